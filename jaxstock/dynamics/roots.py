@@ -1,0 +1,57 @@
+"""Safeguarded root solves with implicit derivatives of every order."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_MAX_STEPS = 100
+# Newton's method doubles the correct digits, so a step this small leaves only rounding error.
+_LAST_STEP = 1e-10
+
+
+def solve_increasing(function: Callable[[Array], Array], upper: Array) -> Array:
+    """Solve ``function(x) = 0`` on ``[0, upper]``, element by element.
+
+    ``function`` must increase, with each output depending on the matching input alone. Where it
+    has no root in the range, the result is the nearer end. Derivatives follow from the implicit
+    function theorem, and are those of ``upper`` where the result is ``upper``.
+    """
+    reachable = function(upper) > 0
+    limit = lax.stop_gradient(upper)
+
+    def well_posed(x: Array) -> Array:
+        # Out-of-range elements get a trivial equation, which keeps their derivatives finite.
+        return jnp.where(reachable, function(x), x - limit)
+
+    def solve(equation: Callable[[Array], Array], start: Array) -> Array:
+        return _bracketed_newton(equation, start, limit)
+
+    def divide(linearised: Callable[[Array], Array], value: Array) -> Array:
+        return value / linearised(jnp.ones_like(value))
+
+    root = lax.custom_root(well_posed, jnp.zeros_like(limit), solve, divide)
+    return jnp.where(reachable, root, upper)
+
+
+def _bracketed_newton(function: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
+    """Take Newton steps from ``lower``, bisecting whenever one would leave the bracket."""
+
+    def unfinished(search: tuple[Array, ...]) -> Array:
+        *_, done, steps = search
+        return ~jnp.all(done) & (steps < _MAX_STEPS)
+
+    def step(search: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, low, high, done, steps = search
+        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        low = jnp.where(value <= 0, x, low)
+        high = jnp.where(value >= 0, x, high)
+        newton = x - value / slope
+        inside = (newton >= low) & (newton <= high)
+        moved = jnp.where(inside, newton, (low + high) / 2)
+        arrived = jnp.abs(moved - x) <= jnp.where(inside, _LAST_STEP, 1e-15) * moved
+        return jnp.where(done, x, moved), low, high, done | arrived, steps + 1
+
+    start = (lower, lower, upper, jnp.zeros(lower.shape, bool), jnp.zeros((), int))
+    return lax.while_loop(unfinished, step, start)[0]
