@@ -1,0 +1,33 @@
+"""Population dynamics as pure JAX functions, safe under ``jit``, ``grad`` and ``vmap``."""
+
+from jaxstock.dynamics.catch import (
+    MAX_F,
+    Season,
+    catch_numbers,
+    exploitation_rate,
+    f_from_numbers,
+    f_from_quota,
+    f_from_survivors,
+    mean_survival,
+    mortality_until,
+    numbers_from_catch,
+)
+from jaxstock.dynamics.cohorts import Cohorts, advance, back_calculate, oldest_age_f, project
+
+__all__ = [
+    "MAX_F",
+    "Cohorts",
+    "Season",
+    "advance",
+    "back_calculate",
+    "catch_numbers",
+    "exploitation_rate",
+    "f_from_numbers",
+    "f_from_quota",
+    "f_from_survivors",
+    "mean_survival",
+    "mortality_until",
+    "numbers_from_catch",
+    "oldest_age_f",
+    "project",
+]

@@ -1,0 +1,96 @@
+"""Deterministic forecasts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array
+from numpy.typing import ArrayLike
+
+from jaxstock.advice.age_forecast import age_plan
+from jaxstock.advice.options import Forecast
+from jaxstock.advice.schedule import Plan, by_f
+from jaxstock.errors import InputError, warn
+from jaxstock.inference.solution import Solution
+from jaxstock.text import rounded
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection:
+    """A forecast from one state of the stock."""
+
+    table: pd.DataFrame
+    """By year. The last row is the stock after the last year of fishing."""
+    outcome: Any
+    """The same as plain arrays."""
+    ages: range | None
+    assumptions: dict[str, str]
+    """What each setting was, and where a default came from."""
+    warnings: tuple[str, ...]
+
+    @property
+    def numbers(self) -> xr.DataArray:
+        """Numbers on 1 January by year and age."""
+        if self.ages is None:
+            raise AttributeError("this model has no ages, and so no numbers. Use table.")
+        coordinates = {"year": list(self.table.index), "age": list(self.ages)}
+        return xr.DataArray(self.outcome.numbers, coordinates, ("year", "age"), name="numbers")
+
+    def __repr__(self) -> str:
+        notes = [f"{name}: {text}" for name, text in self.assumptions.items()]
+        return "\n".join([self.table.to_string(), *notes, *self.warnings])
+
+
+def make_plan(
+    start: Solution, settings: Forecast, *, fixed_catch: bool = False
+) -> tuple[Plan, dict[str, str]]:
+    """The forecast that suits this kind of model, and its assumptions in words."""
+    if not isinstance(start, Solution):
+        raise InputError("a forecast starts from a fit, or from a method's bias_adjusted().")
+    return age_plan(start, settings, fixed_catch=fixed_catch)
+
+
+def forecast(start: Solution, settings: Forecast) -> Projection:
+    """Project the stock through ``settings.years``.
+
+    Args:
+        start: A fit, or its bias-adjusted counterpart: ``delta(fit).bias_adjusted()``.
+    """
+    plan, assumptions = make_plan(start, settings)
+    outcome = jax.device_get(_project(plan, start.state))
+    years = start.years[-1] + np.arange(len(settings.years) + 1)
+    table = pd.DataFrame({name: pd.Series(values) for name, values in outcome.timeseries().items()})
+    table["capped"] = np.append(outcome.capped, False)
+    warnings = tuple(
+        f"The stock cannot give the quota of {rounded(settings.years[row].quota or 0)} in "
+        f"{years[row]}. F is capped at {settings.max_f:g}, which takes "
+        f"{rounded(outcome.catch[row])}."
+        for row in np.flatnonzero(outcome.capped)
+    )
+    warn(warnings)
+    table = table.set_axis(pd.Index(years, name="year"))
+    return Projection(table, outcome, start.setup.ages, assumptions, warnings)
+
+
+def catch_options(start: Solution, settings: Forecast, f: ArrayLike) -> pd.DataFrame:
+    """The catch at each F in the year after ``settings.years``, and the stock that it leaves."""
+    levels = np.atleast_1d(np.asarray(f, float))
+    if levels.ndim != 1 or not (np.isfinite(levels) & (levels >= 0)).all():
+        raise InputError("f must be a list of finite numbers, none below zero.")
+    outcomes = jax.device_get(_sweep(make_plan(start, settings)[0], start.state, levels))
+    last = {name: values[-1] for name, values in outcomes.timeseries().items()}
+    shown = [name for name in ("catch", "biomass", "ssb") if name in last]
+    return pd.DataFrame({name: last[name] for name in shown}, pd.Index(levels, name="f"))
+
+
+@jax.jit
+def _project(plan: Plan, state: Any) -> Any:
+    return plan.project(state)
+
+
+@jax.jit
+def _sweep(plan: Plan, state: Any, levels: Array) -> Any:
+    return jax.vmap(lambda f: plan.project(state, by_f(f)), out_axes=-1)(levels)

@@ -1,0 +1,55 @@
+"""The events whose probability a risk table gives."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxstock.errors import InputError
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The risk that a quantity of the forecast is ``below``, or ``above``, a reference.
+
+    ``Limit(lambda o: o.ssb[-1] / o.history.ssb[0], below=0.4)``
+
+    Args:
+        quantity: A function of the forecast's outcome, written with ``jax.numpy``, that returns
+            one number.
+        label: What to call the quantity in plots.
+    """
+
+    quantity: Callable[[Any], Any]
+    _: KW_ONLY
+    below: float | None = None
+    above: float | None = None
+    label: str = ""
+
+    def __post_init__(self) -> None:
+        if (self.below is None) == (self.above is None) or not np.isfinite(self.reference):
+            raise InputError("a Limit needs one finite reference: either below or above.")
+
+    @property
+    def reference(self) -> float:
+        return float(next(value for value in (self.below, self.above) if value is not None))
+
+    @property
+    def sign(self) -> int:
+        """Times this, the quantity is at risk when it is below its reference."""
+        return 1 if self.above is None else -1
+
+
+# Module-level functions keep their identity, so a second risk table compiles nothing.
+_STANDARD: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "inverse_exploitation": (lambda o: o.inverse_exploitation, "1 / exploitation in {year}"),
+    "ssb_change": (lambda o: o.ssb_change, "SSB change (%) from {year} to {following}"),
+    "ssb": (lambda o: o.ssb[-1], "SSB in {following}"),
+}
+
+
+def standard_limit(name: str, reference: float, year: int) -> Limit:
+    """The limit that a key of `Risk` stands for, with a quota in ``year``."""
+    quantity, label = _STANDARD[name]
+    return Limit(quantity, below=reference, label=label.format(year=year, following=year + 1))

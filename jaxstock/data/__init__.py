@@ -1,0 +1,1 @@
+"""Immutable, validated data. Nothing here imports JAX."""

@@ -1,0 +1,95 @@
+"""The base of every group of settings, whether built in Python or read from a file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self, get_args
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from jaxstock.errors import InputError, Key
+from jaxstock.text import suggestion
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise InputError("expected a number, not true or false.")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Probability = Annotated[Number, Field(gt=0, lt=1)]
+Count = Annotated[Whole, Field(ge=1)]
+
+
+class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
+    def __call__(cls, *args: Any, **settings: Any) -> Any:
+        try:
+            return super().__call__(*args, **settings)
+        except ValidationError as error:
+            raise _explain(error) from None
+
+
+class Options(BaseModel, metaclass=_PlainErrors):
+    """Frozen, keyword-only settings. A bad one raises `InputError`."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, settings: Any) -> Any:
+        if not isinstance(settings, Mapping):
+            return settings
+        for key in settings:
+            if key not in cls.model_fields:
+                raise InputError(f"unknown key. {suggestion(str(key), cls.model_fields)}", (key,))
+        return {key: _plain(value) for key, value in settings.items()}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some settings changed, checked as a new one would be."""
+        return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
+
+    @classmethod
+    def table_keys(cls) -> set[str]:
+        """The settings that accept a table, which an assessment file gives as a file name."""
+
+        def has_table(annotation: Any) -> bool:
+            return annotation is ACCEPTS_TABLE or any(map(has_table, get_args(annotation)))
+
+        return {
+            key
+            for key, field in cls.model_fields.items()
+            if any(map(has_table, [field.annotation, *field.metadata]))
+        }
+
+
+ACCEPTS_TABLE = object()
+"""Marks an annotation for `Options.table_keys`."""
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _explain(error: ValidationError) -> InputError:
+    """The first fault, in plain words."""
+    fault = error.errors()[0]
+    key: Key = tuple(part for part in fault["loc"] if part != "[key]")
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return InputError(cause.reason, (*key, *cause.key))
+    if fault["type"] == "missing":
+        return InputError("this setting is required. Add it.", key)
+    expected = {
+        "tuple_type": "should be a list in square brackets",
+        "model_type": "should be a table of keys and values",
+        "dict_type": "should be a table of keys and values",
+        "too_short": "has too few entries",
+        "too_long": "has too many entries",
+    }.get(fault["type"]) or fault["msg"].removeprefix("Input ").split(", unable")[0]
+    return InputError(f"{expected}, but is {fault['input']!r:.80}.", key)

@@ -1,0 +1,194 @@
+"""A table of years by ages that remembers where each cell came from."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import PlainSerializer, PlainValidator
+
+from jaxstock.data.options import ACCEPTS_TABLE
+from jaxstock.errors import InputError
+from jaxstock.text import ages_named, counted, spans
+
+MAX_YEARS = 1000
+MAX_AGES = 200
+
+_AGE = re.compile(r"(?:age|a|x)?[\s_.]*(\d{1,4})(?:\.0*)?\s*(\+|plus)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file that a table was read from, and the line of each year."""
+
+    file: str
+    lines: Mapping[int, int] = field(default_factory=dict)
+
+
+class Table:
+    """Values by year and age. A missing value is NaN.
+
+    Args:
+        values: One row per year, one column per age.
+        years: The year of each row.
+        ages: The age of each column. The oldest may be marked as a plus group: ``"10+"``.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        *,
+        years: Iterable[Any],
+        ages: Iterable[Any],
+        source: Source | None = None,
+    ) -> None:
+        self.source = source
+        row_years = [self._year(label) for label in years]
+        headers = [self._age(label) for label in ages]
+        column_ages = [age for age, _ in headers]
+        cells = self._numbers(values, row_years, column_ages)
+        self._refuse_repeats("year", row_years)
+        self._refuse_repeats("age", column_ages)
+        if any(plus and age != max(column_ages) for age, plus in headers):
+            raise self.error("only the oldest age can be a plus group. Correct the header.")
+        self.years: tuple[int, ...] = tuple(sorted(row_years))
+        self.ages: tuple[int, ...] = tuple(sorted(column_ages))
+        self.plus_group: bool = any(plus for _, plus in headers)
+        self.values: NDArray = cells[np.ix_(np.argsort(row_years), np.argsort(column_ages))]
+        self.values.flags.writeable = False
+        if self.years[-1] - self.years[0] >= MAX_YEARS or self.ages[-1] >= MAX_AGES:
+            raise self.error(
+                f"has years {spans(self.years)} and {ages_named(self.ages)}, past the limit of "
+                f"{MAX_YEARS} years and {MAX_AGES} ages. Put years down the side and ages across "
+                "the top, and look for a mistyped one."
+            )
+        self.refuse(np.isinf(self.values), "is infinite. Give a finite number.")
+
+    def __repr__(self) -> str:
+        return f"<Table: {spans(self.years)}, {ages_named(self.ages)}{'+' * self.plus_group}>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.years, self.ages))
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with years as its index and ages as its columns."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            self.values.copy(), pd.Index(self.years, name="year"), pd.Index(self.ages, name="age")
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments that rebuild this table, as JSON can hold them."""
+        return {
+            "years": list(self.years),
+            "ages": [*self.ages[:-1], f"{self.ages[-1]}+" if self.plus_group else self.ages[-1]],
+            "values": np.where(np.isnan(self.values), np.array(None), self.values).tolist(),
+        }
+
+    def on_grid(self, years: Sequence[int], ages: Sequence[int]) -> NDArray:
+        """The values at these years and ages, NaN where the table has none."""
+        padded = np.pad(self.values, (0, 1), constant_values=np.nan)
+        rows = [self.years.index(year) if year in self.years else -1 for year in years]
+        columns = [self.ages.index(age) if age in self.ages else -1 for age in ages]
+        return padded[np.ix_(rows, columns)]
+
+    def cells(self, mask: NDArray) -> list[str]:
+        """The names of the cells where ``mask`` is true."""
+        return [f"{self.years[row]} age {self.ages[column]}" for row, column in np.argwhere(mask)]
+
+    def refuse(self, mask: NDArray, fault: str) -> None:
+        """Raise for the first cell where ``mask`` is true."""
+        for row, column in np.argwhere(mask):
+            year, value = self.years[row], self.values[row, column]
+            shown = "" if np.isnan(value) else f" ({value:g})"
+            others = f" {counted(int(mask.sum()), 'cell')} have this fault." * int(mask.sum() > 1)
+            raise self.error(f"{year}, age {self.ages[column]}{shown} {fault}{others}", year)
+
+    def error(self, fault: str, year: int | None = None) -> InputError:
+        """An error that names this table's file, and the line of ``year``."""
+        if self.source is None:
+            return InputError(fault)
+        line = self.source.lines.get(year) if year is not None else None
+        return InputError(f"{self.source.file}{f', line {line}' if line else ''}: {fault}")
+
+    def _year(self, label: Any) -> int:
+        try:
+            if float(label).is_integer() and abs(float(label)) < 10_000:
+                return int(float(label))
+        except (TypeError, ValueError):
+            pass
+        raise self.error(f"'{label}' is not a year. Label each row with a whole year.")
+
+    def _age(self, label: Any) -> tuple[int, bool]:
+        age = parse_age(label)
+        if age is None:
+            raise self.error(f"'{label}' is not an age. Head each column with an age, such as 3.")
+        return age
+
+    def _numbers(self, values: ArrayLike, years: list[int], ages: list[int]) -> NDArray:
+        try:
+            cells = np.array(values, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise self.error(f"every cell must be a number or NaN ({error}).") from None
+        if not years or not ages:
+            raise self.error("the table is empty. It needs at least one year and one age.")
+        if cells.shape != (len(years), len(ages)):
+            raise self.error(
+                f"{counted(len(years), 'year')} and {counted(len(ages), 'age')} do not match "
+                f"values of shape {cells.shape}. Give one row per year and one column per age."
+            )
+        return cells
+
+    def _refuse_repeats(self, kind: str, labels: list[int]) -> None:
+        distinct, counts = np.unique(labels, return_counts=True)
+        for label in distinct[counts > 1]:
+            year = int(label) if kind == "year" else None
+            raise self.error(f"{kind} {label} appears more than once. Keep one.", year)
+
+
+def parse_age(label: Any) -> tuple[int, bool] | None:
+    """The age in a header such as ``3``, ``Age 3`` or ``10+``, and whether it is a plus group."""
+    match = _AGE.fullmatch(str(label).strip())
+    return (int(match[1]), bool(match[2])) if match else None
+
+
+def is_tabular(value: Any) -> bool:
+    """Whether `as_table` is the way to read this value."""
+    return isinstance(value, Table | Mapping) or getattr(value, "ndim", 0) == 2
+
+
+def as_table(value: Any) -> Table:
+    """A `Table` from itself, a DataFrame, a year-by-age DataArray, or `Table.to_dict`."""
+    if isinstance(value, Table):
+        return value
+    if isinstance(value, Mapping) and set(value) == {"values", "years", "ages"}:
+        return Table(**value)
+    if set(getattr(value, "dims", ())) == {"year", "age"}:
+        value = value.transpose("year", "age").to_pandas()
+    if hasattr(value, "columns") and hasattr(value, "index"):
+        frame = with_year_index(value)
+        cells = frame.to_numpy(dtype=object, na_value=np.nan)
+        return Table(cells, years=frame.index, ages=frame.columns)
+    raise InputError(
+        "expected a table of years by ages: a file name in an assessment file; in Python a "
+        "DataFrame with years as its index, or Table(values, years=..., ages=...)."
+    )
+
+
+def with_year_index(frame: Any) -> Any:
+    """A DataFrame indexed by its ``year`` column, if it has one."""
+    for column in frame.columns:
+        if str(column).strip().lower() == "year":
+            return frame.set_index(column)
+    return frame
+
+
+YearByAge = Annotated[
+    Table, PlainValidator(as_table), PlainSerializer(Table.to_dict), ACCEPTS_TABLE
+]

@@ -1,0 +1,128 @@
+"""What the objective looks like around an estimate: is it a minimum, and how well defined?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxstock.models.protocol import Parameter
+from jaxstock.text import listed
+
+_FLAT = 1e-7  # a slope this small, in log residuals per log parameter, is rounding error
+_REMAINING_STEP = 1e-3  # in standard errors; the relative offset of Bates and Watts (1981)
+_EXACT_FIT = 1e-6  # a residual standard deviation that is as good as zero
+_VAGUE = 2.0  # a standard error of the logarithm: limits more than 600-fold apart
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """Vectors run over the searched parameters and then the log catchability of every series."""
+
+    jacobian: NDArray
+    """Of the objective's terms."""
+    root: NDArray
+    """Columns L with ``L L' = inverse(J'J)``, over the directions that the data determine."""
+    undetermined: NDArray
+    """Rows: the directions in which the estimate has no standard error."""
+    uninformed: NDArray
+    """Which searched parameters no observation depends on."""
+    variance: float
+    """``RSS / (n - p)``."""
+    degrees_of_freedom: int
+    converged: bool
+    warnings: list[str]
+
+
+def examine(
+    terms: NDArray,
+    jacobian: NDArray,
+    searched: NDArray,
+    parameters: Sequence[Parameter],
+    scaled: NDArray,
+    n_observations: int,
+) -> Curvature:
+    """Judge the estimate ``searched`` from the objective's terms and their derivatives."""
+    n_searched, size = len(searched), jacobian.shape[1]
+    finite = bool(np.isfinite(terms).all() and np.isfinite(jacobian).all())
+    if not finite:
+        terms, jacobian = np.zeros_like(terms), np.zeros_like(jacobian)
+    by_q = jacobian[:, n_searched:][:, scaled]
+    net = jacobian[:, :n_searched] - by_q @ np.linalg.lstsq(by_q, jacobian[:, :n_searched])[0]
+    slope = np.linalg.norm(net, axis=0)
+    low = searched <= [parameter.lower for parameter in parameters]
+    high = searched >= [parameter.upper for parameter in parameters]
+    uninformed = (slope < _FLAT) & ~low & ~high
+    pressing = (low & (terms @ net >= 0)) | (high & (terms @ net <= 0))
+
+    free = np.concatenate([~pressing, scaled])
+    left, singular, right = _padded_svd(jacobian[:, free])
+    kept = singular > _FLAT
+    directions = np.zeros((len(singular), size))
+    directions[:, free] = right
+    root = np.zeros((size, size))  # square whatever the rank, so that its users compile once
+    root[:, : kept.sum()] = directions[kept].T / singular[kept]
+    degrees_of_freedom = n_observations - int(kept.sum() + pressing.sum())
+    variance = terms @ terms / degrees_of_freedom if degrees_of_freedom > 0 else np.nan
+    spread = max(np.sqrt(terms @ terms / max(degrees_of_freedom, 1)), _EXACT_FIT)
+    stationary = np.linalg.norm(terms @ left[:, kept]) <= _REMAINING_STEP * spread
+
+    def named(mask: NDArray) -> str:
+        return listed([parameters[i].meaning for i in np.flatnonzero(mask)])
+
+    runaway = high & [parameter.upper_means is None for parameter in parameters]
+    entangled = (np.abs(directions[~kept, :n_searched]) > 1e-4).any(axis=0) & ~uninformed
+    failures = []
+    if not finite:
+        failures.append("The fit did not converge: the model gives no finite prediction.")
+    elif runaway.any():
+        failures.append(
+            f"The fit did not converge: it keeps improving as it raises {named(runaway)} without "
+            "limit, so the data do not show how large the stock is. Fix them, or add an index "
+            "that responds to the catch."
+        )
+    elif entangled.any() or uninformed.all():
+        failures.append(
+            f"The fit is singular: the data cannot determine {named(entangled | uninformed)} "
+            "separately, and other values fit equally well. Fix one of them, or add data."
+        )
+    elif not stationary:
+        failures.append("The fit did not converge: the search stopped short of a minimum.")
+
+    warnings = [f"{failure} No uncertainty is given." for failure in failures]
+    if not failures:
+        withheld = "Whatever depends on it has no standard error, limits or risk"
+        warnings += [
+            f"No observation informs {parameters[i].meaning}: the number shown is only a "
+            f"starting value. {withheld}. Fix it, or add an index that sees it."
+            for i in np.flatnonzero(uninformed)
+        ]
+        warnings += [
+            f"The estimate of {parameters[i].meaning} is at "
+            f"{parameters[i].lower_means if low[i] else parameters[i].upper_means}, and the data "
+            f"would take it further. {withheld} by the delta method."
+            for i in np.flatnonzero(pressing)
+        ]
+        vague = (np.linalg.norm(root[:n_searched], axis=1) * spread > _VAGUE) & ~uninformed
+        if vague.any():
+            warnings.append(
+                f"The data barely inform {named(vague)}: the objective is a nearly flat ridge, "
+                f"with a standard error above {_VAGUE:g} on the log scale."
+            )
+        if degrees_of_freedom <= 0:
+            warnings.append(
+                "There are no more observations than parameters, so the fit is exact and "
+                "no uncertainty is given."
+            )
+    undetermined = np.vstack([directions[~kept], np.eye(size)[:n_searched][pressing]])
+    return Curvature(
+        jacobian, root, undetermined, uninformed, variance, degrees_of_freedom, not failures, warnings
+    )
+
+
+def _padded_svd(matrix: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """A singular value for every column, even where there are fewer rows."""
+    rows, columns = matrix.shape
+    padded = np.pad(matrix, ((0, max(columns - rows, 0)), (0, 0)))
+    left, singular, right = np.linalg.svd(padded, full_matrices=False)
+    return left[:rows], singular, right

@@ -1,0 +1,109 @@
+"""Estimates with their sampling distribution. Whatever cannot be stated honestly is NaN."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtr, ndtri
+
+_ROUNDING = 1e-11  # relative differences below this are ties
+
+
+class Estimates(ABC):
+    """A vector of quantities, each with its standard error and bias."""
+
+    estimate: NDArray
+    se: NDArray
+    bias: NDArray
+
+    @property
+    def adjusted(self) -> NDArray:
+        """The estimate less its bias."""
+        return np.where(np.isinf(self.estimate), self.estimate, self.estimate - self.bias)
+
+    @abstractmethod
+    def limits(self, level: float, positive: ArrayLike = False) -> tuple[NDArray, NDArray]:
+        """Central confidence limits, kept above zero for quantities that are ``positive``."""
+
+    @abstractmethod
+    def probability_below(self, reference: ArrayLike) -> NDArray:
+        """The probability that the true value is below ``reference``."""
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(Estimates):
+    """Normal about the bias-adjusted estimate."""
+
+    estimate: NDArray
+    se: NDArray
+    bias: NDArray
+
+    def limits(self, level: float, positive: ArrayLike = False) -> tuple[NDArray, NDArray]:
+        z = ndtri((1 + level) / 2) * np.array([[-1.0], [1.0]])
+        with np.errstate(all="ignore"):
+            # The delta method again, for the logarithm.
+            log_se = self.se / self.estimate
+            log_bias = self.bias / self.estimate - log_se**2 / 2
+            on_log_scale = self.estimate * np.exp(z * log_se - log_bias)
+        use_log = np.asarray(positive) & (self.estimate > 0)
+        lower, upper = np.where(use_log, on_log_scale, self.adjusted + z * self.se)
+        return lower, upper
+
+    def probability_below(self, reference: ArrayLike) -> NDArray:
+        certain = (self.se <= _ROUNDING * np.abs(self.estimate)) | np.isinf(self.estimate)
+        with np.errstate(all="ignore"):
+            spread = ndtr((reference - self.adjusted) / self.se)
+        return np.where(certain, _below(self.adjusted, reference), spread)
+
+
+class Sampled(Estimates):
+    """Distributed as its replicates, with or without the bias correction of Efron (1982)."""
+
+    def __init__(
+        self, estimate: NDArray, replicates: NDArray, withheld: NDArray, *, corrected: bool
+    ) -> None:
+        self.estimate, self.replicates, self.corrected = estimate, replicates, corrected
+        if len(replicates) < 2:
+            self.replicates = np.full((2, len(estimate)), np.nan)
+        self.withheld = withheld | np.isnan(self.replicates).any(axis=0) | np.isnan(estimate)
+        with np.errstate(invalid="ignore"):
+            deviations = self.replicates - estimate
+            self.se = self._stated(deviations.std(axis=0, ddof=1))
+            self.bias = self._stated(deviations.mean(axis=0))
+
+    def limits(self, level: float, positive: ArrayLike = False) -> tuple[NDArray, NDArray]:
+        z = ndtri((1 + level) / 2) * np.array([[-1.0], [1.0]])
+        ordered = np.sort(self.replicates, axis=0)
+        rank = ndtr(2 * self._z0 + z) * (len(ordered) - 1)
+        before, after = (
+            np.take_along_axis(ordered, whole(rank).astype(int), axis=0)
+            for whole in (np.floor, np.ceil)
+        )
+        with np.errstate(invalid="ignore"):
+            between = np.where(before == after, before, before + (rank % 1) * (after - before))
+        lower, upper = self._stated(between)
+        return lower, upper
+
+    def probability_below(self, reference: ArrayLike) -> NDArray:
+        share = _below(self.replicates, reference).mean(axis=0)
+        return self._stated(ndtr(ndtri(share) - 2 * self._z0))
+
+    @cached_property
+    def _z0(self) -> NDArray:
+        """The normal quantile of the share of replicates below the estimate. Ties count half."""
+        if not self.corrected:
+            return np.zeros(len(self.estimate))
+        below = _below(self.replicates, self.estimate).mean(axis=0)
+        above = _below(self.estimate, self.replicates).mean(axis=0)
+        half = 0.5 / len(self.replicates)
+        return ndtri(np.clip((1 + below - above) / 2, half, 1 - half))
+
+    def _stated(self, values: NDArray) -> NDArray:
+        return np.where(self.withheld, np.nan, values)
+
+
+def _below(value: ArrayLike, reference: ArrayLike) -> NDArray:
+    """``value < reference`` by more than rounding error."""
+    return np.less(value, reference) & ~np.isclose(value, reference, rtol=_ROUNDING, atol=0)

@@ -1,0 +1,46 @@
+"""The names of the parameters and quantities that a run reports."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxstock.models.protocol import Setup
+
+
+class Entry(NamedTuple):
+    """One reported number."""
+
+    name: str
+    group: str
+    label: object
+    """Its year, age or series within the group; None for a scalar."""
+    position: int
+    """In the groups laid end to end."""
+
+
+def parameter_positions(setup: Setup) -> dict[str, int]:
+    """Each estimated parameter's place in the parameter vector."""
+    names = {f"log_{parameter.name}": i for i, parameter in enumerate(setup.parameters)}
+    for i in np.flatnonzero(setup.problem.scaled):
+        names[f"log_q_{setup.series[i].suffix}"] = len(setup.parameters) + int(i)
+    return names
+
+
+def reported_entries(setup: Setup, state: Any) -> Iterator[Entry]:
+    """The elements of ``state.reported()``, less those that the model labels None."""
+    position = 0
+    for group, values in state.reported().items():
+        if np.ndim(values) == 0:
+            yield Entry(group, group, None, position)
+        else:
+            labels = setup.labels.get(group, setup.years)[: len(values)]
+            for offset, label in enumerate(labels):
+                if label is not None:
+                    yield Entry(f"{group}_{label}", group, label, position + offset)
+        position += np.size(values)
+
+
+def reported_values(setup: Setup, state: Any) -> dict[str, float]:
+    flat = np.concatenate([np.ravel(values) for values in state.reported().values()])
+    return {entry.name: float(flat[entry.position]) for entry in reported_entries(setup, state)}

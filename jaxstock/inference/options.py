@@ -1,0 +1,48 @@
+"""The settings of an assessment's uncertainty."""
+
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import Field, field_validator
+
+from jaxstock.data.options import Options, Probability, Whole
+from jaxstock.errors import InputError
+from jaxstock.text import suggestion
+
+Method = Literal["delta", "bootstrap"]
+Resampling = Literal["pooled", "within-series", "parametric"]
+Intervals = Literal["bias-corrected", "percentile"]
+
+MAX_REPLICATES = 10_000_000
+
+
+class UncertaintyOptions(Options):
+    """Which methods a run applies, and how."""
+
+    methods: tuple[Method, ...] = ("delta", "bootstrap")
+    replicates: Annotated[Whole, Field(ge=2, le=MAX_REPLICATES)] = 1000
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    resampling: Resampling = "pooled"
+    """Residuals drawn from all series or within each, or normal errors of the fitted variance."""
+    inflate: bool = False
+    """Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them."""
+    intervals: Intervals = "bias-corrected"
+    """How the bootstrap gives limits and probabilities."""
+    level: Probability = 0.9
+    """The coverage of reported limits."""
+
+    @field_validator("methods", mode="before")
+    @classmethod
+    def _names(cls, methods: Any) -> Any:
+        if isinstance(methods, str):
+            methods = [name.strip() for name in methods.split(",")]
+        if not isinstance(methods, list | tuple):
+            return methods
+        if list(methods) == ["none"]:
+            return ()
+        for name in methods:
+            if name == "none":
+                raise InputError("'none' cannot be combined with a method. Give one or the other.")
+            if name not in get_args(Method):
+                hint = suggestion(str(name), [*get_args(Method), "none"])
+                raise InputError(f"unknown method '{name}'. {hint}")
+        return tuple(dict.fromkeys(methods))

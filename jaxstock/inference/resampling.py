@@ -1,0 +1,64 @@
+"""Draw a bootstrap replicate's observations."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+from numpy.typing import NDArray
+
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.options import Resampling
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Resampler:
+    """Replicate i is ``predicted + error / sqrt(weight)``, with errors from ``fold_in(key, i)``.
+
+    Series s draws from the ``count[s]`` weighted residuals that start at ``pool[first[s]]``.
+    """
+
+    seed: Int[Array, ""]
+    predicted: Float[Array, "year series"]
+    scale: Float[Array, "year series"]
+    pool: Float[Array, " cell"]
+    first: Int[Array, " series"]
+    count: Int[Array, " series"]
+    parametric: bool = field(metadata={"static": True})
+
+    def draw(self, replicate: Int[Array, ""]) -> Float[Array, "year series"]:
+        key = jax.random.fold_in(jax.random.key(self.seed), replicate)
+        if self.parametric:
+            return self.predicted + self.scale * jax.random.normal(key, self.predicted.shape)
+        share = jax.random.uniform(key, self.predicted.shape)
+        return self.predicted + self.scale * self.pool[self.first + (share * self.count).astype(int)]
+
+
+def resampler(fit: Fit, n_years: int, seed: int, resampling: Resampling, inflate: bool) -> Resampler:
+    """The resampler of the last ``n_years`` rows of observations, which must hold them all."""
+    problem = fit.setup.problem
+    weight, predicted = np.asarray(problem.weight)[-n_years:], fit.predicted[-n_years:]
+    seen = weight > 0
+    weighted = np.sqrt(weight) * (np.asarray(problem.observed)[-n_years:] - predicted)
+    count: NDArray = seen.sum(axis=0)
+    first = np.cumsum(count) - count
+    if resampling == "pooled":
+        first, count = np.zeros_like(first), np.full_like(count, count.sum())
+    factor = 1.0
+    if resampling == "parametric":
+        factor = np.sqrt(np.sum(weighted**2) / fit.curvature.degrees_of_freedom)
+    elif inflate:
+        factor = np.sqrt(fit.n_observations / fit.curvature.degrees_of_freedom)
+    pool = weighted.T[seen.T]
+    return Resampler(
+        seed=np.int64(seed),
+        predicted=predicted,
+        scale=factor * seen / np.sqrt(np.where(seen, weight, 1.0)),
+        pool=np.pad(pool, (0, weight.size - len(pool))),  # one shape whatever is missing
+        first=first,
+        count=count,
+        parametric=resampling == "parametric",
+    )

@@ -1,0 +1,1 @@
+"""The model protocol, and the models. No solver, file or plot."""

@@ -1,0 +1,1 @@
+"""ADAPT: a virtual population analysis tuned to indices of abundance."""

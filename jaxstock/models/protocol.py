@@ -1,0 +1,114 @@
+"""What a model provides, so that fits, uncertainty and risk work on it unchanged."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from jax import Array
+    from jaxtyping import Bool, Float
+
+
+class State(Protocol):
+    """The stock that a set of parameters implies: a pytree of float arrays."""
+
+    def timeseries(self) -> Mapping[str, Any]:
+        """Yearly quantities, each starting in the first year."""
+
+    def reported(self) -> Mapping[str, Any]:
+        """The positive quantities that every run reports, ``timeseries`` among them."""
+
+
+class Problem(Protocol):
+    """A model bound to its data: a pytree of arrays, so new data of one shape compile nothing.
+
+    The objective is ``sum(weight (observed - predicted - log q)**2) + sum(penalties**2)``.
+    Parameters are the logarithms of positive quantities. The solver searches over some of them;
+    the log catchabilities, one per series, then have a closed form.
+    """
+
+    @property
+    def observed(self) -> "Float[Array, 'year series']":
+        """Log observations; any finite number where there is none."""
+
+    @property
+    def weight(self) -> "Float[Array, 'year series']":
+        """Zero where there is no observation."""
+
+    @property
+    def scaled(self) -> "Bool[Array, ' series']":
+        """Which series have a catchability in closed form."""
+
+    def predict(
+        self, searched: "Float[Array, ' searched']"
+    ) -> "tuple[Float[Array, 'year series'], Float[Array, ' penalty']]":
+        """Log predictions before catchability, finite in every cell, and the penalties."""
+
+    def state(self, searched: "Float[Array, ' searched']", log_q: "Float[Array, ' series']") -> Any:
+        """The `State` at these parameters."""
+
+    def for_search(self) -> Self:
+        """The cheapest problem with the same objective. It may drop leading years."""
+
+
+class Parameter(NamedTuple):
+    """A searched parameter. Bounds are on its logarithm."""
+
+    name: str
+    """The name of the quantity in tables."""
+    meaning: str
+    """The quantity in a sentence."""
+    lower: float
+    upper: float
+    lower_means: str = "its lower bound"
+    upper_means: str | None = "its upper bound"
+    """None if the bound only stands in for infinity, so that reaching it is a failure."""
+
+
+class Series(NamedTuple):
+    """A column of observations."""
+
+    fleet: str
+    age: int | None = None
+
+    @property
+    def label(self) -> str:
+        return self.fleet if self.age is None else f"{self.fleet}, age {self.age}"
+
+    @property
+    def suffix(self) -> str:
+        return self.fleet if self.age is None else f"{self.fleet}_age_{self.age}"
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A `Problem`, with the names and starting values that stay outside compiled code."""
+
+    problem: Problem
+    parameters: Sequence[Parameter]
+    starts: NDArray
+    """One row of searched parameters per start, the most plausible first."""
+    series: Sequence[Series]
+    years: range
+    """Every year of the state, the one after the last catch included."""
+    ages: range | None
+    labels: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    """The element names of each reported array that does not run over years."""
+    headline: Sequence[str] = ()
+    """The reported quantities that sum up the fit, besides its parameters."""
+    warnings: Sequence[str] = ()
+
+
+class Model(Protocol):
+    """A model's settings."""
+
+    def check(self, data: Any) -> Sequence[str]:
+        """Warnings about these data, found without importing JAX. Raises `InputError`."""
+
+    def prepare(self, data: Any) -> Setup:
+        """Bind the model to its data."""
+
+    def review(self, data: Any, state: Any) -> Sequence[str]:
+        """Warnings about a fitted state."""
