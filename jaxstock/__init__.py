@@ -1,3 +1,81 @@
+"""Fish stock assessment with exact derivatives, fast bootstraps and quota risk.
+
+Importing this package switches JAX to 64-bit floats.
+"""
+
 import os
-os.environ["JAX_ENABLE_X64"] = "1"
+import sys
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+# JAX takes a second to import, and `jaxstock --help` and `check` do not need it.
+if "jax" in sys.modules:
+    sys.modules["jax"].config.update("jax_enable_x64", True)
+else:
+    os.environ["JAX_ENABLE_X64"] = "1"
+
+if TYPE_CHECKING:
+    from jaxstock import dynamics as dynamics
+    from jaxstock.advice.forecast import Projection as Projection
+    from jaxstock.advice.forecast import catch_options as catch_options
+    from jaxstock.advice.forecast import forecast as forecast
+    from jaxstock.advice.limits import Limit as Limit
+    from jaxstock.advice.options import Forecast as Forecast
+    from jaxstock.advice.options import Risk as Risk
+    from jaxstock.data.stock import Index as Index
+    from jaxstock.data.stock import Stock as Stock
+    from jaxstock.data.table import Table as Table
+    from jaxstock.errors import AssessmentWarning as AssessmentWarning
+    from jaxstock.errors import InputError as InputError
+    from jaxstock.examples import example as example
+    from jaxstock.inference.bootstrap import Bootstrap as Bootstrap
+    from jaxstock.inference.bootstrap import bootstrap as bootstrap
+    from jaxstock.inference.delta import Delta as Delta
+    from jaxstock.inference.delta import delta as delta
+    from jaxstock.inference.fit import Fit as Fit
+    from jaxstock.inference.fit import fit as fit
+    from jaxstock.io.assessment import Assessment as Assessment
+    from jaxstock.io.load import load as load
+    from jaxstock.io.results import Results as Results
+    from jaxstock.models.adapt.options import Adapt as Adapt
+    from jaxstock.report.risk import RiskCurves as RiskCurves
+    from jaxstock.report.risk import risk as risk
+    from jaxstock.workflow import assess as assess
+    from jaxstock.workflow import reopen as reopen
+    from jaxstock.workflow import write as write
+
+_EXPORTS = {
+    "advice.forecast": ("Projection", "catch_options", "forecast"),
+    "advice.limits": ("Limit",),
+    "advice.options": ("Forecast", "Risk"),
+    "data.stock": ("Index", "Stock"),
+    "data.table": ("Table",),
+    "errors": ("AssessmentWarning", "InputError"),
+    "examples": ("example",),
+    "inference.bootstrap": ("Bootstrap", "bootstrap"),
+    "inference.delta": ("Delta", "delta"),
+    "inference.fit": ("Fit", "fit"),
+    "io.assessment": ("Assessment",),
+    "io.load": ("load",),
+    "io.results": ("Results",),
+    "models.adapt.options": ("Adapt",),
+    "report.risk": ("RiskCurves", "risk"),
+    "workflow": ("assess", "reopen", "write"),
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = ["dynamics", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "dynamics":
+        return import_module("jaxstock.dynamics")
+    if name in _MODULES:
+        return getattr(import_module(f"jaxstock.{_MODULES[name]}"), name)
+    raise AttributeError(f"module 'jaxstock' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

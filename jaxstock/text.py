@@ -37,11 +37,18 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The one of the ``known`` words that ``word`` is likely a slip for."""
+    by_lower_case = {choice.lower(): choice for choice in known}
+    matches = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    return by_lower_case[matches[0]] if matches else None
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence with the nearest of the ``known`` words, or with all of them."""
     choices = list(known)
-    for nearest in difflib.get_close_matches(word.lower(), choices, n=1):
-        return f"Did you mean '{nearest}'?"
+    if close := nearest(word, choices):
+        return f"Did you mean '{close}'?"
     return f"Use {listed(choices, limit=30, conjunction='or')}."
 
 

@@ -73,13 +73,13 @@ class AgePlan:
 
     fishing: Fishing
     years: _Year
-    weight: Float[Array, "year+1 age"]
-    maturity: Float[Array, "year+1 age"]
-    overridden: Bool[Array, " age"]
-    starting_numbers: Float[Array, " age"]
-    mean_f_weights: Float[Array, " age"]
+    weight: Float[Any, "year+1 age"]
+    maturity: Float[Any, "year+1 age"]
+    overridden: Bool[Any, " age"]
+    starting_numbers: Float[Any, " age"]
+    mean_f_weights: Float[Any, " age"]
     season: dynamics.Season
-    max_f: Float[Array, ""]
+    max_f: Float[Any, ""]
     plus_group: bool = field(metadata=_STATIC)
     fixed_catch: bool = field(metadata=_STATIC)
 
@@ -128,7 +128,9 @@ class AgePlan:
             held = fishing.by_quota & ~capped & (numbers > 0)
             catch = jnp.where(held, lax.stop_gradient(catch), catch)
             f_at_age = jnp.where(held, dynamics.f_from_numbers(catch, numbers, m, season), f_at_age)
-        following = dynamics.advance(numbers, f_at_age, m, next_recruits, plus_group=self.plus_group)
+        following = dynamics.advance(
+            numbers, f_at_age, m, next_recruits, plus_group=self.plus_group
+        )
         exploitation = dynamics.exploitation_rate(f_at_age[peak], m[peak], season)
         f = f_at_age[peak] / selectivity[peak]
         return following, f_at_age, f, exploitation, catch @ catch_weight, capped

@@ -60,7 +60,8 @@ def assume(
         )
     if forecast.starting_numbers:
         statements["starting_numbers"] = "given, without error: " + listed(
-            [f"{rounded(n)} at age {age}" for age, n in sorted(forecast.starting_numbers.items())], 99
+            [f"{rounded(n)} at age {age}" for age, n in sorted(forecast.starting_numbers.items())],
+            99,
         )
     future_recruits, statements["recruits"] = _recruits(forecast, stock, years[1:], recruits)
     return Assumptions(by_age, future_recruits, statements)

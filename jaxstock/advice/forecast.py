@@ -68,7 +68,7 @@ def forecast(start: Solution, settings: Forecast) -> Projection:
         f"The stock cannot give the quota of {rounded(settings.years[row].quota or 0)} in "
         f"{years[row]}. F is capped at {settings.max_f:g}, which takes "
         f"{rounded(outcome.catch[row])}."
-        for row in np.flatnonzero(outcome.capped)
+        for row in np.flatnonzero(outcome.capped).tolist()
     )
     warn(warnings)
     table = table.set_axis(pd.Index(years, name="year"))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock.errors import InputError
+from jaxstock.text import rounded
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,13 @@ class Limit:
     @property
     def reference(self) -> float:
         return float(next(value for value in (self.below, self.above) if value is not None))
+
+    @property
+    def event(self) -> str:
+        """In words."""
+        return (
+            f"{self.label} {'below' if self.above is None else 'above'} {rounded(self.reference)}"
+        )
 
     @property
     def sign(self) -> int:

@@ -18,7 +18,9 @@ _ONE = TypeAdapter(Annotated[NonNegative, Field(allow_inf_nan=False)])
 
 def _recruits(value: Any) -> float | dict[int, float]:
     if isinstance(value, list | tuple):
-        raise InputError("give one number, or a number per year as in { 2031 = 25000, 2032 = 9000 }.")
+        raise InputError(
+            "give one number, or a number per year as in { 2031 = 25000, 2032 = 9000 }."
+        )
     return (_BY_YEAR if isinstance(value, dict) else _ONE).validate_python(value)
 
 
@@ -102,7 +104,11 @@ class Risk(Options):
     """At the start of the year after the quota year."""
     delta: Literal["exact", "fixed-catch"] = "exact"
     """``"fixed-catch"`` holds the catch at age while differentiating, as ADAPT 2.1 does."""
-    levels: Annotated[tuple[Probability, ...], Field(min_length=1, max_length=20)] = (0.1, 0.25, 0.5)
+    levels: Annotated[tuple[Probability, ...], Field(min_length=1, max_length=20)] = (
+        0.1,
+        0.25,
+        0.5,
+    )
     """The risks for which a run reports the largest quota."""
 
     @field_validator("quotas", mode="before")

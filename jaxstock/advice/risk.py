@@ -100,7 +100,9 @@ class RiskTable:
         Args:
             level: One risk or several. The default is the settings' ``levels``.
         """
-        given = self.settings if level is None else self.settings.replace(levels=np.atleast_1d(level))
+        given = (
+            self.settings if level is None else self.settings.replace(levels=np.atleast_1d(level))
+        )
         searches = [self._largest(name, given.levels) for name in self.methods]
         return pd.concat(searches, ignore_index=True)
 

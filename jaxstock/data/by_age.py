@@ -60,7 +60,9 @@ def expand(value: ByAge, years: Sequence[int], ages: Sequence[int], key: Key) ->
     if not isinstance(value, Table):
         return np.broadcast_to(value, (len(years), len(ages))).astype(float)
     if absent := set(ages) - set(value.ages):
-        raise InputError(value.error(f"has no column for {ages_named(absent)}. Add it.").reason, key)
+        raise InputError(
+            value.error(f"has no column for {ages_named(absent)}. Add it.").reason, key
+        )
     if absent := set(years) - set(value.years):
         raise InputError(value.error(f"has no row for {spans(absent)}. Add it.").reason, key)
     needed = np.outer(np.isin(value.years, years), np.isin(value.ages, ages))

@@ -1,13 +1,18 @@
 """The base of every group of settings, whether built in Python or read from a file."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from jaxstock.errors import InputError, Key
 from jaxstock.text import suggestion
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -25,7 +30,7 @@ Probability = Annotated[Number, Field(gt=0, lt=1)]
 Count = Annotated[Whole, Field(ge=1)]
 
 
-class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
+class _PlainErrors(ModelMetaclass):
     def __call__(cls, *args: Any, **settings: Any) -> Any:
         try:
             return super().__call__(*args, **settings)

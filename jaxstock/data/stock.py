@@ -37,7 +37,7 @@ def _timing(value: Any) -> float | str:
     if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1:
         return float(value)
     raise InputError(
-        f"should be the share of the year gone by, from 0 to 1 (0.5 is mid-year), or \"mean\", "
+        f'should be the share of the year gone by, from 0 to 1 (0.5 is mid-year), or "mean", '
         f"but is {value!r}."
     )
 

@@ -119,7 +119,8 @@ def back_calculate(
 
     known = jnp.zeros(n_ages, bool)
     years = (catch, m, jnp.arange(n_years) == n_years - 1)
-    _, (numbers, f, unknown) = lax.scan(step_back, (survivors, known), years, reverse=True)
+    _, calculated = lax.scan(step_back, (survivors, known), years, reverse=True)
+    numbers, f, unknown = calculated
     if zero_catch_tails:
         numbers = _carry_forwards(numbers, f, m, unknown, plus_group)
     if plus_group:

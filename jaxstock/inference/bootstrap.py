@@ -104,7 +104,8 @@ class Bootstrap(Uncertainty):
             yield (
                 f"{share(self.failed)} did not converge and are left out, so the uncertainty "
                 "may be understated."
-                + f" In {runaways:,} of them an estimate grew without limit." * bool(runaways)
+                + f" In {runaways:,} of them an estimate grew without limit."
+                * bool(runaways)
             )
         for i, parameter in enumerate(self.fit.setup.parameters):
             ends = ((self._low, parameter.lower_means), (self._high, parameter.upper_means))
@@ -143,13 +144,17 @@ def bootstrap(
         resampling: Draw residuals with replacement, ``"pooled"`` over all series or
             ``"within-series"``; or draw ``"parametric"`` normal errors of the fitted variance.
         inflate: Multiply resampled residuals by ``sqrt(n / (n - p))``.
-        intervals: Limits and probabilities are ``"bias-corrected"`` (Efron 1982) or ``"percentile"``.
+        intervals: ``"bias-corrected"`` (Efron 1982) or ``"percentile"`` limits and probabilities.
         chunk_size: Replicates per compiled call. It changes speed and memory, not results.
         progress: True shows a bar on standard error. A function is called with each number of
             newly finished replicates.
     """
     options = UncertaintyOptions(
-        replicates=replicates, seed=seed, resampling=resampling, inflate=inflate, intervals=intervals
+        replicates=replicates,
+        seed=seed,
+        resampling=resampling,
+        inflate=inflate,
+        intervals=intervals,
     )
     if not isinstance(chunk_size, int) or chunk_size < 1:
         raise InputError(f"chunk_size is {chunk_size!r}. Give a whole number of 1 or more.")
@@ -161,7 +166,9 @@ def bootstrap(
     start = fit.vector[: len(fit.setup.parameters)]
     lower, upper = (np.where(fit.curvature.uninformed, start, end) for end in bounds(fit.setup))
     with _reporter(progress, options.replicates) as report:
-        refits = refit(problem, draws, start, (lower, upper), options.replicates, chunk_size, report)
+        refits = refit(
+            problem, draws, start, (lower, upper), options.replicates, chunk_size, report
+        )
     result = Bootstrap(fit, options, refits)
     warn(result.warnings)
     return result

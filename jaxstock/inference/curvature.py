@@ -68,7 +68,7 @@ def examine(
     stationary = np.linalg.norm(terms @ left[:, kept]) <= _REMAINING_STEP * spread
 
     def named(mask: NDArray) -> str:
-        return listed([parameters[i].meaning for i in np.flatnonzero(mask)])
+        return listed([parameters[i].meaning for i in np.flatnonzero(mask).tolist()])
 
     runaway = high & [parameter.upper_means is None for parameter in parameters]
     entangled = (np.abs(directions[~kept, :n_searched]) > 1e-4).any(axis=0) & ~uninformed
@@ -95,13 +95,13 @@ def examine(
         warnings += [
             f"No observation informs {parameters[i].meaning}: the number shown is only a "
             f"starting value. {withheld}. Fix it, or add an index that sees it."
-            for i in np.flatnonzero(uninformed)
+            for i in np.flatnonzero(uninformed).tolist()
         ]
         warnings += [
             f"The estimate of {parameters[i].meaning} is at "
             f"{parameters[i].lower_means if low[i] else parameters[i].upper_means}, and the data "
             f"would take it further. {withheld} by the delta method."
-            for i in np.flatnonzero(pressing)
+            for i in np.flatnonzero(pressing).tolist()
         ]
         vague = (np.linalg.norm(root[:n_searched], axis=1) * spread > _VAGUE) & ~uninformed
         if vague.any():
@@ -116,7 +116,14 @@ def examine(
             )
     undetermined = np.vstack([directions[~kept], np.eye(size)[:n_searched][pressing]])
     return Curvature(
-        jacobian, root, undetermined, uninformed, variance, degrees_of_freedom, not failures, warnings
+        jacobian,
+        root,
+        undetermined,
+        uninformed,
+        variance,
+        degrees_of_freedom,
+        not failures,
+        warnings,
     )
 
 

@@ -68,7 +68,7 @@ class Fit(Solution):
         problem = self.setup.problem
         columns, rows = np.nonzero(np.transpose(problem.weight))
         observed, predicted = np.asarray(problem.observed), self.predicted
-        series = [self.setup.series[column] for column in columns]
+        series = [self.setup.series[column] for column in columns.tolist()]
         ages = {} if self.setup.ages is None else {"age": [one.age for one in series]}
         return pd.DataFrame(
             {"index": [one.fleet for one in series], **ages, "year": self.years[0] + rows}
@@ -170,9 +170,10 @@ def _rivals(
         return []
     other = int(np.argmin(np.where(rival, minima.objective, np.inf)))
     furthest = int(np.argmax(distance[other]))
+    there, here = np.exp([minima.searched[other, furthest], best[furthest]])
     return [
         f"Another start ended at a different solution that fits almost as well (objective "
         f"{rounded(minima.objective[other], 6)} against {rounded(objective, 6)}), with "
-        f"{setup.parameters[furthest].meaning} at {rounded(np.exp(minima.searched[other, furthest]))}"
-        f" instead of {rounded(np.exp(best[furthest]))}. The uncertainty shown leaves it out."
+        f"{setup.parameters[furthest].meaning} at {rounded(there)} instead of {rounded(here)}. "
+        "The uncertainty shown leaves it out."
     ]

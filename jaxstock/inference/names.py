@@ -22,8 +22,8 @@ class Entry(NamedTuple):
 def parameter_positions(setup: Setup) -> dict[str, int]:
     """Each estimated parameter's place in the parameter vector."""
     names = {f"log_{parameter.name}": i for i, parameter in enumerate(setup.parameters)}
-    for i in np.flatnonzero(setup.problem.scaled):
-        names[f"log_q_{setup.series[i].suffix}"] = len(setup.parameters) + int(i)
+    for i in np.flatnonzero(setup.problem.scaled).tolist():
+        names[f"log_q_{setup.series[i].suffix}"] = len(setup.parameters) + i
     return names
 
 

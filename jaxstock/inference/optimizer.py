@@ -54,7 +54,9 @@ def _search(problem: Problem, start: Array, lower: Array, upper: Array) -> tuple
         damping = jnp.where(
             state.iter_num == 1, _FIRST_DAMPING * state.jtj.max(initial=0), state.damping_factor
         )
-        state = state._replace(damping_factor=jnp.maximum(damping, 1e-15 * state.jtj.max(initial=1)))
+        state = state._replace(
+            damping_factor=jnp.maximum(damping, 1e-15 * state.jtj.max(initial=1))
+        )
         return jnp.clip(searched, lower, upper), state
 
     # Compiling is most of a fit's time, and solver.run would compile the model eight times over.

@@ -6,6 +6,7 @@ NL2SOL (Dennis, Gay and Welsch 1981).
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -69,9 +70,9 @@ def refit(
         searches = _begin(replicates, start, n_series)
         for steps in _STEPS_BY_ROUND:
             rows = np.flatnonzero(~searches.finished)
-            pending = jax.tree.map(lambda values, rows=rows: values[rows], searches)
+            pending = Search(*(values[rows] for values in searches))
             chunks = []
-            for chunk in in_chunks(lambda s, n=steps: _advance(*shared, s, n), pending, chunk_size):
+            for chunk in in_chunks(partial(_advance, *shared, steps), pending, chunk_size):
                 chunks.append(chunk)
                 report(int(chunk.finished.sum()))
             for values, update in zip(searches, joined(chunks) if chunks else (), strict=False):
@@ -101,7 +102,7 @@ def _begin(replicates: NDArray, start: NDArray, n_series: int) -> Search:
 
 @jax.jit
 def _advance(
-    problem: Problem, resampler: Resampler, lower: Array, upper: Array, chunk: Search, steps: Array
+    problem: Problem, resampler: Resampler, lower: Array, upper: Array, steps: Array, chunk: Search
 ) -> Search:
     def run(search: Search) -> Search:
         observed = resampler.draw(search.replicate)

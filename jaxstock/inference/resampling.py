@@ -1,9 +1,9 @@
 """Draw a bootstrap replicate's observations."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
@@ -21,12 +21,12 @@ class Resampler:
     Series s draws from the ``count[s]`` weighted residuals that start at ``pool[first[s]]``.
     """
 
-    seed: Int[Array, ""]
-    predicted: Float[Array, "year series"]
-    scale: Float[Array, "year series"]
-    pool: Float[Array, " cell"]
-    first: Int[Array, " series"]
-    count: Int[Array, " series"]
+    seed: Int[Any, ""]
+    predicted: Float[Any, "year series"]
+    scale: Float[Any, "year series"]
+    pool: Float[Any, " cell"]
+    first: Int[Any, " series"]
+    count: Int[Any, " series"]
     parametric: bool = field(metadata={"static": True})
 
     def draw(self, replicate: Int[Array, ""]) -> Float[Array, "year series"]:
@@ -34,10 +34,14 @@ class Resampler:
         if self.parametric:
             return self.predicted + self.scale * jax.random.normal(key, self.predicted.shape)
         share = jax.random.uniform(key, self.predicted.shape)
-        return self.predicted + self.scale * self.pool[self.first + (share * self.count).astype(int)]
+        return (
+            self.predicted + self.scale * self.pool[self.first + (share * self.count).astype(int)]
+        )
 
 
-def resampler(fit: Fit, n_years: int, seed: int, resampling: Resampling, inflate: bool) -> Resampler:
+def resampler(
+    fit: Fit, n_years: int, seed: int, resampling: Resampling, inflate: bool
+) -> Resampler:
     """The resampler of the last ``n_years`` rows of observations, which must hold them all."""
     problem = fit.setup.problem
     weight, predicted = np.asarray(problem.weight)[-n_years:], fit.predicted[-n_years:]

@@ -60,7 +60,10 @@ class Solution:
     def timeseries(self) -> xr.Dataset:
         """Yearly quantities. Those that need a catch are NaN in the last year."""
         columns = {
-            name: ("year", np.pad(values, (0, len(self.years) - len(values)), constant_values=np.nan))
+            name: (
+                "year",
+                np.pad(values, (0, len(self.years) - len(values)), constant_values=np.nan),
+            )
             for name, values in self.state.timeseries().items()
         }
         return xr.Dataset(columns, {"year": list(self.years)})

@@ -99,7 +99,9 @@ class Uncertainty(ABC):
         searched[fit.curvature.uninformed] = np.exp(fit.vector[:n_searched])[
             fit.curvature.uninformed
         ]
-        if unusable := [fit.setup.parameters[i].meaning for i in np.flatnonzero(~(searched > 0))]:
+        if unusable := [
+            p.meaning for p, x in zip(fit.setup.parameters, searched, strict=True) if not x > 0
+        ]:
             raise InputError(
                 f"No {self.name} bias adjustment is possible: the bias of {listed(unusable)} is "
                 "unknown, or as large as the estimate."

@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock.data.by_age import RECRUITMENT_YEARS
-from jaxstock.data.stock import Index, Stock
+from jaxstock.data.stock import Index, Stock, Timing
 from jaxstock.errors import InputError
 from jaxstock.models.protocol import Series
 from jaxstock.text import ages_named, listed, spans
 
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,7 @@ class Layout:
     """The youngest survivors are the recent geometric mean."""
     plus_group_known: bool
     series: list[Series]
-    timing: list[float | str]
+    timing: list[Timing]
     observed: NDArray
     weight: NDArray
     warnings: list[str]
@@ -61,7 +60,8 @@ def lay_out(model: "Adapt", stock: Stock) -> Layout:
             ("indices",),
         )
     youngest_seen = any(
-        column.age == stock.ages[0] and seen for column, seen in zip(series, weight[-1], strict=True)
+        column.age == stock.ages[0] and seen
+        for column, seen in zip(series, weight[-1], strict=True)
     )
     estimated = _estimate_ages(model, stock, youngest_seen)
     given = {*estimated, *model.fixed_survivors}
@@ -167,11 +167,11 @@ def _empty_cells(model: "Adapt", stock: Stock, warnings: list[str]) -> NDArray:
         if (ruled & caught[row]).any() and not (in_rule & ~ruled & caught[row]).any():
             if by_survivors:
                 continue
-            year = stock.years[row]
+            year, unexplained = stock.years[row], np.array(stock.ages)[ruled & caught[row]]
             raise stock.catch.error(
                 f"in {year}, {ages_named(model.oldest_f_ages)} give no F, so the oldest-age rule "
-                f"cannot explain the catch at {ages_named(np.array(stock.ages)[ruled & caught[row]])}"
-                ". Widen oldest_f_ages to an age that was caught that year.",
+                f"cannot explain the catch at {ages_named(unexplained)}. Widen oldest_f_ages to an "
+                "age that was caught that year.",
                 year,
             )
     for row in range(1, n_years + 1):

@@ -1,7 +1,7 @@
 """ADAPT as a pure function of its parameters."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,21 +21,21 @@ _STATIC = {"static": True}
 class AdaptProblem:
     """The searched parameters are the log survivors at the ``estimated`` ages."""
 
-    catch: Float[Array, "year age"]
-    natural_mortality: Float[Array, "year+1 age"]
-    stock_weight: Float[Array, "year+1 age"]
-    maturity: Float[Array, "year+1 age"]
+    catch: Float[Any, "year age"]
+    natural_mortality: Float[Any, "year+1 age"]
+    stock_weight: Float[Any, "year+1 age"]
+    maturity: Float[Any, "year+1 age"]
     season: dynamics.Season
-    fixed_survivors: Float[Array, " age"]
-    estimated: Int[Array, " searched"]
-    oldest_f_weights: Float[Array, " age"]
-    mean_f_weights: Float[Array, " age"]
-    observed: Float[Array, "year+1 series"]
-    weight: Float[Array, "year+1 series"]
-    scaled: Bool[Array, " series"]
-    series_age: Int[Array, " series"]
-    timing: Float[Array, " series"]
-    year_mean: Bool[Array, " series"] | None
+    fixed_survivors: Float[Any, " age"]
+    estimated: Int[Any, " searched"]
+    oldest_f_weights: Float[Any, " age"]
+    mean_f_weights: Float[Any, " age"]
+    observed: Float[Any, "year+1 series"]
+    weight: Float[Any, "year+1 series"]
+    scaled: Bool[Any, " series"]
+    series_age: Int[Any, " series"]
+    timing: Float[Any, " series"]
+    year_mean: Bool[Any, " series"] | None
     """None if no series is a mean over the year, which saves computing one."""
     mean_recruits: bool = field(metadata=_STATIC)
     plus_group: bool = field(metadata=_STATIC)

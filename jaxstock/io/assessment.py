@@ -1,0 +1,171 @@
+"""An assessment: data, model and advice settings, and the document that holds them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+from jaxstock.advice import assumptions
+from jaxstock.advice.options import Forecast, Risk
+from jaxstock.data.options import Options
+from jaxstock.data.stock import Index, Stock
+from jaxstock.errors import InputError, Key
+from jaxstock.inference.options import UncertaintyOptions
+from jaxstock.models.adapt.options import Adapt
+from jaxstock.text import suggestion
+
+FORMAT_VERSION = 1
+MODELS: dict[str, type[Options]] = {"adapt": Adapt}
+_KEYS = ("format", "title", "units", "stock", "index", "model", "uncertainty", "forecast", "risk")
+
+Document = dict[str, Any]
+"""An assessment file's tables and keys."""
+TableReader = Callable[[str, Key], Any]
+"""Reads the table that a file name stands for."""
+T = TypeVar("T", bound=Options)
+
+
+class Units(Options):
+    """Labels for plots and tables. They convert nothing."""
+
+    numbers: str = ""
+    biomass: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """Everything that a run needs."""
+
+    data: Any
+    model: Any
+    title: str = "Assessment"
+    forecast: Forecast | None = None
+    risk: Risk | None = None
+    uncertainty: UncertaintyOptions = field(default_factory=UncertaintyOptions)
+    units: Units = field(default_factory=Units)
+    inputs: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    """The SHA-256 of each file that was read."""
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parts changed."""
+        return replace(self, **changes)
+
+    def check(self) -> list[str]:
+        """What looks wrong, without fitting. Raises `InputError` for what is wrong."""
+        warnings = list(self.model.check(self.data))
+        if self.forecast or self.risk:
+            assumptions.check(self.forecast or Forecast(), self.data)
+        if self.risk and not self.risk.references:
+            raise InputError("give at least one reference, such as ssb = 50000.", ("risk",))
+        return warnings
+
+    def to_document(self) -> Document:
+        """Every setting, defaults included, with tables in place of file names."""
+
+        def dump(options: Options) -> dict[str, Any]:
+            return options.model_dump(mode="json", exclude_none=True)
+
+        stock = dump(self.data)
+        document = {"format": FORMAT_VERSION, "title": self.title, "stock": stock}
+        document["index"] = stock.pop("indices")
+        for name in ("model", "forecast", "risk", "uncertainty", "units"):
+            if (options := getattr(self, name)) is not None:
+                document[name] = dump(options)
+        return document
+
+
+def from_document(document: Document, read_table: TableReader | None = None) -> Assessment:
+    """Build and check an assessment. The ``key`` of any `InputError` is the document's."""
+    _check_outline(document)
+
+    def build(kind: type[T], key: Key, settings: Any, **extra: Any) -> T:
+        with _under(key):
+            if not isinstance(settings, dict):
+                raise InputError(f"should be a table of keys and values, as under [{key[0]}].")
+            settings = dict(settings)
+            for name in kind.table_keys() & set(settings):
+                if isinstance(settings[name], str) and read_table:
+                    with _under((name,)):
+                        settings[name] = read_table(settings[name], (*key, name))
+            return kind(**settings, **extra)
+
+    def optional(kind: type[T], name: str) -> T | None:
+        return build(kind, (name,), document[name]) if name in document else None
+
+    with _as_in_the_file():
+        model = build(MODELS[_kind(document)], ("model",), document["model"])
+        indices = [
+            build(Index, ("index", position), _with_values(entry, position))
+            for position, entry in enumerate(document.get("index", []))
+        ]
+        assessment = Assessment(
+            title=document.get("title", "Assessment"),
+            data=build(Stock, ("stock",), document["stock"], indices=indices),
+            model=model,
+            forecast=optional(Forecast, "forecast"),
+            risk=optional(Risk, "risk"),
+            uncertainty=optional(UncertaintyOptions, "uncertainty") or UncertaintyOptions(),
+            units=optional(Units, "units") or Units(),
+        )
+        assessment.check()
+    return assessment
+
+
+def _check_outline(document: Document) -> None:
+    version = document.get("format", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"is {version!r}, and this jaxstock reads format {FORMAT_VERSION}. Upgrade jaxstock.",
+            ("format",),
+        )
+    for key in document:
+        if key not in _KEYS:
+            raise InputError(f"unknown key. {suggestion(key, _KEYS)}", (key,))
+    for key in ("stock", "model"):
+        if not isinstance(document.get(key), dict):
+            raise InputError(f"the file needs one [{key}] table. Add it.", (key,))
+    if not isinstance(document.get("title", ""), str):
+        raise InputError("should be text in quotes.", ("title",))
+    if not isinstance(document.get("index", []), list):
+        raise InputError("start each index with double brackets: [[index]].", ("index",))
+    if "indices" in document["stock"]:
+        raise InputError("unknown key. Give each index its own [[index]].", ("stock", "indices"))
+
+
+def _kind(document: Document) -> str:
+    kind = document["model"].get("kind", "")
+    if not isinstance(kind, str) or kind not in MODELS:
+        fault = f"unknown model '{kind}'" if kind else "this setting is required"
+        raise InputError(f"{fault}. {suggestion(str(kind), MODELS)}", ("model", "kind"))
+    return kind
+
+
+def _with_values(entry: Any, position: int) -> Any:
+    """A file calls an index's table ``file``, and Python ``values``."""
+    if not isinstance(entry, dict):
+        return entry
+    known = [*Index.model_fields, "file"]
+    for key in set(entry) - set(known):
+        raise InputError(f"unknown key. {suggestion(key, known)}", ("index", position, key))
+    if "file" in entry and "values" in entry:
+        raise InputError("give file or values, not both.", ("index", position))
+    return {"values" if key == "file" else key: value for key, value in entry.items()}
+
+
+@contextmanager
+def _under(key: Key) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.reason, (*key, *error.key)) from None
+
+
+@contextmanager
+def _as_in_the_file() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        key = error.key[1:] if error.key[:2] == ("stock", "indices") else error.key
+        if key[:1] in (("indices",), ("index",)):
+            key = ("index", *("file" if part == "values" else part for part in key[1:]))
+        raise InputError(error.reason, key) from None

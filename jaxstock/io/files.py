@@ -1,0 +1,72 @@
+"""Read input files, however they were encoded, and remember what was read."""
+
+import codecs
+import hashlib
+from pathlib import Path
+
+from jaxstock.errors import InputError
+from jaxstock.text import nearest
+
+MAX_FILE_BYTES = 20_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class InputFiles:
+    """Reads files, and keeps the SHA-256 of each."""
+
+    def __init__(self) -> None:
+        self.hashes: dict[str, str] = {}
+
+    def read_bytes(self, path: Path) -> bytes:
+        try:
+            if not path.is_file():
+                raise InputError(f"{path}: {_why_not_a_file(path)}")
+            with path.open("rb") as file:
+                content = file.read(MAX_FILE_BYTES + 1)
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be read ({error.strerror}). Check its name and permissions."
+            ) from None
+        if len(content) > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path}: is over the limit of {MAX_FILE_BYTES // 10**6} MB. Check that it is the "
+                "right file."
+            )
+        self.hashes[str(path)] = hashlib.sha256(content).hexdigest()
+        return content
+
+    def read_text(self, path: Path) -> str:
+        """The file's text, with plain line ends."""
+        text = _decode(self.read_bytes(path))
+        if text is None or "\0" in text:
+            raise InputError(f"{path}: is not a text file. Save it as text, or a table as CSV.")
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ended files with Ctrl-Z
+        if not text.strip():
+            raise InputError(f"{path}: is empty. Check that it is the right file.")
+        return text
+
+
+def _decode(content: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
+    if not encodings and content.count(0) > len(content) / 3:
+        encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
+
+
+def _why_not_a_file(path: Path) -> str:
+    if path.exists():
+        return "is not a regular file. Give the path of one."
+    close = nearest(path.name, (file.name for file in path.parent.glob("*") if file.is_file()))
+    return f"no such file. Did you mean '{close}'?" if close else "no such file. Check the path."

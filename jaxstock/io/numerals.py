@@ -1,0 +1,77 @@
+"""Numbers as spreadsheets write them: a decimal point or comma, and thousands separators."""
+
+import re
+from collections.abc import Sequence
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", ".", "\u2013", "\u2014"}
+_SPACED_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u00a0\u2009\u202f\u2019]\d{3})+([.,]\d*)?")
+_FORMS = {
+    decimal: re.compile(
+        rf"[-+]?(?=[{decimal}]?\d)([1-9]\d{{0,2}}([{group}]\d{{3}})+|\d*)([{decimal}]\d*)?"
+        r"([eEdD][-+]?\d+)?",
+        re.ASCII,
+    )
+    for decimal, group in (".,", ",.")
+}
+
+
+class UnclearNumberError(ValueError):
+    """The cell at ``position`` is not a number, or could be either of two."""
+
+    def __init__(self, position: int, reason: str) -> None:
+        super().__init__(reason)
+        self.position = position
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    return any(form.fullmatch(_tidy(cell)) for form in _FORMS.values())
+
+
+def parse_all(cells: Sequence[str], delimiter: str) -> list[float]:
+    """The cells of one table, which share one way of writing numbers. Missing ones are NaN."""
+    present = {i: _tidy(cell) for i, cell in enumerate(cells) if not is_missing(cell)}
+    misfits = {
+        decimal: [i for i, cell in present.items() if not form.fullmatch(cell)]
+        for decimal, form in _FORMS.items()
+    }
+    for position in sorted(set(misfits["."]) & set(misfits[","])):
+        raise UnclearNumberError(
+            position, "is not a number. Correct it; a missing value is empty or NA."
+        )
+    if misfits["."] and misfits[","]:
+        raise UnclearNumberError(
+            min(misfits.values(), key=len)[0],
+            "does not use the same decimal mark as the other cells. Use one throughout.",
+        )
+    decimal = "," if misfits["."] else "." if misfits[","] else _likelier_mark(present, delimiter)
+    plain = str.maketrans({decimal: ".", ".,".replace(decimal, ""): "", "d": "e", "D": "e"})
+    return [float(present.get(i, "nan").translate(plain)) for i in range(len(cells))]
+
+
+def _tidy(cell: str) -> str:
+    cell = cell.replace("\u2212", "-")
+    return re.sub(r"[^-+\d.,]", "", cell) if _SPACED_GROUPS.fullmatch(cell) else cell
+
+
+def _likelier_mark(cells: dict[int, str], delimiter: str) -> str:
+    """The decimal mark where every marked cell, like ``1,234``, could be read either way."""
+    marked = [i for i, cell in cells.items() if "." in cell or "," in cell]
+    if not marked:
+        return "."
+    mark = "." if "." in cells[marked[0]] else ","
+    unmarked = [cell.lstrip("+-0") for cell in cells.values() if mark not in cell]
+    if any(len(cell) > 3 for cell in unmarked):
+        return mark  # thousands are not separated elsewhere
+    if mark == "." and (delimiter == "," or not any(unmarked)):
+        return "."
+    if mark == "," and delimiter == "," and any(unmarked):
+        return "."
+    raise UnclearNumberError(
+        marked[0],
+        f"could have a decimal mark or a thousands separator ('{mark}'). Save the table without "
+        "thousands separators, and with another number of decimals than three.",
+    )

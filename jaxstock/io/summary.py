@@ -1,0 +1,71 @@
+"""Results as ``summary.json`` and CSV."""
+
+import json
+import math
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxstock.inference.bootstrap import Bootstrap
+from jaxstock.io.results import UNADJUSTED, Results
+
+
+def versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("jaxstock", "jax", "jaxopt", "numpy")}
+    return packages | {"python": platform.python_version()}
+
+
+def write_summary(results: Results, files: list[str], path: Path) -> None:
+    fit, assessment = results.fit, results.assessment
+    settings = assessment.to_document()
+    summary: dict[str, Any] = {
+        "title": assessment.title,
+        "converged": fit.converged,
+        "objective": fit.objective,
+        "n_observations": fit.n_observations,
+        "n_parameters": fit.n_parameters,
+        "estimates": fit.estimates,
+        "warnings": list(results.warnings),
+        "seed": assessment.uncertainty.seed,
+        "model": settings["model"],
+        "uncertainty": settings["uncertainty"],
+    }
+    if isinstance(bootstrap := results.methods.get("bootstrap"), Bootstrap):
+        summary["bootstrap"] = {
+            "replicates": bootstrap.n_replicates,
+            "failed": bootstrap.n_failed,
+            "on_bound": bootstrap.n_on_bound,
+        }
+    if results.forecasts:
+        summary["forecast_assumptions"] = results.forecasts[UNADJUSTED].assumptions
+    if results.risk:
+        risk = results.risk
+        summary["risk"] = {
+            "year": risk.year,
+            "delta": risk.settings.delta,
+        } | risk.settings.references
+    summary |= {"versions": versions(), "input_hashes": dict(assessment.inputs), "files": files}
+    path.write_text(
+        json.dumps(_finite(summary), indent=2, allow_nan=False) + "\n", encoding="utf-8"
+    )
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    text = table.select_dtypes(exclude=["number", "bool"])
+    table = table.assign(**{name: text[name].map(inert) for name in text})
+    table.to_csv(path, index=False, float_format="%.12g", lineterminator="\n")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,60 @@
+"""The look that every plot shares."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes also suit print.
+INK, BLUE, ORANGE, GREEN, PURPLE = "#222222", "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+_LINES = [(BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (PURPLE, ":")]
+
+_SETTINGS: Any = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "svg.hashsalt": "jaxstock",  # the same run gives the same file
+    "text.parse_math": False,  # a $ in a fleet's name is a dollar
+}
+
+
+def styled(function: F) -> F:
+    @wraps(function)
+    def draw(*args: Any, **options: Any) -> Any:
+        with mpl.rc_context(_SETTINGS):
+            return function(*args, **options)
+
+    return cast(F, draw)
+
+
+def line_style(position: int) -> dict[str, Any]:
+    """Of the method at this position in a run's list."""
+    colour, dashes = _LINES[position % len(_LINES)]
+    return {"color": colour, "linestyle": dashes}
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def plain_numbers(axis: Any, ticks: int = 5) -> None:
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(
+        FuncFormatter(lambda x, _: f"{x:,.0f}" if 1000 <= abs(x) < 1e9 else f"{x:.4g}")
+    )
+
+
+def whole_years(ax: Axes, ticks: int = 6) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter("{x:.0f}")

@@ -1,0 +1,76 @@
+"""What the commands print. Results go to standard output, all else to standard error."""
+
+import re
+import shlex
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from jaxstock.text import counted, rounded
+
+if TYPE_CHECKING:
+    from jaxstock.io.results import Results
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def note(message: str) -> None:
+    _print(message, sys.stderr)
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        note(f"Warning: {warning}")
+
+
+def show_overview(overview: Mapping[str, Any]) -> None:
+    def span(ends: Sequence[int] | None) -> str:
+        return f"{ends[0]}-{ends[1]}" if ends else "-"
+
+    ages = f", ages {span(overview['ages'])}" if overview["ages"] else ""
+    _print(f"{overview['title']} ({overview['model']})")
+    _print(
+        f"Catch: {span(overview['years'])}{ages}{'+' * overview.get('plus_group', False)}, "
+        f"total {rounded(overview['total_catch'])}\n"
+    )
+    rows = [
+        [one["name"], span(one["years"]), span(one["ages"]), one["timing"], one["observations"]]
+        for one in overview["indices"]
+    ]
+    _table(["Index", "Years", "Ages", "Timing", "Observations"], rows)
+
+
+def show_scaffold(written: Sequence[Path]) -> None:
+    _print(f"Wrote {written[-1]} and {counted(len(written) - 1, 'table')}. Edit them, then:")
+    _print(f"  jaxstock run {shlex.quote(str(written[-1]))}")
+
+
+def show_results(results: "Results", where: Path) -> None:
+    from jaxstock.report.digest import headline_table, largest_quota_table
+
+    fit = results.fit
+    _print(
+        f"\n{results.assessment.title}: {'converged' if fit.converged else 'DID NOT CONVERGE'}, "
+        f"objective {rounded(fit.objective, 6)}, {counted(fit.n_observations, 'observation')}, "
+        f"{counted(fit.n_parameters, 'parameter')}\n"
+    )
+    for table in filter(None, [headline_table(results), largest_quota_table(results)]):
+        _print(table.caption)
+        _table(table.header, table.rows)
+        _print("".join(f"{line}\n" for line in table.notes))
+    _print(f"Results: {where}")
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    cells = [[str(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for first, *rest in cells:
+        _print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
+
+
+def _print(text: str, stream: TextIO | None = None) -> None:
+    """Names from users' files must not drive the terminal, or trip its encoding."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(_CONTROL.sub(" ", text).encode(encoding, "replace").decode(encoding), file=stream)

@@ -1,0 +1,95 @@
+"""A whole assessment: run it, write its results, and reopen them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxstock.advice.forecast import forecast
+from jaxstock.advice.options import Forecast
+from jaxstock.errors import AssessmentWarning, InputError, warn
+from jaxstock.inference.bootstrap import Bootstrap, bootstrap
+from jaxstock.inference.delta import delta
+from jaxstock.inference.fit import Fit, fit
+from jaxstock.inference.solution import Solution
+from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.io import saved
+from jaxstock.io.assessment import Assessment
+from jaxstock.io.folders import SUMMARY, replacing_results
+from jaxstock.io.results import UNADJUSTED, Results
+from jaxstock.io.summary import write_csv, write_summary
+from jaxstock.report.risk import risk
+
+SAVED = "fit.nc"
+
+
+def assess(assessment: Assessment, *, progress: bool = False) -> Results:
+    """Fit, then apply the assessment's uncertainty methods, forecast and risk settings."""
+    assessment.check()
+    options = assessment.uncertainty
+    with _quietly():
+        fitted = fit(assessment.model, assessment.data)
+        replicates = None
+        if "bootstrap" in options.methods:
+            settings = options.model_dump(exclude={"methods", "level"})
+            replicates = bootstrap(fitted, **settings, progress=progress)
+        results = _advise(assessment, fitted, replicates)
+    warn(results.warnings)
+    return results
+
+
+def write(results: Results, folder: str | Path, *, report: bool = True) -> None:
+    """Write the tables, ``summary.json``, ``fit.nc`` and ``report.html``.
+
+    They replace an earlier run's results in ``folder``, and only once all are complete.
+    """
+    with replacing_results(Path(folder), results.assessment.inputs) as staging:
+        for name, table in results.tables():
+            write_csv(table, staging / f"{name}.csv")
+        saved.save(results, staging / SAVED)
+        if report:
+            from jaxstock.report.page import render
+
+            (staging / "report.html").write_text(render(results), encoding="utf-8")
+        if not results.fit.converged:
+            lines = ["Do not use these results for advice.", *results.warnings, ""]
+            (staging / "NOT_CONVERGED.txt").write_text("\n".join(lines), encoding="utf-8")
+        files = sorted([SUMMARY, *(path.name for path in staging.iterdir())])
+        write_summary(results, files, staging / SUMMARY)
+
+
+def reopen(path: str | Path) -> Results:
+    """The results in a ``fit.nc``, or in the folder that holds one. Nothing is refitted."""
+    path = Path(path)
+    with _quietly():
+        return _advise(*saved.restore(path / SAVED if path.is_dir() else path))
+
+
+def _advise(assessment: Assessment, fitted: Fit, replicates: Bootstrap | None) -> Results:
+    notes = list(fitted.warnings)
+    methods: dict[str, Uncertainty] = {}
+    stocks: dict[str, Solution] = {UNADJUSTED: fitted}
+    for name in assessment.uncertainty.methods:
+        methods[name] = replicates if replicates and name == "bootstrap" else delta(fitted)
+        notes += methods[name].warnings
+        try:
+            stocks[name] = methods[name].bias_adjusted()
+        except InputError as error:
+            notes += [str(error)] * fitted.converged
+    forecasts, table = {}, None
+    if assessment.forecast or assessment.risk:
+        settings = assessment.forecast or Forecast()
+        forecasts = {name: forecast(stock, settings) for name, stock in stocks.items()}
+        notes += forecasts[UNADJUSTED].warnings
+    if assessment.risk and methods:
+        table = risk(list(methods.values()), assessment.forecast, assessment.risk)
+        notes += table.warnings
+    return Results(assessment, fitted, methods, stocks, forecasts, table, tuple(notes))
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Each step's warnings are collected in the results, and issued once."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AssessmentWarning)
+        yield
