@@ -34,7 +34,8 @@ def assume(
     years = range(stock.years.stop, stock.years.stop + n_years + 1)
     defaults = {name: stock.biology_ahead(name, len(years)) for name in BIOLOGY}
     defaults["selectivity"] = _recent_selectivity(stock, f, len(years))
-    by_age, statements = {}, {}
+    by_age: dict[str, NDArray] = {}
+    statements = {}
     for name, default in defaults.items():
         given = getattr(forecast, name)
         if name == "catch_weight" and stock.catch_weight is None and given is None:

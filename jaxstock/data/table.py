@@ -173,7 +173,7 @@ def as_table(value: Any) -> Table:
         value = value.transpose("year", "age").to_pandas()
     if hasattr(value, "columns") and hasattr(value, "index"):
         frame = with_year_index(value)
-        cells = frame.to_numpy(dtype=object, na_value=np.nan)
+        cells = np.where(frame.isna(), np.nan, frame.to_numpy(dtype=object))
         return Table(cells, years=frame.index, ages=frame.columns)
     raise InputError(
         "expected a table of years by ages: a file name in an assessment file; in Python a "

@@ -57,7 +57,7 @@ def catch_numbers(
     numbers: ArrayLike, f: ArrayLike, m: ArrayLike, season: Season = WHOLE_YEAR
 ) -> Array:
     """The catch that F takes from ``numbers`` fish alive on 1 January."""
-    return numbers * exploitation_rate(f, m, season)
+    return exploitation_rate(f, m, season) * numbers
 
 
 def numbers_from_catch(

@@ -53,5 +53,11 @@ def _bracketed_newton(function: Callable[[Array], Array], lower: Array, upper: A
         arrived = jnp.abs(moved - x) <= jnp.where(inside, _LAST_STEP, 1e-15) * moved
         return jnp.where(done, x, moved), low, high, done | arrived, steps + 1
 
-    start = (lower, lower, upper, jnp.zeros(lower.shape, bool), jnp.zeros((), int))
+    start: tuple[Array, ...] = (
+        lower,
+        lower,
+        upper,
+        jnp.zeros(lower.shape, bool),
+        jnp.zeros((), int),
+    )
     return lax.while_loop(unfinished, step, start)[0]

@@ -31,7 +31,7 @@ def override(document: dict[str, Any], dotted: str, value: Any) -> Key:
     ``forecast.years[1].quota``.
     """
     parts = re.findall(r'"([^"]*)"|\[(\d+)\]|([^.\["]+)', dotted) or [("", "", "")]
-    key: list[str | int] = []
+    key: list[Any] = []
     table: Any = document
     for part in parts:
         key.append(_step(table, part[0] or part[2].strip(), part[1], dotted))

@@ -83,7 +83,7 @@ def _fleet_fit(fleet: str, rows: Any) -> Picture:
 def _grid(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]:
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(_WIDTH, height * rows + 0.3), layout="constrained")
-    cells = figure.add_gridspec(rows, columns)
+    cells = figure.add_gridspec(rows, columns, hspace=0.06)
     return figure, [figure.add_subplot(cells[i]) for i in range(count)]
 
 

@@ -169,7 +169,7 @@ def _empty_cells(model: "Adapt", stock: Stock, warnings: list[str]) -> NDArray:
                 continue
             year, unexplained = stock.years[row], np.array(stock.ages)[ruled & caught[row]]
             raise stock.catch.error(
-                f"in {year}, {ages_named(model.oldest_f_ages)} give no F, so the oldest-age rule "
+                f"in {year}, there is no F at {ages_named(model.oldest_f_ages)}, so the rule "
                 f"cannot explain the catch at {ages_named(unexplained)}. Widen oldest_f_ages to an "
                 "age that was caught that year.",
                 year,

@@ -1,0 +1,64 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib as mpl
+import pytest
+from hypothesis import settings
+
+import jaxstock as js
+
+mpl.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _share_compiled_code(tmp_path_factory):
+    """Compiling is most of the suite's time, so the workers of one run share the results."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    folder = os.environ.get("JAXSTOCK_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("needs other programs' files: set JAXSTOCK_REFERENCE_DATA to their folder")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def blackfin():
+    return js.example("blackfin")
+
+
+@pytest.fixture(scope="session")
+def blackfin_fit(blackfin):
+    return js.fit(blackfin.model, blackfin.data)
+
+
+@pytest.fixture(scope="session")
+def blackfin_delta(blackfin_fit):
+    return js.delta(blackfin_fit)
+
+
+@pytest.fixture(scope="session")
+def blackfin_bootstrap(blackfin_fit):
+    return js.bootstrap(blackfin_fit, 1000, seed=1)
+
+
+@pytest.fixture
+def compilations():
+    """The list of programs that JAX prepares for compiling during a test."""
+    seen = []
+
+    def listen(event, _duration, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

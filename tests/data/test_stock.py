@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxstock as js
+
+CATCH = pd.DataFrame(np.arange(1.0, 10).reshape(3, 3), [2001, 2002, 2003], [1, 2, 3])
+
+
+def stock(**changes):
+    return js.Stock(
+        **{"catch": CATCH, "natural_mortality": 0.2, "weight": 1, "maturity": 1} | changes
+    )
+
+
+@pytest.mark.parametrize(
+    "catch",
+    [
+        CATCH.iloc[::-1, ::-1],
+        CATCH.rename_axis("Year").reset_index().rename(columns={1: "Age 1", 2: "2"}),
+        CATCH.rename_axis(index="year", columns="age").T.stack().to_xarray(),
+        CATCH.convert_dtypes(),
+        js.Table(CATCH.to_numpy(), years=range(2001, 2004), ages=np.arange(1, 4)),
+    ],
+)
+def test_frames_and_arrays_give_the_same_stock(catch):
+    assert stock(catch=catch) == stock()
+
+
+def test_data_cannot_change_after_they_are_checked():
+    frame = CATCH.copy()
+    built = stock(catch=frame)
+    frame.iloc[0, 0] = -1
+    assert built.catch.values[0, 0] == 1
+    with pytest.raises(ValueError, match="read-only"):
+        built.catch.values[0, 0] = -1
+
+
+def test_the_header_marks_a_plus_group():
+    assert stock(catch=CATCH.rename(columns={3: "3+"})).has_plus_group
+    assert not stock().has_plus_group
+
+
+def test_the_year_after_the_catch_takes_its_own_row_or_the_recent_mean():
+    assert list(stock(weight=CATCH).biology("weight")[-1]) == [4, 5, 6]
+    longer = CATCH.reindex(range(1999, 2005), fill_value=9.5)
+    assert list(stock(weight=longer).biology("weight")[-1]) == [9.5] * 3
+
+
+def index(values, name="a"):
+    return {"name": name, "values": values, "timing": 0}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"catch": CATCH.drop(2002)}, "catch: has no row for 2002"),
+        ({"catch": CATCH.drop(columns=2)}, "has no column for age 2"),
+        ({"catch": CATCH.replace(5, np.nan)}, "2002, age 2 is missing"),
+        ({"catch": CATCH.replace(5, -1)}, r"2002, age 2 \(-1\) is negative"),
+        ({"catch": CATCH.replace(5, np.inf)}, "is infinite"),
+        ({"catch": CATCH.rename({2003: 2002})}, "year 2002 appears more than once"),
+        ({"catch": CATCH.T}, "Put years down the side"),
+        ({"catch": CATCH.to_numpy()}, "expected a table of years by ages"),
+        ({"weight": [1, 2]}, "weight: has 2 values, but the catch has 3"),
+        ({"weight": CATCH.drop(2001)}, "weight: has no row for 2001"),
+        ({"weight": np.nan}, "Give a finite number"),
+        ({"maturity": [0, 50, 100]}, "not percentages"),
+        ({"natural_mortality": True}, "expected a number"),
+        ({"wieght": 1}, "wieght: unknown key. Did you mean 'weight'"),
+        ({"indices": [index(CATCH), index(CATCH)]}, "two indices are named 'a'"),
+        ({"indices": [index(CATCH.replace(5, -99))]}, r"\(-99\) is negative. Leave a missing"),
+        ({"indices": [index(CATCH.rename(columns={3: "3+"}))]}, r"column 3\+ pools ages"),
+        ({"indices": [index(CATCH) | {"timing": 6}]}, r"indices\[1\].timing: should be the share"),
+    ],
+)
+def test_bad_data_are_refused_by_name(changes, message):
+    with pytest.raises(js.InputError, match=message):
+        stock(**changes)

@@ -1,0 +1,193 @@
+import base64
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import jaxstock as js
+from jaxstock import workflow
+from jaxstock.cli import app
+
+QUICK = ("--uncertainty", "none", "--no-report")
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    result = command("run", "blackfin", "--out", folder, "--replicates", 200, "--seed", 7)
+    assert result.exit_code == 0
+    return folder, result
+
+
+@pytest.fixture
+def earlier(run, tmp_path):
+    return shutil.copytree(run[0], tmp_path / "results")
+
+
+def test_run_writes_the_documented_files(run, blackfin_fit):
+    folder, result = run
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["converged"] is True
+    assert summary["objective"] == pytest.approx(blackfin_fit.objective)
+    assert (summary["n_observations"], summary["n_parameters"], summary["seed"]) == (359, 26, 7)
+    assert summary["estimates"]["survivors_age_3"] == pytest.approx(10594, abs=1)
+    assert summary["bootstrap"] == {"replicates": 200, "failed": 0, "on_bound": 0}
+    assert len(summary["input_hashes"]) == 6
+    assert summary["files"] == sorted(contents(folder))
+    assert summary["warnings"][0] in result.stderr
+    assert "Warning" not in result.stdout
+
+    headers = {
+        "numbers": "year,1,2,3,4,5,6,7,8,9,10\n",
+        "fishing_mortality": "year,1,2,3,4,5,6,7,8,9,10\n",
+        "timeseries": "year,biomass,ssb,recruits,f",
+        "quantities": "method,quantity,estimate,se,bias,lower,upper",
+        "risk": "method,quota,quantity,estimate,se,bias,adjusted,probability",
+    }
+    for name, header in headers.items():
+        assert (folder / f"{name}.csv").read_text().startswith(header)
+    np.testing.assert_allclose(
+        pd.read_csv(folder / "numbers.csv", index_col=0), blackfin_fit.numbers
+    )
+    risk = pd.read_csv(folder / "risk.csv")
+    assert risk.groupby(["method", "quantity"])["probability"].count().tolist() == [31] * 6
+
+
+def test_the_report_stands_alone(run):
+    page = (run[0] / "report.html").read_text()
+    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    assert all(source.startswith("data:") for source in sources)
+    pictures = "".join(base64.b64decode(source.partition(",")[2]).decode() for source in sources)
+    for title in ("Spawning stock biomass (t)", "Quota in 1996 (t)", "Catch in 1996 (t)", "Age 7"):
+        assert title in pictures
+    assert "zero is treated as missing in 1981 age 5" in page
+
+
+def test_results_reopen_without_a_refit(run, monkeypatch):
+    monkeypatch.delattr(workflow, "fit")
+    monkeypatch.delattr(workflow, "bootstrap")
+    results = js.reopen(run[0])
+    saved = pd.read_csv(run[0] / "risk.csv")
+    pd.testing.assert_frame_equal(results.risk.table, saved, check_dtype=False, rtol=1e-9)
+    assert results.assessment.data == js.example("blackfin").data
+
+
+def test_a_damaged_result_is_an_input_error(earlier):
+    (earlier / "fit.nc").write_bytes((earlier / "fit.nc").read_bytes()[:2000])
+    with pytest.raises(js.InputError, match=r"fit\.nc: is damaged"):
+        js.reopen(earlier)
+
+
+def test_a_new_run_leaves_no_stale_result_and_keeps_other_files(earlier):
+    (earlier / "notes.txt").write_text("mine")
+    assert command("run", "blackfin", "--out", earlier, *QUICK).exit_code == 0
+    summary = json.loads((earlier / "summary.json").read_text())
+    assert set(contents(earlier)) == {*summary["files"], "notes.txt"}
+    assert not {"risk.csv", "report.html"} & set(summary["files"])
+
+
+def test_a_failure_while_writing_leaves_the_earlier_results(earlier, monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    before = contents(earlier)
+    monkeypatch.setattr(workflow, "write_summary", full_disk)
+    result = command("run", "blackfin", "--out", earlier, *QUICK)
+    assert (result.exit_code, contents(earlier)) == (2, before)
+    assert "No space left" in result.stderr
+
+
+@pytest.mark.parametrize("name", ["timeseries.csv", "numbers.csv"])
+def test_a_users_file_is_never_overwritten(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    result = command("run", "blackfin", "--out", tmp_path, *QUICK)
+    assert (result.exit_code, contents(tmp_path)) == (2, {name: b"mine"})
+    assert f"has {name}, which jaxstock did not write" in result.stderr
+
+
+def test_a_fit_that_fails_is_written_marked_and_exits_1(tmp_path):
+    (tmp_path / "few.csv").write_text("year,4\n1993,5\n1994,7\n")
+    index = f"index=[{{name='=<script>$x^$', file='{tmp_path / 'few.csv'}', timing=0}}]"
+    result = command("run", "blackfin", "--out", tmp_path / "out", "--set", index)
+    assert result.exit_code == 1
+    assert "DID NOT CONVERGE" in result.stdout
+    files = contents(tmp_path / "out")
+    assert json.loads(files["summary.json"])["converged"] is False
+    assert b"singular" in files["NOT_CONVERGED.txt"]
+    assert b"Do not use these results" in files["report.html"]
+    assert pd.read_csv(tmp_path / "out/quantities.csv")["se"].isna().all()
+    assert pd.read_csv(tmp_path / "out/risk.csv")["probability"].isna().all()
+    assert b"<script>" not in files["report.html"]
+    assert b"\n'=<script>" in files["residuals.csv"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["blakfin"], "Did you mean 'blackfin'?"),
+        (["nowhere/a.toml"], "no such file"),
+        (["blackfin", "--uncertainty", "boostrap"], "Did you mean 'bootstrap'?"),
+        (["blackfin", "--replicates", 0], "greater than or equal to 2"),
+        (["blackfin", "--seed", -1], "greater than or equal to 0"),
+        (["blackfin", "--out", __file__], "cannot write there"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    result = command("run", *arguments)
+    assert (result.exit_code, contents(tmp_path)) == (2, {})
+    assert message in result.stderr
+
+
+def test_check(blackfin):
+    overview = json.loads(command("check", "blackfin", "--json").stdout)
+    assert (overview["years"], overview["ages"]) == ([1963, 1994], [1, 10])
+    assert overview["total_catch"] == blackfin.data.catch.values.sum()
+    assert [index["observations"] for index in overview["indices"]] == [99, 80, 120, 60]
+    assert "Prawn trawl" in command("check", "blackfin").stdout
+
+
+def test_check_does_not_import_jax():
+    script = (
+        "import sys; from jaxstock.cli import app;"
+        "app(['check', 'blackfin'], standalone_mode=False);"
+        "assert not {'jax', 'pandas', 'matplotlib'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
+
+
+def test_init_copies_an_assessment_and_overwrites_nothing(tmp_path, blackfin):
+    assert command("init", "blackfin", tmp_path / "mine").exit_code == 0
+    assert js.load(tmp_path / "mine") == blackfin
+    assert "back-computed" in (tmp_path / "mine/assessment.toml").read_text()
+    (tmp_path / "mine/seine.csv").write_text("edited")
+    (tmp_path / "mine/assessment.toml").unlink()
+    before = contents(tmp_path / "mine")
+    assert command("init", "blackfin", tmp_path / "mine").exit_code == 2
+    assert contents(tmp_path / "mine") == before
+
+
+def test_init_gathers_tables_that_share_a_name(tmp_path, blackfin):
+    source = tmp_path / "source"
+    command("init", "blackfin", source)
+    (source / "a").mkdir()
+    (source / "light_trawl.csv").rename(source / "a/seine.csv")
+    file = source / "assessment.toml"
+    file.write_text(file.read_text().replace("light_trawl.csv", "a/seine.csv"))
+    command("init", file, tmp_path / "copy")
+    shutil.rmtree(source)
+    assert js.load(tmp_path / "copy") == blackfin
