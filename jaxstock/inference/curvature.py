@@ -71,7 +71,10 @@ def examine(
         return listed([parameters[i].meaning for i in np.flatnonzero(mask).tolist()])
 
     runaway = high & [parameter.upper_means is None for parameter in parameters]
-    entangled = (np.abs(directions[~kept, :n_searched]) > 1e-4).any(axis=0) & ~uninformed
+    _, net_singular, net_directions = _padded_svd(net)
+    entangled = (np.abs(net_directions[net_singular <= _FLAT]) > 1e-4).any(axis=0) & (
+        slope >= _FLAT
+    )
     failures = []
     if not finite:
         failures.append("The fit did not converge: the model gives no finite prediction.")

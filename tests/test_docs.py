@@ -1,0 +1,37 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from jaxstock.data.options import Options
+from jaxstock.io import assessment
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), names)
+    assert names["fit"].converged
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_setting_is_documented():
+    kinds = [v for v in vars(assessment).values() if isinstance(v, type) and issubclass(v, Options)]
+    keys = {key for kind in kinds for key in kind.model_fields} - {"indices", "values"}
+    manual = "".join(page.read_text() for page in PAGES)
+    assert [key for key in keys if f"`{key}`" not in manual] == []
