@@ -21,9 +21,14 @@ if TYPE_CHECKING:
     from jaxstock.advice.forecast import Projection as Projection
     from jaxstock.advice.forecast import catch_options as catch_options
     from jaxstock.advice.forecast import forecast as forecast
+    from jaxstock.advice.forecast import forecast_limits as forecast_limits
+    from jaxstock.advice.kobe import kobe as kobe
     from jaxstock.advice.limits import Limit as Limit
     from jaxstock.advice.options import Forecast as Forecast
+    from jaxstock.advice.options import Kobe as Kobe
     from jaxstock.advice.options import Risk as Risk
+    from jaxstock.data.biomass import BiomassIndex as BiomassIndex
+    from jaxstock.data.biomass import BiomassStock as BiomassStock
     from jaxstock.data.stock import Index as Index
     from jaxstock.data.stock import Stock as Stock
     from jaxstock.data.table import Table as Table
@@ -40,6 +45,7 @@ if TYPE_CHECKING:
     from jaxstock.io.load import load as load
     from jaxstock.io.results import Results as Results
     from jaxstock.models.adapt.options import Adapt as Adapt
+    from jaxstock.models.production.options import Production as Production
     from jaxstock.report.risk import RiskCurves as RiskCurves
     from jaxstock.report.risk import risk as risk
     from jaxstock.workflow import assess as assess
@@ -47,9 +53,11 @@ if TYPE_CHECKING:
     from jaxstock.workflow import write as write
 
 _EXPORTS = {
-    "advice.forecast": ("Projection", "catch_options", "forecast"),
+    "advice.forecast": ("Projection", "catch_options", "forecast", "forecast_limits"),
+    "advice.kobe": ("kobe",),
     "advice.limits": ("Limit",),
-    "advice.options": ("Forecast", "Risk"),
+    "advice.options": ("Forecast", "Kobe", "Risk"),
+    "data.biomass": ("BiomassIndex", "BiomassStock"),
     "data.stock": ("Index", "Stock"),
     "data.table": ("Table",),
     "errors": ("AssessmentWarning", "InputError"),
@@ -61,6 +69,7 @@ _EXPORTS = {
     "io.load": ("load",),
     "io.results": ("Results",),
     "models.adapt.options": ("Adapt",),
+    "models.production.options": ("Production",),
     "report.risk": ("RiskCurves", "risk"),
     "workflow": ("assess", "reopen", "write"),
 }

@@ -31,7 +31,7 @@ def assess(assessment: Assessment, *, progress: bool = False) -> Results:
         fitted = fit(assessment.model, assessment.data)
         replicates = None
         if "bootstrap" in options.methods:
-            settings = options.model_dump(exclude={"methods", "level"})
+            settings = options.model_dump(exclude={"methods", "level", "other_levels"})
             replicates = bootstrap(fitted, **settings, progress=progress)
         results = _advise(assessment, fitted, replicates)
     warn(results.warnings)
@@ -66,12 +66,14 @@ def reopen(path: str | Path) -> Results:
 
 
 def _advise(assessment: Assessment, fitted: Fit, replicates: Bootstrap | None) -> Results:
-    notes = list(fitted.warnings)
+    notes = [*assessment.notes, *fitted.warnings]
     methods: dict[str, Uncertainty] = {}
     stocks: dict[str, Solution] = {UNADJUSTED: fitted}
     for name in assessment.uncertainty.methods:
         methods[name] = replicates if replicates and name == "bootstrap" else delta(fitted)
         notes += methods[name].warnings
+        if fitted.setup.ages is None:
+            continue  # on a ridge, parameters less their biases need not make a stock that fits
         try:
             stocks[name] = methods[name].bias_adjusted()
         except InputError as error:

@@ -18,7 +18,9 @@ def _share_compiled_code(tmp_path_factory):
     """Compiling is most of the suite's time, so the workers of one run share the results."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update(
+        "jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder))
+    )
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
@@ -62,3 +64,13 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(scope="session")
+def grouper():
+    return js.example("red-grouper")
+
+
+@pytest.fixture(scope="session")
+def grouper_fit(grouper):
+    return js.fit(grouper.model, grouper.data)

@@ -8,13 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jax import Array
+from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from jaxstock.advice.age_forecast import age_plan
+from jaxstock.advice.checks import check_forecast
 from jaxstock.advice.options import Forecast
+from jaxstock.advice.production_forecast import production_plan
 from jaxstock.advice.schedule import Plan, by_f
 from jaxstock.errors import InputError, warn
+from jaxstock.inference.functions import flatten
 from jaxstock.inference.solution import Solution
+from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
 from jaxstock.text import rounded
 
 
@@ -50,6 +55,9 @@ def make_plan(
     """The forecast that suits this kind of model, and its assumptions in words."""
     if not isinstance(start, Solution):
         raise InputError("a forecast starts from a fit, or from a method's bias_adjusted().")
+    if start.setup.ages is None:
+        check_forecast(start.data, settings)
+        return production_plan(start, settings)
     return age_plan(start, settings, fixed_catch=fixed_catch)
 
 
@@ -75,6 +83,18 @@ def forecast(start: Solution, settings: Forecast) -> Projection:
     return Projection(table, outcome, start.setup.ages, assumptions, warnings)
 
 
+def forecast_limits(
+    method: Uncertainty, settings: Forecast, *, level: float = DEFAULT_LEVEL
+) -> pd.DataFrame:
+    """Each of the forecast's yearly quantities, with its standard error, bias and limits."""
+    fit = method.fit
+    plan = make_plan(fit, settings)[0]
+    shapes = jax.eval_shape(_yearly, plan, fit.state)
+    rows = [(name, fit.years[-1] + row) for name, x in shapes.items() for row in range(x.size)]
+    table = method.evaluate(Partial(_all_years, plan)).table(level, positive=True)
+    return table.set_axis(pd.MultiIndex.from_tuples(rows, names=["quantity", "year"]))
+
+
 def catch_options(start: Solution, settings: Forecast, f: ArrayLike) -> pd.DataFrame:
     """The catch at each F in the year after ``settings.years``, and the stock that it leaves."""
     levels = np.atleast_1d(np.asarray(f, float))
@@ -94,3 +114,11 @@ def _project(plan: Plan, state: Any) -> Any:
 @jax.jit
 def _sweep(plan: Plan, state: Any, levels: Array) -> Any:
     return jax.vmap(lambda f: plan.project(state, by_f(f)), out_axes=-1)(levels)
+
+
+def _yearly(plan: Plan, state: Any) -> dict[str, Array]:
+    return dict(sorted(plan.project(state).timeseries().items()))
+
+
+def _all_years(plan: Plan, _: Array, state: Any) -> Array:
+    return flatten(_yearly(plan, state))

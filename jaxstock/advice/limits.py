@@ -54,10 +54,21 @@ _STANDARD: dict[str, tuple[Callable[[Any], Any], str]] = {
     "inverse_exploitation": (lambda o: o.inverse_exploitation, "1 / exploitation in {year}"),
     "ssb_change": (lambda o: o.ssb_change, "SSB change (%) from {year} to {following}"),
     "ssb": (lambda o: o.ssb[-1], "SSB in {following}"),
+    "biomass": (lambda o: o.biomass[-1], "Biomass in {following}"),
+    "biomass_change": (
+        lambda o: 100 * (o.biomass[-1] / o.biomass[-2] - 1),
+        "Biomass change (%) from {year} to {following}",
+    ),
+    "b_over_bmsy": (lambda o: o.b_over_bmsy[-1], "B/Bmsy in {following}"),
+    "b_over_msst": (lambda o: o.b_over_msst[-1], "B/MSST in {following}"),
+    "f_over_fmsy": (lambda o: o.f_over_fmsy[-1], "F/Fmsy in {year}"),
 }
 
 
 def standard_limit(name: str, reference: float, year: int) -> Limit:
     """The limit that a key of `Risk` stands for, with a quota in ``year``."""
     quantity, label = _STANDARD[name]
-    return Limit(quantity, below=reference, label=label.format(year=year, following=year + 1))
+    label = label.format(year=year, following=year + 1)
+    if name == "f_over_fmsy":
+        return Limit(quantity, above=reference, label=label)
+    return Limit(quantity, below=reference, label=label)

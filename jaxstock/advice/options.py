@@ -3,7 +3,14 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, TypeAdapter, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    model_validator,
+)
 
 from jaxstock.data.by_age import ByAge
 from jaxstock.data.options import NonNegative, Number, Options, Positive, Probability, Whole
@@ -88,13 +95,31 @@ class QuotaGrid(Options):
         return [float(f"{quota:.12g}") for quota in self.start + self.step * steps]
 
 
+Quotas = Annotated[
+    tuple[NonNegative, ...],
+    Field(min_length=1, max_length=MAX_QUOTAS),
+    BeforeValidator(
+        lambda given: QuotaGrid(**given).values() if isinstance(given, dict) else given
+    ),
+    AfterValidator(lambda quotas: tuple(sorted(set(quotas)))),
+]
+
+
+class Kobe(Options):
+    """Quotas that are each held for some years, after the forecast's years."""
+
+    quotas: Quotas
+    """A list, or ``start``, ``stop`` and ``step``."""
+    years: Annotated[Whole, Field(ge=1, le=100)] = 10
+
+
 class Risk(Options):
     """Quotas for the year after the forecast's years, and the references to hold them against.
 
-    Each risk is the probability of being below its reference.
+    Each risk is the probability of being below its reference, or for ``f_over_fmsy`` above it.
     """
 
-    quotas: Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=MAX_QUOTAS)]
+    quotas: Quotas
     """A list, or ``start``, ``stop`` and ``step``."""
     inverse_exploitation: Positive | None = None
     """One over the share of the fully selected age that is caught in the quota year."""
@@ -102,6 +127,13 @@ class Risk(Options):
     """Per cent, from the start of the quota year to the start of the next."""
     ssb: NonNegative | None = None
     """At the start of the year after the quota year."""
+    biomass_change: Number | None = None
+    biomass: NonNegative | None = None
+    b_over_bmsy: Positive | None = None
+    """At the start of the year after the quota year."""
+    b_over_msst: Positive | None = None
+    f_over_fmsy: Positive | None = None
+    """In the quota year."""
     delta: Literal["exact", "fixed-catch"] = "exact"
     """``"fixed-catch"`` holds the catch at age while differentiating, as ADAPT 2.1 does."""
     levels: Annotated[tuple[Probability, ...], Field(min_length=1, max_length=20)] = (
@@ -110,16 +142,6 @@ class Risk(Options):
         0.5,
     )
     """The risks for which a run reports the largest quota."""
-
-    @field_validator("quotas", mode="before")
-    @classmethod
-    def _grid(cls, quotas: Any) -> Any:
-        return QuotaGrid(**quotas).values() if isinstance(quotas, dict) else quotas
-
-    @field_validator("quotas")
-    @classmethod
-    def _ascending(cls, quotas: tuple[float, ...]) -> tuple[float, ...]:
-        return tuple(sorted(set(quotas)))
 
     @property
     def references(self) -> dict[str, float]:

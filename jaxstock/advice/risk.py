@@ -12,6 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
+from jaxstock.advice.checks import check_risk
 from jaxstock.advice.forecast import make_plan
 from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Forecast, Risk
@@ -64,11 +65,12 @@ class RiskTable:
         settings: Risk,
         limits: Mapping[str, Limit] | None = None,
     ) -> None:
-        self.methods = _by_name(methods)
+        self.methods = by_name(methods)
         if not isinstance(settings, Risk):
             raise InputError("risk needs its settings: a [risk] table, or Risk(quotas=...).")
         self.settings, forecast = settings, forecast or Forecast()
         fit = next(iter(self.methods.values())).fit
+        check_risk(fit.model, fit.data, settings)
         self.year = fit.years[-1] + len(forecast.years)
         self.limits = {
             name: standard_limit(name, reference, self.year)
@@ -81,7 +83,7 @@ class RiskTable:
         for name, limit in (limits or {}).items():
             self._add(name, limit, fit.state)
         if not self.limits:
-            raise InputError("give at least one reference, such as ssb = 50000.", ("risk",))
+            raise InputError("give at least one reference, such as biomass = 50000.", ("risk",))
         self._quantities = _Quantities(
             tuple(limit.quantity for limit in self.limits.values()),
             tuple(limit.sign for limit in self.limits.values()),
@@ -205,7 +207,7 @@ class RiskTable:
         return f"Risk by quota in {self.year}\n{wide.to_string(float_format='{:.2f}'.format)}"
 
 
-def _by_name(methods: Uncertainty | Sequence[Uncertainty]) -> dict[str, Uncertainty]:
+def by_name(methods: Uncertainty | Sequence[Uncertainty]) -> dict[str, Uncertainty]:
     given = list(methods) if isinstance(methods, Sequence) else [methods]
     if not given or not all(isinstance(method, Uncertainty) for method in given):
         raise InputError("risk needs at least one method, such as [delta(fit), bootstrap(fit)].")

@@ -31,6 +31,13 @@ def check_biology(name: str, values: NDArray, years: range, ages: range, key: Ke
         )
 
 
+def refuse_repeated_names(names: list[str]) -> None:
+    for position, name in enumerate(names):
+        if name in names[:position]:
+            key = ("indices", position, "name")
+            raise InputError(f"two indices are named '{name}'. Rename one.", key)
+
+
 def _timing(value: Any) -> float | str:
     if value == "mean":
         return "mean"
@@ -152,13 +159,8 @@ class Stock(Options):
     def _consistent(self) -> Self:
         for name in BIOLOGY:
             check_biology(name, self.biology(name), self.years, self.ages, (name,))
-        names = [index.name for index in self.indices]
+        refuse_repeated_names([index.name for index in self.indices])
         for position, index in enumerate(self.indices):
-            if index.name in names[:position]:
-                raise InputError(
-                    f"two indices are named '{index.name}'. Rename one.",
-                    ("indices", position, "name"),
-                )
             oldest = index.values.ages[-1]
             same_group = self.has_plus_group and oldest == self.ages[-1]
             if index.values.plus_group and oldest in self.ages and not same_group:

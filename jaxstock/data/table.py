@@ -26,6 +26,11 @@ class Source:
     file: str
     lines: Mapping[int, int] = field(default_factory=dict)
 
+    def place(self, year: int | None) -> str:
+        """The start of an error message."""
+        line = None if year is None else self.lines.get(year)
+        return f"{self.file}{f', line {line}' if line else ''}: "
+
 
 class Table:
     """Values by year and age. A missing value is NaN.
@@ -112,18 +117,13 @@ class Table:
 
     def error(self, fault: str, year: int | None = None) -> InputError:
         """An error that names this table's file, and the line of ``year``."""
-        if self.source is None:
-            return InputError(fault)
-        line = self.source.lines.get(year) if year is not None else None
-        return InputError(f"{self.source.file}{f', line {line}' if line else ''}: {fault}")
+        return InputError(self.source.place(year) + fault if self.source else fault)
 
     def _year(self, label: Any) -> int:
-        try:
-            if float(label).is_integer() and abs(float(label)) < 10_000:
-                return int(float(label))
-        except (TypeError, ValueError):
-            pass
-        raise self.error(f"'{label}' is not a year. Label each row with a whole year.")
+        year = whole_year(label)
+        if year is None:
+            raise self.error(f"'{label}' is not a year. Label each row with a whole year.")
+        return year
 
     def _age(self, label: Any) -> tuple[int, bool]:
         age = parse_age(label)
@@ -150,6 +150,14 @@ class Table:
         for label in distinct[counts > 1]:
             year = int(label) if kind == "year" else None
             raise self.error(f"{kind} {label} appears more than once. Keep one.", year)
+
+
+def whole_year(label: Any) -> int | None:
+    try:
+        year = float(label)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return int(year) if year.is_integer() and abs(year) < 10_000 else None
 
 
 def parse_age(label: Any) -> tuple[int, bool] | None:

@@ -16,8 +16,8 @@ from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.estimates import Sampled
 from jaxstock.inference.fit import Fit, bounds
 from jaxstock.inference.functions import element_names, explained_tracing, flatten
-from jaxstock.inference.names import parameter_positions
-from jaxstock.inference.options import Intervals, Resampling, UncertaintyOptions
+from jaxstock.inference.names import parameter_positions, reported_entries
+from jaxstock.inference.options import Intervals, OnBound, Resampling, UncertaintyOptions
 from jaxstock.inference.refit import Refits, refit
 from jaxstock.inference.resampling import resampler
 from jaxstock.inference.solution import state_at
@@ -45,7 +45,8 @@ class Bootstrap(Uncertainty):
         self.failed: NDArray = ~refits.converged | self._runaway
         """Which replicates did not converge. They enter no summary."""
         self.on_bound: NDArray = (self._low | self._high).any(axis=1) & ~self.failed
-        """Which replicates ended on a bound. They are kept."""
+        """Which replicates ended on a bound."""
+        self._kept = ~self.failed & ~(self.on_bound & (options.on_bound == "drop"))
         self.warnings = tuple(self._warnings())
 
     @property
@@ -62,18 +63,24 @@ class Bootstrap(Uncertainty):
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """The parameters of each replicate that converged."""
+        """The parameters of each replicate that enters the summaries."""
         positions = parameter_positions(self.fit.setup)
         return self._by_replicate(
-            self.refits.parameters[~self.failed][:, list(positions.values())], list(positions)
+            self.refits.parameters[self._kept][:, list(positions.values())], list(positions)
         )
 
-    def replicates(self, quantity: Callable[[Any], Any]) -> pd.DataFrame:
-        """A function of the state in each replicate that converged."""
+    def replicates(self, quantity: Callable[[Any], Any] | None = None) -> pd.DataFrame:
+        """A function of the state, or every reported quantity, in each replicate that counts."""
+        if quantity is None:
+            entries = list(reported_entries(self.fit.setup, self.fit.state))
+            everything: Any = self._reported
+            columns = [2 * len(self.fit.vector) + entry.position for entry in entries]
+            values = everything.replicates[: self._kept.sum(), columns]
+            return self._by_replicate(values, [entry.name for entry in entries])
         names = element_names(quantity, self.fit.state, "value")
         with explained_tracing():
             sampled = self.evaluate(Partial(lambda _, state: flatten(quantity(state))))
-        return self._by_replicate(sampled.replicates[: np.sum(~self.failed)], names)
+        return self._by_replicate(sampled.replicates[: self._kept.sum()], names)
 
     def evaluate(self, function: Partial) -> Sampled:
         fit = self.fit
@@ -85,7 +92,7 @@ class Bootstrap(Uncertainty):
         def run(parameters: NDArray) -> Array:
             return _apply(shared[1], parameters, _states(shared[0], parameters))
 
-        rows = np.vstack([points, self.refits.parameters[~self.failed]])
+        rows = np.vstack([points, self.refits.parameters[self._kept]])
         values = joined(list(in_chunks(run, rows, _STATES_PER_CHUNK)))
         probed = values[1 : len(points)]
         withheld = ~np.isclose(probed, values[0], rtol=1e-8, atol=1e-12).all(axis=0)
@@ -93,7 +100,7 @@ class Bootstrap(Uncertainty):
         return Sampled(values[0], values[len(points) :], withheld, corrected=corrected)
 
     def _by_replicate(self, values: NDArray, names: list[str]) -> pd.DataFrame:
-        return pd.DataFrame(values, pd.Index(np.flatnonzero(~self.failed), name="replicate"), names)
+        return pd.DataFrame(values, pd.Index(np.flatnonzero(self._kept), name="replicate"), names)
 
     def _warnings(self) -> Iterator[str]:
         def share(mask: NDArray) -> str:
@@ -107,14 +114,15 @@ class Bootstrap(Uncertainty):
                 + f" In {runaways:,} of them an estimate grew without limit."
                 * bool(runaways)
             )
+        fate = {
+            "keep": "They are kept, so limits that reach them depend on that bound.",
+            "drop": "They are left out, which narrows the limits.",
+        }[self.options.on_bound]
         for i, parameter in enumerate(self.fit.setup.parameters):
             ends = ((self._low, parameter.lower_means), (self._high, parameter.upper_means))
             for reached, bound in ends:
                 if (kept := reached[:, i] & ~self.failed).any():
-                    yield (
-                        f"{share(kept)} ended with {parameter.meaning} at {bound}. They are "
-                        "kept, so limits that reach them depend on that bound."
-                    )
+                    yield f"{share(kept)} ended with {parameter.meaning} at {bound}. {fate}"
 
     def _describe(self) -> str:
         options = self.options
@@ -132,6 +140,7 @@ def bootstrap(
     resampling: Resampling = "pooled",
     inflate: bool = False,
     intervals: Intervals = "bias-corrected",
+    on_bound: OnBound = "keep",
     chunk_size: int = DEFAULT_CHUNK_SIZE,
     progress: bool | Callable[[int], object] = False,
 ) -> Bootstrap:
@@ -145,6 +154,7 @@ def bootstrap(
             ``"within-series"``; or draw ``"parametric"`` normal errors of the fitted variance.
         inflate: Multiply resampled residuals by ``sqrt(n / (n - p))``.
         intervals: ``"bias-corrected"`` (Efron 1982) or ``"percentile"`` limits and probabilities.
+        on_bound: ``"keep"`` or ``"drop"`` replicates that end on a parameter's bound.
         chunk_size: Replicates per compiled call. It changes speed and memory, not results.
         progress: True shows a bar on standard error. A function is called with each number of
             newly finished replicates.
@@ -155,20 +165,19 @@ def bootstrap(
         resampling=resampling,
         inflate=inflate,
         intervals=intervals,
+        on_bound=on_bound,
     )
     if not isinstance(chunk_size, int) or chunk_size < 1:
         raise InputError(f"chunk_size is {chunk_size!r}. Give a whole number of 1 or more.")
     if not fit.converged or fit.curvature.degrees_of_freedom <= 0:
         nothing = Refits(np.zeros((0, len(fit.vector))), np.zeros(0), np.zeros(0, bool))
         return Bootstrap(fit, options, nothing)
-    problem = fit.setup.problem.for_search()
-    draws = resampler(fit, len(problem.observed), options.seed, resampling, inflate)
+    stages = fit.setup.problem.stages()
+    draws = resampler(fit, len(stages[0].observed), options.seed, resampling, inflate)
     start = fit.vector[: len(fit.setup.parameters)]
     lower, upper = (np.where(fit.curvature.uninformed, start, end) for end in bounds(fit.setup))
     with _reporter(progress, options.replicates) as report:
-        refits = refit(
-            problem, draws, start, (lower, upper), options.replicates, chunk_size, report
-        )
+        refits = refit(stages, draws, start, (lower, upper), options.replicates, chunk_size, report)
     result = Bootstrap(fit, options, refits)
     warn(result.warnings)
     return result

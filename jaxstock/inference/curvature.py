@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,29 +35,42 @@ class Curvature:
     warnings: list[str]
 
 
+class Expansion(NamedTuple):
+    """Terms whose squares sum to an objective, and their derivatives."""
+
+    terms: NDArray
+    jacobian: NDArray
+
+
 def examine(
-    terms: NDArray,
-    jacobian: NDArray,
+    objective: Expansion,
+    squares: Expansion,
     searched: NDArray,
     parameters: Sequence[Parameter],
     scaled: NDArray,
     n_observations: int,
 ) -> Curvature:
-    """Judge the estimate ``searched`` from the objective's terms and their derivatives."""
+    """Judge the estimate ``searched``.
+
+    Whether it is a minimum depends on the ``objective``. How well the data determine it is judged
+    from its least-``squares`` counterpart, which is usually the same thing.
+    """
+    terms, jacobian = squares
     n_searched, size = len(searched), jacobian.shape[1]
-    finite = bool(np.isfinite(terms).all() and np.isfinite(jacobian).all())
+    finite = all(np.isfinite(values).all() for values in (*objective, *squares))
     if not finite:
-        terms, jacobian = np.zeros_like(terms), np.zeros_like(jacobian)
+        terms, jacobian = objective = Expansion(np.zeros_like(terms), np.zeros_like(jacobian))
     by_q = jacobian[:, n_searched:][:, scaled]
     net = jacobian[:, :n_searched] - by_q @ np.linalg.lstsq(by_q, jacobian[:, :n_searched])[0]
     slope = np.linalg.norm(net, axis=0)
     low = searched <= [parameter.lower for parameter in parameters]
     high = searched >= [parameter.upper for parameter in parameters]
     uninformed = (slope < _FLAT) & ~low & ~high
-    pressing = (low & (terms @ net >= 0)) | (high & (terms @ net <= 0))
+    gradient = objective.terms @ objective.jacobian[:, :n_searched]
+    pressing = (low & (gradient >= 0)) | (high & (gradient <= 0))
 
     free = np.concatenate([~pressing, scaled])
-    left, singular, right = _padded_svd(jacobian[:, free])
+    singular, right = _padded_svd(jacobian[:, free])
     kept = singular > _FLAT
     directions = np.zeros((len(singular), size))
     directions[:, free] = right
@@ -65,13 +79,14 @@ def examine(
     degrees_of_freedom = n_observations - int(kept.sum() + pressing.sum())
     variance = terms @ terms / degrees_of_freedom if degrees_of_freedom > 0 else np.nan
     spread = max(np.sqrt(terms @ terms / max(degrees_of_freedom, 1)), _EXACT_FIT)
-    stationary = np.linalg.norm(terms @ left[:, kept]) <= _REMAINING_STEP * spread
+    reachable = np.linalg.qr(objective.jacobian @ directions[kept].T)[0]
+    stationary = np.linalg.norm(objective.terms @ reachable) <= _REMAINING_STEP * spread
 
     def named(mask: NDArray) -> str:
         return listed([parameters[i].meaning for i in np.flatnonzero(mask).tolist()])
 
     runaway = high & [parameter.upper_means is None for parameter in parameters]
-    _, net_singular, net_directions = _padded_svd(net)
+    net_singular, net_directions = _padded_svd(net)
     entangled = (np.abs(net_directions[net_singular <= _FLAT]) > 1e-4).any(axis=0) & (
         slope >= _FLAT
     )
@@ -84,7 +99,7 @@ def examine(
             "limit, so the data do not show how large the stock is. Fix them, or add an index "
             "that responds to the catch."
         )
-    elif entangled.any() or uninformed.all():
+    elif entangled.any() or (n_searched and uninformed.all()):
         failures.append(
             f"The fit is singular: the data cannot determine {named(entangled | uninformed)} "
             "separately, and other values fit equally well. Fix one of them, or add data."
@@ -130,9 +145,8 @@ def examine(
     )
 
 
-def _padded_svd(matrix: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """A singular value for every column, even where there are fewer rows."""
+def _padded_svd(matrix: NDArray) -> tuple[NDArray, NDArray]:
+    """A singular value and direction for every column, even where there are fewer rows."""
     rows, columns = matrix.shape
     padded = np.pad(matrix, ((0, max(columns - rows, 0)), (0, 0)))
-    left, singular, right = np.linalg.svd(padded, full_matrices=False)
-    return left[:rows], singular, right
+    return np.linalg.svd(padded, full_matrices=False)[1:]

@@ -10,6 +10,7 @@ import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxstock.errors import warn
 from jaxstock.inference.estimates import Normal
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.names import parameter_positions
@@ -35,6 +36,12 @@ class Delta(Uncertainty):
         self.fit = fit
         curvature, size = fit.curvature, len(fit.vector)
         self._usable = fit.converged and curvature.degrees_of_freedom > 0
+        if fit.setup.problem.smoothing is not None:
+            self._usable = False
+            self.warnings = (
+                "The delta method needs a smooth objective, and gives nothing for least absolute "
+                "values. Use the bootstrap.",
+            )
         self._axes = curvature.root.T * np.sqrt(curvature.variance if self._usable else 0.0)
         # The axes leave a row of zeros for each undetermined direction, which probes it instead.
         self._probes = np.arange(size) >= size - len(curvature.undetermined)
@@ -72,7 +79,8 @@ class Delta(Uncertainty):
             threshold = _NO_DEPENDENCE * np.maximum(np.abs(value), se)
         undetermined = (np.abs(slopes[self._probes]) > threshold).any(axis=0)
         stated = self._usable & ~undetermined & np.isfinite(value)
-        return Normal(value, np.where(stated, se, np.nan), np.where(stated, bias, np.nan))
+        se, bias = np.where(stated, [se, bias], np.nan)
+        return Normal(value, se, bias, np.where(stated, slopes[~self._probes], 0.0))
 
     def _describe(self) -> str:
         return "Delta method"
@@ -86,7 +94,9 @@ def delta(fit: Fit) -> Delta:
     ``d[i] = trace(V H[i])`` (Box 1971). A quantity g has variance ``g' V g`` and bias
     ``g' b + trace(g'' V) / 2`` (Rivard and Gavaris 2000).
     """
-    return Delta(fit)
+    result = Delta(fit)
+    warn(result.warnings)
+    return result
 
 
 def _along(function: Callable[[Any], Any], point: Any, direction: Any) -> tuple[Any, Any]:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
+
+from jaxstock.errors import InputError
 
 _ROUNDING = 1e-11  # relative differences below this are ties
 
@@ -31,6 +34,17 @@ class Estimates(ABC):
     def probability_below(self, reference: ArrayLike) -> NDArray:
         """The probability that the true value is below ``reference``."""
 
+    @abstractmethod
+    def pairs_below_zero(self) -> tuple[NDArray, NDArray, NDArray]:
+        """The probability for the vector's first half, its second, and both, pair by pair."""
+
+    def table(self, level: float, positive: ArrayLike = False) -> pd.DataFrame:
+        if not 0 < level < 1:
+            raise InputError(f"level is {level}. Give a share between 0 and 1, such as 0.9.")
+        lower, upper = self.limits(level, positive)
+        columns = {name: getattr(self, name) for name in ("estimate", "se", "bias", "adjusted")}
+        return pd.DataFrame(columns | {"lower": lower, "upper": upper})
+
 
 @dataclass(frozen=True, eq=False)
 class Normal(Estimates):
@@ -39,6 +53,8 @@ class Normal(Estimates):
     estimate: NDArray
     se: NDArray
     bias: NDArray
+    loadings: NDArray
+    """Rows: independent sources of error, as their effect on each quantity."""
 
     def limits(self, level: float, positive: ArrayLike = False) -> tuple[NDArray, NDArray]:
         z = ndtri((1 + level) / 2) * np.array([[-1.0], [1.0]])
@@ -56,6 +72,18 @@ class Normal(Estimates):
         with np.errstate(all="ignore"):
             spread = ndtr((reference - self.adjusted) / self.se)
         return np.where(certain, _below(self.adjusted, reference), spread)
+
+    def pairs_below_zero(self) -> tuple[NDArray, NDArray, NDArray]:
+        first, second = chances = self.probability_below(0.0).reshape(2, -1)
+        h, k = np.clip(ndtri(chances), -9, 9)
+        a, b = np.split(self.loadings / np.where(self.se > 0, self.se, np.inf), 2, axis=1)
+        # Sheppard's integral for the bivariate normal distribution.
+        nodes, weights = np.polynomial.legendre.leggauss(64)
+        top = np.arcsin(np.clip((a * b).sum(axis=0), -1, 1))
+        angle = np.outer((nodes + 1) / 2, top)
+        density = np.exp(-(h**2 + k**2 - 2 * h * k * np.sin(angle)) / (2 * np.cos(angle) ** 2))
+        both = first * second + top * (weights @ density) / (4 * np.pi)
+        return first, second, np.clip(both, 0, np.minimum(first, second))
 
 
 class Sampled(Estimates):
@@ -89,6 +117,10 @@ class Sampled(Estimates):
     def probability_below(self, reference: ArrayLike) -> NDArray:
         share = _below(self.replicates, reference).mean(axis=0)
         return self._stated(ndtr(ndtri(share) - 2 * self._z0))
+
+    def pairs_below_zero(self) -> tuple[NDArray, NDArray, NDArray]:
+        first, second = np.split(self._stated(self.replicates < 0), 2, axis=1)
+        return first.mean(axis=0), second.mean(axis=0), (first * second).mean(axis=0)
 
     @cached_property
     def _z0(self) -> NDArray:

@@ -1,8 +1,9 @@
 """Fit a model to data."""
 
 import html
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from jaxstock.errors import warn
 from jaxstock.inference import residuals
-from jaxstock.inference.curvature import Curvature, examine
+from jaxstock.inference.curvature import Curvature, Expansion, examine
 from jaxstock.inference.names import parameter_positions, reported_values
 from jaxstock.inference.optimizer import Minima, minimize
 from jaxstock.inference.solution import Solution, compiled_state
@@ -34,7 +35,11 @@ class Fit(Solution):
     predicted: NDArray
     """Log predictions by year and series."""
     curvature: Curvature
+    minima: Minima
+    """Where each start of the search ended."""
     warnings: tuple[str, ...]
+    tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    """Rows that record a choice made while fitting."""
 
     @property
     def converged(self) -> bool:
@@ -60,7 +65,24 @@ class Fit(Solution):
         """Headline quantities, then the parameters on their natural scale."""
         reported = reported_values(self.setup, self.state)
         natural = {name[len("log_") :]: float(np.exp(x)) for name, x in self.parameters.items()}
-        return {name: reported[name] for name in self.setup.headline} | natural
+        return {
+            name: reported[name] for name in (*self.setup.headline, *self.state.figures())
+        } | natural
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        """The model's measures of fit."""
+        return dict(self.model.statistics(self))
+
+    @property
+    def solutions(self) -> pd.DataFrame:
+        """The search's distinct minima, best first, with how many starts led to each."""
+        names = [parameter.name for parameter in self.setup.parameters]
+        rows = [
+            [self.minima.objective[first], count, *np.exp(self.minima.searched[first])]
+            for first, count in _distinct(self.minima, self.curvature).items()
+        ]
+        return pd.DataFrame(rows, columns=["objective", "starts", *names])
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -104,14 +126,16 @@ def fit(model: Model, data: Any) -> Fit:
     A fit that fails is returned, with ``converged`` false. Each of its ``warnings`` is also issued
     as an `AssessmentWarning`.
     """
-    setup = model.prepare(data)
-    lower, upper = bounds(setup)
-    minima = minimize(setup.problem.for_search(), setup.starts, lower, upper)
-    # Among equals the first start wins, so that a flat direction keeps its most plausible value.
-    best = int(np.argmax(minima.objective <= minima.objective.min() * (1 + 1e-10) + 1e-18))
-    result = evaluate(model, data, setup, minima.searched[best], minima)
+    settled = model.settle(data, partial(_search, data=data))
+    result = _search(settled.model, data)
+    result = replace(result, warnings=(*result.warnings, *settled.warnings), tables=settled.tables)
     warn(result.warnings)
     return result
+
+
+def _search(model: Model, data: Any) -> Fit:
+    setup = model.prepare(data)
+    return evaluate(model, data, setup, minimize(setup.problem, setup.starts, *bounds(setup)))
 
 
 def bounds(setup: Setup) -> tuple[NDArray, NDArray]:
@@ -119,61 +143,78 @@ def bounds(setup: Setup) -> tuple[NDArray, NDArray]:
     return lower, upper
 
 
-def evaluate(
-    model: Model, data: Any, setup: Setup, searched: NDArray, minima: Minima | None = None
-) -> Fit:
-    """The fit whose search ended at ``searched``."""
+def evaluate(model: Model, data: Any, setup: Setup, minima: Minima) -> Fit:
+    """The fit at the best of ``minima``."""
     problem = setup.problem
-    vector, terms, jacobian, predicted = jax.device_get(_describe(problem, searched))
+    # Among equals the first start wins, so that a flat direction keeps its most plausible value.
+    lowest = minima.objective <= minima.objective.min() * (1 + 1e-10) + 1e-18
+    searched = minima.searched[np.argmax(lowest * (1 + minima.converged))]
+    vector, predicted, minimised, squares = jax.device_get(_describe(problem, searched))
     state = jax.device_get(compiled_state(problem, vector))
+    n_observations = int(np.count_nonzero(problem.weight))
     curvature = examine(
-        terms,
-        jacobian,
-        searched,
-        setup.parameters,
-        np.asarray(problem.scaled),
-        int(np.count_nonzero(problem.weight)),
+        minimised, squares, searched, setup.parameters, np.asarray(problem.scaled), n_observations
     )
-    objective = float(terms @ terms)
+    objective = float(minimised.terms @ minimised.terms)
+    if problem.smoothing is not None:
+        exact = np.sum(problem.weight * np.abs(problem.observed - predicted))
+        objective = float(exact + np.sum(minimised.terms[problem.weight.size :] ** 2))
     warnings = [*curvature.warnings, *setup.warnings, *model.review(data, state)]
-    if minima is not None and curvature.converged:
-        warnings += _rivals(setup, searched, objective, curvature, minima)
-    return Fit(model, data, setup, vector, state, objective, predicted, curvature, tuple(warnings))
+    if curvature.converged:
+        warnings += _rivals(setup, searched, curvature, minima)
+    return Fit(
+        model, data, setup, vector, state, objective, predicted, curvature, minima, (*warnings,)
+    )
 
 
 @jax.jit
-def _describe(problem: Problem, searched: Array) -> tuple[Array, Array, Array, Array]:
-    """The whole parameter vector, the objective's terms, their Jacobian, and the predictions."""
+def _describe(problem: Problem, searched: Array) -> tuple[Array, Array, Any, Any]:
+    """The whole parameter vector, the predictions, and the objective's and squares' expansions."""
     (predicted, penalties), slopes = jax.linearize(problem.predict, searched)
     log_q = residuals.best_log_q(problem, problem.observed - predicted)
-
-    def terms_near(move: Array) -> Array:
-        step, log_q_step = residuals.split(problem, move)
-        moved, moved_penalties = jax.tree.map(jnp.add, (predicted, penalties), slopes(step))
-        gap = problem.observed - moved - (log_q + log_q_step) * problem.scaled
-        return residuals.terms(problem, gap, moved_penalties)
-
     vector = jnp.concatenate([searched, log_q])
-    terms = residuals.terms(problem, problem.observed - predicted - log_q, penalties)
-    return vector, terms, jax.jacfwd(terms_near)(jnp.zeros_like(vector)), predicted + log_q
+
+    def expand(terms: Any) -> Any:
+        def near(move: Array) -> Array:
+            step, log_q_step = residuals.split(problem, move)
+            moved, moved_penalties = jax.tree.map(jnp.add, (predicted, penalties), slopes(step))
+            gap = problem.observed - moved - (log_q + log_q_step) * problem.scaled
+            return terms(problem, gap, moved_penalties)
+
+        here = terms(problem, problem.observed - predicted - log_q, penalties)
+        return Expansion(here, jax.jacfwd(near)(jnp.zeros_like(vector)))
+
+    squares = expand(residuals.squared_terms)
+    minimised = squares if problem.smoothing is None else expand(residuals.terms)
+    return vector, predicted + log_q, minimised, squares
 
 
-def _rivals(
-    setup: Setup, best: NDArray, objective: float, curvature: Curvature, minima: Minima
-) -> Sequence[str]:
+def _distinct(minima: Minima, curvature: Curvature) -> dict[int, int]:
+    """The best start of each minimum, lowest first, and how many starts reached it."""
+    counts: dict[int, int] = {}
+    informed = minima.searched * ~curvature.uninformed
+    for start in np.argsort(minima.objective, kind="stable").tolist():
+        if minima.converged[start]:
+            same = (
+                i for i in counts if np.allclose(informed[i], informed[start], 0, _SAME_MINIMUM)
+            )
+            first = next(same, start)
+            counts[first] = counts.get(first, 0) + 1
+    return counts
+
+
+def _rivals(setup: Setup, best: NDArray, curvature: Curvature, minima: Minima) -> list[str]:
     """A warning for the next best minimum, if the data can hardly tell it from the best."""
-    distance = np.abs(minima.searched - best) * ~curvature.uninformed
-    rival = (distance.max(axis=1) > _SAME_MINIMUM) & (
-        minima.objective < objective + _SIMILAR_HEIGHT * curvature.variance
-    )
-    if not rival.any():
+    lowest, *others = [*_distinct(minima, curvature)] or [0]
+    heights = minima.objective[[lowest, *others[:1]]]
+    freedom = max(curvature.degrees_of_freedom, 1)
+    if not others or heights[1] > heights[0] * (1 + _SIMILAR_HEIGHT / freedom):
         return []
-    other = int(np.argmin(np.where(rival, minima.objective, np.inf)))
-    furthest = int(np.argmax(distance[other]))
-    there, here = np.exp([minima.searched[other, furthest], best[furthest]])
+    other = minima.searched[others[0]]
+    furthest = int(np.argmax(np.abs(other - best) * ~curvature.uninformed))
+    name = setup.parameters[furthest].name
     return [
-        f"Another start ended at a different solution that fits almost as well (objective "
-        f"{rounded(minima.objective[other], 6)} against {rounded(objective, 6)}), with "
-        f"{setup.parameters[furthest].meaning} at {rounded(there)} instead of {rounded(here)}. "
-        "The uncertainty shown leaves it out."
+        f"Another minimum fits almost as well (objective {rounded(heights[1], 6)} against "
+        f"{rounded(heights[0], 6)}), with {name} at {rounded(np.exp(other[furthest]))} instead of "
+        f"{rounded(np.exp(best[furthest]))}. The uncertainty shown leaves it out."
     ]

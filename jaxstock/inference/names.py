@@ -27,20 +27,22 @@ def parameter_positions(setup: Setup) -> dict[str, int]:
     return names
 
 
+def reported(state: Any) -> list[Any]:
+    """Everything that a run reports of a state: its figures, then its arrays."""
+    return [*state.figures().values(), *state.reported().values()]
+
+
 def reported_entries(setup: Setup, state: Any) -> Iterator[Entry]:
-    """The elements of ``state.reported()``, less those that the model labels None."""
-    position = 0
+    """The elements of `reported`, less those that the model labels None."""
+    yield from (Entry(name, "", None, i) for i, name in enumerate(state.figures()))
+    position = len(state.figures())
     for group, values in state.reported().items():
-        if np.ndim(values) == 0:
-            yield Entry(group, group, None, position)
-        else:
-            labels = setup.labels.get(group, setup.years)[: len(values)]
-            for offset, label in enumerate(labels):
-                if label is not None:
-                    yield Entry(f"{group}_{label}", group, label, position + offset)
-        position += np.size(values)
+        for offset, label in enumerate(setup.labels.get(group, setup.years)[: len(values)]):
+            if label is not None:
+                yield Entry(f"{group}_{label}", group, label, position + offset)
+        position += len(values)
 
 
 def reported_values(setup: Setup, state: Any) -> dict[str, float]:
-    flat = np.concatenate([np.ravel(values) for values in state.reported().values()])
+    flat = np.concatenate([np.ravel(values) for values in reported(state)])
     return {entry.name: float(flat[entry.position]) for entry in reported_entries(setup, state)}

@@ -5,17 +5,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxstock.inference.residuals import linearized
+from jaxstock.inference.residuals import linearized, newton_step, within
 from jaxstock.models.protocol import Problem
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", DeprecationWarning)  # it announces that it is unmaintained
     import jaxopt
 
-_MAX_STEPS = 600
+_MAX_STEPS = 300
+_PRECISION, _ACCEPTED = 1e-7, 1e-3  # the step that is left, in standard errors
 _SMALLEST_STEP = 1e-11  # in log parameters
 _FIRST_DAMPING = 1e-2  # times the largest curvature
 _UNUSABLE = 1e6  # stands in for a term that is not a number
@@ -26,11 +28,15 @@ class Minima(NamedTuple):
 
     searched: NDArray
     objective: NDArray
+    converged: NDArray
 
 
 def minimize(problem: Problem, starts: NDArray, lower: NDArray, upper: NDArray) -> Minima:
     """Levenberg-Marquardt from every start at once."""
-    return Minima(*jax.device_get(_search_all(problem, starts, lower, upper)))
+    minima = Minima(starts, np.zeros(len(starts)), np.ones(len(starts), bool))
+    for stage in problem.stages() if starts.size else ():
+        minima = Minima(*jax.device_get(_search_all(stage, minima.searched, lower, upper)))
+    return minima
 
 
 @jax.jit
@@ -38,16 +44,23 @@ def _search_all(problem: Problem, starts: Array, lower: Array, upper: Array) -> 
     return jax.vmap(_search, (None, 0, None, None))(problem, starts, lower, upper)
 
 
-def _search(problem: Problem, start: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _search(problem: Problem, start: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
     objective = _Bounded(problem, lower, upper)
     solver = jaxopt.LevenbergMarquardt(
         objective.terms, materialize_jac=True, solver="cholesky", implicit_diff=False, jit=False
     )
     solver._jac_fun = objective.jacobian  # its jac_fun argument is ignored with materialize_jac
 
+    def arrived(state: Any, precision: float) -> Array:
+        step = newton_step(state.jtj, state.gradient, jnp.ones(start.size, bool))
+        return within(precision, problem, 2 * state.value, -state.gradient @ step)
+
     def unfinished(search: tuple[Array, Any]) -> Array:
-        steps, moved = search[1].iter_num, jnp.abs(search[1].delta).max(initial=0)
-        return (steps < 2) | ((steps < _MAX_STEPS) & (moved > _SMALLEST_STEP))
+        state = search[1]
+        accepted = state.increase_factor <= 2
+        moving = (state.iter_num < 2) | accepted | (jnp.abs(state.delta).max() > _SMALLEST_STEP)
+        going = (state.iter_num < _MAX_STEPS) & moving & ~arrived(state, _PRECISION)
+        return (state.iter_num == 0) | going
 
     def step(search: tuple[Array, Any]) -> tuple[Array, Any]:
         searched, state = solver.update(*search)
@@ -64,7 +77,8 @@ def _search(problem: Problem, start: Array, lower: Array, upper: Array) -> tuple
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solver.init_state, start))
     blank = blank._replace(value=jnp.inf, damping_factor=1.0, increase_factor=2.0)
     found, state = lax.while_loop(unfinished, step, (jnp.clip(start, lower, upper), blank))
-    return found, jnp.where(state.value < _UNUSABLE**2 / 2, 2 * state.value, jnp.inf)
+    usable = state.value < _UNUSABLE**2 / 2
+    return found, jnp.where(usable, 2 * state.value, jnp.inf), usable & arrived(state, _ACCEPTED)
 
 
 class _Bounded:

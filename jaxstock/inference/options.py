@@ -11,6 +11,7 @@ from jaxstock.text import suggestion
 Method = Literal["delta", "bootstrap"]
 Resampling = Literal["pooled", "within-series", "parametric"]
 Intervals = Literal["bias-corrected", "percentile"]
+OnBound = Literal["keep", "drop"]
 
 MAX_REPLICATES = 10_000_000
 
@@ -29,6 +30,10 @@ class UncertaintyOptions(Options):
     """How the bootstrap gives limits and probabilities."""
     level: Probability = 0.9
     """The coverage of reported limits."""
+    other_levels: Annotated[tuple[Probability, ...], Field(max_length=10)] = ()
+    """Further limits for the table of quantities."""
+    on_bound: OnBound = "keep"
+    """What becomes of a replicate that ends on a parameter's bound."""
 
     @field_validator("methods", mode="before")
     @classmethod

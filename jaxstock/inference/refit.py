@@ -5,7 +5,7 @@ are large, so the curvature that it leaves out is learnt on the way by secant up
 NL2SOL (Dennis, Gay and Welsch 1981).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,12 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_factor, cho_solve
 from numpy.typing import NDArray
 
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.resampling import Resampler
-from jaxstock.inference.residuals import linearized
+from jaxstock.inference.residuals import linearized, newton_step, within
 from jaxstock.models.protocol import Problem
 
 # Slow replicates are gathered into new chunks after each round, so they hold up few others.
@@ -27,7 +26,7 @@ _CHUNKS_PER_BLOCK = 64  # replicates in progress at once, which bounds memory
 _PRECISION = 1e-5  # the step left at convergence, in standard errors
 _PRECISION_IF_STALLED = 1e-3  # accepted where rounding error hides any further descent
 _LONGEST_STEP = 2.0  # in log parameters
-_STALLED = 1e6  # damping
+_STALLED = 1e3  # damping, over the largest curvature
 
 
 class Search(NamedTuple):
@@ -53,7 +52,7 @@ class Refits(NamedTuple):
 
 
 def refit(
-    problem: Problem,
+    stages: Sequence[Problem],
     resampler: Resampler,
     start: NDArray,
     bounds: tuple[NDArray, NDArray],
@@ -62,33 +61,46 @@ def refit(
     report: Callable[[int], object],
 ) -> Refits:
     """Fit replicates 0 to ``n_replicates - 1``, calling ``report`` with each number finished."""
-    shared = jax.device_put((problem, resampler, *bounds))
-    n_series = len(problem.scaled)
+    shared = jax.device_put((resampler, *bounds))
     blocks = []
     for first in range(0, n_replicates, chunk_size * _CHUNKS_PER_BLOCK):
         replicates = np.arange(first, min(first + chunk_size * _CHUNKS_PER_BLOCK, n_replicates))
-        searches = _begin(replicates, start, n_series)
-        for steps in _STEPS_BY_ROUND:
-            rows = np.flatnonzero(~searches.finished)
-            pending = Search(*(values[rows] for values in searches))
-            chunks = []
-            for chunk in in_chunks(partial(_advance, *shared, steps), pending, chunk_size):
-                chunks.append(chunk)
-                report(int(chunk.finished.sum()))
-            for values, update in zip(searches, joined(chunks) if chunks else (), strict=False):
-                values[rows] = update
-        report(int(np.sum(~searches.finished)))
-        parameters = np.hstack([searches.best, searches.log_q])
-        blocks.append(Refits(parameters, searches.objective, searches.converged))
+        best = np.tile(start, (len(replicates), 1))
+        for stage in stages:
+            searches = _begin(replicates, best, len(stage.scaled))
+            advance = partial(_advance, jax.device_put(stage), *shared)
+            _finish(
+                searches, advance, chunk_size, report if stage is stages[-1] else lambda _: None
+            )
+            best = searches.best
+        blocks.append(
+            Refits(np.hstack([best, searches.log_q]), searches.objective, searches.converged)
+        )
     return joined(blocks)
 
 
-def _begin(replicates: NDArray, start: NDArray, n_series: int) -> Search:
-    count, size = len(replicates), len(start)
+def _finish(
+    searches: Search, advance: Any, chunk_size: int, report: Callable[[int], object]
+) -> None:
+    """Advance the searches in place until each has finished or used all its steps."""
+    for steps in _STEPS_BY_ROUND:
+        rows = np.flatnonzero(~searches.finished)
+        pending = Search(*(values[rows] for values in searches))
+        done = 0
+        for chunk in in_chunks(partial(advance, steps), pending, chunk_size):
+            for values, update in zip(searches, chunk, strict=True):
+                values[rows[done : done + chunk_size]] = update
+            done += chunk_size
+            report(int(chunk.finished.sum()))
+    report(int(np.sum(~searches.finished)))
+
+
+def _begin(replicates: NDArray, starts: NDArray, n_series: int) -> Search:
+    count, size = starts.shape
     return Search(
         replicate=replicates,
-        trial=np.tile(start, (count, 1)),
-        best=np.tile(start, (count, 1)),
+        trial=starts.copy(),
+        best=starts.copy(),
         log_q=np.zeros((count, n_series)),
         objective=np.full(count, np.inf),
         gradient=np.zeros((count, size)),
@@ -129,34 +141,33 @@ def _step(problem: Problem, observed: Array, lower: Array, upper: Array, search:
         secant=_learn(search, gradient, normal),
         damping=search.damping / 5,
     )
-    rejected = search._replace(
-        secant=jnp.zeros_like(normal), damping=jnp.maximum(8 * search.damping, 1e-3)
-    )
+    # Damping on the scale of the curvature along the failed move, which on a ridge is minute.
+    move = search.trial - search.best
+    along = move @ search.normal @ move / jnp.maximum(move @ move, 1e-300)
+    damping = jnp.maximum(8 * search.damping, 2 * along + 1e-12)
+    rejected = search._replace(secant=jnp.zeros_like(normal), damping=damping)
     search = jax.tree.map(lambda yes, no: jnp.where(better, yes, no), accepted, rejected)
 
     best, gradient, normal = search.best, search.gradient, search.normal
     free = ~(((best <= lower) & (gradient >= 0)) | ((best >= upper) & (gradient <= 0)))
-    damped = normal + search.damping * jnp.diag(jnp.diag(normal))
-    plain, cautious, informed = jax.vmap(_descend, (0, None, None))(
-        jnp.stack([normal, damped, damped + search.secant]), gradient, free
-    )
+    damped = normal + search.damping * jnp.eye(best.size)
+    stalled = search.damping > _STALLED * normal.max(initial=1.0)
+    # On a ridge, Gauss-Newton may see no curvature at a true minimum. A stalled search is judged
+    # as if every log parameter had a standard error of at most 1.
+    floor = stalled * search.objective / jnp.sum(problem.weight > 0)
+    systems = jnp.stack([normal + floor * jnp.eye(best.size), damped, damped + search.secant])
+    plain, cautious, informed = jax.vmap(newton_step, (0, None, None))(systems, gradient, free)
     step = jnp.where(jnp.isfinite(informed).all(), informed, cautious)
-    step = step / jnp.maximum(1.0, jnp.abs(step).max(initial=0) / _LONGEST_STEP)
+    # Shortened as a whole to end on a bound: clipping one parameter would leave the valley.
+    room = jnp.where(step > 0, upper - best, best - lower) * (1 + 1e-9)
+    room = jnp.where(room > 0, jnp.minimum(room, _LONGEST_STEP), _LONGEST_STEP)
+    step = step / jnp.max(jnp.abs(step) / room, initial=1.0)
 
-    variance = search.objective / jnp.sum(problem.weight > 0) + 1e-14
-    stalled = search.damping > _STALLED
     precision = jnp.where(stalled, _PRECISION_IF_STALLED, _PRECISION)
-    converged = (-gradient @ plain <= precision**2 * variance) & jnp.isfinite(variance)
+    converged = within(precision, problem, search.objective, -gradient @ plain)
     return search._replace(
         trial=jnp.clip(best + step, lower, upper), converged=converged, finished=converged | stalled
     )
-
-
-def _descend(curvature: Array, gradient: Array, free: Array) -> Array:
-    """The Newton step in the free parameters; NaN unless ``curvature`` is positive definite."""
-    ridge = jnp.where(free, 1e-12 * jnp.diag(curvature) + 1e-30, 1.0)
-    system = curvature * jnp.outer(free, free) + jnp.diag(ridge)
-    return -cho_solve(cho_factor(system), gradient * free)
 
 
 def _learn(search: Search, gradient: Array, normal: Array) -> Array:

@@ -3,13 +3,23 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.linalg import cho_factor, cho_solve
+from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxstock.models.loss import root_of_absolute
 from jaxstock.models.protocol import Problem
 
 
 def terms(problem: Problem, gap: Float[Array, "year series"], penalties: Array) -> Array:
     """The numbers whose squares sum to the objective, given ``observed - predicted``."""
+    if problem.smoothing is not None:
+        gap = root_of_absolute(gap, problem.smoothing)
+    return squared_terms(problem, gap, penalties)
+
+
+def squared_terms(problem: Problem, gap: Float[Array, "year series"], penalties: Array) -> Array:
+    """What `terms` would be under least squares."""
     return jnp.concatenate([(jnp.sqrt(problem.weight) * gap).ravel(), penalties])
 
 
@@ -50,3 +60,16 @@ def unprofiled(problem: Problem, parameters: Float[Array, " parameter"]) -> Arra
     searched, log_q = split(problem, parameters)
     predicted, penalties = problem.predict(searched)
     return terms(problem, problem.observed - predicted - log_q * problem.scaled, penalties)
+
+
+def newton_step(curvature: Array, gradient: Array, free: Array) -> Array:
+    """The step in the free parameters; NaN unless ``curvature`` is positive definite."""
+    ridge = jnp.where(free, 1e-13 * jnp.diag(curvature) + 1e-30, 1.0)
+    system = curvature * jnp.outer(free, free) + jnp.diag(ridge)
+    return -cho_solve(cho_factor(system), gradient * free)
+
+
+def within(precision: ArrayLike, problem: Problem, objective: Array, descent: Array) -> Array:
+    """Whether a step that would lower the objective by ``descent`` is under ``precision`` SEs."""
+    variance = objective / jnp.sum(problem.weight > 0) + 1e-14
+    return (descent <= jnp.square(precision) * variance) & jnp.isfinite(variance)

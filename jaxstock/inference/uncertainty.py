@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
-from numpy.typing import ArrayLike
 
 from jaxstock.errors import InputError
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.functions import element_names, explained_tracing, flatten
-from jaxstock.inference.names import parameter_positions, reported_entries
+from jaxstock.inference.names import parameter_positions, reported, reported_entries
 from jaxstock.inference.solution import Solution, compiled_state
 from jaxstock.text import listed, suggestion
 
@@ -56,15 +55,13 @@ class Uncertainty(ABC):
             positive: Form the delta method's limits for a function on the log scale, as is done
                 for the reported quantities.
         """
-        if not 0 < level < 1:
-            raise InputError(f"level is {level}. Give a share between 0 and 1, such as 0.9.")
         if quantity is None or isinstance(quantity, str):
             return self._summarize_reported(quantity, level)
         names = element_names(quantity, self.fit.state, "value")
         # A new wrapper each time, as the function may read variables that have since changed.
         with explained_tracing():
             estimates = self.evaluate(Partial(lambda _, state: flatten(quantity(state))))
-        return _table(estimates, level, positive).set_axis(pd.Index(names, name="quantity"))
+        return estimates.table(level, positive).set_axis(pd.Index(names, name="quantity"))
 
     def probability(
         self,
@@ -117,19 +114,20 @@ class Uncertainty(ABC):
     def _summarize_reported(self, group: str | None, level: float) -> pd.DataFrame:
         fit, start = self.fit, 2 * len(self.fit.vector)
         estimates = self._reported
-        table = _table(estimates, level, np.arange(len(estimates.estimate)) >= start)
         entries = list(reported_entries(fit.setup, fit.state))
-        rows = parameter_positions(fit.setup) | {e.name: start + e.position for e in entries}
-        if group in rows:
-            rows = {group: rows[group]}
-        elif group is not None:
-            members = [entry for entry in entries if entry.group == group]
-            if not members:
-                hint = suggestion(group, fit.state.reported())
-                raise InputError(f"'{group}' is not a reported quantity. {hint}")
+        positive = np.zeros(len(estimates.estimate), bool)
+        positive[[start + e.position for e in entries if e.name not in fit.setup.signed]] = True
+        table = estimates.table(level, positive)
+        if members := [entry for entry in entries if group and entry.group == group]:
             axis = "quantity" if group in fit.setup.labels else "year"
             labels = pd.Index([entry.label for entry in members], name=axis)
             return table.iloc[[start + entry.position for entry in members]].set_axis(labels)
+        rows = parameter_positions(fit.setup) | {e.name: start + e.position for e in entries}
+        if group is not None:
+            if group not in rows:
+                hint = suggestion(group, [*fit.state.figures(), *fit.state.reported()])
+                raise InputError(f"'{group}' is not a reported quantity. {hint}")
+            rows = {group: rows[group]}
         return table.iloc[list(rows.values())].set_axis(pd.Index(list(rows), name="quantity"))
 
     def _describe(self) -> str:
@@ -146,10 +144,4 @@ class Uncertainty(ABC):
 
 
 def _everything(parameters: Array, state: Any) -> Array:
-    return jnp.concatenate([parameters, jnp.exp(parameters), flatten(state.reported())])
-
-
-def _table(estimates: Estimates, level: float, positive: ArrayLike) -> pd.DataFrame:
-    lower, upper = estimates.limits(level, positive)
-    columns = {name: getattr(estimates, name) for name in ("estimate", "se", "bias", "adjusted")}
-    return pd.DataFrame(columns | {"lower": lower, "upper": upper})
+    return jnp.concatenate([parameters, jnp.exp(parameters), flatten(reported(state))])

@@ -5,18 +5,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
-from jaxstock.advice import assumptions
-from jaxstock.advice.options import Forecast, Risk
+from jaxstock.advice.checks import check_advice
+from jaxstock.advice.options import Forecast, Kobe, Risk
+from jaxstock.data.biomass import BiomassIndex, BiomassStock
 from jaxstock.data.options import Options
 from jaxstock.data.stock import Index, Stock
 from jaxstock.errors import InputError, Key
 from jaxstock.inference.options import UncertaintyOptions
+from jaxstock.io import columns
 from jaxstock.models.adapt.options import Adapt
+from jaxstock.models.production.options import Production
 from jaxstock.text import suggestion
 
 FORMAT_VERSION = 1
-MODELS: dict[str, type[Options]] = {"adapt": Adapt}
-_KEYS = ("format", "title", "units", "stock", "index", "model", "uncertainty", "forecast", "risk")
+MODELS: dict[str, type[Options]] = {"adapt": Adapt, "production": Production}
+SECTIONS = ("model", "forecast", "risk", "kobe", "uncertainty", "units")
+"""The tables of settings, each an attribute of `Assessment`."""
+_KEYS = ("format", "title", "stock", "index", *SECTIONS)
 
 Document = dict[str, Any]
 """An assessment file's tables and keys."""
@@ -41,10 +46,13 @@ class Assessment:
     title: str = "Assessment"
     forecast: Forecast | None = None
     risk: Risk | None = None
+    kobe: Kobe | None = None
     uncertainty: UncertaintyOptions = field(default_factory=UncertaintyOptions)
     units: Units = field(default_factory=Units)
     inputs: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     """The SHA-256 of each file that was read."""
+    notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """Warnings about how they were read."""
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some parts changed."""
@@ -52,29 +60,31 @@ class Assessment:
 
     def check(self) -> list[str]:
         """What looks wrong, without fitting. Raises `InputError` for what is wrong."""
-        warnings = list(self.model.check(self.data))
-        if self.forecast or self.risk:
-            assumptions.check(self.forecast or Forecast(), self.data)
-        if self.risk and not self.risk.references:
-            raise InputError("give at least one reference, such as ssb = 50000.", ("risk",))
+        warnings = [*self.notes, *self.model.check(self.data)]
+        check_advice(self.model, self.data, self.forecast, self.risk, self.kobe)
         return warnings
 
     def to_document(self) -> Document:
         """Every setting, defaults included, with tables in place of file names."""
-
-        def dump(options: Options) -> dict[str, Any]:
-            return options.model_dump(mode="json", exclude_none=True)
-
         stock = dump(self.data)
         document = {"format": FORMAT_VERSION, "title": self.title, "stock": stock}
         document["index"] = stock.pop("indices")
-        for name in ("model", "forecast", "risk", "uncertainty", "units"):
+        for name in SECTIONS:
             if (options := getattr(self, name)) is not None:
                 document[name] = dump(options)
         return document
 
 
-def from_document(document: Document, read_table: TableReader | None = None) -> Assessment:
+def dump(options: Any) -> dict[str, Any]:
+    """Settings as JSON can hold them."""
+    return options.model_dump(mode="json", exclude_none=True)
+
+
+def from_document(
+    document: Document,
+    read_table: TableReader | None = None,
+    read_columns: TableReader | None = None,
+) -> Assessment:
     """Build and check an assessment. The ``key`` of any `InputError` is the document's."""
     _check_outline(document)
 
@@ -92,18 +102,25 @@ def from_document(document: Document, read_table: TableReader | None = None) -> 
     def optional(kind: type[T], name: str) -> T | None:
         return build(kind, (name,), document[name]) if name in document else None
 
-    with _as_in_the_file():
+    with_ages = _kind(document) != "production"
+    with _as_in_the_file(values_called="file" if with_ages else "values"):
         model = build(MODELS[_kind(document)], ("model",), document["model"])
+        if read_columns and not with_ages:
+            columns.resolve(document, read_columns)
         indices = [
             build(Index, ("index", position), _with_values(entry, position))
+            if with_ages
+            else build(BiomassIndex, ("index", position), entry)
             for position, entry in enumerate(document.get("index", []))
         ]
+        stock: type[Options] = Stock if with_ages else BiomassStock
         assessment = Assessment(
             title=document.get("title", "Assessment"),
-            data=build(Stock, ("stock",), document["stock"], indices=indices),
+            data=build(stock, ("stock",), document["stock"], indices=indices),
             model=model,
             forecast=optional(Forecast, "forecast"),
             risk=optional(Risk, "risk"),
+            kobe=optional(Kobe, "kobe"),
             uncertainty=optional(UncertaintyOptions, "uncertainty") or UncertaintyOptions(),
             units=optional(Units, "units") or Units(),
         )
@@ -161,11 +178,11 @@ def _under(key: Key) -> Iterator[None]:
 
 
 @contextmanager
-def _as_in_the_file() -> Iterator[None]:
+def _as_in_the_file(values_called: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         key = error.key[1:] if error.key[:2] == ("stock", "indices") else error.key
         if key[:1] in (("indices",), ("index",)):
-            key = ("index", *("file" if part == "values" else part for part in key[1:]))
+            key = ("index", *(values_called if part == "values" else part for part in key[1:]))
         raise InputError(error.reason, key) from None

@@ -6,13 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from jaxstock.errors import InputError, Key, format_key
-from jaxstock.io import toml_file
+from jaxstock.io import columns, toml_file
+from jaxstock.io.aspic import projection, version5, version7
 from jaxstock.io.assessment import Assessment, from_document
 from jaxstock.io.files import InputFiles
 from jaxstock.io.overrides import override
-from jaxstock.io.tables import read_table
+from jaxstock.io.tables import read_columns, read_table
+from jaxstock.io.translation import Translation
 
 DEFAULT_NAME = "assessment.toml"
+_READERS: tuple[Any, ...] = (version7, version5, projection, columns)
+"""Each has ``recognise`` and ``translate``."""
 
 
 @dataclass
@@ -21,7 +25,8 @@ class Loaded:
 
     assessment: Assessment
     path: Path
-    text: str
+    text: str | None
+    """Of an assessment file; None for any other input."""
     tables: dict[Key, Path] = field(default_factory=dict)
 
     @property
@@ -32,7 +37,7 @@ class Loaded:
 
 
 def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessment:
-    """Read and check an assessment file, or the folder that holds ``assessment.toml``.
+    """Read and check an assessment file, its folder, or another program's input.
 
     Args:
         settings: Values that override the file's, such as ``{"risk.ssb": 40000}``.
@@ -48,34 +53,48 @@ def read(path: Path, settings: Mapping[str, Any]) -> Loaded:
         path = path / DEFAULT_NAME
     files = InputFiles()
     text = files.read_text(path)
-    if not toml_file.recognise(text):
+    foreign = next((reader for reader in _READERS if reader.recognise(text)), None)
+    if foreign:
+        translation = foreign.translate(text, path, files)
+    elif toml_file.recognise(text):
+        translation = Translation(toml_file.parse(text, path))
+    else:
         raise InputError(
-            f"{path}: is not an assessment file. 'jaxstock init blackfin DIR' writes one to edit."
+            f"{path}: is not an assessment file, nor another program's input that jaxstock reads. "
+            "'jaxstock init blackfin DIR' writes an assessment file to edit."
         )
-    document = toml_file.parse(text, path)
+    document = translation.document
     overridden = [override(document, key, value) for key, value in settings.items()]
     tables: dict[Key, Path] = {}
 
-    def table(name: str, key: Key) -> Any:
+    def locate(name: str, key: Key) -> Path:
         located = path.parent / name.replace("\\", "/")
         from_command_line = any(key[:-1] == changed[:-1] for changed in overridden)
         if from_command_line and not located.exists() and Path(name).is_file():
             located = Path(name)
         tables[key] = located
-        return read_table(located, files)
+        return located
 
     try:
-        assessment = from_document(document, table)
+        assessment = from_document(
+            document,
+            lambda name, key: read_table(locate(name, key), files),
+            lambda name, key: read_columns(locate(name, key), files),
+        )
     except InputError as error:
-        raise _located(error, path, text, overridden) from None
-    return Loaded(assessment.replace(inputs=files.hashes), path, text, tables)
+        line = None if foreign else toml_file.line_of(text, error.key)
+        file, line = translation.place_of(error.key) or (path, line)
+        raise _located(error, file, line, overridden) from None
+    assessment = assessment.replace(inputs=files.hashes, notes=tuple(translation.notes))
+    return Loaded(assessment, path, None if foreign else text, tables)
 
 
-def _located(error: InputError, path: Path, text: str, overridden: list[Key]) -> InputError:
+def _located(error: InputError, path: Path, line: int | None, overridden: list[Key]) -> InputError:
     if not error.key:
         return error
     for key in overridden:
         if all(str(ours) == str(theirs) for ours, theirs in zip(key, error.key, strict=False)):
             return InputError(f"{format_key(error.key)}, as overridden: {error.reason}")
-    line = toml_file.line_of(text, error.key)
+    if error.reason.startswith(str(path)):
+        return InputError(error.reason)
     return InputError(f"{path}{f', line {line}' if line else ''}: {error}")

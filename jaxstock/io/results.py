@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxstock.advice.forecast import Projection, catch_options
+from jaxstock.advice.forecast import Projection, catch_options, forecast_limits
+from jaxstock.advice.kobe import kobe
 from jaxstock.advice.options import Forecast
 from jaxstock.advice.risk import RiskTable
 from jaxstock.inference.fit import Fit
@@ -45,7 +46,33 @@ class Results:
             estimates = dict(self.fit.parameters) | reported_values(self.fit.setup, self.fit.state)
             tables = {"none": pd.DataFrame({"estimate": estimates})}
         table = pd.concat(tables, names=["method", "quantity"]).reset_index()
-        return table.reindex(columns=_QUANTITY_COLUMNS)
+        table = table.reindex(columns=_QUANTITY_COLUMNS)
+        table["cv"] = table["se"] / table["estimate"].where(table["estimate"] > 0)
+        table.loc[table["quantity"].str.startswith("log_"), "cv"] = np.nan
+        for other in self.assessment.uncertainty.other_levels if self.methods else ():
+            limits = pd.concat(method.summarize(level=other) for method in self.methods.values())
+            for side in ("lower", "upper"):
+                table[f"{side}_{100 * other:g}"] = limits[side].to_numpy()
+        return table
+
+    @cached_property
+    def kobe(self) -> pd.DataFrame | None:
+        """The Kobe matrix by each method."""
+        case = self.assessment
+        if not (case.kobe and self.methods):
+            return None
+        return kobe(list(self.methods.values()), case.forecast, case.kobe)
+
+    @cached_property
+    def forecast_limits(self) -> pd.DataFrame | None:
+        """The forecast's years by each method."""
+        settings, level = self.assessment.forecast, self.assessment.uncertainty.level
+        if not (settings and settings.years and self.methods):
+            return None
+        tables = {
+            name: forecast_limits(m, settings, level=level) for name, m in self.methods.items()
+        }
+        return pd.concat(tables, names=["method"]).reset_index()
 
     @cached_property
     def largest_quota(self) -> pd.DataFrame | None:
@@ -74,8 +101,12 @@ class Results:
                     yield f"{name}{suffix}", getattr(stock, name).to_pandas().reset_index()
         yield "quantities", self.quantities
         yield "residuals", self.fit.residuals
+        yield "minima", self.fit.solutions
+        yield from ((name, pd.DataFrame(rows)) for name, rows in self.fit.tables.items())
         optional = {
             "forecast": _by_basis({name: one.table for name, one in self.forecasts.items()}),
+            "forecast_limits": self.forecast_limits,
+            "kobe": self.kobe,
             "catch_options": self.catch_options,
             "risk": self.risk.table if self.risk else None,
             "largest_quota": self.largest_quota,

@@ -3,15 +3,18 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from jaxstock.errors import InputError
 from jaxstock.inference.bootstrap import Bootstrap
 from jaxstock.inference.fit import Fit, evaluate
+from jaxstock.inference.optimizer import Minima
 from jaxstock.inference.refit import Refits
-from jaxstock.io.assessment import Assessment, from_document
+from jaxstock.io.assessment import Assessment, dump, from_document
 from jaxstock.io.results import Results
 from jaxstock.io.summary import versions
 
@@ -25,6 +28,9 @@ def save(results: Results, path: Path) -> None:
         dataset["numbers"], dataset["fishing_mortality"] = fit.numbers, fit.fishing_mortality
     dataset["estimate"] = "parameter", fit.vector
     dataset.coords["parameter"] = _names(fit)
+    dataset["start_estimate"] = ("start", "searched"), fit.minima.searched
+    dataset["start_objective"] = "start", fit.minima.objective
+    dataset["start_converged"] = "start", fit.minima.converged
     if isinstance(bootstrap := results.methods.get("bootstrap"), Bootstrap):
         refits = bootstrap.refits
         dataset["bootstrap_estimate"] = ("replicate", "parameter"), refits.parameters
@@ -36,6 +42,9 @@ def save(results: Results, path: Path) -> None:
         "objective": fit.objective,
         "assessment": json.dumps(assessment.to_document()),
         "input_hashes": json.dumps(dict(assessment.inputs)),
+        "input_notes": json.dumps(assessment.notes),
+        "fitted_model": json.dumps(dump(fit.model)),
+        "fit_tables": json.dumps(fit.tables),
         "fit_warnings": json.dumps(fit.warnings),
         "versions": json.dumps(versions()),
     }
@@ -61,12 +70,18 @@ def _names(fit: Fit) -> list[str]:
 
 
 def _rebuild(dataset: xr.Dataset) -> tuple[Assessment, Fit, Bootstrap | None]:
-    assessment = from_document(json.loads(dataset.attrs["assessment"]))
-    assessment = assessment.replace(inputs=json.loads(dataset.attrs["input_hashes"]))
-    setup = assessment.model.prepare(assessment.data)
-    searched = dataset["estimate"].to_numpy()[: len(setup.parameters)]
-    fit = evaluate(assessment.model, assessment.data, setup, searched)
-    fit = replace(fit, warnings=tuple(json.loads(dataset.attrs["fit_warnings"])))
+    def stored(name: str) -> Any:
+        return json.loads(dataset.attrs[name])
+
+    def arrays(prefix: str) -> list[NDArray]:
+        names = ("estimate", "objective", "converged")
+        return [dataset[f"{prefix}_{name}"].to_numpy() for name in names]
+
+    assessment = from_document(stored("assessment"))
+    assessment = assessment.replace(inputs=stored("input_hashes"), notes=(*stored("input_notes"),))
+    model, data = type(assessment.model)(**stored("fitted_model")), assessment.data
+    fit = evaluate(model, data, model.prepare(data), Minima(*arrays("start")))
+    fit = replace(fit, warnings=(*stored("fit_warnings"),), tables=stored("fit_tables"))
     saved = dataset.attrs["objective"]
     if not np.isclose(fit.objective, saved, rtol=1e-6, atol=1e-9, equal_nan=True):
         raise InputError(
@@ -75,7 +90,4 @@ def _rebuild(dataset: xr.Dataset) -> tuple[Assessment, Fit, Bootstrap | None]:
         )
     if "bootstrap_estimate" not in dataset:
         return assessment, fit, None
-    parts = (
-        dataset[f"bootstrap_{name}"].to_numpy() for name in ("estimate", "objective", "converged")
-    )
-    return assessment, fit, Bootstrap(fit, assessment.uncertainty, Refits(*parts))
+    return assessment, fit, Bootstrap(fit, assessment.uncertainty, Refits(*arrays("bootstrap")))

@@ -6,7 +6,8 @@ from typing import Any
 
 import tomlkit
 
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Key
+from jaxstock.io.export import export
 from jaxstock.io.files import InputFiles
 from jaxstock.io.folders import writing_to
 from jaxstock.io.load import DEFAULT_NAME, Loaded
@@ -15,7 +16,11 @@ from jaxstock.text import listed
 
 def scaffold(loaded: Loaded, folder: Path) -> list[Path]:
     """Write ``assessment.toml`` and its tables into ``folder``. Nothing is overwritten."""
-    contents = _copy(loaded)
+    if loaded.text is None:
+        texts = export(loaded.assessment, DEFAULT_NAME)
+        contents = {name: text.encode() for name, text in texts.items()}
+    else:
+        contents = _copy(loaded.text, loaded.tables)
     with writing_to(folder):
         if taken := [name for name in contents if os.path.lexists(folder / name)]:
             raise InputError(
@@ -29,11 +34,11 @@ def scaffold(loaded: Loaded, folder: Path) -> list[Path]:
     return [folder / name for name in contents]
 
 
-def _copy(loaded: Loaded) -> dict[str, bytes]:
+def _copy(text: str, paths: dict[Key, Path]) -> dict[str, bytes]:
     """The file with its comments, and every table beside it under a name of its own."""
-    document = tomlkit.parse(loaded.text.replace("\u00a0", " "))
+    document = tomlkit.parse(text.replace("\u00a0", " "))
     names: dict[Path, str] = {}
-    for key, path in loaded.tables.items():
+    for key, path in paths.items():
         name, taken = path.name, {DEFAULT_NAME, *(name.lower() for name in names.values())}
         while name.lower() in taken:
             name = f"other_{name}"

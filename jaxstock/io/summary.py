@@ -28,6 +28,7 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
         "n_observations": fit.n_observations,
         "n_parameters": fit.n_parameters,
         "estimates": fit.estimates,
+        "statistics": fit.statistics,
         "warnings": list(results.warnings),
         "seed": assessment.uncertainty.seed,
         "model": settings["model"],

@@ -1,12 +1,15 @@
 """Find the table among a file's rows: its header, its years and its numbers."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock.data.table import MAX_AGES, MAX_YEARS, Source, Table, parse_age
+from jaxstock.data.yearly import Column
 from jaxstock.errors import InputError
 from jaxstock.io.delimited import Grid, Row, split
 from jaxstock.io.files import InputFiles
@@ -31,6 +34,23 @@ def read_table(path: Path, files: InputFiles | None = None) -> Table:
     years = [_year(grid, row.line, row.cells[0]) for row in rows]
     ages = [_age(grid, header.line, cell) for cell in header.cells[1:]]
     return Table(values, years=years, ages=ages, source=_source(grid, years, rows))
+
+
+def read_columns(path: Path, files: InputFiles | None = None) -> dict[str, Callable[[], Column]]:
+    """A table with a row per year: for each heading, a function that gives its column."""
+    grid = split((files or InputFiles()).read_text(path), str(path))
+    header, rows = _body(grid, keep_totals=True)
+    names = header.cells[1:]
+    for position, name in enumerate(names):
+        if not name or name.lower() in map(str.lower, names[:position]):
+            fault = f"two columns are headed '{name}'" if name else "a column has no heading"
+            raise _error(grid, header.line, f"{fault}. Give each its own.")
+    years = [_year(grid, row.line, row.cells[0]) for row in rows]
+    values, source = _numbers(grid, header, rows, 1), _source(grid, years, rows)
+    return {
+        name: partial(Column, list(zip(years, column, strict=True)), source)
+        for name, column in zip(names, values.T, strict=True)
+    }
 
 
 def _error(grid: Grid, line: int, fault: str) -> InputError:
@@ -64,13 +84,15 @@ def _is_label(cell: str) -> bool:
     return is_number(cell) or parse_age(cell) is not None
 
 
-def _body(grid: Grid) -> tuple[Row, list[Row]]:
+def _body(grid: Grid, *, keep_totals: bool = False) -> tuple[Row, list[Row]]:
     """The header and the data rows, without titles, notes, totals or empty columns."""
     margin = min((next(i for i, c in enumerate(row.cells) if c) for row in grid.rows), default=0)
     rows = [Row(row.line, row.cells[margin:]) for row in grid.rows]
     position, header = _header(grid, rows)
     width = max(i for i, cell in enumerate(header.cells) if cell) + 1
-    kept = [i for i in range(width) if i == 0 or not _TOTAL.fullmatch(header.cells[i])]
+    kept = [
+        i for i in range(width) if i == 0 or keep_totals or not _TOTAL.fullmatch(header.cells[i])
+    ]
     body = []
     for line, cells in rows[position + 1 :]:
         is_note = not re.match(r"\d", cells[0]) and not any(map(is_number, cells[1:]))

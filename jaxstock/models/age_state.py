@@ -33,6 +33,9 @@ class AgeState(NamedTuple):
     def timeseries(self) -> dict[str, Array]:
         return {"biomass": self.biomass, "ssb": self.ssb, "recruits": self.recruits, "f": self.f}
 
+    def figures(self) -> dict[str, Array]:
+        return {}
+
     def reported(self) -> dict[str, Array]:
         terminal = {"survivors": self.survivors, "terminal_f": self.fishing_mortality[-1]}
         return terminal | {"q": self.catchability} | self.timeseries()

@@ -1,6 +1,6 @@
 """What a model provides, so that fits, uncertainty and risk work on it unchanged."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
@@ -17,8 +17,11 @@ class State(Protocol):
     def timeseries(self) -> Mapping[str, Any]:
         """Yearly quantities, each starting in the first year."""
 
+    def figures(self) -> Mapping[str, Any]:
+        """The single numbers that every run reports."""
+
     def reported(self) -> Mapping[str, Any]:
-        """The positive quantities that every run reports, ``timeseries`` among them."""
+        """The arrays that every run reports."""
 
 
 class Problem(Protocol):
@@ -41,6 +44,10 @@ class Problem(Protocol):
     def scaled(self) -> "Bool[Array, ' series']":
         """Which series have a catchability in closed form."""
 
+    @property
+    def smoothing(self) -> "Float[Array, ''] | None":
+        """None for least squares. For least absolute values, see `jaxstock.models.loss`."""
+
     def predict(
         self, searched: "Float[Array, ' searched']"
     ) -> "tuple[Float[Array, 'year series'], Float[Array, ' penalty']]":
@@ -49,8 +56,11 @@ class Problem(Protocol):
     def state(self, searched: "Float[Array, ' searched']", log_q: "Float[Array, ' series']") -> Any:
         """The `State` at these parameters."""
 
-    def for_search(self) -> Self:
-        """The cheapest problem with the same objective. It may drop leading years."""
+    def stages(self) -> Sequence[Self]:
+        """The problems that a search solves in turn, the last with this one's objective.
+
+        They may drop leading years that the objective does not depend on.
+        """
 
 
 class Parameter(NamedTuple):
@@ -98,7 +108,19 @@ class Setup:
     """The element names of each reported array that does not run over years."""
     headline: Sequence[str] = ()
     """The reported quantities that sum up the fit, besides its parameters."""
+    signed: Sequence[str] = ()
+    """The reported quantities that can be negative."""
     warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Settled:
+    """A model with no choice left to make."""
+
+    model: Any
+    warnings: Sequence[str] = ()
+    tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    """Rows that record how a choice was made."""
 
 
 class Model(Protocol):
@@ -107,8 +129,14 @@ class Model(Protocol):
     def check(self, data: Any) -> Sequence[str]:
         """Warnings about these data, found without importing JAX. Raises `InputError`."""
 
+    def settle(self, data: Any, fit: Callable[[Any], Any]) -> Settled:
+        """Make the choices that need whole fits, which ``fit`` gives for any settled model."""
+
     def prepare(self, data: Any) -> Setup:
         """Bind the model to its data."""
 
     def review(self, data: Any, state: Any) -> Sequence[str]:
         """Warnings about a fitted state."""
+
+    def statistics(self, fit: Any) -> Mapping[str, float]:
+        """Measures of a fit that have no uncertainty of their own."""

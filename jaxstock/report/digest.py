@@ -79,6 +79,28 @@ def risk_table(results: Results) -> TextTable | None:
     return TextTable(f"Probability by quota in {risk.year}", header, rows, notes)
 
 
+def kobe_tables(results: Results) -> list[TextTable]:
+    if results.kobe is None:
+        return []
+    tables = []
+    for method, rows in results.kobe.groupby("method", sort=False):
+        wide = rows.pivot(index="quota", columns="year", values="both")
+        cells = [
+            [rounded(quota), *(_fixed(100 * p, 0) for p in row)] for quota, row in wide.iterrows()
+        ]
+        caption = f"Per cent chance that B > Bmsy and F < Fmsy, by constant quota: {method}"
+        tables.append(TextTable(caption, ["Quota", *map(str, wide.columns)], cells))
+    return tables
+
+
+def figures_table(results: Results) -> TextTable:
+    """The single numbers that the headline leaves out."""
+    fit = results.fit
+    values = {name: fit.estimates[name] for name in fit.state.figures()} | fit.statistics
+    rows = [[name, rounded(x)] for name, x in values.items() if name not in fit.setup.headline]
+    return TextTable("Other estimates, and measures of fit", ["Quantity", "Value"], rows)
+
+
 def frame_table(caption: str, frame: pd.DataFrame, decimals: int | None = None) -> TextTable:
     """Any table of numbers whose index is the year."""
     rows = [

@@ -9,17 +9,22 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from jaxstock.inference.bootstrap import Bootstrap
 from jaxstock.io.results import Results
-from jaxstock.report import plots
-from jaxstock.report.style import styled, with_unit
+from jaxstock.report import plots, status
+from jaxstock.report.style import INK, styled, with_unit
 
 _WIDTH = 10.0  # inches
 _TITLES = {
+    "b_over_bmsy": ("B/Bmsy", None),
+    "f_over_fmsy": ("F/Fmsy", None),
     "ssb": ("Spawning stock biomass", "biomass"),
     "biomass": ("Total biomass", "biomass"),
     "recruits": ("Recruits", "numbers"),
     "f": ("Fishing mortality (per year)", None),
 }
+_SCALARS = {"msy": ("MSY", "biomass"), "k": ("K", "biomass"), "b1_over_k": ("B1/K", None)}
+_SCALARS |= {"b_over_msst": ("B/MSST", None), "bmsy_over_k": ("Bmsy/K", None)}
 
 
 class Picture(NamedTuple):
@@ -34,9 +39,45 @@ def trends(results: Results) -> Picture:
     figure, panels = _grid(len(names), 2, 2.9)
     for ax, name in zip(panels, names, strict=True):
         plots.plot_trend(ax, fit, name, results.methods, assessment.uncertainty.level)
-        title, unit = _TITLES[name]
-        ax.set_title(with_unit(title, getattr(assessment.units, unit) if unit else ""))
+        _title(ax, results, name)
     return _encoded(figure, "Stock trends with confidence limits", legend_of=panels[0])
+
+
+@styled
+def kobe(results: Results) -> Picture | None:
+    if "b_over_bmsy" not in results.fit.timeseries:
+        return None
+    figure, (ax,) = _grid(1, 2, 4.0)
+    status.plot_kobe(ax, results.fit, _replicates(results))
+    return _encoded(figure, "Kobe plot: fishing mortality against biomass, relative to MSY")
+
+
+@styled
+def densities(results: Results) -> Picture | None:
+    replicates, fit = _replicates(results), results.fit
+    if replicates is None:
+        return None
+    figure, panels = _grid(len(fit.setup.headline), 3, 2.1)
+    for ax, name in zip(panels, fit.setup.headline, strict=True):
+        status.plot_density(ax, replicates[name], fit.estimates[name])
+        _title(ax, results, name, line=False)
+    return _encoded(figure, "Distribution of the bootstrap's replicates", legend_of=panels[0])
+
+
+@styled
+def fans(results: Results) -> Picture | None:
+    limits, past = results.forecast_limits, results.fit.timeseries.to_pandas()
+    if limits is None:
+        return None
+    figure, panels = _grid(2, 2, 2.9)
+    names = {name: name for name in ("b_over_bmsy", "f_over_fmsy")}
+    if "b_over_bmsy" not in past:
+        names = {"ssb": "ssb", "f": "mean_f"}
+    for ax, (name, ahead) in zip(panels, names.items(), strict=True):
+        rows = limits[limits["quantity"] == ahead].set_index("year")
+        status.plot_fan(ax, past[name], dict(list(rows.groupby("method", sort=False))))
+        _title(ax, results, name)
+    return _encoded(figure, "Forecast with confidence limits", legend_of=panels[0])
 
 
 @styled
@@ -66,23 +107,42 @@ def catch_against_f(results: Results) -> Picture | None:
 
 
 def index_fits(results: Results) -> Iterator[tuple[str, Picture]]:
-    for fleet, rows in results.fit.residuals.groupby("index", sort=False):
-        yield str(fleet), _fleet_fit(str(fleet), rows)
+    by_fleet = results.fit.residuals.groupby("index", sort=False)
+    if results.fit.setup.ages is None:
+        yield "", _series_fits([(f"{name:.60}", rows) for name, rows in by_fleet], "", 2, 2.6)
+        return
+    for fleet, rows in by_fleet:
+        by_age = [(f"Age {age}", series) for age, series in rows.groupby("age")]
+        yield fleet, _series_fits(by_age, fleet, 3 if len(by_age) in (3, 5, 6, 9) else 4, 2.0)
 
 
 @styled
-def _fleet_fit(fleet: str, rows: Any) -> Picture:
-    by_age = [(f"Age {age}", series) for age, series in rows.groupby("age")]
-    figure, panels = _grid(len(by_age), 3 if len(by_age) in (3, 5, 6, 9) else 4, 2.0)
-    for ax, (title, series) in zip(panels, by_age, strict=True):
-        plots.plot_index_fit(ax, series).set_title(title)
+def _series_fits(series: list[tuple[str, Any]], fleet: str, columns: int, height: float) -> Picture:
+    figure, panels = _grid(len(series), columns, height)
+    for ax, (title, rows) in zip(panels, series, strict=True):
+        plots.plot_index_fit(ax, rows).set_title(title)
     panels[0].set_ylabel("Index")
-    return _encoded(figure, f"Observed and predicted index: {fleet}", legend_of=panels[0])
+    return _encoded(figure, f"Observed and predicted index {fleet}", legend_of=panels[0])
+
+
+def _replicates(results: Results) -> Any:
+    bootstrap = results.methods.get("bootstrap")
+    return bootstrap.replicates() if isinstance(bootstrap, Bootstrap) else None
+
+
+def _title(ax: Any, results: Results, name: str, *, line: bool = True) -> None:
+    stem, _, year = name.rpartition("_")
+    title, unit = (_TITLES | _SCALARS).get(stem if year.isdigit() else name, (name, None))
+    title += f" in {year}" * year.isdigit()
+    ax.set_title(with_unit(title, getattr(results.assessment.units, unit) if unit else ""))
+    if line and "_over_" in name:
+        ax.axhline(1, color=INK, linewidth=0.6)
 
 
 def _grid(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]:
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(_WIDTH, height * rows + 0.3), layout="constrained")
+    """Panels keep their size, so a figure with spare columns is narrower."""
+    rows, width, columns = math.ceil(count / columns), _WIDTH / columns, min(count, columns)
+    figure = Figure(figsize=(width * columns, height * rows + 0.3), layout="constrained")
     cells = figure.add_gridspec(rows, columns, hspace=0.06)
     return figure, [figure.add_subplot(cells[i]) for i in range(count)]
 

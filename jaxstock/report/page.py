@@ -29,6 +29,10 @@ def render(results: Results) -> str:
         risk_table=digest.risk_table(results),
         risk_curves=figures.risk_curves(results),
         trends=figures.trends(results),
+        kobe_plot=figures.kobe(results),
+        kobe_tables=digest.kobe_tables(results),
+        densities=figures.densities(results),
+        fans=figures.fans(results),
         catch_against_f=figures.catch_against_f(results),
         forecast=_forecast_table(results),
         assumptions=results.forecasts[UNADJUSTED].assumptions if results.forecasts else {},
@@ -50,6 +54,7 @@ def _forecast_table(results: Results) -> digest.TextTable | None:
 def _details(results: Results) -> list[digest.TextTable]:
     fit = results.fit
     tables = [
+        digest.figures_table(results),
         digest.parameter_table(results),
         digest.frame_table("Yearly estimates", fit.timeseries.to_pandas()),
     ]

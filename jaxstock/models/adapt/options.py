@@ -1,5 +1,6 @@
 """The settings of ADAPT."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -7,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from jaxstock.data.options import NonNegative, Options, Share, Whole
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
-from jaxstock.models.protocol import Setup
+from jaxstock.models.protocol import Settled, Setup
 from jaxstock.text import ages_named
 
 
@@ -55,6 +56,9 @@ class Adapt(Options):
 
         return lay_out(self, data).warnings
 
+    def settle(self, data: Stock, fit: Callable[[Any], Any]) -> Settled:
+        return Settled(self)
+
     def prepare(self, data: Stock) -> Setup:
         from jaxstock.models.adapt.setup import set_up
 
@@ -64,3 +68,6 @@ class Adapt(Options):
         from jaxstock.models.adapt.setup import review
 
         return review(data, state)
+
+    def statistics(self, fit: Any) -> dict[str, float]:
+        return {"mse": float(fit.curvature.variance)}

@@ -42,6 +42,10 @@ class AdaptProblem:
     plus_group_known: bool = field(metadata=_STATIC)
     zero_catch_tails: bool = field(metadata=_STATIC)
 
+    @property
+    def smoothing(self) -> None:
+        return None
+
     def predict(self, searched: Array) -> tuple[Array, Array]:
         numbers, f = self._cohorts(searched)
         # A survey after the last catch year meets the last known F.
@@ -65,16 +69,16 @@ class AdaptProblem:
             catchability=jnp.where(self.scaled, jnp.exp(log_q), 0.0),
         )
 
-    def for_search(self) -> Self:
+    def stages(self) -> list[Self]:
         """Years before the first observation depend on later ones, and not the other way round."""
         first = int(np.argmax(np.any(self.weight, axis=1)))
         first = min(first, len(self.catch) - (RECRUITMENT_YEARS if self.mean_recruits else 1))
         oldest = self.catch[max(first, 0) :, -2 if self.plus_group else -1 :]
         if first <= 0 or not np.all(oldest):
-            return self  # a zero-catch cohort may be sized by an earlier year
+            return [self]  # a zero-catch cohort may be sized by an earlier year
         yearly = ("catch", "natural_mortality", "stock_weight", "maturity", "observed", "weight")
         trimmed = {name: getattr(self, name)[first:] for name in yearly}
-        return replace(self, zero_catch_tails=False, **trimmed)
+        return [replace(self, zero_catch_tails=False, **trimmed)]
 
     def _cohorts(self, searched: Array) -> dynamics.Cohorts:
         survivors = jnp.asarray(self.fixed_survivors).at[self.estimated].set(jnp.exp(searched))

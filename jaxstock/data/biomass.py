@@ -1,0 +1,166 @@
+"""The data of a model without ages: catch in weight, and indices of biomass."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from jaxstock.data.options import Bounds, NonNegative, Number, Options, Positive, Whole
+from jaxstock.data.stock import Timing, refuse_repeated_names
+from jaxstock.data.yearly import Column, Yearly
+from jaxstock.errors import InputError
+from jaxstock.text import spans
+
+MAX_INDICES = 200
+
+
+class Trend(Options):
+    """Catchability is multiplied by ``1 + rate (year - start)``, and is level after ``end``."""
+
+    rate: Number
+    start: Whole
+    end: Whole
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        if not 0 <= self.start <= self.end < 10_000 or self.rate * (self.end - self.start) <= -1:
+            raise InputError(
+                "needs a start year before its end year, and a rate that leaves catchability "
+                "above zero. 2% a year is 0.02."
+            )
+        return self
+
+    def factor(self, years: Sequence[int]) -> NDArray:
+        return 1 + self.rate * (np.clip(years, self.start, self.end) - self.start)
+
+
+class BiomassIndex(Options):
+    """An index that is proportional to biomass, or a fleet's catch with its CPUE or effort."""
+
+    name: Annotated[str, Field(min_length=1)]
+    values: Yearly | None = None
+    """The index. Without it, the index is ``catch / effort``."""
+    catch: Yearly | None = None
+    """This fleet's catch."""
+    effort: Yearly | None = None
+    timing: Timing = "mean"
+    """0 for the start of the year, 1 for its end, or ``"mean"``."""
+    weight: NonNegative = 1.0
+    """Relative to the other indices."""
+    observation_weights: Yearly | None = None
+    catchability: Positive | None = None
+    """Holds q at this value: 1 for an estimate of absolute biomass."""
+    catchability_bounds: Bounds | None = None
+    catchability_trend: Trend | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.values is None) == (self.effort is None):
+            raise InputError("give either values, or effort with catch.")
+        if self.effort is not None and self.catch is None:
+            raise InputError("effort needs this fleet's catch. Add it.", ("catch",))
+        if self.timing not in (0, 1, "mean") or (self.catch and self.timing != "mean"):
+            raise InputError(
+                'should be "mean", or for an index with no catch of its own 0 (the start of the '
+                "year) or 1 (its end).",
+                ("timing",),
+            )
+        if self.effort and self.catch:
+            years = self.effort.years
+            effort, catch = self.effort.values, self.catch.at(years)
+            for row in np.flatnonzero(
+                ((effort == 0) & (catch > 0)) | ((effort > 0) & (catch == 0))
+            ):
+                fault = f"{years[row]} has only one of catch and effort above zero. Correct one."
+                raise InputError(self.effort.error(fault, years[row]).reason, ("effort",))
+        return self
+
+    def observations(self, years: Sequence[int]) -> NDArray:
+        """The index in these years, NaN where there is none."""
+        if self.values:
+            return self.values.at(years)
+        effort = self.fishing_effort(years)
+        return self.landings(years) / np.where(effort > 0, effort, np.nan)
+
+    def landings(self, years: Sequence[int]) -> NDArray:
+        return self.catch.at(years) if self.catch else np.zeros(len(years))
+
+    def fishing_effort(self, years: Sequence[int]) -> NDArray:
+        """As given, or catch over CPUE. Zero where nothing was caught."""
+        catch = self.landings(years)
+        if self.effort:
+            return np.where(catch == 0, 0.0, self.effort.at(years))
+        cpue = self.observations(years)
+        return np.where(catch == 0, 0.0, catch / np.where(cpue > 0, cpue, np.nan))
+
+    @property
+    def observed_years(self) -> list[int]:
+        years = (self.values or self.effort or Column([])).years
+        return [year for year, x in zip(years, self.observations(years), strict=True) if x > 0]
+
+
+class BiomassStock(Options):
+    """Catch in weight and indices of biomass. Results come out in the unit of the catch."""
+
+    catch: Yearly | None = None
+    """All removals, for consecutive years. The default is the sum of the indices' catches."""
+    indices: Annotated[tuple[BiomassIndex, ...], Field(max_length=MAX_INDICES)] = ()
+
+    @property
+    def catches(self) -> list[Column]:
+        """The columns that add up to the removals."""
+        return [self.catch] if self.catch else [i.catch for i in self.indices if i.catch]
+
+    @property
+    def years(self) -> range:
+        """The years with a catch, or with effort that stands in for it."""
+        columns = [*self.catches, *(i.effort for i in self.indices if i.effort and not self.catch)]
+        first = min(column.years[0] for column in columns)
+        last = max(column.years[-1] for column in columns)
+        # A table may have a further row for an index of the next 1 January.
+        unfished = all(np.isnan(column.at([last])[0]) for column in columns)
+        return range(first, last + 1 - unfished)
+
+    @property
+    def removals(self) -> NDArray:
+        """By year; NaN where a catch is missing."""
+        return np.sum([column.at(self.years) for column in self.catches], axis=0)
+
+    def overview(self) -> Mapping[str, Any]:
+        """What was read, in a few figures."""
+        return {
+            "years": [self.years[0], self.years[-1]],
+            "ages": None,
+            "total_catch": float(np.nansum([column.at(self.years) for column in self.catches])),
+            "indices": [
+                {
+                    "name": index.name,
+                    "years": [seen[0], seen[-1]] if (seen := index.observed_years) else None,
+                    "ages": None,
+                    "timing": index.timing,
+                    "observations": len(seen),
+                }
+                for index in self.indices
+            ],
+        }
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        refuse_repeated_names([index.name for index in self.indices])
+        if not self.catches:
+            raise InputError("give the total catch, or a catch for each fleet's index.", ("catch",))
+        if len(self.years) < 3 or not any((column.values > 0).any() for column in self.catches):
+            fault = "needs at least three years, and a catch above zero."
+            raise InputError(self.catches[0].error(fault).reason, ("catch",))
+        if self.catch:
+            by_fleet = np.nansum(
+                [np.zeros(len(self.years))] + [i.landings(self.years) for i in self.indices], axis=0
+            )
+            if len(over := np.array(self.years)[by_fleet > 1.001 * self.removals]):
+                raise InputError(
+                    f"is below the sum of the fleets' catches in {spans(over)}. Give all removals.",
+                    ("catch",),
+                )
+        return self

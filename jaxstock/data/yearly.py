@@ -1,0 +1,97 @@
+"""A column of numbers by year that remembers where each came from."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainSerializer, PlainValidator
+
+from jaxstock.data.options import ACCEPTS_TABLE
+from jaxstock.data.table import MAX_YEARS, Source, whole_year
+from jaxstock.errors import InputError
+from jaxstock.text import spans
+
+
+class Column:
+    """Values of zero or more by year. A missing value is NaN."""
+
+    def __init__(self, by_year: Sequence[tuple[Any, Any]], source: Source | None = None) -> None:
+        self.source = source
+        cells: dict[int, float] = {}
+        for label, value in by_year:
+            year = whole_year(label)
+            if year is None:
+                raise self.error(f"'{label}' is not a year. Label each value with a whole year.")
+            if year in cells:
+                raise self.error(f"year {year} appears more than once. Keep one.", year)
+            cells[year] = self._number(value, year)
+        if not cells or max(cells) - min(cells) >= MAX_YEARS:
+            raise self.error(f"needs from 1 to {MAX_YEARS} years. Look for a mistyped one.")
+        self.years: tuple[int, ...] = tuple(sorted(cells))
+        self.values: NDArray = np.array([cells[year] for year in self.years])
+        self.values.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"<Column: {spans(self.years)}>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Column) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.years)
+
+    def to_dict(self) -> dict[str, float | None]:
+        pairs = zip(self.years, self.values.tolist(), strict=True)
+        return {str(year): None if np.isnan(value) else value for year, value in pairs}
+
+    def to_pandas(self) -> Any:
+        """A Series with years as its index."""
+        import pandas as pd
+
+        return pd.Series(self.values.copy(), pd.Index(self.years, name="year"))
+
+    def at(self, years: Sequence[int]) -> NDArray:
+        """The values in these years, NaN where there is none."""
+        known = dict(zip(self.years, self.values, strict=True))
+        return np.array([known.get(year, np.nan) for year in years])
+
+    def error(self, fault: str, year: int | None = None) -> InputError:
+        return InputError(self.source.place(year) + fault if self.source else fault)
+
+    def _number(self, value: Any, year: int) -> float:
+        try:
+            number = np.nan if value is None else float(value)
+        except (TypeError, ValueError, OverflowError):
+            raise self.error(
+                f"{value!r:.40} in {year} is not a number. Correct it.", year
+            ) from None
+        if number < 0 or np.isinf(number):
+            raise self.error(
+                f"{number:g} in {year} is negative or infinite. Leave a missing value empty, or "
+                "write NA.",
+                year,
+            )
+        return number
+
+
+def as_column(value: Any) -> Column:
+    """A `Column` from itself, a Series indexed by year, or a mapping of year to value."""
+    if isinstance(value, Column):
+        return value
+    if getattr(value, "dims", None) == ("year",):
+        value = value.to_pandas()
+    if getattr(value, "ndim", 0) == 1 and hasattr(value, "isna"):
+        cells = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
+        return Column(list(zip(value.index, cells, strict=True)))
+    if isinstance(value, Mapping):
+        return Column(list(value.items()))
+    raise InputError(
+        "expected values by year: a column's name in an assessment file; in Python a Series "
+        "with years as its index, or a dict."
+    )
+
+
+Yearly = Annotated[
+    Column, PlainValidator(as_column), PlainSerializer(Column.to_dict), ACCEPTS_TABLE
+]

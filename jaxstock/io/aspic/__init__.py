@@ -1,0 +1,1 @@
+"""The input and projection files of ASPIC (Prager 1994)."""

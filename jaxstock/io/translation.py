@@ -1,0 +1,29 @@
+"""Another program's input, as the document of an assessment file."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jaxstock.errors import Key
+
+
+@dataclass
+class Translation:
+    document: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    """What a user must know about how the input was read."""
+    places: dict[Key, tuple[Path, int]] = field(default_factory=dict)
+    """The file and line of a setting, or of a table of them."""
+
+    def set(self, dotted: str, value: Any, place: tuple[Path, int] | None = None) -> None:
+        *tables, last = key = tuple(dotted.split("."))
+        table = self.document
+        for name in tables:
+            table = table.setdefault(name, {})
+        table[last] = value
+        if place:
+            self.places[key] = place
+
+    def place_of(self, key: Key) -> tuple[Path, int] | None:
+        holders = (key[:length] for length in range(len(key), 0, -1))
+        return next((self.places[holder] for holder in holders if holder in self.places), None)

@@ -1,0 +1,1 @@
+"""Surplus production: a stock without ages, fitted to indices of biomass."""

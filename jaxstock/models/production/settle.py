@@ -1,0 +1,157 @@
+"""The choices that take whole fits to make: direction, weights, shape and derived bounds."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxstock.data.biomass import BiomassStock
+from jaxstock.models.production.review import implied_bound
+from jaxstock.models.protocol import Settled
+from jaxstock.text import listed, rounded
+
+if TYPE_CHECKING:
+    from jaxstock.models.production.options import Production
+
+Fitter = Callable[[Any], Any]
+
+_UNSTABLE = 100.0  # a search copes with a change in biomass being magnified this much
+_STARTS_IF_SLOW = 3
+_SAME_HEIGHT = 1e-6
+_MAX_REWEIGHTINGS = 50
+
+
+def settle(model: "Production", data: BiomassStock, fit: Fitter) -> Settled:
+    if model.bounds_from_schaefer:
+        model = _with_bounds_from_schaefer(model, model.bounds_from_schaefer, fit)
+    if model.shape_grid:
+        return _best_shape(model, data, model.shape_grid, fit)
+    warnings: list[str] = []
+    if model.reweight:
+        model = _reweighted(model, data, fit, warnings)
+    return Settled(_directed(model, fit).model, warnings)
+
+
+def _directed(model: "Production", fit: Fitter) -> Any:
+    """The best fit in either direction, each search also starting from the other's result."""
+    if model.direction != "auto":
+        return fit(model)
+    forwards = fit(model.replace(direction="forwards"))
+    slow = "b1_over_k" in model.fixed  # backwards, MSY is then solved for at every step
+    if not model.can_run_backwards or (slow and forwards.converged and not _struggled(forwards)):
+        return forwards
+    few = {"starts": min(model.starts, _STARTS_IF_SLOW)} if slow else {}
+    backwards = fit(model.replace(direction="backwards", guesses=_guesses(forwards), **few))
+    if not backwards.objective < forwards.objective + _SAME_HEIGHT:
+        return forwards
+    forwards = fit(model.replace(direction="forwards", guesses=_guesses(backwards)))
+    as_good = forwards.converged and forwards.objective < backwards.objective + _SAME_HEIGHT
+    if implied_bound(model, backwards.data, backwards.state):
+        return forwards if forwards.converged else backwards
+    easy = as_good and (_magnification(forwards) < _UNSTABLE or not backwards.converged)
+    return forwards if easy else backwards
+
+
+def _struggled(fit: Any) -> bool:
+    """Whether a start that stopped short might have gone lower, or refits would crawl."""
+    minima = fit.minima
+    arrived = minima.converged[minima.objective < 1.5 * fit.objective]
+    return fit.model.loss == "squares" and (not arrived.all() or _magnification(fit) > _UNSTABLE)
+
+
+def _magnification(fit: Any) -> float:
+    """The most that a small change in biomass grows over any run of years."""
+    state = fit.state
+    power = float(state.exponent - 1) or 1e-9
+    crowding = (state.mean_biomass / state.k) ** power
+    slope = state.exponent * state.fmsy * ((1 - crowding) / power - crowding)
+    growth = np.append(0, np.cumsum(slope)) - np.log(state.biomass / state.biomass[0])
+    return float(np.exp(min(np.max(growth - np.minimum.accumulate(growth)), 700)))
+
+
+def _guesses(fit: Any) -> dict[str, float]:
+    state = fit.state
+    found = {name: state.figures()[name] for name in ("msy", "k", "b1_over_k")}
+    found["final_b_over_k"] = state.biomass[-1] / state.k
+    found["bmsy_over_k"] = np.clip(state.bmsy / state.k, 0.05, 0.95)
+    return {name: float(value) for name, value in found.items() if 0 < value < np.inf}
+
+
+def _with_bounds_from_schaefer(model: "Production", factor: float, fit: Fitter) -> "Production":
+    def shapeless(given: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in given.items() if name != "bmsy_over_k"}
+
+    plain = model.replace(
+        curve="schaefer",
+        fixed=shapeless(model.fixed),
+        bounds=shapeless(model.bounds),
+        shape_grid=None,
+        substeps=None,
+    )
+    state = _directed(plain, fit).state
+    factors = {"msy": factor} | (
+        {} if "fmsy" in {*model.fixed, *model.bounds} else {"k": 60 * factor}
+    )
+    around = {}
+    for name, x in factors.items():
+        estimate, (lower, upper) = float(getattr(state, name)), model.bounds.get(name, (0, np.inf))
+        if name not in model.fixed and np.isfinite(estimate):
+            around[name] = (max(estimate / x, lower), min(estimate * x, upper))
+    return model.replace(bounds=model.bounds | around, bounds_from_schaefer=None)
+
+
+def _best_shape(
+    model: "Production", data: BiomassStock, grid: tuple[float, ...], fit: Fitter
+) -> Settled:
+    options = [
+        settle(
+            model.replace(shape_grid=None, fixed=model.fixed | {"bmsy_over_k": shape}), data, fit
+        )
+        for shape in grid
+    ]
+    fits = [fit(option.model) for option in options]
+    best = int(np.argmin([np.nan_to_num(one.objective, nan=np.inf) for one in fits]))
+    rows = [
+        {"bmsy_over_k": shape, "objective": one.objective, "converged": one.converged}
+        | {name: one.estimates[name] for name in one.setup.headline}
+        for shape, one in zip(grid, fits, strict=True)
+    ]
+    at_an_end = len(grid) > 1 and grid[best] in (min(grid), max(grid))
+    warning = (
+        f"Bmsy/K is {rounded(grid[best])}, the best on its grid"
+        + ", at an end of it: try a wider one" * at_an_end
+        + ". The uncertainty shown takes that shape as known."
+    )
+    return Settled(options[best].model, [*options[best].warnings, warning], {"shape_grid": rows})
+
+
+def _reweighted(
+    model: "Production", data: BiomassStock, fit: Fitter, warnings: list[str]
+) -> "Production":
+    """Each index's weight becomes ``(n - 2) / sum(residual**2)``, until none changes."""
+    names = [index.name for index in data.indices]
+    weights = np.array(
+        [model.index_weights.get(index.name, index.weight) for index in data.indices]
+    )
+    model = model.replace(reweight=False)
+    for _ in range(_MAX_REWEIGHTINGS):
+        fitted = _directed(model, fit)
+        problem = fitted.setup.problem
+        counts = np.count_nonzero(problem.weight, axis=0)
+        squares = np.sum(problem.weight * (problem.observed - fitted.predicted) ** 2, axis=0)
+        judged = (counts > 2) & (squares > 0)
+        if not judged.any():
+            break
+        precision = weights * (counts - 2) / np.where(judged, squares, 1.0)
+        precision /= np.average(precision[judged], weights=counts[judged])
+        previous, weights = weights, np.where(judged, precision, weights > 0)
+        if np.allclose(weights, previous, rtol=1e-5):
+            break
+        model = model.replace(index_weights=dict(zip(names, weights.tolist(), strict=True)))
+    else:
+        warnings.append(f"The indices' weights had not settled after {_MAX_REWEIGHTINGS} fits.")
+    shown = [f"{name} {rounded(weight, 3)}" for name, weight in zip(names, weights, strict=True)]
+    warnings.append(
+        f"Reweighting gave {listed(shown, 20)}. The uncertainty shown takes these as known."
+    )
+    return model

@@ -1,0 +1,93 @@
+"""Plots of stock status and its uncertainty. Each draws on the axes that it is given."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from scipy.stats import gaussian_kde
+
+from jaxstock.inference.fit import Fit
+from jaxstock.report.style import BLUE, INK, line_style, plain_numbers, styled, whole_years
+
+# Okabe and Ito's green, yellow and vermilion, paled.
+_HEALTHY, _MIXED, _POOR = "#b5e3d5", "#faf6c8", "#f3c9a8"
+_MAX_POINTS = 500
+
+
+@styled
+def plot_kobe(ax: Axes, fit: Fit, replicates: pd.DataFrame | None = None) -> Axes:
+    """F/Fmsy in each year against B/Bmsy at its end, so that the last point is today's status.
+
+    Args:
+        replicates: The last ``b_over_bmsy`` and ``f_over_fmsy`` of each.
+    """
+    series = fit.timeseries
+    b, f = series["b_over_bmsy"].to_numpy()[1:], series["f_over_fmsy"].to_numpy()[:-1]
+    reach = [np.nan_to_num([*b, 1.8], posinf=0).max(), np.nan_to_num([*f, 1.8], posinf=0).max()]
+    if replicates is not None and len(replicates):
+        cloud = replicates[["b_over_bmsy", "f_over_fmsy"]].to_numpy()[:_MAX_POINTS]
+        ax.plot(*cloud.T, ".", color=BLUE, alpha=0.3, markersize=4, mew=0, label="replicates")
+        reach = np.maximum(reach, np.quantile(cloud, 0.98, axis=0)).tolist()
+    right, top = 1.1 * np.array(reach)
+    for x, colours in (((0, 1), (_MIXED, _POOR)), ((1, right), (_HEALTHY, _MIXED))):
+        for y, colour in zip(((0, 1), (1, top)), colours, strict=True):
+            ax.fill_between(x, *y, color=colour, linewidth=0, zorder=0)
+    ax.plot(b, f, ".-", color=INK, linewidth=0.8, markersize=3)
+    for row, marker in ((0, "s"), (-1, "o")):
+        year = str(fit.years[:-1][row])
+        ax.plot(b[row], f[row], marker, color=INK, markerfacecolor="white", mew=1.5, label=year)
+    ax.set(xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy at the end of the year", ylabel="F/Fmsy")
+    ax.grid(False)
+    ax.legend(loc="upper right")
+    return ax
+
+
+@styled
+def plot_density(ax: Axes, replicates: Any, estimate: float) -> Axes:
+    """The replicates of a positive quantity: on a log scale, if they span more than thirtyfold."""
+    values = np.asarray(replicates, float)
+    values = values[np.isfinite(values) & (values > 0)]
+    ax.axvline(estimate, color=INK, label="estimate")
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
+    if len(values) < 5 or np.ptp(values) <= 1e-9 * values.max():
+        ax.text(0.5, 0.5, "No spread", ha="center", transform=ax.transAxes, backgroundcolor="white")
+        return ax
+    ends = np.quantile(values, [0.002, 0.998])
+    wide = ends[1] > 30 * ends[0]
+    grid = (np.geomspace if wide else np.linspace)(ends[0], ends[1], 200)
+    scale: Any = np.log if wide else np.asarray
+    density = gaussian_kde(scale(values), len(values) ** -0.2 / 2)(scale(grid))
+    ax.fill_between(grid, density, color=BLUE, alpha=0.35, linewidth=0, label="replicates")
+    ax.set_ylim(bottom=0)
+    if wide:
+        ax.set_xscale("log")
+    else:
+        plain_numbers(ax.xaxis, 4)
+    return ax
+
+
+@styled
+def plot_fan(ax: Axes, past: pd.Series, by_method: Mapping[str, pd.DataFrame]) -> Axes:
+    """A quantity's past, and its forecast by year with each method's limits."""
+    past = past.dropna()
+    estimate = next(iter(by_method.values()))["estimate"]
+    ax.plot(past.index, past, color=INK, label="estimate")
+    future = pd.concat([past.iloc[-1:], estimate])
+    ax.plot(future.index, future, ".:", color=INK, markersize=3, label="forecast")
+    highest = top = np.nanmax([*past, *estimate, 0])
+    for position, (name, table) in enumerate(by_method.items()):
+        style = line_style(position)
+        band = table.index, table["lower"], table["upper"]
+        ax.fill_between(*band, color=style["color"], alpha=0.13, linewidth=0)
+        style |= {"linewidth": 0.9, "marker": "_" if len(table) == 1 else ""}
+        ax.plot(table.index, table["lower"], label=name, **style)
+        ax.plot(table.index, table["upper"], **style)
+        top = np.nanmax([top, *table["upper"]])
+    if 0 < highest < np.inf:
+        ax.set_ylim(0, 1.05 * min(top, 3 * highest))
+    whole_years(ax)
+    plain_numbers(ax.yaxis)
+    return ax
