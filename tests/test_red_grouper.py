@@ -60,15 +60,18 @@ def test_published_limits(folder, results):
     bootstrap = results.methods["bootstrap"]
     assert bootstrap.n_failed < 0.005 * bootstrap.n_replicates
     assert 0.10 < bootstrap.n_on_bound / bootstrap.n_replicates < 0.16
-    assert any("ended with K at its upper bound" in text for text in results.warnings)
+    for words in ("ended with K at its upper bound", "flat ridge", "prefer the bootstrap"):
+        assert words in " ".join(results.warnings)
 
 
-def test_replicates_on_a_bound_can_be_dropped(grouper_fit):
+def test_replicates_on_a_bound_are_kept_unless_dropped(grouper_fit):
+    assert js.bootstrap(grouper_fit, 100).replicates()["k"].max() == pytest.approx(1e9)
     trials = js.bootstrap(grouper_fit, 100, on_bound="drop")
     assert len(trials.parameters) == 100 - trials.n_on_bound - trials.n_failed < 100
     assert trials.replicates()["k"].max() < 0.999e9
 
 
+@pytest.mark.slow
 def test_the_optimum_depends_on_no_guess_or_seed(grouper):
     guessed = [
         {"guesses": {"b1_over_k": x, "msy": 9e5, "k": 9e6}} for x in (0.1, 0.2, 0.4, 0.6, 0.8)

@@ -122,7 +122,10 @@ def substep_year(
 
 
 def f_from_catch(catch: ArrayLike, biomass: Array, step: Step, max_f: ArrayLike) -> Array:
-    """The F at which ``step`` takes ``catch``; ``max_f`` if the stock cannot give it."""
+    """The lowest F at which ``step`` takes ``catch``; ``max_f`` if the stock cannot give it.
+
+    There may be two, as a very high F takes the stock before it has time to produce.
+    """
 
     def excess(f: Array) -> Array:
         year = step(biomass, f)

@@ -17,22 +17,22 @@ def solve_increasing(function: Callable[[Array], Array], upper: Array) -> Array:
     ``function`` must increase, with each output depending on the matching input alone. Where it
     has no root in the range, the result is the nearer end. Derivatives follow from the implicit
     function theorem, and are those of ``upper`` where the result is ``upper``.
-    """
-    reachable = function(upper) > 0
-    limit = lax.stop_gradient(upper)
 
-    def well_posed(x: Array) -> Array:
-        # Out-of-range elements get a trivial equation, which keeps their derivatives finite.
-        return jnp.where(reachable, function(x), x - limit)
+    It may also be concave up to a peak, and then fall. The result is its first root, or ``upper``
+    if it has none.
+    """
+    limit = lax.stop_gradient(upper)
 
     def solve(equation: Callable[[Array], Array], start: Array) -> Array:
         return _bracketed_newton(equation, start, limit)
 
     def divide(linearised: Callable[[Array], Array], value: Array) -> Array:
-        return value / linearised(jnp.ones_like(value))
+        # Only a function with no root can be level, and its derivatives must stay finite too.
+        slope = linearised(jnp.ones_like(value))
+        return value / jnp.where(slope > 1e-100, slope, 1.0)
 
-    root = lax.custom_root(well_posed, jnp.zeros_like(limit), solve, divide)
-    return jnp.where(reachable, root, upper)
+    root = lax.custom_root(function, jnp.zeros_like(limit), solve, divide)
+    return jnp.where(root < limit, root, upper)
 
 
 def _bracketed_newton(function: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
@@ -46,17 +46,18 @@ def _bracketed_newton(function: Callable[[Array], Array], lower: Array, upper: A
         x, low, high, done, steps = search
         value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
         low = jnp.where(value <= 0, x, low)
-        high = jnp.where(value >= 0, x, high)
+        high = jnp.where(value < 0, high, x)
         newton = x - value / slope
-        inside = (newton >= low) & (newton <= high)
-        moved = jnp.where(inside, newton, (low + high) / 2)
+        inside = (newton >= low) & (newton <= jnp.minimum(high, upper))
+        # The top of the bracket is infinite until some value has been found above zero.
+        moved = jnp.where(inside, newton, jnp.minimum((low + high) / 2, upper))
         arrived = jnp.abs(moved - x) <= jnp.where(inside, _LAST_STEP, 1e-15) * moved
         return jnp.where(done, x, moved), low, high, done | arrived, steps + 1
 
     start: tuple[Array, ...] = (
         lower,
         lower,
-        upper,
+        jnp.full_like(upper, jnp.inf),
         jnp.zeros(lower.shape, bool),
         jnp.zeros((), int),
     )

@@ -13,6 +13,7 @@ from jaxstock.text import listed
 _FLAT = 1e-7  # a slope this small, in log residuals per log parameter, is rounding error
 _REMAINING_STEP = 1e-3  # in standard errors; the relative offset of Bates and Watts (1981)
 _EXACT_FIT = 1e-6  # a residual standard deviation that is as good as zero
+_RIDGE, _LOOSE = 0.97, 0.5  # a correlation, and a standard error of the logarithm
 _VAGUE = 2.0  # a standard error of the logarithm: limits more than 600-fold apart
 
 
@@ -122,6 +123,7 @@ def examine(
             for i in np.flatnonzero(pressing).tolist()
         ]
         vague = (np.linalg.norm(root[:n_searched], axis=1) * spread > _VAGUE) & ~uninformed
+        warnings += _ridge(root[:n_searched] * spread, parameters)
         if vague.any():
             warnings.append(
                 f"The data barely inform {named(vague)}: the objective is a nearly flat ridge, "
@@ -143,6 +145,21 @@ def examine(
         not failures,
         warnings,
     )
+
+
+def _ridge(axes: NDArray, parameters: Sequence[Parameter]) -> list[str]:
+    """A warning for the pair of loosely determined parameters that move most closely together."""
+    se = np.linalg.norm(axes, axis=1)
+    unit = axes / np.where(se > 0, se, np.inf)[:, None]
+    correlation = np.triu(unit @ unit.T, 1) * (np.maximum.outer(se, se) > _LOOSE)
+    if not (np.abs(correlation) > _RIDGE).any():
+        return []
+    i, j = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)
+    return [
+        f"The objective has a flat ridge: the data determine {parameters[i].meaning} and "
+        f"{parameters[j].meaning} together far better than either alone (correlation "
+        f"{correlation[i, j]:.3f}). Their limits depend on the bounds and the method."
+    ]
 
 
 def _padded_svd(matrix: NDArray) -> tuple[NDArray, NDArray]:

@@ -18,6 +18,7 @@ from jaxstock.inference.residuals import unprofiled
 from jaxstock.inference.solution import state_at
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.protocol import Problem
+from jaxstock.text import listed
 
 _NO_DEPENDENCE = 1e-7  # relative change per unit of an undetermined log parameter
 
@@ -58,6 +59,13 @@ class Delta(Uncertainty):
             self._slopes,
             bent,
         )
+        headline = self.summarize().loc[list(fit.setup.headline)]
+        noise = _NO_DEPENDENCE * headline["estimate"].abs()
+        if curved := list(headline.index[headline["bias"].abs() > headline["se"] / 2 + noise]):
+            self.warnings = (
+                f"The delta method's bias is over half the standard error for {listed(curved)}. "
+                "The model is too curved for that method's limits and risks: prefer the bootstrap.",
+            )
 
     @property
     def covariance(self) -> pd.DataFrame:

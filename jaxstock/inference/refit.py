@@ -179,4 +179,7 @@ def _learn(search: Search, gradient: Array, normal: Array) -> Array:
     length = direction @ move
     direction = direction / jnp.where(length > 0, length, 1.0)
     spread = jnp.outer(gap, direction)
-    return search.secant + spread + spread.T - (gap @ move) * jnp.outer(direction, direction)
+    secant = search.secant + spread + spread.T - (gap @ move) * jnp.outer(direction, direction)
+    # A move along a ridge can teach a vast curvature, after which every step would be minute.
+    plausible = jnp.abs(secant).max(initial=0) < 3 * normal.max(initial=0)
+    return jnp.where(plausible, secant, 0.0)

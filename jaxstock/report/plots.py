@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from jaxstock.advice.risk import RiskTable
 from jaxstock.errors import InputError
@@ -16,6 +15,7 @@ from jaxstock.report.style import (
     BLUE,
     INK,
     line_style,
+    log_numbers,
     plain_numbers,
     styled,
     whole_years,
@@ -83,12 +83,7 @@ def plot_index_fit(ax: Axes, residuals: pd.DataFrame) -> Axes:
     ax.plot(by_year.index, by_year["predicted"], ".-", color=BLUE, markersize=3, label="predicted")
     ax.plot(by_year.index, by_year["observed"], "o", color=INK, markersize=3, label="observed")
     ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    ticks: Any = (1,) if high > 100 * low else (1, 2, 5) if high > 5 * low else "all"
-    ax.yaxis.set_major_locator(LogLocator(subs=ticks, numticks=12))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.6g}"))
-    ax.yaxis.set_minor_formatter(NullFormatter())
-    ax.yaxis.minorticks_off()
+    log_numbers(ax.yaxis)
     whole_years(ax, 4)
     return ax
 

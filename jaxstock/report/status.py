@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 from scipy.stats import gaussian_kde
 
 from jaxstock.inference.fit import Fit
-from jaxstock.report.style import BLUE, INK, line_style, plain_numbers, styled, whole_years
+from jaxstock.report.style import (
+    BLUE,
+    INK,
+    line_style,
+    log_numbers,
+    plain_numbers,
+    styled,
+    whole_years,
+)
 
 # Okabe and Ito's green, yellow and vermilion, paled.
 _HEALTHY, _MIXED, _POOR = "#b5e3d5", "#faf6c8", "#f3c9a8"
@@ -46,7 +54,7 @@ def plot_kobe(ax: Axes, fit: Fit, replicates: pd.DataFrame | None = None) -> Axe
 
 @styled
 def plot_density(ax: Axes, replicates: Any, estimate: float) -> Axes:
-    """The replicates of a positive quantity: on a log scale, if they span more than thirtyfold."""
+    """The replicates of a positive quantity: on a log scale, if their upper tail is long."""
     values = np.asarray(replicates, float)
     values = values[np.isfinite(values) & (values > 0)]
     ax.axvline(estimate, color=INK, label="estimate")
@@ -56,7 +64,7 @@ def plot_density(ax: Axes, replicates: Any, estimate: float) -> Axes:
         ax.text(0.5, 0.5, "No spread", ha="center", transform=ax.transAxes, backgroundcolor="white")
         return ax
     ends = np.quantile(values, [0.002, 0.998])
-    wide = ends[1] > 30 * ends[0]
+    wide = ends[1] > 5 * np.median(values)
     grid = (np.geomspace if wide else np.linspace)(ends[0], ends[1], 200)
     scale: Any = np.log if wide else np.asarray
     density = gaussian_kde(scale(values), len(values) ** -0.2 / 2)(scale(grid))
@@ -64,6 +72,7 @@ def plot_density(ax: Axes, replicates: Any, estimate: float) -> Axes:
     ax.set_ylim(bottom=0)
     if wide:
         ax.set_xscale("log")
+        log_numbers(ax.xaxis)
     else:
         plain_numbers(ax.xaxis, 4)
     return ax

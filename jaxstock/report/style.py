@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -50,9 +50,21 @@ def with_unit(label: str, unit: str) -> str:
 
 def plain_numbers(axis: Any, ticks: int = 5) -> None:
     axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(
-        FuncFormatter(lambda x, _: f"{x:,.0f}" if 1000 <= abs(x) < 1e9 else f"{x:.4g}")
-    )
+    axis.set_major_formatter(FuncFormatter(_short))
+
+
+def log_numbers(axis: Any) -> None:
+    low, high = axis.get_view_interval()
+    ticks: Any = (1,) if high > 100 * low else (1, 2, 5) if high > 5 * low else "all"
+    axis.set_major_locator(LogLocator(subs=ticks, numticks=12))
+    axis.set_major_formatter(FuncFormatter(_short))
+    axis.set_minor_locator(NullLocator())
+
+
+def _short(x: float, _: object) -> str:
+    if 1e6 <= abs(x) < 1e11:
+        return f"{x / 1e6:,.5g}M"
+    return f"{x:,.0f}" if 1000 <= abs(x) < 1e6 else f"{x:.4g}"
 
 
 def whole_years(ax: Axes, ticks: int = 6) -> None:

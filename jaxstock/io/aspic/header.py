@@ -55,6 +55,7 @@ class Header:
         """From the run mode, and the number of trials and second confidence level in ``words``."""
         methods = ["delta"] * (self.loss != "LAV") + ["bootstrap"] * (mode == "BOT")
         settings = {"methods": methods, "inflate": True, "level": 0.8, "other_levels": [0.5]}
+        settings["on_bound"] = "drop"
         trials, level = (*map(number, words[:2]), None, None)[:2]
         if mode == "BOT" and not (trials and trials >= 2 and trials.is_integer()):
             raise self.records.error(
