@@ -3,8 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxstock.data.options import Options
-from jaxstock.io import assessment
+from docs import generate
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -30,8 +29,6 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_every_setting_is_documented():
-    kinds = [v for v in vars(assessment).values() if isinstance(v, type) and issubclass(v, Options)]
-    keys = {key for kind in kinds for key in kind.model_fields} - {"indices", "values"}
-    manual = "".join(page.read_text() for page in PAGES)
-    assert [key for key in keys if f"`{key}`" not in manual] == []
+def test_the_reference_of_settings_is_current_and_complete():
+    assert generate.PAGE.read_text() == generate.page(), "run: python -m docs.generate"
+    assert re.findall(r"\| (`\w+`) \|  \|", generate.page()) == []

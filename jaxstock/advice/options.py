@@ -65,14 +65,20 @@ class Forecast(Options):
     max_f: Annotated[Positive, Field(le=20)] = 5.0
     """A quota that needs a higher F is cut to the catch at this one, and flagged."""
     recruits: Annotated[float | dict[int, float], PlainValidator(_recruits)] | None = None
-    """From the second forecast year on: a number, or a number by year."""
+    """From the second forecast year on: a number, or a number by year. The default is the
+    geometric mean of the last ten catch years."""
     starting_numbers: dict[Whole, NonNegative] = Field(default_factory=dict)
     """By age, in place of the fit's survivors, in the forecast alone."""
     selectivity: ByAge | None = None
+    """By age. The default is the last three years' mean of F over its highest."""
     natural_mortality: ByAge | None = None
+    """By age, in place of the stock's."""
     weight: ByAge | None = None
+    """By age, in place of the stock's."""
     catch_weight: ByAge | None = None
+    """By age, in place of the stock's."""
     maturity: ByAge | None = None
+    """By age, in place of the stock's."""
 
 
 class QuotaGrid(Options):
@@ -111,6 +117,7 @@ class Kobe(Options):
     quotas: Quotas
     """A list, or ``start``, ``stop`` and ``step``."""
     years: Annotated[Whole, Field(ge=1, le=100)] = 10
+    """For how many years each is held."""
 
 
 class Risk(Options):
@@ -128,10 +135,13 @@ class Risk(Options):
     ssb: NonNegative | None = None
     """At the start of the year after the quota year."""
     biomass_change: Number | None = None
+    """Per cent, from the start of the quota year to the start of the next."""
     biomass: NonNegative | None = None
+    """At the start of the year after the quota year."""
     b_over_bmsy: Positive | None = None
     """At the start of the year after the quota year."""
     b_over_msst: Positive | None = None
+    """At the start of the year after the quota year."""
     f_over_fmsy: Positive | None = None
     """In the quota year."""
     delta: Literal["exact", "fixed-catch"] = "exact"

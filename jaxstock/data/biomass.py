@@ -20,8 +20,11 @@ class Trend(Options):
     """Catchability is multiplied by ``1 + rate (year - start)``, and is level after ``end``."""
 
     rate: Number
+    """0.02 is 2% a year."""
     start: Whole
+    """The last year in which the factor is 1."""
     end: Whole
+    """The last year in which it changes."""
 
     @model_validator(mode="after")
     def _sensible(self) -> Self:
@@ -40,20 +43,25 @@ class BiomassIndex(Options):
     """An index that is proportional to biomass, or a fleet's catch with its CPUE or effort."""
 
     name: Annotated[str, Field(min_length=1)]
+    """Its name in tables and plots."""
     values: Yearly | None = None
     """The index. Without it, the index is ``catch / effort``."""
     catch: Yearly | None = None
     """This fleet's catch."""
     effort: Yearly | None = None
+    """This fleet's effort, in place of ``values``."""
     timing: Timing = "mean"
     """0 for the start of the year, 1 for its end, or ``"mean"``."""
     weight: NonNegative = 1.0
     """Relative to the other indices."""
     observation_weights: Yearly | None = None
+    """By year; they multiply the index's weight."""
     catchability: Positive | None = None
     """Holds q at this value: 1 for an estimate of absolute biomass."""
     catchability_bounds: Bounds | None = None
+    """Lower and upper."""
     catchability_trend: Trend | None = None
+    """A known change in catchability."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -56,6 +56,7 @@ class Index(Options):
     """One fleet's index of numbers at age. Each age has its own catchability."""
 
     name: Annotated[str, Field(min_length=1)]
+    """Its name in tables and plots."""
     values: YearByAge
     """Years by ages, in any unit. Empty cells and zeros are missing."""
     timing: Timing

@@ -20,8 +20,11 @@ class UncertaintyOptions(Options):
     """Which methods a run applies, and how."""
 
     methods: tuple[Method, ...] = ("delta", "bootstrap")
+    """The methods to apply, or ``"none"``."""
     replicates: Annotated[Whole, Field(ge=2, le=MAX_REPLICATES)] = 1000
+    """Of the bootstrap."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    """The same seed gives the same draws."""
     resampling: Resampling = "pooled"
     """Residuals drawn from all series or within each, or normal errors of the fitted variance."""
     inflate: bool = False

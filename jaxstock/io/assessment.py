@@ -34,7 +34,24 @@ class Units(Options):
     """Labels for plots and tables. They convert nothing."""
 
     numbers: str = ""
+    """Such as ``"thousands"``."""
     biomass: str = ""
+    """Such as ``"t"``."""
+
+
+TABLES: tuple[tuple[str, type[Options]], ...] = (
+    ("`[stock]` with ages", Stock),
+    ("`[[index]]` with ages", Index),
+    ("`[stock]` without ages", BiomassStock),
+    ("`[[index]]` without ages", BiomassIndex),
+    *((f"`[model]`: {kind}", model) for kind, model in MODELS.items()),
+    ("`[uncertainty]`", UncertaintyOptions),
+    ("`[forecast]`", Forecast),
+    ("`[risk]`", Risk),
+    ("`[kobe]`", Kobe),
+    ("`[units]`", Units),
+)
+"""The class behind each table of the file."""
 
 
 @dataclass(frozen=True, kw_only=True)

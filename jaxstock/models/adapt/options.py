@@ -30,7 +30,8 @@ class Adapt(Options):
 
     kind: Literal["adapt"] = "adapt"
     estimate_ages: Ages | None = None
-    """Ages whose survivors, on 1 January after the last catch year, are estimated."""
+    """Ages whose survivors, on 1 January after the last catch year, are estimated. The default is
+    all that are not fixed, but for a plus group and an unsurveyed first age."""
     fixed_survivors: dict[Whole, NonNegative] = Field(default_factory=dict)
     """Survivors that are held, by age."""
     oldest_f_ages: Ages

@@ -27,12 +27,15 @@ class Production(Options):
 
     kind: Literal["production"] = "production"
     curve: Literal["schaefer", "fox", "pella-tomlinson"] = "schaefer"
+    """The shape of surplus production against biomass."""
     conditioning: Literal["catch", "effort"] = "catch"
     """Which of the two is taken as exact."""
     loss: Literal["squares", "absolute"] = "squares"
+    """Least squares, or least absolute values."""
     fixed: dict[str, Positive] = Field(default_factory=dict)
     """Parameters that are held: ``msy``, ``k`` or ``fmsy``, ``b1_over_k``, ``bmsy_over_k``."""
     bounds: dict[str, Bounds] = Field(default_factory=dict)
+    """Lower and upper, for the same parameters: ``{ k = [1e5, 1e9] }``."""
     guesses: dict[str, Positive] = Field(default_factory=dict)
     """One more start for the search, which needs none. May also have ``final_b_over_k``."""
     shape_grid: Annotated[tuple[Shape, ...], Field(min_length=1, max_length=100)] | None = None
@@ -42,6 +45,7 @@ class Production(Options):
     b1_penalty: NonNegative = 0.0
     """The weight of the penalty on starting above K."""
     max_f: Annotated[Positive, Field(le=100)] = 8.0
+    """The ceiling on F, when conditioning on catch."""
     reweight: bool = False
     """Iterate the indices' weights to the inverse of their residual variances."""
     index_weights: dict[str, NonNegative] = Field(default_factory=dict)
@@ -53,7 +57,9 @@ class Production(Options):
     direction: Literal["auto", "forwards", "backwards"] = "auto"
     """Search over the first year's biomass and run forwards, or over the last and run backwards."""
     starts: Annotated[Count, Field(le=1000)] = 32
+    """How many starting points the search draws."""
     start_seed: Annotated[Whole, Field(ge=0)] = 0
+    """Their seed."""
 
     @field_validator("fixed", "bounds", "guesses")
     @classmethod
