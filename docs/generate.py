@@ -14,8 +14,8 @@ from jaxstock.io.assessment import TABLES
 PAGE = Path(__file__).with_name("settings.md")
 INTRODUCTION = """# Settings
 
-Every key of the [assessment file](assessment-file.md). In Python they are the arguments of the class
-named under each heading. `python -m docs.generate` writes this page from those classes.
+Every key of the [assessment file](assessment-file.md). In Python they are the arguments of the
+class named under each heading. `python -m docs.generate` writes this page from those classes.
 """
 
 
@@ -68,8 +68,8 @@ def _default(field: FieldInfo) -> str:
     value = field.get_default(call_default_factory=True)
     return (
         ""
-        if value in (None, (), {}, "") or isinstance(value, Options)
-        else f"`{json.dumps(value)}`"
+        if value in (None, (), {}, "")
+        else f"`{json.dumps(value, default=lambda x: x.model_dump(exclude_none=True))}`"
     )
 
 

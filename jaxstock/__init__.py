@@ -24,12 +24,19 @@ if TYPE_CHECKING:
     from jaxstock.advice.forecast import forecast_limits as forecast_limits
     from jaxstock.advice.kobe import kobe as kobe
     from jaxstock.advice.limits import Limit as Limit
+    from jaxstock.advice.options import CatchLimits as CatchLimits
     from jaxstock.advice.options import Forecast as Forecast
     from jaxstock.advice.options import Kobe as Kobe
+    from jaxstock.advice.options import ReferencePoints as ReferencePoints
     from jaxstock.advice.options import Risk as Risk
+    from jaxstock.advice.reference import catch_limits as catch_limits
+    from jaxstock.advice.reference import per_recruit as per_recruit
+    from jaxstock.advice.reference import reference_points as reference_points
     from jaxstock.data.biomass import BiomassIndex as BiomassIndex
     from jaxstock.data.biomass import BiomassStock as BiomassStock
-    from jaxstock.data.stock import Index as Index
+    from jaxstock.data.indices import Effort as Effort
+    from jaxstock.data.indices import Index as Index
+    from jaxstock.data.indices import PooledIndex as PooledIndex
     from jaxstock.data.stock import Stock as Stock
     from jaxstock.data.table import Table as Table
     from jaxstock.errors import AssessmentWarning as AssessmentWarning
@@ -46,8 +53,10 @@ if TYPE_CHECKING:
     from jaxstock.io.results import Results as Results
     from jaxstock.models.adapt.options import Adapt as Adapt
     from jaxstock.models.production.options import Production as Production
+    from jaxstock.models.tuned.options import TunedVpa as TunedVpa
     from jaxstock.report.risk import RiskCurves as RiskCurves
     from jaxstock.report.risk import risk as risk
+    from jaxstock.scenarios import sensitivity as sensitivity
     from jaxstock.workflow import assess as assess
     from jaxstock.workflow import reopen as reopen
     from jaxstock.workflow import write as write
@@ -56,9 +65,11 @@ _EXPORTS = {
     "advice.forecast": ("Projection", "catch_options", "forecast", "forecast_limits"),
     "advice.kobe": ("kobe",),
     "advice.limits": ("Limit",),
-    "advice.options": ("Forecast", "Kobe", "Risk"),
+    "advice.options": ("CatchLimits", "Forecast", "Kobe", "ReferencePoints", "Risk"),
+    "advice.reference": ("catch_limits", "per_recruit", "reference_points"),
     "data.biomass": ("BiomassIndex", "BiomassStock"),
-    "data.stock": ("Index", "Stock"),
+    "data.indices": ("Effort", "Index", "PooledIndex"),
+    "data.stock": ("Stock",),
     "data.table": ("Table",),
     "errors": ("AssessmentWarning", "InputError"),
     "examples": ("example",),
@@ -70,7 +81,9 @@ _EXPORTS = {
     "io.results": ("Results",),
     "models.adapt.options": ("Adapt",),
     "models.production.options": ("Production",),
+    "models.tuned.options": ("TunedVpa",),
     "report.risk": ("RiskCurves", "risk"),
+    "scenarios": ("sensitivity",),
     "workflow": ("assess", "reopen", "write"),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -5,8 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
+
 from jaxstock.advice.forecast import forecast
-from jaxstock.advice.options import Forecast
+from jaxstock.advice.options import Forecast, ReferencePoints
+from jaxstock.advice.reference import reference_points
+from jaxstock.advice.schedule import targets_of
 from jaxstock.errors import AssessmentWarning, InputError, warn
 from jaxstock.inference.bootstrap import Bootstrap, bootstrap
 from jaxstock.inference.delta import delta
@@ -16,9 +20,10 @@ from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.io import saved
 from jaxstock.io.assessment import Assessment
 from jaxstock.io.folders import SUMMARY, replacing_results
-from jaxstock.io.results import UNADJUSTED, Results
+from jaxstock.io.results import UNADJUSTED, Results, by_method
 from jaxstock.io.summary import write_csv, write_summary
 from jaxstock.report.risk import risk
+from jaxstock.scenarios import sensitivity
 
 SAVED = "fit.nc"
 
@@ -33,7 +38,8 @@ def assess(assessment: Assessment, *, progress: bool = False) -> Results:
         if "bootstrap" in options.methods:
             settings = options.model_dump(exclude={"methods", "level", "other_levels"})
             replicates = bootstrap(fitted, **settings, progress=progress)
-        results = _advise(assessment, fitted, replicates)
+        tables = {"sensitivity": sensitivity(assessment)} if assessment.scenarios else {}
+        results = _advise(assessment, fitted, replicates, tables)
     warn(results.warnings)
     return results
 
@@ -65,15 +71,21 @@ def reopen(path: str | Path) -> Results:
         return _advise(*saved.restore(path / SAVED if path.is_dir() else path))
 
 
-def _advise(assessment: Assessment, fitted: Fit, replicates: Bootstrap | None) -> Results:
+def _advise(
+    assessment: Assessment,
+    fitted: Fit,
+    replicates: Bootstrap | None,
+    tables: dict[str, pd.DataFrame],
+) -> Results:
     notes = [*assessment.notes, *fitted.warnings]
     methods: dict[str, Uncertainty] = {}
     stocks: dict[str, Solution] = {UNADJUSTED: fitted}
     for name in assessment.uncertainty.methods:
         methods[name] = replicates if replicates and name == "bootstrap" else delta(fitted)
         notes += methods[name].warnings
-        if fitted.setup.ages is None:
-            continue  # on a ridge, parameters less their biases need not make a stock that fits
+        # On a ridge, parameters less their biases need not make a stock that fits.
+        if fitted.setup.ages is None or fitted.setup.sampling is not None:
+            continue
         try:
             stocks[name] = methods[name].bias_adjusted()
         except InputError as error:
@@ -86,7 +98,26 @@ def _advise(assessment: Assessment, fitted: Fit, replicates: Bootstrap | None) -
     if assessment.risk and methods:
         table = risk(list(methods.values()), assessment.forecast, assessment.risk)
         notes += table.warnings
-    return Results(assessment, fitted, methods, stocks, forecasts, table, tuple(notes))
+    points = None
+    if wanted := _reference_points(assessment, fitted):
+        points = by_method(reference_points, assessment, wanted, fitted, methods)
+        notes += points.attrs.get("warnings", ())
+    if (changes := tables.get("sensitivity")) is not None:
+        failed = changes.groupby(["scenario", "note"], sort=False)["estimate"].count()
+        notes += [f"Scenario '{name}' failed: {why}" for name, why in failed.index[failed == 0]]
+    return Results(assessment, fitted, methods, stocks, forecasts, table, (*notes,), points, tables)
+
+
+def _reference_points(case: Assessment, fitted: Fit) -> ReferencePoints | None:
+    """Advice that rests on MSY brings them, with any warning, even if they were not asked for."""
+    rules = [year.rule for year in case.forecast.years] if case.forecast else []
+    if case.catch_limits:
+        rules += [*case.catch_limits.rules, *(year.rule for year in case.catch_limits.interim)]
+    by_msy = case.kobe or (case.risk and any("msy" in key for key in case.risk.references))
+    if fitted.setup.ages is None or not (case.reference_points or by_msy or targets_of(rules)):
+        return None
+    settings = case.reference_points or ReferencePoints()
+    return settings.replace(rules=targets_of([*settings.rules, *rules]))
 
 
 @contextmanager

@@ -6,79 +6,143 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock.advice.options import Forecast
-from jaxstock.data.by_age import RECENT_YEARS, RECRUITMENT_YEARS, ByAge, expand
-from jaxstock.data.stock import BIOLOGY, Stock, check_biology
+from jaxstock.data.by_age import ByAge, expand
+from jaxstock.data.stock import BIOLOGY, WEIGHTS, Stock, check_biology
 from jaxstock.data.table import Table
 from jaxstock.errors import InputError
-from jaxstock.text import ages_named, listed, rounded, spans
+from jaxstock.models.vpa.layout import CurveYears, check_ages, curve_years
+from jaxstock.text import listed, rounded, spans
 
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """Arrays run from the year after the last catch."""
+    """Arrays run from the year after the last catch, to the start of the year after the fishing."""
 
     by_age: dict[str, NDArray]
-    """Selectivity and each of the stock's `BIOLOGY`."""
+    """Each of the stock's `BIOLOGY`; and selectivity, NaN where the assessment is to give it."""
     recruits: NDArray
-    """From the second year on."""
+    """From the second year on; NaN where none is given."""
+    selectivity_years: NDArray
+    """Weights by catch year."""
+    status_quo_years: NDArray
+    scale: NDArray
+    """Of the recruits of the last catch years."""
+    curve_years: CurveYears | None
     statements: dict[str, str]
 
 
-def assume(
-    forecast: Forecast, stock: Stock, n_years: int, f: NDArray, recruits: NDArray
-) -> Assumptions:
-    """The assumptions for ``n_years`` of fishing and the start of the next.
-
-    ``f`` and ``recruits`` are the assessment's, for the years with a catch.
-    """
+def assume(forecast: Forecast, stock: Stock, n_years: int) -> Assumptions:
+    """The assumptions for ``n_years`` of fishing."""
     years = range(stock.years.stop, stock.years.stop + n_years + 1)
+    selectivity_years, origin = _selectivity_years(forecast, stock)
     defaults = {name: stock.biology_ahead(name, len(years)) for name in BIOLOGY}
-    defaults["selectivity"] = _recent_selectivity(stock, f, len(years))
+    defaults["selectivity"] = np.full((len(years), len(stock.ages)), np.nan), origin
     by_age: dict[str, NDArray] = {}
     statements = {}
     for name, default in defaults.items():
-        given = getattr(forecast, name)
-        if name == "catch_weight" and stock.catch_weight is None and given is None:
-            by_age[name], origin = by_age["weight"], "the same as weight"
-        else:
-            by_age[name], origin = _by_year(given, default, years, stock.ages, name)
+        given = getattr(forecast, name, None)
+        if name in WEIGHTS and getattr(stock, name) is None and given is None:
+            by_age[name] = by_age["weight"]
+            continue
+        by_age[name], origin = _by_year(given, default, years, stock.ages, name)
         check_biology(name, by_age[name], years, stock.ages, ("forecast", name))
-        varies = (by_age[name] != by_age[name][0]).any()
-        first_row = ", ".join(f"{value:.4g}" for value in by_age[name][0])
-        statements[name] = f"{origin}: {first_row}" + f" in {years[0]}" * bool(varies)
-    peaks = by_age["selectivity"].max(axis=1)
-    if not peaks.all():
-        raise InputError(
-            "is zero at every age, so nothing can be caught. Give a selectivity.",
-            ("forecast", "selectivity"),
-        )
-    if not np.allclose(peaks, 1):
-        statements["selectivity"] += f". It peaks at {peaks.max():g}, not 1, and f multiplies it"
-    if outside := set(forecast.starting_numbers) - set(stock.ages):
-        raise InputError(
-            f"the catch has {ages_named(stock.ages)}, not {ages_named(outside)}. Use its ages.",
-            ("forecast", "starting_numbers"),
-        )
+        if by_age[name].any() or given is not None:
+            statements[name] = (
+                origin if name == "selectivity" else stated(origin, by_age[name], years[0])
+            )
+    _check(forecast, stock, by_age)
     if forecast.starting_numbers:
         statements["starting_numbers"] = "given, without error: " + listed(
             [f"{rounded(n)} at age {age}" for age, n in sorted(forecast.starting_numbers.items())],
             99,
         )
-    future_recruits, statements["recruits"] = _recruits(forecast, stock, years[1:], recruits)
-    return Assumptions(by_age, future_recruits, statements)
+    if scaled := [f"{x:g} times those of {year}" for year, x in forecast.scale_recruits.items()]:
+        statements["scale_recruits"] = listed(scaled)
+    status_quo = stock.years[-forecast.status_quo_years :]
+    if forecast.status_quo_years > 1:
+        statements["status_quo"] = f"the mean F at age of {spans(status_quo)}"
+    curve = forecast.recruitment
+    return Assumptions(
+        by_age=by_age,
+        recruits=_recruits(forecast, stock, years[1:]),
+        selectivity_years=selectivity_years,
+        status_quo_years=np.isin(stock.years, status_quo) / len(status_quo),
+        scale=_scale(forecast, stock),
+        curve_years=curve_years(
+            curve, stock, ("forecast", "recruitment"), left_out=curve.replace_recent
+        )
+        if curve
+        else None,
+        statements=statements,
+    )
 
 
-def check(forecast: Forecast, stock: Stock) -> None:
-    """Raise now whatever `assume` would raise after the fit."""
-    stand_in = np.ones(stock.catch.values.shape)
-    assume(forecast, stock, len(forecast.years) + 1, stand_in, stand_in[:, 0])
+def stated(origin: str, values: NDArray, first_year: int) -> str:
+    varies = (values != values[0]).any()
+    return f"{origin}: {', '.join(f'{x:.4g}' for x in values[0])}" + f" in {first_year}" * bool(
+        varies
+    )
 
 
-def _recent_selectivity(stock: Stock, f: NDArray, n_rows: int) -> tuple[NDArray, str]:
-    fished = np.flatnonzero(f.max(axis=1) > 0)[-RECENT_YEARS:]
-    pattern = (f[fished] / f[fished].max(axis=1, keepdims=True)).sum(axis=0)
-    origin = f"the mean of F over its highest in {spans(stock.years[0] + fished)}"
-    return np.tile(pattern / (pattern.max() or 1), (n_rows, 1)), origin
+def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None:
+    def refuse(key: str, fault: str) -> None:
+        raise InputError(fault, ("forecast", *key.split(".")))
+
+    check_ages(forecast.starting_numbers, stock, ("forecast", "starting_numbers"))
+    if (by_age["selectivity"].max(axis=1) == 0).any():
+        refuse("selectivity", "is zero at every age, so nothing can be caught. Give a selectivity.")
+    if stock.maturity is None and (
+        forecast.maturity is not None or forecast.status_biomass == "ssb"
+    ):
+        refuse(
+            "maturity" if forecast.maturity is not None else "status_biomass",
+            "needs stock.maturity. Give it.",
+        )
+    if forecast.status_quo_years > len(stock.years):
+        refuse("status_quo_years", f"the catch has only {len(stock.years)} years.")
+    if forecast.recruitment and isinstance(forecast.recruits, float):
+        refuse("recruits", "give either one number for all years, or recruitment.")
+    most = min(len(stock.ages) - 2, len(stock.years) - stock.ages[0] - 1)
+    if forecast.recruitment and forecast.recruitment.replace_recent > max(most, 0):
+        refuse("recruitment.replace_recent", f"reaches too far back. Use {max(most, 0)} or fewer.")
+    if growth := forecast.growth:
+        weight, largest = stock.biology("catch_weight")[-2, -1], growth.a * growth.l_inf**growth.b
+        youngest = (
+            largest * max(-np.expm1(-growth.k * (stock.ages[-1] - 1 - growth.t0)), 0) ** growth.b
+        )
+        if not stock.has_plus_group:
+            refuse("growth", "applies to a plus group, and the stock has none. Remove it.")
+        if not youngest < weight < largest:
+            refuse(
+                "growth",
+                f"the plus group's catch weight in {stock.years[-1]} is {rounded(weight)}, outside "
+                f"the curve's {rounded(youngest)} to {rounded(largest)}. Check the unit of a.",
+            )
+
+
+def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:
+    fished = np.array(stock.years)[stock.modelled_catch.values.any(axis=1)]
+    fished = fished[fished <= stock.years[-1] - forecast.selectivity_lag][
+        -forecast.selectivity_years :
+    ]
+    if not len(fished):
+        raise InputError("leaves no year with a catch. Use fewer.", ("forecast", "selectivity_lag"))
+    mean = {"relative": "the mean of F over its highest", "geometric": "the geometric mean of F"}
+    return np.isin(
+        stock.years, fished
+    ) * 1.0, f"{mean[forecast.selectivity_mean]} in {spans(fished)}"
+
+
+def _scale(forecast: Forecast, stock: Stock) -> NDArray:
+    recent = stock.years[max(len(stock.years) - len(stock.ages) + 2, 0) :]
+    if outside := set(forecast.scale_recruits) - set(recent):
+        raise InputError(
+            f"applies to the recruits of {spans(recent) or 'no year'}, not {spans(outside)}. Use "
+            "starting_numbers for other cohorts.",
+            ("forecast", "scale_recruits"),
+        )
+    years = range(min(forecast.scale_recruits, default=recent.stop), recent.stop)
+    return np.array([forecast.scale_recruits.get(year, 1.0) for year in years])
 
 
 def _by_year(
@@ -101,10 +165,10 @@ def _by_year(
     return values, "; ".join(origins)
 
 
-def _recruits(forecast: Forecast, stock: Stock, years: range, past: NDArray) -> tuple[NDArray, str]:
+def _recruits(forecast: Forecast, stock: Stock, years: range) -> NDArray:
     given = forecast.recruits
     if isinstance(given, float):
-        return np.full(len(years), given), f"given: {rounded(given)}"
+        return np.full(len(years), given)
     given = given or {}
     if early := [year for year in given if year <= stock.years.stop]:
         raise InputError(
@@ -112,10 +176,4 @@ def _recruits(forecast: Forecast, stock: Stock, years: range, past: NDArray) -> 
             f"in {stock.years.stop} with starting_numbers.",
             ("forecast", "recruits"),
         )
-    recent = past[-RECRUITMENT_YEARS:]
-    mean = float(np.exp(np.log(recent[recent > 0]).mean())) if (recent > 0).any() else 0.0
-    origins = [f"{rounded(given[year])} in {year}" for year in years if year in given]
-    if len(origins) < len(years) or not origins:
-        period = spans(stock.years[-RECRUITMENT_YEARS:])
-        origins.append(f"the geometric mean of {period}: {rounded(mean)}")
-    return np.array([given.get(year, mean) for year in years], float), "; ".join(origins)
+    return np.array([given.get(year, np.nan) for year in years], float)

@@ -1,5 +1,6 @@
 """Deterministic forecasts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
-from jaxstock.advice.age_forecast import age_plan
+from jaxstock.advice.age_plan import age_plan
 from jaxstock.advice.checks import check_forecast
 from jaxstock.advice.options import Forecast
 from jaxstock.advice.production_forecast import production_plan
@@ -19,7 +20,7 @@ from jaxstock.advice.schedule import Plan, by_f
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.functions import flatten
 from jaxstock.inference.solution import Solution
-from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
+from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Draw, Uncertainty
 from jaxstock.text import rounded
 
 
@@ -50,15 +51,19 @@ class Projection:
 
 
 def make_plan(
-    start: Solution, settings: Forecast, *, fixed_catch: bool = False
+    start: Solution, settings: Forecast, targets: Sequence[str] = (), *, fixed_catch: bool = False
 ) -> tuple[Plan, dict[str, str]]:
-    """The forecast that suits this kind of model, and its assumptions in words."""
+    """The forecast that suits this kind of model, and its assumptions in words.
+
+    Args:
+        targets: Reference points that it must have, beside those of its own years.
+    """
     if not isinstance(start, Solution):
         raise InputError("a forecast starts from a fit, or from a method's bias_adjusted().")
+    check_forecast(start.data, settings)
     if start.setup.ages is None:
-        check_forecast(start.data, settings)
         return production_plan(start, settings)
-    return age_plan(start, settings, fixed_catch=fixed_catch)
+    return age_plan(start, settings, targets, fixed_catch=fixed_catch)
 
 
 def forecast(start: Solution, settings: Forecast) -> Projection:
@@ -91,7 +96,7 @@ def forecast_limits(
     plan = make_plan(fit, settings)[0]
     shapes = jax.eval_shape(_yearly, plan, fit.state)
     rows = [(name, fit.years[-1] + row) for name, x in shapes.items() for row in range(x.size)]
-    table = method.evaluate(Partial(_all_years, plan)).table(level, positive=True)
+    table = method.evaluate(Partial(_all_years, plan), plan.n_noise).table(level, positive=True)
     return table.set_axis(pd.MultiIndex.from_tuples(rows, names=["quantity", "year"]))
 
 
@@ -116,9 +121,9 @@ def _sweep(plan: Plan, state: Any, levels: Array) -> Any:
     return jax.vmap(lambda f: plan.project(state, by_f(f)), out_axes=-1)(levels)
 
 
-def _yearly(plan: Plan, state: Any) -> dict[str, Array]:
-    return dict(sorted(plan.project(state).timeseries().items()))
+def _yearly(plan: Plan, state: Any, noise: Array | None = None) -> dict[str, Array]:
+    return dict(sorted(plan.project(state, None, noise).timeseries().items()))
 
 
-def _all_years(plan: Plan, _: Array, state: Any) -> Array:
-    return flatten(_yearly(plan, state))
+def _all_years(plan: Plan, draw: Draw, state: Any) -> Array:
+    return flatten(_yearly(plan, state, draw.noise))

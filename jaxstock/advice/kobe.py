@@ -10,13 +10,12 @@ import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxstock.advice.checks import check_kobe
 from jaxstock.advice.forecast import make_plan
 from jaxstock.advice.options import Forecast, Harvest, Kobe
 from jaxstock.advice.risk import by_name
 from jaxstock.advice.schedule import schedule
 from jaxstock.errors import InputError
-from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.inference.uncertainty import Draw, Uncertainty
 
 
 def kobe(
@@ -36,17 +35,16 @@ def kobe(
 
     for name, method in by_name(methods).items():
         fit = method.fit
-        check_kobe(fit.model, fit.data)
-        plan: Any = make_plan(fit, forecast.replace(years=fishing(0)))[0]
+        plan: Any = make_plan(fit, forecast.replace(years=fishing(0)), ["fmsy"])[0]
         years = pd.Index(fit.years[-1] + np.arange(len(fishing(0))), name="year")
         for quota in settings.quotas:
-            status = Partial(_status, replace(plan, fishing=schedule(fishing(quota))))
-            chances = method.evaluate(status).pairs_below_zero()
+            status = Partial(_status, replace(plan, fishing=schedule(fishing(quota), plan.targets)))
+            chances = method.evaluate(status, plan.n_noise).pairs_below_zero()
             columns = dict(zip(("b_above_bmsy", "f_below_fmsy", "both"), chances, strict=True))
             tables[name, quota] = pd.DataFrame(columns, years).iloc[len(forecast.years) :]
     return pd.concat(tables, names=["method", "quota"]).reset_index()
 
 
-def _status(plan: Any, _: Array, state: Any) -> Array:
-    outcome = plan.project(state)
+def _status(plan: Any, draw: Draw, state: Any) -> Array:
+    outcome = plan.project(state, None, draw.noise)
     return jnp.concatenate([1 - outcome.b_over_bmsy[:-1], outcome.f_over_fmsy - 1])

@@ -1,7 +1,7 @@
 """Project a stock without ages."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,18 +50,26 @@ class ProductionPlan:
     max_f: Float[Any, ""]
     scheme: Scheme
 
-    def project(self, state: ProductionState, last: Fishing | None = None) -> ProductionOutcome:
+    n_noise: ClassVar[int] = 0
+    targets: ClassVar[tuple[str, ...]] = ("fmsy",)
+
+    def project(
+        self, state: ProductionState, last: Fishing | None = None, noise: Array | None = None
+    ) -> ProductionOutcome:
         step = self.scheme.step(state.curve)
 
-        def year(biomass: Array, fishing: Fishing) -> tuple[Array, tuple[Array, ...]]:
+        def year(before: tuple[Array, Array], fishing: Fishing) -> tuple[Any, tuple[Array, ...]]:
+            biomass, previous = before
             needed = f_from_catch(fishing.quota, biomass, step, self.max_f)
-            f = jnp.where(fishing.by_quota, needed, fishing.f + fishing.f_multiplier * state.f[-1])
+            chosen = fishing.f + fishing.f_multiplier * state.f[-1]
+            f = jnp.stack([chosen, state.f[-1], previous, state.fmsy])[fishing.rule]
+            f = jnp.where(fishing.by_quota, needed, f)
             following, mean = step(biomass, f)
             following = jnp.maximum(following, SMALLEST_DEPLETION * state.k)
-            return following, (following, f, f * mean, fishing.by_quota & (f >= self.max_f))
+            return (following, f), (following, f, f * mean, fishing.by_quota & (f >= self.max_f))
 
         years = self.fishing if last is None else jax.tree.map(jnp.append, self.fishing, last)
-        following, *fishing = lax.scan(year, state.biomass[-1], years)[1]
+        following, *fishing = lax.scan(year, (state.biomass[-1], state.f[-1]), years)[1]
         return ProductionOutcome(state, jnp.append(state.biomass[-1], following), *fishing)
 
 
@@ -70,4 +78,6 @@ def production_plan(start: Solution, forecast: Forecast) -> tuple[ProductionPlan
     problem: Any = start.setup.problem
     max_f = np.float64(problem.scheme.ceiling(forecast.max_f))
     statements = {"production": "the fitted curve, with no noise"}
-    return ProductionPlan(schedule(forecast.years), max_f, problem.scheme), statements
+    return ProductionPlan(
+        schedule(forecast.years, ProductionPlan.targets), max_f, problem.scheme
+    ), statements

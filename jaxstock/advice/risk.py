@@ -19,7 +19,7 @@ from jaxstock.advice.options import Forecast, Risk
 from jaxstock.advice.schedule import Plan, by_quota
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.functions import element_names, explained_tracing
-from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.inference.uncertainty import Draw, Uncertainty
 from jaxstock.text import rounded
 
 _QUOTAS_PER_CALL = 16
@@ -34,9 +34,9 @@ class _Quantities:
     functions: tuple[Callable[[Any], Any], ...]
     signs: tuple[int, ...]
 
-    def __call__(self, plan: Plan, quotas: Array, _: Array, state: Any) -> Array:
+    def __call__(self, plan: Plan, quotas: Array, draw: Draw, state: Any) -> Array:
         def at(quota: Array) -> Array:
-            outcome = plan.project(state, by_quota(quota))
+            outcome = plan.project(state, by_quota(quota), draw.noise)
             values = [
                 sign * jnp.reshape(function(outcome), ())
                 for function, sign in zip(self.functions, self.signs, strict=True)
@@ -77,9 +77,12 @@ class RiskTable:
             for name, reference in settings.references.items()
         }
         self._plans = {}
+        targets = ["fmsy"] * any("msy" in name for name in settings.references)
         for name, method in self.methods.items():
             held = method.name == "delta" and settings.delta == "fixed-catch"
-            self._plans[name], self.assumptions = make_plan(method.fit, forecast, fixed_catch=held)
+            self._plans[name], self.assumptions = make_plan(
+                method.fit, forecast, targets, fixed_catch=held
+            )
         for name, limit in (limits or {}).items():
             self._add(name, limit, fit.state)
         if not self.limits:
@@ -127,7 +130,7 @@ class RiskTable:
             block = np.resize(quotas[first : first + _QUOTAS_PER_CALL], _QUOTAS_PER_CALL)
             function = Partial(self._quantities, self._plans[method], block)
             with explained_tracing():
-                result = self.methods[method].evaluate(function)
+                result = self.methods[method].evaluate(function, self._plans[method].n_noise)
             chance = result.probability_below(np.tile(references, len(block)))
             columns = [result.estimate, result.se, result.bias, result.adjusted, chance]
             blocks.append(np.reshape(columns, (len(columns), len(block), -1)))

@@ -1,6 +1,6 @@
 """A forecast's fishing as arrays, and what every model's forecast provides."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,14 +16,28 @@ class Fishing(NamedTuple):
     quota: Any
     f: Any
     f_multiplier: Any
+    rule: Any = 0
+    """`STATUS_QUO`, `PREVIOUS`, or `FIRST_TARGET` plus a reference point's place in the plan."""
 
 
-def schedule(years: Sequence[Harvest]) -> Fishing:
-    amounts = (
+STATUS_QUO, PREVIOUS, FIRST_TARGET = 1, 2, 3
+_PLAIN_RULES = (None, "status-quo", "previous")
+
+
+def targets_of(rules: Iterable[str | None]) -> tuple[str, ...]:
+    """The reference points among these."""
+    return tuple(dict.fromkeys(rule for rule in rules if rule and rule not in _PLAIN_RULES))
+
+
+def schedule(years: Sequence[Harvest], targets: Sequence[str] = ()) -> Fishing:
+    quota, f, multiplier = (
         np.array([getattr(year, name) or 0.0 for year in years], float)
-        for name in Fishing._fields[1:]
+        for name in ("quota", "f", "f_multiplier")
     )
-    return Fishing(np.array([year.quota is not None for year in years], bool), *amounts)
+    rule = np.array([(*_PLAIN_RULES, *targets).index(year.rule) for year in years], int)
+    return Fishing(
+        np.array([year.quota is not None for year in years], bool), quota, f, multiplier, rule
+    )
 
 
 def by_quota(quota: Array) -> Fishing:
@@ -48,5 +62,13 @@ class Outcome(Protocol):
 class Plan(Protocol):
     """A forecast's assumptions: a pytree of arrays."""
 
-    def project(self, state: Any, last: Fishing | None = None) -> Any:
+    @property
+    def n_noise(self) -> int:
+        """How many standard normal numbers a stochastic forecast takes."""
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The reference points that its fishing may use."""
+
+    def project(self, state: Any, last: Fishing | None = None, noise: Array | None = None) -> Any:
         """The `Outcome` of the scheduled years, followed by ``last`` if it is given."""

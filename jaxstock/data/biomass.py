@@ -7,36 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from jaxstock.data.options import Bounds, NonNegative, Number, Options, Positive, Whole
-from jaxstock.data.stock import Timing, refuse_repeated_names
+from jaxstock.data.blocks import Trend
+from jaxstock.data.indices import MAX_INDICES, Timing, refuse_repeated_names
+from jaxstock.data.options import Bounds, NonNegative, Options, Positive
 from jaxstock.data.yearly import Column, Yearly
 from jaxstock.errors import InputError
 from jaxstock.text import spans
-
-MAX_INDICES = 200
-
-
-class Trend(Options):
-    """Catchability is multiplied by ``1 + rate (year - start)``, and is level after ``end``."""
-
-    rate: Number
-    """0.02 is 2% a year."""
-    start: Whole
-    """The last year in which the factor is 1."""
-    end: Whole
-    """The last year in which it changes."""
-
-    @model_validator(mode="after")
-    def _sensible(self) -> Self:
-        if not 0 <= self.start <= self.end < 10_000 or self.rate * (self.end - self.start) <= -1:
-            raise InputError(
-                "needs a start year before its end year, and a rate that leaves catchability "
-                "above zero. 2% a year is 0.02."
-            )
-        return self
-
-    def factor(self, years: Sequence[int]) -> NDArray:
-        return 1 + self.rate * (np.clip(years, self.start, self.end) - self.start)
 
 
 class BiomassIndex(Options):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from jaxstock.data.options import ACCEPTS_TABLE
+from jaxstock.data.options import TABLE
 from jaxstock.data.table import Table, as_table, is_tabular
 from jaxstock.errors import InputError, Key
 from jaxstock.text import ages_named, spans
@@ -45,7 +45,7 @@ ByAge = Annotated[
     float | tuple[float, ...] | Table,
     PlainValidator(_validate),
     PlainSerializer(lambda value: value.to_dict() if isinstance(value, Table) else value),
-    ACCEPTS_TABLE,
+    TABLE,
 ]
 
 

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from jaxstock.errors import InputError, Key
-from jaxstock.text import suggestion
+from jaxstock.text import spans, suggestion
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -35,6 +35,19 @@ def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
+def _first_and_last(ends: tuple[int, int]) -> tuple[int, int]:
+    if not 0 <= ends[0] <= ends[1] < 10_000:
+        raise InputError("give the first, then the last.")
+    return ends
+
+
+def within(span: tuple[int, int], allowed: range, key: Key) -> range:
+    """A `Span` as a range, which must lie in ``allowed``."""
+    if span[0] not in allowed or span[1] not in allowed:
+        raise InputError(f"{span[0]}-{span[1]} is not within {spans(allowed)}. Narrow it.", key)
+    return range(span[0], span[1] + 1)
+
+
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Whole = Annotated[int, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -43,6 +56,7 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Probability = Annotated[Number, Field(gt=0, lt=1)]
 Bounds = Annotated[tuple[Positive, Positive], AfterValidator(_ascending)]
 Count = Annotated[Whole, Field(ge=1)]
+Span = Annotated[tuple[Whole, Whole], AfterValidator(_first_and_last)]
 
 
 class _PlainErrors(ModelMetaclass):
@@ -75,21 +89,21 @@ class Options(BaseModel, metaclass=_PlainErrors):
         return type(self)(**{key: getattr(self, key) for key in self.model_fields_set} | changes)
 
     @classmethod
-    def table_keys(cls) -> set[str]:
-        """The settings that accept a table, which an assessment file gives as a file name."""
+    def keys_that_accept(cls, mark: object) -> set[str]:
+        """The settings with this mark, which an assessment file gives by name."""
 
-        def has_table(annotation: Any) -> bool:
-            return annotation is ACCEPTS_TABLE or any(map(has_table, get_args(annotation)))
+        def marked(annotation: Any) -> bool:
+            return annotation is mark or any(map(marked, get_args(annotation)))
 
         return {
             key
             for key, field in cls.model_fields.items()
-            if any(map(has_table, [field.annotation, *field.metadata]))
+            if any(map(marked, [field.annotation, *field.metadata]))
         }
 
 
-ACCEPTS_TABLE = object()
-"""Marks an annotation for `Options.table_keys`."""
+TABLE, COLUMN = object(), object()
+"""Mark the annotation of a setting that accepts a table's file, or a column of one."""
 
 
 def _plain(value: Any) -> Any:

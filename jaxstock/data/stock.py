@@ -1,23 +1,24 @@
 """The data of an age-structured assessment."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import model_validator
 
 from jaxstock.data.by_age import ByAge, expand, extend
-from jaxstock.data.options import Options, Positive
+from jaxstock.data.indices import AnyIndex, Effort, Index, Indices, refuse_repeated_names
+from jaxstock.data.options import Count, Options, Whole
 from jaxstock.data.table import Table, YearByAge
 from jaxstock.errors import InputError, Key
 from jaxstock.text import ages_named, spans
 
-BIOLOGY = ("natural_mortality", "weight", "catch_weight", "maturity")
-_UPPER_LIMITS = {
-    "natural_mortality": (5.0, "Give an instantaneous rate per year, such as 0.2."),
-    "maturity": (1.0, "Give shares from 0 to 1, not percentages."),
-}
+WEIGHTS = ("weight", "catch_weight", "spawning_weight")
+BIOLOGY = ("natural_mortality", *WEIGHTS, "maturity", "f_before_spawning", "m_before_spawning")
+_SHARES = (1.0, "Give shares from 0 to 1, not percentages.")
+_UPPER_LIMITS = {"natural_mortality": (5.0, "Give an instantaneous rate per year, such as 0.2.")}
+_UPPER_LIMITS |= dict.fromkeys(BIOLOGY[-3:], _SHARES)
 
 
 def check_biology(name: str, values: NDArray, years: range, ages: range, key: Key) -> None:
@@ -31,46 +32,6 @@ def check_biology(name: str, values: NDArray, years: range, ages: range, key: Ke
         )
 
 
-def refuse_repeated_names(names: list[str]) -> None:
-    for position, name in enumerate(names):
-        if name in names[:position]:
-            key = ("indices", position, "name")
-            raise InputError(f"two indices are named '{name}'. Rename one.", key)
-
-
-def _timing(value: Any) -> float | str:
-    if value == "mean":
-        return "mean"
-    if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1:
-        return float(value)
-    raise InputError(
-        f'should be the share of the year gone by, from 0 to 1 (0.5 is mid-year), or "mean", '
-        f"but is {value!r}."
-    )
-
-
-Timing = Annotated[float | Literal["mean"], PlainValidator(_timing)]
-
-
-class Index(Options):
-    """One fleet's index of numbers at age. Each age has its own catchability."""
-
-    name: Annotated[str, Field(min_length=1)]
-    """Its name in tables and plots."""
-    values: YearByAge
-    """Years by ages, in any unit. Empty cells and zeros are missing."""
-    timing: Timing
-    """The share of the year gone by, or ``"mean"`` for the average over the year."""
-    weight: Positive = 1.0
-    """Multiplies the fleet's squared residuals."""
-
-    @field_validator("values")
-    @classmethod
-    def _not_negative(cls, table: Table) -> Table:
-        table.refuse(table.values < 0, "is negative. Leave a missing value empty, or write NA.")
-        return table
-
-
 class Stock(Options):
     """Catch at age, biology and indices.
 
@@ -81,32 +42,93 @@ class Stock(Options):
     catch: YearByAge
     """Numbers caught, for consecutive years and ages, with no gaps."""
     natural_mortality: ByAge
-    """M, per year."""
+    """M per year, by age."""
     weight: ByAge
-    """Mean weight of a fish in the stock on 1 January."""
+    """Mean weight of a fish in the stock on 1 January, by age."""
     catch_weight: ByAge | None = None
-    """Mean weight of a fish in the catch. The default is ``weight``."""
-    maturity: ByAge
-    """The share that is mature."""
+    """In the catch. The default is ``weight``."""
+    spawning_weight: ByAge | None = None
+    """At spawning. The default is ``weight``."""
+    maturity: ByAge | None = None
+    """The share that is mature, by age. Without it there is no SSB."""
+    f_before_spawning: ByAge = 0.0
+    """The share of the year's F that comes before spawning."""
+    m_before_spawning: ByAge = 0.0
+    """The same for M."""
+    spawning_all_year: bool = False
+    """SSB is the average over the year instead."""
     plus_group: bool | None = None
     """Whether the last age holds all older fish. The default follows the header: ``10+``."""
-    indices: tuple[Index, ...] = ()
+    plus_age: Whole | None = None
+    """Pool this and all older ages. Their biology is averaged with each year's catch as weights."""
+    plus_weight_years: Count | None = None
+    """Give the pooled ages one weight in all years: their mean over this many last years."""
+    first_age: Whole | None = None
+    """Leave out younger ages."""
+    first_year: Whole | None = None
+    """Leave out earlier years."""
+    last_year: Whole | None = None
+    """Leave out later years' catches."""
+    indices: Indices = ()
 
     @property
     def years(self) -> range:
-        """The years with a catch."""
-        return range(self.catch.years[0], self.catch.years[-1] + 1)
+        """The modelled years with a catch."""
+        first, last = self.first_year or self.catch.years[0], self.last_year or self.catch.years[-1]
+        return range(first, last + 1)
 
     @property
     def ages(self) -> range:
-        return range(self.catch.ages[0], self.catch.ages[-1] + 1)
+        """The modelled ages."""
+        first = self.catch.ages[0] if self.first_age is None else self.first_age
+        return range(first, (self.catch.ages[-1] if self.plus_age is None else self.plus_age) + 1)
 
     @property
     def has_plus_group(self) -> bool:
-        return self.catch.plus_group if self.plus_group is None else self.plus_group
+        stated = self.catch.plus_group if self.plus_group is None else self.plus_group
+        return stated or self.plus_age is not None
+
+    @property
+    def modelled_catch(self) -> Table:
+        return self.summed(self.catch, self.years)
+
+    def summed(self, table: Table, years: Sequence[int]) -> Table:
+        """Numbers at the modelled ages. NaN where the table has none, or lacks a pooled age."""
+        pooled = [age for age in table.ages if age > self.ages[-1] and self.plus_age is not None]
+        values = table.on_grid(years, self.ages)
+        values[:, -1] += table.on_grid(years, pooled).sum(axis=1)
+        return Table(values, years=years, ages=self.ages, source=table.source)
+
+    def averaged(self, value: ByAge, key: Key, *, is_weight: bool = False) -> ByAge:
+        """A value given at the catch's ages, at the modelled ones."""
+        given = range(self.catch.ages[0], self.catch.ages[-1] + 1)
+        pooled = range(self.ages[-1], given.stop)
+        if isinstance(value, float) or (isinstance(value, tuple) and len(value) == len(self.ages)):
+            return value
+        if isinstance(value, tuple):
+            value = tuple(expand(value, [0], given, key)[0, self.ages[0] - given[0] :].tolist())
+        if len(pooled) == 1 or (isinstance(value, Table) and value.ages[-1] == self.ages[-1]):
+            return value
+        later = [y for y in getattr(value, "years", ()) if y > self.years[-1]]
+        later = [
+            y
+            for y in later
+            if isinstance(value, Table) and np.isfinite(value.on_grid([y], pooled)).all()
+        ]
+        years = [*self.years, *later]
+        values = expand(value, years, range(self.ages[0], given.stop), key)
+        catch = self.catch.on_grid(self.years, pooled)
+        shares = np.where(catch.any(axis=1, keepdims=True), catch, catch.sum(axis=0) + 1e-300)
+        shares = np.pad(shares, ((0, len(later)), (0, 0)), mode="edge")
+        group = np.average(values[:, -len(pooled) :], axis=1, weights=shares)
+        if is_weight and self.plus_weight_years:
+            group[:] = group[: len(self.years)][-self.plus_weight_years :].mean()
+        return Table(
+            np.column_stack([values[:, : -len(pooled)], group]), years=years, ages=self.ages
+        )
 
     def biology(self, name: str) -> NDArray:
-        """M, a weight or maturity by year and age, with a row for the year after the last catch."""
+        """One of `BIOLOGY` by year and age, with a row for the year after the last catch."""
         past = expand(self._given(name), self.years, self.ages, (name,))
         return np.vstack([past, self.biology_ahead(name, 1)[0]])
 
@@ -121,53 +143,85 @@ class Stock(Options):
             "years": [self.years[0], self.years[-1]],
             "ages": [self.ages[0], self.ages[-1]],
             "plus_group": self.has_plus_group,
-            "total_catch": float(self.catch.values.sum()),
-            "indices": [
-                {
-                    "name": index.name,
-                    "years": [index.values.years[0], index.values.years[-1]],
-                    "ages": [index.values.ages[0], index.values.ages[-1]],
-                    "timing": index.timing,
-                    "observations": int((index.values.values > 0).sum()),
-                }
-                for index in self.indices
-            ],
+            "total_catch": float(self.modelled_catch.values.sum()),
+            "indices": [self._index_overview(index) for index in self.indices],
+        }
+
+    def _index_overview(self, index: Any) -> dict[str, Any]:
+        values: Any = index.effort if isinstance(index, Effort) else index.values
+        ages = values.ages if isinstance(index, Index) else getattr(index, "ages", self.ages)
+        seen = np.array(values.years)[
+            (values.values > 0).reshape(len(values.years), -1).any(axis=1)
+        ]
+        return {
+            "name": index.name,
+            "years": [int(seen[0]), int(seen[-1])] if len(seen) else None,
+            "ages": [ages[0], ages[-1]],
+            "timing": getattr(index, "timing", "effort"),
+            "observations": int((values.values > 0).sum()),
         }
 
     def _given(self, name: str) -> ByAge:
         value = getattr(self, name)
-        return self.weight if value is None else value
-
-    @field_validator("catch")
-    @classmethod
-    def _complete(cls, catch: Table) -> Table:
-        if absent := set(range(catch.years[0], catch.years[-1])) - set(catch.years):
-            raise catch.error(
-                f"has no row for {spans(absent)}. A VPA needs every year's catch: add it, or "
-                "start the table after the gap."
-            )
-        if absent := set(range(catch.ages[0], catch.ages[-1])) - set(catch.ages):
-            raise catch.error(f"has no column for {ages_named(absent)}. Add it.")
-        if len(catch.years) < 2 or len(catch.ages) < 2:
-            raise catch.error("a VPA needs at least two years and two ages.")
-        catch.refuse(np.isnan(catch.values), "is missing. Give the catch, or 0 if there was none.")
-        catch.refuse(catch.values < 0, "is negative. Give the catch, or 0 if there was none.")
-        if not catch.values.any():
-            raise catch.error("every catch is zero. A VPA takes its scale from the catch.")
-        return catch
+        if value is None:
+            return self._given("weight") if name in WEIGHTS else 0.0
+        return self.averaged(value, (name,), is_weight=name in WEIGHTS)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self._check_window()
+        try:
+            self._check_catch()
+        except InputError as error:
+            raise InputError(error.reason, ("catch",)) from None
         for name in BIOLOGY:
             check_biology(name, self.biology(name), self.years, self.ages, (name,))
         refuse_repeated_names([index.name for index in self.indices])
         for position, index in enumerate(self.indices):
-            oldest = index.values.ages[-1]
-            same_group = self.has_plus_group and oldest == self.ages[-1]
-            if index.values.plus_group and oldest in self.ages and not same_group:
-                fault = index.values.error(
-                    f"column {oldest}+ pools ages, but age {oldest} in the catch is a single age. "
-                    "Remove the column."
-                )
-                raise InputError(fault.reason, ("indices", position, "values"))
+            self._check_pooled_column(index, ("indices", position, "values"))
         return self
+
+    def _check_window(self) -> None:
+        years, ages = self.catch.years, self.catch.ages
+        ranges = {"first_year": years, "last_year": years, "first_age": ages, "plus_age": ages}
+        for key, known in ranges.items():
+            if (value := getattr(self, key)) is not None and not known[0] <= value <= known[-1]:
+                raise InputError(f"{value} is outside the catch's {spans(known)}. Use one.", (key,))
+        if self.plus_age is not None and self.plus_group is False:
+            raise InputError(
+                "makes a plus group, but plus_group is false. Remove one.", ("plus_age",)
+            )
+
+    def _check_catch(self) -> None:
+        given, ages = self.catch, range(self.ages.start, self.catch.ages[-1] + 1)
+        if len(self.years) < 2 or len(self.ages) < 2 + self.has_plus_group:
+            raise given.error("a VPA needs at least two years, and two ages besides a plus group.")
+        if absent := set(ages) - set(given.ages):
+            raise given.error(f"has no column for {ages_named(absent)}. Add it.")
+        blank = np.isnan(given.on_grid(self.years, ages)).all(axis=1)
+        if len(absent_years := np.array(self.years)[blank]):
+            raise given.error(
+                f"has no catch for {spans(absent_years)}. A VPA needs every year's: add it, or "
+                + (
+                    f"set stock.last_year = {absent_years[0] - 1}."
+                    if blank[np.argmax(blank) :].all()
+                    else f"set stock.first_year = {absent_years[-1] + 1}."
+                )
+            )
+        used = np.outer(np.isin(given.years, self.years), np.isin(given.ages, ages))
+        remedy = "Give the catch, or 0 if there was none."
+        given.refuse(used & np.isnan(given.values), f"is missing. {remedy}")
+        given.refuse(used & (given.values < 0), f"is negative. {remedy}")
+        if not given.values[used].any():
+            raise given.error("every catch is zero. A VPA takes its scale from the catch.")
+
+    def _check_pooled_column(self, index: AnyIndex, key: Key) -> None:
+        if not (isinstance(index, Index) and index.values.plus_group):
+            return
+        oldest = index.values.ages[-1]
+        if oldest in self.ages and not (self.has_plus_group and oldest == self.ages[-1]):
+            fault = index.values.error(
+                f"column {oldest}+ pools ages, but age {oldest} in the catch is a single age. "
+                f"Remove the column, or set stock.plus_age = {oldest}."
+            )
+            raise InputError(fault.reason, key)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from jaxstock.data.options import ACCEPTS_TABLE
+from jaxstock.data.options import TABLE
 from jaxstock.errors import InputError
 from jaxstock.text import ages_named, counted, spans
 
@@ -197,6 +197,4 @@ def with_year_index(frame: Any) -> Any:
     return frame
 
 
-YearByAge = Annotated[
-    Table, PlainValidator(as_table), PlainSerializer(Table.to_dict), ACCEPTS_TABLE
-]
+YearByAge = Annotated[Table, PlainValidator(as_table), PlainSerializer(Table.to_dict), TABLE]

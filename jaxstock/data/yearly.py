@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from jaxstock.data.options import ACCEPTS_TABLE
+from jaxstock.data.options import COLUMN
 from jaxstock.data.table import MAX_YEARS, Source, whole_year
 from jaxstock.errors import InputError
 from jaxstock.text import spans
@@ -92,6 +92,20 @@ def as_column(value: Any) -> Column:
     )
 
 
-Yearly = Annotated[
-    Column, PlainValidator(as_column), PlainSerializer(Column.to_dict), ACCEPTS_TABLE
+Yearly = Annotated[Column, PlainValidator(as_column), PlainSerializer(Column.to_dict), COLUMN]
+
+
+def _number_or_column(value: Any) -> float | Column:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if not 0 <= value < np.inf:
+            raise InputError(f"{value} is not allowed. Give a finite number of zero or more.")
+        return float(value)
+    return as_column(value)
+
+
+ByYear = Annotated[
+    float | Column,
+    PlainValidator(_number_or_column),
+    PlainSerializer(lambda value: value.to_dict() if isinstance(value, Column) else value),
+    COLUMN,
 ]

@@ -32,6 +32,8 @@ class Season(NamedTuple):
 
 
 WHOLE_YEAR = Season()
+POPE = Season(0.5, 0.5)
+"""The approximation of Pope (1972) is exact for a catch taken at an instant in mid-year."""
 
 
 def exprel(x: ArrayLike) -> Array:

@@ -1,6 +1,7 @@
 """Cohorts through the years: forwards from F, and backwards from catches and survivors."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,11 +12,11 @@ from jaxstock.dynamics.catch import (
     MAX_F,
     WHOLE_YEAR,
     Season,
-    exprel,
+    f_from_numbers,
     f_from_survivors,
     numbers_from_catch,
 )
-from jaxstock.dynamics.roots import solve_increasing
+from jaxstock.dynamics.oldest import OldestRule, carry_plus_group, conserving_f, oldest_age_f
 
 
 class Cohorts(NamedTuple):
@@ -60,56 +61,70 @@ def project(
     return jnp.concatenate([numbers[None], lax.scan(step, numbers, (f, m, recruits))[1]])
 
 
-def oldest_age_f(f: Float[Array, " age"], weights: Float[Array, " age"]) -> Float[Array, ""]:
-    """The oldest-age rule: the mean of F over the ages with positive ``weights``, or zero."""
-    total = jnp.sum(weights)
-    return jnp.sum(weights * f) / jnp.where(total > 0, total, 1.0)
-
-
 def back_calculate(
     survivors: Float[Array, " age"],
     catch: Float[Array, "year age"],
     m: Float[Array, "year age"],
-    oldest_f_weights: Float[Array, " age"],
+    rule: OldestRule | Float[Array, " age"],
     season: Season = WHOLE_YEAR,
     *,
-    plus_group: bool = False,
+    plus_group: Literal["equal-f", "conserved", "forward"] | None = None,
     plus_group_known: bool = False,
-    zero_catch_tails: bool = True,
+    geometric: bool = False,
+    zero_catch: Literal["carry", "empty"] | None = "carry",
 ) -> Cohorts:
     """Virtual population analysis (Gulland 1965), from the survivors after the last catch year.
 
-    A cell whose survivors are known takes its F from them and its catch. The oldest true age has
-    no survivors to work from: it takes F from `oldest_age_f`, and numbers from its catch. So does
-    a plus group.
-
-    A zero catch at the oldest age says nothing about the cohort's size. That cohort starts from
-    its last positive catch instead, under the same rule, and is carried forwards through the zeros.
+    A cell whose survivors are known takes its F from them and its catch. The oldest age has none
+    to work from: it takes F from the ``rule``, and numbers from its catch.
 
     Args:
-        plus_group: The last age holds all older fish.
+        rule: An `OldestRule`, or just its weights.
+        plus_group: ``"equal-f"``: the group and the age below both take the rule's F (the
+            Lowestoft method). ``"conserved"``: the group takes the rule's F, and the age below the
+            F that conserves numbers (the ICCAT method). ``"forward"``: as ``"equal-f"`` in the
+            first year, from which the group is run forwards.
         plus_group_known: The last element of ``survivors`` sets the last year's F on the two ages
-            that feed the plus group. Otherwise the rule does, and that element is ignored.
-        zero_catch_tails: False skips the search for such cohorts, which is faster. It is only
-            correct if every catch at the oldest true age and in the plus group is positive.
+            that feed the plus group, as it always does if numbers are conserved. Otherwise the
+            rule does, and that element is ignored.
+        geometric: The rule's mean is geometric.
+        zero_catch: A zero catch at the oldest age says nothing about the cohort's size.
+            ``"carry"`` starts it from its last positive catch instead, under the same rule, and
+            carries it forwards. ``"empty"`` gives it no fish, and no F at younger ages. None is
+            faster, and correct if there is no such catch.
     """
-    survivors = jnp.asarray(survivors, float)
-    n_years, n_ages = catch.shape
-    oldest = jnp.arange(n_ages) >= n_ages - (2 if plus_group else 1)
-    last_f = _plus_group_f(survivors[-1], catch[-1], m[-1], season) if plus_group_known else 0.0
+    survivors, (n_years, n_ages) = jnp.asarray(survivors, float), catch.shape
+    rule = rule if isinstance(rule, OldestRule) else OldestRule(rule)
+    age = jnp.arange(n_ages)
+    oldest, last_true = age >= n_ages - (2 if plus_group else 1), age == n_ages - 2
+    mean = partial(oldest_age_f, geometric=geometric)
+    ratio, noise = (jnp.broadcast_to(x, n_years) for x in (rule.ratio, rule.noise))
+    last_f = None
+    if plus_group_known and plus_group != "conserved":
+        last_f = conserving_f(survivors[-1], catch[-1, -2:], m[-1, -2:], season, ratio[-1].__mul__)
 
-    def step_back(
-        later: tuple[Array, Array], year: tuple[Array, Array, Array]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
-        (later_numbers, later_unknown), (caught, natural, is_last) = later, year
-        ruled = oldest | jnp.roll(later_unknown, -1) if zero_catch_tails else oldest
+    def step_back(later: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[Any, Any]:
+        (later_numbers, later_unknown), (caught, natural, weights, times, shock, last) = later, year
+        ruled = oldest | jnp.roll(later_unknown, -1) if zero_catch == "carry" else oldest
         alive = jnp.where(ruled, 1.0, jnp.roll(later_numbers, -1))
-        f = f_from_survivors(jnp.where(ruled, 0.0, caught), alive, natural, season)
-        rule = oldest_age_f(f, jnp.where(ruled, 0.0, oldest_f_weights))
-        if plus_group_known:
-            rule = jnp.where(is_last, last_f, rule)
-        unknown = ruled & (caught == 0)
-        f = jnp.where(ruled, jnp.where(unknown, 0.0, rule), f)
+        unused = ruled | (alive == 0) if zero_catch == "empty" else ruled
+        f = f_from_survivors(jnp.where(unused, 0.0, caught), alive, natural, season)
+        if plus_group == "conserved":
+            weights = jnp.where(ruled & ~last_true, 0.0, weights)
+
+            def ruled_f(x: Array) -> Array:
+                return shock * mean(jnp.where(last_true, x, f) * rule.factors, weights)
+
+            x = conserving_f(
+                later_numbers[-1], caught[-2:], natural[-2:], season, lambda x: times * ruled_f(x)
+            )
+            by_rule = jnp.where(last_true, x, ruled_f(x))
+        else:
+            by_rule = shock * mean(f * rule.factors, jnp.where(ruled, 0.0, weights))
+            by_rule = by_rule if last_f is None else jnp.where(last, last_f, by_rule)
+        by_rule = by_rule * jnp.where(age == n_ages - 1, times, 1.0)
+        unknown = ruled & (caught == 0) & (zero_catch == "carry")
+        f = jnp.where(ruled, jnp.where(unknown, 0.0, by_rule), f)
         numbers = jnp.where(
             ruled | (f >= MAX_F),
             numbers_from_catch(caught, f, natural, season),
@@ -117,31 +132,61 @@ def back_calculate(
         )
         return (numbers, unknown), (numbers, f, unknown)
 
-    known = jnp.zeros(n_ages, bool)
-    years = (catch, m, jnp.arange(n_years) == n_years - 1)
-    _, calculated = lax.scan(step_back, (survivors, known), years, reverse=True)
-    numbers, f, unknown = calculated
-    if zero_catch_tails:
-        numbers = _carry_forwards(numbers, f, m, unknown, plus_group)
+    is_last = jnp.arange(n_years) == n_years - 1
+    years = (catch, m, jnp.broadcast_to(rule.weights, catch.shape), ratio, noise, is_last)
+    start = (survivors, jnp.zeros(n_ages, bool))
+    numbers, f, unknown = lax.scan(step_back, start, years, reverse=True)[1]
+    if zero_catch == "carry":
+        numbers = _carry_forwards(numbers, f, m, unknown, bool(plus_group))
+    if plus_group == "forward":
+        entering = numbers[:, -2] * jnp.exp(-f[:, -2] - m[:, -2])
+        group = carry_plus_group(numbers[0, -1], entering, catch[:, -1], m[:, -1], season)
+        numbers, f = numbers.at[:, -1].set(group[0]), f.at[:, -1].set(group[1])
     if plus_group:
         survivors = survivors.at[-1].set(jnp.sum((numbers[-1] * jnp.exp(-f[-1] - m[-1]))[-2:]))
     return Cohorts(jnp.concatenate([numbers, survivors[None]]), f)
 
 
-def _plus_group_f(
-    survivors: Array, catch: Float[Array, " age"], m: Float[Array, " age"], season: Season
-) -> Array:
-    """The F, common to the last two ages, at which their catches leave these ``survivors``."""
-    natural = m[-2:]
+def replace_recruits(
+    cohorts: Cohorts,
+    recruits: Float[Array, " recent"],
+    catch: Float[Array, "year age"],
+    m: Float[Array, "year age"],
+    season: Season = WHOLE_YEAR,
+) -> Cohorts:
+    """Give the last catch years these recruits, and run them forwards through their catches.
 
-    def shortfall(f: Array) -> Array:
-        # Both sides are multiplied by F, which keeps the equation finite at F = 0.
-        caught_per_survivor = jnp.exp(natural * (1 - jnp.asarray(season.end))) * exprel(
-            f + natural * season.length
-        )
-        return f * survivors - jnp.sum(catch[-2:] / caught_per_survivor)
+    They must be too young to have reached the last two ages. Nothing else changes.
+    """
+    count = len(recruits)
+    recent = (slice(len(catch) - count, len(catch)), slice(0, count))
 
-    return solve_increasing(shortfall, jnp.asarray(MAX_F))
+    def step(arriving: Array, year: tuple[Array, ...]) -> Any:
+        entering, replaced, numbers, f, caught, natural = year
+        numbers = jnp.where(replaced, jnp.append(entering, arriving[:-1]), numbers)
+        f = jnp.where(replaced, f_from_numbers(caught, numbers, natural, season), f)
+        return numbers * jnp.exp(-f - natural), (numbers, f)
+
+    numbers, f = map(jnp.asarray, cohorts)
+    years = (recruits, jnp.tri(count, dtype=bool), *(x[recent] for x in (numbers, f, catch, m)))
+    result: Any = lax.scan(step, jnp.zeros(count), years)
+    survivors, (new_numbers, new_f) = result
+    numbers = numbers.at[recent].set(new_numbers).at[-1, 1 : count + 1].set(survivors)
+    return Cohorts(numbers, f.at[recent].set(new_f))
+
+
+def fewest_recruits(
+    catch: Float[Array, "recent age"], m: Float[Array, "recent age"], season: Season = WHOLE_YEAR
+) -> Float[Array, " recent"]:
+    """The recruits of each of these last years that would leave 1% of each catch alive."""
+
+    def step(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        caught, natural = year
+        alive = jnp.maximum(jnp.append(later[1:], 0.0), 0.01 * caught)
+        numbers = alive * jnp.exp(f_from_survivors(caught, alive, natural, season) + natural)
+        return numbers, numbers[0]
+
+    return lax.scan(step, jnp.zeros(catch.shape[1]), (catch, m), reverse=True)[1]
 
 
 def _carry_forwards(

@@ -5,13 +5,18 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 _MAX_STEPS = 100
 # Newton's method doubles the correct digits, so a step this small leaves only rounding error.
 _LAST_STEP = 1e-10
+_AS_GOOD_AS_ZERO = 1e-14
+_SETTLED, _MAX_PASSES = 1e-12, 5000
 
 
-def solve_increasing(function: Callable[[Array], Array], upper: Array) -> Array:
+def solve_increasing(
+    function: Callable[[Array], Array], upper: Array, start: ArrayLike = 0.0
+) -> Array:
     """Solve ``function(x) = 0`` on ``[0, upper]``, element by element.
 
     ``function`` must increase, with each output depending on the matching input alone. Where it
@@ -31,12 +36,34 @@ def solve_increasing(function: Callable[[Array], Array], upper: Array) -> Array:
         slope = linearised(jnp.ones_like(value))
         return value / jnp.where(slope > 1e-100, slope, 1.0)
 
-    root = lax.custom_root(function, jnp.zeros_like(limit), solve, divide)
+    root = lax.custom_root(function, jnp.minimum(lax.stop_gradient(start), limit), solve, divide)
     return jnp.where(root < limit, root, upper)
 
 
-def _bracketed_newton(function: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
-    """Take Newton steps from ``lower``, bisecting whenever one would leave the bracket."""
+def fixed_point(update: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+    """Repeat ``x = update(x)`` on a vector until it settles. Returns x and whether it did.
+
+    Derivatives are implicit: they do not pass through the repeats.
+    """
+
+    def repeat(change: Callable[[Array], Array], first: Array) -> Array:
+        def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            x, _, passes = carry
+            move = change(x)
+            return x + move, jnp.abs(move).max(), passes + 1
+
+        begin: tuple[Array, ...] = (first, jnp.asarray(1.0), jnp.asarray(0))
+        return lax.while_loop(lambda c: (c[1] > _SETTLED) & (c[2] < _MAX_PASSES), step, begin)[0]
+
+    def solve_linear(linearised: Callable[[Array], Array], value: Array) -> Array:
+        return jnp.linalg.solve(jax.jacfwd(linearised)(value), value)
+
+    x = lax.custom_root(lambda x: update(x) - x, start, repeat, solve_linear)
+    return x, jnp.abs(update(x) - x).max() < 1e3 * _SETTLED
+
+
+def _bracketed_newton(function: Callable[[Array], Array], first: Array, upper: Array) -> Array:
+    """Take Newton steps from ``first``, bisecting whenever one would leave the bracket."""
 
     def unfinished(search: tuple[Array, ...]) -> Array:
         *_, done, steps = search
@@ -52,13 +79,14 @@ def _bracketed_newton(function: Callable[[Array], Array], lower: Array, upper: A
         # The top of the bracket is infinite until some value has been found above zero.
         moved = jnp.where(inside, newton, jnp.minimum((low + high) / 2, upper))
         arrived = jnp.abs(moved - x) <= jnp.where(inside, _LAST_STEP, 1e-15) * moved
+        arrived |= high < _AS_GOOD_AS_ZERO
         return jnp.where(done, x, moved), low, high, done | arrived, steps + 1
 
     start: tuple[Array, ...] = (
-        lower,
-        lower,
+        first,
+        jnp.zeros_like(first),
         jnp.full_like(upper, jnp.inf),
-        jnp.zeros(lower.shape, bool),
+        jnp.zeros(first.shape, bool),
         jnp.zeros((), int),
     )
     return lax.while_loop(unfinished, step, start)[0]

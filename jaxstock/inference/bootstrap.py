@@ -13,25 +13,27 @@ from numpy.typing import NDArray
 
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.batching import in_chunks, joined
+from jaxstock.inference.curvature import runaways
 from jaxstock.inference.estimates import Sampled
 from jaxstock.inference.fit import Fit, bounds
 from jaxstock.inference.functions import element_names, explained_tracing, flatten
 from jaxstock.inference.names import parameter_positions, reported_entries
-from jaxstock.inference.options import Intervals, OnBound, Resampling, UncertaintyOptions
+from jaxstock.inference.options import Inflation, Intervals, OnBound, Resampling, UncertaintyOptions
 from jaxstock.inference.refit import Refits, refit
-from jaxstock.inference.resampling import resampler
+from jaxstock.inference.resampling import FUTURE, SHOCKS, all_normal_draws, resampler
 from jaxstock.inference.solution import state_at
-from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.inference.uncertainty import Draw, Uncertainty
 from jaxstock.models.protocol import Problem
 from jaxstock.text import counted
 
 DEFAULT_CHUNK_SIZE = 32
-_STATES_PER_CHUNK = 128
+_STATES_PER_CHUNK = 256
+_MAX_KEPT_NUMBERS = 2e7  # more states than this are rebuilt each time
 _PROBE = 0.3  # how far an uninformed log parameter is moved to see what depends on it
 
 
 class Bootstrap(Uncertainty):
-    """See `bootstrap`. Only parameters are kept; states are rebuilt when they are needed."""
+    """See `bootstrap`. States are built from the replicates' parameters when they are needed."""
 
     name = "bootstrap"
 
@@ -40,8 +42,8 @@ class Bootstrap(Uncertainty):
         lower, upper = bounds(fit.setup)
         searched = refits.parameters[:, : len(lower)]
         self._low, self._high = searched <= lower, searched >= upper
-        unbounded = [parameter.upper_means is None for parameter in fit.setup.parameters]
-        self._runaway = (self._high & np.array(unbounded, bool)).any(axis=1)
+        self._runaway = runaways(self._low, self._high, fit.setup.parameters).any(axis=1)
+        self._states: list[Any] = []
         self.failed: NDArray = ~refits.converged | self._runaway
         """Which replicates did not converge. They enter no summary."""
         self.on_bound: NDArray = (self._low | self._high).any(axis=1) & ~self.failed
@@ -82,18 +84,27 @@ class Bootstrap(Uncertainty):
             sampled = self.evaluate(Partial(lambda _, state: flatten(quantity(state))))
         return self._by_replicate(sampled.replicates[: self._kept.sum()], names)
 
-    def evaluate(self, function: Partial) -> Sampled:
+    def evaluate(self, function: Partial, n_noise: int = 0) -> Sampled:
         fit = self.fit
         uninformed = fit.curvature.uninformed
         flat = [row for row in fit.curvature.undetermined if row[: len(uninformed)] @ uninformed]
         points = fit.vector + _PROBE * np.array([np.zeros_like(fit.vector), *flat])
-        shared = jax.device_put((fit.setup.problem, function))
-
-        def run(parameters: NDArray) -> Array:
-            return _apply(shared[1], parameters, _states(shared[0], parameters))
-
+        problem, function = jax.device_put((fit.setup.problem, function))
         rows = np.vstack([points, self.refits.parameters[self._kept]])
-        values = joined(list(in_chunks(run, rows, _STATES_PER_CHUNK)))
+        noise = all_normal_draws(self.options.seed, np.flatnonzero(self._kept), FUTURE, n_noise)
+        draws = Draw(rows, np.pad(noise, ((len(points), 0), (0, 0))))
+        size = sum(np.size(values) for values in jax.tree.leaves(fit.state))
+        if not self._states:
+            self._states = [None] * -(-len(rows) // _STATES_PER_CHUNK)
+
+        def run(chunk: tuple[NDArray, Draw]) -> Array:
+            place, draw = chunk[0][0] // _STATES_PER_CHUNK, chunk[1]
+            states = self._states[place] or _states(problem, draw.parameters)
+            if size * len(rows) < _MAX_KEPT_NUMBERS:
+                self._states[place] = states
+            return _apply(function, draw, states)
+
+        values = joined(in_chunks(run, (np.arange(len(rows)), draws), _STATES_PER_CHUNK))
         probed = values[1 : len(points)]
         withheld = ~np.isclose(probed, values[0], rtol=1e-8, atol=1e-12).all(axis=0)
         corrected = self.options.intervals == "bias-corrected"
@@ -107,12 +118,12 @@ class Bootstrap(Uncertainty):
             return f"{mask.sum():,} of {len(mask):,} bootstrap replicates ({mask.mean():.1%})"
 
         if self.failed.any():
-            runaways = int(self._runaway.sum())
+            lost = int(self._runaway.sum())
             yield (
                 f"{share(self.failed)} did not converge and are left out, so the uncertainty "
                 "may be understated."
-                + f" In {runaways:,} of them an estimate grew without limit."
-                * bool(runaways)
+                + f" In {lost:,} of them an estimate grew without limit."
+                * bool(lost)
             )
         fate = {
             "keep": "They are kept, so limits that reach them depend on that bound.",
@@ -138,7 +149,7 @@ def bootstrap(
     *,
     seed: int = 1,
     resampling: Resampling = "pooled",
-    inflate: bool = False,
+    inflate: Inflation = False,
     intervals: Intervals = "bias-corrected",
     on_bound: OnBound = "keep",
     chunk_size: int = DEFAULT_CHUNK_SIZE,
@@ -146,7 +157,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit the model to its own predictions plus random errors (Rivard and Gavaris 2000).
 
-    A fit that did not converge, or has no degrees of freedom, gets no replicates.
+    A fit that did not converge, or has no degrees of freedom, gets no replicates. The tuned VPA is
+    not refitted: its replicates draw the last year's F and the other errors of Punt (1994).
 
     Args:
         seed: Replicate i depends on this and on i alone.
@@ -172,12 +184,22 @@ def bootstrap(
     if not fit.converged or fit.curvature.degrees_of_freedom <= 0:
         nothing = Refits(np.zeros((0, len(fit.vector))), np.zeros(0), np.zeros(0, bool))
         return Bootstrap(fit, options, nothing)
+    if (sampling := fit.setup.sampling) is not None:
+        count = options.replicates
+        draws = all_normal_draws(options.seed, np.arange(count), SHOCKS, len(fit.vector))
+        parameters = fit.vector + sampling.offset + sampling.sd * draws
+        options = options.replace(resampling="parametric")
+        return Bootstrap(
+            fit, options, Refits(parameters, np.full(count, np.nan), np.ones(count, bool))
+        )
     stages = fit.setup.problem.stages()
-    draws = resampler(fit, len(stages[0].observed), options.seed, resampling, inflate)
+    source = resampler(fit, len(stages[0].observed), options.seed, resampling, inflate)
     start = fit.vector[: len(fit.setup.parameters)]
     lower, upper = (np.where(fit.curvature.uninformed, start, end) for end in bounds(fit.setup))
     with _reporter(progress, options.replicates) as report:
-        refits = refit(stages, draws, start, (lower, upper), options.replicates, chunk_size, report)
+        refits = refit(
+            stages, source, start, (lower, upper), options.replicates, chunk_size, report
+        )
     result = Bootstrap(fit, options, refits)
     warn(result.warnings)
     return result
@@ -203,5 +225,5 @@ def _states(problem: Problem, parameters: Array) -> Any:
 
 
 @jax.jit
-def _apply(function: Partial, parameters: Array, states: Any) -> Array:
-    return jax.vmap(function)(parameters, states)
+def _apply(function: Partial, draws: Draw, states: Any) -> Array:
+    return jax.vmap(function)(draws, states)

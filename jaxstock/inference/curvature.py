@@ -7,30 +7,31 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxstock.models.protocol import Parameter
+from jaxstock.models.protocol import Parameter, Sampling, Setup
 from jaxstock.text import listed
 
 _FLAT = 1e-7  # a slope this small, in log residuals per log parameter, is rounding error
 _REMAINING_STEP = 1e-3  # in standard errors; the relative offset of Bates and Watts (1981)
 _EXACT_FIT = 1e-6  # a residual standard deviation that is as good as zero
+_LEAST_CURVATURE = 1e-4  # as a share of Fisher's information
 _RIDGE, _LOOSE = 0.97, 0.5  # a correlation, and a standard error of the logarithm
 _VAGUE = 2.0  # a standard error of the logarithm: limits more than 600-fold apart
 
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """Vectors run over the searched parameters and then the log catchability of every series."""
+    """Vectors run over the whole parameter vector."""
 
     jacobian: NDArray
     """Of the objective's terms."""
     root: NDArray
-    """Columns L with ``L L' = inverse(J'J)``, over the directions that the data determine."""
+    """Columns L with ``variance L L'`` the covariance, over the directions that are determined."""
     undetermined: NDArray
     """Rows: the directions in which the estimate has no standard error."""
     uninformed: NDArray
     """Which searched parameters no observation depends on."""
     variance: float
-    """``RSS / (n - p)``."""
+    """``RSS / (n - p)`` for least squares, and otherwise 1."""
     degrees_of_freedom: int
     converged: bool
     warnings: list[str]
@@ -43,13 +44,21 @@ class Expansion(NamedTuple):
     jacobian: NDArray
 
 
+class Information(NamedTuple):
+    """Of a likelihood, over every parameter but the shocks."""
+
+    hessian: NDArray
+    free_sd: NDArray
+    """The places of the log standard deviations that are not on a bound."""
+    n_sd: int
+
+
 def examine(
     objective: Expansion,
     squares: Expansion,
     searched: NDArray,
-    parameters: Sequence[Parameter],
-    scaled: NDArray,
-    n_observations: int,
+    setup: Setup,
+    information: Information | None,
 ) -> Curvature:
     """Judge the estimate ``searched``.
 
@@ -57,7 +66,9 @@ def examine(
     from its least-``squares`` counterpart, which is usually the same thing.
     """
     terms, jacobian = squares
-    n_searched, size = len(searched), jacobian.shape[1]
+    n_searched, size, parameters = len(searched), jacobian.shape[1], setup.parameters
+    scaled = np.pad(setup.problem.scaled, (0, len(setup.variances)))
+    n_observations = int(np.count_nonzero(setup.problem.weight))
     finite = all(np.isfinite(values).all() for values in (*objective, *squares))
     if not finite:
         terms, jacobian = objective = Expansion(np.zeros_like(terms), np.zeros_like(jacobian))
@@ -80,13 +91,17 @@ def examine(
     degrees_of_freedom = n_observations - int(kept.sum() + pressing.sum())
     variance = terms @ terms / degrees_of_freedom if degrees_of_freedom > 0 else np.nan
     spread = max(np.sqrt(terms @ terms / max(degrees_of_freedom, 1)), _EXACT_FIT)
+    inexact = False
+    if information is not None:
+        variance, spread, degrees_of_freedom = 1.0, 1.0, degrees_of_freedom - information.n_sd
+        root, inexact = _from_hessian(root[:, : kept.sum()], information)
     reachable = np.linalg.qr(objective.jacobian @ directions[kept].T)[0]
     stationary = np.linalg.norm(objective.terms @ reachable) <= _REMAINING_STEP * spread
 
     def named(mask: NDArray) -> str:
         return listed([parameters[i].meaning for i in np.flatnonzero(mask).tolist()])
 
-    runaway = high & [parameter.upper_means is None for parameter in parameters]
+    runaway = runaways(low, high, parameters)
     net_singular, net_directions = _padded_svd(net)
     entangled = (np.abs(net_directions[net_singular <= _FLAT]) > 1e-4).any(axis=0) & (
         slope >= _FLAT
@@ -96,9 +111,10 @@ def examine(
         failures.append("The fit did not converge: the model gives no finite prediction.")
     elif runaway.any():
         failures.append(
-            f"The fit did not converge: it keeps improving as it raises {named(runaway)} without "
-            "limit, so the data do not show how large the stock is. Fix them, or add an index "
-            "that responds to the catch."
+            f"The fit did not converge: it keeps improving as it "
+            f"{'raises' if (runaway & high).any() else 'lowers'} {named(runaway)} without limit, "
+            "so the data do not show how large the stock is. Fix them, or add an index that "
+            "responds to the catch."
         )
     elif entangled.any() or (n_searched and uninformed.all()):
         failures.append(
@@ -123,6 +139,10 @@ def examine(
             for i in np.flatnonzero(pressing).tolist()
         ]
         vague = (np.linalg.norm(root[:n_searched], axis=1) * spread > _VAGUE) & ~uninformed
+        warnings += [
+            "The likelihood has a corner or no curvature at the estimate, so standard errors come "
+            "from Fisher's information and not from the Hessian."
+        ] * inexact
         warnings += _ridge(root[:n_searched] * spread, parameters)
         if vague.any():
             warnings.append(
@@ -135,16 +155,54 @@ def examine(
                 "no uncertainty is given."
             )
     undetermined = np.vstack([directions[~kept], np.eye(size)[:n_searched][pressing]])
+    shocks = (0, setup.problem.n_shocks)
     return Curvature(
-        jacobian,
-        root,
-        undetermined,
+        np.pad(jacobian, ((0, 0), shocks)),
+        np.pad(root, (shocks, (0, 0))),
+        np.pad(undetermined, ((0, 0), shocks)),
         uninformed,
         variance,
         degrees_of_freedom,
         not failures,
         warnings,
     )
+
+
+def runaways(low: NDArray, high: NDArray, parameters: Sequence[Parameter]) -> NDArray:
+    """Which of the parameters on these bounds are as good as zero or infinite."""
+    no_floor = np.array([parameter.lower_means is None for parameter in parameters], bool)
+    no_ceiling = np.array([parameter.upper_means is None for parameter in parameters], bool)
+    return (low & no_floor) | (high & no_ceiling)
+
+
+def stated(sampling: Sampling, n_terms: int, setup: Setup) -> Curvature:
+    """For a model that gives its own standard errors."""
+    size = len(sampling.sd)
+    failure = (
+        "The fit did not converge: tuning does not settle at a plausible F, so effort does not "
+        "show how large the stock is. No uncertainty is given."
+    )
+    return Curvature(
+        jacobian=np.zeros((n_terms, size)),
+        root=np.diag(np.nan_to_num(sampling.sd)),
+        undetermined=np.zeros((0, size)),
+        uninformed=np.zeros(len(setup.parameters), bool),
+        variance=1.0,
+        degrees_of_freedom=int(np.count_nonzero(setup.problem.weight) - setup.problem.scaled.sum()),
+        converged=sampling.converged,
+        warnings=[failure] * (not sampling.converged),
+    )
+
+
+def _from_hessian(axes: NDArray, information: Information) -> tuple[NDArray, bool]:
+    """The root of the inverse Hessian along Fisher's ``axes``, and whether it was unusable."""
+    size, hessian = len(axes), np.nan_to_num(information.hessian)
+    own = np.maximum(np.diag(hessian)[information.free_sd], 1e-12)
+    basis = np.hstack([axes, np.eye(size)[:, information.free_sd] / np.sqrt(own)])
+    curvatures, turn = np.linalg.eigh(basis.T @ hessian @ basis)
+    unusable = bool((curvatures < _LEAST_CURVATURE).any())
+    root = basis if unusable else basis @ turn / np.sqrt(curvatures)
+    return np.pad(root, ((0, 0), (0, size - root.shape[1]))), unusable
 
 
 def _ridge(axes: NDArray, parameters: Sequence[Parameter]) -> list[str]:

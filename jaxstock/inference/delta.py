@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
+from numpy.typing import NDArray
 
 from jaxstock.errors import warn
 from jaxstock.inference.estimates import Normal
@@ -16,7 +17,7 @@ from jaxstock.inference.fit import Fit
 from jaxstock.inference.names import parameter_positions
 from jaxstock.inference.residuals import unprofiled
 from jaxstock.inference.solution import state_at
-from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.inference.uncertainty import Draw, Uncertainty
 from jaxstock.models.protocol import Problem
 from jaxstock.text import listed
 
@@ -35,9 +36,9 @@ class Delta(Uncertainty):
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
-        curvature, size = fit.curvature, len(fit.vector)
+        curvature, size = fit.curvature, fit.curvature.root.shape[1]
         self._usable = fit.converged and curvature.degrees_of_freedom > 0
-        if fit.setup.problem.smoothing is not None:
+        if fit.setup.problem.errors.smoothing is not None:
             self._usable = False
             self.warnings = (
                 "The delta method needs a smooth objective, and gives nothing for least absolute "
@@ -69,26 +70,38 @@ class Delta(Uncertainty):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """Of the parameters: ``RSS / (n - p)`` times the inverse of J'J."""
+        """Of the parameters: ``RSS / (n - p)`` times the inverse of J'J, or the inverse Hessian."""
         positions = parameter_positions(self.fit.setup)
         rows = list(positions.values())
         known = np.where(np.isnan(self._reported.se[rows]), np.nan, 1.0)
         axes = self._axes[:, rows] * known
         return pd.DataFrame(axes.T @ axes, list(positions), list(positions))
 
-    def evaluate(self, function: Partial) -> Normal:
-        point = (self.fit.vector, self.fit.state)
+    def evaluate(self, function: Partial, n_noise: int = 0) -> Normal:
+        def with_noise(parts: Any, noise: NDArray) -> Any:
+            return Draw(parts[0], noise), parts[1]
+
+        # Each number of the noise is one more axis.
+        axes = jax.tree.map(
+            lambda x: np.pad(x, [(0, n_noise), *[(0, 0)] * (x.ndim - 1)]), self._slopes
+        )
+        probes, still = np.pad(self._probes, (0, n_noise)), np.zeros(n_noise)
         value, shift, slopes, bends = jax.device_get(
-            _propagate(function, point, self._bias, self._slopes)
+            _propagate(
+                function,
+                with_noise((self.fit.vector, self.fit.state), still),
+                with_noise(self._bias, still),
+                with_noise(axes, np.eye(len(probes), n_noise, -len(self._probes))),
+            )
         )
         with np.errstate(invalid="ignore"):
-            se = np.linalg.norm(slopes[~self._probes], axis=0)
-            bias = shift + bends[~self._probes].sum(axis=0) / 2
+            se = np.linalg.norm(slopes[~probes], axis=0)
+            bias = shift + bends[~probes].sum(axis=0) / 2
             threshold = _NO_DEPENDENCE * np.maximum(np.abs(value), se)
-        undetermined = (np.abs(slopes[self._probes]) > threshold).any(axis=0)
+        undetermined = (np.abs(slopes[probes]) > threshold).any(axis=0)
         stated = self._usable & ~undetermined & np.isfinite(value)
         se, bias = np.where(stated, [se, bias], np.nan)
-        return Normal(value, se, bias, np.where(stated, slopes[~self._probes], 0.0))
+        return Normal(value, se, bias, np.where(stated, slopes[~probes], 0.0))
 
     def _describe(self) -> str:
         return "Delta method"

@@ -43,7 +43,16 @@ class Estimates(ABC):
             raise InputError(f"level is {level}. Give a share between 0 and 1, such as 0.9.")
         lower, upper = self.limits(level, positive)
         columns = {name: getattr(self, name) for name in ("estimate", "se", "bias", "adjusted")}
-        return pd.DataFrame(columns | {"lower": lower, "upper": upper})
+        return pd.DataFrame(columns | {"lower": lower, "upper": upper} | self._log_columns())
+
+    def _log_columns(self) -> dict[str, NDArray]:
+        with np.errstate(all="ignore"):
+            mean, se = np.where(self.estimate > 0, self._log_moments(), np.nan)
+            return {"geometric_mean": np.exp(mean), "log_se": se}
+
+    @abstractmethod
+    def _log_moments(self) -> tuple[NDArray, NDArray]:
+        """The mean and standard deviation of the logarithm's sampling distribution."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +81,10 @@ class Normal(Estimates):
         with np.errstate(all="ignore"):
             spread = ndtr((reference - self.adjusted) / self.se)
         return np.where(certain, _below(self.adjusted, reference), spread)
+
+    def _log_moments(self) -> tuple[NDArray, NDArray]:
+        se = self.se / self.estimate
+        return np.log(self.estimate) + self.bias / self.estimate - se**2 / 2, se
 
     def pairs_below_zero(self) -> tuple[NDArray, NDArray, NDArray]:
         first, second = chances = self.probability_below(0.0).reshape(2, -1)
@@ -121,6 +134,11 @@ class Sampled(Estimates):
     def pairs_below_zero(self) -> tuple[NDArray, NDArray, NDArray]:
         first, second = np.split(self._stated(self.replicates < 0), 2, axis=1)
         return first.mean(axis=0), second.mean(axis=0), (first * second).mean(axis=0)
+
+    def _log_moments(self) -> tuple[NDArray, NDArray]:
+        logs = np.log(self.replicates)
+        se = self._stated(logs.std(axis=0, ddof=1))
+        return np.where(np.isnan(se), np.nan, logs.mean(axis=0)), se
 
     @cached_property
     def _z0(self) -> NDArray:

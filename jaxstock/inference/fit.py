@@ -7,17 +7,16 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.typing import NDArray
 
 from jaxstock.errors import warn
-from jaxstock.inference import residuals
-from jaxstock.inference.curvature import Curvature, Expansion, examine
+from jaxstock.inference.curvature import Curvature, Information, examine, stated
+from jaxstock.inference.description import Description, describe
 from jaxstock.inference.names import parameter_positions, reported_values
 from jaxstock.inference.optimizer import Minima, minimize
+from jaxstock.inference.residuals import split
 from jaxstock.inference.solution import Solution, compiled_state
 from jaxstock.models.protocol import Model, Problem, Setup
 from jaxstock.text import counted, rounded
@@ -31,9 +30,11 @@ class Fit(Solution):
     """The best estimate of a model, with the data and settings that gave it."""
 
     objective: float
-    """The weighted sum of squared log residuals, plus any penalties."""
+    """The weighted sum of squared log residuals or the negative log-likelihood, with penalties."""
     predicted: NDArray
-    """Log predictions by year and series."""
+    """By year and series: logarithms, unless the series' errors are normal."""
+    precision: NDArray
+    """One over each observation's variance or, for least squares, its weight."""
     curvature: Curvature
     minima: Minima
     """Where each start of the search ended."""
@@ -86,20 +87,22 @@ class Fit(Solution):
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """Every observation with its prediction, and ``ln(observed / predicted)``."""
+        """Every observation with its prediction and residual: ``ln(observed / predicted)``, or
+        their difference if errors are normal. ``standardized`` is that over its ``sd``."""
         problem = self.setup.problem
         columns, rows = np.nonzero(np.transpose(problem.weight))
-        observed, predicted = np.asarray(problem.observed), self.predicted
+        observed, predicted = problem.observed[rows, columns], self.predicted[rows, columns]
         series = [self.setup.series[column] for column in columns.tolist()]
-        ages = {} if self.setup.ages is None else {"age": [one.age for one in series]}
+        ages = {"age": pd.array([one.age for one in series], "Int64")} if self.setup.ages else {}
+        normal = False if problem.errors.normal is None else problem.errors.normal[columns]
+        natural = np.array([observed, predicted])
+        natural = np.where(normal, natural, np.exp(np.where(normal, 0, natural)))
+        sd = np.sqrt(self.curvature.variance / self.precision[rows, columns])
         return pd.DataFrame(
             {"index": [one.fleet for one in series], **ages, "year": self.years[0] + rows}
-            | {
-                "observed": np.exp(observed[rows, columns]),
-                "predicted": np.exp(predicted[rows, columns]),
-                "residual": (observed - predicted)[rows, columns],
-                "weight": np.asarray(problem.weight)[rows, columns],
-            }
+            | {"observed": natural[0], "predicted": natural[1]}
+            | {"residual": observed - predicted, "weight": problem.weight[rows, columns]}
+            | {"sd": sd, "standardized": (observed - predicted) / np.where(sd > 0, sd, np.nan)}
         )
 
     def __repr__(self) -> str:
@@ -135,7 +138,11 @@ def fit(model: Model, data: Any) -> Fit:
 
 def _search(model: Model, data: Any) -> Fit:
     setup = model.prepare(data)
-    return evaluate(model, data, setup, minimize(setup.problem, setup.starts, *bounds(setup)))
+    if setup.sampling is None:
+        minima = minimize(setup.problem, setup.starts, *bounds(setup))
+    else:
+        minima = Minima(setup.starts, np.zeros(1), np.array([setup.sampling.converged]))
+    return evaluate(model, data, setup, minima)
 
 
 def bounds(setup: Setup) -> tuple[NDArray, NDArray]:
@@ -147,46 +154,36 @@ def evaluate(model: Model, data: Any, setup: Setup, minima: Minima) -> Fit:
     """The fit at the best of ``minima``."""
     problem = setup.problem
     # Among equals the first start wins, so that a flat direction keeps its most plausible value.
-    lowest = minima.objective <= minima.objective.min() * (1 + 1e-10) + 1e-18
-    searched = minima.searched[np.argmax(lowest * (1 + minima.converged))]
-    vector, predicted, minimised, squares = jax.device_get(_describe(problem, searched))
-    state = jax.device_get(compiled_state(problem, vector))
-    n_observations = int(np.count_nonzero(problem.weight))
-    curvature = examine(
-        minimised, squares, searched, setup.parameters, np.asarray(problem.scaled), n_observations
+    lowest = minima.objective.min()
+    lowest = minima.objective <= lowest + (
+        1e-9 if problem.errors.variances else 1e-10 * lowest + 1e-18
     )
-    objective = float(minimised.terms @ minimised.terms)
-    if problem.smoothing is not None:
-        exact = np.sum(problem.weight * np.abs(problem.observed - predicted))
-        objective = float(exact + np.sum(minimised.terms[problem.weight.size :] ** 2))
+    searched = minima.searched[np.argmax(lowest * (1 + minima.converged))]
+    found = jax.device_get(describe(problem, searched, expand=setup.sampling is None))
+    state = jax.device_get(compiled_state(problem, found.vector))
+    if setup.sampling is None:
+        curvature = examine(
+            found.minimised, found.squares, searched, setup, _information(problem, found)
+        )
+    else:
+        curvature = stated(setup.sampling, problem.weight.size, setup)
+        variances = np.sum(problem.weight * (problem.observed - found.predicted) ** 2, axis=0)
+        counts = np.maximum(problem.weight.sum(axis=0) - 1, 1)
+        found = found._replace(precision=problem.weight * counts / np.maximum(variances, 1e-300))
+        minima = minima._replace(objective=found.objective[None])
     warnings = [*curvature.warnings, *setup.warnings, *model.review(data, state)]
     if curvature.converged:
         warnings += _rivals(setup, searched, curvature, minima)
-    return Fit(
-        model, data, setup, vector, state, objective, predicted, curvature, minima, (*warnings,)
-    )
+    estimates = float(found.objective), found.predicted, found.precision
+    return Fit(model, data, setup, found.vector, state, *estimates, curvature, minima, (*warnings,))
 
 
-@jax.jit
-def _describe(problem: Problem, searched: Array) -> tuple[Array, Array, Any, Any]:
-    """The whole parameter vector, the predictions, and the objective's and squares' expansions."""
-    (predicted, penalties), slopes = jax.linearize(problem.predict, searched)
-    log_q = residuals.best_log_q(problem, problem.observed - predicted)
-    vector = jnp.concatenate([searched, log_q])
-
-    def expand(terms: Any) -> Any:
-        def near(move: Array) -> Array:
-            step, log_q_step = residuals.split(problem, move)
-            moved, moved_penalties = jax.tree.map(jnp.add, (predicted, penalties), slopes(step))
-            gap = problem.observed - moved - (log_q + log_q_step) * problem.scaled
-            return terms(problem, gap, moved_penalties)
-
-        here = terms(problem, problem.observed - predicted - log_q, penalties)
-        return Expansion(here, jax.jacfwd(near)(jnp.zeros_like(vector)))
-
-    squares = expand(residuals.squared_terms)
-    minimised = squares if problem.smoothing is None else expand(residuals.terms)
-    return vector, predicted + log_q, minimised, squares
+def _information(problem: Problem, found: Description) -> Information | None:
+    if (variances := problem.errors.variances) is None:
+        return None
+    log_sd, first = split(problem, found.vector).log_sd, len(found.hessian) - len(variances.lower)
+    inside = (log_sd > variances.lower) & (log_sd < variances.upper)
+    return Information(found.hessian, first + np.flatnonzero(inside), len(log_sd))
 
 
 def _distinct(minima: Minima, curvature: Curvature) -> dict[int, int]:
@@ -208,7 +205,8 @@ def _rivals(setup: Setup, best: NDArray, curvature: Curvature, minima: Minima) -
     lowest, *others = [*_distinct(minima, curvature)] or [0]
     heights = minima.objective[[lowest, *others[:1]]]
     freedom = max(curvature.degrees_of_freedom, 1)
-    if not others or heights[1] > heights[0] * (1 + _SIMILAR_HEIGHT / freedom):
+    unit = 0.5 if setup.problem.errors.variances else heights[0] / freedom
+    if not others or heights[1] > heights[0] + _SIMILAR_HEIGHT * unit:
         return []
     other = minima.searched[others[0]]
     furthest = int(np.argmax(np.abs(other - best) * ~curvature.uninformed))

@@ -24,7 +24,8 @@ def parameter_positions(setup: Setup) -> dict[str, int]:
     names = {f"log_{parameter.name}": i for i, parameter in enumerate(setup.parameters)}
     for i in np.flatnonzero(setup.problem.scaled).tolist():
         names[f"log_q_{setup.series[i].suffix}"] = len(setup.parameters) + i
-    return names
+    first = len(setup.parameters) + len(setup.series)
+    return names | {f"log_{name}": first + i for i, name in enumerate(setup.variances)}
 
 
 def reported(state: Any) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Bounded least squares with jaxopt. No other module imports it."""
+"""Bounded least squares and maximum likelihood with jaxopt. No other module imports it."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -9,7 +9,14 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxstock.inference.residuals import linearized, newton_step, within
+from jaxstock.inference.residuals import (
+    linearized,
+    log_variances,
+    newton_step,
+    precision,
+    reported_objective,
+    within,
+)
 from jaxstock.models.protocol import Problem
 
 with warnings.catch_warnings():
@@ -17,7 +24,11 @@ with warnings.catch_warnings():
     import jaxopt
 
 _MAX_STEPS = 300
-_PRECISION, _ACCEPTED = 1e-7, 1e-3  # the step that is left, in standard errors
+_PRECISION, _LIKELIHOOD_PRECISION, _ACCEPTED = (
+    1e-7,
+    1e-5,
+    1e-3,
+)  # the step that is left, in standard errors
 _SMALLEST_STEP = 1e-11  # in log parameters
 _FIRST_DAMPING = 1e-2  # times the largest curvature
 _UNUSABLE = 1e6  # stands in for a term that is not a number
@@ -51,15 +62,16 @@ def _search(problem: Problem, start: Array, lower: Array, upper: Array) -> tuple
     )
     solver._jac_fun = objective.jacobian  # its jac_fun argument is ignored with materialize_jac
 
-    def arrived(state: Any, precision: float) -> Array:
+    def arrived(state: Any, share: float) -> Array:
         step = newton_step(state.jtj, state.gradient, jnp.ones(start.size, bool))
-        return within(precision, problem, 2 * state.value, -state.gradient @ step)
+        return within(share, problem, 2 * state.value, -state.gradient @ step)
 
     def unfinished(search: tuple[Array, Any]) -> Array:
         state = search[1]
         accepted = state.increase_factor <= 2
         moving = (state.iter_num < 2) | accepted | (jnp.abs(state.delta).max() > _SMALLEST_STEP)
-        going = (state.iter_num < _MAX_STEPS) & moving & ~arrived(state, _PRECISION)
+        target = _PRECISION if problem.errors.variances is None else _LIKELIHOOD_PRECISION
+        going = (state.iter_num < _MAX_STEPS) & moving & ~arrived(state, target)
         return (state.iter_num == 0) | going
 
     def step(search: tuple[Array, Any]) -> tuple[Array, Any]:
@@ -78,7 +90,8 @@ def _search(problem: Problem, start: Array, lower: Array, upper: Array) -> tuple
     blank = blank._replace(value=jnp.inf, damping_factor=1.0, increase_factor=2.0)
     found, state = lax.while_loop(unfinished, step, (jnp.clip(start, lower, upper), blank))
     usable = state.value < _UNUSABLE**2 / 2
-    return found, jnp.where(usable, 2 * state.value, jnp.inf), usable & arrived(state, _ACCEPTED)
+    height = reported_objective(problem, 2 * state.value + objective.floor)
+    return found, jnp.where(usable, height, jnp.inf), usable & arrived(state, _ACCEPTED)
 
 
 class _Bounded:
@@ -91,6 +104,9 @@ class _Bounded:
     def __init__(self, problem: Problem, lower: Array, upper: Array) -> None:
         self.problem, self.lower, self.upper = problem, lower, upper
         self._last: tuple[Any, ...] = (None,)
+        self.floor = jnp.zeros(())
+        if (variances := problem.errors.variances) is not None:
+            self.floor = log_variances(problem, precision(problem, variances.lower)) - 1
 
     def terms(self, searched: Array) -> Array:
         return self._evaluate(searched)[1]
@@ -101,7 +117,13 @@ class _Bounded:
     def _evaluate(self, searched: Array) -> tuple[Any, ...]:
         if self._last[0] is not searched:
             at = jnp.clip(searched, self.lower, self.upper)
-            terms, slopes, _ = linearized(self.problem, at, self.problem.observed)
+            terms, slopes, profile = linearized(self.problem, at, self.problem.observed)
+            if self.problem.errors.variances is not None:
+                # A likelihood is no sum of squares. One term carries its value and gradient, and
+                # the others, now zero, Fisher's information.
+                root = jnp.sqrt(profile.objective - self.floor)
+                slopes = jnp.column_stack([slopes @ terms / root, slopes])
+                terms = jnp.append(root, 0 * terms)
             # jaxopt blends a rejected step in with weight zero, so one NaN would end the search.
             usable = jnp.isfinite(terms).all() & jnp.isfinite(slopes @ slopes.T).all()
             terms, slopes = jnp.where(usable, terms, _UNUSABLE), jnp.where(usable, slopes, 0.0)

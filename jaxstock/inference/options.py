@@ -11,6 +11,7 @@ from jaxstock.text import suggestion
 Method = Literal["delta", "bootstrap"]
 Resampling = Literal["pooled", "within-series", "parametric"]
 Intervals = Literal["bias-corrected", "percentile"]
+Inflation = bool | Literal["series"]
 OnBound = Literal["keep", "drop"]
 
 MAX_REPLICATES = 10_000_000
@@ -27,8 +28,9 @@ class UncertaintyOptions(Options):
     """The same seed gives the same draws."""
     resampling: Resampling = "pooled"
     """Residuals drawn from all series or within each, or normal errors of the fitted variance."""
-    inflate: bool = False
-    """Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them."""
+    inflate: Inflation = False
+    """Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them. With
+    ``"series"``, n is each series' own and p is 1."""
     intervals: Intervals = "bias-corrected"
     """How the bootstrap gives limits and probabilities."""
     level: Probability = 0.9

@@ -17,7 +17,13 @@ from numpy.typing import NDArray
 
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.resampling import Resampler
-from jaxstock.inference.residuals import linearized, newton_step, within
+from jaxstock.inference.residuals import (
+    linearized,
+    newton_step,
+    reported_objective,
+    unit_variance,
+    within,
+)
 from jaxstock.models.protocol import Problem
 
 # Slow replicates are gathered into new chunks after each round, so they hold up few others.
@@ -35,7 +41,8 @@ class Search(NamedTuple):
     replicate: Any
     trial: Any
     best: Any
-    log_q: Any
+    profiled: Any
+    """Log catchabilities, then log standard deviations."""
     objective: Any
     gradient: Any
     normal: Any
@@ -67,14 +74,21 @@ def refit(
         replicates = np.arange(first, min(first + chunk_size * _CHUNKS_PER_BLOCK, n_replicates))
         best = np.tile(start, (len(replicates), 1))
         for stage in stages:
-            searches = _begin(replicates, best, len(stage.scaled))
+            variances = stage.errors.variances
+            searches = _begin(
+                replicates, best, len(stage.scaled) + (len(variances.lower) if variances else 0)
+            )
             advance = partial(_advance, jax.device_put(stage), *shared)
             _finish(
                 searches, advance, chunk_size, report if stage is stages[-1] else lambda _: None
             )
             best = searches.best
         blocks.append(
-            Refits(np.hstack([best, searches.log_q]), searches.objective, searches.converged)
+            Refits(
+                np.hstack([best, searches.profiled, resampler.all_shocks(replicates)]),
+                reported_objective(stages[-1], searches.objective),
+                searches.converged,
+            )
         )
     return joined(blocks)
 
@@ -95,13 +109,13 @@ def _finish(
     report(int(np.sum(~searches.finished)))
 
 
-def _begin(replicates: NDArray, starts: NDArray, n_series: int) -> Search:
+def _begin(replicates: NDArray, starts: NDArray, n_profiled: int) -> Search:
     count, size = starts.shape
     return Search(
         replicate=replicates,
         trial=starts.copy(),
         best=starts.copy(),
-        log_q=np.zeros((count, n_series)),
+        profiled=np.zeros((count, n_profiled)),
         objective=np.full(count, np.inf),
         gradient=np.zeros((count, size)),
         normal=np.zeros((count, size, size)),
@@ -118,9 +132,10 @@ def _advance(
 ) -> Search:
     def run(search: Search) -> Search:
         observed = resampler.draw(search.replicate)
+        shocked = problem.shocked(resampler.shocks(search.replicate))
         return lax.while_loop(
             lambda carry: (carry[0] < steps) & ~carry[1].finished,
-            lambda carry: (carry[0] + 1, _step(problem, observed, lower, upper, carry[1])),
+            lambda carry: (carry[0] + 1, _step(shocked, observed, lower, upper, carry[1])),
             (0, search),
         )[1]
 
@@ -129,12 +144,12 @@ def _advance(
 
 def _step(problem: Problem, observed: Array, lower: Array, upper: Array, search: Search) -> Search:
     """Evaluate the trial point, keep it if it is better, and propose the next."""
-    terms, slopes, log_q = linearized(problem, search.trial, observed)
-    objective, gradient, normal = terms @ terms, slopes @ terms, slopes @ slopes.T
+    terms, slopes, profile = linearized(problem, search.trial, observed)
+    objective, gradient, normal = profile.objective, slopes @ terms, slopes @ slopes.T
     better = (objective < search.objective) & jnp.isfinite(normal).all()
     accepted = search._replace(
         best=search.trial,
-        log_q=log_q,
+        profiled=jnp.append(profile.log_q, profile.log_sd),
         objective=objective,
         gradient=gradient,
         normal=normal,
@@ -154,7 +169,7 @@ def _step(problem: Problem, observed: Array, lower: Array, upper: Array, search:
     stalled = search.damping > _STALLED * normal.max(initial=1.0)
     # On a ridge, Gauss-Newton may see no curvature at a true minimum. A stalled search is judged
     # as if every log parameter had a standard error of at most 1.
-    floor = stalled * search.objective / jnp.sum(problem.weight > 0)
+    floor = stalled * unit_variance(problem, search.objective)
     systems = jnp.stack([normal + floor * jnp.eye(best.size), damped, damped + search.secant])
     plain, cautious, informed = jax.vmap(newton_step, (0, None, None))(systems, gradient, free)
     step = jnp.where(jnp.isfinite(informed).all(), informed, cautious)

@@ -17,7 +17,8 @@ from jaxstock.text import spans
 
 def state_at(problem: Problem, parameters: Array) -> Any:
     """The state at a whole parameter vector."""
-    return problem.state(*split(problem, parameters))
+    parts = split(problem, parameters)
+    return problem.shocked(parts.shocks).state(parts.searched, parts.log_q)
 
 
 compiled_state = jax.jit(state_at)
@@ -31,7 +32,7 @@ class Solution:
     data: Any
     setup: Setup
     vector: NDArray
-    """The searched parameters, then a log catchability for every series."""
+    """The searched parameters, log catchabilities, log standard deviations and shocks."""
     state: Any
     """Plain arrays, as the functions given to ``summarize`` see them."""
 

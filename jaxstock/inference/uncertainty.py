@@ -4,7 +4,7 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,12 @@ from jaxstock.text import listed, suggestion
 DEFAULT_LEVEL = 0.9
 
 
+class Draw(NamedTuple):
+    parameters: Any
+    noise: Any
+    """Standard normal numbers for what is yet to happen; zero at the estimate."""
+
+
 class Uncertainty(ABC):
     """The sampling distribution of a fit, and of any function of its state."""
 
@@ -32,8 +38,8 @@ class Uncertainty(ABC):
     warnings: tuple[str, ...] = ()
 
     @abstractmethod
-    def evaluate(self, function: Partial) -> Estimates:
-        """The distribution of ``function(parameters, state)``, a vector.
+    def evaluate(self, function: Partial, n_noise: int = 0) -> Estimates:
+        """The distribution of ``function(draw, state)``, a vector, where ``draw`` is a `Draw`.
 
         The arrays bound in ``function`` are data to the compiled code: new values compile nothing.
         """
@@ -46,6 +52,8 @@ class Uncertainty(ABC):
         positive: bool = False,
     ) -> pd.DataFrame:
         """A table of estimate, standard error, bias, bias-adjusted estimate and limits.
+
+        For positive quantities it also has the geometric mean and the standard error of the log.
 
         Args:
             quantity: A function of the state, written with ``jax.numpy``, that returns a number,
@@ -104,6 +112,7 @@ class Uncertainty(ABC):
                 "unknown, or as large as the estimate."
             )
         vector = np.log(np.where(natural > 0, natural, np.nan))
+        vector[n_parameters - fit.setup.problem.n_shocks :] = 0
         state = jax.device_get(compiled_state(fit.setup.problem, vector))
         return Solution(fit.model, fit.data, fit.setup, vector, state)
 
@@ -143,5 +152,6 @@ class Uncertainty(ABC):
         return f'<pre style="white-space: pre-wrap">{html.escape(repr(self))}</pre>'
 
 
-def _everything(parameters: Array, state: Any) -> Array:
+def _everything(draw: Draw, state: Any) -> Array:
+    parameters = draw.parameters
     return jnp.concatenate([parameters, jnp.exp(parameters), flatten(reported(state))])

@@ -6,22 +6,32 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
 from jaxstock.advice.checks import check_advice
-from jaxstock.advice.options import Forecast, Kobe, Risk
+from jaxstock.advice.options import CatchLimits, Forecast, Kobe, ReferencePoints, Risk
 from jaxstock.data.biomass import BiomassIndex, BiomassStock
-from jaxstock.data.options import Options
-from jaxstock.data.stock import Index, Stock
+from jaxstock.data.indices import Effort, Index, PooledIndex, index_class
+from jaxstock.data.options import TABLE, Options
+from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.io import columns
+from jaxstock.io.overrides import scenario_documents
 from jaxstock.models.adapt.options import Adapt
 from jaxstock.models.production.options import Production
+from jaxstock.models.tuned.options import TunedVpa
 from jaxstock.text import suggestion
 
 FORMAT_VERSION = 1
-MODELS: dict[str, type[Options]] = {"adapt": Adapt, "production": Production}
-SECTIONS = ("model", "forecast", "risk", "kobe", "uncertainty", "units")
+MODELS: dict[str, type[Options]] = {"adapt": Adapt, "tuned-vpa": TunedVpa, "production": Production}
+_ADVICE: dict[str, type[Options]] = {
+    "forecast": Forecast,
+    "risk": Risk,
+    "kobe": Kobe,
+    "reference_points": ReferencePoints,
+    "catch_limits": CatchLimits,
+}
+SECTIONS = ("model", *_ADVICE, "uncertainty", "units")
 """The tables of settings, each an attribute of `Assessment`."""
-_KEYS = ("format", "title", "stock", "index", *SECTIONS)
+_KEYS = ("format", "title", "stock", "index", *SECTIONS, "scenario")
 
 Document = dict[str, Any]
 """An assessment file's tables and keys."""
@@ -41,14 +51,14 @@ class Units(Options):
 
 TABLES: tuple[tuple[str, type[Options]], ...] = (
     ("`[stock]` with ages", Stock),
-    ("`[[index]]` with ages", Index),
+    ("`[[index]]` by age", Index),
+    ("`[[index]]` over ages", PooledIndex),
+    ("`[[index]]` of effort", Effort),
     ("`[stock]` without ages", BiomassStock),
     ("`[[index]]` without ages", BiomassIndex),
     *((f"`[model]`: {kind}", model) for kind, model in MODELS.items()),
     ("`[uncertainty]`", UncertaintyOptions),
-    ("`[forecast]`", Forecast),
-    ("`[risk]`", Risk),
-    ("`[kobe]`", Kobe),
+    *((f"`[{name}]`", kind) for name, kind in _ADVICE.items()),
     ("`[units]`", Units),
 )
 """The class behind each table of the file."""
@@ -64,6 +74,10 @@ class Assessment:
     forecast: Forecast | None = None
     risk: Risk | None = None
     kobe: Kobe | None = None
+    reference_points: ReferencePoints | None = None
+    catch_limits: CatchLimits | None = None
+    scenarios: Mapping[str, "Assessment"] = field(default_factory=dict)
+    """Variations on this one, by name."""
     uncertainty: UncertaintyOptions = field(default_factory=UncertaintyOptions)
     units: Units = field(default_factory=Units)
     inputs: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
@@ -78,7 +92,7 @@ class Assessment:
     def check(self) -> list[str]:
         """What looks wrong, without fitting. Raises `InputError` for what is wrong."""
         warnings = [*self.notes, *self.model.check(self.data)]
-        check_advice(self.model, self.data, self.forecast, self.risk, self.kobe)
+        check_advice(self)
         return warnings
 
     def to_document(self) -> Document:
@@ -89,6 +103,11 @@ class Assessment:
         for name in SECTIONS:
             if (options := getattr(self, name)) is not None:
                 document[name] = dump(options)
+        if self.scenarios:
+            document["scenario"] = [
+                {"name": name, "assessment": case.to_document()}
+                for name, case in self.scenarios.items()
+            ]
         return document
 
 
@@ -104,13 +123,14 @@ def from_document(
 ) -> Assessment:
     """Build and check an assessment. The ``key`` of any `InputError` is the document's."""
     _check_outline(document)
+    variations = scenario_documents(document)
 
     def build(kind: type[T], key: Key, settings: Any, **extra: Any) -> T:
         with _under(key):
             if not isinstance(settings, dict):
                 raise InputError(f"should be a table of keys and values, as under [{key[0]}].")
             settings = dict(settings)
-            for name in kind.table_keys() & set(settings):
+            for name in kind.keys_that_accept(TABLE) & set(settings):
                 if isinstance(settings[name], str) and read_table:
                     with _under((name,)):
                         settings[name] = read_table(settings[name], (*key, name))
@@ -120,29 +140,33 @@ def from_document(
         return build(kind, (name,), document[name]) if name in document else None
 
     with_ages = _kind(document) != "production"
-    with _as_in_the_file(values_called="file" if with_ages else "values"):
+    with _as_in_the_file(document):
         model = build(MODELS[_kind(document)], ("model",), document["model"])
-        if read_columns and not with_ages:
-            columns.resolve(document, read_columns)
-        indices = [
-            build(Index, ("index", position), _with_values(entry, position))
-            if with_ages
-            else build(BiomassIndex, ("index", position), entry)
-            for position, entry in enumerate(document.get("index", []))
-        ]
+        if read_columns:
+            (columns.resolve_indices if with_ages else columns.resolve)(document, read_columns)
+        indices = []
+        for position, entry in enumerate(document.get("index", [])):
+            kind = index_class(entry) if with_ages and isinstance(entry, dict) else BiomassIndex
+            entry = _with_values(entry, position) if kind is Index else entry
+            indices.append(build(kind, ("index", position), entry))
         stock: type[Options] = Stock if with_ages else BiomassStock
+        advice: dict[str, Any] = {name: optional(kind, name) for name, kind in _ADVICE.items()}
         assessment = Assessment(
             title=document.get("title", "Assessment"),
             data=build(stock, ("stock",), document["stock"], indices=indices),
             model=model,
-            forecast=optional(Forecast, "forecast"),
-            risk=optional(Risk, "risk"),
-            kobe=optional(Kobe, "kobe"),
             uncertainty=optional(UncertaintyOptions, "uncertainty") or UncertaintyOptions(),
             units=optional(Units, "units") or Units(),
+            **advice,
         )
         assessment.check()
-    return assessment
+    scenarios = {}
+    for position, (name, varied) in enumerate(variations.items()):
+        try:
+            scenarios[name] = from_document(varied, read_table, read_columns)
+        except InputError as error:
+            raise InputError(f"in '{name}', {error}", ("scenario", position)) from None
+    return assessment.replace(scenarios=scenarios)
 
 
 def _check_outline(document: Document) -> None:
@@ -195,11 +219,15 @@ def _under(key: Key) -> Iterator[None]:
 
 
 @contextmanager
-def _as_in_the_file(values_called: str) -> Iterator[None]:
+def _as_in_the_file(document: Document) -> Iterator[None]:
+    entries = document.get("index", [])
+    by_age = [isinstance(e, dict) and "file" in e and index_class(e) is Index for e in entries]
     try:
         yield
     except InputError as error:
         key = error.key[1:] if error.key[:2] == ("stock", "indices") else error.key
         if key[:1] in (("indices",), ("index",)):
-            key = ("index", *(values_called if part == "values" else part for part in key[1:]))
+            key = ("index", *key[1:])
+            if key[2:] == ("values",) and by_age[int(key[1])] and _kind(document) != "production":
+                key = (*key[:2], "file")
         raise InputError(error.reason, key) from None

@@ -1,4 +1,4 @@
-"""A production model's data: one table of year, catch and indices, with named columns."""
+"""Tables with a row per year and named columns: catch in weight, pooled indices and effort."""
 
 import re
 from collections.abc import Callable
@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxstock.data.biomass import BiomassIndex
+from jaxstock.data.indices import Index, index_class
+from jaxstock.data.options import COLUMN
 from jaxstock.data.yearly import Column
 from jaxstock.errors import InputError, Key
 from jaxstock.io.files import InputFiles
@@ -52,12 +54,22 @@ def resolve(document: dict[str, Any], read: Callable[[str, Key], Columns]) -> No
         entries = document["index"] = _other_columns(shared, stock["catch"])
     _replace(stock, {"catch"}, shared, ("stock",))
     for position, entry in enumerate(entries):
-        key = ("index", position)
-        columns = _file(entry, key, read) or shared
-        if not {"values", "effort"} & set(entry) and isinstance(entry.get("name"), str):
-            only = len(columns) == 1 and columns is not shared
-            entry["values"] = next(iter(columns)) if only else entry["name"]
-        _replace(entry, BiomassIndex.table_keys(), columns, key)
+        _resolve_index(entry, BiomassIndex, shared, ("index", position), read)
+
+
+def resolve_indices(document: dict[str, Any], read: Callable[[str, Key], Columns]) -> None:
+    """The same for a stock with ages, whose effort and pooled indices each name their file."""
+    for position, entry in enumerate(document.get("index", [])):
+        if isinstance(entry, dict) and (kind := index_class(entry)) is not Index:
+            _resolve_index(entry, kind, {}, ("index", position), read)
+
+
+def _resolve_index(entry: dict[str, Any], kind: Any, shared: Columns, key: Key, read: Any) -> None:
+    columns = _file(entry, key, read) or shared
+    if not {"values", "effort"} & set(entry) and isinstance(entry.get("name"), str):
+        only = len(columns) == 1 and columns is not shared
+        entry["values"] = next(iter(columns)) if only else entry["name"]
+    _replace(entry, kind.keys_that_accept(COLUMN), columns, key)
 
 
 def _other_columns(columns: Columns, catch: Any) -> list[dict[str, Any]]:
@@ -91,7 +103,7 @@ def _replace(table: dict[str, Any], settings: set[str], columns: Columns, key: K
             continue
         try:
             if not columns:
-                raise InputError('names a column, but no table. Add file = "data.csv" to [stock].')
+                raise InputError('names a column, but no table. Add file = "data.csv".')
             if name.lower() not in by_lower_case:
                 raise InputError(f"the table has no column '{name}'. {suggestion(name, columns)}")
             table[setting] = by_lower_case[name.lower()]()

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import tomlkit
 
+from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.indices import Effort, PooledIndex
 from jaxstock.data.options import Options
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
@@ -25,14 +27,19 @@ def export(assessment: Assessment, name: str) -> dict[str, str]:
     lines = [*_comment(" ".join(assessment.notes)), f"title = {_toml(assessment.title)}"]
     stock = writer.settings(assessment.data, "")
     indices = [writer.settings(index, index.name) for index in assessment.data.indices]
-    if writer.columns:
-        stock.insert(0, f'file = "{_COLUMNS_FILE}"')
+    for settings, options in zip(
+        [stock, *indices], [assessment.data, *assessment.data.indices], strict=True
+    ):
+        if isinstance(options, BiomassStock | Effort | PooledIndex):
+            settings.insert(0, f'file = "{_COLUMNS_FILE}"')
     lines += ["", "[stock]", *stock]
     for index in indices:
         lines += ["", "[[index]]", *index]
     for section in SECTIONS:
         options = getattr(assessment, section)
-        if options is not None and (options.model_fields_set or section in ("model", "forecast")):
+        if options is not None and (
+            options.model_fields_set or section not in ("uncertainty", "units")
+        ):
             lines += ["", f"[{section}]", *writer.settings(options, section)]
     return writer.files() | {name: "\n".join(lines) + "\n"}
 

@@ -13,9 +13,10 @@ from jaxstock.io.files import InputFiles
 from jaxstock.io.overrides import override
 from jaxstock.io.tables import read_columns, read_table
 from jaxstock.io.translation import Translation
+from jaxstock.io.vpa2box import control
 
 DEFAULT_NAME = "assessment.toml"
-_READERS: tuple[Any, ...] = (version7, version5, projection, columns)
+_READERS: tuple[Any, ...] = (version7, version5, projection, control, columns)
 """Each has ``recognise`` and ``translate``."""
 
 
@@ -28,6 +29,8 @@ class Loaded:
     text: str | None
     """Of an assessment file; None for any other input."""
     tables: dict[Key, Path] = field(default_factory=dict)
+    every_table: list[Path] = field(default_factory=list)
+    """Those of its scenarios too."""
 
     @property
     def name(self) -> str:
@@ -66,13 +69,15 @@ def read(path: Path, settings: Mapping[str, Any]) -> Loaded:
     document = translation.document
     overridden = [override(document, key, value) for key, value in settings.items()]
     tables: dict[Key, Path] = {}
+    every_table: list[Path] = []
 
     def locate(name: str, key: Key) -> Path:
         located = path.parent / name.replace("\\", "/")
         from_command_line = any(key[:-1] == changed[:-1] for changed in overridden)
         if from_command_line and not located.exists() and Path(name).is_file():
             located = Path(name)
-        tables[key] = located
+        tables.setdefault(key, located)  # a scenario's own come later
+        every_table.append(located)
         return located
 
     try:
@@ -86,7 +91,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> Loaded:
         file, line = translation.place_of(error.key) or (path, line)
         raise _located(error, file, line, overridden) from None
     assessment = assessment.replace(inputs=files.hashes, notes=tuple(translation.notes))
-    return Loaded(assessment, path, None if foreign else text, tables)
+    return Loaded(assessment, path, None if foreign else text, tables, every_table)
 
 
 def _located(error: InputError, path: Path, line: int | None, overridden: list[Key]) -> InputError:

@@ -2,10 +2,16 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
 from jaxstock.errors import InputError, Key
 from jaxstock.text import suggestion
+
+MAX_SCENARIOS = 200
+UNSET = "default"
+"""As a value, it removes the setting."""
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -38,6 +44,8 @@ def override(document: dict[str, Any], dotted: str, value: Any) -> Key:
         if len(key) < len(parts):
             table = table[key[-1]] if isinstance(table, list) else table.setdefault(key[-1], {})
     table[key[-1]] = value
+    if isinstance(value, str) and value == UNSET:
+        del table[key[-1]]
     return tuple(key)
 
 
@@ -54,3 +62,38 @@ def _step(table: Any, name: str, number: str, dotted: str) -> str | int:
     choices = [*filter(None, names), *(f"[{i + 1}]" for i in range(len(table)))]
     hint = suggestion(name, choices) if choices else "Set the list as a whole."
     raise InputError(f"--set {dotted}: there is no entry '{name or number}'. {hint}")
+
+
+def scenario_documents(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By name, a copy of the document with each ``[[scenario]]``'s settings overridden."""
+    entries, found = document.get("scenario", []), {}
+    if not isinstance(entries, list) or len(entries) > MAX_SCENARIOS:
+        raise InputError(f"give up to {MAX_SCENARIOS}, each under [[scenario]].", ("scenario",))
+    for position, entry in enumerate(entries):
+        keys = set(entry) if isinstance(entry, dict) else set()
+        changes = entry.get("set", entry.get("assessment")) if len(keys) == 2 else None
+        if (
+            not (isinstance(changes, dict) and isinstance(entry.get("name"), str))
+            or entry["name"] in found
+        ):
+            raise InputError(
+                'needs a name of its own, and set = { "table.key" = value }.',
+                ("scenario", position),
+            )
+        try:
+            found[entry["name"]] = changed(document, changes) if "set" in keys else changes
+        except InputError as error:
+            raise InputError(error.reason.removeprefix("--set "), ("scenario", position)) from None
+    return found
+
+
+def changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy, without its scenarios. A table under a plain key changes that table's own keys."""
+    copy = deepcopy({key: value for key, value in document.items() if key != "scenario"})
+    for key, value in changes.items():
+        nested = "." not in key and isinstance(value, dict) and value
+        for dotted, part in (
+            {f'{key}."{k}"': x for k, x in value.items()}.items() if nested else [(key, value)]
+        ):
+            override(copy, dotted, deepcopy(part))
+    return copy

@@ -1,7 +1,7 @@
 """Everything that a run finds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from jaxstock.advice.forecast import Projection, catch_options, forecast_limits
 from jaxstock.advice.kobe import kobe
 from jaxstock.advice.options import Forecast
+from jaxstock.advice.reference import catch_limits, per_recruit
 from jaxstock.advice.risk import RiskTable
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.names import reported_values
@@ -19,7 +20,19 @@ from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.io.assessment import Assessment
 
 UNADJUSTED = "estimate"
-_QUANTITY_COLUMNS = ["method", "quantity", "estimate", "se", "bias", "lower", "upper", "adjusted"]
+_YEARLY = ("exploitable_biomass", "b_over_bmsy", "f_over_fmsy")
+_QUANTITY_COLUMNS = [
+    "method",
+    "quantity",
+    "estimate",
+    "se",
+    "bias",
+    "lower",
+    "upper",
+    "adjusted",
+    "geometric_mean",
+    "log_se",
+]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +49,41 @@ class Results:
     """From each of ``stocks``."""
     risk: RiskTable | None
     warnings: tuple[str, ...]
+    reference_points: pd.DataFrame | None = None
+    """By method and quantity, with the yearly status against them."""
+    refit_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Those that took further fits, such as ``"sensitivity"``."""
+
+    @cached_property
+    def catch_limits(self) -> pd.DataFrame | None:
+        """By method and quantity."""
+        case = self.assessment
+        return case.catch_limits and by_method(
+            catch_limits, case, case.catch_limits, self.fit, self.methods
+        )
+
+    @cached_property
+    def timeseries(self) -> pd.DataFrame:
+        """The fit's, and its status against any reference points."""
+        table = self.fit.timeseries.to_pandas()
+        if self.reference_points is not None:
+            estimates = _estimates(self.reference_points)
+            for name in _YEARLY:
+                table[name] = [estimates.get(f"{name}_{year}", np.nan) for year in table.index]
+        return table
+
+    @cached_property
+    def estimates(self) -> dict[str, float]:
+        """The fit's, with reference points, the last status against them, and catch limits."""
+        return all_estimates(self.fit, self.reference_points, self.catch_limits)
+
+    @cached_property
+    def per_recruit(self) -> pd.DataFrame | None:
+        if self.reference_points is None:
+            return None
+        top = 1.5 * max(self.estimates["fmsy"], 2 * self.estimates.get("f0.1", 0))
+        forecast = self.assessment.forecast or Forecast()
+        return per_recruit(self.fit, forecast, np.linspace(0, min(top, forecast.max_f), 101))
 
     @cached_property
     def quantities(self) -> pd.DataFrame:
@@ -46,13 +94,14 @@ class Results:
             estimates = dict(self.fit.parameters) | reported_values(self.fit.setup, self.fit.state)
             tables = {"none": pd.DataFrame({"estimate": estimates})}
         table = pd.concat(tables, names=["method", "quantity"]).reset_index()
+        table = pd.concat([table, self.reference_points, self.catch_limits], ignore_index=True)
         table = table.reindex(columns=_QUANTITY_COLUMNS)
         table["cv"] = table["se"] / table["estimate"].where(table["estimate"] > 0)
         table.loc[table["quantity"].str.startswith("log_"), "cv"] = np.nan
         for other in self.assessment.uncertainty.other_levels if self.methods else ():
             limits = pd.concat(method.summarize(level=other) for method in self.methods.values())
             for side in ("lower", "upper"):
-                table[f"{side}_{100 * other:g}"] = limits[side].to_numpy()
+                table[f"{side}_{100 * other:g}"] = limits[side].reset_index(drop=True)
         return table
 
     @cached_property
@@ -95,7 +144,8 @@ class Results:
         """Every table of the run, under the name of its file."""
         for basis, stock in self.stocks.items():
             suffix = "" if basis == UNADJUSTED else f"_{basis}_adjusted"
-            yield f"timeseries{suffix}", stock.timeseries.to_pandas().reset_index()
+            yearly = self.timeseries if basis == UNADJUSTED else stock.timeseries.to_pandas()
+            yield f"timeseries{suffix}", yearly.reset_index()
             if stock.setup.ages is not None:
                 for name in ("numbers", "fishing_mortality"):
                     yield f"{name}{suffix}", getattr(stock, name).to_pandas().reset_index()
@@ -107,11 +157,18 @@ class Results:
             "forecast": _by_basis({name: one.table for name, one in self.forecasts.items()}),
             "forecast_limits": self.forecast_limits,
             "kobe": self.kobe,
+            "reference_points": self.reference_points,
+            "catch_limits": self.catch_limits,
+            "per_recruit": None if self.per_recruit is None else self.per_recruit.reset_index(),
             "catch_options": self.catch_options,
             "risk": self.risk.table if self.risk else None,
             "largest_quota": self.largest_quota,
         }
-        yield from ((name, table) for name, table in optional.items() if table is not None)
+        yield from (
+            (name, table)
+            for name, table in (optional | self.refit_tables).items()
+            if table is not None
+        )
 
     def __repr__(self) -> str:
         parts: list[Any] = [self.assessment.title, self.fit, *self.methods.values(), self.risk]
@@ -120,3 +177,33 @@ class Results:
 
 def _by_basis(tables: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
     return pd.concat(tables, names=["basis"]).reset_index() if tables else None
+
+
+def by_method(
+    function: Any, case: Assessment, settings: Any, fit: Fit, methods: dict[str, Uncertainty]
+) -> pd.DataFrame:
+    """The tables of `reference_points` or `catch_limits` by each method, end to end."""
+    sources: dict[str, Any] = methods or {"none": fit}
+    level = case.uncertainty.level
+    tables = {
+        name: function(x, case.forecast, settings, level=level) for name, x in sources.items()
+    }
+    return pd.concat(tables, names=["method"]).reset_index()
+
+
+def all_estimates(fit: Fit, *tables: pd.DataFrame | None) -> dict[str, float]:
+    """Of a yearly reference quantity, only the last year's is kept."""
+    found = fit.estimates
+    for table in tables:
+        estimates = {} if table is None else _estimates(table)
+        for name, value in estimates.items():
+            stem, _, year = name.rpartition("_")
+            if not (year.isdigit() and stem in _YEARLY):
+                found[name] = value
+            elif f"{stem}_{int(year) + 1}" not in estimates:
+                found[stem] = value
+    return found
+
+
+def _estimates(table: pd.DataFrame) -> dict[str, float]:
+    return table.drop_duplicates("quantity").set_index("quantity")["estimate"].to_dict()

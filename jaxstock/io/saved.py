@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -44,6 +45,9 @@ def save(results: Results, path: Path) -> None:
         "input_hashes": json.dumps(dict(assessment.inputs)),
         "input_notes": json.dumps(assessment.notes),
         "fitted_model": json.dumps(dump(fit.model)),
+        "refit_tables": json.dumps(
+            {name: x.to_dict("tight") for name, x in results.refit_tables.items()}
+        ),
         "fit_tables": json.dumps(fit.tables),
         "fit_warnings": json.dumps(fit.warnings),
         "versions": json.dumps(versions()),
@@ -51,7 +55,7 @@ def save(results: Results, path: Path) -> None:
     dataset.to_netcdf(path, engine="h5netcdf")
 
 
-def restore(path: Path) -> tuple[Assessment, Fit, Bootstrap | None]:
+def restore(path: Path) -> tuple[Assessment, Fit, Bootstrap | None, dict[str, pd.DataFrame]]:
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
         if (found := dataset.attrs["jaxstock_format"]) > FORMAT_VERSION:
@@ -66,10 +70,14 @@ def restore(path: Path) -> tuple[Assessment, Fit, Bootstrap | None]:
 
 def _names(fit: Fit) -> list[str]:
     searched = [f"log_{parameter.name}" for parameter in fit.setup.parameters]
-    return searched + [f"log_q_{series.suffix}" for series in fit.setup.series]
+    profiled = [*(f"q_{series.suffix}" for series in fit.setup.series), *fit.setup.variances]
+    shocks = [f"shock_{i}" for i in range(fit.setup.problem.n_shocks)]
+    return [*searched, *(f"log_{name}" for name in profiled), *shocks]
 
 
-def _rebuild(dataset: xr.Dataset) -> tuple[Assessment, Fit, Bootstrap | None]:
+def _rebuild(
+    dataset: xr.Dataset,
+) -> tuple[Assessment, Fit, Bootstrap | None, dict[str, pd.DataFrame]]:
     def stored(name: str) -> Any:
         return json.loads(dataset.attrs[name])
 
@@ -88,6 +96,10 @@ def _rebuild(dataset: xr.Dataset) -> tuple[Assessment, Fit, Bootstrap | None]:
             f"its estimates give an objective of {fit.objective:g}, not the {saved:g} that it "
             "records. Run the assessment again."
         )
-    if "bootstrap_estimate" not in dataset:
-        return assessment, fit, None
-    return assessment, fit, Bootstrap(fit, assessment.uncertainty, Refits(*arrays("bootstrap")))
+    replicates = None
+    if "bootstrap_estimate" in dataset:
+        replicates = Bootstrap(fit, assessment.uncertainty, Refits(*arrays("bootstrap")))
+    tables = {
+        name: pd.DataFrame.from_dict(x, "tight") for name, x in stored("refit_tables").items()
+    }
+    return assessment, fit, replicates, tables

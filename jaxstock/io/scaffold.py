@@ -21,6 +21,10 @@ def scaffold(loaded: Loaded, folder: Path) -> list[Path]:
         contents = {name: text.encode() for name, text in texts.items()}
     else:
         contents = _copy(loaded.text, loaded.tables)
+        for path in set(loaded.every_table) - set(loaded.tables.values()):
+            if path.parent != loaded.path.parent or path.name in contents:
+                raise InputError(f"{path}: a scenario's table must lie beside the assessment file.")
+            contents = {path.name: InputFiles().read_bytes(path)} | contents
     with writing_to(folder):
         if taken := [name for name in contents if os.path.lexists(folder / name)]:
             raise InputError(

@@ -27,7 +27,7 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
         "objective": fit.objective,
         "n_observations": fit.n_observations,
         "n_parameters": fit.n_parameters,
-        "estimates": fit.estimates,
+        "estimates": results.estimates,
         "statistics": fit.statistics,
         "warnings": list(results.warnings),
         "seed": assessment.uncertainty.seed,

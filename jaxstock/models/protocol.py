@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 from numpy.typing import NDArray
 
+from jaxstock.models.errors import Errors
+
 if TYPE_CHECKING:
     from jax import Array
     from jaxtyping import Bool, Float
@@ -27,9 +29,9 @@ class State(Protocol):
 class Problem(Protocol):
     """A model bound to its data: a pytree of arrays, so new data of one shape compile nothing.
 
-    The objective is ``sum(weight (observed - predicted - log q)**2) + sum(penalties**2)``.
-    Parameters are the logarithms of positive quantities. The solver searches over some of them;
-    the log catchabilities, one per series, then have a closed form.
+    By least squares the objective is ``sum(weight (observed - predicted - log q)**2)`` plus
+    ``sum(penalties**2)``. Parameters are the logarithms of positive quantities. The solver searches
+    over some of them; the log catchabilities, and any variances, then follow from the residuals.
     """
 
     @property
@@ -45,8 +47,15 @@ class Problem(Protocol):
         """Which series have a catchability in closed form."""
 
     @property
-    def smoothing(self) -> "Float[Array, ''] | None":
-        """None for least squares. For least absolute values, see `jaxstock.models.loss`."""
+    def errors(self) -> Errors:
+        """How the observations scatter."""
+
+    @property
+    def n_shocks(self) -> int:
+        """How many standard normal numbers, zero in the fit, each bootstrap replicate draws."""
+
+    def shocked(self, shocks: "Float[Array, ' shock']") -> Self:
+        """The problem that a replicate with these draws has."""
 
     def predict(
         self, searched: "Float[Array, ' searched']"
@@ -72,9 +81,9 @@ class Parameter(NamedTuple):
     """The quantity in a sentence."""
     lower: float
     upper: float
-    lower_means: str = "its lower bound"
+    lower_means: str | None = "its lower bound"
     upper_means: str | None = "its upper bound"
-    """None if the bound only stands in for infinity, so that reaching it is a failure."""
+    """None if the bound only stands in for zero or infinity, so that reaching it is a failure."""
 
 
 class Series(NamedTuple):
@@ -90,6 +99,15 @@ class Series(NamedTuple):
     @property
     def suffix(self) -> str:
         return self.fleet if self.age is None else f"{self.fleet}_age_{self.age}"
+
+
+class Sampling(NamedTuple):
+    """For a model that is solved, not fitted: its parameters are independent and normal."""
+
+    offset: NDArray
+    """From the whole parameter vector to the centre of the bootstrap's replicates."""
+    sd: NDArray
+    converged: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +129,10 @@ class Setup:
     signed: Sequence[str] = ()
     """The reported quantities that can be negative."""
     warnings: Sequence[str] = ()
+    variances: Sequence[str] = ()
+    """The name of each group's estimated standard deviation."""
+    sampling: Sampling | None = None
+    """Given if the only start is the solution, which minimises nothing."""
 
 
 @dataclass(frozen=True)
@@ -136,7 +158,7 @@ class Model(Protocol):
         """Bind the model to its data."""
 
     def review(self, data: Any, state: Any) -> Sequence[str]:
-        """Warnings about a fitted state."""
+        """Warnings about a fitted state. Raises `InputError` if it breaks the model's equations."""
 
     def statistics(self, fit: Any) -> Mapping[str, float]:
         """Measures of a fit that have no uncertainty of their own."""

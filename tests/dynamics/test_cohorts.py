@@ -69,7 +69,7 @@ def cohort_checker(zeros, **options):
 
 @pytest.mark.parametrize(
     "check",
-    [cohort_checker(0.2), cohort_checker(0.0, plus_group=True, plus_group_known=True)],
+    [cohort_checker(0.2), cohort_checker(0.0, plus_group="equal-f", plus_group_known=True)],
     ids=["zero catches", "plus group"],
 )
 @given(seeds)

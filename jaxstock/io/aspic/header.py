@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from jaxstock.data.biomass import MAX_INDICES
+from jaxstock.data.indices import MAX_INDICES
 from jaxstock.io.records import Records, number
 from jaxstock.io.translation import Translation
 

@@ -1,212 +1,217 @@
-"""Check ADAPT's settings against a stock, and decide which observations count. No JAX."""
+"""Check ADAPT's settings against a stock, and turn both into arrays. No JAX."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock.data.by_age import RECRUITMENT_YEARS
-from jaxstock.data.stock import Index, Stock, Timing
+from jaxstock.data.indices import Effort, Index, PooledIndex
+from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
-from jaxstock.models.protocol import Series
-from jaxstock.text import ages_named, listed, spans
+from jaxstock.models.adapt.parameters import Registry, Slot, bounded, held, stacked
+from jaxstock.models.adapt.penalties import Penalties, lay_out_penalties
+from jaxstock.models.adapt.pooled import Pooled, pooled_arrays
+from jaxstock.models.adapt.terminal import Terminal, sources, steady_state_numbers, terminal
+from jaxstock.models.adapt.variances import refuse_under_least_squares, variances
+from jaxstock.models.errors import Errors
+from jaxstock.models.vpa import observations
+from jaxstock.models.vpa.layout import Rule, empty_cells, oldest_rule, recruit_weights, require_ages
+from jaxstock.models.vpa.observations import Observed
+from jaxstock.text import ages_named, spans
 
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
 
+_RATIO_BOUNDS, _POWER_BOUNDS, _TREND_BOUNDS = (0.01, 100.0), (0.01, 10.0), (0.5, 2.0)
+
+
+class Catchability(NamedTuple):
+    """``I = q known trend**(year - middle) N**power``. A part that no series has is None."""
+
+    q: Slot | None
+    """By year and series; 1 where it has a closed form."""
+    log_known: Any
+    power: Slot | None
+    trend: Slot | None
+    years_from_middle: Any
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Observations have a row for each catch year and the next, and a column per series."""
-
-    estimate_ages: list[int]
+    rule: Rule
+    registry: Registry
+    terminal: Terminal
     mean_recruits: bool
-    """The youngest survivors are the recent geometric mean."""
+    """The youngest survivors are the geometric mean."""
+    recruit_weights: NDArray
     plus_group_known: bool
-    series: list[Series]
-    timing: list[Timing]
-    observed: NDArray
-    weight: NDArray
+    ratio: Slot | None
+    ratio_noise: NDArray
+    columns: list[Observed]
+    """Series of one age, then pooled ones."""
+    pooled: Pooled | None
+    catchability: Catchability
+    penalties: Penalties
+    errors: Errors
+    variances: list[str]
     warnings: list[str]
 
 
 def lay_out(model: "Adapt", stock: Stock) -> Layout:
-    if not isinstance(stock, Stock):
-        raise InputError(f"ADAPT needs a Stock with catch at age, not {type(stock).__name__}.")
-    if not stock.indices:
-        raise InputError("ADAPT needs at least one index of abundance. Add one.", ("indices",))
-    _check_ages(model, stock)
-    warnings = _zero_catch_warnings(stock)
-    if stock.catch.plus_group and not stock.has_plus_group:
+    require_ages("ADAPT", stock)
+    ages, warnings, registry = stock.ages, list[str](), Registry(model)
+    rule = oldest_rule(model, stock, has_ratio=model.f_ratio is not None)
+    found = sources(model, stock, rule, _youngest_seen(stock))
+    plus_known = stock.has_plus_group and ages[-1] in found
+    survive = np.array([model.fixed_survivors.get(age) != 0 for age in ages])
+    columns = _columns(
+        model, stock, empty_cells(model, stock, rule, survive, plus_known, warnings), warnings
+    )
+    weights, period = recruit_weights(model, stock, stock.years[-RECRUITMENT_YEARS:])
+    if ages[0] not in found:
         warnings.append(
-            f"The catch's last column is headed {stock.ages[-1]}+, but plus_group is false: it "
-            "is treated as a single age."
+            f"Age {ages[0]} in {stock.years.stop} is neither estimated nor fixed: it is the "
+            f"geometric mean of recruitment in {spans(period)}."
         )
-    empty = _empty_cells(model, stock, warnings)
-    series, timing, columns, weights = [], [], [], []
-    for index in stock.indices:
-        ages = [age for age in index.values.ages if age in stock.ages]
-        values = _usable(index, stock, empty, warnings)[:, np.isin(stock.ages, ages)]
-        series += [Series(index.name, age) for age in ages]
-        timing += [index.timing] * len(ages)
-        columns.append(values)
-        weights.append(index.weight * (values > 0))
-    observed, weight = np.hstack(columns), np.hstack(weights)
-    if not weight.any():
+    last_year = terminal(model, stock, found, registry)
+    ratio, ratio_noise = _ratio(model, stock, registry)
+    pooled = pooled_arrays([column for column in columns if column.series.age is None], stock)
+    catchability = _catchability(columns, stock, pooled, registry)
+    penalties, constant = lay_out_penalties(model, stock, registry, warnings)
+    if not registry.parameters:
+        raise InputError(
+            "every age is fixed, which leaves nothing to fit. Estimate at least one.",
+            ("model", "fixed_survivors"),
+        )
+    errors, names = _errors(model, columns, constant, tied=len(penalties.ties.sd) > 0)
+    registry.check_names(names)
+    return Layout(
+        rule=rule,
+        registry=registry,
+        terminal=last_year,
+        mean_recruits=ages[0] not in found,
+        recruit_weights=weights,
+        plus_group_known=plus_known,
+        ratio=ratio,
+        ratio_noise=ratio_noise,
+        columns=columns,
+        pooled=pooled,
+        catchability=catchability,
+        penalties=penalties,
+        errors=errors,
+        variances=names,
+        warnings=warnings,
+    )
+
+
+def _youngest_seen(stock: Stock) -> bool:
+    """Whether an index shows the first age, alone, in the year after the last catch."""
+    year, age = stock.years.stop, stock.ages[0]
+    return any(
+        index.values.on_grid([year], [age]).item() > 0
+        if isinstance(index, Index)
+        else isinstance(index, PooledIndex)
+        and index.ages == (age, age)
+        and index.values.at([year])[0] > 0
+        for index in stock.indices
+    )
+
+
+def _columns(model: "Adapt", stock: Stock, empty: NDArray, warnings: list[str]) -> list[Observed]:
+    columns: list[Observed] = []
+    index: Any
+    for position, index in enumerate(stock.indices):
+        key = ("indices", position)
+        if isinstance(index, Index):
+            columns += observations.by_age(index, key, stock, empty, warnings)
+        else:
+            if isinstance(index, Effort):
+                index = observations.catch_rate(index, stock, model.season)
+            columns.append(observations.pooled(index, key, stock, empty, warnings))
+    if not any(column.weight.any() for column in columns):
         raise InputError(
             f"no index has a positive value within the catch's years ({spans(stock.years)}) and "
             f"{ages_named(stock.ages)}. Check the years and ages of each index.",
             ("indices",),
         )
-    youngest_seen = any(
-        column.age == stock.ages[0] and seen
-        for column, seen in zip(series, weight[-1], strict=True)
+    return sorted(columns, key=lambda column: column.series.age is None)
+
+
+def _ratio(model: "Adapt", stock: Stock, registry: Registry) -> tuple[Slot | None, NDArray]:
+    noise = np.zeros(len(stock.years))
+    if model.f_ratio is None:
+        return None, noise
+    for block in model.f_ratio:
+        noise[np.array(stock.years) >= (block.first_year or 0)] = block.noise_sd
+    like = bounded("f_ratio", "the F-ratio", *_RATIO_BOUNDS)
+    return stacked(
+        registry.by_year(model.f_ratio, stock.years, like, 0.0, ("model", "f_ratio"))
+    ), noise
+
+
+def _catchability(
+    columns: list[Observed], stock: Stock, pooled: Pooled | None, registry: Registry
+) -> Catchability:
+    years, numbers = observations.rows(stock), steady_state_numbers(stock)
+    sizes = [numbers[stock.ages.index(c.series.age)] for c in columns if c.series.age is not None]
+    sizes += [] if pooled is None else list((pooled.factor @ numbers).max(axis=0))
+    q = [_changing_q(c, size, years, registry) for c, size in zip(columns, sizes, strict=True)]
+    trends = [column.index.catchability_trend for column in columns]
+
+    def each(key: str, name: str, meaning: str, bounds: tuple[float, float]) -> Slot | None:
+        slots = [
+            registry.add(
+                bounded(f"{name}_{c.series.suffix}", f"{meaning} {c.series.label}", *bounds), 0.0
+            )
+            if getattr(c.index, key) and c.weight.any()
+            else held(1)
+            for c in columns
+        ]
+        return stacked(slots) if any(slot.position >= 0 for slot in slots) else None
+
+    middles = [np.average(years, weights=(column.weight > 0) + 1e-300) for column in columns]
+    return Catchability(
+        q=Slot(*(x.T for x in stacked(q))) if any(c.index.catchability for c in columns) else None,
+        log_known=np.column_stack(
+            [np.log(t.factor(years)) if t else np.zeros(len(years)) for t in trends]
+        )
+        if any(trends)
+        else None,
+        power=each("estimate_power", "power", "the power of", _POWER_BOUNDS),
+        trend=each("estimate_trend", "q_trend", "the trend in the catchability of", _TREND_BOUNDS),
+        years_from_middle=np.subtract.outer(years, middles),
     )
-    estimated = _estimate_ages(model, stock, youngest_seen)
-    given = {*estimated, *model.fixed_survivors}
-    if stock.ages[0] not in given:
-        warnings.append(
-            f"Age {stock.ages[0]} in {stock.years.stop} is neither estimated nor fixed: it is the "
-            f"geometric mean of recruitment in {spans(stock.years[-RECRUITMENT_YEARS:])}."
-        )
-    return Layout(
-        estimate_ages=estimated,
-        mean_recruits=stock.ages[0] not in given,
-        plus_group_known=stock.has_plus_group and stock.ages[-1] in given,
-        series=series,
-        timing=timing,
-        observed=np.log(np.where(weight > 0, observed, 1.0)),
-        weight=weight,
-        warnings=warnings,
+
+
+def _changing_q(column: Observed, size: float, years: range, registry: Registry) -> Slot:
+    """By year. Blocks count from the series' first observation to its last."""
+    blocks, seen = column.index.catchability, np.flatnonzero(column.weight)
+    if blocks is None or not len(seen):
+        return stacked([held(1)] * len(years))
+    if any(block.noise_sd for block in blocks):
+        raise InputError("noise_sd applies to F-ratios. Remove it.", (*column.key, "catchability"))
+    start, series = column.values[seen].mean() / size, column.series
+    like = bounded(
+        f"q_{series.suffix}", f"the catchability of {series.label}", start * 1e-12, start * 1e12
     )
+    if series.age is not None:
+        blocks = [
+            block.replace(name=block.name and f"{block.name}_age_{series.age}") for block in blocks
+        ]
+    span, key = years[seen[0] : seen[-1] + 1], (*column.key, "catchability")
+    slots = registry.by_year(blocks, span, like, np.log(start), key, abundance=-1)
+    return stacked(slots[:1] * seen[0] + slots + slots[-1:] * (len(years) - seen[-1] - 1))
 
 
-def _n_ruled(stock: Stock) -> int:
-    """How many of the oldest ages take their F from the rule."""
-    return 2 if stock.has_plus_group else 1
-
-
-def _check_ages(model: "Adapt", stock: Stock) -> None:
-    for key in ("estimate_ages", "fixed_survivors", "oldest_f_ages", "mean_f_ages"):
-        if outside := set(getattr(model, key) or ()) - set(stock.ages):
-            raise InputError(
-                f"the catch has {ages_named(stock.ages)}, not {ages_named(outside)}. Use its ages.",
-                ("model", key),
-            )
-    if circular := set(model.oldest_f_ages) & set(stock.ages[-_n_ruled(stock) :]):
-        raise InputError(
-            f"F at {ages_named(circular)} comes from this rule, so it cannot be in it. "
-            f"Use ages below {stock.ages[-_n_ruled(stock)]}.",
-            ("model", "oldest_f_ages"),
-        )
-    last_catch = stock.catch.values[-1]
-    for age, survivors in model.fixed_survivors.items():
-        if survivors == 0 and age > stock.ages[0] and last_catch[stock.ages.index(age) - 1] > 0:
-            raise InputError(
-                f"no survivors at age {age} needs an infinite F, as that cohort was caught in "
-                f"{stock.years[-1]}. Give a positive number.",
-                ("model", "fixed_survivors"),
-            )
-    given = {*(model.estimate_ages or ()), *model.fixed_survivors}
-    if stock.has_plus_group and stock.ages[-1] in given and not last_catch[-2:].all():
-        raise InputError(
-            f"the plus group's survivors can be set only if {ages_named(stock.ages[-2:])} were "
-            f"both caught in {stock.years[-1]}. Leave age {stock.ages[-1]} to the oldest-age rule.",
-            ("model", "estimate_ages"),
-        )
-
-
-def _estimate_ages(model: "Adapt", stock: Stock, youngest_seen: bool) -> list[int]:
-    needed = set(stock.ages[1 : -1 if stock.has_plus_group else None])
-    if model.estimate_ages is None:
-        chosen = (needed | ({stock.ages[0]} if youngest_seen else set())) - {*model.fixed_survivors}
-    else:
-        chosen = set(model.estimate_ages)
-    if uncovered := needed - chosen - set(model.fixed_survivors):
-        raise InputError(
-            f"nothing sets the survivors at {ages_named(uncovered)} in {stock.years.stop}. Add "
-            "each to estimate_ages or to fixed_survivors.",
-            ("model", "estimate_ages"),
-        )
-    if not chosen:
-        raise InputError(
-            "every age is fixed, which leaves nothing to fit. Estimate at least one.",
-            ("model", "fixed_survivors"),
-        )
-    return sorted(chosen)
-
-
-def _zero_catch_warnings(stock: Stock) -> list[str]:
-    zero = stock.catch.values == 0
-    zero[:, : -_n_ruled(stock)] = False
-    if not zero.any():
-        return []
-    return [
-        f"The catch is zero in {listed(stock.catch.cells(zero))}, where the oldest-age rule needs "
-        "one to size the cohort. Each such cohort starts from its last positive catch under the "
-        "same rule, and is carried forwards from there."
-    ]
-
-
-def _empty_cells(model: "Adapt", stock: Stock, warnings: list[str]) -> NDArray:
-    """Where the back-calculation gives no fish, whatever the parameters."""
-    caught = stock.catch.values > 0
-    n_years, n_ages = caught.shape
-    oldest = np.arange(n_ages) >= n_ages - _n_ruled(stock)
-    in_rule = np.isin(stock.ages, model.oldest_f_ages)
-    present = np.ones((n_years + 1, n_ages), bool)
-    present[-1] = [model.fixed_survivors.get(age) != 0 for age in stock.ages]
-    unknown = np.zeros_like(present)
-    given = {*(model.estimate_ages or ()), *model.fixed_survivors}
-    for row in reversed(range(n_years)):
-        ruled = oldest | np.roll(unknown[row + 1], -1)
-        unknown[row] = ruled & ~caught[row]
-        present[row] = caught[row] | (~ruled & np.roll(present[row + 1], -1))
-        by_survivors = row == n_years - 1 and stock.has_plus_group and stock.ages[-1] in given
-        if (ruled & caught[row]).any() and not (in_rule & ~ruled & caught[row]).any():
-            if by_survivors:
-                continue
-            year, unexplained = stock.years[row], np.array(stock.ages)[ruled & caught[row]]
-            raise stock.catch.error(
-                f"in {year}, there is no F at {ages_named(model.oldest_f_ages)}, so the rule "
-                f"cannot explain the catch at {ages_named(unexplained)}. Widen oldest_f_ages to an "
-                "age that was caught that year.",
-                year,
-            )
-    for row in range(1, n_years + 1):
-        arriving = np.append(False, present[row - 1, :-1])
-        arriving[-1] |= stock.has_plus_group and present[row - 1, -1]
-        present[row] = np.where(unknown[row], arriving, present[row])
-    if stock.has_plus_group:
-        present[-1, -1] = present[-2, -2:].any()
-    if not present[:-1].all():
-        warnings.append(
-            f"The VPA has no fish in {listed(stock.catch.cells(~present[:-1]))}, as nothing was "
-            "ever caught from those cohorts. Biomass in those years is too low by their weight."
-        )
-    return ~present
-
-
-def _usable(index: Index, stock: Stock, empty: NDArray, warnings: list[str]) -> NDArray:
-    """The index on the stock's years and ages, with zero where there is nothing to fit."""
-    table, years = index.values, range(stock.years.start, stock.years.stop + 1)
-    positive = table.values > 0
-    if zeros := table.cells(table.values == 0):
-        warnings.append(f"{index.name}: zero is treated as missing in {listed(zeros)}.")
-    if outside := set(np.array(table.years)[positive.any(axis=1)]) - set(years):
-        warnings.append(
-            f"{index.name}: not used in {spans(outside)}, outside the VPA's {spans(years)}."
-        )
-    if outside := set(table.ages) - set(stock.ages):
-        warnings.append(f"{index.name}: not used at {ages_named(outside)}, which has no catch.")
-    values = np.nan_to_num(table.on_grid(years, stock.ages))
-    if lost := [f"{years[y]} age {stock.ages[a]}" for y, a in np.argwhere(empty & (values > 0))]:
-        warnings.append(f"{index.name}: not used in {listed(lost)}, where the VPA has no fish.")
-    values[empty] = 0
-    if values[-1].any() and index.timing != 0:
-        warnings.append(
-            f"{index.name}: {years[-1]} has no catch yet, so mortality up to the survey uses "
-            f"the F of {years[-2]}."
-        )
-    return values
+def _errors(
+    model: "Adapt", columns: list[Observed], constant: float, tied: bool
+) -> tuple[Errors, list[str]]:
+    if model.variance is None:
+        refuse_under_least_squares(model, columns, tied)
+        seen = np.column_stack([column.weight > 0 for column in columns])
+        return Errors(q_weight=None if model.weighted_q else seen.astype(float)), []
+    normal = np.array([column.index.distribution == "normal" for column in columns])
+    arrays, names = variances(model, columns, constant)
+    return Errors(arrays, normal if normal.any() else None), names

@@ -3,43 +3,94 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from jaxstock.data.options import NonNegative, Options, Share, Whole
+from jaxstock.data.blocks import Blocks
+from jaxstock.data.options import Bounds, Count, NonNegative, Options, Positive, Span, Whole
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
 from jaxstock.models.protocol import Settled, Setup
+from jaxstock.models.vpa.options import Ages, RecruitCurve, VpaOptions
 from jaxstock.text import ages_named
 
 
-def _distinct(ages: tuple[int, ...]) -> tuple[int, ...]:
-    if len(set(ages)) < len(ages):
-        raise InputError("an age appears twice. List each age once.")
-    return tuple(sorted(ages))
+class Link(Options):
+    """An age's F in the last catch year, as a multiple of another's."""
+
+    age: Whole
+    """The reference age."""
+    ratio: Positive = 1.0
+    """Its relative selectivity."""
 
 
-Ages = Annotated[tuple[Whole, ...], Field(min_length=1), AfterValidator(_distinct)]
+class Smoothing(Options):
+    """A lognormal penalty on changes from year to year at the end of the assessment."""
+
+    years: Annotated[Whole, Field(ge=2)]
+    """How many last catch years it ties together."""
+    sd: Positive
+    """Of each log change."""
+    ages: Span | None = None
+    """For selectivity: the first and last age. The default is all."""
 
 
-class Adapt(Options):
-    """A VPA whose survivors are fitted to indices by least squares (Gavaris 1988).
+class Prior(Options):
+    """A lognormal prior, as a penalty on the fit."""
 
-    Minimises ``sum(weight (ln I[y, s] - ln q[s] - ln N[y, a] + Z[y, a] t)**2)`` over the log
-    survivors and log catchabilities, where series ``s`` sees age ``a`` at time ``t``.
+    median: Positive
+    """On the parameter's own scale."""
+    sd: Positive
+    """Of its logarithm."""
+
+
+class Adapt(VpaOptions):
+    """A VPA whose last year is fitted to indices (Gavaris 1988).
+
+    By default it minimises ``sum(weight (ln I[y, s] - ln q[s] - ln N[y, a] + Z[y, a] t)**2)`` over
+    the log survivors and log catchabilities, where series ``s`` sees age ``a`` at time ``t``.
     """
 
     kind: Literal["adapt"] = "adapt"
     estimate_ages: Ages | None = None
     """Ages whose survivors, on 1 January after the last catch year, are estimated. The default is
-    all that are not fixed, but for a plus group and an unsurveyed first age."""
+    all that nothing else sets, but for an unsurveyed first age and an equal-F plus group."""
     fixed_survivors: dict[Whole, NonNegative] = Field(default_factory=dict)
     """Survivors that are held, by age."""
-    oldest_f_ages: Ages
-    """F at the oldest age is the mean of F over these."""
-    mean_f_ages: Ages | None = None
-    """The reported F is the mean over these. The default is ``oldest_f_ages``."""
-    season: tuple[Share, Share] = (0.0, 1.0)
-    """The start and end of fishing, as shares of the year gone by."""
+    estimate_f_ages: Ages | None = None
+    """Ages whose F in the last catch year is estimated, in place of their survivors."""
+    linked_f: dict[Whole, Link] = Field(default_factory=dict)
+    """By age: ``{ 1 = { age = 2, ratio = 0.3 } }``."""
+    terminal_selectivity: tuple[Positive, ...] | None = None
+    """By age. It links the F of every age that nothing else sets to that of ``reference_age``."""
+    reference_age: Whole | None = None
+    """In the last catch year."""
+    f_ratio: Blocks | None = None
+    """F at the oldest age or plus group, over the F that the rule gives it."""
+    variance: Literal["given", "added", "scaled", "equal"] | None = None
+    """Fit by maximum likelihood, where an observation's variance is that of its ``cv`` or ``sd``;
+    that plus an estimate; that times an estimate; or an estimate. The default is least squares."""
+    variance_by: Literal["all", "index", "series"] = "all"
+    """Which observations share that estimate."""
+    weighted_q: bool = True
+    """False makes log q the plain mean of its log ratios, whatever their weights."""
+    selectivity_penalty: Smoothing | None = None
+    """On F over the year's highest, the plus group aside."""
+    recruitment_penalty: Smoothing | None = None
+    """On numbers at the first age."""
+    stock_recruit: RecruitCurve | None = None
+    """A penalty on recruitment's deviations from a curve, whose parameters are estimated."""
+    priors: dict[str, Prior] = Field(default_factory=dict)
+    """By the parameter's name in ``summary.json``."""
+    bounds: dict[str, Bounds] = Field(default_factory=dict)
+    """Lower and upper, by the same names."""
+    guesses: dict[str, Positive] = Field(default_factory=dict)
+    """One more start for the search, which needs none."""
+    fixed: dict[str, Positive] = Field(default_factory=dict)
+    """Holds ``alpha`` or ``beta`` of the stock-recruit curve."""
+    starts: Annotated[Count, Field(le=1000)] = 8
+    """How many starting points the search takes from the data."""
+    start_seed: Annotated[Whole, Field(ge=0)] = 0
+    """The seed of all but the first five."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -48,8 +99,26 @@ class Adapt(Options):
                 f"lists {ages_named(both)}, as does fixed_survivors. Take it out of one.",
                 ("estimate_ages",),
             )
-        if self.season[0] >= self.season[1]:
-            raise InputError("the start must come before the end, as in [0.25, 0.5].", ("season",))
+        if (self.terminal_selectivity is None) != (self.reference_age is None):
+            raise InputError("goes with terminal_selectivity. Give both.", ("reference_age",))
+        if self.stock_recruit and (
+            not self.stock_recruit.sigma or self.stock_recruit.max_alpha_years
+        ):
+            raise InputError(
+                "a penalty needs sigma, and takes a limit on alpha from bounds, not "
+                "max_alpha_years.",
+                ("stock_recruit",),
+            )
+        if self.recruitment_penalty and self.recruitment_penalty.ages:
+            raise InputError("applies to selectivity. Remove it.", ("recruitment_penalty", "ages"))
+        if self.variance and not self.weighted_q:
+            raise InputError("applies to least squares. Remove it.", ("weighted_q",))
+        for name in set(self.fixed) - set({"alpha", "beta"} if self.stock_recruit else ()):
+            raise InputError(
+                "only a stock_recruit curve's alpha and beta are held here. Use fixed_survivors or "
+                "fixed_f.",
+                ("fixed", name),
+            )
         return self
 
     def check(self, data: Stock) -> list[str]:
@@ -58,7 +127,9 @@ class Adapt(Options):
         return lay_out(self, data).warnings
 
     def settle(self, data: Stock, fit: Callable[[Any], Any]) -> Settled:
-        return Settled(self)
+        from jaxstock.models.adapt.setup import settle
+
+        return settle(self, data, fit)
 
     def prepare(self, data: Stock) -> Setup:
         from jaxstock.models.adapt.setup import set_up
@@ -66,9 +137,11 @@ class Adapt(Options):
         return set_up(self, data)
 
     def review(self, data: Stock, state: Any) -> list[str]:
-        from jaxstock.models.adapt.setup import review
+        from jaxstock.models.adapt.review import review
 
-        return review(data, state)
+        return review(self, data, state)
 
     def statistics(self, fit: Any) -> dict[str, float]:
-        return {"mse": float(fit.curvature.variance)}
+        from jaxstock.models.adapt.review import statistics
+
+        return statistics(fit)

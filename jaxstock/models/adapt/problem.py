@@ -1,102 +1,179 @@
 """ADAPT as a pure function of its parameters."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
-from jaxstock.data.by_age import RECRUITMENT_YEARS
-from jaxstock.models.age_state import AgeState
+from jaxstock.models.adapt.layout import Catchability
+from jaxstock.models.adapt.parameters import Slot
+from jaxstock.models.adapt.penalties import Penalties
+from jaxstock.models.adapt.pooled import Pooled
+from jaxstock.models.adapt.terminal import Terminal
+from jaxstock.models.errors import Errors
+from jaxstock.models.vpa.state import AgeState
+from jaxstock.models.vpa.sweep import STATIC, Sweep
 
-_STATIC = {"static": True}
+
+class SingleAges(NamedTuple):
+    """By series of one age."""
+
+    column: Any
+    timing: Any
+    year_mean: Any
+    """None if no series is a mean over the year, which saves computing one."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class AdaptProblem:
-    """The searched parameters are the log survivors at the ``estimated`` ages."""
-
-    catch: Float[Any, "year age"]
-    natural_mortality: Float[Any, "year+1 age"]
-    stock_weight: Float[Any, "year+1 age"]
-    maturity: Float[Any, "year+1 age"]
-    season: dynamics.Season
-    fixed_survivors: Float[Any, " age"]
-    estimated: Int[Any, " searched"]
-    oldest_f_weights: Float[Any, " age"]
-    mean_f_weights: Float[Any, " age"]
+    sweep: Sweep
+    terminal: Terminal
+    ratio: Slot | None
+    noise: Float[Any, "2 year"]
+    """Standard deviations of the bootstrap's noise on the log F-ratio, and on the rule's log
+    mean."""
+    single: SingleAges | None
+    pooled: Pooled | None
+    catchability: Catchability
+    penalties: Penalties
     observed: Float[Any, "year+1 series"]
     weight: Float[Any, "year+1 series"]
     scaled: Bool[Any, " series"]
-    series_age: Int[Any, " series"]
-    timing: Float[Any, " series"]
-    year_mean: Bool[Any, " series"] | None
-    """None if no series is a mean over the year, which saves computing one."""
-    mean_recruits: bool = field(metadata=_STATIC)
-    plus_group: bool = field(metadata=_STATIC)
-    plus_group_known: bool = field(metadata=_STATIC)
-    zero_catch_tails: bool = field(metadata=_STATIC)
+    errors: Errors
+    mean_recruits: bool = field(metadata=STATIC)
+    n_shocks: int = field(metadata=STATIC)
 
-    @property
-    def smoothing(self) -> None:
-        return None
+    def shocked(self, shocks: Array) -> Self:
+        if not self.n_shocks:
+            return self
+        ratio, noise = jnp.exp(self.noise * shocks.reshape(2, -1)[:, -self.noise.shape[1] :])
+        return replace(self, sweep=self.sweep.with_rule(ratio=ratio, noise=noise))
 
     def predict(self, searched: Array) -> tuple[Array, Array]:
-        numbers, f = self._cohorts(searched)
+        numbers, f = cohorts = self._cohorts(searched)
         # A survey after the last catch year meets the last known F.
-        f = jnp.concatenate([f, f[-1:]])[:, self.series_age]
-        m = self.natural_mortality[:, self.series_age]
-        log_survival = -dynamics.mortality_until(self.timing, f, m, self.season)
-        if self.year_mean is not None:
-            mean = jnp.log(dynamics.mean_survival(f, m, self.season))
-            log_survival = jnp.where(self.year_mean, mean, log_survival)
-        return _log_or_zero(numbers)[:, self.series_age] + log_survival, jnp.zeros(0)
+        f = jnp.concatenate([f, f[-1:]])
+        parts = [] if self.single is None else [self._single(self.single, numbers, f)]
+        parts += [] if self.pooled is None else [self._pooled(self.pooled, numbers, f)]
+        predicted = jnp.concatenate(parts, axis=1)
+        q, log_known, power, trend, years = self.catchability
+        predicted *= 1 if power is None else values(power, searched)
+        predicted += 0 if q is None else logs(q, searched)
+        predicted += 0 if log_known is None else log_known
+        predicted += 0 if trend is None else logs(trend, searched) * years
+        return predicted, self._penalties(cohorts, searched)
 
     def state(self, searched: Array, log_q: Array) -> AgeState:
-        numbers, f = self._cohorts(searched)
-        biomass = numbers * self.stock_weight
-        return AgeState(
-            numbers=numbers,
-            fishing_mortality=f,
-            biomass=biomass.sum(axis=1),
-            ssb=(biomass * self.maturity).sum(axis=1),
-            f=f @ self.mean_f_weights,
-            catchability=jnp.where(self.scaled, jnp.exp(log_q), 0.0),
+        return self.sweep.state(
+            self._cohorts(searched), jnp.where(self.scaled, jnp.exp(log_q), 0.0)
         )
 
     def stages(self) -> list[Self]:
         """Years before the first observation depend on later ones, and not the other way round."""
-        first = int(np.argmax(np.any(self.weight, axis=1)))
-        first = min(first, len(self.catch) - (RECRUITMENT_YEARS if self.mean_recruits else 1))
-        oldest = self.catch[max(first, 0) :, -2 if self.plus_group else -1 :]
-        if first <= 0 or not np.all(oldest):
-            return [self]  # a zero-catch cohort may be sized by an earlier year
-        yearly = ("catch", "natural_mortality", "stock_weight", "maturity", "observed", "weight")
-        trimmed = {name: getattr(self, name)[first:] for name in yearly}
-        return [replace(self, zero_catch_tails=False, **trimmed)]
+        sweep, penalties = self.sweep, self.penalties
+        tied = [len(x) + 1 for x in (penalties.selectivity, penalties.recruitment) if x is not None]
+        first = min(int(np.argmax(np.any(self.weight, axis=1))), len(sweep.catch) - max([1, *tied]))
+        if self.mean_recruits and self.weight[-1].any():
+            first = min(first, int(np.argmax(sweep.recruit_weights)))
+        # A zero-catch cohort may be sized by an earlier year.
+        complete = np.all(sweep.catch[first:, -2 if sweep.plus_group else -1 :])
+        if first <= 0 or not complete or sweep.plus_group == "forward" or penalties.curve:
+            return [self]
+
+        def later(part: Any, *names: str) -> Any:
+            cut = {} if part is None else {name: getattr(part, name) for name in names}
+            return part and part._replace(**jax.tree.map(lambda rows: rows[first:], cut))
+
+        errors = later(self.errors, "q_weight")
+        trimmed = replace(
+            self,
+            sweep=sweep.from_row(first),
+            ratio=later(self.ratio, "position", "constant"),
+            noise=self.noise[:, first:],
+            pooled=later(self.pooled, "factor", "summed_share", "yearly_share"),
+            catchability=later(self.catchability, "q", "log_known", "years_from_middle"),
+            observed=self.observed[first:],
+            weight=self.weight[first:],
+            errors=errors._replace(variances=later(errors.variances, "known", "factor")),
+        )
+        return [trimmed]
 
     def _cohorts(self, searched: Array) -> dynamics.Cohorts:
-        survivors = jnp.asarray(self.fixed_survivors).at[self.estimated].set(jnp.exp(searched))
-        numbers, f = dynamics.back_calculate(
-            survivors,
-            self.catch,
-            self.natural_mortality[:-1],
-            self.oldest_f_weights,
-            self.season,
-            plus_group=self.plus_group,
-            plus_group_known=self.plus_group_known,
-            zero_catch_tails=self.zero_catch_tails,
-        )
+        sweep, (slots, by_f, reference) = self.sweep, self.terminal
+        if self.ratio is not None:
+            sweep = sweep.with_rule(ratio=sweep.rule.ratio * values(self.ratio, searched))
+        survivors = values(slots, searched)
+        if by_f is not None:
+            given, last = survivors[1:], (sweep.catch[-1, :-1], sweep.natural_mortality[-2, :-1])
+            f = dynamics.f_from_survivors(last[0], given, last[1], sweep.catch_season)
+            f = jnp.where(by_f, given, f)
+            f = jnp.where(reference >= 0, given * f[reference], f)
+            survivors = survivors.at[1:].set(jnp.where(by_f, sweep.survivors_from(f), given))
+        numbers, f = sweep.cohorts(survivors)
         if self.mean_recruits:
-            recent = numbers[:-1, 0][-RECRUITMENT_YEARS:]
-            log_mean = _log_or_zero(recent).sum() / jnp.maximum(jnp.sum(recent > 0), 1)
-            numbers = numbers.at[-1, 0].set(jnp.exp(log_mean))
+            numbers = numbers.at[-1, 0].set(sweep.mean_recruits(numbers))
         return dynamics.Cohorts(numbers, f)
+
+    def _single(self, single: SingleAges, numbers: Array, f: Array) -> Array:
+        f, m = f[:, single.column], self.sweep.natural_mortality[:, single.column]
+        log_survival = -dynamics.mortality_until(single.timing, f, m, self.sweep.season)
+        if single.year_mean is not None:
+            mean = jnp.log(dynamics.mean_survival(f, m, self.sweep.season))
+            log_survival = jnp.where(single.year_mean, mean, log_survival)
+        return _log_or_zero(numbers)[:, single.column] + log_survival
+
+    def _pooled(self, pooled: Pooled, numbers: Array, f: Array) -> Array:
+        m, season = self.sweep.natural_mortality[:, None], self.sweep.season
+        f = f[:, None]
+        alive = [jnp.exp(-dynamics.mortality_until(pooled.instants[:, None], f, m, season))]
+        alive += [] if pooled.with_mean is None else [dynamics.mean_survival(f, m, season)]
+        seen = pooled.factor * (numbers[:, None] * jnp.concatenate(alive, axis=1))[:, pooled.view]
+        if pooled.summed_share is not None:
+            seen *= _peaking_at_one(jnp.sum(pooled.summed_share * f, axis=0))
+        if pooled.yearly_share is not None:
+            seen *= _peaking_at_one(pooled.yearly_share * f)
+        return _log_or_zero(seen.sum(axis=-1))
+
+    def _penalties(self, cohorts: dynamics.Cohorts, searched: Array) -> Array:
+        (ties, selectivity, recruitment, curve), (numbers, f) = self.penalties, cohorts
+        terms = [(logs(ties.first, searched) - logs(ties.second, searched)) / ties.sd]
+        if selectivity is not None:
+            recent = _log_or_zero(f[-len(selectivity) - 1 :])
+            peak = recent[:, : -1 if self.sweep.plus_group else None].max(axis=1, keepdims=True)
+            terms.append((jnp.diff(recent - peak, axis=0) * selectivity).ravel())
+        if recruitment is not None:
+            terms.append(
+                jnp.diff(_log_or_zero(numbers[-len(recruitment) - 2 : -1, 0])) * recruitment
+            )
+        if curve is not None:
+            ssb = self.sweep.ssb(cohorts)
+            ssb = jnp.ones(len(f)) if ssb is None else ssb[: len(f)]
+            alpha, beta = values(curve.parameters, searched)
+            expected = dynamics.StockRecruit(alpha, beta, ssb @ curve.years.critical)
+            deviations = _log_or_zero(numbers[:-1, 0] / expected.recruits(ssb[curve.parent_rows]))
+            new = dynamics.innovations(deviations, curve.years.fitted, curve.autocorrelation)
+            terms.append(new * curve.years.counted / curve.sigma)
+        return jnp.concatenate(terms)
+
+
+def values(slot: Slot, searched: Array) -> Array:
+    return jnp.where(slot.position >= 0, jnp.exp(searched)[slot.position], slot.constant)
+
+
+def logs(slot: Slot, searched: Array) -> Array:
+    return jnp.where(slot.position >= 0, searched[slot.position], jnp.log(slot.constant))
+
+
+def _peaking_at_one(partial_f: Array) -> Array:
+    """Over the last axis; 1 where there is no F, as for an index with a given selectivity."""
+    peak = partial_f.max(axis=-1, keepdims=True)
+    return jnp.where(peak > 0, partial_f / jnp.where(peak > 0, peak, 1.0), 1.0)
 
 
 def _log_or_zero(numbers: Array) -> Array:

@@ -1,7 +1,7 @@
 """The production model as a pure function of its parameters."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxstock.dynamics import production
 from jaxstock.dynamics.roots import solve_increasing
+from jaxstock.models.errors import Errors
 from jaxstock.models.loss import SMOOTHING_STAGES, root_of_absolute
 from jaxstock.models.production.state import SMALLEST_DEPLETION, ProductionState, Scheme
 
@@ -57,9 +58,14 @@ class ProductionProblem:
     log_trend: Float[Any, "year+1 series"]
     sees: Int[Any, " series"]
     """Biomass at the start (0) or end (1) of the year, its mean (2), or catch over F (3)."""
-    smoothing: Float[Any, ""] | None
+    errors: Errors
     scheme: Scheme
     backwards: bool = field(metadata=_STATIC)
+
+    n_shocks: ClassVar[int] = 0
+
+    def shocked(self, shocks: Array) -> Self:
+        return self
 
     def predict(self, searched: Array) -> tuple[Array, Array]:
         logs = self._logs(searched)
@@ -73,8 +79,8 @@ class ProductionProblem:
 
         log_b1 = start[0] - jnp.log(curve.k)
         above_k = jnp.where(log_b1 > 0, log_b1, 0.0)
-        if self.smoothing is not None:
-            above_k = root_of_absolute(above_k, self.smoothing)
+        if self.errors.smoothing is not None:
+            above_k = root_of_absolute(above_k, self.errors.smoothing)
         outside = log_b1 - jnp.clip(log_b1, *self.log_b1_bounds) if self.backwards else 0.0
         penalties = jnp.stack([jnp.sqrt(self.b1_penalty) * above_k, _WALL * outside])
         return predicted, jnp.concatenate([penalties, shortfall])
@@ -98,9 +104,11 @@ class ProductionProblem:
         )
 
     def stages(self) -> list[Self]:
-        if self.smoothing is None:
+        if self.errors.smoothing is None:
             return [self]
-        return [replace(self, smoothing=np.float64(width)) for width in SMOOTHING_STAGES]
+        return [
+            replace(self, errors=Errors(smoothing=np.float64(width))) for width in SMOOTHING_STAGES
+        ]
 
     def _logs(self, searched: Array) -> Array:
         return jnp.asarray(self.logs).at[self.estimated].set(searched)

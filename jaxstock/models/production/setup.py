@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock.data.biomass import BiomassStock
+from jaxstock.models.errors import Errors
 from jaxstock.models.loss import SMOOTHING_STAGES
 from jaxstock.models.production.layout import Layout, lay_out
 from jaxstock.models.production.problem import EXPONENT, FIRST_Q, MSY, ProductionProblem
@@ -87,7 +88,9 @@ def set_up(model: "Production", stock: BiomassStock) -> Setup:
         scaled=scaled,
         log_trend=np.log(layout.trend),
         sees=np.array([3 if i.catch else {0: 0, 1: 1, "mean": 2}[i.timing] for i in stock.indices]),
-        smoothing=np.float64(SMOOTHING_STAGES[-1]) if model.loss == "absolute" else None,
+        errors=Errors(
+            smoothing=np.float64(SMOOTHING_STAGES[-1]) if model.loss == "absolute" else None
+        ),
         scheme=scheme,
         backwards=backwards,
     )

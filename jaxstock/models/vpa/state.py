@@ -14,11 +14,15 @@ class AgeState(NamedTuple):
     fishing_mortality: Float[Array, "year age"]
     biomass: Float[Array, " year+1"]
     """On 1 January."""
-    ssb: Float[Array, " year+1"]
-    """Spawning stock biomass on 1 January."""
+    ssb: Float[Array, " spawning"] | None
+    """It ends with the last catch year if any F comes before spawning. None with no maturity."""
     f: Float[Array, " year"]
     """Mean fishing mortality over the model's ``mean_f_ages``."""
     catchability: Float[Array, " series"]
+    mean_recruits: Float[Array, ""]
+    """The geometric mean over the model's ``recruitment_years``."""
+    next_recruits: Float[Array, ""]
+    """Those of the second year after the last catch: the mean, with any noise the model draws."""
 
     @property
     def recruits(self) -> Float[Array, " year+1"]:
@@ -31,7 +35,8 @@ class AgeState(NamedTuple):
         return self.numbers[-1]
 
     def timeseries(self) -> dict[str, Array]:
-        return {"biomass": self.biomass, "ssb": self.ssb, "recruits": self.recruits, "f": self.f}
+        names = ("biomass", "ssb", "recruits", "f")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def figures(self) -> dict[str, Array]:
         return {}

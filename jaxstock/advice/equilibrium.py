@@ -1,0 +1,118 @@
+"""An age-structured stock under constant F, and its reference points."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxstock import dynamics
+
+_STATIC = {"static": True}
+
+
+class Biology(NamedTuple):
+    """By age, or by year and age."""
+
+    natural_mortality: Any
+    selectivity: Any
+    weight: Any
+    catch_weight: Any
+    spawning: dynamics.Spawning | None
+
+    def grown(self, growth: dynamics.VonBertalanffy | None, mean_age: Any) -> "Biology":
+        """With the plus group's weights from its mean age on 1 January; or all ages', from
+        theirs."""
+        if growth is None:
+            return self
+
+        def weighed(given: Array, when: Any) -> Array:
+            grown = growth.weight(mean_age + when)
+            return (
+                grown if jnp.ndim(mean_age) else jnp.asarray(given).at[-1].set(jnp.ravel(grown)[-1])
+            )
+
+        spawning = self.spawning
+        if spawning is not None:
+            when = spawning.m_share[-1] if spawning.year_mean is None else 0.5
+            spawning = spawning._replace(weight=weighed(spawning.weight, when))
+        weights = weighed(self.weight, 0.0), weighed(self.catch_weight, 0.5)
+        return Biology(self.natural_mortality, self.selectivity, *weights, spawning)
+
+
+class PerRecruit(NamedTuple):
+    catch: Array
+    exploitable: Array
+    ssb: Any
+    """None with no maturity."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """F multiplies the selectivity."""
+
+    biology: Biology
+    curve: dynamics.StockRecruit
+    season: dynamics.Season
+    catch_season: dynamics.Season
+    growth: dynamics.VonBertalanffy | None
+    ages: Any
+    max_f: Any
+    plus_group: bool = field(metadata=_STATIC)
+    kind: str = field(metadata=_STATIC)
+    continuous_age: bool = field(metadata=_STATIC)
+    unfished_from_curve: bool = field(metadata=_STATIC)
+
+    def per_recruit(self, f: Array, *, all_from_curve: bool = False) -> PerRecruit:
+        m, selectivity = self.biology.natural_mortality, self.biology.selectivity
+        f = f * selectivity
+        z = f[-1] + m[-1]
+        ages = jnp.asarray(self.ages).at[-1].add(1 / z if self.continuous_age else 1 / jnp.expm1(z))
+        biology = self.biology.grown(self.growth, ages if all_from_curve else ages[-1])
+        numbers = dynamics.numbers_per_recruit(f, m, plus_group=self.plus_group)
+        return PerRecruit(
+            dynamics.catch_numbers(numbers, f, m, self.catch_season) @ biology.catch_weight,
+            dynamics.exploitable_biomass(
+                numbers, f, m, selectivity, biology.catch_weight, self.season
+            ),
+            biology.spawning and biology.spawning.biomass(numbers, f, m, self.season),
+        )
+
+    def stock(self, f: Array, *, all_from_curve: bool = False) -> PerRecruit:
+        """The same for the whole stock, which is zero if it cannot replace itself."""
+        each = self.per_recruit(f, all_from_curve=all_from_curve)
+        recruits = self.curve.alpha
+        if self.kind != "mean":
+            recruits = self.curve.equilibrium(each.ssb)
+            recruits *= recruits * each.ssb >= self.curve.critical * (1 - 1e-9)
+            recruits = jnp.maximum(recruits, 0.0)
+        return jax.tree.map(lambda value: value * recruits, each)
+
+    def unfished(self) -> PerRecruit:
+        return self.stock(jnp.zeros(()), all_from_curve=self.unfished_from_curve)
+
+    def target(self, rule: str) -> Array:
+        """The F of a reference point, or the cap where there is none below it."""
+        cap = self.max_f / self.biology.selectivity.max()
+
+        def catch(f: Array) -> Array:
+            each = self.per_recruit(f)
+            dependent = rule == "fmsy" and self.kind == "beverton-holt"
+            return each.catch * self.curve.equilibrium(each.ssb) if dependent else each.catch
+
+        def spawners(f: Array) -> Any:
+            return self.per_recruit(f).ssb
+
+        if rule.endswith("%"):
+            return dynamics.f_at_level(
+                spawners, float(rule[1:-1]) / 100 * spawners(jnp.zeros(())), cap
+            )
+        f = dynamics.f_at_slope(catch, float(rule[1:]) if rule.startswith("f0") else 0.0, cap)
+        if rule == "fmsy" and self.kind == "two-line":
+            # Below the critical SSB, recruitment falls with it and the stock collapses.
+            f = jnp.minimum(
+                f, dynamics.f_at_level(spawners, self.curve.critical / self.curve.alpha, cap)
+            )
+        return f

@@ -1,0 +1,157 @@
+"""The indices of an age-structured assessment."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SerializeAsAny,
+    field_validator,
+    model_validator,
+)
+
+from jaxstock.data.blocks import Blocks, Trend
+from jaxstock.data.by_age import ByAge
+from jaxstock.data.options import NonNegative, Options, Positive, Span
+from jaxstock.data.table import Table, YearByAge
+from jaxstock.data.yearly import ByYear, Yearly
+from jaxstock.errors import InputError
+
+MAX_INDICES = 200
+
+
+def refuse_repeated_names(names: list[str]) -> None:
+    for position, name in enumerate(names):
+        if name in names[:position]:
+            key = ("indices", position, "name")
+            raise InputError(f"two indices are named '{name}'. Rename one.", key)
+
+
+def _timing(value: Any) -> float | str:
+    if value == "mean":
+        return "mean"
+    if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1:
+        return float(value)
+    raise InputError(
+        f'should be the share of the year gone by, from 0 to 1 (0.5 is mid-year), or "mean", '
+        f"but is {value!r}."
+    )
+
+
+Timing = Annotated[float | Literal["mean"], PlainValidator(_timing)]
+
+
+class AnyIndex(Options):
+    """What every index of a stock with ages may have."""
+
+    name: Annotated[str, Field(min_length=1)]
+    """Its name in tables and plots."""
+    weight: Positive = 1.0
+    """Multiplies its squared residuals, or divides its variance."""
+    distribution: Literal["lognormal", "normal"] = "lognormal"
+    """Of its errors."""
+    variance_group: str = ""
+    """Indices of one group share an estimated variance, whatever the model's ``variance_by``."""
+    variance_scale: NonNegative | None = None
+    """Holds the standard deviation, or the factor on it, that the model would estimate."""
+    catchability: Blocks | None = None
+    """Holds q, or lets it change. The default is one q per series, in closed form."""
+    catchability_trend: Trend | None = None
+    """A known change in catchability."""
+    estimate_trend: bool = False
+    """Estimate a constant yearly factor on each series' catchability."""
+    estimate_power: bool = False
+    """Estimate b in ``I = q N**b`` for each series."""
+
+    @model_validator(mode="after")
+    def _one_kind_of_error(self) -> Self:
+        if getattr(self, "cv", None) is not None and getattr(self, "sd", None) is not None:
+            raise InputError("give either cv or sd.", ("cv",))
+        return self
+
+
+class Index(AnyIndex):
+    """One fleet's index of numbers at age. Each age is a series with its own catchability."""
+
+    values: YearByAge
+    """Years by ages, in any unit; ``file`` in an assessment file. Empty cells and zeros are
+    missing. It may run to the year after the last catch."""
+    timing: Timing
+    """The share of the year gone by, or ``"mean"`` for the average over the year."""
+    observation_weights: ByAge | None = None
+    """On this index's own years and ages. They multiply ``weight``."""
+    cv: ByAge | None = None
+    """The coefficient of variation of each value, on this index's own years and ages."""
+    sd: ByAge | None = None
+    """In place of ``cv``: the standard deviation of each log value, or each value if normal."""
+
+    @field_validator("values")
+    @classmethod
+    def _not_negative(cls, table: Table) -> Table:
+        table.refuse(table.values < 0, "is negative. Leave a missing value empty, or write NA.")
+        return table
+
+
+class PooledIndex(AnyIndex):
+    """An index of numbers or biomass over a range of ages."""
+
+    values: Yearly
+    """By year, in any unit. Zero is missing, unless errors are normal."""
+    ages: Span
+    """The first and last that it covers."""
+    timing: Timing
+    """The share of the year gone by, or ``"mean"`` for the average over the year."""
+    units: Literal["numbers", "biomass", "ssb"] = "numbers"
+    """What it is proportional to."""
+    fish_weight: ByAge | None = None
+    """By age, for biomass. The default is the stock's weight, or its spawning weight for SSB."""
+    selectivity: ByAge | None = None
+    """By age, used as given. The default is 1."""
+    selectivity_from: Literal["partial-catch", "yearly-partial-catch", "fishery"] | None = None
+    """Take it from the fleet's share of F: summed over the years with an index, or year by year.
+    ``"fishery"`` is the whole F of each year. Each is scaled to peak at 1."""
+    partial_catch: YearByAge | None = None
+    """The fleet's catch at age."""
+    observation_weights: ByYear | None = None
+    """By year. They multiply ``weight``."""
+    cv: ByYear | None = None
+    """The coefficient of variation of each value."""
+    sd: ByYear | None = None
+    """In place of ``cv``: the standard deviation of each log value, or each value if normal."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.selectivity is not None and self.selectivity_from:
+            raise InputError("give either this or selectivity_from.", ("selectivity",))
+        if ("partial" in (self.selectivity_from or "")) != (self.partial_catch is not None):
+            raise InputError(
+                'goes with selectivity_from = "partial-catch" or "yearly-partial-catch". Give '
+                "both or neither.",
+                ("partial_catch",),
+            )
+        if self.fish_weight is not None and self.units == "numbers":
+            raise InputError('applies to biomass. Set units = "biomass".', ("fish_weight",))
+        return self
+
+
+class Effort(AnyIndex):
+    """The effort behind the whole catch. ADAPT takes catch in weight over it as an index of
+    exploitable biomass."""
+
+    effort: Yearly
+    """By year, in any unit."""
+
+
+def index_class(settings: dict[str, Any]) -> type[AnyIndex]:
+    return Effort if "effort" in settings else PooledIndex if "ages" in settings else Index
+
+
+def _built(given: Any) -> Any:
+    return index_class(given)(**given) if isinstance(given, dict) else given
+
+
+Indices = Annotated[
+    tuple[Annotated[SerializeAsAny[AnyIndex], BeforeValidator(_built)], ...],
+    Field(max_length=MAX_INDICES),
+]

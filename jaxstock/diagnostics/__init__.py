@@ -1,0 +1,1 @@
+"""Checks on a fit. Each changes the input and fits again."""

@@ -1,0 +1,77 @@
+"""F at the oldest ages, which have no survivors of their own to be worked back from."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxstock.dynamics.catch import MAX_F, Season, exprel, f_from_numbers
+from jaxstock.dynamics.roots import solve_increasing
+
+
+class OldestRule(NamedTuple):
+    """F at an old age is ``noise`` times the mean of ``factors`` times F at younger ones."""
+
+    weights: Any
+    """By age, or by year and age: positive at the ages in the mean."""
+    factors: Any = 1.0
+    """By age, for a slope in selectivity."""
+    ratio: Any = 1.0
+    """By year: a further factor on the F of the last age alone."""
+    noise: Any = 1.0
+    """By year."""
+
+
+def oldest_age_f(
+    f: Float[Array, " age"], weights: Float[Array, " age"], *, geometric: bool = False
+) -> Float[Array, ""]:
+    """The mean of F over the ages with positive ``weights``, or zero if there are none.
+
+    A geometric mean leaves out zeros.
+    """
+    if geometric:
+        weights = jnp.where(f > 0, weights, 0.0)
+        log_mean = oldest_age_f(jnp.log(jnp.where(f > 0, f, 1.0)), weights)
+        return jnp.where(weights.any(), jnp.exp(log_mean), 0.0)
+    total = jnp.sum(weights)
+    return jnp.sum(weights * f) / jnp.where(total > 0, total, 1.0)
+
+
+def conserving_f(
+    survivors: Array, catch: Float[Array, " 2"], m: Float[Array, " 2"], season: Season, plus_f: Any
+) -> Array:
+    """The F of the last true age at which it and the plus group leave these ``survivors``.
+
+    Solves ``N'[m] = N[m-1] exp(-Z[m-1]) + N[m] exp(-Z[m])``, with each N from its own catch, and
+    the plus group's F given by ``plus_f`` of this one (Punt 1994). Zero if there is no solution.
+    """
+    after_season = jnp.exp(m * jnp.subtract(1.0, season.end))
+    total = catch.sum()
+
+    def excess(x: Array) -> Array:
+        f = jnp.stack([x, plus_f(x)])
+        left = jnp.sum(catch / (after_season * f * exprel(f + m * season.length)))
+        # In this form the equation is nearly linear, and Newton's method needs three steps.
+        return jnp.log1p(total / left) - jnp.log1p(total / survivors)
+
+    start = jnp.log1p(total / survivors * jnp.exp(-m[0] / 2))
+    return solve_increasing(excess, jnp.asarray(MAX_F), start)
+
+
+def carry_plus_group(
+    first: ArrayLike,
+    entering: Float[Array, " year"],
+    catch: Float[Array, " year"],
+    m: Float[Array, " year"],
+    season: Season,
+) -> tuple[Float[Array, " year"], Float[Array, " year"]]:
+    """A plus group's numbers and F, forwards from its ``first`` numbers through its catches."""
+
+    def step(numbers: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        arriving, caught, natural = year
+        f = f_from_numbers(caught, numbers, natural, season)
+        return numbers * jnp.exp(-f - natural) + arriving, (numbers, f)
+
+    return lax.scan(step, jnp.asarray(first), (entering, catch, m))[1]

@@ -1,0 +1,84 @@
+"""A stock in equilibrium under constant F, per recruit, and the F of each reference point."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxstock.dynamics.catch import WHOLE_YEAR, Season, catch_numbers, mean_survival
+from jaxstock.dynamics.roots import solve_increasing
+
+
+class Spawning(NamedTuple):
+    """By age, or by year and age."""
+
+    weight: Any
+    maturity: Any
+    f_share: Any = 0.0
+    """The share of F that comes before spawning."""
+    m_share: Any = 0.0
+    year_mean: Any = None
+    """Anything but None averages the spawners over the year instead."""
+
+    def biomass(self, numbers: Array, f: Array, m: Array, season: Season = WHOLE_YEAR) -> Array:
+        alive = jnp.exp(-self.f_share * f - self.m_share * m)
+        if self.year_mean is not None:
+            alive = mean_survival(f, m, season)
+        return jnp.sum(numbers * alive * self.weight * self.maturity, axis=-1)
+
+
+def exploitable_biomass(
+    numbers: Array,
+    f: Array,
+    m: Array,
+    selectivity: Array,
+    weight: Array,
+    season: Season = WHOLE_YEAR,
+) -> Array:
+    """``sum(w S N exp(-M t - F / 2))`` over ages, with t the middle of the season (Punt 1994)."""
+    middle = jnp.add(season.start, season.end) / 2
+    return jnp.sum(weight * selectivity * numbers * jnp.exp(-m * middle - f / 2), axis=-1)
+
+
+def numbers_per_recruit(
+    f: Float[Array, " age"], m: Float[Array, " age"], *, plus_group: bool = False
+) -> Float[Array, " age"]:
+    """``n[a+1] = n[a] exp(-F[a] - M[a])``; a plus group is then divided by ``1 - exp(-F - M)``."""
+    z = jnp.add(f, m)
+    numbers = jnp.exp(-(jnp.tri(len(z), k=-1) @ z))
+    return numbers.at[-1].divide(-jnp.expm1(-z[-1])) if plus_group else numbers
+
+
+def yield_per_recruit(
+    f: Float[Array, " age"],
+    m: Float[Array, " age"],
+    catch_weight: Float[Array, " age"],
+    season: Season = WHOLE_YEAR,
+    *,
+    plus_group: bool = False,
+) -> Float[Array, ""]:
+    """Thompson and Bell (1934)."""
+    numbers = numbers_per_recruit(f, m, plus_group=plus_group)
+    return catch_numbers(numbers, f, m, season) @ catch_weight
+
+
+def f_at_slope(curve: Callable[[Array], Array], share: ArrayLike, max_f: ArrayLike) -> Array:
+    """The F at which ``curve`` has this share of its slope at zero, or ``max_f`` if it has not.
+
+    A share of 0.1 gives F0.1 (Gulland and Boerema 1973), and zero the peak.
+    """
+
+    def slope(f: Array) -> Array:
+        return jax.jvp(curve, (f,), (jnp.ones(()),))[1]
+
+    target = share * slope(jnp.zeros(()))
+    return solve_increasing(lambda f: target - slope(f), jnp.asarray(max_f, float))
+
+
+def f_at_level(curve: Callable[[Array], Array], level: ArrayLike, max_f: ArrayLike) -> Array:
+    """The F at which a falling ``curve``, such as spawners per recruit, is down to ``level``."""
+    return solve_increasing(lambda f: jnp.subtract(level, curve(f)), jnp.asarray(max_f, float))

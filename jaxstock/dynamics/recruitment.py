@@ -1,0 +1,79 @@
+"""Stock-recruit curves with autocorrelated lognormal deviations."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxstock.dynamics.roots import solve_increasing
+
+_LARGEST_BETA = 1000.0  # times the mean SSB; the curve is then a straight line
+
+
+class StockRecruit(NamedTuple):
+    """``R = alpha B / (beta + B) min(1, B / critical)``.
+
+    With ``critical`` zero it is the curve of Beverton and Holt (1957); with ``beta`` zero, two
+    lines; with both, a constant.
+    """
+
+    alpha: Any
+    beta: Any = 0.0
+    critical: Any = 0.0
+
+    def recruits(self, ssb: ArrayLike) -> Array:
+        ssb = jnp.maximum(ssb, 1e-100)
+        return self.alpha * ssb / (self.beta + ssb) * ssb / jnp.maximum(self.critical, ssb)
+
+    def equilibrium(self, spawners_per_recruit: ArrayLike) -> Array:
+        """Recruits that replace themselves, if above zero and their SSB is above ``critical``."""
+        return self.alpha - jnp.divide(self.beta, spawners_per_recruit)
+
+
+def innovations(
+    deviations: Float[Array, " year"], used: Float[Array, " year"], autocorrelation: ArrayLike
+) -> Float[Array, " year"]:
+    """``(d[y] - rho d[y-1]) / sqrt(1 - rho**2)``, which has the deviations' own variance.
+
+    A year whose predecessor is not ``used`` keeps its deviation, and an unused one gives zero.
+    """
+    rho = autocorrelation * jnp.append(0.0, used[:-1])
+    return used * (deviations - rho * jnp.roll(deviations, 1)) / jnp.sqrt(1 - rho**2)
+
+
+def fit_stock_recruit(
+    recruits: Float[Array, " year"],
+    ssb: Float[Array, " year"],
+    whiten: Any,
+    *,
+    beverton_holt: bool,
+    critical: ArrayLike = 0.0,
+    max_alpha: ArrayLike = jnp.inf,
+) -> StockRecruit:
+    """The curve that minimises the squares of ``whiten`` of the log deviations, a linear function.
+
+    Args:
+        ssb: That which spawned each year's recruits.
+    """
+    level, scale = whiten(jnp.ones_like(ssb)), jnp.mean(ssb)
+
+    def at(share: Array) -> tuple[Array, StockRecruit]:
+        shape = StockRecruit(1.0, scale * share / (1 - share), critical)
+        gaps = whiten(jnp.log(recruits / shape.recruits(ssb)))
+        alpha = jnp.minimum(jnp.exp(gaps @ level / (level @ level)), max_alpha)
+        return jnp.sum((gaps - jnp.log(alpha) * level) ** 2), shape._replace(alpha=alpha)
+
+    if not beverton_holt:
+        return at(jnp.zeros(()))[1]
+    top = _LARGEST_BETA / (1 + _LARGEST_BETA)
+    grid = jnp.linspace(0.0, top, 17)
+    start = grid[jnp.argmin(jax.vmap(lambda share: at(share)[0])(grid))]
+
+    def slope(share: Array) -> Array:
+        return jax.jvp(lambda x: at(x)[0], (share,), (jnp.ones(()),))[1]
+
+    share = solve_increasing(slope, jnp.asarray(top), start)
+    return at(jnp.where(share > 1e-12, share, 0.0))[1]

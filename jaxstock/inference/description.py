@@ -1,0 +1,62 @@
+"""Everything about the objective at one estimate, from one compiled program."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxstock.inference import residuals
+from jaxstock.inference.curvature import Expansion
+from jaxstock.models.protocol import Problem
+
+
+class Description(NamedTuple):
+    vector: Any
+    objective: Any
+    predicted: Any
+    precision: Any
+    minimised: Any = None
+    """The `Expansion` of the objective's terms, over all parameters but the shocks."""
+    squares: Any = None
+    """What that would be but for least absolute values."""
+    hessian: Any = None
+    """Of a negative log-likelihood."""
+
+
+@partial(jax.jit, static_argnames="expand")
+def describe(problem: Problem, searched: Array, *, expand: bool) -> Description:
+    errors, shocks = problem.errors, jnp.zeros(problem.n_shocks)
+    prediction, slopes = jax.linearize(problem.predict, searched)
+    profile = residuals.profile_of(problem, problem.observed, *prediction)[1]
+    free = jnp.concatenate([searched, profile.log_q, profile.log_sd])
+    fitted = residuals.fitted(problem, prediction[0], profile.log_q)
+    objective = residuals.reported_objective(problem, profile.objective)
+    if errors.smoothing is not None:
+        objective = jnp.sum(problem.weight * jnp.abs(problem.observed - fitted))
+        objective += jnp.sum(prediction[1] ** 2)
+    found = Description(
+        jnp.append(free, shocks), objective, fitted, residuals.precision(problem, profile.log_sd)
+    )
+    if not expand:
+        return found
+
+    def expansion(kind: Any) -> Expansion:
+        def near(at: Array) -> tuple[Array, Array]:
+            parts = residuals.split(problem, jnp.append(at, shocks))._replace(log_sd=profile.log_sd)
+            moved = jax.tree.map(jnp.add, prediction, slopes(parts.searched - searched))
+            values = residuals.whole_terms(problem, parts, moved, kind)
+            return values, values
+
+        return Expansion(*jax.jacfwd(near, has_aux=True)(free)[::-1])
+
+    def likelihood(at: Array) -> Array:
+        return residuals.whole_objective(problem, jnp.append(at, shocks)) / 2
+
+    squares = expansion(residuals.squared_terms)
+    return found._replace(
+        minimised=squares if errors.smoothing is None else expansion(residuals.terms),
+        squares=squares,
+        hessian=None if errors.variances is None else jax.hessian(likelihood)(free),
+    )

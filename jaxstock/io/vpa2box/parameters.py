@@ -1,0 +1,155 @@
+"""VPA-2BOX's parameter file, in which only its position tells what a parameter is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from jaxstock.errors import InputError
+from jaxstock.io.records import Records, words_of
+from jaxstock.io.vpa2box.data import COMMENTS, Data
+from jaxstock.text import listed
+
+FIXED, FREE, PRIOR, WALK, DEVIATION = range(5)
+_METHODS = {0.1: WALK, 0.2: DEVIATION, 0.3: PRIOR} | {float(code): code for code in range(5)}
+_MAX_PARAMETERS = 250_000
+_SMALLEST = 1e-30
+
+
+@dataclass(eq=False)
+class Entry:
+    place: tuple[Path, int]
+    lower: float
+    start: float
+    upper: float
+    method: int
+    sd: float
+    copies: "Entry | None" = None
+    block: str = ""
+    position: int = 0
+
+    @property
+    def source(self) -> "Entry":
+        """Itself, or the entry whose value it takes."""
+        if self.copies and self.copies.method != FIXED and self.copies.block != self.block:
+            raise self.error(
+                f"a {self.block} that copies a {self.copies.block} is not supported. Estimate or "
+                "fix it."
+            )
+        return self.copies or self
+
+    def bounds(self, lowest: float = _SMALLEST, highest: float = 1e30) -> list[float]:
+        return [max(self.lower, lowest), min(self.upper, highest)]
+
+    def require(self, *methods: int) -> None:
+        if self.method not in methods:
+            names = ["holding it", "estimating it", "a prior", "a random walk", "a deviation"]
+            raise self.error(
+                f"{names[self.method]} (method {self.method}) is not supported for a {self.block}. "
+                f"Use method {listed(methods, conjunction='or')}."
+            )
+
+    def error(self, fault: str) -> InputError:
+        return InputError(f"{self.place[0]}, line {self.place[1]}: {fault}")
+
+
+class Parameters:
+    def __init__(self, text: str, path: Path) -> None:
+        self.records = records = Records(text, path, COMMENTS)
+        self.entries: list[Entry] = []
+        self.blocks: dict[str, list[Entry]] = {}
+        estimated = None
+        while records.peek():
+            line = records.text("a parameter").lstrip()
+            repeated, what = line.startswith("$"), "lower bound, start, upper bound, method and sd"
+            *count, lower, start, upper, code, sd = records.as_numbers(
+                words_of(line.lstrip("$")), 5 + repeated, what
+            )
+            times = records.as_whole(count[0], "the count after $") if repeated else 1
+            if not 0 <= times <= _MAX_PARAMETERS - len(self.entries):
+                raise records.error(f"the count after $ is {times}. Correct it.")
+            copies = self._copied(code, estimated) if code < 0 else None
+            if code >= 0 and code not in _METHODS:
+                raise records.error(f"there is no method {code:g}. Give 0 to 3, or a negative one.")
+            method, place = _METHODS.get(code, FIXED), (path, records.line)
+            self.entries += [
+                Entry(place, lower, start, upper, method, sd, copies) for _ in range(times)
+            ]
+            estimated = self.entries[-1] if times and method != FIXED else estimated
+
+    def divide(self, data: Data, *, with_q: bool) -> None:
+        n_ages, n_years = len(data.ages), len(data.years)
+        sizes = {
+            "terminal parameter": n_ages - 1,
+            "F-ratio": n_years,
+            "natural mortality": n_ages,
+            "mixing rate": n_ages,
+            "stock-recruit parameter": 5,
+            "variance scale": data.n_indices,
+            "catchability": data.n_indices * n_years * with_q,
+        }
+        if len(self.entries) != sum(sizes.values()):
+            needed = listed([f"{size} for {name}" for name, size in sizes.items() if size])
+            raise self.records.error(
+                f"the file has {len(self.entries)} parameters, but the model needs "
+                f"{sum(sizes.values())}: {needed}. Add or remove lines."
+            )
+        entries = iter(self.entries)
+        for name, size in sizes.items():
+            self.blocks[name] = [next(entries) for _ in range(size)]
+            for position, entry in enumerate(self.blocks[name]):
+                entry.block, entry.position = name, position
+
+    def _copied(self, code: float, estimated: Entry | None) -> Entry | None:
+        """A copy with nothing to copy is held at its start."""
+        if code == -0.1:
+            return estimated
+        if not code.is_integer() or -code > len(self.entries):
+            raise self.records.error(f"method {code:g} must name an earlier parameter. Correct it.")
+        named = self.entries[int(-code) - 1]
+        return named.copies or named
+
+
+def blocks(
+    entries: Sequence[Entry], years: Sequence[int], shared: dict[Entry, str], unit: float = 1.0
+) -> list[dict[str, Any]]:
+    """The entries of these years as blocks. Those that are ``shared`` keep that name."""
+    found: list[dict[str, Any]] = []
+    sources = [entry.source for entry in entries]
+    for i, (entry, source, year) in enumerate(zip(entries, sources, years, strict=True)):
+        source.require(FIXED, FREE, PRIOR, WALK)
+        block: dict[str, Any] = {"value": unit * source.start}
+        if source.method != FIXED:
+            block |= {"estimate": True, "bounds": [unit * end for end in source.bounds()]}
+            block |= {"name": shared[source]} if source in shared else {}
+            block |= {"prior_sd": source.sd} if source.method == PRIOR else {}
+            block |= {"step_sd": source.sd} if entry.method == WALK else {}
+        if (entry.method == WALK and (not i or years[i - 1] != year - 1)) or (
+            source.method == WALK and source not in entries
+        ):
+            raise source.error(f"this random walk needs a {entry.block} in use in the year before.")
+        like_last = bool(found) and block == {
+            k: x for k, x in found[-1].items() if k not in ("first_year", "yearly")
+        }
+        if i and (source is sources[i - 1] or (source.method == FIXED and like_last)):
+            continue
+        alone = [sources.count(sources[j]) == 1 for j in (i - 1, i)]
+        following = years[i + 1] if i + 1 < len(years) else year + 1
+        if like_last and all(alone) and following - years[i - 1] == 2 and "name" not in block:
+            found[-1]["yearly"] = True
+        else:
+            found.append({"first_year": year} | block)
+    return found
+
+
+def shared_names(runs: Sequence[Sequence[Entry]], prefix: str) -> dict[Entry, str]:
+    """A name for each estimate that serves more than one stretch of years."""
+    seen: set[Entry] = set()
+    names = {}
+    for run in runs:
+        sources = [entry.source for entry in run]
+        for source, before in zip(sources, [None, *sources], strict=False):
+            if source is not before and source in seen:
+                names[source] = f"{prefix}_{source.position + 1}_shared"
+            seen.add(source)
+    return names

@@ -1,0 +1,1 @@
+"""The back-calculation that ADAPT and the tuned VPA share."""

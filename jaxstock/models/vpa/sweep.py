@@ -1,0 +1,147 @@
+"""A stock's back-calculation, bound to its catch and biology."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+from numpy.typing import NDArray
+
+from jaxstock import dynamics
+from jaxstock.data.stock import Stock
+from jaxstock.models.vpa.layout import Rule
+from jaxstock.models.vpa.options import VpaOptions
+from jaxstock.models.vpa.state import AgeState
+
+STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    catch: Float[Any, "year age"]
+    natural_mortality: Float[Any, "year+1 age"]
+    stock_weight: Float[Any, "year+1 age"]
+    spawning: dynamics.Spawning | None
+    season: dynamics.Season
+    catch_season: dynamics.Season
+    """The same, but an instant under Pope's approximation."""
+    rule: dynamics.OldestRule
+    mean_f_weights: Float[Any, " age"]
+    recruit_weights: Float[Any, " year"]
+    plus_group: Any = field(metadata=STATIC)
+    plus_group_known: bool = field(metadata=STATIC)
+    geometric: bool = field(metadata=STATIC)
+    zero_catch: Any = field(metadata=STATIC)
+    ssb_needs_f: bool = field(metadata=STATIC)
+
+    def cohorts(self, survivors: Array) -> dynamics.Cohorts:
+        return dynamics.back_calculate(
+            survivors,
+            self.catch,
+            self.natural_mortality[:-1],
+            self.rule,
+            self.catch_season,
+            plus_group=self.plus_group,
+            plus_group_known=self.plus_group_known,
+            geometric=self.geometric,
+            zero_catch=self.zero_catch,
+        )
+
+    def survivors_from(self, f: Float[Array, " age-1"]) -> Float[Array, " age-1"]:
+        """From the second age, given the last year's F at every age but the oldest."""
+        rule, oldest = self.rule, f[-1]
+        if self.plus_group == "conserved":
+            weighted = f * rule.factors[:-1], rule.weights[-1, :-1]
+            oldest = rule.noise[-1] * dynamics.oldest_age_f(*weighted, geometric=self.geometric)
+        f, m = jnp.append(f, rule.ratio[-1] * oldest), self.natural_mortality[-2]
+        alive = dynamics.numbers_from_catch(self.catch[-1], f, m, self.catch_season) * jnp.exp(
+            -f - m
+        )
+        return alive[:-1].at[-1].add(alive[-1]) if self.plus_group else alive[:-1]
+
+    def mean_recruits(self, numbers: Array) -> Array:
+        return dynamics.oldest_age_f(numbers[:-1, 0], self.recruit_weights, geometric=True)
+
+    def ssb(self, cohorts: dynamics.Cohorts) -> Array | None:
+        if self.spawning is None:
+            return None
+        f = jnp.concatenate([cohorts.fishing_mortality, cohorts.fishing_mortality[-1:]])
+        ssb = self.spawning.biomass(cohorts.numbers, f, self.natural_mortality, self.season)
+        return ssb[:-1] if self.ssb_needs_f else ssb
+
+    def state(self, cohorts: dynamics.Cohorts, catchability: Array) -> AgeState:
+        numbers, f = cohorts
+        return AgeState(
+            numbers=numbers,
+            fishing_mortality=f,
+            biomass=(numbers * self.stock_weight).sum(axis=1),
+            ssb=self.ssb(cohorts),
+            f=f @ self.mean_f_weights,
+            catchability=catchability,
+            mean_recruits=self.mean_recruits(numbers),
+            next_recruits=self.mean_recruits(numbers),
+        )
+
+    def with_rule(self, **changes: Array) -> Self:
+        return replace(self, rule=self.rule._replace(**changes))
+
+    def from_row(self, first: int) -> Self:
+        """Without earlier years, and with no SSB. Its oldest ages must have no zero catch."""
+        yearly = ("catch", "natural_mortality", "stock_weight", "recruit_weights")
+        rule = {name: getattr(self.rule, name)[first:] for name in ("weights", "ratio", "noise")}
+        trimmed = {name: getattr(self, name)[first:] for name in yearly}
+        return replace(self.with_rule(**rule), spawning=None, zero_catch=None, **trimmed)
+
+
+def bind(
+    model: VpaOptions, stock: Stock, rule: Rule, recruit_weights: NDArray, *, plus_group_known: bool
+) -> Sweep:
+    catch, ones = stock.modelled_catch.values, np.ones(len(stock.years))
+    season = dynamics.Season(*map(np.float64, model.season))
+    instant = dynamics.Season(*[np.mean(model.season)] * 2)
+    mean_f_ages = model.mean_f_ages or rule.ages
+    spawning = spawning_of(stock, stock.biology)
+    return Sweep(
+        catch=catch,
+        natural_mortality=stock.biology("natural_mortality"),
+        stock_weight=stock.biology("weight"),
+        spawning=spawning,
+        season=season,
+        catch_season=instant if model.catch_equation == "pope" else season,
+        rule=dynamics.OldestRule(rule.weights, rule.factors, ones, ones),
+        mean_f_weights=np.isin(stock.ages, mean_f_ages) / len(mean_f_ages),
+        recruit_weights=recruit_weights,
+        plus_group=rule.plus_group,
+        plus_group_known=plus_group_known,
+        geometric=model.oldest_f_mean == "geometric",
+        zero_catch=None if catch[:, -1 - stock.has_plus_group :].all() else model.zero_catch,
+        ssb_needs_f=stock.spawning_all_year or bool(stock.biology("f_before_spawning").any()),
+    )
+
+
+def spawning_of(stock: Stock, biology: Any) -> dynamics.Spawning | None:
+    """From a function that gives each of the stock's biology by name."""
+    if stock.maturity is None:
+        return None
+    names = ("spawning_weight", "maturity", "f_before_spawning", "m_before_spawning")
+    return dynamics.Spawning._make([*map(biology, names), 1.0 if stock.spawning_all_year else None])
+
+
+def rule_scatter(sweep: Sweep, f: Array, ruled: int, *, logs: bool) -> Array:
+    """The standard deviation of one more F about the rule's mean, from all years but the last.
+
+    ``sqrt((1 + 1/p) sum((F factor - mean)**2) / (years (p - 1)))``, after Punt (1994).
+    """
+    weights, values = sweep.rule.weights[:-1], f[:-1] * sweep.rule.factors
+    mean = (f[:, ruled] / (sweep.rule.ratio if ruled == f.shape[1] - 1 else 1.0))[:-1, None]
+    count = weights[0].sum()
+    if logs:
+        weights = weights * (values > 0) * (mean > 0)
+        values, mean = (jnp.log(jnp.where(x > 0, x, 1.0)) for x in (values, mean))
+    freedom = jnp.maximum(weights.sum(axis=1) - 1, 0).sum()
+    variance = (1 + 1 / count) * jnp.sum(weights * (values - mean) ** 2) / jnp.maximum(freedom, 1)
+    return jnp.where(freedom > 0, jnp.sqrt(variance + 1e-30), 0.0)
