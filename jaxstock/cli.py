@@ -59,6 +59,9 @@ def run(
     ] = None,
     replicates: Annotated[int | None, Option(metavar="N", help="Bootstrap replicates.")] = None,
     seed: Annotated[int | None, Option(metavar="N", help="Seed of the bootstrap.")] = None,
+    scenario: Annotated[
+        str | None, Option(metavar="NAME", help="Run one of the file's scenarios in its place.")
+    ] = None,
     settings: Settings = None,
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> None:
@@ -72,6 +75,8 @@ def run(
     given = {f"uncertainty.{key}": value for key, value in flags.items() if value is not None}
     with _plain_errors():
         loaded = _read(source, settings, given)
+        if scenario is not None:
+            loaded.assessment = loaded.assessment.scenario(scenario)
         folder = out or Path(f"{loaded.name}-results")
         check_writable(folder, USUAL_RESULTS, loaded.assessment.inputs)
         terminal.note(f"Fitting {loaded.assessment.title}, from {loaded.path}")

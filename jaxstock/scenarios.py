@@ -55,7 +55,7 @@ def _outcome(case: Assessment, fitted: Fit) -> tuple[dict[str, float], list[str]
     """The estimates to compare, none if the fit failed, and the warnings."""
     if not fitted.converged:
         return {}, list(fitted.warnings[:1])
-    steps = {reference_points: case.reference_points, catch_limits: case.catch_limits}
+    steps = {reference_points: case.wanted_reference_points, catch_limits: case.catch_limits}
     tables = [
         by_method(step, case, settings, fitted, {}) for step, settings in steps.items() if settings
     ]

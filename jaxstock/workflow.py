@@ -8,9 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from jaxstock.advice.forecast import forecast
-from jaxstock.advice.options import Forecast, ReferencePoints
+from jaxstock.advice.options import Forecast
 from jaxstock.advice.reference import reference_points
-from jaxstock.advice.schedule import targets_of
 from jaxstock.errors import AssessmentWarning, InputError, warn
 from jaxstock.inference.bootstrap import Bootstrap, bootstrap
 from jaxstock.inference.delta import delta
@@ -99,25 +98,13 @@ def _advise(
         table = risk(list(methods.values()), assessment.forecast, assessment.risk)
         notes += table.warnings
     points = None
-    if wanted := _reference_points(assessment, fitted):
+    if wanted := assessment.wanted_reference_points:
         points = by_method(reference_points, assessment, wanted, fitted, methods)
         notes += points.attrs.get("warnings", ())
     if (changes := tables.get("sensitivity")) is not None:
         failed = changes.groupby(["scenario", "note"], sort=False)["estimate"].count()
         notes += [f"Scenario '{name}' failed: {why}" for name, why in failed.index[failed == 0]]
     return Results(assessment, fitted, methods, stocks, forecasts, table, (*notes,), points, tables)
-
-
-def _reference_points(case: Assessment, fitted: Fit) -> ReferencePoints | None:
-    """Advice that rests on MSY brings them, with any warning, even if they were not asked for."""
-    rules = [year.rule for year in case.forecast.years] if case.forecast else []
-    if case.catch_limits:
-        rules += [*case.catch_limits.rules, *(year.rule for year in case.catch_limits.interim)]
-    by_msy = case.kobe or (case.risk and any("msy" in key for key in case.risk.references))
-    if fitted.setup.ages is None or not (case.reference_points or by_msy or targets_of(rules)):
-        return None
-    settings = case.reference_points or ReferencePoints()
-    return settings.replace(rules=targets_of([*settings.rules, *rules]))
 
 
 @contextmanager

@@ -35,7 +35,9 @@ def assume(forecast: Forecast, stock: Stock, n_years: int) -> Assumptions:
     """The assumptions for ``n_years`` of fishing."""
     years = range(stock.years.stop, stock.years.stop + n_years + 1)
     selectivity_years, origin = _selectivity_years(forecast, stock)
-    defaults = {name: stock.biology_ahead(name, len(years)) for name in BIOLOGY}
+    defaults = {
+        name: stock.biology_ahead(name, len(years), forecast.biology_years) for name in BIOLOGY
+    }
     defaults["selectivity"] = np.full((len(years), len(stock.ages)), np.nan), origin
     by_age: dict[str, NDArray] = {}
     statements = {}

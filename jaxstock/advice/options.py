@@ -150,6 +150,8 @@ class Forecast(Options):
     """Of F over each year's highest; or the geometric mean of F."""
     hold_selectivity: bool = False
     """Every replicate takes the estimate's, and not its own."""
+    biology_years: Count = RECENT_YEARS
+    """Where the stock's tables end, biology is the mean over this many last catch years."""
     natural_mortality: ByAge | None = None
     """By age, in place of the stock's."""
     weight: ByAge | None = None

@@ -74,7 +74,12 @@ def expand(value: ByAge, years: Sequence[int], ages: Sequence[int], key: Key) ->
 
 
 def extend(
-    value: ByAge, past: Sequence[int], future: Sequence[int], ages: Sequence[int], key: Key
+    value: ByAge,
+    past: Sequence[int],
+    future: Sequence[int],
+    ages: Sequence[int],
+    key: Key,
+    n_recent: int,
 ) -> tuple[NDArray, str]:
     """``value`` in ``future`` years, and in words where that came from.
 
@@ -82,7 +87,7 @@ def extend(
     """
     if not isinstance(value, Table):
         return expand(value, future, ages, key), "as in the stock"
-    recent = past[-RECENT_YEARS:]
+    recent = past[-n_recent:]
     values = np.tile(expand(value, recent, ages, key).mean(axis=0), (len(future), 1))
     given = [year for year in future if not np.isnan(value.on_grid([year], ages)).all()]
     values[np.isin(future, given)] = expand(value, given, ages, key)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from jaxstock.data.by_age import ByAge, expand, extend
+from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand, extend
 from jaxstock.data.indices import AnyIndex, Effort, Index, Indices, refuse_repeated_names
 from jaxstock.data.options import Count, Options, Whole
 from jaxstock.data.table import Table, YearByAge
@@ -132,10 +132,12 @@ class Stock(Options):
         past = expand(self._given(name), self.years, self.ages, (name,))
         return np.vstack([past, self.biology_ahead(name, 1)[0]])
 
-    def biology_ahead(self, name: str, n_years: int) -> tuple[NDArray, str]:
+    def biology_ahead(
+        self, name: str, n_years: int, recent: int = RECENT_YEARS
+    ) -> tuple[NDArray, str]:
         """The same for the years after the last catch, and in words where it came from."""
         future = range(self.years.stop, self.years.stop + n_years)
-        return extend(self._given(name), self.years, future, self.ages, (name,))
+        return extend(self._given(name), self.years, future, self.ages, (name,), recent)
 
     def overview(self) -> Mapping[str, Any]:
         """What was read, in a few figures."""

@@ -89,11 +89,32 @@ class Assessment:
         """A copy with some parts changed."""
         return replace(self, **changes)
 
+    def scenario(self, name: str) -> "Assessment":
+        """One of `scenarios`, as an assessment in its own right."""
+        if name not in self.scenarios:
+            hint = suggestion(name, self.scenarios) if self.scenarios else "Add a [[scenario]]."
+            raise InputError(f"there is no scenario '{name}'. {hint}")
+        title = f"{self.title}: {name}"
+        return self.scenarios[name].replace(title=title, inputs=self.inputs, notes=self.notes)
+
     def check(self) -> list[str]:
         """What looks wrong, without fitting. Raises `InputError` for what is wrong."""
         warnings = [*self.notes, *self.model.check(self.data)]
         check_advice(self)
         return warnings
+
+    @property
+    def wanted_reference_points(self) -> ReferencePoints | None:
+        """Advice that rests on them brings them, even if they were not asked for."""
+        rules = [year.rule for year in self.forecast.years] if self.forecast else []
+        if limits := self.catch_limits:
+            rules += [*limits.rules, *(year.rule for year in limits.interim)]
+        rules = [rule for rule in rules if rule not in (None, "status-quo", "previous")]
+        by_msy = self.kobe or (self.risk and any("msy" in key for key in self.risk.references))
+        if not (isinstance(self.data, Stock) and (self.reference_points or by_msy or rules)):
+            return None
+        settings = self.reference_points or ReferencePoints()
+        return settings.replace(rules=[*settings.rules, *rules])
 
     def to_document(self) -> Document:
         """Every setting, defaults included, with tables in place of file names."""

@@ -120,7 +120,7 @@ def _switches(records: Records, into: Translation, ages: range, years: range) ->
 
 def _bootstrap(records: Records, into: Translation, switches: Switches, catch_error: bool) -> None:
     words = records.words("the number of bootstrap replicates")
-    count = records.as_whole(*records.as_numbers(words, 1, "bootstrap replicates"), "replicates")
+    count = records.as_whole(records.as_numbers(words, 1, "bootstrap replicates")[0], "replicates")
     inflate = (number("".join(words[1:2])) or 0) > 0 and not switches.searched_q
     into.document["uncertainty"] |= {
         "methods": ["delta", *["bootstrap"] * (count != 0)],
