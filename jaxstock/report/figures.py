@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from jaxstock.inference.bootstrap import Bootstrap
@@ -72,7 +73,7 @@ def fans(results: Results) -> Picture | None:
     figure, panels = _grid(2, 2, 2.9)
     names = {name: name for name in ("b_over_bmsy", "f_over_fmsy")}
     if "b_over_bmsy" not in past:
-        names = {"ssb": "ssb", "f": "mean_f"}
+        names = {(stock := "ssb" if "ssb" in past else "biomass"): stock, "f": "mean_f"}
     for ax, (name, ahead) in zip(panels, names.items(), strict=True):
         rows = limits[limits["quantity"] == ahead].set_index("year")
         status.plot_fan(ax, past[name], dict(list(rows.groupby("method", sort=False))))
@@ -107,11 +108,14 @@ def catch_against_f(results: Results) -> Picture | None:
 
 
 def index_fits(results: Results) -> Iterator[tuple[str, Picture]]:
-    by_fleet = results.fit.residuals.groupby("index", sort=False)
-    if results.fit.setup.ages is None:
-        yield "", _series_fits([(f"{name:.60}", rows) for name, rows in by_fleet], "", 2, 2.6)
-        return
-    for fleet, rows in by_fleet:
+    residuals = results.fit.residuals
+    pooled = residuals["age"].isna() if "age" in residuals else np.ones(len(residuals), bool)
+    if pooled.any():
+        series = [
+            (f"{name:.60}", rows) for name, rows in residuals[pooled].groupby("index", sort=False)
+        ]
+        yield "", _series_fits(series, "", 2 if len(series) < 5 else 3, 2.3)
+    for fleet, rows in residuals[~pooled].groupby("index", sort=False):
         by_age = [(f"Age {age}", series) for age, series in rows.groupby("age")]
         yield fleet, _series_fits(by_age, fleet, 3 if len(by_age) in (3, 5, 6, 9) else 4, 2.0)
 

@@ -112,3 +112,16 @@ def test_settings_that_do_not_suit_the_stock(blackfin, changes, message):
     catch.loc[1994, 1] = 5
     with pytest.raises(js.InputError, match=message):
         blackfin.model.replace(**changes).check(blackfin.data.replace(catch=catch))
+
+
+@pytest.mark.slow
+def test_power_and_trend_catchability_are_recovered():
+    truth = simulate(n_ages=4)
+    survey, fleet = truth.stock.indices
+    values = fleet.values.to_pandas()
+    changed = (values**0.7).mul(1.03 ** (values.index - 1950), axis=0)
+    fleet = fleet.replace(values=changed, estimate_power=True, estimate_trend=True)
+    fit = js.fit(truth.model, truth.stock.replace(indices=[survey, fleet]))
+    np.testing.assert_allclose(fit.numbers, truth.numbers, rtol=1e-6)
+    found = [fit.estimates[f"{name}_fleet_age_2"] for name in ("power", "q_trend")]
+    assert found == pytest.approx([0.7, 1.03])
