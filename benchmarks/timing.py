@@ -22,6 +22,7 @@ def compare(
     theirs: tuple[Callable[[], Any], int],
     rival: str,
     repeats: int = 3,
+    their_overhead: float = 0.0,
 ) -> tuple[float, Any, Any]:
     """The median ratio of time per replicate, and each side's result.
 
@@ -30,7 +31,9 @@ def compare(
     """
     cold, _ = timed(ours[0])
     rounds = [(timed(ours[0]), timed(theirs[0])) for _ in range(repeats)]
-    each = [(fast / ours[1], slow / theirs[1]) for (fast, _), (slow, _) in rounds]
+    each = [
+        (fast / ours[1], (slow - their_overhead) / theirs[1]) for (fast, _), (slow, _) in rounds
+    ]
     ratios = [slow / fast for fast, slow in each]
     fast, slow = map(statistics.median, zip(*each, strict=True))
     print(
