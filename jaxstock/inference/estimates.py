@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
 from jaxstock.errors import InputError
+from jaxstock.inference.mixing import effective_size
 
 _ROUNDING = 1e-11  # relative differences below this are ties
 
@@ -25,6 +26,15 @@ class Estimates(ABC):
     def adjusted(self) -> NDArray:
         """The estimate less its bias."""
         return np.where(np.isinf(self.estimate), self.estimate, self.estimate - self.bias)
+
+    @property
+    def mean(self) -> NDArray:
+        """Of the distribution."""
+        return self.estimate + self.bias
+
+    def probability_error(self, reference: ArrayLike) -> NDArray:
+        """The Monte Carlo standard error of `probability_below`."""
+        return 0 * self.probability_below(reference)
 
     @abstractmethod
     def limits(self, level: float, positive: ArrayLike = False) -> tuple[NDArray, NDArray]:
@@ -131,6 +141,19 @@ class Sampled(Estimates):
         share = _below(self.replicates, reference).mean(axis=0)
         return self._stated(ndtr(ndtri(share) - 2 * self._z0))
 
+    def probability_error(self, reference: ArrayLike) -> NDArray:
+        """From the binomial errors of the shares below the reference and below the estimate."""
+        share, centre = _below(self.replicates, reference).mean(axis=0), ndtr(self._z0)
+        z = np.clip(ndtri(share), -9, 9)
+        by_share, by_centre = (np.exp((x**2 - (z - 2 * self._z0) ** 2) / 2) for x in (z, self._z0))
+        by_centre = -2 * by_centre * self.corrected
+        variance = (
+            by_share**2 * share * (1 - share)
+            + by_centre**2 * centre * (1 - centre)
+            + 2 * by_share * by_centre * (np.minimum(share, centre) - share * centre)
+        )
+        return self._stated(np.sqrt(np.maximum(variance, 0) / len(self.replicates)))
+
     def pairs_below_zero(self) -> tuple[NDArray, NDArray, NDArray]:
         first, second = np.split(self._stated(self.replicates < 0), 2, axis=1)
         return first.mean(axis=0), second.mean(axis=0), (first * second).mean(axis=0)
@@ -152,6 +175,26 @@ class Sampled(Estimates):
 
     def _stated(self, values: NDArray) -> NDArray:
         return np.where(self.withheld, np.nan, values)
+
+
+class Posterior(Sampled):
+    """Distributed as draws by chain, draw and quantity. The estimate is their median."""
+
+    def __init__(self, chains: NDArray) -> None:
+        self.chains, draws = chains, chains.reshape(-1, chains.shape[-1])
+        with np.errstate(invalid="ignore"):
+            median = np.median(draws, axis=0)
+        super().__init__(median, draws, np.zeros(len(median), bool), corrected=False)
+        self.bias = self._stated(np.zeros(len(median)))
+
+    @property
+    def mean(self) -> NDArray:
+        return self.replicates.mean(axis=0)
+
+    def probability_error(self, reference: ArrayLike) -> NDArray:
+        below = _below(self.chains, reference).astype(float)
+        spread = below.std(axis=(0, 1))
+        return self._stated(np.where(spread > 0, spread / np.sqrt(effective_size(below)), 0.0))
 
 
 def _below(value: ArrayLike, reference: ArrayLike) -> NDArray:

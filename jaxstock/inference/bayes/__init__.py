@@ -1,0 +1,1 @@
+"""Bayesian fits: priors, the NumPyro model, its samplers, and their results."""

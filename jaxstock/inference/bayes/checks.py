@@ -1,0 +1,90 @@
+"""Whether the sampler worked, and whether the priors drive the result, in plain words."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxstock.inference.bayes.model import BayesModel
+from jaxstock.inference.bayes.nuts import MAX_DEPTH, Chains
+from jaxstock.inference.mixing import bulk_size, r_hat
+from jaxstock.text import listed, rounded
+
+MAX_R_HAT, MIN_SIZE, MAX_DIVERGENT = 1.01, 400, 0.005
+_MAX_PRIOR_SHARE, _MAX_PRIOR_SHIFT = 0.3, 0.3
+_NEAR_BOUND, _MAX_NEAR_BOUND = 0.1, 0.01  # in standard deviations; a share of the draws
+
+
+def mixing_table(values: NDArray, names: Sequence[str]) -> pd.DataFrame:
+    """Of the quantities that vary, given by chain, draw and quantity."""
+    with np.errstate(invalid="ignore"):
+        varies = np.ptp(values, axis=(0, 1)) > 1e-8 * np.abs(values).min(axis=(0, 1))
+        varies |= np.isinf(values).any(axis=(0, 1)) & np.isfinite(values).any(axis=(0, 1))
+    values = values[..., varies]
+    columns = {"r_hat": r_hat(values), "ess_bulk": bulk_size(values)}
+    return pd.DataFrame(columns, pd.Index(names, name="quantity")[varies])
+
+
+def mixed(table: pd.DataFrame) -> bool:
+    return bool(len(table) and ((table["r_hat"] <= MAX_R_HAT) & (table["ess_bulk"] >= MIN_SIZE)).all())
+
+
+def sampler_warnings(table: pd.DataFrame, chains: Chains, *, walled: bool) -> Iterator[str]:
+    if table.empty:
+        yield "The Bayesian chains never moved. Do not use their results."
+    if len(apart := table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)):
+        yield (
+            f"The Bayesian chains disagree about {listed(list(apart.index), 4)} (R-hat up to "
+            f"{apart.iloc[0]:.3f}; at most {MAX_R_HAT} is safe). Do not use their limits or risks "
+            "until more draws and warmup, or firmer priors, make them agree."
+        )
+    if len(few := table["ess_bulk"][table["ess_bulk"] < MIN_SIZE].sort_values()):
+        yield (
+            f"The Bayesian draws of {listed(list(few.index), 4)} are worth as few as "
+            f"{few.iloc[0]:.0f} independent ones, where limits and risks need {MIN_SIZE}. Take "
+            "more draws."
+        )
+    if (share := chains.diverging.mean()) > MAX_DIVERGENT:
+        remedy = (
+            "A prior that cuts off a derived quantity does this: give it a lognormal one instead."
+            if walled
+            else "Raise target_accept, or give firmer priors."
+        )
+        yield (
+            f"{chains.diverging.sum():,} of {chains.diverging.size:,} Bayesian draws ({share:.1%}) "
+            "diverged: the sampler could not follow the posterior there, so it may have missed "
+            f"part of a tail. {remedy}"
+        )
+    if (share := np.mean(chains.n_steps >= 2**MAX_DEPTH - 1)) > 0.1:
+        yield f"The sampler ran out of steps in {share:.0%} of draws. That is slow, but not wrong."
+
+
+def prior_influence(logs: NDArray, log_prior: NDArray) -> dict[str, NDArray]:
+    """How each column responds as the priors are raised to a power, at a power of 1.
+
+    ``prior_shift`` is the slope of its mean, in standard deviations. ``prior_share`` is that of its
+    log precision, which for a normal posterior is the share of the precision that priors supply.
+    """
+    with np.errstate(all="ignore"):
+        scores = (logs - logs.mean(axis=0)) / logs.std(axis=0)
+        pull = (log_prior - log_prior.mean()) / len(logs)
+        return {"prior_shift": pull @ scores, "prior_share": -pull @ scores**2}
+
+
+def prior_warnings(table: pd.DataFrame, model: BayesModel, draws: NDArray) -> Iterator[str]:
+    strength = np.fmax(
+        table["prior_share"] / _MAX_PRIOR_SHARE, table["prior_shift"].abs() / _MAX_PRIOR_SHIFT
+    )
+    if driven := list(table.index[strength > 1]):
+        yield (
+            f"The priors drive the Bayesian estimate of {listed(driven, 6)}: the data say little "
+            "there, or disagree with them. Check that the priors suit this stock, and try others."
+        )
+    for ends, side in ((model.lower, "lower"), (model.upper, "upper")):
+        near = np.abs(draws - ends) < _NEAR_BOUND * draws.std(axis=0)
+        for place in np.flatnonzero(near.mean(axis=0) > _MAX_NEAR_BOUND).tolist():
+            yield (
+                f"The posterior of {model.names[place]} is cut off by its {side} bound of "
+                f"{rounded(float(np.exp(ends[place])))}, so its limits depend on that bound."
+            )

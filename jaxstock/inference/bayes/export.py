@@ -1,0 +1,129 @@
+"""A posterior as ArviZ data."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxstock.inference.batching import in_chunks, joined
+from jaxstock.inference.bayes.model import BayesModel
+from jaxstock.inference.bayes.prior_draws import prior_draws
+from jaxstock.inference.bayes.priors import derived_quantities
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.replicates import STATES_PER_CHUNK, states_at
+
+if TYPE_CHECKING:
+    from jaxstock.inference.bayes.posterior import Bayes
+
+_BY_DRAW = ("chain", "draw")
+_OBSERVED = "index"
+
+
+def to_arviz(result: "Bayes", n_prior_draws: int) -> Any:
+    import arviz
+
+    fit, model, chains = result.fit, result.model, result.chains
+    rng = np.random.default_rng([result.seed, 2])
+    prior = prior_draws(model, n_prior_draws, result.seed)[None]
+    labels, cells = _observations(fit, model)
+    observed = np.asarray(model.observations.observed)[cells]
+
+    def by_observation(values: NDArray) -> xr.Dataset:
+        return _dataset({_OBSERVED: ((*_BY_DRAW, "observation")[-values.ndim :], values)}, labels)
+
+    def predict(parameters: NDArray) -> tuple[xr.Dataset, xr.Dataset]:
+        mean, scale, log_likelihood = (
+            values[(..., *cells)] for values in _each(partial(_errors, model), parameters)
+        )
+        draw = rng.normal if model.observations.errors.smoothing is None else rng.laplace
+        return by_observation(mean + scale * draw(size=mean.shape)), by_observation(log_likelihood)
+
+    predicted, log_likelihood = predict(chains.parameters)
+    groups = {
+        "posterior": _stock(fit, model, chains.parameters),
+        "posterior_predictive": predicted,
+        "log_likelihood": log_likelihood,
+        "prior": _stock(fit, model, prior),
+        "prior_predictive": predict(prior)[0],
+        "observed_data": by_observation(observed),
+    }
+    groups["posterior"].attrs["method"] = result.describe()
+    if result.name == "bayes":
+        record = {name: (_BY_DRAW, x) for name, x in chains._asdict().items() if x.ndim == 2}
+        groups["sample_stats"] = _dataset(record, {})
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def _observations(fit: Fit, model: BayesModel) -> tuple[dict[str, Any], tuple[NDArray, NDArray]]:
+    """Labels in the order of `Fit.residuals`, and the cells that they stand for."""
+    columns, rows = np.nonzero(np.transpose(model.observations.weight))
+    years = fit.years[-1] + 1 - len(model.observations.weight) + rows
+    series = [fit.setup.series[column] for column in columns.tolist()]
+    labels = {
+        "observation": [f"{one.label}, {year}" for one, year in zip(series, years, strict=True)],
+        "year": ("observation", years),
+        "fleet": ("observation", [one.fleet for one in series]),
+    }
+    if fit.setup.ages is not None:
+        labels["age"] = ("observation", np.array([one.age for one in series], float))
+    return labels, (rows, columns)
+
+
+def _stock(fit: Fit, model: BayesModel, parameters: NDArray) -> xr.Dataset:
+    setup = fit.setup
+    states = _each(partial(states_at, setup.problem), model.vector(parameters))
+    summaries = _each(_summaries, states)
+    names = model.names[: len(model.names) - setup.problem.n_shocks]
+    variables: dict[str, Any] = {
+        name: (_BY_DRAW, np.exp(parameters[..., i])) for i, name in enumerate(names)
+    }
+    variables |= {name: (_BY_DRAW, values) for name, values in summaries[0].items()}
+    derived = derived_quantities(fit)
+    for name in {"r", "depletion"} & set(derived):
+        variables[name] = _BY_DRAW, _each(jax.vmap(derived[name]), states)
+    coordinates: dict[str, Any] = {"year": list(fit.years), "catch_year": list(fit.years[:-1])}
+
+    def years(values: NDArray) -> str:
+        return "year" if values.shape[2] == len(fit.years) else "catch_year"
+
+    variables |= {name: ((*_BY_DRAW, years(x)), x) for name, x in summaries[1].items()}
+    if setup.ages is not None:
+        coordinates["age"] = list(setup.ages)
+        for name in ("numbers", "fishing_mortality"):
+            values = getattr(states, name)
+            variables[name] = (*_BY_DRAW, years(values), "age"), values
+    return _dataset(variables, coordinates)
+
+
+def _dataset(variables: dict[str, Any], coordinates: dict[str, Any]) -> xr.Dataset:
+    dataset = xr.Dataset(variables, coordinates)
+    counted = {name: np.arange(dataset.sizes[name]) for name in _BY_DRAW if name in dataset.dims}
+    return dataset.assign_coords(counted)
+
+
+def _each(function: Any, draws: Any) -> Any:
+    """A function of many draws, applied to a pytree by chain and draw."""
+    shape = jax.tree.leaves(draws)[0].shape[:2]
+    rows = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), draws)
+    values = joined(in_chunks(function, rows, STATES_PER_CHUNK))
+    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), values)
+
+
+@jax.jit
+def _summaries(states: Any) -> Any:
+    return jax.vmap(lambda state: (dict(state.figures()), dict(state.timeseries())))(states)
+
+
+@jax.jit
+def _errors(model: BayesModel, draws: Array) -> tuple[Array, Array, Array]:
+    def one(parameters: Array) -> tuple[Array, Array, Array]:
+        errors = model.likelihood(parameters)[0]
+        return errors.loc, errors.scale, errors.log_prob(model.observations.observed)
+
+    return jax.vmap(one)(draws)

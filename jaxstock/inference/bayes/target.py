@@ -1,0 +1,133 @@
+"""The posterior on an unbounded scale, with a first guess at its shape from the fit."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+from numpyro.infer.util import log_density
+from scipy.special import expit
+
+from jaxstock.errors import InputError
+from jaxstock.inference import residuals
+from jaxstock.inference.batching import in_chunks, joined
+from jaxstock.inference.bayes.model import SITE, BayesModel
+from jaxstock.inference.bayes.prior_draws import prior_draws, typical_logs
+from jaxstock.inference.fit import Fit
+
+_INSIDE = 0.5  # how far within its bounds a parameter starts, in widths
+
+
+class Target(NamedTuple):
+    """Free coordinates equal the parameters, with two exceptions.
+
+    They stretch to infinity within a few ``width`` of a bound; the usual logit scale would bend
+    the straight ridges that a dense mass matrix removes. And a log catchability is measured from
+    the value that best suits the stock, which straightens its own ridge with a Jacobian of 1.
+    """
+
+    model: BayesModel
+    width: Any
+    relative: Any
+    """By parameter and series: 1 for a catchability that is so measured."""
+
+    def parameters(self, free: Array) -> tuple[Array, Any]:
+        """The parameters, and the model's prediction at them."""
+        model, problem = self.model, self.model.observations
+        below, above = (jax.nn.softplus(-gap) for gap in self._gaps(free))
+        bounded = jnp.clip(free + self.width * (below - above), model.lower, model.upper)
+        prediction = model.predict(bounded)
+        weight = residuals.precision(problem, residuals.split(problem, model.vector(bounded)).log_sd)
+        best = residuals.best_log_q(problem, problem.observed, prediction[0], weight)
+        return bounded + self.relative @ best - self.relative.sum(axis=1) * model.centre, prediction
+
+    def free(self, parameters: NDArray) -> NDArray:
+        """The inverse of `parameters`, but with each relative catchability at its best value."""
+        lower, upper, width = self.model.lower, self.model.upper, self.width
+        parameters = np.where(self.relative.any(axis=1), self.model.centre, parameters)
+        rooms = (np.maximum(x / width, 1e-9) for x in (parameters - lower, upper - parameters))
+        below, above = (np.log(-np.expm1(-room)) for room in rooms)
+        return parameters + width * (below - above)
+
+    def potential(self, free: Array) -> Array:
+        """Minus the log posterior density of the free coordinates, less a constant."""
+        parameters, prediction = self.parameters(free)
+        density = log_density(self.model, (prediction,), {}, {SITE: parameters})[0]
+        total = density + jax.nn.log_sigmoid(self._gaps(free)).sum()
+        return jnp.where(jnp.isnan(total), jnp.inf, -total)
+
+    def _gaps(self, free: Array) -> Array:
+        return jnp.stack([free - self.model.lower, self.model.upper - free]) / self.width
+
+
+class Guess(NamedTuple):
+    """In free coordinates."""
+
+    centre: NDArray
+    covariance: NDArray
+
+
+@jax.jit
+def potential_and_gradient(target: Target, free: Array) -> tuple[Array, Array]:
+    return jax.value_and_grad(target.potential)(free)
+
+
+def parameters_of(target: Target, free: NDArray) -> NDArray:
+    """On the last axis."""
+    rows = free.reshape(-1, free.shape[-1])
+    return joined(in_chunks(partial(_parameters_of, target), rows, 256)).reshape(free.shape)
+
+
+@jax.jit
+def _parameters_of(target: Target, rows: Array) -> Array:
+    return jax.vmap(target.parameters)(rows)[0]
+
+
+def usable(target: Target, free: NDArray) -> float:
+    """The potential, or infinity where it has no gradient."""
+    potential, gradient = jax.device_get(potential_and_gradient(target, free))
+    return float(potential) if np.isfinite(gradient).all() else np.inf
+
+
+def first_guess(fit: Fit, model: BayesModel, seed: int) -> tuple[Target, Guess]:
+    """The fit, with the inverse of its information plus the priors' as the covariance."""
+    places = residuals.split(model.problem, model.sources).log_q
+    relative = np.arange(len(model.names))[:, None] == places
+    relative[list(model.given)] = False
+    information, q = _information(fit, model), relative.any(axis=1)
+    # Measured from its best value, a catchability is all but independent of the rest.
+    shear = np.eye(len(q))
+    shear[np.ix_(q, ~q)] = -np.linalg.solve(information[np.ix_(q, q)], information[np.ix_(q, ~q)])
+    information = shear.T @ information @ shear
+    own = np.sqrt(np.diag(np.linalg.inv(information)))
+    target = Target(model, np.minimum(own / 2, (model.upper - model.lower) / 8), relative.astype(float))
+    room = _INSIDE * target.width
+    centre = target.free(np.clip(model.start, model.lower + room, model.upper - room))
+    if not np.isfinite(usable(target, centre)):
+        # A prior rules the fit out.
+        candidates = target.free(prior_draws(model, 200, seed))
+        heights = [usable(target, candidate) for candidate in candidates]
+        if not np.isfinite(min(heights)):
+            raise InputError("the model fails for every stock that the priors allow. Widen them.")
+        centre = candidates[np.argmin(heights)]
+    near = expit(-np.array([centre - model.lower, model.upper - centre]) / target.width)
+    bend = (near * (1 - near)).sum(axis=0) / target.width**2
+    return target, Guess(centre, np.linalg.inv(information + np.diag(bend)))
+
+
+def _information(fit: Fit, model: BayesModel) -> NDArray:
+    problem, estimated = fit.setup.problem, model.sources >= 0
+    slopes = np.zeros((len(fit.curvature.jacobian), len(model.names)))
+    slopes[:, model.sources[estimated]] = fit.curvature.jacobian[:, estimated]
+    diagonal = 1 / typical_logs(model)[1] ** 2
+    last = len(model.names) - problem.n_shocks
+    if (variances := problem.errors.variances) is None:
+        slopes /= np.exp(model.start[last - 1])
+        diagonal[last - 1] += 2 * fit.n_observations
+    else:
+        counts = np.count_nonzero(problem.weight, axis=0) @ variances.member
+        diagonal[last - len(counts) : last] += 2 * counts
+    return slopes.T @ slopes + np.diag(diagonal)

@@ -1,0 +1,52 @@
+"""Functions of the state at many parameter vectors."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from numpy.typing import NDArray
+
+from jaxstock.inference.batching import in_chunks, joined
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.solution import state_at
+from jaxstock.inference.uncertainty import Draw
+from jaxstock.models.protocol import Problem
+
+STATES_PER_CHUNK = 256
+_MAX_KEPT_NUMBERS = 2e7  # more states than this are rebuilt each time
+
+
+class Replicates:
+    """A state for each row of ``vectors``, built when it is first needed."""
+
+    def __init__(self, fit: Fit, vectors: NDArray) -> None:
+        self._problem, self._vectors = fit.setup.problem, vectors
+        size = sum(np.size(values) for values in jax.tree.leaves(fit.state))
+        self._keep = size * len(vectors) < _MAX_KEPT_NUMBERS
+        self._states: dict[int, Any] = {}
+
+    def evaluate(self, function: Partial, noise: NDArray) -> NDArray:
+        """``function(draw, state)`` by row, given each row's ``noise``."""
+        problem, function = jax.device_put((self._problem, function))
+
+        def run(chunk: tuple[NDArray, Draw]) -> Array:
+            first, draw = int(chunk[0][0]), chunk[1]
+            states = self._states.get(first) or states_at(problem, draw.parameters)
+            if self._keep:
+                self._states[first] = states
+            return _apply(function, draw, states)
+
+        rows = np.arange(len(noise)), Draw(self._vectors, noise)
+        return joined(in_chunks(run, rows, STATES_PER_CHUNK))
+
+
+@jax.jit
+def states_at(problem: Problem, parameters: Array) -> Any:
+    return jax.vmap(state_at, (None, 0))(problem, parameters)
+
+
+@jax.jit
+def _apply(function: Partial, draws: Draw, states: Any) -> Array:
+    return jax.vmap(function)(draws, states)
