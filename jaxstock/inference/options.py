@@ -9,11 +9,12 @@ from jaxstock.errors import InputError
 from jaxstock.text import listed, suggestion
 
 Method = Literal["delta", "bootstrap", "bayes", "variational"]
-Resampling = Literal["pooled", "within-series", "parametric"]
+Resampling = Literal["pooled", "within-series", "parametric", "year", "year-block", "wild"]
 Intervals = Literal["bias-corrected", "percentile"]
 Inflation = bool | Literal["series"]
 OnBound = Literal["keep", "drop"]
 
+BAYESIAN = ("bayes", "variational")
 MAX_REPLICATES = 10_000_000
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 
@@ -88,7 +89,8 @@ class UncertaintyOptions(Options):
     seed: Seed = 1
     """The same seed gives the same draws."""
     resampling: Resampling = "pooled"
-    """Residuals drawn from all series or within each, or normal errors of the fitted variance."""
+    """Residuals drawn from all series or within each; normal errors of the fitted variance; whole
+    years of residuals, singly or in blocks; or each year's own with a random sign."""
     inflate: Inflation = False
     """Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them. With
     ``"series"``, n is each series' own and p is 1."""
@@ -118,4 +120,5 @@ class UncertaintyOptions(Options):
             if name not in get_args(Method):
                 hint = suggestion(str(name), [*get_args(Method), "none"])
                 raise InputError(f"unknown method '{name}'. {hint}")
-        return tuple(dict.fromkeys(methods))
+        # Where a table has one estimate it is the first method's, which should be the fit's.
+        return tuple(sorted(dict.fromkeys(methods), key=BAYESIAN.__contains__))

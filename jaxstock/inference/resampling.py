@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
@@ -16,6 +17,12 @@ from jaxstock.inference.options import Inflation, Resampling
 
 SHOCKS, FUTURE = range(2)
 """A replicate's streams of normal draws, which are independent of its observations."""
+_SCHEMES: dict[str, Any] = {
+    "parametric": "parametric",
+    "year": "years",
+    "year-block": "years",
+    "wild": "wild",
+}
 
 
 def normal_draws(seed: Any, replicate: Any, stream: int, count: int) -> Array:
@@ -41,6 +48,9 @@ class Resampler:
     """Replicate i is ``predicted + error / sqrt(weight)``, with errors from ``fold_in(key, i)``.
 
     Series s draws from the ``count[s]`` weighted residuals that start at ``pool[first[s]]``.
+    By year, all series take their errors from one year's ``residuals``, and the ``block`` years of
+    a block from consecutive ``years`` (Künsch 1989). A series with no observation in that year
+    draws from its own pool. The wild bootstrap gives each year's own residuals one random sign.
     """
 
     seed: Int[Any, ""]
@@ -49,7 +59,12 @@ class Resampler:
     pool: Float[Any, " cell"]
     first: Int[Any, " series"]
     count: Int[Any, " series"]
-    parametric: bool = field(metadata={"static": True})
+    residuals: Float[Any, "year series"]
+    years: Int[Any, " year"]
+    """The rows that have an observation, then padding."""
+    n_years: Int[Any, ""]
+    block: Int[Any, ""]
+    scheme: Literal["cells", "parametric", "years", "wild"] = field(metadata={"static": True})
     n_shocks: int = field(metadata={"static": True})
 
     def shocks(self, replicate: Int[Array, ""]) -> Float[Array, " shock"]:
@@ -60,12 +75,28 @@ class Resampler:
 
     def draw(self, replicate: Int[Array, ""]) -> Float[Array, "year series"]:
         key = jax.random.fold_in(jax.random.key(self.seed), replicate)
-        if self.parametric:
-            return self.predicted + self.scale * jax.random.normal(key, self.predicted.shape)
-        share = jax.random.uniform(key, self.predicted.shape)
-        return (
-            self.predicted + self.scale * self.pool[self.first + (share * self.count).astype(int)]
-        )
+        return self.predicted + self.scale * self._errors(key)
+
+    def _errors(self, key: Array) -> Float[Array, "year series"]:
+        shape = self.predicted.shape
+        if self.scheme == "parametric":
+            return jax.random.normal(key, shape)
+        if self.scheme == "wild":
+            return self.residuals * jax.random.rademacher(key, (shape[0], 1))
+        share = jax.random.uniform(key, shape)
+        cells = jnp.asarray(self.pool)[self.first + (share * self.count).astype(int)]
+        if self.scheme == "cells":
+            return cells
+        starts = jax.random.randint(jax.random.fold_in(key, 0), shape[:1], 0, self.n_years)
+        # Counted back from the end, so that the years that matter most lie in one block.
+        block, place = jnp.divmod(jnp.arange(shape[0])[::-1] - self._years_after(), self.block)
+        donors = jnp.asarray(self.years)[(starts[block] - place) % self.n_years]
+        scale, residuals = (jnp.asarray(x)[donors] for x in (self.scale, self.residuals))
+        return jnp.where(scale > 0, residuals, cells)
+
+    def _years_after(self) -> Array:
+        """The rows after the last observation."""
+        return len(self.years) - 1 - self.years.max()
 
 
 def resampler(
@@ -88,7 +119,8 @@ def resampler(
         weighted = weighted * np.sqrt(seen.sum(axis=0) / np.maximum(seen.sum(axis=0) - 1, 1))
     elif inflate:
         factor = np.sqrt(fit.n_observations / fit.curvature.degrees_of_freedom)
-    pool = weighted.T[seen.T]
+    pool, years = weighted.T[seen.T], np.flatnonzero(seen.any(axis=1))
+    block = round(len(years) ** (1 / 3)) if resampling == "year-block" else 1
     return Resampler(
         seed=np.int64(seed),
         predicted=predicted,
@@ -96,6 +128,10 @@ def resampler(
         pool=np.pad(pool, (0, weight.size - len(pool))),  # one shape whatever is missing
         first=first,
         count=count,
-        parametric=resampling == "parametric",
+        residuals=weighted,
+        years=np.pad(years, (0, n_years - len(years))),
+        n_years=np.int64(len(years)),
+        block=np.int64(block),
+        scheme=_SCHEMES.get(resampling, "cells"),
         n_shocks=problem.n_shocks,
     )
