@@ -15,6 +15,7 @@ from jaxstock import terminal
 from jaxstock.errors import AssessmentWarning, InputError
 
 NOT_CONVERGED, BAD_INPUT = 1, 2
+_METHODS = "Any of delta, bootstrap, bayes and variational, with commas"
 
 app = typer.Typer(
     add_completion=False,
@@ -55,10 +56,10 @@ def run(
         Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-results]")
     ] = None,
     uncertainty: Annotated[
-        str | None, Option(metavar="METHODS", help="delta, bootstrap, both with a comma, or none.")
+        str | None, Option(metavar="METHODS", help=f"{_METHODS}, or none.")
     ] = None,
     replicates: Annotated[int | None, Option(metavar="N", help="Bootstrap replicates.")] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Seed of the bootstrap.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="Seed of the random draws.")] = None,
     scenario: Annotated[
         str | None, Option(metavar="NAME", help="Run one of the file's scenarios in its place.")
     ] = None,
@@ -69,6 +70,7 @@ def run(
 
     Exit status: 0 done; 1 the fit did not converge; 2 bad input.
     """
+    from jaxstock.inference.options import BAYESIAN
     from jaxstock.io.folders import USUAL_RESULTS, check_writable
 
     flags = {"methods": uncertainty, "replicates": replicates, "seed": seed}
@@ -83,9 +85,63 @@ def run(
         results = jaxstock.assess(loaded.assessment, progress=True)
         terminal.show_warnings(results.warnings)
         jaxstock.write(results, folder, report=report)
+    for name in (name for name in results.methods if name in BAYESIAN):
+        posterior: Any = results.methods[name]
+        terminal._print(f"\n{posterior.describe()}\n{posterior.describe_priors()}")
     terminal.show_results(results, folder / "report.html" if report else folder)
     if not results.fit.converged:
         raise typer.Exit(NOT_CONVERGED)
+
+
+@app.command()
+def calibrate(
+    source: Input,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-calibration]")
+    ] = None,
+    uncertainty: Annotated[str | None, Option(metavar="METHODS", help=f"{_METHODS}.")] = None,
+    sets: Annotated[int, Option(metavar="N", help="Simulated data sets.")] = 200,
+    bayes_sets: Annotated[
+        int | None, Option(metavar="N", help="How many of them get Bayesian fits. [default: all]")
+    ] = None,
+    replicates: Annotated[
+        int | None, Option(metavar="N", help="Bootstrap replicates of each set.")
+    ] = None,
+    within_year: Annotated[
+        float, Option(metavar="R", help="True correlation of the errors within a year.")
+    ] = 0.0,
+    across_years: Annotated[
+        float, Option(metavar="R", help="True correlation of each error with the year before's.")
+    ] = 0.0,
+    seed: Annotated[int | None, Option(metavar="N", help="Seed of the random draws.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Test each method's limits and risks on data simulated from the fitted stock.
+
+    Exit status: 0 done; 1 the fit did not converge; 2 bad input.
+    """
+    from jaxstock.diagnostics.calibration_options import Simulation
+    from jaxstock.io.calibration import check_folder
+
+    flags = {"methods": uncertainty, "replicates": replicates, "seed": seed}
+    given = {f"uncertainty.{key}": value for key, value in flags.items() if value is not None}
+    with _plain_errors():
+        loaded = _read(source, settings, given)
+        case, folder = loaded.assessment, out or Path(f"{loaded.name}-calibration")
+        simulation = Simulation(
+            sets=sets, bayes_sets=bayes_sets, within_year=within_year, across_years=across_years
+        )
+        check_folder(folder, case.inputs)
+        terminal.note(f"Fitting {case.title}, from {loaded.path}")
+        fit = jaxstock.fit(case.model, case.data)
+        terminal.show_warnings(fit.warnings)
+        if not fit.converged:
+            raise typer.Exit(NOT_CONVERGED)
+        from jaxstock.workflow import calibrate_assessment
+
+        result = calibrate_assessment(case, fit, simulation, folder)
+    terminal.show_warnings(result.warnings)
+    terminal._print(f"\n{result.describe()}\n\nResults: {folder}")
 
 
 @app.command()

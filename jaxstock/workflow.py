@@ -10,17 +10,21 @@ import pandas as pd
 from jaxstock.advice.forecast import forecast
 from jaxstock.advice.options import Forecast
 from jaxstock.advice.reference import reference_points
+from jaxstock.diagnostics.calibration_options import Simulation
 from jaxstock.errors import AssessmentWarning, InputError, warn
-from jaxstock.inference.bootstrap import Bootstrap, bootstrap
+from jaxstock.inference.bootstrap import bootstrap
 from jaxstock.inference.delta import delta
 from jaxstock.inference.fit import Fit, fit
+from jaxstock.inference.options import BAYESIAN, BayesOptions, UncertaintyOptions
 from jaxstock.inference.solution import Solution
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.io import saved
 from jaxstock.io.assessment import Assessment
+from jaxstock.io.calibration import write_calibration
 from jaxstock.io.folders import SUMMARY, replacing_results
 from jaxstock.io.results import UNADJUSTED, Results, by_method
 from jaxstock.io.summary import write_csv, write_summary
+from jaxstock.report.calibration import Calibration
 from jaxstock.report.risk import risk
 from jaxstock.scenarios import sensitivity
 
@@ -33,12 +37,12 @@ def assess(assessment: Assessment, *, progress: bool = False) -> Results:
     options = assessment.uncertainty
     with _quietly():
         fitted = fit(assessment.model, assessment.data)
-        replicates = None
+        sampled = _posteriors(fitted, options, progress)
         if "bootstrap" in options.methods:
-            settings = options.model_dump(exclude={"methods", "level", "other_levels"})
-            replicates = bootstrap(fitted, **settings, progress=progress)
+            settings = options.model_dump(exclude={"methods", "level", "other_levels", "bayes"})
+            sampled["bootstrap"] = bootstrap(fitted, **settings, progress=progress)
         tables = {"sensitivity": sensitivity(assessment)} if assessment.scenarios else {}
-        results = _advise(assessment, fitted, replicates, tables)
+        results = _advise(assessment, fitted, sampled, tables)
     warn(results.warnings)
     return results
 
@@ -70,18 +74,50 @@ def reopen(path: str | Path) -> Results:
         return _advise(*saved.restore(path / SAVED if path.is_dir() else path))
 
 
+def calibrate_assessment(
+    assessment: Assessment, fitted: Fit, simulation: Simulation, folder: Path
+) -> Calibration:
+    """Calibrate the assessment's own methods, and write the tables and their plot."""
+    result = Calibration(
+        fitted,
+        assessment.forecast,
+        assessment.risk,
+        simulation,
+        assessment.uncertainty,
+        progress=True,
+    )
+    write_calibration(result, assessment, folder, result.save_plot)
+    return result
+
+
+def _posteriors(fitted: Fit, options: UncertaintyOptions, progress: bool) -> dict[str, Uncertainty]:
+    if not (wanted := [name for name in options.methods if name in BAYESIAN]):
+        return {}
+    from jaxstock.inference.bayes.posterior import sample  # NumPyro is slow to import
+
+    settings = options.bayes or BayesOptions()
+    given = fitted, settings.priors, settings, options.seed
+    return {
+        name: sample(*given, variational=name == "variational", progress=progress)
+        for name in wanted
+    }
+
+
 def _advise(
     assessment: Assessment,
     fitted: Fit,
-    replicates: Bootstrap | None,
+    sampled: dict[str, Uncertainty],
     tables: dict[str, pd.DataFrame],
 ) -> Results:
     notes = [*assessment.notes, *fitted.warnings]
     methods: dict[str, Uncertainty] = {}
     stocks: dict[str, Solution] = {UNADJUSTED: fitted}
     for name in assessment.uncertainty.methods:
-        methods[name] = replicates if replicates and name == "bootstrap" else delta(fitted)
+        methods[name] = sampled.get(name) or delta(fitted)
         notes += methods[name].warnings
+        if name in BAYESIAN:
+            tables = tables | methods[name].tables()
+            continue
         # On a ridge, parameters less their biases need not make a stock that fits.
         if fitted.setup.ages is None or fitted.setup.sampling is not None:
             continue

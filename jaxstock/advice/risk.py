@@ -28,8 +28,11 @@ _NOTABLE_SHARE_CAPPED = 0.05
 
 
 @dataclass(frozen=True)
-class _Quantities:
-    """Hashable, so that compiled code is reused while the functions stay the same."""
+class AtQuotas:
+    """By quota: each signed function of the outcome, then whether F is capped.
+
+    Hashable, so that compiled code is reused while the functions stay the same.
+    """
 
     functions: tuple[Callable[[Any], Any], ...]
     signs: tuple[int, ...]
@@ -50,9 +53,9 @@ class RiskTable:
     """The risk of each quota by each method.
 
     Attributes:
-        table: A row per method, quota and quantity. ``capped`` is true where the estimated stock
-            cannot give the quota or an earlier year's; ``capped_share`` is the share of replicates
-            that cannot.
+        table: A row per method, quota and quantity. ``mc_error`` is the probability's Monte Carlo
+            standard error. ``capped`` is true where the estimated stock cannot give the quota or
+            an earlier year's; ``capped_share`` is the share of replicates that cannot.
         year: The year of the quota.
         limits: The event behind each quantity.
         assumptions: What each forecast setting was, and where a default came from.
@@ -87,7 +90,7 @@ class RiskTable:
             self._add(name, limit, fit.state)
         if not self.limits:
             raise InputError("give at least one reference, such as biomass = 50000.", ("risk",))
-        self._quantities = _Quantities(
+        self._quantities = AtQuotas(
             tuple(limit.quantity for limit in self.limits.values()),
             tuple(limit.sign for limit in self.limits.values()),
         )
@@ -100,7 +103,8 @@ class RiskTable:
         """The largest quota up to which the risk never passes ``level``.
 
         It is found by bisection between the grid's quotas, and lies between zero and the last of
-        them. ``quota`` is NaN, and ``note`` says why, where there is none.
+        them. ``quota`` is NaN, and ``note`` says why, where there is none. ``mc_error`` is its
+        Monte Carlo standard error: that of the risk, over the risk's slope across the grid's step.
 
         Args:
             level: One risk or several. The default is the settings' ``levels``.
@@ -132,15 +136,18 @@ class RiskTable:
             with explained_tracing():
                 result = self.methods[method].evaluate(function, self._plans[method].n_noise)
             chance = result.probability_below(np.tile(references, len(block)))
+            error = result.probability_error(np.tile(references, len(block)))
             columns = [result.estimate, result.se, result.bias, result.adjusted, chance]
+            columns += [error, result.mean]
             blocks.append(np.reshape(columns, (len(columns), len(block), -1)))
-        estimate, se, bias, adjusted, probability = np.hstack(blocks)[:, : len(quotas)]
+        estimate, se, bias, adjusted, probability, error, mean = np.hstack(blocks)[:, : len(quotas)]
         figures = {
             "estimate": signs * estimate,
             "se": se,
             "bias": signs * bias,
             "adjusted": signs * adjusted,
             "probability": probability,
+            "mc_error": error,
         }
         per_quota = len(self.limits)
         return pd.DataFrame(
@@ -150,7 +157,7 @@ class RiskTable:
                 "quantity": list(self.limits) * len(quotas),
                 **{name: values[:, :-1].ravel() for name, values in figures.items()},
                 "capped": np.repeat(estimate[:, -1] > 0, per_quota),
-                "capped_share": np.repeat((estimate + bias)[:, -1].clip(0, 1), per_quota),
+                "capped_share": np.repeat(mean[:, -1].clip(0, 1), per_quota),
             }
         )
 
@@ -166,11 +173,14 @@ class RiskTable:
         unsafe = ~(on_grid[:, quantity] <= level)
         first = np.where(unsafe.any(axis=0), unsafe.argmax(axis=0), len(grid))
         low, high = grid[np.maximum(first - 1, 0)], grid[np.minimum(first, len(grid) - 1)]
+        rise = on_grid[np.minimum(first, len(grid) - 1), quantity] - on_grid[first - 1, quantity]
+        per_risk = np.where(high > low, high - low, np.nan) / np.where(rise > 0, rise, np.nan)
         for _ in range(_BISECTIONS if (high > low).any() else 0):
             middle = (low + high) / 2
             safe = risks(self._at(method, middle))[searches, quantity] <= level
             low, high = np.where(safe, middle, low), np.where(safe, high, middle)
-        capped = self._at(method, low)["capped"].to_numpy()[:: len(self.limits)]
+        found = self._at(method, low).iloc[searches * len(self.limits) + quantity]
+        capped = found["capped"].to_numpy()
         unknown = np.isnan(on_grid[np.minimum(first, len(grid) - 1), quantity])
         notes = {
             "the risk is unknown": unknown,
@@ -184,6 +194,7 @@ class RiskTable:
                 "quantity": np.array(list(self.limits))[quantity],
                 "level": level,
                 "quota": np.where(unknown | (first == 0), np.nan, low),
+                "mc_error": found["mc_error"].to_numpy() * per_risk,
                 "note": np.select(list(notes.values()), list(notes), ""),
             }
         )
@@ -207,7 +218,10 @@ class RiskTable:
     def __repr__(self) -> str:
         wide = self.table.pivot(index="quota", columns=["quantity", "method"], values="probability")
         wide = wide[[(quantity, method) for quantity in self.limits for method in self.methods]]
-        return f"Risk by quota in {self.year}\n{wide.to_string(float_format='{:.2f}'.format)}"
+        heading = f"Risk by quota in {self.year}"
+        if (error := self.table["mc_error"].max()) > 0:
+            heading += f"; Monte Carlo standard error at most {error:.3f}"
+        return f"{heading}\n{wide.to_string(float_format='{:.2f}'.format)}"
 
 
 def by_name(methods: Uncertainty | Sequence[Uncertainty]) -> dict[str, Uncertainty]:

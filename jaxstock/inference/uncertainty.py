@@ -1,4 +1,4 @@
-"""What the delta method and the bootstrap have in common."""
+"""What the delta method, the bootstrap and Bayesian fits have in common."""
 
 import html
 from abc import ABC, abstractmethod
@@ -115,6 +115,10 @@ class Uncertainty(ABC):
         vector[n_parameters - fit.setup.problem.n_shocks :] = 0
         state = jax.device_get(compiled_state(fit.setup.problem, vector))
         return Solution(fit.model, fit.data, fit.setup, vector, state)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The method's own tables, under the names of their files."""
+        return {}
 
     @cached_property
     def _reported(self) -> Estimates:

@@ -14,12 +14,17 @@ from jaxstock.errors import InputError
 from jaxstock.inference.bootstrap import Bootstrap
 from jaxstock.inference.fit import Fit, evaluate
 from jaxstock.inference.optimizer import Minima
+from jaxstock.inference.options import BAYESIAN, UncertaintyOptions
 from jaxstock.inference.refit import Refits
+from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.io.assessment import Assessment, dump, from_document
 from jaxstock.io.results import Results
 from jaxstock.io.summary import versions
 
 FORMAT_VERSION = 1
+
+Saved = tuple[Assessment, Fit, dict[str, Uncertainty], dict[str, pd.DataFrame]]
+"""With the methods that took sampling, and the tables that took refits."""
 
 
 def save(results: Results, path: Path) -> None:
@@ -37,6 +42,11 @@ def save(results: Results, path: Path) -> None:
         dataset["bootstrap_estimate"] = ("replicate", "parameter"), refits.parameters
         dataset["bootstrap_objective"] = "replicate", refits.objective
         dataset["bootstrap_converged"] = "replicate", refits.converged
+    for name in set(BAYESIAN) & set(results.methods):
+        posterior: Any = results.methods[name]
+        dataset.coords["sampled"] = list(posterior.model.names)
+        for field, values in posterior.chains._asdict().items():
+            dataset[f"{name}_{field}"] = ("chain", f"{name}_draw", "sampled")[: values.ndim], values
     dataset.attrs = {
         "jaxstock_format": FORMAT_VERSION,
         "converged": int(fit.converged),
@@ -55,7 +65,7 @@ def save(results: Results, path: Path) -> None:
     dataset.to_netcdf(path, engine="h5netcdf")
 
 
-def restore(path: Path) -> tuple[Assessment, Fit, Bootstrap | None, dict[str, pd.DataFrame]]:
+def restore(path: Path) -> Saved:
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
         if (found := dataset.attrs["jaxstock_format"]) > FORMAT_VERSION:
@@ -75,9 +85,7 @@ def _names(fit: Fit) -> list[str]:
     return [*searched, *(f"log_{name}" for name in profiled), *shocks]
 
 
-def _rebuild(
-    dataset: xr.Dataset,
-) -> tuple[Assessment, Fit, Bootstrap | None, dict[str, pd.DataFrame]]:
+def _rebuild(dataset: xr.Dataset) -> Saved:
     def stored(name: str) -> Any:
         return json.loads(dataset.attrs[name])
 
@@ -96,10 +104,26 @@ def _rebuild(
             f"its estimates give an objective of {fit.objective:g}, not the {saved:g} that it "
             "records. Run the assessment again."
         )
-    replicates = None
+    options = assessment.uncertainty
+    sampled: dict[str, Uncertainty] = {
+        name: _posterior(dataset, name, fit, options)
+        for name in options.methods
+        if name in BAYESIAN
+    }
     if "bootstrap_estimate" in dataset:
-        replicates = Bootstrap(fit, assessment.uncertainty, Refits(*arrays("bootstrap")))
+        sampled["bootstrap"] = Bootstrap(fit, options, Refits(*arrays("bootstrap")))
     tables = {
         name: pd.DataFrame.from_dict(x, "tight") for name, x in stored("refit_tables").items()
     }
-    return assessment, fit, replicates, tables
+    return assessment, fit, sampled, tables
+
+
+def _posterior(
+    dataset: xr.Dataset, name: str, fit: Fit, options: UncertaintyOptions
+) -> Uncertainty:
+    from jaxstock.inference.bayes.nuts import Chains
+    from jaxstock.inference.bayes.posterior import Bayes, Variational
+
+    arrays = {field: dataset[f"{name}_{field}"].to_numpy() for field in Chains._fields}
+    kind = Variational if name == Variational.name else Bayes
+    return kind.from_draws(fit, options.bayes.priors if options.bayes else {}, arrays, options.seed)

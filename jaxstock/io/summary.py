@@ -10,11 +10,12 @@ from typing import Any
 import pandas as pd
 
 from jaxstock.inference.bootstrap import Bootstrap
+from jaxstock.inference.options import BAYESIAN
 from jaxstock.io.results import UNADJUSTED, Results
 
 
 def versions() -> dict[str, str]:
-    packages = {name: version(name) for name in ("jaxstock", "jax", "jaxopt", "numpy")}
+    packages = {name: version(name) for name in ("jaxstock", "jax", "jaxopt", "numpy", "numpyro")}
     return packages | {"python": platform.python_version()}
 
 
@@ -40,6 +41,9 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
             "failed": bootstrap.n_failed,
             "on_bound": bootstrap.n_on_bound,
         }
+    for name in (name for name in results.methods if name in BAYESIAN):
+        posterior: Any = results.methods[name]
+        summary[name] = posterior.overview()
     if results.forecasts:
         summary["forecast_assumptions"] = results.forecasts[UNADJUSTED].assumptions
     if results.risk:
@@ -49,6 +53,10 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
             "delta": risk.settings.delta,
         } | risk.settings.references
     summary |= {"versions": versions(), "input_hashes": dict(assessment.inputs), "files": files}
+    write_json(summary, path)
+
+
+def write_json(summary: dict[str, Any], path: Path) -> None:
     path.write_text(
         json.dumps(_finite(summary), indent=2, allow_nan=False) + "\n", encoding="utf-8"
     )

@@ -15,13 +15,16 @@ class RiskCurves(RiskTable):
     def plot(self, axes: Any = None, *, unit: str = "") -> Any:
         """Risk against quota: a panel per quantity, a curve per method. Returns the axes.
 
+        A band is two Monte Carlo standard errors either side of its curve.
+
         Args:
             axes: Matplotlib axes, one per quantity. The default is a new figure.
             unit: The unit of the quota, for the label.
         """
+        from jaxstock.report.comparison import add_monte_carlo_bands
         from jaxstock.report.plots import plot_risk
 
-        return plot_risk(self, axes, unit=unit)
+        return add_monte_carlo_bands(self, plot_risk(self, axes, unit=unit))
 
 
 def risk(

@@ -27,7 +27,9 @@ def mixing_table(values: NDArray, names: Sequence[str]) -> pd.DataFrame:
 
 
 def mixed(table: pd.DataFrame) -> bool:
-    return bool(len(table) and ((table["r_hat"] <= MAX_R_HAT) & (table["ess_bulk"] >= MIN_SIZE)).all())
+    return bool(
+        len(table) and ((table["r_hat"] <= MAX_R_HAT) & (table["ess_bulk"] >= MIN_SIZE)).all()
+    )
 
 
 def sampler_warnings(table: pd.DataFrame, chains: Chains, *, walled: bool) -> Iterator[str]:

@@ -15,7 +15,12 @@ DEPLETION = "depletion"
 """A production model's last biomass over K."""
 
 _CURVE = ("r", "fmsy", "msy", "k")
-_MEDIAN_AND_SD = {"r": (0.3, 1.0), "b1_over_k": (0.7, 0.7), DEPLETION: (0.4, 1.0), "exponent": (2.0, 1.0)}
+_MEDIAN_AND_SD = {
+    "r": (0.3, 1.0),
+    "b1_over_k": (0.7, 0.7),
+    DEPLETION: (0.4, 1.0),
+    "exponent": (2.0, 1.0),
+}
 _K_IN_CATCHES, _K_SD = 10.0, 1.5
 _SD, _CATCHABILITY_SD = 2.0, 5.0
 _USUAL_CV = 0.5
@@ -41,7 +46,9 @@ def defaults(fit: Fit, origin: NDArray, given: Collection[str]) -> list[Default]
     names = [parameter.name for parameter in setup.parameters]
     # A guess helps the search, and must not move the prior.
     model: Any = fit.model
-    unguessed = model.replace(guesses={}).prepare(fit.data) if getattr(model, "guesses", None) else setup
+    unguessed = (
+        model.replace(guesses={}).prepare(fit.data) if getattr(model, "guesses", None) else setup
+    )
     rows = []
     for i, (name, quantity) in enumerate(zip(names, _quantities(fit, names, given), strict=True)):
         centre, sd = unguessed.starts[0, i], _SD
@@ -103,7 +110,9 @@ def _scatter(fit: Fit) -> list[Default]:
         own = seen & (variances.member[:, group] > 0) & (variances.factor > 0)
         scale = np.median(np.sqrt(problem.weight[own] / variances.factor[own]))
         centre = np.log(_USUAL_CV * scale * level[own].mean())
-        rows.append(Default(name, name, centre, _SD, variances.lower[group], variances.upper[group]))
+        rows.append(
+            Default(name, name, centre, _SD, variances.lower[group], variances.upper[group])
+        )
     return rows
 
 

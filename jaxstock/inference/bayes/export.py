@@ -43,7 +43,7 @@ def to_arviz(result: "Bayes", n_prior_draws: int) -> Any:
         return by_observation(mean + scale * draw(size=mean.shape)), by_observation(log_likelihood)
 
     predicted, log_likelihood = predict(chains.parameters)
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": _stock(fit, model, chains.parameters),
         "posterior_predictive": predicted,
         "log_likelihood": log_likelihood,

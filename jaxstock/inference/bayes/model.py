@@ -181,7 +181,9 @@ def build(fit: Fit, priors: Mapping[str, Any] | None) -> tuple[BayesModel, pd.Da
         extra=tuple(given[name][0] for name in extra),
         names=tuple(row.parameter for row in rows),
         derived=tuple(
-            (i, derived[row.quantity]) for i, row in enumerate(rows) if parameter_name(row.quantity) != row.parameter
+            (i, derived[row.quantity])
+            for i, row in enumerate(rows)
+            if parameter_name(row.quantity) != row.parameter
         ),
         extra_quantities=tuple(derived[name] for name in extra),
     )

@@ -19,7 +19,13 @@ from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
 from jaxstock.inference.batching import joined
-from jaxstock.inference.bayes.target import Guess, Target, parameters_of, potential_and_gradient, usable
+from jaxstock.inference.bayes.target import (
+    Guess,
+    Target,
+    parameters_of,
+    potential_and_gradient,
+    usable,
+)
 
 MAX_DEPTH = 10
 _BLOCK = 100
@@ -55,7 +61,9 @@ class Sampler:
     ) -> None:
         self._target, self._covariance = jax.device_put(target), guess.covariance
         self._report, self._compiled = report, False
-        self._positions = [self._begin(guess, np.random.default_rng([seed, 0, i])) for i in range(chains)]
+        self._positions = [
+            self._begin(guess, np.random.default_rng([seed, 0, i])) for i in range(chains)
+        ]
 
     def warm_up(self, count: int, target_accept: float) -> None:
         for window, share in enumerate(_WINDOWS):
@@ -151,9 +159,15 @@ def _advance(
         rows = jax.tree.map(lambda table, row: table.at[i].set(row), rows, record(state))
         averaging = average(target_accept - state.accept_prob, averaging)
         size = jnp.where(target_accept > 0, jnp.exp(averaging[0]), state.adapt_state.step_size)
-        return state._replace(adapt_state=state.adapt_state._replace(step_size=size)), averaging, rows
+        return (
+            state._replace(adapt_state=state.adapt_state._replace(step_size=size)),
+            averaging,
+            rows,
+        )
 
-    rows = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *jnp.shape(x)), jnp.result_type(x)), record(first))
+    rows = jax.tree.map(
+        lambda x: jnp.zeros((_BLOCK, *jnp.shape(x)), jnp.result_type(x)), record(first)
+    )
     last, averaging, rows = lax.fori_loop(0, count, step, (first, position.averaging, rows))
     place = last.z, last.potential_energy, last.z_grad, last.rng_key, last.adapt_state.step_size
     return _Position(*place, averaging), rows

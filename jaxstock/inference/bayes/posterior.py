@@ -1,9 +1,8 @@
 """The posterior of a fit."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -21,6 +20,7 @@ from jaxstock.inference.estimates import Posterior
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.names import reported_entries
 from jaxstock.inference.options import BayesOptions, UncertaintyOptions
+from jaxstock.inference.progress import progress_bar
 from jaxstock.inference.replicates import STATES_PER_CHUNK, Replicates
 from jaxstock.inference.resampling import FUTURE, all_normal_draws
 from jaxstock.inference.uncertainty import Uncertainty
@@ -28,7 +28,8 @@ from jaxstock.text import counted
 
 _DRAWS, _MOST_DRAWS = 1000, 4000
 _TARGET_ACCEPT = 0.85
-_TRIAL, _SHRINKINGS = 250, 3  # draws in which to look for divergences; times to halve the step
+_TRIAL, _HALVINGS = 100, 3  # draws between looks for divergences; times to halve the step
+_TOLERATED, _WALL = 0.0035, 0.05  # shares of divergent draws
 
 
 class Bayes(Uncertainty):
@@ -49,6 +50,13 @@ class Bayes(Uncertainty):
         self._draws = chains.parameters.reshape(-1, len(model.names))
         self._replicates = Replicates(fit, model.vector(self._draws))
 
+    @classmethod
+    def from_draws(
+        cls, fit: Fit, priors: Mapping[str, Any], arrays: Mapping[str, Any], seed: int
+    ) -> Self:
+        """The result whose ``chains`` had these fields."""
+        return cls(fit, *build(fit, priors), Chains(**arrays), seed)
+
     @property
     def n_draws(self) -> int:
         return len(self._draws)
@@ -60,7 +68,9 @@ class Bayes(Uncertainty):
     @property
     def converged(self) -> bool:
         """Whether R-hat, the effective sample sizes and the divergences are all acceptable."""
-        return checks.mixed(self._mixing) and self.n_divergent <= checks.MAX_DIVERGENT * self.n_draws
+        return (
+            checks.mixed(self._mixing) and self.n_divergent <= checks.MAX_DIVERGENT * self.n_draws
+        )
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -68,7 +78,10 @@ class Bayes(Uncertainty):
         with np.errstate(all="ignore"):
             values = self.replicates()[self._mixing.index].to_numpy()
             logs = np.where((values > 0).all(axis=0), np.log(values), values)
-        return self._mixing.assign(**checks.prior_influence(logs, self._prior.density))
+        # The shocks' distribution is part of the model, and no prior that one might doubt.
+        shocks = self._draws[:, len(self.model.names) - self.fit.setup.problem.n_shocks :]
+        log_prior = self._prior.density + (shocks**2).sum(axis=1) / 2
+        return self._mixing.assign(**checks.prior_influence(logs, log_prior))
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -92,6 +105,24 @@ class Bayes(Uncertainty):
         noise = all_normal_draws(self.seed, np.arange(self.n_draws), FUTURE, n_noise)
         values = self._replicates.evaluate(function, noise)
         return Posterior(values.reshape(*self.chains.diverging.shape, -1))
+
+    def overview(self) -> dict[str, Any]:
+        """The checks and the priors, as plain values."""
+        return {
+            "approximate": self.name != Bayes.name,
+            "converged": self.converged,
+            "draws": self.n_draws,
+            "divergent": self.n_divergent,
+            "max_r_hat": float(self._mixing["r_hat"].max()),
+            "min_ess_bulk": float(self._mixing["ess_bulk"].min()),
+            "priors": self.priors["prior"].to_dict(),
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "priors": self.priors.reset_index(),
+            f"{self.name}_diagnostics": self.diagnostics.reset_index(),
+        }
 
     def to_arviz(self, prior_draws: int = 1000) -> Any:
         """The posterior, prior, both predictive distributions and the pointwise log-likelihood.
@@ -142,8 +173,16 @@ class Bayes(Uncertainty):
     def _describe(self) -> str:
         return self.describe()
 
+    def describe_priors(self) -> str:
+        width = max(map(len, self.priors.index))
+        lines = (
+            f"  {name:<{width}}  {prior} ({source}{f'; bounds {ends}' if ends else ''})"
+            for name, prior, source, ends in self.priors.itertuples()
+        )
+        return "\n".join(["Priors", *lines])
+
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\nPriors:\n{self.priors.to_string(index_names=False)}"
+        return f"{super().__repr__()}\n{self.describe_priors()}"
 
 
 class Variational(Bayes):
@@ -155,6 +194,13 @@ class Variational(Bayes):
     def converged(self) -> bool:
         """False, as the checks of a sampler cannot vouch for an approximation."""
         return False
+
+    def overview(self) -> dict[str, Any]:
+        figures = super().overview()
+        return {key: figures[key] for key in ("approximate", "draws", "priors")}
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"priors": self.priors.reset_index()}
 
     def describe(self) -> str:
         return f"Approximate Bayes (variational, seed {self.seed}): {self.n_draws:,} draws"
@@ -219,40 +265,34 @@ def sample(
 
         chains = approximate(target, guess, options.chains, count, seed)
         return Variational(fit, model, table, chains, seed)
-    with _reporter(progress, options.chains * (options.warmup + count)) as report:
+    with progress_bar("Bayes", options.chains * (options.warmup + count), shown=progress) as report:
         sampler = Sampler(target, guess, options.chains, seed, report)
         sampler.warm_up(options.warmup, options.target_accept or _TARGET_ACCEPT)
-        shrinkings = 0 if options.target_accept else _SHRINKINGS
-        parts: list[Chains] = []
-        while True:
-            done = sum(part.diverging.shape[1] for part in parts)
-            parts.append(sampler.draw(min(_TRIAL, count - done)))
-            divergent = sum(part.diverging.sum() for part in parts)
-            if shrinkings and divergent > checks.MAX_DIVERGENT / 2 * options.chains * count:
-                sampler.shrink_steps(0.5)
-                shrinkings, parts = shrinkings - 1, []
-            elif done + _TRIAL >= count:
-                result = Bayes(fit, model, table, _end_to_end(parts), seed)
-                if options.draws or count >= _MOST_DRAWS or checks.mixed(result._mixing):
-                    return result
-                count += _DRAWS
+        chains = _draw_without_diverging(sampler, count, 0 if options.target_accept else _HALVINGS)
+        result = Bayes(fit, model, table, chains, seed)
+        while not options.draws and count < _MOST_DRAWS and not checks.mixed(result._mixing):
+            chains, count = _end_to_end([chains, sampler.draw(_DRAWS)]), count + _DRAWS
+            result = Bayes(fit, model, table, chains, seed)
+    return result
+
+
+def _draw_without_diverging(sampler: Sampler, count: int, halvings: int) -> Chains:
+    """Start again with half the step whenever too many draws diverge."""
+    parts: list[Chains] = []
+    before = np.inf
+    while (done := _TRIAL * len(parts)) < count:
+        parts.append(sampler.draw(min(_TRIAL, count - done)))
+        diverging = np.hstack([part.diverging for part in parts])
+        # Against a wall, smaller steps only take longer.
+        futile = diverging.mean() > max(_WALL, 0.7 * before)
+        if halvings and not futile and diverging.sum() > 1 + _TOLERATED * diverging.size:
+            sampler.shrink_steps(0.5)
+            halvings, parts, before = halvings - 1, [], diverging.mean()
+    return _end_to_end(parts)
 
 
 def _end_to_end(parts: list[Chains]) -> Chains:
     return jax.tree.map(lambda *values: np.concatenate(values, axis=1), *parts)
-
-
-@contextmanager
-def _reporter(progress: bool, total: int) -> Iterator[Callable[[int], object]]:
-    if not progress:
-        yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True)) as bar:
-        task = bar.add_task("Bayes", total=total)
-        yield partial(bar.advance, task)
 
 
 @jax.jit

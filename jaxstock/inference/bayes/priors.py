@@ -1,6 +1,7 @@
 """Priors that the user gives: checked, matched to quantities, and put in words."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +26,8 @@ _OF_A_CURVE: dict[str, Callable[[Any], Array]] = {
 }
 
 
-class Reported(NamedTuple):
+@dataclass(frozen=True)
+class Reported:
     """Picks one reported number from a state."""
 
     name: str
@@ -72,7 +74,8 @@ def given_priors(
     if not isinstance(priors, Mapping):
         raise InputError('should be a dict, such as {"r": LogNormal(-1.2, 0.5)}.', ("priors",))
     known = [*parameters, *derived_quantities(fit)]
-    families, singles = {}, {}
+    families: dict[str, tuple[Given, str]] = {}
+    singles = {}
     for name, prior in priors.items():
         key = ("priors", str(name))
         members = [one for one in parameters if name in _FAMILIES and one.startswith(f"{name}_")]
@@ -83,7 +86,9 @@ def given_priors(
         elif members:
             families |= dict.fromkeys(members, _given(prior, key))
         else:
-            raise InputError(f"no such quantity. {suggestion(str(name), dict.fromkeys(known))}", key)
+            raise InputError(
+                f"no such quantity. {suggestion(str(name), dict.fromkeys(known))}", key
+            )
     return families | singles
 
 

@@ -40,7 +40,9 @@ class Target(NamedTuple):
         below, above = (jax.nn.softplus(-gap) for gap in self._gaps(free))
         bounded = jnp.clip(free + self.width * (below - above), model.lower, model.upper)
         prediction = model.predict(bounded)
-        weight = residuals.precision(problem, residuals.split(problem, model.vector(bounded)).log_sd)
+        weight = residuals.precision(
+            problem, residuals.split(problem, model.vector(bounded)).log_sd
+        )
         best = residuals.best_log_q(problem, problem.observed, prediction[0], weight)
         return bounded + self.relative @ best - self.relative.sum(axis=1) * model.centre, prediction
 
@@ -103,7 +105,9 @@ def first_guess(fit: Fit, model: BayesModel, seed: int) -> tuple[Target, Guess]:
     shear[np.ix_(q, ~q)] = -np.linalg.solve(information[np.ix_(q, q)], information[np.ix_(q, ~q)])
     information = shear.T @ information @ shear
     own = np.sqrt(np.diag(np.linalg.inv(information)))
-    target = Target(model, np.minimum(own / 2, (model.upper - model.lower) / 8), relative.astype(float))
+    target = Target(
+        model, np.minimum(own / 2, (model.upper - model.lower) / 8), relative.astype(float)
+    )
     room = _INSIDE * target.width
     centre = target.free(np.clip(model.start, model.lower + room, model.upper - room))
     if not np.isfinite(usable(target, centre)):

@@ -1,0 +1,46 @@
+"""The files of a calibration."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxstock.errors import InputError
+from jaxstock.io.assessment import Assessment, dump
+from jaxstock.io.folders import SUMMARY, check_writable, replacing_results
+
+if TYPE_CHECKING:
+    from jaxstock.diagnostics.calibration import CalibrationTables
+
+_TABLES = {"coverage.csv": "coverage", "realised_risk.csv": "risk", "records.csv": "records"}
+_PLOT = "calibration.png"
+_FILES = sorted([SUMMARY, _PLOT, *_TABLES])
+
+
+def check_folder(folder: Path, inputs: Iterable[str]) -> None:
+    check_writable(folder, _FILES, inputs)
+    if (folder / "fit.nc").exists():
+        raise InputError(f"{folder} holds the results of a run. Choose another folder.")
+
+
+def write_calibration(
+    result: "CalibrationTables", assessment: Assessment, folder: Path, plot: Callable[[Path], None]
+) -> None:
+    from jaxstock.io.summary import versions, write_csv, write_json
+
+    summary = {
+        "title": assessment.title,
+        "simulation": dump(result.simulation),
+        "uncertainty": dump(result.options),
+        "failed_sets": result.n_failed,
+        "seconds": round(result.seconds, 1),
+        "warnings": list(result.warnings),
+        "seed": result.options.seed,
+        "versions": versions(),
+        "input_hashes": dict(assessment.inputs),
+        "files": _FILES,
+    }
+    with replacing_results(folder, assessment.inputs) as staging:
+        for file, table in _TABLES.items():
+            write_csv(getattr(result, table), staging / file)
+        plot(staging / _PLOT)
+        write_json(summary, staging / SUMMARY)
