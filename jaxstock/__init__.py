@@ -42,18 +42,24 @@ if TYPE_CHECKING:
     from jaxstock.errors import AssessmentWarning as AssessmentWarning
     from jaxstock.errors import InputError as InputError
     from jaxstock.examples import example as example
+    from jaxstock.inference.bayes.model import bayes_model as bayes_model
+    from jaxstock.inference.bayes.posterior import Bayes as Bayes
+    from jaxstock.inference.bayes.posterior import bayes as bayes
     from jaxstock.inference.bootstrap import Bootstrap as Bootstrap
     from jaxstock.inference.bootstrap import bootstrap as bootstrap
     from jaxstock.inference.delta import Delta as Delta
     from jaxstock.inference.delta import delta as delta
     from jaxstock.inference.fit import Fit as Fit
     from jaxstock.inference.fit import fit as fit
+    from jaxstock.inference.options import Prior as Prior
     from jaxstock.io.assessment import Assessment as Assessment
     from jaxstock.io.load import load as load
     from jaxstock.io.results import Results as Results
     from jaxstock.models.adapt.options import Adapt as Adapt
     from jaxstock.models.production.options import Production as Production
     from jaxstock.models.tuned.options import TunedVpa as TunedVpa
+    from jaxstock.report.calibration import Calibration as Calibration
+    from jaxstock.report.calibration import calibrate as calibrate
     from jaxstock.report.risk import RiskCurves as RiskCurves
     from jaxstock.report.risk import risk as risk
     from jaxstock.scenarios import sensitivity as sensitivity
@@ -73,15 +79,19 @@ _EXPORTS = {
     "data.table": ("Table",),
     "errors": ("AssessmentWarning", "InputError"),
     "examples": ("example",),
+    "inference.bayes.model": ("bayes_model",),
+    "inference.bayes.posterior": ("Bayes", "bayes"),
     "inference.bootstrap": ("Bootstrap", "bootstrap"),
     "inference.delta": ("Delta", "delta"),
     "inference.fit": ("Fit", "fit"),
+    "inference.options": ("Prior",),
     "io.assessment": ("Assessment",),
     "io.load": ("load",),
     "io.results": ("Results",),
     "models.adapt.options": ("Adapt",),
     "models.production.options": ("Production",),
     "models.tuned.options": ("TunedVpa",),
+    "report.calibration": ("Calibration", "calibrate"),
     "report.risk": ("RiskCurves", "risk"),
     "scenarios": ("sensitivity",),
     "workflow": ("assess", "reopen", "write"),
