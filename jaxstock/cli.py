@@ -85,9 +85,10 @@ def run(
         results = jaxstock.assess(loaded.assessment, progress=True)
         terminal.show_warnings(results.warnings)
         jaxstock.write(results, folder, report=report)
-    for name in (name for name in results.methods if name in BAYESIAN):
-        posterior: Any = results.methods[name]
-        terminal._print(f"\n{posterior.describe()}\n{posterior.describe_priors()}")
+    posteriors: list[Any] = [x for name, x in results.methods.items() if name in BAYESIAN]
+    if posteriors:
+        lines = [*(one.describe() for one in posteriors), posteriors[0].describe_priors()]
+        terminal._print("\n".join(["", *lines]))
     terminal.show_results(results, folder / "report.html" if report else folder)
     if not results.fit.converged:
         raise typer.Exit(NOT_CONVERGED)

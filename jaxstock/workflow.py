@@ -114,7 +114,7 @@ def _advise(
     stocks: dict[str, Solution] = {UNADJUSTED: fitted}
     for name in assessment.uncertainty.methods:
         methods[name] = sampled.get(name) or delta(fitted)
-        notes += methods[name].warnings
+        notes += [text for text in methods[name].warnings if text not in notes]
         if name in BAYESIAN:
             tables = tables | methods[name].tables()
             continue
