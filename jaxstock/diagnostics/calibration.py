@@ -37,6 +37,8 @@ class CalibrationTables:
             and the shares with the truth ``below`` and ``above`` it.
         risk: By method, limit and ``stated`` risk: the ``realised`` risk, which is the share of
             sets in which the quota allowed at that risk is more than the true stock can bear.
+            Where no ``quota`` on the grid is ``critical``, taking that stock just to the limit,
+            the test is at the middle of the grid, with the limit moved to the true outcome.
         records: By set, method and quantity: the truth, the estimate, and the ``probability`` that
             the method gave to values beyond the truth: below it, or on a limit's risky side.
         n_failed: Sets whose fit failed. They enter no table.
@@ -168,15 +170,27 @@ class CalibrationTables:
 
     def _risk(self) -> pd.DataFrame:
         """A method allows more than the critical quota if it states a low enough risk for it."""
-        rows, quotas = [], dict(zip(self.limits, self._question.quotas, strict=True))
+        rows, question = [], self._question
+        quotas = dict(
+            zip(self.limits, zip(question.quotas, question.critical, strict=True), strict=True)
+        )
         for (method, quantity), own in self.records.groupby(["method", "quantity"], sort=False):
             stated = own["probability"].dropna()
             rows += [
-                [method, quantity, quotas[quantity], risk, *_share(stated <= risk), len(stated)]
+                [method, quantity, *quotas[quantity], risk, *_share(stated <= risk), len(stated)]
                 for risk in dict.fromkeys(self.simulation.risks)
                 if quantity in quotas
             ]
-        names = ["method", "quantity", "quota", "stated", "realised", "mc_error", "sets"]
+        names = [
+            "method",
+            "quantity",
+            "quota",
+            "critical",
+            "stated",
+            "realised",
+            "mc_error",
+            "sets",
+        ]
         return pd.DataFrame(rows, columns=names)
 
     def _warnings(self) -> Iterator[str]:

@@ -83,7 +83,9 @@ class Question:
         self._values = _Values(fresh, functions if self.limits else None)
         self._plan = self._plan_from(truth, fixed_catch=False)
         self._n_noise = self._plan.n_noise if self._plan else 0
-        self.quotas = self._critical_quotas(risk) if risk and self.limits else np.zeros(0)
+        self.quotas, self.critical = np.zeros(0), np.zeros(0, bool)
+        if risk and self.limits:
+            self.quotas, self.critical = self._critical_quotas(risk)
 
     def answer(self, method: Uncertainty) -> Estimates:
         """Of each quantity times its sign."""
@@ -108,7 +110,7 @@ class Question:
         targets = ["fmsy"] * any("msy" in name for name in self.limits)
         return make_plan(fit, self._forecast, targets, fixed_catch=fixed_catch)[0]
 
-    def _critical_quotas(self, risk: Risk) -> NDArray:
+    def _critical_quotas(self, risk: Risk) -> tuple[NDArray, NDArray]:
         references = np.array([limit.sign * limit.reference for limit in self.limits.values()])
 
         def breached(quotas: NDArray) -> NDArray:
@@ -120,7 +122,7 @@ class Question:
             middle = (low + high) / 2
             over = breached(middle)
             low, high = np.where(over, low, middle), np.where(over, middle, high)
-        return np.where(crossed, low, centre)
+        return np.where(crossed, low, centre), crossed
 
 
 @jax.jit
