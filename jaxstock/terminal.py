@@ -12,7 +12,7 @@ from jaxstock.text import counted, rounded
 if TYPE_CHECKING:
     from jaxstock.io.results import Results
 
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def note(message: str) -> None:
@@ -28,17 +28,27 @@ def show_overview(overview: Mapping[str, Any]) -> None:
     def span(ends: Sequence[int] | None) -> str:
         return f"{ends[0]}-{ends[1]}" if ends else "-"
 
-    ages = f", ages {span(overview['ages'])}" if overview["ages"] else ""
-    _print(f"{overview['title']} ({overview['model']})")
-    _print(
-        f"Catch: {span(overview['years'])}{ages}{'+' * overview.get('plus_group', False)}, "
-        f"total {rounded(overview['total_catch'])}\n"
-    )
+    _print(overview["title"] + (f" ({overview['model']})" if overview["model"] else ""))
+    if overview["years"]:
+        ages = f", ages {span(overview['ages'])}" if overview["ages"] else ""
+        is_catch = overview["total_catch"] is not None
+        _print(
+            f"{'Catch' if is_catch else 'Table'}: {span(overview['years'])}{ages}"
+            f"{'+' * overview.get('plus_group', False)}, "
+            f"total {rounded(overview['total_catch' if is_catch else 'total'])}"
+        )
+    modelled = [overview.get(f"modelled_{key}", overview[key]) for key in ("years", "ages")]
+    if modelled != [overview["years"], overview["ages"]]:
+        _print(f"Modelled: {span(modelled[0])}, ages {span(modelled[1])}")
+    for role, file in overview.get("sources", {}).items():
+        _print(f"  {role}: {file}")
     rows = [
         [one["name"], span(one["years"]), span(one["ages"]), one["timing"], one["observations"]]
         for one in overview["indices"]
     ]
-    _table(["Index", "Years", "Ages", "Timing", "Observations"], rows)
+    if rows:
+        _print("")
+        _table(["Index", "Years", "Ages", "Timing", "Observations"], rows)
 
 
 def show_scaffold(written: Sequence[Path]) -> None:
@@ -63,7 +73,7 @@ def show_results(results: "Results", where: Path) -> None:
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    cells = [[str(cell) for cell in row] for row in [header, *rows]]
+    cells = [[str(cell).replace("\n", " ") for cell in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for first, *rest in cells:
         _print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))

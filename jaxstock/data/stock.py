@@ -11,6 +11,7 @@ from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand, extend
 from jaxstock.data.indices import AnyIndex, Effort, Index, Indices, refuse_repeated_names
 from jaxstock.data.options import Count, Options, Whole
 from jaxstock.data.table import Table, YearByAge
+from jaxstock.data.yearly import Yearly
 from jaxstock.errors import InputError, Key
 from jaxstock.text import ages_named, spans
 
@@ -30,6 +31,31 @@ def check_biology(name: str, values: NDArray, years: range, ages: range, key: Ke
             f"{limit:g}. {remedy}",
             key,
         )
+
+
+def early_plus_groups(catch: Table) -> dict[int, int]:
+    """By year, the last age with a value, where a run of years has none at the older ages."""
+    ends = {
+        year: catch.ages[np.flatnonzero(given)[-1]]
+        for year, given in zip(catch.years, ~np.isnan(catch.values), strict=True)
+        if given.any() and not given[-1]
+    }
+    return {
+        year: age for year, age in ends.items() if age in (ends.get(year - 1), ends.get(year + 1))
+    }
+
+
+def index_overview(
+    name: str, values: Any, ages: Sequence[int] | None, timing: Any
+) -> dict[str, Any]:
+    seen = np.array(values.years)[(values.values > 0).reshape(len(values.years), -1).any(axis=1)]
+    return {
+        "name": name,
+        "years": [int(seen[0]), int(seen[-1])] if len(seen) else None,
+        "ages": [ages[0], ages[-1]] if ages else None,
+        "timing": timing,
+        "observations": int((values.values > 0).sum()),
+    }
 
 
 class Stock(Options):
@@ -69,6 +95,9 @@ class Stock(Options):
     """Leave out earlier years."""
     last_year: Whole | None = None
     """Leave out later years' catches."""
+    landings: Yearly | None = None
+    """The catch in weight by year, in a file of its own. It is only compared with catch times
+    weight."""
     indices: Indices = ()
 
     @property
@@ -90,7 +119,22 @@ class Stock(Options):
 
     @property
     def modelled_catch(self) -> Table:
-        return self.summed(self.catch, self.years)
+        return self.summed(self._without_pooled_gaps(self.catch), self.years)
+
+    @property
+    def pooled_earlier(self) -> dict[int, int]:
+        """By modelled year, an age from `plus_age` up that already holds all older fish."""
+        ends = {} if self.plus_age is None else early_plus_groups(self.catch)
+        return {y: age for y, age in ends.items() if y in self.years and age >= self.ages[-1]}
+
+    def _without_pooled_gaps(self, table: Table) -> Table:
+        """Zero at the ages that `pooled_earlier` leaves with no fish of their own."""
+        if not (ends := self.pooled_earlier):
+            return table
+        last = np.array([ends.get(year, np.inf) for year in table.years])
+        gaps = (np.array(table.ages) > last[:, None]) & np.isnan(table.values)
+        values = np.where(gaps, 0.0, table.values)
+        return Table(values, years=table.years, ages=table.ages, source=table.source)
 
     def summed(self, table: Table, years: Sequence[int]) -> Table:
         """Numbers at the modelled ages. NaN where the table has none, or lacks a pooled age."""
@@ -116,8 +160,9 @@ class Stock(Options):
             if isinstance(value, Table) and np.isfinite(value.on_grid([y], pooled)).all()
         ]
         years = [*self.years, *later]
+        value = self._without_pooled_gaps(value) if isinstance(value, Table) else value
         values = expand(value, years, range(self.ages[0], given.stop), key)
-        catch = self.catch.on_grid(self.years, pooled)
+        catch = self._without_pooled_gaps(self.catch).on_grid(self.years, pooled)
         shares = np.where(catch.any(axis=1, keepdims=True), catch, catch.sum(axis=0) + 1e-300)
         shares = np.pad(shares, ((0, len(later)), (0, 0)), mode="edge")
         group = np.average(values[:, -len(pooled) :], axis=1, weights=shares)
@@ -140,28 +185,21 @@ class Stock(Options):
         return extend(self._given(name), self.years, future, self.ages, (name,), recent)
 
     def overview(self) -> Mapping[str, Any]:
-        """What was read, in a few figures."""
+        """What was read, in a few figures, and the part of it that is modelled."""
         return {
-            "years": [self.years[0], self.years[-1]],
-            "ages": [self.ages[0], self.ages[-1]],
-            "plus_group": self.has_plus_group,
-            "total_catch": float(self.modelled_catch.values.sum()),
+            "years": [self.catch.years[0], self.catch.years[-1]],
+            "ages": [self.catch.ages[0], self.catch.ages[-1]],
+            "plus_group": self.catch.plus_group if self.plus_group is None else self.plus_group,
+            "total_catch": float(self.catch.values[self.catch.values > 0].sum()),
+            "modelled_years": [self.years[0], self.years[-1]],
+            "modelled_ages": [self.ages[0], self.ages[-1]],
             "indices": [self._index_overview(index) for index in self.indices],
         }
 
     def _index_overview(self, index: Any) -> dict[str, Any]:
         values: Any = index.effort if isinstance(index, Effort) else index.values
         ages = values.ages if isinstance(index, Index) else getattr(index, "ages", self.ages)
-        seen = np.array(values.years)[
-            (values.values > 0).reshape(len(values.years), -1).any(axis=1)
-        ]
-        return {
-            "name": index.name,
-            "years": [int(seen[0]), int(seen[-1])] if len(seen) else None,
-            "ages": [ages[0], ages[-1]],
-            "timing": getattr(index, "timing", "effort"),
-            "observations": int((values.values > 0).sum()),
-        }
+        return index_overview(index.name, values, ages, getattr(index, "timing", "effort"))
 
     def _given(self, name: str) -> ByAge:
         value = getattr(self, name)
@@ -211,7 +249,17 @@ class Stock(Options):
                 )
             )
         used = np.outer(np.isin(given.years, self.years), np.isin(given.ages, ages))
-        remedy = "Give the catch, or 0 if there was none."
+        if ends := {y: age for y, age in early_plus_groups(given).items() if y in self.years}:
+            age = min(ends.values())
+            if age < self.ages[-1] or self.plus_age is None:
+                years = [year for year, end in ends.items() if end == age]
+                raise given.error(
+                    f"the catch of {spans(years)} is missing above age {age}. If that was the plus "
+                    f"group then, set stock.plus_age = {age}; otherwise give the catch, or 0 if "
+                    "there was none.",
+                    years[0],
+                )
+        given, remedy = self._without_pooled_gaps(given), "Give the catch, or 0 if there was none."
         given.refuse(used & np.isnan(given.values), f"is missing. {remedy}")
         given.refuse(used & (given.values < 0), f"is negative. {remedy}")
         if not given.values[used].any():

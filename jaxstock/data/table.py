@@ -16,7 +16,7 @@ from jaxstock.text import ages_named, counted, spans
 MAX_YEARS = 1000
 MAX_AGES = 200
 
-_AGE = re.compile(r"(?:age|a|x)?[\s_.]*(\d{1,4})(?:\.0*)?\s*(\+|plus)?", re.IGNORECASE)
+_AGE = re.compile(r"(?:age|a|x)?[\s_.]*(\d{1,4})(?:[.,]0*)?\s*(\+|plus|\+?\s*gp)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class Source:
 
     file: str
     lines: Mapping[int, int] = field(default_factory=dict)
+    timings: tuple[float | str, ...] = ()
+    """The times of year that the file gives, as by the year 1975.5."""
 
     def place(self, year: int | None) -> str:
         """The start of an error message."""
@@ -162,8 +164,15 @@ def whole_year(label: Any) -> int | None:
 
 def parse_age(label: Any) -> tuple[int, bool] | None:
     """The age in a header such as ``3``, ``Age 3`` or ``10+``, and whether it is a plus group."""
-    match = _AGE.fullmatch(str(label).strip())
+    match = _AGE.fullmatch(without_exponent(str(label).strip()))
     return (int(match[1]), bool(match[2])) if match else None
+
+
+def without_exponent(label: str) -> str:
+    """A spreadsheet's scientific format reaches the labels too: ``1.975E+03`` is ``1975``."""
+    if re.fullmatch(r"\d([.,]\d+)?[eE][-+]\d\d", label, re.ASCII):
+        return f"{float(label.replace(',', '.')):.10g}"
+    return label
 
 
 def is_tabular(value: Any) -> bool:

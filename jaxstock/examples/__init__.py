@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxstock.errors import InputError
 from jaxstock.io.assessment import Assessment
+from jaxstock.io.inputs import has_data
 from jaxstock.io.load import DEFAULT_NAME, load
 from jaxstock.text import listed, nearest, suggestion
 
@@ -31,7 +32,7 @@ def locate(name: str) -> Path:
         is_bare_word = not (path.suffix or path.exists() or len(path.parts) != 1)
     except OSError:
         return path
-    if name in _FILES:
+    if name in _FILES and not has_data(path):
         return _FILES[name]
     if is_bare_word:
         close = nearest(name, _FILES)

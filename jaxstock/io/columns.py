@@ -8,14 +8,12 @@ from typing import Any
 from jaxstock.data.biomass import BiomassIndex
 from jaxstock.data.indices import Index, index_class
 from jaxstock.data.options import COLUMN
-from jaxstock.data.yearly import Column
 from jaxstock.errors import InputError, Key
 from jaxstock.io.files import InputFiles
+from jaxstock.io.tables import Columns
+from jaxstock.io.timing import fill_timing
 from jaxstock.io.translation import Translation
 from jaxstock.text import listed, suggestion
-
-Columns = dict[str, Callable[[], Column]]
-"""By heading. A column is checked only if it is used."""
 
 _CATCH = re.compile(r"(total[ _])?(catch(es)?|landings|yield)\s*(\(.*\))?", re.IGNORECASE)
 _NOT_AN_INDEX = re.compile(
@@ -25,9 +23,11 @@ _NOT_AN_INDEX = re.compile(
 
 
 def recognise(text: str) -> bool:
-    header = r"""^\W*year\W.*\b(catch|landings|yield)"""
-    found = re.search(header, text, re.IGNORECASE | re.MULTILINE)
-    return bool(found) and not re.search(r"^\s*\[", text, re.MULTILINE)
+    header = (
+        r"""^(?=(.*\W)?year\b)(?=.*\b(catch|landings|yield))|^\W*year\W.*\n\W*(catch|landings)"""
+    )
+    found = re.search(header, text[:20_000], re.IGNORECASE | re.MULTILINE)
+    return bool(found) and not re.search(r"^[ \t]*(\[|title *=)", text, re.MULTILINE)
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
@@ -59,9 +59,27 @@ def resolve(document: dict[str, Any], read: Callable[[str, Key], Columns]) -> No
 
 def resolve_indices(document: dict[str, Any], read: Callable[[str, Key], Columns]) -> None:
     """The same for a stock with ages, whose effort and pooled indices each name their file."""
+    if isinstance(name := document["stock"].get("landings"), str):
+        document["stock"]["landings"] = _landings(name, ("stock", "landings"), read)
     for position, entry in enumerate(document.get("index", [])):
         if isinstance(entry, dict) and (kind := index_class(entry)) is not Index:
             _resolve_index(entry, kind, {}, ("index", position), read)
+
+
+def landings_in(columns: Columns) -> str | None:
+    """The heading of the only column, or of the one that is named as a catch."""
+    named = [name for name in columns if len(columns) == 1 or _CATCH.fullmatch(name)]
+    return named[0] if len(named) == 1 else None
+
+
+def _landings(name: str, key: Key, read: Callable[[str, Key], Columns]) -> Any:
+    try:
+        columns = read(name, key)
+        if (heading := landings_in(columns)) is None:
+            raise InputError(f"has the columns {listed(list(columns))}. Head one 'landings'.")
+        return columns[heading]()
+    except InputError as error:
+        raise InputError(error.reason, key) from None
 
 
 def _resolve_index(entry: dict[str, Any], kind: Any, shared: Columns, key: Key, read: Any) -> None:
@@ -70,12 +88,18 @@ def _resolve_index(entry: dict[str, Any], kind: Any, shared: Columns, key: Key, 
         only = len(columns) == 1 and columns is not shared
         entry["values"] = next(iter(columns)) if only else entry["name"]
     _replace(entry, kind.keys_that_accept(COLUMN), columns, key)
+    if "timing" in kind.model_fields:
+        fill_timing(entry, entry.get("values"), key)
+
+
+def could_be_an_index(heading: str) -> bool:
+    return not _NOT_AN_INDEX.search(heading) or bool(re.search(r"\bper\b|_per_|/", heading))
 
 
 def _other_columns(columns: Columns, catch: Any) -> list[dict[str, Any]]:
     names = [name for name in columns if name.lower() != str(catch).lower()]
     for name in names:
-        if _NOT_AN_INDEX.search(name) and not re.search(r"\bper\b|_per_|/", name):
+        if not could_be_an_index(name):
             raise InputError(
                 f"the column '{name}' does not look like an index of biomass. Remove it, or say "
                 "what each index is with [[index]] in an assessment file.",

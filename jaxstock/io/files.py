@@ -2,12 +2,14 @@
 
 import codecs
 import hashlib
+import re
 from pathlib import Path
 
 from jaxstock.errors import InputError
 from jaxstock.text import nearest
 
 MAX_FILE_BYTES = 20_000_000
+MAX_FILES = 500
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,10 +20,11 @@ _MARKS = (
 
 
 class InputFiles:
-    """Reads files, and keeps the SHA-256 of each."""
+    """Reads files, and keeps the SHA-256 of each and notes on how it was read."""
 
     def __init__(self) -> None:
         self.hashes: dict[str, str] = {}
+        self.notes: list[str] = []
 
     def read_bytes(self, path: Path) -> bytes:
         try:
@@ -29,9 +32,12 @@ class InputFiles:
                 raise InputError(f"{path}: {_why_not_a_file(path)}")
             with path.open("rb") as file:
                 content = file.read(MAX_FILE_BYTES + 1)
-        except OSError as error:
+        except InputError:
+            raise
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", error)
             raise InputError(
-                f"{path}: cannot be read ({error.strerror}). Check its name and permissions."
+                f"{path}: cannot be read ({cause}). Check its name and permissions."
             ) from None
         if len(content) > MAX_FILE_BYTES:
             raise InputError(
@@ -43,26 +49,46 @@ class InputFiles:
 
     def read_text(self, path: Path) -> str:
         """The file's text, with plain line ends."""
-        text = _decode(self.read_bytes(path))
+        text, is_unicode = _decode(self.read_bytes(path))
         if text is None or "\0" in text:
             raise InputError(f"{path}: is not a text file. Save it as text, or a table as CSV.")
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ended files with Ctrl-Z
         if not text.strip():
             raise InputError(f"{path}: is empty. Check that it is the right file.")
+        if not is_unicode and (word := re.search(r"\w{0,20}[\xa1-\u0200]+\w{0,20}", text)):
+            line = text.count("\n", 0, word.start()) + 1
+            self.notes.append(
+                f"{path.name}: is not Unicode, so it is read as Western European text, with "
+                f"'{word[0]:.40}' on line {line}. If names look wrong, save it as UTF-8."
+            )
         return text
 
 
-def _decode(content: bytes) -> str | None:
+def files_in(folder: Path) -> list[Path]:
+    """Without hidden files, and the locks and backups of editors."""
+    try:
+        paths = sorted(path for path in folder.iterdir() if path.is_file())
+    except (OSError, ValueError):
+        return []
+    if len(paths) > MAX_FILES:
+        raise InputError(
+            f"{folder}: is past the limit of {MAX_FILES} files. Give the stock a folder of its own."
+        )
+    return [path for path in paths if not re.search(r"^[.~]|~$|\.bak$", path.name.lower())]
+
+
+def _decode(content: bytes) -> tuple[str | None, bool]:
+    """The text, and whether it is Unicode."""
     encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
     if not encodings and content.count(0) > len(content) / 3:
         encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
     for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
         try:
-            return content.decode(encoding)
+            return content.decode(encoding), encoding.startswith("utf")
         except UnicodeDecodeError:
             continue
-    return None
+    return None, False
 
 
 def _why_not_a_file(path: Path) -> str:

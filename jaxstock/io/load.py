@@ -5,19 +5,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from jaxstock.data.checks import doubts
 from jaxstock.errors import InputError, Key, format_key
-from jaxstock.io import columns, toml_file
-from jaxstock.io.aspic import projection, version5, version7
-from jaxstock.io.assessment import Assessment, from_document
+from jaxstock.io import inputs, timing, toml_file
+from jaxstock.io.assessment import Assessment, Document, from_document
 from jaxstock.io.files import InputFiles
-from jaxstock.io.overrides import override
-from jaxstock.io.tables import read_columns, read_table
+from jaxstock.io.first_model import derive_model
+from jaxstock.io.first_stock import derive_stock
+from jaxstock.io.inputs import DEFAULT_NAME as DEFAULT_NAME
+from jaxstock.io.overrides import override, scenario_documents
+from jaxstock.io.table_files import TableFiles
 from jaxstock.io.translation import Translation
-from jaxstock.io.vpa2box import control
-
-DEFAULT_NAME = "assessment.toml"
-_READERS: tuple[Any, ...] = (version7, version5, projection, control, columns)
-"""Each has ``recognise`` and ``translate``."""
+from jaxstock.models.adapt.options import Adapt
 
 
 @dataclass
@@ -28,19 +27,24 @@ class Loaded:
     path: Path
     text: str | None
     """Of an assessment file; None for any other input."""
-    tables: dict[Key, Path] = field(default_factory=dict)
-    every_table: list[Path] = field(default_factory=list)
-    """Those of its scenarios too."""
+    tables: dict[str, tuple[Path, str | None]] = field(default_factory=dict)
+    """The file, and its sheet or fleet, behind each name in the settings."""
+    reasons: dict[Key, str] = field(default_factory=dict)
+    """For the settings that were derived or assumed."""
 
     @property
     def name(self) -> str:
         """What to call its results."""
+        if self.path.is_dir():
+            return self.path.resolve().name
         named_by_folder = self.path.name == DEFAULT_NAME and self.path.parent.name not in ("", "..")
         return self.path.parent.name.replace("_", "-") if named_by_folder else self.path.stem
 
 
 def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessment:
-    """Read and check an assessment file, its folder, or another program's input.
+    """Read and check an assessment file, another program's input, a workbook or a folder.
+
+    Input that has data alone gets a model derived from them.
 
     Args:
         settings: Values that override the file's, such as ``{"risk.ssb": 40000}``.
@@ -51,50 +55,66 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessm
     return read(Path(path), settings or {}).assessment
 
 
-def read(path: Path, settings: Mapping[str, Any]) -> Loaded:
-    if path.is_dir():
-        path = path / DEFAULT_NAME
+def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -> Loaded:
+    """Without ``needs_index``, data with no index are read too, though they cannot be fitted."""
     files = InputFiles()
-    text = files.read_text(path)
-    foreign = next((reader for reader in _READERS if reader.recognise(text)), None)
-    if foreign:
-        translation = foreign.translate(text, path, files)
-    elif toml_file.recognise(text):
-        translation = Translation(toml_file.parse(text, path))
-    else:
-        raise InputError(
-            f"{path}: is not an assessment file, nor another program's input that jaxstock reads. "
-            "'jaxstock init blackfin DIR' writes an assessment file to edit."
-        )
-    document = translation.document
-    overridden = [override(document, key, value) for key, value in settings.items()]
-    tables: dict[Key, Path] = {}
-    every_table: list[Path] = []
-
-    def locate(name: str, key: Key) -> Path:
-        located = path.parent / name.replace("\\", "/")
-        from_command_line = any(key[:-1] == changed[:-1] for changed in overridden)
-        if from_command_line and not located.exists() and Path(name).is_file():
-            located = Path(name)
-        tables.setdefault(key, located)  # a scenario's own come later
-        every_table.append(located)
-        return located
-
+    path, translation, text = inputs.translate(path, files)
+    overridden: list[Key] = []
+    tables = TableFiles(path if path.is_dir() else path.parent, files, overridden)
     try:
-        assessment = from_document(
-            document,
-            lambda name, key: read_table(locate(name, key), files),
-            lambda name, key: read_columns(locate(name, key), files),
-        )
+        assessment = _build(translation, settings, tables, needs_index)
     except InputError as error:
-        line = None if foreign else toml_file.line_of(text, error.key)
+        line = toml_file.line_of(text, error.key) if text else None
         file, line = translation.place_of(error.key) or (path, line)
-        raise _located(error, file, line, overridden) from None
-    assessment = assessment.replace(inputs=files.hashes, notes=tuple(translation.notes))
-    return Loaded(assessment, path, None if foreign else text, tables, every_table)
+        raise _located(error, file, line, overridden, has_keys=text is not None) from None
+    assumed = {key: note for key, note in translation.assumed.items() if key not in overridden}
+    notes = [*files.notes, *translation.notes, *assumed.values()]
+    notes += [*timing.overruled(assessment.data), *doubts(assessment.data)]
+    assessment = assessment.replace(inputs=files.hashes, notes=tuple(dict.fromkeys(notes)))
+    return Loaded(assessment, path, text, tables.named, translation.reasons | assumed)
 
 
-def _located(error: InputError, path: Path, line: int | None, overridden: list[Key]) -> InputError:
+def _build(
+    translation: Translation, settings: Mapping[str, Any], tables: TableFiles, needs_index: bool
+) -> Assessment:
+    document, rest = translation.document, dict(settings)
+    if translation.needs_model:
+        # The model is derived for the data as they are overridden, and then overridden itself.
+        for key in filter(_describes_data, settings):
+            tables.overridden.append(override(document, key, rest.pop(key)))
+        stock = derive_stock(translation, tables)
+        if not stock.indices and needs_index:
+            raise InputError(
+                "has no tuning file or other index of abundance, and a fit needs one. Put it "
+                "beside the catch, or run 'jaxstock init' and add an [[index]].",
+                ("index",),
+            )
+        if not stock.indices:
+            translation.notes.append("There is no index of abundance, and a fit needs one.")
+            return Assessment(title=document["title"], data=stock, model=Adapt())
+        derive_model(translation, stock)
+    tables.overridden += [override(document, key, value) for key, value in rest.items()]
+    _fill_timings(document, tables)
+    return from_document(document, tables.table, tables.columns)
+
+
+def _describes_data(key: str) -> bool:
+    return key.startswith(("stock.", "index")) or key == "model.kind"
+
+
+def _fill_timings(document: Document, tables: TableFiles) -> None:
+    """A scenario is set apart first, as it may name a table with another timing."""
+    if scenarios := scenario_documents(document):
+        document["scenario"] = [{"name": name, "assessment": x} for name, x in scenarios.items()]
+    for one in (document, *scenarios.values()):
+        model = one.get("model")
+        if isinstance(model, dict) and model.get("kind") != "production":
+            tables.fill_timings(one)
+
+
+def _located(
+    error: InputError, path: Path, line: int | None, overridden: list[Key], *, has_keys: bool
+) -> InputError:
     if not error.key:
         return error
     for key in overridden:
@@ -102,4 +122,6 @@ def _located(error: InputError, path: Path, line: int | None, overridden: list[K
             return InputError(f"{format_key(error.key)}, as overridden: {error.reason}")
     if error.reason.startswith(str(path)):
         return InputError(error.reason)
-    return InputError(f"{path}{f', line {line}' if line else ''}: {error}")
+    is_data = error.key[0] == "index" or error.key[:2] in (("stock", "file"), ("stock", "catch"))
+    fault = error.reason if is_data and not (has_keys or line) else error
+    return InputError(f"{path}{f', line {line}' if line else ''}: {fault}")

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence
 
+SHEET = "sheet"
+"""In place of a delimiter: the cells of a workbook, whose numbers have a decimal point."""
+
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", ".", "\u2013", "\u2014"}
 _SPACED_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u00a0\u2009\u202f\u2019]\d{3})+([.,]\d*)?")
 _FORMS = {
@@ -62,8 +65,13 @@ def _likelier_mark(cells: dict[int, str], delimiter: str) -> str:
     marked = [i for i, cell in cells.items() if "." in cell or "," in cell]
     if not marked:
         return "."
-    mark = "." if "." in cells[marked[0]] else ","
+    commas = [i for i in marked if "," in cells[i]]
+    if delimiter == SHEET and not commas:
+        return "."
+    mark = "," if commas else "."
     unmarked = [cell.lstrip("+-0") for cell in cells.values() if mark not in cell]
+    if delimiter == SHEET or 0 < len(commas) < len(marked):
+        unmarked = []  # the other cells tell nothing
     if any(len(cell) > 3 for cell in unmarked):
         return mark  # thousands are not separated elsewhere
     if mark == "." and (delimiter == "," or not any(unmarked)):
@@ -71,7 +79,7 @@ def _likelier_mark(cells: dict[int, str], delimiter: str) -> str:
     if mark == "," and delimiter == "," and any(unmarked):
         return "."
     raise UnclearNumberError(
-        marked[0],
+        (commas or marked)[0],
         f"could have a decimal mark or a thousands separator ('{mark}'). Save the table without "
         "thousands separators, and with another number of decimals than three.",
     )

@@ -1,0 +1,1 @@
+"""The Lowestoft (CEFAS, ICES) files of a stock (Darby and Flatman 1994)."""

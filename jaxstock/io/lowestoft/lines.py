@@ -1,0 +1,158 @@
+"""The lines of a Lowestoft table or tuning file: headers of whole numbers, and rows of values."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxstock.data.table import MAX_AGES, MAX_YEARS
+from jaxstock.errors import InputError
+from jaxstock.io.delimited import Row
+from jaxstock.io.numerals import UnclearNumberError, is_missing, is_number, parse_all
+from jaxstock.io.records import number
+from jaxstock.text import counted
+
+_HEADER_SEPARATORS = re.compile(r"[\s,;\"]+")
+
+
+def header_numbers(line: str) -> list[float]:
+    """The numbers that a line starts with."""
+    found = []
+    for word in filter(None, _HEADER_SEPARATORS.split(line.partition("#")[0], 40)):
+        if (value := number(word)) is None:
+            break
+        found.append(value)
+    return found
+
+
+def is_value(word: str) -> bool:
+    return is_number(word) or is_missing(word)
+
+
+def tidy_title(line: str) -> str:
+    return " ".join(line.split()).strip(',; "')
+
+
+def after_title(text: str, count: int) -> list[str]:
+    """The next ``count`` lines that hold anything, to recognise a file by."""
+    return [line for _, line in Lines(text[:20_000], Path()).rest[::-1][:count]]
+
+
+class Lines:
+    """A file's lines in turn, without blank ones and comments."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self.path, self.line, self.commas = path, 1, False
+        self.notes: list[str] = []
+        lines = text.split("\n")
+        numbered = [(i, line) for i, line in enumerate(lines, 1) if _holds_anything(line)]
+        first = numbered[0] if numbered else (1, "")
+        # The title may be blank or start with #, and then the first line left is all numbers.
+        untitled = first[0] > 1 and all(map(is_number, first[1].partition("#")[0].split()))
+        self.title = tidy_title(lines[0].lstrip("# ") if untitled else first[1])
+        self.rest = numbered[not untitled :][::-1]
+
+    def error(self, fault: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}, line {line or self.line}: {fault}")
+
+    def text(self, what: str) -> str:
+        if not self.rest:
+            raise self.error(f"the file ends here, before {what}. Check that it is whole.")
+        self.line, line = self.rest.pop()
+        return line
+
+    def wholes(self, count: int, what: str) -> list[int]:
+        line = self.text(what)
+        values = header_numbers(line)[:count]
+        if len(values) < count or not all(value.is_integer() for value in values):
+            raise self.error(
+                f"expected {what}, but found '{tidy_title(line):.60}'. Correct it, and look above "
+                "for a missing or extra line."
+            )
+        self.commas |= count == 2 and "," in re.split("[#a-zA-Z]", line)[0]
+        return [int(value) for value in values]
+
+    def years(self) -> range:
+        first, last = self.wholes(2, "the first and last year")
+        if not 0 <= first <= last < min(first + MAX_YEARS, 10_000):
+            raise self.error(
+                f"the years run from {first:g} to {last:g}. Give the first, then the last, within "
+                f"the limit of {MAX_YEARS} years."
+            )
+        return range(first, last + 1)
+
+    def ages(self, first: int, last: int) -> range:
+        if not 0 <= first <= last < MAX_AGES:
+            raise self.error(
+                f"the ages run from {first:g} to {last:g}. Give the first, then the last, within "
+                f"the limit of {MAX_AGES} ages."
+            )
+        return range(first, last + 1)
+
+    def row(self, what: str) -> Row:
+        """The values of the next line, up to any remark in words."""
+        line = self.text(what).partition("#")[0].replace('"', "").strip()
+        mark = "," if self.commas else ";" if ";" in line else None
+        if mark and mark in line:
+            return Row(self.line, [cell.strip() for cell in line.rstrip(f"{mark} \t").split(mark)])
+        return Row(self.line, re.split(r"[ \t]+", line) if "," in line else line.split())
+
+    def skip_rows(self) -> int:
+        """Pass over lines of values, and count them."""
+        count = 0
+        while self.rest and is_row(self.rest[-1][1]):
+            self.rest.pop()
+            count += 1
+        return count
+
+    def values(self, rows: Sequence[Row], width: int, what: str) -> NDArray:
+        """The first ``width`` values of each row. ``what`` they are is for messages."""
+        counts = [sum(map(is_value, row.cells[width:])) + len(row.cells[:width]) for row in rows]
+        usual = max(width, max(set(counts), key=counts.count))
+        for row, count in zip(rows, counts, strict=True):
+            if count != usual:
+                others = f", and the other rows have {usual}" * (usual != width)
+                raise self.error(
+                    f"has {counted(count, 'value')}, but needs {width} ({what}){others}. Give "
+                    "every row as many, with -1 for a missing one, and check the header's ranges.",
+                    row.line,
+                )
+        if usual > width:
+            self.notes.append(
+                f"{self.path.name}, lines {rows[0].line}-{rows[-1].line}: each row has {usual} "
+                f"values, and only the first {width} are read ({what})."
+            )
+        cells = [cell for row in rows for cell in row.cells[:width]]
+        try:
+            values = parse_all(cells, " " if any("," in cell for cell in cells) else ",")
+            for position in (i for i, value in enumerate(values) if math.isinf(value)):
+                raise UnclearNumberError(position, "is infinite. Give a finite number.")
+        except UnclearNumberError as error:
+            line = rows[error.position // width].line
+            raise self.error(f"'{cells[error.position]:.40}' {error}", line) from None
+        return np.reshape(values, (len(rows), width))
+
+
+def is_row(line: str) -> bool:
+    words = list(filter(None, _HEADER_SEPARATORS.split(line.partition("#")[0])))
+    return len(words) > 1 and all(map(is_value, words))
+
+
+def without_year_labels(rows: list[Row], years: range, width: int) -> list[Row]:
+    """The format has none, but a row that starts with its own year can only be labelled."""
+    labelled = len(rows) == len(years) and all(
+        len(row.cells) > width and number(row.cells[0]) == year
+        for row, year in zip(rows, years, strict=True)
+    )
+    return [Row(row.line, row.cells[1:]) for row in rows] if labelled else rows
+
+
+def written(values: Sequence[float] | NDArray) -> str:
+    return " ".join("-1" if np.isnan(x) else repr(float(x)).removesuffix(".0") for x in values)
+
+
+def _holds_anything(line: str) -> bool:
+    return bool(line.partition("#")[0].strip().strip(",;\t "))

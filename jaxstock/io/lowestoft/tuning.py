@@ -1,0 +1,140 @@
+"""The tuning file: for each fleet, a row per year of effort and catch at age."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxstock.data.indices import MAX_INDICES
+from jaxstock.data.table import Source, Table
+from jaxstock.data.yearly import Column
+from jaxstock.errors import InputError
+from jaxstock.io.lowestoft.lines import (
+    Lines,
+    after_title,
+    header_numbers,
+    is_row,
+    tidy_title,
+    without_year_labels,
+    written,
+)
+from jaxstock.io.records import number
+from jaxstock.text import ages_named, counted, listed, spans, suggestion
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    name: str
+    years: range
+    period: tuple[float, float]
+    """Its start and end, as shares of the year."""
+    ages: range | None
+    """None for an index of biomass."""
+    effort: NDArray
+    values: NDArray
+    """By year and age, before division by effort. A negative value stands for a missing one."""
+    source: Source | None = None
+
+    def index(self) -> Table | Column:
+        """Catch per unit of effort."""
+        effort = np.where(self.effort > 0, self.effort, np.nan)[:, None]
+        with np.errstate(over="ignore"):
+            rates = np.where(self.values < 0, np.nan, self.values) / effort
+        if self.ages is None:
+            return Column(list(zip(self.years, rates[:, 0], strict=True)), self.source)
+        return Table(rates, years=self.years, ages=self.ages, source=self.source)
+
+
+def timing_of(period: tuple[float, float]) -> float | str:
+    return "mean" if period == (0, 1) else round(sum(period) / 2, 12)
+
+
+def recognise(text: str) -> bool:
+    """By a count of fleets, then a name, two years, and a line of four numbers."""
+    lines = after_title(text, 5)
+    counts = [len(header_numbers(line)) for line in lines]
+    starts = counts[:1] == [1] and counts[2:3] == [2] and counts[4:] == [2]
+    return starts and counts[3] >= 4 and not is_row(lines[1])
+
+
+def parse(text: str, path: Path) -> tuple[list[Fleet], list[str]]:
+    """Every fleet up to the end of the file, and notes on how they were read."""
+    lines = Lines(text, path)
+    (declared,) = lines.wholes(1, "100 plus the number of fleets")
+    fleets: list[Fleet] = []
+    while lines.rest or not fleets:
+        if len(fleets) == MAX_INDICES:
+            raise lines.error(f"is past the limit of {MAX_INDICES} fleets. Remove some.")
+        fleets.append(_fleet(lines, [fleet.name for fleet in fleets]))
+    if declared != 100 + len(fleets):
+        lines.notes.append(
+            f"{path.name}: has {counted(len(fleets), 'fleet')}, but its count reads {declared:g} "
+            f"and not {100 + len(fleets)}. All are read; check that none is missing."
+        )
+    return fleets, lines.notes
+
+
+def named(fleets: Sequence[Fleet], name: str | None, path: Path) -> Fleet:
+    """The fleet of this name, or the only one."""
+    names = [fleet.name for fleet in fleets]
+    if name is None and len(fleets) > 1:
+        raise InputError(
+            f'{path}: has the fleets {listed(names)}. Name one, as in "{path.name}#{names[0]}".'
+        )
+    if name is not None and name not in names:
+        raise InputError(f"{path}: has no fleet '{name}'. {suggestion(name, names)}")
+    return fleets[names.index(name) if name else 0]
+
+
+def text_of(title: str, fleets: Sequence[Fleet]) -> str:
+    lines = [title, str(100 + len(fleets))]
+    for fleet in fleets:
+        lines += [
+            " ".join(fleet.name.split()),
+            f"{fleet.years[0]} {fleet.years[-1]}",
+            f"1 1 {written(fleet.period)}",
+            f"{fleet.ages[0]} {fleet.ages[-1]}" if fleet.ages else "-1 -1",
+            *map(written, np.column_stack([fleet.effort, fleet.values])),
+        ]
+    return "\n".join([*lines, ""])
+
+
+def _fleet(lines: Lines, taken: list[str]) -> Fleet:
+    name = given = tidy_title(lines.text("a fleet's name"))
+    while name in taken:
+        name = f"{name} (again)"
+    if name != given:
+        lines.notes.append(f"{lines.path.name}: a second fleet '{given}' is named '{name}'.")
+    years, period = lines.years(), _period(lines, name)
+    ends = lines.wholes(2, f"the first and last age of {name}")
+    ages = None if ends == [-1, -1] else lines.ages(*ends)
+    width = 1 + (len(ages) if ages else 1)
+    rows = [lines.row(f"the row of {name} for {year}") for year in years]
+    rows = without_year_labels(rows, years, width)
+    what = f"{name}: effort, then {ages_named(ages) if ages else 'biomass'}"
+    values = lines.values(rows, width, what)
+    if surplus := lines.skip_rows():
+        lines.notes.append(
+            f"{lines.path.name}: {name} has {counted(surplus, 'row')} more than its years "
+            f"{spans(years)}. Those after line {lines.line} are not read; check the header."
+        )
+    effort, values = values[:, 0], values[:, 1:]
+    if len(lost := np.array(years)[~(effort > 0) & (values > 0).any(axis=1)]):
+        lines.notes.append(f"{name}: has no effort in {spans(lost)}, so no index there.")
+    places = {year: row.line for year, row in zip(years, rows, strict=True)}
+    source = Source(str(lines.path), places, (timing_of(period),))
+    return Fleet(name, years, period, ages, effort, values, source)
+
+
+def _period(lines: Lines, name: str) -> tuple[float, float]:
+    cells = lines.row(f"the fishing period of {name}").cells
+    start, end = (number(re.sub(",", ".", cell)) for cell in [*cells, "", "", "", ""][2:4])
+    if start is None or end is None or not 0 <= start <= end <= 1:
+        raise lines.error(
+            f"expected two codes, then the start and end of {name} as shares of the year, such "
+            f"as 1 1 0.5 0.75, but found '{' '.join(cells):.60}'. Correct it."
+        )
+    return start, end

@@ -1,0 +1,92 @@
+"""Write a stock's data as Lowestoft files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxstock.data.indices import Index, PooledIndex
+from jaxstock.data.stock import Stock
+from jaxstock.data.table import Table
+from jaxstock.data.yearly import Column
+from jaxstock.errors import InputError, warn
+from jaxstock.io import roles
+from jaxstock.io.folders import write_new
+from jaxstock.io.lowestoft import table, tuning
+from jaxstock.io.lowestoft.stock import PLUS_GROUP
+from jaxstock.io.lowestoft.table import LowestoftTable
+from jaxstock.text import listed
+
+_NAMES = dict(zip(roles.SLOTS, ("la", "cn", "cw", "sw", "nm", "mo", "pf", "pm"), strict=True))
+_KEPT = {*roles.SLOTS, "plus_group", "indices"}
+_KEPT_OF_INDEX = {"name", "values", "timing", "ages", "units"}
+_EMPTY_SLOT = "****"
+
+
+def write_lowestoft(stock: Stock, folder: str | Path, *, title: str = "Stock") -> list[Path]:
+    """Write the data, under SAM's file names and with an index file. Nothing is overwritten.
+
+    Warns of the settings that the format has no place for.
+    """
+    if not isinstance(stock, Stock):
+        raise InputError("Lowestoft files hold catch at age, and this stock has no ages.")
+    title, texts = " ".join(title.split()).lstrip("#") or "Stock", {}
+    for role, name in _NAMES.items():
+        value = getattr(stock, role)
+        value = stock.weight if value is None and role == "catch_weight" else value
+        if value is not None:
+            texts[f"{name}.dat"] = _table(stock, role, value).text()
+    if stock.indices:
+        texts["survey.dat"] = tuning.text_of(title, [_fleet(one, stock) for one in stock.indices])
+    listing = [*(f"{name}.dat" for name in _NAMES.values()), "", "", "survey.dat"]
+    listing = [name if name in texts else _EMPTY_SLOT for name in listing]
+    texts["index.txt"] = "\n".join([title, "1", *listing, ""])
+    paths = write_new(Path(folder), {name: text.encode() for name, text in texts.items()})
+    lost = [f"stock.{key}" for key in _changed(stock) - _KEPT]
+    lost += [
+        f"{key} of {one.name}" for one in stock.indices for key in _changed(one) - _KEPT_OF_INDEX
+    ]
+    warn([f"Lowestoft files have no place for {listed(sorted(lost))}."] * bool(lost))
+    return paths
+
+
+def _changed(options: Any) -> set[str]:
+    return {key for key, value in options if value != type(options).model_fields[key].default}
+
+
+def _span(labels: tuple[int, ...]) -> range:
+    return range(labels[0], labels[-1] + 1)
+
+
+def _table(stock: Stock, role: str, value: Any) -> LowestoftTable:
+    years, ages = _span(stock.catch.years), _span(stock.catch.ages)
+    if isinstance(value, Table):
+        years, ages = _span(value.years), _span(value.ages)
+        layout, values = table.FULL, value.on_grid(years, ages)
+    elif isinstance(value, Column):
+        years = _span(value.years)
+        layout, values = table.BY_YEAR, value.at(years)[:, None]
+    elif isinstance(value, tuple):
+        ages = ages if len(value) == len(ages) else stock.ages
+        layout, values = table.BY_AGE, np.array([value])
+    else:
+        layout, values = table.CONSTANT, np.array([[value]])
+    title = roles.spoken(role).capitalize()
+    if role == roles.CATCH:
+        title += f" ({PLUS_GROUP[stock.has_plus_group]})"
+    return LowestoftTable(title, roles.SLOTS.index(role) + 1, years, ages, layout, values)
+
+
+def _fleet(index: Any, stock: Stock) -> tuning.Fleet:
+    of_ssb = isinstance(index, PooledIndex) and index.units == "ssb"
+    of_ssb = of_ssb and index.ages[0] <= stock.ages[0] and index.ages[1] >= stock.ages[-1]
+    if not (isinstance(index, Index) or of_ssb):
+        raise InputError(
+            f"{index.name}: a Lowestoft tuning file holds only indices by age, or of the whole "
+            "spawning biomass. Remove this one."
+        )
+    years = _span(index.values.years)
+    ages = None if of_ssb else _span(index.values.ages)
+    values = index.values.on_grid(years, ages) if ages else index.values.at(years)[:, None]
+    period = (0.0, 1.0) if index.timing == "mean" else (index.timing, index.timing)
+    return tuning.Fleet(index.name.lstrip("#"), years, period, ages, np.ones(len(years)), values)

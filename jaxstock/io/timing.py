@@ -1,0 +1,34 @@
+"""An index's timing, where its table gives one: by years such as 1975.5, or a tuning file."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jaxstock.errors import InputError, Key
+from jaxstock.text import listed
+
+
+def timings_of(values: Any) -> tuple[float | str, ...]:
+    return getattr(getattr(values, "source", None), "timings", ())
+
+
+def fill_timing(entry: dict[str, Any], values: Any, key: Key) -> None:
+    timings = timings_of(values)
+    if "timing" in entry or not timings:
+        return
+    if len(timings) > 1:
+        raise InputError(
+            f"the years in {values.source.file} give the timings {listed(timings)}, and an index "
+            "has one. Set it here, or split the index in two.",
+            (*key, "timing"),
+        )
+    entry["timing"] = timings[0]
+
+
+def overruled(data: Any) -> Iterator[str]:
+    """Warnings where a table's timing is not the one in use."""
+    for index in data.indices:
+        timings = timings_of(getattr(index, "values", None))
+        if timings and timings != (index.timing,):
+            yield f"{index.name}: timing {index.timing} is used, not its table's {listed(timings)}."
+    if timings := timings_of(data.catch):
+        yield f"The catch's years have the fraction {listed(timings)}, which is not used."
