@@ -19,7 +19,7 @@ _PILED_UP_YEARS = 3
 
 
 def doubts(data: Any) -> list[str]:
-    found = []
+    found: list[str] = []
     with np.errstate(all="ignore"):
         if isinstance(data, Stock):
             for check in (_gaps, _early_plus_group, _landings, _biology, _weights):
@@ -135,5 +135,5 @@ def _is_far(ratio: Any, factor: float) -> Any:
     return (ratio > factor) | (ratio < 1 / factor)
 
 
-def _years_where(stock: Stock, mask: NDArray) -> NDArray:
+def _years_where(stock: Stock, mask: Any) -> NDArray:
     return np.array(stock.years)[mask[:-1]]

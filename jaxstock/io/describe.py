@@ -20,15 +20,15 @@ from jaxstock.text import listed, spans
 def describe(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     """What was read and, under ``warnings``, what looks wrong. A lone table will do as input."""
     try:
-        case = read(path, settings, needs_index=False).assessment
+        loaded = read(path, settings, needs_index=False)
     except OneTableError as error:
         return _one_file(error.path)
-    sources = {key: value.source for key, value in case.data if getattr(value, "source", None)}
+    case = loaded.assessment
     return {
         "title": case.title,
         "model": case.model.kind,
         **case.data.overview(),
-        "sources": {key: Path(source.file).name for key, source in sources.items()},
+        "sources": loaded.sources,
         "warnings": case.check() if case.data.indices else list(case.notes),
     }
 
@@ -36,7 +36,7 @@ def describe(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
 def _one_file(path: Path) -> dict[str, Any]:
     files = InputFiles()
     text = files.read_text(path)
-    found = {"title": path.name, "indices": [], "warnings": files.notes}
+    found: dict[str, Any] = {"title": path.name, "indices": [], "warnings": files.notes}
     found |= dict.fromkeys(("model", "years", "ages", "total_catch"))
     if tuning.recognise(text):
         fleets, notes = tuning.parse(text, path)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.biomass import BiomassIndex, BiomassStock
 from jaxstock.data.indices import Effort, PooledIndex
 from jaxstock.data.options import Options
 from jaxstock.data.stock import Stock
@@ -20,7 +20,6 @@ from jaxstock.data.yearly import Column
 from jaxstock.errors import Key
 from jaxstock.io.assessment import SECTIONS, Assessment
 
-_COLUMNS_FILE = "data.csv"
 _WIDTH = 98
 _INDEX_TO_ADD = """
 # A fit needs at least one index of abundance, such as:
@@ -46,11 +45,6 @@ def export(
         writer.settings(index, index.name, ("index", position))
         for position, index in enumerate(assessment.data.indices)
     ]
-    for settings, options in zip(
-        [stock, *indices], [assessment.data, *assessment.data.indices], strict=True
-    ):
-        if isinstance(options, BiomassStock | Effort | PooledIndex):
-            settings.insert(0, f'file = "{_COLUMNS_FILE}"')
     lines += ["", "[stock]", *stock]
     for index in indices:
         lines += ["", "[[index]]", *index]
@@ -61,58 +55,68 @@ def export(
             options.model_fields_set or section not in ("uncertainty", "units")
         ):
             lines += ["", f"[{section}]", *writer.settings(options, section, (section,))]
-    return writer.files() | {name: "\n".join(lines) + "\n"}
+    return writer.texts() | {name: "\n".join(lines) + "\n"}
 
 
 class _Writer:
     def __init__(self, reasons: Mapping[Key, str]) -> None:
         self.reasons = reasons
-        self.landings: Column | None = None
-        self.tables: dict[str, Table] = {}
-        self.columns: dict[str, Column] = {}
+        self._shared: dict[str, Column] = {}  # a stock without ages has one table
+        self.files: dict[str, Table | dict[str, Column]] = {}
+        """By file name without its extension."""
 
     def settings(self, options: Options, owner: str, place: Key) -> list[str]:
-        lines = []
+        lines, columns = [], dict[str, Column]()
+        if isinstance(options, BiomassStock | BiomassIndex):
+            columns = self._shared
+        if isinstance(options, BiomassStock | Effort | PooledIndex):
+            lines.append(f'file = "{self._add_file(owner or "data", columns)}"')
         given = options.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-        for key, field in type(options).model_fields.items():
-            value = getattr(options, key)
+        fields = type(options).model_fields
+        for key in sorted(fields, key="kind".__ne__):
             if key == "indices" or (key not in given and key != "kind"):
                 continue
+            value = getattr(options, key)
             label = owner if key == "values" else f"{owner} {key}".strip()
-            reason = self.reasons.get((*place, key), "")
-            if isinstance(options, Stock) and isinstance(value, Column):
-                self.landings, value = value, "landings.csv"
-            elif isinstance(value, Table):
-                stem = re.sub(r"\W+", "_", label.lower(), flags=re.ASCII).strip("_")[:60] or "index"
-                stem = f"index_{stem}" if stem in ("data", "landings") else stem
-                value, key = (
-                    _add(self.tables, stem, value) + ".csv",
-                    "file" if key == "values" else key,
-                )
+            lines += _comment(fields[key].description or "")
+            lines += _comment(self.reasons.get((*place, key), ""))
+            if isinstance(value, Table):
+                value, key = self._add_file(label, value), "file" if key == "values" else key
+            elif isinstance(value, Column) and isinstance(options, Stock):
+                value = self._add_file(key, {key: value})
             elif isinstance(value, Column):
-                value = _add(self.columns, _heading(label), value)
+                value = _add(columns, _heading(label), value)
             else:
                 value = given.get(key, value)
-            lines += [
-                *_comment(field.description or ""),
-                *_comment(reason),
-                f"{key} = {_toml(value)}",
-            ]
+            lines += (
+                textwrap.wrap(
+                    f"{key} = {_toml(value)}",
+                    _WIDTH,
+                    subsequent_indent="    ",
+                    break_on_hyphens=False,
+                )
+                if _is_numbers(value)
+                else [f"{key} = {_toml(value)}"]
+            )
         return lines
 
-    def files(self) -> dict[str, str]:
-        files = {
-            f"{stem}.csv": _csv(table.to_dict()["ages"], table.years, table.values)
-            for stem, table in self.tables.items()
-        }
-        if self.landings:
-            column = self.landings.values[:, None]
-            files["landings.csv"] = _csv(["landings"], self.landings.years, column)
-        if self.columns:
-            years = sorted({year for column in self.columns.values() for year in column.years})
-            values = np.column_stack([column.at(years) for column in self.columns.values()])
-            files[_COLUMNS_FILE] = _csv(self.columns, years, values)
-        return files
+    def texts(self) -> dict[str, str]:
+        return {f"{stem}.csv": _text(content) for stem, content in self.files.items()}
+
+    def _add_file(self, label: str, content: Table | dict[str, Column]) -> str:
+        stem = re.sub(r"\W+", "_", label.lower(), flags=re.ASCII).strip("_")[:60] or "index"
+        return _add(self.files, stem, content) + ".csv"
+
+
+def _is_numbers(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(x, int | float) for x in value)
+
+
+def _text(content: Table | dict[str, Column]) -> str:
+    if isinstance(content, Table):
+        return _csv(content.to_dict()["ages"], content.years, content.values)
+    years = sorted({year for column in content.values() for year in column.years})
+    return _csv(content, years, np.column_stack([column.at(years) for column in content.values()]))
 
 
 def _heading(label: str) -> str:

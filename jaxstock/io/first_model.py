@@ -39,7 +39,7 @@ def derive_model(translation: Translation, stock: Stock) -> None:
         translation.assumed["model", "kind"] = (
             f"The model is derived from the data: survivors at {ages_named(estimated)} are "
             f"estimated{''.join(f'; {part}' for part in set_by_rule)}. Review it before giving "
-            "advice; 'jaxstock init' writes it out."
+            "advice."
         )
     below, peak = stock.ages[: -1 - stock.has_plus_group], _peak_age(stock)
     fished = [age for age in below if age >= peak] or list(below[-1:])

@@ -31,6 +31,8 @@ class Loaded:
     """The file, and its sheet or fleet, behind each name in the settings."""
     reasons: dict[Key, str] = field(default_factory=dict)
     """For the settings that were derived or assumed."""
+    sources: dict[str, str] = field(default_factory=dict)
+    """Where the input has data alone: the table that each key of the stock was taken from."""
 
     @property
     def name(self) -> str:
@@ -71,7 +73,12 @@ def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -
     notes = [*files.notes, *translation.notes, *assumed.values()]
     notes += [*timing.overruled(assessment.data), *doubts(assessment.data)]
     assessment = assessment.replace(inputs=files.hashes, notes=tuple(dict.fromkeys(notes)))
-    return Loaded(assessment, path, text, tables.named, translation.reasons | assumed)
+    sources = {
+        str(key[1]): file.name
+        for key, (file, _) in translation.places.items()
+        if translation.needs_model and key[0] == "stock" and key not in overridden
+    }
+    return Loaded(assessment, path, text, tables.named, translation.reasons | assumed, sources)
 
 
 def _build(

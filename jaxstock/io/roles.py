@@ -64,8 +64,8 @@ def by_name(name: str, *, endings: bool = False) -> str | None:
     for role, names in _SHORT_NAMES.items():
         if re.fullmatch(names, words):
             return role
-    if (role := by_title(name)) or not endings:
-        return role
+    if (told := by_title(name)) or not endings:
+        return told
     for before in (r"\b", "(?=..)"):
         for role, names in _SHORT_NAMES.items():
             if re.search(rf"{before}({names})$", words):

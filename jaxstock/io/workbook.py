@@ -37,8 +37,9 @@ def sheets(content: bytes, path: Path) -> dict[str, Grid]:
     if done.returncode:
         cause = "".join(done.stderr.decode(errors="replace").strip().split("\n")[-1:])
         raise InputError(
-            f"{path}: cannot be read as a workbook ({cause.split(': ', 1)[-1]:.80}). Save it again "
-            "as xlsx with no password, or each table as CSV."
+            f"{path}: cannot be read as a workbook ({cause.split(': ', 1)[-1]:.80}). It may be "
+            f"damaged, have a password, or be past the limit of {workbook_process.MAX_CELLS:,} "
+            "cells. Save it again as xlsx, or each table as CSV."
         )
     found = {
         name: Grid(f"{path}#{name}", [Row(*row) for row in rows if any(row[1])], SHEET)

@@ -54,7 +54,7 @@ def index(values, name="a"):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"catch": CATCH.drop(2002)}, "catch: has no row for 2002"),
+        ({"catch": CATCH.drop(2002)}, "catch: has no catch for 2002"),
         ({"catch": CATCH.drop(columns=2)}, "has no column for age 2"),
         ({"catch": CATCH.replace(5, np.nan)}, "2002, age 2 is missing"),
         ({"catch": CATCH.replace(5, -1)}, r"2002, age 2 \(-1\) is negative"),

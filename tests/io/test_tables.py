@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxstock as js
-from jaxstock.io.tables import read_table
+from jaxstock.io.files import InputFiles
+from jaxstock.io.tables import read_columns, read_table
 
 CLEAN = "year,1,2\n2001,1234.5,0\n2002,,0.25\n"
 EXPECTED = js.Table([[1234.5, 0], [np.nan, 0.25]], years=[2001, 2002], ages=[1, 2])
@@ -41,6 +42,10 @@ def read(tmp_path_factory):
         ",Catch,,,\n,year,2,1,Total\n,,t,t,t\n,2001,0,1234.5,9\n"
         ",2002,0.25,,9\n,Total,1,1,1\n,Source: x,,,\n",
         "age,2001,2002\n1,1234.5,\n2,0,0.25\n",
+        "year,1.0E+00,2E+00\n2.001E+03,1234.5,0\n2.002E+03,,0.25\n",
+        "year;1;2;Remarks\n2001,5;1234,5;0;new vessel\n2002,5;;0,25;\n",
+        '"","year","X1","X2"\n"1",2001,1234.5,0\n"2",2002,NA,0.25\n',
+        "age,year,unit,data\n1,2001,all,1234.5\n2,2001,all,0\n2,2002,all,0.25\n",
         "year,age,value\n2001,1,1234.5\n2001,2,0\n2002,2,0.25\n",
     ],
 )
@@ -64,6 +69,8 @@ def test_the_forms_that_people_save(read, content):
         ("year;1;2\n2001;1,5;2.5\n", "same decimal mark"),
         ("year;1;2\n2001;1.483;155\n", "a decimal mark or a thousands separator"),
         ('year,1,2\n2001,"1,2\n2002,3,4\n', "line 2: cannot be split"),
+        ("year,age,n\n2001,1+,5\n2002,1,4\n2002,2+,3\n", "plus group changes over time"),
+        ("year,age,n,cv\n2001,1,5,1\n2002,1,4,2\n", "one column of values"),
         ("year,1+,2\n2001,1,2\n", "only the oldest age can be a plus group"),
         ("year,1,2\n2001,1e999,2\n", "is infinite"),
     ],
@@ -71,6 +78,28 @@ def test_the_forms_that_people_save(read, content):
 def test_faults_name_the_file_and_line(read, content, message):
     with pytest.raises(js.InputError, match=f"table.csv.*{message}"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "catch,Year,Remarks,cpue\n5,2001,,1.5\n6,2002,see note 2,NA\n7,2003,,2\nTotal,,,\n",
+        "Landings\nyear,2001,2002,2003\ncatch,5,6,7\ncpue,1.5,,2\n",
+    ],
+)
+def test_forms_of_named_columns(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    found = {name: column().to_dict() for name, column in read_columns(tmp_path / "a.csv").items()}
+    assert found == {
+        "catch": {"2001": 5, "2002": 6, "2003": 7},
+        "cpue": {"2001": 1.5, "2002": None, "2003": 2},
+    }
+
+
+def test_a_legacy_code_page_is_reported(tmp_path):
+    (tmp_path / "a.csv").write_bytes(("Улов\n" + CLEAN).encode("cp1251"))
+    assert read_table(tmp_path / "a.csv", files := InputFiles()) == EXPECTED
+    assert "save it as UTF-8" in files.notes[0]
 
 
 @given(

@@ -82,15 +82,15 @@ def translate_folder(folder: Path, texts: dict[Path, str], files: InputFiles) ->
         for role, (path, one) in found.items()
         if (told := roles.by_title(one.title)) and role != told == roles.by_code(one.code)
     ]
-    if unused := set(tables) - {path for path, _ in found.values()}:
+    tunings, used = _only_tuning_file(folder, texts), {path for path, _ in found.values()}
+    alike = {path for path in texts if path.suffix in {one.suffix for one in used}}
+    if unused := {*tables, *alike} - {*used, *tunings}:
         notes.append(f"Not used: {listed(sorted(path.name for path in unused))}.")
     if roles.CATCH not in found:
         raise InputError(
             f"{folder}: found no catch at age. Name its table cn.dat, or give an index file."
         )
-    return _translation(
-        folder.resolve().name, found, _only_tuning_file(folder, texts), files, notes
-    )
+    return _translation(folder.resolve().name, found, tunings, files, notes)
 
 
 def texts_in(folder: Path) -> Iterator[tuple[Path, str]]:

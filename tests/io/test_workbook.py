@@ -1,0 +1,122 @@
+import csv
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+
+import jaxstock as js
+from jaxstock.examples import locate
+from jaxstock.io.load import read
+from jaxstock.io.scaffold import scaffold
+from jaxstock.io.tables import read_table
+from tests.io.stock_files import CATCH, SHEETS, SURVEY, WEIGHT, cells, write_workbook
+
+
+def write_ods(path, rows):
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table")
+    )
+    with zipfile.ZipFile(path, "w") as file:
+        file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        file.writestr("META-INF/manifest.xml", "<manifest/>")
+        file.writestr(
+            "content.xml",
+            f'<office:document-content {spaces}><table:table table:name="Catch">{rows}'
+            "</table:table></office:document-content>",
+        )
+    return path
+
+
+def ods_row(values, rows=1, columns=1):
+    kinds = {str: 'string" office:string-value', int: 'float" office:value'}
+    return (
+        f'<table:table-row table:number-rows-repeated="{rows}">'
+        + "".join(
+            f'<table:table-cell table:number-columns-repeated="{columns}" '
+            f'office:value-type="{kinds[type(x)]}="{x}"/>'
+            for x in values
+        )
+        + "</table:table-row>"
+    )
+
+
+def test_a_workbook_is_a_whole_stock(tmp_path):
+    sheets = SHEETS | {"F": cells(CATCH), "Seine": cells(SURVEY), "Sheet3": cells(CATCH)}
+    loaded = read(write_workbook(tmp_path / "stock.xlsx", sheets), {})
+    stock, notes = loaded.assessment.data, "\n".join(loaded.assessment.notes)
+    assert (stock.catch, stock.weight) == (CATCH, tuple(WEIGHT))
+    assert stock.natural_mortality == (0.25,) * 10
+    assert [(x.name, x.timing, x.values) for x in stock.indices] == [
+        ("Spring survey", 0.25, SURVEY),
+        ("Seine", 0.5, SURVEY),
+    ]
+    assert "Not used: Read me, F and Sheet3" in notes
+    assert "Seine: mid-year is assumed" in notes
+    scaffold(loaded, tmp_path / "new")
+    assert js.load(tmp_path / "new") == loaded.assessment
+
+
+def test_a_folder_of_tables_is_read_as_a_workbook_is(tmp_path):
+    for name, rows in SHEETS.items():
+        with (tmp_path / f"{name}.csv").open("w", newline="") as file:
+            csv.writer(file).writerows(rows)
+    book = write_workbook(tmp_path / "stock.xlsx", SHEETS)
+    assert js.load(tmp_path).data == js.load(book).data
+
+
+def test_what_is_assumed_is_said_until_it_is_set(tmp_path):
+    path = write_workbook(tmp_path / "a.xlsx", {"Catch": cells(CATCH), "Survey": cells(SURVEY)})
+    assert "There is no M, so 0.2 is assumed" in " ".join(js.load(path).notes)
+    case = js.load(path, {"stock.natural_mortality": 0.3, "index.Survey.timing": 0})
+    assert (case.data.natural_mortality, case.data.indices[0].timing) == (0.3, 0)
+    assert "assumed" not in " ".join(case.notes)
+
+
+def test_one_sheet_of_catch_and_index_is_a_production_model(tmp_path, grouper):
+    with (locate("red-grouper").parent / "data.csv").open() as file:
+        rows = list(csv.reader(file))
+    case = js.load(write_workbook(tmp_path / "grouper.xlsx", {"Sheet1": rows}))
+    np.testing.assert_array_equal(case.data.removals, grouper.data.removals)
+
+
+def test_forms_of_a_sheet(tmp_path):
+    rows = [[None, "Catch, thousands"], [], [None, "Age", 2001, 2002, "Total"]]
+    rows += [[None, "age1", 1.483, "-", 9], [None, "2+", 155, " 12 ", 9], [None, "Total", 1, 2]]
+    path = write_workbook(tmp_path / "a.xlsx", {"Other": [[1]], "Catch": rows})
+    expected = js.Table([[1.483, 155], [np.nan, 12]], years=[2001, 2002], ages=[1, "2+"])
+    assert read_table(path, part="catch") == expected
+    with pytest.raises(js.InputError, match=r'Name one, as in "a\.xlsx#Other"'):
+        read_table(path)
+    with pytest.raises(js.InputError, match="Did you mean 'Catch'"):
+        read_table(path, part="cach")
+
+
+def test_ods(tmp_path):
+    path = write_ods(tmp_path / "a.ods", ods_row(["year", 1, 2]) + ods_row([2001, 5, 6]))
+    assert read_table(path) == js.Table([[5, 6]], years=[2001], ages=[1, 2])
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"Seine": [[], *cells(SURVEY), [1995, "x1", 1, 1, 1, 1]]}, "#Seine, line 23: 'x1'"),
+        ({"Seine": [["year", 1], [1990, 1], [1991, "1,234"], [1992, 5]]}, "thousands separator"),
+        ({"Catch by seine": cells(CATCH)}, "could each be the catch at age"),
+        ({"Stock weight": cells(CATCH)}, "both seem to hold the stock weight"),
+    ],
+)
+def test_faults_name_the_sheet(tmp_path, changes, message):
+    with pytest.raises(js.InputError, match=message):
+        js.load(write_workbook(tmp_path / "a.xlsx", SHEETS | changes))
+
+
+def test_a_claim_of_a_huge_size_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(tmp_path / "a.xlsx")
+    write_ods(tmp_path / "a.ods", ods_row([1], rows=10**6, columns=10**4))
+    for name in ("a.xlsx", "a.ods"):
+        with pytest.raises(js.InputError, match="limit"):
+            js.load(tmp_path / name)
