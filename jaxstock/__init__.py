@@ -18,6 +18,7 @@ else:
 
 if TYPE_CHECKING:
     from jaxstock import dynamics as dynamics
+    from jaxstock import plots as plots
     from jaxstock.advice.forecast import Projection as Projection
     from jaxstock.advice.forecast import catch_options as catch_options
     from jaxstock.advice.forecast import forecast as forecast
@@ -39,6 +40,20 @@ if TYPE_CHECKING:
     from jaxstock.data.indices import PooledIndex as PooledIndex
     from jaxstock.data.stock import Stock as Stock
     from jaxstock.data.table import Table as Table
+    from jaxstock.diagnostics.influence import influence as influence
+    from jaxstock.diagnostics.influence import quota_influence as quota_influence
+    from jaxstock.diagnostics.options import Diagnostics as Diagnostics
+    from jaxstock.diagnostics.profile import Profile as Profile
+    from jaxstock.diagnostics.profile import profile as profile
+    from jaxstock.diagnostics.residuals import residual_summary as residual_summary
+    from jaxstock.diagnostics.residuals import runs_test as runs_test
+    from jaxstock.diagnostics.retrospective import Retrospective as Retrospective
+    from jaxstock.diagnostics.retrospective import hindcast as hindcast
+    from jaxstock.diagnostics.retrospective import retrospective as retrospective
+    from jaxstock.diagnostics.retrospective import skill as skill
+    from jaxstock.diagnostics.stability import jitter as jitter
+    from jaxstock.diagnostics.stability import leave_one_out as leave_one_out
+    from jaxstock.diagnostics.suite import diagnose as diagnose
     from jaxstock.errors import AssessmentWarning as AssessmentWarning
     from jaxstock.errors import InputError as InputError
     from jaxstock.examples import example as example
@@ -53,6 +68,8 @@ if TYPE_CHECKING:
     from jaxstock.inference.fit import fit as fit
     from jaxstock.inference.options import Prior as Prior
     from jaxstock.io.assessment import Assessment as Assessment
+    from jaxstock.io.comparison import Comparison as Comparison
+    from jaxstock.io.comparison import compare as compare
     from jaxstock.io.load import load as load
     from jaxstock.io.results import Results as Results
     from jaxstock.models.adapt.options import Adapt as Adapt
@@ -77,6 +94,13 @@ _EXPORTS = {
     "data.indices": ("Effort", "Index", "PooledIndex"),
     "data.stock": ("Stock",),
     "data.table": ("Table",),
+    "diagnostics.influence": ("influence", "quota_influence"),
+    "diagnostics.options": ("Diagnostics",),
+    "diagnostics.profile": ("Profile", "profile"),
+    "diagnostics.residuals": ("residual_summary", "runs_test"),
+    "diagnostics.retrospective": ("Retrospective", "hindcast", "retrospective", "skill"),
+    "diagnostics.stability": ("jitter", "leave_one_out"),
+    "diagnostics.suite": ("diagnose",),
     "errors": ("AssessmentWarning", "InputError"),
     "examples": ("example",),
     "inference.bayes.model": ("bayes_model",),
@@ -86,6 +110,7 @@ _EXPORTS = {
     "inference.fit": ("Fit", "fit"),
     "inference.options": ("Prior",),
     "io.assessment": ("Assessment",),
+    "io.comparison": ("Comparison", "compare"),
     "io.load": ("load",),
     "io.results": ("Results",),
     "models.adapt.options": ("Adapt",),
@@ -98,12 +123,12 @@ _EXPORTS = {
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 
-__all__ = ["dynamics", *_MODULES]
+__all__ = ["dynamics", "plots", *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "dynamics":
-        return import_module("jaxstock.dynamics")
+    if name in ("dynamics", "plots"):
+        return import_module(f"jaxstock.{name}")
     if name in _MODULES:
         return getattr(import_module(f"jaxstock.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'jaxstock' has no attribute '{name}'")

@@ -121,3 +121,13 @@ def test_frasyr_untuned(reference_data):
         survivors, catch, 0 * catch + 0.5, rule, dynamics.POPE, plus_group="conserved"
     )
     np.testing.assert_allclose(ours.numbers[:-1], numbers, rtol=1e-6)
+
+
+def test_the_peels_of_herring(reference_data):
+    model, stock, read = noaa(reference_data / "adapt/nft-iceland-herring")
+    fits = js.retrospective(js.fit(model, stock), 7).fits
+    for peel, rows in read("expected_retrospective").groupby("peel"):
+        assert fits[peel].n_observations == rows["n_residuals"].iloc[0]
+        np.testing.assert_allclose(
+            fits[peel].numbers[-1].sel(age=rows["age"].to_numpy()), rows["N"], rtol=0.005
+        )

@@ -94,3 +94,14 @@ def test_the_bootstrap_of_run_13(reference_data):
         )
         print(name, ratio.round(2).tolist(), bootstrap.n_failed)
         assert (abs(ratio - 1) < 0.2).sum() > 5
+
+
+def test_the_peels_of_run_15(reference_data):
+    case = load(reference_data, "bfte2010-run15")
+    peels = js.retrospective(js.fit(case.model, case.data), 5).peels
+    stored = [
+        stored_objective(text_of(reference_data, "bfte2010-run15", f"minus{k}.r"))
+        for k in peels.index
+    ]
+    print(peels, stored)
+    assert (peels["objective"] <= np.add(stored, 0.1)).all()

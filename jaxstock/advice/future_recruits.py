@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
 
@@ -37,7 +38,7 @@ class Recruiting:
         """To the catch years' ``recruits``."""
         years, count = self.years, len(recruits)
         ssb = jnp.ones(count) if ssb is None else ssb[:count]
-        parents = ssb[jnp.maximum(jnp.arange(count) - self.lag, 0)]
+        parents = ssb[np.maximum(np.arange(count) - self.lag, 0)]
         fitted = years.fitted * (recruits > 0)
         recruits = jnp.where(recruits > 0, recruits, 1.0)
 

@@ -56,7 +56,7 @@ def fixed_point(update: Callable[[Array], Array], start: Array) -> tuple[Array, 
         return lax.while_loop(lambda c: (c[1] > _SETTLED) & (c[2] < _MAX_PASSES), step, begin)[0]
 
     def solve_linear(linearised: Callable[[Array], Array], value: Array) -> Array:
-        return jnp.linalg.solve(jax.jacfwd(linearised)(value), value)
+        return jnp.linalg.solve(jax.jacfwd(linearised)(jnp.zeros(value.shape)), value)
 
     x = lax.custom_root(lambda x: update(x) - x, start, repeat, solve_linear)
     return x, jnp.abs(update(x) - x).max() < 1e3 * _SETTLED

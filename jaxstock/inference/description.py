@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxstock.inference import residuals
 from jaxstock.inference.curvature import Expansion
@@ -25,8 +27,26 @@ class Description(NamedTuple):
     """Of a negative log-likelihood."""
 
 
+def describe(problem: Problem, searched: Array, n_rows: int, *, expand: bool) -> Description:
+    """Computed with the problem padded to ``n_rows``, for which there may be compiled code."""
+    padded, rows = problem.padded(n_rows)
+    found = jax.device_get(_describe(padded, searched, expand=expand))
+    cells = np.arange(padded.weight.size).reshape(padded.weight.shape)[rows].ravel()
+
+    def own(terms: NDArray) -> NDArray:
+        return np.concatenate([terms[cells], terms[padded.weight.size :]])
+
+    return found._replace(
+        vector=found.vector[: len(found.vector) - padded.n_shocks + problem.n_shocks],
+        predicted=found.predicted[rows],
+        precision=found.precision[rows],
+        minimised=jax.tree.map(own, found.minimised),
+        squares=jax.tree.map(own, found.squares),
+    )
+
+
 @partial(jax.jit, static_argnames="expand")
-def describe(problem: Problem, searched: Array, *, expand: bool) -> Description:
+def _describe(problem: Problem, searched: Array, *, expand: bool) -> Description:
     errors, shocks = problem.errors, jnp.zeros(problem.n_shocks)
     prediction, slopes = jax.linearize(problem.predict, searched)
     profile = residuals.profile_of(problem, problem.observed, *prediction)[1]

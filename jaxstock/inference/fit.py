@@ -41,6 +41,8 @@ class Fit(Solution):
     warnings: tuple[str, ...]
     tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
     """Rows that record a choice made while fitting."""
+    given_model: Any = None
+    """The settings before any such choice."""
 
     @property
     def converged(self) -> bool:
@@ -129,20 +131,29 @@ def fit(model: Model, data: Any) -> Fit:
     A fit that fails is returned, with ``converged`` false. Each of its ``warnings`` is also issued
     as an `AssessmentWarning`.
     """
-    settled = model.settle(data, partial(_search, data=data))
-    result = _search(settled.model, data)
-    result = replace(result, warnings=(*result.warnings, *settled.warnings), tables=settled.tables)
+    result = fit_quietly(model, data)
     warn(result.warnings)
     return result
 
 
-def _search(model: Model, data: Any) -> Fit:
+def fit_quietly(model: Model, data: Any, like: Fit | None = None) -> Fit:
+    """`fit`, with no warnings issued. It reuses the compiled code of ``like`` where it can."""
+    settled = model.settle(data, partial(_search, data=data, like=like))
+    result = _search(settled.model, data, like)
+    warnings = (*result.warnings, *settled.warnings)
+    return replace(result, warnings=warnings, tables=settled.tables, given_model=model)
+
+
+def _search(model: Model, data: Any, like: Fit | None) -> Fit:
     setup = model.prepare(data)
+    template = (like.setup if like else setup).problem
     if setup.sampling is None:
-        minima = minimize(setup.problem, setup.starts, *bounds(setup))
+        n_rows = len(template.stages()[0].weight)
+        stages = [stage.padded(n_rows)[0] for stage in setup.problem.stages()]
+        minima = minimize(stages, setup.starts, *bounds(setup))
     else:
         minima = Minima(setup.starts, np.zeros(1), np.array([setup.sampling.converged]))
-    return evaluate(model, data, setup, minima)
+    return evaluate(model, data, setup, minima, len(template.weight))
 
 
 def bounds(setup: Setup) -> tuple[NDArray, NDArray]:
@@ -150,7 +161,7 @@ def bounds(setup: Setup) -> tuple[NDArray, NDArray]:
     return lower, upper
 
 
-def evaluate(model: Model, data: Any, setup: Setup, minima: Minima) -> Fit:
+def evaluate(model: Model, data: Any, setup: Setup, minima: Minima, n_rows: int = 0) -> Fit:
     """The fit at the best of ``minima``."""
     problem = setup.problem
     # Among equals the first start wins, so that a flat direction keeps its most plausible value.
@@ -159,7 +170,7 @@ def evaluate(model: Model, data: Any, setup: Setup, minima: Minima) -> Fit:
         1e-9 if problem.errors.variances else 1e-10 * lowest + 1e-18
     )
     searched = minima.searched[np.argmax(lowest * (1 + minima.converged))]
-    found = jax.device_get(describe(problem, searched, expand=setup.sampling is None))
+    found = describe(problem, searched, n_rows, expand=setup.sampling is None)
     state = jax.device_get(compiled_state(problem, found.vector))
     if setup.sampling is None:
         curvature = examine(

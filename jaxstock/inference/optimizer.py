@@ -1,6 +1,7 @@
 """Bounded least squares and maximum likelihood with jaxopt. No other module imports it."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -42,10 +43,10 @@ class Minima(NamedTuple):
     converged: NDArray
 
 
-def minimize(problem: Problem, starts: NDArray, lower: NDArray, upper: NDArray) -> Minima:
+def minimize(stages: Sequence[Problem], starts: NDArray, lower: NDArray, upper: NDArray) -> Minima:
     """Levenberg-Marquardt from every start at once."""
     minima = Minima(starts, np.zeros(len(starts)), np.ones(len(starts), bool))
-    for stage in problem.stages() if starts.size else ():
+    for stage in stages if starts.size else ():
         minima = Minima(*jax.device_get(_search_all(stage, minima.searched, lower, upper)))
     return minima
 

@@ -11,6 +11,7 @@ from jaxstock.data.biomass import BiomassIndex, BiomassStock
 from jaxstock.data.indices import Effort, Index, PooledIndex, index_class
 from jaxstock.data.options import TABLE, Options
 from jaxstock.data.stock import Stock
+from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.errors import InputError, Key
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.io import columns
@@ -29,7 +30,7 @@ _ADVICE: dict[str, type[Options]] = {
     "reference_points": ReferencePoints,
     "catch_limits": CatchLimits,
 }
-SECTIONS = ("model", *_ADVICE, "uncertainty", "units")
+SECTIONS = ("model", *_ADVICE, "uncertainty", "diagnostics", "units")
 """The tables of settings, each an attribute of `Assessment`."""
 _KEYS = ("format", "title", "stock", "index", *SECTIONS, "scenario")
 
@@ -59,6 +60,7 @@ TABLES: tuple[tuple[str, type[Options]], ...] = (
     *((f"`[model]`: {kind}", model) for kind, model in MODELS.items()),
     ("`[uncertainty]`", UncertaintyOptions),
     *((f"`[{name}]`", kind) for name, kind in _ADVICE.items()),
+    ("`[diagnostics]`", Diagnostics),
     ("`[units]`", Units),
 )
 """The class behind each table of the file."""
@@ -79,6 +81,7 @@ class Assessment:
     scenarios: Mapping[str, "Assessment"] = field(default_factory=dict)
     """Variations on this one, by name."""
     uncertainty: UncertaintyOptions = field(default_factory=UncertaintyOptions)
+    diagnostics: Diagnostics | None = None
     units: Units = field(default_factory=Units)
     inputs: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     """The SHA-256 of each file that was read."""
@@ -177,6 +180,7 @@ def from_document(
             data=build(stock, ("stock",), document["stock"], indices=indices),
             model=model,
             uncertainty=optional(UncertaintyOptions, "uncertainty") or UncertaintyOptions(),
+            diagnostics=optional(Diagnostics, "diagnostics"),
             units=optional(Units, "units") or Units(),
             **advice,
         )

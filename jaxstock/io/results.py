@@ -13,6 +13,7 @@ from jaxstock.advice.kobe import kobe
 from jaxstock.advice.options import Forecast
 from jaxstock.advice.reference import catch_limits, per_recruit
 from jaxstock.advice.risk import RiskTable
+from jaxstock.diagnostics.residuals import residual_summary, runs_test
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.names import reported_values
 from jaxstock.inference.solution import Solution
@@ -151,6 +152,8 @@ class Results:
                     yield f"{name}{suffix}", getattr(stock, name).to_pandas().reset_index()
         yield "quantities", self.quantities
         yield "residuals", self.fit.residuals
+        yield "residual_summary", residual_summary(self.fit)
+        yield "runs_test", runs_test(self.fit)
         yield "minima", self.fit.solutions
         yield from ((name, pd.DataFrame(rows)) for name, rows in self.fit.tables.items())
         optional = {

@@ -26,6 +26,17 @@ class State(Protocol):
         """The arrays that every run reports."""
 
 
+class Perturbation(NamedTuple):
+    """Changes in the logarithms of the data."""
+
+    observed: Any
+    """By year and series."""
+    catch: Any
+    """By year and, if the model has ages, age."""
+    natural_mortality: Any
+    """By age; empty if the model has none."""
+
+
 class Problem(Protocol):
     """A model bound to its data: a pytree of arrays, so new data of one shape compile nothing.
 
@@ -70,6 +81,15 @@ class Problem(Protocol):
 
         They may drop leading years that the objective does not depend on.
         """
+
+    def padded(self, n_rows: int) -> tuple[Self, slice]:
+        """The same objective with this many rows, if it can be, and where its own rows are.
+
+        A retrospective's peel can then use the compiled code of the whole fit.
+        """
+
+    def perturbed(self, change: "Perturbation") -> Self:
+        """With changed data, for derivatives."""
 
 
 class Parameter(NamedTuple):

@@ -1,12 +1,14 @@
 """The few tables that sum up a run, as text for the terminal and the report."""
 
+import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxstock.io.results import Results
+from jaxstock.report.labels import label, with_unit
 from jaxstock.text import rounded
 
 
@@ -17,16 +19,58 @@ class TextTable(NamedTuple):
     notes: Sequence[str] = ()
 
 
+def status_in_words(results: Results) -> str:
+    estimates, last, units = results.estimates, results.fit.years[-2], results.assessment.units
+    if "b_over_bmsy" in estimates:
+        b, f = estimates["b_over_bmsy"], estimates["f_over_fmsy"]
+        return (
+            f"Biomass is estimated to be {'above' if b > 1 else 'below'} the level that gives MSY, "
+            f"at {rounded(b, 2)} times it. Fishing mortality in {last} was "
+            f"{'above' if f > 1 else 'below'} Fmsy, at {rounded(f, 2)} times it."
+        )
+    name = results.fit.setup.headline[0]
+    past = results.timeseries[name.rpartition("_")[0]].dropna()
+    amount = f"{rounded(estimates[name], 3)} {units.biomass}".strip()
+    return (
+        f"{label(name)} is estimated at {amount}, {estimates[name] / past.max():.0%} of its "
+        "highest, "
+        f"in {past.idxmax()}. Mean F in {last} was {rounded(estimates[f'f_{last}'], 2)}."
+    )
+
+
 def headline_table(results: Results) -> TextTable:
-    level = results.assessment.uncertainty.level
-    caption = "Estimates" + f", with {level:.0%} limits" * bool(results.methods)
-    names = results.fit.setup.headline
-    by_method = results.quantities.set_index(["quantity", "method"])
+    names = list(results.fit.setup.headline)
+    if results.reference_points is not None:
+        series = results.timeseries[["b_over_bmsy", "f_over_fmsy"]]
+        names += [f"{name}_{year}" for name in series if (year := series[name].last_valid_index())]
+    return _estimates_table(results, "Estimates", names)
+
+
+def reference_table(results: Results) -> TextTable | None:
+    if (points := results.reference_points) is None:
+        return None
+    names = [name for name in points["quantity"].unique() if not re.search(r"_at_|_\d+$", name)]
+    return _estimates_table(results, "Reference points", names)
+
+
+def catch_limit_table(results: Results) -> TextTable | None:
+    if (limits := results.catch_limits) is None:
+        return None
+    caption = with_unit("Catch limits", results.assessment.units.biomass)
+    return _estimates_table(results, caption, limits["quantity"].unique())
+
+
+def _estimates_table(results: Results, caption: str, names: Sequence[str]) -> TextTable:
+    case, table = (
+        results.assessment,
+        results.quantities.set_index(["quantity", "method"]).sort_index(),
+    )
     rows = [
-        [name, rounded(results.fit.estimates[name])]
-        + [_limits(by_method.loc[name, method]) for method in results.methods]
+        [label(name, case.units), rounded(table.loc[name, "estimate"].iloc[0])]
+        + [_limits(table.loc[name, method]) for method in results.methods]
         for name in names
     ]
+    caption += f", with {case.uncertainty.level:.0%} limits" * bool(results.methods)
     return TextTable(caption, ["Quantity", "Estimate", *results.methods], rows)
 
 
@@ -79,18 +123,16 @@ def risk_table(results: Results) -> TextTable | None:
     return TextTable(f"Probability by quota in {risk.year}", header, rows, notes)
 
 
-def kobe_tables(results: Results) -> list[TextTable]:
-    if results.kobe is None:
-        return []
-    tables = []
-    for method, rows in results.kobe.groupby("method", sort=False):
-        wide = rows.pivot(index="quota", columns="year", values="both")
-        cells = [
-            [rounded(quota), *(_fixed(100 * p, 0) for p in row)] for quota, row in wide.iterrows()
-        ]
-        caption = f"Per cent chance that B > Bmsy and F < Fmsy, by constant quota: {method}"
-        tables.append(TextTable(caption, ["Quota", *map(str, wide.columns)], cells))
-    return tables
+def plain_table(frame: pd.DataFrame) -> TextTable:
+    def cell(value: Any) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return (
+            "-" if pd.isna(value) else rounded(value, 3) if isinstance(value, float) else str(value)
+        )
+
+    header = [name[:1].upper() + name[1:].replace("_", " ") for name in map(str, frame.columns)]
+    return TextTable("", header, [list(map(cell, row)) for row in frame.astype(object).to_numpy()])
 
 
 def figures_table(results: Results) -> TextTable:

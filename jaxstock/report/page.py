@@ -1,46 +1,47 @@
 """The report: one HTML file that needs no network."""
 
+import json
 from pathlib import Path
+from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from jaxstock.io.results import UNADJUSTED, Results
 from jaxstock.io.summary import versions
-from jaxstock.report import digest, figures
-from jaxstock.report.style import with_unit
+from jaxstock.report import advice_figures, diagnostics, digest, figures
+from jaxstock.report.labels import with_unit
 from jaxstock.text import rounded
 
 
+def template(name: str) -> Template:
+    loader = PackageLoader("jaxstock.report", "templates")
+    options: Any = dict.fromkeys(("autoescape", "trim_blocks", "lstrip_blocks"), True)
+    return Environment(loader=loader, undefined=StrictUndefined, **options).get_template(name)
+
+
 def render(results: Results) -> str:
-    environment = Environment(
-        loader=PackageLoader("jaxstock.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    fit, assessment = results.fit, results.assessment
+    assessment = results.assessment
     document = assessment.to_document()
-    return environment.get_template("report.html").render(
+    return template("report.html").render(
+        title=assessment.title,
         results=results,
-        objective=rounded(fit.objective, 6),
-        headline=digest.headline_table(results),
-        largest_quota=digest.largest_quota_table(results),
-        risk_table=digest.risk_table(results),
-        risk_curves=figures.risk_curves(results),
-        trends=figures.trends(results),
-        kobe_plot=figures.kobe(results),
-        kobe_tables=digest.kobe_tables(results),
-        densities=figures.densities(results),
-        fans=figures.fans(results),
-        catch_against_f=figures.catch_against_f(results),
+        digest=digest,
+        figures=figures,
+        advice=advice_figures,
+        diagnostics=diagnostics.sections(results),
+        objective=rounded(results.fit.objective, 6),
         forecast=_forecast_table(results),
         assumptions=results.forecasts[UNADJUSTED].assumptions if results.forecasts else {},
-        index_fits=list(figures.index_fits(results)),
         details=_details(results),
-        settings={name: document[name] for name in ("model", "uncertainty")},
+        settings={name: _flat(document[name]) for name in ("model", "uncertainty")},
         versions=versions(),
         inputs=[(Path(path).name, sha) for path, sha in assessment.inputs.items()],
+    )
+
+
+def _flat(settings: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{key} = {json.dumps(x, ensure_ascii=False)}" for key, x in settings.items() if x != {}
     )
 
 
@@ -56,7 +57,7 @@ def _details(results: Results) -> list[digest.TextTable]:
     tables = [
         digest.figures_table(results),
         digest.parameter_table(results),
-        digest.frame_table("Yearly estimates", fit.timeseries.to_pandas()),
+        digest.frame_table("Yearly estimates", results.timeseries),
     ]
     if fit.setup.ages is not None:
         numbers = with_unit("Numbers at age on 1 January", results.assessment.units.numbers)

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from jaxstock.advice.risk import RiskTable
 from jaxstock.errors import InputError
-from jaxstock.inference.fit import Fit
-from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.io.results import Results
+from jaxstock.report.labels import label, with_unit
 from jaxstock.report.style import (
     BLUE,
     INK,
@@ -19,7 +19,6 @@ from jaxstock.report.style import (
     plain_numbers,
     styled,
     whole_years,
-    with_unit,
 )
 
 
@@ -53,23 +52,41 @@ def plot_risk(risk: RiskTable, axes: Any = None, *, unit: str = "") -> Any:
 
 
 @styled
-def plot_trend(
-    ax: Axes, fit: Fit, quantity: str, methods: Mapping[str, Uncertainty], level: float
-) -> Axes:
-    """A yearly quantity, with each method's limits."""
-    estimate = fit.timeseries[quantity].to_pandas()
+def plot_trend(ax: Axes, results: Results, quantity: str) -> Axes:
+    """A column of the run's timeseries, with each method's limits."""
+    estimate, case = results.timeseries[quantity].dropna(), results.assessment
     ax.plot(estimate.index, estimate, color=INK, label="estimate", zorder=3)
-    highest = np.nanmax(estimate.to_numpy(), initial=0)
-    top = highest
-    for position, (name, method) in enumerate(methods.items()):
-        table, style = method.summarize(quantity, level=level), line_style(position)
-        band = table.index, table["lower"], table["upper"]
+    top = highest = np.nanmax(estimate.to_numpy(), initial=0)
+    limits = results.quantities.set_index(["method", "quantity"])
+    for position, name in enumerate(results.methods):
+        table = limits.loc[name].reindex([f"{quantity}_{year}" for year in estimate.index])
+        style, legend = line_style(position), f"{name}, {case.uncertainty.level:.0%}"
+        band = estimate.index, table["lower"], table["upper"]
         ax.fill_between(*band, color=style["color"], alpha=0.13, linewidth=0)
-        ax.plot(table.index, table["lower"], linewidth=0.9, label=f"{name}, {level:.0%}", **style)
-        ax.plot(table.index, table["upper"], linewidth=0.9, **style)
+        ax.plot(estimate.index, table["lower"], linewidth=0.9, label=legend, **style)
+        ax.plot(estimate.index, table["upper"], linewidth=0.9, **style)
         top = max(top, np.nanmax(table["upper"].to_numpy(), initial=0))
     if 0 < highest < np.inf:
         ax.set_ylim(0, 1.05 * min(top, 5 * highest))  # a vast limit must not flatten the trend
+    if "_over_" in quantity:
+        ax.axhline(1, color=INK, linewidth=0.6)
+    ax.set_title(label(quantity, case.units))
+    whole_years(ax)
+    plain_numbers(ax.yaxis)
+    return ax
+
+
+@styled
+def plot_overlay(ax: Axes, runs: Mapping[str, pd.Series], *, mark_ends: bool = False) -> Axes:
+    """One yearly quantity from several runs, the first of them in black."""
+    for position, (name, values) in enumerate(runs.items()):
+        style = line_style(position - 1) if position else {"color": INK, "zorder": 3}
+        values = values.dropna()
+        ends: Any = (
+            {"marker": "o", "markevery": [-1], "markersize": 4} if mark_ends and len(values) else {}
+        )
+        ax.plot(values.index, values, label=f" {name:.40}", linewidth=1.2, **style, **ends)
+    ax.set_ylim(bottom=0)
     whole_years(ax)
     plain_numbers(ax.yaxis)
     return ax
@@ -82,8 +99,9 @@ def plot_index_fit(ax: Axes, residuals: pd.DataFrame) -> Axes:
     by_year = by_year.reindex(range(by_year.index.min(), by_year.index.max() + 1))
     ax.plot(by_year.index, by_year["predicted"], ".-", color=BLUE, markersize=3, label="predicted")
     ax.plot(by_year.index, by_year["observed"], "o", color=INK, markersize=3, label="observed")
-    ax.set_yscale("log")
-    log_numbers(ax.yaxis)
+    if (residuals["observed"] > 0).all():
+        ax.set_yscale("log")
+        log_numbers(ax.yaxis)
     whole_years(ax, 4)
     return ax
 
@@ -93,8 +111,8 @@ def plot_catch_options(ax: Axes, options: pd.DataFrame, column: str) -> Axes:
     """A column of the run's catch options against F, from each stock."""
     for position, (basis, curve) in enumerate(options.groupby("basis", sort=False)):
         style = line_style(position - 1) if position else {"color": INK}
-        label = f"less {basis} bias" if position else basis
-        ax.plot(curve["f"], curve[column], label=label, **style)
+        name = f"less {basis} bias" if position else basis
+        ax.plot(curve["f"], curve[column], label=name, **style)
     ax.set_ylim(bottom=0)
     ax.set_xlim(left=0)
     plain_numbers(ax.yaxis)

@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.stats import gaussian_kde
 
-from jaxstock.inference.fit import Fit
 from jaxstock.report.style import (
     BLUE,
     INK,
@@ -25,14 +24,15 @@ _MAX_POINTS = 500
 
 
 @styled
-def plot_kobe(ax: Axes, fit: Fit, replicates: pd.DataFrame | None = None) -> Axes:
-    """F/Fmsy in each year against B/Bmsy at its end, so that the last point is today's status.
+def plot_kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = None) -> Axes:
+    """F/Fmsy in each year against B/Bmsy: at its end if that is known, so as to end at today's.
 
     Args:
         replicates: The last ``b_over_bmsy`` and ``f_over_fmsy`` of each.
     """
-    series = fit.timeseries
-    b, f = series["b_over_bmsy"].to_numpy()[1:], series["f_over_fmsy"].to_numpy()[:-1]
+    b, f = (timeseries[name].to_numpy() for name in ("b_over_bmsy", "f_over_fmsy"))
+    at_end = not np.isnan(b[-1])
+    b, f = b[1:] if at_end else b[:-1], f[:-1]
     reach = [np.nan_to_num([*b, 1.8], posinf=0).max(), np.nan_to_num([*f, 1.8], posinf=0).max()]
     if replicates is not None and len(replicates):
         cloud = replicates[["b_over_bmsy", "f_over_fmsy"]].to_numpy()[:_MAX_POINTS]
@@ -44,11 +44,38 @@ def plot_kobe(ax: Axes, fit: Fit, replicates: pd.DataFrame | None = None) -> Axe
             ax.fill_between(x, *y, color=colour, linewidth=0, zorder=0)
     ax.plot(b, f, ".-", color=INK, linewidth=0.8, markersize=3)
     for row, marker in ((0, "s"), (-1, "o")):
-        year = str(fit.years[:-1][row])
+        year = str(timeseries.index[:-1][row])
         ax.plot(b[row], f[row], marker, color=INK, markerfacecolor="white", mew=1.5, label=year)
-    ax.set(xlim=(0, right), ylim=(0, top), xlabel="B/Bmsy at the end of the year", ylabel="F/Fmsy")
+    ax.set(
+        xlim=(0, right),
+        ylim=(0, top),
+        xlabel="B/Bmsy" + " at the end of the year" * at_end,
+        ylabel="F/Fmsy",
+    )
     ax.grid(False)
     ax.legend(loc="upper right")
+    return ax
+
+
+@styled
+def plot_kobe_matrix(ax: Axes, matrix: pd.DataFrame, column: str = "both") -> Axes:
+    """One method's rows of a Kobe matrix, in per cent."""
+    wide = 100 * matrix.pivot(index="quota", columns="year", values=column)
+    ax.pcolormesh(
+        wide.to_numpy(), cmap="Blues", vmin=0, vmax=130, edgecolors="white", linewidth=0.5
+    )
+    rows, columns = (np.arange(0, size, -(-size // 25)) for size in wide.shape)
+    if wide.size <= len(rows) * len(columns):
+        for (row, year), chance in np.ndenumerate(wide.to_numpy()):
+            text, colour = (
+                "-" if np.isnan(chance) else f"{chance:.0f}",
+                "white" if chance > 80 else INK,
+            )
+            ax.text(year + 0.5, row + 0.5, text, ha="center", va="center", color=colour, size=8)
+    ax.set_xticks(columns + 0.5, wide.columns[columns], size=8)
+    ax.set_yticks(rows + 0.5, [rounded(quota) for quota in wide.index[rows]])
+    ax.invert_yaxis()
+    ax.grid(False)
     return ax
 
 

@@ -12,7 +12,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes also suit print.
 INK, BLUE, ORANGE, GREEN, PURPLE = "#222222", "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-_LINES = [(BLUE, "-"), (ORANGE, "--"), (GREEN, "-."), (PURPLE, ":")]
+_COLOURS, _DASHES = (
+    (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", "#888888"),
+    ("-", "--", "-.", ":"),
+)
 
 _SETTINGS: Any = {
     "axes.grid": True,
@@ -24,6 +27,7 @@ _SETTINGS: Any = {
     "font.size": 9,
     "grid.color": "#e8e8e8",
     "legend.frameon": False,
+    "svg.fonttype": "none",  # text stays text, which is smaller, faster and can be searched
     "svg.hashsalt": "jaxstock",  # the same run gives the same file
     "text.parse_math": False,  # a $ in a fleet's name is a dollar
 }
@@ -40,12 +44,10 @@ def styled(function: F) -> F:
 
 def line_style(position: int) -> dict[str, Any]:
     """Of the method at this position in a run's list."""
-    colour, dashes = _LINES[position % len(_LINES)]
-    return {"color": colour, "linestyle": dashes}
-
-
-def with_unit(label: str, unit: str) -> str:
-    return f"{label} ({unit})" if unit else label
+    return {
+        "color": _COLOURS[position % len(_COLOURS)],
+        "linestyle": _DASHES[position % len(_DASHES)],
+    }
 
 
 def plain_numbers(axis: Any, ticks: int = 5) -> None:

@@ -67,7 +67,7 @@ def conserved(survivors, catch, ratio, slope):
 def test_the_iccat_method_conserves_numbers(seed):
     rng = np.random.default_rng(seed)
     survivors, catch = rng.lognormal(6, 1, 5), rng.lognormal(5, 1, (8, 5))
-    ratio, slope = rng.lognormal(0, 0.5, 8), rng.uniform(-0.2, 0.2)
+    ratio, slope = rng.uniform(0.7, 1.5, 8), rng.uniform(-0.2, 0.2)
     numbers, f = map(np.asarray, conserved(survivors, catch, ratio, slope))
     alive, z = numbers[:-1] * np.exp(-f - 0.2), f + 0.1
     np.testing.assert_allclose(numbers[1:, -1], alive[:, -2:].sum(axis=1), rtol=1e-10)

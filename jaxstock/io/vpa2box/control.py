@@ -45,7 +45,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     switches = _switches(records, into, data.ages, data.years)
     _bootstrap(records, into, switches, data.catch_error)
     if records.peek() and (peels := records.wholes(1, "the retrospective's peels")[0]) > 0:
-        into.notes.append(f"The file's {peels} retrospective peels are not run.")
+        into.set("diagnostics.retrospective", peels, (path, records.line))
     parameters = Parameters(_before_end(files.read_text(parameter_path)), parameter_path)
     parameters.divide(data, with_q=switches.searched_q)
     add_parameters(into, parameters, data, switches)

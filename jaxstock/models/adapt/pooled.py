@@ -22,6 +22,8 @@ class Pooled(NamedTuple):
     summed_share: Any
     """The fleet's share of F, where that is summed over years; or None if it never is."""
     yearly_share: Any
+    partial: Any
+    """By index: whether its share is that of a partial catch."""
     instants: Any
     """The distinct timings."""
     with_mean: Any
@@ -45,6 +47,7 @@ def pooled_arrays(columns: Sequence[Observed], stock: Stock) -> Pooled | None:
         factor=np.stack(factors, axis=1),
         summed_share=share("partial-catch"),
         yearly_share=share("yearly-partial-catch", "fishery"),
+        partial=np.array([column.index.partial_catch is not None for column in columns]),
         instants=np.array(instants, float),
         with_mean=1.0 if "mean" in timings else None,
         view=np.array([[*instants, "mean"].index(timing) for timing in timings]),
@@ -75,7 +78,10 @@ def _arrays(column: Observed, stock: Stock) -> tuple[NDArray, NDArray]:
         factor = factor * (own if index.fish_weight is None else given("fish_weight"))
     if index.units == "ssb":
         factor = factor * stock.biology("maturity")
-    factor, share = np.where(needed, factor, 0.0), needed.astype(float)
+    # The year after the last catch is predicted even if it is not observed, for hindcasts.
+    factor[-1] = np.where(np.isnan(factor[-1]), factor[-2], factor[-1])
+    needed[-1] = covered
+    factor, share = np.where(needed, np.nan_to_num(factor), 0.0), needed.astype(float)
     catch = stock.modelled_catch.values
     if index.partial_catch is not None:
         partial = np.nan_to_num(stock.summed(index.partial_catch, stock.years).values)

@@ -1,5 +1,6 @@
 """ADAPT as a pure function of its parameters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +17,7 @@ from jaxstock.models.adapt.penalties import Penalties
 from jaxstock.models.adapt.pooled import Pooled
 from jaxstock.models.adapt.terminal import Terminal
 from jaxstock.models.errors import Errors
+from jaxstock.models.protocol import Perturbation
 from jaxstock.models.vpa.state import AgeState
 from jaxstock.models.vpa.sweep import STATIC, Sweep
 
@@ -86,23 +88,57 @@ class AdaptProblem:
         if first <= 0 or not complete or sweep.plus_group == "forward" or penalties.curve:
             return [self]
 
-        def later(part: Any, *names: str) -> Any:
-            cut = {} if part is None else {name: getattr(part, name) for name in names}
-            return part and part._replace(**jax.tree.map(lambda rows: rows[first:], cut))
+        trimmed = self._with_rows(lambda rows: rows[first:], lambda rows: rows[first:])
+        return [replace(trimmed, sweep=replace(trimmed.sweep, zero_catch=None))]
 
-        errors = later(self.errors, "q_weight")
-        trimmed = replace(
+    def padded(self, n_rows: int) -> tuple[Self, slice]:
+        """Copies of the first year go before it, with no observations."""
+        sweep, extra = self.sweep, n_rows - len(self.weight)
+        sized_earlier = sweep.zero_catch == "carry" and not np.all(sweep.catch[0])
+        if extra <= 0 or sized_earlier or sweep.plus_group == "forward" or self.penalties.curve:
+            return self, slice(None)
+
+        def pad(rows: Any, mode: Any = "constant") -> Any:
+            return np.pad(rows, [(extra, 0), *[(0, 0)] * (rows.ndim - 1)], mode)
+
+        longer = self._with_rows(lambda rows: pad(rows, "edge"), pad)
+        sweep = replace(longer.sweep, recruit_weights=pad(sweep.recruit_weights))
+        n_shocks = self.n_shocks and self.n_shocks + 2 * extra
+        return replace(longer, sweep=sweep, n_shocks=n_shocks), slice(extra, None)
+
+    def perturbed(self, change: Perturbation) -> Self:
+        """A fleet's partial catch stays as it is, and so does a catch rate."""
+        observed, pooled = self.observed + change.observed, self.pooled
+        if self.errors.normal is not None:
+            observed = jnp.where(
+                self.errors.normal, self.observed * jnp.exp(change.observed), observed
+            )
+        if pooled is not None:
+            diluted = jnp.exp(
+                -jnp.vstack([change.catch, change.catch[-1]])[:, None] * pooled.partial[:, None]
+            )
+            shares = {name: getattr(pooled, name) for name in ("summed_share", "yearly_share")}
+            pooled = pooled._replace(**jax.tree.map(lambda share: share * diluted, shares))
+        return replace(self, sweep=self.sweep.perturbed(change), observed=observed, pooled=pooled)
+
+    def _with_rows(self, change: Callable[[Any], Any], of_weights: Callable[[Any], Any]) -> Self:
+        def changed(part: Any, how: Any, *names: str) -> Any:
+            return part and part._replace(
+                **{name: jax.tree.map(how, getattr(part, name)) for name in names}
+            )
+
+        errors = changed(self.errors, of_weights, "q_weight")
+        return replace(
             self,
-            sweep=sweep.from_row(first),
-            ratio=later(self.ratio, "position", "constant"),
-            noise=self.noise[:, first:],
-            pooled=later(self.pooled, "factor", "summed_share", "yearly_share"),
-            catchability=later(self.catchability, "q", "log_known", "years_from_middle"),
-            observed=self.observed[first:],
-            weight=self.weight[first:],
-            errors=errors._replace(variances=later(errors.variances, "known", "factor")),
+            sweep=self.sweep.with_rows(change),
+            ratio=changed(self.ratio, change, "position", "constant"),
+            noise=change(self.noise.T).T,
+            pooled=changed(self.pooled, of_weights, "factor", "summed_share", "yearly_share"),
+            catchability=changed(self.catchability, change, "q", "log_known", "years_from_middle"),
+            observed=change(self.observed),
+            weight=of_weights(self.weight),
+            errors=errors._replace(variances=changed(errors.variances, change, "known", "factor")),
         )
-        return [trimmed]
 
     def _cohorts(self, searched: Array) -> dynamics.Cohorts:
         sweep, (slots, by_f, reference) = self.sweep, self.terminal

@@ -14,6 +14,7 @@ from jaxstock.dynamics.roots import solve_increasing
 from jaxstock.models.errors import Errors
 from jaxstock.models.loss import SMOOTHING_STAGES, root_of_absolute
 from jaxstock.models.production.state import SMALLEST_DEPLETION, ProductionState, Scheme
+from jaxstock.models.protocol import Perturbation
 
 MSY, SIZE, DEPLETION, EXPONENT, FIRST_Q = range(5)
 """Places in the table of log parameters."""
@@ -45,6 +46,8 @@ class ProductionProblem:
     size_is_fmsy: Bool[Any, ""]
     """Otherwise SIZE is K."""
     catch: Float[Any, " year"]
+    real: Bool[Any, " year"]
+    """False in years of padding, when nothing happens."""
     effort: Float[Any, "year series"] | None
     max_f: Float[Any, ""]
     b1_penalty: Float[Any, ""]
@@ -110,6 +113,21 @@ class ProductionProblem:
             replace(self, errors=Errors(smoothing=np.float64(width))) for width in SMOOTHING_STAGES
         ]
 
+    def padded(self, n_rows: int) -> tuple[Self, slice]:
+        extra = max(n_rows - len(self.weight), 0)
+        yearly = ("catch", "real", "effort", "observed", "weight", "log_trend")
+        longer = jax.tree.map(
+            lambda rows: np.pad(rows, [(0, extra), *[(0, 0)] * (rows.ndim - 1)]),
+            {name: getattr(self, name) for name in yearly},
+        )
+        return replace(self, **longer), slice(len(self.weight))
+
+    def perturbed(self, change: Perturbation) -> Self:
+        """The indices stay as they are when the catch changes, and so does effort."""
+        return replace(
+            self, observed=self.observed + change.observed, catch=self.catch * jnp.exp(change.catch)
+        )
+
     def _logs(self, searched: Array) -> Array:
         return jnp.asarray(self.logs).at[self.estimated].set(searched)
 
@@ -124,18 +142,19 @@ class ProductionProblem:
         curve = production.Curve(msy, k, exponent)
         step = self.scheme.step(curve, backwards=self.backwards)
 
-        def year(biomass: Array, given: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-            f = given
+        def year(biomass: Array, row: Any) -> tuple[Array, tuple[Array, Array, Array]]:
+            f = given = row[0]
             if self.effort is None:
                 f = production.f_from_catch(given, biomass, step, self.max_f)
             other, mean = step(biomass, f)
-            other = jnp.maximum(other, SMALLEST_DEPLETION * k)
+            other = jnp.where(row[1], jnp.maximum(other, SMALLEST_DEPLETION * k), biomass)
+            mean = jnp.where(row[1], mean, biomass)
             return other, (other, mean, f)
 
         given = self.catch
         if self.effort is not None:
             given = (self.effort * jnp.exp(self.log_trend[:-1])) @ jnp.exp(logs[FIRST_Q:])
-        rows: Any = lax.scan(year, depletion * k, given, reverse=self.backwards)[1]
+        rows: Any = lax.scan(year, depletion * k, (given, self.real), reverse=self.backwards)[1]
         others, mean, f = rows
         ends = [(depletion * k)[None], others]
         return _Path(curve, jnp.concatenate(ends[::-1] if self.backwards else ends), mean, f)

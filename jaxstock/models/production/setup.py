@@ -77,6 +77,7 @@ def set_up(model: "Production", stock: BiomassStock) -> Setup:
         estimated=np.array(list(parameters), int),
         size_is_fmsy=np.bool_(size == "fmsy"),
         catch=_catch(stock),
+        real=np.ones(len(stock.years), bool),
         effort=layout.effort,
         max_f=np.float64(scheme.ceiling(model.max_f)),
         b1_penalty=np.float64(model.b1_penalty),

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxstock import dynamics
 from jaxstock.models.errors import Errors
+from jaxstock.models.protocol import Perturbation
 from jaxstock.models.vpa.state import AgeState
 from jaxstock.models.vpa.sweep import STATIC, Sweep, rule_scatter
 
@@ -43,6 +44,7 @@ class TunedProblem:
     fixed_f: Float[Any, " age-1"]
     tuned: Int[Any, " searched"]
     series_column: Int[Any, " series"]
+    by_effort: Bool[Any, " series"]
     log_trend: Float[Any, "year+1 series"]
     observed: Float[Any, "year+1 series"]
     weight: Float[Any, "year+1 series"]
@@ -73,13 +75,26 @@ class TunedProblem:
     def stages(self) -> list[Self]:
         return [self]
 
+    def padded(self, n_rows: int) -> tuple[Self, slice]:
+        return self, slice(None)
+
+    def perturbed(self, change: Perturbation) -> Self:
+        """Effort stays as it is, so that its catch rate follows the catch."""
+        with_catch = jnp.pad(change.catch[:, self.series_column] * self.by_effort, ((0, 1), (0, 0)))
+        observed = self.observed + change.observed + with_catch
+        return replace(self, sweep=self.sweep.perturbed(change), observed=observed)
+
     def predict(self, searched: Array) -> tuple[Array, Array]:
-        f = self._cohorts(searched).fishing_mortality
-        fished = (f > 0) & (self.sweep.catch > 0)
-        log_mean = jnp.log(jnp.where(fished, self.sweep.catch, 1.0) / jnp.where(fished, f, 1.0))
-        return jnp.pad(
-            log_mean[:, self.series_column], ((0, 1), (0, 0))
-        ) + self.log_trend, jnp.zeros(0)
+        """The year after the last catch has that year's F, and mean recruitment."""
+        sweep, (numbers, f) = self.sweep, self._cohorts(searched)
+        following = numbers[-1].at[0].set(sweep.mean_recruits(numbers))
+        following = dynamics.catch_numbers(
+            following, f[-1], sweep.natural_mortality[-1], sweep.catch_season
+        )
+        catch, f = jnp.vstack([sweep.catch, following]), jnp.vstack([f, f[-1]])
+        fished = (f > 0) & (catch > 0)
+        log_mean = jnp.log(jnp.where(fished, catch, 1.0) / jnp.where(fished, f, 1.0))
+        return log_mean[:, self.series_column] + self.log_trend, jnp.zeros(0)
 
     def state(self, searched: Array, log_q: Array) -> AgeState:
         cohorts, sweep, spread = self._cohorts(searched), self.sweep, self.spread
@@ -95,10 +110,13 @@ class TunedProblem:
         state = sweep.state(cohorts, jnp.where(self.scaled, jnp.exp(log_q), 0.0))
         return state._replace(next_recruits=drawn[-1])
 
+    def tuned_from(self, start: Array) -> tuple[Array, Array]:
+        """The tuned log F, and whether it settled."""
+        return dynamics.fixed_point(lambda x: self._tune(x)[0], start)
+
     def solve(self) -> tuple[Self, Array, Array]:
         """The problem with its `Spread`, the tuned log F, and whether tuning settled."""
-        start = jnp.full(len(self.tuned), jnp.log(_START_F))
-        searched, settled = dynamics.fixed_point(lambda x: self._tune(x)[0], start)
+        searched, settled = self.tuned_from(jnp.full(len(self.tuned), jnp.log(_START_F)))
         _, series, terminal = self._tune(searched)
         numbers, f = self._cohorts(searched)
         weights = self.sweep.recruit_weights * (numbers[:-1, 0] > 0)

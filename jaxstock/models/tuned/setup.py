@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxstock.data.indices import Effort
 from jaxstock.data.stock import Stock
 from jaxstock.models.protocol import Parameter, Sampling, Setup
 from jaxstock.models.tuned.layout import Layout, lay_out
@@ -71,6 +72,7 @@ def unsolved(model: "TunedVpa", stock: Stock, layout: Layout) -> TunedProblem:
         fixed_f=np.array([model.fixed_f.get(age, 1.0) for age in stock.ages[:-1]]),
         tuned=np.array(layout.tuned_ages) - stock.ages[0],
         series_column=ages - stock.ages[0],
+        by_effort=np.array([isinstance(stock.indices[int(c.key[1])], Effort) for c in columns]),
         log_trend=np.log([t.factor(years) if t else np.ones(len(years)) for t in trends]).T,
         observed=np.log([column.values for column in columns]).T,
         weight=layout.weight,

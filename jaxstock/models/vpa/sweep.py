@@ -1,5 +1,6 @@
 """A stock's back-calculation, bound to its catch and biology."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from jaxstock import dynamics
 from jaxstock.data.stock import Stock
+from jaxstock.models.protocol import Perturbation
 from jaxstock.models.vpa.layout import Rule
 from jaxstock.models.vpa.options import VpaOptions
 from jaxstock.models.vpa.state import AgeState
@@ -89,12 +91,17 @@ class Sweep:
     def with_rule(self, **changes: Array) -> Self:
         return replace(self, rule=self.rule._replace(**changes))
 
-    def from_row(self, first: int) -> Self:
-        """Without earlier years, and with no SSB. Its oldest ages must have no zero catch."""
+    def with_rows(self, change: Callable[[Any], Any]) -> Self:
+        """With ``change`` applied to every yearly array."""
         yearly = ("catch", "natural_mortality", "stock_weight", "recruit_weights")
-        rule = {name: getattr(self.rule, name)[first:] for name in ("weights", "ratio", "noise")}
-        trimmed = {name: getattr(self, name)[first:] for name in yearly}
-        return replace(self.with_rule(**rule), spawning=None, zero_catch=None, **trimmed)
+        rule = {name: change(getattr(self.rule, name)) for name in ("weights", "ratio", "noise")}
+        spawning = jax.tree.map(lambda x: change(x) if np.ndim(x) else x, self.spawning)
+        arrays = {name: change(getattr(self, name)) for name in yearly}
+        return replace(self.with_rule(**rule), spawning=spawning, **arrays)
+
+    def perturbed(self, change: Perturbation) -> Self:
+        m = self.natural_mortality * jnp.exp(change.natural_mortality)
+        return replace(self, catch=self.catch * jnp.exp(change.catch), natural_mortality=m)
 
 
 def bind(

@@ -1,0 +1,36 @@
+"""A quantity that a user names or writes, as a function of the parameters and the state."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxstock.errors import InputError
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.functions import element_names, flatten
+from jaxstock.inference.names import parameter_positions, reported, reported_entries
+from jaxstock.text import suggestion
+
+Quantity = str | Callable[[Any], Any]
+
+
+def as_function(fit: Fit, quantity: Quantity) -> Partial:
+    """``function(vector, state)``. Every named quantity shares one compiled program."""
+    if callable(quantity):
+        if len(element_names(quantity, fit.state, "value")) != 1:
+            raise InputError("your function must return one number, such as s.ssb[-1].")
+        return Partial(lambda _, state: flatten(quantity(state))[0])
+    places = {name[len("log_") :]: place for name, place in parameter_positions(fit.setup).items()}
+    places |= {e.name: len(fit.vector) + e.position for e in reported_entries(fit.setup, fit.state)}
+    if quantity not in places:
+        raise InputError(
+            f"'{quantity}' is not a parameter or reported quantity. {suggestion(quantity, places)}"
+        )
+    return Partial(_pick, np.int64(places[quantity]))
+
+
+def _pick(place: Array, vector: Array, state: Any) -> Array:
+    return jnp.append(jnp.exp(vector), flatten(reported(state)))[place]

@@ -1,0 +1,56 @@
+"""Patterns in the residuals."""
+
+from math import comb
+
+import numpy as np
+import pandas as pd
+
+from jaxstock.inference.fit import Fit
+
+
+def runs_test(fit: Fit) -> pd.DataFrame:
+    """By series: the runs of residuals of one sign, and the chance of so few in a random order.
+
+    The p-value is exact (Wald and Wolfowitz 1940), with half the chance of the observed number.
+    """
+    rows = []
+    residuals = fit.residuals
+    keys = [key for key in ("index", "age") if key in residuals]
+    for labels, series in residuals.groupby(keys, sort=False, dropna=False):
+        above = series["residual"].to_numpy() > 0
+        runs = 1 + int(np.sum(above[1:] != above[:-1]))
+        p_value = _chance_of_so_few(runs, int(above.sum()), int((~above).sum()))
+        rows.append((*labels, len(above), runs, p_value, p_value < 0.05))
+    return pd.DataFrame(rows, columns=[*keys, "n", "runs", "p_value", "flagged"])
+
+
+def residual_summary(fit: Fit) -> pd.DataFrame:
+    """Standardized residuals by index, year, age and cohort.
+
+    ``z`` is their mean over its standard error if they were independent.
+    """
+    residuals = fit.residuals
+    if "age" in residuals:
+        residuals["cohort"] = residuals["year"] - residuals["age"]
+    tables = {
+        key: residuals.groupby(key)["standardized"].agg(
+            n="size", mean="mean", rms=lambda x: np.sqrt(np.mean(x**2))
+        )
+        for key in ("index", "year", "age", "cohort")
+        if key in residuals and residuals[key].notna().any()
+    }
+    table = pd.concat(tables, names=["by", "level"]).reset_index().astype({"level": str})
+    return table.assign(z=table["mean"] * np.sqrt(table["n"]))
+
+
+def _chance_of_so_few(runs: int, above: int, below: int) -> float:
+    if not (above and below):
+        return np.nan
+
+    def orders(count: int) -> int:
+        longer, shorter = (count - 1) // 2, count // 2 - 1
+        return sum(
+            comb(a - 1, longer) * comb(b - 1, shorter) for a, b in ((above, below), (below, above))
+        )
+
+    return (2 * sum(map(orders, range(2, runs))) + orders(runs)) / (2 * comb(above + below, above))

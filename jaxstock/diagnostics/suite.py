@@ -1,0 +1,132 @@
+"""The whole set of diagnostics, as tables, and what they show in plain words."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+import pandas as pd
+
+from jaxstock.advice.options import Forecast, Risk
+from jaxstock.diagnostics.influence import influence, quota_influence
+from jaxstock.diagnostics.options import Diagnostics
+from jaxstock.diagnostics.profile import profile
+from jaxstock.diagnostics.quantities import as_function
+from jaxstock.diagnostics.retrospective import hindcast, retrospective, skill
+from jaxstock.diagnostics.stability import jitter, leave_one_out
+from jaxstock.errors import InputError
+from jaxstock.inference.fit import Fit
+from jaxstock.text import listed, rounded
+
+Tables = dict[str, pd.DataFrame]
+
+
+def diagnose(
+    fit: Fit,
+    settings: Diagnostics | None = None,
+    forecast: Forecast | None = None,
+    risk: Risk | None = None,
+    *,
+    progress: Callable[[str], object] = lambda _: None,
+) -> Tables:
+    """Tables by name. ``diagnostics_skipped`` lists what this fit cannot have, and why.
+
+    Args:
+        settings: The default is every check.
+        progress: Called with the name of each check as it starts.
+    """
+    settings, tables, skipped = settings or Diagnostics().completed(), Tables(), []
+    main = (
+        ["b_over_bmsy", "f_over_fmsy"] if fit.setup.ages is None else list(fit.setup.headline[:1])
+    )
+    profiles, influences = (
+        main * x if isinstance(x, bool) else list(x) for x in (settings.profile, settings.influence)
+    )
+    influences += ["quota"] * (settings.influence is True and risk is not None)
+    for name in {*profiles, *influences} - {"quota"}:
+        as_function(fit, name)  # a mistyped name is an error, not a check that is skipped
+    peels: dict[int, Fit] = {}
+
+    def run_retrospective() -> Tables:
+        found = retrospective(fit, settings.retrospective)
+        peels.update(found.fits)
+        rho, outcomes = found.rho.reset_index(), found.peels.reset_index()
+        return {
+            "retrospective": found.table,
+            "retrospective_rho": rho,
+            "retrospective_peels": outcomes,
+        }
+
+    def run_hindcast() -> Tables:
+        errors = hindcast(fit, settings.hindcast, peels=peels)
+        return {"hindcast": errors, "hindcast_skill": skill(errors).reset_index()}
+
+    steps: dict[str, Callable[[], Tables]] = {
+        "retrospective": run_retrospective,
+        "hindcast": run_hindcast,
+        "leave_one_out": lambda: {"leave_one_out": leave_one_out(fit)},
+        "jitter": lambda: {"jitter": jitter(fit, settings.jitter).reset_index()},
+    }
+    steps = {name: step for name, step in steps.items() if getattr(settings, name)}
+    steps |= {f"profile of {name}": partial(_profile, fit, name) for name in profiles}
+    steps |= {
+        f"influence on {name}": partial(_influence, fit, name, forecast, risk)
+        for name in influences
+    }
+    for name, step in steps.items():
+        progress(name.replace("_out", " out").replace("leave_", "leave "))
+        try:
+            if not fit.converged and name != "jitter":
+                raise InputError("the fit did not converge.")
+            for key, table in step().items():
+                tables[key] = (
+                    pd.concat([tables[key], table], ignore_index=True) if key in tables else table
+                )
+        except InputError as error:
+            skipped.append((name, str(error)))
+    if skipped:
+        tables["diagnostics_skipped"] = pd.DataFrame(skipped, columns=["check", "reason"])
+    return tables
+
+
+def findings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    """A warning for each check that the assessment fails."""
+    if (peels := tables.get("retrospective_peels")) is not None:
+        for peel in peels[~peels["converged"]].itertuples():
+            yield (
+                f"The retrospective's peel to {peel.last_year} failed, and is left out of rho: "
+                f"{peel.note}"
+            )
+        rho = tables["retrospective_rho"]
+        if flagged := [f"{x.quantity} ({x.rho:+.2f})" for x in rho[rho["flagged"]].itertuples()]:
+            yield (
+                "There is a retrospective pattern. Mohn's rho is unusually large for "
+                f"{listed(flagged)}."
+            )
+    if (mase := tables.get("hindcast_skill")) is not None and (mase["mase"] > 1).any():
+        names = list(mase["index"][mase["mase"] > 1])
+        yield (
+            f"The model predicts {listed(names)} less well than last year's value does (MASE "
+            "above 1)."
+        )
+    if (starts := tables.get("jitter")) is not None and (lowest := starts["excess"].min()) < -1e-3:
+        yield (
+            f"A jittered start reached an objective lower by {rounded(-lowest, 3)}, so the fit is "
+            "not the best. Raise model.starts."
+        )
+
+
+def _profile(fit: Fit, name: str) -> Tables:
+    found = profile(fit, name)
+    limits = {key: getattr(found, key) for key in ("estimate", "lower", "upper", "threshold")}
+    table = found.table.reset_index()
+    table.insert(0, "quantity", name)
+    return {"profile": table, "profile_limits": pd.DataFrame([{"quantity": name} | limits])}
+
+
+def _influence(fit: Fit, name: str, forecast: Forecast | None, risk: Risk | None) -> Tables:
+    if name == "quota" and risk is None:
+        raise InputError("it needs a [risk] table.")
+    table = (
+        quota_influence(fit, forecast, risk) if risk and name == "quota" else influence(fit, name)
+    )
+    table.insert(0, "quantity", table.attrs.get("name", name))
+    return {"influence": table}
