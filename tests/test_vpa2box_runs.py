@@ -92,7 +92,6 @@ def test_the_bootstrap_of_run_13(reference_data):
             bootstrap.summarize(lambda s, name=name: getattr(s, name)[59])["se"]
             / table(text, title)[2009]
         )
-        print(name, ratio.round(2).tolist(), bootstrap.n_failed)
         assert (abs(ratio - 1) < 0.2).sum() > 5
 
 

@@ -18,7 +18,8 @@ _OBSERVATIONS = ("values", "effort")
 def attempt(base: Fit, change: Any) -> tuple[Fit | None, str]:
     """The fit to the model and data that ``change()`` gives, or why there is none."""
     try:
-        fit = fit_quietly(*change(), like=base)
+        model, data = change()
+        fit = fit_quietly(model, data, like=base)
     except InputError as error:
         return None, str(error)
     return (fit, "") if fit.converged else (None, fit.warnings[0])

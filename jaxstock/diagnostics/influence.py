@@ -130,8 +130,10 @@ def _differentiate(
     return jax.value_and_grad(result, (0, 1))(still, jnp.asarray(extra, float))
 
 
-def _objective(move: Array, problem: Any, vector: Array, axes: Array) -> Array:
-    return residuals.whole_objective(problem, vector + axes @ move)
+def _objective(
+    move: Array, problem: Any, vector: Array, axes: Array, kind: Any = residuals.terms
+) -> Array:
+    return residuals.whole_objective(problem, vector + axes @ move, kind)
 
 
 def _of_state(function: Partial, problem: Any, vector: Array, *_: Any) -> Array:
@@ -186,12 +188,14 @@ def _sampling(problem: Any, vector: Array, axes: Array | None) -> tuple[Array, A
 
     origin = jnp.zeros(axes.shape[1])
     jacobian = jax.jacfwd(lambda move: terms(vector + axes @ move))(origin)
-    information, variance = jacobian.T @ jacobian, 1.0
+    information, variance = jacobian.T @ jacobian, jnp.ones(())
     if problem.errors.variances is None:
         used = jnp.count_nonzero(problem.weight) - axes.shape[1]
         variance = jnp.sum(terms(vector) ** 2) / used
     else:
-        information = jax.hessian(_objective)(origin, problem, vector, axes) / 2
+        information = (
+            jax.hessian(_objective)(origin, problem, vector, axes, residuals.squared_terms) / 2
+        )
     inverse = jnp.linalg.inv(information)
     root = axes @ jnp.linalg.cholesky(variance * inverse)
     bends = jax.vmap(lambda d: _twice(terms, vector, d)[1][1])(root.T).sum(axis=0)
@@ -204,7 +208,8 @@ def _twice(function: Any, point: Array, direction: Array) -> Any:
 
 
 def _table(fit: Fit, value: float, slopes: Perturbation) -> pd.DataFrame:
-    problem, ages = fit.setup.problem, fit.setup.ages
+    problem: Any = fit.setup.problem
+    ages = fit.setup.ages
     columns, rows = np.nonzero(((problem.weight > 0) | (slopes.observed != 0)).T)
     gap = problem.observed - fit.predicted
     if problem.errors.normal is not None:

@@ -59,7 +59,7 @@ class _Pinned:
     def predict(self, searched: Array) -> tuple[Array, Array]:
         predicted, penalties = self.problem.predict(searched)
         pull = self.stiffness * (self.log_value(searched, predicted) - self.target)
-        return predicted, jnp.append(penalties, pull)
+        return predicted, jnp.append(pull, penalties)
 
     def log_value(self, searched: Array, predicted: Array) -> Array:
         problem = self.problem
@@ -126,12 +126,10 @@ def _scale(fit: Fit, function: Partial, quantity: Quantity) -> tuple[float, floa
 
 def _held_at(fit: Fit, pinned: Any, value: float, start: NDArray) -> tuple[NDArray, bool]:
     """The method of multipliers: the pin's target moves until the quantity is at ``value``."""
-    stages, target = fit.setup.problem.stages(), np.log(value)
-    smoothings = [stage.errors for stage in stages] if len(stages) > 1 else [pinned.errors]
+    target = np.log(value)
     for _ in range(_MAX_ROUNDS):
         pins = [
-            replace(pinned, problem=replace(pinned.problem, errors=e), target=target)
-            for e in smoothings
+            replace(pinned, problem=one, target=target) for one in pinned.problem.stages(whole=True)
         ]
         (start,), _, (converged,) = minimize(pins, start[None], *bounds(fit.setup))
         miss = np.log(value) - float(_log_value(pins[-1], start))

@@ -51,7 +51,7 @@ def retrospective(fit: Fit, peels: int = 5) -> Retrospective:
 
 
 def hindcast(fit: Fit, years: int = 5, *, peels: dict[int, Fit] | None = None) -> pd.DataFrame:
-    """Each observation of the last catch years, as predicted from the indices up to the year before.
+    """Each observation of the last catch years, as predicted from earlier years' indices.
 
     A stock with ages is projected at its last F; one without, through the year's catch. ``error``
     is observed less predicted, and ``naive_error`` observed less the series' previous value.
@@ -59,10 +59,11 @@ def hindcast(fit: Fit, years: int = 5, *, peels: dict[int, Fit] | None = None) -
     Args:
         peels: The ``fits`` of a retrospective, which are used where they serve.
     """
-    problem, tables = fit.setup.problem, []
+    problem: Any = fit.setup.problem
+    tables = []
     seen = problem.weight > 0
     if fit.setup.sampling is not None:
-        seen[-2] = getattr(problem, "last_weight", seen).any(axis=0)
+        seen[-2] = problem.last_weight.any(axis=0)
     reusable = peels if peels and fit.setup.ages is not None and not seen[-1].any() else {}
     for count in range(1, Diagnostics(hindcast=years).hindcast + 1):
         row = len(fit.years) - 1 - count

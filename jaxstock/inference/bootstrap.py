@@ -192,7 +192,7 @@ def bootstrap(
         return Bootstrap(
             fit, options, Refits(parameters, np.full(count, np.nan), np.ones(count, bool))
         )
-    stages = fit.setup.problem.stages()
+    stages = fit.setup.problem.stages()[: fit.setup.refit_stages]
     source = resampler(fit, len(stages[0].observed), options.seed, resampling, inflate)
     start = fit.vector[: len(fit.setup.parameters)]
     lower, upper = (np.where(fit.curvature.uninformed, start, end) for end in bounds(fit.setup))

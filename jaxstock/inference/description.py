@@ -27,7 +27,7 @@ class Description(NamedTuple):
     """Of a negative log-likelihood."""
 
 
-def describe(problem: Problem, searched: Array, n_rows: int, *, expand: bool) -> Description:
+def describe(problem: Problem, searched: NDArray, n_rows: int, *, expand: bool) -> Description:
     """Computed with the problem padded to ``n_rows``, for which there may be compiled code."""
     padded, rows = problem.padded(n_rows)
     found = jax.device_get(_describe(padded, searched, expand=expand))
@@ -72,11 +72,16 @@ def _describe(problem: Problem, searched: Array, *, expand: bool) -> Description
         return Expansion(*jax.jacfwd(near, has_aux=True)(free)[::-1])
 
     def likelihood(at: Array) -> Array:
-        return residuals.whole_objective(problem, jnp.append(at, shocks)) / 2
+        # A corner's curvature would make a standard error vanish, so it is left out.
+        return (
+            residuals.whole_objective(problem, jnp.append(at, shocks), residuals.squared_terms) / 2
+        )
 
     squares = expansion(residuals.squared_terms)
     return found._replace(
-        minimised=squares if errors.smoothing is None else expansion(residuals.terms),
+        minimised=squares
+        if errors.smoothing is None and errors.guides is None
+        else expansion(residuals.terms),
         squares=squares,
         hessian=None if errors.variances is None else jax.hessian(likelihood)(free),
     )

@@ -68,15 +68,19 @@ def terms(problem: Problem, gap: Array, weight: Array, penalties: Array) -> Arra
     """The numbers whose squares enter the objective, given ``observed - fitted``."""
     if problem.errors.smoothing is not None:
         gap = root_of_absolute(gap, problem.errors.smoothing)
-    return squared_terms(problem, gap, weight, penalties)
+    return jnp.concatenate([_weighted(problem, gap, weight), penalties])
 
 
 def squared_terms(problem: Problem, gap: Array, weight: Array, penalties: Array) -> Array:
-    """What `terms` would be but for least absolute values."""
+    """What `terms` would be but for least absolute values, and without any guides."""
+    guides = problem.errors.guides
+    kept = len(penalties) - (0 if guides is None else len(guides))
+    return jnp.concatenate([_weighted(problem, gap, weight), penalties[:kept]])
+
+
+def _weighted(problem: Problem, gap: Array, weight: Array) -> Array:
     seen = problem.weight > 0
-    return jnp.concatenate(
-        [(seen * jnp.sqrt(jnp.where(seen, weight, 1.0)) * gap).ravel(), penalties]
-    )
+    return (seen * jnp.sqrt(jnp.where(seen, weight, 1.0)) * gap).ravel()
 
 
 def best_log_q(problem: Problem, observed: Array, predicted: Array, weight: Array) -> Array:
@@ -156,13 +160,15 @@ def unprofiled(problem: Problem, vector: Float[Array, " parameter"]) -> Array:
     """The terms as a function of the whole vector, with no derivative in the variances."""
     parts = split(problem, vector)
     parts = parts._replace(log_sd=lax.stop_gradient(parts.log_sd))
-    return whole_terms(problem, parts, problem.predict(parts.searched))
+    return whole_terms(problem, parts, problem.predict(parts.searched), squared_terms)
 
 
-def whole_objective(problem: Problem, vector: Float[Array, " parameter"]) -> Array:
+def whole_objective(
+    problem: Problem, vector: Float[Array, " parameter"], kind: Any = terms
+) -> Array:
     """`Profile.objective` as a function of the whole vector."""
     parts = split(problem, vector)
-    values = whole_terms(problem, parts, problem.predict(parts.searched))
+    values = whole_terms(problem, parts, problem.predict(parts.searched), kind)
     return values @ values + log_variances(problem, precision(problem, parts.log_sd))
 
 

@@ -29,3 +29,6 @@ class Errors(NamedTuple):
     """By year and series: the weights of the mean that gives q, if not the observations' own."""
     smoothing: Any = None
     """Given for least absolute values: see `jaxstock.models.loss`."""
+    guides: Any = None
+    """A zero for each of the last penalties that only guides a search along a corner: it is always
+    zero, and its derivative supplies the curvature that Gauss-Newton would miss there."""

@@ -76,10 +76,10 @@ class Problem(Protocol):
     def state(self, searched: "Float[Array, ' searched']", log_q: "Float[Array, ' series']") -> Any:
         """The `State` at these parameters."""
 
-    def stages(self) -> Sequence[Self]:
+    def stages(self, *, whole: bool = False) -> Sequence[Self]:
         """The problems that a search solves in turn, the last with this one's objective.
 
-        They may drop leading years that the objective does not depend on.
+        Unless ``whole``, they may drop leading years that the objective does not depend on.
         """
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
@@ -149,6 +149,8 @@ class Setup:
     signed: Sequence[str] = ()
     """The reported quantities that can be negative."""
     warnings: Sequence[str] = ()
+    refit_stages: int | None = None
+    """How many of the stages a replicate needs, if not all."""
     variances: Sequence[str] = ()
     """The name of each group's estimated standard deviation."""
     sampling: Sampling | None = None

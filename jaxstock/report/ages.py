@@ -77,19 +77,13 @@ def plot_bubbles(ax: Axes, residuals: pd.DataFrame, by: str = "age") -> Axes:
     y = residuals["age"].to_numpy(float) if by == "age" else rows
     years, size = residuals["year"].to_numpy(), residuals["standardized"].fillna(0).to_numpy()
     area = min(40, 1500 / (np.ptp(years) + 1), 500 / len(names)) * np.abs(size)
-    for sign, style in {
+    styles: Any = {
         "above": {"facecolor": BLUE},
         "below": {"facecolor": "none", "edgecolor": ORANGE},
-    }.items():
-        shown = (size > 0) == (sign == "above")
-        ax.scatter(
-            years[shown],
-            y[shown],
-            area[shown],
-            alpha=0.7,
-            label=f"observed {sign} predicted",
-            **style,
-        )  # type: ignore[arg-type]
+    }
+    for sign, style in styles.items():
+        shown, name = (size > 0) == (sign == "above"), f"observed {sign} predicted"
+        ax.scatter(years[shown], y[shown], area[shown], alpha=0.7, label=name, **style)
     ax.set_ylim(y.min() - 0.7, y.max() + 0.7)
     if by == "age":
         return _by_year_and_age(ax)

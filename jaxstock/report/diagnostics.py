@@ -64,7 +64,10 @@ def _tuning(results: Results) -> Section:
         [0, RELIABLE_SD, DOUBTFUL_SD, float("inf")],
         labels=["reliable", "fair", "caution"],
     )
-    text = f"The residual standard deviation at each age. Tuning is reliable below {RELIABLE_SD}, and doubtful where several are above {DOUBTFUL_SD} (Punt 1994)."
+    text = (
+        f"The residual standard deviation at each age. Tuning is reliable below {RELIABLE_SD}, and "
+        f"doubtful where several are above {DOUBTFUL_SD} (Punt 1994)."
+    )
     return Section("Tuning", text, table=plain_table(sds))
 
 

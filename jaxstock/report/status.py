@@ -17,6 +17,7 @@ from jaxstock.report.style import (
     styled,
     whole_years,
 )
+from jaxstock.text import rounded
 
 # Okabe and Ito's green, yellow and vermilion, paled.
 _HEALTHY, _MIXED, _POOR = "#b5e3d5", "#faf6c8", "#f3c9a8"

@@ -15,7 +15,7 @@ from jaxstock.text import listed
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
 
-_TINY_CATCH = 1e-3  # of the median at its age
+_TINY_CATCH = 1e-3  # of the mean at its age
 
 
 class CurvePenalty(NamedTuple):
@@ -73,10 +73,10 @@ def _check_catches(stock: Stock, inverse: Any, warnings: list[str]) -> None:
             ("model", "selectivity_penalty"),
         )
     if tiny := catch.cells(
-        penalised & (catch.values < _TINY_CATCH * np.median(catch.values, axis=0))
+        penalised & (catch.values < _TINY_CATCH * np.mean(catch.values, axis=0))
     ):
         warnings.append(
-            f"The catch in {listed(tiny)} is under a thousandth of that age's median. Its minute F "
+            f"The catch in {listed(tiny)} is under a thousandth of that age's mean. Its minute F "
             "dominates the selectivity penalty, and so the estimates of the last cohorts. Consider "
             "leaving that age out of the penalty."
         )

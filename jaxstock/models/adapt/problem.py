@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
+from jaxstock.models.adapt.corners import CORNER_STAGES, rounded_peak, selectivity_changes
 from jaxstock.models.adapt.layout import Catchability
 from jaxstock.models.adapt.parameters import Slot
 from jaxstock.models.adapt.penalties import Penalties
@@ -48,6 +49,8 @@ class AdaptProblem:
     weight: Float[Any, "year+1 series"]
     scaled: Bool[Any, " series"]
     errors: Errors
+    corner: Float[Any, ""]
+    """The width over which the selectivity penalty's corner is rounded."""
     mean_recruits: bool = field(metadata=STATIC)
     n_shocks: int = field(metadata=STATIC)
 
@@ -76,7 +79,13 @@ class AdaptProblem:
             self._cohorts(searched), jnp.where(self.scaled, jnp.exp(log_q), 0.0)
         )
 
-    def stages(self) -> list[Self]:
+    def stages(self, *, whole: bool = False) -> list[Self]:
+        problem = self if whole else self._trimmed()
+        if self.penalties.selectivity is None:
+            return [problem]
+        return [replace(problem, corner=np.float64(width)) for width in CORNER_STAGES]
+
+    def _trimmed(self) -> Self:
         """Years before the first observation depend on later ones, and not the other way round."""
         sweep, penalties = self.sweep, self.penalties
         tied = [len(x) + 1 for x in (penalties.selectivity, penalties.recruitment) if x is not None]
@@ -86,10 +95,10 @@ class AdaptProblem:
         # A zero-catch cohort may be sized by an earlier year.
         complete = np.all(sweep.catch[first:, -2 if sweep.plus_group else -1 :])
         if first <= 0 or not complete or sweep.plus_group == "forward" or penalties.curve:
-            return [self]
+            return self
 
         trimmed = self._with_rows(lambda rows: rows[first:], lambda rows: rows[first:])
-        return [replace(trimmed, sweep=replace(trimmed.sweep, zero_catch=None))]
+        return replace(trimmed, sweep=replace(trimmed.sweep, zero_catch=None))
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
         """Copies of the first year go before it, with no observations."""
@@ -173,16 +182,18 @@ class AdaptProblem:
         if pooled.summed_share is not None:
             seen *= _peaking_at_one(jnp.sum(pooled.summed_share * f, axis=0))
         if pooled.yearly_share is not None:
-            seen *= _peaking_at_one(pooled.yearly_share * f)
+            seen *= _peaking_at_one(pooled.yearly_share * f, rounded=True)
         return _log_or_zero(seen.sum(axis=-1))
 
     def _penalties(self, cohorts: dynamics.Cohorts, searched: Array) -> Array:
         (ties, selectivity, recruitment, curve), (numbers, f) = self.penalties, cohorts
         terms = [(logs(ties.first, searched) - logs(ties.second, searched)) / ties.sd]
+        guides = jnp.zeros(0)
         if selectivity is not None:
             recent = _log_or_zero(f[-len(selectivity) - 1 :])
-            peak = recent[:, : -1 if self.sweep.plus_group else None].max(axis=1, keepdims=True)
-            terms.append((jnp.diff(recent - peak, axis=0) * selectivity).ravel())
+            rivals = recent[:, : -1 if self.sweep.plus_group else None]
+            changes, guides = selectivity_changes(recent, rivals, selectivity, self.corner)
+            terms.append(changes)
         if recruitment is not None:
             terms.append(
                 jnp.diff(_log_or_zero(numbers[-len(recruitment) - 2 : -1, 0])) * recruitment
@@ -195,7 +206,7 @@ class AdaptProblem:
             deviations = _log_or_zero(numbers[:-1, 0] / expected.recruits(ssb[curve.parent_rows]))
             new = dynamics.innovations(deviations, curve.years.fitted, curve.autocorrelation)
             terms.append(new * curve.years.counted / curve.sigma)
-        return jnp.concatenate(terms)
+        return jnp.concatenate([*terms, guides])
 
 
 def values(slot: Slot, searched: Array) -> Array:
@@ -206,9 +217,9 @@ def logs(slot: Slot, searched: Array) -> Array:
     return jnp.where(slot.position >= 0, searched[slot.position], jnp.log(slot.constant))
 
 
-def _peaking_at_one(partial_f: Array) -> Array:
+def _peaking_at_one(partial_f: Array, *, rounded: bool = False) -> Array:
     """Over the last axis; 1 where there is no F, as for an index with a given selectivity."""
-    peak = partial_f.max(axis=-1, keepdims=True)
+    peak = rounded_peak(partial_f) if rounded else partial_f.max(axis=-1, keepdims=True)
     return jnp.where(peak > 0, partial_f / jnp.where(peak > 0, peak, 1.0), 1.0)
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxstock.data.stock import Stock
+from jaxstock.models.adapt.corners import CORNER_STAGES
 from jaxstock.models.adapt.layout import lay_out
 from jaxstock.models.adapt.problem import AdaptProblem, SingleAges, values
 from jaxstock.models.protocol import Settled, Setup
@@ -40,6 +41,9 @@ def set_up(model: "Adapt", stock: Stock) -> Setup:
         [column.index.catchability is None for column in columns]
     )
     rule_noise = 0.0 if isinstance(model.oldest_f_noise, str) else model.oldest_f_noise
+    guides = None
+    if penalty := model.selectivity_penalty:
+        guides = np.zeros(penalty.years * (len(stock.ages) - stock.has_plus_group))
     problem = AdaptProblem(
         sweep=bind(
             model,
@@ -58,7 +62,8 @@ def set_up(model: "Adapt", stock: Stock) -> Setup:
         observed=np.column_stack(observed),
         weight=weight,
         scaled=scaled,
-        errors=layout.errors,
+        errors=layout.errors._replace(guides=guides),
+        corner=np.float64(CORNER_STAGES[-1]),
         mean_recruits=layout.mean_recruits,
         n_shocks=2 * n_years * bool(model.oldest_f_noise or layout.ratio_noise.any()),
     )
@@ -75,6 +80,7 @@ def set_up(model: "Adapt", stock: Stock) -> Setup:
         labels=age_labels(stock) | {"q": q_labels},
         headline=headline(stock, problem.sweep.ssb_needs_f),
         warnings=layout.warnings,
+        refit_stages=1,
         variances=layout.variances,
     )
 

@@ -106,7 +106,7 @@ class ProductionProblem:
             msst=None if self.msst is None else self.msst * curve.bmsy,
         )
 
-    def stages(self) -> list[Self]:
+    def stages(self, *, whole: bool = False) -> list[Self]:
         if self.errors.smoothing is None:
             return [self]
         return [

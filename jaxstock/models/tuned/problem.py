@@ -72,7 +72,7 @@ class TunedProblem:
             self, sweep=sweep, recruit_shocks=jnp.where(self.shared_draws, shared, recruits)
         )
 
-    def stages(self) -> list[Self]:
+    def stages(self, *, whole: bool = False) -> list[Self]:
         return [self]
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
