@@ -81,6 +81,7 @@ if TYPE_CHECKING:
     from jaxstock.report.risk import risk as risk
     from jaxstock.scenarios import sensitivity as sensitivity
     from jaxstock.workflow import assess as assess
+    from jaxstock.workflow import assess_many as assess_many
     from jaxstock.workflow import reopen as reopen
     from jaxstock.workflow import write as write
 
@@ -119,7 +120,7 @@ _EXPORTS = {
     "report.calibration": ("Calibration", "calibrate"),
     "report.risk": ("RiskCurves", "risk"),
     "scenarios": ("sensitivity",),
-    "workflow": ("assess", "reopen", "write"),
+    "workflow": ("assess", "assess_many", "reopen", "write"),
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 

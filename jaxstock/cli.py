@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 import jaxstock
 from jaxstock import terminal
+from jaxstock.cache import use_compilation_cache
 from jaxstock.errors import AssessmentWarning, InputError
 
 NOT_CONVERGED, BAD_INPUT = 1, 2
@@ -32,6 +33,20 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="TABLE.KEY=VALUE", help="Override a setting. May be repeated."),
 ]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-results]")]
+Methods = Annotated[str | None, Option(metavar="METHODS", help=f"{_METHODS}, or none.")]
+Replicates = Annotated[int | None, Option(metavar="N", help="Bootstrap replicates.")]
+Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random draws.")]
+Peels = Annotated[int | None, Option(metavar="PEELS", help="Years of retrospective analysis.")]
+Scenario = Annotated[
+    str | None, Option(metavar="NAME", help="Run one of the file's scenarios in its place.")
+]
+Report = Annotated[bool, Option(help="Write report.html.")]
+Device = Annotated[
+    str | None, Option(metavar="KIND", help="For refits: cpu, gpu, or some, as gpu:0,1.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster to run on.")]
+Cache = Annotated[bool, Option(help="Keep compiled code for later runs.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -52,46 +67,111 @@ def main(
 @app.command()
 def run(
     source: Input,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-results]")
-    ] = None,
-    uncertainty: Annotated[
-        str | None, Option(metavar="METHODS", help=f"{_METHODS}, or none.")
-    ] = None,
-    replicates: Annotated[int | None, Option(metavar="N", help="Bootstrap replicates.")] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="Seed of the random draws.")] = None,
-    scenario: Annotated[
-        str | None, Option(metavar="NAME", help="Run one of the file's scenarios in its place.")
-    ] = None,
+    out: Out = None,
+    uncertainty: Methods = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    retrospective: Peels = None,
+    scenario: Scenario = None,
     settings: Settings = None,
-    report: Annotated[bool, Option(help="Write report.html.")] = True,
+    report: Report = True,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    checkpoint: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep finished replicates here, and resume from them."),
+    ] = None,
+    cache: Cache = True,
 ) -> None:
     """Fit the model, and write estimates, uncertainty, risk tables and a report.
 
     Exit status: 0 done; 1 the fit did not converge; 2 bad input.
     """
-    from jaxstock.inference.options import BAYESIAN
+    with _plain_errors():
+        flags = _flags(uncertainty, replicates, seed, retrospective)
+        loaded = _read(source, settings, flags, scenario)
+        computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
+        _assess(loaded, out or Path(f"{loaded.name}-results"), report, cache, **computing)
+
+
+@app.command()
+def diagnose(
+    source: Input,
+    out: Out = None,
+    uncertainty: Methods = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    retrospective: Peels = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    report: Report = True,
+    cache: Cache = True,
+) -> None:
+    """As run, with a retrospective, hindcast, leaving out indices, jitter, profiles and
+    influence."""
+    from jaxstock.diagnostics.options import Diagnostics
+
+    with _plain_errors():
+        loaded = _read(
+            source, settings, _flags(uncertainty, replicates, seed, retrospective), scenario
+        )
+        checks = (loaded.assessment.diagnostics or Diagnostics()).completed()
+        loaded.assessment = loaded.assessment.replace(diagnostics=checks)
+        _assess(loaded, out or Path(f"{loaded.name}-results"), report, cache)
+
+
+@app.command()
+def batch(
+    sources: Annotated[list[str], Argument(metavar="INPUT...")],
+    out: Annotated[Path, Option(metavar="DIR", help="Gets a folder per input.")] = Path("results"),
+    uncertainty: Methods = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    report: Report = True,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    cache: Cache = True,
+) -> None:
+    """Run many stocks, here or on a cluster. The exit status is the worst of theirs."""
     from jaxstock.io.folders import USUAL_RESULTS, check_writable
 
-    flags = {"methods": uncertainty, "replicates": replicates, "seed": seed}
-    given = {f"uncertainty.{key}": value for key, value in flags.items() if value is not None}
+    use_compilation_cache(cache)
+    status, cases = 0, dict[str, Any]()
     with _plain_errors():
-        loaded = _read(source, settings, given)
-        if scenario is not None:
-            loaded.assessment = loaded.assessment.scenario(scenario)
-        folder = out or Path(f"{loaded.name}-results")
-        check_writable(folder, USUAL_RESULTS, loaded.assessment.inputs)
-        terminal.note(f"Fitting {loaded.assessment.title}, from {loaded.path}")
-        results = jaxstock.assess(loaded.assessment, progress=True)
-        terminal.show_warnings(results.warnings)
-        jaxstock.write(results, folder, report=report)
-    posteriors: list[Any] = [x for name, x in results.methods.items() if name in BAYESIAN]
-    if posteriors:
-        lines = [*(one.describe() for one in posteriors), posteriors[0].describe_priors()]
-        terminal._print("\n".join(["", *lines]))
-    terminal.show_results(results, folder / "report.html" if report else folder)
-    if not results.fit.converged:
-        raise typer.Exit(NOT_CONVERGED)
+        for source in sources:
+            loaded = _read(source, settings, _flags(uncertainty, replicates, seed))
+            name = loaded.name if loaded.name not in cases else f"{loaded.name}-{len(cases) + 1}"
+            check_writable(out / name, USUAL_RESULTS, loaded.assessment.inputs)
+            cases[name] = loaded.assessment
+        for name, results in jaxstock.assess_many(cases, scheduler=scheduler, device=device):
+            if isinstance(results, InputError):
+                terminal.note(f"Error: {name}: {results}")
+                status = BAD_INPUT
+                continue
+            terminal.show_warnings(f"{name}: {text}" for text in results.warnings)
+            jaxstock.write(results, out / name, report=report)
+            terminal.show_results(results, out / name)
+            status = max(status, NOT_CONVERGED * (not results.fit.converged))
+    raise typer.Exit(status)
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], Argument(metavar="RESULTS...", help="Folders that run wrote.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("comparison"),
+) -> None:
+    """Overlay and tabulate saved results."""
+    with _plain_errors():
+        comparison = jaxstock.compare(runs)
+        from jaxstock.report.overlay import estimates_table, write_comparison
+
+        write_comparison(comparison, out)
+    terminal.show_warnings(
+        f"{name} did not converge." for name, ok in comparison.converged.items() if not ok
+    )
+    terminal.show_table(estimates_table(comparison))
+    terminal.show(f"Results: {out / 'comparison.html'}")
 
 
 @app.command()
@@ -114,8 +194,9 @@ def calibrate(
     across_years: Annotated[
         float, Option(metavar="R", help="True correlation of each error with the year before's.")
     ] = 0.0,
-    seed: Annotated[int | None, Option(metavar="N", help="Seed of the random draws.")] = None,
+    seed: Seed = None,
     settings: Settings = None,
+    cache: Cache = True,
 ) -> None:
     """Test each method's limits and risks on data simulated from the fitted stock.
 
@@ -124,10 +205,9 @@ def calibrate(
     from jaxstock.diagnostics.calibration_options import Simulation
     from jaxstock.io.calibration import check_folder
 
-    flags = {"methods": uncertainty, "replicates": replicates, "seed": seed}
-    given = {f"uncertainty.{key}": value for key, value in flags.items() if value is not None}
+    use_compilation_cache(cache)
     with _plain_errors():
-        loaded = _read(source, settings, given)
+        loaded = _read(source, settings, _flags(uncertainty, replicates, seed))
         case, folder = loaded.assessment, out or Path(f"{loaded.name}-calibration")
         simulation = Simulation(
             sets=sets, bayes_sets=bayes_sets, within_year=within_year, across_years=across_years
@@ -142,7 +222,7 @@ def calibrate(
 
         result = calibrate_assessment(case, fit, simulation, folder)
     terminal.show_warnings(result.warnings)
-    terminal._print(f"\n{result.describe()}\n\nResults: {folder}")
+    terminal.show(f"\n{result.describe()}\n\nResults: {folder}")
 
 
 @app.command()
@@ -177,12 +257,46 @@ def init(
     terminal.show_scaffold(written)
 
 
-def _read(source: str, settings: list[str] | None = None, flags: dict | None = None) -> Any:
+def _flags(
+    methods: str | None, replicates: int | None, seed: int | None, peels: int | None = None
+) -> dict[str, Any]:
+    flags = {
+        "uncertainty.methods": methods,
+        "uncertainty.replicates": replicates,
+        "uncertainty.seed": seed,
+        "diagnostics.retrospective": peels,
+    }
+    return {key: value for key, value in flags.items() if value is not None}
+
+
+def _read(
+    source: str,
+    settings: list[str] | None = None,
+    flags: dict | None = None,
+    scenario: str | None = None,
+) -> Any:
     from jaxstock.examples import locate
     from jaxstock.io.load import read
     from jaxstock.io.overrides import parse_setting
 
-    return read(locate(source), dict(map(parse_setting, settings or [])) | (flags or {}))
+    loaded = read(locate(source), dict(map(parse_setting, settings or [])) | (flags or {}))
+    if scenario is not None:
+        loaded.assessment = loaded.assessment.scenario(scenario)
+    return loaded
+
+
+def _assess(loaded: Any, folder: Path, report: bool, cache: bool, **computing: Any) -> None:
+    from jaxstock.io.folders import USUAL_RESULTS, check_writable
+
+    check_writable(folder, USUAL_RESULTS, loaded.assessment.inputs)
+    use_compilation_cache(cache)
+    terminal.note(f"Fitting {loaded.assessment.title}, from {loaded.path}")
+    results = jaxstock.assess(loaded.assessment, progress=True, **computing)
+    terminal.show_warnings(results.warnings)
+    jaxstock.write(results, folder, report=report)
+    terminal.show_results(results, folder / "report.html" if report else folder)
+    if not results.fit.converged:
+        raise typer.Exit(NOT_CONVERGED)
 
 
 @contextmanager

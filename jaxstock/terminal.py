@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+from jaxstock.inference.options import BAYESIAN
 from jaxstock.text import counted, rounded
 
 if TYPE_CHECKING:
@@ -17,6 +18,16 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 
 def note(message: str) -> None:
     _print(message, sys.stderr)
+
+
+def show(text: str) -> None:
+    _print(text)
+
+
+def show_table(table: Any) -> None:
+    _print(table.caption)
+    _table(table.header, table.rows)
+    _print("".join(f"{line}\n" for line in table.notes))
 
 
 def show_warnings(warnings: Iterable[str]) -> None:
@@ -57,7 +68,7 @@ def show_scaffold(written: Sequence[Path]) -> None:
 
 
 def show_results(results: "Results", where: Path) -> None:
-    from jaxstock.report.digest import headline_table, largest_quota_table
+    from jaxstock.report import digest
 
     fit = results.fit
     _print(
@@ -65,10 +76,21 @@ def show_results(results: "Results", where: Path) -> None:
         f"objective {rounded(fit.objective, 6)}, {counted(fit.n_observations, 'observation')}, "
         f"{counted(fit.n_parameters, 'parameter')}\n"
     )
-    for table in filter(None, [headline_table(results), largest_quota_table(results)]):
-        _print(table.caption)
-        _table(table.header, table.rows)
-        _print("".join(f"{line}\n" for line in table.notes))
+    posteriors: list[Any] = [x for name, x in results.methods.items() if name in BAYESIAN]
+    if posteriors:
+        _print(
+            "\n".join(
+                [*(one.describe() for one in posteriors), posteriors[0].describe_priors(), ""]
+            )
+        )
+    tables = [
+        digest.headline_table,
+        digest.catch_limit_table,
+        digest.largest_quota_table,
+        digest.rho_table,
+    ]
+    for table in filter(None, (make(results) for make in tables)):
+        show_table(table)
     _print(f"Results: {where}")
 
 

@@ -1,9 +1,11 @@
 """A whole assessment: run it, write its results, and reopen them."""
 
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,8 +13,10 @@ from jaxstock.advice.forecast import forecast
 from jaxstock.advice.options import Forecast
 from jaxstock.advice.reference import reference_points
 from jaxstock.diagnostics.calibration_options import Simulation
+from jaxstock.diagnostics.suite import diagnose, findings
 from jaxstock.errors import AssessmentWarning, InputError, warn
 from jaxstock.inference.bootstrap import bootstrap
+from jaxstock.inference.computing import Computing, spread
 from jaxstock.inference.delta import delta
 from jaxstock.inference.fit import Fit, fit
 from jaxstock.inference.options import BAYESIAN, BayesOptions, UncertaintyOptions
@@ -31,8 +35,14 @@ from jaxstock.scenarios import sensitivity
 SAVED = "fit.nc"
 
 
-def assess(assessment: Assessment, *, progress: bool = False) -> Results:
-    """Fit, then apply the assessment's uncertainty methods, forecast and risk settings."""
+def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) -> Results:
+    """Fit, then apply the assessment's uncertainty, advice and diagnostics.
+
+    Args:
+        computing: Any of `bootstrap`'s ``device``, ``scheduler``, ``checkpoint`` and ``chunk_size``.
+    """
+    if (where := Computing(**computing)).scheduler is None:
+        where.devices()
     assessment.check()
     options = assessment.uncertainty
     with _quietly():
@@ -40,11 +50,29 @@ def assess(assessment: Assessment, *, progress: bool = False) -> Results:
         sampled = _posteriors(fitted, options, progress)
         if "bootstrap" in options.methods:
             settings = options.model_dump(exclude={"methods", "level", "other_levels", "bayes"})
-            sampled["bootstrap"] = bootstrap(fitted, **settings, progress=progress)
+            sampled["bootstrap"] = bootstrap(fitted, **settings, **computing, progress=progress)
         tables = {"sensitivity": sensitivity(assessment)} if assessment.scenarios else {}
+        if assessment.diagnostics:
+            given = assessment.diagnostics, assessment.forecast, assessment.risk
+            tables |= diagnose(fitted, *given, progress=_announce if progress else lambda _: None)
         results = _advise(assessment, fitted, sampled, tables)
     warn(results.warnings)
     return results
+
+
+def assess_many(
+    assessments: Mapping[str, Assessment], *, scheduler: Any = None, **computing: Any
+) -> Iterator[tuple[str, Results | InputError]]:
+    """Yield each name with its results, or what was wrong with it, as each finishes.
+
+    Args:
+        scheduler: A Dask client or its scheduler's address, whose workers then take a stock each.
+    """
+    for name, found in spread(_assess_one, (assessments, computing), list(assessments), scheduler):
+        if not isinstance(found, InputError):
+            with _quietly():
+                found = _advise(*saved.from_dataset(found))
+        yield name, found
 
 
 def write(results: Results, folder: str | Path, *, report: bool = True) -> None:
@@ -88,6 +116,19 @@ def calibrate_assessment(
     )
     write_calibration(result, assessment, folder, result.save_plot)
     return result
+
+
+def _assess_one(shared: tuple[Mapping[str, Assessment], dict[str, Any]], name: str) -> Any:
+    """Results travel as they are saved, which is small and holds no code."""
+    try:
+        with _quietly():
+            return saved.to_dataset(assess(shared[0][name], **shared[1]))
+    except InputError as error:
+        return InputError(str(error))
+
+
+def _announce(check: str) -> None:
+    print(f"Diagnostics: {check}", file=sys.stderr)
 
 
 def _posteriors(fitted: Fit, options: UncertaintyOptions, progress: bool) -> dict[str, Uncertainty]:
@@ -140,6 +181,7 @@ def _advise(
     if (changes := tables.get("sensitivity")) is not None:
         failed = changes.groupby(["scenario", "note"], sort=False)["estimate"].count()
         notes += [f"Scenario '{name}' failed: {why}" for name, why in failed.index[failed == 0]]
+    notes += findings(tables)
     return Results(assessment, fitted, methods, stocks, forecasts, table, (*notes,), points, tables)
 
 

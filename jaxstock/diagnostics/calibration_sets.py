@@ -13,7 +13,7 @@ from scipy.special import log_ndtr
 
 from jaxstock.diagnostics.calibration_options import Simulation
 from jaxstock.errors import InputError
-from jaxstock.inference.bootstrap import DEFAULT_CHUNK_SIZE, Bootstrap
+from jaxstock.inference.bootstrap import Bootstrap
 from jaxstock.inference.fit import Fit, bounds, evaluate
 from jaxstock.inference.optimizer import Minima
 from jaxstock.inference.options import UncertaintyOptions
@@ -117,8 +117,8 @@ def _resampler(fit: Fit, options: UncertaintyOptions) -> Resampler:
 def _refit(truth: Fit, source: Any, count: int) -> Refits:
     start = truth.vector[: len(truth.setup.parameters)]
     lower, upper = (np.where(truth.curvature.uninformed, start, end) for end in bounds(truth.setup))
-    stages = truth.setup.problem.stages()
-    return refit(stages, source, start, (lower, upper), count, DEFAULT_CHUNK_SIZE, lambda _: None)
+    stages = truth.setup.problem.stages()[: truth.setup.refit_stages]
+    return refit(stages, source, start, (lower, upper), count)
 
 
 def _fit(truth: Fit, observed: NDArray, found: Refits) -> Fit | None:

@@ -2,33 +2,30 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
-from jaxstock.errors import InputError, warn
-from jaxstock.inference.batching import in_chunks, joined
+from jaxstock.errors import warn
+from jaxstock.inference.computing import Computing
 from jaxstock.inference.curvature import runaways
-from jaxstock.inference.estimates import Sampled
+from jaxstock.inference.estimates import Estimates, Sampled
 from jaxstock.inference.fit import Fit, bounds
 from jaxstock.inference.functions import element_names, explained_tracing, flatten
 from jaxstock.inference.names import parameter_positions, reported_entries
 from jaxstock.inference.options import Inflation, Intervals, OnBound, Resampling, UncertaintyOptions
 from jaxstock.inference.refit import Refits, refit
+from jaxstock.inference.replicates import Replicates
 from jaxstock.inference.resampling import FUTURE, SHOCKS, all_normal_draws, resampler
-from jaxstock.inference.solution import state_at
-from jaxstock.inference.uncertainty import Draw, Uncertainty
-from jaxstock.models.protocol import Problem
+from jaxstock.inference.spill import Blockwise, Spill
+from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.text import counted
 
-DEFAULT_CHUNK_SIZE = 32
-_STATES_PER_CHUNK = 256
-_MAX_KEPT_NUMBERS = 2e7  # more states than this are rebuilt each time
 _PROBE = 0.3  # how far an uninformed log parameter is moved to see what depends on it
 
 
@@ -43,7 +40,6 @@ class Bootstrap(Uncertainty):
         searched = refits.parameters[:, : len(lower)]
         self._low, self._high = searched <= lower, searched >= upper
         self._runaway = runaways(self._low, self._high, fit.setup.parameters).any(axis=1)
-        self._states: list[Any] = []
         self.failed: NDArray = ~refits.converged | self._runaway
         """Which replicates did not converge. They enter no summary."""
         self.on_bound: NDArray = (self._low | self._high).any(axis=1) & ~self.failed
@@ -71,47 +67,68 @@ class Bootstrap(Uncertainty):
             self.refits.parameters[self._kept][:, list(positions.values())], list(positions)
         )
 
-    def replicates(self, quantity: Callable[[Any], Any] | None = None) -> pd.DataFrame:
-        """A function of the state, or every reported quantity, in each replicate that counts."""
+    def replicates(
+        self, quantity: Callable[[Any], Any] | None = None, *, first: int | None = None
+    ) -> pd.DataFrame:
+        """A function of the state, or every reported quantity, in each replicate that counts.
+
+        Args:
+            first: At most this many of them.
+        """
+        estimates: Any
         if quantity is None:
             entries = list(reported_entries(self.fit.setup, self.fit.state))
-            everything: Any = self._reported
+            estimates, names = self._reported, [entry.name for entry in entries]
             columns = [2 * len(self.fit.vector) + entry.position for entry in entries]
-            values = everything.replicates[: self._kept.sum(), columns]
-            return self._by_replicate(values, [entry.name for entry in entries])
-        names = element_names(quantity, self.fit.state, "value")
-        with explained_tracing():
-            sampled = self.evaluate(Partial(lambda _, state: flatten(quantity(state))))
-        return self._by_replicate(sampled.replicates[: self._kept.sum()], names)
+        else:
+            names = element_names(quantity, self.fit.state, "value")
+            with explained_tracing():
+                estimates = self.evaluate(Partial(lambda _, state: flatten(quantity(state))))
+            columns = list(range(len(names)))
+        count = min(int(self._kept.sum()), first or self.n_replicates)
+        values = (
+            estimates.first_replicates(count)
+            if isinstance(estimates, Blockwise)
+            else estimates.replicates[:count]
+        )
+        return self._by_replicate(values[:, columns], names)
 
-    def evaluate(self, function: Partial, n_noise: int = 0) -> Sampled:
-        fit = self.fit
-        uninformed = fit.curvature.uninformed
-        flat = [row for row in fit.curvature.undetermined if row[: len(uninformed)] @ uninformed]
-        points = fit.vector + _PROBE * np.array([np.zeros_like(fit.vector), *flat])
-        problem, function = jax.device_put((fit.setup.problem, function))
-        rows = np.vstack([points, self.refits.parameters[self._kept]])
-        noise = all_normal_draws(self.options.seed, np.flatnonzero(self._kept), FUTURE, n_noise)
-        draws = Draw(rows, np.pad(noise, ((len(points), 0), (0, 0))))
-        size = sum(np.size(values) for values in jax.tree.leaves(fit.state))
-        if not self._states:
-            self._states = [None] * -(-len(rows) // _STATES_PER_CHUNK)
+    def evaluate(self, function: Partial, n_noise: int = 0) -> Estimates:
+        n_points, kept = len(self._points), np.flatnonzero(self._kept)
+        numbers = np.pad(kept, (n_points, 0))
 
-        def run(chunk: tuple[NDArray, Draw]) -> Array:
-            place, draw = chunk[0][0] // _STATES_PER_CHUNK, chunk[1]
-            states = self._states[place] or _states(problem, draw.parameters)
-            if size * len(rows) < _MAX_KEPT_NUMBERS:
-                self._states[place] = states
-            return _apply(function, draw, states)
+        def noise(rows: NDArray) -> NDArray:
+            if not n_noise:
+                return np.zeros((len(rows), 0))
+            replicates = numbers[rows]
+            return (rows >= n_points)[:, None] * all_normal_draws(
+                self.options.seed, replicates, FUTURE, n_noise
+            )
 
-        values = joined(in_chunks(run, (np.arange(len(rows)), draws), _STATES_PER_CHUNK))
-        probed = values[1 : len(points)]
-        withheld = ~np.isclose(probed, values[0], rtol=1e-8, atol=1e-12).all(axis=0)
+        values = Spill(self._states.chunks(function, noise), n_points + len(kept))
         corrected = self.options.intervals == "bias-corrected"
-        return Sampled(values[0], values[len(points) :], withheld, corrected=corrected)
+
+        def summary(columns: NDArray) -> Sampled:
+            probed = np.isclose(columns[1:n_points], columns[0], rtol=1e-8, atol=1e-12)
+            return Sampled(columns[0], columns[n_points:], ~probed.all(axis=0), corrected=corrected)
+
+        return summary(values.whole()) if values.in_memory else Blockwise(values, summary)
+
+    @cached_property
+    def _points(self) -> NDArray:
+        """The estimate, and a step from it in each direction that nothing informs."""
+        uninformed, undetermined = self.fit.curvature.uninformed, self.fit.curvature.undetermined
+        flat = [row for row in undetermined if row[: len(uninformed)] @ uninformed]
+        return self.fit.vector + _PROBE * np.array([np.zeros_like(self.fit.vector), *flat])
+
+    @cached_property
+    def _states(self) -> Replicates:
+        return Replicates(self.fit, np.vstack([self._points, self.refits.parameters[self._kept]]))
 
     def _by_replicate(self, values: NDArray, names: list[str]) -> pd.DataFrame:
-        return pd.DataFrame(values, pd.Index(np.flatnonzero(self._kept), name="replicate"), names)
+        return pd.DataFrame(
+            values, pd.Index(np.flatnonzero(self._kept)[: len(values)], name="replicate"), names
+        )
 
     def _warnings(self) -> Iterator[str]:
         def share(mask: NDArray) -> str:
@@ -152,7 +169,10 @@ def bootstrap(
     inflate: Inflation = False,
     intervals: Intervals = "bias-corrected",
     on_bound: OnBound = "keep",
-    chunk_size: int = DEFAULT_CHUNK_SIZE,
+    chunk_size: int | None = None,
+    device: Any = None,
+    scheduler: Any = None,
+    checkpoint: str | Path | None = None,
     progress: bool | Callable[[int], object] = False,
 ) -> Bootstrap:
     """Refit the model to its own predictions plus random errors (Rivard and Gavaris 2000).
@@ -167,7 +187,10 @@ def bootstrap(
         inflate: Multiply resampled residuals by ``sqrt(n / (n - p))``.
         intervals: ``"bias-corrected"`` (Efron 1982) or ``"percentile"`` limits and probabilities.
         on_bound: ``"keep"`` or ``"drop"`` replicates that end on a parameter's bound.
-        chunk_size: Replicates per compiled call. It changes speed and memory, not results.
+        chunk_size: Replicates per device and compiled call. The default suits the device.
+        device: ``"cpu"``, ``"gpu"``, ``"gpu:0,1"`` or JAX devices. The default is all of JAX's.
+        scheduler: A Dask client, or its scheduler's address.
+        checkpoint: A folder for finished replicates, from which an interrupted run resumes.
         progress: True shows a bar on standard error. A function is called with each number of
             newly finished replicates.
     """
@@ -179,8 +202,9 @@ def bootstrap(
         intervals=intervals,
         on_bound=on_bound,
     )
-    if not isinstance(chunk_size, int) or chunk_size < 1:
-        raise InputError(f"chunk_size is {chunk_size!r}. Give a whole number of 1 or more.")
+    computing = Computing(
+        device=device, scheduler=scheduler, checkpoint=checkpoint, chunk_size=chunk_size
+    )
     if not fit.converged or fit.curvature.degrees_of_freedom <= 0:
         nothing = Refits(np.zeros((0, len(fit.vector))), np.zeros(0), np.zeros(0, bool))
         return Bootstrap(fit, options, nothing)
@@ -197,9 +221,7 @@ def bootstrap(
     start = fit.vector[: len(fit.setup.parameters)]
     lower, upper = (np.where(fit.curvature.uninformed, start, end) for end in bounds(fit.setup))
     with _reporter(progress, options.replicates) as report:
-        refits = refit(
-            stages, source, start, (lower, upper), options.replicates, chunk_size, report
-        )
+        refits = refit(stages, source, start, (lower, upper), options.replicates, computing, report)
     result = Bootstrap(fit, options, refits)
     warn(result.warnings)
     return result
@@ -217,13 +239,3 @@ def _reporter(progress: bool | Callable[[int], object], total: int) -> Iterator[
     with Progress(*columns, console=Console(stderr=True)) as bar:
         task = bar.add_task("Bootstrap", total=total)
         yield lambda finished: bar.advance(task, finished)
-
-
-@jax.jit
-def _states(problem: Problem, parameters: Array) -> Any:
-    return jax.vmap(state_at, (None, 0))(problem, parameters)
-
-
-@jax.jit
-def _apply(function: Partial, draws: Draw, states: Any) -> Array:
-    return jax.vmap(function)(draws, states)

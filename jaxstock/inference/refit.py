@@ -1,55 +1,26 @@
-"""Refit many replicates at once, each from the original estimate.
-
-The kernel is Levenberg-Marquardt with bounds. Plain Gauss-Newton converges slowly when residuals
-are large, so the curvature that it leaves out is learnt on the way by secant updates, as in
-NL2SOL (Dennis, Gay and Welsch 1981).
-"""
+"""Refit many replicates: in blocks that bound memory, here or on a cluster, and resumably."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from jaxstock.inference.batching import in_chunks, joined
+from jaxstock.inference.batching import in_chunks
+from jaxstock.inference.checkpoint import Checkpoint
+from jaxstock.inference.computing import Computing, spread
+from jaxstock.inference.kernel import Search, advance, begin
 from jaxstock.inference.resampling import Resampler
-from jaxstock.inference.residuals import (
-    linearized,
-    newton_step,
-    reported_objective,
-    unit_variance,
-    within,
-)
+from jaxstock.inference.residuals import reported_objective
 from jaxstock.models.protocol import Problem
 
 # Slow replicates are gathered into new chunks after each round, so they hold up few others.
 _STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
-_CHUNKS_PER_BLOCK = 64  # replicates in progress at once, which bounds memory
-_PRECISION = 1e-5  # the step left at convergence, in standard errors
-_PRECISION_IF_STALLED = 1e-3  # accepted where rounding error hides any further descent
-_LONGEST_STEP = 2.0  # in log parameters
-_STALLED = 1e3  # damping, over the largest curvature
-
-
-class Search(NamedTuple):
-    """One replicate's progress."""
-
-    replicate: Any
-    trial: Any
-    best: Any
-    profiled: Any
-    """Log catchabilities, then log standard deviations."""
-    objective: Any
-    gradient: Any
-    normal: Any
-    secant: Any
-    damping: Any
-    converged: Any
-    finished: Any
+_BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
+Report = Callable[[int], object]
 
 
 class Refits(NamedTuple):
@@ -58,143 +29,92 @@ class Refits(NamedTuple):
     converged: NDArray
 
 
+class _Job(NamedTuple):
+    stages: Sequence[Problem]
+    resampler: Resampler
+    start: NDArray
+    bounds: tuple[NDArray, NDArray]
+
+
 def refit(
     stages: Sequence[Problem],
     resampler: Resampler,
     start: NDArray,
     bounds: tuple[NDArray, NDArray],
     n_replicates: int,
-    chunk_size: int,
-    report: Callable[[int], object],
+    computing: Computing | None = None,
+    report: Report = lambda _: None,
 ) -> Refits:
     """Fit replicates 0 to ``n_replicates - 1``, calling ``report`` with each number finished."""
-    shared = jax.device_put((resampler, *bounds))
-    blocks = []
-    for first in range(0, n_replicates, chunk_size * _CHUNKS_PER_BLOCK):
-        replicates = np.arange(first, min(first + chunk_size * _CHUNKS_PER_BLOCK, n_replicates))
-        best = np.tile(start, (len(replicates), 1))
-        for stage in stages:
-            variances = stage.errors.variances
-            searches = _begin(
-                replicates, best, len(stage.scaled) + (len(variances.lower) if variances else 0)
-            )
-            advance = partial(_advance, jax.device_put(stage), *shared)
-            _finish(
-                searches, advance, chunk_size, report if stage is stages[-1] else lambda _: None
-            )
-            best = searches.best
-        blocks.append(
-            Refits(
-                np.hstack([best, searches.profiled, resampler.all_shocks(replicates)]),
-                reported_objective(stages[-1], searches.objective),
-                searches.converged,
-            )
+    job, computing = _Job(stages, resampler, start, bounds), computing or Computing()
+    local = computing.scheduler is None
+    size = max(_BLOCK, 8 * computing.rows_per_call(computing.devices())) if local else _BLOCK
+    blocks = [
+        range(first, min(first + size, n_replicates)) for first in range(0, n_replicates, size)
+    ]
+    checkpoint = None if computing.checkpoint is None else Checkpoint(computing.checkpoint, job)
+    width = len(start) + _n_profiled(stages[0]) + stages[0].n_shocks
+    refits = Refits(
+        np.empty((n_replicates, width)), np.empty(n_replicates), np.empty(n_replicates, bool)
+    )
+
+    def keep(block: range, found: Sequence[NDArray]) -> None:
+        for values, new in zip(refits, found, strict=True):
+            values[block.start : block.stop] = new
+
+    pending = []
+    for block in blocks:
+        if saved := checkpoint and checkpoint.load(block):
+            keep(block, saved)
+            report(len(block))
+        else:
+            pending.append(block)
+    on_one_machine = Computing(device=computing.device, chunk_size=computing.chunk_size)
+    shared = job, on_one_machine, report if local else None
+    for block, found in spread(_refit_block, shared, pending, computing.scheduler):
+        keep(block, found)
+        if checkpoint:
+            checkpoint.save(block, found)
+        report(0 if local else len(block))
+    return refits
+
+
+def _refit_block(shared: tuple[_Job, Computing, Report | None], block: range) -> Refits:
+    job, computing, report = shared
+    devices, replicates = computing.devices(), np.array(block)
+    mesh, best = Mesh(np.array(devices), ("replicate",)), np.tile(job.start, (len(block), 1))
+    for stage in job.stages:
+        searches = begin(replicates, best, _n_profiled(stage))
+        placed = jax.device_put(
+            (stage, job.resampler, *job.bounds), NamedSharding(mesh, PartitionSpec())
         )
-    return joined(blocks)
+        step = partial(advance, placed, mesh=mesh)
+        _finish(
+            searches,
+            step,
+            computing.rows_per_call(devices),
+            report if stage is job.stages[-1] else None,
+        )
+        best = searches.best
+    parameters = np.hstack([best, searches.profiled, job.resampler.all_shocks(replicates)])
+    return Refits(parameters, reported_objective(stage, searches.objective), searches.converged)
 
 
-def _finish(
-    searches: Search, advance: Any, chunk_size: int, report: Callable[[int], object]
-) -> None:
+def _n_profiled(problem: Problem) -> int:
+    variances = problem.errors.variances
+    return len(problem.scaled) + (len(variances.lower) if variances else 0)
+
+
+def _finish(searches: Search, step: Any, chunk_size: int, report: Report | None) -> None:
     """Advance the searches in place until each has finished or used all its steps."""
+    report = report or (lambda _: None)
     for steps in _STEPS_BY_ROUND:
         rows = np.flatnonzero(~searches.finished)
         pending = Search(*(values[rows] for values in searches))
         done = 0
-        for chunk in in_chunks(partial(advance, steps), pending, chunk_size):
+        for chunk in in_chunks(partial(step, steps), pending, chunk_size):
             for values, update in zip(searches, chunk, strict=True):
                 values[rows[done : done + chunk_size]] = update
             done += chunk_size
             report(int(chunk.finished.sum()))
     report(int(np.sum(~searches.finished)))
-
-
-def _begin(replicates: NDArray, starts: NDArray, n_profiled: int) -> Search:
-    count, size = starts.shape
-    return Search(
-        replicate=replicates,
-        trial=starts.copy(),
-        best=starts.copy(),
-        profiled=np.zeros((count, n_profiled)),
-        objective=np.full(count, np.inf),
-        gradient=np.zeros((count, size)),
-        normal=np.zeros((count, size, size)),
-        secant=np.zeros((count, size, size)),
-        damping=np.zeros(count),
-        converged=np.zeros(count, bool),
-        finished=np.zeros(count, bool),
-    )
-
-
-@jax.jit
-def _advance(
-    problem: Problem, resampler: Resampler, lower: Array, upper: Array, steps: Array, chunk: Search
-) -> Search:
-    def run(search: Search) -> Search:
-        observed = resampler.draw(search.replicate)
-        shocked = problem.shocked(resampler.shocks(search.replicate))
-        return lax.while_loop(
-            lambda carry: (carry[0] < steps) & ~carry[1].finished,
-            lambda carry: (carry[0] + 1, _step(shocked, observed, lower, upper, carry[1])),
-            (0, search),
-        )[1]
-
-    return jax.vmap(run)(chunk)
-
-
-def _step(problem: Problem, observed: Array, lower: Array, upper: Array, search: Search) -> Search:
-    """Evaluate the trial point, keep it if it is better, and propose the next."""
-    terms, slopes, profile = linearized(problem, search.trial, observed)
-    objective, gradient, normal = profile.objective, slopes @ terms, slopes @ slopes.T
-    better = (objective < search.objective) & jnp.isfinite(normal).all()
-    accepted = search._replace(
-        best=search.trial,
-        profiled=jnp.append(profile.log_q, profile.log_sd),
-        objective=objective,
-        gradient=gradient,
-        normal=normal,
-        secant=_learn(search, gradient, normal),
-        damping=search.damping / 5,
-    )
-    # Damping on the scale of the curvature along the failed move, which on a ridge is minute.
-    move = search.trial - search.best
-    along = move @ search.normal @ move / jnp.maximum(move @ move, 1e-300)
-    damping = jnp.maximum(8 * search.damping, 2 * along + 1e-12)
-    rejected = search._replace(secant=jnp.zeros_like(normal), damping=damping)
-    search = jax.tree.map(lambda yes, no: jnp.where(better, yes, no), accepted, rejected)
-
-    best, gradient, normal = search.best, search.gradient, search.normal
-    free = ~(((best <= lower) & (gradient >= 0)) | ((best >= upper) & (gradient <= 0)))
-    damped = normal + search.damping * jnp.eye(best.size)
-    stalled = search.damping > _STALLED * normal.max(initial=1.0)
-    # On a ridge, Gauss-Newton may see no curvature at a true minimum. A stalled search is judged
-    # as if every log parameter had a standard error of at most 1.
-    floor = stalled * unit_variance(problem, search.objective)
-    systems = jnp.stack([normal + floor * jnp.eye(best.size), damped, damped + search.secant])
-    plain, cautious, informed = jax.vmap(newton_step, (0, None, None))(systems, gradient, free)
-    step = jnp.where(jnp.isfinite(informed).all(), informed, cautious)
-    # Shortened as a whole to end on a bound: clipping one parameter would leave the valley.
-    room = jnp.where(step > 0, upper - best, best - lower) * (1 + 1e-9)
-    room = jnp.where(room > 0, jnp.minimum(room, _LONGEST_STEP), _LONGEST_STEP)
-    step = step / jnp.max(jnp.abs(step) / room, initial=1.0)
-
-    precision = jnp.where(stalled, _PRECISION_IF_STALLED, _PRECISION)
-    converged = within(precision, problem, search.objective, -gradient @ plain)
-    return search._replace(
-        trial=jnp.clip(best + step, lower, upper), converged=converged, finished=converged | stalled
-    )
-
-
-def _learn(search: Search, gradient: Array, normal: Array) -> Array:
-    """Update the missing curvature to explain the last change in the gradient (Powell 1970)."""
-    move = search.trial - search.best
-    mean_normal = (normal + search.normal) / 2
-    gap = gradient - search.gradient - (mean_normal + search.secant) @ move
-    direction = mean_normal @ move
-    length = direction @ move
-    direction = direction / jnp.where(length > 0, length, 1.0)
-    spread = jnp.outer(gap, direction)
-    secant = search.secant + spread + spread.T - (gap @ move) * jnp.outer(direction, direction)
-    # A move along a ridge can teach a vast curvature, after which every step would be minute.
-    plausible = jnp.abs(secant).max(initial=0) < 3 * normal.max(initial=0)
-    return jnp.where(plausible, secant, 0.0)

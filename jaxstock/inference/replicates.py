@@ -1,5 +1,6 @@
 """Functions of the state at many parameter vectors."""
 
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -29,17 +30,20 @@ class Replicates:
 
     def evaluate(self, function: Partial, noise: NDArray) -> NDArray:
         """``function(draw, state)`` by row, given each row's ``noise``."""
+        return joined(self.chunks(function, noise.__getitem__))
+
+    def chunks(self, function: Partial, noise: Callable[[NDArray], NDArray]) -> Iterator[NDArray]:
+        """The same a chunk at a time, given a function for the noise of some rows."""
         problem, function = jax.device_put((self._problem, function))
 
-        def run(chunk: tuple[NDArray, Draw]) -> Array:
-            first, draw = int(chunk[0][0]), chunk[1]
+        def run(rows: NDArray) -> Array:
+            first, draw = int(rows[0]), Draw(self._vectors[rows], noise(rows))
             states = self._states.get(first) or states_at(problem, draw.parameters)
             if self._keep:
                 self._states[first] = states
             return _apply(function, draw, states)
 
-        rows = np.arange(len(noise)), Draw(self._vectors, noise)
-        return joined(in_chunks(run, rows, STATES_PER_CHUNK))
+        return in_chunks(run, np.arange(len(self._vectors)), STATES_PER_CHUNK)
 
 
 @jax.jit

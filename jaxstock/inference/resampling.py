@@ -34,7 +34,7 @@ def all_normal_draws(seed: Any, replicates: NDArray, stream: int, count: int) ->
     if not count or not len(replicates):
         return np.zeros((len(replicates), count))
     draw = partial(_each_normal_draws, np.int64(seed), stream=stream, count=count)
-    return joined(in_chunks(draw, replicates, 1024))
+    return joined(in_chunks(draw, replicates, 256))
 
 
 @partial(jax.jit, static_argnames=("stream", "count"))

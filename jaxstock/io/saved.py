@@ -28,8 +28,12 @@ Saved = tuple[Assessment, Fit, dict[str, Uncertainty], dict[str, pd.DataFrame]]
 
 
 def save(results: Results, path: Path) -> None:
+    to_dataset(results).to_netcdf(path, engine="h5netcdf")
+
+
+def to_dataset(results: Results) -> xr.Dataset:
     fit, assessment = results.fit, results.assessment
-    dataset = fit.timeseries
+    dataset = results.timeseries.to_xarray()
     if fit.setup.ages is not None:
         dataset["numbers"], dataset["fishing_mortality"] = fit.numbers, fit.fishing_mortality
     dataset["estimate"] = "parameter", fit.vector
@@ -51,18 +55,17 @@ def save(results: Results, path: Path) -> None:
         "jaxstock_format": FORMAT_VERSION,
         "converged": int(fit.converged),
         "objective": fit.objective,
+        "estimates": json.dumps(results.estimates),
         "assessment": json.dumps(assessment.to_document()),
         "input_hashes": json.dumps(dict(assessment.inputs)),
         "input_notes": json.dumps(assessment.notes),
         "fitted_model": json.dumps(dump(fit.model)),
-        "refit_tables": json.dumps(
-            {name: x.to_dict("tight") for name, x in results.refit_tables.items()}
-        ),
+        "refit_tables": json.dumps({name: _plain(x) for name, x in results.refit_tables.items()}),
         "fit_tables": json.dumps(fit.tables),
         "fit_warnings": json.dumps(fit.warnings),
         "versions": json.dumps(versions()),
     }
-    dataset.to_netcdf(path, engine="h5netcdf")
+    return dataset
 
 
 def restore(path: Path) -> Saved:
@@ -70,12 +73,22 @@ def restore(path: Path) -> Saved:
         dataset = xr.load_dataset(path, engine="h5netcdf")
         if (found := dataset.attrs["jaxstock_format"]) > FORMAT_VERSION:
             raise InputError(f"it has format {found}, from a later jaxstock. Upgrade jaxstock.")
-        return _rebuild(dataset)
+        return from_dataset(dataset)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, KeyError, ValueError):
         cause = "is damaged, or was not saved by jaxstock" if path.exists() else "does not exist"
         raise InputError(f"{path}: {cause}. Give the fit.nc of a run.") from None
+
+
+def _plain(table: pd.DataFrame) -> dict[str, Any]:
+    columns = table.astype(object).where(table.notna(), None).to_dict("list")
+    kinds = {"f": "float64", "b": "bool"} | dict.fromkeys("iu", "int64")
+    types = {
+        name: "Int64" if x.dtype == "Int64" else kinds.get(x.dtype.kind)
+        for name, x in table.items()
+    }
+    return {"columns": columns, "types": {name: kind for name, kind in types.items() if kind}}
 
 
 def _names(fit: Fit) -> list[str]:
@@ -85,7 +98,7 @@ def _names(fit: Fit) -> list[str]:
     return [*searched, *(f"log_{name}" for name in profiled), *shocks]
 
 
-def _rebuild(dataset: xr.Dataset) -> Saved:
+def from_dataset(dataset: xr.Dataset) -> Saved:
     def stored(name: str) -> Any:
         return json.loads(dataset.attrs[name])
 
@@ -97,7 +110,12 @@ def _rebuild(dataset: xr.Dataset) -> Saved:
     assessment = assessment.replace(inputs=stored("input_hashes"), notes=(*stored("input_notes"),))
     model, data = type(assessment.model)(**stored("fitted_model")), assessment.data
     fit = evaluate(model, data, model.prepare(data), Minima(*arrays("start")))
-    fit = replace(fit, warnings=(*stored("fit_warnings"),), tables=stored("fit_tables"))
+    fit = replace(
+        fit,
+        warnings=(*stored("fit_warnings"),),
+        tables=stored("fit_tables"),
+        given_model=assessment.model,
+    )
     saved = dataset.attrs["objective"]
     if not np.isclose(fit.objective, saved, rtol=1e-6, atol=1e-9, equal_nan=True):
         raise InputError(
@@ -113,7 +131,8 @@ def _rebuild(dataset: xr.Dataset) -> Saved:
     if "bootstrap_estimate" in dataset:
         sampled["bootstrap"] = Bootstrap(fit, options, Refits(*arrays("bootstrap")))
     tables = {
-        name: pd.DataFrame.from_dict(x, "tight") for name, x in stored("refit_tables").items()
+        name: pd.DataFrame(x["columns"]).astype(x["types"])
+        for name, x in stored("refit_tables").items()
     }
     return assessment, fit, sampled, tables
 

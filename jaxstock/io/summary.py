@@ -44,6 +44,8 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
     for name in (name for name in results.methods if name in BAYESIAN):
         posterior: Any = results.methods[name]
         summary[name] = posterior.overview()
+    if (rho := results.refit_tables.get("retrospective_rho")) is not None:
+        summary["mohns_rho"] = dict(zip(rho["quantity"], rho["rho"], strict=True))
     if results.forecasts:
         summary["forecast_assumptions"] = results.forecasts[UNADJUSTED].assumptions
     if results.risk:

@@ -10,7 +10,7 @@ from jaxstock.io.results import Results
 from jaxstock.models.tuned.setup import DOUBTFUL_SD, RELIABLE_SD
 from jaxstock.report import checks, plots
 from jaxstock.report.canvas import Picture, encoded, grid
-from jaxstock.report.digest import TextTable, plain_table
+from jaxstock.report.digest import TextTable, plain_table, rho_table
 from jaxstock.report.figures import TRENDS
 from jaxstock.report.labels import label
 from jaxstock.report.style import styled
@@ -78,7 +78,7 @@ def _main(table: pd.DataFrame) -> list[str]:
 
 @styled
 def _retrospective(results: Results, table: pd.DataFrame) -> Section:
-    names, rho = _main(table), results.refit_tables["retrospective_rho"]
+    names = _main(table)
     figure, panels = grid(len(names), len(names), 2.7)
     for ax, name in zip(panels, names, strict=True):
         checks.plot_retrospective(ax, table, name).set_title(label(name, results.assessment.units))
@@ -91,9 +91,7 @@ def _retrospective(results: Results, table: pd.DataFrame) -> Section:
         "in the indices alone."
     ) + f" The peels to {listed(failed, 20)} failed." * bool(failed)
     picture = encoded(figure, "Retrospective peels", legend_of=panels[0])
-    return Section(
-        "Retrospective", text, picture, plain_table(rho.assign(quantity=rho["quantity"].map(label)))
-    )
+    return Section("Retrospective", text, picture, rho_table(results))
 
 
 def _hindcast(results: Results, table: pd.DataFrame) -> Section:

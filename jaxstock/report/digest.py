@@ -135,6 +135,14 @@ def plain_table(frame: pd.DataFrame) -> TextTable:
     return TextTable("", header, [list(map(cell, row)) for row in frame.astype(object).to_numpy()])
 
 
+def rho_table(results: Results) -> TextTable | None:
+    if (rho := results.refit_tables.get("retrospective_rho")) is None:
+        return None
+    return plain_table(rho.assign(quantity=rho["quantity"].map(label)))._replace(
+        caption="Mohn's rho"
+    )
+
+
 def figures_table(results: Results) -> TextTable:
     """The single numbers that the headline leaves out."""
     fit = results.fit

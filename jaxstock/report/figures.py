@@ -112,7 +112,7 @@ def densities(results: Results) -> Picture | None:
 
 def bootstrap_replicates(results: Results) -> Any:
     bootstrap: Any = results.methods.get("bootstrap")
-    return bootstrap and bootstrap.replicates()
+    return bootstrap and bootstrap.replicates(first=20_000)
 
 
 def _residuals(results: Results) -> tuple[Any, Any]:

@@ -1,7 +1,13 @@
 """The page that overlays several runs."""
 
+import json
+from pathlib import Path
+
+from jaxstock.errors import InputError
 from jaxstock.io.assessment import Units
 from jaxstock.io.comparison import Comparison
+from jaxstock.io.folders import SUMMARY, replacing_results
+from jaxstock.io.summary import versions, write_csv
 from jaxstock.report.canvas import encoded, grid
 from jaxstock.report.digest import TextTable
 from jaxstock.report.figures import TRENDS
@@ -36,3 +42,15 @@ def render_comparison(comparison: Comparison) -> str:
         trends=encoded(figure, "Each run's trends", legend_of=panels[0]),
         estimates=estimates_table(comparison),
     )
+
+
+def write_comparison(comparison: Comparison, folder: Path) -> None:
+    with replacing_results(folder, ()) as staging:
+        if (folder / "fit.nc").exists():
+            raise InputError(f"{folder} holds a run's results. Choose another folder.")
+        write_csv(comparison.estimates.reset_index(), staging / "estimates.csv")
+        write_csv(comparison.timeseries.reset_index(), staging / "timeseries.csv")
+        (staging / "comparison.html").write_text(render_comparison(comparison), encoding="utf-8")
+        files = sorted([SUMMARY, *(path.name for path in staging.iterdir())])
+        summary = {"converged": comparison.converged, "versions": versions(), "files": files}
+        (staging / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
