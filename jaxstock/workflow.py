@@ -39,7 +39,7 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
     """Fit, then apply the assessment's uncertainty, advice and diagnostics.
 
     Args:
-        computing: Any of `bootstrap`'s ``device``, ``scheduler``, ``checkpoint`` and ``chunk_size``.
+        computing: `bootstrap`'s ``device``, ``scheduler``, ``checkpoint`` and ``chunk_size``.
     """
     if (where := Computing(**computing)).scheduler is None:
         where.devices()

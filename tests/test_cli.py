@@ -191,3 +191,41 @@ def test_init_gathers_tables_that_share_a_name(tmp_path, blackfin):
     command("init", file, tmp_path / "copy")
     shutil.rmtree(source)
     assert js.load(tmp_path / "copy") == blackfin
+
+
+def test_a_retrospective_is_written_saved_and_compared(run, tmp_path):
+    peeled = tmp_path / "peeled"
+    result = command(
+        "run",
+        "blackfin",
+        "--out",
+        peeled,
+        "--retrospective",
+        2,
+        "--set",
+        "stock.natural_mortality=0.3",
+        *QUICK,
+    )
+    table = pd.read_csv(peeled / "retrospective.csv")
+    assert list(table) == ["peel", *pd.read_csv(peeled / "timeseries.csv")]
+    assert table.groupby("peel")["year"].max().tolist() == [1995, 1994, 1993]
+    assert "Mohn's rho" in result.stdout
+    pd.testing.assert_frame_equal(js.reopen(peeled).refit_tables["retrospective"], table)
+
+    assert command("compare", run[0], peeled, "--out", tmp_path / "both").exit_code == 0
+    ssb = pd.read_csv(tmp_path / "both/estimates.csv", index_col=0).loc["ssb_1995"]
+    assert ssb["peeled"] == pytest.approx(table.query("peel == 0 and year == 1995")["ssb"].item())
+    assert ssb["peeled"] > ssb[run[0].name]
+    assert command("compare", run[0], peeled, "--out", peeled).exit_code == 2
+    assert "does not exist" in command("compare", run[0], tmp_path).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["blackfin", "red-grouper", "southern-blue-whiting", "simulated-bluefin"]
+)
+def test_diagnose_runs_the_set(name, tmp_path):
+    assert command("diagnose", name, "--out", tmp_path, "--replicates", 100).exit_code == 0
+    for table in ("retrospective_rho", "hindcast_skill", "leave_one_out", "jitter", "influence"):
+        assert len(pd.read_csv(tmp_path / f"{table}.csv"))
+    assert (tmp_path / "profile.csv").exists() == ("whiting" not in name)

@@ -141,7 +141,7 @@ def _held_at(fit: Fit, pinned: Any, value: float, start: NDArray) -> tuple[NDArr
 
 def _row(fit: Fit, searched: NDArray, converged: bool) -> dict[str, Any]:
     problem = fit.setup.problem
-    found = describe(problem, searched, 0, expand=True)
+    found = describe(problem, searched, expand=True)
     gap = problem.observed - found.predicted
     cells = found.precision * (gap**2 if problem.errors.smoothing is None else np.abs(gap))
     if problem.errors.variances is not None:

@@ -27,7 +27,7 @@ class Description(NamedTuple):
     """Of a negative log-likelihood."""
 
 
-def describe(problem: Problem, searched: NDArray, n_rows: int, *, expand: bool) -> Description:
+def describe(problem: Problem, searched: NDArray, n_rows: int = 0, *, expand: bool) -> Description:
     """Computed with the problem padded to ``n_rows``, for which there may be compiled code."""
     padded, rows = problem.padded(n_rows)
     found = jax.device_get(_describe(padded, searched, expand=expand))

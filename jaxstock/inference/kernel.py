@@ -66,12 +66,13 @@ def advance(shared: tuple[Any, ...], steps: Array, chunk: Search, mesh: Mesh) ->
     Args:
         shared: The problem, the resampler, and the lower and upper bounds.
     """
+    given = (*shared, steps, chunk)
     if mesh.size == 1:
-        return _advance(*shared, steps, chunk)
+        return _advance(*given)
     whole, split = PartitionSpec(), PartitionSpec(*mesh.axis_names)
     specs = (*[whole] * (len(shared) + 1), split)
     return jax.shard_map(_advance, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)(
-        *shared, steps, chunk
+        *given
     )
 
 

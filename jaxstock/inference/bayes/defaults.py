@@ -99,7 +99,7 @@ def _quantities(fit: Fit, names: list[str], given: Collection[str]) -> list[str]
 def _scatter(fit: Fit) -> list[Default]:
     """Each standard deviation's median gives a typical observation the usual CV."""
     problem = fit.setup.problem
-    seen, (variances, normal, _, smoothing) = problem.weight > 0, problem.errors
+    seen, (variances, normal, _, smoothing, _) = problem.weight > 0, problem.errors
     if variances is None:
         power = 0.5 if smoothing is None else 1.0
         typical = np.median(np.asarray(problem.weight)[seen]) ** power

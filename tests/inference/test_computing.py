@@ -1,0 +1,174 @@
+import os
+import subprocess
+import sys
+import threading
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from jax.sharding import Mesh
+from jax.tree_util import Partial
+
+import jaxstock as js
+from jaxstock.cache import use_compilation_cache
+from jaxstock.inference import kernel, refit, spill
+from jaxstock.inference.fit import bounds
+from jaxstock.inference.resampling import resampler
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(refit, "_BLOCK", 256)
+
+
+def same(bootstrap, reference):
+    np.testing.assert_allclose(
+        bootstrap.refits.parameters, reference.refits.parameters, atol=1e-8, rtol=0
+    )
+    assert bootstrap.n_failed == reference.n_failed
+
+
+def test_an_interrupted_run_resumes(
+    blackfin_fit, blackfin_bootstrap, tmp_path, small_blocks, monkeypatch
+):
+    run, blocks = refit._refit_block, []
+
+    def counted(shared, block):
+        blocks.append(block.start)
+        if len(blocks) == 3:
+            raise KeyboardInterrupt
+        return run(shared, block)
+
+    monkeypatch.setattr(refit, "_refit_block", counted)
+    with pytest.raises(KeyboardInterrupt):
+        js.bootstrap(blackfin_fit, 1000, checkpoint=tmp_path)
+    damaged = next(tmp_path.glob("*-0-256.npz"))
+    damaged.write_bytes(damaged.read_bytes()[:999])
+    same(js.bootstrap(blackfin_fit, 1000, checkpoint=tmp_path), blackfin_bootstrap)
+    assert blocks[3:] == [0, 512, 768]
+    js.bootstrap(blackfin_fit, 256, seed=2, checkpoint=tmp_path)
+    assert blocks[6:] == [0]  # another seed's replicates are not taken for these
+
+
+@pytest.mark.slow
+def test_several_devices(blackfin_bootstrap, tmp_path):
+    script = (
+        "import sys, jax, numpy, jaxstock as js; case = js.example('blackfin');"
+        "assert jax.device_count() == 3;"
+        "numpy.save(sys.argv[1], js.bootstrap(js.fit(case.model, case.data)).refits.parameters)"
+    )
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    subprocess.run([sys.executable, "-c", script, tmp_path / "x.npy"], env=environment, check=True)
+    np.testing.assert_allclose(
+        np.load(tmp_path / "x.npy"), blackfin_bootstrap.refits.parameters, atol=1e-8, rtol=0
+    )
+
+
+def local_cluster(**options):
+    from distributed import LocalCluster
+
+    return LocalCluster(host="127.0.0.1", dashboard_address=None, threads_per_worker=1, **options)
+
+
+def test_a_cluster_gives_the_same_replicates(blackfin_fit, blackfin_bootstrap, small_blocks):
+    with local_cluster(n_workers=2, processes=False, protocol="tcp") as cluster:
+        same(
+            js.bootstrap(blackfin_fit, 1000, scheduler=cluster.scheduler_address),
+            blackfin_bootstrap,
+        )
+
+
+@pytest.mark.slow
+def test_a_cluster_outlives_a_killed_worker(
+    blackfin, blackfin_fit, blackfin_bootstrap, small_blocks
+):
+    with local_cluster(n_workers=2) as cluster, cluster.get_client() as client:
+        victim, killed = next(iter(client.run(os.getpid).values())), threading.Event()
+
+        def kill_once(_):
+            if not killed.is_set():
+                killed.set()
+                os.kill(victim, 9)
+
+        same(
+            js.bootstrap(blackfin_fit, 1000, scheduler=client, progress=kill_once),
+            blackfin_bootstrap,
+        )
+        assert killed.is_set()
+        plain = blackfin.replace(
+            risk=None,
+            forecast=None,
+            uncertainty=blackfin.uncertainty.replace(methods=["bootstrap"]),
+        )
+        broken = plain.replace(model=plain.model.replace(oldest_f_ages=[44]))
+        found = dict(js.assess_many({"good": plain, "bad": broken}, scheduler=client))
+    same(found["good"].methods["bootstrap"], blackfin_bootstrap)
+    assert "not age 44" in str(found["bad"])
+
+
+def test_an_unknown_device_is_named(blackfin_fit):
+    with pytest.raises(js.InputError, match="no device 'cpu:7'; this machine has cpu:0"):
+        js.bootstrap(blackfin_fit, 10, device="cpu:7")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "blackfin",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("red-grouper", "simulated-bluefin")),
+    ],
+)
+def test_the_kernel_lowers_for_cuda_with_no_host_callback(name):
+    case = js.example(name)
+    fit = js.fit(case.model, case.data)
+    (stage,), size = fit.setup.problem.stages(), len(fit.setup.parameters)
+    shared = stage, resampler(fit, len(stage.observed), 1, "pooled", False), *bounds(fit.setup)
+    chunk = kernel.begin(np.arange(8), np.tile(fit.vector[:size], (8, 1)), refit._n_profiled(stage))
+    traced = kernel.advance.trace(shared, 5, chunk, Mesh(np.array(jax.devices()), ("replicate",)))
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in text
+    assert "callback" not in text
+    assert "lapack" not in text
+
+
+def test_summaries_from_disk_are_those_from_memory(blackfin_bootstrap, monkeypatch):
+    function, reference = (
+        Partial(lambda _, state: state.f / state.f.mean() - 1),
+        np.linspace(-1, 1, 32),
+    )
+    whole = blackfin_bootstrap.evaluate(function)
+    monkeypatch.setattr(spill, "MAX_IN_MEMORY", 6000)
+    parts = blackfin_bootstrap.evaluate(function)
+    assert isinstance(parts, spill.Blockwise)
+    pd.testing.assert_frame_equal(parts.table(0.8), whole.table(0.8))
+    for figures in (
+        lambda x: x.probability_below(reference),
+        lambda x: x.probability_error(reference),
+        lambda x: x.pairs_below_zero(),
+    ):
+        np.testing.assert_allclose(figures(parts), figures(whole))
+    np.testing.assert_array_equal(parts.first_replicates(7), whole.replicates[:7])
+
+
+def test_a_cache_that_cannot_be_written_is_switched_off(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("JAXSTOCK_CACHE", str(tmp_path / "file/cache"))
+    use_compilation_cache()
+    switched_on = jax.config.jax_enable_compilation_cache
+    jax.config.update("jax_enable_compilation_cache", True)
+    assert not switched_on
+
+
+def test_a_damaged_cache_does_no_harm(tmp_path):
+    script = "from jaxstock.cache import *; use_compilation_cache(); import jax; print(jax.jit(jax.numpy.exp)(0.))"
+
+    def run():
+        environment = os.environ | {"JAXSTOCK_CACHE": str(tmp_path)}
+        return subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+
+    run()
+    (entry,) = tmp_path.glob("jit_exp*-cache")
+    entry.write_bytes(b"damaged")
+    again = run()
+    assert (again.stdout.strip(), again.stderr) == (b"1.0", b"")
