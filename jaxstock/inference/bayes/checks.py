@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxstock.inference.bayes.model import BayesModel
 from jaxstock.inference.bayes.nuts import MAX_DEPTH, Chains
 from jaxstock.inference.mixing import bulk_size, r_hat
 from jaxstock.text import listed, rounded
@@ -74,7 +73,7 @@ def prior_influence(logs: NDArray, log_prior: NDArray) -> dict[str, NDArray]:
         return {"prior_shift": pull @ scores, "prior_share": -pull @ scores**2}
 
 
-def prior_warnings(table: pd.DataFrame, model: BayesModel, draws: NDArray) -> Iterator[str]:
+def prior_warnings(table: pd.DataFrame) -> Iterator[str]:
     strength = np.fmax(
         table["prior_share"] / _MAX_PRIOR_SHARE, table["prior_shift"].abs() / _MAX_PRIOR_SHIFT
     )
@@ -83,10 +82,12 @@ def prior_warnings(table: pd.DataFrame, model: BayesModel, draws: NDArray) -> It
             f"The priors drive the Bayesian estimate of {listed(driven, 6)}: the data say little "
             "there, or disagree with them. Check that the priors suit this stock, and try others."
         )
-    for ends, side in ((model.lower, "lower"), (model.upper, "upper")):
-        near = np.abs(draws - ends) < _NEAR_BOUND * draws.std(axis=0)
-        for place in np.flatnonzero(near.mean(axis=0) > _MAX_NEAR_BOUND).tolist():
+
+
+def bound_warnings(name: str, logs: NDArray, lower: float, upper: float) -> Iterator[str]:
+    for end, side in ((lower, "lower"), (upper, "upper")):
+        if np.mean(np.abs(logs - end) < _NEAR_BOUND * logs.std()) > _MAX_NEAR_BOUND:
             yield (
-                f"The posterior of {model.names[place]} is cut off by its {side} bound of "
-                f"{rounded(float(np.exp(ends[place])))}, so its limits depend on that bound."
+                f"The posterior of {name} is cut off by its {side} bound of "
+                f"{rounded(float(np.exp(end)))}, so its limits depend on that bound."
             )

@@ -71,6 +71,12 @@ def fixed(fit: Fit) -> set[str]:
     return held | ({"r"} if "fmsy" in held else set())
 
 
+def nests_solves(fit: Fit) -> bool:
+    """Whether a search that runs backwards solves for the MSY that meets a fixed B1/K."""
+    names = [parameter.name for parameter in fit.setup.parameters]
+    return parameter_name(DEPLETION) in names and "b1_over_k" in fixed(fit)
+
+
 def parameter_name(quantity: str) -> str:
     """What a search that runs backwards calls the depletion."""
     return "final_b_over_k" if quantity == DEPLETION else quantity

@@ -1,7 +1,8 @@
 """A fit's model and priors as a NumPyro model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from jaxstock.errors import InputError
 from jaxstock.inference import residuals
+from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.bayes.defaults import SIGMA, Default, defaults, parameter_name
 from jaxstock.inference.bayes.priors import (
     Given,
@@ -27,6 +29,7 @@ from jaxstock.inference.description import describe
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.names import parameter_positions
 from jaxstock.inference.options import Prior
+from jaxstock.inference.replicates import STATES_PER_CHUNK
 from jaxstock.inference.solution import state_at
 from jaxstock.models.protocol import Problem
 from jaxstock.text import rounded
@@ -143,6 +146,16 @@ class BayesModel:
         return LogPrior(density, log_jacobian, logs)
 
 
+def log_priors(model: BayesModel, draws: NDArray) -> LogPrior:
+    """`BayesModel.log_prior` of each row."""
+    return joined(in_chunks(partial(_log_priors, model), draws, STATES_PER_CHUNK))
+
+
+@jax.jit
+def _log_priors(model: BayesModel, draws: Array) -> LogPrior:
+    return jax.vmap(model.log_prior)(draws)
+
+
 def bayes_model(fit: Fit, priors: Mapping[str, Any] | None = None) -> BayesModel:
     """The NumPyro model that `bayes` samples, to call inside a model of your own."""
     return build(fit, priors)[0]
@@ -168,10 +181,11 @@ def build(fit: Fit, priors: Mapping[str, Any] | None) -> tuple[BayesModel, pd.Da
     sources[len(origin) - len(shocks) :] = len(rows) + np.arange(len(shocks))
     rows += [Default(name, name, 0.0, 1.0, -_SHOCK_BOUND, _SHOCK_BOUND) for name in shocks]
     centre, sd, lower, upper = np.array([row[2:] for row in rows], float).T
+    margin = 1e-4 * (upper - lower)
     model = BayesModel(
         problem=problem,
         observations=problem.stages()[-1],
-        start=np.array(start),
+        start=np.clip(start, lower + margin, upper - margin),
         lower=lower,
         upper=upper,
         centre=centre,
@@ -187,8 +201,7 @@ def build(fit: Fit, priors: Mapping[str, Any] | None) -> tuple[BayesModel, pd.Da
         ),
         extra_quantities=tuple(derived[name] for name in extra),
     )
-    margin = 1e-3 * (upper - lower)
-    return replace(model, start=np.clip(start, lower + margin, upper - margin)), table
+    return model, table
 
 
 def require_likelihood(fit: Fit) -> None:

@@ -146,6 +146,7 @@ def _advance(
         dense_mass=True,
         trajectory_length=None,
         max_tree_depth=MAX_DEPTH,
+        forward_mode_differentiation=target.forward_mode,
         rng_key=position.key,
     )
 

@@ -1,19 +1,17 @@
 """The posterior of a fit."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 from jax.tree_util import Partial
 
 from jaxstock.errors import InputError, warn
-from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.bayes import checks
-from jaxstock.inference.bayes.model import BayesModel, build
+from jaxstock.inference.bayes.model import BayesModel, build, log_priors
 from jaxstock.inference.bayes.nuts import Chains, Sampler
 from jaxstock.inference.bayes.target import first_guess
 from jaxstock.inference.estimates import Posterior
@@ -21,14 +19,14 @@ from jaxstock.inference.fit import Fit
 from jaxstock.inference.names import reported_entries
 from jaxstock.inference.options import BayesOptions, UncertaintyOptions
 from jaxstock.inference.progress import progress_bar
-from jaxstock.inference.replicates import STATES_PER_CHUNK, Replicates
+from jaxstock.inference.replicates import Replicates
 from jaxstock.inference.resampling import FUTURE, all_normal_draws
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.text import counted
 
 _DRAWS, _MOST_DRAWS = 1000, 4000
 _TARGET_ACCEPT = 0.85
-_TRIAL, _HALVINGS = 100, 3  # draws between looks for divergences; times to halve the step
+_TRIAL, _HALVINGS = 100, 4  # draws between looks for divergences; times to halve the step
 _TOLERATED, _WALL = 0.0035, 0.05  # shares of divergent draws
 
 
@@ -94,7 +92,8 @@ class Bayes(Uncertainty):
         return (
             *[unfitted] * (not self.fit.converged),
             *self._sampler_warnings(),
-            *checks.prior_warnings(table, self.model, self._draws),
+            *checks.prior_warnings(table),
+            *self._bound_warnings(),
         )
 
     def replicates(self) -> pd.DataFrame:
@@ -137,7 +136,7 @@ class Bayes(Uncertainty):
 
     @cached_property
     def _prior(self) -> Any:
-        return joined(in_chunks(partial(_log_prior, self.model), self._draws, STATES_PER_CHUNK))
+        return log_priors(self.model, self._draws)
 
     @cached_property
     def _everything(self) -> pd.DataFrame:
@@ -155,10 +154,18 @@ class Bayes(Uncertainty):
         values = self._everything.to_numpy().reshape(*self.chains.diverging.shape, -1)
         return checks.mixing_table(values, list(self._everything))
 
+    def _bound_warnings(self) -> Iterator[str]:
+        model = self.model
+        for name, *rest in zip(model.names, self._draws.T, model.lower, model.upper, strict=True):
+            yield from checks.bound_warnings(name, *rest)
+        for place in (i for i, _ in model.derived if i in model.given):
+            name, logs = self.priors.index[place], self._prior.logs[:, place]
+            yield from checks.bound_warnings(name, logs, *model.given[place][1:])
+
     def _sampler_warnings(self) -> Iterator[str]:
         model = self.model
         cut = [*model.extra, *(model.given[i] for i, _ in model.derived if i in model.given)]
-        walled = any(np.isfinite([prior.lower, prior.upper]).any() for prior in cut)
+        walled = any(prior.has_ends for prior in cut)
         return checks.sampler_warnings(self._mixing, self.chains, walled=walled)
 
     def describe(self) -> str:
@@ -293,8 +300,3 @@ def _draw_without_diverging(sampler: Sampler, count: int, halvings: int) -> Chai
 
 def _end_to_end(parts: list[Chains]) -> Chains:
     return jax.tree.map(lambda *values: np.concatenate(values, axis=1), *parts)
-
-
-@jax.jit
-def _log_prior(model: BayesModel, draws: Array) -> Any:
-    return jax.vmap(model.log_prior)(draws)

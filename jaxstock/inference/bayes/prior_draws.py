@@ -1,20 +1,16 @@
 """Independent draws from a model's priors, within its bounds and without its penalties."""
 
-from functools import partial
-
 import jax
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from jaxstock.errors import InputError
-from jaxstock.inference.batching import in_chunks, joined
-from jaxstock.inference.bayes.model import BayesModel
+from jaxstock.inference.bayes.model import BayesModel, log_priors
 from jaxstock.inference.bayes.priors import Given
 
 _GRID = 20_001
 _PROPOSALS_PER_DRAW, _MOST_PROPOSALS = 100, 200_000
-_CHUNK_SIZE = 1024
 _BROAD_SD = 4.0
 
 
@@ -31,7 +27,8 @@ def prior_draws(model: BayesModel, count: int, seed: int) -> NDArray:
         log_proposal += np.interp(draws[:, place], grid, log_density)
     if direct:
         return draws
-    log_weight = joined(in_chunks(partial(_log_prior, model), draws, _CHUNK_SIZE)) - log_proposal
+    prior = log_priors(model, draws)
+    log_weight = prior.density + prior.log_jacobian - log_proposal
     if not (possible := np.isfinite(log_weight)).any():
         raise InputError("no stock meets all these priors and the model's bounds. Widen them.")
     weight = np.exp(log_weight[possible] - log_weight[possible].max())
@@ -65,9 +62,3 @@ def _marginal(model: BayesModel, place: int) -> tuple[NDArray, NDArray]:
 @jax.jit
 def _log_density(prior: Given, grid: Array) -> Array:
     return prior.log_density(grid)
-
-
-@jax.jit
-def _log_prior(model: BayesModel, draws: Array) -> Array:
-    prior = jax.vmap(model.log_prior)(draws)
-    return prior.density + prior.log_jacobian

@@ -46,6 +46,10 @@ class Given(NamedTuple):
     lower: Any
     upper: Any
 
+    @property
+    def has_ends(self) -> bool:
+        return bool(np.isfinite([self.lower, self.upper]).any())
+
     def log_density(self, log_value: Array) -> Array:
         """Of the quantity itself, less a constant."""
         inside = (log_value >= self.lower) & (log_value <= self.upper)

@@ -1,5 +1,6 @@
 """The posterior on an unbounded scale, with a first guess at its shape from the fit."""
 
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,31 +15,44 @@ from scipy.special import expit
 from jaxstock.errors import InputError
 from jaxstock.inference import residuals
 from jaxstock.inference.batching import in_chunks, joined
-from jaxstock.inference.bayes.model import SITE, BayesModel
+from jaxstock.inference.bayes.defaults import nests_solves
+from jaxstock.inference.bayes.model import SITE, BayesModel, log_priors
 from jaxstock.inference.bayes.prior_draws import prior_draws, typical_logs
 from jaxstock.inference.fit import Fit
 
 _INSIDE = 0.5  # how far within its bounds a parameter starts, in widths
+_PROBE, _FAR = 0.1, 40.0  # in logarithms
 
 
-class Target(NamedTuple):
-    """Free coordinates equal the parameters, with two exceptions.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Free coordinates equal the parameters, with three exceptions.
 
     They stretch to infinity within a few ``width`` of a bound; the usual logit scale would bend
-    the straight ridges that a dense mass matrix removes. And a log catchability is measured from
-    the value that best suits the stock, which straightens its own ridge with a Jacobian of 1.
+    the straight ridges that a dense mass matrix removes. A log catchability is measured from the
+    value that best suits the stock, which straightens its own ridge with a Jacobian of 1. And a
+    quantity such as log r takes a parameter's place if its prior has ends, which would be walls.
     """
 
     model: BayesModel
+    lower: Any
+    upper: Any
     width: Any
+    mix: Any
+    offset: Any
+    """Parameters are ``mix @ bounded + offset``, with ``bounded`` from ``lower`` to ``upper``."""
     relative: Any
     """By parameter and series: 1 for a catchability that is so measured."""
+    forward_mode: bool = field(metadata={"static": True})
+    """Reverse mode cannot pass through one root solve inside another."""
 
     def parameters(self, free: Array) -> tuple[Array, Any]:
         """The parameters, and the model's prediction at them."""
         model, problem = self.model, self.model.observations
         below, above = (jax.nn.softplus(-gap) for gap in self._gaps(free))
-        bounded = jnp.clip(free + self.width * (below - above), model.lower, model.upper)
+        bounded = jnp.clip(free + self.width * (below - above), self.lower, self.upper)
+        bounded = self.mix @ bounded + self.offset
         prediction = model.predict(bounded)
         weight = residuals.precision(
             problem, residuals.split(problem, model.vector(bounded)).log_sd
@@ -47,10 +61,12 @@ class Target(NamedTuple):
         return bounded + self.relative @ best - self.relative.sum(axis=1) * model.centre, prediction
 
     def free(self, parameters: NDArray) -> NDArray:
-        """The inverse of `parameters`, but with each relative catchability at its best value."""
-        lower, upper, width = self.model.lower, self.model.upper, self.width
+        """The inverse of `parameters`, but clear of the bounds and at the best catchabilities."""
+        lower, upper, width = self.lower, self.upper, self.width
+        parameters = (parameters - self.offset) @ np.linalg.inv(self.mix).T
+        parameters = np.clip(parameters, lower + _INSIDE * width, upper - _INSIDE * width)
         parameters = np.where(self.relative.any(axis=1), self.model.centre, parameters)
-        rooms = (np.maximum(x / width, 1e-9) for x in (parameters - lower, upper - parameters))
+        rooms = (x / width for x in (parameters - lower, upper - parameters))
         below, above = (np.log(-np.expm1(-room)) for room in rooms)
         return parameters + width * (below - above)
 
@@ -59,10 +75,17 @@ class Target(NamedTuple):
         parameters, prediction = self.parameters(free)
         density = log_density(self.model, (prediction,), {}, {SITE: parameters})[0]
         total = density + jax.nn.log_sigmoid(self._gaps(free)).sum()
-        return jnp.where(jnp.isnan(total), jnp.inf, -total)
+        outside = (parameters < self.model.lower) | (parameters > self.model.upper)
+        return jnp.where(jnp.isnan(total) | outside.any(), jnp.inf, -total)
+
+    def with_gradient(self, free: Array) -> tuple[Array, Array]:
+        if not self.forward_mode:
+            return jax.value_and_grad(self.potential)(free)
+        gradient, potential = jax.jacfwd(lambda at: (self.potential(at),) * 2, has_aux=True)(free)
+        return potential, gradient
 
     def _gaps(self, free: Array) -> Array:
-        return jnp.stack([free - self.model.lower, self.model.upper - free]) / self.width
+        return jnp.stack([free - self.lower, self.upper - free]) / self.width
 
 
 class Guess(NamedTuple):
@@ -74,7 +97,7 @@ class Guess(NamedTuple):
 
 @jax.jit
 def potential_and_gradient(target: Target, free: Array) -> tuple[Array, Array]:
-    return jax.value_and_grad(target.potential)(free)
+    return target.with_gradient(free)
 
 
 def parameters_of(target: Target, free: NDArray) -> NDArray:
@@ -103,13 +126,14 @@ def first_guess(fit: Fit, model: BayesModel, seed: int) -> tuple[Target, Guess]:
     # Measured from its best value, a catchability is all but independent of the rest.
     shear = np.eye(len(q))
     shear[np.ix_(q, ~q)] = -np.linalg.solve(information[np.ix_(q, q)], information[np.ix_(q, ~q)])
-    information = shear.T @ information @ shear
+    lower, upper, mix, offset = _bounded_coordinates(model)
+    information = (shear @ mix).T @ information @ (shear @ mix)
     own = np.sqrt(np.diag(np.linalg.inv(information)))
+    width = np.minimum(own / 2, (upper - lower) / 8)
     target = Target(
-        model, np.minimum(own / 2, (model.upper - model.lower) / 8), relative.astype(float)
+        model, lower, upper, width, mix, offset, relative.astype(float), nests_solves(fit)
     )
-    room = _INSIDE * target.width
-    centre = target.free(np.clip(model.start, model.lower + room, model.upper - room))
+    centre = target.free(model.start)
     if not np.isfinite(usable(target, centre)):
         # A prior rules the fit out.
         candidates = target.free(prior_draws(model, 200, seed))
@@ -117,9 +141,31 @@ def first_guess(fit: Fit, model: BayesModel, seed: int) -> tuple[Target, Guess]:
         if not np.isfinite(min(heights)):
             raise InputError("the model fails for every stock that the priors allow. Widen them.")
         centre = candidates[np.argmin(heights)]
-    near = expit(-np.array([centre - model.lower, model.upper - centre]) / target.width)
+    near = expit(-np.array([centre - lower, upper - centre]) / target.width)
     bend = (near * (1 - near)).sum(axis=0) / target.width**2
     return target, Guess(centre, np.linalg.inv(information + np.diag(bend)))
+
+
+def _bounded_coordinates(model: BayesModel) -> tuple[NDArray, ...]:
+    """A `Target`'s ``lower``, ``upper``, ``mix`` and ``offset``."""
+    lower, upper, size = model.lower.copy(), model.upper.copy(), len(model.names)
+    slopes, intercept = np.eye(size), np.zeros(size)
+    for place in (i for i, _ in model.derived if i in model.given and model.given[i].has_ends):
+        steps = _PROBE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        logs = log_priors(model, model.start + steps).logs[:, place]
+        up, down = np.split((logs[1:] - logs[0]) / _PROBE, 2)
+        trial = np.where(np.arange(size)[:, None] == place, up, slopes)
+        if np.allclose(up, -down, rtol=0, atol=1e-8) and abs(np.linalg.det(trial)) > 0.5:
+            slopes, intercept[place] = trial, logs[0] - up @ model.start
+            prior = model.given[place]
+            lower[place] = (
+                prior.lower if np.isfinite(prior.lower) else min(logs[0], prior.upper) - _FAR
+            )
+            upper[place] = (
+                prior.upper if np.isfinite(prior.upper) else max(logs[0], prior.lower) + _FAR
+            )
+    mix = np.linalg.inv(slopes)
+    return lower, upper, mix, -mix @ intercept
 
 
 def _information(fit: Fit, model: BayesModel) -> NDArray:

@@ -45,7 +45,7 @@ def _optimise(target: Target, centre: Array, axes: Array, noise: Array) -> tuple
         (shift, shape), memory = carry
         normal = jnp.concatenate([half, -half])
         scale, by_shape = jax.vjp(root, shape)
-        heights, slopes = jax.vmap(jax.value_and_grad(target.potential))(
+        heights, slopes = jax.vmap(target.with_gradient)(
             centre + (shift + normal @ scale.T) @ axes.T
         )
         fine = jnp.isfinite(heights) & jnp.isfinite(slopes).all(axis=1)
