@@ -18,9 +18,9 @@ class Calibration(CalibrationTables):
 
     def plot(self, figure: Any = None) -> Any:
         """Realised against stated probability: a panel per quantity. Returns the figure."""
-        from jaxstock.report.comparison import plot_calibration
+        from jaxstock.report.comparison import new_figure, plot_calibration
 
-        return plot_calibration(self, figure)
+        return plot_calibration(self, figure or new_figure())
 
     def save_plot(self, path: Path) -> None:
         from matplotlib.figure import Figure

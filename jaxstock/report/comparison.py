@@ -11,6 +11,19 @@ from jaxstock.report.style import INK, line_style, styled
 _PANELS_PER_ROW = 3
 
 
+def new_figure() -> Any:
+    """Made outside the style, which would undo what a notebook sets up at its first figure."""
+    import matplotlib.pyplot as plt
+
+    return plt.figure(layout="constrained")
+
+
+@styled
+def panels(figure: Any, count: int) -> Any:
+    figure.set_size_inches(3.4 * count, 3.3)
+    return figure.subplots(1, count)
+
+
 def add_monte_carlo_bands(risk: RiskTable, axes: Any) -> Any:
     for ax, quantity in zip(np.ravel(axes), risk.limits, strict=False):
         rows = risk.table[risk.table["quantity"] == quantity]
@@ -22,12 +35,8 @@ def add_monte_carlo_bands(risk: RiskTable, axes: Any) -> Any:
 
 
 @styled
-def plot_calibration(result: CalibrationTables, figure: Any = None) -> Any:
+def plot_calibration(result: CalibrationTables, figure: Any) -> Any:
     """A method that is right follows the diagonal, and one above it understates the risk."""
-    if figure is None:
-        import matplotlib.pyplot as plt
-
-        figure = plt.figure()
     quantities = result.records.groupby("quantity", sort=False)
     columns = min(len(quantities), _PANELS_PER_ROW)
     rows = -(-len(quantities) // columns)

@@ -21,9 +21,11 @@ class RiskCurves(RiskTable):
             axes: Matplotlib axes, one per quantity. The default is a new figure.
             unit: The unit of the quota, for the label.
         """
-        from jaxstock.report.comparison import add_monte_carlo_bands
+        from jaxstock.report.comparison import add_monte_carlo_bands, new_figure, panels
         from jaxstock.report.plots import plot_risk
 
+        if axes is None:
+            axes = panels(new_figure(), len(self.limits))
         return add_monte_carlo_bands(self, plot_risk(self, axes, unit=unit))
 
 
