@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
 from jaxstock.data.options import TABLE
-from jaxstock.data.table import Table, as_table, is_tabular
+from jaxstock.data.table import MAX_VALUE, Table, as_table, is_tabular
 from jaxstock.errors import InputError, Key
 from jaxstock.text import ages_named, spans
 
@@ -38,6 +38,8 @@ def _number(value: Any) -> float:
         raise InputError(f"expected a number, a list by age or a table, but found {value!r:.60}.")
     if not math.isfinite(value) or value < 0:
         raise InputError(f"{value} is not allowed. Give a finite number of zero or more.")
+    if value > MAX_VALUE:
+        raise InputError(f"{value:g} is too large to be real. Correct it.")
     return float(value)
 
 

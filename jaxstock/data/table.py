@@ -15,6 +15,7 @@ from jaxstock.text import ages_named, counted, spans
 
 MAX_YEARS = 1000
 MAX_AGES = 200
+MAX_VALUE = 1e50  # products of larger ones overflow
 
 _AGE = re.compile(r"(?:age|a|x)?[\s_.]*(\d{1,4})(?:[.,]0*)?\s*(\+|plus|\+?\s*gp)?", re.IGNORECASE)
 
@@ -72,6 +73,7 @@ class Table:
                 "the top, and look for a mistyped one."
             )
         self.refuse(np.isinf(self.values), "is infinite. Give a finite number.")
+        self.refuse(np.abs(self.values) > MAX_VALUE, "is too large to be real. Correct it.")
 
     def __repr__(self) -> str:
         return f"<Table: {spans(self.years)}, {ages_named(self.ages)}{'+' * self.plus_group}>"

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
 from jaxstock.data.options import COLUMN
-from jaxstock.data.table import MAX_YEARS, Source, whole_year
+from jaxstock.data.table import MAX_VALUE, MAX_YEARS, Source, whole_year
 from jaxstock.errors import InputError
 from jaxstock.text import spans
 
@@ -72,6 +72,8 @@ class Column:
                 "write NA.",
                 year,
             )
+        if number > MAX_VALUE:
+            raise self.error(f"{number:g} in {year} is too large to be real. Correct it.", year)
         return number
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxstock.data.biomass import BiomassIndex
-from jaxstock.data.indices import Index, index_class
+from jaxstock.data.indices import MAX_INDICES, Index, index_class
 from jaxstock.data.options import COLUMN
 from jaxstock.errors import InputError, Key
 from jaxstock.io.files import InputFiles
@@ -98,6 +98,9 @@ def could_be_an_index(heading: str) -> bool:
 
 def _other_columns(columns: Columns, catch: Any) -> list[dict[str, Any]]:
     names = [name for name in columns if name.lower() != str(catch).lower()]
+    if len(names) > MAX_INDICES:
+        fault = f"is past the limit of {MAX_INDICES} indices. Remove some columns."
+        raise InputError(fault, ("stock", "file"))
     for name in names:
         if not could_be_an_index(name):
             raise InputError(
@@ -105,7 +108,10 @@ def _other_columns(columns: Columns, catch: Any) -> list[dict[str, Any]]:
                 "what each index is with [[index]] in an assessment file.",
                 ("stock", "file"),
             )
-    return [{"name": name} for name in names]
+    try:
+        return [{"name": name, "values": columns[name]()} for name in names]
+    except InputError as error:
+        raise InputError(error.reason, ("stock", "file")) from None
 
 
 def _file(table: dict[str, Any], key: Key, read: Callable[[str, Key], Columns]) -> Columns:

@@ -10,6 +10,7 @@ from jaxstock.text import nearest
 
 MAX_FILE_BYTES = 20_000_000
 MAX_FILES = 500
+MAX_LINES, MAX_LINE_LENGTH = 250_000, 100_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,6 +57,11 @@ class InputFiles:
         text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ended files with Ctrl-Z
         if not text.strip():
             raise InputError(f"{path}: is empty. Check that it is the right file.")
+        if text.count("\n") > MAX_LINES or max(map(len, text.split("\n"))) > MAX_LINE_LENGTH:
+            raise InputError(
+                f"{path}: is past the limit of {MAX_LINES:,} lines, or {MAX_LINE_LENGTH:,} "
+                "characters in one. Check that it is the right file."
+            )
         if not is_unicode and (word := re.search(r"\w{0,20}[\xa1-\u0200]+\w{0,20}", text)):
             line = text.count("\n", 0, word.start()) + 1
             self.notes.append(

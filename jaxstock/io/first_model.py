@@ -9,6 +9,7 @@ import numpy as np
 from jaxstock.data.indices import Index
 from jaxstock.data.rough_vpa import rough_vpa
 from jaxstock.data.stock import Stock
+from jaxstock.data.table import MAX_VALUE
 from jaxstock.io.translation import Translation
 from jaxstock.text import ages_named
 
@@ -49,7 +50,7 @@ def derive_model(translation: Translation, stock: Stock) -> None:
     why = f"{stock.years.stop} is fished as the last year was. Give its quota if it is known."
     choose("forecast.years", [{"rule": "status-quo"}], why)
     weight = (stock.modelled_catch.values * stock.biology("catch_weight")[:-1]).sum(axis=1)
-    if 1e-100 < (recent := weight[-5:].max()) < 1e100:
+    if (recent := weight[-5:].max()) > 1 / MAX_VALUE:
         step = _rounded(2 * recent / _QUOTAS, 1)
         quotas = {"start": step, "stop": _rounded(step * _QUOTAS, 3), "step": step}
         choose("risk.quotas", quotas, "Derived: up to about twice the largest recent catch.")

@@ -1,10 +1,11 @@
 """Numbers as spreadsheets write them: a decimal point or comma, and thousands separators."""
 
+import math
 import re
 from collections.abc import Sequence
 
 SHEET = "sheet"
-"""In place of a delimiter: the cells of a workbook, whose numbers have a decimal point."""
+"""In place of a delimiter: the cells of a workbook."""
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "-", "--", ".", "\u2013", "\u2014"}
 _SPACED_GROUPS = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u00a0\u2009\u202f\u2019]\d{3})+([.,]\d*)?")
@@ -16,6 +17,10 @@ _FORMS = {
     )
     for decimal, group in (".,", ",.")
 }
+
+
+class Stored(str):
+    """A workbook's cell that holds a number, and not text that someone typed."""
 
 
 class UnclearNumberError(ValueError):
@@ -36,7 +41,8 @@ def is_number(cell: str) -> bool:
 
 def parse_all(cells: Sequence[str], delimiter: str) -> list[float]:
     """The cells of one table, which share one way of writing numbers. Missing ones are NaN."""
-    present = {i: _tidy(cell) for i, cell in enumerate(cells) if not is_missing(cell)}
+    stored = {i: float(cell) for i, cell in enumerate(cells) if isinstance(cell, Stored)}
+    present = {i: _tidy(x) for i, x in enumerate(cells) if i not in stored and not is_missing(x)}
     misfits = {
         decimal: [i for i, cell in present.items() if not form.fullmatch(cell)]
         for decimal, form in _FORMS.items()
@@ -52,7 +58,8 @@ def parse_all(cells: Sequence[str], delimiter: str) -> list[float]:
         )
     decimal = "," if misfits["."] else "." if misfits[","] else _likelier_mark(present, delimiter)
     plain = str.maketrans({decimal: ".", ".,".replace(decimal, ""): "", "d": "e", "D": "e"})
-    return [float(present.get(i, "nan").translate(plain)) for i in range(len(cells))]
+    found = stored | {i: float(cell.translate(plain)) for i, cell in present.items()}
+    return [found.get(i, math.nan) for i in range(len(cells))]
 
 
 def _tidy(cell: str) -> str:
@@ -66,15 +73,13 @@ def _likelier_mark(cells: dict[int, str], delimiter: str) -> str:
     if not marked:
         return "."
     commas = [i for i in marked if "," in cells[i]]
-    if delimiter == SHEET and not commas:
-        return "."
     mark = "," if commas else "."
     unmarked = [cell.lstrip("+-0") for cell in cells.values() if mark not in cell]
-    if delimiter == SHEET or 0 < len(commas) < len(marked):
+    if 0 < len(commas) < len(marked):
         unmarked = []  # the other cells tell nothing
     if any(len(cell) > 3 for cell in unmarked):
         return mark  # thousands are not separated elsewhere
-    if mark == "." and (delimiter == "," or not any(unmarked)):
+    if mark == "." and (delimiter == "," or not (any(unmarked) or delimiter == SHEET)):
         return "."
     if mark == "," and delimiter == "," and any(unmarked):
         return "."

@@ -13,7 +13,7 @@ _ASSIGNMENT = re.compile(r"\s*([^=#\[{]+?)\s*=")
 
 
 def recognise(text: str) -> bool:
-    return bool(re.search(r"^\s*(\[+\s*[a-zA-Z]|[a-zA-Z_.]+\s*=)", text, re.MULTILINE))
+    return bool(re.search(r"^[^\S\n]*(\[+ *[a-zA-Z]|[a-zA-Z_.]+[^\S\n]*=)", text, re.MULTILINE))
 
 
 def parse(text: str, path: Path) -> Document:

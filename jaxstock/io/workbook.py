@@ -9,7 +9,7 @@ from pathlib import Path
 from jaxstock.errors import InputError
 from jaxstock.io import workbook_process
 from jaxstock.io.delimited import Grid, Row
-from jaxstock.io.numerals import SHEET
+from jaxstock.io.numerals import SHEET, Stored
 from jaxstock.text import listed, suggestion
 
 _MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -41,13 +41,18 @@ def sheets(content: bytes, path: Path) -> dict[str, Grid]:
             f"damaged, have a password, or be past the limit of {workbook_process.MAX_CELLS:,} "
             "cells. Save it again as xlsx, or each table as CSV."
         )
-    found = {
-        name: Grid(f"{path}#{name}", [Row(*row) for row in rows if any(row[1])], SHEET)
-        for name, rows in json.loads(done.stdout).items()
-    }
+    found = {name: _grid(f"{path}#{name}", rows) for name, rows in json.loads(done.stdout).items()}
     if not any(grid.rows for grid in found.values()):
         raise InputError(f"{path}: is empty. Check that it is the right file.")
     return {name: grid for name, grid in found.items() if grid.rows}
+
+
+def _grid(name: str, numbered: list[tuple[int, list[str | float]]]) -> Grid:
+    rows = (
+        Row(line, [x if isinstance(x, str) else Stored(repr(x).removesuffix(".0")) for x in cells])
+        for line, cells in numbered
+    )
+    return Grid(name, [row for row in rows if any(row.cells)], SHEET)
 
 
 def sheet(content: bytes, path: Path, name: str | None) -> Grid:

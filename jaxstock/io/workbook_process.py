@@ -15,8 +15,8 @@ MAX_CELLS = 2_000_000
 TOO_LARGE = 3
 
 
-def _text(cell: Any) -> str:
-    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+def _plain(cell: Any) -> str | float:
+    return cell if type(cell) in (int, float) else str(cell).strip()
 
 
 def main() -> None:
@@ -36,7 +36,7 @@ def main() -> None:
         if (n_cells := n_cells + sheet.height * sheet.width) > MAX_CELLS:
             sys.exit(TOO_LARGE)
         if sheet.start:
-            rows = ([_text(cell) for cell in row] for row in sheet.to_python())
+            rows = ([_plain(cell) for cell in row] for row in sheet.to_python())
             sheets[about.name] = list(enumerate(rows, sheet.start[0] + 1))
     json.dump(sheets, sys.stdout)
 

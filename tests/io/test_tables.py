@@ -71,6 +71,8 @@ def test_the_forms_that_people_save(read, content):
         ('year,1,2\n2001,"1,2\n2002,3,4\n', "line 2: cannot be split"),
         ("year,age,n\n2001,1+,5\n2002,1,4\n2002,2+,3\n", "plus group changes over time"),
         ("year,age,n,cv\n2001,1,5,1\n2002,1,4,2\n", "one column of values"),
+        pytest.param(CLEAN + "\n" * 300_000, "past the limit of 250,000 lines", id="long"),
+        ("year,1,2\n2001,1e308,2\n", "too large to be real"),
         ("year,1+,2\n2001,1,2\n", "only the oldest age can be a plus group"),
         ("year,1,2\n2001,1e999,2\n", "is infinite"),
     ],
@@ -94,6 +96,12 @@ def test_forms_of_named_columns(tmp_path, text):
         "catch": {"2001": 5, "2002": 6, "2003": 7},
         "cpue": {"2001": 1.5, "2002": None, "2003": 2},
     }
+
+
+def test_a_fault_in_a_bare_table_names_its_line_and_no_setting(tmp_path):
+    (tmp_path / "a.csv").write_text("year,catch,cpue\n2001,5,1\n2002,6,-1\n")
+    with pytest.raises(js.InputError, match=r"^\S*a\.csv, line 3: -1 in 2002 is negative"):
+        js.load(tmp_path / "a.csv")
 
 
 def test_a_legacy_code_page_is_reported(tmp_path):

@@ -103,6 +103,7 @@ def test_ods(tmp_path):
     [
         ({"Seine": [[], *cells(SURVEY), [1995, "x1", 1, 1, 1, 1]]}, "#Seine, line 23: 'x1'"),
         ({"Seine": [["year", 1], [1990, 1], [1991, "1,234"], [1992, 5]]}, "thousands separator"),
+        ({"Seine": [["year", 1], [1990, 0.5], [1991, "1.234"], [1992, 5]]}, "thousands separator"),
         ({"Catch by seine": cells(CATCH)}, "could each be the catch at age"),
         ({"Stock weight": cells(CATCH)}, "both seem to hold the stock weight"),
     ],

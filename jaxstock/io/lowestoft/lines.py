@@ -1,6 +1,5 @@
 """The lines of a Lowestoft table or tuning file: headers of whole numbers, and rows of values."""
 
-import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxstock.data.table import MAX_AGES, MAX_YEARS
+from jaxstock.data.table import MAX_AGES, MAX_VALUE, MAX_YEARS
 from jaxstock.errors import InputError
 from jaxstock.io.delimited import Row
 from jaxstock.io.numerals import UnclearNumberError, is_missing, is_number, parse_all
@@ -128,8 +127,8 @@ class Lines:
         cells = [cell for row in rows for cell in row.cells[:width]]
         try:
             values = parse_all(cells, " " if any("," in cell for cell in cells) else ",")
-            for position in (i for i, value in enumerate(values) if math.isinf(value)):
-                raise UnclearNumberError(position, "is infinite. Give a finite number.")
+            for position in (i for i, value in enumerate(values) if abs(value) > MAX_VALUE):
+                raise UnclearNumberError(position, "is too large to be real. Correct it.")
         except UnclearNumberError as error:
             line = rows[error.position // width].line
             raise self.error(f"'{cells[error.position]:.40}' {error}", line) from None

@@ -42,12 +42,17 @@ def write_lowestoft(stock: Stock, folder: str | Path, *, title: str = "Stock") -
     listing = [name if name in texts else _EMPTY_SLOT for name in listing]
     texts["index.txt"] = "\n".join([title, "1", *listing, ""])
     paths = write_new(Path(folder), {name: text.encode() for name, text in texts.items()})
+    warn(left_out(stock))
+    return paths
+
+
+def left_out(stock: Stock) -> list[str]:
+    """A warning, if the stock has settings that the files cannot hold."""
     lost = [f"stock.{key}" for key in _changed(stock) - _KEPT]
     lost += [
         f"{key} of {one.name}" for one in stock.indices for key in _changed(one) - _KEPT_OF_INDEX
     ]
-    warn([f"Lowestoft files have no place for {listed(sorted(lost))}."] * bool(lost))
-    return paths
+    return [f"Lowestoft files have no place for {listed(sorted(lost))}."] * bool(lost)
 
 
 def _changed(options: Any) -> set[str]:
@@ -83,7 +88,7 @@ def _fleet(index: Any, stock: Stock) -> tuning.Fleet:
     if not (isinstance(index, Index) or of_ssb):
         raise InputError(
             f"{index.name}: a Lowestoft tuning file holds only indices by age, or of the whole "
-            "spawning biomass. Remove this one."
+            "spawning biomass. Leave this one out."
         )
     years = _span(index.values.years)
     ages = None if of_ssb else _span(index.values.ages)
