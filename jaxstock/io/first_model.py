@@ -14,7 +14,6 @@ from jaxstock.io.translation import Translation
 from jaxstock.text import ages_named
 
 _SHORTEST_SERIES = 3
-_RULE_AGES = 3
 _TYPICAL_YEARS, _UNSETTLED_YEARS = 10, 3
 _WEAKEST_LINK = 0.1  # a smaller F is too erratic to size a cohort by
 _QUOTAS = 20
@@ -44,8 +43,9 @@ def derive_model(translation: Translation, stock: Stock) -> None:
         )
     below, peak = stock.ages[: -1 - stock.has_plus_group], _peak_age(stock)
     fished = [age for age in below if age >= peak] or list(below[-1:])
-    why = "Derived: the ages just below it, from the most caught age up."
-    choose("model.oldest_f_ages", fished[-_RULE_AGES:], why)
+    # With only the last few ages, a selectivity that falls with age inflates the past without end.
+    why = "Derived: every age from the most caught up. If selectivity is domed, this matters much."
+    choose("model.oldest_f_ages", fished, why)
     choose("model.mean_f_ages", fished[:5], "Derived: from the most caught age up.")
     why = f"{stock.years.stop} is fished as the last year was. Give its quota if it is known."
     choose("forecast.years", [{"rule": "status-quo"}], why)
