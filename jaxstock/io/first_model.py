@@ -16,6 +16,7 @@ from jaxstock.text import ages_named
 _SHORTEST_SERIES = 3
 _TYPICAL_YEARS, _UNSETTLED_YEARS = 10, 3
 _WEAKEST_LINK = 0.1  # a smaller F is too erratic to size a cohort by
+_MAIN_AGES = 5
 _QUOTAS = 20
 
 
@@ -41,12 +42,11 @@ def derive_model(translation: Translation, stock: Stock) -> None:
             f"estimated{''.join(f'; {part}' for part in set_by_rule)}. Review it before giving "
             "advice."
         )
-    below, peak = stock.ages[: -1 - stock.has_plus_group], _peak_age(stock)
-    fished = [age for age in below if age >= peak] or list(below[-1:])
+    fished = _fished_ages(stock)
     # With only the last few ages, a selectivity that falls with age inflates the past without end.
-    why = "Derived: every age from the most caught up. If selectivity is domed, this matters much."
+    why = "Derived: the main fished ages. If selectivity is domed, this matters much."
     choose("model.oldest_f_ages", fished, why)
-    choose("model.mean_f_ages", fished[:5], "Derived: from the most caught age up.")
+    choose("model.mean_f_ages", fished, "Derived: the same ages.")
     why = f"{stock.years.stop} is fished as the last year was. Give its quota if it is known."
     choose("forecast.years", [{"rule": "status-quo"}], why)
     weight = (stock.modelled_catch.values * stock.biology("catch_weight")[:-1]).sum(axis=1)
@@ -66,6 +66,14 @@ def _peak_age(stock: Stock) -> int:
         -2 * _TYPICAL_YEARS :, : -1 if stock.has_plus_group else None
     ]
     return stock.ages[int(np.median(catch, axis=0).argmax())]
+
+
+def _fished_ages(stock: Stock) -> list[int]:
+    """From the most caught age, unless that is young fish that are many but lightly fished."""
+    below = stock.ages[: -1 - stock.has_plus_group]
+    f = np.median(rough_vpa(stock)[1], axis=0)[: len(below)]
+    first = max(_peak_age(stock), below[int(np.argmax(f >= f.max() / 2))])
+    return [age for age in below if age >= first][:_MAIN_AGES] or [below[-1]]
 
 
 def _last_year(stock: Stock) -> tuple[list[int], dict[int, Any], dict[int, float]]:
