@@ -38,7 +38,7 @@ def _number(value: Any) -> float:
         raise InputError(f"expected a number, a list by age or a table, but found {value!r:.60}.")
     if not math.isfinite(value) or value < 0:
         raise InputError(f"{value} is not allowed. Give a finite number of zero or more.")
-    if value > MAX_VALUE:
+    if math.fabs(value) > MAX_VALUE:
         raise InputError(f"{value:g} is too large to be real. Correct it.")
     return float(value)
 
