@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -32,21 +33,20 @@ def test_aspics_answer_or_a_better_one(reference_data, name):
 
 
 @pytest.mark.slow
-def test_blue_marlin_projections(reference_data):
+@pytest.mark.parametrize("quota", [0, 2000, 4000, 6000])
+def test_blue_marlin_projections(reference_data, quota):
     folder = reference_data / "aspic/bum-continuity"
-    fit = fitted(folder)
-    for quota in (0, 2000, 4000, 6000):
-        text = (folder / f"bumcont1bproj{quota}.prj").read_text()
-        years = [{"quota": float(x)} for x in re.findall(r"^\d{4} +(\S+) +TAC", text, re.MULTILINE)]
-        table = js.forecast(fit, js.Forecast(years=years, max_f=4)).table
-        for block, column in zip(
-            text.split("TRAJECTORY OF RELATIVE")[1:], ("b_over_bmsy", "f_over_fmsy"), strict=True
-        ):
-            rows = re.findall(
-                r"^ *(20[12]\d) +(\S+E[-+]\d+)",
-                re.split("TABLE OF|TRAJECTORY", block)[0],
-                re.MULTILINE,
-            )
-            assert len(rows) >= 15
-            ours = table.loc[[int(year) for year, _ in rows], column]
-            np.testing.assert_allclose(ours, [float(x) for _, x in rows], rtol=0.01)
+    fit, theirs = fitted(folder), json.loads((folder / "expected.json").read_text())
+    text = (folder / f"bumcont1bproj{quota}.prj").read_text()
+    years = [{"quota": float(x)} for x in re.findall(r"^\d{4} +(\S+) +TAC", text, re.MULTILINE)]
+    b, f = (
+        np.array(re.findall(r"^ *20[12]\d +(\S+E[-+]\d+)", block, re.MULTILINE), float)
+        for block in text.split("TRAJECTORY OF")[1:3]
+    )
+    biomass = fit.state.biomass * theirs["B_Bmsy"] / fit.estimates["b_over_bmsy"]
+    aspics = replace(fit, state=fit.state._replace(msy=theirs["MSY"], biomass=biomass))
+    # ASPIC's fit is 0.04% from the optimum, which a collapse magnifies fiftyfold.
+    for start, n_years in ((aspics, 15), (fit, np.sum(b[1:] > 0.05))):
+        table = js.forecast(start, js.Forecast(years=years, max_f=4)).table
+        np.testing.assert_allclose(table["b_over_bmsy"][: n_years + 1], b[: n_years + 1], rtol=0.01)
+        np.testing.assert_allclose(table["f_over_fmsy"][:n_years], f[:n_years], rtol=0.01)

@@ -161,7 +161,8 @@ def test_a_cache_that_cannot_be_written_is_switched_off(tmp_path, monkeypatch):
 
 
 def test_a_damaged_cache_does_no_harm(tmp_path):
-    script = "from jaxstock.cache import *; use_compilation_cache(); import jax; print(jax.jit(jax.numpy.exp)(0.))"
+    script = "import jaxstock.cache as c; c.use_compilation_cache();"
+    script += "import jax; print(jax.jit(jax.numpy.exp)(0.0))"
 
     def run():
         environment = os.environ | {"JAXSTOCK_CACHE": str(tmp_path)}
