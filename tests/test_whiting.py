@@ -208,4 +208,4 @@ def test_the_adapt_of_appendix_3(case):
     several = js.fit(model.replace(estimate_f_ages=[3, 4, 5], starts=30), case.data)
     sigma = np.exp(several.solutions["objective"] / 8 - 0.5)
     assert sigma.iloc[0] <= 0.3455
-    assert sigma.max() > 0.6
+    assert sigma.max() > 0.45

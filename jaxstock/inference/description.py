@@ -48,7 +48,8 @@ def describe(problem: Problem, searched: NDArray, n_rows: int = 0, *, expand: bo
 @partial(jax.jit, static_argnames="expand")
 def _describe(problem: Problem, searched: Array, *, expand: bool) -> Description:
     errors, shocks = problem.errors, jnp.zeros(problem.n_shocks)
-    prediction, slopes = jax.linearize(problem.predict, searched)
+    order = expand * (1 if errors.variances is None else 2)
+    prediction, near = _taylor(problem.predict, searched, order)
     profile = residuals.profile_of(problem, problem.observed, *prediction)[1]
     free = jnp.concatenate([searched, profile.log_q, profile.log_sd])
     fitted = residuals.fitted(problem, prediction[0], profile.log_q)
@@ -62,20 +63,22 @@ def _describe(problem: Problem, searched: Array, *, expand: bool) -> Description
     if not expand:
         return found
 
-    def expansion(kind: Any) -> Expansion:
-        def near(at: Array) -> tuple[Array, Array]:
-            parts = residuals.split(problem, jnp.append(at, shocks))._replace(log_sd=profile.log_sd)
-            moved = jax.tree.map(jnp.add, prediction, slopes(parts.searched - searched))
-            values = residuals.whole_terms(problem, parts, moved, kind)
-            return values, values
+    def terms(kind: Any, at: Array, *, held_sd: bool) -> tuple[Array, residuals.Parts]:
+        parts = residuals.split(problem, jnp.append(at, shocks))
+        parts = parts._replace(log_sd=profile.log_sd) if held_sd else parts
+        return residuals.whole_terms(problem, parts, near(parts.searched - searched), kind), parts
 
-        return Expansion(*jax.jacfwd(near, has_aux=True)(free)[::-1])
+    def expansion(kind: Any) -> Expansion:
+        def twice(at: Array) -> tuple[Array, ...]:
+            return (terms(kind, at, held_sd=True)[0],) * 2
+
+        return Expansion(*jax.jacfwd(twice, has_aux=True)(free)[::-1])
 
     def likelihood(at: Array) -> Array:
         # A corner's curvature would make a standard error vanish, so it is left out.
-        return (
-            residuals.whole_objective(problem, jnp.append(at, shocks), residuals.squared_terms) / 2
-        )
+        values, parts = terms(residuals.squared_terms, at, held_sd=False)
+        weight = residuals.precision(problem, parts.log_sd)
+        return (values @ values + residuals.log_variances(problem, weight)) / 2
 
     squares = expansion(residuals.squared_terms)
     return found._replace(
@@ -84,4 +87,20 @@ def _describe(problem: Problem, searched: Array, *, expand: bool) -> Description
         else expansion(residuals.terms),
         squares=squares,
         hessian=None if errors.variances is None else jax.hessian(likelihood)(free),
+    )
+
+
+def _taylor(function: Any, point: Array, order: int) -> tuple[Any, Any]:
+    """Its value, and its expansion as a function of the step. The model is compiled only once."""
+
+    def with_slopes(at: Array) -> tuple[Any, Any]:
+        slopes, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(at)
+        return slopes, (value, slopes)
+
+    if order < 2:
+        value, slopes = with_slopes(point)[1] if order else (function(point), None)
+        return value, lambda step: jax.tree.map(lambda x, d: x + d @ step, value, slopes)
+    bends, (value, slopes) = jax.jacfwd(with_slopes, has_aux=True)(point)
+    return value, lambda step: jax.tree.map(
+        lambda x, d, d2: x + (d + d2 @ step / 2) @ step, value, slopes, bends
     )

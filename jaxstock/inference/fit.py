@@ -79,13 +79,21 @@ class Fit(Solution):
 
     @property
     def solutions(self) -> pd.DataFrame:
-        """The search's distinct minima, best first, with how many starts led to each."""
-        names = [parameter.name for parameter in self.setup.parameters]
+        """Where the search ended, best first, with how many starts led to each place."""
+        minima, names = self.minima, [parameter.name for parameter in self.setup.parameters]
+        counts = _distinct(minima, self.curvature)
+        # Starts that did not converge are told apart by their objective alone.
+        stopped = np.flatnonzero(~minima.converged & np.isfinite(minima.objective))
+        _, first, repeats = np.unique(
+            minima.objective[stopped].round(2), return_index=True, return_counts=True
+        )
+        counts |= dict(zip(stopped[first].tolist(), repeats.tolist(), strict=True))
         rows = [
-            [self.minima.objective[first], count, *np.exp(self.minima.searched[first])]
-            for first, count in _distinct(self.minima, self.curvature).items()
+            [minima.objective[i], count, minima.converged[i], *np.exp(minima.searched[i])]
+            for i, count in counts.items()
         ]
-        return pd.DataFrame(rows, columns=["objective", "starts", *names])
+        table = pd.DataFrame(rows, columns=["objective", "starts", "converged", *names])
+        return table.sort_values("objective", ignore_index=True)
 
     @property
     def residuals(self) -> pd.DataFrame:
