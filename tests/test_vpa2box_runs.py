@@ -102,5 +102,4 @@ def test_the_peels_of_run_15(reference_data):
         stored_objective(text_of(reference_data, "bfte2010-run15", f"minus{k}.r"))
         for k in peels.index
     ]
-    print(peels, stored)
     assert (peels["objective"] <= np.add(stored, 0.1)).all()
