@@ -24,6 +24,7 @@ plugins:
 nav:
   - Using it:
       - index.md
+      - own-data.md
       - command-line.md
       - assessment-file.md
       - library.md
@@ -39,6 +40,7 @@ nav:
       - reference-points.md
       - diagnostics.md
   - Other programs:
+      - lowestoft.md
       - from-adapt.md
       - from-aspic.md
       - from-vpa2box.md

@@ -71,6 +71,7 @@ if TYPE_CHECKING:
     from jaxstock.io.comparison import Comparison as Comparison
     from jaxstock.io.comparison import compare as compare
     from jaxstock.io.load import load as load
+    from jaxstock.io.lowestoft.write import write_lowestoft as write_lowestoft
     from jaxstock.io.results import Results as Results
     from jaxstock.models.adapt.options import Adapt as Adapt
     from jaxstock.models.production.options import Production as Production
@@ -113,6 +114,7 @@ _EXPORTS = {
     "io.assessment": ("Assessment",),
     "io.comparison": ("Comparison", "compare"),
     "io.load": ("load",),
+    "io.lowestoft.write": ("write_lowestoft",),
     "io.results": ("Results",),
     "models.adapt.options": ("Adapt",),
     "models.production.options": ("Production",),

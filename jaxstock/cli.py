@@ -27,7 +27,8 @@ app = typer.Typer(
 )
 
 Input = Annotated[
-    str, Argument(metavar="INPUT", help="An assessment file, or an example such as blackfin.")
+    str,
+    Argument(metavar="INPUT", help="A file or folder of a stock, or an example such as blackfin."),
 ]
 Settings = Annotated[
     list[str] | None,
@@ -232,28 +233,41 @@ def check(
     settings: Settings = None,
 ) -> None:
     """Show what was read and what looks wrong, without fitting."""
+    from jaxstock.examples import locate
+    from jaxstock.io.describe import describe
+    from jaxstock.io.overrides import parse_setting
+
     with _plain_errors():
-        assessment = _read(source, settings).assessment
-        problems = assessment.check()
-    overview = {"title": assessment.title, "model": assessment.model.kind}
-    overview |= assessment.data.overview()
+        overview = describe(locate(source), dict(map(parse_setting, settings or [])))
     if as_json:
-        typer.echo(json.dumps(overview | {"warnings": problems}, indent=2))
+        typer.echo(json.dumps(overview, indent=2))
     else:
         terminal.show_overview(overview)
-    terminal.show_warnings(problems)
+    terminal.show_warnings(overview["warnings"])
 
 
 @app.command()
 def init(
     source: Input,
     folder: Annotated[Path, Argument(metavar="DIR", help="Nothing in it is overwritten.")],
+    lowestoft: Annotated[
+        bool, Option("--lowestoft", help="Write the data as Lowestoft files instead.")
+    ] = False,
 ) -> None:
     """Write an editable assessment.toml and its tables."""
+    from jaxstock.examples import locate
+    from jaxstock.io.load import read
+    from jaxstock.io.lowestoft.write import left_out, write_lowestoft
     from jaxstock.io.scaffold import scaffold
 
     with _plain_errors():
-        written = scaffold(_read(source), folder)
+        loaded = read(locate(source), {}, needs_index=False)
+        case = loaded.assessment
+        if lowestoft:
+            written = write_lowestoft(case.data, folder, title=case.title)
+        else:
+            written = scaffold(loaded, folder)
+    terminal.show_warnings([*case.notes, *(left_out(case.data) if lowestoft else [])])
     terminal.show_scaffold(written)
 
 
