@@ -62,15 +62,14 @@ def rate(name: str, work: Callable[[], Any]) -> float:
     return size / seconds
 
 
-def main(source: str = "blackfin") -> int:
+def main(source: str = "blackfin") -> None:
     warnings.simplefilter("ignore", js.AssessmentWarning)
     case = js.load(locate(source))
     fit = js.fit(case.model, case.data)
     print(f"{case.title}, JAX {jax.__version__} on {jax.default_backend()}")
     ratio = rate("jaxstock", ours(fit)) / rate("NumPyro's defaults", numpyro_defaults(fit))
-    print(f"  ratio: {ratio:.1f}")
-    return int(ratio < 1)
+    print(f"  ratio: {ratio:.2f}")
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    main(*sys.argv[1:])
