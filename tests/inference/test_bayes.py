@@ -158,6 +158,17 @@ def test_a_short_run_warns_and_repeats_with_its_seed(blackfin_fit, posterior):
     assert not first.replicates().equals(other.replicates())
 
 
+def test_a_fit_that_ran_away_has_a_posterior_that_says_so(blackfin, posterior):
+    def booming(values):
+        return values.mul(np.exp(np.maximum(values.index - 1985.0, 0) * 3), axis=0)
+
+    fit = js.fit(blackfin.model, with_index_values(blackfin.data, booming))
+    assert not fit.converged
+    result = js.bayes(fit, **SHORT)
+    assert "rest on the priors" in result.warnings[0]
+    assert result.summarize("ssb").at[1995, "upper"] < fit.state.ssb[-1]
+
+
 def test_the_command_writes_a_posterior_that_reopens(tmp_path, posterior, monkeypatch):
     settings = [f"--set=uncertainty.bayes.{key}={value}" for key, value in SHORT.items()]
     arguments = ["run", "blackfin", "--uncertainty=bayes", "--no-report", f"--out={tmp_path}"]
