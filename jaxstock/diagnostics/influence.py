@@ -1,13 +1,14 @@
 """Exact derivatives of a result in every datum, through the fit."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 from scipy.special import ndtri
@@ -26,6 +27,8 @@ from jaxstock.inference.functions import explained_tracing
 from jaxstock.inference.solution import state_at
 from jaxstock.models.protocol import Perturbation
 from jaxstock.text import suggestion
+
+_STEP = 1e-3  # in standard errors
 
 
 def influence(fit: Fit, quantity: Quantity) -> pd.DataFrame:
@@ -96,8 +99,28 @@ def _at(fit: Fit) -> tuple[NDArray, NDArray | None, Perturbation]:
     return fit.vector, axes, Perturbation(np.zeros(problem.weight.shape), catch, np.zeros(n_ages))
 
 
-@jax.jit
 def _differentiate(
+    function: Partial,
+    problem: Any,
+    vector: NDArray,
+    axes: NDArray | None,
+    still: Perturbation,
+    extra: float,
+) -> Any:
+    """The function's value, and its whole derivatives in the data and in ``extra``."""
+    value, (by_vector, *direct) = _partials(
+        function, problem, vector, axes, still, np.float64(extra)
+    )
+    if axes is None:
+        return value, direct
+    return value, (
+        jax.tree.map(np.add, direct[0], _through_fit(problem, vector, axes, still, by_vector)),
+        direct[1],
+    )
+
+
+@jax.jit
+def _partials(
     function: Partial,
     problem: Any,
     vector: Array,
@@ -105,35 +128,36 @@ def _differentiate(
     still: Perturbation,
     extra: Array,
 ) -> Any:
-    def result(change: Perturbation, extra: Array) -> Array:
+    def result(vector: Array, change: Perturbation, extra: Array) -> Array:
         changed = problem.perturbed(change)
-        if axes is None:
+        if axes is None:  # the model solves itself, with implicit derivatives of its own
             changed, searched, _ = changed.solve()
             log_q = residuals.profile_of(changed, changed.observed, *changed.predict(searched))[
                 1
             ].log_q
-            return function(
-                changed,
-                jnp.concatenate([searched, log_q, jnp.zeros(problem.n_shocks)]),
-                None,
-                change,
-                extra,
-            )
-        # One Newton step from the optimum has the optimum's own first derivatives.
-        origin = jnp.zeros(axes.shape[1])
-        slope = jax.grad(_objective)(origin, changed, vector, axes)
-        step = jnp.linalg.solve(jax.hessian(_objective)(origin, problem, vector, axes), slope)
-        return function(
-            changed, vector - axes @ (step - lax.stop_gradient(step)), axes, change, extra
-        )
+            vector = jnp.concatenate([searched, log_q, jnp.zeros(problem.n_shocks)])
+        return function(changed, vector, axes, change, extra)
 
-    return jax.value_and_grad(result, (0, 1))(still, jnp.asarray(extra, float))
+    return jax.value_and_grad(result, (0, 1, 2))(vector, still, extra)
 
 
-def _objective(
-    move: Array, problem: Any, vector: Array, axes: Array, kind: Any = residuals.terms
-) -> Array:
-    return residuals.whole_objective(problem, vector + axes @ move, kind)
+@jax.jit
+def _through_fit(
+    problem: Any, vector: Array, axes: Array, still: Perturbation, by_vector: Array
+) -> Any:
+    """By the implicit function theorem, as the objective's gradient stays zero."""
+
+    def objective(move: Array, change: Perturbation) -> Array:
+        return residuals.whole_objective(problem.perturbed(change), vector + axes @ move)
+
+    origin = jnp.zeros(axes.shape[1])
+
+    def slopes(move: Array) -> Any:
+        return jax.grad(objective, (0, 1))(move, still)
+
+    hessian, mixed = jax.jacfwd(slopes)(origin)
+    weights = -jnp.linalg.solve(hessian, by_vector @ axes)
+    return jax.tree.map(lambda x: x @ weights, mixed)
 
 
 def _of_state(function: Partial, problem: Any, vector: Array, *_: Any) -> Array:
@@ -162,49 +186,65 @@ def _margin(
             ),
         )
 
-    def forecast(at: Array) -> Array:
+    def outputs(at: Array) -> tuple[Array, Array]:
         parameters, noise = jnp.split(at, [len(vector)])
-        return quantity(plan.project(state_at(problem, parameters), by_quota(quota), noise))
+        outcome = plan.project(state_at(problem, parameters), by_quota(quota), noise)
+        return quantity(outcome), residuals.unprofiled(problem, parameters)
 
-    root, shift = _sampling(problem, vector, axes)
-    directions = jax.scipy.linalg.block_diag(root.T, jnp.eye(plan.n_noise))
-    directions = jnp.vstack([jnp.pad(shift, (0, plan.n_noise)), directions])
-    point = jnp.pad(vector, (0, plan.n_noise))
-    (value, slopes), (_, bends) = jax.vmap(lambda d: _twice(forecast, point, d))(directions)
-    bias = slopes[0] + bends[1:].sum() / 2
-    return value[0] - bias + z * jnp.linalg.norm(slopes[1:]) - reference
-
-
-def _sampling(problem: Any, vector: Array, axes: Array | None) -> tuple[Array, Array]:
-    """The root of the parameters' covariance, and their bias, as `Delta` has them."""
     if axes is None:
-        sd = jnp.concatenate(
-            [problem.spread.terminal, 0 * problem.spread.series, jnp.ones(problem.n_shocks)]
+        spread = problem.spread
+        root = jnp.diag(
+            jnp.concatenate([spread.terminal, 0 * spread.series, jnp.ones(problem.n_shocks)])
         )
-        return jnp.diag(sd), 0 * vector
-
-    def terms(at: Array) -> Array:
-        return residuals.unprofiled(problem, at)
-
-    origin = jnp.zeros(axes.shape[1])
-    jacobian = jax.jacfwd(lambda move: terms(vector + axes @ move))(origin)
-    information, variance = jacobian.T @ jacobian, jnp.ones(())
-    if problem.errors.variances is None:
-        used = jnp.count_nonzero(problem.weight) - axes.shape[1]
-        variance = jnp.sum(terms(vector) ** 2) / used
     else:
-        information = (
-            jax.hessian(_objective)(origin, problem, vector, axes, residuals.squared_terms) / 2
+        root = _covariance_root(problem, vector, axes)
+    directions = jax.scipy.linalg.block_diag(root.T, jnp.eye(plan.n_noise))
+    point = jnp.pad(vector, (0, plan.n_noise))
+    (value, _), (slopes, jacobian), (bends, bent) = _differences(outputs, point, directions)
+    bias = bends.sum() / 2
+    if axes is not None:  # Box's bias, along the same directions
+        variance = (
+            1.0
+            if problem.errors.variances
+            else jnp.mean(jnp.sum(jacobian[: root.shape[1]] ** 2, axis=1))
         )
-    inverse = jnp.linalg.inv(information)
-    root = axes @ jnp.linalg.cholesky(variance * inverse)
-    bends = jax.vmap(lambda d: _twice(terms, vector, d)[1][1])(root.T).sum(axis=0)
-    return root, -axes @ inverse @ jacobian.T @ bends / 2
+        bias -= slopes @ jacobian @ bent.sum(axis=0) / (2 * variance)
+    return value - bias + z * jnp.linalg.norm(slopes) - reference
 
 
-def _twice(function: Any, point: Array, direction: Array) -> Any:
-    """``((value, slope), (slope, second derivative))`` in one direction."""
-    return jax.jvp(lambda at: jax.jvp(function, (at,), (direction,)), (point,), (direction,))
+def _covariance_root(problem: Any, vector: Array, axes: Array) -> Array:
+    """As `Delta` has it."""
+    size = axes.shape[1]
+    if problem.errors.variances is None:
+        terms, jacobian, _ = _differences(
+            lambda at: residuals.unprofiled(problem, at), vector, axes.T
+        )
+        variance = terms @ terms / (jnp.count_nonzero(problem.weight) - size)
+        information = jacobian @ jacobian.T / variance
+    else:
+        rows, columns = np.triu_indices(size)
+        objective = partial(residuals.whole_objective, problem, kind=residuals.squared_terms)
+        bends = _differences(objective, vector, (axes[:, rows] + axes[:, columns]).T)[2] / 2
+        along_sums = (
+            jnp.zeros((size, size)).at[rows, columns].set(bends).at[columns, rows].set(bends)
+        )
+        own = jnp.diag(along_sums) / 4
+        information = (along_sums - own - own[:, None]) / 2
+    return axes @ jnp.linalg.cholesky(jnp.linalg.inv(information))
+
+
+def _differences(function: Any, point: Array, directions: Array) -> tuple[Any, Any, Any]:
+    """The value, and first and second derivatives along each direction, by central differences.
+
+    They are good to six figures. Exact ones, differentiated once more, take minutes to compile.
+    """
+    count, moves = len(directions), _STEP * directions
+    values = jax.vmap(function)(point + jnp.vstack([0 * point, moves, -moves]))
+    return (
+        jax.tree.map(lambda x: x[0], values),
+        jax.tree.map(lambda x: (x[1:-count] - x[-count:]) / (2 * _STEP), values),
+        jax.tree.map(lambda x: (x[1:-count] + x[-count:] - 2 * x[0]) / _STEP**2, values),
+    )
 
 
 def _table(fit: Fit, value: float, slopes: Perturbation) -> pd.DataFrame:
