@@ -66,7 +66,7 @@ def advance(shared: tuple[Any, ...], steps: Array, chunk: Search, mesh: Mesh) ->
     Args:
         shared: The problem, the resampler, and the lower and upper bounds.
     """
-    given = (*shared, steps, chunk)
+    given: Any = (*shared, steps, chunk)
     if mesh.size == 1:
         return _advance(*given)
     whole, split = PartitionSpec(), PartitionSpec(*mesh.axis_names)
