@@ -36,6 +36,8 @@ nav:
       - production.md
   - Advice:
       - uncertainty.md
+      - bayes.md
+      - choosing-a-method.md
       - risk.md
       - reference-points.md
       - diagnostics.md

@@ -23,11 +23,11 @@ def main() -> int:
         return min(timed(lambda: js.bootstrap(fit, count))[0] for _ in range(2))
 
     few, many = seconds(REPLICATES), seconds(10 * REPLICATES)
-    with mock.patch.object(batching, "_cores", lambda: 1):
+    with mock.patch.object(batching, "_cores", return_value=1):
         alone = seconds(5 * REPLICATES)
     print(
         f"Blackfin scaling\n  ten times the replicates: {many / few:.1f} times the time\n"
-        f"  a chunk on each of {os.cpu_count()} cores: {2 * alone / many:.2f} times as fast as on one"
+        f"  {os.cpu_count()} cores: {2 * alone / many:.2f} times as fast as one"
     )
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "jaxstock", "run", "blackfin", "--out", f"{folder}/out"]

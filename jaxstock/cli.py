@@ -197,6 +197,7 @@ def calibrate(
     ] = 0.0,
     seed: Seed = None,
     settings: Settings = None,
+    scheduler: Scheduler = None,
     cache: Cache = True,
 ) -> None:
     """Test each method's limits and risks on data simulated from the fitted stock.
@@ -221,7 +222,7 @@ def calibrate(
             raise typer.Exit(NOT_CONVERGED)
         from jaxstock.workflow import calibrate_assessment
 
-        result = calibrate_assessment(case, fit, simulation, folder)
+        result = calibrate_assessment(case, fit, simulation, folder, scheduler)
     terminal.show_warnings(result.warnings)
     terminal.show(f"\n{result.describe()}\n\nResults: {folder}")
 

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from jaxstock.inference.options import BAYESIAN
 from jaxstock.text import counted, rounded
 
 if TYPE_CHECKING:
@@ -76,13 +75,10 @@ def show_results(results: "Results", where: Path) -> None:
         f"objective {rounded(fit.objective, 6)}, {counted(fit.n_observations, 'observation')}, "
         f"{counted(fit.n_parameters, 'parameter')}\n"
     )
-    posteriors: list[Any] = [x for name, x in results.methods.items() if name in BAYESIAN]
-    if posteriors:
-        _print(
-            "\n".join(
-                [*(one.describe() for one in posteriors), posteriors[0].describe_priors(), ""]
-            )
-        )
+    for posterior in results.posteriors:
+        _print(posterior.describe())
+    if results.posteriors:
+        _print(f"{results.posteriors[0].describe_priors()}\n")
     tables = [
         digest.headline_table,
         digest.catch_limit_table,

@@ -103,7 +103,7 @@ def reopen(path: str | Path) -> Results:
 
 
 def calibrate_assessment(
-    assessment: Assessment, fitted: Fit, simulation: Simulation, folder: Path
+    assessment: Assessment, fitted: Fit, simulation: Simulation, folder: Path, scheduler: Any = None
 ) -> Calibration:
     """Calibrate the assessment's own methods, and write the tables and their plot."""
     result = Calibration(
@@ -112,6 +112,7 @@ def calibrate_assessment(
         assessment.risk,
         simulation,
         assessment.uncertainty,
+        scheduler=scheduler,
         progress=True,
     )
     write_calibration(result, assessment, folder, result.save_plot)

@@ -8,25 +8,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxstock.advice.options import Forecast, Risk
-from jaxstock.diagnostics import calibration_sets as sets
 from jaxstock.diagnostics.calibration_options import Simulation
 from jaxstock.diagnostics.calibration_question import Question
+from jaxstock.diagnostics.calibration_sets import SETS_PER_BATCH
+from jaxstock.diagnostics.calibration_trial import (
+    CONSTANT,
+    DOUBTFUL_DIVERGENT,
+    DOUBTFUL_R_HAT,
+    Trial,
+    limit_column,
+)
 from jaxstock.errors import InputError, warn
-from jaxstock.inference.delta import Delta
-from jaxstock.inference.estimates import Estimates, Sampled
+from jaxstock.inference.computing import spread
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.mixing import r_hat
-from jaxstock.inference.options import BayesOptions, UncertaintyOptions
+from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.inference.progress import progress_bar
 from jaxstock.text import counted
-
-# The error of one short run is small beside the scatter between sets.
-_SHORT_RUN = {"chains": 2, "warmup": 150, "draws": 400}
-_DOUBTFUL_R_HAT, _DOUBTFUL_DIVERGENT = 1.05, 0.01
-_CONSTANT = 1e-8
 
 
 class CalibrationTables:
@@ -54,23 +53,25 @@ class CalibrationTables:
         *,
         priors: Mapping[str, Any] | None = None,
         quantity: Callable[[Any], Any] | None = None,
+        scheduler: Any = None,
         progress: bool = False,
     ) -> None:
         _check(fit, options)
         began = time.perf_counter()
         self.fit, self.simulation, self.options = fit, simulation, options
-        bayes = options.bayes or BayesOptions()
-        self._bayes = BayesOptions(**_SHORT_RUN | bayes.model_dump(exclude_defaults=True))
-        self._priors = bayes.priors if priors is None else priors
         self._question = Question(fit, forecast, risk, quantity)
         self.limits = self._question.limits
+        trial = Trial(fit, self._question, simulation, options, priors)
+        numbers = range(simulation.sets)
+        batches = [numbers[first : first + SETS_PER_BATCH] for first in numbers[::SETS_PER_BATCH]]
         self._counts: Counter[str] = Counter()
-        rows: list[pd.DataFrame] = []
+        found: dict[range, list[pd.DataFrame]] = {}
         with progress_bar("Calibration", simulation.sets, shown=progress) as report:
-            for first in range(0, simulation.sets, sets.SETS_PER_BATCH):
-                batch = range(first, min(first + sets.SETS_PER_BATCH, simulation.sets))
-                rows += self._batch(batch)
+            for batch, (records, counts) in spread(Trial.run, trial, batches, scheduler):
+                found[batch] = records
+                self._counts.update(counts)
                 report(len(batch))
+        rows = [record for batch in batches for record in found[batch]]
         self.n_failed = self._counts["failed"]
         if not rows:
             raise InputError(
@@ -96,73 +97,13 @@ class CalibrationTables:
             parts += ["Realised risk (%)", _wide(self.risk, "stated", "realised")]
         return "\n\n".join(parts)
 
-    def _batch(self, numbers: range) -> Iterator[pd.DataFrame]:
-        seeds = {i: sets.set_seed(self.options.seed, i) for i in numbers}
-        observed = [sets.simulate(self.fit, self.simulation, seed) for seed in seeds.values()]
-        found = zip(numbers, sets.fit_sets(self.fit, observed, self.options), strict=True)
-        fits = {i: fit for i, fit in found if fit is not None}
-        self._counts["failed"] += len(numbers) - len(fits)
-        bootstraps = []
-        if "bootstrap" in self.options.methods:
-            options = [self.options.replace(seed=seeds[i]) for i in fits]
-            bootstraps = sets.bootstrap_sets(self.fit, list(fits.values()), options)
-        for i, fit in fits.items():
-            answers: dict[str, Estimates] = {}
-            for name in self.options.methods:
-                if name == "delta":
-                    answers[name] = self._question.answer(Delta(fit))
-                elif name == "bootstrap":
-                    answers |= self._bootstrap_answers(bootstraps.pop(0))
-                elif i < (self.simulation.bayes_sets or self.simulation.sets):
-                    answers[name] = self._bayes_answer(name, fit, seeds[i])
-            truth = self._question.true_values(seeds[i])
-            yield from (self._record(i, *answer, truth) for answer in answers.items())
-
-    def _bootstrap_answers(self, method: Any) -> dict[str, Estimates]:
-        """With both kinds of interval, as the second costs nothing."""
-        self._counts.update(replicates=method.n_replicates, failed_replicates=method.n_failed)
-        own: Any = self._question.answer(method)
-        other = Sampled(own.estimate, own.replicates, own.withheld, corrected=not own.corrected)
-        kind = "percentile" if own.corrected else "bias-corrected"
-        return {"bootstrap": own, f"bootstrap, {kind}": other}
-
-    def _bayes_answer(self, name: str, fit: Fit, seed: int) -> Estimates:
-        from jaxstock.inference.bayes.posterior import sample
-
-        method = sample(fit, self._priors, self._bayes, seed, variational=name == "variational")
-        answer: Any = self._question.answer(method)
-        doubtful = (
-            r_hat(answer.chains[..., answer.se > _CONSTANT * np.abs(answer.estimate)])
-            > _DOUBTFUL_R_HAT
-        ).any()
-        doubtful |= method.n_divergent > _DOUBTFUL_DIVERGENT * method.n_draws
-        self._counts.update(posteriors=1, doubtful=int(doubtful))
-        return answer
-
-    def _record(self, number: int, method: str, answer: Estimates, truth: NDArray) -> pd.DataFrame:
-        question = self._question
-        columns = {
-            "set": number,
-            "method": method,
-            "quantity": question.names,
-            "truth": question.signs * truth,
-            "estimate": question.signs * answer.estimate,
-            "probability": answer.probability_below(truth),
-        }
-        for level in self.simulation.levels:
-            ends = question.signs * np.array(answer.limits(level, question.positive))
-            columns[_column("lower", level)], columns[_column("upper", level)] = np.sort(
-                ends, axis=0
-            )
-        return pd.DataFrame(columns)
-
     def _coverage(self) -> pd.DataFrame:
         rows = []
         for (method, quantity), own in self.records.groupby(["method", "quantity"], sort=False):
             stated = own.dropna(subset="probability")
             for level in dict.fromkeys(self.simulation.levels):
-                below = stated["truth"] < stated[_column("lower", level)]
-                above = stated["truth"] > stated[_column("upper", level)]
+                below = stated["truth"] < stated[limit_column("lower", level)]
+                above = stated["truth"] > stated[limit_column("upper", level)]
                 shares = *_share(~below & ~above), below.mean(), above.mean()
                 rows.append([method, quantity, level, *shares, len(stated)])
         names = ["method", "quantity", "level", "coverage", "mc_error", "below", "above", "sets"]
@@ -208,7 +149,7 @@ class CalibrationTables:
         if counts["doubtful"]:
             yield (
                 f"{counts['doubtful']:,} of {counts['posteriors']:,} Bayesian fits had an R-hat "
-                f"above {_DOUBTFUL_R_HAT} or over {_DOUBTFUL_DIVERGENT:.0%} of divergent draws. "
+                f"above {DOUBTFUL_R_HAT} or over {DOUBTFUL_DIVERGENT:.0%} of divergent draws. "
                 "They are kept. Give them more warmup and draws."
             )
         silent = self.records[self.records["probability"].isna()]
@@ -243,12 +184,8 @@ def _check(fit: Fit, options: UncertaintyOptions) -> None:
 
 def _varying(records: pd.DataFrame) -> pd.DataFrame:
     """Without the quantities that the model fixes."""
-    error = (records["estimate"] - records["truth"]).abs() - _CONSTANT * records["truth"].abs()
+    error = (records["estimate"] - records["truth"]).abs() - CONSTANT * records["truth"].abs()
     return records[error.groupby(records["quantity"]).transform("max") > 0].reset_index(drop=True)
-
-
-def _column(side: str, level: float) -> str:
-    return f"{side}_{100 * level:g}"
 
 
 def _share(events: pd.Series) -> tuple[float, float]:

@@ -184,6 +184,8 @@ def bootstrap(
         seed: Replicate i depends on this and on i alone.
         resampling: Draw residuals with replacement, ``"pooled"`` over all series or
             ``"within-series"``; or draw ``"parametric"`` normal errors of the fitted variance.
+            For correlated errors, draw a whole ``"year"`` or a ``"year-block"``, or give each
+            year's residuals a random sign: ``"wild"``.
         inflate: Multiply resampled residuals by ``sqrt(n / (n - p))``.
         intervals: ``"bias-corrected"`` (Efron 1982) or ``"percentile"`` limits and probabilities.
         on_bound: ``"keep"`` or ``"drop"`` replicates that end on a parameter's bound.

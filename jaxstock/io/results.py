@@ -16,6 +16,7 @@ from jaxstock.advice.risk import RiskTable
 from jaxstock.diagnostics.residuals import residual_summary, runs_test
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.names import reported_values
+from jaxstock.inference.options import BAYESIAN
 from jaxstock.inference.solution import Solution
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.io.assessment import Assessment
@@ -43,7 +44,7 @@ class Results:
     assessment: Assessment
     fit: Fit
     methods: dict[str, Uncertainty]
-    """By name: ``"delta"``, ``"bootstrap"``."""
+    """By name: ``"delta"``, ``"bootstrap"``, ``"bayes"``, ``"variational"``."""
     stocks: dict[str, Solution]
     """The fit under ``"estimate"``, and each method's bias-adjusted stock under its name."""
     forecasts: dict[str, Projection]
@@ -54,6 +55,11 @@ class Results:
     """By method and quantity, with the yearly status against them."""
     refit_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Those that took further fits, such as ``"sensitivity"``."""
+
+    @property
+    def posteriors(self) -> list[Any]:
+        """The Bayesian ones among ``methods``."""
+        return [method for name, method in self.methods.items() if name in BAYESIAN]
 
     @cached_property
     def catch_limits(self) -> pd.DataFrame | None:
@@ -186,7 +192,9 @@ def by_method(
     function: Any, case: Assessment, settings: Any, fit: Fit, methods: dict[str, Uncertainty]
 ) -> pd.DataFrame:
     """The tables of `reference_points` or `catch_limits` by each method, end to end."""
-    sources: dict[str, Any] = methods or {"none": fit}
+    # A posterior's estimate is not the fit's, which must always be there.
+    sources: dict[str, Any] = {} if set(methods) - set(BAYESIAN) else {"none": fit}
+    sources |= methods
     level = case.uncertainty.level
     tables = {
         name: function(x, case.forecast, settings, level=level) for name, x in sources.items()
@@ -209,4 +217,5 @@ def all_estimates(fit: Fit, *tables: pd.DataFrame | None) -> dict[str, float]:
 
 
 def _estimates(table: pd.DataFrame) -> dict[str, float]:
-    return table.drop_duplicates("quantity").set_index("quantity")["estimate"].to_dict()
+    of_the_fit = table[~table["method"].isin(BAYESIAN)]
+    return of_the_fit.drop_duplicates("quantity").set_index("quantity")["estimate"].to_dict()

@@ -3,6 +3,7 @@
 from jaxstock.io.results import UNADJUSTED, Results
 from jaxstock.report import plots, status
 from jaxstock.report.canvas import Picture, encoded, grid
+from jaxstock.report.comparison import add_monte_carlo_bands
 from jaxstock.report.figures import bootstrap_replicates
 from jaxstock.report.labels import label, with_unit
 from jaxstock.report.style import INK, styled
@@ -15,6 +16,7 @@ def risk_curves(results: Results) -> Picture | None:
     count = len(results.risk.limits)
     figure, panels = grid(count, max(min(count, 3), 2), 3.2)
     plots.plot_risk(results.risk, panels, unit=results.assessment.units.biomass)
+    add_monte_carlo_bands(results.risk, panels)
     return encoded(figure, "Risk against quota, by method")
 
 

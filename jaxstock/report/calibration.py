@@ -48,6 +48,7 @@ def calibrate(
     intervals: Intervals = "bias-corrected",
     on_bound: OnBound = "keep",
     priors: Mapping[str, Any] | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> Calibration:
     """Simulate indices from the fitted stock, refit them, and count how often each method is right.
@@ -63,6 +64,7 @@ def calibrate(
         levels: Of the intervals that are tested.
         risks: The stated risks that are tested.
         quantity: A function of the state to test, beside the headline quantities.
+        scheduler: A Dask client or its scheduler's address, whose workers take batches of sets.
     """
     simulation = Simulation(
         sets=sets,
@@ -82,4 +84,4 @@ def calibrate(
         on_bound=on_bound,
     )
     given: dict[str, Any] = {"priors": priors, "quantity": quantity, "progress": progress}
-    return Calibration(fit, forecast, risk, simulation, options, **given)
+    return Calibration(fit, forecast, risk, simulation, options, scheduler=scheduler, **given)
