@@ -15,6 +15,7 @@ from jaxstock.advice.equilibrium import Biology, Equilibrium
 from jaxstock.advice.future_recruits import Recruiting
 from jaxstock.advice.options import Forecast
 from jaxstock.advice.schedule import schedule, targets_of
+from jaxstock.compiling import compiled
 from jaxstock.inference.solution import Solution
 from jaxstock.models.vpa.state import AgeState
 from jaxstock.models.vpa.sweep import Sweep, spawning_of
@@ -113,7 +114,7 @@ def _grounds(start: Solution, forecast: Forecast, assumed: Assumptions) -> Groun
     )
 
 
-@jax.jit
+@compiled
 def _at_the_estimate(grounds: Grounds, state: AgeState) -> Any:
     basis = grounds.basis(state)
     return basis.biology.selectivity, basis.fitted

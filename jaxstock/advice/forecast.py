@@ -17,6 +17,7 @@ from jaxstock.advice.checks import check_forecast
 from jaxstock.advice.options import Forecast
 from jaxstock.advice.production_forecast import production_plan
 from jaxstock.advice.schedule import Plan, by_f
+from jaxstock.compiling import compiled
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.functions import flatten
 from jaxstock.inference.solution import Solution
@@ -111,12 +112,12 @@ def catch_options(start: Solution, settings: Forecast, f: ArrayLike) -> pd.DataF
     return pd.DataFrame({name: last[name] for name in shown}, pd.Index(levels, name="f"))
 
 
-@jax.jit
+@compiled
 def _project(plan: Plan, state: Any) -> Any:
     return plan.project(state)
 
 
-@jax.jit
+@compiled
 def _sweep(plan: Plan, state: Any, levels: Array) -> Any:
     return jax.vmap(lambda f: plan.project(state, by_f(f)), out_axes=-1)(levels)
 

@@ -16,6 +16,7 @@ from jaxstock.advice.checks import check_reference_points, check_rules
 from jaxstock.advice.forecast import make_plan
 from jaxstock.advice.options import CatchLimits, Forecast, Harvest, ReferencePoints
 from jaxstock.advice.schedule import Fishing, schedule, targets_of
+from jaxstock.compiling import compiled
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.solution import Solution
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Draw, Uncertainty
@@ -229,12 +230,12 @@ def _warnings(estimates: pd.Series, plan: AgePlan, forecast: Forecast) -> Any:
         )
 
 
-@jax.jit
+@compiled
 def _apply(function: Partial, draw: Draw, state: Any) -> Array:
     return function(draw, state)
 
 
-@jax.jit
+@compiled
 def _curves(plan: AgePlan, state: AgeState, levels: Array) -> Any:
     equilibrium = plan.grounds.basis(state).equilibrium
     return jax.vmap(lambda f: (equilibrium.per_recruit(f), equilibrium.stock(f)))(levels)

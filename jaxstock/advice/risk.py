@@ -17,6 +17,7 @@ from jaxstock.advice.forecast import make_plan
 from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Forecast, Risk
 from jaxstock.advice.schedule import Plan, by_quota
+from jaxstock.compiling import compiled
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.functions import element_names, explained_tracing
 from jaxstock.inference.uncertainty import Draw, Uncertainty
@@ -237,6 +238,6 @@ def by_name(methods: Uncertainty | Sequence[Uncertainty]) -> dict[str, Uncertain
     return named
 
 
-@jax.jit
+@compiled
 def _example(plan: Plan, state: Any, quota: Array) -> Any:
     return plan.project(state, by_quota(quota))

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,6 +15,7 @@ from jaxstock.advice.forecast import make_plan
 from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Forecast, Risk
 from jaxstock.advice.risk import AtQuotas
+from jaxstock.compiling import compiled
 from jaxstock.errors import InputError
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
@@ -125,6 +125,6 @@ class Question:
         return np.where(crossed, low, centre), crossed
 
 
-@jax.jit
+@compiled
 def _once(function: Partial, draw: Draw, state: Any) -> Array:
     return function(draw, state)

@@ -18,6 +18,7 @@ from jaxstock.advice.limits import standard_limit
 from jaxstock.advice.options import Forecast, Risk
 from jaxstock.advice.risk import RiskTable
 from jaxstock.advice.schedule import by_quota
+from jaxstock.compiling import compiled
 from jaxstock.diagnostics.quantities import Quantity, as_function
 from jaxstock.errors import InputError
 from jaxstock.inference import residuals
@@ -119,7 +120,7 @@ def _differentiate(
     )
 
 
-@jax.jit
+@compiled
 def _partials(
     function: Partial,
     problem: Any,
@@ -141,7 +142,7 @@ def _partials(
     return jax.value_and_grad(result, (0, 1, 2))(vector, still, extra)
 
 
-@jax.jit
+@compiled
 def _through_fit(
     problem: Any, vector: Array, axes: Array, still: Perturbation, by_vector: Array
 ) -> Any:

@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import fdtri, ndtri
 
+from jaxstock.compiling import compiled
 from jaxstock.diagnostics.quantities import Quantity, as_function
 from jaxstock.diagnostics.slopes import log_slopes
 from jaxstock.errors import InputError
@@ -179,11 +180,11 @@ def _limit(table: pd.DataFrame, best: float, estimate: float, threshold: float, 
     return np.nan
 
 
-@jax.jit
+@compiled
 def _value(function: Partial, vector: Array, state: Any) -> Array:
     return function(vector, state)
 
 
-@jax.jit
+@compiled
 def _log_value(pinned: _Pinned, searched: Array) -> Array:
     return pinned.log_value(searched, pinned.problem.predict(searched)[0])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxstock.compiling import compiled
 from jaxstock.diagnostics.changes import attempt, without_index
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.diagnostics.slopes import state_of
@@ -78,6 +79,6 @@ def _uninformed(fit: Fit, other: Fit) -> NDArray:
     return np.isin([parameter.name for parameter in other.setup.parameters], names)
 
 
-@jax.jit
+@compiled
 def _tuned(problem: Any, starts: Any) -> Any:
     return jax.vmap(problem.tuned_from)(starts)

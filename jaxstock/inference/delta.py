@@ -11,6 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
+from jaxstock.compiling import compiled
 from jaxstock.errors import warn
 from jaxstock.inference.estimates import Normal
 from jaxstock.inference.fit import Fit
@@ -125,7 +126,7 @@ def _along(function: Callable[[Any], Any], point: Any, direction: Any) -> tuple[
     return jax.jvp(lambda at: jax.jvp(function, (at,), (direction,))[1], (point,), (direction,))
 
 
-@jax.jit
+@compiled
 def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any, Any]:
     def outputs(at: Array) -> Any:
         return unprofiled(problem, at), (at, state_at(problem, at))
@@ -133,7 +134,7 @@ def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any
     return jax.vmap(lambda direction: _along(outputs, parameters, direction))(directions)
 
 
-@jax.jit
+@compiled
 def _propagate(function: Partial, point: Any, bias: Any, slopes: Any) -> tuple[Array, ...]:
     def differentiate(direction: Any) -> tuple[Any, Any]:
         def value_and_slope(at: Any) -> tuple[Array, Array]:

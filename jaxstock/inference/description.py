@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxstock.compiling import compiled
 from jaxstock.inference import residuals
 from jaxstock.inference.curvature import Expansion
 from jaxstock.models.protocol import Problem
@@ -45,7 +46,7 @@ def describe(problem: Problem, searched: NDArray, n_rows: int = 0, *, expand: bo
     )
 
 
-@partial(jax.jit, static_argnames="expand")
+@partial(compiled, static="expand")
 def _describe(problem: Problem, searched: Array, *, expand: bool) -> Description:
     errors, shocks = problem.errors, jnp.zeros(problem.n_shocks)
     order = expand * (1 if errors.variances is None else 2)

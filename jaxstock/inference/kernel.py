@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
+from jaxstock.compiling import optimized
 from jaxstock.inference.resampling import Resampler
 from jaxstock.inference.residuals import linearized, newton_step, unit_variance, within
 from jaxstock.models.protocol import Problem
@@ -59,7 +60,7 @@ def begin(replicates: NDArray, starts: NDArray, n_profiled: int) -> Search:
     )
 
 
-@partial(jax.jit, static_argnames="mesh")
+@partial(optimized, static="mesh")
 def advance(shared: tuple[Any, ...], steps: Array, chunk: Search, mesh: Mesh) -> Search:
     """Take up to ``steps`` more steps. Each device has its own replicates, and waits for no other.
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxstock.compiling import compiled
 from jaxstock.inference.residuals import (
     linearized,
     log_variances,
@@ -51,7 +52,7 @@ def minimize(stages: Sequence[Problem], starts: NDArray, lower: NDArray, upper: 
     return minima
 
 
-@jax.jit
+@compiled
 def _search_all(problem: Problem, starts: Array, lower: Array, upper: Array) -> Any:
     return jax.vmap(_search, (None, 0, None, None))(problem, starts, lower, upper)
 

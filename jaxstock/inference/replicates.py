@@ -9,6 +9,7 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
+from jaxstock.compiling import compiled, optimized
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.solution import state_at
@@ -16,6 +17,7 @@ from jaxstock.inference.uncertainty import Draw
 from jaxstock.models.protocol import Problem
 
 STATES_PER_CHUNK = 256
+_MANY = 5000  # states, from which optimised code repays its compiling
 _MAX_KEPT_NUMBERS = 2e7  # more states than this are rebuilt each time
 
 
@@ -36,21 +38,26 @@ class Replicates:
         """The same a chunk at a time, given a function for the noise of some rows."""
         problem, function = jax.device_put((self._problem, function))
 
+        build, apply = _FOR_MANY if len(self._vectors) >= _MANY else (states_at, _apply)
+
         def run(rows: NDArray) -> Array:
             first, draw = int(rows[0]), Draw(self._vectors[rows], noise(rows))
-            states = self._states.get(first) or states_at(problem, draw.parameters)
+            states = self._states.get(first) or build(problem, draw.parameters)
             if self._keep:
                 self._states[first] = states
-            return _apply(function, draw, states)
+            return apply(function, draw, states)
 
         return in_chunks(run, np.arange(len(self._vectors)), STATES_PER_CHUNK)
 
 
-@jax.jit
+@compiled
 def states_at(problem: Problem, parameters: Array) -> Any:
     return jax.vmap(state_at, (None, 0))(problem, parameters)
 
 
-@jax.jit
+@compiled
 def _apply(function: Partial, draws: Draw, states: Any) -> Array:
     return jax.vmap(function)(draws, states)
+
+
+_FOR_MANY = optimized(states_at.__wrapped__), optimized(_apply.__wrapped__)

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxstock.compiling import compiled
 from jaxstock.errors import InputError
 from jaxstock.inference.residuals import split
 from jaxstock.models.protocol import Model, Problem, Setup
@@ -21,7 +21,7 @@ def state_at(problem: Problem, parameters: Array) -> Any:
     return problem.shocked(parts.shocks).state(parts.searched, parts.log_q)
 
 
-compiled_state = jax.jit(state_at)
+compiled_state = compiled(state_at)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

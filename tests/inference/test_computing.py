@@ -125,7 +125,9 @@ def test_the_kernel_lowers_for_cuda_with_no_host_callback(name):
     (stage,), size = fit.setup.problem.stages(), len(fit.setup.parameters)
     shared = stage, resampler(fit, len(stage.observed), 1, "pooled", False), *bounds(fit.setup)
     chunk = kernel.begin(np.arange(8), np.tile(fit.vector[:size], (8, 1)), refit._n_profiled(stage))
-    traced = kernel.advance.trace(shared, 5, chunk, Mesh(np.array(jax.devices()), ("replicate",)))
+    traced = jax.jit(kernel.advance, static_argnames="mesh").trace(
+        shared, 5, chunk, Mesh(np.array(jax.devices()), ("replicate",))
+    )
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
     assert "callback" not in text

@@ -9,6 +9,7 @@ import xarray as xr
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxstock.compiling import compiled
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.bayes.model import BayesModel
 from jaxstock.inference.bayes.prior_draws import prior_draws
@@ -115,12 +116,12 @@ def _each(function: Any, draws: Any) -> Any:
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), values)
 
 
-@jax.jit
+@compiled
 def _summaries(states: Any) -> Any:
     return jax.vmap(lambda state: (dict(state.figures()), dict(state.timeseries())))(states)
 
 
-@jax.jit
+@compiled
 def _errors(model: BayesModel, draws: Array) -> tuple[Array, Array, Array]:
     def one(parameters: Array) -> tuple[Array, Array, Array]:
         errors = model.likelihood(parameters)[0]

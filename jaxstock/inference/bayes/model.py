@@ -15,6 +15,7 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpy.typing import NDArray
 
+from jaxstock.compiling import compiled
 from jaxstock.errors import InputError
 from jaxstock.inference import residuals
 from jaxstock.inference.batching import in_chunks, joined
@@ -151,7 +152,7 @@ def log_priors(model: BayesModel, draws: NDArray) -> LogPrior:
     return joined(in_chunks(partial(_log_priors, model), draws, STATES_PER_CHUNK))
 
 
-@jax.jit
+@compiled
 def _log_priors(model: BayesModel, draws: Array) -> LogPrior:
     return jax.vmap(model.log_prior)(draws)
 

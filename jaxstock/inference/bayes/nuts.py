@@ -18,6 +18,7 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
+from jaxstock.compiling import optimized
 from jaxstock.inference.batching import joined
 from jaxstock.inference.bayes.target import (
     Guess,
@@ -129,7 +130,7 @@ class Sampler:
         return jax.tree.map(lambda *parts: np.stack(parts), *runs)
 
 
-@jax.jit
+@optimized
 def _advance(
     target: Target, position: _Position, covariance: Array, target_accept: Array, count: Array
 ) -> tuple[_Position, Chains]:

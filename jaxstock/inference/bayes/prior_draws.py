@@ -1,10 +1,10 @@
 """Independent draws from a model's priors, within its bounds and without its penalties."""
 
-import jax
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxstock.compiling import compiled
 from jaxstock.errors import InputError
 from jaxstock.inference.bayes.model import BayesModel, log_priors
 from jaxstock.inference.bayes.priors import Given
@@ -59,6 +59,6 @@ def _marginal(model: BayesModel, place: int) -> tuple[NDArray, NDArray]:
     return grid, np.maximum(log_density - log_density.max(), -700)
 
 
-@jax.jit
+@compiled
 def _log_density(prior: Given, grid: Array) -> Array:
     return prior.log_density(grid)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from numpyro.infer.util import log_density
 from scipy.special import expit
 
+from jaxstock.compiling import compiled
 from jaxstock.errors import InputError
 from jaxstock.inference import residuals
 from jaxstock.inference.batching import in_chunks, joined
@@ -95,7 +96,7 @@ class Guess(NamedTuple):
     covariance: NDArray
 
 
-@jax.jit
+@compiled
 def potential_and_gradient(target: Target, free: Array) -> tuple[Array, Array]:
     return target.with_gradient(free)
 
@@ -106,7 +107,7 @@ def parameters_of(target: Target, free: NDArray) -> NDArray:
     return joined(in_chunks(partial(_parameters_of, target), rows, 256)).reshape(free.shape)
 
 
-@jax.jit
+@compiled
 def _parameters_of(target: Target, rows: Array) -> Array:
     return jax.vmap(target.parameters)(rows)[0]
 

@@ -8,6 +8,7 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from jaxstock.compiling import optimized
 from jaxstock.errors import InputError
 from jaxstock.inference.bayes.nuts import Chains
 from jaxstock.inference.bayes.target import Guess, Target, parameters_of
@@ -32,7 +33,7 @@ def approximate(target: Target, guess: Guess, chains: int, draws: int, seed: int
     return Chains(parameters_of(target, free), nothing > 0, *[nothing] * 4)
 
 
-@jax.jit
+@optimized
 def _optimise(target: Target, centre: Array, axes: Array, noise: Array) -> tuple[Array, ...]:
     """The search is in units of the first guess, so one learning rate suits every stock."""
     size = len(centre)

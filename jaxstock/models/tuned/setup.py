@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxstock.compiling import compiled
 from jaxstock.data.indices import Effort
 from jaxstock.data.stock import Stock
 from jaxstock.models.protocol import Parameter, Sampling, Setup
@@ -89,7 +90,7 @@ def unsolved(model: "TunedVpa", stock: Stock, layout: Layout) -> TunedProblem:
     )
 
 
-@jax.jit
+@compiled
 def _solve(problem: TunedProblem) -> tuple[Any, ...]:
     solved, searched, settled = problem.solve()
     last_f = solved.state(searched, 0 * solved.spread.series).fishing_mortality[-1]
