@@ -72,7 +72,7 @@ def test_the_report_stands_alone(run):
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert all(source.startswith("data:") for source in sources)
     pictures = "".join(base64.b64decode(source.partition(",")[2]).decode() for source in sources)
-    for title in ("Spawning stock biomass (t)", "Quota in 1996 (t)", "Catch in 1996 (t)", "Age 7"):
+    for title in ("SSB (t)", "Quota in 1996 (t)", "Catch in 1996 (t)", "Age 7"):
         assert title in pictures
     assert "zero is treated as missing in 1981 age 5" in page
 

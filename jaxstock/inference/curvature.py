@@ -14,7 +14,7 @@ _FLAT = 1e-7  # a slope this small, in log residuals per log parameter, is round
 _REMAINING_STEP = 1e-3  # in standard errors; the relative offset of Bates and Watts (1981)
 _EXACT_FIT = 1e-6  # a residual standard deviation that is as good as zero
 _LEAST_CURVATURE = 1e-4  # as a share of Fisher's information
-_RIDGE, _LOOSE = 0.97, 0.5  # a correlation, and a standard error of the logarithm
+_RIDGE, _LOOSE = 0.9, 0.5  # a correlation, and a standard error of the logarithm
 _VAGUE = 2.0  # a standard error of the logarithm: limits more than 600-fold apart
 
 

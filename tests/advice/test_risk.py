@@ -65,7 +65,7 @@ def test_a_largest_quota_that_does_not_exist_says_why(curves):
     never, beyond = largest.loc["ssb_change", 0.25, "delta"], largest.loc["ssb", 0.9, "delta"]
     assert np.isnan(never["quota"])
     assert never["note"] == "the risk is higher even with no catch"
-    assert list(beyond) == [61000, "at least this: the grid ends here"]
+    assert list(beyond[["quota", "note"]]) == [61000, "at least this: the grid ends here"]
 
 
 def test_the_plot_shows_the_table(curves):

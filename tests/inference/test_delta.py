@@ -58,7 +58,8 @@ def test_a_function_sees_the_current_value_of_its_variables(blackfin_delta):
 
     before = blackfin_delta.summarize(scaled)
     scale[0] = 2.0
-    np.testing.assert_allclose(blackfin_delta.summarize(scaled), 2 * before)
+    doubled = (2 * before).assign(log_se=before["log_se"])
+    np.testing.assert_allclose(blackfin_delta.summarize(scaled), doubled)
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,8 @@ def test_a_singular_fit_is_named_and_gets_no_uncertainty():
         kept.iloc[-2:, 1] = values.iloc[-2:, 1]
         return kept
 
-    fit = js.fit(model, with_index_values(stock, two_values_of_one_age))
+    one_fleet = stock.replace(indices=stock.indices[:1])
+    fit = js.fit(model, with_index_values(one_fleet, two_values_of_one_age))
     assert not fit.converged
     assert "singular" in fit.warnings[0]
     assert "survivors at age 3" in fit.warnings[0]
