@@ -14,7 +14,7 @@ from scipy.special import log_ndtr
 from jaxstock.diagnostics.calibration_options import Simulation
 from jaxstock.errors import InputError
 from jaxstock.inference.bootstrap import Bootstrap
-from jaxstock.inference.fit import Fit, bounds, evaluate
+from jaxstock.inference.fit import Fit, evaluate
 from jaxstock.inference.optimizer import Minima
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.inference.refit import Refits, refit
@@ -52,7 +52,7 @@ def fit_sets(fit: Fit, sets: Sequence[NDArray], options: UncertaintyOptions) -> 
         replace(template, predicted=observed[-len(template.scale) :], scale=0 * template.scale)
         for observed in sets
     ]
-    refits = _refit(fit, _Nested.of(exact, 1, shocked=False), len(sets))
+    refits = refit(fit, _Nested.of(exact, 1, shocked=False), len(sets))
     return [
         _fit(fit, observed, Refits(*(values[i : i + 1] for values in refits)))
         for i, observed in enumerate(sets)
@@ -67,7 +67,7 @@ def bootstrap_sets(
         return []
     count = options[0].replicates
     sources = [_resampler(*pair) for pair in zip(fits, options, strict=True)]
-    refits = _refit(truth, _Nested.of(sources, count, shocked=True), count * len(fits))
+    refits = refit(truth, _Nested.of(sources, count, shocked=True), count * len(fits))
     return [
         Bootstrap(fit, own, Refits(*(values[i * count : (i + 1) * count] for values in refits)))
         for i, (fit, own) in enumerate(zip(fits, options, strict=True))
@@ -84,7 +84,7 @@ class _Nested:
     shocked: Any
 
     @classmethod
-    def of(cls, sources: list[Resampler], each: int, *, shocked: bool) -> "_Nested":
+    def of(cls, sources: list[Resampler], each: int, *, shocked: bool) -> Any:
         full = sources + sources[-1:] * (SETS_PER_BATCH - len(sources))  # one shape for every batch
         stacked = jax.tree.map(lambda *parts: np.stack(parts), *full)
         return cls(stacked, np.int64(each), np.float64(shocked))
@@ -112,13 +112,6 @@ class _Nested:
 def _resampler(fit: Fit, options: UncertaintyOptions) -> Resampler:
     n_years = len(fit.setup.problem.stages()[0].observed)
     return resampler(fit, n_years, options.seed, options.resampling, options.inflate)
-
-
-def _refit(truth: Fit, source: Any, count: int) -> Refits:
-    start = truth.vector[: len(truth.setup.parameters)]
-    lower, upper = (np.where(truth.curvature.uninformed, start, end) for end in bounds(truth.setup))
-    stages = truth.setup.problem.stages()[: truth.setup.refit_stages]
-    return refit(stages, source, start, (lower, upper), count)
 
 
 def _fit(truth: Fit, observed: NDArray, found: Refits) -> Fit | None:

@@ -218,12 +218,10 @@ def bootstrap(
         return Bootstrap(
             fit, options, Refits(parameters, np.full(count, np.nan), np.ones(count, bool))
         )
-    stages = fit.setup.problem.stages()[: fit.setup.refit_stages]
-    source = resampler(fit, len(stages[0].observed), options.seed, resampling, inflate)
-    start = fit.vector[: len(fit.setup.parameters)]
-    lower, upper = (np.where(fit.curvature.uninformed, start, end) for end in bounds(fit.setup))
+    n_years = len(fit.setup.problem.stages()[0].observed)
+    source = resampler(fit, n_years, options.seed, resampling, inflate)
     with _reporter(progress, options.replicates) as report:
-        refits = refit(stages, source, start, (lower, upper), options.replicates, computing, report)
+        refits = refit(fit, source, options.replicates, computing, report)
     result = Bootstrap(fit, options, refits)
     warn(result.warnings)
     return result

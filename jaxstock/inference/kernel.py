@@ -16,12 +16,14 @@ from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
 from jaxstock.compiling import optimized
+from jaxstock.inference.guide import Guide, predict
 from jaxstock.inference.resampling import Resampler
 from jaxstock.inference.residuals import linearized, newton_step, unit_variance, within
 from jaxstock.models.protocol import Problem
 
 _PRECISION = 1e-5  # the step left at convergence, in standard errors
 _PRECISION_IF_STALLED = 1e-3  # accepted where rounding error hides any further descent
+_UNCHECKED_STEP = 1e-3  # the longest last step that is taken without evaluating the model again
 _LONGEST_STEP = 2.0  # in log parameters
 _STALLED = 1e3  # damping, over the largest curvature
 
@@ -39,6 +41,8 @@ class Search(NamedTuple):
     normal: Any
     secant: Any
     damping: Any
+    left: Any
+    """The Gauss-Newton step from ``best``, in standard errors."""
     converged: Any
     finished: Any
 
@@ -55,6 +59,7 @@ def begin(replicates: NDArray, starts: NDArray, n_profiled: int) -> Search:
         normal=np.zeros((count, size, size)),
         secant=np.zeros((count, size, size)),
         damping=np.zeros(count),
+        left=np.zeros(count),
         converged=np.zeros(count, bool),
         finished=np.zeros(count, bool),
     )
@@ -65,7 +70,8 @@ def advance(shared: tuple[Any, ...], steps: Array, chunk: Search, mesh: Mesh) ->
     """Take up to ``steps`` more steps. Each device has its own replicates, and waits for no other.
 
     Args:
-        shared: The problem, the resampler, and the lower and upper bounds.
+        shared: The problem, the resampler, the lower and upper bounds, and a guide that is usable
+            only for searches that have not begun.
     """
     given: Any = (*shared, steps, chunk)
     if mesh.size == 1:
@@ -78,11 +84,21 @@ def advance(shared: tuple[Any, ...], steps: Array, chunk: Search, mesh: Mesh) ->
 
 
 def _advance(
-    problem: Problem, resampler: Resampler, lower: Array, upper: Array, steps: Array, chunk: Search
+    problem: Problem,
+    resampler: Resampler,
+    lower: Array,
+    upper: Array,
+    guide: Guide | None,
+    steps: Array,
+    chunk: Search,
 ) -> Search:
     def run(search: Search) -> Search:
         observed = resampler.draw(search.replicate)
         shocked = problem.shocked(resampler.shocks(search.replicate))
+        if guide is not None:
+            known = search.trial, search.secant
+            trial, secant = lax.cond(guide.usable, lambda: predict(guide, observed), lambda: known)
+            search = search._replace(trial=jnp.clip(trial, lower, upper), secant=secant)
         return lax.while_loop(
             lambda carry: (carry[0] < steps) & ~carry[1].finished,
             lambda carry: (carry[0] + 1, _step(shocked, observed, lower, upper, carry[1])),
@@ -94,7 +110,7 @@ def _advance(
 
 def _step(problem: Problem, observed: Array, lower: Array, upper: Array, search: Search) -> Search:
     """Evaluate the trial point, keep it if it is better, and propose the next."""
-    terms, slopes, profile = linearized(problem, search.trial, observed)
+    terms, slopes, profile, q_slopes = linearized(problem, search.trial, observed)
     objective, gradient, normal = profile.objective, slopes @ terms, slopes @ slopes.T
     better = (objective < search.objective) & jnp.isfinite(normal).all()
     accepted = search._replace(
@@ -128,16 +144,29 @@ def _step(problem: Problem, observed: Array, lower: Array, upper: Array, search:
     room = jnp.where(room > 0, jnp.minimum(room, _LONGEST_STEP), _LONGEST_STEP)
     step = step / jnp.max(jnp.abs(step) / room, initial=1.0)
 
+    left = jnp.sqrt(jnp.abs(gradient @ plain) / unit_variance(problem, search.objective))
     precision = jnp.where(stalled, _PRECISION_IF_STALLED, _PRECISION)
     converged = within(precision, problem, search.objective, -gradient @ plain)
+    trial = jnp.clip(best + step, lower, upper)
+    if all(part is None for part in problem.errors):
+        # Where the last step shrank what was left so far that the next will end the search,
+        # evaluating its end would only confirm it.
+        sure = (left < _UNCHECKED_STEP) & (left**2 < _PRECISION * search.left)
+        sure &= better & (search.damping == 0) & (trial == best + step).all()
+        converged |= sure
+        search = search._replace(
+            best=jnp.where(sure, trial, best),
+            profiled=search.profiled + jnp.where(sure, step @ q_slopes, 0.0),
+            objective=search.objective + jnp.where(sure, step @ gradient, 0.0),
+        )
     return search._replace(
-        trial=jnp.clip(best + step, lower, upper), converged=converged, finished=converged | stalled
+        trial=trial, left=left, converged=converged, finished=converged | stalled
     )
 
 
 def _learn(search: Search, gradient: Array, normal: Array) -> Array:
     """Update the missing curvature to explain the last change in the gradient (Powell 1970)."""
-    move = search.trial - search.best
+    move = jnp.isfinite(search.objective) * (search.trial - search.best)
     mean_normal = (normal + search.normal) / 2
     gap = gradient - search.gradient - (mean_normal + search.secant) @ move
     direction = mean_normal @ move

@@ -119,7 +119,7 @@ class _Bounded:
     def _evaluate(self, searched: Array) -> tuple[Any, ...]:
         if self._last[0] is not searched:
             at = jnp.clip(searched, self.lower, self.upper)
-            terms, slopes, profile = linearized(self.problem, at, self.problem.observed)
+            terms, slopes, profile, _ = linearized(self.problem, at, self.problem.observed)
             if self.problem.errors.variances is not None:
                 # A likelihood is no sum of squares. One term carries its value and gradient, and
                 # the others, now zero, Fisher's information.

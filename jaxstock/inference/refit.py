@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from jaxstock.inference.batching import in_chunks
 from jaxstock.inference.checkpoint import Checkpoint
 from jaxstock.inference.computing import Computing, spread
+from jaxstock.inference.fit import Fit, bounds
+from jaxstock.inference.guide import Guide, guide_for
 from jaxstock.inference.kernel import Search, advance, begin
 from jaxstock.inference.resampling import Resampler
 from jaxstock.inference.residuals import reported_objective
@@ -19,6 +21,7 @@ from jaxstock.models.protocol import Problem
 
 # Slow replicates are gathered into new chunks after each round, so they hold up few others.
 _STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
+_GUIDED_STEPS_BY_ROUND = (2, 1, 2, 5, 22, 48, 220)
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
 Report = Callable[[int], object]
 
@@ -34,19 +37,22 @@ class _Job(NamedTuple):
     resampler: Resampler
     start: NDArray
     bounds: tuple[NDArray, NDArray]
+    guide: Guide | None
 
 
 def refit(
-    stages: Sequence[Problem],
+    fit: Fit,
     resampler: Resampler,
-    start: NDArray,
-    bounds: tuple[NDArray, NDArray],
     n_replicates: int,
     computing: Computing | None = None,
     report: Report = lambda _: None,
 ) -> Refits:
     """Fit replicates 0 to ``n_replicates - 1``, calling ``report`` with each number finished."""
-    job, computing = _Job(stages, resampler, start, bounds), computing or Computing()
+    stages = fit.setup.problem.stages()[: fit.setup.refit_stages]
+    start = fit.vector[: len(fit.setup.parameters)]
+    lower, upper = (np.where(fit.curvature.uninformed, start, end) for end in bounds(fit.setup))
+    guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
+    job, computing = _Job(stages, resampler, start, (lower, upper), guide), computing or Computing()
     local = computing.scheduler is None
     size = max(_BLOCK, 8 * computing.rows_per_call(computing.devices())) if local else _BLOCK
     blocks = [
@@ -85,16 +91,9 @@ def _refit_block(shared: tuple[_Job, Computing, Report | None], block: range) ->
     mesh, best = Mesh(np.array(devices), ("replicate",)), np.tile(job.start, (len(block), 1))
     for stage in job.stages:
         searches = begin(replicates, best, _n_profiled(stage))
-        placed = jax.device_put(
-            (stage, job.resampler, *job.bounds), NamedSharding(mesh, PartitionSpec())
-        )
-        step = partial(advance, placed, mesh=mesh)
-        _finish(
-            searches,
-            step,
-            computing.rows_per_call(devices),
-            report if stage is job.stages[-1] else None,
-        )
+        given = stage, job.resampler, *job.bounds, job.guide
+        size, last = computing.rows_per_call(devices), stage is job.stages[-1]
+        _finish(searches, given, mesh, size, report if last else None)
         best = searches.best
     parameters = np.hstack([best, searches.profiled, job.resampler.all_shocks(replicates)])
     return Refits(parameters, reported_objective(stage, searches.objective), searches.converged)
@@ -105,14 +104,20 @@ def _n_profiled(problem: Problem) -> int:
     return len(problem.scaled) + (len(variances.lower) if variances else 0)
 
 
-def _finish(searches: Search, step: Any, chunk_size: int, report: Report | None) -> None:
+def _finish(
+    searches: Search, given: tuple[Any, ...], mesh: Mesh, chunk_size: int, report: Report | None
+) -> None:
     """Advance the searches in place until each has finished or used all its steps."""
-    report = report or (lambda _: None)
-    for steps in _STEPS_BY_ROUND:
+    report, (*rest, guide) = report or (lambda _: None), given
+    spent = guide and guide._replace(usable=np.False_)
+    first, later = jax.device_put((given, (*rest, spent)), NamedSharding(mesh, PartitionSpec()))
+    rounds = _GUIDED_STEPS_BY_ROUND if guide and guide.usable else _STEPS_BY_ROUND
+    for number, steps in enumerate(rounds):
+        step = partial(advance, later if number else first, steps, mesh=mesh)
         rows = np.flatnonzero(~searches.finished)
         pending = Search(*(values[rows] for values in searches))
         done = 0
-        for chunk in in_chunks(partial(step, steps), pending, chunk_size):
+        for chunk in in_chunks(step, pending, chunk_size):
             for values, update in zip(searches, chunk, strict=True):
                 values[rows[done : done + chunk_size]] = update
             done += chunk_size

@@ -136,12 +136,17 @@ def profile_of(
 
 def linearized(
     problem: Problem, searched: Float[Array, " searched"], observed: Float[Array, "year series"]
-) -> tuple[Float[Array, " residual"], Float[Array, "searched residual"], Profile]:
-    """The objective's terms at the best catchabilities and variances, and their derivatives."""
-    values, derivative, profile = jax.linearize(
-        lambda at: profile_of(problem, observed, *problem.predict(at)), searched, has_aux=True
-    )
-    return values, jax.vmap(derivative)(jnp.eye(searched.size)), profile
+) -> tuple[Float[Array, " residual"], Float[Array, "searched residual"], Profile, Array]:
+    """The terms at the best catchabilities and variances, their derivatives, the `Profile`, and
+    the derivatives of its log catchabilities."""
+
+    def evaluate(at: Array) -> tuple[tuple[Array, Array], Profile]:
+        values, profile = profile_of(problem, observed, *problem.predict(at))
+        return (values, profile.log_q), profile
+
+    (values, _), derivative, profile = jax.linearize(evaluate, searched, has_aux=True)
+    slopes, q_slopes = jax.vmap(derivative)(jnp.eye(searched.size))
+    return values, slopes, profile, q_slopes
 
 
 def whole_terms(problem: Problem, parts: Parts, prediction: Any, kind: Any = terms) -> Array:

@@ -95,7 +95,7 @@ def test_the_bias_adjusted_vpa_starts_from_survivors_less_their_bias(blackfin_bo
 
 
 def test_failed_replicates_are_counted_and_enter_no_summary(blackfin_fit, monkeypatch):
-    monkeypatch.setattr(refit, "_STEPS_BY_ROUND", (6,))
+    monkeypatch.setattr(refit, "_GUIDED_STEPS_BY_ROUND", (2,))
     finished = []
     with pytest.warns(
         js.AssessmentWarning, match="of 200 bootstrap replicates .* did not converge"

@@ -14,6 +14,7 @@ import jaxstock as js
 from jaxstock.cache import use_compilation_cache
 from jaxstock.inference import kernel, refit, spill
 from jaxstock.inference.fit import bounds
+from jaxstock.inference.guide import guide_for
 from jaxstock.inference.resampling import resampler
 
 
@@ -124,6 +125,7 @@ def test_the_kernel_lowers_for_cuda_with_no_host_callback(name):
     fit = js.fit(case.model, case.data)
     (stage,), size = fit.setup.problem.stages(), len(fit.setup.parameters)
     shared = stage, resampler(fit, len(stage.observed), 1, "pooled", False), *bounds(fit.setup)
+    shared += (guide_for(fit, stage),)
     chunk = kernel.begin(np.arange(8), np.tile(fit.vector[:size], (8, 1)), refit._n_profiled(stage))
     traced = jax.jit(kernel.advance, static_argnames="mesh").trace(
         shared, 5, chunk, Mesh(np.array(jax.devices()), ("replicate",))
