@@ -10,10 +10,13 @@ from platformdirs import user_cache_dir
 
 SWITCH = "JAXSTOCK_CACHE"
 _MAX_BYTES = 2 * 10**9
+_trace_folder: Path | None = None
 
 
 def use_compilation_cache(wanted: bool = True) -> None:
     """Call before anything is compiled. A cache that cannot be used only costs time."""
+    global _trace_folder
+    _trace_folder = None
     folder = os.environ.get(SWITCH) or os.environ.get("JAX_COMPILATION_CACHE_DIR")
     if not wanted or folder == "off":
         _configure(enable_compilation_cache=False)
@@ -29,12 +32,18 @@ def use_compilation_cache(wanted: bool = True) -> None:
         return
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     _configure(compilation_cache_dir=str(path), persistent_cache_min_compile_time_secs=0)
+    _trace_folder = path
+
+
+def trace_folder() -> Path | None:
+    """Where traced programs are kept. The library alone keeps none: its users may change it."""
+    return _trace_folder
 
 
 def _prune(folder: Path) -> None:
     """Drop the oldest programs once there are too many."""
     entries = sorted(
-        ((path.stat(), path) for path in folder.glob("jit*-cache")), key=lambda x: -x[0].st_mtime
+        ((path.stat(), path) for path in folder.glob("*-cache")), key=lambda x: -x[0].st_mtime
     )
     total = 0
     for status, path in entries:

@@ -6,9 +6,13 @@ speed. Unoptimised code compiles four times as fast again, and runs a few times 
 
 from collections.abc import Callable
 from functools import cache, partial, wraps
+from pathlib import Path
 from typing import Any
 
 import jax
+
+from jaxstock import traces
+from jaxstock.cache import trace_folder
 
 _OPTIMIZED = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 4}
 _QUICK = _OPTIMIZED | {"xla_backend_optimization_level": 0}
@@ -16,17 +20,40 @@ _QUICK = _OPTIMIZED | {"xla_backend_optimization_level": 0}
 
 def compiled(function: Callable[..., Any], *, optimized: bool = False, static: Any = ()) -> Any:
     """``jax.jit``. Choose ``optimized`` for a function that runs for seconds in all."""
+    names = (static,) if isinstance(static, str) else static
     plain = jax.jit(function, static_argnames=static)
 
     @cache
     def tuned() -> Any:
         return jax.jit(function, static_argnames=static, compiler_options=_options(optimized))
 
+    programs: dict[Any, Any] = {}
+
+    def kept(folder: Path, args: Any, named: dict[str, Any]) -> Any:
+        fixed = {name: x for name, x in named.items() if name in names}
+        leaves, tree = jax.tree.flatten((args, {k: x for k, x in named.items() if k not in names}))
+        key = tree, tuple(fixed.items()), tuple(map(jax.typeof, leaves))
+
+        def of_leaves(*given: Any) -> Any:
+            args, named = jax.tree.unflatten(tree, given)
+            return function(*args, **named, **fixed)
+
+        if key not in programs:
+            programs[key] = None
+            if name := traces.name_of(function, key[:2], key[2]):
+                program, results = traces.traced(folder / f"trace-{name}-cache", of_leaves, leaves)
+                programs[key] = jax.jit(program, compiler_options=_options(optimized)), results
+        if programs[key] is None:
+            return tuned()(*args, **named)
+        return programs[key][1].unflatten(programs[key][0](*leaves))
+
     @wraps(function)
     def call(*args: Any, **named: Any) -> Any:
-        # Only the outermost program may have options.
-        traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((args, named)))
-        return (plain if traced else tuned())(*args, **named)
+        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((args, named))):
+            return plain(*args, **named)  # only the outermost program may have options
+        if (folder := trace_folder()) and jax.device_count() == 1:
+            return kept(folder, args, named)
+        return tuned()(*args, **named)
 
     return call
 

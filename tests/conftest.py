@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import jaxstock as js
+from jaxstock import cache
 
 mpl.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -23,6 +24,14 @@ def _share_compiled_code(tmp_path_factory):
     )
     os.environ["JAXSTOCK_CACHE"] = jax.config.jax_compilation_cache_dir  # for the command too
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+@pytest.fixture(autouse=True)
+def _forget_the_commands_traces():
+    """A command that runs in this process must not change how the library compiles after it."""
+    cache._trace_folder = None
+    yield
+    cache._trace_folder = None
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy.stats import gaussian_kde
 
 from jaxstock.report.style import (
     BLUE,
@@ -95,7 +94,9 @@ def plot_density(ax: Axes, replicates: Any, estimate: float) -> Axes:
     wide = ends[1] > 5 * np.median(values)
     grid = (np.geomspace if wide else np.linspace)(ends[0], ends[1], 200)
     scale: Any = np.log if wide else np.asarray
-    density = gaussian_kde(scale(values), len(values) ** -0.2 / 2)(scale(grid))
+    # Half of Scott's bandwidth. SciPy's own estimate takes longer to import than to write.
+    bandwidth = scale(values).std() * len(values) ** -0.2 / 2
+    density = np.exp(-(((scale(grid)[:, None] - scale(values)) / bandwidth) ** 2) / 2).mean(axis=1)
     ax.fill_between(grid, density, color=BLUE, alpha=0.35, linewidth=0, label="replicates")
     ax.set_ylim(bottom=0)
     if wide:
