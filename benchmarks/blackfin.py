@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 
 import jaxstock as js
 from benchmarks.numpy_adapt import NumpyAdapt
-from benchmarks.timing import compare
+from benchmarks.timing import compare, compare_command
 from jaxstock.inference.resampling import resampler
 
-TARGET = 100
+TARGET, FIRST_RUN_TARGET, SECOND_RUN_TARGET = 400, 4, 12
 OURS, THEIRS = 10_000, 60
 SAME_ESTIMATES = 1e-3  # in log survivors; SciPy's default tolerances leave about a tenth of this
 
@@ -27,12 +27,14 @@ def main() -> int:
     def loop() -> list:
         return [least_squares(model.residuals, start, method="lm", args=(y,)).x for y in replicates]
 
-    ratio, ours, theirs = compare(
+    ratio, ours, theirs, each = compare(
         "Blackfin bootstrap", (lambda: js.bootstrap(fit, OURS), OURS), (loop, THEIRS), "SciPy loop"
     )
     gap = np.abs(ours.parameters.to_numpy()[:THEIRS, : len(start)] - theirs).max()
     print(f"  largest difference in log survivors: {gap:.1e}; failed replicates: {ours.n_failed}")
-    return int(ratio < TARGET or gap > SAME_ESTIMATES)
+    first, second = compare_command("blackfin", 1000, 1000 * each)
+    slow = ratio < TARGET or first < FIRST_RUN_TARGET or second < SECOND_RUN_TARGET
+    return int(slow or gap > SAME_ESTIMATES)
 
 
 if __name__ == "__main__":

@@ -12,11 +12,11 @@ from scipy.optimize import least_squares
 
 import jaxstock as js
 from benchmarks.numpy_production import residuals
-from benchmarks.timing import compare
+from benchmarks.timing import compare, compare_command
 from jaxstock.inference.fit import bounds
 from jaxstock.inference.resampling import resampler
 
-TRIALS, TARGET, LOOPED = 600, 300, 60
+TRIALS, TARGET, LOOPED = 600, 1000, 60
 # The published input, but for a guess of q from which ASPIC 5.49 finds the optimum.
 HEADER = (
     f"BOT|'Red grouper'|LOGISTIC YLD SSE|0|{TRIALS}|0 100000|1d-8|3d-8 8|1d-4 6|8|1|1|1|0.5|9e5|"
@@ -46,7 +46,9 @@ def main() -> int:
     name, ours = "Red grouper bootstrap", (lambda: js.bootstrap(fit, TRIALS, inflate=True), TRIALS)
     if program:
         theirs = (lambda: run_aspic(program, case.data), TRIALS)
-        return int(compare(name, ours, theirs, "ASPIC", repeats=1)[0] < TARGET)
+        found = compare(name, ours, theirs, "ASPIC", repeats=1)
+        compare_command("red-grouper", TRIALS, TRIALS * found.their_seconds)
+        return int(found.ratio < TARGET)
 
     source = resampler(fit, len(fit.years), 1, "pooled", inflate=True)
     data = [(case.data.removals, np.asarray(source.draw(i))[:-1, 0]) for i in range(LOOPED)]
@@ -55,7 +57,7 @@ def main() -> int:
         start, limits = fit.vector[:3], bounds(fit.setup)
         return [2 * least_squares(residuals, start, bounds=limits, args=one).cost for one in data]
 
-    _, trials, objectives = compare(name, ours, (loop, LOOPED), "SciPy loop")
+    _, trials, objectives, _ = compare(name, ours, (loop, LOOPED), "SciPy loop")
     excess = trials.refits.objective[:LOOPED] - objectives
     higher, lower = np.sum(excess > 1e-6), np.sum(excess < -1e-6)
     print(f"  of {LOOPED} trials, {higher} end above the loop's objective and {lower} below it")

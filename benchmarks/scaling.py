@@ -1,45 +1,81 @@
-"""How blackfin's refits scale, and the whole command's time: ``python -m benchmarks.scaling``."""
+"""How refits scale with replicates, cores and years: ``python -m benchmarks.scaling``. Linux."""
 
+import multiprocessing
 import os
-import subprocess
+import resource
 import sys
-import tempfile
 import warnings
-from unittest import mock
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import jaxstock as js
 from benchmarks.timing import timed
-from jaxstock.inference import batching
+from tests.simulation import simulate
 
-REPLICATES = 2000
+REPLICATES, YEARS, MILLION = 5000, 20, 1_000_000
+MOST_FOR_TEN_TIMES, LEAST_FOR_TWO_CORES, MOST_COMPILING, MOST_GB = 12, 1.6, 1.25, 2
+
+
+def in_new_process(work: Callable[..., Any], *args: Any, cores: int | None = None) -> Any:
+    """Nothing is compiled there yet, and its memory is its own."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    try:
+        quiet = warnings.simplefilter, ("ignore", js.AssessmentWarning)
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), *quiet) as pool:
+            return pool.submit(work, *args).result()
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def seconds(fit: Any, replicates: int) -> float:
+
+    return min(timed(lambda: js.bootstrap(fit, replicates))[0] for _ in range(3))
+
+
+def blackfin_seconds(*counts: int) -> list[float]:
+    case = js.example("blackfin")
+    fit = js.fit(case.model, case.data)
+    return [seconds(fit, count) for count in counts]
+
+
+def simulated_seconds(n_years: int) -> tuple[float, float]:
+    """To compile, fit and refit once; and to refit warm."""
+
+    model, stock, *_ = simulate(n_years, n_ages=10, noise=0.3)
+    cold, warm = (timed(lambda: js.bootstrap(js.fit(model, stock), 1)) for _ in range(2))
+    return cold[0] - warm[0], seconds(warm[1].fit, REPLICATES)
+
+
+def million() -> tuple[float, float]:
+    """Seconds, and the peak of memory in GB."""
+
+    case = js.example("blackfin")
+    fit = js.fit(case.model, case.data)
+    taken, _ = timed(lambda: js.risk(js.bootstrap(fit, MILLION), case.forecast, case.risk))
+    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def main() -> int:
-    warnings.simplefilter("ignore", js.AssessmentWarning)
-    case = js.example("blackfin")
-    fit = js.fit(case.model, case.data)
-
-    def seconds(count: int) -> float:
-        return min(timed(lambda: js.bootstrap(fit, count))[0] for _ in range(2))
-
-    few, many = seconds(REPLICATES), seconds(10 * REPLICATES)
-    with mock.patch.object(batching, "_cores", return_value=1):
-        alone = seconds(5 * REPLICATES)
+    few, many = in_new_process(blackfin_seconds, REPLICATES, 10 * REPLICATES, cores=2)
+    (alone,) = in_new_process(blackfin_seconds, 10 * REPLICATES, cores=1)
+    short, long = (in_new_process(simulated_seconds, n) for n in (YEARS, 10 * YEARS))
+    compiling, years = long[0] / short[0], long[1] / short[1]
     print(
-        f"Blackfin scaling\n  ten times the replicates: {many / few:.1f} times the time\n"
-        f"  {os.cpu_count()} cores: {2 * alone / many:.2f} times as fast as one"
+        "Scaling\n"
+        f"  ten times the replicates: {many / few:.1f} times the time\n"
+        f"  two cores: {alone / many:.2f} times as fast as one\n"
+        f"  ten times the years: {years:.1f} times the time, {compiling:.2f} times the compiling"
     )
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "jaxstock", "run", "blackfin", "--out", f"{folder}/out"]
-        environment = os.environ | {"JAXSTOCK_CACHE": f"{folder}/cache"}
-        cold, warm = (
-            timed(
-                lambda: subprocess.run(command, env=environment, capture_output=True, check=True)
-            )[0]
-            for _ in range(2)
-        )
-    print(f"  jaxstock run blackfin: {cold:.0f} s with an empty cache, then {warm:.0f} s")
-    return 0
+    taken, peak = in_new_process(million)
+    print(f"  a million replicates with risk curves: {taken:.0f} s, {peak:.2f} GB")
+    return int(
+        max(many / few, years) > MOST_FOR_TEN_TIMES
+        or alone / many < LEAST_FOR_TWO_CORES
+        or compiling > MOST_COMPILING
+        or peak > MOST_GB
+    )
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 
 import jaxstock as js
-from benchmarks.timing import compare, timed
+from benchmarks.timing import compare, compare_command, timed
 
 TARGET, OURS, THEIRS = 400, 2000, 20
 BOOTSTRAP_RECORD = 23
@@ -35,7 +35,7 @@ def ratio(control: Path, program: Path) -> float:
     fit = js.fit(case.model, case.data)
     settings = case.uncertainty.model_dump(include={"resampling", "inflate"})
     single_fit, _ = timed(lambda: run_program(program, control, 0))
-    found, ours, _ = compare(
+    found, ours, _, each = compare(
         f"{control.name} bootstrap",
         (lambda: js.bootstrap(fit, OURS, **settings), OURS),
         (lambda: run_program(program, control, THEIRS), THEIRS),
@@ -44,6 +44,8 @@ def ratio(control: Path, program: Path) -> float:
         their_overhead=single_fit,
     )
     print(f"  its single fit, left out above: {single_fit:.1f} s; our failures: {ours.n_failed}")
+    replicates = case.uncertainty.replicates
+    compare_command(control, replicates, single_fit + replicates * each)
     return found
 
 

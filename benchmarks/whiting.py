@@ -26,7 +26,7 @@ def ratio() -> float:
     def loop() -> list[list[float]]:
         return [model.quantities(vector) for vector in few.refits.parameters]
 
-    found, _, theirs = compare("Whiting bootstrap", (ours, OURS), (loop, THEIRS), "SciPy loop")
+    found, _, theirs, _ = compare("Whiting bootstrap", (ours, OURS), (loop, THEIRS), "SciPy loop")
     limit = js.catch_limits(few, case.forecast, case.catch_limits)["geometric_mean"].iloc[-1]
     gap = abs(limit / np.exp(np.log(theirs)[:, -1].mean()) - 1)
     print(f"  difference in a catch limit's mean over the same replicates: {gap:.1e}")

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import jaxstock as js
 from jaxstock.cli import app
 from jaxstock.inference.estimates import Normal
+from jaxstock.inference.guide import guide_for
 
 OPTIMUM = 3.3936999
 
@@ -62,6 +63,10 @@ def test_published_limits(folder, results):
     assert 0.10 < bootstrap.n_on_bound / bootstrap.n_replicates < 0.16
     for words in ("ended with K at its upper bound", "flat ridge", "prefer the bootstrap"):
         assert words in " ".join(results.warnings)
+
+
+def test_a_ridge_is_too_curved_for_a_predicted_start(grouper_fit):
+    assert not guide_for(grouper_fit, grouper_fit.setup.problem.stages()[0]).usable
 
 
 def test_replicates_on_a_bound_are_kept_unless_dropped(grouper_fit):

@@ -85,18 +85,24 @@ class Table:
         return hash((self.years, self.ages))
 
     def to_pandas(self) -> Any:
-        """A DataFrame with years as its index and ages as its columns."""
+        """A DataFrame of years by ages. A plus group keeps its label, such as ``"10+"``."""
         import pandas as pd
 
         return pd.DataFrame(
-            self.values.copy(), pd.Index(self.years, name="year"), pd.Index(self.ages, name="age")
+            self.values.copy(),
+            pd.Index(self.years, name="year"),
+            pd.Index(self._labels, name="age"),
         )
+
+    @property
+    def _labels(self) -> list[int | str]:
+        return [*self.ages[:-1], f"{self.ages[-1]}+" if self.plus_group else self.ages[-1]]
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that rebuild this table, as JSON can hold them."""
         return {
             "years": list(self.years),
-            "ages": [*self.ages[:-1], f"{self.ages[-1]}+" if self.plus_group else self.ages[-1]],
+            "ages": self._labels,
             "values": np.where(np.isnan(self.values), np.array(None), self.values).tolist(),
         }
 

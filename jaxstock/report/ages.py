@@ -54,11 +54,12 @@ def plot_at_age(ax: Axes, table: pd.DataFrame, *, log: bool = False) -> Axes:
     """A table of years by ages, as colours."""
     values = np.ma.masked_invalid(table.to_numpy(float).T)
     values = np.ma.masked_less_equal(values, 0) if log else values
+    youngest = table.columns[0]  # the oldest's label may be "10+"
     extent = (
         table.index[0] - 0.5,
         table.index[-1] + 0.5,
-        table.columns[0] - 0.5,
-        table.columns[-1] + 0.5,
+        youngest - 0.5,
+        youngest + len(table.columns) - 0.5,
     )
     norm = "log" if log and values.count() else "linear"
     image = ax.imshow(

@@ -77,3 +77,9 @@ def index(values, name="a"):
 def test_bad_data_are_refused_by_name(changes, message):
     with pytest.raises(js.InputError, match=message):
         stock(**changes)
+
+
+def test_a_plus_group_survives_a_round_trip_through_pandas():
+    stock = js.example("simulated-bluefin").data
+    assert stock.has_plus_group
+    assert stock.replace(catch=stock.catch.to_pandas()) == stock

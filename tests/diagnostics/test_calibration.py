@@ -10,6 +10,7 @@ from jaxstock.cli import app
 from jaxstock.diagnostics import calibration_sets as sets
 from jaxstock.diagnostics.calibration_options import Simulation
 from jaxstock.inference.options import UncertaintyOptions
+from tests.cluster import local_cluster
 
 
 @pytest.fixture(scope="module")
@@ -119,3 +120,11 @@ def test_a_production_model_with_bayes_and_a_quantity_of_ones_own(grouper, group
     assert records.loc["f_over_fmsy", "bayes"]["probability"].between(0, 1).all()
     biomass = grouper_fit.state.biomass
     assert records.loc["change", "truth"].to_numpy() == pytest.approx(biomass[-1] / biomass[0])
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_calibration(blackfin, blackfin_fit, independent):
+    given = blackfin_fit, blackfin.forecast, blackfin.risk
+    with local_cluster(n_workers=2) as cluster:
+        found = js.calibrate(*given, sets=64, replicates=60, scheduler=cluster.scheduler_address)
+    pd.testing.assert_frame_equal(found.coverage, independent.coverage)

@@ -79,20 +79,18 @@ def test_a_peel_that_fails_is_shown(stock):
 def test_a_step_in_catchability_is_flagged_and_clean_stocks_seldom_are():
     def flags(seed, step):
         model, data, *_ = simulate(n_years=25, noise=0.2, seed=seed, survey_after=True)
-        fit = js.fit(
-            model,
-            with_index_values(data, lambda x: x.mul(np.where(x.index > 1968, step, 1), axis=0)),
-        )
-        return js.retrospective(fit, 3).rho.at["ssb", "flagged"], js.runs_test(fit)[
-            "flagged"
-        ].mean()
+        survey, fleet = data.indices
+        stepped = fleet.replace(values=scaled(fleet.values, slice(1969, None), slice(None), step))
+        fit = js.fit(model, data.replace(indices=[survey, stepped]))
+        runs = js.runs_test(fit).groupby("index")["flagged"].mean()
+        return js.retrospective(fit, 3).rho.at["ssb", "flagged"], runs["fleet"]
 
     clean, stepped = (
         np.mean([flags(seed, step) for seed in range(n)], axis=0) for n, step in ((200, 1), (20, 3))
     )
-    print(clean, stepped)
     assert clean == pytest.approx([0.05, 0.05], abs=0.03)
     assert (stepped > [0.8, 0.3]).all()
+    print(clean, stepped)
 
 
 def test_the_runs_distribution():

@@ -112,3 +112,12 @@ def test_the_progress_bar_goes_to_standard_error(blackfin_fit, capsys):
     printed = capsys.readouterr()
     assert "40/40" in printed.err
     assert not printed.out
+
+
+def test_the_guide_changes_no_optimum(blackfin_bootstrap, monkeypatch):
+    fit, guide_for = blackfin_bootstrap.fit, refit.guide_for
+    assert guide_for(fit, fit.setup.problem.stages()[0]).usable
+    monkeypatch.setattr(refit, "guide_for", lambda *x: guide_for(*x)._replace(usable=np.False_))
+    plain = js.bootstrap(fit, 1000, seed=1)
+    np.testing.assert_allclose(plain.parameters, blackfin_bootstrap.parameters, atol=5e-5, rtol=0)
+    np.testing.assert_allclose(plain.refits.objective, blackfin_bootstrap.refits.objective, 1e-9)

@@ -16,6 +16,7 @@ from jaxstock.inference import kernel, refit, spill
 from jaxstock.inference.fit import bounds
 from jaxstock.inference.guide import guide_for
 from jaxstock.inference.resampling import resampler
+from tests.cluster import local_cluster
 
 
 @pytest.fixture
@@ -64,12 +65,6 @@ def test_several_devices(blackfin_bootstrap, tmp_path):
     np.testing.assert_allclose(
         np.load(tmp_path / "x.npy"), blackfin_bootstrap.refits.parameters, atol=1e-8, rtol=0
     )
-
-
-def local_cluster(**options):
-    from distributed import LocalCluster
-
-    return LocalCluster(host="127.0.0.1", dashboard_address=None, threads_per_worker=1, **options)
 
 
 def test_a_cluster_gives_the_same_replicates(blackfin_fit, blackfin_bootstrap, small_blocks):

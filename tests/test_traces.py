@@ -1,0 +1,73 @@
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxstock as js
+from jaxstock import cache, traces
+from jaxstock.compiling import compiled
+
+
+@pytest.fixture
+def folder(tmp_path):
+    cache._trace_folder = tmp_path
+    return tmp_path
+
+
+def test_a_kept_trace_takes_new_values_and_survives_damage(folder):
+    def rate(f):
+        return compiled(js.dynamics.exploitation_rate)(np.array(f), 0.0)
+
+    np.testing.assert_allclose(rate([0.5]), -np.expm1(-0.5))
+    (path,) = folder.iterdir()
+    written = path.stat().st_ino
+    np.testing.assert_allclose(rate([0.7]), -np.expm1(-0.7))
+    assert path.stat().st_ino == written
+    path.write_bytes(path.read_bytes()[:-40] + bytes(40))
+    np.testing.assert_allclose(rate([0.9]), -np.expm1(-0.9))
+    np.testing.assert_allclose(rate([1.0, 2.0]), -np.expm1([-1, -2]))
+    assert len(list(folder.iterdir())) == 2
+
+
+def test_a_users_function_is_never_kept(folder):
+    assert compiled(lambda f, x: f(x))(jax.tree_util.Partial(lambda x: 2 * x), 3.0) == 6
+    assert not list(folder.iterdir())
+
+
+def test_a_name_follows_static_values_and_what_functions_hold(blackfin_fit):
+    def holding(value):
+        def function():
+            return value
+
+        function.__module__ = "jaxstock"
+        return function
+
+    def name(static):
+        return traces.name_of(js.dynamics.advance, jax.tree.structure({"a": static}), ())
+
+    problem = blackfin_fit.setup.problem
+    other = replace(problem, mean_recruits=not problem.mean_recruits)
+    kinds = [problem, other, *(jax.tree_util.Partial(holding(x)) for x in (1, 2))]
+    assert len({None, *map(name, kinds)}) == 5
+    assert name(jax.tree_util.Partial(holding(1))) == name(kinds[2])
+    assert name(jax.tree_util.Partial(holding(lambda: 1))) is None
+
+
+@pytest.mark.slow
+def test_a_second_run_of_the_command_gives_the_same_results(tmp_path):
+    def run(name, *flags):
+        command = [sys.executable, "-m", "jaxstock", "run", "blackfin", "--no-report", *flags]
+        environment = os.environ | {"JAXSTOCK_CACHE": str(tmp_path / "cache")}
+        subprocess.run([*command, "--out", tmp_path / name], env=environment, check=True)
+        return pd.read_csv(tmp_path / name / "risk.csv")
+
+    run("first")
+    kept = set((tmp_path / "cache").glob("trace-*"))
+    pd.testing.assert_frame_equal(run("second", "--seed=2"), run("plain", "--seed=2", "--no-cache"))
+    assert kept
+    assert set((tmp_path / "cache").glob("trace-*")) == kept
