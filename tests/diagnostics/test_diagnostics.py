@@ -77,20 +77,25 @@ def test_a_peel_that_fails_is_shown(stock):
 
 @pytest.mark.slow
 def test_a_step_in_catchability_is_flagged_and_clean_stocks_seldom_are():
-    def flags(seed, step):
+    def flags(seed, stepped):
         model, data, *_ = simulate(n_years=25, noise=0.2, seed=seed, survey_after=True)
-        survey, fleet = data.indices
-        stepped = fleet.replace(values=scaled(fleet.values, slice(1969, None), slice(None), step))
-        fit = js.fit(model, data.replace(indices=[survey, stepped]))
+        indices = [
+            one.replace(values=scaled(one.values, slice(1969, None), slice(None), 3))
+            if one.name in stepped
+            else one
+            for one in data.indices
+        ]
+        fit = js.fit(model, data.replace(indices=indices))
         runs = js.runs_test(fit).groupby("index")["flagged"].mean()
         return js.retrospective(fit, 3).rho.at["ssb", "flagged"], runs["fleet"]
 
-    clean, stepped = (
-        np.mean([flags(seed, step) for seed in range(n)], axis=0) for n, step in ((200, 1), (20, 3))
-    )
-    assert clean == pytest.approx([0.05, 0.05], abs=0.03)
-    assert (stepped > [0.8, 0.3]).all()
-    print(clean, stepped)
+    def rates(count, *stepped):
+        return np.mean([flags(seed, stepped) for seed in range(count)], axis=0)
+
+    assert rates(200) == pytest.approx([0.05, 0.05], abs=0.03)
+    # The stock absorbs a step in every index, which then shows in the peels and not the residuals.
+    assert rates(20, "survey", "fleet")[0] > 0.8
+    assert (rates(20, "fleet") > 0.5).all()
 
 
 def test_the_runs_distribution():
