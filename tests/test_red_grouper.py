@@ -65,6 +65,14 @@ def test_published_limits(folder, results):
         assert words in " ".join(results.warnings)
 
 
+def test_the_delta_method_gives_no_chance_of_recovery_in_a_collapse(folder):
+    matrix = (
+        pd.read_csv(folder / "kobe.csv").query("method == 'delta'").set_index(["quota", "year"])
+    )
+    assert np.isnan(matrix.at[(1.4e6, 2017), "b_above_bmsy"])
+    assert matrix.at[(0, 2017), "b_above_bmsy"] > 0.95
+
+
 def test_a_ridge_is_too_curved_for_a_predicted_start(grouper_fit):
     assert not guide_for(grouper_fit, grouper_fit.setup.problem.stages()[0]).usable
 

@@ -24,7 +24,8 @@ def kobe(
     """The probability that B > Bmsy on 1 January, that F < Fmsy in that year, and of ``both``.
 
     A row per method, quota and year. Replicates are counted with no bias correction, as is the
-    custom for these matrices; the delta method uses a bivariate normal distribution.
+    custom for these matrices; the delta method uses a bivariate normal distribution, and gives NaN
+    where a bias exceeds its standard error.
     """
     if not isinstance(settings, Kobe):
         raise InputError("a Kobe matrix needs its settings: a [kobe] table, or Kobe(quotas=...).")

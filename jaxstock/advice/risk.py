@@ -215,6 +215,13 @@ class RiskTable:
                 f"{_NOTABLE_SHARE_CAPPED:.0%} of replicates cannot give the forecast's catches. "
                 f"{cap} in those."
             )
+        delta = table[table["method"] == "delta"]
+        curved = delta[delta["bias"].abs() > delta["se"] + 1e-9 * delta["estimate"].abs()]
+        for name, quotas in curved.groupby("quantity", sort=False)["quota"]:
+            yield (
+                f"The delta method's bias of {name} exceeds its standard error at quotas from "
+                f"{rounded(quotas.min())} to {rounded(quotas.max())}. Do not use its risk there."
+            )
 
     def __repr__(self) -> str:
         wide = self.table.pivot(index="quota", columns=["quantity", "method"], values="probability")

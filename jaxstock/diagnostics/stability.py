@@ -20,8 +20,10 @@ from jaxstock.inference.optimizer import Minima, minimize
 
 def leave_one_out(fit: Fit) -> pd.DataFrame:
     """The yearly quantities without each index. A fit that fails has one row, with a ``note``."""
-    tables = {}
-    for name in dict.fromkeys(fit.residuals["index"]):
+    tables, names = {}, dict.fromkeys(fit.residuals["index"])
+    if len(names) < 2:
+        raise InputError("there is only one index, so none can be left out.")
+    for name in names:
         other, note = attempt(fit, partial(without_index, fit, name))
         if other and (other.curvature.uninformed & ~_uninformed(fit, other)).any():
             note = other.warnings[0]

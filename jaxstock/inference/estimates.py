@@ -97,7 +97,11 @@ class Normal(Estimates):
         return np.log(self.estimate) + self.bias / self.estimate - se**2 / 2, se
 
     def pairs_below_zero(self) -> tuple[NDArray, NDArray, NDArray]:
-        first, second = chances = self.probability_below(0.0).reshape(2, -1)
+        # Near a collapse the bias explodes, and would make a lost stock look safe.
+        too_curved = np.abs(self.bias) > self.se + _ROUNDING * np.abs(self.estimate)
+        too_curved &= np.abs(self.estimate) < np.abs(self.bias) + 3 * self.se  # or beyond doubt
+        chances = np.where(too_curved, np.nan, self.probability_below(0.0))
+        first, second = chances = chances.reshape(2, -1)
         h, k = np.clip(ndtri(chances), -9, 9)
         a, b = np.split(self.loadings / np.where(self.se > 0, self.se, np.inf), 2, axis=1)
         # Sheppard's integral for the bivariate normal distribution.

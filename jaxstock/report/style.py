@@ -57,8 +57,12 @@ def plain_numbers(axis: Any, ticks: int = 5) -> None:
 
 def log_numbers(axis: Any) -> None:
     low, high = axis.get_view_interval()
-    ticks: Any = (1,) if high > 100 * low else (1, 2, 5) if high > 5 * low else "all"
-    axis.set_major_locator(LogLocator(subs=ticks, numticks=12))
+    if high > 6 * low:
+        axis.set_major_locator(
+            LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=12)
+        )
+    else:
+        plain_numbers(axis, 4)
     axis.set_major_formatter(FuncFormatter(_short))
     axis.set_minor_locator(NullLocator())
 
