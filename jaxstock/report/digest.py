@@ -24,9 +24,9 @@ def status_in_words(results: Results) -> str:
     if "b_over_bmsy" in estimates:
         b, f = estimates["b_over_bmsy"], estimates["f_over_fmsy"]
         return (
-            f"Biomass is estimated to be {'above' if b > 1 else 'below'} the level that gives MSY, "
-            f"at {rounded(b, 2)} times it. Fishing mortality in {last} was "
-            f"{'above' if f > 1 else 'below'} Fmsy, at {rounded(f, 2)} times it."
+            f"Biomass is estimated to be {'above' if b > 1 else 'below'} the level that gives MSY "
+            f"(B/Bmsy {rounded(b, 2)}). Fishing mortality in {last} was "
+            f"{'above' if f > 1 else 'below'} that level (F/Fmsy {rounded(f, 2)})."
         )
     name = results.fit.setup.headline[0]
     past = results.timeseries[name.rpartition("_")[0]].dropna()
@@ -157,7 +157,7 @@ def frame_table(caption: str, frame: pd.DataFrame, decimals: int | None = None) 
         [str(year), *(rounded(x) if decimals is None else _fixed(x, decimals) for x in row)]
         for year, row in zip(frame.index, frame.to_numpy(float), strict=True)
     ]
-    return TextTable(caption, ["Year", *map(str, frame.columns)], rows)
+    return TextTable(caption, ["Year", *(label(str(name)) for name in frame.columns)], rows)
 
 
 def _limits(row: pd.Series) -> str:

@@ -11,6 +11,8 @@ _LABELS = {
     "recruits": ("Recruits", "numbers"),
     "catch": ("Catch", "biomass"),
     "f": ("F", _RATE),
+    "mean_f": ("Mean F", _RATE),
+    "exploitation": ("Exploitation", ""),
     "b_over_bmsy": ("B/Bmsy", ""),
     "f_over_fmsy": ("F/Fmsy", ""),
     "b_over_msst": ("B/MSST", ""),
