@@ -14,8 +14,9 @@ import jax
 from jaxstock import traces
 from jaxstock.cache import trace_folder
 
-_OPTIMIZED = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 4}
-_QUICK = _OPTIMIZED | {"xla_backend_optimization_level": 0}
+_ALWAYS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 4}
+_OPTIMIZED = _ALWAYS | {"xla_cpu_experimental_ynn_fusion_type": ""}  # slow on small arrays
+_QUICK = _ALWAYS | {"xla_backend_optimization_level": 0}
 
 
 def compiled(function: Callable[..., Any], *, optimized: bool = False, static: Any = ()) -> Any:

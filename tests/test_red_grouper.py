@@ -74,7 +74,7 @@ def test_the_delta_method_gives_no_chance_of_recovery_in_a_collapse(folder):
 
 
 def test_a_ridge_is_too_curved_for_a_predicted_start(grouper_fit):
-    assert not guide_for(grouper_fit, grouper_fit.setup.problem.stages()[0]).usable
+    assert guide_for(grouper_fit, grouper_fit.setup.problem.stages()[0]) is None
 
 
 def test_replicates_on_a_bound_are_kept_unless_dropped(grouper_fit):

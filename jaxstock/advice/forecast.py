@@ -95,7 +95,7 @@ def forecast_limits(
     """Each of the forecast's yearly quantities, with its standard error, bias and limits."""
     fit = method.fit
     plan = make_plan(fit, settings)[0]
-    shapes = jax.eval_shape(_yearly, plan, fit.state)
+    shapes = _yearly(jax.device_get(_project(plan, fit.state)))
     rows = [(name, fit.years[-1] + row) for name, x in shapes.items() for row in range(x.size)]
     table = method.evaluate(Partial(_all_years, plan), plan.n_noise).table(level, positive=True)
     return table.set_axis(pd.MultiIndex.from_tuples(rows, names=["quantity", "year"]))
@@ -122,9 +122,9 @@ def _sweep(plan: Plan, state: Any, levels: Array) -> Any:
     return jax.vmap(lambda f: plan.project(state, by_f(f)), out_axes=-1)(levels)
 
 
-def _yearly(plan: Plan, state: Any, noise: Array | None = None) -> dict[str, Array]:
-    return dict(sorted(plan.project(state, None, noise).timeseries().items()))
+def _yearly(outcome: Any) -> dict[str, Array]:
+    return dict(sorted(outcome.timeseries().items()))
 
 
 def _all_years(plan: Plan, draw: Draw, state: Any) -> Array:
-    return flatten(_yearly(plan, state, draw.noise))
+    return flatten(_yearly(plan.project(state, None, draw.noise)))

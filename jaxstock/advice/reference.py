@@ -47,13 +47,13 @@ def reference_points(
     check_reference_points(fit.model, fit.data, settings)
     plan: Any = make_plan(fit, forecast.replace(years=()), [*settings.rules, "fmax", "fmsy"])[0]
     catch_weight = fit.data.biology("catch_weight")[:-1]
-    shapes = jax.eval_shape(
-        lambda *given: list(_points(*given).values()), plan, catch_weight, fit.state
-    )
+    f = fit.state.f
+    biomass = plan.grounds.status_biomass(_Past(f, fit.state.ssb))
+    lengths = {"exploitable_biomass": len(f), "b_over_bmsy": len(biomass), "f_over_fmsy": len(f)}
     names = [
-        f"{name}_{year}" if shape.ndim else name
-        for name, shape in zip(_names(plan), shapes, strict=True)
-        for year in fit.years[: shape.size]
+        f"{name}_{year}" if name in lengths else name
+        for name in _names(plan)
+        for year in fit.years[: lengths.get(name, 1)]
     ]
     table = _summarize(source, Partial(_all_points, plan, catch_weight), 0, names, level)
     table.attrs["warnings"] = tuple(_warnings(table["estimate"], plan, forecast))

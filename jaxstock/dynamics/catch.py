@@ -17,7 +17,7 @@ from jaxstock.dynamics.roots import solve_increasing
 MAX_F = 20.0
 """F for a catch that leaves no fish. The exact value, infinity, would poison every sum."""
 
-_HALLEY_STEPS = 3  # full precision for M up to 5 and F up to MAX_F
+_HALLEY_STEPS = 2  # full precision for M up to 5 and F up to MAX_F
 
 
 class Season(NamedTuple):
@@ -41,10 +41,13 @@ def exprel(x: ArrayLike) -> Array:
     x = jnp.asarray(x, float)
     small = jnp.abs(x) < 0.03
     safe = jnp.where(small, 1.0, x)
-    series = 1 + x * (
+    return jnp.where(small, _exprel_series(x), (jnp.exp(safe) - 1) / safe)
+
+
+def _exprel_series(x: Array) -> Array:
+    return 1 + x * (
         1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))))
     )
-    return jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
 
 
 def exploitation_rate(f: ArrayLike, m: ArrayLike, season: Season = WHOLE_YEAR) -> Array:
@@ -148,6 +151,9 @@ def _f_from_ratio(ratio: Array, m: Array) -> Array:
     small F and for m = 0, then Halley steps, each of which triples the correct digits.
     """
     f = jnp.log1p(ratio / exprel(m))
+    # That is too high by a share of this excess that grows with F. The share's form is empirical.
+    excess = m - jnp.log(exprel(m))
+    f -= excess * f**2 / (f**2 + (2 + m / 4) * f + 6)
     for _ in range(_HALLEY_STEPS):
         growth, slope, bend = _exprel_and_derivatives(f + m)
         value, first, second = f * growth - ratio, growth + f * slope, 2 * slope + f * bend
@@ -167,9 +173,9 @@ def _f_from_ratio_jvp(
 
 def _exprel_and_derivatives(z: Array) -> tuple[Array, Array, Array]:
     """`exprel` with its first derivative and, to the few digits Halley needs, its second."""
-    value = exprel(z)
     small = z < 0.03
     inverse = 1 / jnp.where(small, 1.0, z)
+    value = jnp.where(small, _exprel_series(z), (jnp.exp(z) - 1) * inverse)
     series = 1 / 2 + z * (1 / 3 + z * (1 / 8 + z * (1 / 30 + z * (1 / 144 + z * (1 / 840)))))
     first = jnp.where(small, series, value + (1 - value) * inverse)
     second = jnp.where(small, 1 / 3 + z / 4, first + (value - 2 * first) * inverse)

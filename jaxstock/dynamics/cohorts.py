@@ -16,6 +16,7 @@ from jaxstock.dynamics.catch import (
     f_from_survivors,
     numbers_from_catch,
 )
+from jaxstock.dynamics.elementwise import elementwise
 from jaxstock.dynamics.oldest import OldestRule, carry_plus_group, conserving_f, oldest_age_f
 
 
@@ -108,7 +109,7 @@ def back_calculate(
         ruled = oldest | jnp.roll(later_unknown, -1) if zero_catch == "carry" else oldest
         alive = jnp.where(ruled, 1.0, jnp.roll(later_numbers, -1))
         unused = ruled | (alive == 0) if zero_catch == "empty" else ruled
-        f = f_from_survivors(jnp.where(unused, 0.0, caught), alive, natural, season)
+        f, numbers = _year_before(jnp.where(unused, 0.0, caught), alive, natural, season)
         if plus_group == "conserved":
             weights = jnp.where(ruled & ~last_true, 0.0, weights)
 
@@ -125,11 +126,9 @@ def back_calculate(
         by_rule = by_rule * jnp.where(age == n_ages - 1, times, 1.0)
         unknown = ruled & (caught == 0) & (zero_catch == "carry")
         f = jnp.where(ruled, jnp.where(unknown, 0.0, by_rule), f)
-        numbers = jnp.where(
-            ruled | (f >= MAX_F),
-            numbers_from_catch(caught, f, natural, season),
-            alive * jnp.exp(f + natural),
-        )
+        old = slice(None) if zero_catch == "carry" else slice(-2 if plus_group else -1, None)
+        by_catch = _numbers_from_catch(caught[old], f[old], natural[old], season)
+        numbers = jnp.where(ruled, jnp.pad(by_catch, (n_ages - len(by_catch), 0)), numbers)
         return (numbers, unknown), (numbers, f, unknown)
 
     is_last = jnp.arange(n_years) == n_years - 1
@@ -187,6 +186,17 @@ def fewest_recruits(
         return numbers, numbers[0]
 
     return lax.scan(step, jnp.zeros(catch.shape[1]), (catch, m), reverse=True)[1]
+
+
+_numbers_from_catch = elementwise(numbers_from_catch)
+
+
+@elementwise
+def _year_before(catch: Array, survivors: Array, m: Array, season: Season) -> tuple[Array, Array]:
+    """F, and the numbers at the start of the year."""
+    f = f_from_survivors(catch, survivors, m, season)
+    all_caught = numbers_from_catch(catch, MAX_F, m, season)
+    return f, jnp.where(f >= MAX_F, all_caught, survivors * jnp.exp(f + m))
 
 
 def _carry_forwards(

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxstock.errors import InputError
 
-_CHUNK_SIZES = {"cpu": 32}
+_CHUNK_SIZES = {"cpu": 64}
 _ACCELERATOR_CHUNK_SIZE = 8192
 _CONNECT_SECONDS = 10
 

@@ -14,14 +14,15 @@ from jaxstock.inference.checkpoint import Checkpoint
 from jaxstock.inference.computing import Computing, spread
 from jaxstock.inference.fit import Fit, bounds
 from jaxstock.inference.guide import Guide, guide_for
-from jaxstock.inference.kernel import Search, advance, begin
+from jaxstock.inference.kernel import advance
 from jaxstock.inference.resampling import Resampler
 from jaxstock.inference.residuals import reported_objective
+from jaxstock.inference.search import Search, begin
 from jaxstock.models.protocol import Problem
 
 # Slow replicates are gathered into new chunks after each round, so they hold up few others.
 _STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
-_GUIDED_STEPS_BY_ROUND = (2, 1, 2, 5, 22, 48, 220)
+_GUIDED_STEPS_BY_ROUND = (2, 1, 2, 25)
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
 Report = Callable[[int], object]
 
@@ -91,9 +92,14 @@ def _refit_block(shared: tuple[_Job, Computing, Report | None], block: range) ->
     mesh, best = Mesh(np.array(devices), ("replicate",)), np.tile(job.start, (len(block), 1))
     for stage in job.stages:
         searches = begin(replicates, best, _n_profiled(stage))
-        given = stage, job.resampler, *job.bounds, job.guide
-        size, last = computing.rows_per_call(devices), stage is job.stages[-1]
-        _finish(searches, given, mesh, size, report if last else None)
+        given = stage, job.resampler, *job.bounds
+        told = report if report and stage is job.stages[-1] else lambda _: None
+        how = mesh, computing.rows_per_call(devices), told
+        if job.guide is not None:
+            _finish(searches, (*given, job.guide), *how)
+            lost = ~searches.converged  # these begin again, without the guide
+            _update(searches, lost, begin(replicates[lost], best[lost], _n_profiled(stage)))
+        _finish(searches, (*given, None), *how)
         best = searches.best
     parameters = np.hstack([best, searches.profiled, job.resampler.all_shocks(replicates)])
     return Refits(parameters, reported_objective(stage, searches.objective), searches.converged)
@@ -105,21 +111,21 @@ def _n_profiled(problem: Problem) -> int:
 
 
 def _finish(
-    searches: Search, given: tuple[Any, ...], mesh: Mesh, chunk_size: int, report: Report | None
+    searches: Search, given: tuple[Any, ...], mesh: Mesh, chunk_size: int, report: Report
 ) -> None:
     """Advance the searches in place until each has finished or used all its steps."""
-    report, (*rest, guide) = report or (lambda _: None), given
-    spent = guide and guide._replace(usable=np.False_)
-    first, later = jax.device_put((given, (*rest, spent)), NamedSharding(mesh, PartitionSpec()))
-    rounds = _GUIDED_STEPS_BY_ROUND if guide and guide.usable else _STEPS_BY_ROUND
-    for number, steps in enumerate(rounds):
-        step = partial(advance, later if number else first, steps, mesh=mesh)
+    guided = given[-1] is not None
+    given = jax.device_put(given, NamedSharding(mesh, PartitionSpec()))
+    for steps in _GUIDED_STEPS_BY_ROUND if guided else _STEPS_BY_ROUND:
         rows = np.flatnonzero(~searches.finished)
         pending = Search(*(values[rows] for values in searches))
-        done = 0
-        for chunk in in_chunks(step, pending, chunk_size):
-            for values, update in zip(searches, chunk, strict=True):
-                values[rows[done : done + chunk_size]] = update
-            done += chunk_size
-            report(int(chunk.finished.sum()))
-    report(int(np.sum(~searches.finished)))
+        chunks = in_chunks(partial(advance, given, steps, mesh=mesh), pending, chunk_size)
+        for number, chunk in enumerate(chunks):
+            _update(searches, rows[number * chunk_size : (number + 1) * chunk_size], chunk)
+            report(int(np.sum(chunk.converged if guided else chunk.finished)))
+    report(0 if guided else int(np.sum(~searches.finished)))
+
+
+def _update(searches: Search, rows: NDArray, new: Search) -> None:
+    for values, update in zip(searches, new, strict=True):
+        values[rows] = update

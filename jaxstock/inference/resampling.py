@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpy.typing import NDArray
 
-from jaxstock.compiling import compiled
+from jaxstock.compiling import optimized
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import Inflation, Resampling
@@ -38,7 +38,7 @@ def all_normal_draws(seed: Any, replicates: NDArray, stream: int, count: int) ->
     return joined(in_chunks(draw, replicates, 256))
 
 
-@partial(compiled, static=("stream", "count"))
+@partial(optimized, static=("stream", "count"))
 def _each_normal_draws(seed: Array, replicates: Array, stream: int, count: int) -> Array:
     return jax.vmap(lambda replicate: normal_draws(seed, replicate, stream, count))(replicates)
 

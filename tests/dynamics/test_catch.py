@@ -33,6 +33,12 @@ def test_the_catch_equation_inverts(log_f, m, season, log_numbers):
     np.testing.assert_allclose(both_inverses(numbers, f, m, *season), [f, f, numbers], rtol=1e-10)
 
 
+def test_the_backward_solve_has_full_precision_at_any_mortality():
+    f, m = np.geomspace(0.04, 19.9, 200)[:, None], np.array([0, 0.05, 0.2, 0.5, 1, 2, 5])
+    found = jax.jit(d.f_from_survivors)(f * np.expm1(f + m) / (f + m), 1.0, m)
+    np.testing.assert_allclose(found / f, 1, rtol=2e-14)
+
+
 def test_baranov_by_hand():
     assert d.catch_numbers(1000.0, 0.3, 0.2) == pytest.approx(600 * (1 - np.exp(-0.5)))
 

@@ -96,6 +96,7 @@ def test_the_bias_adjusted_vpa_starts_from_survivors_less_their_bias(blackfin_bo
 
 def test_failed_replicates_are_counted_and_enter_no_summary(blackfin_fit, monkeypatch):
     monkeypatch.setattr(refit, "_GUIDED_STEPS_BY_ROUND", (2,))
+    monkeypatch.setattr(refit, "_STEPS_BY_ROUND", (1,))
     finished = []
     with pytest.warns(
         js.AssessmentWarning, match="of 200 bootstrap replicates .* did not converge"
@@ -114,10 +115,24 @@ def test_the_progress_bar_goes_to_standard_error(blackfin_fit, capsys):
     assert not printed.out
 
 
-def test_the_guide_changes_no_optimum(blackfin_bootstrap, monkeypatch):
-    fit, guide_for = blackfin_bootstrap.fit, refit.guide_for
-    assert guide_for(fit, fit.setup.problem.stages()[0]).usable
-    monkeypatch.setattr(refit, "guide_for", lambda *x: guide_for(*x)._replace(usable=np.False_))
-    plain = js.bootstrap(fit, 1000, seed=1)
+@pytest.mark.parametrize("guided_steps", [(), (2,)], ids=["none guided", "some handed over"])
+def test_the_guide_changes_no_optimum(blackfin_bootstrap, monkeypatch, guided_steps):
+    fit, finished = blackfin_bootstrap.fit, []
+    assert refit.guide_for(fit, fit.setup.problem.stages()[0]) is not None
+    monkeypatch.setattr(refit, "_GUIDED_STEPS_BY_ROUND", guided_steps)
+    plain = js.bootstrap(fit, 1000, seed=1, progress=finished.append)
+    assert sum(finished) == 1000
     np.testing.assert_allclose(plain.parameters, blackfin_bootstrap.parameters, atol=5e-5, rtol=0)
     np.testing.assert_allclose(plain.refits.objective, blackfin_bootstrap.refits.objective, 1e-9)
+
+
+def test_a_guided_search_keeps_to_its_bounds(blackfin_fit, monkeypatch):
+    lower, upper = refit.bounds(blackfin_fit.setup)
+    upper = np.append(blackfin_fit.vector[0] + 0.2, upper[1:])
+    monkeypatch.setattr(refit, "bounds", lambda _: (lower, upper))
+    guided = js.bootstrap(blackfin_fit, 200).refits
+    monkeypatch.setattr(refit, "guide_for", lambda *_: None)
+    plain = js.bootstrap(blackfin_fit, 200).refits
+    assert guided.converged.all()
+    assert 20 < np.sum(guided.parameters[:, 0] == upper[0]) < 100
+    np.testing.assert_allclose(guided.parameters, plain.parameters, atol=5e-5, rtol=0)

@@ -16,6 +16,7 @@ from jaxstock.inference import kernel, refit, spill
 from jaxstock.inference.fit import bounds
 from jaxstock.inference.guide import guide_for
 from jaxstock.inference.resampling import resampler
+from jaxstock.inference.search import begin
 from tests.cluster import local_cluster
 
 
@@ -121,7 +122,7 @@ def test_the_kernel_lowers_for_cuda_with_no_host_callback(name):
     (stage,), size = fit.setup.problem.stages(), len(fit.setup.parameters)
     shared = stage, resampler(fit, len(stage.observed), 1, "pooled", False), *bounds(fit.setup)
     shared += (guide_for(fit, stage),)
-    chunk = kernel.begin(np.arange(8), np.tile(fit.vector[:size], (8, 1)), refit._n_profiled(stage))
+    chunk = begin(np.arange(8), np.tile(fit.vector[:size], (8, 1)), refit._n_profiled(stage))
     traced = jax.jit(kernel.advance, static_argnames="mesh").trace(
         shared, 5, chunk, Mesh(np.array(jax.devices()), ("replicate",))
     )

@@ -11,11 +11,12 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
-from jaxstock.models.adapt.corners import CORNER_STAGES, rounded_peak, selectivity_changes
+from jaxstock.models.adapt.corners import CORNER_STAGES, selectivity_changes
 from jaxstock.models.adapt.layout import Catchability
 from jaxstock.models.adapt.parameters import Slot
 from jaxstock.models.adapt.penalties import Penalties
 from jaxstock.models.adapt.pooled import Pooled
+from jaxstock.models.adapt.sighting import seen_by
 from jaxstock.models.adapt.terminal import Terminal
 from jaxstock.models.errors import Errors
 from jaxstock.models.protocol import Perturbation
@@ -65,7 +66,9 @@ class AdaptProblem:
         # A survey after the last catch year meets the last known F.
         f = jnp.concatenate([f, f[-1:]])
         parts = [] if self.single is None else [self._single(self.single, numbers, f)]
-        parts += [] if self.pooled is None else [self._pooled(self.pooled, numbers, f)]
+        if self.pooled is not None:
+            mortality = f, self.sweep.natural_mortality, self.sweep.season
+            parts.append(_log_or_zero(seen_by(self.pooled, numbers, *mortality)))
         predicted = jnp.concatenate(parts, axis=1)
         q, log_known, power, trend, years = self.catchability
         predicted *= 1 if power is None else values(power, searched)
@@ -166,24 +169,14 @@ class AdaptProblem:
         return dynamics.Cohorts(numbers, f)
 
     def _single(self, single: SingleAges, numbers: Array, f: Array) -> Array:
-        f, m = f[:, single.column], self.sweep.natural_mortality[:, single.column]
+        # A product picks the columns, as indexing has a slow gradient.
+        pick = jax.nn.one_hot(single.column, f.shape[1], axis=0)
+        f, m = f @ pick, self.sweep.natural_mortality[:, single.column]
         log_survival = -dynamics.mortality_until(single.timing, f, m, self.sweep.season)
         if single.year_mean is not None:
             mean = jnp.log(dynamics.mean_survival(f, m, self.sweep.season))
             log_survival = jnp.where(single.year_mean, mean, log_survival)
-        return _log_or_zero(numbers)[:, single.column] + log_survival
-
-    def _pooled(self, pooled: Pooled, numbers: Array, f: Array) -> Array:
-        m, season = self.sweep.natural_mortality[:, None], self.sweep.season
-        f = f[:, None]
-        alive = [jnp.exp(-dynamics.mortality_until(pooled.instants[:, None], f, m, season))]
-        alive += [] if pooled.with_mean is None else [dynamics.mean_survival(f, m, season)]
-        seen = pooled.factor * (numbers[:, None] * jnp.concatenate(alive, axis=1))[:, pooled.view]
-        if pooled.summed_share is not None:
-            seen *= _peaking_at_one(jnp.sum(pooled.summed_share * f, axis=0))
-        if pooled.yearly_share is not None:
-            seen *= _peaking_at_one(pooled.yearly_share * f, rounded=True)
-        return _log_or_zero(seen.sum(axis=-1))
+        return _log_or_zero(numbers) @ pick + log_survival
 
     def _penalties(self, cohorts: dynamics.Cohorts, searched: Array) -> Array:
         (ties, selectivity, recruitment, curve), (numbers, f) = self.penalties, cohorts
@@ -215,12 +208,6 @@ def values(slot: Slot, searched: Array) -> Array:
 
 def logs(slot: Slot, searched: Array) -> Array:
     return jnp.where(slot.position >= 0, searched[slot.position], jnp.log(slot.constant))
-
-
-def _peaking_at_one(partial_f: Array, *, rounded: bool = False) -> Array:
-    """Over the last axis; 1 where there is no F, as for an index with a given selectivity."""
-    peak = rounded_peak(partial_f) if rounded else partial_f.max(axis=-1, keepdims=True)
-    return jnp.where(peak > 0, partial_f / jnp.where(peak > 0, peak, 1.0), 1.0)
 
 
 def _log_or_zero(numbers: Array) -> Array:
