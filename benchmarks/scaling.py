@@ -30,7 +30,6 @@ def in_new_process(work: Callable[..., Any], *args: Any, cores: int | None = Non
 
 
 def seconds(fit: Any, replicates: int) -> float:
-
     return min(timed(lambda: js.bootstrap(fit, replicates))[0] for _ in range(3))
 
 
@@ -42,7 +41,6 @@ def blackfin_seconds(*counts: int) -> list[float]:
 
 def simulated_seconds(n_years: int) -> tuple[float, float]:
     """To compile, fit and refit once; and to refit warm."""
-
     model, stock, *_ = simulate(n_years, n_ages=10, noise=0.3)
     cold, warm = (timed(lambda: js.bootstrap(js.fit(model, stock), 1)) for _ in range(2))
     return cold[0] - warm[0], seconds(warm[1].fit, REPLICATES)
@@ -50,7 +48,6 @@ def simulated_seconds(n_years: int) -> tuple[float, float]:
 
 def million() -> tuple[float, float]:
     """Seconds, and the peak of memory in GB."""
-
     case = js.example("blackfin")
     fit = js.fit(case.model, case.data)
     taken, _ = timed(lambda: js.risk(js.bootstrap(fit, MILLION), case.forecast, case.risk))

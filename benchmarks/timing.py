@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 
 class Comparison(NamedTuple):
@@ -51,7 +52,8 @@ def compare(
     fast, slow = map(statistics.median, zip(*each, strict=True))
     print(
         f"{name}\n"
-        f"  machine: {platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on "
+        f"  machine: {platform.machine()}, {os.cpu_count()} cores, NumPy {np.__version__}, "
+        f"JAX {jax.__version__} on "
         f"{jax.default_backend()}\n"
         f"  jaxstock: {1000 * fast:.3g} ms per replicate, of {ours[1]} (first call {cold:.1f} s)\n"
         f"  {rival}: {1000 * slow:.3g} ms per replicate, of {theirs[1]}\n"

@@ -55,7 +55,7 @@ def refit(
     guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
     job, computing = _Job(stages, resampler, start, (lower, upper), guide), computing or Computing()
     local = computing.scheduler is None
-    size = max(_BLOCK, 8 * computing.rows_per_call(computing.devices())) if local else _BLOCK
+    size = max(_BLOCK, 4 * computing.rows_per_call(computing.devices())) if local else _BLOCK
     blocks = [
         range(first, min(first + size, n_replicates)) for first in range(0, n_replicates, size)
     ]
