@@ -40,9 +40,9 @@ def blackfin_seconds(*counts: int) -> list[float]:
 
 
 def simulated_seconds(n_years: int) -> tuple[float, float]:
-    """To compile, fit and refit once; and to refit warm."""
+    """To compile, fit and refit two replicates; and to refit warm."""
     model, stock, *_ = simulate(n_years, n_ages=10, noise=0.3)
-    cold, warm = (timed(lambda: js.bootstrap(js.fit(model, stock), 1)) for _ in range(2))
+    cold, warm = (timed(lambda: js.bootstrap(js.fit(model, stock), 2)) for _ in range(2))
     return cold[0] - warm[0], seconds(warm[1].fit, REPLICATES)
 
 
