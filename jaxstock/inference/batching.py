@@ -10,11 +10,14 @@ import jax
 import numpy as np
 
 
-def in_chunks(function: Callable[[Any], Any], rows: Any, chunk_size: int) -> Iterator[Any]:
+def in_chunks(
+    function: Callable[[Any], Any], rows: Any, chunk_size: int, *, warm: bool = False
+) -> Iterator[Any]:
     """Yield ``function`` of each chunk of ``rows``, a pytree of arrays, in order.
 
     The last chunk is padded to full size, so that one compiled program serves all. Threads keep
-    the cores busy, as a single XLA call on arrays this small barely uses a second one.
+    the cores busy, as a single XLA call on arrays this small barely uses a second one. Unless the
+    function is ``warm``, the first chunk runs alone, so that it is compiled once.
     """
     total = len(jax.tree.leaves(rows)[0])
 
@@ -25,11 +28,12 @@ def in_chunks(function: Callable[[Any], Any], rows: Any, chunk_size: int) -> Ite
 
     if total == 0:
         return
-    yield run(0)  # alone, so that it is compiled once
+    if not warm:
+        yield run(0)
     workers = _cores()
     with ThreadPoolExecutor(workers) as pool:
         running: deque[Future] = deque()
-        for start in range(chunk_size, total, chunk_size):
+        for start in range(0 if warm else chunk_size, total, chunk_size):
             running.append(pool.submit(run, start))
             if len(running) > 2 * workers:
                 yield running.popleft().result()

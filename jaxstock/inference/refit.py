@@ -116,10 +116,11 @@ def _finish(
     """Advance the searches in place until each has finished or used all its steps."""
     guided = given[-1] is not None
     given = jax.device_put(given, NamedSharding(mesh, PartitionSpec()))
-    for steps in _GUIDED_STEPS_BY_ROUND if guided else _STEPS_BY_ROUND:
+    for later, steps in enumerate(_GUIDED_STEPS_BY_ROUND if guided else _STEPS_BY_ROUND):
         rows = np.flatnonzero(~searches.finished)
         pending = Search(*(values[rows] for values in searches))
-        chunks = in_chunks(partial(advance, given, steps, mesh=mesh), pending, chunk_size)
+        step = partial(advance, given, steps, mesh=mesh)
+        chunks = in_chunks(step, pending, chunk_size, warm=later > 0)
         for number, chunk in enumerate(chunks):
             _update(searches, rows[number * chunk_size : (number + 1) * chunk_size], chunk)
             report(int(np.sum(chunk.converged if guided else chunk.finished)))
