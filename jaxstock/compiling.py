@@ -15,7 +15,11 @@ from jaxstock import traces
 from jaxstock.cache import trace_folder
 
 _ALWAYS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 4}
-_OPTIMIZED = _ALWAYS | {"xla_cpu_experimental_ynn_fusion_type": ""}  # slow on small arrays
+# On arrays this small, XLA's own threads and library kernels cost more than they save.
+_OPTIMIZED = _ALWAYS | {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 _QUICK = _ALWAYS | {"xla_backend_optimization_level": 0}
 
 
