@@ -14,10 +14,6 @@ from jaxstock.models.protocol import Problem
 
 _PRECISION_IF_STALLED = 1e-3  # accepted where rounding error hides any further descent
 _LONGEST_STEP = 2.0  # in log parameters
-_STALLED = 1e-3  # accepted where rounding error hides any further descent
-_UNCHECKED_STEP = 1e-3  # the longest last step that is taken without evaluating the model again
-_LONGEST_STEP = 2.0  # in log parameters
-_GUIDED_REACH = 3.0  # times the guide's own, beyond which an estimate may be running away
 _STALLED = 1e3  # damping, over the largest curvature
 
 
