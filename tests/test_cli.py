@@ -222,10 +222,20 @@ def test_a_retrospective_is_written_saved_and_compared(run, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["blackfin", "red-grouper", "southern-blue-whiting", "simulated-bluefin"]
+    ("name", "skipped"),
+    [
+        ("blackfin", []),
+        ("red-grouper", ["leave_one_out"]),  # one index
+        ("southern-blue-whiting", ["leave_one_out", "profile"]),  # one index, and no objective
+        ("simulated-bluefin", []),
+    ],
 )
-def test_diagnose_runs_the_set(name, tmp_path):
+def test_diagnose_runs_the_set(name, skipped, tmp_path):
     assert command("diagnose", name, "--out", tmp_path, "--replicates", 100).exit_code == 0
-    for table in ("retrospective_rho", "hindcast_skill", "leave_one_out", "jitter", "influence"):
+    for table in ("retrospective_rho", "hindcast_skill", "jitter", "influence"):
         assert len(pd.read_csv(tmp_path / f"{table}.csv"))
-    assert (tmp_path / "profile.csv").exists() == ("whiting" not in name)
+    for table in ("leave_one_out", "profile"):
+        assert (tmp_path / f"{table}.csv").exists() == (table not in skipped)
+    reasons = tmp_path / "diagnostics_skipped.csv"
+    explained = pd.read_csv(reasons)["check"] if reasons.exists() else []
+    assert [check.split()[0] for check in explained] == skipped
