@@ -74,7 +74,7 @@ class Results:
         """The fit's, and its status against any reference points."""
         table = self.fit.timeseries.to_pandas()
         if self.reference_points is not None:
-            estimates = _estimates(self.reference_points)
+            estimates = estimates_of_the_fit(self.reference_points)
             for name in _YEARLY:
                 table[name] = [estimates.get(f"{name}_{year}", np.nan) for year in table.index]
         return table
@@ -206,7 +206,7 @@ def all_estimates(fit: Fit, *tables: pd.DataFrame | None) -> dict[str, float]:
     """Of a yearly reference quantity, only the last year's is kept."""
     found = fit.estimates
     for table in tables:
-        estimates = {} if table is None else _estimates(table)
+        estimates = {} if table is None else estimates_of_the_fit(table)
         for name, value in estimates.items():
             stem, _, year = name.rpartition("_")
             if not (year.isdigit() and stem in _YEARLY):
@@ -216,6 +216,7 @@ def all_estimates(fit: Fit, *tables: pd.DataFrame | None) -> dict[str, float]:
     return found
 
 
-def _estimates(table: pd.DataFrame) -> dict[str, float]:
+def estimates_of_the_fit(table: pd.DataFrame) -> dict[str, float]:
+    """From a table by method and quantity, in which a posterior has its median instead."""
     of_the_fit = table[~table["method"].isin(BAYESIAN)]
     return of_the_fit.drop_duplicates("quantity").set_index("quantity")["estimate"].to_dict()

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxstock.io.results import Results
+from jaxstock.inference.options import BAYESIAN
+from jaxstock.io.results import Results, estimates_of_the_fit
 from jaxstock.report.labels import label, with_unit
 from jaxstock.text import rounded
 
@@ -61,17 +62,24 @@ def catch_limit_table(results: Results) -> TextTable | None:
 
 
 def _estimates_table(results: Results, caption: str, names: Sequence[str]) -> TextTable:
-    case, table = (
-        results.assessment,
-        results.quantities.set_index(["quantity", "method"]).sort_index(),
-    )
+    case, quantities = results.assessment, results.quantities
+    table = quantities.set_index(["quantity", "method"]).sort_index()
+    fitted = results.fit.estimates | estimates_of_the_fit(quantities)
+    posteriors = [method for method in results.methods if method in BAYESIAN]
     rows = [
-        [label(name, case.units), rounded(table.loc[name, "estimate"].iloc[0])]
+        [label(name, case.units), rounded(fitted[name])]
         + [_limits(table.loc[name, method]) for method in results.methods]
+        + [rounded(table.at[(name, method), "estimate"]) for method in posteriors]
         for name in names
     ]
     caption += f", with {case.uncertainty.level:.0%} limits" * bool(results.methods)
-    return TextTable(caption, ["Quantity", "Estimate", *results.methods], rows)
+    medians = [f"{method} median" for method in posteriors]
+    return TextTable(caption, ["Quantity", "Estimate", *results.methods, *medians], rows)
+
+
+def prior_table(results: Results) -> TextTable:
+    priors = results.posteriors[0].priors.rename_axis("quantity").reset_index()
+    return plain_table(priors)._replace(caption="Priors")
 
 
 def parameter_table(results: Results) -> TextTable:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxstock.inference.options import BAYESIAN
 from jaxstock.report.style import (
     BLUE,
     INK,
@@ -111,10 +112,12 @@ def plot_density(ax: Axes, replicates: Any, estimate: float) -> Axes:
 def plot_fan(ax: Axes, past: pd.Series, by_method: Mapping[str, pd.DataFrame]) -> Axes:
     """A quantity's past, and its forecast by year with each method's limits."""
     past = past.dropna()
-    estimate = next(iter(by_method.values()))["estimate"]
+    central = min(by_method, key=lambda name: name in BAYESIAN)  # the fit's own, if it is there
+    estimate = by_method[central]["estimate"]
+    legend = f"forecast, {central} median" if central in BAYESIAN else "forecast"
     ax.plot(past.index, past, color=INK, label="estimate")
     future = pd.concat([past.iloc[-1:], estimate])
-    ax.plot(future.index, future, ".:", color=INK, markersize=3, label="forecast")
+    ax.plot(future.index, future, ".:", color=INK, markersize=3, label=legend)
     highest = top = np.nanmax([*past, *estimate, 0])
     for position, (name, table) in enumerate(by_method.items()):
         style = line_style(position)

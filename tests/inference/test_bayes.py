@@ -5,6 +5,7 @@ import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpyro.infer.util import log_density
 from scipy import stats
 from typer.testing import CliRunner
@@ -13,6 +14,8 @@ import jaxstock as js
 from jaxstock.cli import app
 from jaxstock.inference.bayes.prior_draws import prior_draws
 from jaxstock.inference.estimates import Posterior, Sampled
+from jaxstock.report import digest
+from jaxstock.text import rounded
 from tests.simulation import with_index_values
 
 SHORT = {"chains": 2, "warmup": 100, "draws": 200}
@@ -167,6 +170,28 @@ def test_a_fit_that_ran_away_has_a_posterior_that_says_so(blackfin, posterior):
     result = js.bayes(fit, **SHORT)
     assert "rest on the priors" in result.warnings[0]
     assert result.summarize("ssb").at[1995, "upper"] < fit.state.ssb[-1]
+
+
+@pytest.mark.parametrize("order", [("bayes",), ("bayes", "delta"), ("delta", "bayes")])
+def test_a_posterior_median_never_passes_for_the_fits_estimate(
+    blackfin, blackfin_fit, posterior, order
+):
+    methods = {name: posterior if name == "bayes" else js.delta(blackfin_fit) for name in order}
+    results = js.Results(blackfin, blackfin_fit, methods, {}, {}, None, ())
+    table = digest.headline_table(results)
+    ssb = dict(zip(table.header, table.rows[0], strict=True))
+    assert ssb["Estimate"] == "93,660"
+    assert ssb["bayes median"] == rounded(posterior.summarize().loc["ssb_1995", "estimate"])
+    assert len(digest.prior_table(results).rows) == 27
+
+    ahead = {"delta": 1.0, "bayes": 2.0}
+    limits = {
+        name: pd.DataFrame({"estimate": ahead[name], "lower": 0.5, "upper": 3.0}, [2001])
+        for name in order
+    }
+    ax = js.plots.fan(Figure().subplots(), pd.Series({2000: 1.0}), limits)
+    drawn = ax.lines[1].get_label(), ax.lines[1].get_ydata()[-1]
+    assert drawn == (("forecast", 1) if "delta" in order else ("forecast, bayes median", 2))
 
 
 def test_the_command_writes_a_posterior_that_reopens(tmp_path, posterior, monkeypatch):
