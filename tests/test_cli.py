@@ -232,10 +232,13 @@ def test_a_retrospective_is_written_saved_and_compared(run, tmp_path):
 )
 def test_diagnose_runs_the_set(name, skipped, tmp_path):
     assert command("diagnose", name, "--out", tmp_path, "--replicates", 100).exit_code == 0
-    for table in ("retrospective_rho", "hindcast_skill", "jitter", "influence"):
-        assert len(pd.read_csv(tmp_path / f"{table}.csv"))
-    for table in ("leave_one_out", "profile"):
-        assert (tmp_path / f"{table}.csv").exists() == (table not in skipped)
+    always = ("retrospective_rho", "hindcast_skill", "jitter", "influence")
+    for table in (*always, "leave_one_out", "profile"):
+        path = tmp_path / f"{table}.csv"
+        if table in skipped:
+            assert not path.exists()
+        else:
+            assert len(pd.read_csv(path))
     reasons = tmp_path / "diagnostics_skipped.csv"
     explained = pd.read_csv(reasons)["check"] if reasons.exists() else []
     assert [check.split()[0] for check in explained] == skipped
