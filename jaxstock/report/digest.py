@@ -78,8 +78,7 @@ def _estimates_table(results: Results, caption: str, names: Sequence[str]) -> Te
 
 
 def prior_table(results: Results) -> TextTable:
-    priors = results.posteriors[0].priors.rename_axis("quantity").reset_index()
-    return plain_table(priors)._replace(caption="Priors")
+    return plain_table(results.posteriors[0].priors.reset_index())._replace(caption="Priors")
 
 
 def parameter_table(results: Results) -> TextTable:
