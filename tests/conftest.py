@@ -23,7 +23,7 @@ def _share_compiled_code(tmp_path_factory):
         "jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder))
     )
     os.environ["JAXSTOCK_CACHE"] = jax.config.jax_compilation_cache_dir  # for the command too
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture(autouse=True)
