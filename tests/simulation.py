@@ -6,6 +6,8 @@ import numpy as np
 
 import jaxstock as js
 
+MSY, K = 100.0, 1000.0
+
 
 class Simulated(NamedTuple):
     model: js.Adapt
@@ -91,6 +93,13 @@ def simulate(
         season=season,
     )
     return Simulated(model, stock, numbers, f)
+
+
+def production(b, n):
+    """Pella and Tomlinson's surplus production at biomass ``b``; Fox's if ``n`` is 1."""
+    if n == 1:
+        return -np.e * MSY * b / K * np.log(b / K)
+    return n ** (n / (n - 1)) / (n - 1) * MSY * (b / K - (b / K) ** n)
 
 
 def with_index_values(stock, change):

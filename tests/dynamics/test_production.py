@@ -6,21 +6,16 @@ from scipy.integrate import solve_ivp
 
 from jaxstock import dynamics
 from tests.derivatives import checker
+from tests.simulation import MSY, K, production
 
-MSY, K = 100.0, 1000.0
 R = 4 * MSY / K
 schaefer = jax.jit(dynamics.schaefer_year, static_argnames="backwards")
 general = jax.jit(dynamics.pella_tomlinson_year, static_argnames="backwards")
 
 
 def integrated(start, f, n):
-    def production(b):
-        if n == 1:
-            return -np.e * MSY * b / K * np.log(b / K)
-        return n ** (n / (n - 1)) / (n - 1) * MSY * (b / K - (b / K) ** n)
-
     def rates(_, y):
-        return [production(y[0]) - f * y[0], y[0]]
+        return [production(y[0], n) - f * y[0], y[0]]
 
     return solve_ivp(rates, (0, 1), [start, 0], "DOP853", rtol=1e-12, atol=1e-12).y[:, -1]
 
@@ -44,9 +39,9 @@ def test_closed_forms_solve_the_differential_equation(start, f):
 def test_substeps_follow_their_recipe_and_can_be_undone():
     curve, biomass, mean = dynamics.Curve(MSY, K, 2.0), 300.0, 0.0
     for _ in range(4):
-        production = R * biomass * (1 - biomass / K)
-        middle = biomass + (production - 0.6 * biomass) / 8
-        biomass, mean = biomass + (production - 0.6 * middle) / 4, mean + middle / 4
+        surplus = R * biomass * (1 - biomass / K)
+        middle = biomass + (surplus - 0.6 * biomass) / 8
+        biomass, mean = biomass + (surplus - 0.6 * middle) / 4, mean + middle / 4
     np.testing.assert_allclose(dynamics.substep_year(300.0, 0.6, curve, 4), [biomass, mean])
     undone = dynamics.substep_year(biomass, 0.6, curve, 4, backwards=True)
     np.testing.assert_allclose(undone, [300, mean])

@@ -16,6 +16,7 @@ from jaxstock.inference.bayes.prior_draws import prior_draws
 from jaxstock.inference.estimates import Posterior, Sampled
 from jaxstock.report import digest
 from jaxstock.text import rounded
+from tests.limits import limit_gaps
 from tests.simulation import with_index_values
 
 SHORT = {"chains": 2, "warmup": 100, "draws": 200}
@@ -77,11 +78,9 @@ def test_with_precise_data_the_methods_agree_and_nothing_compiles(
     assert compilations == []
 
     tables = [method.summarize() for method in (js.delta(fit), js.bootstrap(fit, 4000), bayes)]
-    limits = np.array([table[["lower", "upper"]] for table in tables])
-    width = np.diff(limits[0])
-    varies = width[:, 0] > 1e-8 * tables[0]["estimate"].abs()
-    assert varies.sum() > 100
-    assert (np.ptp(limits, axis=0)[varies] / width[varies]).max() < 0.1
+    gaps = limit_gaps(*tables)
+    assert len(gaps) > 100
+    assert gaps.max() < 0.1
 
 
 def test_the_numpyro_model_has_the_fits_likelihood_and_can_be_extended(blackfin_fit):

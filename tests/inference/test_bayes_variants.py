@@ -6,23 +6,20 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxstock as js
+from tests.limits import limit_gaps
+from tests.simulation import production
 
 pytestmark = pytest.mark.slow
 
 CV = 0.005  # small enough for an estimated shape to be nearly linear
 
 
-def assert_agrees_with_the_delta_method(fit, shifts=None):
+def assert_posterior_matches(fit, summary):
     posterior = js.bayes(fit)
     assert posterior.converged
-    delta, bayes = (method.summarize() for method in (js.delta(fit), posterior))
-    for name, shift in (shifts or {}).items():
-        delta.loc[name, ["lower", "upper"]] += shift
-    width = delta["upper"] - delta["lower"]
-    varies = width > 1e-8 * delta["estimate"].abs()
-    gaps = (bayes - delta)[["lower", "upper"]].abs().max(axis=1) / width
-    assert varies.sum() > 50
-    assert gaps[varies].max() < 0.1
+    gaps = limit_gaps(summary, posterior.summarize())
+    assert len(gaps) > 50
+    assert gaps.max() < 0.1
 
 
 @pytest.mark.parametrize(
@@ -43,27 +40,28 @@ def test_adapt_by_maximum_likelihood(blackfin, blackfin_fit, distribution, varia
         indices.append(index.replace(values=values, distribution=distribution, **known))
     model = blackfin.model.replace(variance=variance)
     fit = js.fit(model, blackfin.data.replace(indices=indices))
+    expected = js.delta(fit).summarize()
 
     # Maximum likelihood divides the squares by n; the posterior, in effect, by n - p.
     shift = np.log(359 / (359 - 26)) / 2
     if variance == "added":
-        added = np.exp(2 * js.delta(fit).summarize().at["log_added_sd", "estimate"])
+        added = np.exp(2 * expected.at["log_added_sd", "estimate"])
         total = (added + known["sd"] ** 2) * np.exp(2 * shift)
-        shifts = {"log_added_sd": np.log((total - known["sd"] ** 2) / added) / 2}
+        shift = np.log((total - known["sd"] ** 2) / added) / 2
+        expected.loc["log_added_sd", ["lower", "upper"]] += shift
     else:
-        shifts = {"log_sd": shift}
-    assert_agrees_with_the_delta_method(fit, shifts)
+        expected.loc["log_sd", ["lower", "upper"]] += shift
+    assert_posterior_matches(fit, expected)
 
 
 @pytest.mark.parametrize(("curve", "exponent"), [("pella-tomlinson", 3.0), ("fox", 1.0001)])
 def test_production_curves(curve, exponent):
     years = range(1950, 2010)
     catch = np.interp(years, [1950, 1970, 1978, 1985, 1995, 2009], [40, 150, 30, 20, 60, 130])
-    gain = 100 * exponent ** (exponent / (exponent - 1)) / (exponent - 1)
     biomass = [900.0]
     for taken in catch[:-1]:
         year = solve_ivp(
-            lambda _, b, taken=taken: gain * (b / 1000 - (b / 1000) ** exponent) - taken,
+            lambda _, b, taken=taken: production(b, exponent) - taken,
             (0, 1),
             biomass[-1:],
             rtol=1e-9,
@@ -72,4 +70,5 @@ def test_production_curves(curve, exponent):
     values = biomass * np.random.default_rng(1).lognormal(0, CV, len(years))
     index = js.BiomassIndex(name="Survey", values=pd.Series(values, years), timing=0)
     stock = js.BiomassStock(catch=pd.Series(catch, years), indices=[index])
-    assert_agrees_with_the_delta_method(js.fit(js.Production(curve=curve), stock))
+    fit = js.fit(js.Production(curve=curve), stock)
+    assert_posterior_matches(fit, js.delta(fit).summarize())

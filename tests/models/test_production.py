@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxstock as js
+from tests.simulation import production
 
 YEARS = range(1990, 2015)
 EFFORT = pd.Series(np.interp(range(25), [0, 12, 16, 24], [5, 45, 0, 15]), YEARS)
@@ -14,8 +15,7 @@ TRUTH = {"msy": 100, "k": 1000, "b1_over_k": 0.9}
 
 def simulate(n=2.0):
     def rates(_, y, f):
-        share = y[0] / 1000
-        return [n ** (n / (n - 1)) / (n - 1) * 100 * (share - share**n) - f * y[0], y[0]]
+        return [production(y[0], n) - f * y[0], y[0]]
 
     rows = [(900.0, np.nan)]
     for effort in EFFORT:
