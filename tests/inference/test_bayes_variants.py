@@ -54,7 +54,7 @@ def test_adapt_by_maximum_likelihood(blackfin, blackfin_fit, distribution, varia
     assert_posterior_matches(fit, expected)
 
 
-@pytest.mark.parametrize(("curve", "exponent"), [("pella-tomlinson", 3.0), ("fox", 1.0001)])
+@pytest.mark.parametrize(("curve", "exponent"), [("pella-tomlinson", 3.0), ("fox", 1.0)])
 def test_production_curves(curve, exponent):
     years = range(1950, 2010)
     catch = np.interp(years, [1950, 1970, 1978, 1985, 1995, 2009], [40, 150, 30, 20, 60, 130])
