@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 import jaxstock as js
 from benchmarks.numpy_adapt import NumpyAdapt
 from benchmarks.timing import compare, compare_command
-from jaxstock.inference.resampling import resampler
+from jaxstock.inference.bootstrap.resampling import resampler
 
 TARGET, FIRST_RUN_TARGET, SECOND_RUN_TARGET = 400, 4, 12
 OURS, THEIRS = 10_000, 60
@@ -21,7 +21,7 @@ def main() -> int:
     case = js.example("blackfin")
     fit, model = js.fit(case.model, case.data), NumpyAdapt(case)
     start = fit.parameters.to_numpy()[: model.estimated.sum()]
-    source = resampler(fit, len(model.observed) + 1, 1, "pooled", inflate=False)
+    source = resampler(fit, 1, "pooled", inflate=False)
     replicates = [np.asarray(source.draw(i))[:-1] for i in range(THEIRS)]
 
     def loop() -> list:

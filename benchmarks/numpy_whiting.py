@@ -21,7 +21,7 @@ def advance(numbers: np.ndarray, f: np.ndarray, recruits: float) -> np.ndarray:
 class NumpyWhiting:
     def __init__(self, fit: js.Fit, points: dict[str, float]) -> None:
         self.catch, self.weight = fit.data.modelled_catch.values, fit.data.biology("weight")[0]
-        self.spread, self.f01 = fit.setup.problem.spread, points["f0.1"]
+        self.spread, self.f01 = fit.problem.spread, points["f0.1"]
         self.selectivity = fit.state.fishing_mortality[-1] / fit.state.fishing_mortality[-1].max()
         names = ("msy", "bmsy", "unfished_biomass")
         self.per_recruit = np.array([points[name] for name in names]) / points["alpha"]

@@ -13,8 +13,7 @@ from scipy.optimize import least_squares
 import jaxstock as js
 from benchmarks.numpy_production import residuals
 from benchmarks.timing import compare, compare_command
-from jaxstock.inference.fit import bounds
-from jaxstock.inference.resampling import resampler
+from jaxstock.inference.bootstrap.resampling import resampler
 
 TRIALS, TARGET, LOOPED = 600, 1000, 60
 # The published input, but for a guess of q from which ASPIC 5.49 finds the optimum.
@@ -50,11 +49,11 @@ def main() -> int:
         compare_command("red-grouper", TRIALS, TRIALS * found.their_seconds)
         return int(found.ratio < TARGET)
 
-    source = resampler(fit, len(fit.years), 1, "pooled", inflate=True)
+    source = resampler(fit, 1, "pooled", inflate=True)
     data = [(case.data.removals, np.asarray(source.draw(i))[:-1, 0]) for i in range(LOOPED)]
 
     def loop() -> list[float]:
-        start, limits = fit.vector[:3], bounds(fit.setup)
+        start, limits = fit.vector[:3], (fit.problem.parameters.lower, fit.problem.parameters.upper)
         return [2 * least_squares(residuals, start, bounds=limits, args=one).cost for one in data]
 
     _, trials, objectives, _ = compare(name, ours, (loop, LOOPED), "SciPy loop")

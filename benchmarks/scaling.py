@@ -1,13 +1,19 @@
-"""How refits scale with replicates, cores and years: ``python -m benchmarks.scaling``. Linux."""
+"""How the work scales with replicates, cores and the stock: ``python -m benchmarks.scaling``.
+
+It needs Linux.
+"""
 
 import multiprocessing
 import os
 import resource
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
+
+import numpy as np
 
 import jaxstock as js
 from benchmarks.timing import timed
@@ -15,6 +21,7 @@ from tests.simulation import simulate
 
 REPLICATES, YEARS, MILLION = 5000, 20, 1_000_000
 MOST_FOR_TEN_TIMES, LEAST_FOR_TWO_CORES, MOST_COMPILING, MOST_GB = 12, 1.6, 1.25, 2
+MOST_FOR_A_LARGE_STOCK, MOST_GB_FOR_A_LARGE_STOCK = 4, 1
 
 
 def in_new_process(work: Callable[..., Any], *args: Any, cores: int | None = None) -> Any:
@@ -51,7 +58,25 @@ def million() -> tuple[float, float]:
     case = js.example("blackfin")
     fit = js.fit(case.model, case.data)
     taken, _ = timed(lambda: js.risk(js.bootstrap(fit, MILLION), case.forecast, case.risk))
-    return taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return taken, peak_gb()
+
+
+def first_fit(n_ages: int, n_indices: int) -> tuple[float, float]:
+    """Processor seconds and GB, from the start of the process to a fit of 30 years."""
+    model, stock, *_ = simulate(30, n_ages)
+    survey, random = stock.indices[0], np.random.default_rng(1)
+    exact = survey.values.to_pandas()
+    indices = [
+        survey.replace(name=f"Survey {i}", values=exact * random.lognormal(0, 0.3, exact.shape))
+        for i in range(n_indices)
+    ]
+    if not js.fit(model, stock.replace(indices=indices)).converged:
+        raise RuntimeError("the simulated stock did not converge.")
+    return time.process_time(), peak_gb()
+
+
+def peak_gb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def main() -> int:
@@ -67,11 +92,15 @@ def main() -> int:
     )
     taken, peak = in_new_process(million)
     print(f"  a million replicates with risk curves: {taken:.0f} s, {peak:.2f} GB")
+    (usual, _), (large, large_gb) = (in_new_process(first_fit, *x) for x in ((10, 3), (40, 30)))
+    print(f"  40 ages and 30 indices: {large / usual:.1f} times the time, {large_gb:.2f} GB")
     return int(
         max(many / few, years) > MOST_FOR_TEN_TIMES
         or alone / many < LEAST_FOR_TWO_CORES
         or compiling > MOST_COMPILING
         or peak > MOST_GB
+        or large / usual > MOST_FOR_A_LARGE_STOCK
+        or large_gb > MOST_GB_FOR_A_LARGE_STOCK
     )
 
 

@@ -1,9 +1,11 @@
 """What jaxstock raises and warns."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 Key = tuple[str | int, ...]
+_MOST_ALIKE = 3
 
 
 class InputError(ValueError):
@@ -23,6 +25,40 @@ class AssessmentWarning(UserWarning):
     """Something about the data or the fit that a reader of the results must know."""
 
 
+class Serious(str):
+    """The text of a warning that could change the advice. These are shown first."""
+
+
+class Note(str):
+    """The text of a routine remark, as most sound assessments get. These are shown apart."""
+
+
+def ranked(messages: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The warnings among these messages, the serious ones first, and the notes. Each once."""
+    distinct = sorted(dict.fromkeys(messages), key=lambda text: not isinstance(text, Serious))
+    return (
+        tuple(text for text in distinct if not isinstance(text, Note)),
+        tuple(text for text in distinct if isinstance(text, Note)),
+    )
+
+
+def merged(messages: Iterable[str]) -> list[str]:
+    """Each reads ``subject: text``. Many that differ only in their subject become one."""
+    alike: dict[str, list[str]] = {}
+    for message in messages:
+        alike.setdefault(message.partition(": ")[2] or message, []).append(message)
+    found = []
+    for text, group in alike.items():
+        subjects = ", ".join(message.partition(": ")[0] for message in group)
+        found += group if len(group) <= _MOST_ALIKE else [type(group[0])(f"{subjects}: {text}")]
+    return found
+
+
+def prefixed(prefix: str, message: str) -> str:
+    """A longer message of the same rank."""
+    return type(message)(prefix + message)
+
+
 def format_key(key: Key) -> str:
     """A dotted key, with list entries counted from 1 as people count them."""
     parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)
@@ -30,6 +66,14 @@ def format_key(key: Key) -> str:
 
 
 def warn(messages: Iterable[str]) -> None:
-    """Issue each message as an `AssessmentWarning` against the caller's caller."""
-    for message in messages:
+    """Issue each message but the notes as an `AssessmentWarning` against the caller's caller."""
+    for message in ranked(messages)[0]:
         warnings.warn(message, AssessmentWarning, stacklevel=3)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a caller that collects the warnings of its steps, and reports them once."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AssessmentWarning)
+        yield

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 import jaxstock as js
-from jaxstock import cache
+from jaxstock._base import cache
 
 mpl.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -19,11 +20,25 @@ def _share_compiled_code(tmp_path_factory):
     """Compiling is most of the suite's time, so the workers of one run share the results."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    folder.mkdir(mode=0o700, exist_ok=True)  # the command uses no folder that others can write to
     jax.config.update(
         "jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder))
     )
     os.environ["JAXSTOCK_CACHE"] = jax.config.jax_compilation_cache_dir  # for the command too
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _release_compiled_code(request):
+    """Each program maps some memory, and Linux ends a process that has 65,530 such maps.
+
+    Only the slow tests come near that. Some quick ones count on code that earlier files compiled.
+    """
+    maps = Path("/proc/self/maps")
+    is_slow = request.config.option.markexpr == "slow"
+    if is_slow and maps.exists() and maps.read_text().count("\n") > 20_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(autouse=True)

@@ -24,7 +24,9 @@ def test_fit(blackfin_fit):
     assert blackfin_fit.converged
     assert (blackfin_fit.n_observations, blackfin_fit.n_parameters) == (359, 26)
     assert blackfin_fit.objective == pytest.approx(414.814, abs=0.02)
-    assert blackfin_fit.warnings == ("Otter trawl: zero is treated as missing in 1981 age 5.",)
+    assert blackfin_fit.warnings == ()
+    assert blackfin_fit.statistics["orthogonality_offset"] < 0.000425  # where the paper stopped
+    assert blackfin_fit.notes == ("Otter trawl: zero is treated as missing in 1981 age 5.",)
 
 
 def test_parameters(blackfin_fit, blackfin_delta):

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxstock as js
-from jaxstock import workflow
+from jaxstock.assessment import run as workflow
 from jaxstock.cli import app
 
 QUICK = ("--uncertainty", "none", "--no-report")
@@ -48,7 +48,8 @@ def test_run_writes_the_documented_files(run, blackfin_fit):
     assert summary["bootstrap"] == {"replicates": 200, "failed": 0, "on_bound": 0}
     assert len(summary["input_hashes"]) == 6
     assert summary["files"] == sorted(contents(folder))
-    assert summary["warnings"][0] in result.stderr
+    assert f"Note: {summary['notes'][0]}" in result.stderr
+    assert all(f"Warning: {text}" in result.stderr for text in summary["warnings"])
     assert "Warning" not in result.stdout
 
     headers = {
@@ -64,7 +65,31 @@ def test_run_writes_the_documented_files(run, blackfin_fit):
         pd.read_csv(folder / "numbers.csv", index_col=0), blackfin_fit.numbers
     )
     risk = pd.read_csv(folder / "risk.csv")
-    assert risk.groupby(["method", "quantity"])["probability"].count().tolist() == [31] * 6
+    assert risk.groupby(["method", "quantity"])["probability"].count().tolist() == [31] * 9
+
+
+def test_the_first_screen_says_which_limits_to_trust(run):
+    folder, result = run
+    summary = json.loads((folder / "summary.json").read_text())
+    ssb = pd.read_csv(folder / "quantities.csv").query("quantity == 'ssb_1995'").set_index("method")
+    assert list(ssb.index) == ["robust", "delta", "bootstrap"]
+    widths = np.log(ssb["upper"] / ssb["lower"])
+    factors = (widths["robust"] / widths.drop("robust")).to_dict()
+    assert summary["trust"]["too_narrow"] == pytest.approx(factors)
+    assert "about {delta:.1f} and {bootstrap:.1f} times".format(**factors) in summary["warnings"][0]
+    page = (folder / "report.html").read_text()
+    for opening in (result.stdout.partition("Estimates")[0], page.partition("<table")[0]):
+        assert "Trust the robust limits" in opening
+        assert "not independent" in opening
+
+
+def test_a_robust_risk_never_falls_as_the_quota_rises(run):
+    risk = pd.read_csv(run[0] / "risk.csv").query("method == 'robust'")
+    largest = pd.read_csv(run[0] / "largest_quota.csv").query("method == 'robust'")
+    for name, rows in risk.groupby("quantity"):
+        assert rows["probability"].is_monotonic_increasing
+        failed = rows["quota"][rows["note"].fillna("").str.contains("method fails")]
+        assert not (largest["quota"][largest["quantity"] == name] >= failed.min()).any()
 
 
 def test_the_report_stands_alone(run):
@@ -81,8 +106,10 @@ def test_results_reopen_without_a_refit(run, monkeypatch):
     monkeypatch.delattr(workflow, "fit")
     monkeypatch.delattr(workflow, "bootstrap")
     results = js.reopen(run[0])
-    saved = pd.read_csv(run[0] / "risk.csv")
-    pd.testing.assert_frame_equal(results.risk.table, saved, check_dtype=False, rtol=1e-9)
+    saved = pd.read_csv(run[0] / "risk.csv", dtype={"note": str})
+    pd.testing.assert_frame_equal(
+        results.risk.table, saved.fillna({"note": ""}), check_dtype=False, rtol=1e-9
+    )
     assert results.assessment.data == js.example("blackfin").data
 
 
@@ -105,7 +132,7 @@ def test_a_failure_while_writing_leaves_the_earlier_results(earlier, monkeypatch
         raise OSError(28, "No space left on device")
 
     before = contents(earlier)
-    monkeypatch.setattr(workflow, "write_summary", full_disk)
+    monkeypatch.setattr("jaxstock.report.write.write_summary", full_disk)
     result = command("run", "blackfin", "--out", earlier, *QUICK)
     assert (result.exit_code, contents(earlier)) == (2, before)
     assert "No space left" in result.stderr
@@ -207,7 +234,7 @@ def test_a_retrospective_is_written_saved_and_compared(run, tmp_path):
         *QUICK,
     )
     table = pd.read_csv(peeled / "retrospective.csv")
-    assert list(table) == ["peel", *pd.read_csv(peeled / "timeseries.csv")]
+    assert list(table) == ["peel", *pd.read_csv(peeled / "timeseries.csv"), "exploitable_biomass"]
     assert table.groupby("peel")["year"].max().tolist() == [1995, 1994, 1993]
     assert "Mohn's rho" in result.stdout
     pd.testing.assert_frame_equal(js.reopen(peeled).refit_tables["retrospective"], table)
@@ -241,4 +268,5 @@ def test_diagnose_runs_the_set(name, skipped, tmp_path):
             assert len(pd.read_csv(path))
     reasons = tmp_path / "diagnostics_skipped.csv"
     explained = pd.read_csv(reasons)["check"] if reasons.exists() else []
-    assert [check.split()[0] for check in explained] == skipped
+    # Whiting's earliest hindcast has too few years to tune, and says so.
+    assert [x.split()[0] for x in explained if x != "hindcast of 1989"] == skipped

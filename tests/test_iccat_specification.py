@@ -9,8 +9,9 @@ from scipy.stats import chi2
 
 import jaxstock as js
 from jaxstock.advice.forecast import make_plan
-from jaxstock.inference import residuals
-from jaxstock.inference.resampling import resampler
+from jaxstock.inference.bootstrap.resampling import resampler
+from jaxstock.inference.objective import deviance_at, profile_of
+from jaxstock.models.problem import Prediction
 from tests import bluefin
 from tests.bluefin import M, weight
 
@@ -39,10 +40,10 @@ def ssb_of(fit):
 
 def objective(fit, model, *extra):
     """Of another model at the fit's estimates, with these further log parameters."""
-    problem = model.prepare(fit.data).problem
+    problem = model.bind(fit.data)
     searched = np.append(fit.vector[:6], extra)
-    profile = jax.jit(lambda p, x: residuals.profile_of(p, p.observed, *p.predict(x))[1])
-    return float(residuals.reported_objective(problem, profile(problem, searched).objective))
+    profile = jax.jit(lambda p, x: profile_of(p, x)[1])
+    return float(problem.observations.errors.reported(profile(problem, searched).deviance))
 
 
 def test_a1_to_a5_the_back_calculation(fit):
@@ -83,8 +84,8 @@ def test_a9_a15_a18_the_objective_and_ssb(fit):
 
 
 def test_the_covariance_is_the_inverse_of_the_hessian(fit):
-    problem, size = fit.setup.problem, fit.n_parameters
-    nll = jax.jit(lambda x: residuals.whole_objective(problem, x) / 2)
+    problem, size = fit.problem, fit.n_parameters
+    nll = jax.jit(lambda x: deviance_at(problem, x) / 2)
     steps = 1e-4 * np.eye(size, len(fit.vector))
     hessian = [
         [
@@ -111,32 +112,32 @@ def test_a7_a8_a10_a11_error_models(fit, variance, by, distribution):
         index.replace(cv=0.05 + index.values.to_pandas().abs() / 20, distribution=distribution)
         for index in fit.data.indices
     ]
-    problem = (
-        fit.model.replace(variance=variance, variance_by=by)
-        .prepare(fit.data.replace(indices=indices))
-        .problem
+    problem = fit.model.replace(variance=variance, variance_by=by).bind(
+        fit.data.replace(indices=indices)
     )
-    observed, seen = np.exp(fit.setup.problem.observed), problem.weight > 0
-    _, profile = jax.jit(residuals.profile_of)(
-        problem, problem.observed, fit.predicted, np.zeros(0)
+    observed, seen = np.exp(fit.observations.values), problem.observations.weight > 0
+    _, profile = jax.jit(profile_of)(
+        problem, fit.searched, Prediction(fit.predicted, np.zeros(0), 0)
     )
     cv, normal, level = 0.05 + observed / 20, distribution == "normal", np.exp(fit.predicted)
     known = ((cv * observed) ** 2 if normal else np.log1p(cv**2)) * (variance != "equal")
-    w = seen / (known + (np.exp(2 * np.asarray(profile.log_sd)) if variance != "given" else 0))
+    w = seen / (known + (np.exp(2 * np.asarray(profile.p.log_sd)) if variance != "given" else 0))
     q = np.exp((w * np.log(observed / level)).sum(axis=0) / w.sum(axis=0))
     if normal:
         q = (w * observed * level).sum(axis=0) / (w * level**2).sum(axis=0)
     gaps = observed - q * level if normal else np.log(observed / q / level)
-    np.testing.assert_allclose(np.exp(profile.log_q), q)
-    assert profile.objective == pytest.approx(np.sum(w * gaps**2) - np.log(w[seen]).sum())
+    np.testing.assert_allclose(np.exp(profile.p.log_q), q)
+    assert profile.deviance == pytest.approx(np.sum(w * gaps**2) - np.log(w[seen]).sum())
     if variance != "given":
         axis = 0 if by == "series" else None
         np.testing.assert_allclose(w.sum(axis), np.sum((w * gaps) ** 2, axis), rtol=1e-8)
 
 
 def test_a12_a13_the_parametric_bootstrap(fit, bootstrap):
-    source = resampler(fit, 31, 1, "parametric", False)
-    errors = (jax.jit(jax.vmap(source.draw))(np.arange(200)) - fit.predicted)[:, fit.precision > 0]
+    source = resampler(fit, 1, "parametric", False)
+    errors = (jax.jit(jax.vmap(source.draw))(np.arange(200)) - source.predicted)[
+        :, source.weight > 0
+    ]
     assert [errors.mean(), errors.std()] == pytest.approx([0, fit.estimates["sd"]], abs=0.004)
     ratios = np.log(
         bootstrap.replicates(

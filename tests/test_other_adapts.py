@@ -7,52 +7,24 @@ import pytest
 import jaxstock as js
 
 pytestmark = pytest.mark.slow
-SETTINGS = {
-    "nft-ccgom-yellowtail": (
-        (0.4167, 0.4167),
-        {"oldest_f_ages": [4], "last_oldest_f_ages": [3, 4]},
-    ),
-    "nft-gb-haddock": ((0.25, 0.25), {"oldest_f_ages": [5, 6, 7], "estimate_ages": range(1, 9)}),
-    "nft-iceland-herring": (
-        (0, 0.5),
-        {"oldest_f_ages": [8, 9, 10, 11], "plus_group_method": "forward", "weighted_q": False},
-    ),
+RUNS = {
+    "nft-ccgom-yellowtail": "CCGOMYT_VPA.dat",
+    "nft-gb-haddock": "GBHaddock_VPA.dat",
+    "nft-iceland-herring": "RUN1NWWG.DAT",
 }
 
 
 def noaa(folder):
+    """The model and stock of the toolbox's own input file, and a reader of its output."""
+
     def read(name):
         return pd.read_csv(folder / f"{name}.csv", index_col=0)
 
-    (f_share, m_share), settings = SETTINGS[folder.name]
-    values = read("indices")
-    weights = (
-        read("index_weights") ** 2 if (folder / "index_weights.csv").exists() else 1 + 0 * values
-    )
-    indices = [
-        js.Index(
-            name=name,
-            values=values[[name]].set_axis([row.first_age], axis=1),
-            observation_weights=weights[[name]].set_axis([row.first_age], axis=1),
-            timing={"1-JAN": 0, "MEAN": "mean"}[row.timing],
-        )
-        for name, row in read("index_spec_expected_q").iterrows()
-    ]
-    stock = js.Stock(
-        catch=read("catch_numbers"),
-        natural_mortality=read("natural_mortality"),
-        weight=read("stock_weight_jan1"),
-        spawning_weight=read("spawning_weight"),
-        maturity=read("maturity"),
-        f_before_spawning=f_share,
-        m_before_spawning=m_share,
-        plus_group=True,
-        indices=indices,
-    )
-    return js.Adapt(**settings), stock, read
+    case = js.load(folder / "original" / RUNS[folder.name])
+    return case.model, case.data, read
 
 
-@pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.parametrize("name", RUNS)
 def test_noaa_adapt(reference_data, name):
     model, stock, read = noaa(reference_data / "adapt" / name)
     fit, expected = js.fit(model, stock), read("expected_survivors")
@@ -65,9 +37,9 @@ def test_noaa_adapt(reference_data, name):
         freedom = (fit.n_observations - fit.n_parameters) / (fit.n_observations - len(ours))
         np.testing.assert_allclose(ours["se"] * np.sqrt(freedom), expected["se"], rtol=0.01)
     np.testing.assert_allclose(ours["estimate"], expected["N"], rtol=0.001)
-    assert fit.state.ssb[len(stock.years) - 1] == pytest.approx(
-        read("expected_ssb_at_age").iloc[-1].sum(), rel=0.001
-    )
+    ssb = read("expected_ssb_at_age").sum(axis=1)
+    np.testing.assert_allclose(fit.state.ssb[: len(stock.years)], ssb, rtol=0.001)
+    np.testing.assert_allclose(stock.weight.values[:-1], read("stock_weight_jan1"), atol=1e-4)
 
 
 def test_frasyr_tuned(reference_data):

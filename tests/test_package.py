@@ -2,6 +2,7 @@ import ast
 import os
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,7 @@ import jaxstock as js
 
 
 def test_every_export_exists_and_is_known_to_type_checkers():
-    source = ast.parse(Path(js.__file__).read_text())
+    source = ast.parse(Path(js.__file__).with_suffix(".pyi").read_text())
     typed = {
         node.asname for node in ast.walk(source) if isinstance(node, ast.alias) and node.asname
     }
@@ -27,3 +28,42 @@ def test_importing_switches_to_64_bits_without_a_warning(imports):
     )
     assert done.returncode == 0
     assert b"jaxopt" not in done.stderr.lower()
+
+
+def imported_at_once(node):
+    """The dotted names that a module imports as it loads: not in functions, or only for types."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        for other in node.orelse:
+            yield from imported_at_once(other)
+    elif not isinstance(node, ast.FunctionDef):
+        for child in ast.iter_child_nodes(node):
+            yield from imported_at_once(child)
+
+
+def import_graph(package):
+    files = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts): path
+        for path in package.rglob("*.py")
+    }
+    files = {name.removesuffix(".__init__"): path for name, path in files.items()}
+    graph = {}
+    for module, path in files.items():
+        names = imported_at_once(ast.parse(path.read_text(encoding="utf-8")))
+        graph[module] = {name if name in files else name.rpartition(".")[0] for name in names}
+    return graph
+
+
+def test_no_modules_import_each_other_in_a_circle(tmp_path):
+    graph = import_graph(Path(js.__file__).parent)
+    assert "jaxstock.advice.risk" in graph["jaxstock.assessment.run"]
+    TopologicalSorter(graph).prepare()
+
+    (package := tmp_path / "circle").mkdir()
+    (package / "a.py").write_text("from circle import b")
+    (package / "b.py").write_text("from circle.a import something")
+    with pytest.raises(CycleError):
+        TopologicalSorter(import_graph(package)).prepare()

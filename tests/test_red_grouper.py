@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 import jaxstock as js
 from jaxstock.cli import app
-from jaxstock.inference.estimates import Normal
-from jaxstock.inference.guide import guide_for
+from jaxstock.inference.bootstrap.guide import guide_for
+from jaxstock.inference.normal import Normal
 
 OPTIMUM = 3.3936999
 
@@ -74,7 +74,7 @@ def test_the_delta_method_gives_no_chance_of_recovery_in_a_collapse(folder):
 
 
 def test_a_ridge_is_too_curved_for_a_predicted_start(grouper_fit):
-    assert guide_for(grouper_fit, grouper_fit.setup.problem.stages()[0]) is None
+    assert guide_for(grouper_fit, grouper_fit.problem) is None
 
 
 def test_replicates_on_a_bound_are_kept_unless_dropped(grouper_fit):
@@ -150,4 +150,4 @@ def test_joint_probability_is_bivariate_normal(correlation):
     covariance, mean = np.array([[1, 2 * correlation], [2 * correlation, 4]]), np.array([-0.3, 0.4])
     normal = Normal(mean, np.array([1.0, 2.0]), np.zeros(2), np.linalg.cholesky(covariance).T)
     expected = multivariate_normal(mean, covariance).cdf([0, 0])
-    assert normal.pairs_below_zero()[2] == pytest.approx(expected, abs=1e-4)
+    assert normal.pairs_below(0.0)[2] == pytest.approx(expected, abs=1e-4)

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import jaxstock as js
-from jaxstock import cache, traces
-from jaxstock.compiling import compiled
+from jaxstock._base import cache, structures, traces
+from jaxstock._base.compiling import compiled
 
 
 @pytest.fixture
@@ -50,12 +50,46 @@ def test_a_name_follows_static_values_and_what_functions_hold(blackfin_fit):
     def name(static):
         return traces.name_of(js.dynamics.advance, jax.tree.structure({"a": static}), ())
 
-    problem = blackfin_fit.setup.problem
+    problem = blackfin_fit.problem
     other = replace(problem, mean_recruits=not problem.mean_recruits)
     kinds = [problem, other, *(jax.tree_util.Partial(holding(x)) for x in (1, 2))]
     assert len({None, *map(name, kinds)}) == 5
     assert name(jax.tree_util.Partial(holding(1))) == name(kinds[2])
     assert name(jax.tree_util.Partial(holding(lambda: 1))) is None
+
+
+def test_a_kept_trace_follows_jaxs_settings(folder, monkeypatch):
+    rate = compiled(js.dynamics.exploitation_rate)
+    rate(np.ones((2, 2)), np.ones(2))
+    with jax.numpy_rank_promotion("raise"), pytest.raises(ValueError, match="rank_promotion"):
+        rate(np.ones((2, 2)), np.ones(2))
+    name = traces.name_of(js.dynamics.advance, None, ())
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
+    assert traces.name_of(js.dynamics.advance, None, ()) != name
+
+
+def test_one_kept_trace_cannot_pass_for_another(folder):
+    def rate():
+        return compiled(js.dynamics.exploitation_rate)(0.5, 0.1)
+
+    expected = rate()
+    (first,) = folder.iterdir()
+    compiled(js.dynamics.exploitation_rate)(np.ones(2), 0.1)
+    (second,) = set(folder.iterdir()) - {first}
+    second.replace(first)
+    assert rate() == expected
+
+
+def test_a_structure_is_kept_as_data_and_names_only_our_records(blackfin_fit):
+    structure = jax.tree.structure({"state": blackfin_fit.state, "rest": [None, (1, 2)]})
+    assert structures.loads(structures.dumps(structure)) == structure
+    with pytest.raises(TypeError, match="not one of jaxstock's records"):
+        structures.loads('["tuple", ["pathlib:Path", ["x"]], []]')
+
+
+def test_32_bit_floats_are_refused(grouper):
+    with jax.enable_x64(False), pytest.raises(js.InputError, match="64-bit floats were switched"):
+        js.fit(grouper.model, grouper.data)
 
 
 @pytest.mark.slow
@@ -71,3 +105,11 @@ def test_a_second_run_of_the_command_gives_the_same_results(tmp_path):
     pd.testing.assert_frame_equal(run("second", "--seed=2"), run("plain", "--seed=2", "--no-cache"))
     assert kept
     assert set((tmp_path / "cache").glob("trace-*")) == kept
+
+
+def test_a_kept_trace_runs_on_the_cpu_where_the_default_is_a_gpu(folder, monkeypatch):
+    monkeypatch.setattr("jax._src.export._export.default_export_platform", lambda: "cuda")
+    f = jax.device_put(np.full(3, 0.5), jax.devices("cpu")[0])
+    for _ in ("written", "read"):
+        np.testing.assert_allclose(compiled(js.dynamics.exploitation_rate)(f, 0.0), -np.expm1(-0.5))
+    assert len(list(folder.iterdir())) == 1

@@ -49,6 +49,16 @@ def test_the_stored_optimum(reference_data, name):
         )
 
 
+def test_a_prior_on_q_in_a_year_with_no_observation_is_dropped(reference_data):
+    folder = reference_data / "faults/numbers/vpa2box-options/prior-in-unobserved-year"
+    case, text = js.load(folder / "run.c1"), (folder / "run.r1").read_text(encoding="latin-1")
+    fit = js.fit(case.model, case.data)
+    assert fit.converged
+    assert stored_objective(text) - 0.05 < fit.objective < stored_objective(text)
+    # VPA-2BOX's search stops a little short, on a flat ridge.
+    assert fit.state.ssb[59] == pytest.approx(table(text, "TABLE 4")[2009][0], rel=0.05)
+
+
 def test_a_random_walk_goes_below_the_stored_objective(reference_data):
     case = load(reference_data, "yft2008-run5")
     fit = js.fit(case.model, case.data)
@@ -68,8 +78,7 @@ def test_the_stock_at_the_stored_estimates(reference_data, tmp_path, name, estim
         source = path.with_name(estimates) if path.suffix == ".p1" else path
         (tmp_path / path.name).write_bytes(source.read_bytes())
     case, text = js.load(next(tmp_path.glob("*.c1"))), text_of(reference_data, name, results)
-    setup = case.model.prepare(case.data)
-    state = jax.jit(lambda problem, x: problem.state(x, 0.0))(setup.problem, setup.starts[0])
+    state = jax.jit(lambda x: x.state(x.values(x.parameters.start)))(case.model.bind(case.data))
     np.testing.assert_allclose(
         state.numbers[:-1], [*table(text, "TABLE 2").values()][:-1], rtol=0.002
     )
@@ -84,7 +93,9 @@ def test_the_bootstrap_of_run_13(reference_data):
         load(reference_data, "bfte2010-run13"),
         text_of(reference_data, "bfte2010-run13", "BOOTSTRP.OUT"),
     )
-    settings = case.uncertainty.model_dump(include={"resampling", "inflate", "intervals"})
+    settings = case.uncertainty.model_dump(
+        include={"resampling", "inflate", "intervals", "penalties"}
+    )
     bootstrap = js.bootstrap(js.fit(case.model, case.data), 2000, **settings)
     assert bootstrap.n_failed < 20
     for title, name in {"TABLE 1B": "fishing_mortality", "TABLE 1D": "numbers"}.items():

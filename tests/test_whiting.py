@@ -85,7 +85,7 @@ def check_bootstrap(ours, theirs):
 def test_table_4b_with_its_emptied_cohort(fit):
     check_table_4(fit, "4b")
     assert "no fish in 1982 age 9 and 1983 age 10" in " ".join(fit.warnings)
-    assert "above 0.6 in 9 of 9" in fit.warnings[-1]
+    assert "above 0.6 in 9 of 9" in fit.warnings[0]
 
 
 def test_table_4a_with_its_lost_fish():
@@ -96,7 +96,7 @@ def test_table_4a_with_its_lost_fish():
     case = js.example("southern-blue-whiting", settings)
     fit = js.fit(case.model, case.data)
     check_table_4(fit, "4a")
-    assert "loses more fish than mortality allows in 1983" in fit.warnings[-1]
+    assert "loses more fish than mortality allows in 1983" in fit.notes[-1]
 
 
 def test_table_5(case, bootstrap):

@@ -1,8 +1,7 @@
-"""Deterministic forecasts."""
+"""Forecasts: the point forecast, its confidence limits, and the table of catch options."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,19 +9,22 @@ import pandas as pd
 import xarray as xr
 from jax import Array
 from jax.tree_util import Partial
+from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
-from jaxstock.advice.age_plan import age_plan
+from jaxstock._base.compiling import compiled
+from jaxstock._base.text import rounded
 from jaxstock.advice.checks import check_forecast
-from jaxstock.advice.options import Forecast
-from jaxstock.advice.production_forecast import production_plan
-from jaxstock.advice.schedule import Plan, by_f
-from jaxstock.compiling import compiled
-from jaxstock.errors import InputError, warn
+from jaxstock.advice.doubts import forecast_doubts
+from jaxstock.errors import InputError, Serious, warn
 from jaxstock.inference.functions import flatten
-from jaxstock.inference.solution import Solution
-from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Draw, Uncertainty
-from jaxstock.text import rounded
+from jaxstock.inference.remarks import remark_warnings
+from jaxstock.inference.uncertainty import DEFAULT_LEVEL, SHARES, Draw, Uncertainty
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.plan import Plan, Planned
+from jaxstock.models.projection.schedule import Fishing, by_f
+from jaxstock.models.solution import Solution
+from jaxstock.models.state import Reportable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +33,7 @@ class Projection:
 
     table: pd.DataFrame
     """By year. The last row is the stock after the last year of fishing."""
-    outcome: Any
+    outcome: PyTree
     """The same as plain arrays."""
     ages: range | None
     assumptions: dict[str, str]
@@ -53,78 +55,107 @@ class Projection:
 
 def make_plan(
     start: Solution, settings: Forecast, targets: Sequence[str] = (), *, fixed_catch: bool = False
-) -> tuple[Plan, dict[str, str]]:
-    """The forecast that suits this kind of model, and its assumptions in words.
+) -> Planned:
+    """Check the settings, and ask the model for its forecast, with its assumptions and warnings.
 
     Args:
         targets: Reference points that it must have, beside those of its own years.
+        fixed_catch: Hold the catch at age while differentiating, as ADAPT 2.1 does.
     """
     if not isinstance(start, Solution):
         raise InputError("a forecast starts from a fit, or from a method's bias_adjusted().")
-    check_forecast(start.data, settings)
-    if start.setup.ages is None:
-        return production_plan(start, settings)
-    return age_plan(start, settings, targets, fixed_catch=fixed_catch)
+    check_forecast(start.model, start.data, settings)
+    planned = start.model.plan(start, settings, targets, fixed_catch=fixed_catch)
+    return planned._replace(warnings=(*planned.warnings, *forecast_doubts(start, settings)))
+
+
+def project(plan: Plan, draw: Draw, state: Reportable, last: Fishing | None = None) -> PyTree:
+    """The outcome of one replicate, with its own uncertain inputs and future noise."""
+    return plan.drawn(draw.parameters).project(state, last, draw.noise)
 
 
 def forecast(start: Solution, settings: Forecast) -> Projection:
-    """Project the stock through ``settings.years``.
+    """Project the stock through ``settings.years``, with no noise in the future.
+
+    Row 0 is the year after the last catch. Catch and biomass are in the assessment's unit of
+    biomass, and F is per year. `forecast_limits` gives their uncertainty.
 
     Args:
         start: A fit, or its bias-adjusted counterpart: ``delta(fit).bias_adjusted()``.
     """
-    plan, assumptions = make_plan(start, settings)
+    plan, assumptions, warnings = make_plan(start, settings)
     outcome = jax.device_get(_project(plan, start.state))
     years = start.years[-1] + np.arange(len(settings.years) + 1)
     table = pd.DataFrame({name: pd.Series(values) for name, values in outcome.timeseries().items()})
     table["capped"] = np.append(outcome.capped, False)
-    warnings = tuple(
-        f"The stock cannot give the quota of {rounded(settings.years[row].quota or 0)} in "
-        f"{years[row]}. F is capped at {settings.max_f:g}, which takes "
-        f"{rounded(outcome.catch[row])}."
+    warnings = tuple(warnings) + tuple(
+        Serious(
+            f"The stock cannot give the quota of {rounded(settings.years[row].quota or 0)} in "
+            f"{years[row]}. F is capped at {settings.max_f:g}, which takes "
+            f"{rounded(outcome.catch[row])}."
+        )
         for row in np.flatnonzero(outcome.capped).tolist()
     )
     warn(warnings)
     table = table.set_axis(pd.Index(years, name="year"))
-    return Projection(table, outcome, start.setup.ages, assumptions, warnings)
+    return Projection(table, outcome, start.ages, assumptions, warnings)
 
 
 def forecast_limits(
     method: Uncertainty, settings: Forecast, *, level: float = DEFAULT_LEVEL
 ) -> pd.DataFrame:
-    """Each of the forecast's yearly quantities, with its standard error, bias and limits."""
+    """Each of the forecast's yearly quantities, with its standard error, bias and limits.
+
+    The limits cover ``level``, and include any noise in the future.
+    Warnings are also kept in the table's ``attrs["warnings"]``.
+    """
     fit = method.fit
-    plan = make_plan(fit, settings)[0]
+    plan, _, warnings = make_plan(fit, settings)
     shapes = _yearly(jax.device_get(_project(plan, fit.state)))
     rows = [(name, fit.years[-1] + row) for name, x in shapes.items() for row in range(x.size)]
-    table = method.evaluate(Partial(_all_years, plan), plan.n_noise).table(level, positive=True)
-    return table.set_axis(pd.MultiIndex.from_tuples(rows, names=["quantity", "year"]))
+    positive = [fit.problem.is_positive(name) for name, _ in rows]
+    estimates = method.evaluate_forecast(Partial(_all_years, plan), plan.n_noise, positive)
+    table = estimates.table(level, shares=[name in SHARES for name, _ in rows])
+    table = table.set_axis(pd.MultiIndex.from_tuples(rows, names=["quantity", "year"]))
+    table.attrs["warnings"] = (*warnings, *remark_warnings(table, method.name))
+    warn(table.attrs["warnings"])
+    return table
 
 
 def catch_options(start: Solution, settings: Forecast, f: ArrayLike) -> pd.DataFrame:
-    """The catch at each F in the year after ``settings.years``, and the stock that it leaves."""
+    """The catch at each F in the year after ``settings.years``, and the stock that it leaves.
+
+    ``catch`` is in weight. ``biomass`` and ``ssb`` are those of the following year.
+
+    Args:
+        f: Fishing mortalities, per year. With ages, each multiplies the forecast's selectivity.
+    """
     levels = np.atleast_1d(np.asarray(f, float))
     if levels.ndim != 1 or not (np.isfinite(levels) & (levels >= 0)).all():
         raise InputError("f must be a list of finite numbers, none below zero.")
-    outcomes = jax.device_get(_sweep(make_plan(start, settings)[0], start.state, levels))
-    last = {name: values[-1] for name, values in outcomes.timeseries().items()}
+    plan, _, warnings = make_plan(start, settings)
+    warn(warnings)
+    last = jax.device_get(_sweep(plan, start.state, levels))
     shown = [name for name in ("catch", "biomass", "ssb") if name in last]
     return pd.DataFrame({name: last[name] for name in shown}, pd.Index(levels, name="f"))
 
 
 @compiled
-def _project(plan: Plan, state: Any) -> Any:
+def _project(plan: Plan, state: Reportable) -> PyTree:
     return plan.project(state)
 
 
 @compiled
-def _sweep(plan: Plan, state: Any, levels: Array) -> Any:
-    return jax.vmap(lambda f: plan.project(state, by_f(f)), out_axes=-1)(levels)
+def _sweep(plan: Plan, state: Reportable, levels: Array) -> dict[str, Array]:
+    def at(f: Array) -> dict[str, Array]:
+        return {name: x[-1] for name, x in plan.project(state, by_f(f)).timeseries().items()}
+
+    return jax.vmap(at)(levels)
 
 
-def _yearly(outcome: Any) -> dict[str, Array]:
+def _yearly(outcome: PyTree) -> dict[str, Array]:
     return dict(sorted(outcome.timeseries().items()))
 
 
-def _all_years(plan: Plan, draw: Draw, state: Any) -> Array:
-    return flatten(_yearly(plan.project(state, None, draw.noise)))
+def _all_years(plan: Plan, draw: Draw, state: Reportable) -> Array:
+    return flatten(_yearly(project(plan, draw, state)))

@@ -1,8 +1,6 @@
 """The Kobe strategy matrix: the chance of a healthy stock, by constant quota and year."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,42 +8,65 @@ import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxstock.advice.forecast import make_plan
-from jaxstock.advice.options import Forecast, Harvest, Kobe
+from jaxstock.advice.doubts import kobe_doubts
+from jaxstock.advice.forecast import make_plan, project
+from jaxstock.advice.options import Kobe
 from jaxstock.advice.risk import by_name
-from jaxstock.advice.schedule import schedule
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Note, warn
+from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.inference.uncertainty import Draw, Uncertainty
+from jaxstock.models.projection.options import Forecast, Harvest
+from jaxstock.models.projection.plan import Plan
+from jaxstock.models.projection.schedule import schedule
+from jaxstock.models.state import Reportable
+
+_COUNTED = (
+    "The Kobe matrix counts the bootstrap's replicates with no bias correction, as is the custom, "
+    "so it differs from the risk table, which corrects them."
+)
 
 
 def kobe(
     methods: Uncertainty | Sequence[Uncertainty], forecast: Forecast | None, settings: Kobe
 ) -> pd.DataFrame:
-    """The probability that B > Bmsy on 1 January, that F < Fmsy in that year, and of ``both``.
+    """The probability that B > Bmsy in a year, that F < Fmsy in that year, and of ``both``.
+
+    B is SSB at spawning or exploitable biomass in mid-season, as the forecast's ``status_biomass``
+    chooses. In a model without ages it is biomass on 1 January.
 
     A row per method, quota and year. Replicates are counted with no bias correction, as is the
-    custom for these matrices; the delta method uses a bivariate normal distribution, and gives NaN
-    where a bias exceeds its standard error.
+    custom for these matrices. The delta method gives NaN where a bias exceeds its standard error.
+    Warnings are also kept in the table's ``attrs["warnings"]``.
     """
     if not isinstance(settings, Kobe):
         raise InputError("a Kobe matrix needs its settings: a [kobe] table, or Kobe(quotas=...).")
-    forecast, tables = forecast or Forecast(), {}
+    forecast, tables, warnings = forecast or Forecast(), {}, list[str]()
 
     def fishing(quota: float) -> tuple[Harvest, ...]:
         return (*forecast.years, *[Harvest(quota=quota)] * settings.years)
 
     for name, method in by_name(methods).items():
         fit = method.fit
-        plan: Any = make_plan(fit, forecast.replace(years=fishing(0)), ["fmsy"])[0]
+        plan, _, doubts = make_plan(fit, forecast.replace(years=fishing(0)), ["fmsy"])
+        warnings += [*doubts, *kobe_doubts(fit, settings)]
+        if isinstance(method, Bootstrap) and method.options.intervals == "bias-corrected":
+            warnings.append(Note(_COUNTED))
+        references = np.repeat([-1.0, 1.0], len(fishing(0)))
         years = pd.Index(fit.years[-1] + np.arange(len(fishing(0))), name="year")
         for quota in settings.quotas:
-            status = Partial(_status, replace(plan, fishing=schedule(fishing(quota), plan.targets)))
-            chances = method.evaluate(status, plan.n_noise).pairs_below_zero()
+            status = Partial(_status, plan.with_fishing(schedule(fishing(quota), plan.targets)))
+            chances = method.evaluate_forecast(status, plan.n_noise, positive=True).pairs_below(
+                references
+            )
             columns = dict(zip(("b_above_bmsy", "f_below_fmsy", "both"), chances, strict=True))
             tables[name, quota] = pd.DataFrame(columns, years).iloc[len(forecast.years) :]
-    return pd.concat(tables, names=["method", "quota"]).reset_index()
+    table = pd.concat(tables, names=["method", "quota"]).reset_index()
+    table.attrs["warnings"] = tuple(dict.fromkeys(warnings))
+    warn(table.attrs["warnings"])
+    return table
 
 
-def _status(plan: Any, draw: Draw, state: Any) -> Array:
-    outcome = plan.project(state, None, draw.noise)
-    return jnp.concatenate([1 - outcome.b_over_bmsy[:-1], outcome.f_over_fmsy - 1])
+def _status(plan: Plan, draw: Draw, state: Reportable) -> Array:
+    """-B/Bmsy and then F/Fmsy by year, so that each is healthy when below its reference."""
+    outcome = project(plan, draw, state)
+    return jnp.concatenate([-outcome.b_over_bmsy[:-1], outcome.f_over_fmsy])

@@ -1,8 +1,8 @@
 """Risk over a grid of quotas, and the largest quota at a given risk."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -12,20 +12,36 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
+from jaxstock._base.compiling import compiled
+from jaxstock._base.labels import with_unit
+from jaxstock._base.text import rounded
 from jaxstock.advice.checks import check_risk
-from jaxstock.advice.forecast import make_plan
+from jaxstock.advice.doubts import risk_doubts
+from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.limits import Limit, standard_limit
-from jaxstock.advice.options import Forecast, Risk
-from jaxstock.advice.schedule import Plan, by_quota
-from jaxstock.compiling import compiled
-from jaxstock.errors import InputError, warn
-from jaxstock.inference.functions import element_names, explained_tracing
+from jaxstock.advice.options import Risk
+from jaxstock.errors import InputError, Serious, warn
+from jaxstock.inference.functions import element_names, explained_tracing, never_negative
+from jaxstock.inference.remarks import LARGE_BIAS, large_bias
 from jaxstock.inference.uncertainty import Draw, Uncertainty
-from jaxstock.text import rounded
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.plan import Plan
+from jaxstock.models.projection.schedule import by_quota
+
+if TYPE_CHECKING:
+    from jaxstock.plots.probabilities import Panels
 
 _QUOTAS_PER_CALL = 16
 _BISECTIONS = 12  # the largest quota is found to 1/4096 of a grid step
+_WHEN_CURVED = {
+    "delta": "Do not use its risk there: prefer the bootstrap.",
+    "robust": "Take its risk there as rough.",
+}
 _NOTABLE_SHARE_CAPPED = 0.05
+_CERTAIN = 1e-3
+_PAST = 0.1  # of a reference
+_FALLS = "at least this, the risk of a smaller quota: the method fails here"
+_TOO_CURVED = "the bias exceeds the standard error, so the risk is withheld"
 
 
 @dataclass(frozen=True)
@@ -35,28 +51,25 @@ class AtQuotas:
     Hashable, so that compiled code is reused while the functions stay the same.
     """
 
-    functions: tuple[Callable[[Any], Any], ...]
-    signs: tuple[int, ...]
+    limits: tuple[Limit, ...]
 
     def __call__(self, plan: Plan, quotas: Array, draw: Draw, state: Any) -> Array:
         def at(quota: Array) -> Array:
-            outcome = plan.project(state, by_quota(quota), draw.noise)
-            values = [
-                sign * jnp.reshape(function(outcome), ())
-                for function, sign in zip(self.functions, self.signs, strict=True)
-            ]
+            outcome = project(plan, draw, state, by_quota(quota))
+            values = [x.signed(jnp.reshape(x.quantity(outcome), ())) for x in self.limits]
             return jnp.stack([*values, outcome.capped.any()])
 
         return jax.vmap(at)(quotas).ravel()
 
 
-class RiskTable:
+class RiskCurves:
     """The risk of each quota by each method.
 
     Attributes:
         table: A row per method, quota and quantity. ``mc_error`` is the probability's Monte Carlo
             standard error. ``capped`` is true where the estimated stock cannot give the quota or
-            an earlier year's; ``capped_share`` is the share of replicates that cannot.
+            an earlier year's; ``capped_share`` is the share of replicates that cannot. ``note``
+            marks a probability that is doubtful or withheld.
         year: The year of the quota.
         limits: The event behind each quantity.
         assumptions: What each forecast setting was, and where a default came from.
@@ -80,24 +93,21 @@ class RiskTable:
             name: standard_limit(name, reference, self.year)
             for name, reference in settings.references.items()
         }
-        self._plans = {}
+        self._plans, doubts = {}, list[str]()
         targets = ["fmsy"] * any("msy" in name for name in settings.references)
         for name, method in self.methods.items():
-            held = method.name == "delta" and settings.delta == "fixed-catch"
-            self._plans[name], self.assumptions = make_plan(
-                method.fit, forecast, targets, fixed_catch=held
+            self._plans[name], self.assumptions, found = make_plan(
+                method.fit, forecast, targets, fixed_catch=holds_catch(method, settings)
             )
+            doubts += [*found, *risk_doubts(method.fit, settings)]
         for name, limit in (limits or {}).items():
             self._add(name, limit, fit.state)
         if not self.limits:
             raise InputError("give at least one reference, such as biomass = 50000.", ("risk",))
-        self._quantities = AtQuotas(
-            tuple(limit.quantity for limit in self.limits.values()),
-            tuple(limit.sign for limit in self.limits.values()),
-        )
+        self._quantities = AtQuotas(tuple(map(unlabelled, self.limits.values())))
         tables = [self._at(name, np.array(settings.quotas)) for name in self.methods]
-        self.table: pd.DataFrame = pd.concat(tables, ignore_index=True)
-        self.warnings = tuple(self._warnings(forecast))
+        self.table: pd.DataFrame = self._never_falling(pd.concat(tables, ignore_index=True))
+        self.warnings = tuple(dict.fromkeys([*doubts, *self._warnings(forecast)]))
         warn(self.warnings)
 
     def largest_quota(self, level: float | Sequence[float] | None = None) -> pd.DataFrame:
@@ -116,6 +126,23 @@ class RiskTable:
         searches = [self._largest(name, given.levels) for name in self.methods]
         return pd.concat(searches, ignore_index=True)
 
+    def plot(self, axes: "Panels | None" = None, *, unit: str = "") -> "Panels":
+        """Risk against quota: a panel per quantity, a curve per method. Returns the axes.
+
+        A band is two Monte Carlo standard errors either side of its curve.
+
+        Args:
+            axes: Matplotlib axes, one per quantity. The default is a new figure.
+            unit: The unit of the quota, for the label.
+        """
+        from jaxstock.plots import probabilities  # matplotlib is slow to import
+
+        if axes is None:
+            axes = probabilities.side_by_side(probabilities.new_figure(), len(self.limits))
+        events = {name: limit.event for name, limit in self.limits.items()}
+        xlabel = with_unit(f"Quota in {self.year}", unit)
+        return probabilities.risk_curves(axes, self.table, events, xlabel)
+
     def _add(self, name: str, limit: Limit, state: Any) -> None:
         if name in self.limits or not isinstance(limit, Limit):
             raise InputError(f"limits['{name}'] must be a Limit, with a name that is not in use.")
@@ -125,28 +152,41 @@ class RiskTable:
             raise InputError(f"the quantity of '{name}' must return one number, such as o.ssb[-1].")
         # A new wrapper, as the function may read variables that have changed since it last ran.
         fresh = replace(limit, quantity=lambda outcome: limit.quantity(outcome))
+        if limit.positive is None:
+            keeps_sign = never_negative(lambda o: limit.quantity(o) - limit.origin, example)
+            fresh = replace(fresh, positive=keeps_sign.item())
         self.limits[name] = replace(fresh, label=limit.label or name)
 
     def _at(self, method: str, quotas: NDArray) -> pd.DataFrame:
-        signs = np.array([*self._quantities.signs, 1])
-        references = signs * [*(limit.reference for limit in self.limits.values()), 0]
-        blocks = []
+        limits = self.limits.values()
+        signs, origins = np.array([*((x.sign, x.origin) for x in limits), (1, 0)]).T
+        references = [*(x.signed(x.reference) for x in limits), 0]
+        on_log_scale = not holds_catch(self.methods[method], self.settings)
+        positive = [*(on_log_scale and bool(x.positive) for x in limits), False]
+        n_noise, blocks = self._plans[method].n_noise, []
         for first in range(0, len(quotas), _QUOTAS_PER_CALL):
             block = np.resize(quotas[first : first + _QUOTAS_PER_CALL], _QUOTAS_PER_CALL)
             function = Partial(self._quantities, self._plans[method], block)
             with explained_tracing():
-                result = self.methods[method].evaluate(function, self._plans[method].n_noise)
+                result = self.methods[method].evaluate_forecast(
+                    function, n_noise, np.tile(positive, len(block))
+                )
             chance = result.probability_below(np.tile(references, len(block)))
             error = result.probability_error(np.tile(references, len(block)))
             columns = [result.estimate, result.se, result.bias, result.adjusted, chance]
-            columns += [error, result.mean]
+            columns += [error, result.mean, result.too_curved]
             blocks.append(np.reshape(columns, (len(columns), len(block), -1)))
-        estimate, se, bias, adjusted, probability, error, mean = np.hstack(blocks)[:, : len(quotas)]
+        stacked = np.hstack(blocks)[:, : len(quotas)]
+        estimate, se, bias, adjusted, probability, error, mean, curved = stacked
+        marks = {_TOO_CURVED: curved > 0, LARGE_BIAS: large_bias(estimate, se, bias)}
+        note = np.select(list(marks.values()), list(marks), "")
+        # A bias that could not change the answer does not matter.
+        note = np.where((probability < _CERTAIN) | (probability > 1 - _CERTAIN), "", note)
         figures = {
-            "estimate": signs * estimate,
+            "estimate": signs * estimate + origins,
             "se": se,
             "bias": signs * bias,
-            "adjusted": signs * adjusted,
+            "adjusted": np.where(curved > 0, np.nan, signs * adjusted + origins),
             "probability": probability,
             "mc_error": error,
         }
@@ -159,8 +199,20 @@ class RiskTable:
                 **{name: values[:, :-1].ravel() for name, values in figures.items()},
                 "capped": np.repeat(estimate[:, -1] > 0, per_quota),
                 "capped_share": np.repeat(mean[:, -1].clip(0, 1), per_quota),
+                "note": note[:, :-1].ravel(),
             }
         )
+
+    def _never_falling(self, table: pd.DataFrame) -> pd.DataFrame:
+        """More catch cannot make the stock safer. But when the stock is very uncertain, the linear
+        standard error grows so fast with the quota that the robust method can say so."""
+        is_robust = table["method"].map(lambda name: self.methods[name].name == "robust")
+        rows = table[is_robust & table["quantity"].isin(self.settings.references)]
+        highest = rows.groupby(["method", "quantity"])["probability"].cummax()
+        fallen = rows.index[highest - rows["probability"] > _CERTAIN + 2 * rows["mc_error"]]
+        table.loc[rows.index, "probability"] = highest
+        table.loc[fallen, "note"] = _FALLS
+        return table
 
     def _largest(self, method: str, levels: Sequence[float]) -> pd.DataFrame:
         def risks(table: pd.DataFrame) -> NDArray:
@@ -168,6 +220,8 @@ class RiskTable:
 
         grid = np.array([0.0, *self.settings.quotas])
         own_rows = self.table[self.table["method"] == method]
+        known = own_rows["probability"].where(own_rows["note"] != _FALLS)
+        own_rows = own_rows.assign(probability=known)
         on_grid = np.vstack([risks(self._at(method, grid[:1])), risks(own_rows)])
         quantity = np.repeat(np.arange(len(self.limits)), len(levels))
         level, searches = np.tile(levels, len(self.limits)), np.arange(len(quantity))
@@ -176,25 +230,41 @@ class RiskTable:
         low, high = grid[np.maximum(first - 1, 0)], grid[np.minimum(first, len(grid) - 1)]
         rise = on_grid[np.minimum(first, len(grid) - 1), quantity] - on_grid[first - 1, quantity]
         per_risk = np.where(high > low, high - low, np.nan) / np.where(rise > 0, rise, np.nan)
+        unknown = np.isnan(on_grid[np.minimum(first, len(grid) - 1), quantity])
+        # Past its peak a falling risk would pass for safe, so the search does not go there.
+        falls = (own_rows["note"] == _FALLS).to_numpy().reshape(-1, len(self.limits))
+        high = np.where(falls[np.clip(first - 1, 0, len(falls) - 1), quantity], low, high)
         for _ in range(_BISECTIONS if (high > low).any() else 0):
             middle = (low + high) / 2
-            safe = risks(self._at(method, middle))[searches, quantity] <= level
+            chance = risks(self._at(method, middle))[searches, quantity]
+            safe = chance <= level
             low, high = np.where(safe, middle, low), np.where(safe, high, middle)
+            unknown = np.where(safe, unknown, np.isnan(chance))
         found = self._at(method, low).iloc[searches * len(self.limits) + quantity]
         capped = found["capped"].to_numpy()
-        unknown = np.isnan(on_grid[np.minimum(first, len(grid) - 1), quantity])
+        # With wide limits, the bias that is removed can outweigh the estimate's own excess.
+        limits = list(self.limits.values())
+        signs, references, origins = np.array([(x.sign, x.reference, x.origin) for x in limits])[
+            quantity
+        ].T
+        excess = signs * (references - found["estimate"].to_numpy())
+        is_past = excess > _PAST * np.abs(references - origins)
+        is_past &= (first > 0) & (level <= 0.5) & (self.methods[method].name == "robust")
         notes = {
-            "the risk is unknown": unknown,
+            "the risk is unknown": unknown & (first == 0),
             "the risk is higher even with no catch": first == 0,
             "the stock cannot give this quota, or an earlier year's": capped,
+            "in doubt: the estimated stock is well past the limit at this quota": is_past,
             "at least this: the grid ends here": first == len(grid),
+            "at least this: the risk of a larger quota is unknown": unknown,
+            LARGE_BIAS: found["note"].to_numpy() != "",
         }
         return pd.DataFrame(
             {
                 "method": method,
                 "quantity": np.array(list(self.limits))[quantity],
                 "level": level,
-                "quota": np.where(unknown | (first == 0), np.nan, low),
+                "quota": np.where(first == 0, np.nan, low),
                 "mc_error": found["mc_error"].to_numpy() * per_risk,
                 "note": np.select(list(notes.values()), list(notes), ""),
             }
@@ -215,13 +285,25 @@ class RiskTable:
                 f"{_NOTABLE_SHARE_CAPPED:.0%} of replicates cannot give the forecast's catches. "
                 f"{cap} in those."
             )
-        delta = table[table["method"] == "delta"]
-        curved = delta[delta["bias"].abs() > delta["se"] + 1e-9 * delta["estimate"].abs()]
-        for name, quotas in curved.groupby("quantity", sort=False)["quota"]:
-            yield (
-                f"The delta method's bias of {name} exceeds its standard error at quotas from "
-                f"{rounded(quotas.min())} to {rounded(quotas.max())}. Do not use its risk there."
+        kinds = table["method"].map(lambda name: self.methods[name].name)
+        for name, rows in table[table["note"] == _FALLS].groupby("quantity", sort=False):
+            text = (
+                f"From a quota of {rounded(rows['quota'].min())}, the robust method cannot give "
+                f"the risk that {_in_a_sentence(self.limits[name].event)}, as the stock is too "
+                "uncertain. The risk shown is the least that it can be."
             )
+            matters = not (rows["probability"] > max(self.settings.levels)).all()
+            yield Serious(text) if matters else text
+        is_curved = kinds.isin(_WHEN_CURVED) & ~table["note"].isin(["", _FALLS])
+        marked = table.assign(kind=kinds)[is_curved]
+        for (kind, name), rows in marked.groupby(["kind", "quantity"], sort=False):
+            ends = dict.fromkeys(map(rounded, (rows["quota"].min(), rows["quota"].max())))
+            text = (
+                f"The {kind} method's bias of {name} is over half its standard error at quotas of "
+                f"{' to '.join(ends)}. {_WHEN_CURVED[kind]}"
+            )
+            matters = not (rows["probability"] > max(self.settings.levels)).all()
+            yield Serious(text) if matters else text
 
     def __repr__(self) -> str:
         wide = self.table.pivot(index="quota", columns=["quantity", "method"], values="probability")
@@ -230,6 +312,41 @@ class RiskTable:
         if (error := self.table["mc_error"].max()) > 0:
             heading += f"; Monte Carlo standard error at most {error:.3f}"
         return f"{heading}\n{wide.to_string(float_format='{:.2f}'.format)}"
+
+
+def risk(
+    methods: Uncertainty | Sequence[Uncertainty],
+    forecast: Forecast | None,
+    settings: Risk,
+    *,
+    limits: Mapping[str, Limit] | None = None,
+) -> RiskCurves:
+    """The risk of each quota in the year after the forecast's years, by each method.
+
+    Each quantity is projected from the unadjusted estimates, and its own bias is then removed
+    (Rivard and Gavaris 2000). The risk allows for the uncertainty of the fit, and for any that the
+    forecast states, such as that of future recruitment.
+
+    Args:
+        limits: Quantities of your own, by name, beside those in ``settings``.
+    """
+    return RiskCurves(methods, forecast, settings, limits)
+
+
+def _in_a_sentence(event: str) -> str:
+    """With a small first letter, unless it starts with a symbol such as SSB or F."""
+    return event[0].lower() + event[1:] if event[1:2].islower() else event
+
+
+def unlabelled(limit: Limit) -> Limit:
+    """Without its reference and words, which would each be compiled separately."""
+    below, above = (0.0, None) if limit.above is None else (None, 0.0)
+    return Limit(limit.quantity, below=below, above=above, origin=limit.origin)
+
+
+def holds_catch(method: Uncertainty, settings: Risk) -> bool:
+    """Whether risks are those of ADAPT 2.1: with the catch at age held, on the natural scale."""
+    return method.name == "delta" and settings.delta == "fixed-catch"
 
 
 def by_name(methods: Uncertainty | Sequence[Uncertainty]) -> dict[str, Uncertainty]:

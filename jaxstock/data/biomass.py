@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from jaxstock._base.options import Bounds, NonNegative, Options, Positive
+from jaxstock._base.text import spans
 from jaxstock.data.blocks import Trend
 from jaxstock.data.indices import MAX_INDICES, Timing, refuse_repeated_names
-from jaxstock.data.options import Bounds, NonNegative, Options, Positive
 from jaxstock.data.yearly import Column, Yearly
 from jaxstock.errors import InputError
-from jaxstock.text import spans
 
 
 class BiomassIndex(Options):
@@ -27,7 +27,7 @@ class BiomassIndex(Options):
     effort: Yearly | None = None
     """This fleet's effort, in place of ``values``."""
     timing: Timing = "mean"
-    """0 for the start of the year, 1 for its end, or ``"mean"``."""
+    """The share of the year gone by, from 0 at its start to 1 at its end; or ``"mean"``."""
     weight: NonNegative = 1.0
     """Relative to the other indices."""
     observation_weights: Yearly | None = None
@@ -45,10 +45,10 @@ class BiomassIndex(Options):
             raise InputError("give either values, or effort with catch.")
         if self.effort is not None and self.catch is None:
             raise InputError("effort needs this fleet's catch. Add it.", ("catch",))
-        if self.timing not in (0, 1, "mean") or (self.catch and self.timing != "mean"):
+        if self.catch and self.timing != "mean":
             raise InputError(
-                'should be "mean", or for an index with no catch of its own 0 (the start of the '
-                "year) or 1 (its end).",
+                f"{self.name} has a catch of its own, so it is a catch rate over the whole year, "
+                f'but its timing or decimal years give {self.timing}. Set timing = "mean".',
                 ("timing",),
             )
         if self.effort and self.catch:

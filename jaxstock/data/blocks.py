@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from jaxstock.data.options import Bounds, NonNegative, Number, Options, Positive, Whole
+from jaxstock._base.options import Bounds, NonNegative, Number, Options, Positive, Whole
 from jaxstock.errors import InputError
 
 

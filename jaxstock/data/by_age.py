@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from jaxstock.data.options import TABLE
+from jaxstock._base.options import TABLE
+from jaxstock._base.text import ages_named, spans
 from jaxstock.data.table import MAX_VALUE, Table, as_table, is_tabular
 from jaxstock.errors import InputError, Key
-from jaxstock.text import ages_named, spans
 
 RECENT_YEARS = 3
 """The years whose mean stands in for a later year's biology."""
@@ -51,8 +51,13 @@ ByAge = Annotated[
 ]
 
 
-def expand(value: ByAge, years: Sequence[int], ages: Sequence[int], key: Key) -> NDArray:
-    """``value`` at every one of these years and ages. ``key`` names it in errors."""
+def expand(
+    value: ByAge, years: Sequence[int], ages: Sequence[int], key: Key, needed: NDArray | bool = True
+) -> NDArray:
+    """``value`` at every one of these years and ages. ``key`` names it in errors.
+
+    A missing cell is refused if it is ``needed``, and is otherwise NaN.
+    """
     if isinstance(value, tuple) and len(value) != len(ages):
         raise InputError(
             f"has {len(value)} values, but the catch has {len(ages)} ({ages_named(ages)}). "
@@ -67,32 +72,11 @@ def expand(value: ByAge, years: Sequence[int], ages: Sequence[int], key: Key) ->
         )
     if absent := set(years) - set(value.years):
         raise InputError(value.error(f"has no row for {spans(absent)}. Add it.").reason, key)
-    needed = np.outer(np.isin(value.years, years), np.isin(value.ages, ages))
+    cells = np.ix_([*map(value.years.index, years)], [*map(value.ages.index, ages)])
+    missing = np.zeros(value.values.shape, bool)
+    missing[cells] = needed & np.isnan(value.values[cells])
     try:
-        value.refuse(needed & np.isnan(value.values), "is missing. Give its value.")
+        value.refuse(missing, "is missing. Give its value.")
     except InputError as error:
         raise InputError(error.reason, key) from None
-    return value.on_grid(years, ages)
-
-
-def extend(
-    value: ByAge,
-    past: Sequence[int],
-    future: Sequence[int],
-    ages: Sequence[int],
-    key: Key,
-    n_recent: int,
-) -> tuple[NDArray, str]:
-    """``value`` in ``future`` years, and in words where that came from.
-
-    A table's own rows are used where it has them, and the mean of its recent ``past`` elsewhere.
-    """
-    if not isinstance(value, Table):
-        return expand(value, future, ages, key), "as in the stock"
-    recent = past[-n_recent:]
-    values = np.tile(expand(value, recent, ages, key).mean(axis=0), (len(future), 1))
-    given = [year for year in future if not np.isnan(value.on_grid([year], ages)).all()]
-    values[np.isin(future, given)] = expand(value, given, ages, key)
-    origins = [f"the stock's table for {spans(given)}"] * bool(given)
-    origins += [f"the mean of {spans(recent)}"] * (len(given) < len(future))
-    return values, ", otherwise ".join(origins)
+    return value.values[cells]

@@ -6,25 +6,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import about, ages_named, listed, rounded, spans
 from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.discards import discard_doubts, numbers_on, weights_on
+from jaxstock.data.missing_biology import missing_biology
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
-from jaxstock.text import ages_named, listed, rounded, spans
+from jaxstock.errors import Note, Serious
 
 _LANDINGS_TOLERANCE = 0.1
 _JUMP = 200  # short of 1000, as real change hides part of a change of unit
 _WEIGHT_JUMP = 20
+_OTHER_WEIGHT_JUMP = 8  # of a whole table or year, which varies less than a cell
 _PILED_UP_YEARS = 3
 
 
 def doubts(data: Any) -> list[str]:
     found: list[str] = []
+    if isinstance(data, Stock):
+        with np.errstate(all="ignore"):
+            for check in (_gaps, _shares, _early_plus_group, _landings, _biology, missing_biology):
+                found += check(data)
+            found += discard_doubts(dict(data))
+    return found + unit_doubts(data)
+
+
+def unit_doubts(data: Any) -> list[str]:
+    """Of values that seem to be in another unit than their neighbours."""
+    found: list[str] = []
     with np.errstate(all="ignore"):
         if isinstance(data, Stock):
-            for check in (_gaps, _early_plus_group, _landings, _biology, _weights):
-                found += check(data)
-            found += _jumps("The catch", data.modelled_catch)
+            found += [*_weights(data), *_jumps("The catch", data.modelled_catch)]
         elif isinstance(data, BiomassStock):
             found += [doubt for catch in data.catches for doubt in _jumps("The catch", catch)]
         for index in data.indices:
@@ -41,12 +54,39 @@ def _gaps(stock: Stock) -> Iterator[str]:
     if len(blank := np.array(years)[np.isnan(catch).all(axis=1)]):
         yield f"The catch is missing in {spans(blank)}. Only {spans(stock.years)} is modelled."
     if cells := stock.catch.cells(stock.catch.values < 0):
-        yield f"The catch is negative in {listed(cells)}, outside the modelled years and ages."
+        yield Note(
+            f"The catch is negative in {listed(cells)}, outside the modelled years and ages."
+        )
     if len(empty := np.array(stock.years)[~stock.modelled_catch.values.any(axis=1)]):
-        yield (
+        yield Serious(
             f"The catch is zero at every age in {spans(empty)}, which is read as no fishing. If it "
             "is unknown, give an estimate or leave those years out."
         )
+
+
+def sum_of_shares(table: Table) -> int | None:
+    """1 or 100, if that is what nearly every year sums to."""
+    totals = np.nansum(table.values, axis=1)
+    totals = totals[totals > 0]
+    if len(totals) < 3 or len(table.ages) < 2:
+        return None
+    close = (whole for whole in (1, 100) if np.mean(np.abs(totals / whole - 1) < 0.025) >= 0.9)
+    return next(close, None)
+
+
+def _shares(stock: Stock) -> Iterator[str]:
+    if whole := sum_of_shares(stock.catch):
+        yield Serious(
+            f"The rows of the catch sum to {whole}, so they are shares (proportions at age) and "
+            "not numbers. Multiply each year by the number of fish caught."
+        )
+    for index in stock.indices:
+        values = getattr(index, "values", None)
+        if isinstance(values, Table) and (whole := sum_of_shares(values)):
+            yield Serious(
+                f"{index.name}: its rows sum to {whole}, so they are shares (proportions at age) "
+                "and not abundance. Multiply each year by the index's total."
+            )
 
 
 def _early_plus_group(stock: Stock) -> Iterator[str]:
@@ -61,17 +101,29 @@ def _early_plus_group(stock: Stock) -> Iterator[str]:
         piled_up = stops & (catch[:, column] > catch[:, column - 1])
         if piled_up.sum() >= max(_PILED_UP_YEARS, stops.sum() / 2):
             age = stock.ages[column]
-            yield (
+            yield Serious(
                 f"In {spans(np.array(stock.years)[stops])} the catch piles up at age {age} and is "
                 f"zero above it. If that was the plus group then, set stock.plus_age = {age}."
             )
 
 
 def _landings(stock: Stock) -> Iterator[str]:
+    """The yearly totals may be of the whole catch, or of the part that was landed."""
     if stock.landings is None:
         return
-    weight = (stock.modelled_catch.values * stock.biology("catch_weight")[:-1]).sum(axis=1)
-    ratio = weight / stock.landings.at(stock.years)
+    totals, catch = stock.landings.at(stock.years), stock.modelled_catch
+    weights = stock.biology("catch_weight")[:-1]
+    doubts = list(_sum_of_products(stock, (catch.values * weights).sum(axis=1) / totals))
+    if doubts and (landed := stock.landings_at_age) is not None:
+        own = stock.catch_weight if stock.landings_weight is None else stock.landings_weight
+        by_cell = numbers_on(stock.catch, landed) * weights_on(stock.catch, own, landed, "")
+        weight = np.nansum(by_cell, axis=1)[np.isin(stock.catch.years, stock.years)]
+        if weight.any():
+            doubts = min(doubts, list(_sum_of_products(stock, weight / totals)), key=len)
+    yield from doubts
+
+
+def _sum_of_products(stock: Stock, ratio: NDArray) -> Iterator[str]:
     known = np.isfinite(ratio) & (ratio > 0)
     if not known.any():
         return
@@ -92,43 +144,66 @@ def _landings(stock: Stock) -> Iterator[str]:
 
 def _biology(stock: Stock) -> Iterator[str]:
     if len(years := _years_where(stock, ~stock.biology("natural_mortality").any(axis=1))):
-        yield (
+        yield Serious(
             f"Natural mortality is zero at every age in {spans(years)}, so numbers are too low "
             "and F too high. Set stock.natural_mortality."
         )
     if stock.maturity is not None and len(
         years := _years_where(stock, ~stock.biology("maturity").any(axis=1))
     ):
-        yield f"Maturity is zero at every age in {spans(years)}, so there is no SSB. Check it."
+        yield Serious(
+            f"Maturity is zero at every age in {spans(years)}, so there is no SSB. Check it."
+        )
     catch = stock.modelled_catch
     if cells := catch.cells((catch.values > 0) & (stock.biology("catch_weight")[:-1] == 0)):
-        yield f"Fish are caught but weigh nothing in {listed(cells)}. Give their catch weight."
+        yield Serious(
+            f"Fish are caught but weigh nothing in {listed(cells)}. Give their catch weight."
+        )
 
 
 def _weights(stock: Stock) -> Iterator[str]:
-    weight, caught = (stock.biology(name)[:-1] for name in ("weight", "catch_weight"))
-    both = (weight > 0) & (caught > 0)
-    if both.any() and _is_far(ratio := np.median(caught[both] / weight[both]), _WEIGHT_JUMP):
-        yield f"Catch weights are about {rounded(ratio, 2)} times stock weights. Use one unit."
-    tables = {"Stock weight": weight} | (
-        {} if stock.catch_weight is None else {"Catch weight": caught}
-    )
-    for name, values in tables.items():
-        typical = [np.median(age[age > 0]) if age.any() else np.nan for age in values.T]
-        relative = values / typical
+    labels = {"weight": "Stock", "catch_weight": "Catch", "spawning_weight": "Spawning"}
+    weight = stock.biology("weight")
+    for name, label in labels.items():
+        if getattr(stock, name) is None:
+            continue
+        values = stock.biology(name)
+        if _is_far(ratio := _median_ratio(values, weight), _OTHER_WEIGHT_JUMP):
+            yield Serious(
+                f"{label} weights are about {about(ratio)} times stock weights. Use one unit."
+            )
+        typical = [np.median(age[age > 0]) if age.any() else np.nan for age in values[:-1].T]
+        relative = values[:-1] / typical
         odd = (relative > _WEIGHT_JUMP) | ((relative > 0) & (relative < 1 / _JUMP))
-        if cells := stock.modelled_catch.cells(odd):
-            yield f"{name} is far from that of other years in {listed(cells)}. Check its unit."
+        cells = stock.modelled_catch.cells(odd)
+        if not cells and _is_far(_median_ratio(values[-1], values[-2]), _OTHER_WEIGHT_JUMP):
+            cells = [str(stock.years.stop)]
+        if cells:
+            yield Serious(
+                f"{label} weight is far from that of other years in {listed(cells)}. Check its "
+                "unit."
+            )
+
+
+def _median_ratio(values: NDArray, others: NDArray) -> float:
+    both = (values > 0) & (others > 0)
+    return float(np.median(values[both] / others[both])) if both.any() else 1.0
 
 
 def _jumps(name: str, values: Table | Column) -> Iterator[str]:
     totals = np.nansum(values.values.reshape(len(values.years), -1), axis=1)
     years, totals = np.array(values.years)[totals > 0], totals[totals > 0]
-    if len(jumps := years[1:][_is_far(totals[1:] / totals[:-1], _JUMP)]):
-        yield (
-            f"{name} changes by a factor of over {_JUMP} in {spans(jumps)}. Check that its unit "
-            "is the same throughout."
-        )
+    steps = 1 + np.flatnonzero(_is_far(totals[1:] / totals[:-1], _JUMP))
+    if not len(steps):
+        return
+    text = (
+        f"{name} changes by a factor of over {_JUMP} in {spans(years[steps])}. Check that its unit "
+        "is the same throughout."
+    )
+    # One year of almost nothing is common in a young fishery, and moves the advice little.
+    peak = totals.max() > _JUMP * np.median(totals)
+    lasting = any(_is_far(np.median(totals[i:]) / np.median(totals[:i]), _JUMP) for i in steps)
+    yield Serious(text) if peak or lasting else text
 
 
 def _is_far(ratio: Any, factor: float) -> Any:

@@ -11,9 +11,9 @@ from pydantic import (
     model_validator,
 )
 
+from jaxstock._base.options import NonNegative, Options, Positive, Span
 from jaxstock.data.blocks import Blocks, Trend
 from jaxstock.data.by_age import ByAge
-from jaxstock.data.options import NonNegative, Options, Positive, Span
 from jaxstock.data.table import Table, YearByAge
 from jaxstock.data.yearly import ByYear, Yearly
 from jaxstock.errors import InputError
@@ -39,7 +39,17 @@ def _timing(value: Any) -> float | str:
     )
 
 
+def _pooled_timing(value: Any) -> float | str:
+    if value == "spawning":
+        return "spawning"
+    try:
+        return _timing(value)
+    except InputError as error:
+        raise InputError(error.reason.replace('or "mean"', '"mean" or "spawning"')) from None
+
+
 Timing = Annotated[float | Literal["mean"], PlainValidator(_timing)]
+PooledTiming = Annotated[float | Literal["mean", "spawning"], PlainValidator(_pooled_timing)]
 
 
 class AnyIndex(Options):
@@ -100,8 +110,10 @@ class PooledIndex(AnyIndex):
     """By year, in any unit. Zero is missing, unless errors are normal."""
     ages: Span
     """The first and last that it covers."""
-    timing: Timing
-    """The share of the year gone by, or ``"mean"`` for the average over the year."""
+    timing: PooledTiming
+    """The share of the year gone by, ``"mean"`` for the average over the year, or ``"spawning"``
+    for the time of the stock's own SSB. An index of SSB may leave it out, and is then at
+    spawning."""
     units: Literal["numbers", "biomass", "ssb"] = "numbers"
     """What it is proportional to."""
     fish_weight: ByAge | None = None
@@ -119,6 +131,13 @@ class PooledIndex(AnyIndex):
     """The coefficient of variation of each value."""
     sd: ByYear | None = None
     """In place of ``cv``: the standard deviation of each log value, or each value if normal."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ssb_is_at_spawning(cls, settings: Any) -> Any:
+        if isinstance(settings, dict) and settings.get("units") == "ssb":
+            return {"timing": "spawning"} | settings
+        return settings
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -151,7 +170,15 @@ def _built(given: Any) -> Any:
     return index_class(given)(**given) if isinstance(given, dict) else given
 
 
+def within_the_limit(indices: Any) -> Any:
+    if isinstance(indices, list | tuple) and len(indices) > MAX_INDICES:
+        raise InputError(
+            f"has {len(indices)} indices, past the limit of {MAX_INDICES}. Leave some out."
+        )
+    return indices
+
+
 Indices = Annotated[
     tuple[Annotated[SerializeAsAny[AnyIndex], BeforeValidator(_built)], ...],
-    Field(max_length=MAX_INDICES),
+    BeforeValidator(within_the_limit),
 ]

@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand, extend
+from jaxstock._base.options import Options, Whole
+from jaxstock._base.text import ages_named, spans
+from jaxstock.data import discards
+from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand
 from jaxstock.data.indices import AnyIndex, Effort, Index, Indices, refuse_repeated_names
-from jaxstock.data.options import Count, Options, Whole
+from jaxstock.data.period import Period, years_of
+from jaxstock.data.placeholders import filled, known_mean, placeholder_zeros
 from jaxstock.data.table import Table, YearByAge
 from jaxstock.data.yearly import Yearly
 from jaxstock.errors import InputError, Key
-from jaxstock.text import ages_named, spans
 
 WEIGHTS = ("weight", "catch_weight", "spawning_weight")
 BIOLOGY = ("natural_mortality", *WEIGHTS, "maturity", "f_before_spawning", "m_before_spawning")
@@ -45,6 +48,21 @@ def early_plus_groups(catch: Table) -> dict[int, int]:
     }
 
 
+def _pooled(values: NDArray, catch: NDArray, is_weight: bool) -> NDArray:
+    """Each year's mean over ages, weighted by its catch. Later years take the last catch's shares.
+
+    A year with no catch at the ages that have a value takes the shares of all years' catch.
+    """
+    known = values > 0 if is_weight else ~np.isnan(values)
+    shares = np.pad(catch, ((0, len(values) - len(catch)), (0, 0)), mode="edge") * known
+    shares = np.where(
+        shares.any(axis=1, keepdims=True), shares, (catch.sum(axis=0) + 1e-200) * known
+    )
+    total = shares.sum(axis=1)
+    mean = (np.nan_to_num(values) * shares).sum(axis=1) / np.where(total > 0, total, 1.0)
+    return np.where(np.isnan(values).all(axis=1), np.nan, mean)
+
+
 def index_overview(
     name: str, values: Any, ages: Sequence[int] | None, timing: Any
 ) -> dict[str, Any]:
@@ -63,16 +81,21 @@ class Stock(Options):
 
     Numbers at age come out in the unit of the catch, and biomass in that unit times ``weight``:
     thousands of fish and kilograms give tonnes.
+
+    In a table of biology, a cell with no catch may be missing, or zero as a placeholder. It takes
+    the mean of the nearest years at its age, and stays out of every other mean.
     """
 
     catch: YearByAge
-    """Numbers caught, for consecutive years and ages, with no gaps."""
+    """Numbers caught, for consecutive years and ages, with no gaps. It may be left out if it is the
+    sum of ``landings_at_age`` and ``discards_at_age``."""
     natural_mortality: ByAge
     """M per year, by age."""
     weight: ByAge
     """Mean weight of a fish in the stock on 1 January, by age."""
     catch_weight: ByAge | None = None
-    """In the catch. The default is ``weight``."""
+    """In the catch. The default is the mean of ``landings_weight`` and ``discards_weight`` by
+    number, or else ``weight``."""
     spawning_weight: ByAge | None = None
     """At spawning. The default is ``weight``."""
     maturity: ByAge | None = None
@@ -87,18 +110,43 @@ class Stock(Options):
     """Whether the last age holds all older fish. The default follows the header: ``10+``."""
     plus_age: Whole | None = None
     """Pool this and all older ages. Their biology is averaged with each year's catch as weights."""
-    plus_weight_years: Count | None = None
-    """Give the pooled ages one weight in all years: their mean over this many last years."""
+    plus_weight_years: Period | None = None
+    """Give the pooled ages one weight in all years: their mean over this many last years, over
+    ``"all"``, or over a span of years."""
     first_age: Whole | None = None
     """Leave out younger ages."""
     first_year: Whole | None = None
     """Leave out earlier years."""
     last_year: Whole | None = None
     """Leave out later years' catches."""
+    missing_catch: bool = False
+    """Blank or negative catches are unknown, which only the state-space model allows."""
     landings: Yearly | None = None
     """The catch in weight by year, in a file of its own. It is only compared with catch times
     weight."""
+    landings_at_age: YearByAge | None = None
+    """The numbers of the catch that were landed."""
+    discards_at_age: YearByAge | None = None
+    """The numbers of the catch that were discarded, all of which are taken to die."""
+    landings_weight: ByAge | None = None
+    """Mean weight of a fish in the landings, by age."""
+    discards_weight: ByAge | None = None
+    """The same in the discards."""
     indices: Indices = ()
+
+    @property
+    def implied_keys(self) -> set[str]:
+        """Those of ``catch`` and ``catch_weight`` that follow from the landings and discards."""
+        implied = discards.implied(dict(self))
+        return {key for key, value in implied.items() if value == getattr(self, key)}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some settings changed. A catch that is a sum follows its parts."""
+        if changes.keys().isdisjoint([*discards.NUMBERS, *discards.MEAN_WEIGHTS]):
+            return super().replace(**changes)
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        stale = self.implied_keys & discards.implied(given | changes).keys()
+        return type(self)(**{key: x for key, x in given.items() if key not in stale} | changes)
 
     @property
     def years(self) -> range:
@@ -118,8 +166,27 @@ class Stock(Options):
         return stated or self.plus_age is not None
 
     @property
+    def observed_catch(self) -> Table:
+        """At the modelled years and ages. NaN where it is missing, if ``missing_catch`` allows."""
+        given = self._without_pooled_gaps(self.catch)
+        if self.missing_catch:
+            values = np.where(given.values < 0, np.nan, given.values)
+            given = Table(values, years=given.years, ages=given.ages, source=given.source)
+        return self.summed(given, self.years)
+
+    @property
     def modelled_catch(self) -> Table:
-        return self.summed(self._without_pooled_gaps(self.catch), self.years)
+        """The same, with zero for what is missing."""
+        catch = self.observed_catch
+        if not self.missing_catch:
+            return catch
+        values = np.nan_to_num(catch.values)
+        return Table(
+            values,
+            years=catch.years,
+            ages=catch.ages,
+            source=catch.source,
+        )
 
     @property
     def pooled_earlier(self) -> dict[int, int]:
@@ -153,36 +220,80 @@ class Stock(Options):
             value = tuple(expand(value, [0], given, key)[0, self.ages[0] - given[0] :].tolist())
         if len(pooled) == 1 or (isinstance(value, Table) and value.ages[-1] == self.ages[-1]):
             return value
-        later = [y for y in getattr(value, "years", ()) if y > self.years[-1]]
-        later = [
-            y
-            for y in later
-            if isinstance(value, Table) and np.isfinite(value.on_grid([y], pooled)).all()
-        ]
-        years = [*self.years, *later]
-        value = self._without_pooled_gaps(value) if isinstance(value, Table) else value
-        values = expand(value, years, range(self.ages[0], given.stop), key)
-        catch = self._without_pooled_gaps(self.catch).on_grid(self.years, pooled)
-        shares = np.where(catch.any(axis=1, keepdims=True), catch, catch.sum(axis=0) + 1e-300)
-        shares = np.pad(shares, ((0, len(later)), (0, 0)), mode="edge")
-        group = np.average(values[:, -len(pooled) :], axis=1, weights=shares)
+        years = [*self.years, *(y for y in getattr(value, "years", ()) if y > self.years[-1])]
+        ages = range(self.ages[0], given.stop)
+        caught = np.nan_to_num(self.catch.on_grid(years, ages))
+        caught[len(self.years) :] = 0
+        values = expand(value, years, ages, key, needed=caught > 0)
+        group = _pooled(
+            values[:, -len(pooled) :], caught[: len(self.years), -len(pooled) :], is_weight
+        )
         if is_weight and self.plus_weight_years:
-            group[:] = group[: len(self.years)][-self.plus_weight_years :].mean()
+            period = years_of(self.plus_weight_years, self.years, ("plus_weight_years",))
+            group[:] = known_mean(
+                np.where(group > 0, group, np.nan)[:, None], np.isin(years, period)
+            )
         return Table(
             np.column_stack([values[:, : -len(pooled)], group]), years=years, ages=self.ages
         )
 
+    def measured(self, name: str) -> NDArray:
+        """One of `BIOLOGY` by catch year and age, with NaN for each placeholder."""
+        return self._measured(name, self._given(name))
+
     def biology(self, name: str) -> NDArray:
         """One of `BIOLOGY` by year and age, with a row for the year after the last catch."""
-        past = expand(self._given(name), self.years, self.ages, (name,))
+        past = self.measured(name)
+        if (gaps := np.isnan(past)).any():
+            # A zero weight of fish that were caught is a fault in the data, and is warned of.
+            past = np.where(gaps & (self.modelled_catch.values > 0), 0.0, filled(past))
         return np.vstack([past, self.biology_ahead(name, 1)[0]])
 
     def biology_ahead(
-        self, name: str, n_years: int, recent: int = RECENT_YEARS
+        self, name: str, n_years: int, recent: Period = RECENT_YEARS
     ) -> tuple[NDArray, str]:
-        """The same for the years after the last catch, and in words where it came from."""
-        future = range(self.years.stop, self.years.stop + n_years)
-        return extend(self._given(name), self.years, future, self.ages, (name,), recent)
+        """The same for the years after the last catch, and in words where it came from.
+
+        A table's own values are used where it has them, and its mean over ``recent`` elsewhere.
+        """
+        value, future = self._given(name), range(self.years.stop, self.years.stop + n_years)
+        period = years_of(recent, self.years, ("forecast", "biology_years"))
+        if not isinstance(value, Table):
+            return expand(value, future, self.ages, (name,)), "as in the stock"
+        past, rows = self._measured(name, value), np.isin(self.years, period)
+        own = value.on_grid(future, self.ages)
+        if name in WEIGHTS:
+            own[(own == 0) & (past > 0).any(axis=0) & ~(past == 0).any(axis=0)] = np.nan
+        known, origins = ~np.isnan(own), []
+        if known.any():
+            origins.append(f"the stock's table for {spans(np.array(future)[known.any(axis=1)])}")
+        if not known.all():
+            origins.append(f"the mean of {spans(period)}{self._left_out(past, rows)}")
+        return np.where(known, own, known_mean(past, rows)), ", otherwise ".join(origins)
+
+    def _left_out(self, past: NDArray, rows: NDArray) -> str:
+        gaps, ages = np.isnan(past[rows]) & ~np.isnan(past).all(axis=0), np.array(self.ages)
+        if not gaps.any():
+            return ""
+        words = f", without the zeros and blanks at {ages_named(ages[gaps.any(axis=0)])}"
+        if gaps.all(axis=0).any():
+            words += f" (the nearest years with a value at {ages_named(ages[gaps.all(axis=0)])})"
+        return words
+
+    def _measured(self, name: str, value: ByAge) -> NDArray:
+        caught = isinstance(value, Table) and self.modelled_catch.values > 0
+        values = expand(value, self.years, self.ages, (name,), needed=caught)
+        if name in WEIGHTS:
+            measured = np.where(values > 0, values, np.nan)
+            # Fish that are caught at age 0 may be yet to hatch when the stock is weighed.
+            of_stock = name != "catch_weight" or self.catch_weight is None
+            if of_stock and self.ages[0] == 0 and (caught & (values == 0))[:, 0].any():
+                measured[:, 0] = values[:, 0]
+            return measured
+        if (blank := np.isnan(values).all(axis=0)).any():
+            ages = ages_named(np.array(self.ages)[blank])
+            raise InputError(f"has no value at {ages} in any year. Give one.", (name,))
+        return values
 
     def overview(self) -> Mapping[str, Any]:
         """What was read, in a few figures, and the part of it that is modelled."""
@@ -191,6 +302,11 @@ class Stock(Options):
             "ages": [self.catch.ages[0], self.catch.ages[-1]],
             "plus_group": self.catch.plus_group if self.plus_group is None else self.plus_group,
             "total_catch": float(self.catch.values[self.catch.values > 0].sum()),
+            **{
+                f"total_{key.partition('_')[0]}": float(np.nansum(part.values))
+                for key in discards.NUMBERS
+                if (part := getattr(self, key)) is not None
+            },
             "modelled_years": [self.years[0], self.years[-1]],
             "modelled_ages": [self.ages[0], self.ages[-1]],
             "indices": [self._index_overview(index) for index in self.indices],
@@ -205,7 +321,26 @@ class Stock(Options):
         value = getattr(self, name)
         if value is None:
             return self._given("weight") if name in WEIGHTS else 0.0
+        if isinstance(value, Table) and name not in WEIGHTS:
+            value = self._without_placeholder_zeros(name, value)
         return self.averaged(value, (name,), is_weight=name in WEIGHTS)
+
+    def _without_placeholder_zeros(self, name: str, table: Table) -> Table:
+        zeros = placeholder_zeros(name, table.values)
+        if not zeros.any():
+            return table
+        catch = self.catch if table.ages[-1] > self.ages[-1] else self.modelled_catch
+        zeros &= ~(catch.on_grid(table.years, table.ages) > 0)
+        values = np.where(zeros, np.nan, table.values)
+        return Table(values, years=table.years, ages=table.ages, source=table.source)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _catch_from_its_parts(cls, settings: Any) -> Any:
+        if not isinstance(settings, Mapping):
+            return settings
+        implied = discards.implied(settings)
+        return {**settings, **{key: x for key, x in implied.items() if settings.get(key) is None}}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -238,6 +373,10 @@ class Stock(Options):
             raise given.error("a VPA needs at least two years, and two ages besides a plus group.")
         if absent := set(ages) - set(given.ages):
             raise given.error(f"has no column for {ages_named(absent)}. Add it.")
+        if self.missing_catch:
+            if not self.modelled_catch.values.any():
+                raise given.error("no catch is above zero. The stock takes its scale from it.")
+            return
         blank = np.isnan(given.on_grid(self.years, ages)).all(axis=1)
         if len(absent_years := np.array(self.years)[blank]):
             raise given.error(

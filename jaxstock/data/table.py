@@ -9,15 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from jaxstock.data.options import TABLE
+from jaxstock._base.options import TABLE
+from jaxstock._base.text import ages_named, counted, spans
 from jaxstock.errors import InputError
-from jaxstock.text import ages_named, counted, spans
 
 MAX_YEARS = 1000
 MAX_AGES = 200
 MAX_VALUE = 1e50  # products of larger ones overflow
 
-_AGE = re.compile(r"(?:age|a|x)?[\s_.]*(\d{1,4})(?:[.,]0*)?\s*(\+|plus|\+?\s*gp)?", re.IGNORECASE)
+_R_INTEGER_NA = -(2**31)
+_AGE = re.compile(
+    r"(?:age|a|x)?(?:(?<=age)-)?[\s_.]*(?P<over>>=|\u2265|\+)?[\s_.]*(?P<age>\d{1,4})(?:[.,]0*)?"
+    r"(?:\s*(?:yrs?|years?))?"
+    r"(?P<plus>[\s_.-]*(?:\+|p|plus|\+?\s*gp|(?:and|&|or)\s*(?:older|over|up)))?",
+    re.IGNORECASE,
+)
+_PLUS_GROUP = re.compile(r"(\+|x\.|plus)[\s_.-]*(gp|grp|group)\.?|\+|plus", re.IGNORECASE)
+_R_PLUS = re.compile(r"[a-z]+[._]?\d+\.", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,8 @@ class Source:
     lines: Mapping[int, int] = field(default_factory=dict)
     timings: tuple[float | str, ...] = ()
     """The times of year that the file gives, as by the year 1975.5."""
+    notes: tuple[str, ...] = ()
+    """What a user must know about how it was read."""
 
     def place(self, year: int | None) -> str:
         """The start of an error message."""
@@ -54,7 +64,7 @@ class Table:
     ) -> None:
         self.source = source
         row_years = [self._year(label) for label in years]
-        headers = [self._age(label) for label in ages]
+        headers = [self._age(label) for label in spell_plus_groups(ages)]
         column_ages = [age for age, _ in headers]
         cells = self._numbers(values, row_years, column_ages)
         self._refuse_repeats("year", row_years)
@@ -66,11 +76,15 @@ class Table:
         self.plus_group: bool = any(plus for _, plus in headers)
         self.values: NDArray = cells[np.ix_(np.argsort(row_years), np.argsort(column_ages))]
         self.values.flags.writeable = False
-        if self.years[-1] - self.years[0] >= MAX_YEARS or self.ages[-1] >= MAX_AGES:
+        if self.ages[-1] > MAX_AGES:
             raise self.error(
-                f"has years {spans(self.years)} and {ages_named(self.ages)}, past the limit of "
-                f"{MAX_YEARS} years and {MAX_AGES} ages. Put years down the side and ages across "
-                "the top, and look for a mistyped one."
+                f"has {ages_named(self.ages)}, past the limit of age {MAX_AGES}. Put years down "
+                "the side and ages across the top, and look for a mistyped one."
+            )
+        if self.years[-1] - self.years[0] >= MAX_YEARS:
+            raise self.error(
+                f"has years {spans(self.years)}, past the limit of {MAX_YEARS} years from first "
+                "to last. Look for a mistyped one."
             )
         self.refuse(np.isinf(self.values), "is infinite. Give a finite number.")
         self.refuse(np.abs(self.values) > MAX_VALUE, "is too large to be real. Correct it.")
@@ -109,9 +123,9 @@ class Table:
     def on_grid(self, years: Sequence[int], ages: Sequence[int]) -> NDArray:
         """The values at these years and ages, NaN where the table has none."""
         padded = np.pad(self.values, (0, 1), constant_values=np.nan)
-        rows = [self.years.index(year) if year in self.years else -1 for year in years]
-        columns = [self.ages.index(age) if age in self.ages else -1 for age in ages]
-        return padded[np.ix_(rows, columns)]
+        rows = {year: row for row, year in enumerate(self.years)}
+        columns = {age: column for column, age in enumerate(self.ages)}
+        return padded[np.ix_([rows.get(x, -1) for x in years], [columns.get(x, -1) for x in ages])]
 
     def cells(self, mask: NDArray) -> list[str]:
         """The names of the cells where ``mask`` is true."""
@@ -173,7 +187,25 @@ def whole_year(label: Any) -> int | None:
 def parse_age(label: Any) -> tuple[int, bool] | None:
     """The age in a header such as ``3``, ``Age 3`` or ``10+``, and whether it is a plus group."""
     match = _AGE.fullmatch(without_exponent(str(label).strip()))
-    return (int(match[1]), bool(match[2])) if match else None
+    return (int(match["age"]), bool(match["over"] or match["plus"])) if match else None
+
+
+def is_plus_group(label: Any) -> bool:
+    """Whether this heads a plus group and gives no age, as ``+gp`` does."""
+    return bool(_PLUS_GROUP.fullmatch(str(label).strip()))
+
+
+def spell_plus_groups(labels: Iterable[Any]) -> list[Any]:
+    """Write as ``6+`` what only the other labels explain: ``+gp`` after 5, and R's ``X6.``."""
+    spelled = list(labels)
+    # Where every age ends in a full stop, it marks nothing.
+    has_plain = any(parse_age(x) and not str(x).endswith(".") for x in spelled)
+    for position, label in enumerate(spelled):
+        if is_plus_group(label) and position and (below := parse_age(spelled[position - 1])):
+            spelled[position] = f"{below[0] + 1}+"
+        elif has_plain and _R_PLUS.fullmatch(str(label)) and (age := parse_age(label)):
+            spelled[position] = f"{age[0]}+"
+    return spelled
 
 
 def without_exponent(label: str) -> str:
@@ -198,12 +230,24 @@ def as_table(value: Any) -> Table:
         value = value.transpose("year", "age").to_pandas()
     if hasattr(value, "columns") and hasattr(value, "index"):
         frame = with_year_index(value)
-        cells = np.where(frame.isna(), np.nan, frame.to_numpy(dtype=object))
-        return Table(cells, years=frame.index, ages=frame.columns)
+        return Table(cells_of(frame), years=frame.index, ages=frame.columns)
     raise InputError(
         "expected a table of years by ages: a file name in an assessment file; in Python a "
         "DataFrame with years as its index, or Table(values, years=..., ages=...)."
     )
+
+
+def cells_of(frame: Any) -> NDArray:
+    """A DataFrame's values, with NaN for missing ones.
+
+    From R, an integer NA arrives as the lowest integer, and a column of nothing but NA as False.
+    """
+    cells = np.where(frame.isna(), np.nan, frame.to_numpy(dtype=object))
+    is_logical = np.array([kind == np.dtype(bool) for kind in frame.dtypes], dtype=bool)
+    if not is_logical.all():
+        cells[:, is_logical & (cells == 0).all(axis=0)] = np.nan
+    cells[cells == _R_INTEGER_NA] = np.nan
+    return cells
 
 
 def with_year_index(frame: Any) -> Any:

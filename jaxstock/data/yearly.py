@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from jaxstock.data.options import COLUMN
-from jaxstock.data.table import MAX_VALUE, MAX_YEARS, Source, whole_year
+from jaxstock._base.options import COLUMN
+from jaxstock._base.text import spans
+from jaxstock.data.table import MAX_VALUE, MAX_YEARS, Source, cells_of, whole_year, with_year_index
 from jaxstock.errors import InputError
-from jaxstock.text import spans
 
 
 class Column:
@@ -24,7 +24,8 @@ class Column:
             if year is None:
                 raise self.error(f"'{label}' is not a year. Label each value with a whole year.")
             if year in cells:
-                raise self.error(f"year {year} appears more than once. Keep one.", year)
+                remedy = "Keep one. If they are seasons, which no model has, give the year's total."
+                raise self.error(f"year {year} appears more than once. {remedy}", year)
             cells[year] = self._number(value, year)
         if not cells or max(cells) - min(cells) >= MAX_YEARS:
             raise self.error(f"needs from 1 to {MAX_YEARS} years. Look for a mistyped one.")
@@ -78,19 +79,23 @@ class Column:
 
 
 def as_column(value: Any) -> Column:
-    """A `Column` from itself, a Series indexed by year, or a mapping of year to value."""
+    """A `Column` from itself, a Series indexed by year, a DataFrame of years and one more column,
+    or a mapping of year to value."""
     if isinstance(value, Column):
         return value
     if getattr(value, "dims", None) == ("year",):
         value = value.to_pandas()
-    if getattr(value, "ndim", 0) == 1 and hasattr(value, "isna"):
-        cells = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
-        return Column(list(zip(value.index, cells, strict=True)))
+    if getattr(value, "ndim", 0) == 1 and hasattr(value, "to_frame"):
+        return Column(list(zip(value.index, cells_of(value.to_frame())[:, 0], strict=True)))
+    if hasattr(value, "columns") and value.shape[1] == 2:
+        frame = with_year_index(value)
+        if frame.shape[1] == 1:
+            return as_column(frame.iloc[:, 0])
     if isinstance(value, Mapping):
         return Column(list(value.items()))
     raise InputError(
         "expected values by year: a column's name in an assessment file; in Python a Series "
-        "with years as its index, or a dict."
+        "with years as its index, a DataFrame of 'year' and one more column, or a dict."
     )
 
 

@@ -1,6 +1,5 @@
 """Exact derivatives of a result in every datum, through the fit."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,27 +12,33 @@ from jax.tree_util import Partial
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from jaxstock.advice.forecast import make_plan
+from jaxstock._base.compiling import compiled
+from jaxstock._base.text import suggestion
+from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.limits import standard_limit
-from jaxstock.advice.options import Forecast, Risk
-from jaxstock.advice.risk import RiskTable
-from jaxstock.advice.schedule import by_quota
-from jaxstock.compiling import compiled
+from jaxstock.advice.options import Risk
+from jaxstock.advice.risk import RiskCurves
 from jaxstock.diagnostics.quantities import Quantity, as_function
 from jaxstock.errors import InputError
-from jaxstock.inference import residuals
-from jaxstock.inference.delta import Delta
+from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.functions import explained_tracing
-from jaxstock.inference.solution import state_at
-from jaxstock.models.protocol import Perturbation
-from jaxstock.text import suggestion
+from jaxstock.inference.objective import deviance_at, profile_of, smooth_terms
+from jaxstock.inference.uncertainty import Draw
+from jaxstock.models.problem import Problem, SolvedProblem
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.schedule import by_quota
 
 _STEP = 1e-3  # in standard errors
+_INDICES = "index"
+
+Changes = dict[str, Any]
+"""In the logarithms of the observations, and of each input that is taken as exact."""
 
 
 def influence(fit: Fit, quantity: Quantity) -> pd.DataFrame:
-    """How a result of the fit would change with each observation, each catch, and M at each age.
+    """How a result of the fit would change with each observation, and each input such as the
+    catch and M.
 
     ``derivative`` is in the datum's logarithm, and ``elasticity`` that over the result: the per
     cent change for 1% in the datum. ``pull`` is the elasticity times an observation's log residual:
@@ -42,9 +47,10 @@ def influence(fit: Fit, quantity: Quantity) -> pd.DataFrame:
     Args:
         quantity: The name of a parameter or reported quantity, or a function of the state.
     """
+    fit.require_no_states("influence", "Leave out each index in turn instead.")
     function = Partial(_of_state, as_function(fit, quantity))
     with explained_tracing():
-        value, (slopes, _) = _differentiate(function, fit.setup.problem, *_at(fit), 0.0)
+        value, (slopes, _) = _differentiate(function, fit.problem, *_at(fit), 0.0)
     return _table(fit, float(value), jax.device_get(slopes))
 
 
@@ -57,55 +63,74 @@ def quota_influence(
 ) -> pd.DataFrame:
     """`influence` on the largest quota at a given risk, by the exact delta method.
 
-    The derivatives pass through the estimate, its standard error and its bias.
+    The derivatives pass through the estimate, its standard error and its bias. The part of the
+    standard error that is due to uncertain inputs is taken to change in step with the rest.
 
     Args:
         quantity: A reference of ``risk``. The default is its first that has such a quota.
         level: The risk. The default is the lowest of its ``levels`` that has.
     """
+    fit.require_no_states("influence", "Leave out each index in turn instead.")
     if quantity is not None and quantity not in risk.references:
         raise InputError(
             f"risk has no reference '{quantity}'. {suggestion(quantity, risk.references)}"
         )
     start, risk = _at(fit), risk.replace(delta="exact")
-    table = RiskTable(Delta(fit), forecast, risk)
+    table = RiskCurves(quiet_delta(fit), forecast, risk)
     found = table.largest_quota(level).sort_values("level", kind="stable")
     found = found[(found["note"] == "") & (found["quantity"] == quantity if quantity else True)]
     if found.empty:
         raise InputError("the delta method gives no largest quota within the grid at that risk.")
     quantity, level, quota = found.iloc[0][["quantity", "level", "quota"]]
     limit = standard_limit(quantity, risk.references[quantity], table.year)
-    plan = make_plan(fit, forecast or Forecast(), ["fmsy"] * ("msy" in quantity))[0]
-    function = Partial(
-        _margin, Partial(limit.quantity), plan, limit.reference, limit.sign * ndtri(level)
-    )
+    plan = make_plan(fit, forecast or Forecast(), ["fmsy"] * ("msy" in quantity)).plan
+    n_future = fit.problem.n_future_shocks
+    own_error = np.arange(len(fit.vector)) < len(fit.vector) - n_future
+
+    def margin_at(z: float, quota: float) -> Any:
+        event = Partial(limit.quantity), limit.reference, limit.origin
+        function = Partial(_margin, *event, plan, own_error, np.float64(z))
+        return jax.device_get(_differentiate(function, fit.problem, *start, quota))
+
+    z = limit.sign * ndtri(level)
+    if plan.n_noise or n_future or fit.problem.uncertain_shocks.any():
+        # A simulated future is not normal, and the margin has no errors of inputs: take the
+        # quantile that gives the risk table's quota.
+        margin, further = margin_at(z, quota)[0], margin_at(z + 1, quota)[0]
+        z -= margin / (further - margin)
     for _ in range(2):  # a Newton step takes the quota from its bisection's bracket to the root
-        margin, (slopes, by_quota) = jax.device_get(
-            _differentiate(function, fit.setup.problem, *start, quota)
-        )
+        margin, (slopes, by_quota) = margin_at(z, quota)
         quota = float(quota - margin / by_quota)
     result = _table(fit, quota, jax.tree.map(lambda x: -x / by_quota, slopes))
-    result.attrs["name"] = f"quota at a {level:.0%} risk of {limit.event}"
+    result.attrs["name"] = f"quota at a {level:.0%} risk ({limit.event})"
     return result
 
 
-def _at(fit: Fit) -> tuple[NDArray, NDArray | None, Perturbation]:
+def _at(fit: Fit) -> tuple[NDArray, NDArray | None, Changes]:
     """The estimate, the axes along which it is free, and no change in the data."""
-    problem = fit.setup.problem
-    if not fit.converged or problem.errors.smoothing is not None:
+    if not (fit.converged and fit.observations.errors.is_smooth):
         raise InputError("influence needs a fit that converged, with a smooth objective.")
-    root, n_ages = fit.curvature.root, len(fit.setup.ages or ())
-    catch = np.zeros((len(fit.years) - 1, n_ages)[: 1 + bool(n_ages)])
-    axes = root[:, root.any(axis=0)] if fit.setup.sampling is None else None
-    return fit.vector, axes, Perturbation(np.zeros(problem.weight.shape), catch, np.zeros(n_ages))
+    root, shape = fit.curvature.root, fit.observations.weight.shape
+    exact = {one.name: np.zeros(np.shape(one.sd)) for one in fit.problem.inputs() if not one.drawn}
+    axes = root[:, root.any(axis=0)] if fit.problem.has_objective else None
+    return fit.vector, axes, {_INDICES: np.zeros(shape)} | exact
+
+
+def _inputs(changes: Changes) -> Changes:
+    return {name: change for name, change in changes.items() if name != _INDICES}
+
+
+def _changed(problem: Problem, changes: Changes) -> Problem:
+    observations = problem.observations.scaled_by(changes[_INDICES])
+    return problem.replace(observations=observations).with_inputs(_inputs(changes))
 
 
 def _differentiate(
     function: Partial,
-    problem: Any,
+    problem: Problem,
     vector: NDArray,
     axes: NDArray | None,
-    still: Perturbation,
+    still: Changes,
     extra: float,
 ) -> Any:
     """The function's value, and its whole derivatives in the data and in ``extra``."""
@@ -123,20 +148,17 @@ def _differentiate(
 @compiled
 def _partials(
     function: Partial,
-    problem: Any,
+    problem: Problem,
     vector: Array,
     axes: Array | None,
-    still: Perturbation,
+    still: Changes,
     extra: Array,
 ) -> Any:
-    def result(vector: Array, change: Perturbation, extra: Array) -> Array:
-        changed = problem.perturbed(change)
-        if axes is None:  # the model solves itself, with implicit derivatives of its own
-            changed, searched, _ = changed.solve()
-            log_q = residuals.profile_of(changed, changed.observed, *changed.predict(searched))[
-                1
-            ].log_q
-            vector = jnp.concatenate([searched, log_q, jnp.zeros(problem.n_shocks)])
+    def result(vector: Array, change: Changes, extra: Array) -> Array:
+        changed = _changed(problem, change)
+        if isinstance(changed, SolvedProblem):  # with implicit derivatives of its own
+            changed, searched = changed.solved(vector[: len(problem.parameters)])
+            vector = changed.joined(profile_of(changed, searched)[1].p)
         return function(changed, vector, axes, change, extra)
 
     return jax.value_and_grad(result, (0, 1, 2))(vector, still, extra)
@@ -144,12 +166,12 @@ def _partials(
 
 @compiled
 def _through_fit(
-    problem: Any, vector: Array, axes: Array, still: Perturbation, by_vector: Array
+    problem: Problem, vector: Array, axes: Array, still: Changes, by_vector: Array
 ) -> Any:
     """By the implicit function theorem, as the objective's gradient stays zero."""
 
-    def objective(move: Array, change: Perturbation) -> Array:
-        return residuals.whole_objective(problem.perturbed(change), vector + axes @ move)
+    def objective(move: Array, change: Changes) -> Array:
+        return deviance_at(_changed(problem, change), vector + axes @ move)
 
     origin = jnp.zeros(axes.shape[1])
 
@@ -161,70 +183,67 @@ def _through_fit(
     return jax.tree.map(lambda x: x @ weights, mixed)
 
 
-def _of_state(function: Partial, problem: Any, vector: Array, *_: Any) -> Array:
-    return function(vector, state_at(problem, vector))
+def _of_state(function: Partial, problem: Problem, vector: Array, *_: Any) -> Array:
+    return function(vector, problem.state_at(vector))
 
 
 def _margin(
     quantity: Any,
-    plan: Any,
     reference: Array,
+    origin: Array,
+    plan: Any,
+    own_error: Array,
     z: Array,
-    problem: Any,
+    problem: Problem,
     vector: Array,
     axes: Array | None,
-    change: Perturbation,
+    change: Changes,
     quota: Array,
 ) -> Array:
-    """Zero where the delta method gives the quota this risk: ``g - bias + z se - reference``."""
-    if hasattr(plan, "grounds"):
-        biology = plan.grounds.biology
-        m = biology.natural_mortality * jnp.exp(change.natural_mortality)
-        plan = replace(
-            plan,
-            grounds=replace(
-                plan.grounds, sweep=problem.sweep, biology=biology._replace(natural_mortality=m)
-            ),
-        )
+    """Zero where the delta method gives the quota this risk: ``g - bias + z se - reference``.
+
+    Args:
+        origin: g is the logarithm of the quantity less this.
+        own_error: By parameter: false for a shock of the future, which adds no bias.
+    """
+    plan = plan.with_inputs(_inputs(change))
 
     def outputs(at: Array) -> tuple[Array, Array]:
         parameters, noise = jnp.split(at, [len(vector)])
-        outcome = plan.project(state_at(problem, parameters), by_quota(quota), noise)
-        return quantity(outcome), residuals.unprofiled(problem, parameters)
-
-    if axes is None:
-        spread = problem.spread
-        root = jnp.diag(
-            jnp.concatenate([spread.terminal, 0 * spread.series, jnp.ones(problem.n_shocks)])
+        outcome = project(
+            plan, Draw(parameters, noise), problem.state_at(parameters), by_quota(quota)
         )
+        return jnp.log(quantity(outcome) - origin), smooth_terms(problem, parameters)
+
+    if isinstance(problem, SolvedProblem):
+        root = jnp.diag(problem.sampling.sd)
     else:
-        root = _covariance_root(problem, vector, axes)
+        root = _covariance_root(problem, vector, jnp.asarray(axes))
     directions = jax.scipy.linalg.block_diag(root.T, jnp.eye(plan.n_noise))
     point = jnp.pad(vector, (0, plan.n_noise))
     (value, _), (slopes, jacobian), (bends, bent) = _differences(outputs, point, directions)
-    bias = bends.sum() / 2
+    of_the_future = jnp.abs(directions) @ jnp.append(~own_error, jnp.ones(plan.n_noise)) > 0
+    bias = jnp.where(of_the_future, 0.0, bends).sum() / 2
     if axes is not None:  # Box's bias, along the same directions
         variance = (
             1.0
-            if problem.errors.variances
+            if problem.observations.errors.is_likelihood
             else jnp.mean(jnp.sum(jacobian[: root.shape[1]] ** 2, axis=1))
         )
         bias -= slopes @ jacobian @ bent.sum(axis=0) / (2 * variance)
-    return value - bias + z * jnp.linalg.norm(slopes) - reference
+    return value - bias + z * jnp.linalg.norm(slopes) - jnp.log(reference - origin)
 
 
-def _covariance_root(problem: Any, vector: Array, axes: Array) -> Array:
+def _covariance_root(problem: Problem, vector: Array, axes: Array) -> Array:
     """As `Delta` has it."""
     size = axes.shape[1]
-    if problem.errors.variances is None:
-        terms, jacobian, _ = _differences(
-            lambda at: residuals.unprofiled(problem, at), vector, axes.T
-        )
-        variance = terms @ terms / (jnp.count_nonzero(problem.weight) - size)
+    if not problem.observations.errors.is_likelihood:
+        terms, jacobian, _ = _differences(lambda at: smooth_terms(problem, at), vector, axes.T)
+        variance = terms @ terms / (jnp.count_nonzero(problem.observations.weight) - size)
         information = jacobian @ jacobian.T / variance
     else:
         rows, columns = np.triu_indices(size)
-        objective = partial(residuals.whole_objective, problem, kind=residuals.squared_terms)
+        objective = partial(deviance_at, problem, smooth=True)
         bends = _differences(objective, vector, (axes[:, rows] + axes[:, columns]).T)[2] / 2
         along_sums = (
             jnp.zeros((size, size)).at[rows, columns].set(bends).at[columns, rows].set(bends)
@@ -248,32 +267,25 @@ def _differences(function: Any, point: Array, directions: Array) -> tuple[Any, A
     )
 
 
-def _table(fit: Fit, value: float, slopes: Perturbation) -> pd.DataFrame:
-    problem: Any = fit.setup.problem
-    ages = fit.setup.ages
-    columns, rows = np.nonzero(((problem.weight > 0) | (slopes.observed != 0)).T)
-    gap = problem.observed - fit.predicted
-    if problem.errors.normal is not None:
-        gap = np.where(
-            problem.errors.normal, gap / np.where(fit.predicted, fit.predicted, np.inf), gap
-        )
-    series = [fit.setup.series[column] for column in columns.tolist()]
+def _table(fit: Fit, value: float, slopes: Changes) -> pd.DataFrame:
+    observed, by_index = fit.observations, slopes[_INDICES]
+    columns, rows = np.nonzero(((observed.weight > 0) | (by_index != 0)).T)
+    gap = np.asarray(observed.values - fit.predicted)
+    if observed.on_natural_scale is not None:
+        relative = gap / np.where(fit.predicted, fit.predicted, np.inf)
+        gap = np.where(observed.on_natural_scale, relative, gap)
+    series = [fit.observations.series[column] for column in columns.tolist()]
     observations = {
         "index": [one.fleet for one in series],
         "age": [one.age for one in series],
         "year": fit.years[0] + rows,
-        "derivative": slopes.observed[rows, columns],
+        "derivative": by_index[rows, columns],
         "residual": gap[rows, columns],
     }
-    cells = pd.MultiIndex.from_product([fit.years[:-1], ages or [None]], names=["year", "age"])
-    parts = {
-        "index": pd.DataFrame(observations),
-        "catch": cells.to_frame(index=False).assign(derivative=slopes.catch.ravel()),
-    }
-    if ages:
-        parts["natural_mortality"] = pd.DataFrame(
-            {"age": ages, "derivative": slopes.natural_mortality}
-        )
+    parts = {_INDICES: pd.DataFrame(observations)}
+    for one in fit.problem.inputs():
+        if one.name in slopes:
+            parts[one.name] = _labelled(fit, one.axes, slopes[one.name])
     parts = {
         name: part.astype({key: "Int64" for key in ("age", "year") if key in part})
         for name, part in parts.items()
@@ -283,3 +295,10 @@ def _table(fit: Fit, value: float, slopes: Perturbation) -> pd.DataFrame:
     table["pull"] = table["elasticity"] * table.pop("residual")
     table.attrs["estimate"] = value
     return table
+
+
+def _labelled(fit: Fit, axes: tuple[str, ...], derivatives: NDArray) -> pd.DataFrame:
+    known = {"year": fit.years, "age": fit.ages or ()}
+    places = np.indices(derivatives.shape).reshape(derivatives.ndim, derivatives.size)
+    labels = {axis: np.array(known[axis])[at] for axis, at in zip(axes, places, strict=False)}
+    return pd.DataFrame(labels | {"derivative": derivatives.ravel()})

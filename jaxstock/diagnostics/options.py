@@ -1,10 +1,11 @@
 """The settings of an assessment's diagnostics."""
 
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from jaxstock.data.options import Options, Whole
+from jaxstock._base.options import Options, Whole
+from jaxstock.errors import InputError
 
 Peels = Annotated[Whole, Field(ge=0, le=50)]
 
@@ -14,6 +15,11 @@ class Diagnostics(Options):
 
     retrospective: Peels = 0
     """How many last years to peel off in turn."""
+    track_record: Peels = 0
+    """The most years to peel off, from four up, to see if past limits hold today's estimate."""
+    rho_adjustment: bool = False
+    """Also give status and advice with the last stock and F over 1 + Mohn's rho. It brings five
+    peels, unless ``retrospective`` is given."""
     hindcast: Peels = 0
     """How many last years of the indices to predict from the years before."""
     leave_one_out: bool = False
@@ -26,7 +32,20 @@ class Diagnostics(Options):
     """The quantities whose derivatives in the data to give, where ``"quota"`` is the largest at the
     risk table's first reference and lowest level; true for the main ones."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_peels(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("rho_adjustment") is True:
+            return {"retrospective": 5} | given
+        return given
+
+    @model_validator(mode="after")
+    def _has_peels(self) -> Self:
+        if self.rho_adjustment and not self.retrospective:
+            raise InputError("needs peels. Set retrospective above 0.", ("rho_adjustment",))
+        return self
+
     def completed(self) -> "Diagnostics":
         everything = dict.fromkeys(("leave_one_out", "profile", "influence"), True)
-        usual = everything | {"retrospective": 5, "hindcast": 5, "jitter": 30}
+        usual = everything | {"retrospective": 5, "track_record": 9, "hindcast": 5, "jitter": 30}
         return self.replace(**{k: x for k, x in usual.items() if k not in self.model_fields_set})

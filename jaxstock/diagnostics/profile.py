@@ -1,9 +1,9 @@
 """Likelihood profiles of a parameter or a derived quantity."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -12,18 +12,20 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import fdtri, ndtri
 
-from jaxstock.compiling import compiled
+from jaxstock._base.compiling import compiled
 from jaxstock.diagnostics.quantities import Quantity, as_function
 from jaxstock.diagnostics.slopes import log_slopes
-from jaxstock.errors import InputError
-from jaxstock.inference import residuals
+from jaxstock.errors import InputError, warn
 from jaxstock.inference.description import describe
-from jaxstock.inference.fit import Fit, bounds
+from jaxstock.inference.fit import Fit
 from jaxstock.inference.functions import explained_tracing
-from jaxstock.inference.names import parameter_positions
-from jaxstock.inference.optimizer import minimize
-from jaxstock.inference.solution import state_at
+from jaxstock.inference.objective import profile_of
+from jaxstock.inference.solver import minimize
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL
+from jaxstock.models.errors import Cells
+from jaxstock.models.names import parameter_positions
+from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Prediction, Problem
 
 _POINTS_PER_SIDE, _REACH = 7, 3.0  # the default grid, in standard errors
 _STIFFNESS = 30.0  # the pin's pull, over that of the data
@@ -33,46 +35,55 @@ _MET, _MAX_ROUNDS = 1e-7, 12
 @dataclass(frozen=True, eq=False)
 class Profile:
     table: pd.DataFrame
-    """By ``value``: the ``objective``, whether the fit ``converged``, and each source's part."""
+    """By ``value``: the ``objective``, whether the fit ``converged``, each source's part, and a
+    ``note`` if it is on a bound."""
     estimate: float
     lower: float
     """NaN where the profile does not rise enough within its values."""
     upper: float
     threshold: float
     """The objective at the limits."""
+    note: str = ""
+    """Says if a limit depends on a parameter's bound."""
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class _Pinned:
-    """A problem with one more penalty, which pulls a quantity's logarithm to ``target``."""
+class _Pinned(Problem):
+    """A problem with one more penalty, which pulls a quantity to ``target``."""
 
-    problem: Any
+    problem: Problem
     function: Partial
-    target: Any
-    stiffness: Any
+    on_log_scale: bool
+    target: float
+    stiffness: float
 
-    def __getattr__(self, name: str) -> Any:
-        if name in ("observed", "weight", "scaled", "errors"):
-            return getattr(self.problem, name)
-        raise AttributeError(name)
+    def state(self, p: Values) -> Any:
+        return self.problem.state(p)
 
-    def predict(self, searched: Array) -> tuple[Array, Array]:
-        predicted, penalties = self.problem.predict(searched)
-        pull = self.stiffness * (self.log_value(searched, predicted) - self.target)
-        return predicted, jnp.append(pull, penalties)
+    def predict(self, p: Values, state: Any) -> Cells:
+        return self.problem.predict(p, state)
 
-    def log_value(self, searched: Array, predicted: Array) -> Array:
-        problem = self.problem
-        found = residuals.profile_of(problem, problem.observed, predicted, jnp.zeros(0))[1]
-        vector = jnp.concatenate([searched, found.log_q, found.log_sd, jnp.zeros(problem.n_shocks)])
-        return jnp.log(self.function(vector, state_at(problem, vector)))
+    def prediction(self, searched: Array) -> Prediction:
+        found = self.problem.prediction(searched)
+        pull = self.stiffness * (self.value(searched, found) - self.target)
+        return found._replace(penalties=jnp.append(pull, found.penalties))
+
+    def value(self, searched: Array, prediction: Prediction) -> Array:
+        vector = self.problem.joined(profile_of(self.problem, searched, prediction)[1].p)
+        value = self.function(vector, self.problem.state_at(vector))
+        return jnp.log(value) if self.on_log_scale else value
+
+    @property
+    def has_log_process(self) -> bool:
+        return self.problem.has_log_process
+
+    def stages(self) -> Sequence[Self]:
+        return [self.replace(problem=x, observations=x.observations) for x in self.problem.stages()]
 
 
 def profile(
     fit: Fit, quantity: Quantity, values: ArrayLike | None = None, *, level: float = DEFAULT_LEVEL
 ) -> Profile:
-    """The best fit with a positive quantity held at each of these values.
+    """The best fit with a quantity held at each of these values.
 
     The limits are where the likelihood ratio, or for least squares the F statistic, passes its
     quantile at ``level``.
@@ -81,102 +92,126 @@ def profile(
         quantity: The name of a parameter or reported quantity, or a function of the state.
         values: The default is 15, to three standard errors either side.
     """
-    if fit.setup.sampling is not None or not fit.converged:
-        raise InputError("a profile needs a fit that converged, of a model with an objective.")
-    if quantity in fit.setup.variances or not 0 < level < 1:
+    fit.require_objective("a profile", "Use the bootstrap's limits, or ADAPT.")
+    fit.require_no_states("a profile", "Use the posterior, or hold a parameter in model.fixed.")
+    if not fit.converged:
+        raise InputError("a profile needs a fit that converged.")
+    if quantity in fit.observations.errors.sd_names or not 0 < level < 1:
         raise InputError(
             "a profile needs a level between 0 and 1, and a quantity that is no variance."
         )
     function = as_function(fit, quantity)
     with explained_tracing():
-        estimate, se = _scale(fit, function, quantity)
+        estimate, se, logs = _scale(fit, function, quantity)
         steps = np.linspace(-_REACH, _REACH, 2 * _POINTS_PER_SIDE + 1)
-        grid = (
-            estimate * np.exp(min(se, 1.0) * steps) if values is None else np.unique(values) * 1.0
+        usual = estimate * np.exp(min(se, 1.0) * steps) if logs else estimate + se * steps
+        grid = usual if values is None else np.unique(values) * 1.0
+        if not np.isfinite(grid).all() or (logs and grid.min() <= 0):
+            raise InputError("a profile's values must be finite, and above zero like its estimate.")
+        pinned = _Pinned(
+            parameters=fit.problem.parameters,
+            observations=fit.observations,
+            problem=fit.problem,
+            function=function,
+            on_log_scale=logs,
+            target=0.0,
+            stiffness=np.float64(_STIFFNESS * np.sqrt(fit.curvature.variance) / se),
         )
-        if not (np.isfinite(grid) & (grid > 0)).all():
-            raise InputError("a profile's values must be above zero.")
-        stiffness = _STIFFNESS * np.sqrt(fit.curvature.variance) / se
-        pinned = _Pinned(fit.setup.problem, function, 0.0, np.float64(stiffness))
         rows = {}
         for side in (grid[grid >= estimate], grid[grid < estimate][::-1]):
-            searched = fit.vector[: len(fit.setup.parameters)]
+            searched = fit.searched
             for value in side:
-                found, converged = _held_at(fit, pinned, value, searched)
+                found, converged = _held_at(
+                    pinned, np.log(value) if logs else value, searched, 1.0 if logs else se
+                )
                 searched = found if converged else searched
                 rows[value] = _row(fit, found, converged)
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("value")
     threshold = _threshold(fit, level)
-    lower, upper = (_limit(table, fit.objective, estimate, threshold, side) for side in (-1, 1))
-    return Profile(table, estimate, lower, upper, threshold)
+    lower, upper = (
+        _limit(table, fit.objective, estimate, threshold, side, logs) for side in (-1, 1)
+    )
+    note = _doubts(table, estimate, lower, upper)
+    if note:
+        warn([f"The profile is in doubt: {note}"])
+    return Profile(table, estimate, lower, upper, threshold, note)
 
 
-def _scale(fit: Fit, function: Partial, quantity: Quantity) -> tuple[float, float]:
-    """The estimate, and the standard error of its logarithm."""
+def _scale(fit: Fit, function: Partial, quantity: Quantity) -> tuple[float, float, bool]:
+    """The estimate, its standard error, and whether that is of its logarithm."""
     estimate = float(_value(function, fit.vector, fit.state))
-    if not 0 < estimate < np.inf:
-        raise InputError(f"a profile needs a positive quantity, and this one is {estimate:g}.")
-    slopes = log_slopes(fit, lambda state: _value(function, fit.vector, state))[0]
-    if isinstance(quantity, str) and f"log_{quantity}" in fit.parameters:
-        slopes = np.eye(len(slopes))[parameter_positions(fit.setup)[f"log_{quantity}"]]
+    if not np.isfinite(estimate):
+        raise InputError(f"a profile needs a finite quantity, and this one is {estimate:g}.")
+    signed = [one.name for one in fit.problem.parameters if not one.positive]
+    logs = estimate > 0 and quantity not in signed
+    slopes = log_slopes(fit, lambda state: _value(function, fit.vector, state), logs=logs)[0]
+    if quantity in (positions := parameter_positions(fit.problem, natural_names=True)):
+        slopes = np.eye(len(slopes))[positions[str(quantity)]]
     if np.abs(slopes).max() < 1e-7:
         raise InputError("the parameters do not change this quantity, so it has no profile.")
     se = np.linalg.norm(slopes @ fit.curvature.root) * np.sqrt(fit.curvature.variance)
-    return estimate, float(se) if se > 1e-6 else 0.3
+    return estimate, float(se) if se > 1e-6 else 0.3, logs
 
 
-def _held_at(fit: Fit, pinned: Any, value: float, start: NDArray) -> tuple[NDArray, bool]:
+def _held_at(pinned: _Pinned, value: float, start: NDArray, unit: float) -> tuple[NDArray, bool]:
     """The method of multipliers: the pin's target moves until the quantity is at ``value``."""
-    target = np.log(value)
+    target = np.float64(value)
     for _ in range(_MAX_ROUNDS):
-        pins = [
-            replace(pinned, problem=one, target=target) for one in pinned.problem.stages(whole=True)
-        ]
-        (start,), _, (converged,) = minimize(pins, start[None], *bounds(fit.setup))
-        miss = np.log(value) - float(_log_value(pins[-1], start))
-        if not abs(miss) > _MET:
+        pin = pinned.replace(target=target)
+        (start,), _, (converged,) = minimize(pin, start[None])
+        miss = value - float(_pinned_value(pin, start))
+        if not abs(miss) > _MET * unit:
             break
         target += miss
-    return start, bool(converged and abs(miss) < 100 * _MET)
+    return start, bool(converged and abs(miss) < 100 * _MET * unit)
 
 
 def _row(fit: Fit, searched: NDArray, converged: bool) -> dict[str, Any]:
-    problem = fit.setup.problem
-    found = describe(problem, searched, expand=True)
-    gap = problem.observed - found.predicted
-    cells = found.precision * (gap**2 if problem.errors.smoothing is None else np.abs(gap))
-    if problem.errors.variances is not None:
-        cells = (cells - np.log(np.where(problem.weight > 0, found.precision, 1.0))) / 2
-    parts = pd.Series(cells.sum(axis=0), [series.fleet for series in fit.setup.series])
+    found = describe(fit.problem, searched)
+    by_series = found.contributions.sum(axis=0)
+    parts = pd.Series(by_series, [series.fleet for series in fit.observations.series])
     sources = {f"from {name}": x for name, x in parts.groupby(level=0, sort=False).sum().items()}
     figures = {
         "objective": float(found.objective),
         **sources,
-        "penalties": found.objective - cells.sum(),
+        "penalties": found.objective - by_series.sum(),
     }
-    return {"converged": converged} | {
-        name: x if converged else np.nan for name, x in figures.items()
-    }
+    shown = {name: x if converged else np.nan for name, x in figures.items()}
+    note = " ".join(fit.problem.parameters.on_bounds_in_words(searched)) if converged else ""
+    return {"converged": converged, **shown, "note": note}
+
+
+def _doubts(table: pd.DataFrame, estimate: float, lower: float, upper: float) -> str:
+    """A limit rests on the fits either side of it, and a missing one on the furthest."""
+    found = []
+    for name, limit, side in (("lower", lower, -1), ("upper", upper, 1)):
+        rows = table[table["converged"] & (side * (table.index - estimate) > 0)][::side]
+        within = len(rows) if np.isnan(limit) else int(np.sum(side * (rows.index - limit) < 0))
+        if notes := list(filter(None, rows["note"].iloc[max(within - 1, 0) : within + 1])):
+            found.append(f"The {name} limit depends on a bound. {notes[0]}")
+    return " ".join(found)
 
 
 def _threshold(fit: Fit, level: float) -> float:
-    errors, freedom = fit.setup.problem.errors, fit.curvature.degrees_of_freedom
-    if errors.variances is not None:
+    errors, freedom = fit.observations.errors, fit.curvature.degrees_of_freedom
+    if errors.is_likelihood:
         return float(fit.objective + ndtri((1 + level) / 2) ** 2 / 2)
-    if errors.smoothing is not None:  # the likelihood ratio for Laplace errors
+    if not errors.is_smooth:  # the likelihood ratio for Laplace errors
         return float(fit.objective * np.exp(ndtri((1 + level) / 2) ** 2 / (2 * fit.n_observations)))
     return float(fit.objective * (1 + fdtri(1, freedom, level) / freedom))
 
 
-def _limit(table: pd.DataFrame, best: float, estimate: float, threshold: float, side: int) -> float:
-    """The root of the rise is close to linear in the logarithm, so it is what is interpolated."""
+def _limit(
+    table: pd.DataFrame, best: float, estimate: float, threshold: float, side: int, logs: bool
+) -> float:
+    """The root of the rise is close to linear on the quantity's scale, and is interpolated."""
     rows = table["objective"].dropna()[::side]
     rows = rows[side * (rows.index - estimate) > 0]
-    logs, roots = np.log([estimate, *rows.index]), np.sqrt(np.maximum([0, *(rows - best)], 0))
+    values, roots = np.array([estimate, *rows.index]), np.sqrt(np.maximum([0, *(rows - best)], 0))
     for i in np.flatnonzero(roots > np.sqrt(threshold - best)):
-        return float(
-            np.exp(np.interp(np.sqrt(threshold - best), roots[i - 1 : i + 1], logs[i - 1 : i + 1]))
-        )
+        ends = np.log(values[i - 1 : i + 1]) if logs else values[i - 1 : i + 1]
+        found = np.interp(np.sqrt(threshold - best), roots[i - 1 : i + 1], ends)
+        return float(np.exp(found) if logs else found)
     return np.nan
 
 
@@ -186,5 +221,5 @@ def _value(function: Partial, vector: Array, state: Any) -> Array:
 
 
 @compiled
-def _log_value(pinned: _Pinned, searched: Array) -> Array:
-    return pinned.log_value(searched, pinned.problem.predict(searched)[0])
+def _pinned_value(pinned: _Pinned, searched: Array) -> Array:
+    return pinned.value(searched, pinned.problem.prediction(searched))

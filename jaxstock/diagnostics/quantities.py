@@ -8,11 +8,17 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxstock._base.text import suggestion
 from jaxstock.errors import InputError
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.functions import element_names, flatten
-from jaxstock.inference.names import parameter_positions, reported, reported_entries
-from jaxstock.text import suggestion
+from jaxstock.models.names import (
+    are_logarithms,
+    natural,
+    parameter_positions,
+    reported,
+    reported_entries,
+)
 
 Quantity = str | Callable[[Any], Any]
 
@@ -23,14 +29,16 @@ def as_function(fit: Fit, quantity: Quantity) -> Partial:
         if len(element_names(quantity, fit.state, "value")) != 1:
             raise InputError("your function must return one number, such as s.ssb[-1].")
         return Partial(lambda _, state: flatten(quantity(state))[0])
-    places = {name[len("log_") :]: place for name, place in parameter_positions(fit.setup).items()}
-    places |= {e.name: len(fit.vector) + e.position for e in reported_entries(fit.setup, fit.state)}
+    places = parameter_positions(fit.problem, natural_names=True)
+    places |= {
+        e.name: len(fit.vector) + e.position for e in reported_entries(fit.problem, fit.state)
+    }
     if quantity not in places:
         raise InputError(
             f"'{quantity}' is not a parameter or reported quantity. {suggestion(quantity, places)}"
         )
-    return Partial(_pick, np.int64(places[quantity]))
+    return Partial(_pick, are_logarithms(fit.problem), np.int64(places[quantity]))
 
 
-def _pick(place: Array, vector: Array, state: Any) -> Array:
-    return jnp.append(jnp.exp(vector), flatten(reported(state)))[place]
+def _pick(is_log: Array, place: Array, vector: Array, state: Any) -> Array:
+    return jnp.append(natural(vector, is_log), flatten(reported(state)))[place]

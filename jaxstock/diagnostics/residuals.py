@@ -1,4 +1,4 @@
-"""Patterns in the residuals."""
+"""Patterns in the residuals, and their parts of the objective."""
 
 from math import comb
 
@@ -41,6 +41,38 @@ def residual_summary(fit: Fit) -> pd.DataFrame:
     }
     table = pd.concat(tables, names=["by", "level"]).reset_index().astype({"level": str})
     return table.assign(z=table["mean"] * np.sqrt(table["n"]))
+
+
+def objective_parts(fit: Fit) -> pd.DataFrame:
+    """Each series' part of the objective, and last that of the penalties.
+
+    ``share`` is the part over the whole. A log-likelihood has no natural zero, so there it is the
+    series' share of the squared standardized residuals.
+    """
+    observations, series, parts = (
+        fit.observations,
+        fit.observations.series,
+        fit.contributions.sum(axis=0),
+    )
+    penalties = fit.objective - parts.sum()
+    if abs(penalties) < 1e-10 * np.abs(parts).sum():
+        penalties = 0.0
+    sizes = parts = np.append(parts, penalties)
+    if observations.errors.is_likelihood:
+        squares = fit.precision * (observations.values - fit.predicted) ** 2
+        sizes = np.append(squares.sum(axis=0), np.nan)
+    counts = np.count_nonzero(observations.weight, axis=0)
+    table = pd.DataFrame(
+        {
+            "index": [*(one.fleet for one in series), "penalties"],
+            "age": pd.array([*(one.age for one in series), None], "Int64"),
+            "n": pd.array([*counts, None], "Int64"),
+            "objective": parts,
+            "share": sizes / (np.nansum(sizes) or np.nan),
+        }
+    )
+    table = table[np.append(counts > 0, True)].reset_index(drop=True)
+    return table if fit.ages else table.drop(columns="age")
 
 
 def _chance_of_so_few(runs: int, above: int, below: int) -> float:

@@ -1,5 +1,6 @@
 """Retrospective analysis, and hindcasts of the indices."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,14 +10,30 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from jaxstock.diagnostics.changes import attempt, peeled, without_later_indices
+from jaxstock._base.text import listed, spans
+from jaxstock.data import subsets
+from jaxstock.diagnostics.changes import attempt, before_year, doubts, peeled
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.diagnostics.slopes import log_slopes
+from jaxstock.errors import Serious, ranked, warn
 from jaxstock.inference.fit import Fit
+from jaxstock.models.correlated_errors import CorrelatedErrors
+from jaxstock.models.projection.options import Forecast
 
-QUANTITIES = ("ssb", "biomass", "recruits", "f", "b_over_bmsy", "f_over_fmsy")
+QUANTITIES = (
+    "ssb",
+    "biomass",
+    "recruits",
+    "f",
+    "b_over_bmsy",
+    "f_over_fmsy",
+    "exploitable_biomass",
+)
 _USUAL_RHO = (-0.15, 0.2)  # Hurtado-Ferro and others (2015)
 _SIGNIFICANT = 0.05
+
+Yearly = Callable[[Any], dict[str, Any]]
+"""A state's quantities by year."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,30 +41,73 @@ class Retrospective:
     table: pd.DataFrame
     """``peel``, ``year`` and the yearly quantities. Peel 0 is the whole assessment."""
     rho: pd.DataFrame
-    """By quantity: Mohn's ``rho``, its ``p_value``, and whether it is ``flagged``."""
+    """By quantity: Mohn's ``rho``, its ``p_value``, whether it is ``flagged``, and a ``note`` if
+    it rests on a doubtful fit."""
     peels: pd.DataFrame
-    """By peel: its last year, whether it converged, its objective, and a note on any failure."""
+    """By peel: its last year, whether it converged, its objective, and a note on any doubt."""
     fits: dict[int, Fit]
     """Of the peels that converged."""
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Of peels that failed or are in doubt, and of a pattern."""
+        return ranked(retrospective_findings(self.peels.reset_index(), self.rho.reset_index()))[0]
 
-def retrospective(fit: Fit, peels: int = 5) -> Retrospective:
+
+def retrospective(fit: Fit, peels: int = 5, *, forecast: Forecast | None = None) -> Retrospective:
     """Refit with each of the last years peeled off in turn.
 
     Mohn's (1999) rho is the mean of ``(peel - base) / base`` in each peel's last catch year. Its
     p-value is the chance of so large a mean log ratio from errors in the indices alone, to first
-    order. Where there is none, rho is flagged outside -0.15 to 0.2.
+    order. There is none if a fit is on a bound or otherwise in doubt, and rho is then flagged
+    outside -0.15 to 0.2.
+
+    Args:
+        forecast: Its selectivity settings define exploitable biomass.
     """
-    fits, rows = {0: fit}, [(0, fit.years[-2], fit.converged, fit.objective, "")]
+    bound = " ".join(fit.problem.parameters.on_bounds_in_words(fit.vector))
+    fits, rows = {0: fit}, [(0, fit.years[-2], fit.converged, fit.objective, bound)]
     for count in range(1, Diagnostics(retrospective=peels).retrospective + 1):
         peel, note = attempt(fit, partial(peeled, fit, count))
         rows.append(
             (count, fit.years[-2] - count, bool(peel), peel.objective if peel else np.nan, note)
         )
         fits |= {count: peel} if peel else {}
-    table = pd.concat({k: one.timeseries.to_pandas() for k, one in fits.items()}, names=["peel"])
+    yearly = {
+        count: fit.model.retrospective_series(one, fit, forecast or Forecast())
+        for count, one in fits.items()
+    }
+    tables = {}
+    for count, one in fits.items():
+        columns = {name: pd.Series(x) for name, x in yearly[count](one.state).items()}
+        tables[count] = pd.DataFrame(columns).set_axis(pd.Index(list(one.years), name="year"))
     summary = pd.DataFrame(rows, columns=["peel", "last_year", "converged", "objective", "note"])
-    return Retrospective(table.reset_index(), _rho(fit, fits), summary.set_index("peel"), fits)
+    rho = _rho(fit, fits, yearly).assign(note="")
+    doubtful = summary["last_year"][summary["converged"] & (summary["note"] != "")]
+    if len(doubtful):
+        rho["p_value"] = np.nan
+        rho["note"] = f"rests on a doubtful fit to {listed(list(doubtful))}, so it has no p-value"
+    unusual = (rho["rho"] < _USUAL_RHO[0]) | (rho["rho"] > _USUAL_RHO[1])
+    rho.insert(2, "flagged", unusual.where(rho["p_value"].isna(), rho["p_value"] < _SIGNIFICANT))
+    table = pd.concat(tables, names=["peel"]).reset_index()
+    result = Retrospective(table, rho, summary.set_index("peel"), fits)
+    warn(result.warnings)
+    return result
+
+
+def retrospective_findings(peels: pd.DataFrame, rho: pd.DataFrame) -> Iterator[str]:
+    """Warnings from a `Retrospective`'s tables, with their indexes as columns."""
+    for peel in peels[peels["peel"] > 0].itertuples():
+        name = f"The retrospective's peel to {peel.last_year}"
+        if not peel.converged:
+            yield f"{name} failed, and is left out of rho: {peel.note}"
+        elif peel.note:
+            yield f"{name} is in doubt, so Mohn's rho has no p-value: {peel.note}"
+    if flagged := [f"{x.quantity} ({x.rho:+.2f})" for x in rho[rho["flagged"]].itertuples()]:
+        yield Serious(
+            f"There is a retrospective pattern. Mohn's rho is unusually large for "
+            f"{listed(flagged)}."
+        )
 
 
 def hindcast(fit: Fit, years: int = 5, *, peels: dict[int, Fit] | None = None) -> pd.DataFrame:
@@ -55,77 +115,104 @@ def hindcast(fit: Fit, years: int = 5, *, peels: dict[int, Fit] | None = None) -
 
     A stock with ages is projected at its last F; one without, through the year's catch. ``error``
     is observed less predicted, and ``naive_error`` observed less the series' previous value.
+    ``note`` has any doubt of the fit that predicts it, and ``attrs["failed"]`` says by year why
+    there is no such fit.
 
     Args:
         peels: The ``fits`` of a retrospective, which are used where they serve.
     """
-    problem: Any = fit.setup.problem
-    tables = []
-    seen = problem.weight > 0
-    if fit.setup.sampling is not None:
-        seen[-2] = problem.last_weight.any(axis=0)
-    reusable = peels if peels and fit.setup.ages is not None and not seen[-1].any() else {}
+    tables, failed, values, seen = [], {}, fit.observations.values, fit.problem.informative
     for count in range(1, Diagnostics(hindcast=years).hindcast + 1):
         row = len(fit.years) - 1 - count
-        peel = reusable.get(count) or attempt(fit, partial(_before, fit, count))[0]
-        for column, series in enumerate(fit.setup.series if peel and row > 0 else ()):
+        earlier_fit = (peels or {}).get(count)
+        if earlier_fit and subsets.peel_is_hindcast(fit.data, seen[-1].any()):
+            peel: Fit | None = earlier_fit
+            note = doubts(earlier_fit, fit)
+        else:
+            peel, note = attempt(fit, partial(before_year, fit, count))
+        if not peel:
+            failed[fit.years[-1] - count] = note
+        for column, series in enumerate(fit.observations.series if peel and row > 0 else ()):
             earlier = np.flatnonzero(seen[:row, column])
+            if series.fleet in fit.problem.catch_fleets:
+                continue
             if peel and seen[row, column] and len(earlier) and peel.precision[:, column].any():
-                observed = problem.observed[row, column]
+                observed = values[row, column]
                 errors = observed - [
                     peel.predicted[row, column],
-                    problem.observed[earlier[-1], column],
+                    values[earlier[-1], column],
                 ]
-                tables.append((series.fleet, series.age, fit.years[row], *errors))
-    table = pd.DataFrame(tables, columns=["index", "age", "year", "error", "naive_error"])
-    return table.astype({"age": "Int64"})
+                tables.append((series.fleet, series.age, fit.years[row], *errors, note))
+    table = pd.DataFrame(tables, columns=["index", "age", "year", "error", "naive_error", "note"])
+    table = table.astype({"age": "Int64"})
+    table.attrs["failed"] = failed
+    warn(f"There is no hindcast of {year}: {why}" for year, why in failed.items())
+    warn(hindcast_findings(table))
+    return table
+
+
+def hindcast_findings(hindcasts: pd.DataFrame) -> Iterator[str]:
+    for year, note in _doubtful(hindcasts).groupby("year")["note"].first().items():
+        yield f"The hindcast of {year} is in doubt, and so is the MASE: {note}"
+
+
+def _doubtful(hindcasts: pd.DataFrame) -> pd.DataFrame:
+    with_notes = hindcasts if "note" in hindcasts else hindcasts.assign(note="")
+    return with_notes[with_notes["note"] != ""]
 
 
 def skill(hindcasts: pd.DataFrame) -> pd.DataFrame:
     """By index: the mean absolute scaled error (Hyndman and Koehler 2006). Below 1 is skill."""
     sizes = hindcasts[["error", "naive_error"]].abs().groupby(hindcasts["index"], sort=False)
-    return pd.DataFrame(
-        {"n": sizes.size(), "mase": sizes["error"].mean() / sizes["naive_error"].mean()}
+    table = pd.DataFrame(
+        {"n": sizes.size(), "mase": sizes["error"].mean() / sizes["naive_error"].mean(), "note": ""}
     )
+    for name, years in _doubtful(hindcasts).groupby("index")["year"]:
+        table.loc[name, "note"] = f"rests on a doubtful fit for {spans(years)}"
+    return table
 
 
-def _before(fit: Fit, count: int) -> tuple[Any, Any]:
-    if fit.setup.ages is not None:
-        return peeled(fit, count, lead=False)
-    model, data = peeled(fit, count - 1)
-    return model, without_later_indices(data, fit.years[-2] - count)
-
-
-def _rho(base: Fit, fits: dict[int, Fit]) -> pd.DataFrame:
-    names = [name for name in QUANTITIES if name in base.state.timeseries()]
-    peels = {len(base.years) - 2 - count: one for count, one in fits.items() if count}
+def _rho(base: Fit, fits: dict[int, Fit], yearly: dict[int, Yearly]) -> pd.DataFrame:
+    names = [name for name in QUANTITIES if name in yearly[0](base.state)]
+    peels = {count: one for count, one in fits.items() if count}
     ratios = np.full((max(len(peels), 1), len(names)), np.nan)
     effects = np.zeros((len(names), *base.precision.shape))
-    for i, (row, peel) in enumerate(peels.items()):
 
-        def values(state: Any, row: int = row) -> NDArray:
-            return np.array([state.timeseries()[name][row] for name in names])
+    def in_row(row: int, series: Yearly, state: Any) -> NDArray:
+        found = series(state)
+        return np.array([found[name][row] for name in names])
 
+    for i, (count, peel) in enumerate(peels.items()):
+        row = base.last_assessed_row - count
+        of_peel, of_base = (partial(in_row, row, yearly[k]) for k in (count, 0))
         with np.errstate(all="ignore"):
-            ratios[i] = values(peel.state) / values(base.state)
-            effects[:, : row + 2] += _effects(peel, values)
-            effects -= _effects(base, values)
-    variance = base.curvature.variance / np.where(base.precision > 0, base.precision, np.inf)
+            ratios[i] = of_peel(peel.state) / of_base(base.state)
+            effects[:, : len(peel.years)] += _effects(peel, of_peel)
+            effects -= _effects(base, of_base)
+    precision = _unmixed_precision(base)
+    effects = effects[:, precision > 0] / np.sqrt(precision[precision > 0])
+    if isinstance(errors := base.observations.errors, CorrelatedErrors):
+        effects = effects @ errors.root[: base.n_observations]
     with np.errstate(all="ignore"):
-        se = np.sqrt(np.sum(effects**2 * variance, axis=(1, 2)))
+        se = np.sqrt(base.curvature.variance) * np.linalg.norm(effects, axis=1)
         p_value = np.where(se > 1e-9, 2 * ndtr(-np.abs(np.log(ratios).sum(axis=0)) / se), np.nan)
     rho = ratios.mean(axis=0) - 1
-    unusual = (rho < _USUAL_RHO[0]) | (rho > _USUAL_RHO[1])
-    flagged = np.where(np.isnan(p_value), unusual, p_value < _SIGNIFICANT)
-    return pd.DataFrame(
-        {"rho": rho, "p_value": p_value, "flagged": flagged}, pd.Index(names, name="quantity")
-    )
+    return pd.DataFrame({"rho": rho, "p_value": p_value}, pd.Index(names, name="quantity"))
 
 
 def _effects(fit: Fit, values: Any) -> NDArray:
     """By quantity, year and series: the change in the log estimate per unit of an observation."""
-    root, cells = fit.curvature.root, fit.precision.size
-    if fit.setup.sampling is not None or fit.setup.problem.errors.smoothing is not None:
+    cells, errors = fit.precision.size, fit.observations.errors
+    if not (fit.problem.has_objective and errors.is_sum_of_squares and errors.is_smooth):
         return np.full((len(values(fit.state)), *fit.precision.shape), np.nan)
+    root = fit.curvature.root
     by_term = -log_slopes(fit, values) @ root @ root.T @ fit.curvature.jacobian[:cells].T
-    return by_term.reshape(-1, *fit.precision.shape) * np.sqrt(fit.precision)
+    if isinstance(errors, CorrelatedErrors):
+        seen = np.flatnonzero(fit.precision)
+        by_term[:, seen] = by_term[:, seen] @ errors.inverse_root[: len(seen), : len(seen)]
+    return by_term.reshape(-1, *fit.precision.shape) * np.sqrt(_unmixed_precision(fit))
+
+
+def _unmixed_precision(fit: Fit) -> NDArray:
+    """That by which the residuals are weighted, before any correlation is removed."""
+    return fit.structure.independent.precision if fit.structure else fit.precision

@@ -5,16 +5,26 @@ from functools import partial
 
 import pandas as pd
 
-from jaxstock.advice.options import Forecast, Risk
+from jaxstock._base.text import listed, rounded
+from jaxstock.advice.options import Risk
+from jaxstock.diagnostics.checklist import checklist_findings
 from jaxstock.diagnostics.influence import influence, quota_influence
 from jaxstock.diagnostics.options import Diagnostics
+from jaxstock.diagnostics.prior_effects import prior_findings
 from jaxstock.diagnostics.profile import profile
 from jaxstock.diagnostics.quantities import as_function
-from jaxstock.diagnostics.retrospective import hindcast, retrospective, skill
-from jaxstock.diagnostics.stability import jitter, leave_one_out
-from jaxstock.errors import InputError
+from jaxstock.diagnostics.retrospective import (
+    hindcast,
+    hindcast_findings,
+    retrospective,
+    retrospective_findings,
+    skill,
+)
+from jaxstock.diagnostics.stability import jitter, leave_one_out, leave_one_out_findings
+from jaxstock.diagnostics.track_record import track_record, track_record_findings
+from jaxstock.errors import InputError, Serious
 from jaxstock.inference.fit import Fit
-from jaxstock.text import listed, rounded
+from jaxstock.models.projection.options import Forecast
 
 Tables = dict[str, pd.DataFrame]
 
@@ -33,10 +43,12 @@ def diagnose(
         settings: The default is every check.
         progress: Called with the name of each check as it starts.
     """
-    settings, tables, skipped = settings or Diagnostics().completed(), Tables(), []
-    main = (
-        ["b_over_bmsy", "f_over_fmsy"] if fit.setup.ages is None else list(fit.setup.headline[:1])
+    settings, tables, skipped = (
+        settings or Diagnostics().completed(),
+        Tables(),
+        list[tuple[str, str]](),
     )
+    main = list(fit.model.key_quantities(fit))
     profiles, influences = (
         main * x if isinstance(x, bool) else list(x) for x in (settings.profile, settings.influence)
     )
@@ -46,7 +58,7 @@ def diagnose(
     peels: dict[int, Fit] = {}
 
     def run_retrospective() -> Tables:
-        found = retrospective(fit, settings.retrospective)
+        found = retrospective(fit, settings.retrospective, forecast=forecast)
         peels.update(found.fits)
         rho, outcomes = found.rho.reset_index(), found.peels.reset_index()
         return {
@@ -55,12 +67,18 @@ def diagnose(
             "retrospective_peels": outcomes,
         }
 
+    def run_track_record() -> Tables:
+        found = track_record(fit, settings.track_record, fits=peels)
+        return {"track_record": found.table, "track_record_summary": found.summary}
+
     def run_hindcast() -> Tables:
         errors = hindcast(fit, settings.hindcast, peels=peels)
+        skipped.extend((f"hindcast of {year}", why) for year, why in errors.attrs["failed"].items())
         return {"hindcast": errors, "hindcast_skill": skill(errors).reset_index()}
 
     steps: dict[str, Callable[[], Tables]] = {
         "retrospective": run_retrospective,
+        "track_record": run_track_record,
         "hindcast": run_hindcast,
         "leave_one_out": lambda: {"leave_one_out": leave_one_out(fit)},
         "jitter": lambda: {"jitter": jitter(fit, settings.jitter).reset_index()},
@@ -72,7 +90,7 @@ def diagnose(
         for name in influences
     }
     for name, step in steps.items():
-        progress(name.replace("_out", " out").replace("leave_", "leave "))
+        progress(name if " " in name else name.replace("_", " "))
         try:
             if not fit.converged and name != "jitter":
                 raise InputError("the fit did not converge.")
@@ -87,20 +105,26 @@ def diagnose(
     return tables
 
 
-def findings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    """A warning for each check that the assessment fails."""
+def findings(tables: Mapping[str, pd.DataFrame], fit: Fit) -> Iterator[str]:
+    """A warning for each check that the assessment fails, or that is itself in doubt."""
+    if (checks := tables.get("checklist")) is not None:
+        yield from checklist_findings(checks)
+    if (priors := tables.get("prior_effects")) is not None:
+        yield from prior_findings(priors)
     if (peels := tables.get("retrospective_peels")) is not None:
-        for peel in peels[~peels["converged"]].itertuples():
-            yield (
-                f"The retrospective's peel to {peel.last_year} failed, and is left out of rho: "
-                f"{peel.note}"
-            )
-        rho = tables["retrospective_rho"]
-        if flagged := [f"{x.quantity} ({x.rho:+.2f})" for x in rho[rho["flagged"]].itertuples()]:
-            yield (
-                "There is a retrospective pattern. Mohn's rho is unusually large for "
-                f"{listed(flagged)}."
-            )
+        yield from retrospective_findings(peels, tables["retrospective_rho"])
+    if (record := tables.get("track_record_summary")) is not None:
+        yield from track_record_findings(record)
+    if (hindcasts := tables.get("hindcast")) is not None:
+        yield from hindcast_findings(hindcasts)
+        for row in tables.get("diagnostics_skipped", pd.DataFrame()).itertuples():
+            if row.check.startswith("hindcast of"):
+                yield f"There is no {row.check}: {row.reason}"
+    if (left_out := tables.get("leave_one_out")) is not None:
+        yield from leave_one_out_findings(left_out, fit)
+    for row in tables.get("profile_limits", pd.DataFrame()).itertuples():
+        if getattr(row, "note", ""):
+            yield f"The profile of {row.quantity} is in doubt: {row.note}"
     if (mase := tables.get("hindcast_skill")) is not None and (mase["mase"] > 1).any():
         names = list(mase["index"][mase["mase"] > 1])
         yield (
@@ -108,7 +132,7 @@ def findings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
             "above 1)."
         )
     if (starts := tables.get("jitter")) is not None and (lowest := starts["excess"].min()) < -1e-3:
-        yield (
+        yield Serious(
             f"A jittered start reached an objective lower by {rounded(-lowest, 3)}, so the fit is "
             "not the best. Raise model.starts."
         )
@@ -116,7 +140,9 @@ def findings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
 
 def _profile(fit: Fit, name: str) -> Tables:
     found = profile(fit, name)
-    limits = {key: getattr(found, key) for key in ("estimate", "lower", "upper", "threshold")}
+    limits = {
+        key: getattr(found, key) for key in ("estimate", "lower", "upper", "threshold", "note")
+    }
     table = found.table.reset_index()
     table.insert(0, "quantity", name)
     return {"profile": table, "profile_limits": pd.DataFrame([{"quantity": name} | limits])}

@@ -1,4 +1,9 @@
-"""Population dynamics as pure JAX functions, safe under ``jit``, ``grad`` and ``vmap``."""
+"""Population dynamics as pure JAX functions, safe under ``jit``, ``grad`` and ``vmap``.
+
+F and M are instantaneous rates of fishing and natural mortality, per year. N is numbers on
+1 January, and C the catch in the same unit. Biomass is in that unit times the unit of weight.
+Arrays are by year and then age, from the first of each.
+"""
 
 from jaxstock.dynamics.catch import (
     MAX_F,

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from jaxstock.dynamics.roots import solve_increasing
 
 MAX_F = 20.0
-"""F for a catch that leaves no fish. The exact value, infinity, would poison every sum."""
+"""F for a catch that leaves no fish. The exact value, infinity, would make results NaN."""
 
 _HALLEY_STEPS = 2  # full precision for M up to 5 and F up to MAX_F
 
@@ -61,14 +61,14 @@ def exploitation_rate(f: ArrayLike, m: ArrayLike, season: Season = WHOLE_YEAR) -
 def catch_numbers(
     numbers: ArrayLike, f: ArrayLike, m: ArrayLike, season: Season = WHOLE_YEAR
 ) -> Array:
-    """The catch that F takes from ``numbers`` fish alive on 1 January."""
+    """The catch in numbers, ``C = u N``, with u the `exploitation_rate` and N on 1 January."""
     return exploitation_rate(f, m, season) * numbers
 
 
 def numbers_from_catch(
     catch: ArrayLike, f: ArrayLike, m: ArrayLike, season: Season = WHOLE_YEAR
 ) -> Array:
-    """Numbers on 1 January that give ``catch`` at F. Zero where F is zero, which tells nothing."""
+    """Numbers on 1 January, ``N = C / u``. Zero where F is zero, as N is then undetermined."""
     fished = jnp.greater(f, 0)
     return jnp.where(fished, catch / exploitation_rate(jnp.where(fished, f, 1.0), m, season), 0.0)
 
@@ -76,7 +76,10 @@ def numbers_from_catch(
 def mortality_until(
     time: ArrayLike, f: ArrayLike, m: ArrayLike, season: Season = WHOLE_YEAR
 ) -> Array:
-    """Total mortality between 1 January and ``time``, a share of the year."""
+    """Total mortality between 1 January and ``time``, a share of the year.
+
+    It is ``M time + F s``, where s is the share of the fishing season that has passed.
+    """
     season_gone = jnp.clip(jnp.subtract(time, season.start) / season.length, 0.0, 1.0)
     return jnp.multiply(m, time) + f * season_gone
 
@@ -118,7 +121,11 @@ def f_from_quota(
     season: Season = WHOLE_YEAR,
     max_f: ArrayLike = MAX_F,
 ) -> Float[Array, ""]:
-    """The F that, times ``selectivity``, yields ``quota`` in weight; ``max_f`` if none does."""
+    """The F that takes ``quota`` in weight; ``max_f`` if the stock cannot supply it.
+
+    Solves ``quota = sum(w N u(F S))`` over ages, with w the catch weight, S the selectivity and
+    u the `exploitation_rate`.
+    """
 
     def excess(f: Array) -> Array:
         landed = jnp.sum(catch_weight * catch_numbers(numbers, f * selectivity, m, season))

@@ -1,7 +1,7 @@
 """Cohorts through the years: forwards from F, and backwards from catches and survivors."""
 
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -18,6 +18,8 @@ from jaxstock.dynamics.catch import (
 )
 from jaxstock.dynamics.elementwise import elementwise
 from jaxstock.dynamics.oldest import OldestRule, carry_plus_group, conserving_f, oldest_age_f
+
+_Arrays = tuple[Array, ...]
 
 
 class Cohorts(NamedTuple):
@@ -52,7 +54,10 @@ def project(
     *,
     plus_group: bool = False,
 ) -> Float[Array, "year+1 age"]:
-    """Run ``numbers`` forwards. ``recruits`` enter at the start of each year after the first."""
+    """Numbers on each 1 January, by repeating `advance` from the first year's ``numbers``.
+
+    ``recruits`` enter at the start of each year after the first.
+    """
 
     def step(current: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         following = advance(current, *year, plus_group=plus_group)
@@ -76,10 +81,13 @@ def back_calculate(
 ) -> Cohorts:
     """Virtual population analysis (Gulland 1965), from the survivors after the last catch year.
 
-    A cell whose survivors are known takes its F from them and its catch. The oldest age has none
-    to work from: it takes F from the ``rule``, and numbers from its catch.
+    Where a cohort's survivors are known, F solves the catch equation (`f_from_survivors`), and
+    ``N[y, a] = N[y+1, a+1] exp(F + M)``. The oldest age has no survivors to work from: it takes F
+    from the ``rule``, and numbers from its catch.
 
     Args:
+        survivors: Numbers at age on 1 January after the last catch year.
+        catch: In the same unit.
         rule: An `OldestRule`, or just its weights.
         plus_group: ``"equal-f"``: the group and the age below both take the rule's F (the
             Lowestoft method). ``"conserved"``: the group takes the rule's F, and the age below the
@@ -99,13 +107,13 @@ def back_calculate(
     age = jnp.arange(n_ages)
     oldest, last_true = age >= n_ages - (2 if plus_group else 1), age == n_ages - 2
     mean = partial(oldest_age_f, geometric=geometric)
-    ratio, noise = (jnp.broadcast_to(x, n_years) for x in (rule.ratio, rule.noise))
+    ratio = jnp.broadcast_to(rule.ratio, n_years)
     last_f = None
     if plus_group_known and plus_group != "conserved":
         last_f = conserving_f(survivors[-1], catch[-1, -2:], m[-1, -2:], season, ratio[-1].__mul__)
 
-    def step_back(later: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[Any, Any]:
-        (later_numbers, later_unknown), (caught, natural, weights, times, shock, last) = later, year
+    def step_back(later: _Arrays, year: _Arrays) -> tuple[_Arrays, _Arrays]:
+        (later_numbers, later_unknown), (caught, natural, weights, times, row) = later, year
         ruled = oldest | jnp.roll(later_unknown, -1) if zero_catch == "carry" else oldest
         alive = jnp.where(ruled, 1.0, jnp.roll(later_numbers, -1))
         unused = ruled | (alive == 0) if zero_catch == "empty" else ruled
@@ -114,15 +122,15 @@ def back_calculate(
             weights = jnp.where(ruled & ~last_true, 0.0, weights)
 
             def ruled_f(x: Array) -> Array:
-                return shock * mean(jnp.where(last_true, x, f) * rule.factors, weights)
+                return rule.noisy(mean(jnp.where(last_true, x, f) * rule.factors, weights), row)
 
             x = conserving_f(
                 later_numbers[-1], caught[-2:], natural[-2:], season, lambda x: times * ruled_f(x)
             )
             by_rule = jnp.where(last_true, x, ruled_f(x))
         else:
-            by_rule = shock * mean(f * rule.factors, jnp.where(ruled, 0.0, weights))
-            by_rule = by_rule if last_f is None else jnp.where(last, last_f, by_rule)
+            by_rule = rule.noisy(mean(f * rule.factors, jnp.where(ruled, 0.0, weights)), row)
+            by_rule = by_rule if last_f is None else jnp.where(row == n_years - 1, last_f, by_rule)
         by_rule = by_rule * jnp.where(age == n_ages - 1, times, 1.0)
         unknown = ruled & (caught == 0) & (zero_catch == "carry")
         f = jnp.where(ruled, jnp.where(unknown, 0.0, by_rule), f)
@@ -131,9 +139,8 @@ def back_calculate(
         numbers = jnp.where(ruled, jnp.pad(by_catch, (n_ages - len(by_catch), 0)), numbers)
         return (numbers, unknown), (numbers, f, unknown)
 
-    is_last = jnp.arange(n_years) == n_years - 1
-    years = (catch, m, jnp.broadcast_to(rule.weights, catch.shape), ratio, noise, is_last)
-    start = (survivors, jnp.zeros(n_ages, bool))
+    years = (catch, m, jnp.broadcast_to(rule.weights, catch.shape), ratio, jnp.arange(n_years))
+    start: _Arrays = (survivors, jnp.zeros(n_ages, bool))
     numbers, f, unknown = lax.scan(step_back, start, years, reverse=True)[1]
     if zero_catch == "carry":
         numbers = _carry_forwards(numbers, f, m, unknown, bool(plus_group))
@@ -160,15 +167,19 @@ def replace_recruits(
     count = len(recruits)
     recent = (slice(len(catch) - count, len(catch)), slice(0, count))
 
-    def step(arriving: Array, year: tuple[Array, ...]) -> Any:
+    def step(arriving: Array, year: _Arrays) -> tuple[Array, _Arrays]:
         entering, replaced, numbers, f, caught, natural = year
         numbers = jnp.where(replaced, jnp.append(entering, arriving[:-1]), numbers)
         f = jnp.where(replaced, f_from_numbers(caught, numbers, natural, season), f)
         return numbers * jnp.exp(-f - natural), (numbers, f)
 
     numbers, f = map(jnp.asarray, cohorts)
-    years = (recruits, jnp.tri(count, dtype=bool), *(x[recent] for x in (numbers, f, catch, m)))
-    result: Any = lax.scan(step, jnp.zeros(count), years)
+    years: _Arrays = (
+        recruits,
+        jnp.tri(count, dtype=bool),
+        *(x[recent] for x in (numbers, f, catch, m)),
+    )
+    result = lax.scan(step, jnp.zeros(count), years)
     survivors, (new_numbers, new_f) = result
     numbers = numbers.at[recent].set(new_numbers).at[-1, 1 : count + 1].set(survivors)
     return Cohorts(numbers, f.at[recent].set(new_f))
@@ -177,7 +188,10 @@ def replace_recruits(
 def fewest_recruits(
     catch: Float[Array, "recent age"], m: Float[Array, "recent age"], season: Season = WHOLE_YEAR
 ) -> Float[Array, " recent"]:
-    """The recruits of each of these last years that would leave 1% of each catch alive."""
+    """The smallest year class, in each of these last years, that could supply its known catches.
+
+    It is back-calculated so that each catch leaves survivors of at least 1% of that catch.
+    """
 
     def step(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
         caught, natural = year

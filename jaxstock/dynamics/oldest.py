@@ -1,33 +1,54 @@
 """F at the oldest ages, which have no survivors of their own to be worked back from."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxstock._base.pytree import AnyArray
 from jaxstock.dynamics.catch import MAX_F, Season, exprel, f_from_numbers
 from jaxstock.dynamics.roots import solve_increasing
 
 
 class OldestRule(NamedTuple):
-    """F at an old age is ``noise`` times the mean of ``factors`` times F at younger ones."""
+    """The assumption that gives a VPA its F at the oldest age (Punt 1994).
 
-    weights: Any
+    ``F = noise mean(factors F[younger ages])``, in each year.
+    """
+
+    weights: Float[AnyArray, "*year age"]
     """By age, or by year and age: positive at the ages in the mean."""
-    factors: Any = 1.0
+    factors: Float[AnyArray, "*age"] = 1.0
     """By age, for a slope in selectivity."""
-    ratio: Any = 1.0
-    """By year: a further factor on the F of the last age alone."""
-    noise: Any = 1.0
-    """By year."""
+    ratio: Float[AnyArray, "*year"] = 1.0
+    """By year: the F-ratio, a further factor on the F of the last age alone."""
+    noise: Float[AnyArray, "*year"] = 1.0
+    """By year: a bootstrap's lognormal error, as a factor (equation II.12a)."""
+    added: Float[AnyArray, " year"] | None = None
+    """By year: a normal error that is added to F instead (equation II.12b)."""
+    floor: Float[AnyArray, ""] | None = None
+    """An added error takes no F below this."""
+
+    def noisy(self, mean: Array, year: ArrayLike) -> Array:
+        """The mean with the noise of one year, which is given by its row."""
+
+        def of_year(value: AnyArray) -> AnyArray:
+            return jnp.asarray(value)[year] if jnp.ndim(value) else value
+
+        if self.added is None:
+            return of_year(self.noise) * mean
+        moved = mean + of_year(self.added)
+        lowest = jnp.minimum(mean, 0.0 if self.floor is None else self.floor)
+        return jnp.where(moved >= lowest, moved, lowest)
 
 
 def oldest_age_f(
     f: Float[Array, " age"], weights: Float[Array, " age"], *, geometric: bool = False
 ) -> Float[Array, ""]:
-    """The mean of F over the ages with positive ``weights``, or zero if there are none.
+    """The mean ``sum(weights F) / sum(weights)`` over ages, or zero if no weight is positive.
 
     A geometric mean leaves out zeros.
     """
@@ -40,7 +61,11 @@ def oldest_age_f(
 
 
 def conserving_f(
-    survivors: Array, catch: Float[Array, " 2"], m: Float[Array, " 2"], season: Season, plus_f: Any
+    survivors: Array,
+    catch: Float[Array, " 2"],
+    m: Float[Array, " 2"],
+    season: Season,
+    plus_f: Callable[[Array], Array],
 ) -> Array:
     """The F of the last true age at which it and the plus group leave these ``survivors``.
 

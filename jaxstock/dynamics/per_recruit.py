@@ -1,7 +1,7 @@
 """A stock in equilibrium under constant F, per recruit, and the F of each reference point."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,22 +9,27 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxstock._base.pytree import AnyArray
 from jaxstock.dynamics.catch import WHOLE_YEAR, Season, catch_numbers, mean_survival
 from jaxstock.dynamics.roots import solve_increasing
 
 
 class Spawning(NamedTuple):
-    """By age, or by year and age."""
+    """What turns numbers into spawning stock biomass. Each is by age, or by year and age."""
 
-    weight: Any
-    maturity: Any
-    f_share: Any = 0.0
+    weight: Float[AnyArray, "*year age"]
+    """Of a fish at spawning."""
+    maturity: Float[AnyArray, "*year age"]
+    """The share that is mature."""
+    f_share: Float[AnyArray, "*year age"] = 0.0
     """The share of F that comes before spawning."""
-    m_share: Any = 0.0
-    year_mean: Any = None
+    m_share: Float[AnyArray, "*year age"] = 0.0
+    """The share of M that comes before spawning."""
+    year_mean: Float[AnyArray, "..."] | None = None
     """Anything but None averages the spawners over the year instead."""
 
     def biomass(self, numbers: Array, f: Array, m: Array, season: Season = WHOLE_YEAR) -> Array:
+        """``SSB = sum(N exp(-f_share F - m_share M) weight maturity)`` over ages."""
         alive = jnp.exp(-self.f_share * f - self.m_share * m)
         if self.year_mean is not None:
             alive = mean_survival(f, m, season)
@@ -39,7 +44,10 @@ def exploitable_biomass(
     weight: Array,
     season: Season = WHOLE_YEAR,
 ) -> Array:
-    """``sum(w S N exp(-M t - F / 2))`` over ages, with t the middle of the season (Punt 1994)."""
+    """The biomass open to the fishery in the middle t of its season (Punt 1994).
+
+    ``sum(w S N exp(-M t - F / 2))`` over ages, with w the weight and S the selectivity.
+    """
     middle = jnp.add(season.start, season.end) / 2
     return jnp.sum(weight * selectivity * numbers * jnp.exp(-m * middle - f / 2), axis=-1)
 
@@ -47,7 +55,10 @@ def exploitable_biomass(
 def numbers_per_recruit(
     f: Float[Array, " age"], m: Float[Array, " age"], *, plus_group: bool = False
 ) -> Float[Array, " age"]:
-    """``n[a+1] = n[a] exp(-F[a] - M[a])``; a plus group is then divided by ``1 - exp(-F - M)``."""
+    """Equilibrium numbers at age from one recruit: ``n[a+1] = n[a] exp(-F[a] - M[a])``.
+
+    A plus group is then divided by ``1 - exp(-F - M)``, which adds all the older ages.
+    """
     z = jnp.add(f, m)
     numbers = jnp.exp(-(jnp.tri(len(z), k=-1) @ z))
     return numbers.at[-1].divide(-jnp.expm1(-z[-1])) if plus_group else numbers
@@ -61,15 +72,19 @@ def yield_per_recruit(
     *,
     plus_group: bool = False,
 ) -> Float[Array, ""]:
-    """Thompson and Bell (1934)."""
+    """The catch in weight that one recruit gives over its life (Thompson and Bell 1934).
+
+    ``sum(w n u)`` over ages, with w the catch weight, n the `numbers_per_recruit` and u the
+    `exploitation_rate`.
+    """
     numbers = numbers_per_recruit(f, m, plus_group=plus_group)
     return catch_numbers(numbers, f, m, season) @ catch_weight
 
 
 def f_at_slope(curve: Callable[[Array], Array], share: ArrayLike, max_f: ArrayLike) -> Array:
-    """The F at which ``curve`` has this share of its slope at zero, or ``max_f`` if it has not.
+    """The F at which ``curve`` has this share of its slope at zero, or else ``max_f``.
 
-    A share of 0.1 gives F0.1 (Gulland and Boerema 1973), and zero the peak.
+    On yield per recruit, a share of 0.1 gives F0.1 (Gulland and Boerema 1973), and zero gives Fmax.
     """
 
     def slope(f: Array) -> Array:

@@ -28,23 +28,27 @@ class Curve(NamedTuple):
     """
 
     msy: ArrayLike
+    """Maximum sustainable yield, in biomass per year."""
     k: ArrayLike
+    """The carrying capacity."""
     exponent: ArrayLike = 2.0
 
     @property
     def bmsy(self) -> Array:
+        """``K n**(1 / (1 - n))``, the biomass at which production is highest."""
         return bmsy_over_k(self.exponent) * self.k
 
     @property
     def fmsy(self) -> Array:
+        """``MSY / Bmsy``, per year."""
         return jnp.divide(self.msy, self.bmsy)
 
 
 class Year(NamedTuple):
     biomass: Array
-    """At the other end of the year."""
+    """At the end of the year, or at its start if the year is run backwards."""
     mean_biomass: Array
-    """Times F, the catch."""
+    """Over the year. The catch is F times this."""
 
 
 Step = Callable[[Array, Array], Year]
@@ -52,12 +56,12 @@ Step = Callable[[Array, Array], Year]
 
 
 def bmsy_over_k(exponent: ArrayLike) -> Array:
-    """``n**(1 / (1 - n))``, which is ``1 / e`` at n = 1."""
+    """``Bmsy / K = n**(1 / (1 - n))``, which is ``1 / e`` at n = 1."""
     return jnp.exp(-_logrel(jnp.subtract(exponent, 1.0)))
 
 
 def surplus_production(biomass: ArrayLike, curve: Curve) -> Array:
-    """``P(B)``, which is also the equilibrium yield at that biomass."""
+    """``P(B)`` of the `Curve`, per year, which is also the equilibrium yield at that biomass."""
     log_depletion = jnp.log(jnp.divide(biomass, curve.k))
     room = -log_depletion * exprel(jnp.subtract(curve.exponent, 1.0) * log_depletion)
     return curve.fmsy * curve.exponent * biomass * room
@@ -79,8 +83,9 @@ def schaefer_year(biomass: Array, f: Array, curve: Curve, *, backwards: bool = F
 def pella_tomlinson_year(
     biomass: Array, f: Array, curve: Curve, *, backwards: bool = False
 ) -> Year:
-    """Any exponent. Biomass is exact, and its mean is a Gauss-Legendre quadrature.
+    """A year of the model of Pella and Tomlinson (1969), with any exponent n.
 
+    The final biomass is exact, and the mean is found by Gauss-Legendre quadrature.
     With ``p = n - 1``, ``w = ((B/K)**-p - 1) / p`` follows ``dw/dt = F - (n Fmsy - p F) w``.
     """
     power = jnp.subtract(curve.exponent, 1.0)
@@ -99,7 +104,8 @@ def substep_year(
 ) -> Year:
     """ASPIC's first-order scheme, which holds production at its value at the start of each step.
 
-    It needs F below ``steps``.
+    In each of ``steps`` steps of length h, ``B' = B + h (P(B) - F Bmid)``, where
+    ``Bmid = B + h (P(B) - F B) / 2``. It needs F below ``steps``.
     """
     length = 1 / steps
 
@@ -122,7 +128,7 @@ def substep_year(
 
 
 def f_from_catch(catch: ArrayLike, biomass: Array, step: Step, max_f: ArrayLike) -> Array:
-    """The lowest F at which ``step`` takes ``catch``; ``max_f`` if the stock cannot give it.
+    """The lowest F that solves ``catch = F mean_biomass``; ``max_f`` if the stock cannot give it.
 
     There may be two, as a very high F takes the stock before it has time to produce.
     """

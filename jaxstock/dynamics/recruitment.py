@@ -1,6 +1,7 @@
 """Stock-recruit curves with autocorrelated lognormal deviations."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,36 +9,45 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxstock._base.pytree import AnyArray
 from jaxstock.dynamics.roots import solve_increasing
 
 _LARGEST_BETA = 1000.0  # times the mean SSB; the curve is then a straight line
 
 
 class StockRecruit(NamedTuple):
-    """``R = alpha B / (beta + B) min(1, B / critical)``.
+    """Recruits from spawning biomass B: ``R = alpha B / (beta + B) min(1, B / critical)``.
 
-    With ``critical`` zero it is the curve of Beverton and Holt (1957); with ``beta`` zero, two
-    lines; with both, a constant.
+    With ``critical`` zero it is the curve of Beverton and Holt (1957). With ``beta`` zero it is the
+    two-line, or hockey-stick, curve (Punt and Butterworth 2003). With both zero it is a constant.
     """
 
-    alpha: Any
-    beta: Any = 0.0
-    critical: Any = 0.0
+    alpha: Float[AnyArray, ""]
+    """The highest recruitment, in the unit of numbers."""
+    beta: Float[AnyArray, ""] = 0.0
+    """The SSB that gives half of ``alpha``."""
+    critical: Float[AnyArray, ""] = 0.0
+    """The SSB below which recruitment falls in proportion."""
 
     def recruits(self, ssb: ArrayLike) -> Array:
+        """The median recruitment from this SSB."""
         ssb = jnp.maximum(ssb, 1e-100)
         return self.alpha * ssb / (self.beta + ssb) * ssb / jnp.maximum(self.critical, ssb)
 
     def equilibrium(self, spawners_per_recruit: ArrayLike) -> Array:
-        """Recruits that replace themselves, if above zero and their SSB is above ``critical``."""
+        """Equilibrium recruitment, ``alpha - beta / spawners_per_recruit``.
+
+        The stock collapses instead if this is negative, or its SSB is below ``critical``.
+        """
         return self.alpha - jnp.divide(self.beta, spawners_per_recruit)
 
 
 def innovations(
     deviations: Float[Array, " year"], used: Float[Array, " year"], autocorrelation: ArrayLike
 ) -> Float[Array, " year"]:
-    """``(d[y] - rho d[y-1]) / sqrt(1 - rho**2)``, which has the deviations' own variance.
+    """The independent parts of log deviations d that follow a first-order autoregression.
 
+    They are ``(d[y] - rho d[y-1]) / sqrt(1 - rho**2)``, which has the deviations' own variance.
     A year whose predecessor is not ``used`` keeps its deviation, and an unused one gives zero.
     """
     rho = autocorrelation * jnp.append(0.0, used[:-1])
@@ -47,16 +57,20 @@ def innovations(
 def fit_stock_recruit(
     recruits: Float[Array, " year"],
     ssb: Float[Array, " year"],
-    whiten: Any,
+    whiten: Callable[[Array], Array],
     *,
     beverton_holt: bool,
     critical: ArrayLike = 0.0,
     max_alpha: ArrayLike = jnp.inf,
 ) -> StockRecruit:
-    """The curve that minimises the squares of ``whiten`` of the log deviations, a linear function.
+    """The curve that minimises ``sum(whiten(log(recruits / curve(ssb)))**2)``.
 
     Args:
         ssb: That which spawned each year's recruits.
+        whiten: A linear function that makes the deviations independent, such as `innovations`.
+        beverton_holt: Estimate ``beta``. Otherwise it is zero.
+        critical: The break of a two-line curve, which is not estimated.
+        max_alpha: An upper bound on ``alpha``.
     """
     level, scale = whiten(jnp.ones_like(ssb)), jnp.mean(ssb)
 

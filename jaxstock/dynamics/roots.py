@@ -41,9 +41,9 @@ def solve_increasing(
 
 
 def fixed_point(update: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-    """Repeat ``x = update(x)`` on a vector until it settles. Returns x and whether it did.
+    """Iterate ``x = update(x)`` on a vector until it converges. Returns x and whether it did.
 
-    Derivatives are implicit: they do not pass through the repeats.
+    Derivatives are implicit: they do not pass through the iterations.
     """
 
     def repeat(change: Callable[[Array], Array], first: Array) -> Array:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxstock._base.text import listed, nearest, suggestion
+from jaxstock.assessment.assessment import Assessment
 from jaxstock.errors import InputError
-from jaxstock.io.assessment import Assessment
-from jaxstock.io.inputs import has_data
+from jaxstock.io.folders.inputs import has_data
 from jaxstock.io.load import DEFAULT_NAME, load
-from jaxstock.text import listed, nearest, suggestion
 
 _FILES = {
     path.parent.name.replace("_", "-"): path

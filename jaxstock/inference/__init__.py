@@ -1,1 +1,1 @@
-"""Fits and their uncertainty, for any model that follows the protocol."""
+"""Fits and their uncertainty, for any model."""

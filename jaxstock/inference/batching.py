@@ -30,7 +30,7 @@ def in_chunks(
         return
     if not warm:
         yield run(0)
-    workers = _cores()
+    workers = cores()
     with ThreadPoolExecutor(workers) as pool:
         running: deque[Future] = deque()
         for start in range(0 if warm else chunk_size, total, chunk_size):
@@ -46,5 +46,5 @@ def joined(chunks: Any) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

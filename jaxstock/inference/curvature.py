@@ -1,14 +1,16 @@
 """What the objective looks like around an estimate: is it a minimum, and how well defined?"""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from jaxstock.models.protocol import Parameter, Sampling, Setup
-from jaxstock.text import listed
+from jaxstock._base.text import listed
+from jaxstock.errors import Serious
+from jaxstock.inference.expansion import Expansion
+from jaxstock.models.parameters import Parameters
+from jaxstock.models.problem import Problem, SolvedProblem
 
 _FLAT = 1e-7  # a slope this small, in log residuals per log parameter, is rounding error
 _REMAINING_STEP = 1e-3  # in standard errors; the relative offset of Bates and Watts (1981)
@@ -22,7 +24,7 @@ _VAGUE = 2.0  # a standard error of the logarithm: limits more than 600-fold apa
 class Curvature:
     """Vectors run over the whole parameter vector."""
 
-    jacobian: NDArray
+    jacobian: sparse.csr_array
     """Of the objective's terms."""
     root: NDArray
     """Columns L with ``variance L L'`` the covariance, over the directions that are determined."""
@@ -35,73 +37,64 @@ class Curvature:
     degrees_of_freedom: int
     converged: bool
     warnings: list[str]
-
-
-class Expansion(NamedTuple):
-    """Terms whose squares sum to an objective, and their derivatives."""
-
-    terms: NDArray
-    jacobian: NDArray
-
-
-class Information(NamedTuple):
-    """Of a likelihood, over every parameter but the shocks."""
-
-    hessian: NDArray
-    free_sd: NDArray
-    """The places of the log standard deviations that are not on a bound."""
-    n_sd: int
+    offset: float = np.nan
+    """The orthogonality offset (Bates and Watts 1981): the root mean square of the residuals in the
+    plane that the parameters can reach, over that of the rest. It is zero at a minimum."""
 
 
 def examine(
     objective: Expansion,
     squares: Expansion,
-    searched: NDArray,
-    setup: Setup,
-    information: Information | None,
+    vector: NDArray,
+    problem: Problem,
+    hessian: NDArray | None,
 ) -> Curvature:
-    """Judge the estimate ``searched``.
+    """Judge the estimate ``vector``, given the ``hessian`` of any likelihood.
 
     Whether it is a minimum depends on the ``objective``. How well the data determine it is judged
     from its least-``squares`` counterpart, which is usually the same thing.
     """
-    terms, jacobian = squares
-    n_searched, size, parameters = len(searched), jacobian.shape[1], setup.parameters
-    scaled = np.pad(setup.problem.scaled, (0, len(setup.variances)))
-    n_observations = int(np.count_nonzero(setup.problem.weight))
-    finite = all(np.isfinite(values).all() for values in (*objective, *squares))
+    observations, parameters = problem.observations, problem.parameters
+    (n_terms, size), n_searched = squares.jacobian.shape, len(parameters)
+    n_sd = len(observations.errors.sd_names)
+    analytic = np.pad(observations.has_analytic_q, (0, n_sd))
+    finite = objective.is_finite and squares.is_finite
     if not finite:
-        terms, jacobian = objective = Expansion(np.zeros_like(terms), np.zeros_like(jacobian))
-    by_q = jacobian[:, n_searched:][:, scaled]
+        objective = squares = Expansion(np.zeros(n_terms), sparse.csr_array((n_terms, size)))
+    terms, jacobian = squares.compressed(n_searched)
+    own_terms, own_jacobian = objective.compressed(n_searched)
+    by_q = jacobian[:, n_searched:][:, analytic]
     net = jacobian[:, :n_searched] - by_q @ np.linalg.lstsq(by_q, jacobian[:, :n_searched])[0]
     slope = np.linalg.norm(net, axis=0)
-    low = searched <= [parameter.lower for parameter in parameters]
-    high = searched >= [parameter.upper for parameter in parameters]
+    low, high = parameters.on_bounds(vector[:n_searched])
     uninformed = (slope < _FLAT) & ~low & ~high
-    gradient = objective.terms @ objective.jacobian[:, :n_searched]
+    gradient = own_terms @ own_jacobian[:, :n_searched]
     pressing = (low & (gradient >= 0)) | (high & (gradient <= 0))
 
-    free = np.concatenate([~pressing, scaled])
+    free = np.concatenate([~pressing, analytic])
     singular, right = _padded_svd(jacobian[:, free])
     kept = singular > _FLAT
     directions = np.zeros((len(singular), size))
     directions[:, free] = right
     root = np.zeros((size, size))  # square whatever the rank, so that its users compile once
     root[:, : kept.sum()] = directions[kept].T / singular[kept]
-    degrees_of_freedom = n_observations - int(kept.sum() + pressing.sum())
+    degrees_of_freedom = observations.count - int(kept.sum() + pressing.sum())
     variance = terms @ terms / degrees_of_freedom if degrees_of_freedom > 0 else np.nan
     spread = max(np.sqrt(terms @ terms / max(degrees_of_freedom, 1)), _EXACT_FIT)
     inexact = False
-    if information is not None:
-        variance, spread, degrees_of_freedom = 1.0, 1.0, degrees_of_freedom - information.n_sd
-        root, inexact = _from_hessian(root[:, : kept.sum()], information)
-    reachable = np.linalg.qr(objective.jacobian @ directions[kept].T)[0]
-    stationary = np.linalg.norm(objective.terms @ reachable) <= _REMAINING_STEP * spread
+    if hessian is not None:
+        variance, spread, degrees_of_freedom = 1.0, 1.0, degrees_of_freedom - n_sd
+        log_sd, (lowest, highest) = vector[size - n_sd : size], observations.errors.log_sd_bounds
+        free_sd = size - n_sd + np.flatnonzero((log_sd > lowest) & (log_sd < highest))
+        root, inexact = _from_hessian(root[:, : kept.sum()], np.nan_to_num(hessian), free_sd)
+    reachable = np.linalg.qr(own_jacobian @ directions[kept].T)[0]
+    remaining = np.linalg.norm(own_terms @ reachable)
+    stationary = remaining <= _REMAINING_STEP * spread
 
     def named(mask: NDArray) -> str:
         return listed([parameters[i].meaning for i in np.flatnonzero(mask).tolist()])
 
-    runaway = runaways(low, high, parameters)
+    runaway = parameters.runaways(vector[:n_searched])
     net_singular, net_directions = _padded_svd(net)
     entangled = (np.abs(net_directions[net_singular <= _FLAT]) > 1e-4).any(axis=0) & (
         slope >= _FLAT
@@ -134,16 +127,18 @@ def examine(
         ]
         warnings += [
             f"The estimate of {parameters[i].meaning} is at "
-            f"{parameters[i].lower_means if low[i] else parameters[i].upper_means}, and the data "
+            f"{parameters[i].bound_meanings[0 if low[i] else 1]}, and the data "
             f"would take it further. {withheld} by the delta method."
             for i in np.flatnonzero(pressing).tolist()
         ]
-        vague = (np.linalg.norm(root[:n_searched], axis=1) * spread > _VAGUE) & ~uninformed
-        warnings += [
-            "The likelihood has a corner or no curvature at the estimate, so standard errors come "
-            "from Fisher's information and not from the Hessian."
-        ] * inexact
-        warnings += _ridge(root[:n_searched] * spread, parameters)
+        log_axes = root[:n_searched] * spread * np.array(parameters.positive, bool)[:, None]
+        vague = (np.linalg.norm(log_axes, axis=1) > _VAGUE) & ~uninformed
+        if inexact:
+            warnings.append(
+                "The likelihood has a corner or no curvature at the estimate, so standard errors "
+                "come from Fisher's information and not from the Hessian."
+            )
+        warnings += _ridge(root[:n_searched] * spread, np.linalg.norm(log_axes, axis=1), parameters)
         if vague.any():
             warnings.append(
                 f"The data barely inform {named(vague)}: the objective is a nearly flat ridge, "
@@ -155,61 +150,54 @@ def examine(
                 "no uncertainty is given."
             )
     undetermined = np.vstack([directions[~kept], np.eye(size)[:n_searched][pressing]])
-    shocks = (0, setup.problem.n_shocks)
+    shocks = (0, problem.n_shocks)
     return Curvature(
-        np.pad(jacobian, ((0, 0), shocks)),
+        sparse.hstack([squares.jacobian, sparse.csr_array((n_terms, problem.n_shocks))], "csr"),
         np.pad(root, (shocks, (0, 0))),
         np.pad(undetermined, ((0, 0), shocks)),
         uninformed,
         variance,
         degrees_of_freedom,
         not failures,
-        warnings,
+        list(map(Serious, warnings)),
+        float(remaining / np.sqrt(max(kept.sum(), 1)) / spread) if finite else np.nan,
     )
 
 
-def runaways(low: NDArray, high: NDArray, parameters: Sequence[Parameter]) -> NDArray:
-    """Which of the parameters on these bounds are as good as zero or infinite."""
-    no_floor = np.array([parameter.lower_means is None for parameter in parameters], bool)
-    no_ceiling = np.array([parameter.upper_means is None for parameter in parameters], bool)
-    return (low & no_floor) | (high & no_ceiling)
-
-
-def stated(sampling: Sampling, n_terms: int, setup: Setup) -> Curvature:
+def stated(problem: SolvedProblem) -> Curvature:
     """For a model that gives its own standard errors."""
-    size = len(sampling.sd)
-    failure = (
-        "The fit did not converge: tuning does not settle at a plausible F, so effort does not "
-        "show how large the stock is. No uncertainty is given."
-    )
+    observations, sampling, size = problem.observations, problem.sampling, len(problem.sampling.sd)
+    failure = f"The fit did not converge: {problem.failure}. No uncertainty is given."
     return Curvature(
-        jacobian=np.zeros((n_terms, size)),
+        jacobian=sparse.csr_array((observations.weight.size, size)),
         root=np.diag(np.nan_to_num(sampling.sd)),
         undetermined=np.zeros((0, size)),
-        uninformed=np.zeros(len(setup.parameters), bool),
+        uninformed=np.zeros(len(problem.parameters), bool),
         variance=1.0,
-        degrees_of_freedom=int(np.count_nonzero(setup.problem.weight) - setup.problem.scaled.sum()),
-        converged=sampling.converged,
-        warnings=[failure] * (not sampling.converged),
+        degrees_of_freedom=observations.count - int(observations.has_analytic_q.sum()),
+        converged=bool(sampling.settled),
+        warnings=[] if sampling.settled else [Serious(failure)],
     )
 
 
-def _from_hessian(axes: NDArray, information: Information) -> tuple[NDArray, bool]:
-    """The root of the inverse Hessian along Fisher's ``axes``, and whether it was unusable."""
-    size, hessian = len(axes), np.nan_to_num(information.hessian)
-    own = np.maximum(np.diag(hessian)[information.free_sd], 1e-12)
-    basis = np.hstack([axes, np.eye(size)[:, information.free_sd] / np.sqrt(own)])
+def _from_hessian(axes: NDArray, hessian: NDArray, free_sd: NDArray) -> tuple[NDArray, bool]:
+    """The root of the inverse Hessian, and whether that was unusable.
+
+    It is taken along Fisher's ``axes`` and the log standard deviations that are not on a bound.
+    """
+    size, own = len(axes), np.maximum(np.diag(hessian)[free_sd], 1e-12)
+    basis = np.hstack([axes, np.eye(size)[:, free_sd] / np.sqrt(own)])
     curvatures, turn = np.linalg.eigh(basis.T @ hessian @ basis)
     unusable = bool((curvatures < _LEAST_CURVATURE).any())
     root = basis if unusable else basis @ turn / np.sqrt(curvatures)
     return np.pad(root, ((0, 0), (0, size - root.shape[1]))), unusable
 
 
-def _ridge(axes: NDArray, parameters: Sequence[Parameter]) -> list[str]:
+def _ridge(axes: NDArray, log_se: NDArray, parameters: Parameters) -> list[str]:
     """A warning for the pair of loosely determined parameters that move most closely together."""
     se = np.linalg.norm(axes, axis=1)
     unit = axes / np.where(se > 0, se, np.inf)[:, None]
-    correlation = np.triu(unit @ unit.T, 1) * (np.maximum.outer(se, se) > _LOOSE)
+    correlation = np.triu(unit @ unit.T, 1) * (np.maximum.outer(log_se, log_se) > _LOOSE)
     if not (np.abs(correlation) > _RIDGE).any():
         return []
     i, j = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)

@@ -1,6 +1,7 @@
 """The delta method, with the second-order bias of Box (1971)."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -9,20 +10,21 @@ import numpy as np
 import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from jaxstock.compiling import compiled
-from jaxstock.errors import warn
-from jaxstock.inference.estimates import Normal
+from jaxstock._base.compiling import compiled
+from jaxstock.errors import Serious, warn
+from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.names import parameter_positions
-from jaxstock.inference.residuals import unprofiled
-from jaxstock.inference.solution import state_at
+from jaxstock.inference.futures import Futures
+from jaxstock.inference.input_errors import InputErrors
+from jaxstock.inference.laplace.fit import LatentFit
+from jaxstock.inference.normal import NO_DEPENDENCE, Normal, NormalWithFuture
+from jaxstock.inference.objective import smooth_terms
+from jaxstock.inference.remarks import remark_warnings
 from jaxstock.inference.uncertainty import Draw, Uncertainty
-from jaxstock.models.protocol import Problem
-from jaxstock.text import listed
-
-_NO_DEPENDENCE = 1e-7  # relative change per unit of an undetermined log parameter
+from jaxstock.models.names import parameter_positions
+from jaxstock.models.problem import Problem
 
 
 class Delta(Uncertainty):
@@ -39,73 +41,116 @@ class Delta(Uncertainty):
         self.fit = fit
         curvature, size = fit.curvature, fit.curvature.root.shape[1]
         self._usable = fit.converged and curvature.degrees_of_freedom > 0
-        if fit.setup.problem.errors.smoothing is not None:
+        self._doubts: tuple[str, ...] = ()
+        if not fit.observations.errors.is_smooth:
             self._usable = False
-            self.warnings = (
-                "The delta method needs a smooth objective, and gives nothing for least absolute "
-                "values. Use the bootstrap.",
+            self._doubts = (
+                Serious(
+                    f"The {self.name} method needs a smooth objective, and gives nothing for least "
+                    "absolute values. Use the bootstrap."
+                ),
             )
-        self._axes = curvature.root.T * np.sqrt(curvature.variance if self._usable else 0.0)
+        self._axes = self._root().T if self._usable else np.zeros_like(curvature.root.T)
+        # What is yet to happen has no part in the bias, and is drawn.
+        self._axes[size - fit.problem.n_future_shocks :] = 0
+        self._inputs = InputErrors(fit, usable=self._usable)
+        self._futures = Futures(fit, np.vstack([self._axes, self._inputs.axes]))
         # The axes leave a row of zeros for each undetermined direction, which probes it instead.
         self._probes = np.arange(size) >= size - len(curvature.undetermined)
-        directions = self._axes.copy()
-        directions[self._probes] = curvature.undetermined
-        (_, self._slopes), (bent_terms, bent) = jax.device_get(
-            _expand(fit.setup.problem, fit.vector, directions)
+        self._directions = self._axes.copy()
+        self._directions[self._probes] = curvature.undetermined
+        self._slopes, bent, bent_terms = jax.device_get(
+            _expand(fit.problem, fit.vector, self._directions)
         )
-        inverse = curvature.root @ curvature.root.T
-        shift = -inverse @ curvature.jacobian.T @ bent_terms[~self._probes].sum(axis=0) / 2
-        along = np.linalg.lstsq(directions.T, shift)[0] * ~self._probes
+        along = self._absorbed(bent_terms.sum(axis=0, where=~self._probes[:, None])) / 2
         self._bias = jax.tree.map(
             lambda first, second: np.tensordot(along, first, 1) + second[~self._probes].sum(0) / 2,
             self._slopes,
             bent,
         )
-        headline = self.summarize().loc[list(fit.setup.headline)]
-        noise = _NO_DEPENDENCE * headline["estimate"].abs()
-        if curved := list(headline.index[headline["bias"].abs() > headline["se"] / 2 + noise]):
-            self.warnings = (
-                f"The delta method's bias is over half the standard error for {listed(curved)}. "
-                "The model is too curved for that method's limits and risks: prefer the bootstrap.",
-            )
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+        """Found when asked for, as a calibration has no use for them."""
+        headline = self.summarize().loc[list(self.fit.headline)]
+        return (*self._doubts, *remark_warnings(headline, self.name))
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """Of the parameters: ``RSS / (n - p)`` times the inverse of J'J, or the inverse Hessian."""
-        positions = parameter_positions(self.fit.setup)
+        """Of the parameters, the positive ones as logarithms."""
+        positions = parameter_positions(self.fit.problem)
         rows = list(positions.values())
         known = np.where(np.isnan(self._reported.se[rows]), np.nan, 1.0)
-        axes = self._axes[:, rows] * known
+        axes = np.vstack([self._axes, self._inputs.axes])[:, rows] * known
         return pd.DataFrame(axes.T @ axes, list(positions), list(positions))
 
-    def evaluate(self, function: Partial, n_noise: int = 0) -> Normal:
-        def with_noise(parts: Any, noise: NDArray) -> Any:
-            return Draw(parts[0], noise), parts[1]
+    def evaluate(
+        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
+    ) -> Estimates:
+        return self._completed(self._normal(function, n_noise, positive), function, n_noise)
 
-        # Each number of the noise is one more axis.
-        axes = jax.tree.map(
-            lambda x: np.pad(x, [(0, n_noise), *[(0, 0)] * (x.ndim - 1)]), self._slopes
-        )
-        probes, still = np.pad(self._probes, (0, n_noise)), np.zeros(n_noise)
+    def _normal(self, function: Partial, n_noise: int, positive: ArrayLike) -> Normal:
+        """With exact inputs, and no noise in the future."""
+        probes, point = self._probes, (self.fit.vector, self.fit.state)
         value, shift, slopes, bends = jax.device_get(
-            _propagate(
-                function,
-                with_noise((self.fit.vector, self.fit.state), still),
-                with_noise(self._bias, still),
-                with_noise(axes, np.eye(len(probes), n_noise, -len(self._probes))),
-            )
+            _propagate(function, np.zeros(n_noise), point, self._bias, self._slopes)
         )
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             se = np.linalg.norm(slopes[~probes], axis=0)
             bias = shift + bends[~probes].sum(axis=0) / 2
-            threshold = _NO_DEPENDENCE * np.maximum(np.abs(value), se)
+            threshold = NO_DEPENDENCE * np.maximum(np.abs(value), se)
         undetermined = (np.abs(slopes[probes]) > threshold).any(axis=0)
         stated = self._usable & ~undetermined & np.isfinite(value)
         se, bias = np.where(stated, [se, bias], np.nan)
-        return Normal(value, se, bias, np.where(stated, slopes[~probes], 0.0))
+        loadings = np.where(stated, slopes[~probes], 0.0)
+        return Normal(value, se, bias, loadings, positive)
+
+    def _completed(self, normal: Normal, function: Partial, n_noise: int) -> Estimates:
+        normal = self._inputs.added_to(normal, function, n_noise)
+        if self._usable and (n_noise or self.fit.problem.n_future_shocks):
+            return NormalWithFuture(normal, *self._futures.evaluate(function, n_noise))
+        return normal
+
+    def _root(self) -> NDArray:
+        """Columns L with ``L L'`` the covariance of the whole vector."""
+        return self.fit.curvature.root * np.sqrt(self.fit.curvature.variance)
+
+    def _absorbed(self, terms: NDArray) -> NDArray:
+        """The moves along the axes that offset these changes in the terms, by least squares."""
+        root, jacobian = self.fit.curvature.root, self.fit.curvature.jacobian[: terms.shape[-1]]
+        shift = -root @ (root.T @ (jacobian.T @ terms.T))
+        return np.linalg.lstsq(self._directions.T, shift)[0].T * ~self._probes
+
+    def _own_bends(
+        self, normal: Normal, function: Partial, n_noise: int, which: NDArray
+    ) -> NDArray:
+        """These quantities' second derivatives, each along one standard error of its own gradient.
+
+        The path keeps the predictions as straight as it can, and so follows a curved valley. The
+        others are NaN. Directions go in sets as large as the axes, so nothing is compiled.
+        """
+        fit, size, bends = self.fit, len(self._axes), np.full(len(normal.se), np.nan)
+        propagate = partial(_propagate, function, np.zeros(n_noise), (fit.vector, fit.state))
+        wanted = np.flatnonzero(which & (normal.se > 0))
+        for first in range(0, len(wanted), size):
+            own = np.resize(wanted[first : first + size], size)
+            directions = (normal.loadings[:, own] / normal.se[own]).T @ self._axes[~self._probes]
+            slopes, bent, bent_terms = _expand(fit.problem, fit.vector, directions)
+            both = propagate(self._bias, slopes)[3] + propagate(self._bias, bent)[2]
+            absorbed = self._absorbed(np.asarray(bent_terms))[:, ~self._probes] @ normal.loadings
+            bends[own] = (np.asarray(both) + absorbed)[np.arange(size), own]
+        return bends
 
     def _describe(self) -> str:
         return "Delta method"
+
+
+def quiet_delta(fit: Fit) -> Delta:
+    if isinstance(fit, LatentFit):
+        from jaxstock.inference.laplace.delta import LatentDelta
+
+        return LatentDelta(fit)
+    return Delta(fit)
 
 
 def delta(fit: Fit) -> Delta:
@@ -114,9 +159,10 @@ def delta(fit: Fit) -> Delta:
     With J and H the first and second derivatives of the predictions, the parameters have
     covariance ``V = s**2 inverse(J'J)`` and bias ``b = -inverse(J'J) J' d / 2``, where
     ``d[i] = trace(V H[i])`` (Box 1971). A quantity g has variance ``g' V g`` and bias
-    ``g' b + trace(g'' V) / 2`` (Rivard and Gavaris 2000).
+    ``g' b + trace(g'' V) / 2`` (Rivard and Gavaris 2000). Limits and risks of a positive quantity
+    are formed on the log scale. Any noise of the future is simulated, and is never taken for bias.
     """
-    result = Delta(fit)
+    result = quiet_delta(fit)
     warn(result.warnings)
     return result
 
@@ -127,18 +173,23 @@ def _along(function: Callable[[Any], Any], point: Any, direction: Any) -> tuple[
 
 
 @compiled
-def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any, Any]:
-    def outputs(at: Array) -> Any:
-        return unprofiled(problem, at), (at, state_at(problem, at))
+def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any, ...]:
+    """In each direction: the state's first and second derivatives, and the terms' second."""
 
-    return jax.vmap(lambda direction: _along(outputs, parameters, direction))(directions)
+    def outputs(at: Array) -> Any:
+        return smooth_terms(problem, at), (at, problem.state_at(at))
+
+    (_, slopes), (bent_terms, bent) = jax.vmap(lambda x: _along(outputs, parameters, x))(directions)
+    return slopes, bent, bent_terms
 
 
 @compiled
-def _propagate(function: Partial, point: Any, bias: Any, slopes: Any) -> tuple[Array, ...]:
+def _propagate(
+    function: Partial, noise: Array, point: Any, bias: Any, slopes: Any
+) -> tuple[Array, ...]:
     def differentiate(direction: Any) -> tuple[Any, Any]:
         def value_and_slope(at: Any) -> tuple[Array, Array]:
-            return jax.jvp(lambda where: function(*where), (at,), (direction,))
+            return jax.jvp(lambda x: function(Draw(x[0], noise), x[1]), (at,), (direction,))
 
         return jax.jvp(value_and_slope, (point,), (direction,))
 

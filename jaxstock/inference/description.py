@@ -1,6 +1,6 @@
 """Everything about the objective at one estimate, from one compiled program."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,90 +8,137 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
+from scipy import sparse
 
-from jaxstock.compiling import compiled
-from jaxstock.inference import residuals
-from jaxstock.inference.curvature import Expansion
-from jaxstock.models.protocol import Problem
+from jaxstock._base.compiling import compiled
+from jaxstock.inference.expansion import Expansion
+from jaxstock.inference.objective import penalty_deviance, profile_of, whole_deviance, whole_terms
+from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Prediction, Problem
 
 
 class Description(NamedTuple):
-    vector: Any
-    objective: Any
-    predicted: Any
-    precision: Any
+    """Derivatives are in all parameters but the shocks. A problem with no objective has none."""
+
+    vector: NDArray
+    objective: NDArray
+    predicted: NDArray
+    precision: NDArray
+    contributions: NDArray
     minimised: Any = None
-    """The `Expansion` of the objective's terms, over all parameters but the shocks."""
+    """The `Expansion` of the objective's terms."""
     squares: Any = None
-    """What that would be but for least absolute values."""
+    """The same without any corner: that of the whitened residuals and the penalties."""
+    gradient: Any = None
     hessian: Any = None
     """Of a negative log-likelihood."""
 
 
-def describe(problem: Problem, searched: NDArray, n_rows: int = 0, *, expand: bool) -> Description:
+class _Slopes(NamedTuple):
+    """An `Expansion` as compiled code gives it: by term, a few slopes and their parameters."""
+
+    terms: Any
+    slopes: Any
+    parameters: Any
+
+
+def describe(problem: Problem, searched: NDArray, n_rows: int = 0) -> Description:
     """Computed with the problem padded to ``n_rows``, for which there may be compiled code."""
     padded, rows = problem.padded(n_rows)
-    found = jax.device_get(_describe(padded, searched, expand=expand))
-    cells = np.arange(padded.weight.size).reshape(padded.weight.shape)[rows].ravel()
+    found, weight = jax.device_get(_describe(padded, searched)), padded.observations.weight
+    cells = np.arange(weight.size).reshape(weight.shape)[rows].ravel()
 
-    def own(terms: NDArray) -> NDArray:
-        return np.concatenate([terms[cells], terms[padded.weight.size :]])
+    def own(given: _Slopes | None) -> Expansion | None:
+        if given is None:
+            return None
+        terms, slopes, parameters = (np.concatenate([x[cells], x[weight.size :]]) for x in given)
+        starts = np.arange(len(terms) + 1) * slopes.shape[1]
+        shape = len(terms), len(found.vector)
+        return Expansion(
+            terms, sparse.csr_array((slopes.ravel(), parameters.ravel(), starts), shape)
+        )
 
-    return found._replace(
-        vector=found.vector[: len(found.vector) - padded.n_shocks + problem.n_shocks],
+    found = found._replace(
+        vector=np.pad(found.vector, (0, problem.n_shocks)),
         predicted=found.predicted[rows],
         precision=found.precision[rows],
-        minimised=jax.tree.map(own, found.minimised),
-        squares=jax.tree.map(own, found.squares),
+        contributions=found.contributions[rows],
+        minimised=own(found.minimised),
+        squares=own(found.squares),
     )
+    return found if problem.is_sum_of_squares else _as_squares(found, problem)
 
 
-@partial(compiled, static="expand")
-def _describe(problem: Problem, searched: Array, *, expand: bool) -> Description:
-    errors, shocks = problem.errors, jnp.zeros(problem.n_shocks)
-    order = expand * (1 if errors.variances is None else 2)
-    prediction, near = _taylor(problem.predict, searched, order)
-    profile = residuals.profile_of(problem, problem.observed, *prediction)[1]
-    free = jnp.concatenate([searched, profile.log_q, profile.log_sd])
-    fitted = residuals.fitted(problem, prediction[0], profile.log_q)
-    objective = residuals.reported_objective(problem, profile.objective)
-    if errors.smoothing is not None:
-        objective = jnp.sum(problem.weight * jnp.abs(problem.observed - fitted))
-        objective += jnp.sum(prediction[1] ** 2)
-    found = Description(
-        jnp.append(free, shocks), objective, fitted, residuals.precision(problem, profile.log_sd)
+def _as_squares(found: Description, problem: Problem) -> Description:
+    """Any other log density, as a sum of squares with its gradient.
+
+    Terms are added for the curvature that the residuals lack, such as that in an error model's own
+    parameters.
+    """
+    terms, jacobian = found.squares.terms, found.squares.jacobian.toarray()
+    hessian = np.nan_to_num(found.hessian)
+    own = np.arange(len(hessian)) < len(hessian) - len(problem.observations.errors.sd_names)
+    lacking = (hessian - np.nan_to_num(jacobian.T @ jacobian)) * np.outer(own, own)
+    curvatures, axes = np.linalg.eigh(lacking)
+    curvatures[curvatures < 1e-10 * np.abs(hessian).max()] = 0
+    jacobian = np.vstack([jacobian, (axes * np.sqrt(curvatures)).T])
+    with_gradient = np.linalg.lstsq(np.nan_to_num(jacobian.T), own * found.gradient)[0]
+    squares = Expansion(np.pad(terms, (0, len(hessian))), sparse.csr_array(jacobian))
+    return found._replace(squares=squares, minimised=squares._replace(terms=with_gradient))
+
+
+@compiled
+def _describe(problem: Problem, searched: Array) -> Description:
+    observations, errors = problem.observations, problem.observations.errors
+    order = (2 if errors.is_likelihood else 1) if problem.has_objective else 0
+    prediction, near = _taylor(problem.prediction, searched, order)
+    p = profile_of(problem, searched, prediction)[1].p
+    free = jnp.concatenate([p.searched, p.log_q, p.log_sd])
+    residuals = observations.residuals(prediction.indices, p)
+    contributions = errors.contributions(residuals, observations.weight, p)
+    found: Any = (
+        free,
+        contributions.sum() + errors.reported(penalty_deviance(prediction)),
+        observations.fitted(prediction.indices, p),
+        errors.precision(observations.weight, p),
+        contributions,
     )
-    if not expand:
-        return found
+    if not order:
+        return Description(*found)
 
-    def terms(kind: Any, at: Array, *, held_sd: bool) -> tuple[Array, residuals.Parts]:
-        parts = residuals.split(problem, jnp.append(at, shocks))
-        parts = parts._replace(log_sd=profile.log_sd) if held_sd else parts
-        return residuals.whole_terms(problem, parts, near(parts.searched - searched), kind), parts
+    def at(vector: Array) -> tuple[Values, Prediction]:
+        moved = problem.split(vector)[0]
+        return moved, near(moved.searched - searched)
 
-    def expansion(kind: Any) -> Expansion:
-        def twice(at: Array) -> tuple[Array, ...]:
-            return (terms(kind, at, held_sd=True)[0],) * 2
+    def expansion(*, smooth: bool) -> _Slopes:
+        terms, along = jax.linearize(lambda x: whole_terms(problem, *at(x), smooth=smooth), free)
+        n_alone = len(searched) if errors.is_independent else len(free)
+        directions = np.eye(n_alone, len(free))
+        parameters = jnp.tile(jnp.arange(n_alone), (len(terms), 1))
+        if errors.is_independent:
+            # No two catchabilities meet in a term, so one direction gives the slopes in them all.
+            # Cells run over series, and so do any last terms that hold a q to its formula.
+            term = np.arange(len(terms))
+            series = np.where(term < residuals.size, term, term - len(terms)) % len(p.log_q)
+            directions = np.vstack([directions, np.arange(len(free)) >= n_alone])
+            parameters = jnp.column_stack([parameters, n_alone + series])
+        return _Slopes(terms, jax.vmap(along, out_axes=1)(directions), parameters)
 
-        return Expansion(*jax.jacfwd(twice, has_aux=True)(free)[::-1])
-
-    def likelihood(at: Array) -> Array:
+    def slope(vector: Array) -> tuple[Array, ...]:
         # A corner's curvature would make a standard error vanish, so it is left out.
-        values, parts = terms(residuals.squared_terms, at, held_sd=False)
-        weight = residuals.precision(problem, parts.log_sd)
-        return (values @ values + residuals.log_variances(problem, weight)) / 2
+        return (jax.grad(lambda x: whole_deviance(problem, *at(x), smooth=True) / 2)(vector),) * 2
 
-    squares = expansion(residuals.squared_terms)
-    return found._replace(
-        minimised=squares
-        if errors.smoothing is None and errors.guides is None
-        else expansion(residuals.terms),
-        squares=squares,
-        hessian=None if errors.variances is None else jax.hessian(likelihood)(free),
+    squares = expansion(smooth=True)
+    has_corner = problem.n_curvature_terms or not errors.is_smooth
+    hessian, gradient = jax.jacfwd(slope, has_aux=True)(free) if order == 2 else (None, None)
+    return Description._make(
+        (*found, expansion(smooth=False) if has_corner else squares, squares, gradient, hessian)
     )
 
 
-def _taylor(function: Any, point: Array, order: int) -> tuple[Any, Any]:
+def _taylor(
+    function: Callable[[Array], Prediction], point: Array, order: int
+) -> tuple[Prediction, Callable[[Array], Prediction]]:
     """Its value, and its expansion as a function of the step. The model is compiled only once."""
 
     def with_slopes(at: Array) -> tuple[Any, Any]:

@@ -1,25 +1,32 @@
-"""Fit a model to data."""
+"""A fit: the best of several searches, and what is known of it."""
 
 import html
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxstock.errors import warn
-from jaxstock.inference.curvature import Curvature, Information, examine, stated
-from jaxstock.inference.description import Description, describe
-from jaxstock.inference.names import parameter_positions, reported_values
-from jaxstock.inference.optimizer import Minima, minimize
-from jaxstock.inference.residuals import split
-from jaxstock.inference.solution import Solution, compiled_state
-from jaxstock.models.protocol import Model, Problem, Setup
-from jaxstock.text import counted, rounded
+from jaxstock._base.text import counted, rounded
+from jaxstock._base.threads import one_blas_thread
+from jaxstock.errors import InputError, Serious, ranked
+from jaxstock.inference.batching import joined
+from jaxstock.inference.curvature import Curvature, examine, stated
+from jaxstock.inference.description import describe
+from jaxstock.inference.solver import Minima, minimize
+from jaxstock.models.latent import LatentProblem
+from jaxstock.models.model import Model
+from jaxstock.models.names import are_logarithms, natural, parameter_positions, reported_values
+from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Problem, SolvedProblem
+from jaxstock.models.series import Errors
+from jaxstock.models.solution import Solution, compiled_state
+
+if TYPE_CHECKING:
+    from jaxstock.inference.correlated import HeldStructure
 
 _SAME_MINIMUM = 0.01  # in log parameters
 _SIMILAR_HEIGHT = 3.84  # chi-squared at 95%, in units of the residual variance
@@ -35,14 +42,34 @@ class Fit(Solution):
     """By year and series: logarithms, unless the series' errors are normal."""
     precision: NDArray
     """One over each observation's variance or, for least squares, its weight."""
+    contributions: NDArray
+    """Each observation's part of the objective."""
     curvature: Curvature
     minima: Minima
     """Where each start of the search ended."""
-    warnings: tuple[str, ...]
+    messages: tuple[str, ...]
+    """Its ``warnings`` and ``notes``, in the order in which they arose."""
     tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
     """Rows that record a choice made while fitting."""
     given_model: Any = None
     """The settings before any such choice."""
+    structure: "HeldStructure | None" = None
+    """Of correlated errors: its ``table``, and the ``independent`` fit that it began from."""
+
+    @property
+    def errors(self) -> Errors:
+        """What the fit assumes of the indices' errors."""
+        return "correlated" if self.observations.are_correlated else "independent"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What a reader must know, those that could change the advice first."""
+        return ranked(self.messages)[0]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Routine remarks on how the data were used."""
+        return ranked(self.messages)[1]
 
     @property
     def converged(self) -> bool:
@@ -51,36 +78,86 @@ class Fit(Solution):
 
     @property
     def n_observations(self) -> int:
-        return int(np.count_nonzero(self.setup.problem.weight))
+        return self.observations.count
 
     @property
     def n_parameters(self) -> int:
-        return len(parameter_positions(self.setup))
+        return len(parameter_positions(self.problem))
 
     @property
     def parameters(self) -> pd.Series:
-        """The estimated parameters, all logarithms."""
-        positions = parameter_positions(self.setup)
+        """The estimated parameters, the positive ones as logarithms."""
+        positions = parameter_positions(self.problem)
         return pd.Series(self.vector[list(positions.values())], list(positions), name="estimate")
 
     @property
     def estimates(self) -> dict[str, float]:
         """Headline quantities, then the parameters on their natural scale."""
-        reported = reported_values(self.setup, self.state)
-        natural = {name[len("log_") :]: float(np.exp(x)) for name, x in self.parameters.items()}
-        return {
-            name: reported[name] for name in (*self.setup.headline, *self.state.figures())
-        } | natural
+        reported = reported_values(self.problem, self.state)
+        values = natural(self.vector, are_logarithms(self.problem))
+        positions = parameter_positions(self.problem, natural_names=True)
+        figures = {name: reported[name] for name in (*self.headline, *self.state.figures())}
+        return figures | {name: float(values[place]) for name, place in positions.items()}
+
+    @property
+    def p(self) -> Values:
+        """The parameters by name, with the scale of the residuals."""
+        observations, freedom = self.observations, self.curvature.degrees_of_freedom
+        residuals = np.asarray(observations.values - self.predicted)
+        sigma = observations.errors.sigma(residuals, np.asarray(observations.weight), freedom)
+        return self.problem.split(self.vector)[0].replace(sigma=np.float64(max(sigma, 1e-100)))
+
+    def require_objective(self, purpose: str, remedy: str) -> None:
+        if isinstance(self.problem, SolvedProblem):
+            raise InputError(
+                f"{self.problem.description} solves its equations and has no likelihood, which "
+                f"{purpose} needs. {remedy}"
+            )
+
+    @property
+    def last_assessed_row(self) -> int:
+        """That of the last catch, in which a retrospective compares its peels."""
+        return len(self.years) - 2
+
+    @property
+    def index_names(self) -> list[str]:
+        """Of the indices that it was fitted to."""
+        observations = self.observations
+        pairs = zip(observations.series, np.any(observations.weight, axis=0), strict=True)
+        fleets = dict.fromkeys(series.fleet for series, seen in pairs if seen)
+        return [name for name in fleets if name not in self.problem.catch_fleets]
+
+    def searched_from(self, starts: NDArray) -> tuple[Minima, NDArray]:
+        """Where a search from each of these ends, and a whole vector that gives its state."""
+        # As many starts at a time as the fit had, for which there is compiled code.
+        (count, size), width = starts.shape, len(self.problem.parameters.starts)
+        batches = np.resize(starts, (-(-count // width), width, size))
+        found = joined(minimize(self.problem.trimmed(), batch) for batch in batches)
+        minima = Minima(*(values[:count] for values in found))
+        return minima, np.hstack([minima.searched, np.tile(self.vector[size:], (count, 1))])
+
+    def require_no_states(self, purpose: str, remedy: str) -> None:
+        if self.problem.n_latent:
+            raise InputError(f"{purpose} does not apply to a state-space model. {remedy}")
 
     @property
     def statistics(self) -> dict[str, float]:
         """The model's measures of fit."""
-        return dict(self.model.statistics(self))
+        # Measures of a likelihood, such as AIC, would not count the error structure's parameters.
+        miscounted = self.observations.are_correlated and self.observations.errors.is_likelihood
+        found = {} if miscounted else dict(self.model.statistics(self))
+        if self.problem.has_objective:
+            found["orthogonality_offset"] = self.curvature.offset
+        return found
 
     @property
     def solutions(self) -> pd.DataFrame:
         """Where the search ended, best first, with how many starts led to each place."""
-        minima, names = self.minima, [parameter.name for parameter in self.setup.parameters]
+        minima, parameters = self.minima, self.problem.parameters
+        names, ends = (
+            parameters.names,
+            natural(minima.searched, np.array(parameters.positive, bool)),
+        )
         counts = _distinct(minima, self.curvature)
         # Starts that did not converge are told apart by their objective alone.
         stopped = np.flatnonzero(~minima.converged & np.isfinite(minima.objective))
@@ -89,7 +166,7 @@ class Fit(Solution):
         )
         counts |= dict(zip(stopped[first].tolist(), repeats.tolist(), strict=True))
         rows = [
-            [minima.objective[i], count, minima.converged[i], *np.exp(minima.searched[i])]
+            [minima.objective[i], count, minima.converged[i], *ends[i]]
             for i, count in counts.items()
         ]
         table = pd.DataFrame(rows, columns=["objective", "starts", "converged", *names])
@@ -99,26 +176,28 @@ class Fit(Solution):
     def residuals(self) -> pd.DataFrame:
         """Every observation with its prediction and residual: ``ln(observed / predicted)``, or
         their difference if errors are normal. ``standardized`` is that over its ``sd``."""
-        problem = self.setup.problem
-        columns, rows = np.nonzero(np.transpose(problem.weight))
-        observed, predicted = problem.observed[rows, columns], self.predicted[rows, columns]
-        series = [self.setup.series[column] for column in columns.tolist()]
-        ages = {"age": pd.array([one.age for one in series], "Int64")} if self.setup.ages else {}
-        normal = False if problem.errors.normal is None else problem.errors.normal[columns]
-        natural = np.array([observed, predicted])
-        natural = np.where(normal, natural, np.exp(np.where(normal, 0, natural)))
+        observations = self.observations
+        columns, rows = np.nonzero(np.transpose(observations.weight))
+        observed, predicted = observations.values[rows, columns], self.predicted[rows, columns]
+        series = [observations.series[column] for column in columns.tolist()]
+        ages = {"age": pd.array([one.age for one in series], "Int64")} if self.ages else {}
+        is_natural = observations.on_natural_scale
+        is_log = np.ones(len(rows), bool) if is_natural is None else ~is_natural[columns]
+        shown = natural(np.array([observed, predicted]), is_log)
         sd = np.sqrt(self.curvature.variance / self.precision[rows, columns])
         return pd.DataFrame(
             {"index": [one.fleet for one in series], **ages, "year": self.years[0] + rows}
-            | {"observed": natural[0], "predicted": natural[1]}
-            | {"residual": observed - predicted, "weight": problem.weight[rows, columns]}
+            | {"observed": shown[0], "predicted": shown[1]}
+            | {"residual": observed - predicted, "weight": observations.weight[rows, columns]}
             | {"sd": sd, "standardized": (observed - predicted) / np.where(sd > 0, sd, np.nan)}
         )
 
     def __repr__(self) -> str:
         status = "converged" if self.converged else "NOT CONVERGED"
+        if self.observations.are_correlated:
+            status = f"correlated errors, {status}"
         estimates = self.estimates
-        shown = dict.fromkeys([*self.setup.headline, *(p.name for p in self.setup.parameters)])
+        shown = dict.fromkeys([*self.headline, *self.problem.parameters.names])
         return "\n".join(
             [
                 f"{type(self.model).__name__} fit, {status}: objective "
@@ -133,76 +212,74 @@ class Fit(Solution):
         return f'<pre style="white-space: pre-wrap">{html.escape(repr(self))}</pre>'
 
 
-def fit(model: Model, data: Any) -> Fit:
-    """Estimate ``model`` from ``data``, searching from several starts that the data suggest.
+def search(
+    model: Model, data: Any, problem: Problem, like: Fit | None, starts: NDArray | None = None
+) -> Fit:
+    """The best fit from these starts. The default is the problem's own."""
+    template = like.problem if like else problem
+    starts = problem.parameters.starts if starts is None else starts
+    if isinstance(problem, LatentProblem):
+        from jaxstock.inference.laplace.fit import search_latent
 
-    A fit that fails is returned, with ``converged`` false. Each of its ``warnings`` is also issued
-    as an `AssessmentWarning`.
-    """
-    result = fit_quietly(model, data)
-    warn(result.warnings)
-    return result
-
-
-def fit_quietly(model: Model, data: Any, like: Fit | None = None) -> Fit:
-    """`fit`, with no warnings issued. It reuses the compiled code of ``like`` where it can."""
-    settled = model.settle(data, partial(_search, data=data, like=like))
-    result = _search(settled.model, data, like)
-    warnings = (*result.warnings, *settled.warnings)
-    return replace(result, warnings=warnings, tables=settled.tables, given_model=model)
-
-
-def _search(model: Model, data: Any, like: Fit | None) -> Fit:
-    setup = model.prepare(data)
-    template = (like.setup if like else setup).problem
-    if setup.sampling is None:
-        n_rows = len(template.stages()[0].weight)
-        stages = [stage.padded(n_rows)[0] for stage in setup.problem.stages()]
-        minima = minimize(stages, setup.starts, *bounds(setup))
+        return search_latent(model, data, problem, like, starts)
+    if isinstance(problem, SolvedProblem):
+        minima = Minima(starts, np.zeros(1), np.array([problem.sampling.settled]))
     else:
-        minima = Minima(setup.starts, np.zeros(1), np.array([setup.sampling.converged]))
-    return evaluate(model, data, setup, minima, len(template.weight))
+        n_rows = len(template.trimmed().observations.weight)
+        minima = minimize(problem.trimmed().padded(n_rows)[0], starts)
+    return evaluate(model, data, problem, minima, len(template.observations.weight))
 
 
-def bounds(setup: Setup) -> tuple[NDArray, NDArray]:
-    lower, upper = np.array([(p.lower, p.upper) for p in setup.parameters]).reshape(-1, 2).T
-    return lower, upper
-
-
-def evaluate(model: Model, data: Any, setup: Setup, minima: Minima, n_rows: int = 0) -> Fit:
-    """The fit at the best of ``minima``."""
-    problem = setup.problem
+def evaluate(
+    model: Model,
+    data: Any,
+    problem: Problem,
+    minima: Minima,
+    n_rows: int = 0,
+    *,
+    vector: NDArray | None = None,
+) -> Fit:
+    """The fit at the best of ``minima``. Latent states can have several modes, so a known fit of
+    them needs its whole ``vector``."""
     # Among equals the first start wins, so that a flat direction keeps its most plausible value.
     lowest = minima.objective.min()
-    lowest = minima.objective <= lowest + (
-        1e-9 if problem.errors.variances else 1e-10 * lowest + 1e-18
-    )
-    searched = minima.searched[np.argmax(lowest * (1 + minima.converged))]
-    found = describe(problem, searched, n_rows, expand=setup.sampling is None)
+    rounding = 1e-9 if problem.observations.errors.is_likelihood else 1e-10 * lowest + 1e-18
+    is_best = minima.objective <= lowest + rounding
+    searched = minima.searched[np.argmax(is_best * (1 + minima.converged))]
+    if isinstance(problem, LatentProblem):
+        from jaxstock.inference.laplace.fit import evaluate_latent
+
+        p = problem.values(searched) if vector is None else problem.split(vector)[0]
+        return evaluate_latent(model, data, problem, minima, p)
+    found = describe(problem, searched, n_rows)
     state = jax.device_get(compiled_state(problem, found.vector))
-    if setup.sampling is None:
-        curvature = examine(
-            found.minimised, found.squares, searched, setup, _information(problem, found)
-        )
-    else:
-        curvature = stated(setup.sampling, problem.weight.size, setup)
-        variances = np.sum(problem.weight * (problem.observed - found.predicted) ** 2, axis=0)
-        counts = np.maximum(problem.weight.sum(axis=0) - 1, 1)
-        found = found._replace(precision=problem.weight * counts / np.maximum(variances, 1e-300))
+    if isinstance(problem, SolvedProblem):
+        curvature = stated(problem)
+        found = found._replace(precision=np.asarray(problem.sampling.precision))
         minima = minima._replace(objective=found.objective[None])
-    warnings = [*curvature.warnings, *setup.warnings, *model.review(data, state)]
+    else:
+        with one_blas_thread():
+            curvature = examine(
+                found.minimised, found.squares, found.vector, problem, found.hessian
+            )
+    messages = [*curvature.warnings, *problem.observations.warnings, *problem.warnings]
+    messages += model.review(data, state)
     if curvature.converged:
-        warnings += _rivals(setup, searched, curvature, minima)
-    estimates = float(found.objective), found.predicted, found.precision
-    return Fit(model, data, setup, found.vector, state, *estimates, curvature, minima, (*warnings,))
-
-
-def _information(problem: Problem, found: Description) -> Information | None:
-    if (variances := problem.errors.variances) is None:
-        return None
-    log_sd, first = split(problem, found.vector).log_sd, len(found.hessian) - len(variances.lower)
-    inside = (log_sd > variances.lower) & (log_sd < variances.upper)
-    return Information(found.hessian, first + np.flatnonzero(inside), len(log_sd))
+        messages += rivals(problem, searched, curvature, minima)
+    return Fit(
+        model=model,
+        data=data,
+        problem=problem,
+        vector=found.vector,
+        state=state,
+        objective=float(found.objective),
+        predicted=found.predicted,
+        precision=found.precision,
+        contributions=found.contributions,
+        curvature=curvature,
+        minima=minima,
+        messages=tuple(messages),
+    )
 
 
 def _distinct(minima: Minima, curvature: Curvature) -> dict[int, int]:
@@ -219,19 +296,21 @@ def _distinct(minima: Minima, curvature: Curvature) -> dict[int, int]:
     return counts
 
 
-def _rivals(setup: Setup, best: NDArray, curvature: Curvature, minima: Minima) -> list[str]:
+def rivals(problem: Problem, best: NDArray, curvature: Curvature, minima: Minima) -> list[str]:
     """A warning for the next best minimum, if the data can hardly tell it from the best."""
     lowest, *others = [*_distinct(minima, curvature)] or [0]
     heights = minima.objective[[lowest, *others[:1]]]
     freedom = max(curvature.degrees_of_freedom, 1)
-    unit = 0.5 if setup.problem.errors.variances else heights[0] / freedom
+    unit = 0.5 if problem.observations.errors.is_likelihood else heights[0] / freedom
     if not others or heights[1] > heights[0] + _SIMILAR_HEIGHT * unit:
         return []
     other = minima.searched[others[0]]
     furthest = int(np.argmax(np.abs(other - best) * ~curvature.uninformed))
-    name = setup.parameters[furthest].name
-    return [
+    parameter = problem.parameters[furthest]
+    there, here = parameter.to_natural([other[furthest], best[furthest]])
+    text = (
         f"Another minimum fits almost as well (objective {rounded(heights[1], 6)} against "
-        f"{rounded(heights[0], 6)}), with {name} at {rounded(np.exp(other[furthest]))} instead of "
-        f"{rounded(np.exp(best[furthest]))}. The uncertainty shown leaves it out."
-    ]
+        f"{rounded(heights[0], 6)}), with {parameter.name} at {rounded(there)} instead of "
+        f"{rounded(here)}. The uncertainty shown leaves it out."
+    )
+    return [Serious(text)]

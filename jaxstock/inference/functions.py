@@ -8,8 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from jaxstock.errors import InputError
+
+_TRIALS = 48
 
 
 def element_names(function: Callable[[Any], Any], example: Any, default: str) -> list[str]:
@@ -30,6 +33,26 @@ def element_names(function: Callable[[Any], Any], example: Any, default: str) ->
         for name, values in _parts(result, default)
         for position in np.ndindex(np.shape(values))
     ]
+
+
+def never_negative(function: Callable[[Any], Any], example: Any) -> NDArray:
+    """Which of the numbers that ``function`` returns cannot be negative, whatever the stock.
+
+    It is tried on wildly rescaled copies of ``example``. Sums, products and ratios of positive
+    amounts pass, where differences and logarithms do not.
+    """
+    rng, passed = np.random.default_rng(0), np.ones(1, bool)
+    for size in np.linspace(-30, 30, _TRIALS):
+
+        def rescaled(values: Any, size: float = size) -> Any:
+            if np.asarray(values).dtype.kind != "f":
+                return values
+            return values * np.exp(size + 4 * rng.normal(size=np.shape(values)))
+
+        with np.errstate(all="ignore"):
+            parts = _parts(function(jax.tree.map(rescaled, example)), "")
+        passed = passed & ~np.concatenate([np.ravel(values) < 0 for _, values in parts])
+    return passed
 
 
 def flatten(result: Any) -> Array:

@@ -2,66 +2,25 @@
 
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
-from jaxstock.data.options import NonNegative, Options, Positive, Probability, Whole
+from jaxstock._base.options import NonNegative, Options, Probability, Whole
+from jaxstock._base.text import suggestion
 from jaxstock.errors import InputError
-from jaxstock.text import listed, suggestion
+from jaxstock.models.priors import Prior
+from jaxstock.models.series import Errors
 
-Method = Literal["delta", "bootstrap", "bayes", "variational"]
+Method = Literal["delta", "robust", "bootstrap", "bayes", "variational"]
 Resampling = Literal["pooled", "within-series", "parametric", "year", "year-block", "wild"]
 Intervals = Literal["bias-corrected", "percentile"]
 Inflation = bool | Literal["series"]
 OnBound = Literal["keep", "drop"]
+PenaltyDraws = Literal["drawn", "held"]
 
 BAYESIAN = ("bayes", "variational")
 MAX_REPLICATES = 10_000_000
+_HIGHEST_CV = 2.0
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
-
-_PRIOR_KEYS = {
-    "lognormal": ("median", "sd"),
-    "normal": ("mean", "sd"),
-    "gamma": ("mean", "sd"),
-    "beta": ("mean", "sd"),
-    "uniform": ("lower", "upper"),
-    "log-uniform": ("lower", "upper"),
-}
-
-
-class Prior(Options):
-    """The prior of a positive quantity, such as ``{ median = 0.3, sd = 0.5 }``."""
-
-    distribution: Literal["lognormal", "normal", "gamma", "beta", "uniform", "log-uniform"] = (
-        "lognormal"
-    )
-    """Its family."""
-    median: Positive | None = None
-    """Of a lognormal prior."""
-    mean: NonNegative | None = None
-    """Of a normal, gamma or beta prior, before it is cut off."""
-    sd: Positive | None = None
-    """The standard deviation: of the logarithm if lognormal, and otherwise of the quantity."""
-    lower: NonNegative | None = None
-    """Where the prior is cut off below."""
-    upper: Positive | None = None
-    """Where it is cut off above."""
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        family, needed = self.distribution, _PRIOR_KEYS[self.distribution]
-        for key in ("median", "mean", "sd", "lower", "upper"):
-            given = getattr(self, key) is not None
-            if given != (key in needed) and not (given and key in ("lower", "upper")):
-                remedy = "Remove this one" if given else "Add it"
-                raise InputError(f"a {family} prior takes {listed(needed)}. {remedy}.", (key,))
-        if self.upper and self.upper <= (self.lower or 0):
-            raise InputError("must be above lower.", ("upper",))
-        if family != "normal" and (self.mean == 0 or (family, self.lower) == ("log-uniform", 0)):
-            raise InputError(f"must be above zero in a {family} prior.", (needed[0],))
-        mean, sd = self.mean or 0, self.sd or 0
-        if family == "beta" and sd**2 >= mean * (1 - mean):
-            raise InputError("a beta prior needs a mean below 1, and sd² below mean (1 - mean).")
-        return self
 
 
 class BayesOptions(Options):
@@ -79,11 +38,43 @@ class BayesOptions(Options):
     """Higher takes smaller steps. The default is 0.85, with smaller steps if draws diverge."""
 
 
+def _a_share(cv: float) -> float:
+    if cv > _HIGHEST_CV:
+        raise InputError(f"a CV of {cv:g} is {cv:.0%}. Give a share, such as 0.2 for 20%.")
+    return cv
+
+
+Cv = Annotated[NonNegative, AfterValidator(_a_share)]
+
+
+class InputCv(Options):
+    """The lognormal errors of one input, as coefficients of variation."""
+
+    each: Cv = 0.0
+    """Independent in each of its values, such as each year and age of the catch."""
+    level: Cv = 0.0
+    """Common to all of them."""
+
+
+def _number_or_table(given: Any) -> Any:
+    """Checked as the one that it looks like, so that a fault is not reported for the other."""
+    if isinstance(given, dict | InputCv):
+        return InputCv(**dict(given))
+    try:
+        return InputCv(each=given).each
+    except InputError as error:
+        raise InputError(error.reason) from None
+
+
+StatedCv = Annotated[float | InputCv, BeforeValidator(_number_or_table)]
+
+
 class UncertaintyOptions(Options):
     """Which methods a run applies, and how."""
 
-    methods: tuple[Method, ...] = ("delta", "bootstrap")
-    """The methods to apply, or ``"none"``."""
+    methods: tuple[Method, ...] = ("robust", "delta", "bootstrap")
+    """The methods to apply, or ``"none"``. The default leaves out ``"robust"`` for a model that
+    cannot have it."""
     replicates: Annotated[Whole, Field(ge=2, le=MAX_REPLICATES)] = 1000
     """Of the bootstrap."""
     seed: Seed = 1
@@ -102,6 +93,15 @@ class UncertaintyOptions(Options):
     """Further limits for the table of quantities."""
     on_bound: OnBound = "keep"
     """What becomes of a replicate that ends on a parameter's bound."""
+    penalties: PenaltyDraws = "drawn"
+    """Each replicate draws the centres of the fit's priors and penalties, as it does the indices;
+    or holds them, as ASPIC and VPA-2BOX do, which understates the uncertainty."""
+    errors: Errors | None = None
+    """With ``"correlated"``, the bootstrap and Bayes assume the errors that ``robust`` finds. The
+    default is those of the fit."""
+    input_cv: dict[str, StatedCv] | None = None
+    """The CV of inputs that the fit takes as exact, by name: ``catch``, ``natural_mortality`` and
+    ``fixed_survivors``. A number is the ``level`` of M, and ``each`` of the others."""
     bayes: BayesOptions | None = None
     """For the methods ``"bayes"`` and ``"variational"``."""
 
@@ -121,4 +121,13 @@ class UncertaintyOptions(Options):
                 hint = suggestion(str(name), [*get_args(Method), "none"])
                 raise InputError(f"unknown method '{name}'. {hint}")
         # Where a table has one estimate it is the first method's, which should be the fit's.
-        return tuple(sorted(dict.fromkeys(methods), key=BAYESIAN.__contains__))
+        return tuple(sorted(dict.fromkeys(methods), key=lambda x: (x != "robust", x in BAYESIAN)))
+
+    def with_defaults_of(self, *, robust: bool, bootstrap: bool = True) -> Self:
+        """Without the default methods that a model does not have. Methods that were named stay as
+        they are, and a number of replicates asks for the bootstrap."""
+        if "methods" in self.model_fields_set:
+            return self
+        kept = {"robust": robust, "bootstrap": bootstrap or "replicates" in self.model_fields_set}
+        methods = [name for name in self.methods if kept.get(name, True)]
+        return self if len(methods) == len(self.methods) else self.replace(methods=methods)

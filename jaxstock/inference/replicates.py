@@ -9,12 +9,11 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
-from jaxstock.compiling import compiled, optimized
+from jaxstock._base.compiling import compiled, optimized
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.solution import state_at
 from jaxstock.inference.uncertainty import Draw
-from jaxstock.models.protocol import Problem
+from jaxstock.models.problem import Problem
 
 STATES_PER_CHUNK = 256
 _MANY = 5000  # states, from which optimised code repays its compiling
@@ -25,7 +24,7 @@ class Replicates:
     """A state for each row of ``vectors``, built when it is first needed."""
 
     def __init__(self, fit: Fit, vectors: NDArray) -> None:
-        self._problem, self._vectors = fit.setup.problem, vectors
+        self._problem, self._vectors = fit.problem, vectors
         size = sum(np.size(values) for values in jax.tree.leaves(fit.state))
         self._keep = size * len(vectors) < _MAX_KEPT_NUMBERS
         self._states: dict[int, Any] = {}
@@ -52,7 +51,7 @@ class Replicates:
 
 @compiled
 def states_at(problem: Problem, parameters: Array) -> Any:
-    return jax.vmap(state_at, (None, 0))(problem, parameters)
+    return jax.vmap(problem.state_at)(parameters)
 
 
 @compiled

@@ -6,22 +6,31 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
+from numpy.typing import ArrayLike, NDArray
 
+from jaxstock._base.text import listed, suggestion
 from jaxstock.errors import InputError
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.functions import element_names, explained_tracing, flatten
-from jaxstock.inference.names import parameter_positions, reported, reported_entries
-from jaxstock.inference.solution import Solution, compiled_state
-from jaxstock.text import listed, suggestion
+from jaxstock.inference.functions import element_names, explained_tracing, flatten, never_negative
+from jaxstock.models.names import (
+    Entry,
+    are_logarithms,
+    natural,
+    parameter_positions,
+    reported,
+    reported_entries,
+)
+from jaxstock.models.solution import Solution
 
 DEFAULT_LEVEL = 0.9
+SHARES = ("exploitation", "bmsy_over_k")
+"""The quantities that cannot exceed 1."""
 
 
 class Draw(NamedTuple):
@@ -38,18 +47,30 @@ class Uncertainty(ABC):
     warnings: tuple[str, ...] = ()
 
     @abstractmethod
-    def evaluate(self, function: Partial, n_noise: int = 0) -> Estimates:
+    def evaluate(
+        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
+    ) -> Estimates:
         """The distribution of ``function(draw, state)``, a vector, where ``draw`` is a `Draw`.
 
         The arrays bound in ``function`` are data to the compiled code: new values compile nothing.
+
+        Args:
+            n_noise: How many standard normal numbers it takes for what is yet to happen.
+            positive: Which of its values never change sign.
         """
+
+    def evaluate_forecast(
+        self, function: Partial, n_noise: int, positive: ArrayLike, ahead: ArrayLike = True
+    ) -> Estimates:
+        """`evaluate`, where the values marked ``ahead`` are what catches leave of the stock."""
+        return self.evaluate(function, n_noise, positive)
 
     def summarize(
         self,
         quantity: Callable[[Any], Any] | str | None = None,
         *,
         level: float = DEFAULT_LEVEL,
-        positive: bool = False,
+        positive: bool | None = None,
     ) -> pd.DataFrame:
         """A table of estimate, standard error, bias, bias-adjusted estimate and limits.
 
@@ -60,16 +81,14 @@ class Uncertainty(ABC):
                 an array or a dict of them; or the name of a reported quantity, such as ``"ssb"``.
                 The default is every parameter and reported quantity.
             level: The coverage of the limits.
-            positive: Form the delta method's limits for a function on the log scale, as is done
-                for the reported quantities.
+            positive: Whether the delta method takes a function on the log scale. By default it
+                does so if the function is positive for every stock, as a biomass or a ratio is.
         """
         if quantity is None or isinstance(quantity, str):
             return self._summarize_reported(quantity, level)
         names = element_names(quantity, self.fit.state, "value")
-        # A new wrapper each time, as the function may read variables that have since changed.
-        with explained_tracing():
-            estimates = self.evaluate(Partial(lambda _, state: flatten(quantity(state))))
-        return estimates.table(level, positive).set_axis(pd.Index(names, name="quantity"))
+        table = self._of_function(quantity, 1, positive).table(level)
+        return table.set_axis(pd.Index(names, name="quantity"))
 
     def probability(
         self,
@@ -77,17 +96,18 @@ class Uncertainty(ABC):
         *,
         below: float | None = None,
         above: float | None = None,
+        positive: bool | None = None,
     ) -> Any:
         """The probability that a function of the state is truly ``below``, or ``above``, a value.
 
-        A number for a single quantity, and a Series for several.
+        A number for a single quantity, and a Series for several. ``positive`` is as in `summarize`,
+        with whose limits this agrees.
         """
         sign, reference = (1, below) if above is None else (-1, above)
         if reference is None or (below is not None and above is not None):
             raise InputError("give either below or above.")
         names = element_names(quantity, self.fit.state, "value")
-        with explained_tracing():
-            estimates = self.evaluate(Partial(lambda _, state: sign * flatten(quantity(state))))
+        estimates = self._of_function(quantity, sign, positive)
         chances = pd.Series(estimates.probability_below(sign * reference), names)
         return float(chances.iloc[0]) if names == ["value"] else chances
 
@@ -97,45 +117,66 @@ class Uncertainty(ABC):
         Raises:
             InputError: A bias is unknown, or as large as its estimate.
         """
-        fit = self.fit
-        n_parameters, n_searched = len(fit.vector), len(fit.setup.parameters)
-        natural = self._reported.adjusted[n_parameters : 2 * n_parameters].copy()
-        searched = natural[:n_searched]
-        searched[fit.curvature.uninformed] = np.exp(fit.vector[:n_searched])[
-            fit.curvature.uninformed
-        ]
-        if unusable := [
-            p.meaning for p, x in zip(fit.setup.parameters, searched, strict=True) if not x > 0
-        ]:
+        fit, size, parameters = self.fit, len(self.fit.vector), self.fit.problem.parameters
+        is_log, adjusted = are_logarithms(fit.problem), self._reported.adjusted[size : 2 * size]
+        vector = np.where(is_log, np.log(np.where(adjusted > 0, adjusted, np.nan)), adjusted)
+        vector[size - fit.problem.n_shocks :] = 0
+        searched = np.where(fit.curvature.uninformed, fit.searched, vector[: len(parameters)])
+        if unusable := [parameters[i].meaning for i in np.flatnonzero(np.isnan(searched)).tolist()]:
             raise InputError(
                 f"No {self.name} bias adjustment is possible: the bias of {listed(unusable)} is "
                 "unknown, or as large as the estimate."
             )
-        vector = np.log(np.where(natural > 0, natural, np.nan))
-        vector[n_parameters - fit.setup.problem.n_shocks :] = 0
-        state = jax.device_get(compiled_state(fit.setup.problem, vector))
-        return Solution(fit.model, fit.data, fit.setup, vector, state)
+        vector[: len(parameters)] = searched
+        return Solution(fit.model, fit.data, fit.problem, vector, fit.state_at(vector))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The method's own tables, under the names of their files."""
         return {}
 
+    def reported_estimates(self) -> tuple[Estimates, dict[str, int]]:
+        """Every parameter and reported quantity, and the place of each by its name."""
+        fit, start = self.fit, 2 * len(self.fit.vector)
+        places = {x.name: start + x.position for x in reported_entries(fit.problem, fit.state)}
+        return self._reported, parameter_positions(fit.problem) | places
+
+    def _of_function(
+        self, quantity: Callable[[Any], Any], sign: int, positive: bool | None
+    ) -> Estimates:
+        keeps_sign = never_negative(quantity, self.fit.state) if positive is None else positive
+        # A new wrapper each time, as the function may read variables that have since changed.
+        function = Partial(lambda _, state: sign * flatten(quantity(state)))
+        with explained_tracing():
+            return self.evaluate(function, positive=keeps_sign)
+
     @cached_property
     def _reported(self) -> Estimates:
-        return self.evaluate(Partial(_everything))
+        """The whole vector, the same on the natural scale, then the model's quantities."""
+        problem, is_log = self.fit.problem, are_logarithms(self.fit.problem)
+        positive = self._among(lambda x: problem.is_positive(x.group or x.name))
+        positive[len(is_log) : 2 * len(is_log)] = is_log
+        return self._evaluate_reported(Partial(_everything, is_log), positive)
+
+    def _evaluate_reported(self, function: Partial, positive: NDArray) -> Estimates:
+        return self.evaluate(function, positive=positive)
+
+    def _among(self, chosen: Callable[[Entry], bool]) -> NDArray:
+        """A mask of `_reported`, from the names of the model's quantities."""
+        fit, start = self.fit, 2 * len(self.fit.vector)
+        mask = np.zeros(start + sum(map(np.size, reported(fit.state))), bool)
+        entries = reported_entries(fit.problem, fit.state)
+        mask[[start + entry.position for entry in entries if chosen(entry)]] = True
+        return mask
 
     def _summarize_reported(self, group: str | None, level: float) -> pd.DataFrame:
         fit, start = self.fit, 2 * len(self.fit.vector)
-        estimates = self._reported
-        entries = list(reported_entries(fit.setup, fit.state))
-        positive = np.zeros(len(estimates.estimate), bool)
-        positive[[start + e.position for e in entries if e.name not in fit.setup.signed]] = True
-        table = estimates.table(level, positive)
+        entries = list(reported_entries(fit.problem, fit.state))
+        table = self._reported.table(level, shares=self._among(lambda entry: entry.name in SHARES))
         if members := [entry for entry in entries if group and entry.group == group]:
-            axis = "quantity" if group in fit.setup.labels else "year"
+            axis = "quantity" if group in fit.problem.labels else "year"
             labels = pd.Index([entry.label for entry in members], name=axis)
             return table.iloc[[start + entry.position for entry in members]].set_axis(labels)
-        rows = parameter_positions(fit.setup) | {e.name: start + e.position for e in entries}
+        rows = self.reported_estimates()[1]
         if group is not None:
             if group not in rows:
                 hint = suggestion(group, [*fit.state.figures(), *fit.state.reported()])
@@ -147,8 +188,7 @@ class Uncertainty(ABC):
         return self.name
 
     def __repr__(self) -> str:
-        setup = self.fit.setup
-        table = self.summarize().loc[list(setup.headline)].to_string(float_format="{:.5g}".format)
+        table = self.summarize().loc[self.fit.headline].to_string(float_format="{:.5g}".format)
         heading = f"{self._describe()}; {DEFAULT_LEVEL:.0%} limits"
         return "\n".join([heading, table, *(f"Warning: {text}" for text in self.warnings)])
 
@@ -156,6 +196,6 @@ class Uncertainty(ABC):
         return f'<pre style="white-space: pre-wrap">{html.escape(repr(self))}</pre>'
 
 
-def _everything(draw: Draw, state: Any) -> Array:
+def _everything(is_log: Array, draw: Draw, state: Any) -> Array:
     parameters = draw.parameters
-    return jnp.concatenate([parameters, jnp.exp(parameters), flatten(reported(state))])
+    return jnp.concatenate([parameters, natural(parameters, is_log), flatten(reported(state))])

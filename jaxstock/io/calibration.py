@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jaxstock.assessment.assessment import Assessment, dump
 from jaxstock.errors import InputError
-from jaxstock.io.assessment import Assessment, dump
-from jaxstock.io.folders import SUMMARY, check_writable, replacing_results
+from jaxstock.io.results_folder import SUMMARY, check_writable, replacing_results
 
 if TYPE_CHECKING:
-    from jaxstock.diagnostics.calibration import CalibrationTables
+    from jaxstock.diagnostics.calibration.results import Calibration
 
 _TABLES = {"coverage.csv": "coverage", "realised_risk.csv": "risk", "records.csv": "records"}
 _PLOT = "calibration.png"
@@ -23,14 +23,16 @@ def check_folder(folder: Path, inputs: Iterable[str]) -> None:
 
 
 def write_calibration(
-    result: "CalibrationTables", assessment: Assessment, folder: Path, plot: Callable[[Path], None]
+    result: "Calibration", assessment: Assessment, folder: Path, plot: Callable[[Path], None]
 ) -> None:
-    from jaxstock.io.summary import versions, write_csv, write_json
+    from jaxstock._base.installation import versions
+    from jaxstock.io.summary import write_csv, write_json
 
     summary = {
         "title": assessment.title,
         "simulation": dump(result.simulation),
         "uncertainty": dump(result.options),
+        "errors": result.errors,
         "failed_sets": result.n_failed,
         "seconds": round(result.seconds, 1),
         "warnings": list(result.warnings),

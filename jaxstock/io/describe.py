@@ -6,19 +6,32 @@ from typing import Any
 
 import numpy as np
 
+from jaxstock._base.text import listed, spans
+from jaxstock.data.checks import sum_of_shares
 from jaxstock.data.stock import index_overview
 from jaxstock.data.table import Table
-from jaxstock.io import roles
+from jaxstock.errors import InputError, ranked
 from jaxstock.io.files import InputFiles
-from jaxstock.io.inputs import OneTableError
+from jaxstock.io.folders import gather, roles
+from jaxstock.io.folders.inputs import OneTableError
+from jaxstock.io.folders.sheet import Sheet, assign_roles
+from jaxstock.io.folders.unused import Unused
+from jaxstock.io.folders.without_ages import index_columns
 from jaxstock.io.load import read
 from jaxstock.io.lowestoft import table, tuning
-from jaxstock.io.tables import read_table
-from jaxstock.text import listed, spans
+from jaxstock.io.tables import workbook
+from jaxstock.io.tables.delimited import split
+from jaxstock.io.tables.grid import notes_on
 
 
 def describe(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """What was read and, under ``warnings``, what looks wrong. A lone table will do as input."""
+    """What was read, with ``warnings`` and ``notes``. A lone table will do as input."""
+    overview = _overview(path, settings)
+    warnings, notes = ranked(overview["warnings"])
+    return overview | {"warnings": list(warnings), "notes": list(notes)}
+
+
+def _overview(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     try:
         loaded = read(path, settings, needs_index=False)
     except OneTableError as error:
@@ -35,35 +48,68 @@ def describe(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _one_file(path: Path) -> dict[str, Any]:
     files = InputFiles()
-    text = files.read_text(path)
+    is_workbook = workbook.is_workbook(files.read_bytes(path))
+    text = "" if is_workbook else files.read_text(path)
     found: dict[str, Any] = {"title": path.name, "indices": [], "warnings": files.notes}
     found |= dict.fromkeys(("model", "years", "ages", "total_catch"))
     if tuning.recognise(text):
         fleets, notes = tuning.parse(text, path)
         files.notes += notes
         indices = [
-            index_overview(one.name, one.index(), one.ages, tuning.timing_of(one.period))
+            index_overview(
+                one.name,
+                one.index(),
+                one.ages,
+                tuning.timing_of(one.period) if one.ages else "spawning",
+            )
             for one in fleets
         ]
         return found | {"indices": indices}
-    role = roles.by_name(path.stem, endings=True)
+    role = roles.by_ending(path.stem) if table.recognise(text) else roles.by_name(path.stem)
     if table.recognise(text):
         one = table.parse(text, path)
         files.notes += one.notes
         whole, values = one.as_table(), one.values
         role = role or roles.by_title(one.title) or roles.by_code(one.code)
     else:
-        whole = read_table(path, files)
-        values = whole.values
-    files.notes += _faults(whole, role)
+        sheet = _sheet(path, text, files)
+        if sheet.table is None:
+            return found | _columns(sheet, files.notes)
+        whole, values, role = sheet.table, sheet.table.values, sheet.role
+    files.notes += [*notes_on(whole), *_faults(whole, role)]
     total = float(values[values > 0].sum())
     return found | {
         "years": [whole.years[0], whole.years[-1]],
         "ages": [whole.ages[0], whole.ages[-1]],
         "plus_group": whole.plus_group,
         "total": total,
-        "total_catch": total if role in (roles.CATCH, None) else None,
+        "total_catch": total if role in (roles.CATCH, roles.LANDED, None) else None,
     }
+
+
+def _sheet(path: Path, text: str, files: InputFiles) -> Sheet:
+    if text:
+        sheet = Sheet(path.stem, path.name, path.name, split(text, str(path)))
+        assign_roles([sheet])
+        return sheet
+    (sheet,) = gather.in_workbook(path, files, unused := Unused())
+    files.notes += unused.messages()
+    return sheet
+
+
+def _columns(sheet: Sheet, notes: list[str]) -> dict[str, Any]:
+    """A table by year with no catch, such as JABBA's of indices."""
+    if sheet.role not in (roles.INDEX, None):
+        raise InputError(
+            f"{sheet.grid.name}: has no ages, and is not a whole stock. Give its folder instead."
+        )
+    names = index_columns(sheet, unused := Unused())
+    notes += [*sheet.notes, *unused.messages()]
+    notes.append(
+        f"{sheet.label}: has no ages and no catch, so its columns are shown as indices. To assess "
+        "the stock, give the folder, with a table named 'catch' in it."
+    )
+    return {"indices": [index_overview(x, sheet.columns[x](), None, "mean") for x in names]}
 
 
 def _faults(whole: Table, role: str | None) -> list[str]:
@@ -75,7 +121,10 @@ def _faults(whole: Table, role: str | None) -> list[str]:
         "negative": whole.values < 0,
         "above 1": (whole.values > 1) & (role in roles.SLOTS[-3:]),
     }
-    return [f"There are no values in {spans(blank)}."] * bool(len(blank)) + [
+    faults = [f"There are no values in {spans(blank)}."] if len(blank) else []
+    if role in (roles.CATCH, roles.INDEX) and (total := sum_of_shares(whole)):
+        faults.append(f"The rows sum to {total}, so they are shares and not numbers.")
+    return faults + [
         f"Values are {fault} in {listed(whole.cells(mask))}."
         for fault, mask in masks.items()
         if mask.any()

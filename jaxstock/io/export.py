@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import tomlkit
 
+from jaxstock._base.options import Options
+from jaxstock.assessment.assessment import SECTIONS, Assessment
 from jaxstock.data.biomass import BiomassIndex, BiomassStock
 from jaxstock.data.indices import Effort, PooledIndex
-from jaxstock.data.options import Options
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
 from jaxstock.errors import Key
-from jaxstock.io.assessment import SECTIONS, Assessment
 
 _WIDTH = 98
 _INDEX_TO_ADD = """
@@ -48,7 +48,8 @@ def export(
     lines += ["", "[stock]", *stock]
     for index in indices:
         lines += ["", "[[index]]", *index]
-    lines += [_INDEX_TO_ADD] * (not indices)
+    if not indices:
+        lines.append(_INDEX_TO_ADD)
     for section in SECTIONS:
         options = getattr(assessment, section)
         if options is not None and (
@@ -73,8 +74,11 @@ class _Writer:
             lines.append(f'file = "{self._add_file(owner or "data", columns)}"')
         given = options.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         fields = type(options).model_fields
+        # A catch that is a sum is left out, so that it follows any edit to its parts.
+        left_out = {*getattr(options, "implied_keys", ())}
+        left_out |= {"indices"} if isinstance(options, Stock | BiomassStock) else set()
         for key in sorted(fields, key="kind".__ne__):
-            if key == "indices" or (key not in given and key != "kind"):
+            if key in left_out or (key not in given and key != "kind"):
                 continue
             value = getattr(options, key)
             label = owner if key == "values" else f"{owner} {key}".strip()

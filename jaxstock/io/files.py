@@ -5,13 +5,14 @@ import hashlib
 import re
 from pathlib import Path
 
-from jaxstock.errors import InputError
-from jaxstock.text import nearest
+from jaxstock._base.text import nearest
+from jaxstock.errors import InputError, Note
 
 MAX_FILE_BYTES = 20_000_000
 MAX_FILES = 500
 MAX_LINES, MAX_LINE_LENGTH = 250_000, 100_000
 
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x1f]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,6 +52,12 @@ class InputFiles:
     def read_text(self, path: Path) -> str:
         """The file's text, with plain line ends."""
         text, is_unicode = _decode(self.read_bytes(path))
+        if text and text.count("\0") and not _CONTROL.search(text):
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise InputError(
+                f"{path}, line {line}: has a NUL character, as an export or a crash can leave. "
+                "Check that nothing is lost there, and save it again as plain text."
+            )
         if text is None or "\0" in text:
             raise InputError(f"{path}: is not a text file. Save it as text, or a table as CSV.")
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -65,8 +72,10 @@ class InputFiles:
         if not is_unicode and (word := re.search(r"\w{0,20}[\xa1-\u0200]+\w{0,20}", text)):
             line = text.count("\n", 0, word.start()) + 1
             self.notes.append(
-                f"{path.name}: is not Unicode, so it is read as Western European text, with "
-                f"'{word[0]:.40}' on line {line}. If names look wrong, save it as UTF-8."
+                Note(
+                    f"{path.name}: is not Unicode, so it is read as Western European text, with "
+                    f"'{word[0]:.40}' on line {line}. If names look wrong, save it as UTF-8."
+                )
             )
         return text
 

@@ -5,16 +5,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from jaxstock.assessment.assessment import Assessment, Document, from_document, has_ages
+from jaxstock.assessment.overrides import override, scenario_documents
 from jaxstock.data.checks import doubts
-from jaxstock.errors import InputError, Key, format_key
-from jaxstock.io import inputs, timing, toml_file
-from jaxstock.io.assessment import Assessment, Document, from_document
+from jaxstock.errors import InputError, Key, Serious, format_key, merged
+from jaxstock.io import timing, toml_file
 from jaxstock.io.files import InputFiles
-from jaxstock.io.first_model import derive_model
-from jaxstock.io.first_stock import derive_stock
-from jaxstock.io.inputs import DEFAULT_NAME as DEFAULT_NAME
-from jaxstock.io.overrides import override, scenario_documents
-from jaxstock.io.table_files import TableFiles
+from jaxstock.io.folders import inputs
+from jaxstock.io.folders.first_model import derive_model
+from jaxstock.io.folders.first_stock import derive_stock
+from jaxstock.io.folders.inputs import DEFAULT_NAME as DEFAULT_NAME
+from jaxstock.io.other_kind import change_kind
+from jaxstock.io.tables import columns
+from jaxstock.io.tables.grid import notes_on
+from jaxstock.io.tables.table_files import TableFiles
 from jaxstock.io.translation import Translation
 from jaxstock.models.adapt.options import Adapt
 
@@ -39,6 +43,8 @@ class Loaded:
         """What to call its results."""
         if self.path.is_dir():
             return self.path.resolve().name
+        if self.path.suffix.lower() == ".cfg" and self.text is None:
+            return self.assessment.title
         named_by_folder = self.path.name == DEFAULT_NAME and self.path.parent.name not in ("", "..")
         return self.path.parent.name.replace("_", "-") if named_by_folder else self.path.stem
 
@@ -60,6 +66,7 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessm
 def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -> Loaded:
     """Without ``needs_index``, data with no index are read too, though they cannot be fitted."""
     files = InputFiles()
+    given = path
     path, translation, text = inputs.translate(path, files)
     overridden: list[Key] = []
     tables = TableFiles(path if path.is_dir() else path.parent, files, overridden)
@@ -70,13 +77,19 @@ def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -
         file, line = translation.place_of(error.key) or (path, line)
         raise _located(error, file, line, overridden, has_keys=text is not None) from None
     assumed = {key: note for key, note in translation.assumed.items() if key not in overridden}
-    notes = [*files.notes, *translation.notes, *assumed.values()]
-    notes += [*timing.overruled(assessment.data), *doubts(assessment.data)]
+    notes = [*files.notes, *translation.notes, *merged(assumed.values())]
+    if not translation.names_unused:
+        notes += inputs.left_beside(given, path, files)
+    notes += [
+        *notes_on(assessment.data),
+        *timing.overruled(assessment.data),
+        *doubts(assessment.data),
+    ]
     assessment = assessment.replace(inputs=files.hashes, notes=tuple(dict.fromkeys(notes)))
     sources = {
         str(key[1]): file.name
         for key, (file, _) in translation.places.items()
-        if translation.needs_model and key[0] == "stock" and key not in overridden
+        if translation.names_unused and key[0] == "stock" and key not in overridden
     }
     return Loaded(assessment, path, text, tables.named, translation.reasons | assumed, sources)
 
@@ -85,6 +98,8 @@ def _build(
     translation: Translation, settings: Mapping[str, Any], tables: TableFiles, needs_index: bool
 ) -> Assessment:
     document, rest = translation.document, dict(settings)
+    if "model.kind" in rest:
+        translation.notes += change_kind(document, rest["model.kind"])
     if translation.needs_model:
         # The model is derived for the data as they are overridden, and then overridden itself.
         for key in filter(_describes_data, settings):
@@ -97,12 +112,21 @@ def _build(
                 ("index",),
             )
         if not stock.indices:
-            translation.notes.append("There is no index of abundance, and a fit needs one.")
+            translation.notes.append(
+                Serious("There is no index of abundance, and a fit needs one.")
+            )
             return Assessment(title=document["title"], data=stock, model=Adapt())
         derive_model(translation, stock)
     tables.overridden += [override(document, key, value) for key, value in rest.items()]
     _fill_timings(document, tables)
-    return from_document(document, tables.table, tables.columns)
+
+    def resolve_columns(one: Document) -> None:
+        if has_ages(one):
+            columns.resolve_indices(one, tables.columns)
+        else:
+            columns.resolve(one, tables.columns, translation.notes)
+
+    return from_document(document, tables.table, resolve_columns)
 
 
 def _describes_data(key: str) -> bool:
@@ -114,8 +138,7 @@ def _fill_timings(document: Document, tables: TableFiles) -> None:
     if scenarios := scenario_documents(document):
         document["scenario"] = [{"name": name, "assessment": x} for name, x in scenarios.items()]
     for one in (document, *scenarios.values()):
-        model = one.get("model")
-        if isinstance(model, dict) and model.get("kind") != "production":
+        if isinstance(one.get("model"), dict) and has_ages(one):
             tables.fill_timings(one)
 
 

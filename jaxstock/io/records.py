@@ -5,8 +5,8 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
+from jaxstock._base.text import counted, listed
 from jaxstock.errors import InputError
-from jaxstock.text import counted, listed
 
 _WORD = re.compile(r"""'[^']*'|"[^"]*"|[^\s,]+""")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)
@@ -47,6 +47,10 @@ class Records:
 
     def error(self, fault: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}, line {line or self.line}: {fault}")
+
+    def remark(self, text: str, line: int | None = None) -> str:
+        """A warning's text, after its place. It has no folder, as ``init`` writes it down."""
+        return f"{self.path.name}, line {line or self.line}: {text}"
 
     def peek(self) -> list[str]:
         """The next line's words, which stay unread; none at the end of the file."""

@@ -7,15 +7,18 @@ import tomlkit
 
 from jaxstock.io.export import export
 from jaxstock.io.files import InputFiles
-from jaxstock.io.folders import write_new
 from jaxstock.io.load import DEFAULT_NAME, Loaded
+from jaxstock.io.results_folder import write_new
 
 
 def scaffold(loaded: Loaded, folder: Path) -> list[Path]:
     """Write ``assessment.toml`` and its tables into ``folder``. Nothing is overwritten."""
     if loaded.text is not None:
         return write_new(folder, _copy(loaded.text, loaded.tables))
-    texts = export(loaded.assessment, DEFAULT_NAME, loaded.reasons)
+    # The methods are named even if they are the default, as the first thing that a user may change.
+    options = loaded.assessment.uncertainty
+    case = loaded.assessment.replace(uncertainty=options.replace(methods=options.methods))
+    texts = export(case, DEFAULT_NAME, loaded.reasons)
     return write_new(folder, {name: text.encode() for name, text in texts.items()})
 
 

@@ -2,21 +2,15 @@
 
 import json
 import math
-import platform
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from jaxstock.inference.bootstrap import Bootstrap
+from jaxstock._base.installation import versions
+from jaxstock.assessment.results import UNADJUSTED, Results
+from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.inference.options import BAYESIAN
-from jaxstock.io.results import UNADJUSTED, Results
-
-
-def versions() -> dict[str, str]:
-    packages = {name: version(name) for name in ("jaxstock", "jax", "jaxopt", "numpy", "numpyro")}
-    return packages | {"python": platform.python_version()}
 
 
 def write_summary(results: Results, files: list[str], path: Path) -> None:
@@ -31,6 +25,7 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
         "estimates": results.estimates,
         "statistics": fit.statistics,
         "warnings": list(results.warnings),
+        "notes": list(results.notes),
         "seed": assessment.uncertainty.seed,
         "model": settings["model"],
         "uncertainty": settings["uncertainty"],
@@ -46,6 +41,16 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
         summary[name] = posterior.overview()
     if (rho := results.refit_tables.get("retrospective_rho")) is not None:
         summary["mohns_rho"] = dict(zip(rho["quantity"], rho["rho"], strict=True))
+    if (advice := results.refit_tables.get("ices_advice")) is not None:
+        summary["ices_advice"] = dict(zip(advice["rule"], advice["advice"], strict=True))
+    if (checks := results.refit_tables.get("checklist")) is not None:
+        summary["checklist"] = dict(zip(checks["check"], checks["passed"].tolist(), strict=True))
+    if adjustment := results.rho_adjustment:
+        summary["rho_adjustment"] = adjustment.rho
+    if (trust := results.trust).statement:
+        summary["trust"] = {
+            key: getattr(trust, key) for key in ("statement", "method", "quantity", "too_narrow")
+        }
     if results.forecasts:
         summary["forecast_assumptions"] = results.forecasts[UNADJUSTED].assumptions
     if results.risk:

@@ -3,16 +3,24 @@
 from collections.abc import Iterator
 from typing import Any
 
-from jaxstock.errors import InputError, Key
-from jaxstock.text import listed
+from jaxstock._base.text import listed
+from jaxstock.errors import InputError, Key, Note
+from jaxstock.io.lowestoft.tuning import BiomassFleetSource
 
 
-def timings_of(values: Any) -> tuple[float | str, ...]:
+def is_biomass_fleet(values: Any) -> bool:
+    return isinstance(getattr(values, "source", None), BiomassFleetSource)
+
+
+def timings_of(values: Any, units: Any = None) -> tuple[float | str, ...]:
+    """A tuning file's fleet of SSB is at spawning whatever its period, as in SAM."""
+    if units == "ssb" and is_biomass_fleet(values):
+        return ("spawning",)
     return getattr(getattr(values, "source", None), "timings", ())
 
 
 def fill_timing(entry: dict[str, Any], values: Any, key: Key) -> None:
-    timings = timings_of(values)
+    timings = timings_of(values, entry.get("units"))
     if "timing" in entry or not timings:
         return
     if len(timings) > 1:
@@ -27,8 +35,8 @@ def fill_timing(entry: dict[str, Any], values: Any, key: Key) -> None:
 def overruled(data: Any) -> Iterator[str]:
     """Warnings where a table's timing is not the one in use."""
     for index in data.indices:
-        timings = timings_of(getattr(index, "values", None))
+        timings = timings_of(getattr(index, "values", None), getattr(index, "units", None))
         if timings and timings != (index.timing,):
             yield f"{index.name}: timing {index.timing} is used, not its table's {listed(timings)}."
     if timings := timings_of(data.catch):
-        yield f"The catch's years have the fraction {listed(timings)}, which is not used."
+        yield Note(f"The catch's years have the fraction {listed(timings)}, which is not used.")

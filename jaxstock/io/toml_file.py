@@ -5,15 +5,17 @@ import tomllib
 from collections import Counter
 from pathlib import Path
 
+from jaxstock.assessment.assessment import Document
 from jaxstock.errors import InputError, Key
-from jaxstock.io.assessment import Document
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([^\[\]=,]+?)\s*\]\]?\s*(#.*)?")
 _ASSIGNMENT = re.compile(r"\s*([^=#\[{]+?)\s*=")
 
 
 def recognise(text: str) -> bool:
-    return bool(re.search(r"^[^\S\n]*(\[+ *[a-zA-Z]|[a-zA-Z_.]+[^\S\n]*=)", text, re.MULTILINE))
+    """A table may state its separator or its decimal mark, which is no setting."""
+    line = r"^[^\S\n]*(\[+ *[a-z]|(?!(sep|decimal)\b)[a-z_.]+[^\S\n]*=)"
+    return bool(re.search(line, text, re.MULTILINE | re.IGNORECASE))
 
 
 def parse(text: str, path: Path) -> Document:

@@ -18,6 +18,8 @@ class Translation:
     """The file and line of a setting, or of a table of them."""
     needs_model: bool = False
     """The input has data alone, so a model is derived from them."""
+    names_unused: bool = False
+    """Its tables were told apart by the reader, whose notes name those that are not used."""
     assumed: dict[Key, str] = field(default_factory=dict)
     """Warnings about settings that the input does not give, which hold until they are set."""
     reasons: dict[Key, str] = field(default_factory=dict)

@@ -1,1 +1,1 @@
-"""The model protocol, and the models. No solver, file or plot."""
+"""The base classes of a model, and the built-in models. No solver, file or plot."""

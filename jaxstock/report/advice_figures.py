@@ -1,32 +1,33 @@
 """The report's figures of risk, status and forecasts."""
 
-from jaxstock.io.results import UNADJUSTED, Results
-from jaxstock.report import plots, status
+from jaxstock import plots
+from jaxstock._base.labels import with_unit
+from jaxstock.advice.risk import RiskCurves
+from jaxstock.assessment.results import UNADJUSTED, Results
+from jaxstock.plots.style import INK, styled
 from jaxstock.report.canvas import Picture, encoded, grid
-from jaxstock.report.comparison import add_monte_carlo_bands
-from jaxstock.report.figures import bootstrap_replicates
-from jaxstock.report.labels import label, with_unit
-from jaxstock.report.style import INK, styled
+from jaxstock.report.figures import STATUS, bootstrap_replicates, has_status
 
 
 @styled
-def risk_curves(results: Results) -> Picture | None:
-    if results.risk is None:
+def risk_curves(results: Results, risk: RiskCurves | None) -> Picture | None:
+    if risk is None:
         return None
-    count = len(results.risk.limits)
+    count = len(risk.limits)
     figure, panels = grid(count, max(min(count, 3), 2), 3.2)
-    plots.plot_risk(results.risk, panels, unit=results.assessment.units.biomass)
-    add_monte_carlo_bands(results.risk, panels)
+    risk.plot(panels, unit=results.assessment.units.biomass)
     return encoded(figure, "Risk against quota, by method")
 
 
 @styled
 def kobe(results: Results) -> Picture | None:
-    if "b_over_bmsy" not in results.timeseries:
+    if not has_status(results.timeseries):
         return None
     figure, (ax,) = grid(1, 2, 4.0)
-    replicates = bootstrap_replicates(results) if results.fit.setup.ages is None else None
-    status.plot_kobe(ax, results.timeseries, replicates)
+    replicates = bootstrap_replicates(results)
+    if replicates is not None and not has_status(replicates):
+        replicates = None
+    plots.kobe(ax, results.timeseries, replicates)
     return encoded(figure, "Kobe plot: fishing mortality against biomass, relative to MSY")
 
 
@@ -35,10 +36,13 @@ def kobe_matrix(results: Results) -> Picture | None:
     if (matrix := results.kobe) is None:
         return None
     events = {"both": "B > Bmsy and F < Fmsy", "b_above_bmsy": "B > Bmsy"}
-    parts = [(method, column) for method in results.methods for column in events]
+    # A method that withholds most of its matrix would only fill the page with dashes.
+    stated = matrix.groupby("method", sort=False)["both"].apply(lambda x: x.notna().mean() > 0.5)
+    methods = stated.index[stated] if stated.any() else stated.index
+    parts = [(method, column) for method in methods for column in events]
     figure, panels = grid(len(parts), 1, 0.7 + 0.2 * min(matrix["quota"].nunique(), 25))
     for ax, (method, column) in zip(panels, parts, strict=True):
-        status.plot_kobe_matrix(ax, matrix[matrix["method"] == method], column)
+        plots.kobe_matrix(ax, matrix[matrix["method"] == method], column)
         ax.set_title(f"Per cent chance that {events[column]}: {method}")
         ax.set_ylabel(with_unit("Quota", results.assessment.units.biomass))
     return encoded(figure, "Kobe matrix: the chance of a healthy stock by quota and year")
@@ -49,14 +53,17 @@ def fans(results: Results) -> Picture | None:
     limits, past = results.forecast_limits, results.timeseries
     if limits is None:
         return None
-    names = {name: name for name in ("b_over_bmsy", "f_over_fmsy")}
-    if results.fit.setup.ages is not None:
-        names = {(stock := "ssb" if "ssb" in past else "biomass"): stock, "f": "mean_f"}
+    limits = limits[limits["method"].isin(results.plotted_methods)]
+    projected = set(limits["quantity"])
+    stock = "ssb" if "ssb" in past and "ssb" in projected else "biomass"
+    names = {stock: stock, "f": "mean_f" if "mean_f" in projected else "f"}
+    if results.fit.ages is None and has_status(past) and has_status(projected):
+        names = {name: name for name in STATUS}
     figure, panels = grid(2, 2, 2.7)
     for ax, (name, ahead) in zip(panels, names.items(), strict=True):
         rows = limits[limits["quantity"] == ahead].set_index("year")
-        status.plot_fan(ax, past[name], dict(list(rows.groupby("method", sort=False))))
-        ax.set_title(label(name, results.assessment.units))
+        plots.fan(ax, past[name], dict(list(rows.groupby("method", sort=False))))
+        ax.set_title(results.label(name))
         if "_over_" in name:
             ax.axhline(1, color=INK, linewidth=0.6)
     return encoded(figure, "Forecast with confidence limits", legend_of=panels[0])
@@ -66,10 +73,11 @@ def fans(results: Results) -> Picture | None:
 def catch_against_f(results: Results) -> Picture | None:
     if (options := results.catch_options) is None:
         return None
-    year, units = results.forecasts[UNADJUSTED].table.index[-1], results.assessment.units
+    year = results.forecasts[UNADJUSTED].table.index[-1]
+    f = "Fully selected F" if results.fit.model.has_per_recruit else "F"
     stock = "ssb" if "ssb" in options else "biomass"
     figure, panels = grid(2, 2, 2.9)
     for ax, (column, when) in zip(panels, {"catch": year, stock: year + 1}.items(), strict=True):
-        plots.plot_catch_options(ax, options, column).set_title(label(f"{column}_{when}", units))
-        ax.set_xlabel(f"{'Fully selected ' * bool(results.fit.setup.ages)}F in {year} (per year)")
+        plots.catch_options(ax, options, column).set_title(results.label(f"{column}_{when}"))
+        ax.set_xlabel(f"{f} in {year} (per year)")
     return encoded(figure, "Catch and the stock left against F", legend_of=panels[0])

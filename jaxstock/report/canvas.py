@@ -4,8 +4,9 @@ import base64
 import io
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
@@ -18,7 +19,7 @@ class Picture(NamedTuple):
     source: str
 
 
-def grid(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]:
+def grid(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
     """Panels keep their size, so a figure with spare columns is narrower."""
     rows, width, columns = math.ceil(count / columns), _WIDTH / columns, min(count, columns)
     figure = Figure(
@@ -28,7 +29,7 @@ def grid(count: int, columns: int, height: float) -> tuple[Figure, list[Any]]:
     return figure, [figure.add_subplot(cells[i]) for i in range(count)]
 
 
-def encoded(figure: Figure, description: str, legend_of: Any = None) -> Picture:
+def encoded(figure: Figure, description: str, legend_of: Axes | None = None) -> Picture:
     if legend_of is not None and (entries := legend_of.get_legend_handles_labels())[0]:
         longest = max(map(len, entries[1]))
         columns = max(int(figure.get_figwidth() / (0.6 + 0.075 * longest)), 1)

@@ -5,16 +5,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from jaxstock import plots
+from jaxstock._base.text import counted, listed, rounded, spans
+from jaxstock.assessment.results import Results
 from jaxstock.diagnostics.residuals import runs_test
-from jaxstock.io.results import Results
-from jaxstock.models.tuned.setup import DOUBTFUL_SD, RELIABLE_SD
-from jaxstock.report import checks, plots
+from jaxstock.plots.style import styled
 from jaxstock.report.canvas import Picture, encoded, grid
-from jaxstock.report.digest import TextTable, plain_table, rho_table
-from jaxstock.report.figures import TRENDS
-from jaxstock.report.labels import label
-from jaxstock.report.style import styled
-from jaxstock.text import counted, listed, rounded
+from jaxstock.report.digest import TextTable, plain_table, rho_table, track_record_in_words
+from jaxstock.report.figures import STATUS, has_status
+from jaxstock.report.ices import prior_figure
 
 
 class Section(NamedTuple):
@@ -26,11 +25,20 @@ class Section(NamedTuple):
 
 def sections(results: Results) -> Iterator[Section]:
     tables = results.refit_tables
+    if results.fit.structure:
+        yield _error_structure(results.fit.structure.table)
+    elif (
+        results.robust and (structure := results.robust.tables().get("error_structure")) is not None
+    ):
+        yield _error_structure(structure)
     yield _runs(results)
-    if results.fit.setup.sampling is not None:
-        yield _tuning(results)
+    for exhibit in results.fit.model.exhibits(results.fit):
+        yield Section(exhibit.heading, exhibit.text, table=plain_table(pd.DataFrame(exhibit.rows)))
     parts = {
+        "checklist": _checklist,
+        "prior_effects": _priors,
         "retrospective": _retrospective,
+        "track_record": _track_record,
         "hindcast_skill": _hindcast,
         "leave_one_out": _leave_one_out,
         "jitter": _jitter,
@@ -44,54 +52,93 @@ def sections(results: Results) -> Iterator[Section]:
         yield Section("Not run", " ".join(reasons))
 
 
+def _checklist(_: Results, table: pd.DataFrame) -> Section:
+    text = "ICES accepts a fit for advice if it passes these checks."
+    rows = table.drop(columns="remedy").assign(note=table["remedy"])
+    return Section("Checklist", text, table=plain_table(rows))
+
+
+def _priors(_: Results, table: pd.DataFrame) -> Section:
+    if table.empty:
+        return Section("Priors", "Every prior is off.")
+    text = (
+        "An estimate that looks like its prior has learnt little from the data. The table gives "
+        "the ICES advice with each prior, and from a fit without it."
+    )
+    return Section("Priors", text, prior_figure(table), plain_table(table))
+
+
+def _error_structure(table: pd.DataFrame) -> Section:
+    test = table.set_index("term")["value"]
+    terms = table[~table["term"].isin(["deviance_fall", "p_value"])]
+    rows = [
+        [f"{index}: {meaning}" if index else meaning.capitalize(), f"{value:.2f}"]
+        for index, meaning, value in terms[["index", "meaning", "value"]].to_numpy()
+    ]
+    text = "How the indices' errors are related, as estimated from the residuals."
+    if not pd.isna(p_value := test["p_value"]):
+        chance = "below 0.001" if p_value < 0.001 else f"of {p_value:.2g}"
+        text += f" Independent errors would look so related with a chance {chance}."
+    text += (
+        " A trend in catchability that all surveys share looks like a trend in the stock, and no "
+        "method can see it."
+    )
+    return Section("Error structure", text, table=TextTable("", ["Term", "Value"], rows))
+
+
 def _runs(results: Results) -> Section:
     table = runs_test(results.fit)
     flagged = table[table["flagged"]].drop(columns="flagged")
     text = (
         f"{len(flagged)} of {counted(len(table), 'series', 'series')} have residuals of one sign "
-        "in "
-        f"longer runs than chance would give at the 5% level; {rounded(0.05 * len(table), 2)} "
-        "would "
-        "be expected to."
+        "in longer runs than chance would give at the 5% level; "
+        f"{rounded(0.05 * len(table), 2)} would be expected to."
     )
     return Section("Runs test", text, table=plain_table(flagged) if len(flagged) else None)
 
 
-def _tuning(results: Results) -> Section:
-    sds = results.fit.residuals.groupby(["index", "age"], sort=False)["sd"].first().reset_index()
-    sds["guide"] = pd.cut(
-        sds["sd"],
-        [0, RELIABLE_SD, DOUBTFUL_SD, float("inf")],
-        labels=["reliable", "fair", "caution"],
-    )
-    text = (
-        f"The residual standard deviation at each age. Tuning is reliable below {RELIABLE_SD}, and "
-        f"doubtful where several are above {DOUBTFUL_SD} (Punt 1994)."
-    )
-    return Section("Tuning", text, table=plain_table(sds))
-
-
 def _main(table: pd.DataFrame) -> list[str]:
-    names = [name for name in TRENDS if name in table]
-    return names[:2] if "b_over_bmsy" in names else [names[0], "f", "recruits"]
+    """Status against MSY if it is there, or else the stock, F and any recruits."""
+    if has_status(table):
+        return list(STATUS)
+    stock = "ssb" if "ssb" in table else "biomass"
+    if "ssb" not in table and "exploitable_biomass" in table:
+        stock = "exploitable_biomass"
+    return [name for name in (stock, "f", "recruits") if name in table]
 
 
 @styled
 def _retrospective(results: Results, table: pd.DataFrame) -> Section:
-    names = _main(table)
-    figure, panels = grid(len(names), len(names), 2.7)
+    names, peels = _main(table), results.refit_tables["retrospective_peels"]
+    if "exploitable_biomass" in table and "exploitable_biomass" not in names:
+        names.insert(1, "exploitable_biomass")
+    doubtful = peels[peels["converged"] & (peels["note"] != "")]
+    figure, panels = grid(len(names), 3 if len(names) == 3 else 2, 2.7)
     for ax, name in zip(panels, names, strict=True):
-        checks.plot_retrospective(ax, table, name).set_title(label(name, results.assessment.units))
-    peels = results.refit_tables["retrospective_peels"]
+        plots.retrospective(ax, table, name, doubtful=set(doubtful["peel"]))
+        ax.set_title(results.label(name))
     failed = list(peels["last_year"][~peels["converged"]])
     text = (
         "The assessment as it would have been in earlier years. Mohn's rho is the mean relative "
         "difference in each peel's last year; its p-value is the chance of one so large from "
-        "errors "
-        "in the indices alone."
-    ) + f" The peels to {listed(failed, 20)} failed." * bool(failed)
+        "errors in the indices alone."
+    )
+    if failed:
+        text += f" The peels to {listed(failed, 20)} failed."
+    text += "".join(f" To {peel.last_year}: {peel.note}" for peel in doubtful.itertuples())
     picture = encoded(figure, "Retrospective peels", legend_of=panels[0])
     return Section("Retrospective", text, picture, rho_table(results))
+
+
+@styled
+def _track_record(results: Results, table: pd.DataFrame) -> Section:
+    figure, (ax,) = grid(1, 1, 3.0)
+    plots.track_record(ax, table).set_title(results.label(table["quantity"].iloc[0]))
+    picture = encoded(figure, "Past years' limits against today's estimate", legend_of=ax)
+    text = track_record_in_words(results)
+    if len(silent := table["year"][table["held"].isna()]):
+        text += f" The data to {spans(silent)} give no limits by one method or more."
+    return Section("Track record", text, picture)
 
 
 def _hindcast(results: Results, table: pd.DataFrame) -> Section:
@@ -105,12 +152,14 @@ def _leave_one_out(results: Results, table: pd.DataFrame) -> Section:
     figure, panels = grid(2, 2, 2.7 + 0.04 * len(by_index))
     for ax, name in zip(panels, names, strict=True):
         runs = {
-            f"without {index}": rows.set_index("year")[name]
+            f"without {index}{' (in doubt)' if rows['note'].iloc[0] else ''}": rows.set_index(
+                "year"
+            )[name]
             for index, rows in by_index.items()
             if len(rows) > 1
         }
-        plots.plot_overlay(ax, {"all": results.timeseries[name]} | runs)
-        ax.set_title(label(name, results.assessment.units))
+        plots.overlay(ax, {"all": results.timeseries[name]} | runs)
+        ax.set_title(results.label(name))
     notes = [
         f"Without {index}: {rows['note'].iloc[0]}"
         for index, rows in by_index.items()
@@ -128,15 +177,16 @@ def _leave_one_out(results: Results, table: pd.DataFrame) -> Section:
 
 @styled
 def _jitter(results: Results, table: pd.DataFrame) -> Section:
-    name = results.fit.setup.headline[0]
+    name = results.fit.headline[0]
     same = table["converged"] & ((table[name] / results.estimates[name] - 1).abs() < 0.01)
-    text = (
-        f"{same.sum()} of {len(table)} random starts gave {label(name)} within 1% of the estimate."
-    )
+    title = results.label(name, unit=False)
+    text = f"{same.sum()} of {len(table)} random starts gave {title} within 1% of the estimate."
+    if "note" in table and (on_bound := (table["note"] != "").sum()):
+        text += f" {on_bound} ended on a bound."
     if same.all() or table[name].isna().all():
         return Section("Jitter", text)
     figure, (ax,) = grid(1, 2, 2.3)
-    checks.plot_jitter(ax, table, name).set_title(label(name, results.assessment.units))
+    plots.jitter(ax, table, name).set_title(results.label(name))
     return Section("Jitter", text, encoded(figure, "The estimate from each random start"))
 
 
@@ -146,13 +196,11 @@ def _profiles(results: Results, table: pd.DataFrame) -> Section:
     figure, panels = grid(len(limits), 2, 3.0)
     for ax, row in zip(panels, limits.itertuples(), strict=True):
         rows = table[table["quantity"] == row.quantity].drop(columns="quantity").set_index("value")
-        checks.plot_profile(ax, rows, row.threshold).set_xlabel(
-            label(row.quantity, results.assessment.units)
-        )
+        plots.profile(ax, rows, row.threshold).set_xlabel(results.label(row.quantity))
     text = (
         "The best fit at each value, and each source's part in it. The line marks the 90% limits."
     )
-    shown = limits.drop(columns="threshold").assign(quantity=limits["quantity"].map(label))
+    shown = limits.drop(columns="threshold").assign(quantity=limits["quantity"].map(results.label))
     return Section("Profiles", text, encoded(figure, "Likelihood profiles"), plain_table(shown))
 
 
@@ -161,10 +209,11 @@ def _influence(results: Results, table: pd.DataFrame) -> Section:
     by_quantity = dict(list(table.groupby("quantity", sort=False)))
     figure, panels = grid(len(by_quantity), 2, 3.0)
     names = {
-        name: "Largest quota" if name.startswith("quota") else label(name) for name in by_quantity
+        name: "Largest quota" if name.startswith("quota") else results.label(name, unit=False)
+        for name in by_quantity
     }
     for ax, (name, rows) in zip(panels, by_quantity.items(), strict=True):
-        checks.plot_influence(ax, rows).set_title(names[name])
+        plots.influence(ax, rows).set_title(names[name])
     totals = table[table["source"] != "index"].pivot_table(
         "elasticity", "quantity", "source", "sum", sort=False
     )
@@ -186,7 +235,11 @@ def _sensitivity(results: Results, table: pd.DataFrame) -> Section:
     wide = table.pivot_table("change", "quantity", "scenario", sort=False, dropna=False)
     base = table.drop_duplicates("quantity").set_index("quantity")["base"]
     rows = [
-        [label(name), rounded(base[name]), *("-" if pd.isna(x) else f"{x:+.1f}" for x in changes)]
+        [
+            results.label(name, unit=False),
+            rounded(base[name]),
+            *("-" if pd.isna(x) else f"{x:+.1f}" for x in changes),
+        ]
         for name, changes in wide.iterrows()
     ]
     notes = [
@@ -194,5 +247,7 @@ def _sensitivity(results: Results, table: pd.DataFrame) -> Section:
         for name, note in table.groupby("scenario", sort=False)["note"].first().items()
         if note
     ]
-    shown = TextTable("", ["Quantity", "Base", *wide.columns], rows, notes)
+    doubtful = set(table["scenario"][table["doubtful"]]) if "doubtful" in table else set()
+    header = [f"{name} (in doubt)" if name in doubtful else name for name in wide.columns]
+    shown = TextTable("", ["Quantity", "Base", *header], rows, notes)
     return Section("Sensitivity", "Per cent change from the base in each scenario.", table=shown)

@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from string import ascii_lowercase
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxstock._base.labels import label, with_unit
+from jaxstock._base.text import rounded, supported
+from jaxstock.assessment.results import Results, estimates_of_the_fit
+from jaxstock.diagnostics.residuals import objective_parts
+from jaxstock.diagnostics.track_record import in_one_sentence
 from jaxstock.inference.options import BAYESIAN
-from jaxstock.io.results import Results, estimates_of_the_fit
-from jaxstock.report.labels import label, with_unit
-from jaxstock.text import rounded
 
 
 class TextTable(NamedTuple):
@@ -20,31 +23,67 @@ class TextTable(NamedTuple):
     notes: Sequence[str] = ()
 
 
+class Footnotes:
+    """Marks a table's cells with a letter for each distinct note."""
+
+    def __init__(self) -> None:
+        self._marks: dict[str, str] = {}
+
+    def marked(self, cell: str, note: object) -> str:
+        if not (isinstance(note, str) and note):
+            return cell
+        rounds, letter = divmod(len(self._marks), len(ascii_lowercase))
+        return f"{cell} ({self._marks.setdefault(note, ascii_lowercase[letter] * (rounds + 1))})"
+
+    @property
+    def lines(self) -> list[str]:
+        return [f"({mark}) {note}" for note, mark in self._marks.items()]
+
+
 def status_in_words(results: Results) -> str:
-    estimates, last, units = results.estimates, results.fit.years[-2], results.assessment.units
-    if "b_over_bmsy" in estimates:
-        b, f = estimates["b_over_bmsy"], estimates["f_over_fmsy"]
-        return (
+    """The stock and its fishing: against MSY where the fit has that, or else against their past."""
+    estimates, yearly, last = results.estimates, results.timeseries, results.fit.years[-2]
+    if (b := estimates.get("b_over_bmsy")) is not None:
+        stock = (
             f"Biomass is estimated to be {'above' if b > 1 else 'below'} the level that gives MSY "
-            f"(B/Bmsy {rounded(b, 2)}). Fishing mortality in {last} was "
-            f"{'above' if f > 1 else 'below'} that level (F/Fmsy {rounded(f, 2)})."
+            f"(B/Bmsy {rounded(b, 2)})."
         )
-    name = results.fit.setup.headline[0]
-    past = results.timeseries[name.rpartition("_")[0]].dropna()
-    amount = f"{rounded(estimates[name], 3)} {units.biomass}".strip()
+    else:
+        stock = _against_its_past(results)
+    if (f := estimates.get("f_over_fmsy")) is not None:
+        level = "the level that gives MSY" if b is None else "that level"
+        side = "above" if f > 1 else "below"
+        return f"{stock} Fishing mortality in {last} was {side} {level} (F/Fmsy {rounded(f, 2)})."
+    fishing = "F" if results.fit.ages is None else "Mean F"
+    return f"{stock} {fishing} in {last} was {rounded(yearly.at[last, 'f'], 2)}."
+
+
+def _against_its_past(results: Results) -> str:
+    series, _, year = results.fit.headline[0].rpartition("_")
+    if series not in ("ssb", "biomass", "exploitable_biomass"):
+        series, year = "biomass", str(results.fit.years[-1])
+    name, past = f"{series}_{year}", results.timeseries[series].dropna()
+    now = past[int(year)]
+    amount = f"{supported(now, _width(results, name))} {results.assessment.units.biomass}".strip()
     return (
-        f"{label(name)} is estimated at {amount}, {estimates[name] / past.max():.0%} of its "
-        "highest, "
-        f"in {past.idxmax()}. Mean F in {last} was {rounded(estimates[f'f_{last}'], 2)}."
+        f"{results.label(name, unit=False)} is estimated at {amount}, {now / past.max():.0%} of "
+        f"its highest, in {past.idxmax()}."
     )
 
 
+def track_record_in_words(results: Results) -> str:
+    if (summary := results.refit_tables.get("track_record_summary")) is None:
+        return ""
+    names = [results.label(name, unit=False) for name in summary["quantity"]]
+    return in_one_sentence(summary.assign(quantity=names))
+
+
 def headline_table(results: Results) -> TextTable:
-    names = list(results.fit.setup.headline)
+    names = list(results.fit.headline)
     if results.reference_points is not None:
         series = results.timeseries[["b_over_bmsy", "f_over_fmsy"]]
         names += [f"{name}_{year}" for name in series if (year := series[name].last_valid_index())]
-    return _estimates_table(results, "Estimates", names)
+    return _estimates_table(results, "Estimates", names, mark_methods=True)
 
 
 def reference_table(results: Results) -> TextTable | None:
@@ -61,20 +100,36 @@ def catch_limit_table(results: Results) -> TextTable | None:
     return _estimates_table(results, caption, limits["quantity"].unique())
 
 
-def _estimates_table(results: Results, caption: str, names: Sequence[str]) -> TextTable:
+def _estimates_table(
+    results: Results, caption: str, names: Sequence[str], *, mark_methods: bool = False
+) -> TextTable:
     case, quantities = results.assessment, results.quantities
     table = quantities.set_index(["quantity", "method"]).sort_index()
     fitted = results.fit.estimates | estimates_of_the_fit(quantities)
     posteriors = [method for method in results.methods if method in BAYESIAN]
-    rows = [
-        [label(name, case.units), rounded(fitted[name])]
-        + [_limits(table.loc[name, method]) for method in results.methods]
-        + [rounded(table.at[(name, method), "estimate"]) for method in posteriors]
-        for name in names
-    ]
-    caption += f", with {case.uncertainty.level:.0%} limits" * bool(results.methods)
-    medians = [f"{method} median" for method in posteriors]
-    return TextTable(caption, ["Quantity", "Estimate", *results.methods, *medians], rows)
+    rows, footnotes = [], Footnotes()
+    headings = method_headings(results, footnotes) if mark_methods else list(results.methods)
+    for name in names:
+        width = _width(results, name)
+        by_method = {method: table.loc[name, method] for method in results.methods}
+        rows.append(
+            [results.label(name), supported(fitted[name], width)]
+            + [
+                footnotes.marked(limits_in_words(row["lower"], row["upper"]), row["note"])
+                for row in by_method.values()
+            ]
+            + [supported(by_method[method]["estimate"], width) for method in posteriors]
+        )
+    if results.methods:
+        caption += f", with {case.uncertainty.level:.0%} limits"
+    header = ["Quantity", "Estimate", *headings, *(f"{x} median" for x in posteriors)]
+    return TextTable(caption, header, rows, footnotes.lines)
+
+
+def _width(results: Results, name: str) -> float:
+    """Of the widest limits that any method gives this quantity."""
+    rows = results.quantities[results.quantities["quantity"] == name]
+    return float((rows["upper"] - rows["lower"]).replace(np.inf, np.nan).max())
 
 
 def prior_table(results: Results) -> TextTable:
@@ -84,23 +139,28 @@ def prior_table(results: Results) -> TextTable:
 def parameter_table(results: Results) -> TextTable:
     by_method = results.quantities.set_index(["quantity", "method"])
     columns = [(method, figure) for method in results.methods for figure in ("se", "bias")]
+    footnotes = Footnotes()
+
+    def cell(name: str, method: str, figure: str) -> str:
+        note = by_method.at[(name, method), "note"] if figure == "bias" else ""
+        return footnotes.marked(_fixed(by_method.at[(name, method), figure], 4), note)
+
     rows = [
-        [str(name), f"{estimate:.4f}"]
-        + [_fixed(by_method.at[(name, method), figure], 4) for method, figure in columns]
+        [str(name), f"{estimate:.4f}", *(cell(name, *column) for column in columns)]
         for name, estimate in results.fit.parameters.items()
     ]
     header = [f"{'SE' if figure == 'se' else 'Bias'}, {method}" for method, figure in columns]
-    return TextTable("Parameters", ["Parameter", "Estimate", *header], rows)
+    return TextTable("Parameters", ["Parameter", "Estimate", *header], rows, footnotes.lines)
 
 
 def largest_quota_table(results: Results) -> TextTable | None:
     risk, table = results.risk, results.largest_quota
     if risk is None or table is None:
         return None
-    marks = dict(zip(filter(None, table["note"].unique()), "abcd", strict=False))
+    footnotes = Footnotes()
+    headings = method_headings(results, footnotes)
     cells = {
-        (row.quantity, row.level, row.method): _rounded_down(row.quota)
-        + (f" ({marks[row.note]})" if row.note else "")
+        (row.quantity, row.level, row.method): footnotes.marked(rounded_down(row.quota), row.note)
         for row in table.itertuples()
     }
     rows = [
@@ -110,8 +170,7 @@ def largest_quota_table(results: Results) -> TextTable | None:
     ]
     unit = results.assessment.units.biomass
     caption = f"Largest quota in {risk.year}{f' ({unit})' if unit else ''} at each risk"
-    notes = [f"({mark}) {note}" for note, mark in marks.items()]
-    return TextTable(caption, ["Event", "Risk", *risk.methods], rows, notes)
+    return TextTable(caption, ["Event", "Risk", *headings], rows, footnotes.lines)
 
 
 def risk_table(results: Results) -> TextTable | None:
@@ -119,27 +178,91 @@ def risk_table(results: Results) -> TextTable | None:
     if risk is None:
         return None
     columns = [(name, method) for name in risk.limits for method in risk.methods]
-    wide = risk.table.pivot(index="quota", columns=["quantity", "method"], values="probability")
+    footnotes = Footnotes()
+    cells = {
+        (row.quota, row.quantity, row.method): footnotes.marked(
+            _fixed(row.probability, 2), row.note
+        )
+        for row in risk.table.itertuples()
+    }
     capped = risk.table.groupby("quota")["capped"].any()
     rows = [
-        [rounded(quota) + " *" * int(capped[quota]), *(_fixed(p, 2) for p in chances)]
-        for quota, chances in wide[columns].iterrows()
+        [rounded(quota) + (" *" if is_capped else ""), *(cells[quota, *key] for key in columns)]
+        for quota, is_capped in capped.items()
     ]
     header = ["Quota", *(f"{risk.limits[name].event}: {method}" for name, method in columns)]
-    notes = ["* The estimated stock cannot give this catch, and F is capped."] * int(capped.any())
+    notes = footnotes.lines
+    if capped.any():
+        notes.append("* The estimated stock cannot give this catch, and F is capped.")
     return TextTable(f"Probability by quota in {risk.year}", header, rows, notes)
 
 
 def plain_table(frame: pd.DataFrame) -> TextTable:
-    def cell(value: Any) -> str:
+    """A column ``note`` becomes footnotes on the first."""
+
+    def cell(value: object) -> str:
         if isinstance(value, bool):
             return "yes" if value else "no"
         return (
             "-" if pd.isna(value) else rounded(value, 3) if isinstance(value, float) else str(value)
         )
 
+    notes, footnotes = frame.get("note", [""] * len(frame)), Footnotes()
+    frame = frame.drop(columns="note", errors="ignore")
     header = [name[:1].upper() + name[1:].replace("_", " ") for name in map(str, frame.columns)]
-    return TextTable("", header, [list(map(cell, row)) for row in frame.astype(object).to_numpy()])
+    rows = [
+        [footnotes.marked(cell(first), note), *map(cell, rest)]
+        for (first, *rest), note in zip(frame.astype(object).to_numpy(), notes, strict=True)
+    ]
+    return TextTable("", header, rows, footnotes.lines)
+
+
+def variance_table(results: Results) -> TextTable | None:
+    """By the first method that divides its variance."""
+    if (table := results.variance_sources) is None:
+        return None
+    method, limits = table["method"].iloc[0], results.risk.limits if results.risk else {}
+    table, rows = table[table["method"] == method], []
+    for (name, quota), own in table.groupby(["quantity", "quota"], sort=False, dropna=False):
+        title = results.label(name, unit=False)
+        if not np.isnan(quota):
+            title = (
+                f"{limits[name].label if name in limits else title}, quota {rounded_down(quota)}"
+            )
+        rows.append([title, *(_fixed(100 * share, 0) for share in own["share"])])
+    sources = [name.replace("_", " ").capitalize() for name in table["source"].unique()]
+    return TextTable(f"Per cent of the variance by source: {method}", ["Quantity", *sources], rows)
+
+
+def objective_table(results: Results) -> TextTable | None:
+    if not results.fit.problem.has_objective:
+        return None
+    return plain_table(objective_parts(results.fit))._replace(caption="Parts of the objective")
+
+
+def choice_tables(results: Results) -> list[TextTable]:
+    """The model's records of any choice that it made while fitting."""
+    frames = {name: pd.DataFrame(rows) for name, rows in results.fit.tables.items() if rows}
+    return [
+        plain_table(frame.rename(columns=results.label))._replace(
+            caption=name.replace("_", " ").capitalize()
+        )
+        for name, frame in frames.items()
+    ]
+
+
+def forecast_limit_table(results: Results) -> TextTable | None:
+    if (limits := results.forecast_limits) is None:
+        return None
+    footnotes, rows = Footnotes(), []
+    for (name, year), by_method in limits.groupby(["quantity", "year"], sort=False):
+        cells = [
+            footnotes.marked(limits_in_words(row["lower"], row["upper"]), row["note"])
+            for _, row in by_method.iterrows()
+        ]
+        rows.append([results.label(name), str(year), *cells])
+    caption = f"The forecast's {results.assessment.uncertainty.level:.0%} limits"
+    return TextTable(caption, ["Quantity", "Year", *results.methods], rows, footnotes.lines)
 
 
 def rho_table(results: Results) -> TextTable | None:
@@ -154,7 +277,7 @@ def figures_table(results: Results) -> TextTable:
     """The single numbers that the headline leaves out."""
     fit = results.fit
     values = {name: fit.estimates[name] for name in fit.state.figures()} | fit.statistics
-    rows = [[name, rounded(x)] for name, x in values.items() if name not in fit.setup.headline]
+    rows = [[name, rounded(x)] for name, x in values.items() if name not in fit.headline]
     return TextTable("Other estimates, and measures of fit", ["Quantity", "Value"], rows)
 
 
@@ -167,19 +290,26 @@ def frame_table(caption: str, frame: pd.DataFrame, decimals: int | None = None) 
     return TextTable(caption, ["Year", *(label(str(name)) for name in frame.columns)], rows)
 
 
-def _limits(row: pd.Series) -> str:
-    return (
-        "-"
-        if np.isnan(row["lower"])
-        else f"{rounded(row['lower'], 3)} to {rounded(row['upper'], 3)}"
-    )
+def limits_in_words(lower: float, upper: float) -> str:
+    if np.isnan([lower, upper]).all():
+        return "-"
+    return f"{supported(lower, upper - lower)} to {supported(upper, upper - lower)}"
+
+
+def method_headings(results: Results, footnotes: Footnotes) -> list[str]:
+    """Each method's name, marked if the residuals discredit it."""
+    doubt = "assumes independent errors, which the residuals reject"
+    return [
+        footnotes.marked(name, doubt) if name in results.trust.too_narrow else name
+        for name in results.methods
+    ]
 
 
 def _fixed(value: float, decimals: int) -> str:
     return "-" if np.isnan(value) else f"{value:.{decimals}f}"
 
 
-def _rounded_down(quota: float) -> str:
+def rounded_down(quota: float) -> str:
     """Three figures, never above the quota that was found safe."""
     if not quota > 0:
         return rounded(quota)

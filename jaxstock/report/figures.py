@@ -1,17 +1,25 @@
 """The report's figures of the data, the fit and the stock."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Container, Iterator
 
 import numpy as np
+import pandas as pd
 
-from jaxstock.io.results import Results
-from jaxstock.report import ages, plots, status
+from jaxstock import plots
+from jaxstock._base.labels import with_unit
+from jaxstock.assessment.results import Results, estimates_of_the_fit
+from jaxstock.data.stock import Stock
+from jaxstock.inference.bootstrap.method import Bootstrap
+from jaxstock.plots.style import styled
 from jaxstock.report.canvas import Picture, encoded, grid
-from jaxstock.report.labels import label, with_unit
-from jaxstock.report.style import styled
 
-TRENDS = ("b_over_bmsy", "f_over_fmsy", "ssb", "exploitable_biomass", "biomass", "recruits", "f")
+STATUS = ("b_over_bmsy", "f_over_fmsy")
+TRENDS = (*STATUS, "ssb", "exploitable_biomass", "biomass", "recruits", "f")
+
+
+def has_status(names: Container[str]) -> bool:
+    """Whether both biomass and F are there against those of MSY."""
+    return all(name in names for name in STATUS)
 
 
 @styled
@@ -21,7 +29,7 @@ def trends(results: Results) -> Picture:
         names.remove("exploitable_biomass")
     figure, panels = grid(len(names), 2, 2.6)
     for ax, name in zip(panels, names, strict=True):
-        plots.plot_trend(ax, results, name)
+        plots.trend(ax, results, name)
     return encoded(figure, "Stock trends with confidence limits", legend_of=panels[0])
 
 
@@ -29,8 +37,8 @@ def trends(results: Results) -> Picture:
 def data(results: Results) -> Picture:
     fit = results.fit
     figure, (left, right) = grid(2, 2, max(2.4, 0.17 * fit.residuals["index"].nunique()))
-    ages.plot_catch(left, fit).set_title(label("catch", results.assessment.units))
-    ages.plot_coverage(right, fit).set_title("Years with an index")
+    plots.catch(left, fit).set_title(results.label("catch"))
+    plots.coverage(right, fit).set_title("Years with an index")
     return encoded(figure, "Catch, and the years of each index")
 
 
@@ -48,29 +56,34 @@ def index_fits(results: Results) -> Iterator[tuple[str, Picture]]:
 def bubbles(results: Results) -> Picture:
     pooled, by_age = _residuals(results)
     parts = [(f"{name:.50}", rows, "age") for name, rows in by_age.groupby("index", sort=False)]
-    parts += [("", pooled, "index")] * bool(len(pooled))
+    if len(pooled):
+        parts.append(("", pooled, "index"))
     height = max(2.4 if len(by_age) else 1.3, 0.27 * pooled["index"].nunique())
     figure, panels = grid(len(parts), min(len(parts), 2), height)
     for ax, (title, rows, by) in zip(panels, parts, strict=True):
-        ages.plot_bubbles(ax, rows, by).set_title(title)
+        plots.bubbles(ax, rows, by).set_title(title)
     return encoded(figure, "Standardized residuals", legend_of=panels[0])
 
 
 @styled
 def at_age(results: Results) -> Picture | None:
     fit, unit = results.fit, results.assessment.units.numbers
-    if fit.setup.ages is None:
+    if fit.ages is None:
         return None
-    figure, panels = grid(4 if fit.state.ssb is not None else 3, 2, 2.8)
-    ages.plot_at_age(panels[0], fit.fishing_mortality.to_pandas()).set_title("F at age (per year)")
-    numbers = {"Numbers on 1 January": fit.numbers, "Catch at age": fit.data.modelled_catch}
+    numbers = {"Numbers on 1 January": fit.numbers.to_pandas()}
+    if isinstance(fit.data, Stock):
+        numbers["Catch at age"] = fit.data.modelled_catch.to_pandas()
+    has_recruitment = "ssb" in results.timeseries and "recruits" in results.timeseries
+    figure, panels = grid(1 + len(numbers) + has_recruitment, 2, 2.8)
+    plots.at_age(panels[0], fit.fishing_mortality.to_pandas()).set_title("F at age (per year)")
     for ax, (title, table) in zip(panels[1:], numbers.items(), strict=False):
-        ages.plot_at_age(ax, table.to_pandas(), log=True).set_title(with_unit(title, unit))
-    for ax in panels[3:]:
-        ages.plot_stock_recruit(ax, fit, results.estimates).set_title(
-            label("recruits", results.assessment.units)
-        )
-        ax.set_xlabel(label("ssb", results.assessment.units))
+        plots.at_age(ax, table, log=True).set_title(with_unit(title, unit))
+    if has_recruitment:
+        # Only a reference point's alpha and beta are those of the forecast's curve.
+        points = results.reference_points
+        curve = None if points is None else estimates_of_the_fit(points)
+        plots.stock_recruit(panels[-1], fit, curve).set_title(results.label("recruits"))
+        panels[-1].set_xlabel(results.label("ssb"))
     return encoded(figure, "F, numbers and catch at age; stock and recruitment")
 
 
@@ -94,7 +107,7 @@ def per_recruit(results: Results) -> Picture | None:
     }
     figure, panels = grid(3, 3, 2.7)
     for ax, (column, title) in zip(panels, titles.items(), strict=True):
-        ages.plot_per_recruit(ax, curves, column, marks).set_title(title)
+        plots.per_recruit(ax, curves, column, marks).set_title(title)
     return encoded(figure, "Equilibria against F", legend_of=panels[0])
 
 
@@ -103,19 +116,19 @@ def densities(results: Results) -> Picture | None:
     replicates, fit = bootstrap_replicates(results), results.fit
     if replicates is None:
         return None
-    figure, panels = grid(len(fit.setup.headline), 3, 1.9)
-    for ax, name in zip(panels, fit.setup.headline, strict=True):
-        status.plot_density(ax, replicates[name], fit.estimates[name])
-        ax.set_title(label(name, results.assessment.units))
+    figure, panels = grid(len(fit.headline), 3, 1.9)
+    for ax, name in zip(panels, fit.headline, strict=True):
+        plots.density(ax, replicates[name], fit.estimates[name])
+        ax.set_title(results.label(name))
     return encoded(figure, "Distribution of the bootstrap's replicates", legend_of=panels[0])
 
 
-def bootstrap_replicates(results: Results) -> Any:
-    bootstrap: Any = results.methods.get("bootstrap")
-    return bootstrap and bootstrap.replicates(first=20_000)
+def bootstrap_replicates(results: Results) -> pd.DataFrame | None:
+    bootstrap = results.methods.get("bootstrap")
+    return bootstrap.replicates(first=20_000) if isinstance(bootstrap, Bootstrap) else None
 
 
-def _residuals(results: Results) -> tuple[Any, Any]:
+def _residuals(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Of indices over ages or without them, and of indices by age."""
     residuals = results.fit.residuals
     pooled = residuals["age"].isna() if "age" in residuals else np.ones(len(residuals), bool)
@@ -123,9 +136,11 @@ def _residuals(results: Results) -> tuple[Any, Any]:
 
 
 @styled
-def _series_fits(series: list[tuple[str, Any]], fleet: str, columns: int, height: float) -> Picture:
+def _series_fits(
+    series: list[tuple[str, pd.DataFrame]], fleet: str, columns: int, height: float
+) -> Picture:
     figure, panels = grid(len(series), columns, height)
     for ax, (title, rows) in zip(panels, series, strict=True):
-        plots.plot_index_fit(ax, rows).set_title(title)
+        plots.index_fit(ax, rows).set_title(title)
     panels[0].set_ylabel("Index")
     return encoded(figure, f"Observed and predicted index {fleet}", legend_of=panels[0])

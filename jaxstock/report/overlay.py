@@ -3,19 +3,19 @@
 import json
 from pathlib import Path
 
+from jaxstock._base.installation import versions
+from jaxstock._base.labels import label
+from jaxstock._base.text import rounded
+from jaxstock.assessment.comparison import Comparison
 from jaxstock.errors import InputError
-from jaxstock.io.assessment import Units
-from jaxstock.io.comparison import Comparison
-from jaxstock.io.folders import SUMMARY, replacing_results
-from jaxstock.io.summary import versions, write_csv
+from jaxstock.io.results_folder import SUMMARY, replacing_results
+from jaxstock.io.summary import write_csv
+from jaxstock.plots.series import overlay
+from jaxstock.plots.style import styled
 from jaxstock.report.canvas import encoded, grid
 from jaxstock.report.digest import TextTable
 from jaxstock.report.figures import TRENDS
-from jaxstock.report.labels import label
 from jaxstock.report.page import template
-from jaxstock.report.plots import plot_overlay
-from jaxstock.report.style import styled
-from jaxstock.text import rounded
 
 
 def estimates_table(comparison: Comparison) -> TextTable:
@@ -30,11 +30,11 @@ def estimates_table(comparison: Comparison) -> TextTable:
 @styled
 def render_comparison(comparison: Comparison) -> str:
     series, (first, *others) = comparison.timeseries, comparison.units.values()
-    units = Units(**first) if all(other == first for other in others) else None
+    units = first if all(other == first for other in others) else None
     names = [name for name in TRENDS if name in series]
     figure, panels = grid(len(names), 2, 2.7)
     for ax, name in zip(panels, names, strict=True):
-        plot_overlay(ax, {run: series.loc[run, name] for run in comparison.converged})
+        overlay(ax, {run: series.loc[run, name] for run in comparison.converged})
         ax.set_title(label(name, units))
     return template("comparison.html").render(
         title="Comparison of runs",

@@ -6,11 +6,15 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from jaxstock.io.results import UNADJUSTED, Results
-from jaxstock.io.summary import versions
-from jaxstock.report import advice_figures, diagnostics, digest, figures
-from jaxstock.report.labels import with_unit
-from jaxstock.text import rounded
+from jaxstock._base.installation import versions
+from jaxstock._base.labels import with_unit
+from jaxstock._base.text import rounded
+from jaxstock.assessment.results import UNADJUSTED, Results
+from jaxstock.diagnostics.rho_adjustment import PREFIX
+from jaxstock.errors import Serious
+from jaxstock.report import adjusted, advice_figures, diagnostics, digest, figures, ices
+
+_ON_THE_FIRST_SCREEN = 4  # serious warnings; more would push the estimates off it
 
 
 def template(name: str) -> Template:
@@ -22,12 +26,21 @@ def template(name: str) -> Template:
 def render(results: Results) -> str:
     assessment = results.assessment
     document = assessment.to_document()
+    of_adjustment = [text for text in results.warnings if text.startswith(PREFIX)]
+    others = [text for text in results.warnings if text not in of_adjustment]
+    serious = [text for text in others if isinstance(text, Serious)]
     return template("report.html").render(
         title=assessment.title,
         results=results,
+        serious=serious[:_ON_THE_FIRST_SCREEN],
+        more_serious=serious[_ON_THE_FIRST_SCREEN:],
+        warnings=[text for text in others if not isinstance(text, Serious)],
+        of_adjustment=of_adjustment,
         digest=digest,
         figures=figures,
         advice=advice_figures,
+        adjusted=adjusted,
+        ices=ices,
         diagnostics=diagnostics.sections(results),
         objective=rounded(results.fit.objective, 6),
         forecast=_forecast_table(results),
@@ -59,7 +72,7 @@ def _details(results: Results) -> list[digest.TextTable]:
         digest.parameter_table(results),
         digest.frame_table("Yearly estimates", results.timeseries),
     ]
-    if fit.setup.ages is not None:
+    if fit.ages is not None:
         numbers = with_unit("Numbers at age on 1 January", results.assessment.units.numbers)
         tables += [
             digest.frame_table(numbers, fit.numbers.to_pandas()),

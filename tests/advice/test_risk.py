@@ -41,10 +41,7 @@ def test_a_quantity_of_ones_own(blackfin, methods):
     table = js.risk(methods, blackfin.forecast, settings, limits=limits).table
     rows = table.set_index(["quantity", "method", "quota"]).sort_index()
     np.testing.assert_allclose(rows.loc["mine", "probability"], rows.loc["ssb", "probability"])
-    # The bootstrap's probabilities, unlike the delta method's, survive a change of scale.
-    above, below = (
-        rows.loc[name, "bootstrap"] for name in ("exploitation", "inverse_exploitation")
-    )
+    above, below = rows.loc["exploitation"], rows.loc["inverse_exploitation"]
     np.testing.assert_allclose(above["probability"], below["probability"])
     np.testing.assert_allclose(above["estimate"], 1 / below["estimate"])
 

@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import jaxstock as js
+from jaxstock.data.missing_biology import missing_biology
+from jaxstock.errors import Note, Serious
 
 CATCH = pd.DataFrame(np.arange(1.0, 10).reshape(3, 3), [2001, 2002, 2003], [1, 2, 3])
 
@@ -83,3 +85,68 @@ def test_a_plus_group_survives_a_round_trip_through_pandas():
     stock = js.example("simulated-bluefin").data
     assert stock.has_plus_group
     assert stock.replace(catch=stock.catch.to_pandas()) == stock
+
+
+YEARS = range(2001, 2007)
+WEIGHT = pd.DataFrame(np.outer([1, 1.1, 1.3, 1.6, 2, 2.5], [1, 2, 3, 4, 5]), YEARS, range(1, 6))
+
+
+def with_gaps(cells, placeholder, name="weight", table=WEIGHT, **changes):
+    """A stock with no catch in these cells, and a placeholder in ``table``."""
+    catch, table = WEIGHT * 0 + [50, 40, 30, 20, 10], table.copy()
+    for cell in cells:
+        catch.loc[cell], table.loc[cell] = 0, placeholder
+    return stock(catch=catch, **{name: table}, **changes)
+
+
+@pytest.mark.parametrize("placeholder", [0, np.nan])
+@pytest.mark.parametrize(
+    "name", ["weight", "catch_weight", "spawning_weight", "maturity", "natural_mortality"]
+)
+def test_a_placeholder_is_filled_and_stays_out_of_means(name, placeholder):
+    data = with_gaps([(2006, 3)], placeholder, name, WEIGHT / 20)
+    np.testing.assert_allclose(20 * data.biology(name)[-2:, 2], [4.9, 5.4])
+    assert 20 * data.biology_ahead(name, 1, 1)[0][0, 2] == pytest.approx(4.9)
+    assert 20 * data.biology_ahead(name, 1, "all")[0][0, 2] == pytest.approx(4.2)
+    assert 20 * data.biology_ahead(name, 1, (2001, 2002))[0][0, 2] == pytest.approx(3.15)
+    (message,) = missing_biology(data)
+    assert message.startswith(f"stock.{name} is zero or missing in 2006 age 3")
+
+
+@pytest.mark.parametrize("placeholder", [0, np.nan])
+def test_placeholders_stay_out_of_the_plus_group(placeholder):
+    cells = [(2004, 5), (2006, 4), (2006, 5)]
+    group = with_gaps(cells, placeholder, plus_age=4).biology("weight")[:, -1]
+    whole = 13 / 3  # ages 4 and 5, caught two to one
+    np.testing.assert_allclose(group[[3, 4, 6]], [6.4, 2 * whole, (6.4 + 2 * whole) / 2])
+    for period, mean in ((2, 2 * whole), ([2001, 2002], 1.05 * whole)):
+        data = with_gaps(cells, placeholder, plus_age=4, plus_weight_years=period)
+        np.testing.assert_allclose(data.biology("weight")[:, -1], mean)
+
+
+def test_a_placeholder_after_the_last_catch_takes_the_mean():
+    longer = CATCH.copy()
+    longer.loc[2004] = [9.5, 0, np.nan]
+    assert list(stock(weight=longer).biology("weight")[-1]) == [9.5, 5, 6]
+
+
+def test_young_fish_with_no_catch_may_be_immature():
+    data = with_gaps([(2006, 1)], 0, "maturity", WEIGHT / 20)
+    assert data.biology("maturity")[-2, 0] == 0
+
+
+def test_caught_fish_need_a_weight():
+    with pytest.raises(js.InputError, match="weight: 2002, age 2 is missing"):
+        stock(weight=CATCH.replace(5, np.nan))
+    data = stock(weight=CATCH.replace(8, 0))
+    assert data.biology("weight")[-1, 1] == 3.5
+    (message,) = missing_biology(data)
+    assert isinstance(message, Serious)
+    assert "Mature fish have no weight in 2003 age 2" in message
+
+
+def test_fish_of_age_0_may_weigh_nothing_on_1_january():
+    catch = CATCH.set_axis([0, 1, 2], axis=1)
+    data = stock(catch=catch, weight=catch.replace([4, 7], 0), maturity=[0, 1, 1])
+    assert data.biology("weight")[-1, 0] == pytest.approx(1 / 3)
+    assert [type(message) for message in missing_biology(data)] == [Note]

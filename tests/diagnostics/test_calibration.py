@@ -7,15 +7,20 @@ from typer.testing import CliRunner
 
 import jaxstock as js
 from jaxstock.cli import app
-from jaxstock.diagnostics import calibration_sets as sets
-from jaxstock.diagnostics.calibration_options import Simulation
+from jaxstock.diagnostics.calibration import sets
+from jaxstock.diagnostics.calibration.errors import Simulator
+from jaxstock.diagnostics.calibration.options import Simulation
 from jaxstock.inference.options import UncertaintyOptions
 from tests.cluster import local_cluster
+
+INDEPENDENT = Simulation(within_year=0)
 
 
 @pytest.fixture(scope="module")
 def independent(blackfin, blackfin_fit):
-    return js.calibrate(blackfin_fit, blackfin.forecast, blackfin.risk, sets=64, replicates=60)
+    return js.calibrate(
+        blackfin_fit, blackfin.forecast, blackfin.risk, sets=64, replicates=60, within_year=0
+    )
 
 
 def command(*arguments):
@@ -23,18 +28,20 @@ def command(*arguments):
 
 
 def test_simulated_errors_have_the_size_and_correlations_asked_for(blackfin_fit):
-    fit, simulation = blackfin_fit, Simulation(within_year=0.4, across_years=0.6)
-    errors = np.array([sets.simulate(fit, simulation, i) for i in range(4000)]) - fit.predicted
+    fit = blackfin_fit
+    simulator = Simulator(fit, Simulation(within_year=0.4, across_years=0.6))
+    errors = np.array([simulator.draw(i).observed for i in range(4000)]) - fit.predicted
     last, before, other = errors[:, -2, 0], errors[:, -3, 0], errors[:, -2, 7]
     assert last.std() == pytest.approx(np.sqrt(fit.objective / (359 - 26)), rel=0.04)
     np.testing.assert_allclose(np.corrcoef([last, other, before])[0, 1:], [0.4, 0.6], atol=0.04)
 
 
-def test_the_nested_batches_equal_a_bootstrap_of_each_set(blackfin_fit):
-    observed = [sets.simulate(blackfin_fit, Simulation(), seed) for seed in (1, 2)]
+@pytest.mark.parametrize("errors", ["independent", pytest.param(8, marks=pytest.mark.slow)])
+def test_the_nested_batches_equal_a_bootstrap_of_each_set(blackfin_fit, errors):
+    observed = [Simulator(blackfin_fit, Simulation(errors=errors)).draw(seed) for seed in (1, 2)]
     options = [UncertaintyOptions(replicates=40, seed=seed) for seed in (11, 12)]
     fits = sets.fit_sets(blackfin_fit, observed, options[0])
-    nested = sets.bootstrap_sets(blackfin_fit, fits, options)[1]
+    nested = sets.bootstrap_sets(blackfin_fit, observed, fits, options)[1]
     alone = js.bootstrap(fits[1], 40, seed=12)
     np.testing.assert_allclose(nested.parameters, alone.parameters, atol=1e-3)
     assert np.abs(fits[0].parameters - fits[1].parameters).max() > 0.1
@@ -55,6 +62,27 @@ def test_intervals_cover_about_as_stated_until_errors_are_correlated(
     assert right[["coverage", "below", "above"]].sum() == pytest.approx(1)
 
 
+def test_by_default_the_errors_are_those_found_and_robust_allows_for_them(blackfin, blackfin_fit):
+    result = js.calibrate(
+        blackfin_fit, blackfin.forecast, blackfin.risk, methods="delta,robust", sets=32
+    )
+    drift = js.robust(blackfin_fit).structure.drift
+    assert "like the fit's own, which show" in result.describe()
+    assert f"a drift of {drift:.2f}" in result.errors
+    coverage = result.coverage.query("quantity == 'ssb_1995' and level == 0.9").set_index("method")
+    assert coverage.at["delta", "coverage"] + 0.25 < coverage.at["robust", "coverage"]
+    assert result.rejected == 1
+
+
+def test_errors_in_the_catch_are_by_cell_and_that_in_m_is_one_factor(blackfin_fit):
+    simulator = Simulator(blackfin_fit, Simulation(errors="mortality"))
+    changes = [simulator.draw(seed).changes for seed in range(300)]
+    m = np.exp([one["natural_mortality"] for one in changes])
+    assert np.ptp(m, axis=1).max() == 0
+    assert m.std() / m.mean() == pytest.approx(0.2, rel=0.15)
+    assert np.exp(changes[0]["catch"]).std() == pytest.approx(0.2, rel=0.15)
+
+
 def test_realised_risk_counts_the_quotas_that_breach_the_true_limit(
     blackfin, blackfin_fit, independent
 ):
@@ -68,19 +96,23 @@ def test_realised_risk_counts_the_quotas_that_breach_the_true_limit(
 
     records = independent.records.query("method == 'delta' and quantity == 'inverse_exploitation'")
     assert row["realised"] == (records["probability"] <= 0.5).mean()
-    observed = [sets.simulate(blackfin_fit, Simulation(), sets.set_seed(1, i)) for i in range(6)]
+    observed = [Simulator(blackfin_fit, INDEPENDENT).draw(sets.set_seed(1, i)) for i in range(6)]
     for i, fit in enumerate(sets.fit_sets(blackfin_fit, observed, UncertaintyOptions())):
         allowed = js.risk(js.delta(fit), blackfin.forecast, blackfin.risk).largest_quota(0.5)
         assert (allowed["quota"][0] > row["quota"]) == (records["probability"].iloc[i] <= 0.5)
 
 
 def test_the_command_writes_the_same_sets(tmp_path, independent):
-    done = command("blackfin", "--sets", 3, "--replicates", 60, "--out", tmp_path)
+    done = command(
+        "blackfin", "--sets", 3, "--replicates", 60, "--within-year", 0, "--out", tmp_path
+    )
     assert done.exit_code == 0
     assert "Realised risk" in done.stdout
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["files"] == sorted(path.name for path in tmp_path.iterdir())
     written = pd.read_csv(tmp_path / "records.csv")
+    assert written["method"][0] == "robust"
+    written = written[written["method"] != "robust"]
     np.testing.assert_allclose(written["upper_90"], independent.records["upper_90"][: len(written)])
 
 
@@ -89,6 +121,8 @@ def test_the_command_writes_the_same_sets(tmp_path, independent):
     [
         (["--within-year", 1.5], "within_year"),
         (["--sets", 1], "sets"),
+        (["--errors", "drfit"], "Did you mean 'drift'?"),
+        (["--errors", 4, "--across-years", 0], "Give one or the other"),
         (["--uncertainty", "none"], "no method to calibrate"),
     ],
 )
@@ -126,5 +160,7 @@ def test_a_production_model_with_bayes_and_a_quantity_of_ones_own(grouper, group
 def test_a_cluster_gives_the_same_calibration(blackfin, blackfin_fit, independent):
     given = blackfin_fit, blackfin.forecast, blackfin.risk
     with local_cluster(n_workers=2) as cluster:
-        found = js.calibrate(*given, sets=64, replicates=60, scheduler=cluster.scheduler_address)
+        found = js.calibrate(
+            *given, sets=64, replicates=60, within_year=0, scheduler=cluster.scheduler_address
+        )
     pd.testing.assert_frame_equal(found.coverage, independent.coverage)

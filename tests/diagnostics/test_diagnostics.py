@@ -43,7 +43,7 @@ def test_a_peel_is_a_fresh_fit_to_truncated_data(stock, fit, retrospective):
     fresh, peel = js.fit(stock.model, truncated(stock.stock, 1962)), retrospective.fits[2]
     assert peel.objective == pytest.approx(fresh.objective, rel=1e-10)
     np.testing.assert_allclose(peel.numbers, fresh.numbers, rtol=1e-6)
-    np.testing.assert_allclose(peel.curvature.jacobian, fresh.curvature.jacobian, atol=1e-6)
+    assert abs(peel.curvature.jacobian - fresh.curvature.jacobian).max() < 1e-6
     ssb = retrospective.table.set_index(["peel", "year"])["ssb"]
     rho = np.mean([ssb[k, 1964 - k] / ssb[0, 1964 - k] - 1 for k in (1, 2)])
     assert retrospective.rho.at["ssb", "rho"] == pytest.approx(rho)
@@ -114,6 +114,7 @@ def test_residuals_by_cohort(fit):
 
 def test_a_hindcast_predicts_from_earlier_years_alone(stock, fit):
     errors = js.hindcast(fit, 2).set_index(["index", "age", "year"])
+    assert not errors.pop("note").any()
     earlier = with_index_values(truncated(stock.stock, 1962), lambda x: x.loc[:1962])
     peel, observed = js.fit(stock.model, earlier), stock.stock.indices[0].values.to_pandas()[3]
     predicted = peel.estimates["q_survey_age_3"] * peel.numbers.sel(year=1963, age=3).item()

@@ -13,9 +13,8 @@ from typer.testing import CliRunner
 import jaxstock as js
 from jaxstock.cli import app
 from jaxstock.inference.bayes.prior_draws import prior_draws
-from jaxstock.inference.estimates import Posterior, Sampled
+from jaxstock.inference.sampled import Posterior, Sampled
 from jaxstock.report import digest
-from jaxstock.text import rounded
 from tests.limits import limit_gaps
 from tests.simulation import with_index_values
 
@@ -179,8 +178,9 @@ def test_a_posterior_median_never_passes_for_the_fits_estimate(
     results = js.Results(blackfin, blackfin_fit, methods, {}, {}, None, ())
     table = digest.headline_table(results)
     ssb = dict(zip(table.header, table.rows[0], strict=True))
-    assert ssb["Estimate"] == "93,660"
-    assert ssb["bayes median"] == rounded(posterior.summarize().loc["ssb_1995", "estimate"])
+    assert ssb["Estimate"] == "94,000"
+    median = posterior.summarize().loc["ssb_1995", "estimate"]
+    assert ssb["bayes median"] == f"{round(median, -3):,.0f}" != ssb["Estimate"]
     assert len(digest.prior_table(results).rows) == 27
 
     ahead = {"delta": 1.0, "bayes": 2.0}

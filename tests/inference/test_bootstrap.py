@@ -1,18 +1,21 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 import jaxstock as js
-from jaxstock.inference import refit
-from jaxstock.inference.estimates import Sampled
-from jaxstock.inference.resampling import resampler
+from jaxstock.inference.bootstrap import refit
+from jaxstock.inference.bootstrap.resampling import resampler
+from jaxstock.inference.sampled import Sampled
 from tests.simulation import with_index_values
 
 
 def draws(fit, resampling, count=200, inflate=False):
-    source = resampler(fit, len(fit.years), 1, resampling, inflate)
-    return np.asarray(jax.jit(jax.vmap(type(source).draw, (None, 0)))(source, np.arange(count)))
+    source = resampler(fit, 1, resampling, inflate)
+    found = jax.jit(jax.vmap(type(source).draw, (None, 0)))(source, np.arange(count))
+    return np.pad(found, ((0, 0), (len(fit.years) - found.shape[1], 0), (0, 0)))
 
 
 @pytest.mark.parametrize("chunk_size", [7, 100])
@@ -28,7 +31,7 @@ def test_another_seed_gives_other_replicates(blackfin_bootstrap):
 
 def test_the_batched_kernel_finds_the_optimum_that_jaxopt_does(blackfin, blackfin_bootstrap):
     fit = blackfin_bootstrap.fit
-    source = resampler(fit, 21, 1, "pooled", False)
+    source = resampler(fit, 1, "pooled", False)
     for replicate in range(6):
         columns = iter(np.exp(jax.jit(type(source).draw)(source, replicate))[:-1].T)
 
@@ -42,8 +45,8 @@ def test_the_batched_kernel_finds_the_optimum_that_jaxopt_does(blackfin, blackfi
 
 
 def test_residuals_are_drawn_from_the_right_pool(blackfin_fit):
-    seen = blackfin_fit.setup.problem.weight > 0
-    residuals = blackfin_fit.setup.problem.observed - blackfin_fit.predicted
+    seen = blackfin_fit.observations.weight > 0
+    residuals = blackfin_fit.observations.values - blackfin_fit.predicted
 
     def drawn(resampling, column):
         errors = (draws(blackfin_fit, resampling) - blackfin_fit.predicted)[
@@ -64,7 +67,7 @@ def test_residuals_are_drawn_from_the_right_pool(blackfin_fit):
 )
 def test_errors_have_the_stated_variance(blackfin_fit, resampling, inflate, divisor):
     errors = draws(blackfin_fit, resampling, inflate=inflate) - blackfin_fit.predicted
-    variance = np.mean(errors[:, blackfin_fit.setup.problem.weight > 0] ** 2)
+    variance = np.mean(errors[:, blackfin_fit.observations.weight > 0] ** 2)
     assert variance == pytest.approx(blackfin_fit.objective / divisor, rel=0.02)
 
 
@@ -118,7 +121,7 @@ def test_the_progress_bar_goes_to_standard_error(blackfin_fit, capsys):
 @pytest.mark.parametrize("guided_steps", [(), (2,)], ids=["none guided", "some handed over"])
 def test_the_guide_changes_no_optimum(blackfin_bootstrap, monkeypatch, guided_steps):
     fit, finished = blackfin_bootstrap.fit, []
-    assert refit.guide_for(fit, fit.setup.problem.stages()[0]) is not None
+    assert refit.guide_for(fit, fit.problem.trimmed()) is not None
     monkeypatch.setattr(refit, "_GUIDED_STEPS_BY_ROUND", guided_steps)
     plain = js.bootstrap(fit, 1000, seed=1, progress=finished.append)
     assert sum(finished) == 1000
@@ -127,9 +130,10 @@ def test_the_guide_changes_no_optimum(blackfin_bootstrap, monkeypatch, guided_st
 
 
 def test_a_guided_search_keeps_to_its_bounds(blackfin_fit, monkeypatch):
-    lower, upper = refit.bounds(blackfin_fit.setup)
-    upper = np.append(blackfin_fit.vector[0] + 0.2, upper[1:])
-    monkeypatch.setattr(refit, "bounds", lambda _: (lower, upper))
+    parameters = blackfin_fit.problem.parameters
+    upper = np.append(blackfin_fit.vector[0] + 0.2, parameters.upper[1:])
+    problem = blackfin_fit.problem.replace(parameters=parameters.replace(upper=upper))
+    blackfin_fit = replace(blackfin_fit, problem=problem)
     guided = js.bootstrap(blackfin_fit, 200).refits
     monkeypatch.setattr(refit, "guide_for", lambda *_: None)
     plain = js.bootstrap(blackfin_fit, 200).refits

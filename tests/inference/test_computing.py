@@ -11,12 +11,11 @@ from jax.sharding import Mesh
 from jax.tree_util import Partial
 
 import jaxstock as js
-from jaxstock.cache import use_compilation_cache
-from jaxstock.inference import kernel, refit, spill
-from jaxstock.inference.fit import bounds
-from jaxstock.inference.guide import guide_for
-from jaxstock.inference.resampling import resampler
-from jaxstock.inference.search import begin
+from jaxstock._base.cache import use_compilation_cache
+from jaxstock.inference.bootstrap import kernel, refit, spill
+from jaxstock.inference.bootstrap.guide import guide_for
+from jaxstock.inference.bootstrap.resampling import resampler
+from jaxstock.inference.bootstrap.search import begin
 from tests.cluster import local_cluster
 
 
@@ -119,8 +118,8 @@ def test_an_unknown_device_is_named(blackfin_fit):
 def test_the_kernel_lowers_for_cuda_with_no_host_callback(name):
     case = js.example(name)
     fit = js.fit(case.model, case.data)
-    (stage,), size = fit.setup.problem.stages(), len(fit.setup.parameters)
-    shared = stage, resampler(fit, len(stage.observed), 1, "pooled", False), *bounds(fit.setup)
+    (stage,), size = fit.problem.trimmed().stages(), len(fit.problem.parameters)
+    shared = stage, resampler(fit, 1, "pooled", False)
     shared += (guide_for(fit, stage),)
     chunk = begin(np.arange(8), np.tile(fit.vector[:size], (8, 1)), refit._n_profiled(stage))
     traced = jax.jit(kernel.advance, static_argnames="mesh").trace(
@@ -145,7 +144,7 @@ def test_summaries_from_disk_are_those_from_memory(blackfin_bootstrap, monkeypat
     for figures in (
         lambda x: x.probability_below(reference),
         lambda x: x.probability_error(reference),
-        lambda x: x.pairs_below_zero(),
+        lambda x: x.pairs_below(0.0),
     ):
         np.testing.assert_allclose(figures(parts), figures(whole))
     np.testing.assert_array_equal(parts.first_replicates(7), whole.replicates[:7])
@@ -161,7 +160,7 @@ def test_a_cache_that_cannot_be_written_is_switched_off(tmp_path, monkeypatch):
 
 
 def test_a_damaged_cache_does_no_harm(tmp_path):
-    script = "import jaxstock.cache as c; c.use_compilation_cache();"
+    script = "import jaxstock._base.cache as c; c.use_compilation_cache();"
     script += "import jax; print(jax.jit(jax.numpy.exp)(0.0))"
 
     def run():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxstock as js
-from jaxstock.inference.solution import compiled_state
+from jaxstock.models.solution import compiled_state
 
 
 def depletion(state):
@@ -13,7 +13,7 @@ def depletion(state):
 def test_a_function_of_the_state_matches_finite_differences(blackfin_fit, blackfin_delta):
     def value(move):
         vector = blackfin_fit.vector + np.pad(move, (0, 18))
-        return float(depletion(compiled_state(blackfin_fit.setup.problem, vector)))
+        return float(depletion(compiled_state(blackfin_fit.problem, vector)))
 
     steps = 1e-3 * np.eye(8)
     gradient = np.array([value(a) - value(-a) for a in steps]) / 2e-3
@@ -33,7 +33,8 @@ def test_a_function_of_the_state_matches_finite_differences(blackfin_fit, blackf
     assert found["bias"] == pytest.approx(
         gradient @ bias + np.sum(hessian * covariance) / 2, rel=1e-4
     )
-    assert found["upper"] == pytest.approx(found["adjusted"] + 1.644854 * found["se"])
+    natural = blackfin_delta.summarize(depletion, positive=False).iloc[0]
+    assert natural["upper"] == pytest.approx(found["adjusted"] + 1.644854 * found["se"])
     assert blackfin_delta.probability(depletion, above=found["upper"]) == pytest.approx(0.05)
 
 

@@ -4,15 +4,16 @@ import jax
 import numpy as np
 import pytest
 
-from jaxstock.inference.resampling import resampler
+from jaxstock.inference.bootstrap.resampling import resampler
 
 
 def errors(fit, resampling):
     """By replicate, year and series, with the fit's own residuals; NaN where there is none."""
-    source = resampler(fit, len(fit.predicted), 1, resampling, inflate=False)
+    source = resampler(fit, 1, resampling, inflate=False)
     draws = jax.jit(jax.vmap(source.draw))(np.arange(200))
     predicted = np.where(fit.precision > 0, fit.predicted, np.nan)
-    return np.asarray(draws) - predicted, fit.setup.problem.observed - predicted
+    draws = np.pad(draws, ((0, 0), (len(predicted) - draws.shape[1], 0), (0, 0)))
+    return draws - predicted, fit.observations.values - predicted
 
 
 def donors(drawn, own):

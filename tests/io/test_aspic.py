@@ -99,6 +99,9 @@ def test_what_aspic_ignores_in_silence_is_reported(load):
         (VERSION_7.replace("SSE", "MLE"), "line 5: the objective MLE is not supported"),
         (VERSION_7.replace("SSE", "MAP"), "line 5: the objective MAP is not supported"),
         (VERSION_7.replace("2e8", "2e8 lognormal 1 2"), "line 12: the prior 'lognormal' on MSY"),
+        (VERSION_7.replace("penalty 1", "penalty 1 normal 1 2"), "line 11: the prior 'normal'"),
+        (version_5(trials="500 0.9"), "line 5: the confidence level is 0.9"),
+        (version_5(model="FOX YLD SSE 0 0 0 -8"), "line 3: .*bounds_from_schaefer"),
         (CONTROL.replace("STOCK", "other"), "line 2: .*Put other.inp beside"),
     ],
     ids=lambda value: value[:30] if len(value) < 60 else "",
@@ -106,6 +109,19 @@ def test_what_aspic_ignores_in_silence_is_reported(load):
 def test_faults_name_their_line(load, text, message):
     with pytest.raises(js.InputError, match=message):
         load(text)
+
+
+def test_a_penalty_is_held_in_the_bootstrap(load):
+    texts = version_5(), VERSION_7, version_5(penalty="0"), VERSION_7.replace("penalty 1", "")
+    assert [load(text).uncertainty.penalties for text in texts] == ["held"] * 2 + ["drawn"] * 2
+
+
+def test_what_a_projection_file_asks_in_vain_is_reported(load):
+    load(version_5())
+    notes = " ".join(load(CONTROL.replace("\n0\n3", "\n5\n2"), "rebuild.ctl").notes)
+    for words in ("line 4: smoothing", "line 5: leaving years out", "line 9: the years from here"):
+        assert words in notes
+    assert not load(CONTROL.replace("PC 1", "PC 0"), "rebuild.ctl").notes
 
 
 def test_version_7(load):

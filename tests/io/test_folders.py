@@ -7,13 +7,13 @@ import sys
 import pytest
 
 import jaxstock as js
-from jaxstock.io.folders import EARLIER, check_writable, replacing_results
+from jaxstock.io.results_folder import EARLIER, check_writable, replacing_results
 
 # Ends with no clean-up, as a kill does, just before the n-th change to the file system.
 KILLED_RUN = """
 import itertools, os, sys
 from pathlib import Path
-from jaxstock.io.folders import replacing_results
+from jaxstock.io.results_folder import replacing_results
 folder, n, names, summary = sys.argv[1:]
 steps = itertools.count()
 def kill(event, _):

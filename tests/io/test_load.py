@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxstock as js
+from jaxstock.assessment.assessment import from_document
+from jaxstock.assessment.overrides import parse_setting
 from jaxstock.examples import locate
-from jaxstock.io.assessment import from_document
-from jaxstock.io.overrides import parse_setting
 
 ORIGINAL = locate("blackfin")
 

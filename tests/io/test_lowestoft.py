@@ -110,7 +110,7 @@ def test_fleets(folder):
         folder(survey=LOWESTOFT["survey.dat"].replace("101", "666", 1) + EGGS + whole_year)
     )
     _, eggs, again = case.data.indices
-    assert (eggs.units, eggs.ages, eggs.timing) == ("ssb", (1, 10), 0)
+    assert (eggs.units, eggs.ages, eggs.timing) == ("ssb", (1, 10), "spawning")
     np.testing.assert_array_equal(eggs.values.values, [50, np.nan, 40, 45])
     assert (again.name, again.timing) == ("Otter trawl (again)", "mean")
     assert np.isnan(again.values.values[0]).all()
@@ -176,7 +176,7 @@ def test_an_assessment_file_names_tables_and_fleets(folder, tmp_path):
     )
     case = js.load(path)
     assert case.data.catch == CATCH
-    assert [index.timing for index in case.data.indices] == [0.5, 0]
+    assert [index.timing for index in case.data.indices] == [0.5, "spawning"]
     scaffold(read(path, {}), tmp_path / "copy")
     assert js.load(tmp_path / "copy") == case
 

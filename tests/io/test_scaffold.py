@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 import jaxstock as js
-from jaxstock import terminal
+from jaxstock.cli import terminal
 from jaxstock.examples import locate
 from jaxstock.io.export import export
 from jaxstock.io.load import read
@@ -29,6 +29,7 @@ def test_init_says_why_and_overwrites_nothing(tmp_path):
     scaffold(loaded, tmp_path / "new")
     assert js.load(tmp_path / "new") == loaded.assessment
     text = (tmp_path / "new/assessment.toml").read_text()
+    assert 'methods = ["robust", "delta", "bootstrap"]' in text
     assert "the indices inform.\nestimate_ages = " in text
     folder = write_files(tmp_path / "taken", {"weight.csv": "mine"})
     with pytest.raises(js.InputError, match="overwrites nothing"):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import jaxstock as js
 from jaxstock.io.files import InputFiles
-from jaxstock.io.tables import read_columns, read_table
+from jaxstock.io.tables.grid import read_columns, read_table
 
 CLEAN = "year,1,2\n2001,1234.5,0\n2002,,0.25\n"
 EXPECTED = js.Table([[1234.5, 0], [np.nan, 0.25]], years=[2001, 2002], ages=[1, 2])

@@ -9,7 +9,7 @@ import jaxstock as js
 from jaxstock.examples import locate
 from jaxstock.io.load import read
 from jaxstock.io.scaffold import scaffold
-from jaxstock.io.tables import read_table
+from jaxstock.io.tables.grid import read_table
 from tests.io.stock_files import CATCH, SHEETS, SURVEY, WEIGHT, cells, write_workbook
 
 
@@ -42,6 +42,13 @@ def ods_row(values, rows=1, columns=1):
     )
 
 
+def test_one_warning_names_all_of_many_surveys_with_no_timing(tmp_path):
+    sheets = SHEETS | {f"Survey {name}": cells(SURVEY) for name in "ABCD"}
+    notes = js.load(write_workbook(tmp_path / "stock.xlsx", sheets)).notes
+    (note,) = (text for text in notes if "mid-year" in text)
+    assert note.startswith("Survey A, Survey B, Survey C, Survey D: mid-year is assumed")
+
+
 def test_a_workbook_is_a_whole_stock(tmp_path):
     sheets = SHEETS | {"F": cells(CATCH), "Seine": cells(SURVEY), "Sheet3": cells(CATCH)}
     loaded = read(write_workbook(tmp_path / "stock.xlsx", sheets), {})
@@ -52,7 +59,7 @@ def test_a_workbook_is_a_whole_stock(tmp_path):
         ("Spring survey", 0.25, SURVEY),
         ("Seine", 0.5, SURVEY),
     ]
-    assert "Not used: Read me, F and Sheet3" in notes
+    assert all(f"Not used: {name} (" in notes for name in ("Read me", "F", "Sheet3"))
     assert "Seine: mid-year is assumed" in notes
     scaffold(loaded, tmp_path / "new")
     assert js.load(tmp_path / "new") == loaded.assessment

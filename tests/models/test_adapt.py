@@ -41,7 +41,7 @@ def test_unseen_recruits_are_the_recent_geometric_mean_and_said_to_be():
     truth = simulate()
     fit = js.fit(truth.model.replace(fixed_survivors={}), truth.stock)
     assert fit.state.recruits[-1] == pytest.approx(np.exp(np.log(truth.numbers[-11:-1, 0]).mean()))
-    assert "geometric mean of recruitment in 1955-1964" in fit.warnings[0]
+    assert "geometric mean of recruitment in 1955-1964" in fit.notes[0]
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e3, 1e9])
@@ -84,8 +84,8 @@ def test_observations_outside_the_vpa_are_named_and_left_out(blackfin, blackfin_
         blackfin.model, blackfin.data.replace(indices=[first.replace(values=values), *others])
     )
     assert fit.objective == pytest.approx(blackfin_fit.objective)
-    assert "not used in 1940" in fit.warnings[1]
-    assert "not used at age 12" in fit.warnings[2]
+    assert "not used in 1940" in fit.notes[1]
+    assert "not used at age 12" in fit.notes[2]
 
 
 def test_observations_of_a_cohort_that_was_never_caught_are_left_out():

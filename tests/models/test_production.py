@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxstock as js
-from tests.simulation import production
+from tests.simulation import MSY, K, production
 
 YEARS = range(1990, 2015)
 EFFORT = pd.Series(np.interp(range(25), [0, 12, 16, 24], [5, 45, 0, 15]), YEARS)
@@ -99,3 +99,23 @@ def test_least_absolute_values_ignore_an_outlier():
     assert fit.converged
     assert fit.objective == pytest.approx(np.log(5), abs=1e-3)
     assert {name: fit.estimates[name] for name in TRUTH} == pytest.approx(TRUTH, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("curve", "exponent"), [("schaefer", 2), ("fox", 1)])
+def test_an_index_at_any_time_of_year(curve, exponent):
+    biomass, catch, seen = 0.9 * K, {}, {0.25: {}, 0.8: {}}
+    for year, f in enumerate([*np.linspace(0.02, 0.5, 12), *[0.1] * 8], 1990):
+        path = solve_ivp(
+            lambda _, x, f=f: [production(x[0], exponent) - f * x[0], f * x[0]],
+            (0, 1),
+            [biomass, 0],
+            t_eval=[*seen, 1],
+            rtol=1e-11,
+        ).y
+        seen[0.25][year], seen[0.8][year], biomass = path[0]
+        catch[year] = path[1, -1]
+    indices = [js.BiomassIndex(name=f"at {t}", values=x, timing=t) for t, x in seen.items()]
+    fit = js.fit(js.Production(curve=curve), js.BiomassStock(catch=catch, indices=indices))
+    assert [fit.estimates[name] for name in ("msy", "k")] == pytest.approx([MSY, K], rel=1e-5)
+    assert fit.objective < 1e-10

@@ -62,10 +62,8 @@ def test_the_fixed_point_has_implicit_derivatives():
     problem = unsolved(MODEL, data, lay_out(MODEL, data))
 
     def tuned(m):
-        sweep = type(problem.sweep)(
-            **vars(problem.sweep) | {"natural_mortality": m + 0 * problem.sweep.natural_mortality}
-        )
-        return type(problem)(**vars(problem) | {"sweep": sweep}).solve()[1]
+        changed = problem.with_inputs({"natural_mortality": jax.numpy.log(m / M)})
+        return changed.solved(problem.parameters.start)[1]
 
     at = jax.jit(lambda m: jax.jvp(tuned, (m,), (1.0,)))
     np.testing.assert_allclose(at(M)[1], (at(M + 1e-5)[0] - at(M - 1e-5)[0]) / 2e-5, rtol=1e-5)

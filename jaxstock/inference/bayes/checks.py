@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxstock._base.text import listed, rounded
+from jaxstock.errors import Note
 from jaxstock.inference.bayes.nuts import MAX_DEPTH, Chains
 from jaxstock.inference.mixing import bulk_size, r_hat
-from jaxstock.text import listed, rounded
 
 MAX_R_HAT, MIN_SIZE, MAX_DIVERGENT = 1.01, 400, 0.005
 _MAX_PRIOR_SHARE, _MAX_PRIOR_SHIFT = 0.3, 0.3
@@ -58,7 +59,7 @@ def sampler_warnings(table: pd.DataFrame, chains: Chains, *, walled: bool) -> It
             f"part of a tail. {remedy}"
         )
     if (share := np.mean(chains.n_steps >= 2**MAX_DEPTH - 1)) > 0.1:
-        yield f"The sampler ran out of steps in {share:.0%} of draws. That is slow, but not wrong."
+        yield Note(f"The sampler ran out of steps in {share:.0%} of draws: slow, but not wrong.")
 
 
 def prior_influence(logs: NDArray, log_prior: NDArray) -> dict[str, NDArray]:
@@ -84,10 +85,13 @@ def prior_warnings(table: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def bound_warnings(name: str, logs: NDArray, lower: float, upper: float) -> Iterator[str]:
+def bound_warnings(
+    name: str, logs: NDArray, lower: float, upper: float, positive: bool
+) -> Iterator[str]:
     for end, side in ((lower, "lower"), (upper, "upper")):
         if np.mean(np.abs(logs - end) < _NEAR_BOUND * logs.std()) > _MAX_NEAR_BOUND:
             yield (
                 f"The posterior of {name} is cut off by its {side} bound of "
-                f"{rounded(float(np.exp(end)))}, so its limits depend on that bound."
+                f"{rounded(float(np.exp(end) if positive else end))}, so its limits depend on "
+                "that bound."
             )

@@ -9,13 +9,13 @@ import xarray as xr
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxstock.compiling import compiled
+from jaxstock._base.compiling import compiled
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.bayes.model import BayesModel
 from jaxstock.inference.bayes.prior_draws import prior_draws
-from jaxstock.inference.bayes.priors import derived_quantities
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.replicates import STATES_PER_CHUNK, states_at
+from jaxstock.models.names import natural
 
 if TYPE_CHECKING:
     from jaxstock.inference.bayes.posterior import Bayes
@@ -29,29 +29,27 @@ def to_arviz(result: "Bayes", n_prior_draws: int) -> Any:
 
     fit, model, chains = result.fit, result.model, result.chains
     rng = np.random.default_rng([result.seed, 2])
-    prior = prior_draws(model, n_prior_draws, result.seed)[None]
     labels, cells = _observations(fit, model)
-    observed = np.asarray(model.observations.observed)[cells]
+    observed = np.asarray(model.trimmed.observations.values)[cells]
 
     def by_observation(values: NDArray) -> xr.Dataset:
         return _dataset({_OBSERVED: ((*_BY_DRAW, "observation")[-values.ndim :], values)}, labels)
 
     def predict(parameters: NDArray) -> tuple[xr.Dataset, xr.Dataset]:
-        mean, scale, log_likelihood = (
-            values[(..., *cells)] for values in _each(partial(_errors, model), parameters)
-        )
-        draw = rng.normal if model.observations.errors.smoothing is None else rng.laplace
-        return by_observation(mean + scale * draw(size=mean.shape)), by_observation(log_likelihood)
+        normals = rng.normal(size=(*parameters.shape[:2], *model.trimmed.observations.weight.shape))
+        found = _each(partial(_simulated, model), (parameters, normals))
+        return by_observation(found[0][(..., *cells)]), by_observation(found[1][(..., *cells)])
 
-    predicted, log_likelihood = predict(chains.parameters)
-    groups: dict[str, Any] = {
-        "posterior": _stock(fit, model, chains.parameters),
-        "posterior_predictive": predicted,
-        "log_likelihood": log_likelihood,
-        "prior": _stock(fit, model, prior),
-        "prior_predictive": predict(prior)[0],
-        "observed_data": by_observation(observed),
-    }
+    vectors = result.vectors.reshape(*chains.diverging.shape, -1)
+    groups: dict[str, Any] = {"posterior": _stock(fit, model, chains.parameters, vectors)}
+    # With states integrated out, observations have no likelihoods of their own, and a flat start
+    # gives the stock no prior.
+    if not fit.problem.n_latent:
+        prior = prior_draws(model, n_prior_draws, result.seed)[None]
+        groups["posterior_predictive"], groups["log_likelihood"] = predict(chains.parameters)
+        groups["prior"] = _stock(fit, model, prior, model.vector(prior))
+        groups["prior_predictive"] = predict(prior)[0]
+    groups["observed_data"] = by_observation(observed)
     groups["posterior"].attrs["method"] = result.describe()
     if result.name == "bayes":
         record = {name: (_BY_DRAW, x) for name, x in chains._asdict().items() if x.ndim == 2}
@@ -63,39 +61,38 @@ def to_arviz(result: "Bayes", n_prior_draws: int) -> Any:
 
 def _observations(fit: Fit, model: BayesModel) -> tuple[dict[str, Any], tuple[NDArray, NDArray]]:
     """Labels in the order of `Fit.residuals`, and the cells that they stand for."""
-    columns, rows = np.nonzero(np.transpose(model.observations.weight))
-    years = fit.years[-1] + 1 - len(model.observations.weight) + rows
-    series = [fit.setup.series[column] for column in columns.tolist()]
+    columns, rows = np.nonzero(np.transpose(model.trimmed.observations.weight))
+    years = fit.years[-1] + 1 - len(model.trimmed.observations.weight) + rows
+    series = [fit.observations.series[column] for column in columns.tolist()]
     labels = {
         "observation": [f"{one.label}, {year}" for one, year in zip(series, years, strict=True)],
         "year": ("observation", years),
         "fleet": ("observation", [one.fleet for one in series]),
     }
-    if fit.setup.ages is not None:
+    if fit.ages is not None:
         labels["age"] = ("observation", np.array([one.age for one in series], float))
     return labels, (rows, columns)
 
 
-def _stock(fit: Fit, model: BayesModel, parameters: NDArray) -> xr.Dataset:
-    setup = fit.setup
-    states = _each(partial(states_at, setup.problem), model.vector(parameters))
+def _stock(fit: Fit, model: BayesModel, parameters: NDArray, vectors: NDArray) -> xr.Dataset:
+    states = _each(partial(states_at, fit.problem), vectors)
     summaries = _each(_summaries, states)
-    names = model.names[: len(model.names) - setup.problem.n_shocks]
+    names = model.names[: len(model.names) - fit.problem.n_shocks]
     variables: dict[str, Any] = {
-        name: (_BY_DRAW, np.exp(parameters[..., i])) for i, name in enumerate(names)
+        name: (_BY_DRAW, natural(parameters[..., i], model.positive[i]))
+        for i, name in enumerate(names)
     }
     variables |= {name: (_BY_DRAW, values) for name, values in summaries[0].items()}
-    derived = derived_quantities(fit)
-    for name in {"r", "depletion"} & set(derived):
-        variables[name] = _BY_DRAW, _each(jax.vmap(derived[name]), states)
+    for name, quantity in fit.model.prior_choice(fit).further.items():
+        variables[name] = _BY_DRAW, _each(jax.vmap(quantity), states)
     coordinates: dict[str, Any] = {"year": list(fit.years), "catch_year": list(fit.years[:-1])}
 
     def years(values: NDArray) -> str:
         return "year" if values.shape[2] == len(fit.years) else "catch_year"
 
     variables |= {name: ((*_BY_DRAW, years(x)), x) for name, x in summaries[1].items()}
-    if setup.ages is not None:
-        coordinates["age"] = list(setup.ages)
+    if fit.ages is not None:
+        coordinates["age"] = list(fit.ages)
         for name in ("numbers", "fishing_mortality"):
             values = getattr(states, name)
             variables[name] = (*_BY_DRAW, years(values), "age"), values
@@ -111,7 +108,7 @@ def _dataset(variables: dict[str, Any], coordinates: dict[str, Any]) -> xr.Datas
 def _each(function: Any, draws: Any) -> Any:
     """A function of many draws, applied to a pytree by chain and draw."""
     shape = jax.tree.leaves(draws)[0].shape[:2]
-    rows = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), draws)
+    rows = jax.tree.map(lambda x: x.reshape(shape[0] * shape[1], *x.shape[2:]), draws)
     values = joined(in_chunks(function, rows, STATES_PER_CHUNK))
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), values)
 
@@ -122,9 +119,11 @@ def _summaries(states: Any) -> Any:
 
 
 @compiled
-def _errors(model: BayesModel, draws: Array) -> tuple[Array, Array, Array]:
-    def one(parameters: Array) -> tuple[Array, Array, Array]:
-        errors = model.likelihood(parameters)[0]
-        return errors.loc, errors.scale, errors.log_prob(model.observations.observed)
+def _simulated(model: BayesModel, draws: tuple[Array, Array]) -> tuple[Array, Array]:
+    """New observations from these normal numbers, and the log-likelihood of the real ones."""
 
-    return jax.vmap(one)(draws)
+    def one(parameters: Array, normals: Array) -> tuple[Array, Array]:
+        indices = model.likelihood(parameters)[0]
+        return indices.from_normals(normals), indices.pointwise(model.trimmed.observations.values)
+
+    return jax.vmap(one)(*draws)

@@ -15,28 +15,34 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpy.typing import NDArray
 
-from jaxstock.compiling import compiled
+from jaxstock._base.compiling import compiled
+from jaxstock._base.pytree import STATIC, AnyArray
+from jaxstock._base.text import rounded
 from jaxstock.errors import InputError
-from jaxstock.inference import residuals
 from jaxstock.inference.batching import in_chunks, joined
-from jaxstock.inference.bayes.defaults import SIGMA, Default, defaults, parameter_name
+from jaxstock.inference.bayes.defaults import SIGMA, Default, defaults
+from jaxstock.inference.bayes.jeffreys import with_jeffreys_slopes
 from jaxstock.inference.bayes.priors import (
     Given,
+    as_given,
     derived_quantities,
     given_priors,
     in_words,
 )
+from jaxstock.inference.correlated import HeldStructure, structure_for
 from jaxstock.inference.description import describe
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.names import parameter_positions
-from jaxstock.inference.options import Prior
+from jaxstock.inference.laplace.fit import LatentFit
 from jaxstock.inference.replicates import STATES_PER_CHUNK
-from jaxstock.inference.solution import state_at
-from jaxstock.models.protocol import Problem
-from jaxstock.text import rounded
+from jaxstock.models.errors import Cells
+from jaxstock.models.names import natural, parameter_positions
+from jaxstock.models.observations import Observations
+from jaxstock.models.parameters import Values
+from jaxstock.models.priors import Prior, PriorChoice
+from jaxstock.models.problem import Prediction, Problem
+from jaxstock.models.series import Errors
 
 SITE = "log_parameters"
-_STATIC = {"static": True}
 _SHOCK_BOUND = 10.0
 _ENDLESS = 30.0
 _SMALLEST_SIGMA = 1e-6
@@ -53,6 +59,33 @@ class LogPrior(NamedTuple):
     """Those logarithms, each in its parameter's place."""
 
 
+class IndexDistribution(dist.Distribution):  # type: ignore[misc]
+    """The observations by year and series, under their error model."""
+
+    support = dist.constraints.real_matrix
+
+    def __init__(self, observations: Observations, predicted: Cells, p: Values) -> None:
+        self._observations, self._p = observations, p
+        self.fitted = observations.fitted(predicted, p)
+        super().__init__(event_shape=jnp.shape(predicted), validate_args=False)
+
+    def pointwise(self, value: Cells) -> Cells:
+        seen, errors = self._observations.weight > 0, self._observations.errors
+        residuals = jnp.where(seen, value - self.fitted, 0.0)
+        return jnp.where(seen, errors.log_prob(residuals, self._observations.weight, self._p), 0.0)
+
+    def log_prob(self, value: Cells) -> Array:
+        return jnp.vectorize(lambda x: self.pointwise(x).sum(), signature="(y,s)->()")(value)
+
+    def from_normals(self, normals: Cells) -> Cells:
+        errors, weight = self._observations.errors, self._observations.weight
+        return self.fitted + errors.sample(normals, weight, self._p)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        normals = jax.random.normal(key, (*sample_shape, *self.event_shape))
+        return jnp.vectorize(self.from_normals, signature="(y,s)->(y,s)")(normals)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class BayesModel:
@@ -63,66 +96,70 @@ class BayesModel:
     """
 
     problem: Problem
-    observations: Problem
+    trimmed: Problem
     """The problem without the years that the likelihood does not need."""
-    start: Float[Any, " parameter"]
+    start: Float[AnyArray, " parameter"]
     """The fit."""
-    lower: Float[Any, " parameter"]
-    upper: Float[Any, " parameter"]
-    centre: Float[Any, " parameter"]
-    sd: Float[Any, " parameter"]
-    """Of the default priors' logarithms."""
-    sources: Int[Any, " entry"]
+    lower: Float[AnyArray, " parameter"]
+    upper: Float[AnyArray, " parameter"]
+    centre: Float[AnyArray, " parameter"]
+    sd: Float[AnyArray, " parameter"]
+    """Of the default priors, on the sampler's scale."""
+    jeffreys_slopes: Float[AnyArray, " parameter"]
+    sources: Int[AnyArray, " entry"]
     """For each entry of a fit's vector, its place here; negative if it is not estimated."""
     given: dict[int, Given]
     """The priors that replace defaults, by place."""
     extra: tuple[Given, ...]
     """Further factors, one for each of ``extra_quantities``."""
-    names: tuple[str, ...] = field(metadata=_STATIC)
-    derived: tuple[tuple[int, Quantity], ...] = field(metadata=_STATIC)
+    names: tuple[str, ...] = field(metadata=STATIC)
+    positive: tuple[bool, ...] = field(metadata=STATIC)
+    """Which are sampled as logarithms."""
+    derived: tuple[tuple[int, Quantity], ...] = field(metadata=STATIC)
     """The places whose prior is of a function of the state."""
-    extra_quantities: tuple[Quantity, ...] = field(metadata=_STATIC)
+    extra_quantities: tuple[Quantity, ...] = field(metadata=STATIC)
 
     def __call__(self, prediction: Any = None) -> Any:
         support = dist.constraints.interval(self.lower, self.upper)
         parameters = numpyro.sample(SITE, dist.ImproperUniform(support, (), (len(self.names),)))
         prior = self.log_prior(parameters)
         numpyro.factor("priors", prior.density + prior.log_jacobian)
+        return self.observe(parameters, prediction)
+
+    def observe(self, parameters: Array, prediction: Any) -> Any:
         errors, log_penalty = self.likelihood(parameters, prediction)
         numpyro.factor("penalties", log_penalty)
-        seen = self.observations.weight > 0
-        numpyro.sample("index", errors.mask(seen).to_event(2), obs=self.observations.observed)
+        numpyro.sample("index", errors, obs=self.trimmed.observations.values)
         return self.state(parameters)
 
     def vector(self, parameters: Any) -> Any:
         """Sampled parameters, on the last axis, laid out as a fit's vector."""
         return parameters[..., self.sources] * (self.sources >= 0)
 
+    def drawn_vectors(self, draws: NDArray, seed: int) -> NDArray:
+        """The whole vectors of a posterior's draws."""
+        return self.vector(draws)
+
     def state(self, parameters: Array) -> Any:
-        return state_at(self.problem, self.vector(parameters))
+        return self.problem.state_at(self.vector(parameters))
 
-    def predict(self, parameters: Array) -> tuple[Array, Array]:
-        """Log predictions before catchability, and the penalties."""
-        parts = residuals.split(self.observations, self.vector(parameters))
-        return self.observations.shocked(parts.shocks).predict(parts.searched)
+    def predict(self, parameters: Array) -> Prediction:
+        p, shocks = self.trimmed.split(self.vector(parameters))
+        return self.trimmed.shocked(shocks).prediction(p.searched)
 
-    def likelihood(self, parameters: Array, prediction: Any = None) -> tuple[Any, Array]:
-        """The distribution of the observations by year and series, and the penalties' log factor.
+    def likelihood(
+        self, parameters: Array, prediction: Prediction | None = None
+    ) -> tuple[IndexDistribution, Array]:
+        """The distribution of the observations, and the log factor of the penalties and process.
 
-        A penalty weighs as much against the residuals as it does in the fit. ``prediction``
-        saves a call of `predict`.
+        ``prediction`` saves a call of `predict`.
         """
-        problem = self.observations
-        parts = residuals.split(problem, self.vector(parameters))
-        predicted, penalties = prediction or self.predict(parameters)
-        mean = residuals.fitted(problem, predicted, parts.log_q)
-        weight = jnp.where(problem.weight > 0, residuals.precision(problem, parts.log_sd), 1.0)
-        sigma = jnp.exp(parameters[self.names.index(SIGMA)]) if SIGMA in self.names else 1.0
-        squares = penalties @ penalties
-        if problem.errors.smoothing is not None:
-            return dist.Laplace(mean, sigma / weight, validate_args=False), -squares / sigma
-        errors = dist.Normal(mean, sigma / jnp.sqrt(weight), validate_args=False)
-        return errors, -squares / (2 * sigma**2)
+        observations, p = self.trimmed.observations, self.trimmed.split(self.vector(parameters))[0]
+        predicted, penalties, log_process = prediction or self.predict(parameters)
+        if not observations.errors.is_likelihood:
+            p = p.replace(sigma=jnp.exp(parameters[self.names.index(SIGMA)]))
+        log_factor = observations.errors.log_penalty(penalties @ penalties, p) + log_process
+        return IndexDistribution(observations, predicted, p), log_factor
 
     def log_prior(self, parameters: Array) -> LogPrior:
         logs, log_jacobian = parameters, jnp.zeros(())
@@ -138,7 +175,7 @@ class BayesModel:
             logs, log_jacobian = logs.at[places].set(values), jnp.log(jnp.abs(_determinant(slopes)))
         each = -(((logs - self.centre) / self.sd) ** 2) / 2
         for place, prior in self.given.items():
-            each = each.at[place].set(prior.log_density(logs[place]) + logs[place])
+            each = each.at[place].set(prior.log_sampled_density(logs[place]))
         density = each.sum()
         if self.extra:
             state = self.state(parameters)
@@ -157,108 +194,131 @@ def _log_priors(model: BayesModel, draws: Array) -> LogPrior:
     return jax.vmap(model.log_prior)(draws)
 
 
-def bayes_model(fit: Fit, priors: Mapping[str, Any] | None = None) -> BayesModel:
+def bayes_model(
+    fit: Fit, priors: Mapping[str, Any] | None = None, *, errors: Errors | None = None
+) -> BayesModel:
     """The NumPyro model that `bayes` samples, to call inside a model of your own."""
-    return build(fit, priors)[0]
-
-
-def build(fit: Fit, priors: Mapping[str, Any] | None) -> tuple[BayesModel, pd.DataFrame]:
-    """The model, and a table of its priors."""
     require_likelihood(fit)
-    priors, problem = {} if priors is None else priors, fit.setup.problem
-    origin = _origin(fit)
-    positions = parameter_positions(fit.setup)
-    parameters = [name.removeprefix("log_") for name in positions]
-    given = given_priors(fit, priors, parameters + [SIGMA] * (problem.errors.variances is None))
-    rows = [_narrowed(row, given) for row in defaults(fit, origin, given)]
-    quantities, derived = [row.quantity for row in rows], derived_quantities(fit)
+    return build(fit, priors, structure_for(fit, errors))[0]
+
+
+def build(
+    fit: Fit, priors: Mapping[str, Any] | None, structure: HeldStructure | None = None
+) -> tuple[BayesModel, pd.DataFrame]:
+    """The model, and a table of its priors."""
+    priors = {} if priors is None else priors
+    problem = structure.problem() if structure and not fit.structure else fit.problem
+    origin, choice = _origin(fit), fit.model.prior_choice(fit)
+    positions = parameter_positions(problem, natural_names=True)
+    scale = [] if problem.observations.errors.is_likelihood else [SIGMA]
+    own = given_priors(fit, choice, priors, [*positions, *scale])
+    rows = defaults(fit, choice, origin, own)
+    if structure and fit.converged:
+        rows = with_jeffreys_slopes(rows, fit, problem)
+    given = {
+        row.quantity: as_given(row.prior, ("priors", row.quantity), row.positive)
+        for row in rows
+        if row.normal is None
+    } | own
+    rows = [_narrowed(row, given, choice) for row in rows]
+    quantities, derived = [row.quantity for row in rows], derived_quantities(fit, choice)
     extra = [name for name in given if name not in quantities]
-    table = _table(rows, given, extra)
+    table = _table(rows, own, extra, choice)
 
     start = [*origin[list(positions.values())], *_log_sigma(fit), *np.zeros(problem.n_shocks)]
     shocks = [f"shock_{i}" for i in range(problem.n_shocks)]
     sources = np.full(len(origin), -1)
     sources[list(positions.values())] = range(len(positions))
     sources[len(origin) - len(shocks) :] = len(rows) + np.arange(len(shocks))
-    rows += [Default(name, name, 0.0, 1.0, -_SHOCK_BOUND, _SHOCK_BOUND) for name in shocks]
-    centre, sd, lower, upper = np.array([row[2:] for row in rows], float).T
+    standard = Prior(distribution="normal", mean=0, sd=1)
+    rows += [Default(name, name, standard, -_SHOCK_BOUND, _SHOCK_BOUND, False) for name in shocks]
+    centre, sd = np.array([row.normal or (x, 2.0) for row, x in zip(rows, start, strict=True)]).T
+    lower, upper = np.array([(row.lower, row.upper) for row in rows], float).T
     margin = 1e-4 * (upper - lower)
     model = BayesModel(
         problem=problem,
-        observations=problem.stages()[-1],
+        trimmed=problem.trimmed(),
         start=np.clip(start, lower + margin, upper - margin),
         lower=lower,
         upper=upper,
         centre=centre,
         sd=sd,
+        jeffreys_slopes=np.array([row.jeffreys_slope * (row.quantity not in own) for row in rows]),
         sources=sources,
         given={i: given[name][0] for i, name in enumerate(quantities) if name in given},
         extra=tuple(given[name][0] for name in extra),
         names=tuple(row.parameter for row in rows),
+        positive=tuple(row.positive for row in rows),
         derived=tuple(
             (i, derived[row.quantity])
             for i, row in enumerate(rows)
-            if parameter_name(row.quantity) != row.parameter
+            if choice.parameter_of(row.quantity) != row.parameter
         ),
         extra_quantities=tuple(derived[name] for name in extra),
     )
+    if isinstance(fit, LatentFit):
+        from jaxstock.inference.bayes.latent import LatentModel
+
+        return LatentModel.of(model, fit, extra), table
     return model, table
 
 
 def require_likelihood(fit: Fit) -> None:
     if not isinstance(fit, Fit):
         raise InputError("a Bayesian fit starts from an ordinary one: bayes(fit(model, data)).")
-    if fit.setup.sampling is not None:
-        raise InputError(
-            "the tuned VPA has no likelihood, and so no posterior. Use the bootstrap, or ADAPT."
-        )
+    fit.require_objective("a posterior", "Use the bootstrap, or ADAPT.")
 
 
 def _origin(fit: Fit) -> NDArray:
     """The fit's vector or, as a failed search can end anywhere, that of its first start."""
     if fit.converged:
         return fit.vector
-    return np.asarray(describe(fit.setup.problem, fit.setup.starts[0], expand=True).vector)
+    if fit.problem.n_latent:
+        return np.asarray(fit.problem.joined(fit.problem.values(fit.problem.parameters.start)))
+    return np.asarray(describe(fit.problem, fit.problem.parameters.start).vector)
 
 
 def _log_sigma(fit: Fit) -> list[float]:
-    errors = fit.setup.problem.errors
-    if errors.variances is not None:
+    if fit.observations.errors.is_likelihood:
         return []
-    mean = np.nan_to_num(fit.objective / max(fit.curvature.degrees_of_freedom, 1), nan=1, posinf=1)
-    return [np.log(max(np.sqrt(mean) if errors.smoothing is None else mean, _SMALLEST_SIGMA))]
+    return [float(np.log(np.maximum(np.nan_to_num(fit.p.sigma, nan=1, posinf=1), _SMALLEST_SIGMA)))]
 
 
-def _narrowed(row: Default, given: Mapping[str, tuple[Given, str]]) -> Default:
+def _narrowed(row: Default, given: Mapping[str, tuple[Given, str]], choice: PriorChoice) -> Default:
     """The parameter's bounds, within any prior of its own."""
     for name, (prior, _) in given.items():
-        if parameter_name(name) == row.parameter:
-            if prior.lower >= row.upper or prior.upper <= row.lower:
+        if choice.parameter_of(name) == row.parameter:
+            lower, upper = np.array([prior.lower, prior.upper])
+            if lower >= row.upper or upper <= row.lower:
                 raise InputError(
                     f"allows nothing within the model's bounds, {_range(row)}. Widen either.",
                     ("priors", name),
                 )
-            row = row._replace(lower=max(row.lower, prior.lower), upper=min(row.upper, prior.upper))
+            row = row._replace(lower=max(row.lower, lower), upper=min(row.upper, upper))
     return row
 
 
 def _range(row: Default) -> str:
-    return " to ".join(rounded(float(end), 3) for end in np.exp([row.lower, row.upper]))
+    ends = natural(np.array([row.lower, row.upper]), row.positive)
+    return " to ".join(rounded(float(end), 3) for end in ends)
 
 
 def _table(
-    rows: list[Default], given: Mapping[str, tuple[Given, str]], extra: list[str]
+    rows: list[Default],
+    given: Mapping[str, tuple[Given, str]],
+    extra: list[str],
+    choice: PriorChoice,
 ) -> pd.DataFrame:
     # Bounds that only stand in for zero and infinity would be clutter.
     ranges = {row.parameter: _range(row) for row in rows if row.upper - row.lower < _ENDLESS}
     found = {
         row.quantity: (given[row.quantity][1], "given")
         if row.quantity in given
-        else (in_words(Prior(median=np.exp(row.centre), sd=row.sd)), "default")
+        else (in_words(row.prior), "default")
         for row in rows
     } | {name: (given[name][1], "given, as an extra factor") for name in extra}
     table = pd.DataFrame(found.values(), pd.Index(found, name="quantity"), ["prior", "source"])
-    return table.assign(bounds=[ranges.get(parameter_name(name), "") for name in found])
+    return table.assign(bounds=[ranges.get(choice.parameter_of(name), "") for name in found])
 
 
 def _determinant(matrix: Array) -> Array:

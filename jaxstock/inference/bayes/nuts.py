@@ -18,7 +18,7 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.hmc_util import dual_averaging
 from numpyro.infer.util import ParamInfo
 
-from jaxstock.compiling import optimized
+from jaxstock._base.compiling import optimized
 from jaxstock.inference.batching import joined
 from jaxstock.inference.bayes.target import (
     Guess,

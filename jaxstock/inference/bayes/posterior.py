@@ -8,21 +8,25 @@ import jax
 import numpy as np
 import pandas as pd
 from jax.tree_util import Partial
+from numpy.typing import ArrayLike
 
-from jaxstock.errors import InputError, warn
+from jaxstock._base.progress import progress_bar
+from jaxstock._base.text import counted
+from jaxstock.errors import InputError, Note, Serious, warn
 from jaxstock.inference.bayes import checks
-from jaxstock.inference.bayes.model import BayesModel, build, log_priors
+from jaxstock.inference.bayes.model import BayesModel, build, log_priors, require_likelihood
 from jaxstock.inference.bayes.nuts import Chains, Sampler
 from jaxstock.inference.bayes.target import first_guess
-from jaxstock.inference.estimates import Posterior
+from jaxstock.inference.bootstrap.resampling import FUTURE, all_normal_draws
+from jaxstock.inference.correlated import HeldStructure, structure_for
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.names import reported_entries
 from jaxstock.inference.options import BayesOptions, UncertaintyOptions
-from jaxstock.inference.progress import progress_bar
+from jaxstock.inference.prior_scale import prior_doubts
 from jaxstock.inference.replicates import Replicates
-from jaxstock.inference.resampling import FUTURE, all_normal_draws
+from jaxstock.inference.sampled import Posterior
 from jaxstock.inference.uncertainty import Uncertainty
-from jaxstock.text import counted
+from jaxstock.models.names import natural, reported_entries
+from jaxstock.models.series import Errors
 
 _DRAWS, _MOST_DRAWS = 1000, 4000
 _TARGET_ACCEPT = 0.85
@@ -37,23 +41,48 @@ class Bayes(Uncertainty):
         model: The NumPyro model.
         priors: By quantity: its prior, whether that is the default, and the parameter's bounds.
         chains: The draws and the sampler's record, by chain and draw.
+        structure: Of the errors, if they are correlated. See its ``table``.
     """
 
     name = "bayes"
 
     def __init__(
-        self, fit: Fit, model: BayesModel, priors: pd.DataFrame, chains: Chains, seed: int
+        self,
+        fit: Fit,
+        model: BayesModel,
+        priors: pd.DataFrame,
+        chains: Chains,
+        seed: int,
+        structure: HeldStructure | None = None,
     ) -> None:
+        self.structure = structure or fit.structure
         self.fit, self.model, self.priors, self.chains, self.seed = fit, model, priors, chains, seed
         self._draws = chains.parameters.reshape(-1, len(model.names))
-        self._replicates = Replicates(fit, model.vector(self._draws))
+        self.vectors = model.drawn_vectors(self._draws, seed)
+        """Each draw as a fit's whole vector, chain after chain."""
+        self._replicates = Replicates(fit, self.vectors)
 
     @classmethod
     def from_draws(
-        cls, fit: Fit, priors: Mapping[str, Any], arrays: Mapping[str, Any], seed: int
+        cls,
+        fit: Fit,
+        priors: Mapping[str, Any],
+        arrays: Mapping[str, Any],
+        seed: int,
+        structure: HeldStructure | None = None,
     ) -> Self:
         """The result whose ``chains`` had these fields."""
-        return cls(fit, *build(fit, priors), Chains(**arrays), seed)
+        return cls(fit, *build(fit, priors, structure), Chains(**arrays), seed, structure)
+
+    @property
+    def errors(self) -> Errors:
+        """What it assumes of the indices' errors."""
+        return "correlated" if self.structure else "independent"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Routine remarks."""
+        return (self.structure.note("The Bayesian fit"),) if self.structure else ()
 
     @property
     def n_draws(self) -> int:
@@ -77,30 +106,30 @@ class Bayes(Uncertainty):
             values = self.replicates()[self._mixing.index].to_numpy()
             logs = np.where((values > 0).all(axis=0), np.log(values), values)
         # The shocks' distribution is part of the model, and no prior that one might doubt.
-        shocks = self._draws[:, len(self.model.names) - self.fit.setup.problem.n_shocks :]
+        shocks = self._draws[:, len(self.model.names) - self.fit.problem.n_shocks :]
         log_prior = self._prior.density + (shocks**2).sum(axis=1) / 2
+        log_prior -= self._draws @ self.model.jeffreys_slopes  # nor is what makes a prior neutral
         return self._mixing.assign(**checks.prior_influence(logs, log_prior))
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
-        shown = dict.fromkeys([*self.fit.setup.headline, *self.priors.index])
+        shown = dict.fromkeys([*self.fit.headline, *self.priors.index])
         table = self.diagnostics.loc[[name for name in shown if name in self.diagnostics.index]]
         unfitted = (
             "The ordinary fit did not converge, so the data alone do not determine this stock. "
             "The Bayesian results rest on the priors."
         )
-        return (
-            *[unfitted] * (not self.fit.converged),
-            *self._sampler_warnings(),
-            *checks.prior_warnings(table),
-            *self._bound_warnings(),
-        )
+        found = [] if self.fit.converged else [unfitted]
+        found += [*self._sampler_warnings(), *checks.prior_warnings(table), *self._bound_warnings()]
+        return tuple(text if isinstance(text, Note) else Serious(text) for text in found)
 
     def replicates(self) -> pd.DataFrame:
         """Every quantity that has a prior or is reported, by chain and draw."""
         return self._everything.copy()
 
-    def evaluate(self, function: Partial, n_noise: int = 0) -> Posterior:
+    def evaluate(
+        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
+    ) -> Posterior:
         noise = all_normal_draws(self.seed, np.arange(self.n_draws), FUTURE, n_noise)
         values = self._replicates.evaluate(function, noise)
         return Posterior(values.reshape(*self.chains.diverging.shape, -1))
@@ -109,6 +138,7 @@ class Bayes(Uncertainty):
         """The checks and the priors, as plain values."""
         return {
             "approximate": self.name != Bayes.name,
+            "errors": self.errors,
             "converged": self.converged,
             "draws": self.n_draws,
             "divergent": self.n_divergent,
@@ -118,10 +148,7 @@ class Bayes(Uncertainty):
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {
-            "priors": self.priors.reset_index(),
-            f"{self.name}_diagnostics": self.diagnostics.reset_index(),
-        }
+        return self._assumptions() | {f"{self.name}_diagnostics": self.diagnostics.reset_index()}
 
     def to_arviz(self, prior_draws: int = 1000) -> Any:
         """The posterior, prior, both predictive distributions and the pointwise log-likelihood.
@@ -134,6 +161,16 @@ class Bayes(Uncertainty):
             raise InputError(f"prior_draws is {prior_draws!r}. Give a whole number of 1 or more.")
         return to_arviz(self, prior_draws)
 
+    def _assumptions(self) -> dict[str, pd.DataFrame]:
+        tables = {"priors": self.priors.reset_index()}
+        if self.structure and not self.fit.structure:
+            tables["error_structure"] = self.structure.table
+        return tables
+
+    @property
+    def _settings(self) -> str:
+        return f"correlated errors, seed {self.seed}" if self.structure else f"seed {self.seed}"
+
     @cached_property
     def _prior(self) -> Any:
         return log_priors(self.model, self._draws)
@@ -141,9 +178,10 @@ class Bayes(Uncertainty):
     @cached_property
     def _everything(self) -> pd.DataFrame:
         fit, count = self.fit, int((self.priors["source"].isin(["default", "given"])).sum())
-        columns = dict(zip(self.priors.index[:count], np.exp(self._prior.logs).T, strict=False))
+        with_priors = natural(self._prior.logs, np.array(self.model.positive))
+        columns = dict(zip(self.priors.index[:count], with_priors.T, strict=False))
         everything: Any = self._reported
-        for entry in reported_entries(fit.setup, fit.state):
+        for entry in reported_entries(fit.problem, fit.state):
             columns[entry.name] = everything.replicates[:, 2 * len(fit.vector) + entry.position]
         shape = self.chains.diverging.shape
         rows = pd.MultiIndex.from_product(list(map(range, shape)), names=["chain", "draw"])
@@ -156,11 +194,13 @@ class Bayes(Uncertainty):
 
     def _bound_warnings(self) -> Iterator[str]:
         model = self.model
-        for name, *rest in zip(model.names, self._draws.T, model.lower, model.upper, strict=True):
-            yield from checks.bound_warnings(name, *rest)
+        for i, name in enumerate(model.names):
+            ends = model.lower[i], model.upper[i]
+            yield from checks.bound_warnings(name, self._draws[:, i], *ends, model.positive[i])
         for place in (i for i, _ in model.derived if i in model.given):
             name, logs = self.priors.index[place], self._prior.logs[:, place]
-            yield from checks.bound_warnings(name, logs, *model.given[place][1:])
+            lower, upper = np.array([model.given[place].lower, model.given[place].upper])
+            yield from checks.bound_warnings(name, logs, lower, upper, positive=True)
 
     def _sampler_warnings(self) -> Iterator[str]:
         model = self.model
@@ -172,7 +212,7 @@ class Bayes(Uncertainty):
         """How it was sampled, and how well."""
         chains, draws = self.chains.diverging.shape
         return (
-            f"Bayes (NUTS, seed {self.seed}): {counted(chains, 'chain')} of {draws:,} draws, "
+            f"Bayes (NUTS, {self._settings}): {counted(chains, 'chain')} of {draws:,} draws, "
             f"{self.n_divergent:,} divergent, R-hat at most {self._mixing['r_hat'].max():.3f}, "
             f"effective sample size at least {self._mixing['ess_bulk'].min():,.0f}"
         )
@@ -204,13 +244,13 @@ class Variational(Bayes):
 
     def overview(self) -> dict[str, Any]:
         figures = super().overview()
-        return {key: figures[key] for key in ("approximate", "draws", "priors")}
+        return {key: figures[key] for key in ("approximate", "errors", "draws", "priors")}
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"priors": self.priors.reset_index()}
+        return self._assumptions()
 
     def describe(self) -> str:
-        return f"Approximate Bayes (variational, seed {self.seed}): {self.n_draws:,} draws"
+        return f"Approximate Bayes (variational, {self._settings}): {self.n_draws:,} draws"
 
     def _sampler_warnings(self) -> Iterator[str]:
         yield (
@@ -224,6 +264,7 @@ def bayes(
     fit: Fit,
     *,
     priors: Mapping[str, Any] | None = None,
+    errors: Errors | None = None,
     seed: int = 1,
     chains: int = 4,
     warmup: int = 400,
@@ -239,6 +280,8 @@ def bayes(
     Args:
         priors: By quantity, on its natural scale: a NumPyro distribution or a `Prior`. The rest
             keep wide lognormal priors, scaled to the data.
+        errors: With ``"correlated"``, the likelihood has the structure that `robust` finds. That
+            is held, and its scale is sampled. The default is those of the fit.
         warmup: Draws of each chain that tune the sampler, and are discarded.
         draws: Kept from each chain. The default is 1000, extended up to 4000 until R-hat is at
             most 1.01 and every bulk effective sample size at least 400.
@@ -249,8 +292,10 @@ def bayes(
     """
     options = BayesOptions(chains=chains, warmup=warmup, draws=draws, target_accept=target_accept)
     seed = UncertaintyOptions(seed=seed).seed
-    result = sample(fit, priors, options, seed, variational=variational, progress=progress)
-    warn(result.warnings)
+    result = sample(
+        fit, priors, options, seed, errors=errors, variational=variational, progress=progress
+    )
+    warn([*prior_doubts(fit, priors or {}), *result.warnings])
     return result
 
 
@@ -260,26 +305,29 @@ def sample(
     options: BayesOptions,
     seed: int,
     *,
+    errors: Errors | None = None,
     variational: bool = False,
     progress: bool = False,
 ) -> Bayes:
     """`bayes`, leaving its checks until they are asked for."""
-    model, table = build(fit, priors)
+    require_likelihood(fit)
+    structure = structure_for(fit, errors)
+    model, table = build(fit, priors, structure)
     target, guess = first_guess(fit, model, seed)
     count = options.draws or _DRAWS
     if variational:
         from jaxstock.inference.bayes.variational import approximate
 
         chains = approximate(target, guess, options.chains, count, seed)
-        return Variational(fit, model, table, chains, seed)
+        return Variational(fit, model, table, chains, seed, structure)
     with progress_bar("Bayes", options.chains * (options.warmup + count), shown=progress) as report:
         sampler = Sampler(target, guess, options.chains, seed, report)
         sampler.warm_up(options.warmup, options.target_accept or _TARGET_ACCEPT)
         chains = _draw_without_diverging(sampler, count, 0 if options.target_accept else _HALVINGS)
-        result = Bayes(fit, model, table, chains, seed)
+        result = Bayes(fit, model, table, chains, seed, structure)
         while not options.draws and count < _MOST_DRAWS and not checks.mixed(result._mixing):
             chains, count = _end_to_end([chains, sampler.draw(_DRAWS)]), count + _DRAWS
-            result = Bayes(fit, model, table, chains, seed)
+            result = Bayes(fit, model, table, chains, seed, structure)
     return result
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxstock.compiling import compiled
+from jaxstock._base.compiling import compiled
 from jaxstock.errors import InputError
 from jaxstock.inference.bayes.model import BayesModel, log_priors
 from jaxstock.inference.bayes.priors import Given
@@ -53,7 +53,7 @@ def _marginal(model: BayesModel, place: int) -> tuple[NDArray, NDArray]:
     if place in dict(model.derived):
         log_density = -(((grid - model.start[place]) / _BROAD_SD) ** 2) / 2
     elif place in model.given:
-        log_density = np.nan_to_num(_log_density(model.given[place], grid), nan=-np.inf) + grid
+        log_density = np.nan_to_num(_log_density(model.given[place], grid), nan=-np.inf)
     else:
         log_density = -(((grid - model.centre[place]) / model.sd[place]) ** 2) / 2
     return grid, np.maximum(log_density - log_density.max(), -700)
@@ -61,4 +61,4 @@ def _marginal(model: BayesModel, place: int) -> tuple[NDArray, NDArray]:
 
 @compiled
 def _log_density(prior: Given, grid: Array) -> Array:
-    return prior.log_density(grid)
+    return prior.log_sampled_density(grid)

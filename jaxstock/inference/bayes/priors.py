@@ -2,28 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
+from jax.typing import ArrayLike
 
+from jaxstock._base.pytree import Pytree
+from jaxstock._base.text import rounded, suggestion
 from jaxstock.errors import InputError, Key
-from jaxstock.inference.bayes.defaults import DEPLETION, fixed, parameter_name
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.names import reported_entries
-from jaxstock.inference.options import Prior
-from jaxstock.text import rounded, suggestion
-
-_FAMILIES = ("survivors", "q", "sd")  # a prior under one of these names is that of each member
-
-# Module-level functions keep their identity, so a second fit compiles nothing.
-_OF_A_CURVE: dict[str, Callable[[Any], Array]] = {
-    "r": lambda state: state.figures()["exponent"] * state.figures()["fmsy"],
-    DEPLETION: lambda state: state.timeseries()["biomass"][-1] / state.figures()["k"],
-}
+from jaxstock.models.names import reported_entries
+from jaxstock.models.priors import Prior, PriorChoice
 
 
 @dataclass(frozen=True)
@@ -39,60 +32,67 @@ class Reported:
         return state.reported()[self.name][self.offset]
 
 
-class Given(NamedTuple):
-    """A distribution, cut off at two values of the logarithm."""
+class Given(Pytree):
+    """A distribution, cut off at two values on the sampler's scale."""
 
     distribution: Any
-    lower: Any
-    upper: Any
+    lower: ArrayLike
+    upper: ArrayLike
+    positive: bool
+    """Whether that scale is the logarithm."""
 
     @property
     def has_ends(self) -> bool:
-        return bool(np.isfinite([self.lower, self.upper]).any())
+        return bool(np.isfinite(np.array([self.lower, self.upper])).any())
 
-    def log_density(self, log_value: Array) -> Array:
+    def log_density(self, sampled: Array) -> Array:
         """Of the quantity itself, less a constant."""
-        inside = (log_value >= self.lower) & (log_value <= self.upper)
-        value = jnp.exp(jnp.clip(log_value, self.lower + 1e-12, self.upper - 1e-12))
-        return jnp.where(inside, self.distribution.log_prob(value), -jnp.inf)
+        inside = (sampled >= self.lower) & (sampled <= self.upper)
+        value = jnp.clip(sampled, self.lower + 1e-12, self.upper - 1e-12)
+        density = self.distribution.log_prob(jnp.exp(value) if self.positive else value)
+        return jnp.where(inside, density, -jnp.inf)
+
+    def log_sampled_density(self, sampled: Array) -> Array:
+        """On the sampler's scale."""
+        return self.log_density(sampled) + (sampled if self.positive else 0.0)
 
 
-def derived_quantities(fit: Fit) -> dict[str, Callable[[Any], Array]]:
+def derived_quantities(fit: Fit, choice: PriorChoice) -> dict[str, Callable[[Any], Array]]:
     """The positive functions of the state that may have a prior."""
     found: dict[str, Callable[[Any], Array]] = {}
-    for entry in reported_entries(fit.setup, fit.state):
-        labels = list(fit.setup.labels.get(entry.group, fit.setup.years))
-        if entry.name not in fit.setup.signed:
-            found[entry.name] = (
-                Reported(entry.group, labels.index(entry.label))
-                if entry.group
-                else Reported(entry.name)
-            )
-    return found | (_OF_A_CURVE if "k" in fit.state.figures() else {})
+    for entry in reported_entries(fit.problem, fit.state):
+        if not fit.problem.is_positive(entry.group or entry.name):
+            continue
+        labels = list(fit.problem.labels.get(entry.group, fit.years))
+        offset = labels.index(entry.label) if entry.group else None
+        found[entry.name] = Reported(entry.group or entry.name, offset)
+    return found | dict(choice.further)
 
 
 def given_priors(
-    fit: Fit, priors: Mapping[str, Any], parameters: Sequence[str]
+    fit: Fit, choice: PriorChoice, priors: Mapping[str, Any], parameters: Sequence[str]
 ) -> dict[str, tuple[Given, str]]:
-    """By quantity: its prior, and that in words."""
+    """By quantity: its prior, and that in words.
+
+    A prior under the first word of several parameters' names, such as ``q``, is that of each.
+    """
     if not isinstance(priors, Mapping):
         raise InputError('should be a dict, such as {"r": LogNormal(-1.2, 0.5)}.', ("priors",))
-    known = [*parameters, *derived_quantities(fit)]
+    known = dict.fromkeys([*parameters, *derived_quantities(fit, choice), *choice.aliases.values()])
+    signed = {one.name for one in fit.problem.parameters if not one.positive}
+    quantity_of = {parameter: quantity for quantity, parameter in choice.aliases.items()}
     families: dict[str, tuple[Given, str]] = {}
     singles = {}
     for name, prior in priors.items():
         key = ("priors", str(name))
-        members = [one for one in parameters if name in _FAMILIES and one.startswith(f"{name}_")]
-        if name in fixed(fit):
+        if name in choice.held:
             raise InputError("the model fixes this. Remove the prior, or estimate it.", key)
-        if name in known or (name == parameter_name(DEPLETION) and DEPLETION in known):
-            singles[DEPLETION if name == parameter_name(DEPLETION) else name] = _given(prior, key)
-        elif members:
-            families |= dict.fromkeys(members, _given(prior, key))
+        if name in known:
+            singles[quantity_of.get(name, name)] = as_given(prior, key, name not in signed)
+        elif members := [one for one in parameters if one.partition("_")[0] == name]:
+            families |= {one: as_given(prior, key, one not in signed) for one in members}
         else:
-            raise InputError(
-                f"no such quantity. {suggestion(str(name), dict.fromkeys(known))}", key
-            )
+            raise InputError(f"no such quantity. {suggestion(str(name), known)}", key)
     return families | singles
 
 
@@ -103,27 +103,30 @@ def in_words(prior: Prior) -> str:
     return ", ".join([prior.distribution, *(f"{key} {rounded(x, 3)}" for key, x in values.items())])
 
 
-def _given(prior: Any, key: Key) -> tuple[Given, str]:
+def as_given(prior: Any, key: Key, positive: bool) -> tuple[Given, str]:
     if isinstance(prior, Mapping):
         try:
             prior = Prior(**prior)
         except InputError as error:
             raise InputError(error.reason, (*key, *error.key)) from None
-    lower, upper = 0.0, np.inf
+    lower, upper = 0.0 if positive else -np.inf, np.inf
     if isinstance(prior, Prior):
-        lower, upper = prior.lower or lower, prior.upper or upper
+        lower = lower if prior.lower is None else max(lower, prior.lower)
+        upper = upper if prior.upper is None else prior.upper
         prior, words = _distribution(prior), in_words(prior)
     elif isinstance(prior, dist.Distribution):
         _check(prior, key)
         words = _numpyro_in_words(prior)
     else:
         raise InputError("give a NumPyro distribution, or a Prior's settings.", key)
-    lower = max(lower, float(getattr(prior.support, "lower_bound", 0.0)))
+    lower = max(lower, float(getattr(prior.support, "lower_bound", -np.inf)))
     upper = min(upper, float(getattr(prior.support, "upper_bound", np.inf)))
     if lower >= upper:
         raise InputError("allows no positive value. Give it for the quantity, not its log.", key)
     with np.errstate(divide="ignore"):
-        return Given(jax.tree.map(_as_float, prior), np.log(lower), np.log(upper)), words
+        ends = np.log([lower, upper]) if positive else np.array([lower, upper])
+    distribution = jax.tree.map(_as_float, prior)
+    return Given(distribution=distribution, lower=ends[0], upper=ends[1], positive=positive), words
 
 
 def _check(prior: Any, key: Key) -> None:

@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 from numpyro.infer.util import log_density
 from scipy.special import expit
 
-from jaxstock.compiling import compiled
+from jaxstock._base.compiling import compiled
 from jaxstock.errors import InputError
-from jaxstock.inference import residuals
 from jaxstock.inference.batching import in_chunks, joined
-from jaxstock.inference.bayes.defaults import nests_solves
+from jaxstock.inference.bayes.defaults import typical_scales
 from jaxstock.inference.bayes.model import SITE, BayesModel, log_priors
 from jaxstock.inference.bayes.prior_draws import prior_draws, typical_logs
 from jaxstock.inference.fit import Fit
+from jaxstock.inference.laplace.examination import positive
+from jaxstock.inference.laplace.fit import LatentFit
+from jaxstock.models.correlated_errors import CorrelatedErrors
 
 _INSIDE = 0.5  # how far within its bounds a parameter starts, in widths
 _PROBE, _FAR = 0.1, 40.0  # in logarithms
@@ -50,15 +52,14 @@ class Target:
 
     def parameters(self, free: Array) -> tuple[Array, Any]:
         """The parameters, and the model's prediction at them."""
-        model, problem = self.model, self.model.observations
+        model, problem = self.model, self.model.trimmed
         below, above = (jax.nn.softplus(-gap) for gap in self._gaps(free))
         bounded = jnp.clip(free + self.width * (below - above), self.lower, self.upper)
         bounded = self.mix @ bounded + self.offset
-        prediction = model.predict(bounded)
-        weight = residuals.precision(
-            problem, residuals.split(problem, model.vector(bounded)).log_sd
-        )
-        best = residuals.best_log_q(problem, problem.observed, prediction[0], weight)
+        if (prediction := model.predict(bounded)) is None:
+            return bounded, None
+        p = problem.split(model.vector(bounded))[0]
+        best = problem.observations.analytic_log_q(prediction.indices, p)
         return bounded + self.relative @ best - self.relative.sum(axis=1) * model.centre, prediction
 
     def free(self, parameters: NDArray) -> NDArray:
@@ -112,6 +113,16 @@ def _parameters_of(target: Target, rows: Array) -> Array:
     return jax.vmap(target.parameters)(rows)[0]
 
 
+def possible(target: Target, rows: NDArray) -> NDArray:
+    """Which have any posterior density."""
+    return np.isfinite(joined(in_chunks(partial(_potentials, target), rows, 256)))
+
+
+@compiled
+def _potentials(target: Target, rows: Array) -> Array:
+    return jax.vmap(target.potential)(rows)
+
+
 def usable(target: Target, free: NDArray) -> float:
     """The potential, or infinity where it has no gradient."""
     potential, gradient = jax.device_get(potential_and_gradient(target, free))
@@ -120,7 +131,7 @@ def usable(target: Target, free: NDArray) -> float:
 
 def first_guess(fit: Fit, model: BayesModel, seed: int) -> tuple[Target, Guess]:
     """The fit, with the inverse of its information plus the priors' as the covariance."""
-    places = residuals.split(model.problem, model.sources).log_q
+    places = model.problem.split(model.sources)[0].log_q
     relative = np.arange(len(model.names))[:, None] == places
     relative[list(model.given)] = False
     information, q = _information(fit, model), relative.any(axis=1)
@@ -131,9 +142,8 @@ def first_guess(fit: Fit, model: BayesModel, seed: int) -> tuple[Target, Guess]:
     information = (shear @ mix).T @ information @ (shear @ mix)
     own = np.sqrt(np.diag(np.linalg.inv(information)))
     width = np.minimum(own / 2, (upper - lower) / 8)
-    target = Target(
-        model, lower, upper, width, mix, offset, relative.astype(float), nests_solves(fit)
-    )
+    nests_solves = fit.model.prior_choice(fit).nests_solves
+    target = Target(model, lower, upper, width, mix, offset, relative.astype(float), nests_solves)
     centre = target.free(model.start)
     if not np.isfinite(usable(target, centre)):
         # A prior rules the fit out.
@@ -158,7 +168,7 @@ def _bounded_coordinates(model: BayesModel) -> tuple[NDArray, ...]:
         trial = np.where(np.arange(size)[:, None] == place, up, slopes)
         if np.allclose(up, -down, rtol=0, atol=1e-8) and abs(np.linalg.det(trial)) > 0.5:
             slopes, intercept[place] = trial, logs[0] - up @ model.start
-            prior = model.given[place]
+            prior: Any = model.given[place]
             lower[place] = (
                 prior.lower if np.isfinite(prior.lower) else min(logs[0], prior.upper) - _FAR
             )
@@ -170,15 +180,21 @@ def _bounded_coordinates(model: BayesModel) -> tuple[NDArray, ...]:
 
 
 def _information(fit: Fit, model: BayesModel) -> NDArray:
-    problem, estimated = fit.setup.problem, model.sources >= 0
-    slopes = np.zeros((len(fit.curvature.jacobian), len(model.names)))
-    slopes[:, model.sources[estimated]] = fit.curvature.jacobian[:, estimated]
+    problem, estimated = fit.problem, model.sources >= 0
+    if isinstance(fit, LatentFit):
+        return positive(fit.curvature.hessian) + np.diag(1 / model.sd**2)
+    slopes = np.zeros((fit.curvature.jacobian.shape[0], len(model.names)))
+    slopes[:, model.sources[estimated]] = fit.curvature.jacobian.toarray()[:, estimated]
+    if (
+        isinstance(errors := model.problem.observations.errors, CorrelatedErrors)
+        and not fit.structure
+    ):
+        seen = np.flatnonzero(fit.observations.weight)
+        slopes[seen] = errors.inverse_root @ slopes[seen]
     diagonal = 1 / typical_logs(model)[1] ** 2
     last = len(model.names) - problem.n_shocks
-    if (variances := problem.errors.variances) is None:
+    if not problem.observations.errors.is_likelihood:
         slopes /= np.exp(model.start[last - 1])
-        diagonal[last - 1] += 2 * fit.n_observations
-    else:
-        counts = np.count_nonzero(problem.weight, axis=0) @ variances.member
-        diagonal[last - len(counts) : last] += 2 * counts
+    counts = typical_scales(fit)[1]
+    diagonal[last - len(counts) : last] += 2 * counts
     return slopes.T @ slopes + np.diag(diagonal)

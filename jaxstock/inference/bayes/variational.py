@@ -8,12 +8,13 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxstock.compiling import optimized
+from jaxstock._base.compiling import optimized
 from jaxstock.errors import InputError
 from jaxstock.inference.bayes.nuts import Chains
-from jaxstock.inference.bayes.target import Guess, Target, parameters_of
+from jaxstock.inference.bayes.target import Guess, Target, parameters_of, possible
 
 _STEPS, _PAIRS = 600, 2
+_REDRAWS = 10
 _LEARNING_RATE = 0.05
 _LARGEST_SLOPE = 100.0  # in whitened coordinates; one draw off a cliff must not wreck the rest
 
@@ -29,6 +30,13 @@ def approximate(target: Target, guess: Guess, chains: int, draws: int, seed: int
             'out, so a normal distribution cannot stand for this posterior. Use "bayes".'
         )
     free = centre + rng.normal(size=(chains, draws, size)) @ root.T
+    # The few draws that the model rules out have no posterior density, and are drawn again.
+    doubtful = np.ones((chains, draws), bool)
+    for _ in range(_REDRAWS):
+        doubtful[doubtful] = ~possible(target, free[doubtful])
+        if not doubtful.any():
+            break
+        free[doubtful] = centre + rng.normal(size=(doubtful.sum(), size)) @ root.T
     nothing = np.zeros((chains, draws))
     return Chains(parameters_of(target, free), nothing > 0, *[nothing] * 4)
 

@@ -53,7 +53,9 @@ class Header:
 
     def uncertainty(self, mode: str, words: list[str], line: int) -> None:
         """From the run mode, and the number of trials and second confidence level in ``words``."""
-        methods = ["delta"] * (self.loss != "LAV") + ["bootstrap"] * (mode == "BOT")
+        methods = [] if self.loss == "LAV" else ["robust", "delta"]
+        if mode == "BOT":
+            methods.append("bootstrap")
         settings = {"methods": methods, "inflate": True, "level": 0.8, "other_levels": [0.5]}
         settings["on_bound"] = "drop"
         trials, level = (*map(number, words[:2]), None, None)[:2]
@@ -63,11 +65,20 @@ class Header:
             )
         if trials and trials >= 2:
             settings["replicates"] = int(trials)
-        if level and 0 < level < 100 and level not in (50, 80):
+        if level and not 1 <= level < 100:
+            raise self.records.error(
+                f"the confidence level is {level:g}. Give a percentage, such as 90.", line
+            )
+        if level and level not in (50, 80):
             settings["other_levels"] = [0.5, level / 100]
         self.translation.set("uncertainty", settings, (self.records.path, line))
         if mode == "IRF":
             self.set("model.reweight", True)
+
+    def b1_penalty(self, weight: float) -> None:
+        self.set("model.b1_penalty", weight)
+        if weight:
+            self.set("uncertainty.penalties", "held")
 
     def seed(self) -> None:
         self.set("uncertainty.seed", abs(self.records.wholes(1, "the random seed")[0]))
@@ -106,5 +117,5 @@ class Header:
         self.translation.set(f"model.{'guesses' if estimated else 'fixed'}.{name}", start, place)
 
     def bounds_factor(self, factor: float) -> None:
-        if factor > 0:
+        if factor:
             self.set("model.bounds_from_schaefer", factor)

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path, PureWindowsPath
 
+from jaxstock.errors import Note, Serious
 from jaxstock.io.aspic import version5, version7
 from jaxstock.io.files import InputFiles
 from jaxstock.io.records import Records, number
@@ -30,10 +31,17 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     lone_number = words and number(words[0]) is not None
     kind = "BC" if lone_number else records.as_choice(words, _INTERVALS, "the type of interval")
     translation.set("uncertainty.intervals", _INTERVALS[kind])
+    if lone_number or number("".join(words[1:2])):
+        text = "smoothing of the limits is not supported, so they are left as they are."
+        translation.notes.append(Note(records.remark(text)))
     methods = translation.document["uncertainty"]["methods"]
     methods += ["bootstrap"] * ("bootstrap" not in methods)
-    records.wholes(1, "the years to leave out of plots")
+    if records.wholes(1, "the years to leave out of plots")[0] > 0:
+        text = "leaving years out of plots is not supported, so they show every year."
+        translation.notes.append(Note(records.remark(text)))
     (n_years,) = records.wholes(1, "the number of years to project")
+    if n_years < 0:
+        raise records.error(f"the number of years to project is {n_years}. Give 0 or more.")
     years: list[dict[str, float]] = []
     translation.set("forecast", {"years": years, "max_f": _MAX_F}, (path, records.line))
     for row in range(n_years):
@@ -42,6 +50,14 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
         (amount,) = records.as_numbers(words, 1, what)
         years.append({_FISHING[records.as_choice(words[1:], _FISHING, "a letter")]: amount})
         translation.places["forecast", "years", row] = (path, records.line)
+    following = records.peek()
+    if following[1:] and number(following[0]) is not None and following[1].upper() in _FISHING:
+        records.text("another year")
+        text = (
+            "the years from here on are ignored, as in ASPICP. To use them, raise the number of "
+            "years to project."
+        )
+        translation.notes.append(Serious(records.remark(text)))
     return translation
 
 

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import spans
 from jaxstock.data.table import MAX_YEARS, Source
 from jaxstock.data.yearly import Column
+from jaxstock.errors import Serious
 from jaxstock.io.records import Records, number
 from jaxstock.io.translation import Translation
-from jaxstock.text import spans
 
 _TIMING = {"0": 0.0, "1": "mean", "2": 1.0}
 _COLUMNS = {"CC": ("values", "catch"), "CE": ("effort", "catch")} | {
@@ -121,13 +122,17 @@ def _check_nothing_left(records: Records, into: Translation, last_year: int) -> 
     following = records.peek()
     if _is_row(following) and number(following[0]) == last_year + 1:
         into.notes.append(
-            f"The rows after {last_year} are ignored, as in ASPIC. To use them, raise the number "
-            "of years in the header."
+            Serious(
+                f"The rows after {last_year} are ignored, as in ASPIC. To use them, raise the "
+                "number of years in the header."
+            )
         )
     elif following:
         records.text("more")
         if (after := records.peek()) and after[0].upper() in _COLUMNS:
             into.notes.append(
-                f"The series from line {records.line} on is ignored, as in ASPIC, and so is any "
-                "catch in it. To use it, raise the number of series in the header."
+                Serious(
+                    f"The series from line {records.line} on is ignored, as in ASPIC, and so is "
+                    "any catch in it. To use it, raise the number of series in the header."
+                )
             )

@@ -42,7 +42,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     records.as_numbers(words, 1, "the tolerance of F")
     header.substeps(number("".join(words[1:2])))
     header.ceiling(*records.numbers(1, "the ceiling on F"))
-    header.set("model.b1_penalty", *records.numbers(1, "the weight of the B1 > K penalty"))
+    header.b1_penalty(*records.numbers(1, "the weight of the B1 > K penalty"))
     count = header.n_series(*records.wholes(1, "the number of series"))
     series = _parameters(header, count)
     header.seed()

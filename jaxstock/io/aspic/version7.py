@@ -58,13 +58,14 @@ def _line(records: Records, label: str, what: str, count: int) -> tuple[list[flo
     values = records.as_numbers(words[1:], count, what)
     rest = words[1 + count :]
     rest = rest[: next((i for i, word in enumerate(rest) if word.startswith("#")), len(rest))]
-    if rest and not (label == "B1K" and rest[0].lower() == "penalty"):
+    penalty = rest[:2] if label == "B1K" and "".join(rest[:1]).lower() == "penalty" else []
+    if rest := rest[len(penalty) :]:
         kind = "value" if number(rest[0]) is not None else "prior"
         raise records.error(
             f"the {kind} '{rest[0]:.40}' on {words[0]} is not supported, as its meaning is not "
             "documented. Remove it."
         )
-    return values, rest
+    return values, penalty
 
 
 def _parameter(header: Header, label: str, name: str) -> None:
@@ -72,7 +73,7 @@ def _parameter(header: Header, label: str, name: str) -> None:
     (start, flag, *bounds), penalty = _line(records, label, "start, flag and two bounds", 4)
     _set(header, name, start, flag, bounds)
     if penalty:
-        header.set("model.b1_penalty", *records.as_numbers(penalty[1:], 1, "the penalty's weight"))
+        header.b1_penalty(*records.as_numbers(penalty[1:], 1, "the penalty's weight"))
 
 
 def _set(header: Header, name: str, start: float, flag: float, bounds: list[float]) -> None:

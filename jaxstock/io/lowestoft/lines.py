@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import counted
 from jaxstock.data.table import MAX_AGES, MAX_VALUE, MAX_YEARS
 from jaxstock.errors import InputError
-from jaxstock.io.delimited import Row
-from jaxstock.io.numerals import UnclearNumberError, is_missing, is_number, parse_all
 from jaxstock.io.records import number
-from jaxstock.text import counted
+from jaxstock.io.tables.delimited import Row
+from jaxstock.io.tables.numerals import UnclearNumberError, is_missing, is_number, parse_all
 
 _HEADER_SEPARATORS = re.compile(r"[\s,;\"]+")
 
@@ -38,6 +38,19 @@ def tidy_title(line: str) -> str:
 def after_title(text: str, count: int) -> list[str]:
     """The next ``count`` lines that hold anything, to recognise a file by."""
     return [line for _, line in Lines(text[:20_000], Path()).rest[::-1][:count]]
+
+
+def numbers_after_comments(text: str, count: int) -> list[list[float]]:
+    """The numbers on each of the next lines after the first two, which SAM leaves for comments."""
+    rest = text[:20_000].split("\n")[2:]
+    return [header_numbers(line) for line in filter(_holds_anything, rest)][:count]
+
+
+def with_second_line(text: str, codes: str) -> str:
+    """A file of SAM's in the classic form, with each line where it was."""
+    title, _, *rest = text.split("\n")
+    title = title.lstrip("# \t").partition("#")[0]
+    return "\n".join([title if _holds_anything(title) else "Untitled", codes, *rest])
 
 
 class Lines:
@@ -84,10 +97,10 @@ class Lines:
         return range(first, last + 1)
 
     def ages(self, first: int, last: int) -> range:
-        if not 0 <= first <= last < MAX_AGES:
+        if not 0 <= first <= last <= MAX_AGES:
             raise self.error(
                 f"the ages run from {first:g} to {last:g}. Give the first, then the last, within "
-                f"the limit of {MAX_AGES} ages."
+                f"the limit of {MAX_AGES} ages after age 0."
             )
         return range(first, last + 1)
 

@@ -6,16 +6,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import ages_named, counted, spans
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
 from jaxstock.io.lowestoft.lines import (
     Lines,
     after_title,
     header_numbers,
+    numbers_after_comments,
+    with_second_line,
     without_year_labels,
     written,
 )
-from jaxstock.text import ages_named, counted, spans
 
 FULL, BY_AGE, CONSTANT, BY_YEAR = 1, 2, 3, 5
 
@@ -33,6 +35,11 @@ class LowestoftTable:
     source: Source | None = None
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def is_blank(self) -> bool:
+        """FLR writes a file for each of a stock's tables, filled or not."""
+        return not (self.values >= 0).any()
+
     def as_table(self) -> Table:
         """At every year and age. A negative cell stays, unless it is -1 or its whole year is."""
         values = np.broadcast_to(self.values, (len(self.years), len(self.ages)))
@@ -48,7 +55,11 @@ class LowestoftTable:
 
     def as_column(self) -> Column:
         """The total of each year."""
-        totals = np.where(self.values < 0, np.nan, self.values).sum(axis=1)
+        values = np.where(self.values < 0, np.nan, self.values)
+        totals, once = values.sum(axis=1), values.ravel()[: len(self.years)]
+        repeated = np.array_equal(np.resize(once, values.shape), values, equal_nan=True)
+        if self.layout == FULL and repeated:
+            totals = once  # older FLR repeats the totals until they fill the years and ages
         pairs = zip(self.years, np.broadcast_to(totals, len(self.years)), strict=True)
         return Column(list(pairs), self.source)
 
@@ -59,13 +70,27 @@ class LowestoftTable:
 
 
 def recognise(text: str) -> bool:
-    """By the shape of its header: two codes, two years, two ages and one layout."""
+    """By the shape of its header: two codes or a comment, two years, two ages and one layout."""
+    return _has_codes(text) or _has_comment(text, [2, 2, 1])
+
+
+def _has_comment(text: str, counts: list[int]) -> bool:
+    header = numbers_after_comments(text, len(counts))
+    if [len(numbers) for numbers in header] != counts:
+        return False
+    return 1000 <= header[0][0] <= header[0][1] < 3000 and all(x[0] < 1000 for x in header[1:])
+
+
+def _has_codes(text: str) -> bool:
     header = [header_numbers(line) for line in after_title(text, 4)]
     counts = [len(numbers) for numbers in header]
     return counts in ([2, 2, 2, 1], [1, 2, 2, 1]) and header[0][0] < 100
 
 
 def parse(text: str, path: Path) -> LowestoftTable:
+    second = header_numbers("".join(text.split("\n", 2)[1:2]))
+    if not _has_codes(text) and _has_comment(text, [2, 2, 1] if second else [2]):
+        text = with_second_line(text, "1 0")
     lines = Lines(text, path)
     codes = header_numbers(lines.text("the type code"))
     years = lines.years()

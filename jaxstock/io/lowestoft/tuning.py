@@ -8,21 +8,27 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import ages_named, counted, listed, spans, suggestion
 from jaxstock.data.indices import MAX_INDICES
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Note, Serious
 from jaxstock.io.lowestoft.lines import (
     Lines,
     after_title,
     header_numbers,
     is_row,
+    numbers_after_comments,
     tidy_title,
+    with_second_line,
     without_year_labels,
     written,
 )
 from jaxstock.io.records import number
-from jaxstock.text import ages_named, counted, listed, spans, suggestion
+
+
+class BiomassFleetSource(Source):
+    """Marks the values of a fleet with no ages, which is of SSB unless the user says otherwise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +59,30 @@ def timing_of(period: tuple[float, float]) -> float | str:
 
 
 def recognise(text: str) -> bool:
-    """By a count of fleets, then a name, two years, and a line of four numbers."""
+    """By a count of fleets or a comment, then a name, two years, and a line of four numbers."""
+    text = _with_names_uncommented(text[:20_000])
+    return _has_count(text) or _has_comment(text)
+
+
+def _with_names_uncommented(text: str) -> str:
+    """In SAM a fleet's name may start with #. So it does where the fleet would have no name."""
+    lines = text.split("\n")
+    filled = [i for i, line in enumerate(lines) if line.strip() or i == 0]
+    for before, i, after, period in zip(filled, filled[1:], filled[2:], filled[3:], strict=False):
+        if i < 2 or not lines[i].lstrip().startswith("#"):
+            continue
+        years = header_numbers(lines[after])
+        starts = len(years) == 2 and years[0] >= 1000 and len(header_numbers(lines[period])) == 4
+        if starts and (before < 2 or is_row(lines[before])):
+            lines[i] = lines[i].lstrip("# \t")
+    return "\n".join(lines)
+
+
+def _has_comment(text: str) -> bool:
+    return len(numbers_after_comments(text, 4)) == 4 and _has_count(with_second_line(text, "0"))
+
+
+def _has_count(text: str) -> bool:
     lines = after_title(text, 5)
     counts = [len(header_numbers(line)) for line in lines]
     starts = counts[:1] == [1] and counts[2:3] == [2] and counts[4:] == [2]
@@ -62,17 +91,24 @@ def recognise(text: str) -> bool:
 
 def parse(text: str, path: Path) -> tuple[list[Fleet], list[str]]:
     """Every fleet up to the end of the file, and notes on how they were read."""
-    lines = Lines(text, path)
+    text = _with_names_uncommented(text)
+    is_counted = _has_count(text) or not _has_comment(text)
+    lines = Lines(text if is_counted else with_second_line(text, "0"), path)
     (declared,) = lines.wholes(1, "100 plus the number of fleets")
     fleets: list[Fleet] = []
     while lines.rest or not fleets:
         if len(fleets) == MAX_INDICES:
             raise lines.error(f"is past the limit of {MAX_INDICES} fleets. Remove some.")
         fleets.append(_fleet(lines, [fleet.name for fleet in fleets]))
-    if declared != 100 + len(fleets):
+    if is_counted and declared != 100 + len(fleets):
+        # A count that no file could have is a label, as in many of SAM's files.
+        rank = str if 100 < declared <= 100 + MAX_INDICES else Note
         lines.notes.append(
-            f"{path.name}: has {counted(len(fleets), 'fleet')}, but its count reads {declared:g} "
-            f"and not {100 + len(fleets)}. All are read; check that none is missing."
+            rank(
+                f"{path.name}: has {counted(len(fleets), 'fleet')}, but its count reads "
+                f"{declared:g} and not {100 + len(fleets)}. All are read; check that none is "
+                "missing."
+            )
         )
     return fleets, lines.notes
 
@@ -107,7 +143,7 @@ def _fleet(lines: Lines, taken: list[str]) -> Fleet:
     while name in taken:
         name = f"{name} (again)"
     if name != given:
-        lines.notes.append(f"{lines.path.name}: a second fleet '{given}' is named '{name}'.")
+        lines.notes.append(Note(f"{lines.path.name}: a second fleet '{given}' is named '{name}'."))
     years, period = lines.years(), _period(lines, name)
     ends = lines.wholes(2, f"the first and last age of {name}")
     ages = None if ends == [-1, -1] else lines.ages(*ends)
@@ -118,14 +154,17 @@ def _fleet(lines: Lines, taken: list[str]) -> Fleet:
     values = lines.values(rows, width, what)
     if surplus := lines.skip_rows():
         lines.notes.append(
-            f"{lines.path.name}: {name} has {counted(surplus, 'row')} more than its years "
-            f"{spans(years)}. Those after line {lines.line} are not read; check the header."
+            Serious(
+                f"{lines.path.name}: {name} has {counted(surplus, 'row')} more than its years "
+                f"{spans(years)}. Those after line {lines.line} are not read; check the header."
+            )
         )
     effort, values = values[:, 0], values[:, 1:]
     if len(lost := np.array(years)[~(effort > 0) & (values > 0).any(axis=1)]):
         lines.notes.append(f"{name}: has no effort in {spans(lost)}, so no index there.")
     places = {year: row.line for year, row in zip(years, rows, strict=True)}
-    source = Source(str(lines.path), places, (timing_of(period),))
+    kind = Source if ages else BiomassFleetSource
+    source = kind(str(lines.path), places, (timing_of(period),))
     return Fleet(name, years, period, ages, effort, values, source)
 
 

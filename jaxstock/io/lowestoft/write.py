@@ -5,20 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from jaxstock._base.text import listed
 from jaxstock.data.indices import Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
 from jaxstock.errors import InputError, warn
-from jaxstock.io import roles
-from jaxstock.io.folders import write_new
+from jaxstock.io.folders import roles
 from jaxstock.io.lowestoft import table, tuning
-from jaxstock.io.lowestoft.stock import PLUS_GROUP
+from jaxstock.io.lowestoft.document import PLUS_GROUP
 from jaxstock.io.lowestoft.table import LowestoftTable
-from jaxstock.text import listed
+from jaxstock.io.results_folder import write_new
 
 _NAMES = dict(zip(roles.SLOTS, ("la", "cn", "cw", "sw", "nm", "mo", "pf", "pm"), strict=True))
-_KEPT = {*roles.SLOTS, "plus_group", "indices"}
+_NAMES |= dict(zip(roles.PARTS, ("ln", "lw", "dn", "dw"), strict=True))
+_CODES = {role: code for code, role in enumerate(roles.SLOTS, 1)}
+_FLR_CODES = _CODES | dict(zip(roles.PARTS, (2, 3, 22, 23), strict=True))
+_FLR_CODES |= {roles.CATCH: 25, roles.CATCH_WEIGHT: 26}
+_KEPT = {*_NAMES, "plus_group", "indices"}
 _KEPT_OF_INDEX = {"name", "values", "timing", "ages", "units"}
 _EMPTY_SLOT = "****"
 
@@ -32,14 +36,16 @@ def write_lowestoft(stock: Stock, folder: str | Path, *, title: str = "Stock") -
         raise InputError("Lowestoft files hold catch at age, and this stock has no ages.")
     title, texts = " ".join(title.split()).lstrip("#") or "Stock", {}
     for role, name in _NAMES.items():
+        # A catch that is a sum is written too, as most programs read no other.
         value = getattr(stock, role)
         value = stock.weight if value is None and role == "catch_weight" else value
         if value is not None:
             texts[f"{name}.dat"] = _table(stock, role, value).text()
     if stock.indices:
         texts["survey.dat"] = tuning.text_of(title, [_fleet(one, stock) for one in stock.indices])
-    listing = [*(f"{name}.dat" for name in _NAMES.values()), "", "", "survey.dat"]
+    listing = [*(f"{_NAMES[role]}.dat" for role in roles.SLOTS), "", "", "survey.dat"]
     listing = [name if name in texts else _EMPTY_SLOT for name in listing]
+    listing += [name for name in texts if name not in listing]
     texts["index.txt"] = "\n".join([title, "1", *listing, ""])
     paths = write_new(Path(folder), {name: text.encode() for name, text in texts.items()})
     warn(left_out(stock))
@@ -52,7 +58,12 @@ def left_out(stock: Stock) -> list[str]:
     lost += [
         f"{key} of {one.name}" for one in stock.indices for key in _changed(one) - _KEPT_OF_INDEX
     ]
-    return [f"Lowestoft files have no place for {listed(sorted(lost))}."] * bool(lost)
+    lost += [
+        f"timing of {one.name} (a fleet of SSB is read as at spawning)"
+        for one in stock.indices
+        if isinstance(one, PooledIndex) and one.timing != "spawning"
+    ]
+    return [f"Lowestoft files have no place for {listed(sorted(lost))}."] if lost else []
 
 
 def _changed(options: Any) -> set[str]:
@@ -77,9 +88,12 @@ def _table(stock: Stock, role: str, value: Any) -> LowestoftTable:
     else:
         layout, values = table.CONSTANT, np.array([[value]])
     title = roles.spoken(role).capitalize()
-    if role == roles.CATCH:
+    if role in (roles.CATCH, roles.LANDED):
         title += f" ({PLUS_GROUP[stock.has_plus_group]})"
-    return LowestoftTable(title, roles.SLOTS.index(role) + 1, years, ages, layout, values)
+    is_split = any(getattr(stock, part) is not None for part in roles.PARTS)
+    return LowestoftTable(
+        title, (_FLR_CODES if is_split else _CODES)[role], years, ages, layout, values
+    )
 
 
 def _fleet(index: Any, stock: Stock) -> tuning.Fleet:
@@ -93,5 +107,6 @@ def _fleet(index: Any, stock: Stock) -> tuning.Fleet:
     years = _span(index.values.years)
     ages = None if of_ssb else _span(index.values.ages)
     values = index.values.on_grid(years, ages) if ages else index.values.at(years)[:, None]
-    period = (0.0, 1.0) if index.timing == "mean" else (index.timing, index.timing)
+    periods = {"mean": (0.0, 1.0), "spawning": (0.0, 0.0)}
+    period = periods.get(index.timing, (index.timing, index.timing))
     return tuning.Fleet(index.name.lstrip("#"), years, period, ages, np.ones(len(years)), values)

@@ -1,8 +1,11 @@
 """VPA-2BOX's control file, which names the other two."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
+from jaxstock.errors import Note
 from jaxstock.io.files import InputFiles
 from jaxstock.io.records import Records, number, words_of
 from jaxstock.io.translation import Translation
@@ -10,6 +13,8 @@ from jaxstock.io.vpa2box.data import COMMENTS, read_data
 from jaxstock.io.vpa2box.indices import add_indices
 from jaxstock.io.vpa2box.parameters import Parameters
 from jaxstock.io.vpa2box.settings import Switches, add_parameters
+
+_PENALTIES = ("priors", "selectivity_penalty", "recruitment_penalty", "stock_recruit")
 
 
 def recognise(text: str) -> bool:
@@ -30,13 +35,17 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
         records.text(f"the {kind} file's name")
     if records.wholes(1, "the number of zones") != [1]:
         raise records.error("two zones are not supported. Assess each stock on its own.")
-    records.numbers(1, "the model type")
+    if (mixing := records.numbers(1, "the model type")[0]) not in (1, 2):
+        raise records.error(
+            f"model type {mixing:g} is not supported, and nor is pooling two zones. Set it to 1."
+        )
     if records.numbers(1, "the tag switch") != [0]:
         raise records.error("tagging data are not supported. Set this switch to 0.")
     into.set("uncertainty.seed", abs(records.wholes(1, "the random seed")[0]))
     if records.numbers(1, "the most restarts")[0] <= 0:
-        into.notes.append(
-            "The control file asks for no search; jaxstock fits the model all the same."
+        raise records.error(
+            "a run with no search (0 restarts), which only evaluates the starting values, is not "
+            "supported. Give 1 or more restarts to fit the model."
         )
     records.numbers(1, "the restarts that must agree")
     records.numbers(1, "the simplex's spread")
@@ -46,11 +55,22 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     _bootstrap(records, into, switches, data.catch_error)
     if records.peek() and (peels := records.wholes(1, "the retrospective's peels")[0]) > 0:
         into.set("diagnostics.retrospective", peels, (path, records.line))
+    _covariance(records, into)
     parameters = Parameters(_before_end(files.read_text(parameter_path)), parameter_path)
     parameters.divide(data, with_q=switches.searched_q)
     add_parameters(into, parameters, data, switches)
     add_indices(into, parameters, data, switches)
+    if _has_penalty(into.document):
+        into.set("uncertainty.penalties", "held")
     return into
+
+
+def _has_penalty(document: dict[str, Any]) -> bool:
+    model = document["model"]
+    blocks = [block for index in document["index"] for block in index.get("catchability", ())]
+    return any(key in model for key in _PENALTIES) or any(
+        "prior_sd" in block or "step_sd" in block for block in (*model["f_ratio"], *blocks)
+    )
 
 
 def _before_end(text: str) -> str:
@@ -73,10 +93,10 @@ def _beside(records: Records, what: str) -> Path:
 
 
 def _switches(records: Records, into: Translation, ages: range, years: range) -> Switches:
-    def optional(what: str, count: int, active: int) -> list[float]:
+    def optional(what: str, count: int, is_on: Callable[[float], bool]) -> list[float]:
         """A switch, and the values that follow it if it is on."""
         words = records.words(what)
-        on = abs(records.as_numbers(words, 1, what)[0]) >= active
+        on = is_on(records.as_numbers(words, 1, what)[0])
         while on and len(words) < count and records.peek():
             words += records.words(what)
         return records.as_numbers(words, count, what) if on else []
@@ -89,23 +109,28 @@ def _switches(records: Records, into: Translation, ages: range, years: range) ->
     if override < 0:
         raise records.error("a standard error for all indices is not supported. Give a CV.")
     added = records.numbers(1, "the variance mode")[0] > 0
-    if (given := optional("the vulnerability penalty: years, sd and two ages", 4, 2)) and given[
-        0
-    ] > 0:
+    if given := optional("the vulnerability penalty: years, sd and two ages", 4, lambda n: n > 1):
         span = [max(given[2], ages[0]), min(given[3], ages[-1])]
         into.set(
             "model.selectivity_penalty", {"years": given[0], "sd": given[1], "ages": span}, here()
         )
-    if (given := optional("the recruitment penalty: years and sd", 2, 2)) and given[0] > 0:
+    if given := optional("the recruitment penalty: years and sd", 2, lambda n: n > 1):
         into.set("model.recruitment_penalty", {"years": given[0], "sd": given[1]}, here())
     if records.numbers(1, "the link between two stocks' recruitment")[0] > 0:
         raise records.error("a link between two stocks is not supported. Set it to 0.")
-    if given := optional("the stock-recruit penalty: code and two years", 3, 1):
+    if given := optional("the stock-recruit penalty: code and two years", 3, bool):
         if given[0] != 1:
             raise records.error(
                 "a normal or closed-form stock-recruit variance is not supported. Use code 1 or 0."
             )
         span = [max(given[1], years[0] + ages[0]), min(given[2], years[-1])]
+        if span != given[1:]:
+            into.notes.append(
+                records.remark(
+                    f"the stock-recruit penalty covers only {span[0]:g}-{span[1]:g}, the years "
+                    "whose recruits and their parents are both in the assessment."
+                )
+            )
         into.set("model.stock_recruit", {"curve": "beverton-holt", "years": span}, here())
         if into.document["model"].pop("recruitment_penalty", None):
             into.notes.append(
@@ -121,9 +146,12 @@ def _switches(records: Records, into: Translation, ages: range, years: range) ->
 def _bootstrap(records: Records, into: Translation, switches: Switches, catch_error: bool) -> None:
     words = records.words("the number of bootstrap replicates")
     count = records.as_whole(records.as_numbers(words, 1, "bootstrap replicates")[0], "replicates")
-    inflate = (number("".join(words[1:2])) or 0) > 0 and not switches.searched_q
+    following = [number(word) for word in records.peek()[:2]]
+    if count > 0 and len(words) == 1 and len(following) == 2 and None not in following:
+        words += records.words("whether to inflate the residuals")
+    inflate = (number("".join(words[1:2])) or 0) > 0 and count >= 0 and not switches.searched_q
     into.document["uncertainty"] |= {
-        "methods": ["delta", *["bootstrap"] * (count != 0)],
+        "methods": ["robust", "delta", "bootstrap"] if count else ["robust", "delta"],
         "resampling": "parametric" if count < 0 else "within-series",
         "inflate": "series" if inflate else False,
         "intervals": "percentile",
@@ -138,5 +166,14 @@ def _bootstrap(records: Records, into: Translation, switches: Switches, catch_er
     if count < 0:
         into.notes.append(
             "Parametric replicates have the prediction as their median, where VPA-2BOX has it as "
-            "their mean."
+            "their mean and takes each standard deviation as a CV."
         )
+
+
+def _covariance(records: Records, into: Translation) -> None:
+    if number("".join(records.peek()[:1])) != 0:
+        return
+    records.text("the covariance switch")
+    into.document["uncertainty"]["methods"].remove("delta")
+    text = "the covariance is switched off, so the delta method runs only if you ask for it."
+    into.notes.append(Note(records.remark(text)))

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import listed, spans
 from jaxstock.data.indices import MAX_INDICES
 from jaxstock.data.table import MAX_AGES, MAX_YEARS, Source, Table
+from jaxstock.errors import Note
 from jaxstock.io.records import Records, number
 from jaxstock.io.translation import Translation
-from jaxstock.text import listed, spans
 
 COMMENTS = ("#", "!", "_")
 _KG_PER_TONNE = 1000
@@ -71,12 +72,19 @@ def read_data(text: str, path: Path, into: Translation) -> Data:
     data = Data(records, range(first, last + 1), table_ages, ages, n_indices, catch_error)
 
     width = len(table_ages)
-    catch = dict(_rows(records, 1, width, "a year and its catch at age"))
-    data.definitions = dict(_rows(records, 1, 6, "an index's number and six codes"))
-    data.values = dict(_rows(records, 2, 2, "an index's number, year, value and uncertainty"))
-    data.selectivity = dict(_rows(records, 2, width, "an index's number, year and selectivities"))
-    data.weights = dict(_rows(records, 2, width, "an index's number, year and weights"))
-    weights = dict(_rows(records, 1, width, "a year and its spawning weights"))
+
+    def table(n_keys: int, width: int, what: str) -> Keyed:
+        return _keyed(_rows(records, n_keys, width, what), records, into)
+
+    catch = table(1, width, "a year and its catch at age")
+    data.definitions = table(1, 6, "an index's number and six codes")
+    data.values = table(2, 2, "an index's number, year, value and uncertainty")
+    data.selectivity = table(2, width, "an index's number, year and selectivities")
+    data.weights = table(2, width, "an index's number, year and weights")
+    weights = table(1, width, "a year and its spawning weights")
+    if outside := {year: row.line for (year,), row in catch.items() if year not in data.years}:
+        text = f"the catch of {spans(outside)} is not used. To use it, change the file's years."
+        into.notes.append(records.remark(text, min(outside.values())))
     for name, rows in {"catch": catch, "spawning weights": weights}.items():
         if absent := [year for year in data.years if (year,) not in rows]:
             line = max((row.line for row in rows.values()), default=records.line)
@@ -85,8 +93,9 @@ def read_data(text: str, path: Path, into: Translation) -> Data:
             )
     given = data.table(data.grid(catch, (), 0), catch, ())
     if zeros := given.cells(given.values <= 0):
+        rank = str if (given.values < 0).any() else Note  # a negative one may mean "unknown"
         into.notes.append(
-            f"As in VPA-2BOX, a catch of zero or less is one fish in {listed(zeros)}."
+            rank(f"As in VPA-2BOX, a catch of zero or less is one fish in {listed(zeros)}.")
         )
     data.catch = np.where(given.values > 0, given.values, 1.0)
     into.document["stock"] |= {
@@ -102,24 +111,25 @@ def _ages(records: Records, into: Translation) -> tuple[range, range]:
     what = "the first age, last age and plus group"
     words = records.words(what)
     first, last, plus = (records.as_whole(x, what) for x in records.as_numbers(words, 3, what))
-    if not 0 <= first < plus - 1 < last < MAX_AGES:
+    if not 0 <= first < plus - 1 < last <= MAX_AGES:
         raise records.error(
-            f"the plus group must lie between {first + 2} and the last age, under {MAX_AGES}."
+            f"the plus group must lie between {first + 2} and the last age, at most {MAX_AGES}."
         )
     if (number("".join(words[3:4])) or plus) > plus:
         raise records.error(f"an expanded plus group is not supported. Set its age to {plus}.")
     if last > plus:
         into.set("stock.plus_age", plus)
         into.notes.append(
-            f"Ages {plus}-{last} are pooled. Partial catches are summed, where VPA-2BOX adds their "
-            "fractions, so results may differ."
+            f"Ages {plus}-{last} are pooled. Weights and given selectivities are averaged by "
+            "catch. As in VPA-2BOX, a fleet's shares of those ages' catches are added, which "
+            "overstates its share of the plus group. To avoid that, pool the ages in the file."
         )
     return range(first, last + 1), range(first, plus + 1)
 
 
 def _spawning(records: Records, into: Translation) -> None:
     (month,) = records.numbers(1, "the month of spawning")
-    if month < 0:
+    if int(month) < 0:
         into.set("stock.spawning_all_year", True)
         return
     if not month.is_integer():
@@ -128,6 +138,24 @@ def _spawning(records: Records, into: Translation) -> None:
         )
     for name in ("f_before_spawning", "m_before_spawning"):
         into.set(f"stock.{name}", int(month) / 12, (records.path, records.line))
+
+
+def _keyed(
+    rows: Iterator[tuple[tuple[int, ...], Row]], records: Records, into: Translation
+) -> Keyed:
+    found: Keyed = {}
+    replaced = []
+    for key, row in rows:
+        if key in found and found[key].values != row.values:
+            replaced.append((row.line, found[key].line))
+        found[key] = row
+    if replaced:
+        pairs = listed([f"line {new} replaces line {old}" for new, old in replaced])
+        into.notes.append(
+            f"{records.path.name}: as in VPA-2BOX, {pairs}, which has the same year or index and "
+            "other values. Check for a mistyped year or index number."
+        )
+    return found
 
 
 def _rows(

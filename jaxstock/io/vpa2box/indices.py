@@ -3,14 +3,24 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from jaxstock._base.text import listed, spans
 from jaxstock.data.table import Source
 from jaxstock.data.yearly import Column
+from jaxstock.errors import Note, Serious
 from jaxstock.io.translation import Translation
 from jaxstock.io.vpa2box.data import Data, Row
-from jaxstock.io.vpa2box.parameters import FIXED, FREE, Entry, Parameters, blocks, shared_names
+from jaxstock.io.vpa2box.parameters import (
+    FIXED,
+    FREE,
+    PRIOR,
+    Entry,
+    Parameters,
+    blocks,
+    shared_names,
+)
 from jaxstock.io.vpa2box.settings import OWN_VARIANCES, Switches
-from jaxstock.text import spans
 
 _DISTRIBUTIONS = {
     2: "normal",
@@ -19,11 +29,13 @@ _DISTRIBUTIONS = {
     5: "chi-square",
     6: "Laplace",
     7: "gamma",
+    12: "standardised-deviate",
 }
 _UNITS = {1: "numbers", 2: "biomass"}
 _GIVEN, _FRACTIONS, _YEARLY, _SUMMED = 1, 2, 3, 4
 _CV_IF_ZERO = 0.1
 _SCALE_BOUNDS = (1e-4, 1e4)
+_WIDE = 1e4  # bounds this many times from the start of q are there only to fill the columns
 
 
 def add_indices(into: Translation, parameters: Parameters, data: Data, switches: Switches) -> None:
@@ -40,18 +52,34 @@ def add_indices(into: Translation, parameters: Parameters, data: Data, switches:
             taken = index["name"] in [other["name"] for other in indices.values()]
             into.places["index", len(indices)] = (data.records.path, row.line)
             indices[number] = index | {"name": index["name"] + f" ({number})" * taken}
-    if not own:
-        for number, index in indices.items():
-            _variance(into, index, parameters.blocks["variance scale"][number - 1].source, switches)
+    for number in sorted({key[0] for key in data.values} - {key[0] for key in data.definitions}):
+        line = min(row.line for key, row in data.values.items() if key[0] == number)
+        text = f"index {number} has values but no definition, so it is not used. Define it."
+        into.notes.append(Serious(data.records.remark(text, line)))
+    for number, index in indices.items():
+        scale = parameters.blocks["variance scale"][number - 1].source
+        scale.require(FIXED, FREE)
+        if own:
+            _require_no_scaling(scale, switches.added)
+        else:
+            _variance(into, index, scale, switches)
     if switches.searched_q:
-        _catchabilities(indices, parameters.blocks["catchability"], data, switches.rescaled)
+        _catchabilities(into, indices, parameters.blocks["catchability"], data, switches.rescaled)
     into.document["index"] = list(indices.values())
 
 
 def _index(
     into: Translation, data: Data, number: int, row: Row, switches: Switches
 ) -> dict[str, Any]:
+    if not all(code.is_integer() for code in row.values):
+        raise data.records.error(
+            "an index's codes, month and ages must be whole numbers. Correct them.", row.line
+        )
     distribution, units, kind, month, first, last = map(int, row.values)
+    if not -1 <= month <= 12:
+        raise data.records.error(
+            f"the timing is {month}. Give the months gone by, or -1 for the year's mean.", row.line
+        )
     name = row.text or f"Index {number}"
     faults = {
         f"the {_DISTRIBUTIONS.get(distribution, f'code {distribution}')} distribution": distribution
@@ -71,10 +99,14 @@ def _index(
         if key[0] == number and one.values[0] > 0
     }
     if outside := set(rows) - set(data.years):
-        into.notes.append(f"{name}: not used in {spans(outside)}, outside the file's years.")
+        into.notes.append(Note(f"{name}: not used in {spans(outside)}, outside the file's years."))
     if not (rows := {year: one for year, one in rows.items() if year in data.years}):
         into.notes.append(f"{name}: not used, as it has no positive value.")
         return {}
+    given = {year: data.values.get((number, year)) for year in data.years}
+    if zeros := [year for year, one in given.items() if one and one.values[0] == 0]:
+        rank = Note if len(zeros) <= len(rows) / 4 else str
+        into.notes.append(rank(f"{name}: zero is treated as missing in {spans(zeros)}."))
     source = Source(str(data.records.path), {year: one.line for year, one in rows.items()})
     index: dict[str, Any] = {
         "name": name,
@@ -87,35 +119,70 @@ def _index(
         for one in rows.values():
             if one.values[1] < 0:
                 raise data.records.error("a standard error is not supported. Give a CV.", one.line)
+        if exact := [year for year, one in rows.items() if not one.values[1]]:
+            into.notes.append(
+                f"{name}: as in VPA-2BOX, a CV of 0 is read as {_CV_IF_ZERO} in {spans(exact)}."
+            )
         index["cv"] = Column(
             [(year, one.values[1] or _CV_IF_ZERO) for year, one in rows.items()], source
         )
     elif switches.override != OWN_VARIANCES:
         index["cv"] = switches.override
     if units == 2:
-        index["fish_weight"] = data.table(
-            data.grid(data.weights, (number,), 0).clip(0), data.weights, (number,)
-        )
-    return index | _selectivity(data, number, kind, index["ages"][0])
-
-
-def _selectivity(data: Data, number: int, kind: int, first_age: int) -> dict[str, Any]:
+        weights = data.grid(data.weights, (number,), 0)
+        _report_negatives(into, data, index, weights, "weight")
+        index["fish_weight"] = data.table(weights.clip(0), data.weights, (number,))
     values = data.grid(data.selectivity, (number,), float(kind == _GIVEN))
-    if kind == _GIVEN:
-        uniform = (values == 1).all()
-        return {} if uniform else {"selectivity": data.table(values, data.selectivity, (number,))}
-    share = (values if kind == _FRACTIONS else values / data.catch).clip(0)
-    # VPA-2BOX never lets the plus group's share be zero.
-    stand_in = 0.001 * share[:, min(first_age - data.ages[0], share.shape[1] - 1) :].mean(axis=1)
-    share[:, -1] = np.where(share[:, -1] > 0, share[:, -1], stand_in)
-    return {
-        "selectivity_from": "partial-catch" if kind == _SUMMED else "yearly-partial-catch",
-        "partial_catch": data.table(share * data.catch, data.selectivity, (number,)),
-    }
+    if kind != _GIVEN:
+        _report_negatives(into, data, index, values, "partial catch")
+        partial = _partial_catch(data, values, kind, index["ages"][0])
+        index["selectivity_from"] = "partial-catch" if kind == _SUMMED else "yearly-partial-catch"
+        index["partial_catch"] = data.table(partial, data.selectivity, (number,))
+    elif (values != 1).any():
+        index["selectivity"] = data.table(values, data.selectivity, (number,))
+    return index
+
+
+def _report_negatives(
+    into: Translation, data: Data, index: dict[str, Any], values: NDArray, what: str
+) -> None:
+    first, last = index["ages"]
+    ages = np.minimum(data.table_ages, data.ages[-1])
+    used = np.outer(np.isin(data.years, index["values"].years), (first <= ages) & (ages <= last))
+    if cells := data.table(values, {}, ()).cells(used & (values < 0)):
+        into.notes.append(f"{index['name']}: a negative {what} is read as 0 in {listed(cells)}.")
+
+
+def _partial_catch(data: Data, values: NDArray, kind: int, first_age: int) -> NDArray:
+    """The catch that gives the fleet the share of each age that it has in VPA-2BOX."""
+    share = values if kind == _FRACTIONS else values / data.catch
+    plus = len(data.ages) - 1
+    first = min(first_age - data.ages[0], plus)
+    if kind == _SUMMED:  # a year whose mean share is negative stays out of the sum
+        share = share * (share[:, first:].mean(axis=1, keepdims=True) >= 0)
+    share = share.clip(0)
+    # VPA-2BOX adds the shares of pooled ages, and never lets the plus group's share be zero.
+    pooled = share[:, plus:].sum(axis=1)
+    share[:, plus:] = np.where(pooled > 0, pooled, 0.001 * share[:, first:].mean(axis=1))[:, None]
+    return share * data.catch
+
+
+def _require_no_scaling(entry: Entry, added: bool) -> None:
+    """VPA-2BOX scales even a closed-form variance. An estimated scale ends where it does not."""
+    neutral = 0 if added else 1
+    if entry.method == FIXED:
+        harmless = abs(entry.start) in (0, neutral)
+    else:
+        harmless = entry.lower <= neutral <= entry.upper
+    if not harmless:
+        raise entry.error(
+            f"a variance scale that {'adds to' if added else 'multiplies'} the closed-form "
+            f"variance of weighting override {OWN_VARIANCES} is not supported. Fix the scale at "
+            f"{neutral}, or use another override."
+        )
 
 
 def _variance(into: Translation, index: dict[str, Any], entry: Entry, switches: Switches) -> None:
-    entry.require(FIXED, FREE)
     if entry.method == FIXED:
         index["variance_scale"] = abs(entry.start) or float(not switches.added)
         return
@@ -125,7 +192,11 @@ def _variance(into: Translation, index: dict[str, Any], entry: Entry, switches: 
 
 
 def _catchabilities(
-    indices: dict[int, dict[str, Any]], entries: list[Entry], data: Data, rescaled: bool
+    into: Translation,
+    indices: dict[int, dict[str, Any]],
+    entries: list[Entry],
+    data: Data,
+    rescaled: bool,
 ) -> None:
     runs = {
         number: [
@@ -134,6 +205,7 @@ def _catchabilities(
         ]
         for number, index in indices.items()
     }
+    _drop_unobserved_priors(into, [entry for run in runs.values() for entry in run])
     shared = shared_names(list(runs.values()), "q")
     for number, run in runs.items():
         values = indices[number]["values"]
@@ -146,5 +218,26 @@ def _catchabilities(
                     "a catchability that rescaled indices share is not supported. Switch "
                     "rescaling off."
                 )
-        if sources & set(shared) or [source.method for source in sources] != [FREE]:
+        first = run[0].source
+        wide = first.lower * _WIDE <= first.start <= first.upper / _WIDE
+        if sources == {first} and first not in shared and first.method == FREE and wide:
+            into.notes.append(
+                Note(
+                    "A constant catchability with bounds far from its start is found in closed "
+                    "form, without those bounds."
+                )
+            )
+        else:
             indices[number]["catchability"] = blocks(run, values.years, shared, unit)
+
+
+def _drop_unobserved_priors(into: Translation, observed: list[Entry]) -> None:
+    """VPA-2BOX counts a prior on q only if the year of its own entry has an observation."""
+    for source in dict.fromkeys(entry.source for entry in observed):
+        if source.method == PRIOR and source not in observed:
+            source.method = FREE
+            text = (
+                "as in VPA-2BOX, this prior on catchability is not used, because its year has no "
+                "observation. To use it, move it to a year that has one."
+            )
+            into.notes.append(Serious(source.remark(text)))

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from jaxstock._base.text import listed
 from jaxstock.errors import InputError
 from jaxstock.io.records import Records, words_of
 from jaxstock.io.vpa2box.data import COMMENTS, Data
-from jaxstock.text import listed
 
 FIXED, FREE, PRIOR, WALK, DEVIATION = range(5)
 _METHODS = {0.1: WALK, 0.2: DEVIATION, 0.3: PRIOR} | {float(code): code for code in range(5)}
@@ -48,6 +48,9 @@ class Entry:
                 f"{names[self.method]} (method {self.method}) is not supported for a {self.block}. "
                 f"Use method {listed(methods, conjunction='or')}."
             )
+
+    def remark(self, text: str) -> str:
+        return f"{self.place[0].name}, line {self.place[1]}: {text}"
 
     def error(self, fault: str) -> InputError:
         return InputError(f"{self.place[0]}, line {self.place[1]}: {fault}")
@@ -100,9 +103,13 @@ class Parameters:
             for position, entry in enumerate(self.blocks[name]):
                 entry.block, entry.position = name, position
 
-    def _copied(self, code: float, estimated: Entry | None) -> Entry | None:
-        """A copy with nothing to copy is held at its start."""
+    def _copied(self, code: float, estimated: Entry | None) -> Entry:
         if code == -0.1:
+            if estimated is None:
+                raise self.records.error(
+                    "method -0.1 copies the last estimated parameter, but none comes before it. "
+                    "Estimate or fix this one."
+                )
             return estimated
         if not code.is_integer() or -code > len(self.entries):
             raise self.records.error(f"method {code:g} must name an earlier parameter. Correct it.")

@@ -42,26 +42,47 @@ def add_parameters(
         ratios[0].place,
     )
     mortality = parameters.blocks["natural mortality"]
-    for entry in (*mortality, *parameters.blocks["mixing rate"]):
+    for entry in mortality:
         entry.source.require(FIXED)
+    for entry in parameters.blocks["mixing rate"]:
+        entry.source.require(FIXED)
+        if entry.source.start:
+            raise entry.error(
+                f"a mixing rate of {entry.source.start:g} is not supported, as fish cannot leave "
+                "the one zone. Set it to 0."
+            )
     into.set(
         "stock.natural_mortality", [entry.source.start for entry in mortality], mortality[0].place
     )
-    if curve := into.document["model"].get("stock_recruit"):
-        alpha, beta, _, rho, sd = (
-            entry.source for entry in parameters.blocks["stock-recruit parameter"]
+    _stock_recruit(into, parameters.blocks["stock-recruit parameter"])
+
+
+def _stock_recruit(into: Translation, entries: list[Entry]) -> None:
+    if not (curve := into.document["model"].get("stock_recruit")):
+        if estimated := [entry for entry in entries if entry.method != FIXED]:
+            text = "no stock-recruit parameter is estimated, as the control file has no penalty."
+            into.notes.append(estimated[0].remark(text))
+        return
+    alpha, beta, rho, sd = (entries[position].source for position in (0, 1, 3, 4))
+    for entry in (rho, sd):
+        entry.require(FIXED)
+    if not abs(rho.start) < 1:
+        raise rho.error("the autocorrelation must be below 1. Correct it.")
+    if beta is alpha and alpha.method != FIXED:
+        raise entries[1].error(
+            "a stock-recruit parameter that copies another is not supported. Estimate or fix it."
         )
-        for entry in (rho, sd):
-            entry.require(FIXED)
-        if not abs(rho.start) < 1:
-            raise rho.error("the autocorrelation must be below 1. Correct it.")
-        # Its sd is that of the innovations.
-        curve |= {"autocorrelation": rho.start, "sigma": sd.start / math.sqrt(1 - rho.start**2)}
-        for name, entry in {"alpha": alpha, "beta": beta}.items():
-            if entry.method == FIXED:
-                into.set(f"model.fixed.{name}", entry.start, entry.place)
-            else:
-                _estimate(into, name, entry)
+    # Its sd is that of the innovations.
+    curve |= {"autocorrelation": rho.start, "sigma": sd.start / math.sqrt(1 - rho.start**2)}
+    for name, entry in {"alpha": alpha, "beta": beta}.items():
+        entry.require(FIXED, FREE, PRIOR)
+        if entry.method == FIXED:
+            into.set(f"model.fixed.{name}", entry.start, entry.place)
+        else:
+            _estimate(into, name, entry)
+        if entry.method == PRIOR:
+            text = f"as in VPA-2BOX, the prior on the stock-recruit curve's {name} is not used."
+            into.notes.append(entry.remark(text))
 
 
 def _terminal(into: Translation, entry: Entry, age: int, ages: range, by_f: bool) -> None:
@@ -73,6 +94,18 @@ def _terminal(into: Translation, entry: Entry, age: int, ages: range, by_f: bool
             raise entry.error("a copy of another age's numbers is not supported. Link its F.")
         into.set(f"model.linked_f.{age}", {"age": ages[source.position]}, entry.place)
     elif source.method == FIXED and source.start < _LARGEST_LINK:
+        if source is not entry:
+            raise entry.error(
+                f"a copy of the fixed terminal parameter on line {source.place[1]} is not "
+                f"supported: VPA-2BOX holds this age's {'F' if by_f else 'numbers'} at "
+                f"{source.start:g}, and does not link it. To link it, use method 0 and give the "
+                "reference age in the fifth column."
+            )
+        if source.sd <= 0:
+            raise entry.error(
+                "a held terminal parameter is a link, whose reference age (the fifth column) must "
+                "be above 0. Give one, or estimate it."
+            )
         into.set(f"model.linked_f.{age}", {"age": source.sd, "ratio": source.start}, entry.place)
         into.places.setdefault(("model", "linked_f"), entry.place)
     elif source.method == FIXED:

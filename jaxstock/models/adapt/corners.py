@@ -10,18 +10,23 @@ _PEAK_WIDTH = 0.005
 
 
 def selectivity_changes(
-    log_f: Array, rivals: Array, weights: Array, width: Array
+    log_f: Array, rivals: Array, weights: Array, centres: Array, width: Array
 ) -> tuple[Array, Array]:
-    """The weighted yearly changes in log F over the highest of ``rivals``, and their guides."""
+    """The weighted yearly changes in log F over the highest of ``rivals``.
+
+    Also returns zero terms that give Gauss-Newton the curvature of that maximum.
+    """
     fixed = lax.stop_gradient(rivals)
     shares, moves = jax.nn.softmax(fixed / width, axis=1), rivals - fixed
     rise = jnp.sum(shares * moves, axis=1, keepdims=True)
     peak = width * jax.nn.logsumexp(fixed / width, axis=1, keepdims=True) + rise
-    changes = jnp.diff(log_f - peak, axis=0) * weights
+    changes = jnp.diff(log_f - peak, axis=0) * weights - centres
     # How hard the penalty presses each year's peak down, which is what makes the corner a valley.
     pressure = jnp.diff(jnp.pad(lax.stop_gradient(changes * weights).sum(axis=1), 1))[:, None]
-    guides = lax.stop_gradient(jnp.sqrt(jnp.maximum(pressure, 0) * shares / width)) * (moves - rise)
-    return changes.ravel(), guides.ravel()
+    curvature_terms = lax.stop_gradient(jnp.sqrt(jnp.maximum(pressure, 0) * shares / width)) * (
+        moves - rise
+    )
+    return changes.ravel(), curvature_terms.ravel()
 
 
 def rounded_peak(f: Array) -> Array:

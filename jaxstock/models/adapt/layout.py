@@ -6,20 +6,35 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import ages_named, spans
 from jaxstock.data.by_age import RECRUITMENT_YEARS
 from jaxstock.data.indices import Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError
-from jaxstock.models.adapt.parameters import Registry, Slot, bounded, held, stacked
+from jaxstock.errors import InputError, Note
+from jaxstock.models.adapt.parameters import Registry, Slot, held, stacked
 from jaxstock.models.adapt.penalties import Penalties, lay_out_penalties
 from jaxstock.models.adapt.pooled import Pooled, pooled_arrays
-from jaxstock.models.adapt.terminal import Terminal, sources, steady_state_numbers, terminal
+from jaxstock.models.adapt.terminal import (
+    Terminal,
+    doubtful_cohorts,
+    sources,
+    steady_state_numbers,
+    terminal,
+)
 from jaxstock.models.adapt.variances import refuse_under_least_squares, variances
-from jaxstock.models.errors import Errors
+from jaxstock.models.parameter import Parameter
+from jaxstock.models.series import Variances
 from jaxstock.models.vpa import observations
-from jaxstock.models.vpa.layout import Rule, empty_cells, oldest_rule, recruit_weights, require_ages
+from jaxstock.models.vpa.layout import (
+    Rule,
+    doubtful_pairs,
+    empty_cells,
+    oldest_rule,
+    recruit_weights,
+    require_ages,
+    without_empty_cells,
+)
 from jaxstock.models.vpa.observations import Observed
-from jaxstock.text import ages_named, spans
 
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
@@ -54,38 +69,50 @@ class Layout:
     pooled: Pooled | None
     catchability: Catchability
     penalties: Penalties
-    errors: Errors
-    variances: list[str]
+    penalty_constant: float
+    """The sum of the logs of the penalties' standard deviations."""
+    variances: Variances | None
+    """None for least squares."""
+    sd_names: list[str]
     warnings: list[str]
 
 
 def lay_out(model: "Adapt", stock: Stock) -> Layout:
     require_ages("ADAPT", stock)
-    ages, warnings, registry = stock.ages, list[str](), Registry(model)
+    ages, warnings, registry = (
+        stock.ages,
+        doubtful_pairs(model) + doubtful_cohorts(model),
+        Registry(model),
+    )
     rule = oldest_rule(model, stock, has_ratio=model.f_ratio is not None)
     found = sources(model, stock, rule, _youngest_seen(stock))
     plus_known = stock.has_plus_group and ages[-1] in found
     survive = np.array([model.fixed_survivors.get(age) != 0 for age in ages])
-    columns = _columns(
-        model, stock, empty_cells(model, stock, rule, survive, plus_known, warnings), warnings
-    )
+    empty = empty_cells(model, stock, rule, survive, plus_known, warnings)
+    rule = without_empty_cells(model, stock, rule, empty)
+    columns = _columns(model, stock, empty, warnings)
     weights, period = recruit_weights(model, stock, stock.years[-RECRUITMENT_YEARS:])
     if ages[0] not in found:
         warnings.append(
-            f"Age {ages[0]} in {stock.years.stop} is neither estimated nor fixed: it is the "
-            f"geometric mean of recruitment in {spans(period)}."
+            Note(
+                f"Age {ages[0]} in {stock.years.stop} is neither estimated nor fixed: it is the "
+                f"geometric mean of recruitment in {spans(period)}."
+            )
         )
     last_year = terminal(model, stock, found, registry)
     ratio, ratio_noise = _ratio(model, stock, registry)
-    pooled = pooled_arrays([column for column in columns if column.series.age is None], stock)
+    over_ages = [column for column in columns if column.series.age is None]
+    pooled = pooled_arrays(over_ages, stock, empty, warnings)
     catchability = _catchability(columns, stock, pooled, registry)
-    penalties, constant = lay_out_penalties(model, stock, registry, warnings)
+    penalties, constant = lay_out_penalties(model, stock, registry, ~empty[:-1, 0], warnings)
     if not registry.parameters:
         raise InputError(
             "every age is fixed, which leaves nothing to fit. Estimate at least one.",
             ("model", "fixed_survivors"),
         )
-    errors, names = _errors(model, columns, constant, tied=len(penalties.ties.sd) > 0)
+    if model.variance is None:
+        refuse_under_least_squares(model, columns, tied=len(penalties.ties.sd) > 0)
+    arrays, names = variances(model, columns) if model.variance else (None, [])
     registry.check_names(names)
     return Layout(
         rule=rule,
@@ -100,8 +127,9 @@ def lay_out(model: "Adapt", stock: Stock) -> Layout:
         pooled=pooled,
         catchability=catchability,
         penalties=penalties,
-        errors=errors,
-        variances=names,
+        penalty_constant=constant,
+        variances=arrays,
+        sd_names=names,
         warnings=warnings,
     )
 
@@ -145,10 +173,8 @@ def _ratio(model: "Adapt", stock: Stock, registry: Registry) -> tuple[Slot | Non
         return None, noise
     for block in model.f_ratio:
         noise[np.array(stock.years) >= (block.first_year or 0)] = block.noise_sd
-    like = bounded("f_ratio", "the F-ratio", *_RATIO_BOUNDS)
-    return stacked(
-        registry.by_year(model.f_ratio, stock.years, like, 0.0, ("model", "f_ratio"))
-    ), noise
+    like = Parameter("f_ratio", 1.0, *_RATIO_BOUNDS, meaning="the F-ratio")
+    return stacked(registry.by_year(model.f_ratio, stock.years, like, ("model", "f_ratio"))), noise
 
 
 def _catchability(
@@ -163,7 +189,9 @@ def _catchability(
     def each(key: str, name: str, meaning: str, bounds: tuple[float, float]) -> Slot | None:
         slots = [
             registry.add(
-                bounded(f"{name}_{c.series.suffix}", f"{meaning} {c.series.label}", *bounds), 0.0
+                Parameter(
+                    f"{name}_{c.series.suffix}", 1.0, *bounds, meaning=f"{meaning} {c.series.label}"
+                )
             )
             if getattr(c.index, key) and c.weight.any()
             else held(1)
@@ -193,25 +221,12 @@ def _changing_q(column: Observed, size: float, years: range, registry: Registry)
     if any(block.noise_sd for block in blocks):
         raise InputError("noise_sd applies to F-ratios. Remove it.", (*column.key, "catchability"))
     start, series = column.values[seen].mean() / size, column.series
-    like = bounded(
-        f"q_{series.suffix}", f"the catchability of {series.label}", start * 1e-12, start * 1e12
-    )
+    meaning = f"the catchability of {series.label}"
+    like = Parameter(f"q_{series.suffix}", start, start * 1e-12, start * 1e12, meaning=meaning)
     if series.age is not None:
         blocks = [
             block.replace(name=block.name and f"{block.name}_age_{series.age}") for block in blocks
         ]
     span, key = years[seen[0] : seen[-1] + 1], (*column.key, "catchability")
-    slots = registry.by_year(blocks, span, like, np.log(start), key, abundance=-1)
+    slots = registry.by_year(blocks, span, like, key, abundance=-1)
     return stacked(slots[:1] * seen[0] + slots + slots[-1:] * (len(years) - seen[-1] - 1))
-
-
-def _errors(
-    model: "Adapt", columns: list[Observed], constant: float, tied: bool
-) -> tuple[Errors, list[str]]:
-    if model.variance is None:
-        refuse_under_least_squares(model, columns, tied)
-        seen = np.column_stack([column.weight > 0 for column in columns])
-        return Errors(q_weight=None if model.weighted_q else seen.astype(float)), []
-    normal = np.array([column.index.distribution == "normal" for column in columns])
-    arrays, names = variances(model, columns, constant)
-    return Errors(arrays, normal if normal.any() else None), names

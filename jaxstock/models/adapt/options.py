@@ -1,17 +1,25 @@
 """The settings of ADAPT."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from jaxstock._base.options import Bounds, Count, NonNegative, Options, Positive, Span, Whole
+from jaxstock._base.text import ages_named
+from jaxstock.data.ages import Ages
 from jaxstock.data.blocks import Blocks
-from jaxstock.data.options import Bounds, Count, NonNegative, Options, Positive, Span, Whole
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
-from jaxstock.models.protocol import Settled, Setup
-from jaxstock.models.vpa.options import Ages, RecruitCurve, VpaOptions
-from jaxstock.text import ages_named
+from jaxstock.models.age_model import spans_moved
+from jaxstock.models.model import Settled
+from jaxstock.models.priors import Prior, PriorChoice
+from jaxstock.models.recruit_curve import RecruitCurve
+from jaxstock.models.vpa.options import VpaOptions
+
+if TYPE_CHECKING:
+    from jaxstock.models.problem import Problem
+    from jaxstock.models.solution import Solution
 
 
 class Link(Options):
@@ -32,15 +40,6 @@ class Smoothing(Options):
     """Of each log change."""
     ages: Span | None = None
     """For selectivity: the first and last age. The default is all."""
-
-
-class Prior(Options):
-    """A lognormal prior, as a penalty on the fit."""
-
-    median: Positive
-    """On the parameter's own scale."""
-    sd: Positive
-    """Of its logarithm."""
 
 
 class Adapt(VpaOptions):
@@ -80,7 +79,7 @@ class Adapt(VpaOptions):
     stock_recruit: RecruitCurve | None = None
     """A penalty on recruitment's deviations from a curve, whose parameters are estimated."""
     priors: dict[str, Prior] = Field(default_factory=dict)
-    """By the parameter's name in ``summary.json``."""
+    """Lognormal priors, as penalties on the fit, by the parameter's name in ``summary.json``."""
     bounds: dict[str, Bounds] = Field(default_factory=dict)
     """Lower and upper, by the same names."""
     guesses: dict[str, Positive] = Field(default_factory=dict)
@@ -92,8 +91,13 @@ class Adapt(VpaOptions):
     start_seed: Annotated[Whole, Field(ge=0)] = 0
     """The seed of all but the first five."""
 
+    has_adjusted_stock: ClassVar[bool] = True
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        for name, prior in self.priors.items():
+            if prior.model_dump(exclude_defaults=True).keys() != {"median", "sd"}:
+                raise InputError("a penalty takes only median and sd.", ("priors", name))
         if both := set(self.estimate_ages or ()) & set(self.fixed_survivors):
             raise InputError(
                 f"lists {ages_named(both)}, as does fixed_survivors. Take it out of one.",
@@ -131,17 +135,40 @@ class Adapt(VpaOptions):
 
         return settle(self, data, fit)
 
-    def prepare(self, data: Stock) -> Setup:
+    def bind(self, data: Stock) -> "Problem":
         from jaxstock.models.adapt.setup import set_up
 
         return set_up(self, data)
 
     def review(self, data: Stock, state: Any) -> list[str]:
         from jaxstock.models.adapt.review import review
+        from jaxstock.models.vpa.layout import floored_noise, oldest_rule
 
-        return review(self, data, state)
+        rule = oldest_rule(self, data, has_ratio=self.f_ratio is not None)
+        sd = 0.0 if isinstance(self.oldest_f_noise, str) else self.oldest_f_noise
+        return [*review(self, data, state), *floored_noise(self, rule, state.fishing_mortality, sd)]
 
     def statistics(self, fit: Any) -> dict[str, float]:
         from jaxstock.models.adapt.review import statistics
 
         return statistics(fit)
+
+    def prior_choice(self, fit: "Solution") -> PriorChoice:
+        from jaxstock.models.adapt.parameters import AdaptPriors
+
+        return AdaptPriors(fit.problem.parameters.entries)
+
+    def peeled(self, last_year: int, count: int) -> Self:
+        model, curve = super().peeled(last_year, count), self.stock_recruit
+        return model.replace(stock_recruit=spans_moved(curve, last_year, count)) if curve else model
+
+    def without_index(self, fit: "Solution", name: str) -> Self:
+        """Without the bounds of variances that only this index has."""
+        errors: Any = fit.observations.errors
+        if not errors.sd_names:
+            return self
+        shared = [
+            series.fleet != name for series in fit.observations.series
+        ] @ errors.variances.member
+        gone = {sd for sd, used in zip(errors.sd_names, shared, strict=True) if not used}
+        return self.replace(bounds={key: x for key, x in self.bounds.items() if key not in gone})

@@ -1,15 +1,17 @@
 """Collect ADAPT's searched parameters, with their bounds, starts and priors. No JAX."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import spans, suggestion
 from jaxstock.data.blocks import Block
 from jaxstock.errors import InputError, Key
-from jaxstock.models.protocol import Parameter
-from jaxstock.text import rounded, spans, suggestion
+from jaxstock.models.parameter import Parameter
+from jaxstock.models.priors import Prior, PriorChoice, catchability_prior
 
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
@@ -44,7 +46,6 @@ class Registry:
     def __init__(self, model: "Adapt") -> None:
         self.model = model
         self.parameters: list[Parameter] = []
-        self.starts: list[float] = []
         self.abundance: list[int] = []
         """By parameter: 1 if it rises with the size of the stock, -1 if it falls, or 0."""
         self._ties: list[tuple[Slot, Slot, float]] = []
@@ -53,23 +54,23 @@ class Registry:
     def add(
         self,
         parameter: Parameter,
-        start: float,
         *,
         abundance: int = 0,
         bounds: tuple[float, float] | None = None,
     ) -> Slot:
-        """A new parameter with this log start, or the one that has its name already."""
+        """A new parameter, or the one that has its name already."""
         name = parameter.name
         if name in self._named:
             return self._named[name]
         if bounds := self.model.bounds.get(name, bounds):
-            parameter = bounded(name, parameter.meaning, *bounds)
+            parameter = replace(
+                parameter, lower=bounds[0], upper=bounds[1], bound_meanings=("", "")
+            )
         slot = self._named[name] = Slot(len(self.parameters), 1.0)
         self.parameters.append(parameter)
-        self.starts.append(start)
         self.abundance.append(abundance)
         if prior := self.model.priors.get(name):
-            self._ties.append((slot, held(prior.median), prior.sd))
+            self._ties.append((slot, held(prior.median or 1.0), prior.sd or 1.0))
         return slot
 
     def by_year(
@@ -77,7 +78,6 @@ class Registry:
         blocks: Sequence[Block],
         years: range,
         like: Parameter,
-        start: float,
         key: Key,
         **options: int,
     ) -> list[Slot]:
@@ -98,9 +98,9 @@ class Registry:
                 name = f"{like.name}_{part[0]}" if len(blocks) > 1 or block.yearly else like.name
                 name = block.name + f"_{part[0]}" * block.yearly if block.name else name
                 new = name not in self._named
-                parameter = like._replace(name=name, meaning=f"{like.meaning} in {spans(part)}")
-                begin = np.log(block.value) if block.value else start
-                slot = self.add(parameter, begin, bounds=block.bounds, **options)
+                meaning, start = f"{like.meaning} in {spans(part)}", block.value or like.start
+                parameter = replace(like, name=name, meaning=meaning, start=start, prior=None)
+                slot = self.add(parameter, bounds=block.bounds, **options)
                 if block.prior_sd and new:
                     self._ties.append((slot, held(block.value or 1), block.prior_sd))
                 if block.step_sd and slots:
@@ -125,19 +125,22 @@ class Registry:
                     f"no such parameter. {suggestion(name, names)}", ("model", key, name)
                 )
 
-    def start_table(self) -> NDArray:
+    def with_starts(self) -> list[Parameter]:
         """Stocks from small to vast, then stocks of random age structure; any guesses first."""
         model, rng = self.model, np.random.default_rng(self.model.start_seed)
         sizes = np.resize(np.log([1, 0.3, 3, 10, 30]), model.starts)
-        shifts = sizes[:, None] + rng.normal(size=(model.starts, len(self.starts)))
+        shifts = sizes[:, None] + rng.normal(size=(model.starts, len(self.parameters)))
         shifts[:5] = sizes[:5, None]
-        table = self.starts + shifts * self.abundance
-        guessed = [np.log(model.guesses.get(p.name, np.nan)) for p in self.parameters]
-        return np.vstack(
-            [np.where(np.isnan(guessed), table[:1], guessed), table][not model.guesses :]
-        )
+        table = [one.start for one in self.parameters] * np.exp(shifts * self.abundance)
+        if model.guesses:
+            guessed = [model.guesses.get(one.name, one.start) for one in self.parameters]
+            table = np.vstack([np.array(guessed), table])
+        return [replace(one, start=x) for one, x in zip(self.parameters, table.T, strict=True)]
 
 
-def bounded(name: str, meaning: str, lower: float, upper: float) -> Parameter:
-    sides = f"its lower bound of {rounded(lower)}", f"its upper bound of {rounded(upper)}"
-    return Parameter(name, meaning, np.log(lower), np.log(upper), *sides)
+class AdaptPriors(PriorChoice):
+    def defaults(self, estimate: NDArray, given: Collection[str]) -> list[tuple[str, Prior]]:
+        return [
+            (name, catchability_prior(x) if name.startswith("q_") else prior)
+            for (name, prior), x in zip(super().defaults(estimate, given), estimate, strict=True)
+        ]

@@ -3,14 +3,16 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from jaxstock.data.options import within
+from jaxstock._base.options import within
+from jaxstock._base.text import listed
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError
-from jaxstock.models.adapt.parameters import Registry, Slot, Ties, bounded, held, stacked
+from jaxstock.errors import InputError, Serious
+from jaxstock.models.adapt.parameters import Registry, Slot, Ties, held, stacked
 from jaxstock.models.adapt.terminal import steady_state_numbers
+from jaxstock.models.parameter import Parameter
 from jaxstock.models.vpa.layout import CurveYears, curve_years
-from jaxstock.text import listed
 
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
@@ -37,16 +39,20 @@ class Penalties(NamedTuple):
 
 
 def lay_out_penalties(
-    model: "Adapt", stock: Stock, registry: Registry, warnings: list[str]
+    model: "Adapt", stock: Stock, registry: Registry, recruited: NDArray, warnings: list[str]
 ) -> tuple[Penalties, float]:
-    """The penalties, and the sum of the logs of their standard deviations."""
+    """The penalties, and the sum of the logs of their standard deviations.
+
+    Args:
+        recruited: By year, whether the VPA has recruits. Other years have no part in a penalty.
+    """
     selectivity = _smoothing(model, "selectivity_penalty", stock)
     recruitment = _smoothing(model, "recruitment_penalty", stock)
     if selectivity is not None:
         _check_catches(stock, selectivity, warnings)
     if recruitment is not None:
-        recruitment = recruitment[:, 0]
-    curve, constant = _curve(model, stock, registry)
+        recruitment = recruitment[:, 0] * (recruited[1:] & recruited[:-1])[-len(recruitment) :]
+    curve, constant = _curve(model, stock, registry, recruited)
     ties = registry.ties()
     for inverse in (selectivity, recruitment, 1 / ties.sd):
         constant -= 0.0 if inverse is None else np.log(inverse[inverse > 0]).sum()
@@ -76,26 +82,31 @@ def _check_catches(stock: Stock, inverse: Any, warnings: list[str]) -> None:
         penalised & (catch.values < _TINY_CATCH * np.mean(catch.values, axis=0))
     ):
         warnings.append(
-            f"The catch in {listed(tiny)} is under a thousandth of that age's mean. Its minute F "
-            "dominates the selectivity penalty, and so the estimates of the last cohorts. Consider "
-            "leaving that age out of the penalty."
+            Serious(
+                f"The catch in {listed(tiny)} is under a thousandth of that age's mean. Its "
+                "minute F dominates the selectivity penalty, and so the estimates of the last "
+                "cohorts. Consider leaving that age out of the penalty."
+            )
         )
 
 
-def _curve(model: "Adapt", stock: Stock, registry: Registry) -> tuple[CurvePenalty | None, float]:
+def _curve(
+    model: "Adapt", stock: Stock, registry: Registry, recruited: NDArray
+) -> tuple[CurvePenalty | None, float]:
     if (curve := model.stock_recruit) is None:
         return None, 0.0
     years, numbers = (
         curve_years(curve, stock, ("model", "stock_recruit")),
         steady_state_numbers(stock),
     )
+    years = years._replace(fitted=years.fitted * recruited, counted=years.counted * recruited)
     spawners = numbers @ (stock.biology("spawning_weight") * stock.biology("maturity"))[-1]
 
     def slot(name: str, start: float) -> Slot:
         if name in model.fixed:
             return held(model.fixed[name])
-        like = bounded(name, f"the stock-recruit curve's {name}", start * 1e-4, start * 1e4)
-        return registry.add(like, np.log(start))
+        meaning = f"the stock-recruit curve's {name}"
+        return registry.add(Parameter(name, start, start * 1e-4, start * 1e4, meaning=meaning))
 
     alpha = slot("alpha", numbers[0])
     beta = slot("beta", spawners / 4) if curve.curve == "beverton-holt" else held(0)

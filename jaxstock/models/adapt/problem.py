@@ -1,137 +1,157 @@
 """ADAPT as a pure function of its parameters."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
+from numpy.typing import NDArray
 
 from jaxstock import dynamics
+from jaxstock._base.pytree import AnyArray
 from jaxstock.models.adapt.corners import CORNER_STAGES, selectivity_changes
 from jaxstock.models.adapt.layout import Catchability
 from jaxstock.models.adapt.parameters import Slot
 from jaxstock.models.adapt.penalties import Penalties
 from jaxstock.models.adapt.pooled import Pooled
-from jaxstock.models.adapt.sighting import seen_by
 from jaxstock.models.adapt.terminal import Terminal
-from jaxstock.models.errors import Errors
-from jaxstock.models.protocol import Perturbation
+from jaxstock.models.adapt.vulnerable import vulnerable_abundance
+from jaxstock.models.errors import Cells
+from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Input
+from jaxstock.models.vpa.problem import VpaProblem
 from jaxstock.models.vpa.state import AgeState
-from jaxstock.models.vpa.sweep import STATIC, Sweep
 
 
 class SingleAges(NamedTuple):
     """By series of one age."""
 
-    column: Any
-    timing: Any
-    year_mean: Any
+    column: Int[AnyArray, " series"]
+    timing: Float[AnyArray, " series"]
+    year_mean: Bool[AnyArray, " series"] | None
     """None if no series is a mean over the year, which saves computing one."""
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class AdaptProblem:
-    sweep: Sweep
+class AdaptProblem(VpaProblem):
+    """The parameters set the last year of each cohort, and the sweep gives the years before.
+
+    A series of age a at time t sees ``N[y, a] exp(-Z[y, a] t)`` (Gavaris 1988).
+    """
+
     terminal: Terminal
     ratio: Slot | None
-    noise: Float[Any, "2 year"]
-    """Standard deviations of the bootstrap's noise on the log F-ratio, and on the rule's log
-    mean."""
+    noise: Float[AnyArray, "2 year"] | None
+    """Standard deviations of the drawn noise on the log F-ratio, and on the rule's mean."""
     single: SingleAges | None
     pooled: Pooled | None
     catchability: Catchability
-    penalties: Penalties
-    observed: Float[Any, "year+1 series"]
-    weight: Float[Any, "year+1 series"]
-    scaled: Bool[Any, " series"]
-    errors: Errors
-    corner: Float[Any, ""]
+    penalty_settings: Penalties
+    corner: Float[AnyArray, ""]
     """The width over which the selectivity penalty's corner is rounded."""
-    mean_recruits: bool = field(metadata=STATIC)
-    n_shocks: int = field(metadata=STATIC)
 
-    def shocked(self, shocks: Array) -> Self:
-        if not self.n_shocks:
-            return self
-        ratio, noise = jnp.exp(self.noise * shocks.reshape(2, -1)[:, -self.noise.shape[1] :])
-        return replace(self, sweep=self.sweep.with_rule(ratio=ratio, noise=noise))
+    def state(self, p: Values) -> AgeState:
+        return self.sweep.state(self._cohorts(p.searched), self.analytic_q(p))
 
-    def predict(self, searched: Array) -> tuple[Array, Array]:
-        numbers, f = cohorts = self._cohorts(searched)
+    def predict(self, p: Values, state: AgeState) -> Cells:
         # A survey after the last catch year meets the last known F.
-        f = jnp.concatenate([f, f[-1:]])
+        numbers, f = (
+            state.numbers,
+            jnp.vstack([state.fishing_mortality, state.fishing_mortality[-1]]),
+        )
         parts = [] if self.single is None else [self._single(self.single, numbers, f)]
         if self.pooled is not None:
             mortality = f, self.sweep.natural_mortality, self.sweep.season
-            parts.append(_log_or_zero(seen_by(self.pooled, numbers, *mortality)))
-        predicted = jnp.concatenate(parts, axis=1)
+            parts.append(_log_or_zero(vulnerable_abundance(self.pooled, numbers, *mortality)))
+        predicted, searched = jnp.concatenate(parts, axis=1), p.searched
         q, log_known, power, trend, years = self.catchability
         predicted *= 1 if power is None else values(power, searched)
         predicted += 0 if q is None else logs(q, searched)
         predicted += 0 if log_known is None else log_known
-        predicted += 0 if trend is None else logs(trend, searched) * years
-        return predicted, self._penalties(cohorts, searched)
+        return predicted + (0 if trend is None else logs(trend, searched) * years)
 
-    def state(self, searched: Array, log_q: Array) -> AgeState:
-        return self.sweep.state(
-            self._cohorts(searched), jnp.where(self.scaled, jnp.exp(log_q), 0.0)
+    def penalties(self, p: Values, state: AgeState) -> Array:
+        terms = self.replace(penalty_centres=None).penalty_terms(p, state)
+        return terms[: len(terms) - self.n_curvature_terms]
+
+    @property
+    def n_curvature_terms(self) -> int:
+        if (weights := self.penalty_settings.selectivity) is None:
+            return 0
+        return (len(weights) + 1) * (weights.shape[1] - bool(self.sweep.plus_group))
+
+    def inputs(self) -> Sequence[Input]:
+        if self.noise is None:
+            return super().inputs()
+        on_ratio, on_mean = self.noise
+        return [
+            *super().inputs(),
+            Input("f_ratio", on_ratio, drawn=True, own_noise=True),
+            Input("oldest_f", on_mean, drawn=True, own_noise=True),
+        ]
+
+    def exact_inputs(self) -> Sequence[Input]:
+        if not (fixed := self.terminal.fixed_survivors).any():
+            return super().exact_inputs()
+        return [*super().exact_inputs(), Input("fixed_survivors", 0.0 * fixed, axes=("age",))]
+
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
+        """A fleet's partial catch stays as it is when the catch changes, as does a catch rate."""
+        problem, pooled = super().with_inputs(changes), self.pooled
+        if "fixed_survivors" in changes:
+            slots, fixed = self.terminal.values, self.terminal.fixed_survivors
+            held = slots.constant * jnp.exp(fixed * changes["fixed_survivors"])
+            terminal = self.terminal._replace(values=slots._replace(constant=held))
+            problem = problem.replace(terminal=terminal)
+        if pooled is None or "catch" not in changes:
+            return problem
+        catch = changes["catch"][-len(self.sweep.catch) :]
+        diluted = jnp.exp(-jnp.vstack([catch, catch[-1]])[:, None] * pooled.partial[:, None])
+        shares = {name: getattr(pooled, name) for name in ("summed_share", "yearly_share")}
+        return problem.replace(
+            pooled=pooled._replace(**jax.tree.map(lambda x: x * diluted, shares))
         )
 
-    def stages(self, *, whole: bool = False) -> list[Self]:
-        problem = self if whole else self._trimmed()
-        if self.penalties.selectivity is None:
-            return [problem]
-        return [replace(problem, corner=np.float64(width)) for width in CORNER_STAGES]
+    def stages(self) -> Sequence[Self]:
+        if self.penalty_settings.selectivity is None:
+            return [self]
+        return [self.replace(corner=np.float64(width)) for width in CORNER_STAGES]
 
-    def _trimmed(self) -> Self:
+    def refit_stages(self) -> Sequence[Self]:
+        return self.stages()[:1]
+
+    def trimmed(self) -> Self:
         """Years before the first observation depend on later ones, and not the other way round."""
-        sweep, penalties = self.sweep, self.penalties
+        sweep, penalties, weight = self.sweep, self.penalty_settings, self.observations.weight
         tied = [len(x) + 1 for x in (penalties.selectivity, penalties.recruitment) if x is not None]
-        first = min(int(np.argmax(np.any(self.weight, axis=1))), len(sweep.catch) - max([1, *tied]))
-        if self.mean_recruits and self.weight[-1].any():
+        first = min(int(np.argmax(np.any(weight, axis=1))), len(sweep.catch) - max([1, *tied]))
+        if self.mean_recruits and weight[-1].any():
             first = min(first, int(np.argmax(sweep.recruit_weights)))
         # A zero-catch cohort may be sized by an earlier year.
         complete = np.all(sweep.catch[first:, -2 if sweep.plus_group else -1 :])
         if first <= 0 or not complete or sweep.plus_group == "forward" or penalties.curve:
             return self
-
         trimmed = self._with_rows(lambda rows: rows[first:], lambda rows: rows[first:])
-        return replace(trimmed, sweep=replace(trimmed.sweep, zero_catch=None))
+        return trimmed.replace(sweep=replace(trimmed.sweep, zero_catch=None))
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
         """Copies of the first year go before it, with no observations."""
-        sweep, extra = self.sweep, n_rows - len(self.weight)
+        sweep, extra = self.sweep, n_rows - len(self.observations.weight)
         sized_earlier = sweep.zero_catch == "carry" and not np.all(sweep.catch[0])
-        if extra <= 0 or sized_earlier or sweep.plus_group == "forward" or self.penalties.curve:
+        is_fixed = sized_earlier or sweep.plus_group == "forward" or self.penalty_settings.curve
+        if extra <= 0 or is_fixed:
             return self, slice(None)
 
-        def pad(rows: Any, mode: Any = "constant") -> Any:
+        def pad(rows: NDArray, mode: Any = "constant") -> NDArray:
             return np.pad(rows, [(extra, 0), *[(0, 0)] * (rows.ndim - 1)], mode)
 
         longer = self._with_rows(lambda rows: pad(rows, "edge"), pad)
         sweep = replace(longer.sweep, recruit_weights=pad(sweep.recruit_weights))
-        n_shocks = self.n_shocks and self.n_shocks + 2 * extra
-        return replace(longer, sweep=sweep, n_shocks=n_shocks), slice(extra, None)
-
-    def perturbed(self, change: Perturbation) -> Self:
-        """A fleet's partial catch stays as it is, and so does a catch rate."""
-        observed, pooled = self.observed + change.observed, self.pooled
-        if self.errors.normal is not None:
-            observed = jnp.where(
-                self.errors.normal, self.observed * jnp.exp(change.observed), observed
-            )
-        if pooled is not None:
-            diluted = jnp.exp(
-                -jnp.vstack([change.catch, change.catch[-1]])[:, None] * pooled.partial[:, None]
-            )
-            shares = {name: getattr(pooled, name) for name in ("summed_share", "yearly_share")}
-            pooled = pooled._replace(**jax.tree.map(lambda share: share * diluted, shares))
-        return replace(self, sweep=self.sweep.perturbed(change), observed=observed, pooled=pooled)
+        noise = None if self.noise is None else pad(self.noise.T).T
+        return longer.replace(sweep=sweep, noise=noise), slice(extra, None)
 
     def _with_rows(self, change: Callable[[Any], Any], of_weights: Callable[[Any], Any]) -> Self:
         def changed(part: Any, how: Any, *names: str) -> Any:
@@ -139,21 +159,17 @@ class AdaptProblem:
                 **{name: jax.tree.map(how, getattr(part, name)) for name in names}
             )
 
-        errors = changed(self.errors, of_weights, "q_weight")
-        return replace(
-            self,
+        pooled = changed(self.pooled, of_weights, "factor", "summed_share", "yearly_share")
+        return self.replace(
             sweep=self.sweep.with_rows(change),
             ratio=changed(self.ratio, change, "position", "constant"),
-            noise=change(self.noise.T).T,
-            pooled=changed(self.pooled, of_weights, "factor", "summed_share", "yearly_share"),
+            pooled=changed(pooled, change, "before_spawning"),
             catchability=changed(self.catchability, change, "q", "log_known", "years_from_middle"),
-            observed=change(self.observed),
-            weight=of_weights(self.weight),
-            errors=errors._replace(variances=changed(errors.variances, change, "known", "factor")),
+            observations=self.observations.with_rows(change, of_weights),
         )
 
     def _cohorts(self, searched: Array) -> dynamics.Cohorts:
-        sweep, (slots, by_f, reference) = self.sweep, self.terminal
+        sweep, (slots, by_f, reference, _) = self.sweep, self.terminal
         if self.ratio is not None:
             sweep = sweep.with_rule(ratio=sweep.rule.ratio * values(self.ratio, searched))
         survivors = values(slots, searched)
@@ -178,28 +194,39 @@ class AdaptProblem:
             log_survival = jnp.where(single.year_mean, mean, log_survival)
         return _log_or_zero(numbers) @ pick + log_survival
 
-    def _penalties(self, cohorts: dynamics.Cohorts, searched: Array) -> Array:
-        (ties, selectivity, recruitment, curve), (numbers, f) = self.penalties, cohorts
-        terms = [(logs(ties.first, searched) - logs(ties.second, searched)) / ties.sd]
-        guides = jnp.zeros(0)
+    def penalty_terms(self, p: Values, state: AgeState) -> Array:
+        ties, selectivity, recruitment, curve = self.penalty_settings
+        numbers, f, searched = state.numbers, state.fishing_mortality, p.searched
+        terms: list[Array] = []
+
+        def centres(weights: Array) -> Array:
+            """Of the terms that come next. One with no weight is no observation."""
+            if self.penalty_centres is None:
+                return jnp.zeros(weights.shape)
+            own = self.penalty_centres[sum(map(len, terms)) :][: weights.size]
+            return jnp.where(weights > 0, own.reshape(weights.shape), 0.0)
+
+        gaps = logs(ties.first, searched) - logs(ties.second, searched)
+        terms.append(gaps / ties.sd - centres(ties.sd))
+        curvature_terms = jnp.zeros(0)
         if selectivity is not None:
             recent = _log_or_zero(f[-len(selectivity) - 1 :])
             rivals = recent[:, : -1 if self.sweep.plus_group else None]
-            changes, guides = selectivity_changes(recent, rivals, selectivity, self.corner)
+            changes, curvature_terms = selectivity_changes(
+                recent, rivals, selectivity, centres(selectivity), self.corner
+            )
             terms.append(changes)
         if recruitment is not None:
-            terms.append(
-                jnp.diff(_log_or_zero(numbers[-len(recruitment) - 2 : -1, 0])) * recruitment
-            )
+            steps = jnp.diff(_log_or_zero(numbers[-len(recruitment) - 2 : -1, 0]))
+            terms.append(steps * recruitment - centres(recruitment))
         if curve is not None:
-            ssb = self.sweep.ssb(cohorts)
-            ssb = jnp.ones(len(f)) if ssb is None else ssb[: len(f)]
+            ssb = jnp.ones(len(f)) if state.ssb is None else state.ssb[: len(f)]
             alpha, beta = values(curve.parameters, searched)
             expected = dynamics.StockRecruit(alpha, beta, ssb @ curve.years.critical)
             deviations = _log_or_zero(numbers[:-1, 0] / expected.recruits(ssb[curve.parent_rows]))
             new = dynamics.innovations(deviations, curve.years.fitted, curve.autocorrelation)
-            terms.append(new * curve.years.counted / curve.sigma)
-        return jnp.concatenate([*terms, guides])
+            terms.append(new * curve.years.counted / curve.sigma - centres(curve.years.counted))
+        return jnp.concatenate([*terms, curvature_terms])
 
 
 def values(slot: Slot, searched: Array) -> Array:

@@ -7,9 +7,13 @@ import numpy as np
 
 from jaxstock.data.stock import Stock
 from jaxstock.models.adapt.corners import CORNER_STAGES
-from jaxstock.models.adapt.layout import lay_out
+from jaxstock.models.adapt.layout import Layout, lay_out
 from jaxstock.models.adapt.problem import AdaptProblem, SingleAges, values
-from jaxstock.models.protocol import Settled, Setup
+from jaxstock.models.errors import ErrorModel, LeastSquares
+from jaxstock.models.model import Settled
+from jaxstock.models.normal_errors import NormalErrors
+from jaxstock.models.observations import Observations
+from jaxstock.models.parameters import Parameters
 from jaxstock.models.vpa.observations import Observed, rows
 from jaxstock.models.vpa.review import age_labels, headline
 from jaxstock.models.vpa.sweep import bind, rule_scatter
@@ -23,7 +27,7 @@ def settle(model: "Adapt", stock: Stock, fit: Callable[[Any], Any]) -> Settled:
     if not isinstance(model.oldest_f_noise, str):
         return Settled(model)
     fitted = fit(model)
-    problem, ruled = fitted.setup.problem, stock.ages.index(lay_out(model, stock).rule.ruled_age)
+    problem, ruled = fitted.problem, stock.ages.index(lay_out(model, stock).rule.ruled_age)
     sweep = problem.sweep
     if problem.ratio is not None:
         sweep = sweep.with_rule(ratio=values(problem.ratio, fitted.vector))
@@ -32,56 +36,60 @@ def settle(model: "Adapt", stock: Stock, fit: Callable[[Any], Any]) -> Settled:
     return Settled(model.replace(oldest_f_noise=float(np.nan_to_num(sd))))
 
 
-def set_up(model: "Adapt", stock: Stock) -> Setup:
+def set_up(model: "Adapt", stock: Stock) -> AdaptProblem:
     layout = lay_out(model, stock)
-    columns, n_years = layout.columns, len(stock.years)
-    weight = np.column_stack([column.weight for column in columns])
-    observed = [c.values if c.index.distribution == "normal" else np.log(c.values) for c in columns]
-    scaled = weight.any(axis=0) & np.array(
-        [column.index.catchability is None for column in columns]
+    observations, single = (
+        _observations(model, stock, layout),
+        [c for c in layout.columns if c.series.age is not None],
+    )
+    sweep = bind(
+        model, stock, layout.rule, layout.recruit_weights, plus_group_known=layout.plus_group_known
     )
     rule_noise = 0.0 if isinstance(model.oldest_f_noise, str) else model.oldest_f_noise
-    guides = None
-    if penalty := model.selectivity_penalty:
-        guides = np.zeros(penalty.years * (len(stock.ages) - stock.has_plus_group))
-    problem = AdaptProblem(
-        sweep=bind(
-            model,
-            stock,
-            layout.rule,
-            layout.recruit_weights,
-            plus_group_known=layout.plus_group_known,
-        ),
+    noise = np.stack([layout.ratio_noise, np.full(len(stock.years), rule_noise)])
+    return AdaptProblem(
+        parameters=Parameters.of(layout.registry.with_starts(), by_name=False),
+        observations=observations,
+        ages=stock.ages,
+        labels=age_labels(stock, observations),
+        headline=headline(stock, sweep.ssb_needs_f),
+        warnings=layout.warnings,
+        sweep=sweep,
         terminal=layout.terminal,
         ratio=layout.ratio,
-        noise=np.stack([layout.ratio_noise, np.full(n_years, rule_noise)]),
-        single=_single_ages([column for column in columns if column.series.age is not None], stock),
+        noise=noise if model.oldest_f_noise or noise.any() else None,
+        single=_single_ages(single, stock),
         pooled=layout.pooled,
         catchability=layout.catchability,
-        penalties=layout.penalties,
-        observed=np.column_stack(observed),
-        weight=weight,
-        scaled=scaled,
-        errors=layout.errors._replace(guides=guides),
+        penalty_settings=layout.penalties,
         corner=np.float64(CORNER_STAGES[-1]),
         mean_recruits=layout.mean_recruits,
-        n_shocks=2 * n_years * bool(model.oldest_f_noise or layout.ratio_noise.any()),
     )
-    q_labels = [
-        c.series.suffix if has_q else None for c, has_q in zip(columns, scaled, strict=True)
-    ]
-    return Setup(
-        problem=problem,
-        parameters=layout.registry.parameters,
-        starts=layout.registry.start_table(),
-        series=[column.series for column in columns],
+
+
+def _observations(model: "Adapt", stock: Stock, layout: Layout) -> Observations:
+    columns = layout.columns
+    weight = np.column_stack([column.weight for column in columns])
+    normal = np.array([column.index.distribution == "normal" for column in columns])
+    values = [c.values if x else np.log(c.values) for c, x in zip(columns, normal, strict=True)]
+    errors: ErrorModel = LeastSquares()
+    if layout.variances is not None:
+        errors = NormalErrors(
+            variances=layout.variances,
+            has_closed_form=model.variance != "added",
+            constant=np.float64(layout.penalty_constant),
+            names=layout.sd_names,
+        )
+    return Observations(
+        values=np.column_stack(values),
+        weight=weight,
         years=rows(stock),
-        ages=stock.ages,
-        labels=age_labels(stock) | {"q": q_labels},
-        headline=headline(stock, problem.sweep.ssb_needs_f),
-        warnings=layout.warnings,
-        refit_stages=1,
-        variances=layout.variances,
+        series=[column.series for column in columns],
+        errors=errors,
+        has_analytic_q=weight.any(axis=0)
+        & np.array([c.index.catchability is None for c in columns]),
+        on_natural_scale=normal if normal.any() else None,
+        q_weight=None if model.weighted_q else 1.0 * (weight > 0),
     )
 
 

@@ -5,19 +5,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import ages_named
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
 from jaxstock.models.adapt.parameters import Registry, Slot, held, stacked
-from jaxstock.models.protocol import Parameter
-from jaxstock.models.vpa.layout import Rule, check_ages
-from jaxstock.text import ages_named
+from jaxstock.models.parameter import LOG_RANGE, Parameter
+from jaxstock.models.vpa.layout import Rule, check_ages, doubtful_pair
 
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
 
 HIGHEST_TERMINAL_F = 5.0
 _START_F = 0.3
-_LOG_RANGE = 12.0  # survivors this far from the start are as good as zero or infinite
 
 
 class Terminal(NamedTuple):
@@ -27,6 +26,8 @@ class Terminal(NamedTuple):
     """By the age below. None if no cohort is set by its F."""
     reference: Any
     """By the age below: the column of its link's reference, or -1."""
+    fixed_survivors: Any
+    """By the survivors' age: whether they are held at a given number above zero."""
 
 
 def sources(model: "Adapt", stock: Stock, rule: Rule, youngest_seen: bool) -> dict[int, str]:
@@ -55,24 +56,33 @@ def sources(model: "Adapt", stock: Stock, rule: Rule, youngest_seen: bool) -> di
     if uncovered := set(needed) - set(found):
         raise InputError(
             f"nothing sets the survivors at {ages_named(uncovered)} in {stock.years.stop}. Add "
-            "each to estimate_ages or to fixed_survivors, or link the F of the age below.",
+            "each to estimate_ages or to fixed_survivors, or link the F of the age below. A "
+            'range of ages is written as "3-8".',
             ("model", "estimate_ages"),
         )
     _check_catches(model, stock, rule, found)
     return found
 
 
+def doubtful_cohorts(model: "Adapt") -> list[str]:
+    """Two ages cannot be meant as a range if another setting names a cohort between them."""
+    by_f = [*(model.estimate_f_ages or ()), *model.fixed_f, *model.linked_f]
+    named = [*(model.estimate_ages or ()), *model.fixed_survivors, *(age + 1 for age in by_f)]
+    return [
+        *doubtful_pair(model.estimate_ages, ("model", "estimate_ages"), named),
+        *doubtful_pair(model.estimate_f_ages, ("model", "estimate_f_ages"), [a - 1 for a in named]),
+    ]
+
+
 def terminal(model: "Adapt", stock: Stock, found: dict[int, str], registry: Registry) -> Terminal:
-    ages, start = stock.ages, np.log(steady_state_numbers(stock))
+    ages, start = stock.ages, steady_state_numbers(stock)
     slots, reference = [], np.full(len(ages) - 1, -1)
     for column, age in enumerate(ages):
         source = found.get(age)
         if source == "estimate_ages":
-            slots.append(
-                registry.add(_survivors(stock, age, start[column]), start[column], abundance=1)
-            )
+            slots.append(registry.add(_survivors(stock, age, start[column]), abundance=1))
         elif source == "estimate_f_ages":
-            slots.append(registry.add(_f(stock, age - 1), np.log(_START_F), abundance=-1))
+            slots.append(registry.add(_f(stock, age - 1), abundance=-1))
         elif source in ("linked_f", "terminal_selectivity"):
             other, ratio = _link(model, stock, age - 1, found)
             reference[column - 1] = ages.index(other)
@@ -82,7 +92,8 @@ def terminal(model: "Adapt", stock: Stock, found: dict[int, str], registry: Regi
     by_f = np.array(
         [found.get(age) not in (None, "estimate_ages", "fixed_survivors") for age in ages[1:]]
     )
-    return Terminal(stacked(slots), by_f if by_f.any() else None, reference)
+    fixed = np.array([model.fixed_survivors.get(age, 0) > 0 for age in ages])
+    return Terminal(stacked(slots), by_f if by_f.any() else None, reference, fixed)
 
 
 def steady_state_numbers(stock: Stock) -> NDArray:
@@ -158,11 +169,8 @@ def _check_catches(model: "Adapt", stock: Stock, rule: Rule, found: dict[int, st
 
 
 def _f(stock: Stock, age: int) -> Parameter:
-    ends = np.log(_START_F) - _LOG_RANGE, np.log(HIGHEST_TERMINAL_F)
     meaning = f"F at age {age} in {stock.years[-1]}"
-    return Parameter(
-        f"f_age_{age}", meaning, *ends, None, f"its upper bound of {HIGHEST_TERMINAL_F:g}"
-    )
+    return Parameter(f"f_age_{age}", _START_F, upper=HIGHEST_TERMINAL_F, meaning=meaning)
 
 
 def _survivors(stock: Stock, age: int, start: float) -> Parameter:
@@ -170,8 +178,9 @@ def _survivors(stock: Stock, age: int, start: float) -> Parameter:
     feeding = slice(max(column - 1, 0), column + (stock.has_plus_group and age == stock.ages[-1]))
     caught = stock.modelled_catch.values[-1, feeding].sum()
     meaning = f"the survivors at age {age} in {stock.years.stop}"
-    lower, lower_means = start - _LOG_RANGE, "a number as good as zero"
+    lower, lower_means = start * np.exp(-LOG_RANGE), "a number as good as zero"
     if caught > 0:
-        lower = np.log(caught) - HIGHEST_TERMINAL_F
+        lower = caught * np.exp(-HIGHEST_TERMINAL_F)
         lower_means = f"the bound where F in {stock.years[-1]} is about {HIGHEST_TERMINAL_F:g}"
-    return Parameter(f"survivors_age_{age}", meaning, lower, start + _LOG_RANGE, lower_means, None)
+    name = f"survivors_age_{age}"
+    return Parameter(name, start, lower, meaning=meaning, bound_meanings=(lower_means, None))

@@ -5,15 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxstock._base.text import listed
 from jaxstock.errors import InputError
-from jaxstock.models.errors import Variances
+from jaxstock.models.series import SD_BOUNDS, Variances
 from jaxstock.models.vpa.observations import Observed
-from jaxstock.text import listed
 
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
 
-_USUAL_BOUNDS = np.array([1e-4, 1e4])
 _NEEDS_LIKELIHOOD = 'needs maximum likelihood. Set model.variance, such as "equal".'
 
 
@@ -32,9 +31,7 @@ def refuse_under_least_squares(model: "Adapt", columns: Sequence[Observed], tied
                 raise InputError(_NEEDS_LIKELIHOOD, (*column.key, key))
 
 
-def variances(
-    model: "Adapt", columns: Sequence[Observed], constant: float
-) -> tuple[Variances, list[str]]:
+def variances(model: "Adapt", columns: Sequence[Observed]) -> tuple[Variances, list[str]]:
     """The arrays, and the name of each estimate."""
     parts = [_parts(model, column) for column in columns]
     groups = [
@@ -53,8 +50,7 @@ def variances(
     ]
     known, factor = (np.column_stack(part) for part in zip(*parts, strict=True))
     lower, upper = np.log(np.array(bounds, float).reshape(-1, 2)).T
-    added = 1.0 if model.variance == "added" else None
-    return Variances(known, factor, member, lower, upper, np.float64(constant), added), names
+    return Variances(known, factor, member, lower, upper), names
 
 
 def _parts(model: "Adapt", column: Observed) -> tuple[np.ndarray, np.ndarray]:
@@ -90,10 +86,10 @@ def _bounds(model: "Adapt", columns: Sequence[Observed]) -> np.ndarray:
         )
     normal = [c for c in columns if c.index.distribution == "normal"]
     if model.variance == "scaled" or not normal:
-        return _USUAL_BOUNDS
+        return SD_BOUNDS
     if len(normal) < len(columns):
         raise InputError(
             "normal and lognormal errors cannot share a variance. Set a variance_group.",
             normal[0].key,
         )
-    return _USUAL_BOUNDS * np.mean([c.values[c.weight > 0].mean() for c in normal])
+    return SD_BOUNDS * np.mean([c.values[c.weight > 0].mean() for c in normal])

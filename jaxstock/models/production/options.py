@@ -1,15 +1,24 @@
 """The settings of a surplus-production model."""
 
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from jaxstock._base.labels import Labels
+from jaxstock._base.options import Bounds, Count, NonNegative, Positive, Share, Whole
+from jaxstock._base.text import suggestion
 from jaxstock.data.biomass import BiomassStock
-from jaxstock.data.options import Bounds, Count, NonNegative, Options, Positive, Share, Whole
 from jaxstock.errors import InputError
-from jaxstock.models.protocol import Settled, Setup
-from jaxstock.text import suggestion
+from jaxstock.models.model import Model, Settled
+from jaxstock.models.priors import PriorChoice
+from jaxstock.models.projection.options import Forecast
+
+if TYPE_CHECKING:
+    from jaxstock.models.problem import Problem
+    from jaxstock.models.projection.plan import Planned
+    from jaxstock.models.solution import Solution
+
 
 PARAMETERS = ("msy", "k", "fmsy", "b1_over_k", "bmsy_over_k")
 SHAPES = (0.05, 0.95)
@@ -18,7 +27,7 @@ SHAPES = (0.05, 0.95)
 Shape = Annotated[Share, Field(ge=SHAPES[0], le=SHAPES[1])]
 
 
-class Production(Options):
+class Production(Model):
     """The observation-error production model of Prager (1994).
 
     Minimises ``sum(weight (ln I - ln q - ln B)**2)``, plus ``b1_penalty max(0, ln(B1/K))**2``,
@@ -61,6 +70,13 @@ class Production(Options):
     start_seed: Annotated[Whole, Field(ge=0)] = 0
     """Their seed."""
 
+    quantity_labels: ClassVar[Labels] = {
+        "r": ("r", "per year"),
+        "k": ("K", "biomass"),
+        "b1_over_k": ("B1/K", ""),
+        "bmsy_over_k": ("Bmsy/K", ""),
+    }
+
     @field_validator("fixed", "bounds", "guesses")
     @classmethod
     def _known_parameters(cls, given: dict[str, Any], field: Any) -> dict[str, Any]:
@@ -102,17 +118,21 @@ class Production(Options):
     def can_run_backwards(self) -> bool:
         return self.conditioning == "catch" and not {"msy", "b1_over_k"} <= set(self.fixed)
 
+    @property
+    def supports_robust(self) -> bool:
+        return self.loss != "absolute"
+
     def check(self, data: BiomassStock) -> list[str]:
         from jaxstock.models.production.layout import lay_out
 
-        return lay_out(self, data).warnings
+        return lay_out(data, self.index_weights, self.conditioning)[0].warnings
 
     def settle(self, data: BiomassStock, fit: Callable[[Any], Any]) -> Settled:
         from jaxstock.models.production.settle import settle
 
         return settle(self, data, fit)
 
-    def prepare(self, data: BiomassStock) -> Setup:
+    def bind(self, data: BiomassStock) -> "Problem":
         from jaxstock.models.production.setup import set_up
 
         return set_up(self, data)
@@ -126,3 +146,26 @@ class Production(Options):
         from jaxstock.models.production.review import statistics
 
         return statistics(fit)
+
+    def prior_choice(self, fit: "Solution") -> PriorChoice:
+        from jaxstock.models.production.priors import ProductionPriors
+
+        return ProductionPriors(fit, self.fixed)
+
+    def plan(
+        self, start: "Solution", forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
+    ) -> "Planned":
+        # Past one F per sub-step, a higher F would take less.
+        capped = forecast.replace(max_f=min(forecast.max_f, self.substeps or forecast.max_f))
+        return super().plan(start, capped, targets, fixed_catch=fixed_catch)
+
+    def risks(self, data: BiomassStock) -> list[str]:
+        threshold = [] if self.msst is None else ["b_over_msst"]
+        return ["b_over_bmsy", "f_over_fmsy", "biomass", "biomass_change", *threshold]
+
+    def key_quantities(self, fit: "Solution") -> Sequence[str]:
+        return ["b_over_bmsy", "f_over_fmsy"]
+
+    def without_index(self, fit: "Solution", name: str) -> Self:
+        weights = self.index_weights
+        return self.replace(index_weights=weights | {name: 0}) if name in weights else self

@@ -1,25 +1,26 @@
 """The production model as a pure function of its parameters."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
+from jaxstock._base.pytree import AnyArray
 from jaxstock.dynamics import production
 from jaxstock.dynamics.roots import solve_increasing
-from jaxstock.models.errors import Errors
-from jaxstock.models.loss import SMOOTHING_STAGES, root_of_absolute
+from jaxstock.models.errors import Cells, LeastAbsolute
+from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Problem
 from jaxstock.models.production.state import SMALLEST_DEPLETION, ProductionState, Scheme
-from jaxstock.models.protocol import Perturbation
+from jaxstock.models.state import Stock
 
 MSY, SIZE, DEPLETION, EXPONENT, FIRST_Q = range(5)
 """Places in the table of log parameters."""
 
-_STATIC = {"static": True}
 _WALL = 1e3  # how steeply the objective rises where an implied B1/K leaves its bounds
 _HIGHEST_FMSY = 10.0
 
@@ -31,9 +32,7 @@ class _Path(NamedTuple):
     f: Array
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class ProductionProblem:
+class ProductionProblem(Problem):
     """The searched parameters replace the ``estimated`` places of ``logs``.
 
     Run forwards, a depleted stock magnifies any change in its parameters many thousandfold, and a
@@ -41,56 +40,84 @@ class ProductionProblem:
     that is fixed, MSY is solved for to meet it.
     """
 
-    logs: Float[Any, " parameter"]
-    estimated: Int[Any, " searched"]
-    size_is_fmsy: Bool[Any, ""]
+    logs: Float[AnyArray, " parameter"]
+    estimated: Int[AnyArray, " searched"]
+    size_is_fmsy: Bool[AnyArray, ""]
     """Otherwise SIZE is K."""
-    catch: Float[Any, " year"]
-    real: Bool[Any, " year"]
+    catch: Float[AnyArray, " year"]
+    year_mask: Bool[AnyArray, " year"]
     """False in years of padding, when nothing happens."""
-    effort: Float[Any, "year series"] | None
-    max_f: Float[Any, ""]
-    b1_penalty: Float[Any, ""]
-    log_b1_bounds: Float[Any, " 2"]
-    log_msy_bounds: Float[Any, " 2"] | None
+    effort: Float[AnyArray, "year series"] | None
+    max_f: Float[AnyArray, ""]
+    b1_penalty: Float[AnyArray, " penalty"]
+    """Its weight; empty if there is none."""
+    log_b1_bounds: Float[AnyArray, " 2"]
+    log_msy_bounds: Float[AnyArray, " 2"] | None
     """Given if MSY is solved for."""
-    msst: Float[Any, ""] | None
-    observed: Float[Any, "year+1 series"]
-    weight: Float[Any, "year+1 series"]
-    scaled: Bool[Any, " series"]
-    log_trend: Float[Any, "year+1 series"]
-    sees: Int[Any, " series"]
+    msst: Float[AnyArray, ""] | None
+    log_trend: Cells
+    index_timing: Int[AnyArray, " series"]
     """Biomass at the start (0) or end (1) of the year, its mean (2), or catch over F (3)."""
-    errors: Errors
+    within_year: Float[AnyArray, " series"] | None
+    """In place of that, where it is above zero: the share of the year gone by."""
     scheme: Scheme
-    backwards: bool = field(metadata=_STATIC)
+    backwards: bool
 
-    n_shocks: ClassVar[int] = 0
-
-    def shocked(self, shocks: Array) -> Self:
-        return self
-
-    def predict(self, searched: Array) -> tuple[Array, Array]:
-        logs = self._logs(searched)
-        curve, biomass, mean_biomass, f = self._path(logs)
-        capped = (f >= self.max_f) & (self.effort is None)
-        taken = jnp.where(capped, f * mean_biomass, 1.0) / jnp.where(capped, self.catch, 1.0)
-        start, mean, shortfall = jnp.log(biomass), jnp.log(mean_biomass), jnp.log(taken)
-        during = jnp.stack([start[1:], mean, mean - shortfall], axis=1)
+    def predict(self, p: Values, state: ProductionState) -> Cells:
+        start, mean = jnp.log(state.biomass), jnp.log(state.mean_biomass)
+        during = jnp.stack([start[1:], mean, mean - self._log_shortfall(state)], axis=1)
         views = jnp.column_stack([start, jnp.pad(during, ((0, 1), (0, 0)))])
-        predicted = views[:, self.sees] + self.log_trend + logs[FIRST_Q:]
+        seen = views[:, self.index_timing]
+        if self.within_year is not None:
+            seen = jnp.where(self.within_year > 0, self._log_biomass_within_year(state), seen)
+        return seen + self.log_trend + self._logs(p.searched)[FIRST_Q:]
 
-        log_b1 = start[0] - jnp.log(curve.k)
-        above_k = jnp.where(log_b1 > 0, log_b1, 0.0)
-        if self.errors.smoothing is not None:
-            above_k = root_of_absolute(above_k, self.errors.smoothing)
+    def _log_biomass_within_year(self, state: ProductionState) -> Cells:
+        """A share t of a year is a whole year of a stock whose rates are all t times as high."""
+
+        def after(share: Array) -> Array:
+            year = self.scheme.step(production.Curve(share * state.msy, state.k, state.exponent))
+            biomass = jax.vmap(year)(state.biomass[:-1], share * state.f).biomass
+            return jnp.log(jnp.maximum(biomass, SMALLEST_DEPLETION * state.k))
+
+        shares = jnp.asarray(self.within_year)
+        by_year = jax.vmap(after, out_axes=1)(jnp.where(shares > 0, shares, 1.0))
+        return jnp.pad(by_year, ((0, 1), (0, 0)))
+
+    def step(self, p: Any, stock: Stock, f: Array, noise: Array) -> tuple[Stock, Array]:
+        """The noise is on the log of the next year's biomass."""
+        following, mean = self.scheme.step(production.Curve(**p))(stock["biomass"], f)
+        biomass = jnp.maximum(following * jnp.exp(noise), SMALLEST_DEPLETION * p["k"])
+        return {"biomass": biomass}, f * mean
+
+    def f_from_catch(
+        self, p: Any, stock: Stock, catch: Array, noise: ArrayLike, max_f: ArrayLike
+    ) -> Array:
+        year = self.scheme.step(production.Curve(**p))
+        return production.f_from_catch(catch, stock["biomass"], year, max_f)
+
+    def penalties(self, p: Values, state: ProductionState) -> Array:
+        return jnp.sqrt(self.b1_penalty) * jnp.maximum(jnp.log(state.biomass[0] / state.k), 0.0)
+
+    def penalty_terms(self, p: Values, state: ProductionState) -> Array:
+        """A drawn centre moves the biomass above which the penalty begins."""
+        above = log_b1 = jnp.log(state.biomass[0] / state.k)
+        if self.penalty_centres is not None:
+            above -= self.penalty_centres / jnp.sqrt(self.b1_penalty)
+        above = jnp.where(above > 0, above, 0.0)
+        if isinstance(errors := self.observations.errors, LeastAbsolute):
+            above = errors.root(above)
         outside = log_b1 - jnp.clip(log_b1, *self.log_b1_bounds) if self.backwards else 0.0
-        penalties = jnp.stack([jnp.sqrt(self.b1_penalty) * above_k, _WALL * outside])
-        return predicted, jnp.concatenate([penalties, shortfall])
+        terms = jnp.sqrt(self.b1_penalty) * above, _WALL * outside, self._log_shortfall(state)
+        return jnp.hstack(terms)
 
-    def state(self, searched: Array, log_q: Array) -> ProductionState:
-        logs = self._logs(searched)
+    def is_positive(self, quantity: str) -> bool:
+        return not quantity.startswith("equilibrium_yield")
+
+    def state(self, p: Values) -> ProductionState:
+        logs = self._logs(p.searched)
         curve, biomass, mean_biomass, f = self._path(logs)
+        log_q = jnp.where(self.observations.has_analytic_q, p.log_q, logs[FIRST_Q:])
         next_year = self.scheme.step(curve)(biomass[-1], curve.fmsy)
         return ProductionState(
             biomass=biomass,
@@ -100,33 +127,28 @@ class ProductionProblem:
             k=jnp.asarray(curve.k),
             bmsy=curve.bmsy,
             exponent=jnp.asarray(curve.exponent),
-            catchability=jnp.exp(jnp.where(self.scaled, log_q, logs[FIRST_Q:])),
+            catchability=jnp.exp(log_q),
             equilibrium_yield=production.surplus_production(biomass[-1], curve),
             yield_at_fmsy=curve.fmsy * next_year.mean_biomass,
             msst=None if self.msst is None else self.msst * curve.bmsy,
         )
 
-    def stages(self, *, whole: bool = False) -> list[Self]:
-        if self.errors.smoothing is None:
-            return [self]
-        return [
-            replace(self, errors=Errors(smoothing=np.float64(width))) for width in SMOOTHING_STAGES
-        ]
-
     def padded(self, n_rows: int) -> tuple[Self, slice]:
-        extra = max(n_rows - len(self.weight), 0)
-        yearly = ("catch", "real", "effort", "observed", "weight", "log_trend")
-        longer = jax.tree.map(
-            lambda rows: np.pad(rows, [(0, extra), *[(0, 0)] * (rows.ndim - 1)]),
-            {name: getattr(self, name) for name in yearly},
-        )
-        return replace(self, **longer), slice(len(self.weight))
+        own_rows = len(self.observations.weight)
 
-    def perturbed(self, change: Perturbation) -> Self:
-        """The indices stay as they are when the catch changes, and so does effort."""
-        return replace(
-            self, observed=self.observed + change.observed, catch=self.catch * jnp.exp(change.catch)
-        )
+        def pad(rows: Any) -> Any:
+            return np.pad(rows, [(0, max(n_rows - own_rows, 0)), *[(0, 0)] * (rows.ndim - 1)])
+
+        yearly = {
+            name: getattr(self, name) for name in ("catch", "year_mask", "effort", "log_trend")
+        }
+        observations = self.observations.with_rows(pad, pad)
+        return self.replace(**jax.tree.map(pad, yearly), observations=observations), slice(own_rows)
+
+    def _log_shortfall(self, state: ProductionState) -> Array:
+        """By year: the log of the share of the catch that is taken, where F is at its ceiling."""
+        capped = (state.f >= self.max_f) & (self.effort is None)
+        return jnp.log(jnp.where(capped, state.catch, 1.0) / jnp.where(capped, self.catch, 1.0))
 
     def _logs(self, searched: Array) -> Array:
         return jnp.asarray(self.logs).at[self.estimated].set(searched)
@@ -154,7 +176,9 @@ class ProductionProblem:
         given = self.catch
         if self.effort is not None:
             given = (self.effort * jnp.exp(self.log_trend[:-1])) @ jnp.exp(logs[FIRST_Q:])
-        rows: Any = lax.scan(year, depletion * k, (given, self.real), reverse=self.backwards)[1]
+        rows: Any = lax.scan(year, depletion * k, (given, self.year_mask), reverse=self.backwards)[
+            1
+        ]
         others, mean, f = rows
         ends = [(depletion * k)[None], others]
         return _Path(curve, jnp.concatenate(ends[::-1] if self.backwards else ends), mean, f)

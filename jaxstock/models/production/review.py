@@ -1,18 +1,26 @@
 """What to say about a fitted production model."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxstock._base.text import about, rounded, spans
 from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.checks import unit_doubts
+from jaxstock.errors import Serious
+from jaxstock.models.production.layout import lay_out
 from jaxstock.models.production.setup import ranges
 from jaxstock.models.production.state import ProductionState, Scheme
-from jaxstock.text import rounded, spans
 
 if TYPE_CHECKING:
     from jaxstock.models.production.options import Production
 
 _IMPLAUSIBLE_FMSY = (0.01, 1.5)
+_PLAUSIBLE_B1, _LONG_BEFORE = (0.2, 1.5), 5  # where this many first years have no index
+_EARLY_CATCH = 0.2  # of the largest
+_LOW_F, _LOW_F_OVER_FMSY = 0.01, 0.1
+_NEVER_NEAR_K = 0.1
 
 
 def implied_bound(model: "Production", stock: BiomassStock, state: ProductionState) -> str | None:
@@ -27,21 +35,74 @@ def implied_bound(model: "Production", stock: BiomassStock, state: ProductionSta
 
 
 def review(model: "Production", stock: BiomassStock, state: ProductionState) -> list[str]:
-    warnings = []
+    warnings = [*_given_values(model, stock), *unit_doubts(stock)]
+    warnings += [*_first_biomass(model, stock, state), *_scale(state)]
     ceiling = Scheme(False, model.substeps).ceiling(model.max_f)
     if len(years := np.array(stock.years)[np.asarray(state.f) >= ceiling]):
         effect = ", so the model takes less than the recorded catch" * (
             model.conditioning == "catch"
         )
-        warnings.append(f"F reaches its ceiling of {ceiling:g} in {spans(years)}{effect}.")
+        warnings.append(Serious(f"F reaches its ceiling of {ceiling:g} in {spans(years)}{effect}."))
     if model.direction == "backwards" and (bound := implied_bound(model, stock, state)):
-        warnings.append(f"{bound}. Standard errors and limits depend on that bound.")
+        warnings.append(Serious(f"{bound}. Standard errors and limits depend on that bound."))
     if not _IMPLAUSIBLE_FMSY[0] < state.fmsy < _IMPLAUSIBLE_FMSY[1]:
         warnings.append(
-            f"Fmsy is {rounded(float(state.fmsy), 3)} per year, which few stocks have. The data "
-            "may not show the stock's productivity; consider bounding fmsy."
+            Serious(
+                f"Fmsy is {rounded(float(state.fmsy), 3)} per year, which few stocks have. The "
+                "data may not show the stock's productivity; consider bounding fmsy."
+            )
         )
     return warnings
+
+
+def _given_values(model: "Production", stock: BiomassStock) -> Iterator[str]:
+    """Fixed values, and bounds that shut out every plausible one."""
+    top = max(np.nanmax(column.values) for column in stock.catches)
+    plausible = {"msy": (top / 50, 50 * top), "k": (top / 2, 500 * top), "b1_over_k": (0, 5)}
+    for name, (lowest, highest) in plausible.items():
+        key = "fixed" if name in model.fixed else "bounds"
+        lower, upper = ranges(model, stock).get(name, (lowest, highest))
+        if upper < lowest or lower > highest:
+            remedy = f"out of scale with the largest catch ({about(top)}). Check its unit."
+            if name == "b1_over_k":
+                remedy = "out of scale for a share of K. Give one such as 0.8, not a percentage."
+            values = " to ".join(map(rounded, dict.fromkeys((lower, upper))))
+            yield Serious(f"model.{key}.{name} is {values}, {remedy}")
+
+
+def _first_biomass(
+    model: "Production", stock: BiomassStock, state: ProductionState
+) -> Iterator[str]:
+    """Before the first index, B1/K is free to take whatever value suits the later years."""
+    seen = lay_out(stock, model.index_weights, model.conditioning)[0].weight.any(axis=1)
+    unseen, b1_over_k = int(np.argmax(seen)), float(state.biomass[0] / state.k)
+    if unseen < _LONG_BEFORE or _PLAUSIBLE_B1[0] <= b1_over_k <= _PLAUSIBLE_B1[1]:
+        return
+    beginning = state.catch[:_LONG_BEFORE].mean() < _EARLY_CATCH * state.catch.max()
+    low, fixed = b1_over_k < 1, "b1_over_k" in model.fixed
+    if fixed and not (low and beginning):
+        return
+    yield Serious(
+        f"B1/K is {about(b1_over_k)}, so the stock starts {'collapsed' if low else 'far above K'} "
+        f"in {stock.years[0]}, but no index covers {spans(stock.years[:unseen])}. That is "
+        f"implausible{' for a fishery that was only beginning' if low and beginning else ''}, and "
+        "K, MSY and the stock's status rest on it. Fix b1_over_k at what the fishery's history "
+        "suggests, as in model.fixed = { b1_over_k = 0.9 }."
+    )
+
+
+def _scale(state: ProductionState) -> Iterator[str]:
+    if (highest := float(np.max(state.f))) < max(_LOW_F, _LOW_F_OVER_FMSY * float(state.fmsy)):
+        yield Serious(
+            f"F is never above {about(highest)}, against an Fmsy of {about(float(state.fmsy))}. At "
+            "so low an F the catch hardly sets the scale of the stock, so biomass, MSY and quotas "
+            "may be many times too high. Compare with an absolute estimate of biomass, and bound k."
+        )
+    if (fullest := float(np.max(state.biomass) / state.k)) < _NEVER_NEAR_K:
+        yield Serious(
+            f"Biomass is never above {about(100 * fullest)}% of K, so K, MSY and Bmsy lie far "
+            "outside the data. Fix b1_over_k, or bound k."
+        )
 
 
 def statistics(fit: Any) -> dict[str, float]:

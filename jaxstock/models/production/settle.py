@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxstock._base.text import listed, rounded
 from jaxstock.data.biomass import BiomassStock
+from jaxstock.errors import Serious
+from jaxstock.models.model import Settled
 from jaxstock.models.production.review import implied_bound
-from jaxstock.models.protocol import Settled
-from jaxstock.text import listed, rounded
 
 if TYPE_CHECKING:
     from jaxstock.models.production.options import Production
@@ -111,10 +112,12 @@ def _best_shape(
     ]
     fits = [fit(option.model) for option in options]
     best = int(np.argmin([np.nan_to_num(one.objective, nan=np.inf) for one in fits]))
+    notes = [_doubt(one) for one in fits]
     rows = [
         {"bmsy_over_k": shape, "objective": one.objective, "converged": one.converged}
-        | {name: one.estimates[name] for name in one.setup.headline}
-        for shape, one in zip(grid, fits, strict=True)
+        | {name: one.estimates[name] for name in one.headline}
+        | {"note": note}
+        for shape, one, note in zip(grid, fits, notes, strict=True)
     ]
     at_an_end = len(grid) > 1 and grid[best] in (min(grid), max(grid))
     warning = (
@@ -122,7 +125,24 @@ def _best_shape(
         + ", at an end of it: try a wider one" * at_an_end
         + ". The uncertainty shown takes that shape as known."
     )
-    return Settled(options[best].model, [*options[best].warnings, warning], {"shape_grid": rows})
+    warnings = [*options[best].warnings, Serious(warning) if at_an_end else warning]
+    if doubtful := [rounded(shape) for shape, note in zip(grid, notes, strict=True) if note]:
+        warnings.append(
+            f"On the grid of shapes, the fit at Bmsy/K {listed(doubtful)} failed or ended on a "
+            "bound, so the comparison is in doubt. The table shape_grid says why."
+        )
+    return Settled(options[best].model, warnings, {"shape_grid": rows})
+
+
+def _doubt(fit: Any) -> str:
+    if not fit.converged:
+        return str(fit.warnings[0])
+    found = fit.problem.parameters.on_bounds_in_words(fit.vector)
+    if fit.model.direction == "backwards" and (
+        bound := implied_bound(fit.model, fit.data, fit.state)
+    ):
+        found.append(f"{bound}.")
+    return " ".join(found)
 
 
 def _reweighted(
@@ -136,9 +156,11 @@ def _reweighted(
     model = model.replace(reweight=False)
     for _ in range(_MAX_REWEIGHTINGS):
         fitted = _directed(model, fit)
-        problem = fitted.setup.problem
-        counts = np.count_nonzero(problem.weight, axis=0)
-        squares = np.sum(problem.weight * (problem.observed - fitted.predicted) ** 2, axis=0)
+        weight, residuals = (
+            fitted.observations.weight,
+            fitted.observations.values - fitted.predicted,
+        )
+        counts, squares = np.count_nonzero(weight, axis=0), np.sum(weight * residuals**2, axis=0)
         judged = (counts > 2) & (squares > 0)
         if not judged.any():
             break
@@ -149,7 +171,9 @@ def _reweighted(
             break
         model = model.replace(index_weights=dict(zip(names, weights.tolist(), strict=True)))
     else:
-        warnings.append(f"The indices' weights had not settled after {_MAX_REWEIGHTINGS} fits.")
+        warnings.append(
+            Serious(f"The indices' weights had not settled after {_MAX_REWEIGHTINGS} fits.")
+        )
     shown = [f"{name} {rounded(weight, 3)}" for name, weight in zip(names, weights, strict=True)]
     warnings.append(
         f"Reweighting gave {listed(shown, 20)}. The uncertainty shown takes these as known."

@@ -5,15 +5,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import rounded
 from jaxstock.data.biomass import BiomassStock
-from jaxstock.models.errors import Errors
-from jaxstock.models.loss import SMOOTHING_STAGES
-from jaxstock.models.production.layout import Layout, lay_out
+from jaxstock.data.scale import catch_in_weight
+from jaxstock.models.biomass_indices import BiomassIndices
+from jaxstock.models.errors import LeastAbsolute, LeastSquares
+from jaxstock.models.observations import Observations
+from jaxstock.models.parameter import Parameter
+from jaxstock.models.parameters import Parameters
+from jaxstock.models.production.layout import lay_out
 from jaxstock.models.production.problem import EXPONENT, FIRST_Q, MSY, ProductionProblem
 from jaxstock.models.production.starts import draw_starts, exponent_of
 from jaxstock.models.production.state import Scheme
-from jaxstock.models.protocol import Parameter, Series, Setup
-from jaxstock.text import rounded
+from jaxstock.models.series import Series
 
 if TYPE_CHECKING:
     from jaxstock.models.production.options import Production
@@ -31,7 +35,7 @@ _MEANINGS = {
 
 def ranges(model: "Production", stock: BiomassStock) -> dict[str, tuple[float, float]]:
     """The bounds of each parameter, equal if it is fixed. Exactly one of K and Fmsy has any."""
-    top = float(_catch(stock).max())
+    top = float(catch_in_weight(stock).max())
     found = {"msy": (1e-3 * top, 100 * top), "b1_over_k": (1e-6, 5.0), "bmsy_over_k": (0.2, 0.8)}
     if "fmsy" not in {*model.fixed, *model.bounds}:
         found["k"] = (0.1 * top, 1000 * top)
@@ -39,8 +43,9 @@ def ranges(model: "Production", stock: BiomassStock) -> dict[str, tuple[float, f
     return found | model.bounds | {name: (value, value) for name, value in fixed.items()}
 
 
-def set_up(model: "Production", stock: BiomassStock) -> Setup:
-    layout, limits = lay_out(model, stock), ranges(model, stock)
+def set_up(model: "Production", stock: BiomassStock) -> ProductionProblem:
+    layout, effort = lay_out(stock, model.index_weights, model.conditioning)
+    limits = ranges(model, stock)
     backwards = model.direction == "backwards"
     solves_msy = backwards and "b1_over_k" in model.fixed
     limits["final_b_over_k"] = (1e-9, 1.0 if solves_msy else 5.0)
@@ -48,15 +53,17 @@ def set_up(model: "Production", stock: BiomassStock) -> Setup:
     names = ["msy", size, "final_b_over_k" if backwards else "b1_over_k", "bmsy_over_k"]
     table, log_biomass = _start_table(model, stock, limits, names)
 
-    candidates = {place: _parameter(name, limits[name]) for place, name in enumerate(names)}
-    if solves_msy:
-        del candidates[MSY]
+    parameters = {
+        place: _parameter(name, limits[name], np.exp(table[:, place]))
+        for place, name in enumerate(names)
+        if limits[name][0] < limits[name][1] and not (solves_msy and place == MSY)
+    }
     seen = layout.weight > 0
     fished: NDArray = np.zeros(seen.shape[1], bool)
-    if layout.effort is not None:
-        fished = layout.effort.sum(axis=0) > 0
+    if effort is not None:
+        fished = effort.sum(axis=0) > 0
     log_q = _log_q(layout, log_biomass)
-    scaled = np.zeros(len(stock.indices), bool)
+    has_analytic_q = np.zeros(len(stock.indices), bool)
     for i, index in enumerate(stock.indices):
         if index.catchability:
             log_q[:, i] = np.log(index.catchability)
@@ -64,48 +71,27 @@ def set_up(model: "Production", stock: BiomassStock) -> Setup:
             seen[:, i].any() and (index.catchability_bounds or model.loss == "absolute")
         ):
             ends = index.catchability_bounds or np.exp(np.median(log_q[:, i]) + np.array([-25, 25]))
-            meaning = f"the catchability of {index.name}"
-            candidates[FIRST_Q + i] = _bounded(f"q_{index.name}", meaning, ends, ends)
+            meaning, starts = f"the catchability of {index.name}", np.exp(log_q[:, i])
+            parameters[FIRST_Q + i] = Parameter(f"q_{index.name}", starts, *ends, meaning=meaning)
         else:
-            scaled[i], log_q[:, i] = seen[:, i].any(), 0.0
+            has_analytic_q[i], log_q[:, i] = seen[:, i].any(), 0.0
     table = np.hstack([table, log_q])
-    parameters = {place: p for place, p in candidates.items() if p.lower < p.upper}
-
+    within_year = np.array([0.0 if x.timing == "mean" else x.timing % 1 for x in stock.indices])
     scheme = Scheme(model.curve == "schaefer", model.substeps)
-    problem = ProductionProblem(
-        logs=table[0],
-        estimated=np.array(list(parameters), int),
-        size_is_fmsy=np.bool_(size == "fmsy"),
-        catch=_catch(stock),
-        real=np.ones(len(stock.years), bool),
-        effort=layout.effort,
-        max_f=np.float64(scheme.ceiling(model.max_f)),
-        b1_penalty=np.float64(model.b1_penalty),
-        log_b1_bounds=np.log(limits["b1_over_k"]),
-        log_msy_bounds=np.log(limits["msy"]) if solves_msy else None,
-        msst=None if model.msst is None else np.float64(model.msst),
-        observed=layout.observed,
-        weight=layout.weight,
-        scaled=scaled,
-        log_trend=np.log(layout.trend),
-        sees=np.array([3 if i.catch else {0: 0, 1: 1, "mean": 2}[i.timing] for i in stock.indices]),
-        errors=Errors(
-            smoothing=np.float64(SMOOTHING_STAGES[-1]) if model.loss == "absolute" else None
-        ),
-        scheme=scheme,
-        backwards=backwards,
-    )
     known = [
         (index, bool(index.catchability or seen[:, i].any() or fished[i]))
         for i, index in enumerate(stock.indices)
     ]
-    return Setup(
-        problem=problem,
-        parameters=list(parameters.values()),
-        starts=table[:, problem.estimated],
-        series=[Series(index.name) for index in stock.indices],
-        years=range(stock.years.start, stock.years.stop + 1),
-        ages=None,
+    return ProductionProblem(
+        parameters=Parameters.of(list(parameters.values())),
+        observations=Observations(
+            values=layout.values,
+            weight=layout.weight,
+            years=layout.years,
+            series=[Series(index.name) for index in stock.indices],
+            errors=LeastAbsolute() if model.loss == "absolute" else LeastSquares(),
+            has_analytic_q=has_analytic_q,
+        ),
         labels={
             "q": [index.name if has_q else None for index, has_q in known],
             "effort_at_msy": [
@@ -115,29 +101,34 @@ def set_up(model: "Production", stock: BiomassStock) -> Setup:
         headline=["msy", "k", "b1_over_k", "b_over_bmsy", "f_over_fmsy"]
         + ["b_over_msst"] * (model.msst is not None)
         + ["bmsy_over_k"] * (model.curve == "pella-tomlinson"),
-        signed=["equilibrium_yield"],
         warnings=layout.warnings,
+        logs=table[0],
+        estimated=np.array(list(parameters), int),
+        size_is_fmsy=np.bool_(size == "fmsy"),
+        catch=catch_in_weight(stock),
+        year_mask=np.ones(len(stock.years), bool),
+        effort=effort,
+        max_f=np.float64(scheme.ceiling(model.max_f)),
+        b1_penalty=np.array([model.b1_penalty] if model.b1_penalty else [], float),
+        log_b1_bounds=np.log(limits["b1_over_k"]),
+        log_msy_bounds=np.log(limits["msy"]) if solves_msy else None,
+        msst=None if model.msst is None else np.float64(model.msst),
+        log_trend=np.log(layout.trend),
+        index_timing=np.array(
+            [3 if i.catch else {1: 1, "mean": 2}.get(i.timing, 0) for i in stock.indices]
+        ),
+        within_year=within_year if within_year.any() else None,
+        scheme=scheme,
+        backwards=backwards,
     )
 
 
-def _catch(stock: BiomassStock) -> NDArray:
-    """A catch is only ever missing where effort stands in for it."""
-    return np.nansum([column.at(stock.years) for column in stock.catches], axis=0)
-
-
-def _parameter(name: str, ends: tuple[float, float]) -> Parameter:
-    if name == "bmsy_over_k":
-        return _bounded("exponent", _MEANINGS[name], exponent_of(np.array(ends)), ends)
-    return _bounded(name, _MEANINGS[name], ends, ends)
-
-
-def _bounded(name: str, meaning: str, ends: NDArray | tuple, shown: NDArray | tuple) -> Parameter:
-    lower, upper = np.log(ends)
-    sides = (
-        f"its {side} bound of {rounded(end)}"
-        for side, end in zip(("lower", "upper"), shown, strict=True)
-    )
-    return Parameter(name, meaning, lower, upper, *sides)
+def _parameter(name: str, ends: tuple[float, float], starts: NDArray) -> Parameter:
+    if name != "bmsy_over_k":
+        return Parameter(name, starts, *ends, meaning=_MEANINGS[name])
+    sides = f"its lower bound of {rounded(ends[0])}", f"its upper bound of {rounded(ends[1])}"
+    bounds = exponent_of(np.array(ends))
+    return Parameter("exponent", starts, *bounds, meaning=_MEANINGS[name], bound_meanings=sides)
 
 
 def _start_table(
@@ -147,7 +138,7 @@ def _start_table(
     names: list[str],
 ) -> tuple[NDArray, NDArray]:
     """Log parameters and log biomass by start. The first takes whatever was guessed."""
-    drawn = draw_starts(_catch(stock), limits, model.starts + 1, model.start_seed)
+    drawn = draw_starts(catch_in_weight(stock), limits, model.starts + 1, model.start_seed)
     values = drawn._asdict() | {"final_b_over_k": drawn.biomass[-1] / drawn.k}
     values["fmsy"] = drawn.msy / drawn.bmsy_over_k / drawn.k
     log_biomass = np.log(drawn.biomass / drawn.k)
@@ -164,8 +155,8 @@ def _start_table(
     return np.log(table), log_biomass + np.log(values["k"])
 
 
-def _log_q(layout: Layout, log_biomass: NDArray) -> NDArray:
+def _log_q(layout: BiomassIndices, log_biomass: NDArray) -> NDArray:
     """By start and index: what matches each index to the start's biomass."""
     seen = layout.weight > 0
-    gap = (layout.observed - np.log(layout.trend))[:, None] - log_biomass[:, :, None]
+    gap = (layout.values - np.log(layout.trend))[:, None] - log_biomass[:, :, None]
     return (gap * seen[:, None]).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)

@@ -53,6 +53,15 @@ class ProductionState(NamedTuple):
     msst: Float[Array, ""] | None
 
     @property
+    def p(self) -> dict[str, Array]:
+        """What a year's step needs."""
+        return {"msy": self.msy, "k": self.k, "exponent": self.exponent}
+
+    @property
+    def last(self) -> dict[str, Array]:
+        return {"biomass": self.biomass[-1]}
+
+    @property
     def curve(self) -> production.Curve:
         return production.Curve(self.msy, self.k, self.exponent)
 
@@ -93,6 +102,8 @@ class ProductionState(NamedTuple):
             "equilibrium_yield": self.equilibrium_yield,
             "yield_at_fmsy": self.yield_at_fmsy,
             "fmsy_times_b": self.fmsy * self.biomass[-1],
+            "r": self.exponent * self.fmsy,
+            "equilibrium_yield_over_msy": self.equilibrium_yield / self.msy,
         }
 
     def reported(self) -> dict[str, Any]:

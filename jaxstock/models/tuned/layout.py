@@ -6,18 +6,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data.indices import AnyIndex, Effort, Index
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
-from jaxstock.errors import InputError, Key
-from jaxstock.models.vpa.layout import Rule, empty_cells, oldest_rule, recruit_weights, require_ages
+from jaxstock.errors import InputError, Key, Note
+from jaxstock.models.vpa.layout import (
+    Rule,
+    doubtful_pairs,
+    empty_cells,
+    oldest_rule,
+    recruit_weights,
+    require_ages,
+    without_empty_cells,
+)
 from jaxstock.models.vpa.observations import Observed, by_age
-from jaxstock.text import ages_named, listed, spans
 
 if TYPE_CHECKING:
     from jaxstock.models.tuned.options import TunedVpa
 
 _FEWEST_YEARS = 3
+_MANY_ZEROS = 0.1
 _USED = {"name", "weight", "values", "effort", "timing", "catchability_trend"}
 
 
@@ -36,7 +45,7 @@ class Layout:
 
 def lay_out(model: "TunedVpa", stock: Stock) -> Layout:
     require_ages("the tuned VPA", stock)
-    rule, warnings, catch = oldest_rule(model, stock), list[str](), stock.modelled_catch
+    rule, warnings, catch = oldest_rule(model, stock), doubtful_pairs(model), stock.modelled_catch
     ages = range(stock.ages[0], rule.ruled_age)
     if ruled := set(model.fixed_f) - set(ages):
         raise InputError(f"the oldest-age rule sets {ages_named(ruled)}.", ("model", "fixed_f"))
@@ -47,7 +56,7 @@ def lay_out(model: "TunedVpa", stock: Stock) -> Layout:
             stock.years[-1],
         )
     empty = empty_cells(model, stock, rule, np.ones(len(stock.ages), bool), False, warnings)
-    columns = []
+    rule, columns = without_empty_cells(model, stock, rule, empty), []
     for position, index in enumerate(stock.indices):
         key = ("indices", position)
         rates = _catch_rates(index, key, stock)
@@ -92,7 +101,7 @@ def _weights(
     seen = np.array([column.weight > 0 for column in columns]).reshape(len(columns), -1).T
     if late := dict.fromkeys(c.series.fleet for c in columns if c.weight[-1]):
         warnings.append(
-            f"{listed(list(late))}: not used in {stock.years.stop}, which has no catch."
+            Note(f"{listed(list(late))}: not used in {stock.years.stop}, which has no catch.")
         )
     seen[-1] = False
     tuning = np.zeros(catch.values.shape, bool)
@@ -106,7 +115,8 @@ def _weights(
             ("model", "zero_catch"),
         )
     if unfished := catch.cells(tuning & (catch.values == 0)):
-        warnings.append(f"Tuning leaves out {listed(unfished)}, where the catch is zero.")
+        text = f"Tuning leaves out {listed(unfished)}, where the catch is zero."
+        warnings.append(text if len(unfished) > _MANY_ZEROS * tuning.sum() else Note(text))
     seen[:-1] &= catch.values[:, places] > 0
     last, seen[-2] = seen[-2].copy(), False
     enough = seen.sum(axis=0) >= _FEWEST_YEARS

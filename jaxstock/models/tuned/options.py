@@ -1,15 +1,19 @@
 """The settings of the tuned VPA."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from jaxstock.data.options import Count, NonNegative, Options, Whole
+from jaxstock._base.options import Count, NonNegative, Options, Whole
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
-from jaxstock.models.protocol import Settled, Setup
+from jaxstock.models.age_model import spans_moved
+from jaxstock.models.model import Exhibit
 from jaxstock.models.vpa.options import VpaOptions
+
+if TYPE_CHECKING:
+    from jaxstock.models.problem import Problem
 
 
 class Shrinkage(Options):
@@ -49,15 +53,23 @@ class TunedVpa(VpaOptions):
     shrinkage: Shrinkage | None = None
     """Of recent recruitment."""
 
+    @property
+    def supports_robust(self) -> bool:
+        return False
+
     def check(self, data: Stock) -> list[str]:
         from jaxstock.models.tuned.layout import lay_out
 
         return lay_out(self, data).warnings
 
-    def settle(self, data: Stock, fit: Callable[[Any], Any]) -> Settled:
-        return Settled(self)
+    def peeled(self, last_year: int, count: int) -> Self:
+        if not self.shrinkage:
+            return super().peeled(last_year, count)
+        model = spans_moved(self, last_year - self.shrinkage.years, count)
+        # Standard errors that were given are those of other years.
+        return model.replace(shrinkage=self.shrinkage.replace(se=None)) if count else model
 
-    def prepare(self, data: Stock) -> Setup:
+    def bind(self, data: Stock) -> "Problem":
         from jaxstock.models.tuned.setup import set_up
 
         return set_up(self, data)
@@ -72,3 +84,16 @@ class TunedVpa(VpaOptions):
         from jaxstock.models.tuned.setup import statistics
 
         return statistics(fit)
+
+    def exhibits(self, fit: Any) -> list[Exhibit]:
+        from jaxstock.models.tuned.setup import DOUBTFUL_SD, RELIABLE_SD
+
+        sds = fit.residuals.groupby(["index", "age"], sort=False)["sd"].first().reset_index()
+        guide = np.select(
+            [sds["sd"] <= RELIABLE_SD, sds["sd"] <= DOUBTFUL_SD], ["reliable", "fair"], "caution"
+        )
+        text = (
+            f"The residual standard deviation at each age. Tuning is reliable below {RELIABLE_SD}, "
+            f"and doubtful where several are above {DOUBTFUL_SD} (Punt 1994)."
+        )
+        return [Exhibit("Tuning", text, sds.assign(guide=guide).to_dict("records"))]

@@ -1,91 +1,108 @@
 """The tuned VPA as a pure function of the last year's F."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
+from numpy.typing import NDArray
 
 from jaxstock import dynamics
-from jaxstock.models.errors import Errors
-from jaxstock.models.protocol import Perturbation
+from jaxstock._base.pytree import AnyArray
+from jaxstock.models.errors import Cells
+from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Input, Sampling, SolvedProblem
+from jaxstock.models.vpa.problem import VpaProblem
 from jaxstock.models.vpa.state import AgeState
-from jaxstock.models.vpa.sweep import STATIC, Sweep, rule_scatter
+from jaxstock.models.vpa.sweep import rule_scatter
 
-_START_F = 0.1
+_PLAUSIBLE_F = (1e-5, 10.0)
 _SMALLEST_VARIANCE = 1e-20  # an exact fleet has a finite weight
 
 
 class Spread(NamedTuple):
     """Standard deviations of logarithms, which follow from the solution."""
 
-    series: Any
+    series: Array
     """Of each series' residuals."""
-    terminal: Any
+    terminal: Array
     """Of each tuned F."""
-    rule: Any
-    recruitment: Any
+    rule: Array
+    """Of the oldest-age mean; in units of F if its noise is normal."""
+    recruitment: Array
     """Of recruits about their mean."""
-    shrunk: Any
+    shrunk: AnyArray
     """Of the recruits of each year that is shrunk."""
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class TunedProblem:
+class TunedProblem(VpaProblem, SolvedProblem):
     """The searched parameters are the log F of the ``tuned`` ages in the last catch year.
 
     A series is a catch rate, ``q C / F``. For effort E that is ``C / E``, so that ``F = q E``.
     """
 
-    sweep: Sweep
-    fixed_f: Float[Any, " age-1"]
-    tuned: Int[Any, " searched"]
-    series_column: Int[Any, " series"]
-    by_effort: Bool[Any, " series"]
-    log_trend: Float[Any, "year+1 series"]
-    observed: Float[Any, "year+1 series"]
-    weight: Float[Any, "year+1 series"]
-    scaled: Bool[Any, " series"]
-    last_weight: Float[Any, "searched series"]
+    fixed_f: Float[AnyArray, " age-1"]
+    tuned: Int[AnyArray, " searched"]
+    series_column: Int[AnyArray, " series"]
+    by_effort: Bool[AnyArray, " series"]
+    log_trend: Cells
+    last_weight: Float[AnyArray, "searched series"]
     spread: Spread
-    recruit_shocks: Float[Any, " shrunk+2"]
-    shared_draws: Bool[Any, ""]
-    ruled_column: int = field(metadata=STATIC)
-    rule_noise: str | None = field(metadata=STATIC)
-    draws: tuple[int, int] | None = field(metadata=STATIC)
+    recruit_shocks: Float[AnyArray, " shrunk+2"]
+    shared_draws: Bool[AnyArray, ""]
+    centred_on_shrunk: Bool[AnyArray, ""]
+    ruled_column: int
+    rule_noise: str | None
+    draws: tuple[int, int] | None
     """The number and seed of draws that give ``spread.shrunk``, unless it is given."""
 
-    errors: ClassVar[Errors] = Errors()
+    draws_recruits: ClassVar[bool] = True
+    description: ClassVar[str] = "the tuned VPA"
+    failure: ClassVar[str] = (
+        "tuning does not settle at a plausible F, so effort does not show how large the stock is"
+    )
 
     @property
-    def n_shocks(self) -> int:
-        return len(self.sweep.catch) + len(self.recruit_shocks)
+    def informative(self) -> NDArray:
+        used = super().informative
+        used[-2] = self.last_weight.any(axis=0)
+        return used
 
-    def shocked(self, shocks: Array) -> Self:
-        yearly, recruits = jnp.split(shocks, [len(self.sweep.catch)])
-        shared = jnp.append(jnp.full(len(recruits) - 2, recruits[0]), jnp.full(2, recruits[-1]))
-        sweep = self.sweep.with_rule(noise=jnp.exp(self.spread.rule * yearly))
-        return replace(
-            self, sweep=sweep, recruit_shocks=jnp.where(self.shared_draws, shared, recruits)
-        )
+    def inputs(self) -> Sequence[Input]:
+        """Those that are drawn are in units of their `Spread`, which follows from the solution."""
+        return [
+            *super().inputs(),
+            Input("oldest_f", np.ones(len(self.sweep.catch)), drawn=True, own_noise=True),
+            Input(
+                "shrunk_recruits", np.ones(len(self.recruit_shocks) - 2), drawn=True, own_noise=True
+            ),
+            Input("future_recruits", np.ones(2), drawn=True, future=True),
+        ]
 
-    def stages(self, *, whole: bool = False) -> list[Self]:
-        return [self]
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
+        """Effort stays as it is when the catch changes, so that its catch rate follows."""
+        changes, problem = dict(changes), self
+        if "oldest_f" in changes:
+            changes["oldest_f"] *= self.spread.rule
+        if "future_recruits" in changes:
+            shrunk, future = changes["shrunk_recruits"], changes["future_recruits"]
+            shared = jnp.append(jnp.broadcast_to(shrunk[:1], shrunk.shape), jnp.full(2, future[-1]))
+            shocks = jnp.where(self.shared_draws, shared, jnp.append(shrunk, future))
+            problem = problem.replace(recruit_shocks=shocks)
+        if "catch" in changes:
+            rates = changes["catch"][:, self.series_column] * self.by_effort
+            observations = self.observations.scaled_by(jnp.pad(rates, ((0, 1), (0, 0))))
+            problem = problem.replace(observations=observations)
+        return problem.replace(sweep=self.sweep.with_inputs(changes))
 
-    def padded(self, n_rows: int) -> tuple[Self, slice]:
-        return self, slice(None)
+    def predict(self, p: Values, state: AgeState) -> Cells:
+        return self._log_catch_rates(p.searched)
 
-    def perturbed(self, change: Perturbation) -> Self:
-        """Effort stays as it is, so that its catch rate follows the catch."""
-        with_catch = jnp.pad(change.catch[:, self.series_column] * self.by_effort, ((0, 1), (0, 0)))
-        observed = self.observed + change.observed + with_catch
-        return replace(self, sweep=self.sweep.perturbed(change), observed=observed)
-
-    def predict(self, searched: Array) -> tuple[Array, Array]:
-        """The year after the last catch has that year's F, and mean recruitment."""
+    def _log_catch_rates(self, searched: Array) -> Cells:
+        """Before any shrinkage. The year after the last catch has its F, and mean recruitment."""
         sweep, (numbers, f) = self.sweep, self._cohorts(searched)
         following = numbers[-1].at[0].set(sweep.mean_recruits(numbers))
         following = dynamics.catch_numbers(
@@ -94,10 +111,10 @@ class TunedProblem:
         catch, f = jnp.vstack([sweep.catch, following]), jnp.vstack([f, f[-1]])
         fished = (f > 0) & (catch > 0)
         log_mean = jnp.log(jnp.where(fished, catch, 1.0) / jnp.where(fished, f, 1.0))
-        return log_mean[:, self.series_column] + self.log_trend, jnp.zeros(0)
+        return log_mean[:, self.series_column] + self.log_trend
 
-    def state(self, searched: Array, log_q: Array) -> AgeState:
-        cohorts, sweep, spread = self._cohorts(searched), self.sweep, self.spread
+    def state(self, p: Values) -> AgeState:
+        cohorts, sweep, spread = self._cohorts(p.searched), self.sweep, self.spread
         drawn = sweep.mean_recruits(cohorts.numbers) * jnp.exp(
             spread.recruitment * self.recruit_shocks
         )
@@ -107,16 +124,11 @@ class TunedProblem:
             biology = sweep.catch, sweep.natural_mortality[:-1], sweep.catch_season
             cohorts = dynamics.replace_recruits(cohorts, recruits, *biology)
         cohorts = cohorts._replace(numbers=cohorts.numbers.at[-1, 0].set(drawn[-2]))
-        state = sweep.state(cohorts, jnp.where(self.scaled, jnp.exp(log_q), 0.0))
+        state = sweep.state(cohorts, self.analytic_q(p))
         return state._replace(next_recruits=drawn[-1])
 
-    def tuned_from(self, start: Array) -> tuple[Array, Array]:
-        """The tuned log F, and whether it settled."""
-        return dynamics.fixed_point(lambda x: self._tune(x)[0], start)
-
-    def solve(self) -> tuple[Self, Array, Array]:
-        """The problem with its `Spread`, the tuned log F, and whether tuning settled."""
-        searched, settled = self.tuned_from(jnp.full(len(self.tuned), jnp.log(_START_F)))
+    def solved(self, start: Array) -> tuple[Self, Array]:
+        searched, settled = dynamics.fixed_point(lambda x: self._tune(x)[0], start)
         _, series, terminal = self._tune(searched)
         numbers, f = self._cohorts(searched)
         weights = self.sweep.recruit_weights * (numbers[:-1, 0] > 0)
@@ -129,13 +141,27 @@ class TunedProblem:
             rule = rule_scatter(
                 self.sweep, f, self.ruled_column, logs=self.rule_noise == "from-logs"
             )
-        solved = replace(
-            self, spread=Spread(series, terminal, rule, recruitment, self.spread.shrunk)
-        )
+        spread = Spread(series, terminal, rule, recruitment, self.spread.shrunk)
         if self.draws:
-            shrunk = solved._simulated_errors(searched, *self.draws)
-            solved = replace(solved, spread=solved.spread._replace(shrunk=shrunk))
-        return solved, searched, settled
+            # Shrinkage is part of the estimate, which stated errors must not change.
+            exact = self.replace(spread=spread, stated_errors=())
+            spread = spread._replace(shrunk=exact._simulated_errors(searched, *self.draws))
+        solved = self.replace(spread=spread)
+        return solved.replace(sampling=solved._sampling(searched, settled)), searched
+
+    def _sampling(self, searched: Array, settled: Array) -> Sampling:
+        spread, weight = self.spread, self.observations.weight
+        q_se = weight.any(axis=0) * spread.series / jnp.sqrt(jnp.maximum(weight.sum(axis=0), 1))
+        sd = jnp.concatenate([spread.terminal, q_se, 1.0 - self.uncertain_shocks])
+        shrunk = jnp.log(self.state(self.values(searched)).fishing_mortality[-1, self.tuned])
+        offset = jnp.where(self.centred_on_shrunk, shrunk - searched, 0.0)
+        lowest, highest = np.log(_PLAUSIBLE_F)
+        return Sampling(
+            offset=jnp.pad(offset, (0, len(sd) - len(offset))),
+            sd=sd,
+            precision=weight / spread.series**2,
+            settled=settled & ((searched > lowest) & (searched < highest)).all(),
+        )
 
     def _cohorts(self, searched: Array) -> dynamics.Cohorts:
         f = jnp.asarray(self.fixed_f).at[self.tuned].set(jnp.exp(searched))
@@ -143,12 +169,11 @@ class TunedProblem:
 
     def _tune(self, searched: Array) -> tuple[Array, Array, Array]:
         """The next log F, and the standard deviations of each series and of that F."""
-        count = jnp.maximum(self.weight.sum(axis=0), 2)
-        gap = self.observed - self.predict(searched)[0]
-        log_q = jnp.sum(self.weight * gap, axis=0) / count
-        variance = (
-            jnp.sum(self.weight * (gap - log_q) ** 2, axis=0) / (count - 1) + _SMALLEST_VARIANCE
-        )
+        weight = self.observations.weight
+        count = jnp.maximum(weight.sum(axis=0), 2)
+        gap = self.observations.values - self._log_catch_rates(searched)
+        log_q = jnp.sum(weight * gap, axis=0) / count
+        variance = jnp.sum(weight * (gap - log_q) ** 2, axis=0) / (count - 1) + _SMALLEST_VARIANCE
         precision = self.last_weight / (variance * (1 + 1 / count))
         total = precision.sum(axis=1)
         return searched + precision @ (log_q - gap[-2]) / total, jnp.sqrt(variance), total**-0.5

@@ -5,12 +5,16 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxstock.compiling import compiled
+from jaxstock._base.compiling import compiled
 from jaxstock.data.indices import Effort
 from jaxstock.data.stock import Stock
-from jaxstock.models.protocol import Parameter, Sampling, Setup
+from jaxstock.errors import Serious
+from jaxstock.models.observations import Observations
+from jaxstock.models.parameter import Parameter
+from jaxstock.models.parameters import Parameters
 from jaxstock.models.tuned.layout import Layout, lay_out
 from jaxstock.models.tuned.problem import Spread, TunedProblem
+from jaxstock.models.vpa.layout import floored_noise
 from jaxstock.models.vpa.observations import rows
 from jaxstock.models.vpa.review import age_labels, headline
 from jaxstock.models.vpa.sweep import bind
@@ -20,45 +24,24 @@ if TYPE_CHECKING:
 
 RELIABLE_SD, DOUBTFUL_SD = 0.4, 0.6
 """The guide of Punt (1994) to a series' residual standard deviation."""
-_PLAUSIBLE_F = (1e-5, 10.0)
+_START_F, _ENDLESS = 0.1, (1e-300, 1e300)
 
 
-def set_up(model: "TunedVpa", stock: Stock) -> Setup:
+def set_up(model: "TunedVpa", stock: Stock) -> TunedProblem:
     layout = lay_out(model, stock)
-    problem, searched, settled, shrunk = jax.device_get(_solve(unsolved(model, stock, layout)))
-    spread, series = problem.spread, [column.series for column in layout.columns]
-    recentred = model.shrinkage is not None and model.shrinkage.bootstrap_centre == "shrunk"
-    plausible = (searched > np.log(_PLAUSIBLE_F[0])) & (searched < np.log(_PLAUSIBLE_F[1]))
-    q_se = problem.scaled * spread.series / np.sqrt(np.maximum(layout.weight.sum(axis=0), 1))
-    sd = np.concatenate([spread.terminal, q_se, np.ones(problem.n_shocks)])
-    offset = np.pad((shrunk - searched) * recentred, (0, len(sd) - len(searched)))
-    warnings, sds = list(layout.warnings), spread.series[problem.scaled]
+    problem = unsolved(model, stock, layout)
+    spread, sampling, searched, f = jax.device_get(_solve(problem))
+    warnings, sds = list(layout.warnings), spread.series[problem.observations.has_analytic_q]
+    warnings += floored_noise(model, layout.rule, f, float(spread.rule))
     if doubtful := int(np.sum(sds > DOUBTFUL_SD)):
-        warnings.append(
+        text = (
             f"The residual standard deviation is above {DOUBTFUL_SD} in {doubtful} of {len(sds)} "
             f"series. Tuning is reliable below {RELIABLE_SD}; treat these estimates with caution."
         )
-    last = stock.years[-1]
-    return Setup(
-        problem=problem,
-        parameters=[
-            Parameter(f"tuned_f_age_{age}", f"F at age {age} in {last}", -np.inf, np.inf)
-            for age in layout.tuned_ages
-        ],
-        starts=searched[None],
-        series=series,
-        years=rows(stock),
-        ages=stock.ages,
-        labels=age_labels(stock)
-        | {
-            "q": [
-                one.suffix if used else None
-                for one, used in zip(series, problem.scaled, strict=True)
-            ]
-        },
-        headline=headline(stock, problem.sweep.ssb_needs_f),
-        warnings=warnings,
-        sampling=Sampling(offset, sd, bool(settled and plausible.all())),
+        warnings.append(Serious(text) if 2 * doubtful > len(sds) else text)
+    parameters = problem.parameters.replace(start=searched, starts=searched[None])
+    return problem.replace(
+        parameters=parameters, spread=spread, sampling=sampling, warnings=warnings
     )
 
 
@@ -68,22 +51,42 @@ def unsolved(model: "TunedVpa", stock: Stock, layout: Layout) -> TunedProblem:
     trends = [column.index.catchability_trend for column in columns]
     noise, count = model.oldest_f_noise, shrinkage.years if shrinkage else 0
     given_se = np.array(shrinkage.se) if shrinkage and shrinkage.se else np.zeros(count)
+    sweep = bind(model, stock, layout.rule, layout.recruit_weights, plus_group_known=False)
+    observations = Observations(
+        values=np.log([column.values for column in columns]).T,
+        weight=layout.weight,
+        years=years,
+        series=[column.series for column in columns],
+    )
+    parameters = [
+        Parameter(
+            f"tuned_f_age_{age}",
+            [_START_F],
+            *_ENDLESS,
+            meaning=f"F at age {age} in {stock.years[-1]}",
+        )
+        for age in layout.tuned_ages
+    ]
+    unknown: Any = None
+    given_noise: Any = np.float64(0 if isinstance(noise, str) else noise)
     return TunedProblem(
-        sweep=bind(model, stock, layout.rule, layout.recruit_weights, plus_group_known=False),
+        parameters=Parameters.of(parameters),
+        observations=observations,
+        ages=stock.ages,
+        labels=age_labels(stock, observations),
+        headline=headline(stock, sweep.ssb_needs_f),
+        sweep=sweep,
+        mean_recruits=True,
         fixed_f=np.array([model.fixed_f.get(age, 1.0) for age in stock.ages[:-1]]),
         tuned=np.array(layout.tuned_ages) - stock.ages[0],
         series_column=ages - stock.ages[0],
         by_effort=np.array([isinstance(stock.indices[int(c.key[1])], Effort) for c in columns]),
         log_trend=np.log([t.factor(years) if t else np.ones(len(years)) for t in trends]).T,
-        observed=np.log([column.values for column in columns]).T,
-        weight=layout.weight,
-        scaled=layout.weight.any(axis=0),
         last_weight=np.equal.outer(layout.tuned_ages, ages) * layout.last_weight,
-        spread=Spread(
-            None, None, np.float64(0 if isinstance(noise, str) else noise), None, given_se
-        ),
+        spread=Spread(unknown, unknown, given_noise, unknown, given_se),
         recruit_shocks=np.zeros(count + 2),
         shared_draws=np.bool_(shrinkage is not None and shrinkage.shared_draws),
+        centred_on_shrunk=np.bool_(shrinkage and shrinkage.bootstrap_centre == "shrunk"),
         ruled_column=stock.ages.index(layout.rule.ruled_age),
         rule_noise=noise if isinstance(noise, str) else None,
         draws=(shrinkage.draws, shrinkage.seed) if shrinkage and not shrinkage.se else None,
@@ -92,18 +95,19 @@ def unsolved(model: "TunedVpa", stock: Stock, layout: Layout) -> TunedProblem:
 
 @compiled
 def _solve(problem: TunedProblem) -> tuple[Any, ...]:
-    solved, searched, settled = problem.solve()
-    last_f = solved.state(searched, 0 * solved.spread.series).fishing_mortality[-1]
-    return solved, searched, settled, jax.numpy.log(last_f[problem.tuned])
+    solved, searched = problem.solved(problem.parameters.start)
+    f = solved.state(solved.values(searched)).fishing_mortality
+    return solved.spread, solved.sampling, searched, f
 
 
 def statistics(fit: Any) -> dict[str, float]:
     """Standard deviations of logarithms: of each series' residuals, and those of the bootstrap."""
-    problem = fit.setup.problem
-    spread = problem.spread
+    observations, spread = fit.observations, fit.problem.spread
     found = {
         f"sd_{series.suffix}": sd
-        for series, sd, used in zip(fit.setup.series, spread.series, problem.scaled, strict=True)
+        for series, sd, used in zip(
+            observations.series, spread.series, observations.has_analytic_q, strict=True
+        )
         if used
     }
     found |= {"oldest_f_sd": spread.rule, "recruitment_sd": spread.recruitment}

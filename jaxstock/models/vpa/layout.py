@@ -1,18 +1,25 @@
 """Check a back-calculation's settings against a stock, and find its empty cells. No JAX."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxstock.data.options import within
+from jaxstock._base.options import within
+from jaxstock._base.text import ages_named, listed, spans
+from jaxstock.data.ages import looks_like_a_range
+from jaxstock.data.period import years_of
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Key
-from jaxstock.models.vpa.options import RecruitCurve, VpaOptions
-from jaxstock.text import ages_named, listed
+from jaxstock.errors import InputError, Key, Note, Serious, format_key
+from jaxstock.models.recruit_curve import RecruitCurve
+from jaxstock.models.vpa.options import VpaOptions
 
 _USUAL_COUNT = 3
+_FEW_CELLS = 3
+_OFTEN_FLOORED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +28,7 @@ class Rule:
 
     plus_group: Any
     ages: list[int]
+    """Those of its last block, even in a peel that ends before it, so that mean F is comparable."""
     weights: NDArray
     """By year and age."""
     factors: NDArray
@@ -33,6 +41,13 @@ def require_ages(model: str, stock: Stock) -> None:
         raise InputError(f"{model} needs a Stock with catch at age, not {type(stock).__name__}.")
     if not stock.indices:
         raise InputError(f"{model} needs at least one index of abundance. Add one.", ("indices",))
+    if stock.missing_catch and np.isnan(stock.observed_catch.values).any():
+        years = np.array(stock.years)[np.isnan(stock.observed_catch.values).any(axis=1)]
+        raise InputError(
+            f"{model} needs every catch, and some of {spans(years)} are missing. Give them, or set "
+            'model.kind = "state-space".',
+            ("missing_catch",),
+        )
 
 
 def check_ages(ages: Any, stock: Stock, key: Key) -> None:
@@ -42,9 +57,41 @@ def check_ages(ages: Any, stock: Stock, key: Key) -> None:
         )
 
 
+def doubtful_pair(ages: tuple[int, ...] | None, key: Key, taken: Collection[int] = ()) -> list[str]:
+    """A warning of two ages that may be meant as a range, unless one between them is ``taken``."""
+    if not ages or not looks_like_a_range(ages) or any(ages[0] < age < ages[1] for age in taken):
+        return []
+    first, last = ages
+    return [
+        Serious(
+            f"{format_key(key)} = [{first}, {last}] means ages {first} and {last} only. For the "
+            f'range, write "{first}-{last}"; if just those two are meant, write "{first}, {last}".'
+        )
+    ]
+
+
+def doubtful_pairs(model: VpaOptions) -> list[str]:
+    """Among the settings that all back-calculations have."""
+    settings = _rule_settings(model) | {("model", "mean_f_ages"): model.mean_f_ages}
+    return [text for key, ages in settings.items() for text in doubtful_pair(ages, key)]
+
+
+def _rule_settings(model: VpaOptions) -> dict[Key, tuple[int, ...]]:
+    """The ages that are given for the oldest-age rule, by the setting that gives them."""
+    found: dict[Key, tuple[int, ...]] = {
+        ("model", key): getattr(model, key) or () for key in ("oldest_f_ages", "last_oldest_f_ages")
+    }
+    for position, block in enumerate(model.oldest_f_blocks):
+        found["model", "oldest_f_blocks", position, "ages"] = block.ages
+    return found
+
+
 def oldest_rule(model: VpaOptions, stock: Stock, *, has_ratio: bool = False) -> Rule:
-    for key in ("oldest_f_ages", "last_oldest_f_ages", "mean_f_ages", "fixed_f"):
-        check_ages(getattr(model, key), stock, ("model", key))
+    settings = _rule_settings(model)
+    for key, given in settings.items():
+        check_ages(given, stock, key)
+    for name in ("mean_f_ages", "fixed_f"):
+        check_ages(getattr(model, name), stock, ("model", name))
     method = model.plus_group_method
     if method and not stock.has_plus_group:
         raise InputError(
@@ -52,7 +99,8 @@ def oldest_rule(model: VpaOptions, stock: Stock, *, has_ratio: bool = False) -> 
             ("model", "plus_group_method"),
         )
     if stock.has_plus_group and not method:
-        conserved = has_ratio or stock.ages[-2] in (model.oldest_f_ages or ())
+        in_mean = [model.oldest_f_ages or (), *(block.ages for block in model.oldest_f_blocks)]
+        conserved = has_ratio or any(stock.ages[-2] in ages for ages in in_mean)
         method = "conserved" if conserved else "equal-f"
     ruled = stock.ages[-2 if method in ("equal-f", "forward") else -1]
     count = model.oldest_f_count or (1 if method == "conserved" or has_ratio else _USUAL_COUNT)
@@ -63,19 +111,60 @@ def oldest_rule(model: VpaOptions, stock: Stock, *, has_ratio: bool = False) -> 
         )
     ages = list(model.oldest_f_ages or range(max(ruled - count, stock.ages[0]), ruled))
     weights = np.tile(np.isin(stock.ages, ages).astype(float), (len(stock.years), 1))
-    weights[-1] = np.isin(stock.ages, model.last_oldest_f_ages or ages)
-    for key in ("oldest_f_ages", "last_oldest_f_ages"):
-        if circular := [age for age in getattr(model, key) or () if age >= ruled]:
+    for position, block in enumerate(model.oldest_f_blocks):
+        # Against the whole table, as a peel may end before a block begins.
+        if not stock.catch.years[0] <= block.first_year <= stock.catch.years[-1]:
+            raise InputError(
+                f"{block.first_year} is outside the catch's {spans(stock.catch.years)}. Use one.",
+                ("model", "oldest_f_blocks", position, "first_year"),
+            )
+        ages = list(block.ages)
+        weights[np.array(stock.years) >= block.first_year] = np.isin(stock.ages, ages)
+    if model.last_oldest_f_ages:
+        weights[-1] = np.isin(stock.ages, model.last_oldest_f_ages)
+    for key, given in settings.items():
+        if circular := [age for age in given if age >= ruled]:
             raise InputError(
                 f"F at {ages_named(circular)} comes from this rule, so it cannot be in it. "
                 f"Use ages below {ruled}.",
-                ("model", key),
+                key,
             )
     step = model.oldest_f_slope * (ruled - np.array(stock.ages)) * weights.any(axis=0)
     factors = np.exp(step) if model.oldest_f_mean == "geometric" else 1 + step
     if factors.min() <= 0:
         raise InputError("makes an F negative. Use a gentler slope.", ("model", "oldest_f_slope"))
     return Rule(method, ages, weights, factors, ruled)
+
+
+def zero_catch_method(model: VpaOptions, stock: Stock) -> Literal["carry", "empty"] | None:
+    """None if the oldest ages always have a catch, so that neither method applies."""
+    oldest = stock.modelled_catch.values[:, -1 - stock.has_plus_group :]
+    return None if oldest.all() else model.zero_catch
+
+
+def without_empty_cells(model: VpaOptions, stock: Stock, rule: Rule, empty: NDArray) -> Rule:
+    """The F of a cell with no fish is no part of the mean, except in the method of Punt (1994)."""
+    if zero_catch_method(model, stock) == "empty":
+        return rule
+    worked_back = np.array(stock.ages) < stock.ages[-1] - stock.has_plus_group
+    return replace(rule, weights=np.where(empty[:-1] & worked_back, 0.0, rule.weights))
+
+
+def floored_noise(model: VpaOptions, rule: Rule, f: NDArray, sd: float) -> list[str]:
+    """A warning, if normal noise of this standard deviation often takes F down to its floor."""
+    if model.oldest_f_distribution != "normal" or not sd > 0:
+        return []
+    totals = (np.asarray(f) * rule.factors * rule.weights).sum(axis=1)
+    means = totals / np.maximum(rule.weights.sum(axis=1), 1)
+    room = np.maximum(means - model.oldest_f_floor, 0)
+    share = np.mean([math.erfc(x / sd / math.sqrt(2)) / 2 for x in room])
+    if not share > _OFTEN_FLOORED:
+        return []
+    return [
+        f"Normal noise takes the oldest age's F down to its floor of {model.oldest_f_floor:g} in "
+        f"about {share:.0%} of draws, so the upper limits of past biomass depend on that floor. "
+        'Consider oldest_f_distribution = "lognormal".'
+    ]
 
 
 def empty_cells(
@@ -94,8 +183,10 @@ def empty_cells(
     oldest = np.arange(n_ages) >= n_ages - 1 - stock.has_plus_group
     if stock.catch.plus_group and not stock.has_plus_group:
         warnings.append(
-            f"The catch's last column is headed {stock.ages[-1]}+, but plus_group is false: it "
-            "is treated as a single age."
+            Serious(
+                f"The catch's last column is headed {stock.ages[-1]}+, but plus_group is false: it "
+                "is treated as a single age."
+            )
         )
     for year in (
         np.array(stock.years)[1:][~caught[1:, -1]] if rule.plus_group == "conserved" else ()
@@ -116,9 +207,13 @@ def empty_cells(
         fished = (rule.weights[row] > 0) & ~ruled & caught[row] & present[row]
         if (ruled & caught[row]).any() and not fished.any() and not solved:
             year, unexplained = stock.years[row], np.array(stock.ages)[ruled & caught[row]]
+            in_mean = np.array(stock.ages)[rule.weights[row] > 0]
+            setting = "oldest_f_ages"
+            if any(block.first_year <= year for block in model.oldest_f_blocks):
+                setting = "its block in oldest_f_blocks"
             raise catch.error(
-                f"in {year}, there is no F at {ages_named(rule.ages)}, so the rule cannot explain "
-                f"the catch at {ages_named(unexplained)}. Widen oldest_f_ages to an age that was "
+                f"in {year}, there is no F at {ages_named(in_mean)}, so the rule cannot explain "
+                f"the catch at {ages_named(unexplained)}. Widen {setting} to an age that was "
                 "caught that year.",
                 year,
             )
@@ -151,16 +246,24 @@ def _zero_catch_warnings(
         why = "as nothing was ever caught from those cohorts"
         if discarded := catch.cells(~present & (catch.values > 0)):
             why = f"which discards the catch in {listed(discarded)}"
-        warnings.append(
-            f"The VPA has no fish in {listed(catch.cells(~present))}, {why}. Biomass in those "
-            "years is too low by their weight."
+        cells = catch.cells(~present)
+        text = (
+            f"The VPA has no fish in {listed(cells)}, {why}. Biomass in those years is too low by "
+            f"their weight."
         )
+        if zeros and not carry:
+            text += " Their F still counts in means over ages."
+        if len(discarded) > _FEW_CELLS:
+            text = Serious(text)
+        elif not discarded and len(cells) <= _FEW_CELLS:
+            text = Note(text)
+        warnings.append(text)
     return warnings
 
 
-def recruit_weights(model: VpaOptions, stock: Stock, default: range) -> tuple[NDArray, range]:
-    span, key = model.recruitment_years, ("model", "recruitment_years")
-    years = within(span, stock.years, key) if span else default
+def recruit_weights(model: VpaOptions, stock: Stock, default: range) -> tuple[NDArray, list[int]]:
+    period, key = model.recruitment_years, ("model", "recruitment_years")
+    years = years_of(period, stock.years, key) if period else list(default)
     return np.isin(stock.years, years).astype(float), years
 
 

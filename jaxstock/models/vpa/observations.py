@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.options import within
+from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data.by_age import expand
 from jaxstock.data.indices import Effort, Index, PooledIndex
-from jaxstock.data.options import within
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Key
-from jaxstock.models.protocol import Series
-from jaxstock.text import ages_named, listed, spans
+from jaxstock.errors import InputError, Key, Note, Serious
+from jaxstock.models.series import Series
+
+# Leaving out more than these shares of an index's values is no longer routine.
+_MANY_ZEROS, _MOSTLY_OUTSIDE = 0.1, 0.5
+_FEW = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,34 +41,41 @@ def rows(stock: Stock) -> range:
 
 
 def by_age(
-    index: Index, key: Key, stock: Stock, empty: NDArray, warnings: list[str]
+    index: Index,
+    key: Key,
+    stock: Stock,
+    empty: NDArray,
+    warnings: list[str],
+    *,
+    holds_f: bool = True,
 ) -> list[Observed]:
     table, years, name = index.values, rows(stock), index.name
-    if outside := set(np.array(table.years)[(table.values > 0).any(axis=1)]) - set(years):
-        warnings.append(f"{name}: not used in {spans(outside)}, outside the VPA's {spans(years)}.")
     ages = [age for age in table.ages if age in stock.ages]
     whole_group = table.plus_group or table.ages[-1] >= stock.catch.ages[-1]
-    pooled = stock.plus_age in ages and whole_group
+    pooled = stock.has_plus_group and stock.ages[-1] in ages and whole_group
     if stock.plus_age in ages and not whole_group:
         ages.pop()
-    if unused := [age for age in table.ages if age not in ages and not (pooled and age > ages[-1])]:
-        warnings.append(f"{name}: not used at {ages_named(unused)}, which the VPA does not have.")
-    values = stock.summed(table, years).values
+    values = table.on_grid(years, stock.ages)
+    if pooled:
+        values[:, -1] = _plus_group(index, stock, warnings)
     normal, mine = index.distribution == "normal", np.isin(stock.ages, ages)
 
     def cells(mask: NDArray) -> list[str]:
         return [f"{years[y]} age {stock.ages[a]}" for y, a in np.argwhere(mask & mine)]
 
     if not normal and (zeros := cells(values == 0)):
-        warnings.insert(
-            len(warnings) - bool(outside) - bool(unused),
-            f"{name}: zero is treated as missing in {listed(zeros)}.",
-        )
+        text = f"{name}: zero is treated as missing in {listed(zeros)}."
+        warnings.append(_left_out(text, len(zeros), len(cells(values >= 0)), _MANY_ZEROS))
+    _note_other_years(name, np.array(table.years)[(table.values > 0).any(axis=1)], years, warnings)
+    if unused := [age for age in table.ages if age not in ages and not (pooled and age > ages[-1])]:
+        text = f"{name}: not used at {ages_named(unused)}, which the model does not have."
+        warnings.append(_left_out(text, len(unused), len(table.ages), _MOSTLY_OUTSIDE))
     seen = (values >= 0 if normal else values > 0) & mine
     if lost := cells(empty & seen):
         warnings.append(f"{name}: not used in {listed(lost)}, where the VPA has no fish.")
     seen &= ~empty
-    _note_late_survey(index, years, seen[-1].any(), warnings)
+    if seen[-1].any() and holds_f:
+        _note_late_survey(index, stock, warnings)
 
     def given(setting: str, age: int) -> NDArray | None:
         value = getattr(index, setting)
@@ -80,20 +91,32 @@ def by_age(
 
 
 def pooled(
-    index: PooledIndex, key: Key, stock: Stock, empty: NDArray, warnings: list[str]
+    index: PooledIndex,
+    key: Key,
+    stock: Stock,
+    empty: NDArray,
+    warnings: list[str],
+    *,
+    holds_f: bool = True,
 ) -> Observed:
     years, name = rows(stock), index.name
     ages = within(pooled_ages(index, stock), stock.ages, (*key, "ages"))
-    if outside := set(np.array(index.values.years)[index.values.values > 0]) - set(years):
-        warnings.append(f"{name}: not used in {spans(outside)}, outside the VPA's {spans(years)}.")
+    _note_other_years(name, np.array(index.values.years)[index.values.values > 0], years, warnings)
     values, normal = index.values.at(years), index.distribution == "normal"
     if not normal and len(zeros := np.array(years)[values == 0]):
-        warnings.append(f"{name}: zero is treated as missing in {spans(zeros)}.")
+        text = f"{name}: zero is treated as missing in {spans(zeros)}."
+        warnings.append(_left_out(text, len(zeros), len(values[values >= 0]), _MANY_ZEROS))
     seen = values >= 0 if normal else values > 0
     if len(lost := np.array(years)[seen & empty[:, np.isin(stock.ages, ages)].all(axis=1)]):
         warnings.append(f"{name}: not used in {spans(lost)}, where the VPA has no fish.")
     seen &= ~np.isin(years, lost)
-    _note_late_survey(index, years, seen[-1], warnings)
+    if seen[-1] and holds_f:
+        _note_late_survey(index, stock, warnings)
+    if index.units == "ssb" and index.timing == 0 and _spawning_time(stock) != 0:
+        warnings.append(
+            f"{name}: timing 0 makes it an index of mature biomass on 1 January, but the stock's "
+            'SSB is later in the year. If it is of that SSB, set its timing = "spawning".'
+        )
 
     def given(setting: str, _: int) -> NDArray | None:
         value = getattr(index, setting)
@@ -105,9 +128,26 @@ def pooled(
 
 
 def pooled_ages(index: PooledIndex, stock: Stock) -> tuple[int, int]:
-    """An index that runs to the catch's oldest age runs to the plus group that pools it."""
+    """An index that runs to the catch's oldest age runs to the plus group that pools it.
+
+    An index of all the SSB starts where the model does.
+    """
     first, last = index.ages
+    if index.units == "ssb" and first == stock.catch.ages[0] and last >= stock.ages[0]:
+        first = stock.ages[0]
     return first, stock.ages[-1] if last == stock.catch.ages[-1] else last
+
+
+def timing_in(stock: Stock, index: Index | PooledIndex) -> float | str:
+    """An index's timing. It stays ``"spawning"`` only if no plainer one is the same."""
+    return _spawning_time(stock) if index.timing == "spawning" else index.timing
+
+
+def _spawning_time(stock: Stock) -> float | str:
+    if stock.spawning_all_year:
+        return "mean"
+    later = stock.biology("f_before_spawning").any() or stock.biology("m_before_spawning").any()
+    return "spawning" if later else 0.0
 
 
 def catch_rate(index: Effort, stock: Stock, season: tuple[float, float]) -> PooledIndex:
@@ -125,12 +165,40 @@ def catch_rate(index: Effort, stock: Stock, season: tuple[float, float]) -> Pool
     )
 
 
-def _note_late_survey(index: Any, years: range, seen_last: Any, warnings: list[str]) -> None:
-    if seen_last and (index.timing != 0 or getattr(index, "selectivity_from", None)):
-        warnings.append(
-            f"{index.name}: {years[-1]} has no catch yet, so its prediction uses the F of "
-            f"{years[-2]}."
+def _plus_group(index: Index, stock: Stock, warnings: list[str]) -> NDArray:
+    """By year, an index's sum over the ages in the stock's plus group."""
+    ages, years = [age for age in index.values.ages if age >= stock.ages[-1]], rows(stock)
+    values = index.values.on_grid(years, ages)
+    total = values.sum(axis=1)
+    if len(partial := np.array(years)[np.isnan(total) & (values > 0).any(axis=1)]):
+        text = (
+            f"{index.name}: not used for the plus group in {spans(partial)}, where some of "
+            f"{ages_named(ages)} are missing."
         )
+        warnings.append(_left_out(text, len(partial), (values > 0).any(axis=1).sum(), _MANY_ZEROS))
+    return total
+
+
+def _left_out(text: str, count: int, total: int, routine_share: float) -> str:
+    """Rank a remark that ``count`` of ``total`` values are not used."""
+    if count == total:
+        return Serious(text)
+    return Note(text) if count <= max(_FEW, routine_share * total) else text
+
+
+def _note_other_years(name: str, observed: NDArray, years: range, warnings: list[str]) -> None:
+    if outside := set(observed) - set(years):
+        text = f"{name}: not used in {spans(outside)}, outside the model's {spans(years)}."
+        warnings.append(_left_out(text, len(outside), len(observed), _MOSTLY_OUTSIDE))
+
+
+def _note_late_survey(index: Index | PooledIndex, stock: Stock, warnings: list[str]) -> None:
+    """For an index of the year after the last catch."""
+    timing, last = timing_in(stock, index), stock.years[-1]
+    fished = stock.biology("f_before_spawning")[-1].any() if timing == "spawning" else timing != 0
+    if fished or getattr(index, "selectivity_from", None):
+        text = f"{index.name}: {last + 1} has no catch yet, so its prediction uses the F of {last}."
+        warnings.append(Note(text))
 
 
 def _observed(

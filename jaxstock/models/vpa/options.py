@@ -1,31 +1,40 @@
-"""The settings of a back-calculation, and of a stock-recruit curve."""
+"""The settings of a back-calculation."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from jaxstock.data.options import Count, NonNegative, Number, Options, Positive, Share, Span, Whole
+from jaxstock._base.options import Count, NonNegative, Number, Options, Positive, Share, Whole
+from jaxstock.data.ages import Ages
+from jaxstock.data.period import Period
 from jaxstock.errors import InputError
+from jaxstock.models.age_model import AgeModel
 
 _PLUS_GROUP_ALIASES = {"lowestoft": "equal-f", "iccat": "conserved"}
 
-
-def _distinct(ages: tuple[int, ...]) -> tuple[int, ...]:
-    if len(set(ages)) < len(ages):
-        raise InputError("an age appears twice. List each age once.")
-    return tuple(sorted(ages))
-
-
-Ages = Annotated[tuple[Whole, ...], Field(min_length=1), AfterValidator(_distinct)]
 TerminalF = Annotated[Positive, Field(le=10)]
 
 
-class VpaOptions(Options):
+class OldestBlock(Options):
+    """The ages of the oldest-age rule from one year until the next block."""
+
+    first_year: Whole
+    """The first in which it holds."""
+    ages: Ages
+    """F at the oldest age is the mean of F over these."""
+
+
+class VpaOptions(AgeModel):
+    """What ADAPT and the tuned VPA share: the back-calculation."""
+
     oldest_f_ages: Ages | None = None
     """F at the oldest age is the mean of F over these."""
     oldest_f_count: Count | None = None
     """In place of those: this many ages below it. The default is 3, or 1 if numbers are
     conserved."""
+    oldest_f_blocks: tuple[OldestBlock, ...] = ()
+    """Other ages from given years on: ``[{ first_year = 1980, ages = "5-7" }]``."""
     last_oldest_f_ages: Ages | None = None
     """The ages of the mean in the last catch year, if they differ."""
     oldest_f_mean: Literal["arithmetic", "geometric"] = "arithmetic"
@@ -35,6 +44,11 @@ class VpaOptions(Options):
     oldest_f_noise: NonNegative | Literal["from-logs", "from-differences"] = 0.0
     """The standard deviation of the bootstrap's yearly noise on the log of that mean; or take it
     from the fit's scatter about the mean, in logs or, as Punt (1994) did, in F itself."""
+    oldest_f_distribution: Literal["lognormal", "normal"] = "lognormal"
+    """Of that noise. Normal noise is added to F, and its standard deviation is in units of F
+    (Punt 1994, equation II.12b)."""
+    oldest_f_floor: Annotated[Positive, Field(le=1)] = 0.01
+    """Normal noise takes no F below this."""
     plus_group_method: Literal["equal-f", "conserved", "forward"] | None = None
     """Also called ``"lowestoft"`` (equal F) and ``"iccat"`` (conserved). The default is equal F,
     unless there is an F-ratio or the mean includes the last true age."""
@@ -43,13 +57,15 @@ class VpaOptions(Options):
     fixed_f: dict[Whole, TerminalF] = Field(default_factory=dict)
     """F in the last catch year that is held, by age."""
     mean_f_ages: Ages | None = None
-    """The reported F is the mean over these. The default is the ages of the oldest-age rule."""
+    """The reported F is the mean over these. The default is the ages of the oldest-age rule, or
+    of its last block."""
     season: tuple[Share, Share] = (0.0, 1.0)
     """The start and end of fishing, as shares of the year gone by."""
     catch_equation: Literal["baranov", "pope"] = "baranov"
     """Pope's approximation takes the catch at an instant in mid-season."""
-    recruitment_years: Span | None = None
-    """The first and last year of mean recruitment. The default is ADAPT's last ten, and all of the
+    recruitment_years: Period | None = None
+    """The years of mean recruitment: a span, a number of last years, or ``"all"``.
+    The default is ADAPT's last ten, and all of the
     tuned VPA's that are not shrunk."""
 
     @field_validator("plus_group_method", mode="before")
@@ -61,34 +77,16 @@ class VpaOptions(Options):
     def _consistent_rule(self) -> Self:
         if self.oldest_f_ages and self.oldest_f_count:
             raise InputError("give either this or oldest_f_ages.", ("oldest_f_count",))
+        for position, (before, block) in enumerate(pairwise(self.oldest_f_blocks), 1):
+            if block.first_year <= before.first_year:
+                key = ("oldest_f_blocks", position, "first_year")
+                raise InputError("give a year after that of the block before.", key)
+        if self.oldest_f_distribution == "normal" and self.oldest_f_noise == "from-logs":
+            raise InputError(
+                'normal noise is in units of F. Set oldest_f_noise = "from-differences", or to a '
+                "number.",
+                ("oldest_f_distribution",),
+            )
         if self.season[0] >= self.season[1]:
             raise InputError("the start must come before the end, as in [0.25, 0.5].", ("season",))
-        return self
-
-
-class RecruitCurve(Options):
-    """Recruitment against the SSB that spawned it, with autocorrelated lognormal deviations."""
-
-    curve: Literal["mean", "beverton-holt", "two-line"]
-    """Constant; ``alpha B / (beta + B)``; or ``alpha``, falling to zero below a critical SSB."""
-    years: Span | None = None
-    """The first and last year of recruitment that it is fitted to. The default is all with an
-    SSB."""
-    autocorrelation: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
-    """Of the deviations."""
-    sigma: Positive | None = None
-    """Their standard deviation. A forecast estimates it if it is not given."""
-    first_deviation: Literal["keep", "drop"] = "keep"
-    """Dropped, the first year's deviation only predicts the second's."""
-    critical_years: Span | None = None
-    """For two lines: the critical SSB is the mean over these years."""
-    max_alpha_years: Span | None = None
-    """In a forecast: ``alpha`` may not exceed the mean recruitment of these years."""
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (self.curve == "two-line") != (self.critical_years is not None):
-            raise InputError(
-                'goes with curve = "two-line". Give both or neither.', ("critical_years",)
-            )
         return self

@@ -1,15 +1,23 @@
 """What to say about a back-calculated stock."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from jaxstock._base.text import about, listed, spans
+from jaxstock.data.checks import unit_doubts
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError
-from jaxstock.text import listed, spans
+from jaxstock.errors import InputError, Note, Serious
+from jaxstock.models.observations import Observations
 
 _IMPLAUSIBLE_F = 3.0
-_NOTABLE_LOSS = 0.1
+_NOTABLE_LOSS = 0.1  # of the plus group in one year
+_MATERIAL_SHARE, _ADVICE_YEARS = 0.05, 10  # of SSB a year, over all years or these last ones
+_LOW_F, _RECENT_YEARS = 0.1, 5  # over M
+_CLOSED = 0.25  # the recent catch over that at the highest F
+_COLLAPSED, _LONG_BEFORE = 0.1, 10
 
 
 def headline(stock: Stock, ssb_needs_f: bool) -> list[str]:
@@ -18,17 +26,23 @@ def headline(stock: Stock, ssb_needs_f: bool) -> list[str]:
     return [*ssb, f"biomass_{last + 1}", f"f_{last}"]
 
 
-def age_labels(stock: Stock) -> dict[str, Any]:
-    return dict.fromkeys(("survivors", "terminal_f"), tuple(f"age_{age}" for age in stock.ages))
+def age_labels(stock: Stock, observations: Observations) -> dict[str, Any]:
+    ages = tuple(f"age_{age}" for age in stock.ages)
+    series = zip(observations.series, observations.has_analytic_q, strict=True)
+    with_q = [one.suffix if has_q else None for one, has_q in series]
+    return {"survivors": ages, "terminal_f": ages, "q": with_q}
 
 
 def review(stock: Stock, state: Any, plus_group: str | None) -> list[str]:
     numbers, f = np.asarray(state.numbers), np.asarray(state.fishing_mortality)
-    catch, warnings = stock.modelled_catch, []
+    catch, warnings = stock.modelled_catch, list[str]()
     if cells := catch.cells(f > _IMPLAUSIBLE_F):
         warnings.append(
-            f"F is above {_IMPLAUSIBLE_F:g} in {listed(cells)}: almost every fish would have been "
-            "caught. Check those catches, and that fixed survivors are in the unit of the catch."
+            Serious(
+                f"F is above {_IMPLAUSIBLE_F:g} in {listed(cells)}: almost every fish would have "
+                "been caught. Check those catches, and that fixed survivors are in the unit of the "
+                "catch."
+            )
         )
     alive = (numbers[:-1] * np.exp(-f - stock.biology("natural_mortality")[:-1]))[:, -2:]
     years = np.array(stock.years)
@@ -36,14 +50,78 @@ def review(stock: Stock, state: Any, plus_group: str | None) -> list[str]:
         expected = (alive * (catch.values[:, -2:] > 0)).sum(axis=1)
         for year in years[np.abs(numbers[1:, -1] - expected) > 1e-5 * expected][::-1]:
             raise InputError(unconserved(stock, year), ("model", "plus_group_method"))
-    lost = numbers[1:, -1] < (1 - _NOTABLE_LOSS) * alive.sum(axis=1)
-    if plus_group == "equal-f" and lost.any():
-        worst = 1 - (numbers[1:, -1][lost] / alive.sum(axis=1)[lost]).min()
-        warnings.append(
-            f"The plus group loses more fish than mortality allows in {spans(years[lost])}, by up "
-            f'to {worst:.0%}. That is an artefact of equal F; try plus_group_method = "conserved".'
+    if plus_group == "equal-f":
+        warnings += _plus_group(stock, numbers, alive.sum(axis=1))
+    return [*warnings, *unit_doubts(stock), *_low_f(stock, state), *_collapsed_start(stock, state)]
+
+
+def _plus_group(stock: Stock, numbers: NDArray, alive: NDArray) -> Iterator[str]:
+    """Equal F never conserves the plus group. That matters only if the gap is persistent, and
+    large beside the stock that the advice is about: a forecast does conserve it."""
+    name, weight = "biomass", stock.biology("weight")
+    if stock.maturity is not None and stock.biology("maturity").any():
+        name, weight = "SSB", stock.biology("spawning_weight") * stock.biology("maturity")
+    years, gap = np.array(stock.years), alive - numbers[1:, -1]
+    whole = (numbers * weight).sum(axis=1)[1:]
+    shares = gap * weight[1:, -1] / np.where(whole > 0, whole, np.inf)
+    share = max(shares.mean(), shares[-_ADVICE_YEARS:].mean(), key=abs)
+    lost, gained = gap > _NOTABLE_LOSS * alive, -gap > _NOTABLE_LOSS * alive
+    if abs(share) > _MATERIAL_SHARE:
+        fault = "loses more fish than mortality allows" if share > 0 else "gains fish from nowhere"
+        notable = lost if share > 0 else gained
+        yield Serious(
+            f"The plus group {fault} in {spans(years[notable] if notable.any() else years)}, by "
+            f"about {abs(share):.0%} of {name} a year, which a forecast does not. That is an "
+            'artefact of equal F; try plus_group_method = "conserved".'
         )
-    return warnings
+    elif lost.any():
+        yield Note(
+            "Equal F does not conserve the plus group, which loses more fish than mortality allows "
+            f"in {spans(years[lost])}. The gap averages only {abs(share):.1%} of {name} a year."
+        )
+
+
+def _low_f(stock: Stock, state: Any) -> Iterator[str]:
+    """A VPA knows how many fish there are only from the dent that the catch makes in them."""
+    catch = stock.modelled_catch.values
+    total = catch.sum(axis=1)
+    fished = (total > 0) & (np.array(stock.years) >= _first_index_year(stock))
+    if not fished.any():
+        return
+    shares = catch[fished] / total[fished, None]
+    m = np.sum(shares * stock.biology("natural_mortality")[:-1][fished], axis=1)
+    # The reported mean may be over ages that are hardly caught.
+    f = np.maximum(state.f[fished], np.sum(shares * state.fishing_mortality[fished], axis=1))
+    recent_f, recent_m, recent_catch = (x[-_RECENT_YEARS:].mean() for x in (f, m, total[fished]))
+    peak = np.argmax(f)
+    # Heavy fishing that has since been closed did set the scale, and the indices carry it on.
+    closed = f[peak] > m[peak] / 2 and recent_catch < _CLOSED * total[fished][peak]
+    if (recent_f < _LOW_F * recent_m and not closed) or (f < 2 * _LOW_F * m).all():
+        yield Serious(
+            f"F is far below M: {about(recent_f)} in recent years, against {about(recent_m)}. "
+            "At so low an F the catch hardly sets the scale of the stock, so biomass and quotas "
+            "may be many times too high. Compare with an absolute estimate of abundance, and check "
+            "M, the oldest-age rule, and the unit of any given survivors or catchability."
+        )
+
+
+def _collapsed_start(stock: Stock, state: Any) -> Iterator[str]:
+    first = _first_index_year(stock)
+    unseen = first - stock.years[0]
+    if not _LONG_BEFORE <= unseen < len(stock.years):
+        return
+    share = state.biomass[0] / np.median(state.biomass[unseen:])
+    if share < _COLLAPSED:
+        yield Serious(
+            f"Biomass in {stock.years[0]} is only {share:.1%} of its later level, and no index "
+            f"covers the years before {first}. A stock that starts collapsed is implausible if the "
+            "fishery was only beginning. Check the early catches, or set a later stock.first_year."
+        )
+
+
+def _first_index_year(stock: Stock) -> int:
+    seen = (index["years"] for index in stock.overview()["indices"])
+    return min((years[0] for years in seen if years), default=stock.years[0])
 
 
 def unconserved(stock: Stock, year: int) -> str:

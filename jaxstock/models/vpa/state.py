@@ -6,6 +6,17 @@ from jax import Array
 from jaxtyping import Float
 
 
+class Process(NamedTuple):
+    """How a state-space stock goes on after its last catch."""
+
+    next_f: Float[Array, " age"]
+    """In the year after the last catch, as the random walk and any survey then have it."""
+    f_root: Float[Array, "age state"]
+    """Turns standard normal numbers into a year's change in log F."""
+    survival_sd: Float[Array, " age-1"]
+    """Of log numbers, at each age but the first."""
+
+
 class AgeState(NamedTuple):
     """Row 0 is the first year. Numbers and biomass run to the year after the last catch."""
 
@@ -23,6 +34,7 @@ class AgeState(NamedTuple):
     """The geometric mean over the model's ``recruitment_years``."""
     next_recruits: Float[Array, ""]
     """Those of the second year after the last catch: the mean, with any noise the model draws."""
+    process: Process | None = None
 
     @property
     def recruits(self) -> Float[Array, " year+1"]:

@@ -1,6 +1,6 @@
 """A stock's back-calculation, bound to its catch and biology."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -12,28 +12,42 @@ from jaxtyping import Float
 from numpy.typing import NDArray
 
 from jaxstock import dynamics
+from jaxstock._base.pytree import STATIC, AnyArray
 from jaxstock.data.stock import Stock
-from jaxstock.models.protocol import Perturbation
-from jaxstock.models.vpa.layout import Rule
+from jaxstock.models.vpa.layout import Rule, zero_catch_method
 from jaxstock.models.vpa.options import VpaOptions
 from jaxstock.models.vpa.state import AgeState
-
-STATIC = {"static": True}
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Sweep:
-    catch: Float[Any, "year age"]
-    natural_mortality: Float[Any, "year+1 age"]
-    stock_weight: Float[Any, "year+1 age"]
+class History:
+    """What a forecast needs of the assessed years."""
+
+    catch: Float[AnyArray, "year age"]
+    natural_mortality: Float[AnyArray, "year+1 age"]
+    stock_weight: Float[AnyArray, "year+1 age"]
     spawning: dynamics.Spawning | None
     season: dynamics.Season
     catch_season: dynamics.Season
     """The same, but an instant under Pope's approximation."""
+    mean_f_weights: Float[AnyArray, " age"]
+    recruit_weights: Float[AnyArray, " year"]
+
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
+        """A yearly change may begin in earlier years than these."""
+        catch, m = self.catch, self.natural_mortality
+        if "catch" in changes:
+            catch = catch * jnp.exp(changes["catch"][-len(catch) :])
+        if "natural_mortality" in changes:
+            m = m * jnp.exp(changes["natural_mortality"])
+        return replace(self, catch=catch, natural_mortality=m)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Sweep(History):
     rule: dynamics.OldestRule
-    mean_f_weights: Float[Any, " age"]
-    recruit_weights: Float[Any, " year"]
     plus_group: Any = field(metadata=STATIC)
     plus_group_known: bool = field(metadata=STATIC)
     geometric: bool = field(metadata=STATIC)
@@ -58,7 +72,8 @@ class Sweep:
         rule, oldest = self.rule, f[-1]
         if self.plus_group == "conserved":
             weighted = f * rule.factors[:-1], rule.weights[-1, :-1]
-            oldest = rule.noise[-1] * dynamics.oldest_age_f(*weighted, geometric=self.geometric)
+            oldest = dynamics.oldest_age_f(*weighted, geometric=self.geometric)
+            oldest = rule.noisy(oldest, -1)
         f, m = jnp.append(f, rule.ratio[-1] * oldest), self.natural_mortality[-2]
         alive = dynamics.numbers_from_catch(self.catch[-1], f, m, self.catch_season) * jnp.exp(
             -f - m
@@ -67,6 +82,13 @@ class Sweep:
 
     def mean_recruits(self, numbers: Array) -> Array:
         return dynamics.oldest_age_f(numbers[:-1, 0], self.recruit_weights, geometric=True)
+
+    def mean_f(self, cohorts: dynamics.Cohorts) -> Float[Array, " year"]:
+        """Over the ages that have fish, except in the method of Punt (1994), which counts all."""
+        numbers, f = cohorts
+        if self.zero_catch == "empty":
+            return f @ self.mean_f_weights
+        return jax.vmap(dynamics.oldest_age_f)(f, self.mean_f_weights * (numbers[:-1] > 0))
 
     def ssb(self, cohorts: dynamics.Cohorts) -> Array | None:
         if self.spawning is None:
@@ -82,7 +104,7 @@ class Sweep:
             fishing_mortality=f,
             biomass=(numbers * self.stock_weight).sum(axis=1),
             ssb=self.ssb(cohorts),
-            f=f @ self.mean_f_weights,
+            f=self.mean_f(cohorts),
             catchability=catchability,
             mean_recruits=self.mean_recruits(numbers),
             next_recruits=self.mean_recruits(numbers),
@@ -91,17 +113,28 @@ class Sweep:
     def with_rule(self, **changes: Array) -> Self:
         return replace(self, rule=self.rule._replace(**changes))
 
+    def with_rule_errors(self, errors: Float[Array, " year"]) -> Self:
+        """With these errors on the rule's mean: on its logarithm, unless its noise is normal."""
+        if self.rule.added is None:
+            return self.with_rule(noise=jnp.exp(errors))
+        return self.with_rule(added=errors)
+
     def with_rows(self, change: Callable[[Any], Any]) -> Self:
         """With ``change`` applied to every yearly array."""
         yearly = ("catch", "natural_mortality", "stock_weight", "recruit_weights")
-        rule = {name: change(getattr(self.rule, name)) for name in ("weights", "ratio", "noise")}
+        names = ("weights", "ratio", "noise", "added")
+        rule = {name: jax.tree.map(change, getattr(self.rule, name)) for name in names}
         spawning = jax.tree.map(lambda x: change(x) if np.ndim(x) else x, self.spawning)
         arrays = {name: change(getattr(self, name)) for name in yearly}
         return replace(self.with_rule(**rule), spawning=spawning, **arrays)
 
-    def perturbed(self, change: Perturbation) -> Self:
-        m = self.natural_mortality * jnp.exp(change.natural_mortality)
-        return replace(self, catch=self.catch * jnp.exp(change.catch), natural_mortality=m)
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
+        sweep, recent = super().with_inputs(changes), slice(-len(self.catch), None)
+        if "f_ratio" in changes:
+            sweep = sweep.with_rule(ratio=jnp.exp(changes["f_ratio"][recent]))
+        if "oldest_f" in changes:
+            sweep = sweep.with_rule_errors(changes["oldest_f"][recent])
+        return sweep
 
 
 def bind(
@@ -112,6 +145,9 @@ def bind(
     instant = dynamics.Season(*[np.mean(model.season)] * 2)
     mean_f_ages = model.mean_f_ages or rule.ages
     spawning = spawning_of(stock, stock.biology)
+    oldest = dynamics.OldestRule(rule.weights, rule.factors, ones, ones)
+    if model.oldest_f_distribution == "normal":
+        oldest = oldest._replace(added=np.zeros_like(ones), floor=np.float64(model.oldest_f_floor))
     return Sweep(
         catch=catch,
         natural_mortality=stock.biology("natural_mortality"),
@@ -119,13 +155,13 @@ def bind(
         spawning=spawning,
         season=season,
         catch_season=instant if model.catch_equation == "pope" else season,
-        rule=dynamics.OldestRule(rule.weights, rule.factors, ones, ones),
+        rule=oldest,
         mean_f_weights=np.isin(stock.ages, mean_f_ages) / len(mean_f_ages),
         recruit_weights=recruit_weights,
         plus_group=rule.plus_group,
         plus_group_known=plus_group_known,
         geometric=model.oldest_f_mean == "geometric",
-        zero_catch=None if catch[:, -1 - stock.has_plus_group :].all() else model.zero_catch,
+        zero_catch=zero_catch_method(model, stock),
         ssb_needs_f=stock.spawning_all_year or bool(stock.biology("f_before_spawning").any()),
     )
 
@@ -141,14 +177,16 @@ def spawning_of(stock: Stock, biology: Any) -> dynamics.Spawning | None:
 def rule_scatter(sweep: Sweep, f: Array, ruled: int, *, logs: bool) -> Array:
     """The standard deviation of one more F about the rule's mean, from all years but the last.
 
-    ``sqrt((1 + 1/p) sum((F factor - mean)**2) / (years (p - 1)))``, after Punt (1994).
+    ``sqrt((1 + 1/p) sum((F factor - mean)**2) / (years (p - 1)))``, after Punt (1994). If the
+    number of ages p changes, the degrees of freedom are summed and 1/p is averaged over the years.
     """
     weights, values = sweep.rule.weights[:-1], f[:-1] * sweep.rule.factors
     mean = (f[:, ruled] / (sweep.rule.ratio if ruled == f.shape[1] - 1 else 1.0))[:-1, None]
-    count = weights[0].sum()
+    of_mean = jnp.mean(1 / jnp.maximum(weights.sum(axis=1), 1))
+    weights = weights * (mean > 0)  # with no catch at the oldest age, the rule gave no F
     if logs:
-        weights = weights * (values > 0) * (mean > 0)
+        weights = weights * (values > 0)
         values, mean = (jnp.log(jnp.where(x > 0, x, 1.0)) for x in (values, mean))
     freedom = jnp.maximum(weights.sum(axis=1) - 1, 0).sum()
-    variance = (1 + 1 / count) * jnp.sum(weights * (values - mean) ** 2) / jnp.maximum(freedom, 1)
+    variance = (1 + of_mean) * jnp.sum(weights * (values - mean) ** 2) / jnp.maximum(freedom, 1)
     return jnp.where(freedom > 0, jnp.sqrt(variance + 1e-30), 0.0)

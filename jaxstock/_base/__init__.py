@@ -1,0 +1,1 @@
+"""What every other layer uses: wording, settings, compiling and its cache."""

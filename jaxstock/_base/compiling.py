@@ -1,0 +1,93 @@
+"""Compile with as much care as the work repays.
+
+Compiling is most of a first run. On a CPU, XLA's older code generator halves it at no cost in
+speed. Unoptimised code compiles four times as fast again, and runs a few times slower.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial, wraps
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxstock._base import traces
+from jaxstock._base.cache import trace_folder
+from jaxstock.errors import InputError
+
+_ALWAYS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 4}
+# On arrays this small, XLA's own threads and library kernels cost more than they save.
+_OPTIMIZED = _ALWAYS | {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+_QUICK = _ALWAYS | {"xla_backend_optimization_level": 0}
+
+
+def compiled(function: Callable[..., Any], *, optimized: bool = False, static: Any = ()) -> Any:
+    """``jax.jit``. Choose ``optimized`` for a function that runs for seconds in all."""
+    names = (static,) if isinstance(static, str) else static
+    plain = jax.jit(function, static_argnames=static)
+
+    @cache
+    def tuned() -> Any:
+        return jax.jit(function, static_argnames=static, compiler_options=_options(optimized))
+
+    programs: dict[Any, Any] = {}
+
+    def kept(folder: Path, args: Any, named: dict[str, Any]) -> Any:
+        fixed = {name: x for name, x in named.items() if name in names}
+        leaves, tree = jax.tree.flatten((args, {k: x for k, x in named.items() if k not in names}))
+        device = traces.device_of(leaves)
+        key = tree, tuple(fixed.items()), tuple(map(jax.typeof, leaves)), traces.settings(), device
+
+        def of_leaves(*given: Any) -> Any:
+            args, named = jax.tree.unflatten(tree, given)
+            return function(*args, **named, **fixed)
+
+        if key not in programs:
+            kept_program = None
+            if device and (name := traces.name_of(function, key[:2], key[2], device)):
+                path = folder / f"trace-{name}-cache"
+                program, results = traces.traced(path, of_leaves, leaves, device)
+                kept_program = jax.jit(program, compiler_options=_options(optimized)), results
+            programs[key] = kept_program
+        if programs[key] is None:
+            return tuned()(*args, **named)
+        return programs[key][1].unflatten(programs[key][0](*leaves))
+
+    @wraps(function)
+    def call(*args: Any, **named: Any) -> Any:
+        if jax.dtypes.canonicalize_dtype("float64") != "float64":
+            raise InputError(
+                "JAX's 64-bit floats were switched off after jaxstock was imported, and its "
+                'results are wrong in 32 bits. Call jax.config.update("jax_enable_x64", True), or '
+                "use jaxstock inside 'with jax.enable_x64(True):'."
+            )
+        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((args, named))):
+            return plain(*args, **named)  # only the outermost program may have options
+        if (folder := trace_folder()) and jax.device_count() == 1:
+            return kept(folder, args, named)
+        return tuned()(*args, **named)
+
+    return call
+
+
+optimized = partial(compiled, optimized=True)
+
+
+@cache
+def _options(optimized: bool) -> dict[str, Any]:
+    """None that this version of XLA refuses, and none for an accelerator."""
+    if jax.default_backend() != "cpu":
+        return {}
+    wanted, trial = _OPTIMIZED if optimized else _QUICK, jax.jit(lambda: 0).lower()
+
+    def known(options: dict[str, Any]) -> bool:
+        try:
+            trial.compile(options)
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    return wanted if known(wanted) else {k: x for k, x in wanted.items() if known({k: x})}

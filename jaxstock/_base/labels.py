@@ -1,0 +1,56 @@
+"""What to call each quantity in a plot or a report, and in which unit."""
+
+import re
+from collections.abc import Mapping
+
+Labels = Mapping[str, tuple[str, str]]
+"""By quantity: its title, and its unit. ``"biomass"`` and ``"numbers"`` stand for the user's."""
+
+_RATE = "per year"
+_SHARED: Labels = {
+    "ssb": ("SSB", "biomass"),
+    "biomass": ("Total biomass", "biomass"),
+    "exploitable_biomass": ("Exploitable biomass", "biomass"),
+    "recruits": ("Recruits", "numbers"),
+    "numbers": ("Numbers", "numbers"),
+    "catch": ("Catch", "biomass"),
+    "f": ("F", _RATE),
+    "mean_f": ("Mean F", _RATE),
+    "exploitation": ("Exploitation", ""),
+    "b_over_bmsy": ("B/Bmsy", ""),
+    "f_over_fmsy": ("F/Fmsy", ""),
+    "b_over_msst": ("B/MSST", ""),
+    "b_over_unfished": ("B over unfished", ""),
+    "b_over_first": ("B over the first year's", ""),
+    "unfished_biomass": ("Unfished biomass", "biomass"),
+    "msy": ("MSY", "biomass"),
+    "bmsy": ("Bmsy", "biomass"),
+    "equilibrium_yield_over_msy": ("Equilibrium yield over MSY", ""),
+}
+
+
+def label(name: str, units: Mapping[str, str] | None = None, own: Labels | None = None) -> str:
+    """``SSB in 1995 (t)`` for ``ssb_1995``.
+
+    Args:
+        units: Of ``"biomass"`` and ``"numbers"``. Without them, no unit is shown.
+        own: The labels of a model's own quantities.
+    """
+    known, (stem, _, year) = {**_SHARED, **(own or {})}, name.rpartition("_")
+    if name in known:
+        title, unit = known[name]
+    elif year.isdigit() and stem in known:
+        title, unit = f"{known[stem][0]} in {year}", known[stem][1]
+    elif re.fullmatch(r"f(max|msy|\d*\.\d+|[\d.]+%)", name):
+        title, unit = name.capitalize(), _RATE
+    elif limit := re.fullmatch(r"catch_(\d+)_(.+?)(?:_after_(.+))?", name):
+        title, unit = f"{limit[1]} at {label(limit[2])}", ""
+        if limit[3]:
+            title += f", after {label(limit[3]).replace('_', ' ')}"
+    else:
+        title, unit = name, ""
+    return title if units is None else with_unit(title, units.get(unit, unit))
+
+
+def with_unit(text: str, unit: str) -> str:
+    return f"{text} ({unit})" if unit else text

@@ -1,0 +1,105 @@
+"""Warnings of advice settings that are out of scale with the assessed stock."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from jaxstock._base.text import about, rounded
+from jaxstock.advice.options import CatchLimits, Kobe, Risk
+from jaxstock.data.scale import catch_in_weight, out_of_scale
+from jaxstock.errors import Serious
+from jaxstock.models.projection.options import Forecast, Harvest
+from jaxstock.models.solution import Solution
+
+_RECENT_YEARS = 5
+_SMALL_QUOTA, _LARGE_QUOTA = 1 / 50, 10.0  # over the recent catch, and over the largest
+_REFERENCE_FACTOR = 20.0  # a limit may rightly lie far below a healthy stock
+_AS_PER_CENT = 10.0  # a ratio this large was likely meant as a percentage
+_HIGH_F, _HIGH_CHANGE = 3.0, 500.0
+
+
+def forecast_doubts(fit: Solution, forecast: Forecast) -> list[str]:
+    """Warnings about a forecast's quotas and F. The model checks its other settings."""
+    return [*_fishing(fit, forecast.years, "forecast.years")]
+
+
+def risk_doubts(fit: Solution, risk: Risk) -> list[str]:
+    """Warnings about a risk table's quotas and reference levels."""
+    return [*_quotas(fit, risk.quotas, "risk.quotas"), *_references(fit, risk)]
+
+
+def kobe_doubts(fit: Solution, kobe: Kobe) -> list[str]:
+    """Warnings about a Kobe matrix's quotas."""
+    return [*_quotas(fit, kobe.quotas, "kobe.quotas")]
+
+
+def catch_limit_doubts(fit: Solution, limits: CatchLimits) -> list[str]:
+    """Warnings about the interim year's fishing."""
+    return [*_fishing(fit, limits.interim, "catch_limits.interim")]
+
+
+def _fishing(fit: Solution, years: Sequence[Harvest], setting: str) -> Iterator[str]:
+    f = np.asarray(fit.state.f)
+    for year in {year.label: year for year in years}.values():
+        if year.quota:
+            yield from _quotas(fit, [year.quota], setting)
+        if year.f and year.f > max(_HIGH_F, 2 * f.max()):
+            yield Serious(
+                f"{setting} has an F of {rounded(year.f)}, out of scale with the assessed F (at "
+                f"most {rounded(f.max(), 2)}). Give a rate per year, not a percentage or a quota."
+            )
+        multiplier = year.f_multiplier or 0
+        if multiplier >= _AS_PER_CENT and multiplier * f[-1] > f.max():
+            yield Serious(
+                f"{setting} has an f_multiplier of {rounded(multiplier)}, which takes F out of "
+                "scale with the assessed F. Give a factor, such as 0.8, not a percentage."
+            )
+
+
+def _quotas(fit: Solution, quotas: Sequence[float], setting: str) -> Iterator[str]:
+    """A grid may reach far either way, so it gets a warning only if most of it is out of scale."""
+    catch, given = catch_in_weight(fit.data), [quota for quota in quotas if quota > 0]
+    catch = catch[catch > 0]
+    if not (given and len(catch)):
+        return
+    recent, middle = float(np.median(catch[-_RECENT_YEARS:])), np.median(given)
+    too_small = max(given) < _SMALL_QUOTA * recent
+    # A lightly fished stock can give many times its largest catch.
+    can_give = min(fit.state.biomass[-1] / 2, _LARGE_QUOTA**2 * catch.max())
+    if too_small or middle > max(_LARGE_QUOTA * catch.max(), can_give):
+        amount = f"has a quota of {rounded(given[0])}"
+        if len(given) > 1:
+            amount = f"run from {rounded(min(quotas))} to {rounded(max(quotas))}"
+        yield Serious(
+            f"{setting} {amount}, out of scale with the recent catch in weight (about "
+            f"{about(recent)}). Check the unit."
+        )
+
+
+def _references(fit: Solution, risk: Risk) -> Iterator[str]:
+    assessed = fit.state.timeseries()
+    for name, value in risk.references.items():
+        setting = f"risk.{name}"
+        if name in ("ssb", "biomass") and name in assessed:
+            what = f"the assessed {'SSB' if name == 'ssb' else name}"
+            yield from out_of_scale(setting, value, assessed[name], what, _REFERENCE_FACTOR)
+        elif name.endswith("_change") and 0 < abs(value) < 1:
+            yield Serious(
+                f"{setting} is in per cent, so {value:g} is a change of only {value:g}%. If a "
+                f"share was meant, give {100 * value:g}."
+            )
+        elif name.endswith("_change") and not -100 < value < _HIGH_CHANGE:
+            yield Serious(
+                f"{setting} is {rounded(value)}, out of scale with any year's change. Give it in "
+                "per cent, such as -10."
+            )
+        elif name == "inverse_exploitation" and value <= 1:
+            yield Serious(
+                f"{setting} is {value:g}, which is to catch every fish or more. For a share of "
+                f"{value:g} caught, give {rounded(1 / value, 3)}."
+            )
+        elif "_over_" in name and value >= _AS_PER_CENT:
+            yield Serious(
+                f"{setting} is {rounded(value)}, out of scale for a ratio. Give one such as 0.8, "
+                "not a percentage or an amount."
+            )

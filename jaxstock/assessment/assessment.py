@@ -1,0 +1,279 @@
+"""An assessment: data, model and advice settings, and the document that holds them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+from jaxstock._base.options import TABLE, Options
+from jaxstock._base.text import nearest, suggestion
+from jaxstock.advice.checks import check_advice
+from jaxstock.advice.options import CatchLimits, Kobe, ReferencePoints, Risk
+from jaxstock.assessment.overrides import scenario_documents
+from jaxstock.data.biomass import BiomassIndex, BiomassStock
+from jaxstock.data.indices import Effort, Index, PooledIndex, index_class
+from jaxstock.data.stock import Stock
+from jaxstock.diagnostics.options import Diagnostics
+from jaxstock.errors import InputError, Key, ranked
+from jaxstock.inference.options import UncertaintyOptions
+from jaxstock.models.adapt.options import Adapt
+from jaxstock.models.model import MODELS
+from jaxstock.models.production.options import Production
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.state_space.options import StateSpace
+from jaxstock.models.state_space_production.options import StateSpaceProduction
+from jaxstock.models.tuned.options import TunedVpa
+
+FORMAT_VERSION = 1
+_ADVICE: dict[str, type[Options]] = {
+    "forecast": Forecast,
+    "risk": Risk,
+    "kobe": Kobe,
+    "reference_points": ReferencePoints,
+    "catch_limits": CatchLimits,
+}
+SECTIONS = ("model", *_ADVICE, "uncertainty", "diagnostics", "units")
+"""The tables of settings, each an attribute of `Assessment`."""
+_KEYS = ("format", "title", "stock", "index", *SECTIONS, "scenario")
+
+Document = dict[str, Any]
+"""An assessment file's tables and keys."""
+TableReader = Callable[[str, Key], Any]
+"""Reads the table that a file name stands for."""
+T = TypeVar("T", bound=Options)
+
+
+class Units(Options):
+    """Labels for plots and tables. They convert nothing."""
+
+    numbers: str = ""
+    """Such as ``"thousands"``."""
+    biomass: str = ""
+    """Such as ``"t"``."""
+
+
+TABLES: tuple[tuple[str, type[Options]], ...] = (
+    ("`[stock]` with ages", Stock),
+    ("`[[index]]` by age", Index),
+    ("`[[index]]` over ages", PooledIndex),
+    ("`[[index]]` of effort", Effort),
+    ("`[stock]` without ages", BiomassStock),
+    ("`[[index]]` without ages", BiomassIndex),
+    *(
+        (f"`[model]`: {x.model_fields['kind'].default}", x)
+        for x in (Adapt, TunedVpa, StateSpace, Production, StateSpaceProduction)
+    ),
+    ("`[uncertainty]`", UncertaintyOptions),
+    *((f"`[{name}]`", kind) for name, kind in _ADVICE.items()),
+    ("`[diagnostics]`", Diagnostics),
+    ("`[units]`", Units),
+)
+"""The class behind each table of the file."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """Everything that a run needs."""
+
+    data: Any
+    model: Any
+    title: str = "Assessment"
+    forecast: Forecast | None = None
+    risk: Risk | None = None
+    kobe: Kobe | None = None
+    reference_points: ReferencePoints | None = None
+    catch_limits: CatchLimits | None = None
+    scenarios: Mapping[str, "Assessment"] = field(default_factory=dict)
+    """Variations on this one, by name."""
+    uncertainty: UncertaintyOptions = field(default_factory=UncertaintyOptions)
+    diagnostics: Diagnostics | None = None
+    units: Units = field(default_factory=Units)
+    inputs: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    """The SHA-256 of each file that was read."""
+    notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """Warnings and notes about how they were read."""
+
+    def __post_init__(self) -> None:
+        vars(self)["uncertainty"] = self.uncertainty.with_defaults_of(
+            robust=getattr(self.model, "supports_robust", True),
+            bootstrap=getattr(self.model, "default_bootstrap", True),
+        )
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some parts changed."""
+        return replace(self, **changes)
+
+    def scenario(self, name: str) -> "Assessment":
+        """One of `scenarios`, as an assessment in its own right."""
+        if name not in self.scenarios:
+            hint = suggestion(name, self.scenarios) if self.scenarios else "Add a [[scenario]]."
+            raise InputError(f"there is no scenario '{name}'. {hint}")
+        title = f"{self.title}: {name}"
+        return self.scenarios[name].replace(title=title, inputs=self.inputs, notes=self.notes)
+
+    def check(self) -> list[str]:
+        """Warnings and then notes, without fitting. Raises `InputError` for what is wrong."""
+        warnings, notes = ranked([*self.notes, *self.model.check(self.data)])
+        check_advice(self)
+        return [*warnings, *notes]
+
+    @property
+    def wanted_reference_points(self) -> ReferencePoints | None:
+        """Advice that rests on them brings them, even if they were not asked for."""
+        rules = [year.rule for year in self.forecast.years] if self.forecast else []
+        if limits := self.catch_limits:
+            rules += [*limits.rules, *(year.rule for year in limits.interim)]
+        rules = [rule for rule in rules if rule not in (None, "status-quo", "previous")]
+        by_msy = self.kobe or (self.risk and any("msy" in key for key in self.risk.references))
+        if not (self.model.has_per_recruit and (self.reference_points or by_msy or rules)):
+            return None
+        settings = self.reference_points or ReferencePoints()
+        return settings.replace(rules=[*settings.rules, *rules])
+
+    def to_document(self) -> Document:
+        """Every setting, defaults included, with tables in place of file names."""
+        stock = dump(self.data)
+        document = {"format": FORMAT_VERSION, "title": self.title, "stock": stock}
+        document["index"] = stock.pop("indices")
+        for name in SECTIONS:
+            if (options := getattr(self, name)) is not None:
+                document[name] = dump(options)
+        if self.scenarios:
+            document["scenario"] = [
+                {"name": name, "assessment": case.to_document()}
+                for name, case in self.scenarios.items()
+            ]
+        return document
+
+
+def dump(options: Any) -> dict[str, Any]:
+    """Settings as JSON can hold them."""
+    return options.model_dump(mode="json", exclude_none=True)
+
+
+def from_document(
+    document: Document,
+    read_table: TableReader | None = None,
+    resolve_columns: Callable[[Document], None] | None = None,
+) -> Assessment:
+    """Build and check an assessment. The ``key`` of any `InputError` is the document's."""
+    _check_outline(document)
+    variations = scenario_documents(document)
+
+    def build(kind: type[T], key: Key, settings: Any, **extra: Any) -> T:
+        with _under(key):
+            if not isinstance(settings, dict):
+                raise InputError(f"should be a table of keys and values, as under [{key[0]}].")
+            settings = dict(settings)
+            for name in kind.keys_that_accept(TABLE) & set(settings):
+                if isinstance(settings[name], str) and read_table:
+                    with _under((name,)):
+                        settings[name] = read_table(settings[name], (*key, name))
+            return kind(**settings, **extra)
+
+    def optional(kind: type[T], name: str) -> T | None:
+        return build(kind, (name,), document[name]) if name in document else None
+
+    with_ages = has_ages(document)
+    with _as_in_the_file(document):
+        model = build(MODELS[_kind(document)], ("model",), document["model"])
+        if resolve_columns:
+            resolve_columns(document)
+        indices = []
+        for position, entry in enumerate(document.get("index", [])):
+            kind = index_class(entry) if with_ages and isinstance(entry, dict) else BiomassIndex
+            entry = _with_values(entry, position) if kind is Index else entry
+            indices.append(build(kind, ("index", position), entry))
+        stock: type[Options] = Stock if with_ages else BiomassStock
+        advice: dict[str, Any] = {name: optional(kind, name) for name, kind in _ADVICE.items()}
+        assessment = Assessment(
+            title=document.get("title", "Assessment"),
+            data=build(stock, ("stock",), document["stock"], indices=indices),
+            model=model,
+            uncertainty=optional(UncertaintyOptions, "uncertainty") or UncertaintyOptions(),
+            diagnostics=optional(Diagnostics, "diagnostics"),
+            units=optional(Units, "units") or Units(),
+            **advice,
+        )
+        assessment.check()
+    scenarios = {}
+    for position, (name, varied) in enumerate(variations.items()):
+        try:
+            scenarios[name] = from_document(varied, read_table, resolve_columns)
+        except InputError as error:
+            raise InputError(f"in '{name}', {error}", ("scenario", position)) from None
+    return assessment.replace(scenarios=scenarios)
+
+
+def _check_outline(document: Document) -> None:
+    version = document.get("format", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"is {version!r}, and this jaxstock reads format {FORMAT_VERSION}. Upgrade jaxstock.",
+            ("format",),
+        )
+    for key in document:
+        if key not in _KEYS:
+            raise InputError(f"unknown key. {suggestion(key, _KEYS)}", (key,))
+    for key in ("stock", "model"):
+        if not isinstance(document.get(key), dict):
+            raise InputError(f"the file needs one [{key}] table. Add it.", (key,))
+    if not isinstance(document.get("title", ""), str):
+        raise InputError("should be text in quotes.", ("title",))
+    if not isinstance(document.get("index", []), list):
+        raise InputError("start each index with double brackets: [[index]].", ("index",))
+    if "indices" in document["stock"]:
+        raise InputError("unknown key. Give each index its own [[index]].", ("stock", "indices"))
+
+
+def has_ages(document: Document) -> bool:
+    """Whether its model takes catch at age. So it is taken to, until its kind is known."""
+    model = document.get("model")
+    kind = str(model.get("kind")) if isinstance(model, dict) else ""
+    return kind not in MODELS or MODELS[kind].data_class is Stock
+
+
+def _kind(document: Document) -> str:
+    kind = document["model"].get("kind", "")
+    if not isinstance(kind, str) or kind not in MODELS:
+        fault = f"unknown model '{kind}'" if kind else "this setting is required"
+        remedy = suggestion(str(kind), MODELS)
+        if kind and not nearest(str(kind), MODELS):
+            remedy += " For a model of your own, import its class in Python first."
+        raise InputError(f"{fault}. {remedy}", ("model", "kind"))
+    return kind
+
+
+def _with_values(entry: Any, position: int) -> Any:
+    """A file calls an index's table ``file``, and Python ``values``."""
+    if not isinstance(entry, dict):
+        return entry
+    known = [*Index.model_fields, "file"]
+    for key in set(entry) - set(known):
+        raise InputError(f"unknown key. {suggestion(key, known)}", ("index", position, key))
+    if "file" in entry and "values" in entry:
+        raise InputError("give file or values, not both.", ("index", position))
+    return {"values" if key == "file" else key: value for key, value in entry.items()}
+
+
+@contextmanager
+def _under(key: Key) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.reason, (*key, *error.key)) from None
+
+
+@contextmanager
+def _as_in_the_file(document: Document) -> Iterator[None]:
+    entries = document.get("index", [])
+    by_age = [isinstance(e, dict) and "file" in e and index_class(e) is Index for e in entries]
+    try:
+        yield
+    except InputError as error:
+        key = error.key[1:] if error.key[:2] == ("stock", "indices") else error.key
+        if key[:1] in (("indices",), ("index",)):
+            key = ("index", *key[1:])
+            if key[2:] == ("values",) and by_age[int(key[1])] and has_ages(document):
+                key = (*key[:2], "file")
+        raise InputError(error.reason, key) from None

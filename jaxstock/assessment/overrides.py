@@ -1,0 +1,99 @@
+"""Change an assessment's settings by dotted key, as ``--set`` does."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+from jaxstock._base.text import suggestion
+from jaxstock.errors import InputError, Key
+
+MAX_SCENARIOS = 200
+UNSET = "default"
+"""As a value, it removes the setting."""
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """``table.key=value``, where the value is TOML or a bare word."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals and value):
+        raise InputError(f"--set {text}: write it as table.key=value, such as risk.ssb=40000.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        if value[0] in "[{\"'":
+            raise InputError(
+                f"--set {text}: the value is not valid TOML. Close its brackets and quotes, and "
+                "quote the whole setting for the shell."
+            ) from None
+        return key, value
+
+
+def override(document: dict[str, Any], dotted: str, value: Any) -> Key:
+    """Set one value in place, and return its key.
+
+    An entry of a list is picked by its name, ``index.Seine.timing``, or by its number from 1,
+    ``forecast.years[1].quota``.
+    """
+    parts = re.findall(r'"([^"]*)"|\[(\d+)\]|([^.\["]+)', dotted) or [("", "", "")]
+    key: list[Any] = []
+    table: Any = document
+    for part in parts:
+        key.append(_step(table, part[0] or part[2].strip(), part[1], dotted))
+        if len(key) < len(parts):
+            table = table[key[-1]] if isinstance(table, list) else table.setdefault(key[-1], {})
+    table[key[-1]] = value
+    if isinstance(value, str) and value == UNSET:
+        del table[key[-1]]
+    return tuple(key)
+
+
+def _step(table: Any, name: str, number: str, dotted: str) -> str | int:
+    if isinstance(table, dict) and not number:
+        return name
+    if not isinstance(table, list):
+        raise InputError(f"--set {dotted}: that setting has no parts. Set it as a whole.")
+    names = [str(entry.get("name", "")) if isinstance(entry, dict) else "" for entry in table]
+    if number and 1 <= int(number) <= len(table):
+        return int(number) - 1
+    if name and name in names:
+        return names.index(name)
+    choices = [*filter(None, names), *(f"[{i + 1}]" for i in range(len(table)))]
+    hint = suggestion(name, choices) if choices else "Set the list as a whole."
+    raise InputError(f"--set {dotted}: there is no entry '{name or number}'. {hint}")
+
+
+def scenario_documents(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By name, a copy of the document with each ``[[scenario]]``'s settings overridden."""
+    entries, found = document.get("scenario", []), {}
+    if not isinstance(entries, list) or len(entries) > MAX_SCENARIOS:
+        raise InputError(f"give up to {MAX_SCENARIOS}, each under [[scenario]].", ("scenario",))
+    for position, entry in enumerate(entries):
+        keys = set(entry) if isinstance(entry, dict) else set()
+        changes = entry.get("set", entry.get("assessment")) if len(keys) == 2 else None
+        if (
+            not (isinstance(changes, dict) and isinstance(entry.get("name"), str))
+            or entry["name"] in found
+        ):
+            raise InputError(
+                'needs a name of its own, and set = { "table.key" = value }.',
+                ("scenario", position),
+            )
+        try:
+            found[entry["name"]] = changed(document, changes) if "set" in keys else changes
+        except InputError as error:
+            raise InputError(error.reason.removeprefix("--set "), ("scenario", position)) from None
+    return found
+
+
+def changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy, without its scenarios. A table under a plain key changes that table's own keys."""
+    copy = deepcopy({key: value for key, value in document.items() if key != "scenario"})
+    for key, value in changes.items():
+        nested = "." not in key and isinstance(value, dict) and value
+        for dotted, part in (
+            {f'{key}."{k}"': x for k, x in value.items()}.items() if nested else [(key, value)]
+        ):
+            override(copy, dotted, deepcopy(part))
+    return copy

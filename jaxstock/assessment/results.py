@@ -1,0 +1,355 @@
+"""Everything that a run finds."""
+
+from collections.abc import Iterable, Iterator
+from copy import copy
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxstock._base.labels import label
+from jaxstock.advice.doubts import catch_limit_doubts, forecast_doubts, kobe_doubts, risk_doubts
+from jaxstock.advice.forecast import Projection, catch_options, forecast_limits
+from jaxstock.advice.kobe import kobe
+from jaxstock.advice.reference import catch_limits, per_recruit, reference_points
+from jaxstock.advice.risk import RiskCurves
+from jaxstock.advice.variance_sources import run_variance_sources
+from jaxstock.assessment.assessment import Assessment
+from jaxstock.assessment.trust import Trust, can_be_robust, judge
+from jaxstock.diagnostics.residuals import objective_parts, residual_summary, runs_test
+from jaxstock.diagnostics.rho_adjustment import RhoAdjustment
+from jaxstock.errors import quietly, ranked
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.options import BAYESIAN
+from jaxstock.inference.prior_scale import prior_doubts
+from jaxstock.inference.remarks import remarks
+from jaxstock.inference.robust.method import Robust
+from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.models.names import reported_values
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.solution import Solution
+
+UNADJUSTED = "estimate"
+_YEARLY = ("exploitable_biomass", "b_over_bmsy", "f_over_fmsy")
+_ROW = ["method", "quantity"]
+_QUANTITY_COLUMNS = [
+    "method",
+    "quantity",
+    "estimate",
+    "se",
+    "bias",
+    "lower",
+    "upper",
+    "adjusted",
+    "geometric_mean",
+    "log_se",
+]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """A fit with its uncertainty and advice."""
+
+    assessment: Assessment
+    fit: Fit
+    methods: dict[str, Uncertainty]
+    """By name: ``"robust"``, ``"delta"``, ``"bootstrap"``, ``"bayes"``, ``"variational"``."""
+    stocks: dict[str, Solution]
+    """The fit under ``"estimate"``, and each method's bias-adjusted stock under its name."""
+    forecasts: dict[str, Projection]
+    """From each of ``stocks``."""
+    risk: RiskCurves | None
+    warnings: tuple[str, ...]
+    """What a reader must know, those that could change the advice first."""
+    reference_points: pd.DataFrame | None = None
+    """By method and quantity, with the yearly status against them."""
+    refit_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Those that took further fits, such as ``"sensitivity"``."""
+    notes: tuple[str, ...] = ()
+    """Routine remarks on how the data were used."""
+    rho_adjustment: RhoAdjustment | None = None
+    """Status and advice adjusted by Mohn's rho, if the diagnostics ask for them."""
+
+    def with_messages(self, messages: Iterable[str]) -> Self:
+        """A copy with these warnings and notes, and those of the advice's tables, all ranked."""
+        tables = self.reference_points, self.catch_limits, self.forecast_limits, self.kobe
+        warnings, notes = ranked([*messages, *_messages(tables)])
+        other = copy(self)  # unlike `replace`, this keeps the tables that were computed
+        vars(other).update(warnings=warnings, notes=notes)
+        return other
+
+    def label(self, quantity: str, *, unit: bool = True) -> str:
+        """What the report calls a quantity: ``SSB in 1995 (t)`` for ``ssb_1995``."""
+        units = self.assessment.units.model_dump() if unit else None
+        return label(quantity, units, self.fit.model.quantity_labels)
+
+    @property
+    def level(self) -> float:
+        """The coverage of the limits."""
+        return self.assessment.uncertainty.level
+
+    @property
+    def plotted_methods(self) -> list[str]:
+        """Those whose limits the plots show: the one to trust, or else all."""
+        return [self.trust.method] if self.trust.method else list(self.methods)
+
+    @cached_property
+    def robust(self) -> Robust | None:
+        """That method, which tests the others' assumption even if it is not among them."""
+        if self.fit.structure or not (
+            self.methods and self.fit.converged and can_be_robust(self.fit)
+        ):
+            return None
+        own = self.methods.get("robust")
+        return own if isinstance(own, Robust) else Robust(self.fit)
+
+    @cached_property
+    def trust(self) -> Trust:
+        """Which limits to trust, and why."""
+        name = partial(self.label, unit=False)
+        return judge(self.fit, self.methods, self.robust, self.level, name)
+
+    @property
+    def posteriors(self) -> list[Any]:
+        """The Bayesian ones among ``methods``."""
+        return [method for name, method in self.methods.items() if name in BAYESIAN]
+
+    @cached_property
+    def catch_limits(self) -> pd.DataFrame | None:
+        """By method and quantity."""
+        case = self.assessment
+        return case.catch_limits and by_method(
+            catch_limits, case, case.catch_limits, self.fit, self.methods
+        )
+
+    @cached_property
+    def timeseries(self) -> pd.DataFrame:
+        """The fit's, and its status against any reference points."""
+        table = self.fit.timeseries.to_pandas()
+        if self.reference_points is not None:
+            estimates = estimates_of_the_fit(self.reference_points)
+            for name in _YEARLY:
+                table[name] = [estimates.get(f"{name}_{year}", np.nan) for year in table.index]
+        return table
+
+    @cached_property
+    def estimates(self) -> dict[str, float]:
+        """The fit's, with reference points, the last status against them, and catch limits."""
+        return all_estimates(self.fit, self.reference_points, self.catch_limits)
+
+    @cached_property
+    def per_recruit(self) -> pd.DataFrame | None:
+        if self.reference_points is None:
+            return None
+        top = 1.5 * max(self.estimates["fmsy"], 2 * self.estimates.get("f0.1", 0))
+        forecast = self.assessment.forecast or Forecast()
+        return per_recruit(self.fit, forecast, np.linspace(0, min(top, forecast.max_f), 101))
+
+    @cached_property
+    def quantities(self) -> pd.DataFrame:
+        """Parameters and reported quantities by each method."""
+        level = self.assessment.uncertainty.level
+        tables = {name: method.summarize(level=level) for name, method in self.methods.items()}
+        if not tables:
+            estimates = dict(self.fit.parameters) | reported_values(
+                self.fit.problem, self.fit.state
+            )
+            tables = {"none": pd.DataFrame({"estimate": estimates})}
+        table = pd.concat(tables, names=["method", "quantity"]).reset_index()
+        table = pd.concat([table, self.reference_points, self.catch_limits], ignore_index=True)
+        table = table.reindex(columns=_QUANTITY_COLUMNS)
+        table["cv"] = table["se"] / table["estimate"].where(table["estimate"] > 0)
+        table.loc[table["quantity"].str.startswith("log_"), "cv"] = np.nan
+        for other in self.assessment.uncertainty.other_levels if self.methods else ():
+            limits = pd.concat(method.summarize(level=other) for method in self.methods.values())
+            for side in ("lower", "upper"):
+                table[f"{side}_{100 * other:g}"] = limits[side].reset_index(drop=True)
+        estimate = table["estimate"].where(table["estimate"] != 0)
+        table["relative_bias"] = table["bias"] / estimate
+        table["iqr"] = self._interquartile_ranges(table)
+        table["relative_iqr"] = table["iqr"] / estimate.abs()
+        table = _with_notes(table)
+        # No biomass has a surplus above MSY, which limits from a standard error cannot know.
+        over = (table["quantity"] == "equilibrium_yield_over_msy") & (table["upper"] > 1 + 1e-9)
+        table.loc[over & (table["note"] == ""), "note"] = (
+            "the upper limit is above the most possible"
+        )
+        return table
+
+    def _interquartile_ranges(self, table: pd.DataFrame) -> NDArray:
+        """The width of the 50% limits of each row, as ASPIC gives it."""
+        if not self.methods:
+            return np.full(len(table), np.nan)
+        case = self.assessment
+        case = case.replace(uncertainty=case.uncertainty.replace(level=0.5))
+        steps = {reference_points: case.wanted_reference_points, catch_limits: case.catch_limits}
+        with quietly():
+            summaries = {name: method.summarize(level=0.5) for name, method in self.methods.items()}
+            tables = [pd.concat(summaries, names=_ROW).reset_index()] + [
+                by_method(step, case, settings, self.fit, self.methods)
+                for step, settings in steps.items()
+                if settings
+            ]
+        limits = pd.concat(tables).drop_duplicates(_ROW).set_index(_ROW)
+        widths = limits["upper"] - limits["lower"]
+        return widths.reindex(pd.MultiIndex.from_frame(table[_ROW])).to_numpy()
+
+    @cached_property
+    def kobe(self) -> pd.DataFrame | None:
+        """The Kobe matrix by each method."""
+        case = self.assessment
+        if not (case.kobe and self.methods):
+            return None
+        return kobe(list(self.methods.values()), case.forecast, case.kobe)
+
+    @cached_property
+    def forecast_limits(self) -> pd.DataFrame | None:
+        """The forecast's years by each method."""
+        settings, level = self.assessment.forecast, self.assessment.uncertainty.level
+        if not (settings and settings.years and self.methods):
+            return None
+        tables = {
+            name: forecast_limits(m, settings, level=level) for name, m in self.methods.items()
+        }
+        return _end_to_end(tables)
+
+    @cached_property
+    def largest_quota(self) -> pd.DataFrame | None:
+        """At each of the risk settings' levels."""
+        return self.risk.largest_quota() if self.risk else None
+
+    @cached_property
+    def variance_sources(self) -> pd.DataFrame | None:
+        """By method, quantity and source, if inputs are uncertain or the future is noisy."""
+        case = self.assessment
+        return run_variance_sources(self.methods, case.forecast, case.risk, self.largest_quota)
+
+    @cached_property
+    def catch_options(self) -> pd.DataFrame | None:
+        """Catch and the stock left against F, in the year after the forecast's, from each stock."""
+        if not self.forecasts:
+            return None
+        settings = self.assessment.forecast or Forecast()
+        # Round steps, up to at least three times the recent F.
+        top = 3 * max(float(np.mean(self.fit.state.f[-5:])), 0.01)
+        step = next((size for size in (0.002, 0.005, 0.01, 0.02, 0.05) if 50 * size >= top), 0.1)
+        f = np.round(step * np.arange(51), 6)
+        return _by_basis({name: catch_options(s, settings, f) for name, s in self.stocks.items()})
+
+    def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Every table of the run, under the name of its file."""
+        for basis, stock in self.stocks.items():
+            suffix = "" if basis == UNADJUSTED else f"_{basis}_adjusted"
+            yearly = self.timeseries if basis == UNADJUSTED else stock.timeseries.to_pandas()
+            yield f"timeseries{suffix}", yearly.reset_index()
+            if stock.ages is not None:
+                for name in ("numbers", "fishing_mortality"):
+                    yield f"{name}{suffix}", getattr(stock, name).to_pandas().reset_index()
+        yield "quantities", self.quantities
+        yield "residuals", self.fit.residuals
+        yield "residual_summary", residual_summary(self.fit)
+        yield "runs_test", runs_test(self.fit)
+        if self.fit.problem.has_objective:
+            yield "objective", objective_parts(self.fit)
+        yield "minima", self.fit.solutions
+        yield from ((name, pd.DataFrame(rows)) for name, rows in self.fit.tables.items())
+        optional = {
+            "forecast": _by_basis({name: one.table for name, one in self.forecasts.items()}),
+            "forecast_limits": self.forecast_limits,
+            "kobe": self.kobe,
+            "reference_points": self.reference_points,
+            "catch_limits": self.catch_limits,
+            "per_recruit": None if self.per_recruit is None else self.per_recruit.reset_index(),
+            "catch_options": self.catch_options,
+            "risk": self.risk.table if self.risk else None,
+            "largest_quota": self.largest_quota,
+            "variance_sources": self.variance_sources,
+        }
+        yield from (
+            (name, table)
+            for name, table in (optional | self.refit_tables).items()
+            if table is not None
+        )
+        if self.rho_adjustment:
+            yield from self.rho_adjustment.tables().items()
+
+    def __repr__(self) -> str:
+        parts: list[Any] = [self.assessment.title, self.fit, self.trust.statement]
+        parts += [*self.methods.values(), self.risk, self.rho_adjustment]
+        return "\n\n".join(str(part) for part in parts if part)
+
+
+def _by_basis(tables: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
+    return pd.concat(tables, names=["basis"]).reset_index() if tables else None
+
+
+def by_method(
+    function: Any, case: Assessment, settings: Any, fit: Fit, methods: dict[str, Uncertainty]
+) -> pd.DataFrame:
+    """The tables of `reference_points` or `catch_limits` by each method, end to end."""
+    # A posterior's estimate is not the fit's, which must always be there.
+    sources: dict[str, Any] = {} if set(methods) - set(BAYESIAN) else {"none": fit}
+    sources |= methods
+    level = case.uncertainty.level
+    tables = {
+        name: function(x, case.forecast, settings, level=level) for name, x in sources.items()
+    }
+    return _end_to_end(tables)
+
+
+def _end_to_end(by_name: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """With each method's warnings, which `pd.concat` would drop unless all were the same."""
+    table = _with_notes(pd.concat(by_name, names=["method"]).reset_index())
+    table.attrs["warnings"] = _messages(by_name.values())
+    return table
+
+
+def _with_notes(table: pd.DataFrame) -> pd.DataFrame:
+    """With a last column that says which rows cannot be taken at face value."""
+    return table.drop(columns="note", errors="ignore").assign(note=remarks(table))
+
+
+def _messages(tables: Iterable[pd.DataFrame | None]) -> tuple[str, ...]:
+    found = (table.attrs.get("warnings", ()) for table in tables if table is not None)
+    return tuple(dict.fromkeys(text for texts in found for text in texts))
+
+
+def advice_doubts(case: Assessment, fit: Fit) -> list[str]:
+    """Warnings of the assessment's settings that are out of scale with its fit."""
+    found: list[str] = []
+    if not fit.converged:
+        return found
+    if case.forecast:
+        found += forecast_doubts(fit, case.forecast)
+    if case.risk:
+        found += risk_doubts(fit, case.risk)
+    if case.kobe:
+        found += kobe_doubts(fit, case.kobe)
+    if case.catch_limits:
+        found += catch_limit_doubts(fit, case.catch_limits)
+    if case.uncertainty.bayes and set(case.uncertainty.methods) & set(BAYESIAN):
+        found += prior_doubts(fit, case.uncertainty.bayes.priors)
+    return found
+
+
+def all_estimates(fit: Fit, *tables: pd.DataFrame | None) -> dict[str, float]:
+    """Of a yearly reference quantity, only the last year's is kept."""
+    found = fit.estimates
+    for table in tables:
+        estimates = {} if table is None else estimates_of_the_fit(table)
+        for name, value in estimates.items():
+            stem, _, year = name.rpartition("_")
+            if not (year.isdigit() and stem in _YEARLY):
+                found[name] = value
+            elif f"{stem}_{int(year) + 1}" not in estimates:
+                found[stem] = value
+    return found
+
+
+def estimates_of_the_fit(table: pd.DataFrame) -> dict[str, float]:
+    """From a table by method and quantity, in which a posterior has its median instead."""
+    of_the_fit = table[~table["method"].isin(BAYESIAN)]
+    return of_the_fit.drop_duplicates("quantity").set_index("quantity")["estimate"].to_dict()

@@ -1,0 +1,190 @@
+"""A whole assessment: run it, or reopen its results."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxstock.advice.forecast import Projection, forecast
+from jaxstock.advice.ices import ices_table
+from jaxstock.advice.reference import reference_points
+from jaxstock.advice.risk import RiskCurves, risk
+from jaxstock.assessment import saved
+from jaxstock.assessment.assessment import Assessment
+from jaxstock.assessment.results import UNADJUSTED, Results, advice_doubts, by_method
+from jaxstock.assessment.sensitivity import scenario_findings, sensitivity
+from jaxstock.assessment.trust import can_be_robust
+from jaxstock.diagnostics.checklist import checklist
+from jaxstock.diagnostics.prior_effects import prior_effects
+from jaxstock.diagnostics.rho_adjustment import PREFIX, RhoAdjustment, rho_adjustment
+from jaxstock.diagnostics.suite import diagnose, findings
+from jaxstock.errors import InputError, Serious, quietly, warn
+from jaxstock.inference.bootstrap.method import bootstrap
+from jaxstock.inference.computing import Computing, spread
+from jaxstock.inference.delta import delta
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.fitting import fit
+from jaxstock.inference.options import BAYESIAN, BayesOptions, UncertaintyOptions
+from jaxstock.inference.robust.method import robust
+from jaxstock.inference.stated_inputs import with_input_cv
+from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.solution import Solution
+
+_ANALYTIC = {"delta": delta, "robust": robust}
+
+
+def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) -> Results:
+    """Fit, then apply the assessment's uncertainty, advice and diagnostics.
+
+    Args:
+        computing: `bootstrap`'s ``device``, ``scheduler``, ``checkpoint`` and ``chunk_size``.
+    """
+    if (where := Computing(**computing)).scheduler is None:
+        where.devices()
+    assessment.check()
+    options = assessment.uncertainty
+    with quietly():
+        fitted = with_input_cv(fit(assessment.model, assessment.data), **options.input_cv or {})
+        if not can_be_robust(fitted):
+            options = options.with_defaults_of(robust=False)
+            assessment = assessment.replace(uncertainty=options)
+        sampled = _posteriors(fitted, options, progress)
+        if "bootstrap" in options.methods:
+            others = {"methods", "level", "other_levels", "bayes", "input_cv"}
+            settings = options.model_dump(exclude=others)
+            sampled["bootstrap"] = bootstrap(fitted, **settings, **computing, progress=progress)
+        tables = {"sensitivity": sensitivity(assessment)} if assessment.scenarios else {}
+        if fitted.model.has_ices_rule:
+            tables["checklist"] = checklist(fitted)
+            if fitted.converged:
+                tables |= {
+                    "ices_advice": ices_table(fitted),
+                    "prior_effects": prior_effects(fitted),
+                }
+        if assessment.diagnostics:
+            given = assessment.diagnostics, assessment.forecast, assessment.risk
+            tables |= diagnose(fitted, *given, progress=_announce if progress else lambda _: None)
+        results = _advise(assessment, fitted, sampled, tables)
+    warn(results.warnings)
+    return results
+
+
+def assess_many(
+    assessments: Mapping[str, Assessment], *, scheduler: Any = None, **computing: Any
+) -> Iterator[tuple[str, Results | InputError]]:
+    """Yield each name with its results, or what was wrong with it, as each finishes.
+
+    Args:
+        scheduler: A Dask client or its scheduler's address, whose workers then take a stock each.
+    """
+    for name, found in spread(_assess_one, (assessments, computing), list(assessments), scheduler):
+        if not isinstance(found, InputError):
+            with quietly():
+                found = _advise(*saved.from_dataset(found))
+        yield name, found
+
+
+def reopen(path: str | Path) -> Results:
+    """The results in a ``fit.nc``, or in the folder that holds one. Nothing is refitted."""
+    path = Path(path)
+    with quietly():
+        return _advise(*saved.restore(path / saved.FILE if path.is_dir() else path))
+
+
+def _assess_one(shared: tuple[Mapping[str, Assessment], dict[str, Any]], name: str) -> Any:
+    """Results travel as they are saved, which is small and holds no code."""
+    try:
+        with quietly():
+            return saved.to_dataset(assess(shared[0][name], **shared[1]))
+    except InputError as error:
+        return InputError(str(error))
+
+
+def _announce(check: str) -> None:
+    print(f"Diagnostics: {check}", file=sys.stderr)
+
+
+def _posteriors(fitted: Fit, options: UncertaintyOptions, progress: bool) -> dict[str, Uncertainty]:
+    if not (wanted := [name for name in options.methods if name in BAYESIAN]):
+        return {}
+    from jaxstock.inference.bayes.posterior import sample  # NumPyro is slow to import
+
+    settings = options.bayes or BayesOptions()
+    given = fitted, settings.priors, settings, options.seed
+    return {
+        name: sample(
+            *given, errors=options.errors, variational=name == "variational", progress=progress
+        )
+        for name in wanted
+    }
+
+
+def _advise(
+    assessment: Assessment,
+    fitted: Fit,
+    sampled: dict[str, Uncertainty],
+    tables: dict[str, pd.DataFrame],
+) -> Results:
+    messages = [*fitted.messages, *assessment.notes, *advice_doubts(assessment, fitted)]
+    methods: dict[str, Uncertainty] = {}
+    stocks: dict[str, Solution] = {UNADJUSTED: fitted}
+    for name in assessment.uncertainty.methods:
+        methods[name] = sampled.get(name) or _ANALYTIC[name](fitted)
+        messages += _messages(methods[name])
+        # A fit with correlated errors has its own table of their structure.
+        tables = tables | {
+            k: x for k, x in methods[name].tables().items() if k not in fitted.tables
+        }
+        if name in BAYESIAN or not fitted.model.has_adjusted_stock:
+            continue
+        try:
+            stocks[name] = methods[name].bias_adjusted()
+        except InputError as error:
+            if fitted.converged:
+                messages.append(str(error))
+    forecasts, table = {}, None
+    if assessment.forecast or assessment.risk:
+        settings = assessment.forecast or Forecast()
+        forecasts = {name: forecast(stock, settings) for name, stock in stocks.items()}
+        messages += _messages(forecasts[UNADJUSTED])
+    if assessment.risk and methods:
+        table = risk(list(methods.values()), assessment.forecast, assessment.risk)
+        messages += _messages(table)
+    points = None
+    if wanted := assessment.wanted_reference_points:
+        points = by_method(reference_points, assessment, wanted, fitted, methods)
+    if (changes := tables.get("sensitivity")) is not None:
+        messages += scenario_findings(changes)
+    messages += findings(tables, fitted)
+    results = Results(assessment, fitted, methods, stocks, forecasts, table, (), points, tables)
+    if assessment.diagnostics and assessment.diagnostics.rho_adjustment:
+        try:
+            adjustment = _adjusted_by_rho(results)
+        except InputError as error:
+            messages.append(Serious(f"There is no rho adjustment: {error}"))
+        else:
+            results = replace(results, rho_adjustment=adjustment)
+            messages += [x for x in adjustment.warnings if x.removeprefix(PREFIX) not in messages]
+    return results.with_messages([*results.trust.warnings, *messages])
+
+
+def _adjusted_by_rho(results: Results) -> RhoAdjustment:
+    case, methods = results.assessment, list(results.methods.values())
+    if (rho := results.refit_tables.get("retrospective_rho")) is None:
+        raise InputError("the retrospective did not run.")
+    return rho_adjustment(
+        methods or results.fit,
+        dict(zip(rho["quantity"], rho["rho"], strict=True)),
+        case.forecast or (Forecast() if case.risk else None),
+        case.risk if methods else None,
+        level=results.level,
+        reference_points=results.reference_points,
+    )
+
+
+def _messages(step: Uncertainty | Projection | RiskCurves) -> list[str]:
+    return [*step.warnings, *getattr(step, "notes", ())]

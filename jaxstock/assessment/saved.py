@@ -1,0 +1,204 @@
+"""``fit.nc``: a NetCDF file from which results reopen with no refit."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from jaxstock._base.installation import versions
+from jaxstock.assessment.assessment import Assessment, dump, from_document
+from jaxstock.assessment.results import Results
+from jaxstock.errors import InputError, Note, Serious, quietly
+from jaxstock.inference.bootstrap.method import Bootstrap
+from jaxstock.inference.bootstrap.refit import Refits
+from jaxstock.inference.correlated import HeldStructure
+from jaxstock.inference.fit import Fit, evaluate
+from jaxstock.inference.options import BAYESIAN, UncertaintyOptions
+from jaxstock.inference.solver import Minima
+from jaxstock.inference.stated_inputs import with_input_cv
+from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.models.model import MODELS, Model
+from jaxstock.models.names import vector_names
+
+FILE = "fit.nc"
+FORMAT_VERSION = 1
+_RANKS: dict[str, type[str]] = {"serious": Serious, "note": Note}
+
+Saved = tuple[Assessment, Fit, dict[str, Uncertainty], dict[str, pd.DataFrame]]
+"""With the methods that took sampling, and the tables that took refits."""
+
+
+def save(results: Results, path: Path) -> None:
+    to_dataset(results).to_netcdf(path, engine="h5netcdf")
+
+
+def to_dataset(results: Results) -> xr.Dataset:
+    fit, assessment = results.fit, results.assessment
+    dataset = results.timeseries.to_xarray()
+    if fit.ages is not None:
+        dataset["numbers"], dataset["fishing_mortality"] = fit.numbers, fit.fishing_mortality
+    dataset["estimate"] = "parameter", fit.vector
+    dataset.coords["parameter"] = vector_names(fit.problem)
+    dataset["start_estimate"] = ("start", "searched"), fit.minima.searched
+    dataset["start_objective"] = "start", fit.minima.objective
+    dataset["start_converged"] = "start", fit.minima.converged
+    if isinstance(bootstrap := results.methods.get("bootstrap"), Bootstrap):
+        refits = bootstrap.refits
+        dataset["bootstrap_estimate"] = ("replicate", "parameter"), refits.parameters
+        dataset["bootstrap_objective"] = "replicate", refits.objective
+        dataset["bootstrap_converged"] = "replicate", refits.converged
+        if refits.with_exact_inputs.size:
+            dataset["bootstrap_exact_inputs"] = ("replicate", "fitted"), refits.with_exact_inputs
+    for name in set(BAYESIAN) & set(results.methods):
+        posterior: Any = results.methods[name]
+        dataset.coords["sampled"] = list(posterior.model.names)
+        for field, values in posterior.chains._asdict().items():
+            dataset[f"{name}_{field}"] = ("chain", f"{name}_draw", "sampled")[: values.ndim], values
+    if fit.structure:
+        dataset["independent_estimate"] = "searched", fit.structure.independent.searched
+    dataset.attrs = {
+        "jaxstock_format": FORMAT_VERSION,
+        "converged": int(fit.converged),
+        "objective": fit.objective,
+        "estimates": json.dumps(results.estimates),
+        "assessment": json.dumps(assessment.to_document()),
+        "input_hashes": json.dumps(dict(assessment.inputs)),
+        "input_notes": json.dumps(assessment.notes),
+        "fitted_model": json.dumps(dump(fit.model)),
+        "model_class": f"{type(fit.model).__module__}.{type(fit.model).__qualname__}",
+        "refit_tables": json.dumps({name: _plain(x) for name, x in results.refit_tables.items()}),
+        "fit_tables": json.dumps(fit.tables),
+        "fit_warnings": json.dumps(fit.messages),
+        "message_ranks": json.dumps(_ranks([*assessment.notes, *fit.messages])),
+        "versions": json.dumps(versions()),
+    }
+    # The fit, the bootstrap and Bayes all hold the same one, if any.
+    for result in (fit, *(results.methods.get(name) for name in ("bootstrap", *BAYESIAN))):
+        if structure := getattr(result, "structure", None):
+            dataset.attrs["error_structure"] = json.dumps(structure.to_document())
+    return dataset
+
+
+def restore(path: Path) -> Saved:
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf")
+        if (found := dataset.attrs["jaxstock_format"]) > FORMAT_VERSION:
+            raise InputError(f"it has format {found}, from a later jaxstock. Upgrade jaxstock.")
+        return from_dataset(dataset)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (OSError, KeyError, ValueError):
+        cause = "is damaged, or was not saved by jaxstock" if path.exists() else "does not exist"
+        raise InputError(f"{path}: {cause}. Give the fit.nc of a run.") from None
+
+
+def _plain(table: pd.DataFrame) -> dict[str, Any]:
+    columns = table.astype(object).where(table.notna(), None).to_dict("list")
+    kinds = {"f": "float64", "b": "bool"} | dict.fromkeys("iu", "int64")
+    types = {
+        name: "Int64" if x.dtype == "Int64" else kinds.get(x.dtype.kind)
+        for name, x in table.items()
+    }
+    return {"columns": columns, "types": {name: kind for name, kind in types.items() if kind}}
+
+
+def _ranks(messages: Iterable[str]) -> dict[str, str]:
+    return {
+        text: rank for text in messages for rank, kind in _RANKS.items() if isinstance(text, kind)
+    }
+
+
+def from_dataset(dataset: xr.Dataset) -> Saved:
+    def stored(name: str) -> Any:
+        return json.loads(dataset.attrs[name])
+
+    def arrays(prefix: str) -> list[NDArray]:
+        names = ("estimate", "objective", "converged")
+        return [dataset[f"{prefix}_{name}"].to_numpy() for name in names]
+
+    def with_ranks(name: str) -> tuple[str, ...]:
+        return tuple(_RANKS.get(ranks.get(text, ""), str)(text) for text in stored(name))
+
+    document = stored("assessment")
+    if document["model"]["kind"] not in MODELS:
+        raise InputError(
+            f"it was fitted with the model class {dataset.attrs['model_class']}. Import or define "
+            "that class in Python, and then reopen it."
+        )
+    # Before there was this setting, replicates held the penalties.
+    for one in (document, *(entry["assessment"] for entry in document.get("scenario", ()))):
+        one.setdefault("uncertainty", {}).setdefault("penalties", "held")
+    assessment = from_document(document)
+    model, data = type(assessment.model)(**stored("fitted_model")), assessment.data
+    fit = _fit(dataset, model, data, Minima(*arrays("start")))
+    with quietly():
+        fit = with_input_cv(fit, **assessment.uncertainty.input_cv or {})
+    # A file with no ranks takes those that the same messages have today.
+    ranks = stored("message_ranks") if "message_ranks" in dataset.attrs else _ranks(fit.messages)
+    assessment = assessment.replace(inputs=stored("input_hashes"), notes=with_ranks("input_notes"))
+    fit = replace(
+        fit,
+        messages=with_ranks("fit_warnings"),
+        tables=stored("fit_tables"),
+        given_model=assessment.model,
+    )
+    saved = dataset.attrs["objective"]
+    if not np.isclose(fit.objective, saved, rtol=1e-6, atol=1e-9, equal_nan=True):
+        raise InputError(
+            f"its estimates give an objective of {fit.objective:g}, not the {saved:g} that it "
+            "records. Run the assessment again."
+        )
+    options, structure = assessment.uncertainty, fit.structure
+    if not structure and "error_structure" in dataset.attrs:
+        structure = _structure(dataset, fit)
+    sampled: dict[str, Uncertainty] = {
+        name: _posterior(dataset, name, fit, options, structure)
+        for name in options.methods
+        if name in BAYESIAN
+    }
+    if "bootstrap_estimate" in dataset:
+        exact = np.asarray(dataset.get("bootstrap_exact_inputs", np.zeros((0, 0))))
+        refits = Refits(*arrays("bootstrap"))._replace(with_exact_inputs=exact)
+        sampled["bootstrap"] = Bootstrap(fit, options, refits, structure)
+    tables = {
+        name: pd.DataFrame(x["columns"]).astype(x["types"])
+        for name, x in stored("refit_tables").items()
+    }
+    return assessment, fit, sampled, tables
+
+
+def _fit(dataset: xr.Dataset, model: Model, data: Any, minima: Minima) -> Fit:
+    if "independent_estimate" not in dataset:
+        return evaluate(
+            model, data, model.bind(data), minima, vector=dataset["estimate"].to_numpy()
+        )
+    plain = model.replace(errors="independent")
+    estimate = Minima.at(dataset["independent_estimate"].to_numpy())
+    structure = _structure(dataset, evaluate(plain, data, plain.bind(data), estimate))
+    return replace(evaluate(model, data, structure.problem(), minima), structure=structure)
+
+
+def _structure(dataset: xr.Dataset, independent: Fit) -> HeldStructure:
+    return HeldStructure.from_document(independent, json.loads(dataset.attrs["error_structure"]))
+
+
+def _posterior(
+    dataset: xr.Dataset,
+    name: str,
+    fit: Fit,
+    options: UncertaintyOptions,
+    structure: HeldStructure | None,
+) -> Uncertainty:
+    from jaxstock.inference.bayes.nuts import Chains
+    from jaxstock.inference.bayes.posterior import Bayes, Variational
+
+    arrays = {field: dataset[f"{name}_{field}"].to_numpy() for field in Chains._fields}
+    kind = Variational if name == Variational.name else Bayes
+    priors = options.bayes.priors if options.bayes else {}
+    return kind.from_draws(fit, priors, arrays, options.seed, structure)

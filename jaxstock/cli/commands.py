@@ -1,0 +1,337 @@
+"""The ``jaxstock`` command: argument handling only. Heavy imports wait until they are needed."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import jaxstock
+from jaxstock._base.cache import use_compilation_cache
+from jaxstock.cli import terminal
+from jaxstock.errors import InputError, prefixed, quietly
+
+NOT_CONVERGED, BAD_INPUT = 1, 2
+_METHODS = "Any of robust, delta, bootstrap, bayes and variational, with commas"
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Input = Annotated[
+    str,
+    Argument(metavar="INPUT", help="A file or folder of a stock, or an example such as blackfin."),
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="TABLE.KEY=VALUE", help="Override a setting. May be repeated."),
+]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-results]")]
+Methods = Annotated[str | None, Option(metavar="METHODS", help=f"{_METHODS}, or none.")]
+Replicates = Annotated[int | None, Option(metavar="N", help="Bootstrap replicates.")]
+Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random draws.")]
+Peels = Annotated[int | None, Option(metavar="PEELS", help="Years of retrospective analysis.")]
+Scenario = Annotated[
+    str | None, Option(metavar="NAME", help="Run one of the file's scenarios in its place.")
+]
+Report = Annotated[bool, Option(help="Write report.html.")]
+Device = Annotated[
+    str | None, Option(metavar="KIND", help="For refits: cpu, gpu, or some, as gpu:0,1.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster to run on.")]
+Cache = Annotated[bool, Option(help="Keep compiled code for later runs.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"jaxstock {jaxstock.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fish stock assessment. Try: jaxstock run blackfin"""
+
+
+@app.command()
+def run(
+    source: Input,
+    out: Out = None,
+    uncertainty: Methods = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    retrospective: Peels = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    report: Report = True,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    checkpoint: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep finished replicates here, and resume from them."),
+    ] = None,
+    cache: Cache = True,
+) -> None:
+    """Fit the model, and write estimates, uncertainty, risk tables and a report.
+
+    Exit status: 0 done; 1 the fit did not converge; 2 bad input.
+    """
+    with _plain_errors():
+        flags = _flags(uncertainty, replicates, seed, retrospective)
+        loaded = _read(source, settings, flags, scenario)
+        computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
+        _assess(loaded, out or Path(f"{loaded.name}-results"), report, cache, **computing)
+
+
+@app.command()
+def diagnose(
+    source: Input,
+    out: Out = None,
+    uncertainty: Methods = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    retrospective: Peels = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    report: Report = True,
+    cache: Cache = True,
+) -> None:
+    """As run, with a retrospective, hindcast, leaving out indices, jitter, profiles and
+    influence."""
+    from jaxstock.diagnostics.options import Diagnostics
+
+    with _plain_errors():
+        loaded = _read(
+            source, settings, _flags(uncertainty, replicates, seed, retrospective), scenario
+        )
+        checks = (loaded.assessment.diagnostics or Diagnostics()).completed()
+        loaded.assessment = loaded.assessment.replace(diagnostics=checks)
+        _assess(loaded, out or Path(f"{loaded.name}-results"), report, cache)
+
+
+@app.command()
+def batch(
+    sources: Annotated[list[str], Argument(metavar="INPUT...")],
+    out: Annotated[Path, Option(metavar="DIR", help="Gets a folder per input.")] = Path("results"),
+    uncertainty: Methods = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    report: Report = True,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    cache: Cache = True,
+) -> None:
+    """Run many stocks, here or on a cluster. The exit status is the worst of theirs."""
+    from jaxstock.io.results_folder import USUAL_RESULTS, check_writable
+
+    use_compilation_cache(cache)
+    status, cases = 0, dict[str, Any]()
+    with _plain_errors():
+        for source in sources:
+            loaded = _read(source, settings, _flags(uncertainty, replicates, seed))
+            name = loaded.name if loaded.name not in cases else f"{loaded.name}-{len(cases) + 1}"
+            check_writable(out / name, USUAL_RESULTS, loaded.assessment.inputs)
+            cases[name] = loaded.assessment
+        for name, results in jaxstock.assess_many(cases, scheduler=scheduler, device=device):
+            if isinstance(results, InputError):
+                terminal.note(f"Error: {name}: {results}")
+                status = BAD_INPUT
+                continue
+            messages = (*results.warnings, *results.notes)
+            terminal.show_warnings(prefixed(f"{name}: ", text) for text in messages)
+            jaxstock.write(results, out / name, report=report)
+            terminal.show_results(results, out / name)
+            status = max(status, NOT_CONVERGED * (not results.fit.converged))
+    raise typer.Exit(status)
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], Argument(metavar="RESULTS...", help="Folders that run wrote.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("comparison"),
+) -> None:
+    """Overlay and tabulate saved results."""
+    with _plain_errors():
+        comparison = jaxstock.compare(runs)
+        from jaxstock.report.overlay import estimates_table, write_comparison
+
+        write_comparison(comparison, out)
+    terminal.show_warnings(
+        f"{name} did not converge." for name, ok in comparison.converged.items() if not ok
+    )
+    terminal.show_table(estimates_table(comparison))
+    terminal.show(f"Results: {out / 'comparison.html'}")
+
+
+@app.command()
+def calibrate(
+    source: Input,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-calibration]")
+    ] = None,
+    uncertainty: Annotated[str | None, Option(metavar="METHODS", help=f"{_METHODS}.")] = None,
+    sets: Annotated[int, Option(metavar="N", help="Simulated data sets.")] = 200,
+    bayes_sets: Annotated[
+        int | None, Option(metavar="N", help="How many of them get Bayesian fits. [default: all]")
+    ] = None,
+    replicates: Annotated[
+        int | None, Option(metavar="N", help="Bootstrap replicates of each set.")
+    ] = None,
+    errors: Annotated[
+        str | None,
+        Option(
+            metavar="KIND",
+            help="The errors to simulate: those found in the fit, or a standard kind such as "
+            "independent, ages, years or drift, by name or number. [default: found]",
+        ),
+    ] = None,
+    within_year: Annotated[
+        float | None, Option(metavar="R", help="True correlation of the errors within a year.")
+    ] = None,
+    across_years: Annotated[
+        float | None,
+        Option(metavar="R", help="True correlation of each error with the year before's."),
+    ] = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    scheduler: Scheduler = None,
+    cache: Cache = True,
+) -> None:
+    """Test each method's limits and risks on data simulated from the fitted stock.
+
+    Exit status: 0 done; 1 the fit did not converge; 2 bad input.
+    """
+    from jaxstock.diagnostics.calibration.options import Simulation
+    from jaxstock.io.calibration import check_folder
+
+    use_compilation_cache(cache)
+    with _plain_errors():
+        loaded = _read(source, settings, _flags(uncertainty, replicates, seed))
+        case, folder = loaded.assessment, out or Path(f"{loaded.name}-calibration")
+        simulation = Simulation(
+            sets=sets,
+            bayes_sets=bayes_sets,
+            errors=errors,
+            within_year=within_year,
+            across_years=across_years,
+        )
+        check_folder(folder, case.inputs)
+        terminal.note(f"Fitting {case.title}, from {loaded.path}")
+        fit = jaxstock.fit(case.model, case.data)
+        terminal.show_warnings(fit.messages)
+        if not fit.converged:
+            raise typer.Exit(NOT_CONVERGED)
+        from jaxstock.report.write import calibrate_assessment
+
+        result = calibrate_assessment(case, fit, simulation, folder, scheduler)
+    terminal.show_warnings(result.warnings)
+    terminal.show(f"\n{result.describe()}\n\nResults: {folder}")
+
+
+@app.command()
+def check(
+    source: Input,
+    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
+    settings: Settings = None,
+) -> None:
+    """Show what was read and what looks wrong, without fitting."""
+    from jaxstock.assessment.overrides import parse_setting
+    from jaxstock.examples import locate
+    from jaxstock.io.describe import describe
+
+    with _plain_errors():
+        overview = describe(locate(source), dict(map(parse_setting, settings or [])))
+    if as_json:
+        typer.echo(json.dumps(overview, indent=2))
+    else:
+        terminal.show_overview(overview)
+    terminal.show_warnings([*overview["warnings"], *overview["notes"]])
+
+
+@app.command()
+def init(
+    source: Input,
+    folder: Annotated[Path, Argument(metavar="DIR", help="Nothing in it is overwritten.")],
+    lowestoft: Annotated[
+        bool, Option("--lowestoft", help="Write the data as Lowestoft files instead.")
+    ] = False,
+) -> None:
+    """Write an editable assessment.toml and its tables."""
+    from jaxstock.examples import locate
+    from jaxstock.io.load import read
+    from jaxstock.io.lowestoft.write import left_out, write_lowestoft
+    from jaxstock.io.scaffold import scaffold
+
+    with _plain_errors():
+        loaded = read(locate(source), {}, needs_index=False)
+        case = loaded.assessment
+        if lowestoft:
+            written = write_lowestoft(case.data, folder, title=case.title)
+        else:
+            written = scaffold(loaded, folder)
+    terminal.show_warnings([*case.notes, *(left_out(case.data) if lowestoft else [])])
+    terminal.show_scaffold(written)
+
+
+def _flags(
+    methods: str | None, replicates: int | None, seed: int | None, peels: int | None = None
+) -> dict[str, Any]:
+    flags = {
+        "uncertainty.methods": methods,
+        "uncertainty.replicates": replicates,
+        "uncertainty.seed": seed,
+        "diagnostics.retrospective": peels,
+    }
+    return {key: value for key, value in flags.items() if value is not None}
+
+
+def _read(
+    source: str,
+    settings: list[str] | None = None,
+    flags: dict | None = None,
+    scenario: str | None = None,
+) -> Any:
+    from jaxstock.assessment.overrides import parse_setting
+    from jaxstock.examples import locate
+    from jaxstock.io.load import read
+
+    loaded = read(locate(source), dict(map(parse_setting, settings or [])) | (flags or {}))
+    if scenario is not None:
+        loaded.assessment = loaded.assessment.scenario(scenario)
+    return loaded
+
+
+def _assess(loaded: Any, folder: Path, report: bool, cache: bool, **computing: Any) -> None:
+    from jaxstock.io.results_folder import USUAL_RESULTS, check_writable
+
+    check_writable(folder, USUAL_RESULTS, loaded.assessment.inputs)
+    use_compilation_cache(cache)
+    terminal.note(f"Fitting {loaded.assessment.title}, from {loaded.path}")
+    results = jaxstock.assess(loaded.assessment, progress=True, **computing)
+    terminal.show_warnings([*results.warnings, *results.notes])
+    jaxstock.write(results, folder, report=report)
+    terminal.show_results(results, folder / "report.html" if report else folder)
+    if not results.fit.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        with quietly():  # the commands print them
+            yield
+    except InputError as error:
+        terminal.note(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None

@@ -1,0 +1,141 @@
+"""What the commands print. Results go to standard output, all else to standard error."""
+
+import os
+import re
+import shlex
+import sys
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from jaxstock._base.text import counted, rounded
+from jaxstock.errors import Serious, ranked
+
+if TYPE_CHECKING:
+    from jaxstock.assessment.results import Results
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_BOLD, _FAINT, _PLAIN = "\x1b[1m", "\x1b[2m", "\x1b[0m"
+_SCREEN, _LONG_NAME = 80, 40
+
+
+def note(message: str) -> None:
+    _print(message, sys.stderr)
+
+
+def show(text: str) -> None:
+    _print(text)
+
+
+def show_table(table: Any) -> None:
+    _print(table.caption)
+    _table(table.header, table.rows)
+    _print("".join(f"{line}\n" for line in table.notes))
+
+
+def show_warnings(messages: Iterable[str]) -> None:
+    """The serious warnings, the others, and then the notes."""
+    warnings, notes = ranked(messages)
+    for text in warnings:
+        _print(f"Warning: {text}", sys.stderr, _BOLD if isinstance(text, Serious) else "")
+    for text in notes:
+        _print(f"Note: {text}", sys.stderr, _FAINT)
+
+
+def show_overview(overview: Mapping[str, Any]) -> None:
+    def span(ends: Sequence[int] | None) -> str:
+        return f"{ends[0]}-{ends[1]}" if ends else "-"
+
+    _print(overview["title"] + (f" ({overview['model']})" if overview["model"] else ""))
+    if overview["years"]:
+        ages = f", ages {span(overview['ages'])}" if overview["ages"] else ""
+        is_catch = overview["total_catch"] is not None
+        _print(
+            f"{'Catch' if is_catch else 'Table'}: {span(overview['years'])}{ages}"
+            f"{'+' * overview.get('plus_group', False)}, "
+            f"total {rounded(overview['total_catch' if is_catch else 'total'])}"
+        )
+    modelled = [overview.get(f"modelled_{key}", overview[key]) for key in ("years", "ages")]
+    if modelled != [overview["years"], overview["ages"]]:
+        _print(f"Modelled: {span(modelled[0])}, ages {span(modelled[1])}")
+    for role, file in overview.get("sources", {}).items():
+        _print(f"  {role}: {file}")
+    rows = [
+        [one["name"], span(one["years"]), span(one["ages"]), one["timing"], one["observations"]]
+        for one in overview["indices"]
+    ]
+    if rows:
+        _print("")
+        _table(["Index", "Years", "Ages", "Timing", "Observations"], rows)
+
+
+def show_scaffold(written: Sequence[Path]) -> None:
+    _print(f"Wrote {written[-1]} and {counted(len(written) - 1, 'table')}. Edit them, then:")
+    _print(f"  jaxstock run {quoted(str(written[-1]))}")
+
+
+def quoted(word: str, *, windows: bool = os.name == "nt") -> str:
+    """As one argument of a command. cmd.exe knows only double quotes, which every shell does."""
+    if re.fullmatch(r"[\w./:\\-]+" if windows else r"[\w./:-]+", word):
+        return word
+    if windows or not re.search(r'[$`"\\!]', word):
+        return f'"{word}"'
+    return shlex.quote(word)
+
+
+def show_results(results: "Results", where: Path) -> None:
+    from jaxstock.report import adjusted, digest, ices
+
+    fit = results.fit
+    _print(
+        f"\n{results.assessment.title}: {'converged' if fit.converged else 'DID NOT CONVERGE'}, "
+        f"objective {rounded(fit.objective, 6)}, {counted(fit.n_observations, 'observation')}, "
+        f"{counted(fit.n_parameters, 'parameter')}\n"
+    )
+    if statement := results.trust.statement:
+        statement += f" {digest.track_record_in_words(results)}"
+        _print(textwrap.fill(statement, _SCREEN), style=_BOLD)
+        _print("")
+    for posterior in results.posteriors:
+        _print(posterior.describe())
+    if results.posteriors:
+        _print(f"{results.posteriors[0].describe_priors()}\n")
+    tables = [
+        digest.headline_table,
+        digest.catch_limit_table,
+        ices.advice_table,
+        digest.largest_quota_table,
+        digest.rho_table,
+        adjusted.status_table,
+        adjusted.largest_quota_table,
+    ]
+    for table in filter(None, (make(results) for make in tables)):
+        show_table(table)
+    _print(f"Results: {where}")
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    cells = [[str(cell).replace("\n", " ") for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    # Long names, such as events, go on lines of their own so that the figures stay on the screen.
+    apart = widths[0] > _LONG_NAME and sum(widths) + 2 * len(widths) > _SCREEN
+    heading = None
+    for position, (first, *rest) in enumerate(cells):
+        figures = "  ".join(map(str.rjust, rest, widths[1:]))
+        if not apart:
+            _print(f"{first.ljust(widths[0])}  {figures}".rstrip())
+            continue
+        if position and first != heading:
+            _print(heading := first)
+        _print(f"    {figures}".rstrip())
+
+
+def _print(text: str, stream: TextIO | None = None, style: str = "") -> None:
+    """Names from users' files must not drive the terminal, or trip its encoding."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    text = _CONTROL.sub(" ", text).encode(encoding, "replace").decode(encoding)
+    if style and os.name == "posix" and stream.isatty() and not os.environ.get("NO_COLOR"):
+        text = f"{style}{text}{_PLAIN}"
+    print(text, file=stream)

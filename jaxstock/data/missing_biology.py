@@ -1,0 +1,46 @@
+"""Say where a stock's biology has placeholders, and what became of them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxstock._base.text import listed
+from jaxstock.data.placeholders import NEAREST_YEARS
+from jaxstock.data.stock import BIOLOGY, Stock
+from jaxstock.errors import Note, Serious
+
+_FEW = 0.05  # of the cells
+
+
+def missing_biology(stock: Stock) -> Iterator[str]:
+    """Messages for the cells that were filled, and for living fish that weigh nothing."""
+    catch = stock.modelled_catch
+    for name in BIOLOGY:
+        if getattr(stock, name) is None:
+            continue
+        filled = np.isnan(stock.measured(name)) & (stock.biology(name)[:-1] > 0)
+        if filled.any():
+            text = (
+                f"stock.{name} is zero or missing in {listed(catch.cells(filled))}, where nothing "
+                f"was caught. Each takes the mean at its age of the {NEAREST_YEARS} nearest years "
+                "with a value, and is left out of other means. Give a value to use another."
+            )
+            # A catch weight with no catch multiplies nothing.
+            routine = name == "catch_weight" or (filled.mean() < _FEW and not filled[-1].any())
+            yield Note(text) if routine else text
+    mature = stock.biology("maturity")[:-1] > 0
+    if cells := catch.cells(mature & (stock.biology("spawning_weight")[:-1] == 0)):
+        name = "weight" if stock.spawning_weight is None else "spawning_weight"
+        yield Serious(
+            f"Mature fish have no weight in {listed(cells)}, so SSB leaves them out. Give it in "
+            f"stock.{name}."
+        )
+    weightless = stock.biology("weight")[:-1] == 0
+    if stock.spawning_weight is None:
+        weightless &= ~mature
+    if cells := catch.cells(weightless):
+        text = (
+            f"Fish have no weight in {listed(cells)}, so biomass leaves them out. Give it in "
+            "stock.weight, unless they are yet to hatch on 1 January."
+        )
+        yield text if weightless[:, np.array(stock.ages) > 0].any() else Note(text)

@@ -1,0 +1,157 @@
+"""Refit and bootstrap simulated data sets, many sets to a batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxstock.diagnostics.calibration.errors import DataSet
+from jaxstock.errors import InputError
+from jaxstock.inference.bootstrap.latent import refit_latent
+from jaxstock.inference.bootstrap.method import Bootstrap
+from jaxstock.inference.bootstrap.refit import Refits, refit
+from jaxstock.inference.bootstrap.resampling import Resampler, resampler
+from jaxstock.inference.computing import Computing
+from jaxstock.inference.correlated import HeldStructure, generalised, structure_for
+from jaxstock.inference.fit import Fit, evaluate
+from jaxstock.inference.laplace.fit import LatentFit
+from jaxstock.inference.options import UncertaintyOptions
+from jaxstock.inference.solver import Minima
+from jaxstock.models.problem import Problem
+
+SETS_PER_BATCH = 32
+
+
+def set_seed(seed: int, number: int) -> int:
+    """Of everything that is drawn for one set, so that it does not depend on the others."""
+    return int(np.random.SeedSequence([seed, number]).generate_state(1, np.uint64)[0] >> 1)
+
+
+def fit_sets(
+    fit: Fit, sets: Sequence[DataSet], options: UncertaintyOptions, seeds: Sequence[int] = ()
+) -> list[Fit | None]:
+    """The fit to each set, searched from the truth; None if it fails.
+
+    Args:
+        seeds: By set, to draw the centres of its priors and penalties.
+    """
+    if isinstance(fit, LatentFit):
+        refitted = (fit.refitted_to(one.observed) for one in sets)
+        return [one if one.converged else None for one in refitted]
+    if fit.structure:
+        # Each set estimates its own structure, as the real data did.
+        observations = fit.structure.independent.observations
+        model, problem = (
+            fit.structure.independent.model,
+            fit.problem.replace(observations=observations),
+        )
+        plain = evaluate(model, fit.data, problem, Minima.at(fit.searched))
+        fits = (one and generalised(one) for one in fit_sets(plain, sets, options, seeds))
+        return [one if one and one.converged else None for one in fits]
+    template = _resampler(fit, options)
+    centres: list[Any] = [None] * len(sets)
+    if template.penalised is not None and seeds:
+        rngs = (np.random.default_rng([seed, 5]) for seed in seeds)
+        centres = [rng.normal(template.penalised, template.penalty_sd) for rng in rngs]
+    template = template.replace(inflation=np.float64(0), penalty_sd=np.float64(0))
+    exact = [
+        template.replace(predicted=one.observed[-len(template.weight) :], penalised=own)
+        for one, own in zip(sets, centres, strict=True)
+    ]
+    refits = refit(fit, _Nested.of(exact, sets, 1, shocked=False), len(sets))
+    return [
+        _fit(fit, one, centres[i], Refits(*(values[i : i + 1] for values in refits)))
+        for i, one in enumerate(sets)
+    ]
+
+
+def bootstrap_sets(
+    truth: Fit, sets: Sequence[DataSet], fits: Sequence[Fit], options: Sequence[UncertaintyOptions]
+) -> list[Bootstrap]:
+    """The bootstrap of each set's fit, with its own options' seed."""
+    if not fits:
+        return []
+    if truth.structure or isinstance(truth, LatentFit) or options[0].errors == "correlated":
+        return list(map(_bootstrap_alone, fits, options))
+    count = options[0].replicates
+    sources = [_resampler(*pair) for pair in zip(fits, options, strict=True)]
+    refits = refit(truth, _Nested.of(sources, sets, count, shocked=True), count * len(fits))
+    return [
+        Bootstrap(fit, own, Refits(*(values[i * count : (i + 1) * count] for values in refits)))
+        for i, (fit, own) in enumerate(zip(fits, options, strict=True))
+    ]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class _Nested:
+    """Replicate ``i`` is replicate ``i % each`` of the resampler ``i // each``."""
+
+    stacked: Resampler
+    changes: dict[str, NDArray]
+    each: Any
+    shocked: Any
+
+    @classmethod
+    def of(
+        cls, sources: list[Resampler], sets: Sequence[DataSet], each: int, *, shocked: bool
+    ) -> Any:
+        pairs = [(source, one.changes) for source, one in zip(sources, sets, strict=True)]
+        pairs += pairs[-1:] * (SETS_PER_BATCH - len(pairs))  # one shape for every batch
+        stacked, changes = jax.tree.map(lambda *parts: np.stack(parts), *pairs)
+        return cls(stacked, changes, np.int64(each), np.float64(shocked))
+
+    def problem_of(self, problem: Problem, replicate: Array) -> Problem:
+        source, changes = jax.tree.map(
+            lambda x: jnp.asarray(x)[replicate // self.each], (self.stacked, self.changes)
+        )
+        problem = problem.with_inputs(changes) if changes else problem
+        return source.problem_of(problem, replicate % self.each, self.shocked)
+
+    def all_shocks(self, replicates: NDArray) -> NDArray:
+        shocks, (sets, own) = (
+            np.zeros((len(replicates), self.stacked.n_shocks)),
+            divmod(replicates, self.each),
+        )
+        for i in np.unique(sets) if self.shocked else ():
+            source = self.stacked.replace(seed=self.stacked.seed[i])
+            shocks[sets == i] = source.all_shocks(own[sets == i])
+        return shocks
+
+
+def _bootstrap_alone(fit: Fit, options: UncertaintyOptions) -> Bootstrap:
+    """In a batch, every replicate would need a copy of its set's covariance."""
+    structure = structure_for(fit, options.errors)
+    if isinstance(fit, LatentFit):
+        refits = refit_latent(fit, options, Computing(), lambda _: None)
+        return Bootstrap(fit, options, refits)
+    source = _resampler(fit, options, structure)
+    return Bootstrap(fit, options, refit(fit, source, options.replicates), structure)
+
+
+def _resampler(
+    fit: Fit, options: UncertaintyOptions, structure: HeldStructure | None = None
+) -> Resampler:
+    return resampler(
+        fit, options.seed, options.resampling, options.inflate, options.penalties, structure
+    )
+
+
+def _fit(truth: Fit, data: DataSet, centres: NDArray | None, found: Refits) -> Fit | None:
+    if not np.isfinite(found.objective).all():
+        return None
+    observations = truth.observations.replace(values=data.observed)
+    problem = truth.problem.replace(observations=observations, penalty_centres=centres)
+    if data.changes:
+        problem = problem.with_inputs(jax.device_put(data.changes))
+    minima = Minima(found.parameters[:, : len(truth.searched)], found.objective, found.converged)
+    try:
+        fit = evaluate(truth.model, truth.data, problem, minima)
+    except InputError:
+        return None
+    return fit if fit.converged else None

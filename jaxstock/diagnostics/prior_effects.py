@@ -1,0 +1,55 @@
+"""How much each prior of a state-space production model moves its advice."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxstock._base.compiling import compiled
+from jaxstock.advice.ices import ices_advice
+from jaxstock.errors import Serious
+
+_OFF, _DRIVES = 10.0, 0.2
+
+
+def prior_effects(fit: Any) -> pd.DataFrame:
+    """A row per prior that is on: its ``median`` and ``sd``, the ``estimate`` and its ``log_se``,
+    and the ICES ``advice`` with that prior and ``without``. It ``drives`` the advice if they differ
+    by over 20%, or if there is no fit without it."""
+    problem, advice, rows = fit.problem, ices_advice(fit)["advice"], []
+    slopes, logs = jax.device_get(_slopes(problem, fit.vector))
+    errors = fit.curvature.standard_errors(slopes)
+    for i in np.flatnonzero((problem.prior_sd < _OFF) & (errors > 0)):
+        wider = np.where(np.arange(len(logs)) == i, _OFF, problem.prior_sd)
+        other = fit.refitted_as(problem.replace(prior_sd=wider))
+        without = ices_advice(other)["advice"] if other.converged else np.nan
+        prior = problem.with_priors[i], np.exp(problem.prior_log_median[i]), problem.prior_sd[i]
+        drives = not abs(without - advice) <= _DRIVES * advice
+        rows.append((*prior, np.exp(logs[i]), errors[i], advice, without, drives))
+    columns = ["quantity", "median", "sd", "estimate", "log_se", "advice", "without", "drives"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def prior_findings(table: pd.DataFrame) -> Iterator[str]:
+    for _, row in table[table["drives"].astype(bool)].iterrows():
+        effect = "the fit does not converge"
+        if np.isfinite(row["without"]) and row["advice"]:
+            effect = f"the advice changes by {row['without'] / row['advice'] - 1:+.0%}"
+        elif np.isfinite(row["without"]):
+            effect = "the advice is above zero"
+        yield Serious(
+            f"The prior on {row['quantity']} drives the advice: without it {effect}. Make sure "
+            "that evidence from outside these data supports it."
+        )
+
+
+@compiled
+def _slopes(problem: Any, vector: Array) -> tuple[Array, Array]:
+    def logs(at: Array) -> tuple[Array, Array]:
+        p = problem.split(at)[0]
+        return (problem.logs_with_priors(p, p.latent[0]),) * 2
+
+    return jax.jacrev(logs, has_aux=True)(vector)

@@ -1,0 +1,205 @@
+"""How often the limits that each method would have given in past years hold today's estimate."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.tree_util import Partial
+from numpy.typing import NDArray
+from scipy import sparse
+
+from jaxstock._base.text import listed, suggestion
+from jaxstock._base.threads import one_blas_thread
+from jaxstock.diagnostics.changes import attempt, doubts, peeled
+from jaxstock.diagnostics.options import Diagnostics
+from jaxstock.errors import InputError, Serious, quietly, ranked, warn
+from jaxstock.inference.bootstrap.method import bootstrap
+from jaxstock.inference.delta import quiet_delta
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.options import BayesOptions, UncertaintyOptions
+from jaxstock.inference.robust.method import Robust
+from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Draw, Uncertainty
+from jaxstock.models.state import Reportable
+
+FIRST_PEEL = 4
+"""Today's estimate of a later year shares most of that year's own error, and so cannot test it."""
+_USUAL_QUANTITIES = ("ssb", "b_over_bmsy", "biomass")
+_FEWEST_PEELS = 3
+_COLUMNS = ["method", "quantity", "peel", "year", "estimate", "lower", "upper", "today", "note"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrackRecord:
+    """See `track_record`."""
+
+    table: pd.DataFrame
+    """By method and peel: its last ``year``, its ``estimate`` and limits, the estimate of that year
+    ``today``, whether they ``held`` it (1 or 0), their ``score``, and a ``note`` on any doubt."""
+    summary: pd.DataFrame
+    """By method: how many ``peels`` had limits, how many ``held``, and their mean ``score``."""
+
+    @property
+    def sentence(self) -> str:
+        return in_one_sentence(self.summary)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return ranked(track_record_findings(self.summary))[0]
+
+    def __repr__(self) -> str:
+        table = self.table.drop(columns=["quantity", "note"])
+        return f"{self.sentence}\n{table.to_string(index=False, float_format='{:.5g}'.format)}"
+
+
+def track_record(
+    fit: Fit,
+    peels: int = 9,
+    *,
+    first: int = FIRST_PEEL,
+    methods: str | Sequence[str] | None = None,
+    quantity: str | None = None,
+    level: float = DEFAULT_LEVEL,
+    fits: Mapping[int, Fit] | None = None,
+) -> TrackRecord:
+    """Remove the last years, and set each method's limits on the last year left against today's
+    estimate of that year. Each peel uses only the data that it has.
+
+    The score is the interval score of Gneiting and Raftery (2007), on the log scale: the width,
+    plus ``2 / (1 - level)`` times any distance by which the limits miss. Lower is better.
+
+    Args:
+        peels: The most years to remove.
+        first: The fewest. Today's estimate is itself uncertain in the last few years.
+        methods: The default is delta and robust. Any others take their default settings.
+        quantity: A yearly one. The default is SSB, or else B/Bmsy, or else biomass.
+        fits: Those of a retrospective, which are used where they serve.
+    """
+    if not isinstance(fit, Fit) or not fit.converged:
+        raise InputError("a track record needs a fit that converged.")
+    if not 1 <= first <= Diagnostics(track_record=peels).track_record:
+        raise InputError(f"the peels run from {first} years to {peels}. Give more peels.")
+    if methods is None:
+        has_robust = fit.problem.has_objective and not fit.problem.n_latent
+        methods = ("delta", "robust") if has_robust else ("delta",)
+    options = UncertaintyOptions(methods=methods, level=level)
+    if not options.methods:
+        raise InputError("there is no method to try. Give one, such as delta or robust.")
+    name, rows = _quantity(fit, quantity), list[list[object]]()
+    with one_blas_thread():
+        for count in range(first, min(peels, len(fit.years) - 2) + 1):
+            rows += _of_peel(fit, count, (fits or {}).get(count), name, options)
+    table = _scored(pd.DataFrame(rows, columns=_COLUMNS), level)
+    by_method = table.groupby("method", sort=False)
+    summary = by_method.agg(peels=("held", "count"), held=("held", "sum"), score=("score", "mean"))
+    if not summary["peels"].any():
+        raise InputError(f"no peel of {first} to {peels} years gives limits on {name}.")
+    summary = summary.astype({"held": int}).assign(quantity=name, level=level).reset_index()
+    result = TrackRecord(table, summary)
+    warn(result.warnings)
+    return result
+
+
+def in_one_sentence(summary: pd.DataFrame) -> str:
+    """From a `TrackRecord`'s summary."""
+    first = summary.iloc[0]
+    counts = [f"{x.held} of {x.peels} by the {x.method} method" for x in summary.itertuples()]
+    return (
+        f"Of the {100 * first['level']:g}% limits on {first['quantity']} that past years' data "
+        f"would have given, these hold today's estimate: {listed(counts)}."
+    )
+
+
+def track_record_findings(summary: pd.DataFrame) -> Iterator[str]:
+    """Peels share their errors, so a few misses prove little. The warning is for a method that
+    held under half as often as it stated."""
+    is_poor = (summary["peels"] >= _FEWEST_PEELS) & (
+        summary["held"] < summary["level"] / 2 * summary["peels"]
+    )
+    if poor := list(summary["method"][is_poor]):
+        text = f"{in_one_sentence(summary)} Expect the {listed(poor)} limits to be too narrow."
+        yield Serious(text) if is_poor.all() else text
+
+
+def _quantity(fit: Fit, name: str | None) -> str:
+    yearly = fit.state.timeseries()
+    known = [x for x in yearly if fit.problem.is_positive(x) and np.any(np.asarray(yearly[x]) > 0)]
+    name = name or next((x for x in (*_USUAL_QUANTITIES, *known) if x in known), "biomass")
+    if name not in known:
+        raise InputError(f"'{name}' is not a positive yearly quantity. {suggestion(name, known)}")
+    return name
+
+
+def _of_peel(
+    fit: Fit, count: int, peel: Fit | None, name: str, options: UncertaintyOptions
+) -> Iterator[list[object]]:
+    """A row for each method. The peel is fitted unless it is given."""
+    peel, note = (peel, doubts(peel, fit)) if peel else attempt(fit, partial(peeled, fit, count))
+    row = len(fit.years) - 2 - count
+    today = float(fit.state.timeseries()[name][row])
+    for method in options.methods:
+        stated = _stated(peel, fit, method, name, options) if peel else np.full(3, np.nan)
+        yield [method, name, count, fit.years[row], *stated, today, note]
+
+
+def _stated(peel: Fit, base: Fit, method: str, name: str, options: UncertaintyOptions) -> NDArray:
+    """The estimate and the limits of the peel's last catch year."""
+    row = len(peel.years) - 2
+    if method in ("delta", "robust") and not peel.problem.n_latent:
+        peel, added = _as_long_as(peel, base)
+        row += added
+    function = Partial(_InRow(name), np.array([row]))
+    found = _apply(method, peel, options).evaluate(function, positive=True)
+    return np.concatenate([found.estimate, *found.limits(options.level)])
+
+
+def _apply(method: str, fit: Fit, options: UncertaintyOptions) -> Uncertainty:
+    if method in ("delta", "robust"):
+        return quiet_delta(fit) if method == "delta" else Robust(fit)
+    with quietly():
+        if method == "bootstrap":
+            return bootstrap(fit, options.replicates, seed=options.seed)
+        from jaxstock.inference.bayes.posterior import sample  # NumPyro is slow to import
+
+        return sample(fit, {}, BayesOptions(), options.seed, variational=method == "variational")
+
+
+@dataclass(frozen=True)
+class _InRow:
+    """Hashable, so that every peel uses the same compiled code."""
+
+    name: str
+
+    def __call__(self, row: Array, draw: Draw, state: Reportable) -> Array:
+        return jnp.asarray(state.timeseries()[self.name])[row]
+
+
+def _as_long_as(peel: Fit, base: Fit) -> tuple[Fit, int]:
+    """With empty years, so that it can use the base's compiled code; and how many come first."""
+    problem, rows = peel.problem.padded(len(base.precision))
+    n_rows, n_series = problem.observations.weight.shape
+    if n_rows == len(peel.precision) or problem.n_shocks or peel.structure:
+        return peel, 0
+    before, after = rows.indices(n_rows)[0], n_rows - rows.indices(n_rows)[1]
+    cells, penalties = np.split(peel.curvature.jacobian.toarray(), [peel.precision.size])
+    cells = np.pad(cells, ((before * n_series, after * n_series), (0, 0)))
+    longer = replace(
+        peel,
+        problem=problem,
+        predicted=np.pad(peel.predicted, ((before, after), (0, 0))),
+        precision=np.pad(peel.precision, ((before, after), (0, 0))),
+        curvature=replace(peel.curvature, jacobian=sparse.csr_array(np.vstack([cells, penalties]))),
+    )
+    return replace(longer, state=longer.state_at(peel.vector)), before
+
+
+def _scored(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lower, upper, today = np.log(table[["lower", "upper", "today"]].to_numpy(float).T)
+        miss = np.maximum(lower - today, 0) + np.maximum(today - upper, 0)
+        score = upper - lower + 2 / (1 - level) * miss
+    note = table.pop("note").mask(lambda text: (text == "") & np.isnan(score), "It has no limits.")
+    return table.assign(held=np.where(np.isnan(score), np.nan, miss == 0), score=score, note=note)

@@ -1,0 +1,1 @@
+"""The bootstrap: resampling, fast refits, and summaries of any size."""

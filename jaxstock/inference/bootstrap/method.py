@@ -1,0 +1,340 @@
+"""The bootstrap, conditioned on the model."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jax.tree_util import Partial
+from numpy.typing import ArrayLike, NDArray
+
+from jaxstock._base.progress import progress_bar
+from jaxstock._base.text import counted
+from jaxstock.errors import Note, Serious, warn
+from jaxstock.inference.bootstrap.latent import refit_latent
+from jaxstock.inference.bootstrap.refit import Refits, refit
+from jaxstock.inference.bootstrap.resampling import (
+    FUTURE,
+    SHOCKS,
+    all_normal_draws,
+    penalised,
+    resampler,
+)
+from jaxstock.inference.bootstrap.spill import Blockwise, Spill
+from jaxstock.inference.computing import Computing
+from jaxstock.inference.correlated import HeldStructure, structure_for
+from jaxstock.inference.estimates import Estimates
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.functions import element_names, explained_tracing, flatten
+from jaxstock.inference.input_errors import solved_replicates
+from jaxstock.inference.laplace.fit import LatentFit
+from jaxstock.inference.options import (
+    Inflation,
+    Intervals,
+    OnBound,
+    PenaltyDraws,
+    Resampling,
+    UncertaintyOptions,
+)
+from jaxstock.inference.replicates import Replicates
+from jaxstock.inference.sampled import Sampled
+from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.models.names import parameter_positions, reported_entries
+from jaxstock.models.problem import SolvedProblem
+from jaxstock.models.series import Errors
+
+_PROBE = 0.3  # how far an uninformed log parameter is moved to see what depends on it
+_NOTABLE_SHARE = 0.02  # of replicates: enough to move a 90% limit
+
+
+class Bootstrap(Uncertainty):
+    """See `bootstrap`. States are built from the replicates' parameters when they are needed.
+
+    Attributes:
+        structure: Of the errors that were drawn, if they are correlated. See its ``table``.
+    """
+
+    name = "bootstrap"
+
+    def __init__(
+        self,
+        fit: Fit,
+        options: UncertaintyOptions,
+        refits: Refits,
+        structure: HeldStructure | None = None,
+    ) -> None:
+        self.fit, self.options, self.refits = fit, options, refits
+        self.structure = structure or fit.structure
+        searched = refits.parameters[:, : len(fit.searched)]
+        self._low, self._high = fit.problem.parameters.on_bounds(searched)
+        if refits.with_exact_inputs.size:
+            low, high = fit.problem.parameters.on_bounds(
+                refits.with_exact_inputs[:, : len(fit.searched)]
+            )
+            self._low, self._high = self._low | low, self._high | high
+        if fit.problem.n_latent:  # a variance at zero is an estimate like any other
+            self._low = self._low & ~np.array(fit.problem.parameters.positive, bool)
+        self._runaway = fit.problem.parameters.runaways(searched).any(axis=1)
+        self.failed: NDArray = ~refits.converged | self._runaway
+        """Which replicates did not converge. They enter no summary."""
+        self.on_bound: NDArray = (self._low | self._high).any(axis=1) & ~self.failed
+        """Which replicates ended on a bound."""
+        self._kept = ~self.failed & ~(self.on_bound & (options.on_bound == "drop"))
+        self.warnings = tuple(self._warnings())
+
+    @property
+    def errors(self) -> Errors:
+        """What it assumes of the indices' errors."""
+        return "correlated" if self.structure else "independent"
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Routine remarks."""
+        if not self.structure:
+            return ()
+        text: str = self.structure.note("The bootstrap")
+        if self.options.resampling not in ("pooled", "parametric") or self.options.inflate:
+            text += " It draws them from that structure, so resampling and inflate do not apply."
+        return (Note(text),)
+
+    @property
+    def n_replicates(self) -> int:
+        return len(self.failed)
+
+    @property
+    def n_failed(self) -> int:
+        return int(self.failed.sum())
+
+    @property
+    def n_on_bound(self) -> int:
+        return int(self.on_bound.sum())
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """The parameters of each replicate that enters the summaries."""
+        positions = parameter_positions(self.fit.problem)
+        return self._by_replicate(
+            self.refits.parameters[self._kept][:, list(positions.values())], list(positions)
+        )
+
+    def replicates(
+        self, quantity: Callable[[Any], Any] | None = None, *, first: int | None = None
+    ) -> pd.DataFrame:
+        """A function of the state, or every reported quantity, in each replicate that counts.
+
+        Args:
+            first: At most this many of them.
+        """
+        estimates: Any
+        if quantity is None:
+            entries = list(reported_entries(self.fit.problem, self.fit.state))
+            estimates, names = self._reported, [entry.name for entry in entries]
+            columns = [2 * len(self.fit.vector) + entry.position for entry in entries]
+        else:
+            names = element_names(quantity, self.fit.state, "value")
+            with explained_tracing():
+                estimates = self.evaluate(Partial(lambda _, state: flatten(quantity(state))))
+            columns = list(range(len(names)))
+        count = min(int(self._kept.sum()), first or self.n_replicates)
+        values = (
+            estimates.first_replicates(count)
+            if isinstance(estimates, Blockwise)
+            else estimates.replicates[:count]
+        )
+        return self._by_replicate(values[:, columns], names)
+
+    def evaluate(
+        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
+    ) -> Estimates:
+        n_points, kept = len(self._points), np.flatnonzero(self._kept)
+        numbers = np.pad(kept, (n_points, 0))
+
+        def none(rows: NDArray) -> NDArray:
+            return np.zeros((len(rows), n_noise))
+
+        def drawn(rows: NDArray) -> NDArray:
+            return all_normal_draws(self.options.seed, numbers[rows], FUTURE, n_noise)
+
+        # The estimator's bias shows only in replicates that share the estimate's inputs and future.
+        passes = [self._states_without_future.chunks(function, none)]
+        if n_noise or self._states_without_future is not self._states:
+            passes.append(self._states.chunks(function, drawn))
+        values = Spill(chain(*passes), len(passes) * len(numbers))
+
+        def summary(columns: NDArray, positive: ArrayLike = False) -> Sampled:
+            quiet, *noisy = (rows[n_points:] for rows in np.split(columns, len(passes)))
+            probed = np.isclose(columns[1:n_points], columns[0], rtol=1e-8, atol=1e-12)
+            return Sampled(
+                columns[0],
+                noisy[0] if noisy else quiet,
+                ~probed.all(axis=0),
+                corrected=self.options.intervals == "bias-corrected",
+                without_future=quiet,
+                positive=positive,
+            )
+
+        if values.in_memory:
+            return summary(values.whole(), positive)
+        return Blockwise(values, summary, positive)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        if not self.structure or self.fit.structure:
+            return {}
+        return {"error_structure": self.structure.table}
+
+    @cached_property
+    def _points(self) -> NDArray:
+        """The estimate, and a step from it in each direction that nothing informs."""
+        uninformed, undetermined = self.fit.curvature.uninformed, self.fit.curvature.undetermined
+        flat = [row for row in undetermined if row[: len(uninformed)] @ uninformed]
+        return self.fit.vector + _PROBE * np.array([np.zeros_like(self.fit.vector), *flat])
+
+    @cached_property
+    def _states(self) -> Replicates:
+        return Replicates(self.fit, np.vstack([self._points, self.refits.parameters[self._kept]]))
+
+    @cached_property
+    def _states_without_future(self) -> Replicates:
+        if not (self.fit.problem.n_future_shocks or self.refits.with_exact_inputs.size):
+            return self._states
+        vectors = self.refits.of_the_estimator(self.fit.problem)[self._kept]
+        return Replicates(self.fit, np.vstack([self._points, vectors]))
+
+    def _by_replicate(self, values: NDArray, names: list[str]) -> pd.DataFrame:
+        return pd.DataFrame(
+            values, pd.Index(np.flatnonzero(self._kept)[: len(values)], name="replicate"), names
+        )
+
+    def _warnings(self) -> Iterator[str]:
+        def share(mask: NDArray) -> str:
+            return f"{mask.sum():,} of {len(mask):,} bootstrap replicates ({mask.mean():.1%})"
+
+        def ranked_by_share(mask: NDArray, text: str) -> str:
+            return Serious(text) if mask.mean() > _NOTABLE_SHARE else text
+
+        if (
+            self.options.penalties == "held"
+            and len(self.failed)
+            and len(held := penalised(self.fit))
+        ):
+            yield (Serious if held.any() else str)(
+                "The bootstrap holds the priors and penalties at their centres, as ASPIC and "
+                "VPA-2BOX do, so it understates the uncertainty of whatever they inform. Set "
+                'uncertainty.penalties = "drawn" to count it.'
+            )
+        if self.fit.problem.has_log_process and len(self.failed):
+            yield Serious(
+                "The bootstrap cannot redraw the model's log_process, so it understates the "
+                "uncertainty of whatever that informs. Write it as penalties, or use Bayes."
+            )
+        if self.failed.any():
+            text = (
+                f"{share(self.failed)} did not converge and are left out, so the uncertainty "
+                "may be understated."
+            )
+            if lost := int(self._runaway.sum()):
+                text += f" In {lost:,} of them an estimate grew without limit."
+            yield ranked_by_share(self.failed, text)
+        fate = {
+            "keep": "They are kept, so limits that reach them depend on that bound.",
+            "drop": "They are left out, which narrows the limits.",
+        }[self.options.on_bound]
+        for i, parameter in enumerate(self.fit.problem.parameters):
+            for reached, bound in zip(
+                (self._low, self._high), parameter.bound_meanings, strict=True
+            ):
+                if (kept := reached[:, i] & ~self.failed).any():
+                    text = f"{share(kept)} ended with {parameter.meaning} at {bound}. {fate}"
+                    yield ranked_by_share(kept, text)
+
+    def _describe(self) -> str:
+        options = self.options
+        drawn = "correlated errors" if self.structure else options.resampling
+        return (
+            f"Bootstrap ({drawn}, {options.intervals}, seed {options.seed}): "
+            f"{counted(self.n_replicates, 'replicate')}, {self.n_failed:,} failed"
+        )
+
+
+def bootstrap(
+    fit: Fit,
+    replicates: int = 1000,
+    *,
+    seed: int = 1,
+    errors: Errors | None = None,
+    resampling: Resampling = "pooled",
+    inflate: Inflation = False,
+    intervals: Intervals = "bias-corrected",
+    on_bound: OnBound = "keep",
+    penalties: PenaltyDraws = "drawn",
+    chunk_size: int | None = None,
+    device: Any = None,
+    scheduler: Any = None,
+    checkpoint: str | Path | None = None,
+    progress: bool | Callable[[int], object] = False,
+) -> Bootstrap:
+    """Refit the model to its own predictions plus random errors (Rivard and Gavaris 2000).
+
+    A fit that did not converge, or has no degrees of freedom, gets no replicates. A model that
+    gives its own errors, as the tuned VPA does, is not refitted: its replicates draw those. That of
+    a model with latent states is always parametric.
+
+    Args:
+        seed: Replicate i depends on this and on i alone.
+        errors: With ``"correlated"``, they are drawn from the structure that `robust` finds, and
+            no residuals are resampled. The default is those of the fit.
+        resampling: Draw residuals with replacement, ``"pooled"`` over all series or
+            ``"within-series"``; or draw ``"parametric"`` errors from the fitted error model.
+            Drawing a whole ``"year"`` or a ``"year-block"``, or giving each year's residuals a
+            random sign (``"wild"``), gives limits that are too narrow.
+        inflate: Multiply resampled residuals by ``sqrt(n / (n - p))``.
+        intervals: ``"bias-corrected"`` (Efron 1982) or ``"percentile"`` limits and probabilities.
+        on_bound: ``"keep"`` or ``"drop"`` replicates that end on a parameter's bound.
+        penalties: A prior or penalty is an observation, whose centre is ``"drawn"`` in each
+            replicate; or ``"held"``, as ASPIC and VPA-2BOX do.
+        chunk_size: Replicates per device and compiled call. The default suits the device.
+        device: ``"cpu"``, ``"gpu"``, ``"gpu:0,1"`` or JAX devices. The default is all of JAX's.
+        scheduler: A Dask client, or its scheduler's address.
+        checkpoint: A folder for finished replicates, from which an interrupted run resumes.
+        progress: True shows a bar on standard error. A function is called with each number of
+            newly finished replicates.
+    """
+    options = UncertaintyOptions(
+        replicates=replicates,
+        seed=seed,
+        errors=errors,
+        resampling=resampling,
+        inflate=inflate,
+        intervals=intervals,
+        on_bound=on_bound,
+        penalties=penalties,
+    )
+    computing = Computing(
+        device=device, scheduler=scheduler, checkpoint=checkpoint, chunk_size=chunk_size
+    )
+    if not fit.converged or fit.curvature.degrees_of_freedom <= 0:
+        nothing = Refits(np.zeros((0, len(fit.vector))), np.zeros(0), np.zeros(0, bool))
+        return Bootstrap(fit, options, nothing)
+    structure = structure_for(fit, errors)
+    if isinstance(fit.problem, SolvedProblem):
+        count = options.replicates
+        draws = all_normal_draws(options.seed, np.arange(count), SHOCKS, len(fit.vector))
+        parameters, settled, exact = solved_replicates(fit, draws)
+        options = options.replace(resampling="parametric")
+        result = Bootstrap(fit, options, Refits(parameters, np.full(count, np.nan), settled, exact))
+        warn(result.warnings)
+        return result
+    with progress_bar("Bootstrap", options.replicates, shown=progress is True) as advance:
+        report = progress if callable(progress) else advance
+        if isinstance(fit, LatentFit):
+            options = options.replace(resampling="parametric")
+            refits = refit_latent(fit, options, computing, report)
+        else:
+            source = resampler(fit, options.seed, resampling, inflate, penalties, structure)
+            refits = refit(fit, source, options.replicates, computing, report)
+    result = Bootstrap(fit, options, refits, structure)
+    warn(result.warnings)
+    return result

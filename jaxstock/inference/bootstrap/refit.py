@@ -1,0 +1,245 @@
+"""Refit many replicates: in blocks that bound memory, here or on a cluster, and resumably."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from numpy.typing import NDArray
+
+from jaxstock.inference.batching import in_chunks
+from jaxstock.inference.bootstrap.checkpoint import Checkpoint
+from jaxstock.inference.bootstrap.guide import Guide, guide_for
+from jaxstock.inference.bootstrap.kernel import advance
+from jaxstock.inference.bootstrap.resampling import Resampler
+from jaxstock.inference.bootstrap.search import Search, begin
+from jaxstock.inference.computing import Computing, spread
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.input_errors import input_axes
+from jaxstock.models.problem import Problem
+
+# Slow replicates are gathered into new chunks after each round, so they hold up few others.
+_STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
+_GUIDED_STEPS_BY_ROUND = (2, 1, 2, 25)
+_BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
+_SUSPECT_RISE = 16.0  # in the deviance, over the residual variance: it may be another minimum
+_APPROACH_STEPS = 6
+Report = Callable[[int], object]
+
+
+class Refits(NamedTuple):
+    parameters: NDArray
+    objective: NDArray
+    converged: NDArray
+    with_exact_inputs: NDArray = np.zeros((0, 0))
+    """If any inputs are uncertain: each replicate's parameters without their errors, less the
+    shocks."""
+
+    def of_the_estimator(self, problem: Problem) -> NDArray:
+        """Whole vectors with exact inputs and a future with no noise. Only these show its bias."""
+        vectors = self.parameters.copy()
+        if self.with_exact_inputs.size:
+            width = self.with_exact_inputs.shape[1]
+            vectors[:, :width] = self.with_exact_inputs
+            vectors[:, width:] *= ~problem.uncertain_shocks
+        vectors[:, vectors.shape[1] - problem.n_future_shocks :] = 0
+        return vectors
+
+
+class _Inputs(NamedTuple):
+    slopes: NDArray
+    """Of the searched parameters, by shock of the uncertain inputs."""
+    suspect_rise: float
+
+
+class _Job(NamedTuple):
+    stages: Sequence[Problem]
+    resampler: Resampler
+    start: NDArray
+    guide: Guide | None
+    inputs: _Inputs | None
+
+
+def refit(
+    fit: Fit,
+    resampler: Resampler,
+    n_replicates: int,
+    computing: Computing | None = None,
+    report: Report = lambda _: None,
+) -> Refits:
+    """Fit replicates 0 to ``n_replicates - 1``, calling ``report`` with each number finished."""
+    start, parameters, uninformed = fit.searched, fit.problem.parameters, fit.curvature.uninformed
+    lower, upper = np.where(uninformed, start, [parameters.lower, parameters.upper])
+    held = parameters.replace(lower=lower, upper=upper)
+    stages = fit.problem.trimmed().replace(parameters=held).refit_stages()
+    guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
+    inputs = None
+    if fit.problem.uncertain_shocks.any():
+        slopes = np.nan_to_num(input_axes(fit)[:, : len(start)], posinf=0, neginf=0)
+        inputs = _Inputs(slopes, _SUSPECT_RISE * fit.curvature.variance)
+    job, computing = _Job(stages, resampler, start, guide, inputs), computing or Computing()
+    local = computing.scheduler is None
+    size = max(_BLOCK, 4 * computing.rows_per_call(computing.devices())) if local else _BLOCK
+    width = len(start) + _n_profiled(stages[0])
+    widths = width + stages[0].n_shocks, width if inputs else 0
+    return in_blocks(_refit_block, job, n_replicates, size, widths, computing, report)
+
+
+def in_blocks(
+    refit_block: Callable[[Any, range], Refits],
+    job: Any,
+    n_replicates: int,
+    size: int,
+    widths: tuple[int, int],
+    computing: Computing,
+    report: Report,
+) -> Refits:
+    """``widths`` are those of the ``parameters`` and of ``with_exact_inputs``."""
+    local = computing.scheduler is None
+    blocks = [
+        range(first, min(first + size, n_replicates)) for first in range(0, n_replicates, size)
+    ]
+    checkpoint = None if computing.checkpoint is None else Checkpoint(computing.checkpoint, job)
+    refits = Refits(
+        np.empty((n_replicates, widths[0])),
+        np.empty(n_replicates),
+        np.empty(n_replicates, bool),
+        np.empty((n_replicates, widths[1])),
+    )
+
+    def keep(block: range, found: Sequence[NDArray]) -> None:
+        for values, new in zip(refits, found, strict=True):
+            values[block.start : block.stop] = new
+
+    pending = []
+    for block in blocks:
+        if saved := checkpoint and checkpoint.load(block):
+            keep(block, saved)
+            report(len(block))
+        else:
+            pending.append(block)
+    on_one_machine = Computing(device=computing.device, chunk_size=computing.chunk_size)
+    shared = job, on_one_machine, report if local else None
+    for block, found in spread(refit_block, shared, pending, computing.scheduler):
+        keep(block, found)
+        if checkpoint:
+            checkpoint.save(block, found)
+        report(0 if local else len(block))
+    return refits
+
+
+def _refit_block(shared: tuple[_Job, Computing, Report | None], block: range) -> Refits:
+    job, computing, report = shared
+    replicates, starts = np.array(block), np.tile(job.start, (len(block), 1))
+    shocks, last = job.resampler.all_shocks(replicates), job.stages[-1]
+    if job.inputs is None:
+        searches, exact = _search(job, computing, replicates, starts, report), starts[:, :0]
+    else:
+        first = _search(_at_share(job, 0), computing, replicates, starts)
+        moves = shocks[:, last.uncertain_shocks] @ job.inputs.slopes
+        searches = _with_errors(job, computing, first, moves, job.inputs.suspect_rise, report)
+        exact = np.hstack([first.best, first.profiled])
+    parameters = np.hstack([searches.best, searches.profiled, shocks])
+    objective = np.asarray(last.observations.errors.reported(searches.objective))
+    return Refits(parameters, objective, searches.converged, exact)
+
+
+def _with_errors(
+    job: _Job,
+    computing: Computing,
+    exact: Search,
+    moves: NDArray,
+    suspect_rise: float,
+    report: Report | None,
+) -> Search:
+    """The optima with the inputs' errors, from those without and the moves that are predicted."""
+    searches = _approach(job, computing, exact, moves, 1, report)
+
+    def try_in_steps(doubtful: NDArray, moves: NDArray) -> None:
+        if len(rows := np.flatnonzero(doubtful & exact.converged)):
+            again = _approach(job, computing, _rows(exact, rows), moves[rows], _APPROACH_STEPS)
+            kept = searches.converged[rows] & (searches.objective[rows] <= again.objective)
+            better = again.converged & ~kept
+            _update(searches, rows[better], _rows(again, better))
+
+    # A long move can end in another valley, such as that of a collapsed stock.
+    try_in_steps(~searches.converged | (searches.objective > exact.objective + suspect_rise), moves)
+    # The moves are the estimate's, and far from it can lead where no stock gives the catches.
+    try_in_steps(~searches.converged, 0 * moves)
+    lost = ~exact.converged | job.stages[0].parameters.runaways(exact.best).any(axis=1)
+    return searches._replace(converged=searches.converged & ~lost)
+
+
+def _approach(
+    job: _Job,
+    computing: Computing,
+    found: Search,
+    moves: NDArray,
+    steps: int,
+    report: Report | None = None,
+) -> Search:
+    """Add the errors in equal steps, each from the last optimum plus its share of the moves."""
+    bounds = job.stages[0].parameters
+    for step in range(1, steps + 1):
+        starts = np.clip(found.best + moves / steps, bounds.lower, bounds.upper)
+        found = _search(_at_share(job, step / steps), computing, found.replicate, starts, report)
+    return found
+
+
+def _at_share(job: _Job, share: float) -> _Job:
+    return job._replace(stages=[x.replace(error_share=np.float64(share)) for x in job.stages])
+
+
+def _search(
+    job: _Job,
+    computing: Computing,
+    replicates: NDArray,
+    best: NDArray,
+    report: Report | None = None,
+) -> Search:
+    devices = computing.devices()
+    mesh = Mesh(np.array(devices), ("replicate",))
+    for stage in job.stages:
+        searches = begin(replicates, best, _n_profiled(stage))
+        given = stage, job.resampler
+        told = report if report and stage is job.stages[-1] else lambda _: None
+        how = mesh, computing.rows_per_call(devices), told
+        if job.guide is not None:
+            _finish(searches, (*given, job.guide), *how)
+            lost = ~searches.converged  # these begin again, without the guide
+            _update(searches, lost, begin(replicates[lost], best[lost], _n_profiled(stage)))
+        _finish(searches, (*given, None), *how)
+        best = searches.best
+    return searches
+
+
+def _n_profiled(problem: Problem) -> int:
+    return len(problem.observations.series) + len(problem.observations.errors.sd_names)
+
+
+def _finish(
+    searches: Search, given: tuple[Any, ...], mesh: Mesh, chunk_size: int, report: Report
+) -> None:
+    """Advance the searches in place until each has finished or used all its steps."""
+    guided = given[-1] is not None
+    given = jax.device_put(given, NamedSharding(mesh, PartitionSpec()))
+    for later, steps in enumerate(_GUIDED_STEPS_BY_ROUND if guided else _STEPS_BY_ROUND):
+        rows = np.flatnonzero(~searches.finished)
+        pending = _rows(searches, rows)
+        step = partial(advance, given, steps, mesh=mesh)
+        chunks = in_chunks(step, pending, chunk_size, warm=later > 0)
+        for number, chunk in enumerate(chunks):
+            _update(searches, rows[number * chunk_size : (number + 1) * chunk_size], chunk)
+            report(int(np.sum(chunk.converged if guided else chunk.finished)))
+    report(0 if guided else int(np.sum(~searches.finished)))
+
+
+def _rows(searches: Search, rows: NDArray) -> Search:
+    return Search(*(values[rows] for values in searches))
+
+
+def _update(searches: Search, rows: NDArray, new: Search) -> None:
+    for values, update in zip(searches, new, strict=True):
+        values[rows] = update

@@ -1,0 +1,112 @@
+"""Summaries of more replicates than memory should hold: on disk, a few quantities at a time."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaxstock.inference.estimates import Estimates, Pairs
+from jaxstock.inference.sampled import Sampled
+
+MAX_IN_MEMORY = 8_000_000
+"""Numbers."""
+
+
+class Spill:
+    """A table that arrives by rows and is read by columns."""
+
+    def __init__(self, chunks: Iterable[NDArray], n_rows: int) -> None:
+        chunks = iter(chunks)
+        first = next(chunks)
+        self.n_rows, self.n_columns = n_rows, first.shape[1]
+        self.in_memory = n_rows * self.n_columns <= MAX_IN_MEMORY
+        if self.in_memory:
+            self._values = np.concatenate([first, *chunks])
+            return
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as this does
+        row = 0
+        for slab in _slabs(chain([first], chunks), MAX_IN_MEMORY // 4):
+            for column, values in enumerate(slab.T):
+                self._file.seek(8 * (column * n_rows + row))
+                self._file.write(values.astype(float).tobytes())
+            row += len(slab)
+
+    def __del__(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+
+    def whole(self) -> NDArray:
+        return self._values
+
+    def columns(self, columns: Iterable[int], n_rows: int | None = None) -> NDArray:
+        def read(column: int) -> NDArray:
+            self._file.seek(8 * column * self.n_rows)
+            return np.frombuffer(self._file.read(8 * min(n_rows or self.n_rows, self.n_rows)))
+
+        return np.array([read(int(column)) for column in columns]).T
+
+
+class Blockwise(Estimates):
+    """What ``summary`` of the whole table would give."""
+
+    def __init__(
+        self, table: Spill, summary: Callable[[NDArray], Sampled], positive: ArrayLike
+    ) -> None:
+        self._table, self._summary, self.positive = table, summary, positive
+        figures = self._each(lambda x, _: (x.estimate, x.se, x.bias, x.mean, x.withheld))
+        self.estimate, self.se, self.bias, self._mean, self.withheld = figures
+
+    @property
+    def mean(self) -> NDArray:
+        return self._mean
+
+    def limits(self, level: float) -> tuple[NDArray, NDArray]:
+        return self._each(lambda part, _: part.limits(level))
+
+    def probability_below(self, reference: ArrayLike) -> NDArray:
+        given = np.broadcast_to(reference, self._table.n_columns)
+        return self._each(lambda part, at: (part.probability_below(given[at]),))[0]
+
+    def probability_error(self, reference: ArrayLike) -> NDArray:
+        given = np.broadcast_to(reference, self._table.n_columns)
+        return self._each(lambda part, at: (part.probability_error(given[at]),))[0]
+
+    def pairs_below(self, reference: ArrayLike) -> Pairs:
+        given = np.broadcast_to(reference, self._table.n_columns)
+        return self._each(lambda part, at: part.pairs_below(given[at]), halves=2)
+
+    def first_replicates(self, count: int) -> NDArray:
+        table = self._table
+        before = table.n_rows - len(self._summary(table.columns([0])).replicates)
+        return table.columns(range(table.n_columns), before + count)[before:]
+
+    def log_moments(self) -> tuple[NDArray, NDArray]:
+        return self._each(lambda part, _: part.log_moments())
+
+    def _each(self, figures: Callable[[Sampled, NDArray], Any], halves: int = 1) -> Any:
+        table = self._table
+        places, step = (
+            np.arange(table.n_columns).reshape(halves, -1),
+            max(MAX_IN_MEMORY // table.n_rows // 2, 1),
+        )
+        blocks = (
+            places[:, first : first + step].ravel() for first in range(0, places.shape[1], step)
+        )
+        parts = [
+            [np.array(x) for x in figures(self._summary(table.columns(at)), at)] for at in blocks
+        ]
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _slabs(chunks: Iterable[NDArray], size: int) -> Iterator[NDArray]:
+    held: list[NDArray] = []
+    for chunk in chunks:
+        held.append(chunk)
+        if len(held) * chunk.size >= size:
+            yield np.concatenate(held)
+            held = []
+    if held:
+        yield np.concatenate(held)

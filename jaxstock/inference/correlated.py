@@ -1,0 +1,178 @@
+"""The error structure that `robust` finds, held in a fit, a bootstrap or a posterior."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxstock._base.threads import one_blas_thread
+from jaxstock.errors import InputError, Note
+from jaxstock.inference.description import describe
+from jaxstock.inference.fit import Fit, evaluate, search
+from jaxstock.inference.options import UncertaintyOptions
+from jaxstock.inference.robust.estimate import Evidence, estimate
+from jaxstock.inference.robust.method import design_of, linearise
+from jaxstock.inference.robust.reml import Linearised
+from jaxstock.inference.robust.structure import ErrorStructure
+from jaxstock.inference.robust.summary import in_words, structure_table
+from jaxstock.inference.solver import Minima
+from jaxstock.models.correlated_errors import CorrelatedErrors
+from jaxstock.models.problem import Problem
+from jaxstock.models.series import Errors
+
+_MOST_ROUNDS = 3
+_SETTLED = 0.1  # a move of the estimate, in standard errors
+_KEY = ("errors",)
+_REMEDY = 'Leave out errors = "correlated".'
+
+
+@dataclass(frozen=True, eq=False)
+class HeldStructure:
+    """How the errors are related, taken as known."""
+
+    independent: Fit
+    """The fit that assumes independence. The structure is of its weighted errors."""
+    evidence: Evidence
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return structure_table(self.evidence, design_of(self.independent))
+
+    def note(self, subject: str) -> Note:
+        found = in_words(self.evidence.structure, design_of(self.independent))
+        return Note(f"{subject} assumes correlated errors, as the residuals show them: {found}.")
+
+    def problem(self, size: int = 0) -> Problem:
+        """That of the independent fit, with these errors, padded to ``size`` observations."""
+        fit = self.independent
+        # In units of the fit's own variance, so that priors and penalties keep their weight.
+        covariance = self.evidence.structure.covariance(design_of(fit)) / fit.p.sigma**2
+        return _with_covariance(fit, covariance, size)
+
+    def to_document(self) -> dict[str, Any]:
+        """As JSON can hold it."""
+        structure, statistic, p_value = self.evidence
+        terms = {name: np.asarray(x).tolist() for name, x in structure._asdict().items()}
+        return {"structure": terms, "statistic": float(statistic), "p_value": float(p_value)}
+
+    @classmethod
+    def from_document(cls, independent: Fit, document: dict[str, Any]) -> Self:
+        terms = document["structure"]
+        structure = ErrorStructure(**terms | {"sd": np.array(terms["sd"])})
+        return cls(independent, Evidence(structure, document["statistic"], document["p_value"]))
+
+
+def structure_for(fit: Fit, errors: Errors | None) -> HeldStructure | None:
+    """That which a bootstrap or a posterior holds; None if its errors are independent.
+
+    Args:
+        errors: The default is those of the fit.
+    """
+    errors = UncertaintyOptions(errors=errors).errors or fit.model.errors
+    if fit.structure and errors == "independent":
+        raise InputError(
+            "the fit assumes correlated errors, so its uncertainty must too. Remove this setting, "
+            "or fit with independent errors.",
+            _KEY,
+        )
+    if fit.structure or errors != "correlated":
+        return fit.structure
+    return _estimated(fit)
+
+
+def generalised(independent: Fit, like: Fit | None = None) -> Fit:
+    """The fit by generalised least squares: the structure and the estimate, each in turn.
+
+    Args:
+        like: A fit with correlated errors, whose compiled code is reused where it can be.
+    """
+    model, data = independent.model.replace(errors="correlated"), independent.data
+    _check_smooth(independent.problem)
+    if not independent.converged:
+        note = Note(
+            "The fit assumes independent errors, as it failed before their structure was sought."
+        )
+        return replace(independent, model=model, messages=(*independent.messages, note))
+    size, fit = like.n_observations if like else 0, independent
+    structure = _estimated(independent)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        ends = fit.minima.searched
+        starts = np.where(np.isfinite(ends).all(axis=1, keepdims=True), ends, fit.searched)
+        last, fit = fit, search(model, data, structure.problem(size), like, starts)
+        move = np.linalg.norm(fit.curvature.jacobian @ (fit.vector - last.vector))
+        if not (rounds_left and fit.converged and move**2 > _SETTLED**2 * fit.curvature.variance):
+            break
+        structure = _estimated(independent, _linearised_at(fit, independent, like))
+    return replace(
+        fit,
+        structure=structure,
+        messages=(*fit.messages, structure.note("The fit")),
+        tables={"error_structure": structure.table.to_dict("records")},
+    )
+
+
+def _check_smooth(problem: Problem) -> None:
+    if problem.n_latent:
+        raise InputError(
+            "a state-space model estimates its own errors. Remove this setting, and for errors "
+            "that are correlated across ages set model.indices.NAME.correlated = true.",
+            _KEY,
+        )
+    if not (problem.has_objective and problem.observations.errors.is_smooth):
+        raise InputError(
+            "correlated errors need a model that is fitted by least squares or maximum likelihood. "
+            f"{_REMEDY}",
+            _KEY,
+        )
+
+
+def _estimated(fit: Fit, linearised: Linearised | None = None) -> HeldStructure:
+    _check_smooth(fit.problem)
+    if not fit.converged:
+        raise InputError(
+            "correlated errors are estimated from the residuals of a fit that converged, and this "
+            f"one did not. See its warnings. {_REMEDY}",
+            _KEY,
+        )
+    with one_blas_thread():
+        evidence = estimate(linearised or linearise(fit)[0])
+    if np.isnan(evidence.p_value):
+        raise InputError(
+            f"there are too few residuals to estimate how the errors are related. {_REMEDY}", _KEY
+        )
+    return HeldStructure(fit, evidence)
+
+
+def _linearised_at(fit: Fit, independent: Fit, like: Fit | None) -> Linearised:
+    """The independent fit, with the model taken as linear about the estimate of ``fit``."""
+    shapes = like or fit
+    n_rows = len(shapes.observations.weight)
+    problem = _with_covariance(independent, np.eye(fit.n_observations), shapes.n_observations)
+    moved = evaluate(fit.model, fit.data, problem, Minima.at(fit.searched), n_rows)
+    linearised = linearise(moved)[0]
+    # REML takes the residuals to be those at a minimum, which is one Gauss-Newton step away.
+    found = describe(problem, fit.searched, n_rows)
+    step = np.linalg.lstsq(found.minimised.jacobian.toarray(), found.minimised.terms, rcond=1e-9)[0]
+    terms = found.squares.terms - found.squares.jacobian @ step
+    return linearised._replace(
+        design=design_of(independent),
+        residuals=terms[np.flatnonzero(independent.precision)],
+        variance=independent.curvature.variance,
+    )
+
+
+def _with_covariance(fit: Fit, covariance: NDArray, size: int) -> Problem:
+    observations = fit.observations
+    with one_blas_thread():
+        errors = CorrelatedErrors.of(
+            observations.errors,
+            covariance,
+            fit.precision,
+            np.asarray(observations.has_analytic_q),
+            fit.p.log_sd,
+            size,
+        )
+    return fit.problem.replace(observations=observations.replace(errors=errors, q_weight=None))

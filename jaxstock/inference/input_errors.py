@@ -1,0 +1,170 @@
+"""How the errors of uncertain inputs move an estimate, and whatever follows from it."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from numpy.typing import NDArray
+
+from jaxstock._base.compiling import compiled
+from jaxstock.inference.batching import in_chunks, joined
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.normal import Normal
+from jaxstock.inference.objective import deviance_at, smooth_terms
+from jaxstock.inference.solver import solve
+from jaxstock.inference.uncertainty import Draw
+from jaxstock.models.problem import Problem, SolvedProblem
+
+_AXES_PER_CHUNK = 512
+_SOLVES_PER_CHUNK = 256
+_AXES: WeakKeyDictionary[Fit, NDArray] = WeakKeyDictionary()
+
+
+class InputErrors:
+    """What uncertain inputs add to a linear method.
+
+    They add no bias, and so need first derivatives only. The state's are found once.
+    """
+
+    def __init__(self, fit: Fit, *, usable: bool = True) -> None:
+        self._fit = fit
+        self.axes = input_axes(fit) if usable else np.zeros((0, len(fit.vector)))
+
+    def added_to(self, normal: Normal, function: Partial, n_noise: int) -> Normal:
+        """``normal`` is the distribution of this function if the inputs are exact."""
+        if not len(self.axes):
+            return normal
+        point = self._fit.vector, self._fit.state
+        propagate = partial(_propagate, function, np.zeros(n_noise), point)
+        loadings = np.concatenate([propagate(chunk) for chunk in self._slopes])[: len(self.axes)]
+        sources = np.array(_sources(self._fit.problem))
+        with np.errstate(invalid="ignore", over="ignore"):
+            variances = {
+                name: np.sum(loadings[sources == name] ** 2, axis=0)
+                for name in dict.fromkeys(sources.tolist())
+            }
+            se = np.sqrt(normal.se**2 + sum(variances.values()))
+        loadings = np.vstack([normal.loadings, np.where(np.isnan(se), 0.0, loadings)])
+        return replace(normal, se=se, loadings=loadings, input_variances=variances)
+
+    @cached_property
+    def _slopes(self) -> list[Any]:
+        """Of the whole vector and the state along each axis, in chunks of one size."""
+        count = -(-len(self.axes) // _AXES_PER_CHUNK)
+        axes = np.pad(self.axes, ((0, -len(self.axes) % count), (0, 0)))
+        fit = self._fit
+        return [_expand(fit.problem, fit.vector, chunk) for chunk in np.split(axes, count)]
+
+
+def input_axes(fit: Fit) -> NDArray:
+    """By shock of the uncertain inputs: the whole vector's slope, if it is refitted as they change.
+
+    The objective's gradient stays zero, so the slopes are ``-inverse(H) M``, with H its Hessian and
+    M its mixed derivatives in the parameters and the shocks. Parameters on a bound stay there.
+    """
+    problem, places = fit.problem, _places(fit)
+    if not len(places):
+        return np.zeros((0, len(fit.vector)))
+    if fit not in _AXES:
+        if isinstance(problem, SolvedProblem):
+            axes = np.array(_solution_slopes(problem, fit.searched))
+        else:
+            free = fit.curvature.root[:, fit.curvature.root.any(axis=0)]
+            forwards = fit.model.prior_choice(fit).nests_solves
+            hessian, mixed = jax.device_get(_bends(problem, fit.vector, free, forwards=forwards))
+            axes = -mixed @ np.linalg.pinv(np.nan_to_num(hessian)) @ free.T
+        axes[np.arange(len(places)), places] = 1
+        _AXES[fit] = axes
+    return _AXES[fit]
+
+
+def solved_replicates(fit: Fit, draws: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """Of a `SolvedProblem`, from standard normal numbers for each whole vector.
+
+    The equations are solved again for each replicate's inputs, and its errors are added to that
+    solution. Returns the vectors, whether each was solved, and `Refits.with_exact_inputs`.
+    """
+    problem: Any = fit.problem
+    exact = fit.vector + problem.sampling.offset + problem.sampling.sd * draws
+    if not len(places := _places(fit)):
+        return exact, np.ones(len(draws), bool), exact[:, :0]
+    each = partial(_solutions, problem, fit.searched)
+    solutions, settled = joined(in_chunks(each, draws[:, places], _SOLVES_PER_CHUNK))
+    vectors = exact + solutions - fit.vector
+    vectors[:, places] = draws[:, places]
+    return vectors, settled, exact[:, : len(fit.vector) - problem.n_shocks]
+
+
+def _places(fit: Fit) -> NDArray:
+    """Of the uncertain inputs' shocks in a whole vector."""
+    return len(fit.vector) - fit.problem.n_shocks + np.flatnonzero(fit.problem.uncertain_shocks)
+
+
+def _sources(problem: Problem) -> list[str]:
+    """By shock: its input's name. A level has its own, unless that is the input's usual error."""
+    has_levels = {one.name for one in problem.inputs() if one.common}
+    uncertain = [one for one in problem.drawn_inputs if one.is_uncertain]
+    has_levels -= {one.name for one in uncertain if not one.common}
+    return [
+        f"{one.name}_level"
+        if one.common and np.size(one.sd) > 1 and one.name not in has_levels
+        else one.name
+        for one in uncertain
+        for _ in range(one.n_shocks)
+    ]
+
+
+def _with_errors(problem: Problem, errors: Array) -> Problem:
+    """At these shocks of the uncertain inputs, and no others."""
+    places = np.flatnonzero(problem.uncertain_shocks)
+    return problem.shocked(jnp.zeros(problem.n_shocks).at[places].set(errors))
+
+
+@partial(compiled, static="forwards")
+def _bends(problem: Problem, vector: Array, axes: Array, *, forwards: bool) -> tuple[Array, Array]:
+    """H and M along these axes. One reverse pass gives the slope in every shock at once."""
+
+    def objective(move: Array, errors: Array) -> Array:
+        changed, at = _with_errors(problem, errors), vector + axes @ move
+        if problem.observations.errors.is_smooth:
+            return deviance_at(changed, at)
+        return jnp.sum(smooth_terms(changed, at) ** 2)  # good enough to start a search from
+
+    slopes = (jax.jacfwd if forwards else jax.grad)(objective, (0, 1))
+    still = jnp.zeros(problem.uncertain_shocks.sum())
+    return jax.jacfwd(slopes)(jnp.zeros(axes.shape[1]), still)
+
+
+def _solution(problem: Problem, start: Array, errors: Array) -> tuple[Array, Array]:
+    solved = solve(_with_errors(problem, errors), start)
+    return problem.joined(solved.p), solved.converged
+
+
+@compiled
+def _solutions(problem: Problem, start: Array, errors: Array) -> tuple[Array, Array]:
+    return jax.vmap(partial(_solution, problem, start))(errors)
+
+
+@compiled
+def _solution_slopes(problem: Problem, start: Array) -> Array:
+    still = jnp.zeros(problem.uncertain_shocks.sum())
+    return jax.jacfwd(lambda errors: _solution(problem, start, errors)[0])(still).T
+
+
+@compiled
+def _expand(problem: Problem, vector: Array, axes: Array) -> Any:
+    return axes, jax.vmap(lambda axis: jax.jvp(problem.state_at, (vector,), (axis,))[1])(axes)
+
+
+@compiled
+def _propagate(function: Partial, noise: Array, point: Any, slopes: Any) -> Array:
+    def along(slope: Any) -> Array:
+        return jax.jvp(lambda at: function(Draw(at[0], noise), at[1]), (point,), (slope,))[1]
+
+    return jax.vmap(along)(slopes)

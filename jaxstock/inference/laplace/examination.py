@@ -1,0 +1,209 @@
+"""A minimum of the marginal likelihood: its covariance, and whatever is wrong with it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxstock._base.text import listed, rounded
+from jaxstock.errors import Serious
+from jaxstock.inference.laplace import banded
+from jaxstock.inference.laplace.search import Found, Start, compiled_search, each
+from jaxstock.inference.solver import Minima
+from jaxstock.models.latent import LatentProblem
+
+_STEP = 1e-5
+_POLISHED, _ACCEPTED = 1e-7, 1e-4  # the step left, in standard errors, squared
+_MAX_POLISHES = 4
+_FLAT = 1 / 5.0**2  # a curvature: a standard error of 5, mostly in logarithms
+_INVOLVED = 0.3
+_SMALL_SD, _SMALL_RISE = 0.02, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class LatentCurvature:
+    """What a `Curvature` is to other fits. The states are normal about their mode, which moves
+    with the parameters, and so have covariance ``inverse(H) + J V J'`` (Kass and Steffey 1989)."""
+
+    found: Found
+    hessian: NDArray
+    """Of the objective, in the searched parameters."""
+    moves: NDArray
+    """J: by year, state and parameter."""
+    parameter_root: NDArray
+    """Columns L with ``L L' = V``. Parameters that are ``held`` have none."""
+    held: NDArray
+    """Which are on a bound, or as good as zero."""
+    on_ridge: NDArray
+    uninformed: NDArray
+    n_series: int
+    degrees_of_freedom: int
+    converged: bool
+    warnings: list[str]
+    variance: float = 1.0
+    offset: float = np.nan
+
+    @property
+    def states(self) -> NDArray:
+        return np.asarray(self.found.at.mode.states)
+
+    @cached_property
+    def root(self) -> NDArray:
+        """Over the whole vector. Unlike all else here, it grows with the square of the years."""
+        n_searched, size = len(self.hessian), self.states.size
+        first = n_searched + self.n_series
+        root = np.zeros((first + size, first + size))
+        root[:n_searched, :n_searched] = self.parameter_root
+        root[first:, :n_searched] = self.moves.reshape(size, -1) @ self.parameter_root
+        own = np.eye(size).reshape(*self.states.shape, size)
+        root[first:, first:] = banded.deviations(self.found.at.mode.factor, own).reshape(size, size)
+        return root
+
+    @property
+    def undetermined(self) -> NDArray:
+        """None: what the data leave open is held where it is, and named in a warning."""
+        return np.zeros((0, len(self.hessian) + self.n_series + self.states.size))
+
+    def standard_errors(self, slopes: NDArray) -> NDArray:
+        """Of any quantities, from a row of slopes in the whole vector for each."""
+        by_state = slopes[:, -self.states.size :].T.reshape(*self.states.shape, -1)
+        total = slopes[:, : len(self.hessian)] + np.einsum("ysq,ysp->qp", by_state, self.moves)
+        own = banded.loadings(self.found.at.mode.factor, by_state)
+        return np.sqrt(np.sum(own**2, axis=(0, 1)) + np.sum((total @ self.parameter_root) ** 2, 1))
+
+    @property
+    def state_covariances(self) -> NDArray:
+        """By year: the covariance of its states, with the error of the parameters."""
+        size, shifts = self.states.shape[1], self.moves @ self.parameter_root
+        return self.found.at.covariances[:, :size, :size] + shifts @ shifts.transpose(0, 2, 1)
+
+
+def positive(hessian: NDArray) -> NDArray:
+    curvatures, axes = np.linalg.eigh(hessian)
+    return axes * np.maximum(np.abs(curvatures), _FLAT) @ axes.T
+
+
+def run(problem: LatentProblem, start: Start) -> Found:
+    return jax.device_get(compiled_search(problem, start))
+
+
+def at(problem: LatentProblem, searched: NDArray, states: Any, precision: float = 0.0) -> Found:
+    """The objective and its gradient, with no search."""
+    return run(
+        problem, Start(searched, states, np.eye(len(searched)), np.array(0), np.array(precision))
+    )
+
+
+def minimize(problem: LatentProblem, starts: list[Start]) -> tuple[Minima, list[Found]]:
+    at(problem, starts[0].searched, starts[0].states)  # alone, so that it is compiled once
+    ends = each(lambda start: run(problem, start), starts)
+    rows = [(end.searched, end.at.mode.objective, end.converged) for end in ends]
+    return Minima(*map(np.array, zip(*rows, strict=True))), ends
+
+
+def examine(problem: LatentProblem, found: Found, *, polish: bool) -> LatentCurvature:
+    """With ``polish``, the search goes on for as long as the true Hessian shows a step to take."""
+    lower, upper = problem.parameters.lower, problem.parameters.upper
+    for attempt in range(_MAX_POLISHES + 1):
+        hessian, moves = _differences(problem, found)
+        gradient, searched = found.at.gradient, found.searched
+        free = ~np.where(gradient > 0, searched <= lower, searched >= upper)
+        usable = np.isfinite(hessian).all() and np.isfinite(found.at.mode.objective)
+        hessian, moves = np.nan_to_num(hessian), np.nan_to_num(moves)
+        reduced = positive(hessian[np.ix_(free, free)])
+        left = gradient[free] @ np.linalg.solve(reduced, gradient[free]) if usable else np.inf
+        if left < _POLISHED or not (polish and usable) or attempt == _MAX_POLISHES:
+            break
+        found = run(problem, Start(searched, found.at.mode.states, positive(hessian)))
+    uninformed = ~(np.abs(hessian) > 1e-9).any(axis=0)
+    held, warnings = _on_edges(problem, found, hessian, uninformed)
+    root, is_saddle, flat = _root(hessian, ~held & ~uninformed)
+    runaway = problem.parameters.runaways(searched) & ~uninformed
+    if names := np.array(problem.parameters.names)[flat | runaway].tolist():
+        advice = problem.explain(names, "undetermined")
+        text = f"The data do not determine {listed(names)}, and limits leave that out. {advice}"
+        warnings.append(Serious(text.strip()))
+    converged = bool(left < _ACCEPTED and not is_saddle)
+    if not converged:
+        warnings = [Serious(_failure(problem, found, bool(usable))), *(warnings if usable else [])]
+    n_years = int(problem.n_years)
+    marginal = found.at._replace(gradient=None)
+    own = jax.tree.map(lambda x: x[:n_years] if np.ndim(x) else x, marginal)
+    return LatentCurvature(
+        found=found._replace(at=own._replace(gradient=gradient)),
+        hessian=hessian,
+        moves=moves[:n_years],
+        parameter_root=root,
+        held=held,
+        on_ridge=flat | runaway,
+        uninformed=uninformed,
+        n_series=problem.observations.weight.shape[1],
+        degrees_of_freedom=problem.observations.count - int((~uninformed).sum()),
+        converged=converged,
+        warnings=warnings,
+    )
+
+
+def _differences(problem: LatentProblem, found: Found) -> tuple[NDArray, NDArray]:
+    """The Hessian and the states' derivatives, as differences of exact gradients and modes.
+
+    To differentiate a fourth time would double the compiling, for digits that nothing uses.
+    """
+    searched, states, size = found.searched, found.at.mode.states, len(found.searched)
+    if not np.isfinite(found.at.mode.objective) or (problem.has_flat_start and found.at.is_adrift):
+        return np.full((size, size), np.nan), np.zeros((*states.shape, size))
+    steps = np.where(searched + _STEP > problem.parameters.upper, -_STEP, _STEP)
+    moved = each(lambda step: at(problem, searched + step, states).at, np.diag(steps))
+    hessian = (
+        np.reshape([one.gradient - found.at.gradient for one in moved], (size, size)).T / steps
+    )
+    moves = np.reshape([one.mode.states - states for one in moved], (size, *states.shape))
+    return (hessian + hessian.T) / 2, np.moveaxis(moves, 0, -1) / steps
+
+
+def _on_edges(
+    problem: LatentProblem, found: Found, hessian: NDArray, uninformed: NDArray
+) -> tuple[NDArray, list[str]]:
+    """The parameters on a bound, and those that the likelihood would as soon have at zero."""
+    parameters, searched = problem.parameters, found.searched
+    low, high = parameters.on_bounds(searched)
+    closed = np.array(
+        [one.positive and one.bound_meanings[0] is not None for one in parameters], bool
+    )
+    small = closed & (searched < np.log(_SMALL_SD))
+    zero = small & (low | (np.diag(hessian) < _SMALL_RISE)) & ~uninformed
+    bounded = (low | high) & ~zero & ~uninformed & ~parameters.runaways(searched)
+    warnings = []
+    for place in np.flatnonzero(zero | bounded).tolist():
+        one, how = parameters[place], "zero" if zero[place] else "bounded"
+        value = rounded(float(one.to_natural(searched[place])))
+        where = "goes to zero" if zero[place] else f"is at its bound of {value}"
+        advice = problem.explain([one.name], how)
+        warnings.append(f"The estimate of {one.meaning} {where}. {advice}".strip())
+    return zero | low | high, warnings
+
+
+def _root(hessian: NDArray, free: NDArray) -> tuple[NDArray, bool, NDArray]:
+    """Of the covariance; whether this is a saddle; and which parameters lie along a ridge."""
+    curvatures, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
+    is_flat, root = curvatures < _FLAT, np.zeros(hessian.shape)
+    root[np.ix_(free, free)] = axes / np.sqrt(np.where(is_flat, np.inf, curvatures))
+    along = np.zeros(len(free), bool)
+    along[free] = np.linalg.norm(axes[:, is_flat], axis=1) > _INVOLVED
+    return root, bool((curvatures < -_FLAT).any()), along
+
+
+def _failure(problem: LatentProblem, found: Found, usable: bool) -> str:
+    if not usable:
+        return (
+            "The fit did not converge: no most likely states were found. Check the data for values "
+            "far out of line, and the starting values. No uncertainty is given."
+        )
+    name = problem.parameters.names[int(np.argmax(np.abs(found.at.gradient)))]
+    return (
+        f"The fit did not converge: the likelihood still rises, most of all with {name}. "
+        f"{problem.explain([name], 'undetermined')} No uncertainty is given."
+    )

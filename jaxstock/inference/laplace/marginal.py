@@ -1,0 +1,190 @@
+"""The negative log-likelihood with the states integrated out, and its exact gradient.
+
+With f the joint negative log density, u its minimum over the d states and H its Hessian there, the
+objective is ``f + ln det(H) / 2 - d ln(2 pi) / 2`` (Skaug and Fournier 2006). Only one year's
+density is ever differentiated, so compiling takes no longer for more years.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.stats import norm
+
+from jaxstock.inference.laplace import banded
+from jaxstock.inference.laplace.banded import Blocks, ByYear, Factor
+from jaxstock.models.latent import LatentProblem
+
+_MAX_STEPS = 100
+_ARRIVED, _NEAR = 1e-16, 1e-10  # the step left, in standard errors, squared
+_ROUNDING = 1e-11
+_ADRIFT = 1e3  # a variance
+_FIRST_DAMPING, _LEAST_DAMPING = 0.2, 0.02
+
+
+class Mode(NamedTuple):
+    """The most likely states, at given parameters."""
+
+    states: Any
+    factor: Factor
+    objective: Any
+    """Infinite if they were not found."""
+
+
+class Marginal(NamedTuple):
+    mode: Mode
+    covariances: Blocks
+    """Of the states within each window, given the parameters."""
+    gradient: Any
+    """In the searched parameters."""
+    by_observation: Array
+    """The gradient in the observed values."""
+
+    @property
+    def is_adrift(self) -> Any:
+        """Whether a state of the first year is as good as free, and so the integral has no end."""
+        return self.covariances[0].diagonal().max() > _ADRIFT
+
+
+class _Newton(NamedTuple):
+    states: ByYear
+    joint: Array
+    gradient: ByYear
+    blocks: Blocks
+    factor: Factor
+    step: ByYear
+    damping: Array
+    steps: Array
+    arrived: Array
+
+
+def _year(problem: LatentProblem, start_precision: Array | float) -> Callable[..., Array]:
+    """A year's term of f, as a function of its window, the parameters and its observations."""
+    order = problem.order
+
+    def term(window: Array, searched: Array, observed: Array, weight: Array, year: Array) -> Array:
+        p, guess = problem.values(searched), jnp.asarray(problem.first_guess)
+        size = guess.shape[1]
+        rows = jnp.pad(window, (0, -len(window) % size)).reshape(order + 1, size)
+        now, earlier = rows[0], [jnp.where(year > 0, rows[1], guess[0])]
+        for lag in range(2, order + 1):
+            earlier.append(jnp.where(year >= lag, rows[lag], earlier[-1]))
+        first = (
+            problem.log_initial(p, now)
+            - start_precision * jnp.sum((now - problem.vague_centre) ** 2) / 2
+        )
+        first -= jnp.sum((problem.initial_penalties(p, now) - problem.penalty_centres) ** 2) / 2
+        later = problem.log_transition(p, jnp.stack(earlier), now, year)
+        density = jnp.where(year > 0, jnp.sum(later), jnp.sum(first))
+        density += problem.log_observed(p, now, year, observed, weight)
+        # A year of padding has a density of its own, which integrates to 1.
+        return -jnp.where(year < problem.n_years, density, norm.logpdf(now - guess[year]).sum())
+
+    return term
+
+
+def _by_year(function: Callable[..., Any], problem: LatentProblem) -> Callable[..., Any]:
+    rest = problem.observations.weight, jnp.arange(len(problem.first_guess))
+    mapped = jax.vmap(function, (0, None, 0, 0, 0))
+    return lambda states, searched, observed: mapped(
+        banded.windows(states, problem.reach), searched, observed, *rest
+    )
+
+
+def _to_second_order(term: Callable[..., Array]) -> Callable[..., tuple[Array, Array, Array]]:
+    def expansion(window: Array, *given: Array) -> tuple[Array, Array, Array]:
+        def slope(at: Array) -> tuple[Array, tuple[Array, Array]]:
+            value, gradient = jax.value_and_grad(term)(at, *given)
+            return gradient, (value, gradient)
+
+        block, (value, gradient) = jax.jacfwd(slope, has_aux=True)(window)
+        return value, gradient, block
+
+    return expansion
+
+
+def mode(
+    problem: LatentProblem, searched: Array, start: ByYear, start_precision: Array | float = 0.0
+) -> Mode:
+    """By Newton's method, damped wherever a step fails or the Hessian is not positive.
+
+    Args:
+        start_precision: Of a vague prior on the first year's states.
+    """
+    expand = _by_year(_to_second_order(_year(problem, start_precision)), problem)
+    n_years, size = start.shape
+
+    def step(last: _Newton) -> _Newton:
+        trial = last.states + last.step
+        terms, gradient, blocks = expand(trial, searched, problem.observations.values)
+        better = terms.sum() <= last.joint + _ROUNDING * (1 + jnp.abs(terms).sum())
+        better &= jnp.isfinite(terms.sum())
+        states, joint, gradient, blocks = jax.tree.map(
+            lambda new, old: jnp.where(better, new, old),
+            (trial, terms.sum(), banded.summed(gradient, size), blocks),
+            tuple(last[:4]),
+        )
+        eased = jnp.where(last.damping > _LEAST_DAMPING, last.damping / 5, 0.0)
+        damping = jnp.where(better, eased, jnp.maximum(8 * last.damping, _FIRST_DAMPING))
+        factor = banded.factorize(blocks, size, damping)
+        newton = -banded.solve(factor, gradient)
+        left, before = -jnp.vdot(gradient, newton), -jnp.vdot(last.gradient, last.step)
+        stalled = (left < _NEAR) & (left > before / 4) & (last.steps > 0)
+        arrived = (damping == 0) & ((left < _ARRIVED) | stalled)
+        return _Newton(
+            states, joint, gradient, blocks, factor, newton, damping, last.steps + 1, arrived
+        )
+
+    def unfinished(last: _Newton) -> Array:
+        going = ~last.arrived & (last.steps < _MAX_STEPS) & jnp.isfinite(last.joint)
+        return (last.steps == 0) | going
+
+    width, zero = size + problem.reach, jnp.zeros(start.shape)
+    blank = Factor(jnp.zeros((n_years, size, size)), jnp.zeros((n_years, size, width - size)))
+    first = _Newton(
+        *(jnp.asarray(start), jnp.array(jnp.inf), zero, jnp.zeros((n_years, width, width)), blank),
+        *(zero, jnp.zeros(()), jnp.array(0), jnp.array(False)),
+    )
+    found = lax.while_loop(unfinished, step, first)
+    objective = found.joint + (found.factor.log_determinant - start.size * np.log(2 * np.pi)) / 2
+    return Mode(found.states, found.factor, jnp.where(found.arrived, objective, jnp.inf))
+
+
+def marginal(
+    problem: LatentProblem, searched: Array, start: ByYear, start_precision: Array | float = 0.0
+) -> Marginal:
+    """The `mode`, and the gradient of its objective.
+
+    The derivative of ``ln det H`` is that of ``trace(S H)``, with S its inverse held fixed, which
+    needs S only within the windows. The mode moves with the parameters as the implicit function
+    theorem says (Kristensen and others 2016).
+    """
+    found = mode(problem, searched, start, start_precision)
+    term, within = _year(problem, start_precision), banded.covariances(found.factor)
+    expand = _by_year(_to_second_order(term), problem)
+    point = found.states, searched, jnp.asarray(problem.observations.values)
+
+    def half_trace(*at: Array) -> Array:
+        return jnp.vdot(within, expand(*at)[2]) / 2
+
+    by_state, *direct = jax.grad(half_trace, (0, 1, 2))(*point)
+    shift = banded.solve(found.factor, by_state)
+
+    def moved(*given: Array) -> Array:
+        terms = _by_year(term, problem)
+        joint, slope = jax.jvp(lambda at: terms(at, *given).sum(), (found.states,), (shift,))
+        return joint - slope
+
+    rest = jax.grad(moved, (0, 1))(*point[1:])
+    return Marginal(found, within, direct[0] + rest[0], direct[1] + rest[1])
+
+
+def differentiable(problem: LatentProblem, searched: Array, start: ByYear) -> tuple[Array, ByYear]:
+    """The objective, which ``jax.grad`` differentiates once in ``searched``, and the states."""
+    found = marginal(*lax.stop_gradient((problem, searched, start)))
+    gradient = jnp.where(jnp.isfinite(found.mode.objective), found.gradient, 0.0)
+    objective = found.mode.objective + gradient @ (searched - lax.stop_gradient(searched))
+    return objective, found.mode.states

@@ -1,0 +1,145 @@
+"""The search for the parameters: BFGS within bounds, which carries the states from step to step.
+
+A library's solver would compile the objective again for its line search, and would have to find
+the states afresh at every trial. This loop evaluates the objective in one place. With no steps
+allowed it only evaluates, so that fits, Hessians, refits and residuals share one compiled program.
+"""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxstock._base.compiling import optimized
+from jaxstock._base.pytree import AnyArray
+from jaxstock.inference.batching import cores
+from jaxstock.inference.laplace.banded import Factor
+from jaxstock.inference.laplace.marginal import Marginal, Mode, marginal
+from jaxstock.models.latent import LatentProblem
+
+MAX_STEPS = 300
+_ARRIVED, _ACCEPTED = 1e-9, 1e-5  # the step left, in standard errors, squared
+_LONGEST_STEP, _SHORTEST_SHARE = 1.0, 1e-8
+_SUFFICIENT, _ROUNDING = 1e-4, 1e-8
+_FIRST_CURVATURE = 0.6  # for each year: about that of a log standard deviation
+
+
+class Start(NamedTuple):
+    searched: AnyArray
+    states: AnyArray
+    hessian: AnyArray
+    """A guess at the objective's."""
+    max_steps: AnyArray = np.array(MAX_STEPS)
+    start_precision: AnyArray = np.zeros(())
+    """See `marginal.mode`."""
+
+    @classmethod
+    def cold(cls, problem: LatentProblem, searched: AnyArray) -> "Start":
+        return cls(
+            searched,
+            problem.first_guess,
+            _FIRST_CURVATURE * len(problem.first_guess) * np.eye(len(searched)),
+        )
+
+
+class Found(NamedTuple):
+    searched: Any
+    at: Marginal
+    hessian: Any
+    """As the search has come to guess it."""
+    converged: Any
+    steps: Any
+
+
+class _Search(NamedTuple):
+    found: Found
+    direction: Array
+    share: Array
+    """Of the direction, to be tried next."""
+    left: Array
+
+
+def search(problem: LatentProblem, start: Start) -> Found:
+    """A pure function, which may run inside ``jit``, ``vmap`` and ``scan``."""
+    lower, upper = problem.parameters.lower, problem.parameters.upper
+
+    def evaluate(searched: Array, states: AnyArray) -> Marginal:
+        return marginal(problem, searched, states, start.start_precision)
+
+    def step(last: _Search) -> _Search:
+        old = last.found
+        trial = jnp.clip(old.searched + last.share * last.direction, lower, upper)
+        new, moved = evaluate(trial, old.at.mode.states), trial - old.searched
+        slope, rise = old.at.gradient @ moved, new.mode.objective - old.at.mode.objective
+        usable = jnp.isfinite(new.mode.objective) & jnp.isfinite(new.gradient).all()
+        better = (old.steps == 0) | (usable & (rise <= _SUFFICIENT * slope + _ROUNDING))
+        updated = _updated(old.hessian, moved, new.gradient - old.at.gradient)
+        searched, at, hessian = jax.tree.map(
+            lambda now, before: jnp.where(better, now, before),
+            (trial, new, jnp.where(old.steps == 0, old.hessian, updated)),
+            (old.searched, old.at, old.hessian),
+        )
+        pressing = jnp.where(at.gradient > 0, searched <= lower, searched >= upper)
+        direction = _newton_step(hessian, at.gradient, ~pressing)
+        left = -at.gradient @ direction
+        whole = jnp.minimum(1.0, _LONGEST_STEP / jnp.abs(direction).max(initial=0))
+        # The minimum of the parabola through the failed trial.
+        shorter = jnp.where(usable, jnp.clip(-slope / (2 * (rise - slope)), 0.1, 0.5), 0.2)
+        share = jnp.where(better, whole, last.share * shorter)
+        converged = jnp.isfinite(at.mode.objective) & (left < _ACCEPTED)
+        converged &= ~(problem.has_flat_start & at.is_adrift)
+        return _Search(
+            Found(searched, at, hessian, converged, old.steps + 1), direction, share, left
+        )
+
+    def unfinished(last: _Search) -> Array:
+        found = last.found
+        going = (found.steps <= start.max_steps) & jnp.isfinite(found.at.mode.objective)
+        going &= ~(problem.has_flat_start & found.at.is_adrift)
+        return (found.steps == 0) | (
+            going & (last.left > _ARRIVED) & (last.share > _SHORTEST_SHARE)
+        )
+
+    searched = jnp.asarray(start.searched, float)
+    blank = _blank(problem, searched, jnp.asarray(start.states))
+    first = Found(searched, blank, jnp.asarray(start.hessian), jnp.array(False), jnp.array(0))
+    zero = jnp.zeros(())
+    return lax.while_loop(unfinished, step, _Search(first, 0 * searched, zero, zero)).found
+
+
+compiled_search = optimized(search)
+
+
+def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """For calls of `compiled_search`, which take as many steps as each needs, and one core."""
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(function, items))
+
+
+def _blank(problem: LatentProblem, searched: Array, states: Array) -> Marginal:
+    """Written out, as to ask for its shapes would trace the model a second time."""
+    (n_years, size), reach = states.shape, problem.reach
+    factor = Factor(jnp.zeros((n_years, size, size)), jnp.zeros((n_years, size, reach)))
+    covariances = jnp.zeros((n_years, size + reach, size + reach))
+    cells = jnp.zeros(problem.observations.weight.shape)
+    return Marginal(Mode(states, factor, jnp.zeros(())), covariances, 0 * searched, cells)
+
+
+def _updated(hessian: Array, moved: Array, change: Array) -> Array:
+    """BFGS, with the damping of Powell (1978), which keeps it positive."""
+    expected = hessian @ moved
+    assumed, met = moved @ expected, moved @ change
+    trust = jnp.where(met < 0.2 * assumed, 0.8 * assumed / (assumed - met), 1.0)
+    change = trust * change + (1 - trust) * expected
+    updated = hessian + jnp.outer(change, change) / (moved @ change)
+    updated -= jnp.outer(expected, expected) / assumed
+    return jnp.where(jnp.isfinite(updated).all(), updated, hessian)
+
+
+def _newton_step(hessian: Array, gradient: Array, free: Array) -> Array:
+    reduced = jnp.where(jnp.outer(free, free), hessian, 0.0) + jnp.diag(jnp.where(free, 1e-9, 1.0))
+    return -jnp.linalg.solve(reduced, jnp.where(free, gradient, 0.0))

@@ -1,0 +1,154 @@
+"""The objective of a problem, with its catchabilities and variances at their best values.
+
+The search minimises a deviance: a sum of squares, or twice a negative log density.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_factor, cho_solve
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxstock._base.pytree import AnyArray
+from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Prediction, Problem
+
+
+class Profile(NamedTuple):
+    deviance: Array
+    p: Values
+    """With the best catchabilities and standard deviations."""
+
+
+class Linearized(NamedTuple):
+    """``slopes @ terms`` is the gradient of half the deviance, and ``slopes @ slopes.T`` its
+    curvature."""
+
+    terms: Float[AnyArray, " term"]
+    slopes: Float[AnyArray, "searched term"]
+    profile: Profile
+    q_slopes: Float[AnyArray, "searched series"]
+    """Those of the best log catchabilities."""
+
+
+def profile_of(
+    problem: Problem, searched: Array, prediction: Prediction | None = None
+) -> tuple[Array, Profile]:
+    """The terms whose squares enter the deviance, and the `Profile`."""
+    observations, prediction = problem.observations, prediction or problem.prediction(searched)
+    p = observations.profiled(prediction.indices, problem.values(searched))
+    given = observations.residuals(prediction.indices, p), observations.weight, p
+    terms = jnp.append(observations.errors.terms(*given), prediction.penalties)
+    deviance = observations.errors.deviance(*given).sum() + penalty_deviance(prediction)
+    return terms, Profile(deviance, p)
+
+
+def penalty_deviance(prediction: Prediction) -> Array:
+    return prediction.penalties @ prediction.penalties - 2 * prediction.log_process
+
+
+def linearized(problem: Problem, searched: Float[Array, " searched"]) -> Linearized:
+    """By Gauss-Newton for a sum of squares, and otherwise from the exact Hessian."""
+    if not problem.is_sum_of_squares:
+        return _from_hessian(problem, searched)
+
+    def evaluate(at: Array) -> tuple[tuple[Array, Array], Profile]:
+        terms, profile = profile_of(problem, at)
+        return (terms, profile.p.log_q), profile
+
+    (terms, _), derivative, profile = jax.linearize(evaluate, searched, has_aux=True)
+    slopes, q_slopes = jax.vmap(derivative)(jnp.eye(searched.size))
+    return Linearized(terms, slopes, profile, q_slopes)
+
+
+def _from_hessian(problem: Problem, searched: Array) -> Linearized:
+    """The sum of squares that has this gradient, and this Hessian with any negative part turned."""
+
+    def half(at: Array) -> tuple[Array, Profile]:
+        profile = profile_of(problem, at)[1]
+        return profile.deviance / 2, profile
+
+    def slope(at: Array) -> tuple[Array, tuple[Array, Profile]]:
+        gradient, profile = jax.grad(half, has_aux=True)(at)
+        return gradient, (gradient, profile)
+
+    hessian, (gradient, profile) = jax.jacfwd(slope, has_aux=True)(searched)
+    curvatures, axes = jnp.linalg.eigh(hessian)
+    root = jnp.sqrt(jnp.abs(curvatures) + 1e-12)
+    no_q_slopes = jnp.zeros((searched.size, profile.p.log_q.size))
+    return Linearized(gradient @ axes / root, axes * root, profile, no_q_slopes)
+
+
+def whole_terms(
+    problem: Problem, p: Values, prediction: Prediction, *, smooth: bool = False
+) -> Array:
+    """The terms at any catchabilities, with no derivative in the error model's parameters.
+
+    Args:
+        smooth: The whitened residuals and the penalties, with no corner in either.
+    """
+    observations, errors = problem.observations, problem.observations.errors
+    p, prediction = _unprofiled(problem, p, prediction, smooth)
+    given = observations.residuals(prediction.indices, p), observations.weight, lax.stop_gradient(p)
+    cells = errors.whiten(*given) if smooth else errors.terms(*given)
+    return jnp.append((observations.weight > 0) * cells, prediction.penalties)
+
+
+def whole_deviance(
+    problem: Problem, p: Values, prediction: Prediction, *, smooth: bool = False
+) -> Array:
+    """At any catchabilities and standard deviations."""
+    observations = problem.observations
+    p, prediction = _unprofiled(problem, p, prediction, smooth)
+    residuals = observations.residuals(prediction.indices, p)
+    cells = observations.errors.deviance(residuals, observations.weight, p)
+    return cells.sum() + penalty_deviance(prediction)
+
+
+def smooth_terms(problem: Problem, vector: Float[Array, " parameter"]) -> Array:
+    """`whole_terms` as a function of the whole vector."""
+    p = problem.split(vector)[0]
+    return whole_terms(problem, p, problem.prediction(p.searched), smooth=True)
+
+
+def deviance_at(problem: Problem, vector: Array, *, smooth: bool = False) -> Array:
+    """`whole_deviance` as a function of the whole vector."""
+    p = problem.split(vector)[0]
+    return whole_deviance(problem, p, problem.prediction(p.searched), smooth=smooth)
+
+
+def _unprofiled(
+    problem: Problem, p: Values, prediction: Prediction, smooth: bool
+) -> tuple[Values, Prediction]:
+    observations, penalties = problem.observations, prediction.penalties
+    if smooth:
+        penalties = penalties[: len(penalties) - problem.n_curvature_terms]
+    if observations.q_weight is not None:
+        # This q does not minimise the squares, so it has a term of its own, which it does.
+        log_q = observations.analytic_log_q(prediction.indices, p)
+        size = jnp.sqrt(observations.weight.sum(axis=0)) * observations.has_analytic_q
+        penalties, p = jnp.append(penalties, size * (log_q - p.log_q)), p.replace(log_q=log_q)
+    return p, prediction._replace(penalties=penalties)
+
+
+def unit_variance(problem: Problem, deviance: Array) -> Array:
+    """The rise in the deviance at one standard error."""
+    if problem.observations.errors.is_likelihood:
+        return 1 + 0 * deviance
+    return deviance / jnp.sum(problem.observations.weight > 0) + 1e-14
+
+
+def newton_step(curvature: Array, gradient: Array, free: Array) -> Array:
+    """The step in the free parameters; NaN unless ``curvature`` is positive definite."""
+    ridge = jnp.where(free, 1e-13 * jnp.diag(curvature) + 1e-30, 1.0)
+    system = curvature * jnp.outer(free, free) + jnp.diag(ridge)
+    return -cho_solve(cho_factor(system), gradient * free)
+
+
+def within(share: ArrayLike, problem: Problem, deviance: Array, descent: Array) -> Array:
+    """Whether a step that would lower the deviance by ``descent`` is under this share of an SE."""
+    variance = unit_variance(problem, deviance)
+    return (descent <= jnp.square(share) * variance) & jnp.isfinite(variance)

@@ -1,0 +1,1 @@
+"""Uncertainty that allows for correlated errors and drifting catchability."""

@@ -1,0 +1,1 @@
+"""Folders and workbooks with no assessment file: what each table is, and a first model."""

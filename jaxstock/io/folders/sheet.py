@@ -1,0 +1,138 @@
+"""One table of a folder or workbook: its name, its role and its shape."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from jaxstock.data.table import Table, parse_age
+from jaxstock.errors import InputError
+from jaxstock.io.folders import roles
+from jaxstock.io.folders.age_lists import AgeLists, age_lists
+from jaxstock.io.tables.delimited import Grid
+from jaxstock.io.tables.grid import (
+    Columns,
+    columns_in,
+    fleets_in,
+    has_years,
+    sum_of_fleets,
+    table_in,
+)
+from jaxstock.io.tables.labels import AGE_HEADING, YEAR_HEADING, is_age
+
+_UNNAMED = re.compile(r"(sheet|feuil|tabelle|hoja|ark|blad|foglio|table|data)\W*\d*", re.IGNORECASE)
+_NUMBERED = re.compile(r"(\D*)(\d+)\D*")
+_NUMBERED_SERIES = re.compile(r"cpue|index|idx|survey|fleet|gear|area|^(se|cv|ll|i|u|q|v)\W*$")
+
+
+@dataclass(eq=False)
+class Sheet:
+    name: str
+    """Of the sheet, or of the file without its extension."""
+    reference: str
+    """How an assessment file would name it."""
+    label: str
+    """How messages name it."""
+    grid: Grid
+    role: str | None = None
+    is_a_fleet: bool = False
+    """It is the rows of one fleet or survey in a longer table."""
+    notes: list[str] = field(default_factory=list)
+    """On how its columns were read."""
+
+    @property
+    def place(self) -> tuple[Path, None]:
+        return Path(self.grid.name), None
+
+    @property
+    def is_unnamed(self) -> bool:
+        return bool(_UNNAMED.fullmatch(self.name))
+
+    @cached_property
+    def lists(self) -> AgeLists | None:
+        return age_lists(self.grid, is_biology=self.role in roles.BIOLOGY)
+
+    @property
+    def is_by_year(self) -> bool:
+        return has_years(self.grid) and self.lists is None
+
+    @cached_property
+    def columns(self) -> Columns:
+        """Where a column names the fleets of a catch, each fleet's catch becomes a column."""
+        if self.role in roles.REMOVALS and (fleets := fleets_in(self.grid)):
+            parts = {name: columns_in(grid, self.notes) for name, grid in fleets.items()}
+            if all(len(part) == 1 for part in parts.values()):
+                return {name: next(iter(part.values())) for name, part in parts.items()}
+        return columns_in(self.grid, self.notes)
+
+    @cached_property
+    def table(self) -> Table | None:
+        """By year and age, or None if it has named columns instead.
+
+        A fault in a table by age is raised, so that it is not taken for a table of another kind.
+        """
+        try:
+            return (sum_of_fleets if self.role in roles.REMOVALS else table_in)(self.grid)
+        except InputError as error:
+            try:
+                headings = list(self.columns)
+            except InputError as other:
+                raise (other if "is not an age" in error.reason else error) from None
+            if _are_meant_as_ages(headings):
+                raise error from None
+            return None
+
+    def fault(self) -> InputError | None:
+        """Why it cannot be read as a table of any kind."""
+        try:
+            if self.lists is None:
+                _ = self.table
+        except InputError as error:
+            return error
+        return None
+
+    @property
+    def is_mostly_numbers(self) -> bool:
+        cells = [cell for row in self.grid.rows for cell in row.cells if cell]
+        return sum(any(map(str.isdigit, cell[-2:])) for cell in cells) > len(cells) / 4
+
+    @property
+    def is_of_samples(self) -> bool:
+        """Whether it has many rows for each year and no ages, as a list of hauls does."""
+        header, *rows = self.grid.rows
+        column = next((i for i, x in enumerate(header.cells) if YEAR_HEADING.fullmatch(x)), None)
+        if column is None or any(is_age(x) or AGE_HEADING.fullmatch(x) for x in header.cells):
+            return False
+        years = [cell for row in rows for cell in row.cells[column : column + 1]]
+        return len(years) >= 2 * len(set(years)) > 0
+
+    @property
+    def is_by_age(self) -> bool:
+        """Whether its header says so, however faulty the rest is."""
+        for _, cells in self.grid.rows[:10]:
+            first, *rest = filter(None, cells)
+            if any(map(AGE_HEADING.fullmatch, cells)) and rest:
+                return self.is_mostly_numbers
+            if YEAR_HEADING.fullmatch(first) and sum(map(is_age, rest)) > len(rest) / 2:
+                return True
+        return False
+
+
+def assign_roles(sheets: list[Sheet]) -> None:
+    """By name or, failing that, by a title in the first row."""
+    for sheet, role in zip(sheets, roles.by_names([x.name for x in sheets]), strict=True):
+        first = [cell for row in sheet.grid.rows[:1] for cell in row.cells if cell]
+        title = first[0] if len(first) == 1 and sheet.is_mostly_numbers else ""
+        sheet.role = role or roles.by_title(title)
+        in_weight = re.search(r"yield|ton|weight|^la$", f"{sheet.name} {title}".strip().lower())
+        if sheet.role == roles.LANDINGS and not in_weight:
+            sheet.role = roles.LANDED  # if it turns out to have ages
+
+
+def _are_meant_as_ages(headings: list[str]) -> bool:
+    if any(heading.lower() == "age" or parse_age(heading) for heading in headings):
+        return True
+    numbered = [match for heading in headings if (match := _NUMBERED.fullmatch(heading))]
+    prefixes, numbers = {x[1].lower() for x in numbered}, [int(x[2]) for x in numbered]
+    counts_up = len(numbers) > 1 and numbers == [*range(numbers[0], numbers[0] + len(numbers))]
+    return counts_up and len(prefixes) == 1 and not _NUMBERED_SERIES.search(prefixes.pop())

@@ -1,0 +1,44 @@
+"""Fit another kind of model to an assessment's data."""
+
+from typing import Any
+
+from jaxstock._base.text import listed
+from jaxstock.models.model import MODELS
+
+_NOT_WITH_STATES = (
+    *("uncertainty.errors", "uncertainty.input_cv", "forecast.scale_recruits"),
+    *("forecast.recruitment.replace_recent", "forecast.process_sd", "model.errors", "model.fixed"),
+    *("uncertainty.resampling", "uncertainty.inflate"),
+)
+
+
+def change_kind(document: dict[str, Any], kind: Any) -> list[str]:
+    """Drops the settings that the new kind cannot use, and returns a warning that names them."""
+    model = document.get("model")
+    if not isinstance(model, dict) or not {str(kind), str(model.get("kind"))} <= set(MODELS):
+        return []
+    old, new = MODELS[model["kind"]], MODELS[kind]
+    if old is new or old.data_class is not new.data_class:
+        return []
+    names = [f"model.{name}" for name in old.model_fields if name not in new.model_fields]
+    if "oldest_f_ages" in model and "model.oldest_f_ages" in names:
+        model.setdefault("mean_f_ages", model["oldest_f_ages"])  # which was its default
+    if new.has_process:
+        names += _NOT_WITH_STATES
+    dropped = [name for name in names if _drop(document, *name.split("."))]
+    uncertainty = document.get("uncertainty")
+    methods = uncertainty.get("methods") if isinstance(uncertainty, dict) else None
+    if (
+        isinstance(methods, list)
+        and "robust" in methods
+        and not new.model_construct().supports_robust
+    ):
+        methods[:] = [name for name in methods if name != "robust"] or ["delta"]
+        dropped.append("the robust method")
+    return [f"The {kind} model does without {listed(dropped, 30)}."] if dropped else []
+
+
+def _drop(table: Any, name: str, *deeper: str) -> bool:
+    if not isinstance(table, dict) or name not in table:
+        return False
+    return _drop(table[name], *deeper) if deeper else table.pop(name) is not None

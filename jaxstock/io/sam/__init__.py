@@ -1,0 +1,1 @@
+"""SAM's ``model.cfg``, with the Lowestoft files beside it."""

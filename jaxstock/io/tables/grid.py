@@ -1,0 +1,200 @@
+"""Read a table by year and age, columns by year, or lists by age, from a file or its rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from jaxstock._base.options import Options
+from jaxstock._base.text import suggestion
+from jaxstock.data.table import Source, Table
+from jaxstock.data.yearly import Column
+from jaxstock.errors import InputError
+from jaxstock.io.files import InputFiles
+from jaxstock.io.lowestoft import table as lowestoft
+from jaxstock.io.lowestoft import tuning
+from jaxstock.io.tables import fleets, workbook
+from jaxstock.io.tables.body import body_of, transposed, with_years_down, without_margin
+from jaxstock.io.tables.cells import (
+    ages_of,
+    numbers_of,
+    refuse_broken_formulas,
+    sums_over_ages,
+    years_of,
+)
+from jaxstock.io.tables.delimited import Grid, Row, split
+from jaxstock.io.tables.labels import (
+    AGE_HEADING,
+    YEAR_HEADING,
+    is_age,
+    is_calendar_year,
+    is_label,
+    parse_year,
+)
+from jaxstock.io.tables.long_form import age_column, long_table
+
+Columns = dict[str, Callable[[], Column]]
+"""By heading. A column is checked only if it is used."""
+
+
+def read_table(path: Path, files: InputFiles | None = None, part: str | None = None) -> Table:
+    """A table of years by ages. ``part`` names a sheet, a fleet, or both as ``Sheet#Fleet``."""
+    files = files or InputFiles()
+    found = _open(path, files, part)
+    if isinstance(found, Column):
+        raise found.error("has one value per year. Give a table by year and age.")
+    table = table_in(found) if isinstance(found, Grid) else found
+    files.notes += notes_on(table)
+    return table
+
+
+def read_columns(path: Path, files: InputFiles | None = None, part: str | None = None) -> Columns:
+    """A table with a row per year: for each heading, a function that gives its column."""
+    files = files or InputFiles()
+    found = _open(path, files, part)
+    if isinstance(found, Table):
+        raise found.error("has values by age. Give a table with one value per year.")
+    return columns_in(found, files.notes) if isinstance(found, Grid) else {"total": lambda: found}
+
+
+def table_in(grid: Grid) -> Table:
+    """Years down, years across, or rows of year, age and value. `notes_on` says how it was read."""
+    body = body_of(grid)
+    fleets.refuse_parts(body)
+    if (ages_at := age_column(body)) is not None:
+        return long_table(body, ages_at)
+    body = body.without_remarks()
+    headings = [Row(body.header.line, [cell]) for cell in body.header.cells[1:]]
+    years_across = sum(map(is_calendar_year, body.header.cells[1:])) > len(headings) / 2
+    refuse_broken_formulas(body)
+    values = numbers_of(body)
+    years, source = years_of(body, headings if years_across else body.rows)
+    ages = ages_of(body, body.rows if years_across else headings)
+    if years_across:
+        values, source = values.T, replace(source, lines={})
+    sums = sums_over_ages(ages)
+    body.note_totals([ages[i] for i in sums])
+    kept = [i for i in range(len(ages)) if i not in sums]
+    source = replace(source, notes=tuple(body.notes))
+    return Table(values[:, kept], years=years, ages=[ages[i] for i in kept], source=source)
+
+
+def columns_in(grid: Grid, notes: list[str]) -> Columns:
+    """Named columns under years, or named rows beside them. It adds to ``notes``."""
+    body = body_of(with_years_down(grid), keep_totals=True)
+    fleets.refuse_parts(body)
+    body = body.without_remarks()
+    seen = set()
+    for name in body.header.cells[1:]:
+        if not name or name.lower() in seen:
+            fault = f"two columns are headed '{name}'" if name else "a column has no heading"
+            raise grid.error(body.header.line, f"{fault}. Give each its own.")
+        seen.add(name.lower())
+    years, source = years_of(body, body.rows)
+    values = numbers_of(body)
+    notes += body.notes
+
+    def column(position: int, cells: NDArray) -> Column:
+        refuse_broken_formulas(body.only([0, position]))
+        return Column(list(zip(years, cells, strict=True)), source)
+
+    return {
+        name: partial(column, i, values[:, i - 1]) for i, name in enumerate(body.header.cells) if i
+    }
+
+
+def fleets_in(grid: Grid) -> dict[str, Grid]:
+    """By name, the table of each fleet or survey in one with a column of them; otherwise none."""
+    try:
+        headings, parts = fleets.split_by(body_of(grid, keep_totals=True))
+    except InputError:
+        return {}  # the fault is reported when the table is read
+    return parts if fleets.are_fleets(headings) else {}
+
+
+def sum_of_fleets(grid: Grid) -> Table:
+    """The table by year and age, added up over any fleets."""
+    parts = fleets_in(grid)
+    if not parts:
+        return table_in(grid)
+    return fleets.summed(grid, {name: table_in(part) for name, part in parts.items()})
+
+
+def lists_by_age(grid: Grid) -> dict[str, dict[int, float]] | None:
+    """Quantities that have ages and no years: by heading, then age. None for any other table."""
+    rows = [row for row in without_margin(grid) if any(row.cells[1:])]
+    start = next((i for i, row in enumerate(rows) if AGE_HEADING.fullmatch(row.cells[0])), None)
+    if start is None or any(is_calendar_year(row.cells[0]) for row in rows[start:]):
+        return None
+    if any(sum(map(is_calendar_year, row.cells)) > 1 for row in rows[:start]):
+        return None
+    grid = grid._replace(rows=rows[start:])
+    if all(map(is_age, filter(None, rows[start].cells[1:]))):
+        grid = transposed(grid)
+    for _, cells in grid.rows:
+        if is_label(cells[0]):
+            break
+        if any(is_calendar_year(cell) or YEAR_HEADING.fullmatch(cell) for cell in cells):
+            return None
+    body = body_of(grid, keep_totals=True).without_remarks()
+    refuse_broken_formulas(body)
+    ages, values = ages_of(body, body.rows), numbers_of(body).T
+    table = Table(values, years=range(len(values)), ages=ages, source=Source(grid.name))
+    return {
+        name: dict(zip(table.ages, row.tolist(), strict=True))
+        for name, row in zip(body.header.cells[1:], table.values, strict=True)
+    }
+
+
+def has_years(grid: Grid) -> bool:
+    """Whether this looks like data, and not notes. Dates count once a year."""
+    found = set()
+    for position, cell in enumerate(cell for row in grid.rows for cell in row.cells):
+        if is_calendar_year(cell) and (year := parse_year(cell)):
+            found.add(-year.year if year.form == "date" else position)
+        if len(found) == 3:
+            return True
+    return False
+
+
+def notes_on(data: Any) -> Iterator[str]:
+    """How a table was read, or every table in a stock."""
+    if isinstance(data, Table | Column):
+        yield from data.source.notes if data.source else ()
+    elif isinstance(data, Options | tuple):
+        for value in data if isinstance(data, tuple) else vars(data).values():
+            yield from notes_on(value)
+
+
+def _open(path: Path, files: InputFiles, part: str | None) -> Grid | Table | Column:
+    if workbook.is_workbook(content := files.read_bytes(path)):
+        return _part(*workbook.sheet(content, path, part))
+    text = files.read_text(path)
+    if tuning.recognise(text):
+        found, notes = tuning.parse(text, path)
+        files.notes += notes
+        return tuning.named(found, part, path).index()
+    if not lowestoft.recognise(text):
+        return _part(split(text, str(path)), part)
+    if part is not None:
+        raise InputError(f"{path}: has no sheets or fleets. Remove '#{part}' from its name.")
+    table = lowestoft.parse(text, path)
+    files.notes += table.notes
+    return table.as_column() if table.layout == lowestoft.BY_YEAR else table.as_table()
+
+
+def _part(grid: Grid, name: str | None) -> Grid | Table:
+    if name is None:
+        return grid
+    _, parts = fleets.split_by(body_of(grid, keep_totals=True))
+    for title, part in parts.items():
+        if title.lower() == name.strip().lower():
+            return part
+    if name.strip().lower() == fleets.SUM:
+        return sum_of_fleets(grid)
+    if not parts:
+        raise InputError(f"{grid.name}: has no sheets or fleets. Remove '#{name}' from its name.")
+    raise InputError(f"{grid.name}: has no fleet '{name}'. {suggestion(name, parts)}")

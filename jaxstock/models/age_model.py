@@ -1,0 +1,84 @@
+"""What every model with ages shares: its forecast, risks and retrospective. No JAX."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+
+from numpy.typing import NDArray
+
+from jaxstock._base.options import Options
+from jaxstock.data.stock import Stock
+from jaxstock.errors import InputError, Key
+from jaxstock.models.model import Model
+from jaxstock.models.projection.options import Forecast
+
+if TYPE_CHECKING:
+    from jaxstock.models.projection.plan import Planned
+    from jaxstock.models.solution import Solution
+
+T = TypeVar("T", bound=Options)
+
+
+class AgeModel(Model):
+    """A model of a `Stock`, whose state is an ``AgeState``."""
+
+    data_class: ClassVar[type[Options]] = Stock
+    has_per_recruit: ClassVar[bool] = True
+
+    def plan(
+        self, start: "Solution", forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
+    ) -> "Planned":
+        from jaxstock.models.vpa.forecast.plan import age_plan
+
+        return age_plan(start, forecast, targets, fixed_catch=fixed_catch)
+
+    def risks(self, data: Stock) -> list[str]:
+        of_ssb = [] if data.maturity is None else ["ssb", "ssb_change"]
+        others = ["inverse_exploitation", "b_over_bmsy", "f_over_fmsy", "biomass", "biomass_change"]
+        return [*of_ssb, *others]
+
+    def check_forecast(self, data: Stock, forecast: Forecast) -> None:
+        from jaxstock.models.vpa.forecast.assumptions import assume
+
+        if forecast.process_sd:
+            raise InputError(
+                "applies to a model without ages. Use [forecast.recruitment] for future noise.",
+                ("forecast", "process_sd"),
+            )
+        if forecast.f_as_median and not self.has_process:
+            raise InputError(
+                "applies to the state-space model. Remove it.", ("forecast", "f_as_median")
+            )
+        replaced = forecast.recruitment and forecast.recruitment.replace_recent
+        if self.has_process and (replaced or forecast.scale_recruits):
+            raise InputError(
+                "applies to a VPA, whose last recruits nothing else holds in check. Remove it.",
+                ("forecast", "recruitment", "replace_recent")
+                if replaced
+                else ("forecast", "scale_recruits"),
+            )
+        assume(forecast, data, len(forecast.years) + 1)
+
+    def check_rule(self, data: Stock, rule: str, key: Key) -> None:
+        if rule.endswith("%") and data.maturity is None:
+            raise InputError(f"{rule} needs SSB. Give stock.maturity.", key)
+
+    def peeled(self, last_year: int, count: int) -> Self:
+        return spans_moved(self, last_year, count)
+
+    def retrospective_series(
+        self, peel: "Solution", base: "Solution", forecast: Forecast
+    ) -> Callable[[Any], Mapping[str, NDArray]]:
+        from jaxstock.models.vpa.forecast.exploitable import exploitable_biomass
+
+        exploitable = exploitable_biomass(peel, base, forecast)
+        return lambda state: state.timeseries() | {"exploitable_biomass": exploitable(state)}
+
+
+def spans_moved(settings: T, last_year: int, count: int) -> T:
+    """A span of years that would pass a peel's end keeps its distance from the end."""
+    changes = {
+        key: (min(span[0], span[1] - count), span[1] - count)
+        for key, span in settings
+        if key.endswith("years") and isinstance(span, tuple) and span[1] > last_year - count
+    }
+    return settings.replace(**changes)

@@ -1,0 +1,222 @@
+"""A model whose stock is a hidden Markov chain, which the fit integrates out."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import field
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.stats import norm
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
+
+from jaxstock._base.pytree import LABEL, AnyArray
+from jaxstock.errors import InputError
+from jaxstock.models.errors import Cells, ErrorModel
+from jaxstock.models.parameter import SD_FLOOR
+from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Problem
+
+Year = Int[Array, ""]
+States = Float[Array, " state"]
+Row = Float[Array, " series"]
+
+_NEWTON_STEPS = 4
+_SOFT_FLOOR = 0.005
+
+
+def padded_rows(values: AnyArray, n_rows: int, mode: Any = "edge") -> AnyArray:
+    """At least this many."""
+    added = max(n_rows - len(values), 0)
+    return np.pad(values, [(0, added)] + [(0, 0)] * (np.ndim(values) - 1), mode)
+
+
+class ErrorsOfTheProblem(ErrorModel):
+    """Stands for the errors that a `LatentProblem` gives itself."""
+
+    def log_prob(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
+        raise InputError("a state-space model's residuals have no likelihood without its states.")
+
+    def whiten(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
+        return self.log_prob(residuals, weight, p)
+
+    def sample(self, normals: Cells, weight: Cells, p: Values) -> Cells:
+        return self.log_prob(normals, weight, p)
+
+
+class LatentProblem(Problem):
+    """Subclass this, and give `log_transition`, `observe`, `observation_sd` and `state`.
+
+    The states of every year are ``p.latent``. The objective is the negative log-likelihood with
+    them integrated out by Laplace's approximation, which is exact if the model is linear and
+    normal. ``year`` is always a row, counted from zero. Catchabilities and standard deviations are
+    among the model's own parameters.
+    """
+
+    first_guess: Float[AnyArray, "year state"]
+    """Where the search for the states begins. Its shape declares them."""
+    other_guesses: Sequence[Float[AnyArray, "year state"]] = field(default=(), metadata=LABEL)
+    """The states can have several modes. A fit searches from each of these too."""
+    order: int = 1
+    """How many earlier years a year's states depend on."""
+    n_carried: int | None = None
+    """If the next year depends on only this many of a year's first states, which saves time."""
+    penalty_centres: Float[AnyArray, " penalty"] = None
+    n_years: Int[AnyArray, ""] = None
+    """Any further rows are padding."""
+
+    def __post_init__(self) -> None:
+        observations, guess = self.observations, np.asarray(self.first_guess, float)
+        n_years, n_series = observations.weight.shape
+        if self.n_carried and self.order > 1:
+            raise InputError("n_carried applies to a chain of order 1. Leave one of them out.")
+        if guess.ndim != 2 or len(guess) != n_years or not np.isfinite(guess).all():
+            raise InputError(
+                f"first_guess must be finite, with a row for each of the {n_years} years and a "
+                f"column for each state. Its shape is {guess.shape}."
+            )
+        vars(self).update(
+            first_guess=guess,
+            n_years=np.array(n_years),
+            observations=observations.replace(
+                errors=ErrorsOfTheProblem(), has_analytic_q=np.zeros(n_series, bool)
+            ),
+        )
+        super().__post_init__()
+        if self.penalty_centres is None:
+            p = self.values(self.parameters.start)
+            shape = jax.eval_shape(lambda: self.initial_penalties(p, jnp.asarray(guess[0]))).shape
+            vars(self)["penalty_centres"] = np.zeros(shape)
+
+    # What a model gives.
+
+    @abstractmethod
+    def log_transition(
+        self, p: Values, earlier: Float[Array, "order state"], now: States, year: Year
+    ) -> ArrayLike:
+        """The log density of a year's states, given ``earlier`` ones: row 0 is the year before.
+
+        Rows from before the first year repeat the first year.
+        """
+
+    def log_initial(self, p: Values, first: States) -> ArrayLike:
+        """The log density of the first year's states. The default is flat."""
+        return 0.0
+
+    def initial_penalties(self, p: Values, first: States) -> Float[Array, " penalty"]:
+        """Priors, each as a deviation over its standard deviation. Half their squares enter the
+        objective, and the bootstrap draws their centres."""
+        return jnp.zeros(0)
+
+    @abstractmethod
+    def observe(self, p: Values, now: States, year: Year) -> Row:
+        """The log of what each series sees, catchability included. Finite throughout."""
+
+    @abstractmethod
+    def observation_sd(self, p: Values) -> ArrayLike:
+        """By series, for an observation of weight 1."""
+
+    def whitening(self, p: Values, seen: Row) -> Float[Array, "series series"] | None:
+        """If a year's errors are correlated: the lower triangular matrix that turns those that are
+        ``seen``, each over its standard deviation, into independent standard normal numbers."""
+        return None
+
+    @property
+    def vague_centre(self) -> AnyArray:
+        """One-step-ahead residuals put a wide prior about this on first states that are flat."""
+        return self.first_guess[0]
+
+    def cropped(self, state: Any, n_rows: int) -> Any:
+        """The state of `padded`, without its last ``n_rows`` rows."""
+        return state
+
+    def explain(self, names: list[str], how: str) -> str:
+        """What to do about parameters that are ``"zero"``, ``"bounded"`` or ``"undetermined"``."""
+        return ""
+
+    # What follows from the above.
+
+    @property
+    def n_latent(self) -> int:
+        return self.first_guess.size
+
+    @property
+    def reach(self) -> int:
+        """How many earlier states a year's own depend on."""
+        return self.n_carried or self.order * self.first_guess.shape[1]
+
+    @property
+    def has_flat_start(self) -> bool:
+        return type(self).log_initial is LatentProblem.log_initial
+
+    def values(self, searched: AnyArray) -> Values:
+        return super().values(searched).replace(latent=self.first_guess)
+
+    def predict(self, p: Values, state: Any) -> Cells:
+        years = jnp.arange(len(self.first_guess))
+        return jax.vmap(self.observe, (None, 0, 0))(p, p.latent, years)
+
+    def sd_of(self, p: Values, weight: AnyArray) -> Array:
+        """Of observations with these weights. Those of weight zero count as of weight 1."""
+        return jnp.asarray(self.observation_sd(p)) / jnp.sqrt(jnp.where(weight > 0, weight, 1.0))
+
+    def log_observed(self, p: Values, now: States, year: Year, observed: Row, weight: Row) -> Array:
+        """The log density of a year's observations."""
+        seen, sd = weight > 0, self.sd_of(p, weight)
+        errors = jnp.where(seen, (observed - self.observe(p, now, year)) / sd, 0.0)
+        if (whitening := self.whitening(p, seen)) is not None:
+            errors, sd = whitening @ errors, sd / jnp.diag(whitening)
+        return jnp.sum(norm.logpdf(errors) - jnp.log(sd), where=seen)
+
+    def simulated(self, p: Values, normals: Cells) -> Cells:
+        """Observations of the states ``p.latent``, with errors made from these standard normals."""
+
+        def errors(normal: Row, weight: Row) -> Row:
+            if (whitening := self.whitening(p, weight > 0)) is not None:
+                normal = solve_triangular(whitening, normal, lower=True)
+            return normal * self.sd_of(p, weight)
+
+        return self.predict(p, None) + jax.vmap(errors)(normals, self.observations.weight)
+
+    def simulated_states(self, p: Values, normals: Float[Array, "year state"]) -> Array:
+        """A new history from the first year of ``p.latent``. A transition that is not normal is
+        drawn from the normal distribution at its mode."""
+
+        def year(earlier: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+            def height(now: Array) -> Array:
+                return -jnp.sum(self.log_transition(p, earlier, now, given[0]))
+
+            def newton(_: int, last: tuple[Array, Array]) -> tuple[Array, Array]:
+                lower = jnp.linalg.cholesky(jax.hessian(height)(last[0]))
+                return last[0] - cho_solve((lower, True), jax.grad(height)(last[0])), lower
+
+            mode, lower = lax.fori_loop(0, _NEWTON_STEPS, newton, (earlier[0], jnp.eye(len(first))))
+            now = mode + solve_triangular(lower.T, given[1])
+            return jnp.vstack([now, earlier[:-1]]), now
+
+        first, later = p.latent[0], (jnp.arange(1, len(normals)), normals[1:])
+        return jnp.vstack([first, lax.scan(year, jnp.tile(first, (self.order, 1)), later)[1]])
+
+    def softened(self) -> Self:
+        """For many refits or draws. A standard deviation that may reach `SD_FLOOR` stops at 0.005,
+        which is as good as zero: below it the states lie in a valley too narrow to follow fast."""
+        lower = self.parameters.lower
+        lower = np.where(np.isclose(lower, np.log(SD_FLOOR)), np.log(_SOFT_FLOOR), lower)
+        return self.replace(parameters=self.parameters.replace(lower=lower))
+
+    def with_padding(self, n_rows: int) -> tuple[Self, slice]:
+        """All of `padded` but a model's own yearly arrays."""
+        observations = self.observations.with_rows(
+            lambda x: padded_rows(x, n_rows), lambda x: padded_rows(x, n_rows, "constant")
+        )
+        first, *others = (padded_rows(x, n_rows) for x in (self.first_guess, *self.other_guesses))
+        longer = self.replace(first_guess=first, other_guesses=others, observations=observations)
+        return longer, slice(len(self.first_guess))
+
+    def with_observed(self, values: Cells, weight: Cells | None = None) -> Self:
+        weight = self.observations.weight if weight is None else weight
+        return self.replace(observations=self.observations.replace(values=values, weight=weight))

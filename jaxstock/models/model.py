@@ -1,0 +1,188 @@
+"""A model's settings, and all that it decides outside compiled code. No JAX."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from inspect import get_annotations, isabstract
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxstock._base.labels import Labels
+from jaxstock._base.options import Options
+from jaxstock._base.text import spans
+from jaxstock.data.biomass import BiomassStock
+from jaxstock.errors import InputError, Key, Serious
+from jaxstock.models.biomass_indices import lay_out_indices
+from jaxstock.models.priors import PriorChoice
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.series import Errors
+
+if TYPE_CHECKING:
+    from jaxstock.models.problem import Problem
+    from jaxstock.models.projection.plan import Planned
+    from jaxstock.models.solution import Solution
+
+MODELS: dict[str, type["Model"]] = {}
+"""Every model whose class has been imported, by its ``kind``."""
+
+_STEPWISE_SETTINGS = {"years", "max_f", "process_sd"}
+
+
+@dataclass(frozen=True)
+class Settled:
+    """A model with no choice left to make."""
+
+    model: "Model"
+    warnings: Sequence[str] = ()
+    tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    """Rows that record how a choice was made."""
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """A table of a model's own, among the report's diagnostics."""
+
+    heading: str
+    text: str
+    rows: Sequence[Mapping[str, object]]
+
+
+class Model(Options):
+    """Subclass this with a field for each setting, and give `bind`. All else has a default.
+
+    An assessment file or a saved result names the subclass by its ``kind``, which is its class
+    name unless it declares another.
+    """
+
+    kind: str
+    errors: Errors = "independent"
+    """With ``"correlated"``, the fit estimates how the indices' errors are related, and weighs
+    them accordingly (generalised least squares)."""
+
+    data_class: ClassVar[type[Options]] = BiomassStock
+    """`BiomassStock`, or `Stock` for catch at age."""
+    has_process: ClassVar[bool] = False
+    """It has latent states, whose noise goes on in a forecast."""
+    has_ices_rule: ClassVar[bool] = False
+    """A run gives its advice by that rule, with the checks that go with it."""
+    holds_its_choices: ClassVar[bool] = False
+    """Refits to other data keep what `settle` chose, in place of choosing again."""
+    default_bootstrap: ClassVar[bool] = True
+    """If false its refits are slow, and a run makes them only when asked for."""
+    has_adjusted_stock: ClassVar[bool] = False
+    """Whether parameters less their biases make a stock that fits. On a ridge they do not."""
+    has_per_recruit: ClassVar[bool] = False
+    """Whether its forecast has catch at age, and reference points per recruit."""
+    quantity_labels: ClassVar[Labels] = {}
+    """The title and unit of its own quantities in a report, as in ``{"k": ("K", "biomass")}``."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        if "kind" not in (declared := get_annotations(cls)):
+            cls.__annotations__ = {**declared, "kind": str}
+            cls.kind = vars(cls).get("kind", cls.__name__)
+        super().__init_subclass__(**options)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        kind = cls.model_fields["kind"].default
+        if kind in MODELS and MODELS[kind].__module__.startswith("jaxstock."):
+            raise InputError(f"the kind '{kind}' is built in. Give {cls.__name__} another.")
+        if not isabstract(cls):
+            MODELS[kind] = cls
+
+    @property
+    def supports_robust(self) -> bool:
+        """False if its settings alone rule out that method, which needs a smooth objective."""
+        return True
+
+    # The fit.
+
+    @abstractmethod
+    def bind(self, data: Any) -> "Problem":
+        """The equations, with the arrays that they need from these data and settings."""
+
+    def check(self, data: Any) -> Sequence[str]:
+        """Warnings about the data, before any fit. Raises `InputError` for what is wrong."""
+        return lay_out_indices(data).warnings if self.data_class is BiomassStock else []
+
+    def settle(self, data: Any, fit: Callable[[Self], Any]) -> Settled:
+        """Make any choice that takes whole fits, which ``fit`` gives for any settled model."""
+        return Settled(self)
+
+    def review(self, data: Any, state: Any) -> Sequence[str]:
+        """Warnings about a fitted state."""
+        if not len(short := np.flatnonzero(getattr(state, "log_shortfall", ()))):
+            return []
+        years = spans(data.years[0] + short)
+        return [Serious(f"The fitted stock is too small to give the catch of {years}.")]
+
+    def statistics(self, fit: Any) -> Mapping[str, float]:
+        """Measures of a fit that have no uncertainty of their own."""
+        return {}
+
+    def prior_choice(self, fit: "Solution") -> PriorChoice:
+        """Which quantities have priors. By default each parameter has its own."""
+        return PriorChoice(fit.problem.parameters.entries)
+
+    # Forecasts.
+
+    def plan(
+        self, start: "Solution", forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
+    ) -> "Planned":
+        """A forecast from this stock. By default it repeats the problem's ``step``.
+
+        Args:
+            targets: Reference points that it must have, beside those of its own years.
+            fixed_catch: Hold the catch at age while differentiating.
+        """
+        from jaxstock.models.projection.stepwise import stepwise_plan
+
+        return stepwise_plan(start, forecast, targets)
+
+    def risks(self, data: Any) -> list[str]:
+        """The keys of `Risk` that it may have."""
+        return [
+            "b_over_bmsy",
+            "f_over_fmsy",
+            "biomass",
+            "biomass_change",
+            "ssb",
+            "ssb_change",
+            "b_over_msst",
+        ]
+
+    def check_forecast(self, data: Any, forecast: Forecast) -> None:
+        for key, value in forecast:
+            if key not in _STEPWISE_SETTINGS and value != getattr(Forecast(), key):
+                fault = "does not apply to a model without ages. Remove it."
+                raise InputError(fault, ("forecast", key))
+
+    def check_rule(self, data: Any, rule: str, key: Key) -> None:
+        if rule not in ("status-quo", "previous", "fmsy"):
+            raise InputError(f"{rule} needs ages. Use fmsy, status-quo or previous.", key)
+
+    # Diagnostics.
+
+    def key_quantities(self, fit: "Solution") -> Sequence[str]:
+        """Those that are profiled, and whose influences are found, unless others are asked for."""
+        return fit.headline[:1]
+
+    def exhibits(self, fit: Any) -> Sequence[Exhibit]:
+        """Diagnostics that only this model has."""
+        return []
+
+    def peeled(self, last_year: int, count: int) -> Self:
+        """The settings for data that end ``count`` years before ``last_year``."""
+        return self
+
+    def without_index(self, fit: "Solution", name: str) -> Self:
+        """The settings for data in which this index has no observation."""
+        return self
+
+    def retrospective_series(
+        self, peel: "Solution", base: "Solution", forecast: Forecast
+    ) -> Callable[[Any], Mapping[str, NDArray]]:
+        """The yearly quantities that a retrospective compares, as a function of a peel's state."""
+        return lambda state: state.timeseries()

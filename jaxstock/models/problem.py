@@ -1,0 +1,376 @@
+"""A model bound to its data: all that a fit, its uncertainty and a forecast need to know."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import field
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
+from numpy.typing import NDArray
+
+from jaxstock._base.pytree import LABEL, AnyArray, Pytree
+from jaxstock.dynamics.roots import solve_increasing
+from jaxstock.errors import InputError
+from jaxstock.models.errors import Cells, LeastSquares
+from jaxstock.models.observations import Observations
+from jaxstock.models.parameters import Parameters, Values
+from jaxstock.models.series import Series
+from jaxstock.models.state import State, Stock
+
+_USUALLY_POSITIVE = {"biomass", "ssb", "numbers", "recruits", "catch", "f", "msy", "bmsy", "fmsy"}
+_USUALLY_POSITIVE |= {"msst", "b_over_bmsy", "f_over_fmsy", "b_over_msst"}
+
+
+class Input(NamedTuple):
+    """Something that a fit takes as given, and whose logarithm may be changed.
+
+    Influence differentiates with respect to it, and `with_input_cv` states its error. If it is
+    ``drawn``, every method carries that error: it is a parameter that is never fitted.
+    """
+
+    name: str
+    sd: AnyArray
+    """Of its logarithm, in its own shape."""
+    drawn: bool = False
+    future: bool = False
+    """It is yet to happen, and so is no error of the fit. Such inputs are listed last."""
+    axes: tuple[str, ...] = ()
+    """What it runs over, of ``"year"`` and ``"age"``, for tables."""
+    common: bool = False
+    """Its elements share one error."""
+    own_noise: bool = False
+    """It is noise that a published bootstrap adds to its estimator, and so part of that one's bias.
+    The delta method has it only from a `Sampling`."""
+
+    @property
+    def n_shocks(self) -> int:
+        """How many standard normal numbers it takes."""
+        if not self.drawn:
+            return 0
+        return 1 if self.common else jnp.size(self.sd)
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether it is an error in what the fit was given."""
+        return self.drawn and not self.future and not self.own_noise
+
+
+class StatedError(Pytree):
+    """An error that the user gives to an input which the model takes as exact."""
+
+    name: str
+    sd: AnyArray
+    common: bool
+
+
+class Prediction(NamedTuple):
+    indices: Cells
+    """Logarithms, before any analytic catchability."""
+    penalties: Float[AnyArray, " penalty"]
+    log_process: Float[AnyArray, ""]
+
+
+class Problem(Pytree, ABC):
+    """Subclass this with a field for each array that the equations need, and give `state`,
+    `predict` and, for forecasts, `step`. They must be pure functions, written with ``jax.numpy``.
+
+    The objective is the error model's, plus the squares of any `penalties`, less `log_process`.
+    """
+
+    parameters: Parameters
+    """A list of `Parameter`."""
+    observations: Observations
+    penalty_centres: Float[AnyArray, " penalty"] | None = None
+    """A bootstrap replicate's own, from which its penalties are measured."""
+    stated_errors: tuple[StatedError, ...] = ()
+    error_share: Float[AnyArray, ""] | None = None
+    """Scales the errors of uncertain inputs, so that a refit can approach them from zero."""
+    ages: range | None = field(default=None, metadata=LABEL)
+    """Given if the state has ``numbers`` and ``fishing_mortality`` by year and age."""
+    headline: Sequence[str] = field(default=(), metadata=LABEL)
+    """The reported quantities that sum up a fit. The default is the last biomass, F and status."""
+    labels: Mapping[str, Sequence[object]] = field(default_factory=dict, metadata=LABEL)
+    """The names of the elements of each reported array that does not run over years."""
+    warnings: Sequence[str] = field(default=(), metadata=LABEL)
+
+    max_assessed_f: ClassVar[float] = 5.0
+    has_objective: ClassVar[bool] = True
+    catch_fleets: ClassVar[tuple[str, ...]] = ()
+    """Observed series that are no index of abundance."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.parameters, Parameters):
+            vars(self)["parameters"] = Parameters.of(self.parameters)
+        errors = self.observations.errors
+        if self.has_log_process and not errors.is_likelihood:
+            raise InputError(
+                "log_process is a log density, which a sum of squares has no scale to weigh. Give "
+                "the observations a likelihood, such as NormalErrors()."
+            )
+        taken = {f"q_{series.suffix}" for series in self.analytic_series} | {*errors.sd_names}
+        taken |= set() if errors.is_likelihood else {"sigma"}
+        for name in taken.intersection(self.parameters.names):
+            raise InputError(f"'{name}' already names a scale of the observations. Rename yours.")
+
+    # What a model gives.
+
+    @abstractmethod
+    def state(self, p: Values) -> Any:
+        """The stock in every year: a `State`, or any pytree with the same three reports."""
+
+    @abstractmethod
+    def predict(self, p: Values, state: Any) -> Cells:
+        """The log of what each series sees in each year, before catchability. Finite throughout."""
+
+    def step(self, p: Values, stock: Stock, f: Array, noise: Array) -> tuple[Stock, Array]:
+        """A year at fishing mortality ``f``: the stock on the next 1 January, and the catch.
+
+        ``noise`` is normal with the forecast's ``process_sd``, and zero in the assessed years.
+        """
+        raise InputError("this model has no step into the next year, so it cannot be forecast.")
+
+    def penalties(self, p: Values, state: Any) -> Float[Array, " penalty"]:
+        """Further observations, each as a deviation over its standard deviation.
+
+        Their squares enter the objective, and the bootstrap draws their centres.
+        """
+        return jnp.zeros(0)
+
+    def log_process(self, p: Values, state: Any) -> ArrayLike:
+        """Any further log density of the parameters. A bootstrap cannot redraw it."""
+        return 0.0
+
+    def is_positive(self, quantity: str) -> bool:
+        """Whether a reported quantity is so for any parameters. Its limits are then lognormal."""
+        declared = dict(zip(self.parameters.names, self.parameters.positive, strict=True))
+        return declared.get(quantity, quantity in _USUALLY_POSITIVE)
+
+    def inputs(self) -> Sequence[Input]:
+        """The default is the field ``catch``, if there is one, taken as exact."""
+        return [Input("catch", 0 * self.catch, axes=("year",))] if hasattr(self, "catch") else []
+
+    def exact_inputs(self) -> Sequence[Input]:
+        """Those whose error may be stated. Never called in compiled code."""
+        return [one for one in self.inputs() if not one.drawn]
+
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
+        """With some `inputs` multiplied by the exponentials of these changes."""
+        return self.replace(**{k: getattr(self, k) * jnp.exp(x) for k, x in changes.items()})
+
+    # What a model may use.
+
+    def run_forwards(self, p: Values, first: Stock, catch: Float[Array, " year"]) -> State:
+        """From the ``first`` 1 January through each year's `step`, at the F that takes its catch.
+
+        A stock that is too small for a catch is penalised by the log of the share that it gives.
+        """
+
+        def year(stock: Stock, caught: Array) -> tuple[Stock, tuple[Stock, Array, Array]]:
+            f = self.f_from_catch(p, stock, caught, 0.0, self.max_assessed_f)
+            following, taken = self.step(p, stock, f, jnp.zeros(()))
+            return following, (following, f, taken)
+
+        first = {name: jnp.asarray(values, float) for name, values in first.items()}
+        later, f, taken = lax.scan(year, first, jnp.asarray(catch, float))[1]
+        history = {name: jnp.concatenate([x[None], later[name]]) for name, x in first.items()}
+        state, short = State(p, **history, f=f, catch=taken), f >= self.max_assessed_f
+        state.log_shortfall = jnp.log(jnp.where(short, taken, 1.0) / jnp.where(short, catch, 1.0))
+        return state
+
+    def f_from_catch(
+        self, p: Values, stock: Stock, catch: Array, noise: ArrayLike, max_f: ArrayLike
+    ) -> Array:
+        """The F at which `step` takes this catch; ``max_f`` if the stock cannot give it."""
+
+        def excess(f: Array) -> Array:
+            return self.step(p, stock, f, jnp.asarray(noise, float))[1] - catch
+
+        return solve_increasing(excess, jnp.asarray(max_f, float))
+
+    # What makes a fit faster or surer. Each has a default that is always right.
+
+    def penalty_terms(self, p: Values, state: Any) -> Float[Array, " term"]:
+        """The `penalties` from their centres, then any terms that only enforce a constraint."""
+        centres = 0.0 if self.penalty_centres is None else self.penalty_centres
+        terms = jnp.ravel(jnp.asarray(self.penalties(p, state))) - centres
+        return jnp.append(terms, getattr(state, "log_shortfall", jnp.zeros(0)))
+
+    @property
+    def n_curvature_terms(self) -> int:
+        """How many last `penalty_terms` are zeros that give Gauss-Newton a corner's curvature."""
+        return 0
+
+    def stages(self) -> Sequence[Self]:
+        """The problems that a search solves in turn, from the smoothest to this one."""
+        return [
+            self.replace(observations=self.observations.replace(errors=errors))
+            for errors in self.observations.errors.stages()
+        ]
+
+    def refit_stages(self) -> Sequence[Self]:
+        """Those that a bootstrap replicate needs."""
+        return self.stages()
+
+    def trimmed(self) -> Self:
+        """Without any first years that the objective does not depend on."""
+        return self
+
+    def padded(self, n_rows: int) -> tuple[Self, slice]:
+        """The same objective with this many rows, if it can be, and where its own rows are.
+
+        Problems of different lengths can then share one compiled program, or one ``vmap``.
+        """
+        return self, slice(None)
+
+    # What follows from the above.
+
+    @property
+    def has_log_process(self) -> bool:
+        return type(self).log_process is not Problem.log_process
+
+    @property
+    def is_sum_of_squares(self) -> bool:
+        return self.observations.errors.is_sum_of_squares and not self.has_log_process
+
+    @property
+    def is_plain_least_squares(self) -> bool:
+        """Whether the derivatives of its terms are the same whatever is observed."""
+        observations = self.observations
+        is_plain = type(observations.errors) is LeastSquares and observations.q_weight is None
+        return is_plain and observations.on_natural_scale is None and not self.n_curvature_terms
+
+    @property
+    def analytic_series(self) -> list[Series]:
+        observations = self.observations
+        return [
+            observations.series[i] for i in np.flatnonzero(observations.has_analytic_q).tolist()
+        ]
+
+    @property
+    def informative(self) -> Bool[NDArray, "year series"]:
+        """The observations that bear on the estimate."""
+        return np.asarray(self.observations.weight) > 0
+
+    @property
+    def drawn_inputs(self) -> list[Input]:
+        """In the order of their shocks: the model's own, those stated, and the future's."""
+        stated = [Input(x.name, x.sd, drawn=True, common=x.common) for x in self.stated_errors]
+        drawn = [one for one in (*self.inputs(), *stated) if one.drawn]
+        return sorted(drawn, key=lambda one: one.future)
+
+    @property
+    def n_latent(self) -> int:
+        """How many states the fit integrates out."""
+        return 0
+
+    @property
+    def n_shocks(self) -> int:
+        """How many standard normal numbers the drawn inputs take."""
+        return sum(one.n_shocks for one in self.drawn_inputs)
+
+    @property
+    def n_future_shocks(self) -> int:
+        return sum(one.n_shocks for one in self.drawn_inputs if one.future)
+
+    @property
+    def uncertain_shocks(self) -> Bool[NDArray, " shock"]:
+        """Which are errors in what the fit was given."""
+        each = [one.is_uncertain for one in self.drawn_inputs for _ in range(one.n_shocks)]
+        return np.array(each, bool)
+
+    def changes(self, shocks: Float[Array, " shock"]) -> dict[str, Array]:
+        """Of the drawn inputs, at these standard normal numbers."""
+        changes, used = dict[str, Array](), 0
+        for one in self.drawn_inputs:
+            own = shocks[used : used + one.n_shocks]
+            change = one.sd * own.reshape(() if one.common else jnp.shape(one.sd))
+            if one.is_uncertain and self.error_share is not None:
+                change *= self.error_share
+            changes[one.name] = changes[one.name] + change if one.name in changes else change
+            used += one.n_shocks
+        return changes
+
+    def shocked(self, shocks: Float[AnyArray, " shock"]) -> Self:
+        return self.with_inputs(changes) if (changes := self.changes(shocks)) else self
+
+    def values(self, searched: AnyArray) -> Values:
+        """The parameters by name, with catchabilities and standard deviations of 1."""
+        observations = self.observations
+        return Values(
+            names=self.parameters.compiled_names,
+            positive=self.parameters.positive,
+            searched=searched,
+            log_q=np.zeros(observations.weight.shape[1]),
+            log_sd=np.zeros(np.shape(observations.errors.log_sd_bounds[0])),
+        )
+
+    def split(self, vector: AnyArray) -> tuple[Values, Array]:
+        """A whole vector holds the searched parameters, log q, log sd, latent states and shocks."""
+        p = self.values(vector[..., : len(self.parameters)])
+        q_end = len(self.parameters) + len(p.log_q)
+        sd_end = q_end + len(p.log_sd)
+        log_q, log_sd = vector[..., len(self.parameters) : q_end], vector[..., q_end:sd_end]
+        if self.n_latent:
+            latent = vector[..., sd_end : sd_end + self.n_latent]
+            p = p.replace(latent=latent.reshape(*vector.shape[:-1], *p.latent.shape))
+        return p.replace(log_q=log_q, log_sd=log_sd), vector[..., sd_end + self.n_latent :]
+
+    def joined(self, p: Values) -> Array:
+        """The whole vector of these values, with no shocks."""
+        latent = [jnp.ravel(p.latent)] if self.n_latent else []
+        return jnp.concatenate([p.searched, p.log_q, p.log_sd, *latent, jnp.zeros(self.n_shocks)])
+
+    def state_at(self, vector: Array) -> Any:
+        p, shocks = self.split(vector)
+        return self.shocked(shocks).state(p)
+
+    def prediction(self, searched: Array) -> Prediction:
+        p = self.values(searched)
+        state = self.state(p)
+        indices, wanted = self.predict(p, state), self.observations.weight.shape
+        if jnp.shape(indices) != wanted:
+            raise InputError(
+                f"predict gives an array of shape {jnp.shape(indices)}, but the observations have "
+                f"{wanted[0]} years and {wanted[1]} series."
+            )
+        return Prediction(
+            indices,
+            self.penalty_terms(p, state),
+            jnp.sum(jnp.asarray(self.log_process(p, state), float)),
+        )
+
+
+class Sampling(NamedTuple):
+    """Independent normal errors of a whole vector, which stand in for a bootstrap's refits."""
+
+    offset: Array
+    """From the estimate to the centre of the replicates."""
+    sd: Array
+    """Zero for the shocks of uncertain inputs, for which the equations are solved again."""
+    precision: Cells
+    """Of the observations."""
+    settled: Array
+    """Whether the equations were solved."""
+
+
+class SolvedProblem(Problem):
+    """A problem whose estimate solves equations of its own, and minimises nothing.
+
+    It is bound already solved: its parameters start at the solution.
+    """
+
+    sampling: Sampling = None  # type: ignore[assignment]
+
+    has_objective: ClassVar[bool] = False
+    description: ClassVar[str]
+    """What to call it when a method that needs an objective is refused."""
+    failure: ClassVar[str]
+    """What to say if it is not solved."""
+
+    @abstractmethod
+    def solved(self, start: Array) -> tuple[Self, Array]:
+        """The problem with the `Sampling` of its solution, and that solution."""

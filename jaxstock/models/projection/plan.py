@@ -1,0 +1,58 @@
+"""What every model's forecast gives the advice."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, Self
+
+from jax import Array
+
+from jaxstock.models.projection.schedule import Fishing
+
+
+class Plan(Protocol):
+    """A forecast's fishing and assumptions: a pytree of arrays."""
+
+    @property
+    def n_noise(self) -> int:
+        """How many standard normal numbers its future takes."""
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The reference points that its fishing may use."""
+
+    def project(self, state: Any, last: Fishing | None = None, noise: Array | None = None) -> Any:
+        """The outcome of the scheduled years, followed by ``last`` if it is given.
+
+        It has ``capped`` by year and ``timeseries()``. Row 0 is the year after the last catch.
+        """
+
+    def with_fishing(self, fishing: Fishing) -> Self: ...
+
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
+        """With the changes that `Problem.with_inputs` makes to the assessment."""
+
+    def drawn(self, vector: Array) -> Self:
+        """With the inputs that this whole vector's shocks give."""
+
+
+class PerRecruitPlan(Plan, Protocol):
+    """That of a model that `has_per_recruit`."""
+
+    def reference_points(self, state: Any) -> dict[str, Array]:
+        """By name: single numbers, and the stock's yearly status against them."""
+
+    def reference_rows(self, state: Any, years: range) -> dict[str, list[str]]:
+        """For each of those, the name of each of its values."""
+
+    def reference_warnings(
+        self, estimates: Mapping[str, float], rules: Sequence[str]
+    ) -> Iterator[str]: ...
+
+    def equilibria(self, state: Any, f: Array) -> dict[str, Array]:
+        """Yield and biomass at this F, per recruit and for the whole stock."""
+
+
+class Planned(NamedTuple):
+    plan: Any
+    assumptions: dict[str, str]
+    """In words."""
+    warnings: Sequence[str]

@@ -1,0 +1,38 @@
+"""The columns of a model's observations, and their variances. No JAX."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Errors = Literal["independent", "correlated"]
+
+SD_BOUNDS = np.array([1e-4, 1e4])
+
+
+class Series(NamedTuple):
+    """A column of observations: an index, or one age of an index."""
+
+    fleet: str
+    age: int | None = None
+
+    @property
+    def label(self) -> str:
+        return self.fleet if self.age is None else f"{self.fleet}, age {self.age}"
+
+    @property
+    def suffix(self) -> str:
+        return self.fleet if self.age is None else f"{self.fleet}_age_{self.age}"
+
+
+class Variances(NamedTuple):
+    """An observation's variance is ``(known + factor sd**2) / weight``, with its group's sd."""
+
+    known: NDArray
+    """By year and series."""
+    factor: NDArray
+    member: NDArray
+    """By series and group: 1 for its own, if it has one."""
+    lower: NDArray
+    """By group, on ``ln sd``."""
+    upper: NDArray

@@ -1,0 +1,101 @@
+"""A stock at one set of parameters, with its years and ages."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxstock._base.compiling import compiled
+from jaxstock._base.text import spans
+from jaxstock.errors import InputError
+from jaxstock.models.observations import Observations
+from jaxstock.models.problem import Problem
+
+
+@compiled
+def compiled_state(problem: Problem, vector: Array) -> Any:
+    return problem.state_at(vector)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A model's state at one set of parameters: a fit, or its bias-adjusted counterpart."""
+
+    model: Any
+    data: Any
+    problem: Problem
+    vector: NDArray
+    """The searched parameters, log catchabilities, log standard deviations and shocks."""
+    state: Any
+    """Plain arrays, as the functions given to ``summarize`` see them."""
+
+    @property
+    def years(self) -> range:
+        """Every year of the state, the one after the last catch included."""
+        return self.observations.years
+
+    @property
+    def ages(self) -> range | None:
+        return self.problem.ages
+
+    @property
+    def observations(self) -> Observations:
+        return self.problem.observations
+
+    @property
+    def searched(self) -> NDArray:
+        """The model's own parameters, on the solver's scale."""
+        return self.vector[: len(self.problem.parameters)]
+
+    @property
+    def headline(self) -> list[str]:
+        """The reported quantities that sum up the stock."""
+        status = [name for name in ("b_over_bmsy", "f_over_fmsy") if name in self.state.figures()]
+        usual = [f"biomass_{self.years[-1]}", f"f_{self.years[-2]}", *status]
+        return list(self.problem.headline or usual)
+
+    def state_at(self, vector: NDArray) -> Any:
+        """The state at another whole vector."""
+        return jax.device_get(compiled_state(self.problem, vector))
+
+    def row(self, year: int) -> int:
+        """The position of ``year`` in the state's arrays: ``state.ssb[fit.row(1990)]``."""
+        if year not in self.years:
+            raise InputError(f"{year} is outside the assessment's years, {spans(self.years)}.")
+        return self.years.index(year)
+
+    @property
+    def numbers(self) -> xr.DataArray:
+        """Numbers on 1 January by year and age."""
+        return self._by_year_and_age("numbers")
+
+    @property
+    def fishing_mortality(self) -> xr.DataArray:
+        """F by year and age."""
+        return self._by_year_and_age("fishing_mortality")
+
+    @property
+    def timeseries(self) -> xr.Dataset:
+        """Yearly quantities. Those that need a catch are NaN in the last year."""
+        columns = {
+            name: (
+                "year",
+                np.pad(values, (0, len(self.years) - len(values)), constant_values=np.nan),
+            )
+            for name, values in self.state.timeseries().items()
+        }
+        return xr.Dataset(columns, {"year": list(self.years)})
+
+    def _by_year_and_age(self, name: str) -> xr.DataArray:
+        if self.ages is None:
+            raise AttributeError(f"this model has no ages, and so no {name}. Use timeseries.")
+        values = np.array(getattr(self.state, name))
+        coordinates = {"year": list(self.years)[: len(values)], "age": list(self.ages)}
+        return xr.DataArray(values, coordinates, ("year", "age"), name=name)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}, last years:\n{self.timeseries.to_pandas().tail()}"

@@ -1,0 +1,1 @@
+"""The production model in continuous time of Pedersen and Berg (2017), which SPiCT fits."""

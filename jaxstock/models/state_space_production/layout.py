@@ -1,0 +1,150 @@
+"""The observations, parameters and priors of the state-space production model. No JAX."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxstock._base.text import spans, suggestion
+from jaxstock.data.biomass import BiomassStock
+from jaxstock.errors import InputError, Note, Serious
+from jaxstock.models.biomass_indices import lay_out_indices
+from jaxstock.models.parameter import SD_FLOOR, Parameter
+from jaxstock.models.priors import Prior
+from jaxstock.models.state_space_production.options import StateSpaceProduction
+
+STEPS = 16
+"""In a year."""
+CATCH = "catch"
+WIDE = 10.0
+"""The standard deviation of a prior that is off."""
+FIRST_F = "first_f"
+_SIZES = (4.0, 16.0)  # starting values of K, in largest catches
+_SD, _SD_BOUNDS = 0.2, (SD_FLOOR, 20.0)
+_MIN_YEARS = 5
+
+
+class Layout(NamedTuple):
+    years: range
+    names: list[str]
+    """Of the series: the catch, and then the indices."""
+    values: NDArray
+    weight: NDArray
+    log_trend: NDArray
+    steps: NDArray
+    """By index: the step of the year in which it sees the stock."""
+    parameters: list[Parameter]
+    """All of them, those that are held too."""
+    fixed: dict[str, float]
+    priors: dict[str, tuple[float, float]]
+    """The median and sd, by quantity. Each index has its own ``alpha``."""
+    warnings: list[str]
+
+
+def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
+    # The level of an index's error is estimated, so its own weight can only leave it out.
+    used = {index.name: float(index.weight > 0) for index in getattr(stock, "indices", ())}
+    indices = lay_out_indices(stock, used, needs_catch=False)
+    years, names, warnings = indices.years, [CATCH, *used], [*indices.warnings]
+    if CATCH in used:
+        key = ("indices", names.index(CATCH, 1) - 1, "name")
+        raise InputError(f"'{CATCH}' is this model's name for the catch. Rename the index.", key)
+    catch = np.append(stock.removals, np.nan)
+    if np.sum(caught := catch > 0) < _MIN_YEARS:
+        text = f"this model needs a catch above zero in at least {_MIN_YEARS} years. Add them."
+        raise InputError(text, ("catch",))
+    if len(unseen := np.array(stock.years)[~caught[:-1]]):
+        warnings.append(f"The catch of {spans(unseen)} is zero or blank, and is taken as unknown.")
+    values = np.column_stack([np.log(np.where(caught, catch, 1.0)), indices.values])
+    seen = indices.values[:, [*map(bool, used.values())]] != 0
+    weight = np.column_stack(
+        [caught, indices.weight * seen.sum() / max((indices.values != 0).sum(), 1)]
+    )
+    weight /= _sd_factors(model, years, names) ** 2
+    fixed = {f"q_{x.name}": x.catchability for x in stock.indices if x.catchability} | model.fixed
+    steps = []
+    for column, index in enumerate(stock.indices, 1):
+        steps.append(round(STEPS * (0.5 if index.timing == "mean" else index.timing)))
+        if steps[-1] == STEPS:  # the end of a year is the start of the next
+            values[:, column], weight[:, column] = (
+                np.roll(x[:, column], 1) for x in (values, weight)
+            )
+        if index.timing == "mean":
+            warnings.append(Note(f"{index.name}: its mean over the year is taken at mid-year."))
+        if index.catchability_bounds:
+            warnings.append(Serious(f"{index.name}: this model does without catchability_bounds."))
+    parameters = _parameters(names, values, weight)
+    for name in set(fixed) - {one.name for one in parameters}:
+        remedy = suggestion(name, [one.name for one in parameters])
+        if name in ("r", "b1_over_k", "alpha", "beta"):
+            remedy = "Give it a narrow prior in model.priors."
+        raise InputError(f"there is no such parameter. {remedy}", ("model", "fixed", name))
+    priors = _priors(
+        model, parameters, [x for x, own in zip(names, weight.T, strict=True) if own.any()][1:]
+    )
+    trend = np.log(np.pad(indices.trend, ((0, 0), (1, 0)), constant_values=1))
+    return Layout(
+        years,
+        names,
+        values,
+        weight,
+        trend,
+        np.array(steps) % STEPS,
+        parameters,
+        fixed,
+        priors,
+        warnings,
+    )
+
+
+def _sd_factors(model: StateSpaceProduction, years: range, names: list[str]) -> NDArray:
+    factors = np.ones((len(years), len(names)))
+    for name, by_year in model.sd_factors.items():
+        key = ("model", "sd_factors", name)
+        if name not in names:
+            raise InputError(f"there is no such series. {suggestion(name, names)}", key)
+        if outside := set(by_year) - set(years):
+            raise InputError(f"{spans(outside)} is outside {spans(years)}. Leave it out.", key)
+        factors[:, names.index(name)] = [by_year.get(year, 1.0) for year in years]
+    return factors
+
+
+def _parameters(names: list[str], values: NDArray, weight: NDArray) -> list[Parameter]:
+    """The priors here are for Bayes. They are wide wherever the objective has one already."""
+    catch, *seen = (np.exp(x[w > 0]) for x, w in zip(values.T, weight.T, strict=True))
+    k, wide = catch.max() * np.array(_SIZES), Prior(median=_SD, sd=WIDE)
+    return [
+        Parameter("m", catch.mean() * np.ones(len(k)), meaning="the peak of production, m"),
+        Parameter("k", k, meaning="K"),
+        *(
+            Parameter(f"q_{name}", (own.max() if len(own) else 1.0) / k)
+            for name, own in zip(names[1:], seen, strict=True)
+        ),
+        Parameter("shape", 2 + 0 * k, 0.02, 50.0, prior=Prior(median=2, sd=WIDE)),
+        *(Parameter(name, _SD + 0 * k, *_SD_BOUNDS) for name in ("process_sd", "f_sd")),
+        *(Parameter(f"sd_{x}", _SD + 0 * k, *_SD_BOUNDS, prior=wide) for x in (*names[1:], CATCH)),
+    ]
+
+
+def _priors(
+    model: StateSpaceProduction, parameters: list[Parameter], indices: list[str]
+) -> dict[str, tuple[float, float]]:
+    found = {"shape": (2.0, 2.0), "alpha": (1.0, 2.0), "beta": (1.0, 2.0)}
+    found |= dict.fromkeys(("b1_over_k", FIRST_F), (float(np.exp(-0.2234)), WIDE))
+    alphas = [f"alpha_{name}" for name in indices]
+    known = [*found, "r", *(one.name for one in parameters)]
+    for name, prior in model.priors.items():
+        key = ("model", "priors", name)
+        if name not in known and not name.startswith("alpha_"):
+            raise InputError(f"this model has no such quantity. {suggestion(name, known)}", key)
+        if name.startswith("alpha_") and f"sd_{name[6:]}" not in known:
+            raise InputError(f"there is no such index. {suggestion(name, alphas)}", key)
+        if prior == "off":
+            default = found.get("alpha" if name.startswith("alpha_") else name)
+            found |= {name: (default[0], WIDE)} if default else {}
+        elif prior.distribution != "lognormal" or prior.lower or prior.upper:
+            raise InputError("give a median and an sd alone: a fit's priors are lognormal.", key)
+        else:
+            found[name] = (prior.median or 0.0, prior.sd or 0.0)
+    own = {name: found.get(name, found["alpha"]) for name in alphas}
+    return {name: x for name, x in found.items() if not name.startswith("alpha")} | own

@@ -1,0 +1,219 @@
+"""The equations of the state-space production model (Pedersen and Berg 2017).
+
+A year's states are log B and log F at each of its steps, the latest first. So the next year depends
+only on the first two.
+"""
+
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.stats import norm
+from jaxtyping import Float
+
+from jaxstock._base.pytree import AnyArray
+from jaxstock.data.biomass import BiomassStock
+from jaxstock.models.latent import LatentProblem, Row, States, Year, padded_rows
+from jaxstock.models.observations import Observations
+from jaxstock.models.parameters import Parameters, Values
+from jaxstock.models.series import Series
+from jaxstock.models.state import State, Stock
+from jaxstock.models.state_space_production.layout import CATCH, FIRST_F, STEPS, lay_out
+from jaxstock.models.state_space_production.options import StateSpaceProduction
+from jaxstock.models.state_space_production.review import cure
+
+_SPICT_CONSTANT = 3.2239259  # its prior on a parameter of effort, which no catch series uses
+_NEAR_FOX = 1e-6
+
+
+def on_grid(states: AnyArray) -> tuple[Any, Any]:
+    """Log B and log F, with a last axis of steps in order of time."""
+    return states[..., -2::-2], states[..., ::-2]
+
+
+def as_states(log_b: Array, log_f: Array) -> Array:
+    return jnp.stack([log_b, log_f], axis=-1)[..., ::-1, :].reshape(*log_b.shape[:-1], -1)
+
+
+class NoisyProduction(LatentProblem):
+    held: dict[str, Float[AnyArray, ""]]
+    indices: tuple[str, ...]
+    seen_at: Float[AnyArray, "index step"]
+    log_trend: Float[AnyArray, "year series"]
+    with_priors: tuple[str, ...]
+    prior_log_median: Float[AnyArray, " prior"]
+    prior_sd: Float[AnyArray, " prior"]
+    stochastic: bool
+    msst: Float[AnyArray, ""] | None
+
+    catch_fleets: ClassVar[tuple[str, ...]] = (CATCH,)
+
+    def value(self, p: Values, name: str) -> Array:
+        return jnp.asarray(self.held[name]) if name in self.held else p[name]
+
+    def log_initial(self, p: Values, first: States) -> Array:
+        constants = jnp.log(np.sqrt(2 * np.pi) * self.prior_sd).sum() + _SPICT_CONSTANT
+        return self._log_steps(p, *on_grid(first)) - constants
+
+    def initial_penalties(self, p: Values, first: States) -> Array:
+        return (self.logs_with_priors(p, first) - self.prior_log_median) / self.prior_sd
+
+    def logs_with_priors(self, p: Values, first: States) -> Array:
+        def log(name: str) -> Array:
+            return jnp.log(self.value(p, name))
+
+        log_b, log_f = on_grid(first)
+        derived = {"b1_over_k": log_b[0] - log("k"), FIRST_F: log_f[0], "r": jnp.log(self._r(p))}
+        derived["beta"] = log(f"sd_{CATCH}") - log("f_sd")
+        derived |= {f"alpha_{x}": log(f"sd_{x}") - log("process_sd") for x in self.indices}
+        return jnp.stack([derived[x] if x in derived else log(x) for x in self.with_priors])
+
+    def log_transition(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
+        return self._log_steps(p, *on_grid(jnp.concatenate([now, earlier[0, :2]])))
+
+    def observe(self, p: Values, now: States, year: Year) -> Row:
+        log_b, log_f = on_grid(now)
+        log_q = jnp.log(jnp.stack([self.value(p, f"q_{name}") for name in self.indices]))
+        log_catch = jnp.log(jnp.exp(log_b + log_f).mean())
+        return (
+            jnp.append(log_catch, log_q + self.seen_at @ log_b) + jnp.asarray(self.log_trend)[year]
+        )
+
+    def observation_sd(self, p: Values) -> Array:
+        return jnp.stack([self.value(p, f"sd_{name}") for name in (CATCH, *self.indices)])
+
+    def state(self, p: Values) -> State:
+        biomass, f = map(jnp.exp, on_grid(p.latent))
+        points, f_now = self._reference_points(p), f[self.n_years - 1, 0]
+        return State(
+            p,
+            biomass=biomass[:, 0],
+            f=f[:-1].mean(axis=1),
+            catch=(biomass * f)[:-1].mean(axis=1),
+            r=self._r(p),
+            b1_over_k=biomass[0, 0] / self.value(p, "k"),
+            f_now=f_now,
+            f_now_over_fmsy=f_now / points["fmsy"],
+            **points,
+            **{name: jnp.asarray(value) for name, value in self.held.items()},
+        )
+
+    def step(self, p: Values, stock: Stock, f: Array, noise: Array) -> tuple[Stock, Array]:
+        """The year's standard normal ``noise`` is spread evenly over its steps."""
+        errors = jnp.full(STEPS, noise * self.value(p, "process_sd") / STEPS)
+        last, log_b = self._run(p, jnp.log(stock["biomass"]), jnp.full(STEPS, f), errors)
+        return {"biomass": jnp.exp(last)}, f * jnp.exp(log_b).mean()
+
+    def next_catch(self, state: State, multiplier: Array) -> Array:
+        """In the year after the data, if the random walk of F is multiplied by this from then."""
+        log_b, log_f = on_grid(state.p.latent[self.n_years - 1])
+        errors = jnp.append(log_b[1:] - self._grown(state.p, log_b, jnp.exp(log_f))[:-1], 0.0)
+        f = multiplier * jnp.exp(log_f)
+        return jnp.mean(f * jnp.exp(self._run(state.p, log_b[0], f, errors)[1]))
+
+    def simulated_states(self, p: Values, normals: Array) -> Array:
+        """Under the same F, as its random walk would mostly leave a stock unfished or extinct."""
+        log_b, log_f = on_grid(p.latent)
+        errors = on_grid(normals)[0].ravel() * self.value(p, "process_sd") / np.sqrt(STEPS)
+        new = self._run(p, log_b[0, 0], jnp.exp(log_f).ravel(), errors)[1]
+        return as_states(new.reshape(log_b.shape), log_f)
+
+    def is_positive(self, quantity: str) -> bool:
+        return True
+
+    def explain(self, names: list[str], how: str) -> str:
+        return cure(names, how)
+
+    def padded(self, n_rows: int) -> tuple[Self, slice]:
+        longer, rows = self.with_padding(n_rows)
+        return longer.replace(log_trend=padded_rows(self.log_trend, n_rows)), rows
+
+    def cropped(self, state: State, n_rows: int) -> State:
+        yearly = {name: getattr(state, name) for name in ("biomass", "f", "catch")}
+        cropped = state.adding(**{name: x[: len(x) - n_rows] for name, x in yearly.items()})
+        cropped.p = state.p.replace(latent=state.p.latent[: len(state.biomass) - n_rows])
+        return cropped
+
+    def _shape(self, p: Values) -> Array:
+        """Every formula has a finite limit at 1, which is Fox's curve, but is 0/0 there."""
+        shape = self.value(p, "shape")
+        return jnp.where(jnp.abs(shape - 1) < _NEAR_FOX, 1 + _NEAR_FOX, shape)
+
+    def _r(self, p: Values) -> Array:
+        n = self._shape(p)
+        return self.value(p, "m") / self.value(p, "k") * n ** (n / (n - 1))
+
+    def _grown(self, p: Values, log_b: Array, f: Array) -> Array:
+        """The expected log B after one step."""
+        bend, depletion = self._shape(p) - 1, log_b - jnp.log(self.value(p, "k"))
+        growth = -self._r(p) * jnp.expm1(bend * depletion) / bend
+        return log_b + (growth - f - self.value(p, "process_sd") ** 2 / 2) / STEPS
+
+    def _log_steps(self, p: Values, log_b: Array, log_f: Array) -> Array:
+        sd_b, sd_f = (self.value(p, name) / np.sqrt(STEPS) for name in ("process_sd", "f_sd"))
+        expected = self._grown(p, log_b[:-1], jnp.exp(log_f[:-1]))
+        return jnp.sum(
+            norm.logpdf(log_b[1:], expected, sd_b) + norm.logpdf(jnp.diff(log_f), 0, sd_f)
+        )
+
+    def _run(self, p: Values, log_b: Array, f: Array, errors: Array) -> tuple[Array, Array]:
+        """Log B after all of these steps, and before each."""
+        return lax.scan(
+            lambda x, given: (self._grown(p, x, given[0]) + given[1], x), log_b, (f, errors)
+        )
+
+    def _reference_points(self, p: Values) -> dict[str, Array]:
+        """The stochastic ones are those of Bordet and Rivest (2014)."""
+        n, m, variance = self._shape(p), self.value(p, "m"), self.value(p, "process_sd") ** 2
+        b = self.value(p, "k") * n ** (1 / (1 - n))
+        f = m / b
+        deterministic = jnp.stack([b, f, m])
+        stochastic = jnp.stack(
+            [
+                b * (1 - variance * (1 + f * (n - 2) / 2) / (f * (2 - f) ** 2)),
+                f - variance * (n - 1) * (1 - f) / (2 - f) ** 2,
+                m * (1 - n * variance / (2 * (1 - (1 - f) ** 2))),
+            ]
+        )
+        used = jnp.where(self.stochastic & (stochastic > 0).all(), stochastic, deterministic)
+        names = ("bmsy", "fmsy", "msy")
+        found = dict(zip(names, used, strict=True))
+        found |= {} if self.msst is None else {"msst": self.msst * found["bmsy"]}
+        return found | {f"deterministic_{x}": y for x, y in zip(names, deterministic, strict=True)}
+
+
+def bind(model: StateSpaceProduction, stock: BiomassStock) -> NoisyProduction:
+    layout = lay_out(model, stock)
+    medians, sds = np.transpose([*layout.priors.values()])
+    # Half of each starting K, fished so as to give the catch.
+    caught = layout.weight[:, 0] > 0
+    rows = np.arange(len(caught))
+    log_catch = np.interp(rows, rows[caught], layout.values[caught, 0])
+    guesses = []
+    for k in np.ravel(layout.fixed.get("k", layout.parameters[1].start)):
+        log_b = np.full(len(rows), np.log(k / 2))
+        guesses.append(np.tile(np.column_stack([log_b, log_catch - log_b]), STEPS))
+    return NoisyProduction(
+        parameters=Parameters.of([x for x in layout.parameters if x.name not in layout.fixed]),
+        observations=Observations(
+            values=layout.values,
+            weight=layout.weight,
+            years=layout.years,
+            series=[Series(name) for name in layout.names],
+        ),
+        first_guess=guesses[0],
+        other_guesses=guesses[1:],
+        n_carried=2,
+        held={name: np.float64(value) for name, value in layout.fixed.items()},
+        indices=tuple(layout.names[1:]),
+        seen_at=np.eye(STEPS)[layout.steps],
+        log_trend=layout.log_trend,
+        with_priors=tuple(layout.priors),
+        prior_log_median=np.log(medians),
+        prior_sd=sds,
+        stochastic=model.reference_points == "stochastic",
+        msst=None if model.msst is None else np.float64(model.msst),
+        headline=["b_over_bmsy", "f_over_fmsy", "msy", "k"],
+        warnings=layout.warnings,
+    )

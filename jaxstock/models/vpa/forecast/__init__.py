@@ -1,0 +1,1 @@
+"""Forecasts and reference points of an age-structured stock."""

@@ -1,0 +1,195 @@
+"""Turn an age-structured forecast's settings into arrays, and say what was assumed. No JAX."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxstock._base.text import listed, rounded, spans
+from jaxstock.data.by_age import ByAge, expand
+from jaxstock.data.period import years_of
+from jaxstock.data.stock import BIOLOGY, WEIGHTS, Stock, check_biology
+from jaxstock.data.table import Table
+from jaxstock.errors import InputError
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.vpa.layout import CurveYears, check_ages, curve_years
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """Arrays run from the year after the last catch, to the start of the year after the fishing."""
+
+    by_age: dict[str, NDArray]
+    """Each of the stock's `BIOLOGY`; and selectivity, NaN where the assessment is to give it."""
+    recruits: NDArray
+    """From the second year on; NaN where none is given."""
+    selectivity_years: NDArray
+    """Weights by catch year."""
+    status_quo_years: NDArray
+    scale: NDArray
+    """Of the recruits of the last catch years."""
+    curve_years: CurveYears | None
+    statements: dict[str, str]
+
+
+def assume(forecast: Forecast, stock: Stock, n_years: int) -> Assumptions:
+    """The assumptions for ``n_years`` of fishing."""
+    years = range(stock.years.stop, stock.years.stop + n_years + 1)
+    selectivity_years, origin = _selectivity_years(forecast, stock)
+    defaults = {
+        name: stock.biology_ahead(name, len(years), forecast.biology_years) for name in BIOLOGY
+    }
+    defaults["selectivity"] = np.full((len(years), len(stock.ages)), np.nan), origin
+    by_age: dict[str, NDArray] = {}
+    statements = {}
+    for name, default in defaults.items():
+        given = getattr(forecast, name, None)
+        if name in WEIGHTS and getattr(stock, name) is None and given is None:
+            by_age[name] = by_age["weight"]
+            if name == "catch_weight" or stock.maturity is not None:
+                statements[name] = "the same as weight"
+            continue
+        by_age[name], origin = _by_year(given, default, years, stock.ages, name)
+        check_biology(name, by_age[name], years, stock.ages, ("forecast", name))
+        if by_age[name].any() or given is not None or name == "natural_mortality":
+            statements[name] = (
+                origin if name == "selectivity" else stated(origin, by_age[name], years[0])
+            )
+    _check(forecast, stock, by_age)
+    if forecast.starting_numbers:
+        statements["starting_numbers"] = "given, without error: " + listed(
+            [f"{rounded(n)} at age {age}" for age, n in sorted(forecast.starting_numbers.items())],
+            99,
+        )
+    if scaled := [f"{x:g} times those of {year}" for year, x in forecast.scale_recruits.items()]:
+        statements["scale_recruits"] = (
+            f"{listed(scaled, 99)}, run forwards through their catches. Past SSB, mean recruitment "
+            "and any curve are left as assessed"
+        )
+    status_quo = years_of(forecast.status_quo_years, stock.years, ("forecast", "status_quo_years"))
+    statements["status_quo"] = (
+        f"the {'mean ' if status_quo[1:] else ''}F at age of {spans(status_quo)}"
+    )
+    curve = forecast.recruitment
+    return Assumptions(
+        by_age=by_age,
+        recruits=_recruits(forecast, stock, years[1:]),
+        selectivity_years=selectivity_years,
+        status_quo_years=np.isin(stock.years, status_quo) / len(status_quo),
+        scale=_scale(forecast, stock),
+        curve_years=curve_years(
+            curve, stock, ("forecast", "recruitment"), left_out=curve.replace_recent
+        )
+        if curve
+        else None,
+        statements=statements,
+    )
+
+
+def stated(origin: str, values: NDArray, first_year: int) -> str:
+    varies = (values != values[0]).any()
+    return f"{origin}: {', '.join(f'{x:.4g}' for x in values[0])}" + f" in {first_year}" * bool(
+        varies
+    )
+
+
+def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None:
+    def refuse(key: str, fault: str) -> None:
+        raise InputError(fault, ("forecast", *key.split(".")))
+
+    check_ages(forecast.starting_numbers, stock, ("forecast", "starting_numbers"))
+    if (by_age["selectivity"].max(axis=1) == 0).any():
+        refuse("selectivity", "is zero at every age, so nothing can be caught. Give a selectivity.")
+    if stock.maturity is None and (
+        forecast.maturity is not None or forecast.status_biomass == "ssb"
+    ):
+        refuse(
+            "maturity" if forecast.maturity is not None else "status_biomass",
+            "needs stock.maturity. Give it.",
+        )
+    if isinstance(forecast.status_quo_years, int) and forecast.status_quo_years > len(stock.years):
+        refuse("status_quo_years", f"the catch has only {len(stock.years)} years.")
+    if forecast.recruitment and isinstance(forecast.recruits, float):
+        refuse("recruits", "give either one number for all years, or recruitment.")
+    most = min(len(stock.ages) - 2, len(stock.years) - stock.ages[0] - 1)
+    if forecast.recruitment and forecast.recruitment.replace_recent > max(most, 0):
+        refuse("recruitment.replace_recent", f"reaches too far back. Use {max(most, 0)} or fewer.")
+    if growth := forecast.growth:
+        weight, largest = stock.biology("catch_weight")[-2, -1], growth.a * growth.l_inf**growth.b
+        youngest = (
+            largest * max(-np.expm1(-growth.k * (stock.ages[-1] - 1 - growth.t0)), 0) ** growth.b
+        )
+        if not stock.has_plus_group:
+            refuse("growth", "applies to a plus group, and the stock has none. Remove it.")
+        if not youngest < weight < largest:
+            refuse(
+                "growth",
+                f"the plus group's catch weight in {stock.years[-1]} is {rounded(weight)}, outside "
+                f"the curve's {rounded(youngest)} to {rounded(largest)}. Check the unit of a.",
+            )
+
+
+def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:
+    period, lag = forecast.selectivity_years, forecast.selectivity_lag
+    if lag and isinstance(period, tuple):
+        raise InputError(
+            "does not apply when selectivity_years is a span. Remove it.",
+            ("forecast", "selectivity_lag"),
+        )
+    usable = np.array(stock.years)[stock.modelled_catch.values.any(axis=1)]
+    key = ("forecast", "selectivity_years")
+    fished = years_of(period, stock.years, key, usable[usable <= stock.years[-1] - lag].tolist())
+    if not fished and lag:
+        raise InputError("leaves no year with a catch. Use fewer.", ("forecast", "selectivity_lag"))
+    if not fished:
+        raise InputError("has no year with a catch. Widen it.", key)
+    mean = {"relative": "the mean of F over its highest", "geometric": "the geometric mean of F"}
+    return np.isin(
+        stock.years, fished
+    ) * 1.0, f"{mean[forecast.selectivity_mean]} in {spans(fished)}"
+
+
+def _scale(forecast: Forecast, stock: Stock) -> NDArray:
+    recent = stock.years[max(len(stock.years) - len(stock.ages) + 2, 0) :]
+    if outside := set(forecast.scale_recruits) - set(recent):
+        raise InputError(
+            f"applies to the recruits of {spans(recent) or 'no year'}, not {spans(outside)}. Use "
+            "starting_numbers for other cohorts.",
+            ("forecast", "scale_recruits"),
+        )
+    years = range(min(forecast.scale_recruits, default=recent.stop), recent.stop)
+    return np.array([forecast.scale_recruits.get(year, 1.0) for year in years])
+
+
+def _by_year(
+    given: ByAge | None, default: tuple[NDArray, str], years: range, ages: range, name: str
+) -> tuple[NDArray, str]:
+    """A table's row holds until its next one. Before its first, the default holds."""
+    key = ("forecast", name)
+    if given is None:
+        return default
+    if not isinstance(given, Table):
+        return expand(given, years, ages, key), "given"
+    values, origins = default[0].copy(), ["given by year"]
+    for row, year in enumerate(years):
+        if earlier := [known for known in given.years if known <= year]:
+            values[row] = expand(given, earlier[-1:], ages, key)[0]
+    if before := [year for year in years if year < given.years[0]]:
+        origins.append(f"{default[1]} for {spans(before)}")
+    if carried := set(years) - set(given.years) - set(before):
+        origins.append(f"its latest earlier row for {spans(carried)}")
+    return values, "; ".join(origins)
+
+
+def _recruits(forecast: Forecast, stock: Stock, years: range) -> NDArray:
+    given = forecast.recruits
+    if isinstance(given, float):
+        return np.full(len(years), given)
+    given = given or {}
+    if early := [year for year in given if year <= stock.years.stop]:
+        raise InputError(
+            f"applies from {stock.years.stop + 1}, not in {spans(early)}. Set age {stock.ages[0]} "
+            f"in {stock.years.stop} with starting_numbers.",
+            ("forecast", "recruits"),
+        )
+    return np.array([given.get(year, np.nan) for year in years], float)

@@ -1,0 +1,116 @@
+"""What a forecast takes from one state of an age-structured stock, before any fishing."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxstock import dynamics
+from jaxstock._base.pytree import STATIC, AnyArray
+from jaxstock.models.vpa.forecast.equilibrium import Biology, Equilibrium
+from jaxstock.models.vpa.forecast.recruits import FittedCurve, Recruiting
+from jaxstock.models.vpa.state import AgeState
+from jaxstock.models.vpa.sweep import History
+
+
+class Basis(NamedTuple):
+    cohorts: dynamics.Cohorts
+    """The assessment's, with any recruits scaled."""
+    biology: Biology
+    """By forecast year."""
+    status_quo: Float[AnyArray, " age"]
+    fitted: FittedCurve | None
+    equilibrium: Equilibrium
+    targets: Float[AnyArray, " target"]
+    """The F of each of the plan's reference points."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class ForecastAssumptions:
+    """Selectivity, biology and recruitment of a projection. A state completes them as a `Basis`."""
+
+    sweep: History
+    biology: Biology
+    """Its selectivity is NaN where the assessment gives it."""
+    selectivity_years: Float[AnyArray, " year"]
+    held_selectivity: Float[AnyArray, " age"] | None
+    status_quo_years: Float[AnyArray, " year"]
+    scale: Float[AnyArray, " recent"]
+    recruits: Float[AnyArray, ""] | None
+    """If one number is given for all years."""
+    recruiting: Recruiting | None
+    equilibrium: Equilibrium
+    """But for its biology and curve."""
+    targets: tuple[str, ...] = field(metadata=STATIC)
+    geometric_selectivity: bool = field(metadata=STATIC)
+    status_by_ssb: bool = field(metadata=STATIC)
+    latest_selectivity: bool = field(default=False, metadata=STATIC)
+    """It is that of the state's random walk of F, in place of a mean over years."""
+
+    def basis(self, state: AgeState) -> Basis:
+        sweep, cohorts = self.sweep, dynamics.Cohorts(state.numbers, state.fishing_mortality)
+        if count := len(self.scale):
+            recruits = self.scale * state.recruits[-count - 1 : -1]
+            past = sweep.catch, sweep.natural_mortality[:-1], sweep.catch_season
+            cohorts = dynamics.replace_recruits(cohorts, recruits, *past)
+        selectivity, given = self.held_selectivity, self.biology.selectivity
+        if selectivity is None and self.latest_selectivity and state.process is not None:
+            selectivity = state.process.next_f / state.process.next_f.max()
+        elif selectivity is None:
+            selectivity = self.selectivity(cohorts)
+        biology = self.biology._replace(selectivity=jnp.where(jnp.isnan(given), selectivity, given))
+        fitted = (
+            None if self.recruiting is None else self.recruiting.fit(state.recruits[:-1], state.ssb)
+        )
+        mean = state.mean_recruits if self.recruits is None else self.recruits
+        equilibrium = replace(
+            self.equilibrium,
+            biology=jax.tree.map(lambda values: values[0], biology),
+            curve=dynamics.StockRecruit(mean) if fitted is None else fitted.curve,
+        )
+        # With constant recruitment Fmsy is Fmax, which need not be found twice.
+        same = {"fmsy": "fmax"} if equilibrium.kind == "mean" else {}
+        rules = [same.get(rule, rule) for rule in self.targets]
+        found = {rule: equilibrium.target(rule) for rule in dict.fromkeys(rules)}
+        targets = jnp.array([found[rule] for rule in rules], float)
+        status_quo = _mean_at_age(cohorts.fishing_mortality, self.status_quo_years, cohorts)
+        return Basis(cohorts, biology, status_quo, fitted, equilibrium, targets)
+
+    def selectivity(self, cohorts: dynamics.Cohorts) -> Float[Array, " age"]:
+        f, years = cohorts.fishing_mortality, self.selectivity_years
+        if not self.geometric_selectivity:
+            peaks = f.max(axis=1, keepdims=True)
+            f = f / jnp.where(peaks > 0, peaks, 1.0)
+        mean = _mean_at_age(f, years, cohorts, geometric=self.geometric_selectivity)
+        return mean / mean.max()
+
+    def status_biomass(self, amounts: Any) -> Array:
+        """Of anything that has both ``ssb`` and ``exploitable``."""
+        return amounts.ssb if self.status_by_ssb else amounts.exploitable
+
+    def at_msy(self, basis: Basis) -> tuple[Array, Array]:
+        """Bmsy, and Fmsy as a mean over the same ages as the assessment's F."""
+        fmsy, equilibrium = basis.targets[self.targets.index("fmsy")], basis.equilibrium
+        mean_f = fmsy * equilibrium.biology.selectivity @ self.sweep.mean_f_weights
+        return self.status_biomass(equilibrium.stock(fmsy)), mean_f
+
+
+def _mean_at_age(
+    f: Float[AnyArray, "year age"],
+    years: Float[AnyArray, " year"],
+    cohorts: dynamics.Cohorts,
+    *,
+    geometric: bool = False,
+) -> Float[Array, " age"]:
+    """The mean over the cells that have fish, as the zero F of an empty one is no estimate.
+
+    An age that is empty in all of these years takes the mean of the next younger with fish.
+    """
+    weights = years[:, None] * (cohorts.numbers[:-1] > 0)
+    mean = jax.vmap(partial(dynamics.oldest_age_f, geometric=geometric), 1)(f, weights)
+    return mean[lax.cummax(jnp.arange(len(mean)) * weights.any(axis=0))]

@@ -1,0 +1,67 @@
+"""The result of projecting an age-structured stock."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jaxstock.models.vpa.state import AgeState
+
+
+class AgeOutcome(NamedTuple):
+    """A forecast. Row 0 is the year after the last catch; numbers and biomass are on 1 January.
+
+    In a risk table the quota year is the last with fishing, so ``ssb[-2]`` is the SSB at spawning
+    in that year and ``ssb[-1]`` in the next.
+    """
+
+    history: AgeState
+    """The assessed years."""
+    numbers: Float[Array, "year+1 age"]
+    biomass: Float[Array, " year+1"]
+    ssb: Float[Array, " year+1"] | None
+    """At spawning. Any F before that in the last row is the year before's."""
+    fishing_mortality: Float[Array, "year age"]
+    f: Float[Array, " year"]
+    """Multiplies the selectivity."""
+    mean_f: Float[Array, " year"]
+    """Over the same ages as the assessment's F."""
+    exploitation: Float[Array, " year"]
+    """The share of the fully selected age that is caught."""
+    catch: Float[Array, " year"]
+    """In weight."""
+    capped: Bool[Array, " year"]
+    b_over_bmsy: Float[Array, " year+1"] | None
+    """None unless the assessment asks for reference points or a status."""
+    f_over_fmsy: Float[Array, " year"] | None
+
+    @property
+    def inverse_exploitation(self) -> Array:
+        """In the last year of fishing; infinite if there was none."""
+        fished = self.exploitation[-1] > 0
+        return jnp.where(fished, 1 / jnp.where(fished, self.exploitation[-1], 1.0), jnp.inf)
+
+    @property
+    def ssb_change(self) -> Array:
+        """Per cent, over the last year of fishing."""
+        ssb = jnp.asarray(self.ssb)
+        return 100 * (ssb[-1] / ssb[-2] - 1)
+
+    def timeseries(self) -> dict[str, Array]:
+        names = (
+            "biomass",
+            "ssb",
+            "recruits",
+            "catch",
+            "f",
+            "mean_f",
+            "exploitation",
+            "b_over_bmsy",
+            "f_over_fmsy",
+        )
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    @property
+    def recruits(self) -> Array:
+        return self.numbers[:, 0]

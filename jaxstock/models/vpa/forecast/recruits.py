@@ -1,0 +1,120 @@
+"""Recruitment in a forecast: its curve, and the deviations from it."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtr, ndtri
+
+from jaxstock import dynamics
+from jaxstock._base.pytree import STATIC
+from jaxstock.models.vpa.layout import CurveYears
+from jaxstock.models.vpa.sweep import History
+
+
+class FittedCurve(NamedTuple):
+    curve: dynamics.StockRecruit
+    sigma: Any
+    parents: Any
+    """The SSB that spawned the recruits of each catch year."""
+    expected: Any
+    """The curve's recruits from that SSB."""
+    used: Any
+    """Whether the curve was fitted to each catch year."""
+    max_alpha: Any
+
+
+def known_deviation(recruits: Any, expected: Array, otherwise: Any) -> Array:
+    """``log(recruits / expected)``, or ``otherwise`` if the recruits are NaN or zero."""
+    known = recruits > 0
+    return jnp.where(known, jnp.log(jnp.where(known, recruits, 1.0) / expected), otherwise)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Recruiting:
+    years: CurveYears
+    autocorrelation: Any
+    sigma: Any
+    """None if it is estimated."""
+    min_sigma: Any
+    kind: str = field(metadata=STATIC)
+    lag: int = field(metadata=STATIC)
+    replaced: int = field(metadata=STATIC)
+
+    def fit(self, recruits: Array, ssb: Array | None) -> FittedCurve:
+        """To the catch years' ``recruits``."""
+        years, count = self.years, len(recruits)
+        ssb = jnp.ones(count) if ssb is None else ssb[:count]
+        parents = ssb[np.maximum(np.arange(count) - self.lag, 0)]
+        if self.kind == "mean":
+            parents = jnp.ones(count)
+        # A year with no recruits or no SSB is a gap in the data.
+        fitted = years.fitted * (recruits > 0) * (parents > 0)
+        cap = dynamics.oldest_age_f(recruits, years.cap * (recruits > 0))
+        max_alpha = jnp.where(cap > 0, cap, jnp.inf)
+        recruits = jnp.where(recruits > 0, recruits, 1.0)
+
+        def whiten(deviations: Array) -> Array:
+            return years.counted * dynamics.innovations(deviations, fitted, self.autocorrelation)
+
+        curve = dynamics.fit_stock_recruit(
+            recruits,
+            parents,
+            whiten,
+            beverton_holt=self.kind == "beverton-holt",
+            critical=dynamics.oldest_age_f(ssb, years.critical * (ssb > 0)),
+            max_alpha=max_alpha,
+        )
+        expected = curve.recruits(parents)
+        deviations, sigma = jnp.log(recruits / expected), self.sigma
+        if sigma is None:
+            variance = jnp.sum(whiten(deviations) ** 2) / (years.counted @ fitted)
+            sigma = jnp.maximum(jnp.sqrt(variance + 1e-30), self.min_sigma)
+        return FittedCurve(curve, sigma, parents, expected, fitted > 0, max_alpha)
+
+    def next_deviation(self, deviation: Array, sigma: Array, draw: Any) -> Array:
+        rho = self.autocorrelation
+        return rho * deviation + jnp.sqrt(1 - rho**2) * sigma * draw
+
+    def last_deviation(self, recruits: Array, fitted: FittedCurve) -> Array:
+        """Of the last of these years' recruits. Across a gap, what is left of the one before."""
+        count = len(recruits)
+        known = (recruits > 0) & (fitted.parents[:count] > 0)
+        last = jnp.max(jnp.arange(count) * known)
+        deviation = known_deviation(jnp.take(recruits, last), fitted.expected[last], 0.0)
+        return deviation * jnp.power(self.autocorrelation, count - 1 - last)
+
+    def revise(
+        self, cohorts: dynamics.Cohorts, fitted: FittedCurve, sweep: History, noise: Array
+    ) -> tuple[dynamics.Cohorts, Array]:
+        """Replace the recent recruits from the curve. Also returns the last year's deviation.
+
+        A draw that cannot supply its cohort's known catches gives way to a second one, from the
+        part of the distribution that can. That is the same as drawing until one does.
+        """
+        count = self.replaced
+        deviation = self.last_deviation(cohorts.numbers[: -count - 1, 0], fitted)
+        if not count:
+            return cohorts, deviation
+        biology = sweep.catch, sweep.natural_mortality[:-1]
+        caught, natural = (values[-count:, :count] for values in biology)
+        fewest = dynamics.fewest_recruits(caught, natural, sweep.catch_season)
+        floors = jnp.log(jnp.maximum(fewest / fitted.expected[-count:], 1e-30))
+
+        def step(before: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            floor, (first, second) = year
+            drawn, centre, one = (
+                self.next_deviation(before, fitted.sigma, x) for x in (first, 0.0, 1.0)
+            )
+            least = jnp.clip((floor - centre) / (one - centre), -8, 8)
+            redrawn = centre - (one - centre) * ndtri(ndtr(-least) * ndtr(-second))
+            deviation = jnp.where(drawn >= floor, drawn, jnp.maximum(redrawn, floor))
+            return deviation, deviation
+
+        deviation, deviations = lax.scan(step, deviation, (floors, noise.reshape(count, 2)))
+        recruits = fitted.expected[-count:] * jnp.exp(deviations)
+        return dynamics.replace_recruits(cohorts, recruits, *biology, sweep.catch_season), deviation

@@ -1,0 +1,231 @@
+"""Every assumption of an age-structured forecast, in words."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxstock._base.text import ages_named, rounded, spans
+from jaxstock.data.stock import Stock
+from jaxstock.models.projection.options import Forecast, Recruitment
+from jaxstock.models.solution import Solution
+from jaxstock.models.vpa.forecast.assumptions import Assumptions, stated
+from jaxstock.models.vpa.forecast.projection import AgePlan, Amounts
+from jaxstock.models.vpa.forecast.recruits import FittedCurve
+from jaxstock.models.vpa.problem import VpaProblem
+
+
+class PointStart(NamedTuple):
+    """What the point forecast takes from the fit."""
+
+    selectivity: Float[Any, "year age"]
+    status_quo: Float[Any, " age"]
+    fitted: FittedCurve | None
+    first: Amounts
+
+
+def statements(
+    start: Solution, forecast: Forecast, assumed: Assumptions, plan: AgePlan, point: PointStart
+) -> dict[str, str]:
+    """By the name of the setting or quantity that each is about."""
+    stock, year = start.data, start.years[-1]
+    words = assumed.statements | {
+        "first_recruits": _first_recruits(start, forecast, plan, point),
+        "recruits": _recruits(start, forecast, assumed, plan, point),
+    }
+    if forecast.recruitment and point.fitted:
+        words["recruitment_deviations"] = _deviations(stock, forecast.recruitment)
+    if plan.assumptions.latest_selectivity and np.isnan(assumed.by_age["selectivity"]).all():
+        words["selectivity"] = f"that of the estimated F of {year}"
+    if plan.process is not None:
+        words["process_error"] = (
+            "survival has the noise that the fit found, and F goes on in its random walk. That "
+            "changes the selectivity and any status-quo or previous F. "
+        ) + (
+            "Any other F is the median of the walk"
+            if forecast.f_as_median
+            else "A quota, or any other F, is met exactly"
+        )
+    words["selectivity"] = stated(words["selectivity"], point.selectivity, year)
+    if not np.allclose(peaks := point.selectivity.max(axis=1), 1):
+        words["selectivity"] += f". It peaks at {peaks.max():g}, not 1, and f multiplies it"
+    if np.isnan(assumed.by_age["selectivity"]).any():
+        words["selectivity"] += _empty_cells(start, assumed.selectivity_years)
+        words["selectivity"] += (
+            ". It is held in every replicate"
+            if forecast.hold_selectivity
+            else ". Each replicate has its own"
+        )
+    words["status_quo"] = stated(words["status_quo"], point.status_quo[None], year)
+    words["status_quo"] += _empty_cells(start, assumed.status_quo_years)
+    words |= _fishing(start, forecast, plan, point)
+    words["oldest_age"] = (
+        f"age {stock.ages[-1]} is a plus group, which keeps its survivors"
+        if stock.has_plus_group
+        else f"there is no plus group, so the survivors of age {stock.ages[-1]} leave the stock"
+    )
+    if forecast.growth:
+        words["growth"] = "the plus group's weights follow its mean age, in place of those above"
+    if stock.maturity is not None:
+        words["ssb"] = _ssb(stock, assumed)
+    if plan.targets:
+        words["reference_points"] = _reference_points(start, forecast, plan)
+    return words
+
+
+def _problem(start: Any) -> VpaProblem:
+    return start.problem
+
+
+def _empty_cells(start: Solution, years: Any) -> str:
+    empty = (np.asarray(start.state.numbers)[:-1] == 0)[years > 0]
+    if not empty.any():
+        return ""
+    ages = np.array(start.data.ages)
+    words = f". Cells with no fish are left out at {ages_named(ages[empty.any(axis=0)])}"
+    if empty.all(axis=0).any():
+        words += f", and the next younger age stands in for {ages_named(ages[empty.all(axis=0)])}"
+    return words
+
+
+def _fishing(
+    start: Solution, forecast: Forecast, plan: AgePlan, point: PointStart
+) -> dict[str, str]:
+    sweep, ages = plan.assumptions.sweep, np.array(start.data.ages)
+    first, last = sweep.catch_season
+    when = f"from {first:g} to {last:g} of the year"
+    if first == last:
+        when = f"at an instant, at {first:g} of the year"
+    words = {
+        "f": f"multiplies the selectivity, which is highest at age "
+        f"{ages[point.selectivity[0].argmax()]} in {start.years[-1]}. The assessment's F is the "
+        f"forecast's mean_f, the mean over {ages_named(ages[sweep.mean_f_weights > 0])}",
+        "max_f": f"no quota or reference point takes an F above {forecast.max_f:g} at any age",
+        "season": f"the catch is taken {when}",
+    }
+    if any(year.f_multiplier is not None for year in forecast.years):
+        words["f_multiplier"] = (
+            f"multiplies the mean F of {start.years[-2]}, {rounded(float(start.state.f[-1]))}, "
+            "with the forecast's selectivity"
+        )
+    return words
+
+
+def _ssb(stock: Stock, assumed: Assumptions) -> str:
+    f_share, m_share = (assumed.by_age[f"{rate}_before_spawning"] for rate in "fm")
+    repeated = (
+        ". In the year after the last fishing, which for a risk is the year after the quota year, "
+        "the F at age of the year before is assumed to be repeated"
+    )
+    if stock.spawning_all_year:
+        return f"the average over the year, not on 1 January{repeated}"
+    if not (f_share.any() or m_share.any()):
+        return "at spawning, on 1 January"
+    words = (
+        f"at spawning, not on 1 January: after {_share(f_share)} of the year's F and "
+        f"{_share(m_share)} of its M"
+    )
+    return f"{words}{repeated} before spawning" if f_share.any() else words
+
+
+def _share(values: Any) -> str:
+    low, high = (f"{100 * x:.3g}%" for x in (values.min(), values.max()))
+    return low if low == high else f"{low} to {high}"
+
+
+def _reference_points(start: Solution, forecast: Forecast, plan: AgePlan) -> str:
+    recruits = "the curve's recruitment"
+    if plan.assumptions.equilibrium.kind == "mean":
+        recruits = "the same recruitment at any SSB, so that Fmsy is Fmax"
+        if forecast.recruitment is None:
+            given = plan.assumptions.recruits
+            mean = float(start.state.mean_recruits if given is None else given)
+            recruits = f"{rounded(mean)} recruits at any SSB, so that Fmsy is Fmax"
+    biomass = "SSB at spawning"
+    if not plan.assumptions.status_by_ssb:
+        biomass = "exploitable biomass in mid-season, at the year before's F in the last year"
+    return (
+        f"equilibria under the selectivity and biology of {start.years[-1]}, with {recruits}. "
+        f"B and Bmsy are both {biomass}. F/Fmsy compares mean F on both sides"
+    )
+
+
+def _mean_recruits(start: Solution, plan: AgePlan) -> str:
+    weights = plan.assumptions.sweep.recruit_weights
+    period = np.array(start.years[: len(weights)])[weights > 0]
+    return f"the geometric mean of {spans(period)}"
+
+
+def _first_recruits(start: Solution, forecast: Forecast, plan: AgePlan, point: PointStart) -> str:
+    origin = "as estimated or fixed in the assessment"
+    if plan.overridden[0]:
+        origin = "given in starting_numbers"
+    elif plan.first_from_curve:
+        origin = "from the curve, in place of the assessment's"
+    elif _problem(start).mean_recruits:
+        origin = f"as in the assessment, {_mean_recruits(start, plan)}"
+        if _problem(start).draws_recruits:
+            origin += ". Each replicate draws its own about that mean"
+    recruits = rounded(float(point.first.numbers[0]))
+    return f"{recruits} at age {start.data.ages[0]} in {start.years[-1]}, {origin}"
+
+
+def _recruits(
+    start: Solution, forecast: Forecast, assumed: Assumptions, plan: AgePlan, point: PointStart
+) -> str:
+    second = start.years[-1] + 1
+    if isinstance(forecast.recruits, float):
+        return f"given: {rounded(forecast.recruits)}"
+    given = enumerate(assumed.recruits, second)
+    origins = [f"{rounded(x)} in {year}" for year, x in given if not np.isnan(x)]
+    if forecast.recruitment and point.fitted:
+        origins.append(_curve(start, forecast.recruitment, point.fitted))
+    elif len(origins) < len(assumed.recruits):
+        noise = "with no yearly variation"
+        if plan.process is not None:
+            noise = "in place of which each future draws one of those years' recruits"
+        elif _problem(start).draws_recruits and np.isnan(assumed.recruits[0]):
+            noise = f"about which replicates vary in {second} but in no later year"
+        mean = rounded(float(start.state.mean_recruits))
+        origins.append(f"{_mean_recruits(start, plan)}: {mean}, {noise}")
+    return "; ".join(origins)
+
+
+def _curve(start: Solution, settings: Recruitment, fitted: FittedCurve) -> str:
+    years, (alpha, beta, critical) = np.array(start.years[:-1]), map(float, fitted.curve)
+    shown = [f"alpha {rounded(alpha)}"]
+    if alpha >= fitted.max_alpha:
+        shown[0] += " (at its limit from max_alpha_years)"
+    if settings.curve == "beverton-holt":
+        shown.append(f"beta {rounded(beta)}")
+    if settings.curve == "two-line":
+        shown.append(f"critical {rounded(critical)}")
+    shown.append(f"sigma {rounded(float(fitted.sigma))}")
+    if settings.sigma is not None:
+        shown[-1] += " (given)"
+    elif fitted.sigma <= settings.min_sigma:
+        shown[-1] += " (at min_sigma)"
+    shown.append(f"autocorrelation {settings.autocorrelation:g}")
+    words = f"the {settings.curve} curve of {spans(years[fitted.used])}: {', '.join(shown)}"
+    if settings.replace_recent:
+        words += f"; from {years[-settings.replace_recent]} on, with past SSB left as assessed"
+    return words
+
+
+def _deviations(stock: Stock, settings: Recruitment) -> str:
+    words = ["lognormal about the curve, which is their median"]
+    words.append(
+        "Each replicate draws its own, and the point forecast draws none"
+        if settings.stochastic
+        else "None is drawn, so limits and risks leave out the variation of future recruitment"
+    )
+    if settings.autocorrelation:
+        words.append(
+            "That of the latest assessed or given recruits carries forward, times "
+            f"{settings.autocorrelation:g} each year"
+        )
+    if stock.ages[0] == 0 and settings.curve != "mean":
+        words.append(
+            "Fish of age 0 come from their own year's SSB, taken at the F of the year before"
+        )
+    return ". ".join(words)

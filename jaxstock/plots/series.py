@@ -1,0 +1,115 @@
+"""Plots of yearly series, and of catch against F."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxstock.plots.inputs import Run
+from jaxstock.plots.style import (
+    BLUE,
+    ESTIMATE,
+    INK,
+    LineStyle,
+    from_zero,
+    line_style,
+    log_numbers,
+    plain_numbers,
+    styled,
+    whole_years,
+)
+
+_POSTERIORS = ("bayes", "variational")  # whose estimate is a median, and not the fit's
+
+
+@styled
+def trend(ax: Axes, results: Run, quantity: str) -> Axes:
+    """A column of the run's timeseries, with the limits of `robust`, or else of each method."""
+    estimate = results.timeseries[quantity].dropna()
+    ax.plot(estimate.index, estimate, color=INK, label="estimate", zorder=3)
+    limits, ends = results.quantities.set_index(["method", "quantity"]), []
+    for position, name in enumerate(results.plotted_methods):
+        table = limits.loc[name].reindex([f"{quantity}_{year}" for year in estimate.index])
+        legend = f"{name}, {results.level:.0%}"
+        _band(ax, table.set_axis(estimate.index), legend, line_style(position))
+        ends += [*table["lower"], *table["upper"]]
+    from_zero(ax, estimate, ends)
+    if "_over_" in quantity:
+        ax.axhline(1, color=INK, linewidth=0.6)
+    ax.set_title(results.label(quantity))
+    whole_years(ax)
+    plain_numbers(ax.yaxis)
+    return ax
+
+
+@styled
+def fan(ax: Axes, past: pd.Series, by_method: Mapping[str, pd.DataFrame]) -> Axes:
+    """A quantity's past, and its forecast by year with each method's limits."""
+    past = past.dropna()
+    central = min(by_method, key=lambda name: name in _POSTERIORS)
+    legend = f"forecast, {central} median" if central in _POSTERIORS else "forecast"
+    ax.plot(past.index, past, color=INK, label="estimate")
+    future = pd.concat([past.iloc[-1:], by_method[central]["estimate"]])
+    ax.plot(future.index, future, ".:", color=INK, markersize=3, label=legend)
+    for position, (name, table) in enumerate(by_method.items()):
+        _band(ax, table, name, line_style(position))
+    ends = pd.concat(by_method.values())[["lower", "upper"]]
+    from_zero(ax, np.append(past, future), ends, reach=3)
+    whole_years(ax)
+    plain_numbers(ax.yaxis)
+    return ax
+
+
+def _band(ax: Axes, limits: pd.DataFrame, legend: str, style: LineStyle) -> None:
+    years, lower, upper = limits.index, limits["lower"], limits["upper"]
+    marker = "_" if len(years) == 1 else ""
+    ax.fill_between(years, lower, upper, color=style["color"], alpha=0.13, linewidth=0)
+    if len(years) == 1:
+        ax.vlines(years, lower, upper, color=style["color"], alpha=0.25, linewidth=4)
+    ax.plot(years, lower, linewidth=0.9, marker=marker, label=legend, **style)
+    ax.plot(years, upper, linewidth=0.9, marker=marker, **style)
+
+
+@styled
+def overlay(ax: Axes, runs: Mapping[str, pd.Series], *, mark_ends: bool = False) -> Axes:
+    """One yearly quantity from several runs, the first of them in black."""
+    for position, (name, values) in enumerate(runs.items()):
+        style = line_style(position - 1) if position else ESTIMATE
+        values = values.dropna()
+        (line,) = ax.plot(values.index, values, label=f" {name:.40}", linewidth=1.2, **style)
+        line.set_zorder(2 if position else 3)
+        if mark_ends and len(values):
+            line.set(marker="o", markevery=[-1], markersize=4)
+    from_zero(ax, [value for values in runs.values() for value in values])
+    whole_years(ax)
+    plain_numbers(ax.yaxis)
+    return ax
+
+
+@styled
+def index_fit(ax: Axes, residuals: pd.DataFrame) -> Axes:
+    """One series' rows of `Fit.residuals`, on the log scale on which they are fitted."""
+    by_year = residuals.set_index("year")
+    by_year = by_year.reindex(range(by_year.index.min(), by_year.index.max() + 1))
+    line = "fitted" if "fitted" in by_year else "predicted"
+    ax.plot(by_year.index, by_year[line], ".-", color=BLUE, markersize=3, label=line)
+    ax.plot(by_year.index, by_year["observed"], "o", color=INK, markersize=3, label="observed")
+    if (residuals["observed"] > 0).all():
+        ax.set_yscale("log")
+        log_numbers(ax.yaxis)
+    whole_years(ax, 4)
+    return ax
+
+
+@styled
+def catch_options(ax: Axes, options: pd.DataFrame, column: str) -> Axes:
+    """A column of the run's catch options against F, from each stock."""
+    for position, (basis, curve) in enumerate(options.groupby("basis", sort=False)):
+        style = line_style(position - 1) if position else ESTIMATE
+        name = f"less {basis} bias" if position else basis
+        ax.plot(curve["f"], curve[column], label=name, **style)
+    ax.set_ylim(bottom=0)
+    ax.set_xlim(left=0)
+    plain_numbers(ax.yaxis)
+    return ax

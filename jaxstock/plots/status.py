@@ -1,0 +1,103 @@
+"""Plots of stock status and its uncertainty. Each draws on the axes that it is given."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from jaxstock._base.text import rounded
+from jaxstock.plots.style import (
+    BLUE,
+    INK,
+    log_numbers,
+    plain_numbers,
+    styled,
+)
+
+# Okabe and Ito's green, yellow and vermilion, paled.
+_HEALTHY, _MIXED, _POOR = "#b5e3d5", "#faf6c8", "#f3c9a8"
+_MAX_POINTS = 500
+
+
+@styled
+def kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = None) -> Axes:
+    """F/Fmsy in each year against B/Bmsy: at its end if that is known, so as to end at today's.
+
+    Args:
+        replicates: The last ``b_over_bmsy`` and ``f_over_fmsy`` of each.
+    """
+    b, f = (timeseries[name].to_numpy() for name in ("b_over_bmsy", "f_over_fmsy"))
+    at_end = not np.isnan(b[-1])
+    b, f = b[1:] if at_end else b[:-1], f[:-1]
+    reach = [np.nan_to_num([*b, 1.8], posinf=0).max(), np.nan_to_num([*f, 1.8], posinf=0).max()]
+    if replicates is not None and len(replicates):
+        cloud = replicates[["b_over_bmsy", "f_over_fmsy"]].to_numpy()[:_MAX_POINTS]
+        ax.plot(*cloud.T, ".", color=BLUE, alpha=0.3, markersize=4, mew=0, label="replicates")
+        reach = np.maximum(reach, np.quantile(cloud, 0.98, axis=0)).tolist()
+    right, top = 1.1 * np.array(reach)
+    for x, colours in (((0, 1), (_MIXED, _POOR)), ((1, right), (_HEALTHY, _MIXED))):
+        for y, colour in zip(((0, 1), (1, top)), colours, strict=True):
+            ax.fill_between(x, *y, color=colour, linewidth=0, zorder=0)
+    ax.plot(b, f, ".-", color=INK, linewidth=0.8, markersize=3)
+    for row, marker in ((0, "s"), (-1, "o")):
+        year = str(timeseries.index[:-1][row])
+        ax.plot(b[row], f[row], marker, color=INK, markerfacecolor="white", mew=1.5, label=year)
+    ax.set(
+        xlim=(0, right),
+        ylim=(0, top),
+        xlabel="B/Bmsy at the end of the year" if at_end else "B/Bmsy",
+        ylabel="F/Fmsy",
+    )
+    ax.grid(False)
+    ax.legend(loc="upper right")
+    return ax
+
+
+@styled
+def kobe_matrix(ax: Axes, matrix: pd.DataFrame, column: str = "both") -> Axes:
+    """One method's rows of a Kobe matrix, in per cent."""
+    wide = 100 * matrix.pivot(index="quota", columns="year", values=column)
+    ax.pcolormesh(
+        wide.to_numpy(), cmap="Blues", vmin=0, vmax=130, edgecolors="white", linewidth=0.5
+    )
+    rows, columns = (np.arange(0, size, -(-size // 25)) for size in wide.shape)
+    if wide.size <= len(rows) * len(columns):
+        for (row, year), chance in np.ndenumerate(wide.to_numpy()):
+            text, colour = (
+                "-" if np.isnan(chance) else f"{chance:.0f}",
+                "white" if chance > 80 else INK,
+            )
+            ax.text(year + 0.5, row + 0.5, text, ha="center", va="center", color=colour, size=8)
+    ax.set_xticks(columns + 0.5, wide.columns[columns], size=8)
+    ax.set_yticks(rows + 0.5, [rounded(quota) for quota in wide.index[rows]])
+    ax.invert_yaxis()
+    ax.grid(False)
+    return ax
+
+
+@styled
+def density(ax: Axes, replicates: ArrayLike, estimate: float) -> Axes:
+    """The replicates of a quantity: on a log scale, if they are positive with a long tail."""
+    values = np.asarray(replicates, float)
+    values = values[np.isfinite(values)]
+    ax.axvline(estimate, color=INK, label="estimate")
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
+    if len(values) < 5 or np.ptp(values) <= 1e-9 * np.abs(values).max():
+        ax.text(0.5, 0.5, "No spread", ha="center", transform=ax.transAxes, backgroundcolor="white")
+        return ax
+    ends = np.quantile(values, [0.002, 0.998])
+    wide = values.min() > 0 and ends[1] > 5 * np.median(values)
+    grid = (np.geomspace if wide else np.linspace)(ends[0], ends[1], 200)
+    at, points = (np.log(grid), np.log(values)) if wide else (grid, values)
+    # Half of Scott's bandwidth. SciPy's own estimate takes longer to import than to write.
+    bandwidth = points.std() * len(values) ** -0.2 / 2
+    height = np.exp(-(((at[:, None] - points) / bandwidth) ** 2) / 2).mean(axis=1)
+    ax.fill_between(grid, height, color=BLUE, alpha=0.35, linewidth=0, label="replicates")
+    ax.set_ylim(bottom=0)
+    if wide:
+        ax.set_xscale("log")
+        log_numbers(ax.xaxis)
+    else:
+        plain_numbers(ax.xaxis, 4)
+    return ax

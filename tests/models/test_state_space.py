@@ -1,0 +1,198 @@
+"""The state-space age model against its equations in plain NumPy, and its settings."""
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal, norm
+
+import jaxstock as js
+
+YEARS, AGES, M = range(2000, 2014), range(2, 6), 0.25
+WEIGHT, MATURITY = np.array([0.3, 0.8, 1.4, 2.2]), np.array([0.1, 0.6, 1.0, 1.0])
+HELD = {"recruitment_alpha": 2.0, "recruitment_beta": 3e-4, "survival_sd": 0.08}
+MODEL = js.StateSpace(
+    f_correlation="constant",
+    recruitment="ricker",
+    catch={"sd_groups": ["2"]},
+    indices={"trawl": {"correlated": True, "plus_group": True}},
+    catch_scaling=[{"years": "2004-2006", "name": "early"}],
+    fixed=HELD,
+    mean_f_ages="3-5",
+)
+
+
+def spawners(numbers, f):
+    return (numbers * np.exp(-0.2 * f - 0.3 * M)) @ (WEIGHT * MATURITY)
+
+
+def aged(numbers, f):
+    alive = numbers * np.exp(-f - M)
+    return np.array([alive[0], alive[1], alive[2] + alive[3]])
+
+
+def seen(numbers, f):
+    """The catch, a mid-year survey whose age 4 is a plus group, and SSB."""
+    alive = numbers * np.exp(-0.5 * (f + M))
+    catch = numbers * f / (f + M) * (1 - np.exp(-f - M))
+    return np.log([*catch, alive[0], alive[1], alive[2] + alive[3], spawners(numbers, f)])
+
+
+def simulated():
+    rng, numbers, f = np.random.default_rng(4), 1e3 * np.array([2, 1.2, 0.6, 0.5]), np.ones(4)
+    f, rows = f * [0.2, 0.4, 0.6, 0.6], []
+    for _ in range(len(YEARS) + 1):
+        rows.append(np.exp(seen(numbers, f) + 0.15 * rng.normal(size=8) + 0.1 * rng.normal()))
+        noise = np.exp(rng.normal(size=4) * [0.4, 0.08, 0.08, 0.08])
+        numbers = np.append(2000, aged(numbers, f)) * noise
+        f = f * np.exp(0.15 * (rng.normal() + rng.normal(size=3)))[[0, 1, 2, 2]]
+    rows = np.array(rows)
+    rows[3, 1], rows[8, :4], rows[5, 5] = np.nan, np.nan, np.nan
+    trawl = js.Table(rows[:, 4:7] / 100, years=range(2000, 2015), ages=range(2, 5))
+    eggs = dict(zip(YEARS, rows[:-1, 7], strict=True))
+    return js.Stock(
+        catch=js.Table(rows[:-1, :4], years=YEARS, ages=AGES),
+        missing_catch=True,
+        plus_group=True,
+        natural_mortality=M,
+        weight=list(WEIGHT),
+        maturity=list(MATURITY),
+        f_before_spawning=0.2,
+        m_before_spawning=0.3,
+        indices=[
+            js.Index(name="trawl", values=trawl, timing=0.5),
+            js.PooledIndex(name="eggs", values=eggs, ages=(2, 5), units="ssb", timing="spawning"),
+        ],
+    )
+
+
+def year_term(states, year, p, observations):
+    """Of the joint negative log density."""
+    numbers, f = np.exp(states[:, :4]), np.exp(states[:, [4, 5, 6, 6]])
+    total = 0.0
+    if year:
+        ssb = spawners(numbers[max(year - 2, 0)], f[max(year - 2, 0)])
+        recruits = p["recruitment_alpha"] * ssb * np.exp(-p["recruitment_beta"] * ssb)
+        means = np.log([recruits, *aged(numbers[year - 1], f[year - 1])])
+        sds = [p["recruitment_sd"], *[p["survival_sd"]] * 3]
+        rho = np.tanh(p["atanh_f_correlation"])
+        covariance = p["f_sd"] ** 2 * (rho + (1 - rho) * np.eye(3))
+        total -= norm.logpdf(states[year, :4], means, sds).sum()
+        total -= multivariate_normal.logpdf(states[year, 4:], states[year - 1, 4:], covariance)
+    scale = 1 / p["catch_scale_early"] if YEARS[0] + year in (2004, 2005, 2006) else 1
+    q = [*[scale] * 4, p["q_trawl_age_2"], *[p["q_trawl_age_3_to_4"]] * 2, p["q_eggs"]]
+    sd = [p["sd_catch_age_2"], *[p["sd_catch_age_3_to_5"]] * 3, *[p["sd_trawl"]] * 3, p["sd_eggs"]]
+    correlation = np.eye(8)
+    correlation[4:7, 4:7] = 0.5 ** (p["age_distance_trawl"] * abs(np.arange(3)[:, None] - range(3)))
+    used = observations.weight[year] > 0
+    errors = (observations.values[year] - seen(numbers[year], f[year]) - np.log(q))[used]
+    covariance = (correlation * np.outer(sd, sd))[np.ix_(used, used)]
+    return total - multivariate_normal.logpdf(errors, cov=covariance)
+
+
+@pytest.fixture(scope="module")
+def stock():
+    return simulated()
+
+
+@pytest.fixture(scope="module")
+def fit(stock):
+    return js.fit(MODEL, stock)
+
+
+@pytest.mark.slow
+def test_the_objective_is_laplaces_of_the_equations(fit):
+    states, p, step = fit.p.latent, fit.estimates | HELD, 1e-4
+    joint, gradient, hessian = 0.0, np.zeros(states.size), np.zeros((states.size, states.size))
+    for year in range(len(states)):
+
+        def term(*moves, year=year):
+            moved = states.ravel().copy()
+            for place, sign in moves:
+                moved[place] += sign * step
+            return year_term(moved.reshape(states.shape), year, p, fit.observations)
+
+        joint, places = joint + term(), range(7 * max(year - 2, 0), 7 * (year + 1))
+        for i in places:
+            gradient[i] += (term((i, 1)) - term((i, -1))) / (2 * step)
+            for j in range(i, places.stop):
+                corners = sum(a * b * term((i, a), (j, b)) for a in (1, -1) for b in (1, -1))
+                hessian[i, j] = hessian[j, i] = hessian[i, j] + corners / (4 * step**2)
+    assert fit.converged
+    assert gradient @ np.linalg.solve(hessian, gradient) < 1e-8
+    wanted = joint + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2
+    assert fit.objective == pytest.approx(wanted, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_forecast_limits_are_those_of_a_plain_simulation(fit):
+    quota, rng, p = 1000.0, np.random.default_rng(1), fit.estimates
+    rho, (n, size) = np.tanh(p["atanh_f_correlation"]), (20_000, 7)
+    states = rng.multivariate_normal(fit.p.latent[-1], fit.curvature.state_covariances[-1], n)
+    numbers, log_f = np.exp(states[:, :4]), states[:, 4:size]
+    for year in range(2):
+        f = np.exp(log_f)[:, [0, 1, 2, 2]]
+        low, high = np.zeros((n, 1)), 5 / f.max(axis=1, keepdims=True)
+        for _ in range(40 * year):
+            middle = (low + high) / 2
+            z = middle * f + M
+            over = (numbers * middle * f / z * -np.expm1(-z)) @ WEIGHT > quota
+            low, high = np.where(over[:, None], low, middle), np.where(over[:, None], middle, high)
+        older = aged(numbers.T, (f * (low if year else 1)).T).T * rng.lognormal(0, 0.08, (n, 3))
+        numbers = np.column_stack([rng.choice(fit.state.recruits[-10:], n), older])
+        log_f += rng.multivariate_normal([0] * 3, p["f_sd"] ** 2 * (rho + (1 - rho) * np.eye(3)), n)
+    settings = js.Forecast(years=[{"rule": "previous"}, {"quota": quota}])
+    row = js.forecast_limits(js.delta(fit), settings).loc["biomass", 2016]
+    wanted = np.quantile(numbers @ WEIGHT, [0.05, 0.95])
+    np.testing.assert_allclose(row[["lower", "upper"]].astype(float), wanted, rtol=0.04)
+
+
+@pytest.mark.slow
+def test_a_curve_that_the_recruits_do_not_follow_is_named_with_its_cure(stock):
+    found = js.fit(js.StateSpace(recruitment="beverton-holt"), stock)
+    assert any("ridge" in x and 'model.recruitment = "random-walk"' in x for x in found.warnings)
+
+
+def test_parameters_are_named_for_what_they_do(stock):
+    assert MODEL.bind(stock).parameters.names == (
+        *("q_trawl_age_2", "q_trawl_age_3_to_4", "q_eggs", "f_sd", "recruitment_sd"),
+        *("sd_catch_age_2", "sd_catch_age_3_to_5", "sd_trawl", "sd_eggs", "atanh_f_correlation"),
+        *("age_distance_trawl", "catch_scale_early"),
+    )
+
+
+def test_fleets_share_a_group_of_the_same_name(stock):
+    model = js.StateSpace(
+        catch={"sd_groups": {"all": "2-5"}}, indices={"trawl": {"sd_groups": {"all": "2-4"}}}
+    )
+    assert [x for x in model.bind(stock).parameters.names if x[:3] == "sd_"] == [
+        "sd_all",
+        "sd_eggs",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"shared_f": ["4-6"]}, "model.shared_f: age 6 is not among 2-5"),
+        ({"f_sd_groups": ["2-3", "3-4"]}, "age 3 is in two groups"),
+        ({"indices": {"trowl": {}}}, "model.indices.trowl: there is no such index.*trawl"),
+        ({"catch": {"correlation_groups": ["2"]}}, "Set correlated = true"),
+        ({"fixed": {"survival": 0.1}}, "no such parameter.*survival_sd"),
+        ({"fixed": {"f_sd": 0}}, "model.fixed.f_sd: give a value above zero"),
+        ({"catch_scaling": [{"years": [1999]}]}, "1999 is outside the catch's 2000-2013"),
+        ({"unfished_ages": "2-3", "mean_f_ages": "2-3"}, "none of these ages is fished"),
+    ],
+)
+def test_settings_that_do_not_suit_the_stock_are_refused(stock, settings, message):
+    with pytest.raises(js.InputError, match=message):
+        js.StateSpace(**settings).check(stock)
+
+
+def test_a_vpa_refuses_a_missing_catch(stock):
+    with pytest.raises(js.InputError, match=r"some of 2003 and 2008 are missing.*state-space"):
+        js.Adapt().check(stock)
+
+
+def test_another_kind_names_the_settings_that_it_drops():
+    case = js.example("blackfin", {"model.kind": "state-space"})
+    assert any("does without" in x and "model.oldest_f_ages" in x for x in case.check())
+    assert case.uncertainty.methods == ("delta", "bootstrap")

@@ -1,0 +1,117 @@
+"""The state-space production model against its equations in plain NumPy, and its settings."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import jaxstock as js
+from jaxstock.models.state_space_production.problem import on_grid
+
+MODEL = js.StateSpaceProduction(fixed={"shape": 1.5}, priors={"r": {"median": 0.5, "sd": 0.3}})
+
+
+@pytest.fixture(scope="module")
+def stock():
+    return js.example("red-grouper").data
+
+
+@pytest.fixture(scope="module")
+def fit(stock):
+    return js.fit(MODEL, stock)
+
+
+def a_year_later(log_b, f, p, errors):
+    """Biomass and catch, in the form of Pedersen and Berg (2017)."""
+    n, catch = p["shape"], 0.0
+    for error in errors:
+        catch += f * np.exp(log_b) / 16
+        growth = n ** (n / (n - 1)) / (n - 1) * p["m"] / p["k"]
+        growth *= 1 - (np.exp(log_b) / p["k"]) ** (n - 1)
+        log_b = log_b + (growth - f - p["process_sd"] ** 2 / 2) / 16 + error
+    return np.exp(log_b), catch
+
+
+@pytest.mark.slow
+def test_the_median_advised_catch_is_that_of_the_equations(fit):
+    p, advice = fit.estimates, js.ices_advice(fit)
+    f = p["fmsy"] * min(1, p["b_over_bmsy"] / 0.5)
+    catch = a_year_later(np.log(fit.state.biomass[-1]), f, p, np.zeros(16))[1]
+    assert advice["median_catch"] == pytest.approx(catch, rel=1e-6)
+    assert advice["advice"] == pytest.approx(
+        catch * np.exp(norm.ppf(0.35) * advice["log_catch_sd"])
+    )
+    assert js.ices_advice(fit, limit=10)["advice"] == 0
+    halved = js.ices_advice(fit, trigger=2 * p["b_over_bmsy"])["f_multiplier"]
+    assert halved == pytest.approx(f / p["f_now"] / 2 * max(1, 0.5 / p["b_over_bmsy"]))
+
+
+@pytest.mark.slow
+def test_a_forecast_has_the_noise_of_every_step(fit):
+    rng, root, size = np.random.default_rng(1), fit.curvature.root, len(fit.searched)
+    draws = fit.vector + rng.normal(size=(20_000, len(root))) @ root.T
+    p = dict(zip(fit.problem.parameters.names, np.exp(draws[:, :size].T), strict=True))
+    errors = rng.normal(size=(16, len(draws))) * p["process_sd"] / 4
+    start = on_grid(draws[:, -32:])[0][:, 0]
+    wanted = np.quantile(a_year_later(start, 0.2, p | MODEL.fixed, errors)[0], [0.1, 0.9])
+    limits = js.forecast_limits(js.delta(fit), js.Forecast(years=[{"f": 0.2}]), level=0.8)
+    found = limits.loc["biomass", fit.years[-1] + 1][["lower", "upper"]].astype(float)
+    np.testing.assert_allclose(found, wanted, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_a_prior_that_moves_the_advice_is_said_to_drive_it(stock):
+    model = MODEL.replace(priors={"r": {"median": 0.03, "sd": 0.05}})
+    table = js.prior_effects(js.fit(model, stock)).set_index("quantity")
+    without = js.ices_advice(js.fit(model.replace(priors={"r": {"median": 0.03, "sd": 10}}), stock))
+    assert table.loc["r", "without"] == pytest.approx(without["advice"], rel=1e-3)
+    assert table.loc["r", "drives"]
+    assert "shape" not in table.index
+
+
+@pytest.mark.slow
+def test_each_failed_check_has_a_remedy(stock):
+    table = js.checklist(js.fit(MODEL.replace(fixed={"shape": 0.05}), stock)).set_index("check")
+    assert len(table) == 7
+    assert not table.loc["shape of the curve", "passed"]
+    assert (table["passed"] == (table["remedy"] == "")).all()
+
+
+@pytest.mark.slow
+def test_stochastic_reference_points_out_of_range_are_named(stock):
+    found = js.fit(MODEL.replace(fixed={"shape": 0.5}), stock)
+    assert any("outside the range of their formulae" in text for text in found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"fixed": {"r": 0.3}}, "model.fixed.r: .* narrow prior"),
+        ({"fixed": {"shap": 2}}, "no such parameter.*shape"),
+        ({"priors": {"depletion": "off"}}, "model.priors.depletion: this model has no such"),
+        ({"priors": {"r": {"distribution": "uniform", "lower": 0.1, "upper": 1}}}, "lognormal"),
+        ({"sd_factors": {"catches": {1990: 2}}}, "no such series.*catch"),
+        ({"sd_factors": {"catch": {1900: 2}}}, "1900 is outside"),
+    ],
+)
+def test_settings_that_do_not_suit_the_stock_are_refused(stock, settings, message):
+    with pytest.raises(js.InputError, match=message):
+        js.StateSpaceProduction(**settings).check(stock)
+
+
+def test_an_index_at_the_end_of_a_year_sees_the_next_start(stock):
+    late = stock.replace(indices=[stock.indices[0].replace(timing=1.0)])
+    usual, moved = (MODEL.bind(data) for data in (stock, late))
+    np.testing.assert_array_equal(
+        moved.observations.values[1:, 1], usual.observations.values[:-1, 1]
+    )
+    assert (usual.seen_at.argmax(), moved.seen_at.argmax()) == (8, 0)
+
+
+def test_the_production_models_settings_are_named_when_dropped():
+    case = js.example("red-grouper", {"model.kind": "state-space-production"})
+    assert any("does without model.curve" in text for text in case.check())
+
+
+def test_the_ices_rule_needs_this_model(grouper):
+    with pytest.raises(js.InputError, match="state-space-production"):
+        js.ices_advice(grouper)
