@@ -8,8 +8,8 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from jaxstock.data.options import Options
-from jaxstock.io.assessment import TABLES
+from jaxstock._base.options import Options
+from jaxstock.assessment.assessment import TABLES
 
 PAGE = Path(__file__).with_name("settings.md")
 INTRODUCTION = """# Settings
