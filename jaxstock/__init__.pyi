@@ -6,8 +6,10 @@ from .advice.forecast import Projection as Projection
 from .advice.forecast import catch_options as catch_options
 from .advice.forecast import forecast as forecast
 from .advice.forecast import forecast_limits as forecast_limits
+from .advice.ices import ices_advice as ices_advice
 from .advice.kobe import kobe as kobe
 from .advice.limits import Limit as Limit
+from .advice.options import AdviceSheet as AdviceSheet
 from .advice.options import CatchLimits as CatchLimits
 from .advice.options import Kobe as Kobe
 from .advice.options import ReferencePoints as ReferencePoints
@@ -17,6 +19,7 @@ from .advice.reference import per_recruit as per_recruit
 from .advice.reference import reference_points as reference_points
 from .advice.risk import RiskCurves as RiskCurves
 from .advice.risk import risk as risk
+from .advice.sheet import advice_sheet as advice_sheet
 from .advice.variance_sources import variance_sources as variance_sources
 from .assessment.assessment import Assessment as Assessment
 from .assessment.comparison import Comparison as Comparison
@@ -35,9 +38,11 @@ from .data.stock import Stock as Stock
 from .data.table import Table as Table
 from .diagnostics.calibration.calibrate import calibrate as calibrate
 from .diagnostics.calibration.results import Calibration as Calibration
+from .diagnostics.checklist import checklist as checklist
 from .diagnostics.influence import influence as influence
 from .diagnostics.influence import quota_influence as quota_influence
 from .diagnostics.options import Diagnostics as Diagnostics
+from .diagnostics.prior_effects import prior_effects as prior_effects
 from .diagnostics.profile import Profile as Profile
 from .diagnostics.profile import profile as profile
 from .diagnostics.residuals import residual_summary as residual_summary
@@ -55,6 +60,9 @@ from .diagnostics.track_record import TrackRecord as TrackRecord
 from .diagnostics.track_record import track_record as track_record
 from .errors import AssessmentWarning as AssessmentWarning
 from .errors import InputError as InputError
+from .evaluation.evaluate import ClosedLoop as ClosedLoop
+from .evaluation.evaluate import evaluate as evaluate
+from .evaluation.options import Evaluation as Evaluation
 from .examples import example as example
 from .inference.bayes.model import bayes_model as bayes_model
 from .inference.bayes.posterior import Bayes as Bayes
@@ -76,6 +84,7 @@ from .models.adapt.options import Adapt as Adapt
 from .models.errors import ErrorModel as ErrorModel
 from .models.errors import LeastAbsolute as LeastAbsolute
 from .models.errors import LeastSquares as LeastSquares
+from .models.latent import LatentProblem as LatentProblem
 from .models.model import Model as Model
 from .models.normal_errors import NormalErrors as NormalErrors
 from .models.observations import Observations as Observations
@@ -85,15 +94,12 @@ from .models.problem import Input as Input
 from .models.problem import Problem as Problem
 from .models.production.options import Production as Production
 from .models.projection.options import Forecast as Forecast
+from .models.projection.rules import Situation as Situation
 from .models.series import Series as Series
 from .models.state import State as State
+from .models.state_space.options import StateSpace as StateSpace
+from .models.state_space_production.options import StateSpaceProduction as StateSpaceProduction
 from .models.tuned.options import TunedVpa as TunedVpa
 from .report.write import write as write
 
 __version__: str
-from .advice.ices import ices_advice as ices_advice
-from .diagnostics.checklist import checklist as checklist
-from .diagnostics.prior_effects import prior_effects as prior_effects
-from .models.latent import LatentProblem as LatentProblem
-from .models.state_space.options import StateSpace as StateSpace
-from .models.state_space_production.options import StateSpaceProduction as StateSpaceProduction

@@ -4,7 +4,8 @@ Compiling is most of a first run. On a CPU, XLA's older code generator halves it
 speed. Unoptimised code compiles four times as fast again, and runs a few times slower.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any
@@ -74,6 +75,17 @@ def compiled(function: Callable[..., Any], *, optimized: bool = False, static: A
 
 
 optimized = partial(compiled, optimized=True)
+
+
+@contextmanager
+def explained_tracing() -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise InputError(
+            "your function is differentiated and compiled by JAX, so it must use jax.numpy in "
+            "place of numpy and math, and jnp.where in place of if."
+        ) from error
 
 
 @cache

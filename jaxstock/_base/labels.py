@@ -14,6 +14,8 @@ _SHARED: Labels = {
     "recruits": ("Recruits", "numbers"),
     "numbers": ("Numbers", "numbers"),
     "catch": ("Catch", "biomass"),
+    "landings": ("Landings", "biomass"),
+    "discards": ("Discards", "biomass"),
     "f": ("F", _RATE),
     "mean_f": ("Mean F", _RATE),
     "exploitation": ("Exploitation", ""),
@@ -47,6 +49,8 @@ def label(name: str, units: Mapping[str, str] | None = None, own: Labels | None 
         title, unit = f"{limit[1]} at {label(limit[2])}", ""
         if limit[3]:
             title += f", after {label(limit[3]).replace('_', ' ')}"
+    elif name.startswith("catch_"):
+        title, unit = f"Catch of {name.removeprefix('catch_')}", "biomass"
     else:
         title, unit = name, ""
     return title if units is None else with_unit(title, units.get(unit, unit))

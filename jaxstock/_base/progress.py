@@ -6,7 +6,9 @@ from functools import partial
 
 
 @contextmanager
-def progress_bar(title: str, total: int, *, shown: bool) -> Iterator[Callable[[int], object]]:
+def progress_bar(
+    title: str, total: int | None, *, shown: bool
+) -> Iterator[Callable[[int], object]]:
     """Yields a function to call with each amount of newly finished work."""
     if not shown:
         yield lambda _: None

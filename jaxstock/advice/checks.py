@@ -1,15 +1,15 @@
 """Refuse advice settings that do not suit the model, before any fit. No JAX."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from jaxstock._base.text import listed
-from jaxstock.advice.options import CatchLimits, Kobe, ReferencePoints, Risk
+from jaxstock.advice.options import AdviceSheet, CatchLimits, Kobe, ReferencePoints, Risk
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key
 from jaxstock.models.model import Model
-from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.options import Forecast, Harvest
 
 
 class AdviceRequest(Protocol):
@@ -29,13 +29,16 @@ class AdviceRequest(Protocol):
     def reference_points(self) -> ReferencePoints | None: ...
     @property
     def catch_limits(self) -> CatchLimits | None: ...
+    @property
+    def advice_sheet(self) -> AdviceSheet | None: ...
 
 
 def check_advice(case: AdviceRequest) -> None:
     """Raise `InputError` for any advice that the assessment's model cannot give."""
-    model, data = case.model, case.data
-    if any([case.forecast, case.risk, case.kobe, case.reference_points, case.catch_limits]):
-        check_forecast(model, data, case.forecast or Forecast())
+    model, data, forecast = case.model, case.data, case.forecast or Forecast()
+    tables = case.risk, case.kobe, case.reference_points, case.catch_limits, case.advice_sheet
+    if case.forecast or any(tables):
+        check_forecast(model, data, forecast)
     if case.risk:
         check_risk(model, data, case.risk)
         if not case.risk.references:
@@ -44,14 +47,30 @@ def check_advice(case: AdviceRequest) -> None:
     if case.reference_points:
         check_reference_points(model, data, case.reference_points)
     if limits := case.catch_limits:
-        check_rules(model, data, limits.rules, ("catch_limits", "rules"))
-        interim = (year.rule for year in limits.interim)
-        check_rules(model, data, interim, ("catch_limits", "interim"))
+        check_catch_limits(model, data, forecast, limits)
+    if sheet := case.advice_sheet:
+        check_harvests(model, data, forecast, sheet.option, ("advice_sheet", "option"))
 
 
 def check_forecast(model: Model, data: Stock | BiomassStock, forecast: Forecast) -> None:
-    check_rules(model, data, (year.rule for year in forecast.years), ("forecast", "years"))
+    check_harvests(model, data, forecast, forecast.years, ("forecast", "years"))
     model.check_forecast(data, forecast)
+
+
+def check_harvests(
+    model: Model, data: Stock | BiomassStock, forecast: Forecast, years: Sequence[Harvest], key: Key
+) -> None:
+    check_rules(model, data, (year.rule for year in years), key)
+    for position, year in enumerate(years):
+        model.check_harvest(data, forecast, year, (*key, position))
+
+
+def check_catch_limits(
+    model: Model, data: Stock | BiomassStock, forecast: Forecast, limits: CatchLimits
+) -> None:
+    rules = [Harvest(rule=rule) for rule in limits.rules]
+    check_harvests(model, data, forecast, rules, ("catch_limits", "rules"))
+    check_harvests(model, data, forecast, limits.interim, ("catch_limits", "interim"))
 
 
 def check_rules(

@@ -20,7 +20,7 @@ _HIGH_F, _HIGH_CHANGE = 3.0, 500.0
 
 def forecast_doubts(fit: Solution, forecast: Forecast) -> list[str]:
     """Warnings about a forecast's quotas and F. The model checks its other settings."""
-    return [*_fishing(fit, forecast.years, "forecast.years")]
+    return [*harvest_doubts(fit, forecast.years, "forecast.years")]
 
 
 def risk_doubts(fit: Solution, risk: Risk) -> list[str]:
@@ -35,14 +35,27 @@ def kobe_doubts(fit: Solution, kobe: Kobe) -> list[str]:
 
 def catch_limit_doubts(fit: Solution, limits: CatchLimits) -> list[str]:
     """Warnings about the interim year's fishing."""
-    return [*_fishing(fit, limits.interim, "catch_limits.interim")]
+    return [*harvest_doubts(fit, limits.interim, "catch_limits.interim")]
 
 
-def _fishing(fit: Solution, years: Sequence[Harvest], setting: str) -> Iterator[str]:
+def level_doubts(fit: Solution, level: float | None, setting: str) -> list[str]:
+    """Warnings about a level of SSB, or of biomass in a stock that has none."""
+    assessed = fit.state.timeseries()
+    name, words = ("ssb", "SSB") if "ssb" in assessed else ("biomass", "biomass")
+    if not level:
+        return []
+    return [
+        *out_of_scale(setting, level, assessed[name], f"the assessed {words}", _REFERENCE_FACTOR)
+    ]
+
+
+def harvest_doubts(fit: Solution, years: Sequence[Harvest], setting: str) -> Iterator[str]:
     f = np.asarray(fit.state.f)
     for year in {year.label: year for year in years}.values():
-        if year.quota:
-            yield from _quotas(fit, [year.quota], setting)
+        if quota := year.quota or year.landings:
+            yield from _quotas(fit, [quota], setting)
+        for key in ("trigger", "ssb_target"):
+            yield from level_doubts(fit, getattr(year, key), f"The {key} of {setting}")
         if year.f and year.f > max(_HIGH_F, 2 * f.max()):
             yield Serious(
                 f"{setting} has an F of {rounded(year.f)}, out of scale with the assessed F (at "

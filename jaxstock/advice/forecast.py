@@ -1,6 +1,6 @@
 """Forecasts: the point forecast, its confidence limits, and the table of catch options."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -88,17 +88,27 @@ def forecast(start: Solution, settings: Forecast) -> Projection:
     years = start.years[-1] + np.arange(len(settings.years) + 1)
     table = pd.DataFrame({name: pd.Series(values) for name, values in outcome.timeseries().items()})
     table["capped"] = np.append(outcome.capped, False)
-    warnings = tuple(warnings) + tuple(
-        Serious(
-            f"The stock cannot give the quota of {rounded(settings.years[row].quota or 0)} in "
-            f"{years[row]}. F is capped at {settings.max_f:g}, which takes "
-            f"{rounded(outcome.catch[row])}."
-        )
-        for row in np.flatnonzero(outcome.capped).tolist()
-    )
+    warnings = (*warnings, *_unmet(settings, outcome, years.tolist()))
     warn(warnings)
     table = table.set_axis(pd.Index(years, name="year"))
     return Projection(table, outcome, start.ages, assumptions, warnings)
+
+
+def _unmet(settings: Forecast, outcome: PyTree, years: Sequence[int]) -> Iterator[str]:
+    cap = f"F is capped at {settings.max_f:g}"
+    for row, (year, harvest) in enumerate(zip(years, settings.years, strict=False)):
+        catch, target = rounded(outcome.catch[row]), harvest.ssb_target
+        if outcome.capped[row]:
+            quota = harvest.quota or harvest.landings or harvest.discards
+            asked = f"the quota of {rounded(quota)}" if quota else "what the rule asks"
+            yield Serious(f"The stock cannot give {asked} in {year}. {cap}, which takes {catch}.")
+        elif target and outcome.catch[row] == 0:
+            yield Serious(
+                f"Even with no catch in {year}, the stock does not reach the target of "
+                f"{rounded(target)} in {year + 1}. F is zero."
+            )
+        elif np.isnan(outcome.catch[row]) and harvest.function:
+            raise InputError(f"the rule {harvest.label} gives no number in {year}. Correct it.")
 
 
 def forecast_limits(

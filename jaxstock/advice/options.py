@@ -13,7 +13,7 @@ from pydantic import (
 
 from jaxstock._base.options import NonNegative, Number, Options, Positive, Probability, Whole
 from jaxstock.errors import InputError
-from jaxstock.models.projection.options import Harvest, Rules
+from jaxstock.models.projection.options import Harvest, NamedHarvest, NamedHarvests, Rules
 
 MAX_QUOTAS = 10_000
 
@@ -41,6 +41,20 @@ class CatchLimits(Options):
         Harvest(rule="status-quo"),
     )
     """Alternatives for the first year's fishing. The second year's limits are given for each."""
+
+
+class AdviceSheet(Options):
+    """Catch options for the year after the forecast's years."""
+
+    option: Annotated[NamedHarvests, Field(min_length=1)] = (
+        NamedHarvest(name="No fishing", f=0),
+        NamedHarvest(name="F as last assessed", f_multiplier=1),
+        NamedHarvest(name="Fmsy", rule="fmsy"),
+    )
+    """Each has a name, and the keys of a forecast's year."""
+    limit: Positive | None = None
+    """The risk is that next year's SSB, or without one its biomass, is below this. The default is
+    the risk that it falls."""
 
 
 class QuotaGrid(Options):

@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from jaxstock._base.compiling import compiled
-from jaxstock.advice.checks import check_reference_points, check_rules
+from jaxstock.advice.checks import check_catch_limits, check_reference_points
 from jaxstock.advice.doubts import catch_limit_doubts
 from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.options import CatchLimits, ReferencePoints
@@ -94,7 +94,7 @@ def catch_limits(
     """
     fit, settings = _fit(source), settings or CatchLimits()
     used = [*settings.rules, *(year.rule for year in settings.interim)]
-    check_rules(fit.model, fit.data, used, ("catch_limits", "rules"))
+    check_catch_limits(fit.model, fit.data, forecast or Forecast(), settings)
     one_year = (forecast or Forecast()).replace(years=[Harvest(f=0)])
     plan, _, warnings = make_plan(fit, one_year, targets_of(used))
     rules = schedule([Harvest(rule=rule) for rule in settings.rules], plan.targets).rule

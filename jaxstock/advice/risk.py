@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
-from jaxstock._base.compiling import compiled
+from jaxstock._base.compiling import compiled, explained_tracing
 from jaxstock._base.labels import with_unit
 from jaxstock._base.text import rounded
 from jaxstock.advice.checks import check_risk
@@ -21,7 +21,7 @@ from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Risk
 from jaxstock.errors import InputError, Serious, warn
-from jaxstock.inference.functions import element_names, explained_tracing, never_negative
+from jaxstock.inference.functions import element_names, never_negative
 from jaxstock.inference.remarks import LARGE_BIAS, large_bias
 from jaxstock.inference.uncertainty import Draw, Uncertainty
 from jaxstock.models.projection.options import Forecast

@@ -8,13 +8,14 @@ from typing import Any, Self, TypeVar
 from jaxstock._base.options import TABLE, Options
 from jaxstock._base.text import nearest, suggestion
 from jaxstock.advice.checks import check_advice
-from jaxstock.advice.options import CatchLimits, Kobe, ReferencePoints, Risk
+from jaxstock.advice.options import AdviceSheet, CatchLimits, Kobe, ReferencePoints, Risk
 from jaxstock.assessment.overrides import scenario_documents
 from jaxstock.data.biomass import BiomassIndex, BiomassStock
 from jaxstock.data.indices import Effort, Index, PooledIndex, index_class
 from jaxstock.data.stock import Stock
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.errors import InputError, Key, ranked
+from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.models.adapt.options import Adapt
 from jaxstock.models.model import MODELS
@@ -31,6 +32,8 @@ _ADVICE: dict[str, type[Options]] = {
     "kobe": Kobe,
     "reference_points": ReferencePoints,
     "catch_limits": CatchLimits,
+    "advice_sheet": AdviceSheet,
+    "evaluation": Evaluation,
 }
 SECTIONS = ("model", *_ADVICE, "uncertainty", "diagnostics", "units")
 """The tables of settings, each an attribute of `Assessment`."""
@@ -83,6 +86,9 @@ class Assessment:
     kobe: Kobe | None = None
     reference_points: ReferencePoints | None = None
     catch_limits: CatchLimits | None = None
+    advice_sheet: AdviceSheet | None = None
+    evaluation: Evaluation | None = None
+    """What `evaluate` is to test. A run does not use it."""
     scenarios: Mapping[str, "Assessment"] = field(default_factory=dict)
     """Variations on this one, by name."""
     uncertainty: UncertaintyOptions = field(default_factory=UncertaintyOptions)
@@ -123,6 +129,7 @@ class Assessment:
         rules = [year.rule for year in self.forecast.years] if self.forecast else []
         if limits := self.catch_limits:
             rules += [*limits.rules, *(year.rule for year in limits.interim)]
+        rules += [x.rule for x in self.advice_sheet.option] if self.advice_sheet else []
         rules = [rule for rule in rules if rule not in (None, "status-quo", "previous")]
         by_msy = self.kobe or (self.risk and any("msy" in key for key in self.risk.references))
         if not (self.model.has_per_recruit and (self.reference_points or by_msy or rules)):

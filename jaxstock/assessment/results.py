@@ -16,6 +16,7 @@ from jaxstock.advice.forecast import Projection, catch_options, forecast_limits
 from jaxstock.advice.kobe import kobe
 from jaxstock.advice.reference import catch_limits, per_recruit, reference_points
 from jaxstock.advice.risk import RiskCurves
+from jaxstock.advice.sheet import advice_sheet
 from jaxstock.advice.variance_sources import run_variance_sources
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.trust import Trust, can_be_robust, judge
@@ -76,7 +77,7 @@ class Results:
     def with_messages(self, messages: Iterable[str]) -> Self:
         """A copy with these warnings and notes, and those of the advice's tables, all ranked."""
         tables = self.reference_points, self.catch_limits, self.forecast_limits, self.kobe
-        warnings, notes = ranked([*messages, *_messages(tables)])
+        warnings, notes = ranked([*messages, *_messages([*tables, self.advice_sheet])])
         other = copy(self)  # unlike `replace`, this keeps the tables that were computed
         vars(other).update(warnings=warnings, notes=notes)
         return other
@@ -124,6 +125,12 @@ class Results:
         return case.catch_limits and by_method(
             catch_limits, case, case.catch_limits, self.fit, self.methods
         )
+
+    @cached_property
+    def advice_sheet(self) -> pd.DataFrame | None:
+        """A row for each catch option."""
+        case, source = self.assessment, list(self.methods.values()) or self.fit
+        return case.advice_sheet and advice_sheet(source, case.forecast, case.advice_sheet)
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
@@ -262,6 +269,7 @@ class Results:
             "kobe": self.kobe,
             "reference_points": self.reference_points,
             "catch_limits": self.catch_limits,
+            "advice_sheet": self.advice_sheet,
             "per_recruit": None if self.per_recruit is None else self.per_recruit.reset_index(),
             "catch_options": self.catch_options,
             "risk": self.risk.table if self.risk else None,

@@ -147,7 +147,7 @@ def _advise(
             if fitted.converged:
                 messages.append(str(error))
     forecasts, table = {}, None
-    if assessment.forecast or assessment.risk:
+    if assessment.forecast or assessment.risk or assessment.advice_sheet:
         settings = assessment.forecast or Forecast()
         forecasts = {name: forecast(stock, settings) for name, stock in stocks.items()}
         messages += _messages(forecasts[UNADJUSTED])

@@ -85,7 +85,7 @@ def quoted(word: str, *, windows: bool = os.name == "nt") -> str:
 
 
 def show_results(results: "Results", where: Path) -> None:
-    from jaxstock.report import adjusted, digest, ices
+    from jaxstock.report import adjusted, digest, ices, sheet
 
     fit = results.fit
     _print(
@@ -105,6 +105,7 @@ def show_results(results: "Results", where: Path) -> None:
         digest.headline_table,
         digest.catch_limit_table,
         ices.advice_table,
+        sheet.options_table,
         digest.largest_quota_table,
         digest.rho_table,
         adjusted.status_table,

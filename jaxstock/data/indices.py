@@ -73,11 +73,15 @@ class AnyIndex(Options):
     """Estimate a constant yearly factor on each series' catchability."""
     estimate_power: bool = False
     """Estimate b in ``I = q N**b`` for each series."""
+    power: Annotated[Positive, Field(le=10)] | None = None
+    """Holds that b at this value. Below 1, the index changes less than the stock does."""
 
     @model_validator(mode="after")
     def _one_kind_of_error(self) -> Self:
         if getattr(self, "cv", None) is not None and getattr(self, "sd", None) is not None:
             raise InputError("give either cv or sd.", ("cv",))
+        if self.estimate_power and self.power is not None:
+            raise InputError("holds what estimate_power estimates. Remove one.", ("power",))
         return self
 
 

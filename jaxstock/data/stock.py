@@ -22,7 +22,7 @@ WEIGHTS = ("weight", "catch_weight", "spawning_weight")
 BIOLOGY = ("natural_mortality", *WEIGHTS, "maturity", "f_before_spawning", "m_before_spawning")
 _SHARES = (1.0, "Give shares from 0 to 1, not percentages.")
 _UPPER_LIMITS = {"natural_mortality": (5.0, "Give an instantaneous rate per year, such as 0.2.")}
-_UPPER_LIMITS |= dict.fromkeys(BIOLOGY[-3:], _SHARES)
+_UPPER_LIMITS |= dict.fromkeys((*BIOLOGY[-3:], "landed_share"), _SHARES)
 
 
 def check_biology(name: str, values: NDArray, years: range, ages: range, key: Key) -> None:

@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from jaxstock._base.compiling import compiled
+from jaxstock._base.compiling import compiled, explained_tracing
 from jaxstock._base.text import suggestion
 from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.limits import standard_limit
@@ -22,7 +22,6 @@ from jaxstock.diagnostics.quantities import Quantity, as_function
 from jaxstock.errors import InputError
 from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.functions import explained_tracing
 from jaxstock.inference.objective import deviance_at, profile_of, smooth_terms
 from jaxstock.inference.uncertainty import Draw
 from jaxstock.models.problem import Problem, SolvedProblem

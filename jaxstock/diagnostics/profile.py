@@ -12,13 +12,12 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import fdtri, ndtri
 
-from jaxstock._base.compiling import compiled
+from jaxstock._base.compiling import compiled, explained_tracing
 from jaxstock.diagnostics.quantities import Quantity, as_function
 from jaxstock.diagnostics.slopes import log_slopes
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.description import describe
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.functions import explained_tracing
 from jaxstock.inference.objective import profile_of
 from jaxstock.inference.solver import minimize
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL

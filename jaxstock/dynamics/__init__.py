@@ -44,7 +44,13 @@ from jaxstock.dynamics.production import (
     substep_year,
     surplus_production,
 )
-from jaxstock.dynamics.recruitment import StockRecruit, fit_stock_recruit, innovations
+from jaxstock.dynamics.recruitment import (
+    Ricker,
+    StockRecruit,
+    fit_ricker,
+    fit_stock_recruit,
+    innovations,
+)
 from jaxstock.dynamics.roots import fixed_point
 
 __all__ = [
@@ -53,6 +59,7 @@ __all__ = [
     "Cohorts",
     "Curve",
     "OldestRule",
+    "Ricker",
     "Season",
     "Spawning",
     "StockRecruit",
@@ -69,6 +76,7 @@ __all__ = [
     "f_from_quota",
     "f_from_survivors",
     "fewest_recruits",
+    "fit_ricker",
     "fit_stock_recruit",
     "fixed_point",
     "innovations",

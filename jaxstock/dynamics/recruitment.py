@@ -42,6 +42,28 @@ class StockRecruit(NamedTuple):
         return self.alpha - jnp.divide(self.beta, spawners_per_recruit)
 
 
+class Ricker(NamedTuple):
+    """Recruits from spawning biomass B: ``R = alpha B exp(-beta B)`` (Ricker 1954)."""
+
+    alpha: Float[AnyArray, ""]
+    """Recruits for each unit of SSB, in a small stock."""
+    beta: Float[AnyArray, ""]
+    """One over the SSB that gives the most recruits."""
+
+    @property
+    def critical(self) -> float:
+        return 0.0
+
+    def recruits(self, ssb: ArrayLike) -> Array:
+        """The median recruitment from this SSB."""
+        ssb = jnp.maximum(ssb, 1e-100)
+        return self.alpha * ssb * jnp.exp(-self.beta * ssb)
+
+    def equilibrium(self, spawners_per_recruit: ArrayLike) -> Array:
+        """``ln(alpha s) / (beta s)``, for s spawners per recruit. If negative, the stock collapses."""
+        return jnp.log(self.alpha * spawners_per_recruit) / (self.beta * spawners_per_recruit)
+
+
 def innovations(
     deviations: Float[Array, " year"], used: Float[Array, " year"], autocorrelation: ArrayLike
 ) -> Float[Array, " year"]:
@@ -91,3 +113,18 @@ def fit_stock_recruit(
 
     share = solve_increasing(slope, jnp.asarray(top), start)
     return at(jnp.where(share > 1e-12, share, 0.0))[1]
+
+
+def fit_ricker(
+    recruits: Float[Array, " year"], ssb: Float[Array, " year"], whiten: Callable[[Array], Array]
+) -> Ricker:
+    """The regression of ``log(recruits / ssb)`` on ``ssb``, with arguments as `fit_stock_recruit`.
+
+    A slope that is not downward gives way to one so slight that the curve is a straight line.
+    """
+    ssb = jnp.maximum(ssb, 1e-100)
+    level, x, y = whiten(jnp.ones_like(ssb)), whiten(ssb), whiten(jnp.log(recruits / ssb))
+    mean_ssb = x @ level / (level @ level)
+    centred = x - mean_ssb * level
+    beta = jnp.maximum(-(centred @ y) / (centred @ centred), 1 / (_LARGEST_BETA * mean_ssb))
+    return Ricker(jnp.exp(y @ level / (level @ level) + beta * mean_ssb), beta)

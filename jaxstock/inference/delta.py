@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.compiling import compiled
-from jaxstock.errors import Serious, warn
+from jaxstock.errors import InputError, Serious, warn
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.futures import Futures
@@ -54,7 +54,7 @@ class Delta(Uncertainty):
         # What is yet to happen has no part in the bias, and is drawn.
         self._axes[size - fit.problem.n_future_shocks :] = 0
         self._inputs = InputErrors(fit, usable=self._usable)
-        self._futures = Futures(fit, np.vstack([self._axes, self._inputs.axes]))
+        self._futures = Futures(fit, self._every_axis)
         # The axes leave a row of zeros for each undetermined direction, which probes it instead.
         self._probes = np.arange(size) >= size - len(curvature.undetermined)
         self._directions = self._axes.copy()
@@ -81,13 +81,26 @@ class Delta(Uncertainty):
         positions = parameter_positions(self.fit.problem)
         rows = list(positions.values())
         known = np.where(np.isnan(self._reported.se[rows]), np.nan, 1.0)
-        axes = np.vstack([self._axes, self._inputs.axes])[:, rows] * known
+        axes = self._every_axis[:, rows] * known
         return pd.DataFrame(axes.T @ axes, list(positions), list(positions))
 
     def evaluate(
         self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
     ) -> Estimates:
         return self._completed(self._normal(function, n_noise, positive), function, n_noise)
+
+    def drawn_vector(self, rng: np.random.Generator) -> NDArray:
+        if not self._usable:
+            raise InputError(f"the {self.name} method gives no limits for this fit. Use another.")
+        axes, problem = self._every_axis, self.fit.problem
+        vector, bounds = self.fit.vector + rng.normal(size=len(axes)) @ axes, problem.parameters
+        vector[: len(bounds)] = vector[: len(bounds)].clip(bounds.lower, bounds.upper)
+        vector[len(vector) - problem.n_future_shocks :] = rng.normal(size=problem.n_future_shocks)
+        return vector
+
+    @property
+    def _every_axis(self) -> NDArray:
+        return np.vstack([self._axes, self._inputs.axes])
 
     def _normal(self, function: Partial, n_noise: int, positive: ArrayLike) -> Normal:
         """With exact inputs, and no noise in the future."""

@@ -1,7 +1,6 @@
 """Make a user's function of the state safe to compile."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -58,17 +57,6 @@ def never_negative(function: Callable[[Any], Any], example: Any) -> NDArray:
 def flatten(result: Any) -> Array:
     """A number, an array, or a dict or tuple of them, as one vector."""
     return jnp.concatenate([jnp.ravel(jnp.asarray(part, float)) for _, part in _parts(result, "")])
-
-
-@contextmanager
-def explained_tracing() -> Iterator[None]:
-    try:
-        yield
-    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-        raise InputError(
-            "your function is differentiated and compiled by JAX, so it must use jax.numpy in "
-            "place of numpy and math, and jnp.where in place of if."
-        ) from error
 
 
 def _parts(result: Any, default: str) -> list[tuple[str, Any]]:

@@ -13,11 +13,12 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
+from jaxstock._base.compiling import explained_tracing
 from jaxstock._base.text import listed, suggestion
 from jaxstock.errors import InputError
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.functions import element_names, explained_tracing, flatten, never_negative
+from jaxstock.inference.functions import element_names, flatten, never_negative
 from jaxstock.models.names import (
     Entry,
     are_logarithms,
@@ -58,6 +59,10 @@ class Uncertainty(ABC):
             n_noise: How many standard normal numbers it takes for what is yet to happen.
             positive: Which of its values never change sign.
         """
+
+    def drawn_vector(self, rng: np.random.Generator) -> NDArray:
+        """The whole vector of one stock that may be the true one, with no bias correction."""
+        raise InputError(f"the {self.name} method cannot draw a stock. Use another.")
 
     def evaluate_forecast(
         self, function: Partial, n_noise: int, positive: ArrayLike, ahead: ArrayLike = True

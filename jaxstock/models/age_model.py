@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 from numpy.typing import NDArray
 
 from jaxstock._base.options import Options
-from jaxstock.data.stock import Stock
+from jaxstock.data.continued import continued_ages
+from jaxstock.data.stock import BIOLOGY, Stock
 from jaxstock.errors import InputError, Key
 from jaxstock.models.model import Model
-from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.options import Forecast, Harvest
 
 if TYPE_CHECKING:
-    from jaxstock.models.projection.plan import Planned
+    from jaxstock.models.projection.plan import Plan, Planned
     from jaxstock.models.solution import Solution
 
 T = TypeVar("T", bound=Options)
@@ -30,6 +31,11 @@ class AgeModel(Model):
         from jaxstock.models.vpa.forecast.plan import age_plan
 
         return age_plan(start, forecast, targets, fixed_catch=fixed_catch)
+
+    def padded_plan(self, start: "Solution", forecast: Forecast, targets: Sequence[str]) -> "Plan":
+        from jaxstock.models.vpa.forecast.plan import padded_plan
+
+        return padded_plan(start, forecast, targets)
 
     def risks(self, data: Stock) -> list[str]:
         of_ssb = [] if data.maturity is None else ["ssb", "ssb_change"]
@@ -61,6 +67,34 @@ class AgeModel(Model):
     def check_rule(self, data: Stock, rule: str, key: Key) -> None:
         if rule.endswith("%") and data.maturity is None:
             raise InputError(f"{rule} needs SSB. Give stock.maturity.", key)
+
+    def check_harvest(self, data: Stock, forecast: Forecast, year: Harvest, key: Key) -> None:
+        if year.needs_ssb and data.maturity is None:
+            setting = "trigger" if year.trigger else "ssb_target"
+            raise InputError("needs SSB. Give stock.maturity.", (*key, setting))
+        is_split = data.landings_at_age or data.discards_at_age or forecast.landed_share is not None
+        for part in ("landings", "discards"):
+            if getattr(year, part) is not None and not is_split:
+                raise InputError(
+                    "needs the share of the catch that is landed. Give forecast.landed_share, or "
+                    "stock.landings_at_age and stock.discards_at_age.",
+                    (*key, part),
+                )
+        if forecast.fleet and year.rule in ("status-quo", "previous"):
+            raise InputError(
+                f"{year.rule} is an F at each age, which leaves the fleets no way to take their "
+                "shares. Use f_multiplier.",
+                (*key, "rule"),
+            )
+
+    def continued(self, data: Stock, forecast: Forecast, n_years: int, fished: Any) -> Stock:
+        from jaxstock.models.vpa.forecast.assumptions import assume
+
+        by_age = assume(forecast, data, max(n_years, 1)).by_age
+        given = [
+            x for x in BIOLOGY if (getattr(data, x), getattr(forecast, x, None)) != (None,) * 2
+        ]
+        return continued_ages(data, n_years, {name: by_age[name] for name in given}, fished)
 
     def peeled(self, last_year: int, count: int) -> Self:
         return spans_moved(self, last_year, count)

@@ -13,15 +13,16 @@ from jaxstock._base.labels import Labels
 from jaxstock._base.options import Options
 from jaxstock._base.text import spans
 from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.continued import continued_biomass
 from jaxstock.errors import InputError, Key, Serious
 from jaxstock.models.biomass_indices import lay_out_indices
 from jaxstock.models.priors import PriorChoice
-from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.series import Errors
 
 if TYPE_CHECKING:
     from jaxstock.models.problem import Problem
-    from jaxstock.models.projection.plan import Planned
+    from jaxstock.models.projection.plan import Plan, Planned
     from jaxstock.models.solution import Solution
 
 MODELS: dict[str, type["Model"]] = {}
@@ -141,6 +142,10 @@ class Model(Options):
 
         return stepwise_plan(start, forecast, targets)
 
+    def padded_plan(self, start: "Solution", forecast: Forecast, targets: Sequence[str]) -> "Plan":
+        """The same for a problem that is `Problem.padded`, whatever its state turns out to be."""
+        return self.plan(start, forecast, targets, fixed_catch=False).plan
+
     def risks(self, data: Any) -> list[str]:
         """The keys of `Risk` that it may have."""
         return [
@@ -162,6 +167,19 @@ class Model(Options):
     def check_rule(self, data: Any, rule: str, key: Key) -> None:
         if rule not in ("status-quo", "previous", "fmsy"):
             raise InputError(f"{rule} needs ages. Use fmsy, status-quo or previous.", key)
+
+    def check_harvest(self, data: Any, forecast: Forecast, year: Harvest, key: Key) -> None:
+        for part in ("landings", "discards"):
+            if getattr(year, part) is not None:
+                raise InputError("needs a model with ages. Use quota.", (*key, part))
+
+    def continued(self, data: Any, forecast: Forecast, n_years: int, fished: Any) -> Any:
+        """The data with so many more years of stand-ins, which a closed loop replaces.
+
+        Args:
+            fished: By age, whether any are caught.
+        """
+        return continued_biomass(data, n_years)
 
     # Diagnostics.
 

@@ -74,6 +74,14 @@ class Prediction(NamedTuple):
     log_process: Float[AnyArray, ""]
 
 
+class TrueStock(NamedTuple):
+    """What the surveys of a closed loop sample, with a row for each row of the observations."""
+
+    biomass: Float[AnyArray, " year+1"]
+    numbers: Float[AnyArray, "year+1 age"] | None
+    fishing_mortality: Float[AnyArray, "year age"] | None
+
+
 class Problem(Pytree, ABC):
     """Subclass this with a field for each array that the equations need, and give `state`,
     `predict` and, for forecasts, `step`. They must be pure functions, written with ``jax.numpy``.
@@ -222,9 +230,25 @@ class Problem(Pytree, ABC):
     def padded(self, n_rows: int) -> tuple[Self, slice]:
         """The same objective with this many rows, if it can be, and where its own rows are.
 
-        Problems of different lengths can then share one compiled program, or one ``vmap``.
+        Problems of different lengths can then share one compiled program, or one ``vmap``. A
+        closed loop needs the new rows to come first.
         """
         return self, slice(None)
+
+    # What a closed loop asks of the model that it refits, beside `padded`.
+
+    def seen_in(self, p: Values, truth: TrueStock) -> Cells:
+        """As `predict`, of a stock that may come from another model."""
+        return self.observations.of_biomass(truth.biomass)
+
+    def with_catch(self, change: Array) -> Self:
+        """With other catches: each multiplied by the exponential of this."""
+        return self.with_inputs({"catch": change})
+
+    def next_start(self, searched: Array, numbers: Array | None) -> Array:
+        """Where next year's search begins, given this year's estimate and the numbers at age that
+        it expects a year on."""
+        return searched
 
     # What follows from the above.
 

@@ -12,7 +12,7 @@ from jaxstock._base.text import rounded
 from jaxstock.assessment.results import UNADJUSTED, Results
 from jaxstock.diagnostics.rho_adjustment import PREFIX
 from jaxstock.errors import Serious
-from jaxstock.report import adjusted, advice_figures, diagnostics, digest, figures, ices
+from jaxstock.report import adjusted, advice_figures, diagnostics, digest, figures, ices, sheet
 
 _ON_THE_FIRST_SCREEN = 4  # serious warnings; more would push the estimates off it
 
@@ -41,6 +41,7 @@ def render(results: Results) -> str:
         advice=advice_figures,
         adjusted=adjusted,
         ices=ices,
+        options=sheet.options_table(results),
         diagnostics=diagnostics.sections(results),
         objective=rounded(results.fit.objective, 6),
         forecast=_forecast_table(results),

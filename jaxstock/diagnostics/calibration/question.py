@@ -10,7 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
-from jaxstock._base.compiling import compiled
+from jaxstock._base.compiling import compiled, explained_tracing
 from jaxstock.advice.checks import check_risk
 from jaxstock.advice.forecast import make_plan
 from jaxstock.advice.limits import Limit, standard_limit
@@ -19,7 +19,7 @@ from jaxstock.advice.risk import AtQuotas, holds_catch, unlabelled
 from jaxstock.errors import InputError
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.functions import element_names, explained_tracing, flatten, never_negative
+from jaxstock.inference.functions import element_names, flatten, never_negative
 from jaxstock.inference.uncertainty import Draw, Uncertainty
 from jaxstock.models.names import reported, reported_entries
 from jaxstock.models.projection.options import Forecast

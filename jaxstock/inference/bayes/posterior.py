@@ -147,6 +147,9 @@ class Bayes(Uncertainty):
             "priors": self.priors["prior"].to_dict(),
         }
 
+    def drawn_vector(self, rng: np.random.Generator) -> NDArray:
+        return self.vectors[rng.integers(self.n_draws)]
+
     def tables(self) -> dict[str, pd.DataFrame]:
         return self._assumptions() | {f"{self.name}_diagnostics": self.diagnostics.reset_index()}
 

@@ -14,7 +14,8 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxstock._base.compiling import optimized
-from jaxstock.inference.bootstrap.refit import Refits, Report, in_blocks
+from jaxstock.inference.blocks import Report
+from jaxstock.inference.bootstrap.refit import Refits, in_blocks
 from jaxstock.inference.bootstrap.resampling import SHOCKS, all_normal_draws
 from jaxstock.inference.computing import Computing
 from jaxstock.inference.laplace import banded

@@ -11,6 +11,7 @@ import pandas as pd
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
+from jaxstock._base.compiling import explained_tracing
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
 from jaxstock.errors import Note, Serious, warn
@@ -28,7 +29,7 @@ from jaxstock.inference.computing import Computing
 from jaxstock.inference.correlated import HeldStructure, structure_for
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.functions import element_names, explained_tracing, flatten
+from jaxstock.inference.functions import element_names, flatten
 from jaxstock.inference.input_errors import solved_replicates
 from jaxstock.inference.laplace.fit import LatentFit
 from jaxstock.inference.options import (
@@ -179,6 +180,11 @@ class Bootstrap(Uncertainty):
         if values.in_memory:
             return summary(values.whole(), positive)
         return Blockwise(values, summary, positive)
+
+    def drawn_vector(self, rng: np.random.Generator) -> NDArray:
+        if not self._kept.any():
+            raise InputError("no bootstrap replicate converged. Use another method.")
+        return self.refits.parameters[rng.choice(np.flatnonzero(self._kept))]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         if not self.structure or self.fit.structure:

@@ -10,12 +10,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
 from jaxstock.inference.batching import in_chunks
-from jaxstock.inference.bootstrap.checkpoint import Checkpoint
+from jaxstock.inference.blocks import Report, finished_blocks
 from jaxstock.inference.bootstrap.guide import Guide, guide_for
 from jaxstock.inference.bootstrap.kernel import advance
 from jaxstock.inference.bootstrap.resampling import Resampler
 from jaxstock.inference.bootstrap.search import Search, begin
-from jaxstock.inference.computing import Computing, spread
+from jaxstock.inference.computing import Computing
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.input_errors import input_axes
 from jaxstock.models.problem import Problem
@@ -26,7 +26,6 @@ _GUIDED_STEPS_BY_ROUND = (2, 1, 2, 25)
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
 _SUSPECT_RISE = 16.0  # in the deviance, over the residual variance: it may be another minimum
 _APPROACH_STEPS = 6
-Report = Callable[[int], object]
 
 
 class Refits(NamedTuple):
@@ -97,36 +96,16 @@ def in_blocks(
     report: Report,
 ) -> Refits:
     """``widths`` are those of the ``parameters`` and of ``with_exact_inputs``."""
-    local = computing.scheduler is None
-    blocks = [
-        range(first, min(first + size, n_replicates)) for first in range(0, n_replicates, size)
-    ]
-    checkpoint = None if computing.checkpoint is None else Checkpoint(computing.checkpoint, job)
     refits = Refits(
         np.empty((n_replicates, widths[0])),
         np.empty(n_replicates),
         np.empty(n_replicates, bool),
         np.empty((n_replicates, widths[1])),
     )
-
-    def keep(block: range, found: Sequence[NDArray]) -> None:
+    numbers = range(n_replicates)
+    for block, found in finished_blocks(refit_block, job, numbers, size, computing, report):
         for values, new in zip(refits, found, strict=True):
             values[block.start : block.stop] = new
-
-    pending = []
-    for block in blocks:
-        if saved := checkpoint and checkpoint.load(block):
-            keep(block, saved)
-            report(len(block))
-        else:
-            pending.append(block)
-    on_one_machine = Computing(device=computing.device, chunk_size=computing.chunk_size)
-    shared = job, on_one_machine, report if local else None
-    for block, found in spread(refit_block, shared, pending, computing.scheduler):
-        keep(block, found)
-        if checkpoint:
-            checkpoint.save(block, found)
-        report(0 if local else len(block))
     return refits
 
 

@@ -69,7 +69,11 @@ class LatentDelta(Delta):
 
     @cached_property
     def _futures(self) -> Futures:  # type: ignore[override]
-        return Futures(self.fit, self.fit.curvature.root.T)
+        return Futures(self.fit, self._every_axis)
+
+    @property
+    def _every_axis(self) -> NDArray:
+        return self.fit.curvature.root.T
 
     @cached_property
     def _slopes(self) -> Any:

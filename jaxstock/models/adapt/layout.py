@@ -194,10 +194,10 @@ def _catchability(
                 )
             )
             if getattr(c.index, key) and c.weight.any()
-            else held(1)
+            else held(getattr(c.index, name, None) or 1)
             for c in columns
         ]
-        return stacked(slots) if any(slot.position >= 0 for slot in slots) else None
+        return stacked(slots) if any(slot != held(1) for slot in slots) else None
 
     middles = [np.average(years, weights=(column.weight > 0) + 1e-300) for column in columns]
     return Catchability(

@@ -78,6 +78,9 @@ class Adapt(VpaOptions):
     """On numbers at the first age."""
     stock_recruit: RecruitCurve | None = None
     """A penalty on recruitment's deviations from a curve, whose parameters are estimated."""
+    ridge: Annotated[NonNegative, Field(lt=1)] = 0.0
+    """The weight w of a penalty on the last year's F (Okamura and others 2017): the objective
+    gains ``w / (1 - w)`` times the sum of its squares, over all ages but the oldest."""
     priors: dict[str, Prior] = Field(default_factory=dict)
     """Lognormal priors, as penalties on the fit, by the parameter's name in ``summary.json``."""
     bounds: dict[str, Bounds] = Field(default_factory=dict)
@@ -115,6 +118,8 @@ class Adapt(VpaOptions):
             )
         if self.recruitment_penalty and self.recruitment_penalty.ages:
             raise InputError("applies to selectivity. Remove it.", ("recruitment_penalty", "ages"))
+        if self.variance and self.ridge:
+            raise InputError("weighs a sum of squares. Remove it, or model.variance.", ("ridge",))
         if self.variance and not self.weighted_q:
             raise InputError("applies to least squares. Remove it.", ("weighted_q",))
         for name in set(self.fixed) - set({"alpha", "beta"} if self.stock_recruit else ()):

@@ -36,6 +36,8 @@ class Penalties(NamedTuple):
     recruitment: Any
     """The same by pair of last years."""
     curve: CurvePenalty | None
+    ridge: Any
+    """The factor on the last year's F at each age but the oldest."""
 
 
 def lay_out_penalties(
@@ -56,7 +58,10 @@ def lay_out_penalties(
     ties = registry.ties()
     for inverse in (selectivity, recruitment, 1 / ties.sd):
         constant -= 0.0 if inverse is None else np.log(inverse[inverse > 0]).sum()
-    return Penalties(ties, selectivity, recruitment, curve), constant
+    ridge = None
+    if model.ridge:
+        ridge = np.full(len(stock.ages) - 1, np.sqrt(model.ridge / (1 - model.ridge)))
+    return Penalties(ties, selectivity, recruitment, curve, ridge), constant
 
 
 def _smoothing(model: "Adapt", key: str, stock: Stock) -> Any:

@@ -18,11 +18,11 @@ from jaxstock.models.adapt.layout import Catchability
 from jaxstock.models.adapt.parameters import Slot
 from jaxstock.models.adapt.penalties import Penalties
 from jaxstock.models.adapt.pooled import Pooled
-from jaxstock.models.adapt.terminal import Terminal
+from jaxstock.models.adapt.terminal import HIGHEST_TERMINAL_F, Terminal
 from jaxstock.models.adapt.vulnerable import vulnerable_abundance
 from jaxstock.models.errors import Cells
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Input
+from jaxstock.models.problem import Input, TrueStock
 from jaxstock.models.vpa.problem import VpaProblem
 from jaxstock.models.vpa.state import AgeState
 
@@ -56,12 +56,10 @@ class AdaptProblem(VpaProblem):
     def state(self, p: Values) -> AgeState:
         return self.sweep.state(self._cohorts(p.searched), self.analytic_q(p))
 
-    def predict(self, p: Values, state: AgeState) -> Cells:
+    def predict(self, p: Values, state: AgeState | TrueStock) -> Cells:
         # A survey after the last catch year meets the last known F.
-        numbers, f = (
-            state.numbers,
-            jnp.vstack([state.fishing_mortality, state.fishing_mortality[-1]]),
-        )
+        numbers, f = jnp.asarray(state.numbers), jnp.asarray(state.fishing_mortality)
+        f = jnp.vstack([f, f[-1]])
         parts = [] if self.single is None else [self._single(self.single, numbers, f)]
         if self.pooled is not None:
             mortality = f, self.sweep.natural_mortality, self.sweep.season
@@ -114,6 +112,32 @@ class AdaptProblem(VpaProblem):
         return problem.replace(
             pooled=pooled._replace(**jax.tree.map(lambda x: x * diluted, shares))
         )
+
+    def seen_in(self, p: Values, truth: TrueStock) -> Cells:
+        return self.predict(p, truth)
+
+    def with_catch(self, change: Array) -> Self:
+        """Fleets keep their shares, and the bounds that stand for a very high F follow the catch."""
+        problem, bounds = super().with_inputs({"catch": change}), self.parameters
+        old, new = (self._fewest_survivors(x.sweep.catch[-1]) for x in (self, problem))
+        lower = jnp.where(jnp.abs(bounds.lower - old) < 1e-9, new, bounds.lower)
+        return problem.replace(parameters=bounds.replace(lower=lower))
+
+    def next_start(self, searched: Array, numbers: Array | None) -> Array:
+        assert numbers is not None
+        expected = self._survivors_of_parameters @ numbers
+        return jnp.where(expected > 0, _log_or_zero(expected), searched)
+
+    def _fewest_survivors(self, caught: Array) -> Array:
+        feeding = jnp.append(0.0, caught[:-1]).at[-1].add(caught[-1] * bool(self.sweep.plus_group))
+        return jnp.log(self._survivors_of_parameters @ feeding) - HIGHEST_TERMINAL_F
+
+    @property
+    def _survivors_of_parameters(self) -> Float[Array, "parameter age"]:
+        """1 where a parameter is the survivors at that age."""
+        slots, by_f = self.terminal.values, self.terminal.by_f
+        places = jax.nn.one_hot(slots.position, len(self.parameters), axis=0)
+        return places if by_f is None else places * jnp.append(True, ~by_f)
 
     def stages(self) -> Sequence[Self]:
         if self.penalty_settings.selectivity is None:
@@ -195,7 +219,7 @@ class AdaptProblem(VpaProblem):
         return _log_or_zero(numbers) @ pick + log_survival
 
     def penalty_terms(self, p: Values, state: AgeState) -> Array:
-        ties, selectivity, recruitment, curve = self.penalty_settings
+        ties, selectivity, recruitment, curve, ridge = self.penalty_settings
         numbers, f, searched = state.numbers, state.fishing_mortality, p.searched
         terms: list[Array] = []
 
@@ -226,6 +250,8 @@ class AdaptProblem(VpaProblem):
             deviations = _log_or_zero(numbers[:-1, 0] / expected.recruits(ssb[curve.parent_rows]))
             new = dynamics.innovations(deviations, curve.years.fitted, curve.autocorrelation)
             terms.append(new * curve.years.counted / curve.sigma - centres(curve.years.counted))
+        if ridge is not None:
+            terms.append(ridge * f[-1, :-1] - centres(ridge))
         return jnp.concatenate([*terms, curvature_terms])
 
 

@@ -12,9 +12,10 @@ from jaxtyping import Bool, Float, Int
 from jaxstock._base.pytree import AnyArray
 from jaxstock.dynamics import production
 from jaxstock.dynamics.roots import solve_increasing
+from jaxstock.errors import InputError
 from jaxstock.models.errors import Cells, LeastAbsolute
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Problem
+from jaxstock.models.problem import Problem, TrueStock
 from jaxstock.models.production.state import SMALLEST_DEPLETION, ProductionState, Scheme
 from jaxstock.models.state import Stock
 
@@ -134,16 +135,33 @@ class ProductionProblem(Problem):
         )
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
-        own_rows = len(self.observations.weight)
+        extra = max(n_rows - len(self.observations.weight), 0)
 
         def pad(rows: Any) -> Any:
-            return np.pad(rows, [(0, max(n_rows - own_rows, 0)), *[(0, 0)] * (rows.ndim - 1)])
+            return np.pad(rows, [(extra, 0), *[(0, 0)] * (rows.ndim - 1)])
 
         yearly = {
             name: getattr(self, name) for name in ("catch", "year_mask", "effort", "log_trend")
         }
         observations = self.observations.with_rows(pad, pad)
-        return self.replace(**jax.tree.map(pad, yearly), observations=observations), slice(own_rows)
+        longer = self.replace(**jax.tree.map(pad, yearly), observations=observations)
+        return longer, slice(extra, None)
+
+    def seen_in(self, p: Values, truth: TrueStock) -> Cells:
+        """Within a year, the true biomass is taken to change at a steady rate."""
+        logs = jnp.log(truth.biomass)[:, None]
+        change = jnp.diff(logs, axis=0, append=logs[-1:])
+        share = jnp.array([0.0, 1.0, 0.5, 0.5])[self.index_timing]
+        if self.within_year is not None:
+            share = jnp.where(self.within_year > 0, self.within_year, share)
+        return logs + share * change + self.log_trend
+
+    def with_catch(self, change: Array) -> Self:
+        if self.effort is not None:
+            raise InputError(
+                'a closed loop simulates no effort. Set it to "catch".', ("model", "conditioning")
+            )
+        return super().with_catch(change)
 
     def _log_shortfall(self, state: ProductionState) -> Array:
         """By year: the log of the share of the catch that is taken, where F is at its ceiling."""

@@ -1,24 +1,28 @@
 """The settings of a forecast."""
 
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
     Field,
+    PlainSerializer,
     PlainValidator,
     TypeAdapter,
     field_validator,
     model_validator,
 )
 
-from jaxstock._base.options import NonNegative, Number, Options, Positive, Whole
+from jaxstock._base.options import NonNegative, Number, Options, Positive, Share, Whole
+from jaxstock._base.text import listed
 from jaxstock.data.by_age import RECENT_YEARS, ByAge
 from jaxstock.data.period import Period
 from jaxstock.errors import InputError
 from jaxstock.models.recruit_curve import RecruitCurve
 
 MAX_FORECAST_YEARS = 500
+_ROUNDED_SHARES = 0.011  # thirds may be written as 0.33
 
 _BY_YEAR = TypeAdapter(dict[Whole, Annotated[NonNegative, Field(allow_inf_nan=False)]])
 _ONE = TypeAdapter(Annotated[NonNegative, Field(allow_inf_nan=False)])
@@ -49,8 +53,34 @@ Rules = Annotated[
 ]
 
 
+def _function(given: Any) -> Callable[..., Any]:
+    if not callable(given):
+        raise InputError(
+            f"the rule {given!r:.60} must be a Python function, which no file can hold. Give it in "
+            "Python, or use f with trigger."
+        )
+    return given
+
+
+Function = Annotated[
+    Callable[..., Any],
+    PlainValidator(_function),
+    PlainSerializer(lambda x: getattr(x, "__name__", type(x).__name__), when_used="json"),
+]
+
+QUOTAS = ("quota", "landings", "discards")
+_RATES = ("f", "mean_f", "f_multiplier", "rule")
+_KINDS = (*QUOTAS, *_RATES, "ssb_target", "function")
+_MODIFIERS = {
+    "share": ("rule",),
+    "trigger": _RATES,
+    "max_change": (*_RATES, "quota", "ssb_target", "function"),
+}
+
+
 class Harvest(Options):
-    """One year's fishing. Give exactly one of these."""
+    """One year's fishing. Give one kind, and with it any of ``share``, ``trigger`` and
+    ``max_change``. Each replicate works it out from its own stock."""
 
     quota: NonNegative | None = None
     """Catch in weight."""
@@ -65,16 +95,36 @@ class Harvest(Options):
     ``"fmsy"``."""
     mean_f: NonNegative | None = None
     """The mean F over the ages that the assessment reports, with the forecast's selectivity."""
+    landings: NonNegative | None = None
+    """A quota on the landed weight alone."""
+    discards: NonNegative | None = None
+    """A quota on the discarded weight alone."""
+    ssb_target: Positive | None = None
+    """The F that leaves this SSB next year; without ages, this biomass."""
+    function: Function | None = None
+    """In Python: a JAX function of a `Situation`, which returns an F or ``{"quota": ...}``."""
+    share: Annotated[NonNegative, Field(le=5)] | None = None
+    """Multiplies the F of ``rule``."""
+    trigger: NonNegative | None = None
+    """Multiplies F by ``min(1, SSB / trigger)``; without ages, SSB is the biomass."""
+    max_change: Annotated[Share, Field(gt=0)] | None = None
+    """The catch may differ from the year before's by at most this share of it, such as 0.15."""
 
     @property
     def label(self) -> str:
-        key, value = next((key, value) for key, value in self if value is not None)
-        return value if key == "rule" else f"{key}_{value:g}"
+        values = {key: getattr(self, key) for key in (*_KINDS, *_MODIFIERS)}
+        return "_".join(_word(key, value) for key, value in values.items() if value is not None)
+
+    @property
+    def needs_ssb(self) -> bool:
+        return bool(self.trigger or self.ssb_target)
 
     @model_validator(mode="before")
     @classmethod
     def _explicit(cls, value: Any) -> Any:
-        if not isinstance(value, dict | cls):
+        if callable(value):
+            return {"function": value}
+        if not isinstance(value, dict | Harvest):
             raise InputError(
                 f"say whether {value!r} is a quota or an F: {{ quota = ... }} or {{ f = ... }}."
             )
@@ -82,18 +132,77 @@ class Harvest(Options):
 
     @model_validator(mode="after")
     def _one(self) -> Self:
-        if sum(value is not None for _, value in self) != 1:
+        kinds = [key for key in _KINDS if getattr(self, key) is not None]
+        if len(kinds) != 1:
             raise InputError(
-                "give exactly one of quota, f, mean_f, f_multiplier and rule for each year."
+                "give exactly one of quota, f, mean_f, f_multiplier and rule for each year; or "
+                "one of landings, discards and ssb_target."
             )
+        for key, suited in _MODIFIERS.items():
+            if getattr(self, key) is not None and kinds[0] not in suited:
+                raise InputError(
+                    f"does not apply to {kinds[0]}. Remove it, or use it with "
+                    f"{listed(suited, 9, conjunction='or')}.",
+                    (key,),
+                )
         return self
+
+
+def _word(key: str, value: Any) -> str:
+    if callable(value):
+        return getattr(value, "__name__", key).strip("<>")
+    return value if key == "rule" else f"{key}_{value:g}"
+
+
+class NamedHarvest(Harvest):
+    """A name, and the keys of a forecast's year."""
+
+    name: Annotated[str, Field(min_length=1, max_length=60)] | None = None
+    """In tables and plots. The default is made from its keys."""
+
+    @property
+    def title(self) -> str:
+        return self.name or self.label.replace("_", " ")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_unnamed(cls, value: Any) -> Any:
+        return dict(value) if isinstance(value, Harvest) else value
+
+
+def _distinct(rules: tuple[NamedHarvest, ...]) -> tuple[NamedHarvest, ...]:
+    titles = [rule.title for rule in rules]
+    for position, title in enumerate(titles):
+        if title in titles[:position]:
+            raise InputError(f"two are named '{title}'. Rename one.", (position, "name"))
+    return rules
+
+
+NamedHarvests = Annotated[tuple[NamedHarvest, ...], Field(max_length=50), AfterValidator(_distinct)]
+
+
+class Fleet(Options):
+    """A part of the fishery, with a fixed share of each year's catch."""
+
+    name: Annotated[str, Field(min_length=1)]
+    """Its catch is the column ``catch_`` and this name."""
+    selectivity: ByAge
+    """By age. Only its shape matters."""
+    share: Annotated[Share, Field(gt=0)]
+    """Of the catch in weight. The fleets' shares add up to 1."""
 
 
 class Recruitment(RecruitCurve):
     """Future recruitment from a curve, which is fitted to the assessment and to each replicate."""
 
+    curve: Literal["mean", "beverton-holt", "two-line", "ricker"]  # type: ignore[assignment]
+    """Constant; ``alpha B / (beta + B)``; ``alpha``, falling to zero below a critical SSB; or
+    ``alpha B exp(-beta B)``."""
     stochastic: bool = True
     """Each replicate draws its own deviations. The point forecast has none."""
+    resample: bool = False
+    """Deviations are drawn from those of the fitted years, and not from a normal distribution.
+    With the curve ``"mean"``, each year then has the recruits of a past year."""
     min_sigma: NonNegative = 0.0
     """A floor on an estimated ``sigma``."""
     replace_recent: Annotated[Whole, Field(ge=0)] = 0
@@ -103,6 +212,17 @@ class Recruitment(RecruitCurve):
     @classmethod
     def _all_is_the_default(cls, years: Any) -> Any:
         return None if isinstance(years, str) and years == "all" else years
+
+    @model_validator(mode="after")
+    def _suited(self) -> Self:
+        for key in ("autocorrelation", "sigma", "min_sigma", "replace_recent"):
+            if self.resample and getattr(self, key):
+                raise InputError("does not apply to resampled recruits. Remove one.", (key,))
+        if self.resample and not self.stochastic:
+            raise InputError("is false, so nothing is resampled. Remove one.", ("stochastic",))
+        if self.curve == "ricker" and self.max_alpha_years:
+            raise InputError("does not apply to a Ricker curve. Remove it.", ("max_alpha_years",))
+        return self
 
 
 class Growth(Options):
@@ -177,3 +297,21 @@ class Forecast(Options):
     """By age, in place of the stock's."""
     maturity: ByAge | None = None
     """By age, in place of the stock's."""
+    landed_share: ByAge | None = None
+    """By age: the share of the catch in weight that is landed. The default is that of the stock's
+    landings and discards over ``biology_years``."""
+    fleet: Annotated[tuple[Fleet, ...], Field(max_length=20)] = ()
+    """Fleets that share the catch, in place of ``selectivity``."""
+
+    @model_validator(mode="after")
+    def _fleets_share_the_catch(self) -> Self:
+        if not self.fleet:
+            return self
+        if abs((total := sum(fleet.share for fleet in self.fleet)) - 1) > _ROUNDED_SHARES:
+            raise InputError(f"the shares add up to {total:g}. Make them add up to 1.", ("fleet",))
+        if len({fleet.name for fleet in self.fleet}) < len(self.fleet):
+            raise InputError("two fleets have one name. Rename one.", ("fleet",))
+        if self.selectivity is not None or self.hold_selectivity:
+            key = "hold_selectivity" if self.hold_selectivity else "selectivity"
+            raise InputError("each fleet has its own selectivity. Remove this.", (key,))
+        return self

@@ -1,6 +1,6 @@
 """What every model's forecast gives the advice."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 from jax import Array
@@ -8,8 +8,35 @@ from jax import Array
 from jaxstock.models.projection.schedule import Fishing
 
 
+class Fished(NamedTuple):
+    """What one year of any model shows. The last three are None without ages."""
+
+    biomass: Array
+    ssb: Array
+    """Without maturity, the biomass."""
+    catch: Array
+    f: Array
+    capped: Array
+    numbers: Array | None = None
+    f_at_age: Array | None = None
+    catch_at_age: Array | None = None
+
+
+class Course(NamedTuple):
+    """``step(stock, year, fishing)`` gives the next year's stock, and this year's `Fished`."""
+
+    first: Any
+    """The stock on 1 January after the last catch. Its ``catch`` is the year before's."""
+    years: Any
+    """The biology and noise of each scheduled year and one more, along a leading axis."""
+    step: Callable[[Any, Any, Fishing], tuple[Any, Fished]]
+
+
 class Plan(Protocol):
     """A forecast's fishing and assumptions: a pytree of arrays."""
+
+    @property
+    def fishing(self) -> Fishing: ...
 
     @property
     def n_noise(self) -> int:
@@ -24,6 +51,9 @@ class Plan(Protocol):
 
         It has ``capped`` by year and ``timeseries()``. Row 0 is the year after the last catch.
         """
+
+    def course(self, state: Any, noise: Array | None = None) -> "Course":
+        """The same future a year at a time, for fishing that is decided on the way."""
 
     def with_fishing(self, fishing: Fishing) -> Self: ...
 

@@ -1,16 +1,34 @@
 """A forecast's fishing as arrays."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+from uuid import UUID, uuid4
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxstock.models.projection.options import Harvest
+from jaxstock.models.projection.options import QUOTAS, Harvest
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Functions:
+    """A user's rules. No two of these are equal, as a function may read variables that have changed
+    since it was compiled or checkpointed."""
+
+    each: tuple[Callable[..., Any], ...] = field(compare=False)
+    token: UUID = field(default_factory=uuid4)
 
 
 class Fishing(NamedTuple):
-    """One year's fishing, or with a leading axis several years'. Unused fields are zero."""
+    """One year's fishing, or with a leading axis several years'.
+
+    A field that a year does not use is zero. One that no year uses may be None, which saves
+    compiling it.
+    """
 
     by_quota: Any
     quota: Any
@@ -19,6 +37,16 @@ class Fishing(NamedTuple):
     rule: Any = 0
     """`STATUS_QUO`, `PREVIOUS`, or `FIRST_TARGET` plus a reference point's place in the plan."""
     mean_f: Any = 0.0
+    part: Any = None
+    """What the quota is of: its place in `QUOTAS`."""
+    shortfall: Any = None
+    """One less the share of the rule's F that is taken."""
+    trigger: Any = None
+    ssb_target: Any = None
+    max_change: Any = None
+    function: Any = None
+    """One more than its place in ``functions``."""
+    functions: Functions | None = None
 
 
 STATUS_QUO, PREVIOUS, FIRST_TARGET = 1, 2, 3
@@ -31,19 +59,41 @@ def targets_of(rules: Iterable[str | None]) -> tuple[str, ...]:
 
 
 def schedule(years: Sequence[Harvest], targets: Sequence[str] = ()) -> Fishing:
-    quota, f, multiplier, mean_f = (
-        np.array([getattr(year, name) or 0.0 for year in years], float)
-        for name in ("quota", "f", "f_multiplier", "mean_f")
-    )
-    rule = np.array([(*_PLAIN_RULES, *targets).index(year.rule) for year in years], int)
+    def column(name: str) -> Any:
+        return np.array([getattr(year, name) or 0.0 for year in years], float)
+
+    def if_used(values: Any) -> Any:
+        return np.array(values) if np.any(values) else None
+
+    given = np.reshape([[getattr(x, key) is not None for key in QUOTAS] for x in years], (-1, 3))
+    functions = tuple(dict.fromkeys(year.function for year in years if year.function))
     return Fishing(
-        np.array([year.quota is not None for year in years], bool),
-        quota,
-        f,
-        multiplier,
-        rule,
-        mean_f,
+        by_quota=given.any(axis=1),
+        quota=sum(map(column, QUOTAS)),
+        f=column("f"),
+        f_multiplier=column("f_multiplier"),
+        rule=np.array([(*_PLAIN_RULES, *targets).index(year.rule) for year in years], int),
+        mean_f=column("mean_f"),
+        part=if_used(given.argmax(axis=1)),
+        shortfall=if_used([0.0 if year.share is None else 1 - year.share for year in years]),
+        trigger=if_used(column("trigger")),
+        ssb_target=if_used(column("ssb_target")),
+        max_change=if_used(column("max_change")),
+        function=if_used([(None, *functions).index(year.function) for year in years]),
+        functions=Functions(functions) if functions else None,
     )
+
+
+def followed_by(years: Fishing, last: Fishing) -> Fishing:
+    """``last`` may use no field that is None in ``years``."""
+    return Fishing._make(
+        jnp.append(past, 0 if new is None else new) if hasattr(past, "shape") else past
+        for past, new in zip(years, last, strict=True)
+    )
+
+
+def in_year(fishing: Fishing, row: Any) -> Fishing:
+    return jax.tree.map(lambda values: values[row], fishing)
 
 
 def by_quota(quota: Array) -> Fishing:

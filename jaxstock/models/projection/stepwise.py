@@ -1,6 +1,7 @@
 """Forecast any model by repeating its step."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -13,8 +14,9 @@ from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.errors import InputError
 from jaxstock.models.problem import Problem
 from jaxstock.models.projection.options import Forecast
-from jaxstock.models.projection.plan import Planned
-from jaxstock.models.projection.schedule import Fishing, schedule
+from jaxstock.models.projection.plan import Course, Fished, Planned
+from jaxstock.models.projection.rules import Fishery, Situation, chosen_f
+from jaxstock.models.projection.schedule import Fishing, followed_by, schedule
 from jaxstock.models.solution import Solution
 from jaxstock.models.state import Stock, status
 
@@ -55,6 +57,18 @@ class MissingQuantityError(InputError, AttributeError):
     """A mistake of the user's, which `hasattr` must also understand."""
 
 
+class _Before(NamedTuple):
+    stock: Stock
+    f: Array
+    catch: Array
+    """These two are the year before's."""
+    year: Array
+
+
+def _spawners(stock: Stock) -> Array:
+    return stock.get("ssb", stock["biomass"])
+
+
 class StepwisePlan(Pytree):
     problem: Problem
     fishing: Fishing
@@ -66,25 +80,44 @@ class StepwisePlan(Pytree):
     def project(
         self, state: Any, last: Fishing | None = None, noise: Array | None = None
     ) -> Outcome:
-        problem, p, recent_f = self.problem, state.p, state.f[-1]
+        first, years, step = self.course(state, noise)
 
-        def year(before: tuple[Stock, Array], given: tuple[Fishing, Array]) -> tuple[Any, Any]:
-            (stock, previous_f), (fishing, deviation) = before, given
-            targets = [getattr(state, name) for name in self.targets]
-            chosen = fishing.f + fishing.mean_f + fishing.f_multiplier * recent_f
-            f = jnp.stack([chosen, recent_f, previous_f, *targets])[fishing.rule]
-            needed = problem.f_from_catch(p, stock, fishing.quota, deviation, self.max_f)
-            f = jnp.where(fishing.by_quota, needed, f)
-            following, catch = problem.step(p, stock, f, deviation)
-            return (following, f), (following, f, catch, fishing.by_quota & (f >= self.max_f))
+        def year(before: _Before, given: tuple[Array, Fishing]) -> tuple[_Before, Any]:
+            following, fished = step(before, *given)
+            return following, (following.stock, fished.f, fished.catch, fished.capped)
 
-        years = self.fishing if last is None else jax.tree.map(jnp.append, self.fishing, last)
-        deviations = jnp.zeros(len(years.f))
-        if noise is not None and self.n_noise:
-            deviations = self.process_sd * noise[: len(years.f)]
-        later, *fished = lax.scan(year, (state.last, recent_f), (years, deviations))[1]
+        fishing = self.fishing if last is None else followed_by(self.fishing, last)
+        later, *fished = lax.scan(year, first, (years[: len(fishing.f)], fishing))[1]
         stock = jax.tree.map(lambda x, xs: jnp.concatenate([x[None], xs]), state.last, later)
         return Outcome(state, stock, *fished)
+
+    def course(self, state: Any, noise: Array | None = None) -> Course:
+        deviations = jnp.zeros(len(self.fishing.f) + 1)
+        if noise is not None and self.n_noise:
+            deviations = self.process_sd * noise[: len(deviations)]
+        catch = state.catch[-1] if hasattr(state, "catch") else jnp.array(jnp.nan)
+        first = _Before(state.last, state.f[-1], catch, jnp.zeros((), int))
+        return Course(first, deviations, partial(self._step, state))
+
+    def _step(
+        self, state: Any, before: _Before, deviation: Array, fishing: Fishing
+    ) -> tuple[_Before, Fished]:
+        problem, p, stock, recent_f = self.problem, state.p, before.stock, state.f[-1]
+        biomass, ssb = stock["biomass"], _spawners(stock)
+        fishery = Fishery(
+            Situation(before.year, ssb, biomass, None, before.catch, before.f),
+            self.max_f,
+            catch_at=lambda f: problem.step(p, stock, f, deviation)[1],
+            f_for=lambda quota: problem.f_from_catch(p, stock, quota, deviation, self.max_f),
+            # No manager knows the year's noise in advance.
+            next_ssb_at=lambda f: _spawners(problem.step(p, stock, f, jnp.zeros(()))[0]),
+        )
+        given = fishing.f + fishing.mean_f + fishing.f_multiplier * recent_f
+        targets = [getattr(state, name) for name in self.targets]
+        f = jnp.stack([given, recent_f, before.f, *targets])[fishing.rule]
+        f, capped = chosen_f(fishing, f, fishery)
+        following, catch = problem.step(p, stock, f, deviation)
+        return _Before(following, f, catch, before.year + 1), Fished(biomass, ssb, catch, f, capped)
 
     def with_fishing(self, fishing: Fishing) -> Self:
         return self.replace(fishing=fishing)
@@ -100,6 +133,8 @@ def stepwise_plan(start: Solution, forecast: Forecast, targets: Sequence[str]) -
     known = ("fmsy",) if hasattr(start.state, "fmsy") else ()
     if not known and "fmsy" in (*targets, *(year.rule for year in forecast.years)):
         raise InputError("this needs Fmsy, and the model's state has no fmsy. Add it there.")
+    if any(year.max_change for year in forecast.years) and not hasattr(start.state, "catch"):
+        raise InputError("max_change needs the last catch, and the model's state has none. Add it.")
     sd, max_f = forecast.process_sd, forecast.max_f
     plan = StepwisePlan(
         problem=start.problem,

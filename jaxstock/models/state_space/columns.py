@@ -19,7 +19,7 @@ from jaxstock.models.vpa.observations import Observed, pooled_ages, rows, timing
 CATCH = "catch"
 _NOT_APPLIED = (
     *("distribution", "variance_group", "variance_scale", "catchability", "catchability_trend"),
-    *("estimate_trend", "estimate_power", "selectivity_from", "partial_catch"),
+    *("estimate_trend", "estimate_power", "power", "selectivity_from", "partial_catch"),
 )
 
 

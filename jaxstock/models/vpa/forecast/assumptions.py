@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import listed, rounded, spans
 from jaxstock.data.by_age import ByAge, expand
+from jaxstock.data.landed import landed_share
 from jaxstock.data.period import years_of
 from jaxstock.data.stock import BIOLOGY, WEIGHTS, Stock, check_biology
 from jaxstock.data.table import Table
@@ -29,6 +30,8 @@ class Assumptions:
     scale: NDArray
     """Of the recruits of the last catch years."""
     curve_years: CurveYears | None
+    landed_share: NDArray | None
+    fleet_selectivity: NDArray
     statements: dict[str, str]
 
 
@@ -70,8 +73,13 @@ def assume(forecast: Forecast, stock: Stock, n_years: int) -> Assumptions:
     statements["status_quo"] = (
         f"the {'mean ' if status_quo[1:] else ''}F at age of {spans(status_quo)}"
     )
+    landed = _landed_share(forecast, stock, years)
+    if landed is not None:
+        statements["landed_share"] = stated(landed[1], landed[0], years[0])
     curve = forecast.recruitment
     return Assumptions(
+        landed_share=landed and landed[0],
+        fleet_selectivity=_fleet_selectivity(forecast, stock),
         by_age=by_age,
         recruits=_recruits(forecast, stock, years[1:]),
         selectivity_years=selectivity_years,
@@ -127,6 +135,31 @@ def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None
                 f"the plus group's catch weight in {stock.years[-1]} is {rounded(weight)}, outside "
                 f"the curve's {rounded(youngest)} to {rounded(largest)}. Check the unit of a.",
             )
+
+
+def _landed_share(forecast: Forecast, stock: Stock, years: range) -> tuple[NDArray, str] | None:
+    period = years_of(forecast.biology_years, stock.years, ("forecast", "biology_years"))
+    own, shape = landed_share(stock, period), (len(years), len(stock.ages))
+    if own is None and forecast.landed_share is None:
+        return None
+    default = np.ones(shape), "all of the catch"
+    if own is not None:
+        default = np.broadcast_to(own, shape), f"by weight in {spans(period)}"
+    values, origin = _by_year(forecast.landed_share, default, years, stock.ages, "landed_share")
+    check_biology("landed_share", values, years, stock.ages, ("forecast", "landed_share"))
+    return values, origin
+
+
+def _fleet_selectivity(forecast: Forecast, stock: Stock) -> NDArray:
+    found = np.zeros((len(forecast.fleet), len(stock.ages)))
+    for position, fleet in enumerate(forecast.fleet):
+        key = ("forecast", "fleet", position, "selectivity")
+        if isinstance(fleet.selectivity, Table):
+            raise InputError("is the same in all years. Give a list by age.", key)
+        found[position] = expand(fleet.selectivity, [0], stock.ages, key)[0]
+        if not found[position].any():
+            raise InputError("is zero at every age, so nothing can be caught. Give one.", key)
+    return found
 
 
 def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:

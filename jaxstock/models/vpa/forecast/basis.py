@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC, AnyArray
 from jaxstock.models.vpa.forecast.equilibrium import Biology, Equilibrium
+from jaxstock.models.vpa.forecast.fleets import Fleets, fishable
 from jaxstock.models.vpa.forecast.recruits import FittedCurve, Recruiting
 from jaxstock.models.vpa.state import AgeState
 from jaxstock.models.vpa.sweep import History
@@ -49,6 +50,7 @@ class ForecastAssumptions:
     targets: tuple[str, ...] = field(metadata=STATIC)
     geometric_selectivity: bool = field(metadata=STATIC)
     status_by_ssb: bool = field(metadata=STATIC)
+    fleets: Fleets | None = None
     latest_selectivity: bool = field(default=False, metadata=STATIC)
     """It is that of the state's random walk of F, in place of a mean over years."""
 
@@ -59,7 +61,12 @@ class ForecastAssumptions:
             past = sweep.catch, sweep.natural_mortality[:-1], sweep.catch_season
             cohorts = dynamics.replace_recruits(cohorts, recruits, *past)
         selectivity, given = self.held_selectivity, self.biology.selectivity
-        if selectivity is None and self.latest_selectivity and state.process is not None:
+        if self.fleets is not None:
+            first = jax.tree.map(lambda values: values[0], self.biology)
+            light = jnp.zeros(()), first.natural_mortality, first.catch_weight, sweep.catch_season
+            efforts = self.fleets.efforts(fishable(cohorts.numbers[-1], *light))
+            selectivity = efforts @ self.fleets.selectivity
+        elif selectivity is None and self.latest_selectivity and state.process is not None:
             selectivity = state.process.next_f / state.process.next_f.max()
         elif selectivity is None:
             selectivity = self.selectivity(cohorts)

@@ -134,7 +134,7 @@ def _scaled_then_replaced(stock: Stock, forecast: Forecast) -> Iterator[str]:
 def _collapsed_curve(kind: str, fitted: FittedCurve) -> Iterator[str]:
     if kind == "mean" or not fitted.used.any():
         return
-    alpha, beta, critical = map(float, fitted.curve)
+    alpha, beta, critical = (float(getattr(fitted.curve, x)) for x in ("alpha", "beta", "critical"))
     lowest, highest = (
         float(fitted.parents[fitted.used].min()),
         float(fitted.parents[fitted.used].max()),
@@ -154,6 +154,19 @@ def _collapsed_curve(kind: str, fitted: FittedCurve) -> Iterator[str]:
                 f"{curve} has collapsed to a straight line: it does not level off over {seen}. "
                 "So the forecast stock grows or declines almost without limit, and MSY and Bmsy "
                 "lie far outside the data. Limit the curve with max_alpha_years."
+            )
+    elif kind == "ricker":
+        if beta * highest * _STRAIGHT <= 1:
+            yield Serious(
+                f"The Ricker curve has collapsed to a straight line: it does not level off over "
+                f"{seen}. So the forecast stock grows or declines almost without limit, and MSY "
+                'and Bmsy lie far outside the data. Try curve = "two-line".'
+            )
+        elif beta * lowest >= 1:
+            yield Serious(
+                f"The Ricker curve peaks at an SSB of {rounded(1 / beta)}, below {seen}. So in "
+                "the forecast a smaller stock has more recruits, and the risks of a high F are "
+                'understated. Try curve = "two-line".'
             )
     elif critical <= lowest * (1 + _SAME):
         yield Serious(

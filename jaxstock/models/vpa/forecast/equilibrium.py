@@ -20,6 +20,7 @@ class Biology(NamedTuple):
     weight: Any
     catch_weight: Any
     spawning: dynamics.Spawning | None
+    landed_share: Any = None
 
     def grown(self, growth: dynamics.VonBertalanffy | None, mean_age: Any) -> "Biology":
         """With the plus group's weights from its mean age on 1 January; or all ages', from
@@ -37,8 +38,11 @@ class Biology(NamedTuple):
         if spawning is not None:
             when = spawning.m_share[-1] if spawning.year_mean is None else 0.5
             spawning = spawning._replace(weight=weighed(spawning.weight, when))
-        weights = weighed(self.weight, 0.0), weighed(self.catch_weight, 0.5)
-        return Biology(self.natural_mortality, self.selectivity, *weights, spawning)
+        return self._replace(
+            weight=weighed(self.weight, 0.0),
+            catch_weight=weighed(self.catch_weight, 0.5),
+            spawning=spawning,
+        )
 
 
 class PerRecruit(NamedTuple):
@@ -54,7 +58,7 @@ class Equilibrium:
     """F multiplies the selectivity."""
 
     biology: Biology
-    curve: dynamics.StockRecruit
+    curve: dynamics.StockRecruit | dynamics.Ricker
     season: dynamics.Season
     catch_season: dynamics.Season
     growth: dynamics.VonBertalanffy | None
@@ -99,7 +103,7 @@ class Equilibrium:
 
         def catch(f: Array) -> Array:
             each = self.per_recruit(f)
-            dependent = rule == "fmsy" and self.kind == "beverton-holt"
+            dependent = rule == "fmsy" and self.kind in ("beverton-holt", "ricker")
             return each.catch * self.curve.equilibrium(each.ssb) if dependent else each.catch
 
         def spawners(f: Array) -> Any:

@@ -35,6 +35,8 @@ class AgeOutcome(NamedTuple):
     b_over_bmsy: Float[Array, " year+1"] | None
     """None unless the assessment asks for reference points or a status."""
     f_over_fmsy: Float[Array, " year"] | None
+    parts: dict[str, Float[Array, " year"]]
+    """Of the catch: any ``landings`` and ``discards``, and ``catch_`` with each fleet's name."""
 
     @property
     def inverse_exploitation(self) -> Array:
@@ -60,7 +62,8 @@ class AgeOutcome(NamedTuple):
             "b_over_bmsy",
             "f_over_fmsy",
         )
-        return {name: value for name in names if (value := getattr(self, name)) is not None}
+        whole = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return whole | self.parts
 
     @property
     def recruits(self) -> Array:

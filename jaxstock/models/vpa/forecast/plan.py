@@ -19,6 +19,7 @@ from jaxstock.models.vpa.forecast.assumptions import Assumptions, assume
 from jaxstock.models.vpa.forecast.basis import ForecastAssumptions
 from jaxstock.models.vpa.forecast.doubts import doubts
 from jaxstock.models.vpa.forecast.equilibrium import Biology, Equilibrium
+from jaxstock.models.vpa.forecast.fleets import Fleets
 from jaxstock.models.vpa.forecast.process import ProcessNoise
 from jaxstock.models.vpa.forecast.projection import AgePlan
 from jaxstock.models.vpa.forecast.recruits import Recruiting
@@ -32,27 +33,14 @@ def age_plan(
     start: Solution, forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
 ) -> Planned:
     """The plan, its assumptions at ``start`` in words, and the warnings that they call for."""
-    stock, curve, n_years = start.data, forecast.recruitment, len(forecast.years) + 1
     problem: Any = start.problem
-    assumed = assume(forecast, stock, n_years)
+    assumed = assume(forecast, start.data, len(forecast.years) + 1)
     targets = targets_of([*targets, *(year.rule for year in forecast.years)])
-    replaced = curve.replace_recent if curve else 0
-    from_curve = bool(curve and (replaced or problem.mean_recruits))
-    plan = AgePlan(
-        fishing=schedule(forecast.years, targets),
-        assumptions=_assumptions(start, forecast, assumed),
-        recruits=assumed.recruits,
-        overridden=np.isin(stock.ages, list(forecast.starting_numbers)),
-        starting_numbers=np.array([forecast.starting_numbers.get(age, 0.0) for age in stock.ages]),
-        past_catch_weight=stock.biology("catch_weight")[:-1],
-        first_from_curve=from_curve and stock.ages[0] not in forecast.starting_numbers,
-        fixed_catch=False,
-        n_noise=(2 * replaced + 1 + n_years) * bool(curve and curve.stochastic),
-    )
+    plan = _bare_plan(start, forecast, assumed, targets)
     # Before the targets and fixed_catch are set, so that all uses share one compiled program.
     if start.state.process is not None:
         plan = _with_process(plan, start, forecast)
-    point = jax.device_get(_at_the_estimate(plan, start.state))
+    point = jax.device_get(_at_the_estimate(plan.with_fishing(schedule(())), start.state))
     _check_multipliers(forecast, point.selectivity @ plan.assumptions.sweep.mean_f_weights)
     assumptions = replace(plan.assumptions, targets=targets)
     if forecast.hold_selectivity:
@@ -65,6 +53,41 @@ def age_plan(
         plan,
         statements(start, forecast, assumed, plan, point),
         [*doubts(start, forecast, assumed, plan, point), *scale_doubts(start, forecast, assumed)],
+    )
+
+
+def padded_plan(start: Solution, forecast: Forecast, targets: Sequence[str]) -> AgePlan:
+    """For a problem with further years at its start. It reads nothing of the state."""
+    assumed = assume(forecast, start.data, len(forecast.years) + 1)
+    extra = len(_sweep(start).catch) - len(start.data.years)
+    by_year = assumed.selectivity_years, assumed.status_quo_years, assumed.curve_years
+    selectivity, status_quo, curve = jax.tree.map(lambda x: np.pad(x, (extra, 0)), by_year)
+    assumed = replace(
+        assumed, selectivity_years=selectivity, status_quo_years=status_quo, curve_years=curve
+    )
+    plan = _bare_plan(start, forecast, assumed, targets)
+    return plan.replace(
+        assumptions=replace(plan.assumptions, targets=tuple(targets)),
+        past_catch_weight=np.pad(plan.past_catch_weight, ((extra, 0), (0, 0)), "edge"),
+    )
+
+
+def _bare_plan(
+    start: Any, forecast: Forecast, assumed: Assumptions, targets: Sequence[str]
+) -> AgePlan:
+    stock, curve, n_years = start.data, forecast.recruitment, len(forecast.years) + 1
+    replaced = curve.replace_recent if curve else 0
+    from_curve = bool(curve and (replaced or start.problem.mean_recruits))
+    return AgePlan(
+        fishing=schedule(forecast.years, targets),
+        assumptions=_assumptions(start, forecast, assumed),
+        recruits=assumed.recruits,
+        overridden=np.isin(stock.ages, list(forecast.starting_numbers)),
+        starting_numbers=np.array([forecast.starting_numbers.get(age, 0.0) for age in stock.ages]),
+        past_catch_weight=stock.biology("catch_weight")[:-1],
+        first_from_curve=from_curve and stock.ages[0] not in forecast.starting_numbers,
+        fixed_catch=False,
+        n_noise=(2 * replaced + 1 + n_years) * bool(curve and curve.stochastic),
     )
 
 
@@ -116,6 +139,7 @@ def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> F
             kind=curve.curve,
             lag=stock.ages[0] * (curve.curve != "mean"),
             replaced=curve.replace_recent,
+            resampled=curve.resample,
         )
     unknown: Any = None
     equilibrium = Equilibrium(
@@ -137,7 +161,9 @@ def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> F
     )
     return ForecastAssumptions(
         sweep=sweep,
-        biology=Biology._make([*(by_age[name] for name in Biology._fields[:-1]), spawning]),
+        biology=Biology._make(
+            [*(by_age[x] for x in Biology._fields[:4]), spawning, assumed.landed_share]
+        ),
         selectivity_years=assumed.selectivity_years,
         held_selectivity=None,
         status_quo_years=assumed.status_quo_years,
@@ -145,10 +171,19 @@ def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> F
         recruits=np.float64(forecast.recruits) if isinstance(forecast.recruits, float) else None,
         recruiting=recruiting,
         equilibrium=equilibrium,
+        fleets=_fleets(forecast, assumed),
         targets=(),
         geometric_selectivity=forecast.selectivity_mean == "geometric",
         status_by_ssb=stock.maturity is not None and forecast.status_biomass != "exploitable",
     )
+
+
+def _fleets(forecast: Forecast, assumed: Assumptions) -> Fleets | None:
+    if not forecast.fleet:
+        return None
+    shares = np.array([fleet.share for fleet in forecast.fleet])
+    names = tuple(fleet.name for fleet in forecast.fleet)
+    return Fleets(names=names, selectivity=assumed.fleet_selectivity, shares=shares / shares.sum())
 
 
 @compiled

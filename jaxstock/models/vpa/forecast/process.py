@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr
 from jaxtyping import Float
 
 from jaxstock._base.pytree import AnyArray, Pytree
+from jaxstock.models.vpa.forecast.recruits import drawn_row
 from jaxstock.models.vpa.state import AgeState
 
 
@@ -62,8 +62,7 @@ class ProcessNoise(Pytree):
 
     def _recruits(self, state: AgeState, normals: Array) -> Array:
         """Those of a year drawn at random; with no noise, their geometric mean."""
-        shares = jnp.cumsum(self.recruit_weights)
-        rows = jnp.sum(shares < ndtr(normals)[:, None].clip(1e-12, 1 - 1e-12), axis=1)
+        rows = drawn_row(self.recruit_weights, normals)
         return state.mean_recruits * jnp.where(
             normals == 0, 1.0, jnp.asarray(self.relative_recruits)[rows]
         )

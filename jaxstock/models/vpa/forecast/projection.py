@@ -13,9 +13,12 @@ from jaxtyping import Bool, Float
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.models.problem import Problem
-from jaxstock.models.projection.schedule import FIRST_TARGET, PREVIOUS, STATUS_QUO, Fishing
+from jaxstock.models.projection.plan import Course, Fished
+from jaxstock.models.projection.rules import Situation
+from jaxstock.models.projection.schedule import Fishing
 from jaxstock.models.vpa.forecast.basis import Basis, ForecastAssumptions
 from jaxstock.models.vpa.forecast.equilibrium import Biology
+from jaxstock.models.vpa.forecast.fishing import FishingYear, Taken, fish
 from jaxstock.models.vpa.forecast.outcome import AgeOutcome
 from jaxstock.models.vpa.forecast.process import Disturbance, ProcessNoise
 from jaxstock.models.vpa.forecast.recruits import known_deviation
@@ -38,10 +41,12 @@ class _Stock(NamedTuple):
     """The SSB of the years whose offspring are yet to recruit."""
     deviation: Array
     """Of the log of this year's recruits from the curve."""
+    catch: Array
+    """The year before's, in weight."""
+    year: Array
 
 
 class _Year(NamedTuple):
-    fishing: Fishing
     biology: Biology
     next_biology: Biology
     next_recruits: Any
@@ -56,6 +61,10 @@ class Amounts(NamedTuple):
     biomass: Array
     ssb: Array | None
     exploitable: Array
+
+    @property
+    def spawners(self) -> Array:
+        return self.biomass if self.ssb is None else self.ssb
 
 
 class AgePlan(Pytree):
@@ -124,26 +133,14 @@ class AgePlan(Pytree):
         self, state: AgeState, last: Fishing | None = None, noise: Array | None = None
     ) -> AgeOutcome:
         assumptions, basis = self.assumptions, self.assumptions.basis(state)
-        spare = 2 * assumptions.recruiting.replaced if assumptions.recruiting else 0
-        noise, disturbances = self._noise(state, noise, spare + 1 + len(self.recruits))
-        stock = self._first(state, basis, noise[: spare + 1])
-        mean = basis.equilibrium.curve.alpha
-        usual = jnp.full(len(self.recruits), mean).at[0].set(state.next_recruits)
-        if disturbances is not None and assumptions.recruits is None:
-            usual = disturbances.next_recruits
-        this, following = (
-            jax.tree.map(lambda x, at=at: x[at], basis.biology)
-            for at in (slice(-1), slice(1, None))
-        )
-        yearly = (this, following, self.recruits, usual, noise[spare + 1 :], disturbances)
+        stock, years = self._start(state, basis, noise)
         step = partial(self._step, basis, state.f[-1])
-        stock, rows = lax.scan(
-            step, stock, _Year(self.fishing, *jax.tree.map(lambda x: x[:-1], yearly))
-        )
+        scheduled = jax.tree.map(lambda x: x[:-1], years), self.fishing
+        stock, rows = lax.scan(lambda before, given: step(before, *given), stock, scheduled)
         if last is not None:
-            stock, row = step(stock, _Year(last, *jax.tree.map(lambda x: x[-1], yearly)))
+            stock, row = step(stock, jax.tree.map(lambda x: x[-1], years), last)
             rows = jax.tree.map(lambda past, new: jnp.concatenate([past, new[None]]), rows, row)
-        amounts, f_at_age, f, exploitation, catch, capped = rows
+        amounts, (f_at_age, f, exploitation, catch, capped, _, parts) = rows
         final = self._amounts(
             stock, stock.previous_f, jax.tree.map(lambda x: x[len(f)], basis.biology)
         )
@@ -153,13 +150,38 @@ class AgePlan(Pytree):
             bmsy, fmsy = assumptions.at_msy(basis)
             b_over_bmsy, f_over_fmsy = assumptions.status_biomass(amounts) / bmsy, mean_f / fmsy
         fishing = f_at_age, f, mean_f, exploitation, catch, capped
-        return AgeOutcome._make([state, *amounts[:3], *fishing, b_over_bmsy, f_over_fmsy])
+        return AgeOutcome._make([state, *amounts[:3], *fishing, b_over_bmsy, f_over_fmsy, parts])
+
+    def course(self, state: AgeState, noise: Array | None = None) -> Course:
+        basis = self.assumptions.basis(state)
+
+        def step(stock: _Stock, year: _Year, fishing: Fishing) -> tuple[_Stock, Fished]:
+            following, (amounts, taken) = self._step(basis, state.f[-1], stock, year, fishing)
+            totals = amounts.biomass, amounts.spawners, taken.catch, taken.f, taken.capped
+            return following, Fished(*totals, amounts.numbers, taken.f_at_age, taken.catch_at_age)
+
+        return Course(*self._start(state, basis, noise), step)
 
     def first_year(self, state: AgeState, basis: Basis) -> Amounts:
         """The stock that the point forecast starts from, with the last assessed year's F."""
         replaced = self.assumptions.recruiting.replaced if self.assumptions.recruiting else 0
         stock = self._first(state, basis, jnp.zeros(2 * replaced + 1))
         return self._amounts(stock, stock.previous_f, basis.equilibrium.biology)
+
+    def _start(self, state: AgeState, basis: Basis, noise: Array | None) -> tuple[_Stock, _Year]:
+        assumptions = self.assumptions
+        spare = 2 * assumptions.recruiting.replaced if assumptions.recruiting else 0
+        noise, disturbances = self._noise(state, noise, spare + 1 + len(self.recruits))
+        mean = basis.equilibrium.curve.alpha
+        usual = jnp.full(len(self.recruits), mean).at[0].set(state.next_recruits)
+        if disturbances is not None and assumptions.recruits is None:
+            usual = disturbances.next_recruits
+        this, following = (
+            jax.tree.map(lambda x, at=at: x[at], basis.biology)
+            for at in (slice(-1), slice(1, None))
+        )
+        years = _Year(this, following, self.recruits, usual, noise[spare + 1 :], disturbances)
+        return self._first(state, basis, noise[: spare + 1]), years
 
     def _noise(
         self, state: AgeState, noise: Array | None, size: int
@@ -191,7 +213,8 @@ class AgePlan(Pytree):
             mean_age = dynamics.next_mean_age(before, alive[-1], alive[-2], equilibrium.ages[-1])
         first = jnp.where(self.overridden, self.starting_numbers, numbers[-1])
         f = f if state.process is None else state.process.next_f
-        stock = _Stock(first, f, mean_age, parents, deviation)
+        catch = sweep.catch[-1] @ self.past_catch_weight[-1]
+        stock = _Stock(first, f, mean_age, parents, deviation, catch, jnp.zeros((), int))
         if recruiting is None:
             return stock
         known = jnp.nan if self.first_from_curve else first[0]
@@ -213,7 +236,7 @@ class AgePlan(Pytree):
             else self._amounts(stock, stock.previous_f, biology).ssb
         )
         expected = fitted.curve.recruits(1.0 if ssb is None else ssb)
-        drawn = recruiting.next_deviation(stock.deviation, fitted.sigma, draw)
+        drawn = recruiting.drawn_deviation(stock.deviation, fitted, draw)
         recruits = jnp.where(jnp.isnan(known), expected * jnp.exp(drawn), known)
         return stock._replace(
             numbers=stock.numbers.at[0].set(recruits),
@@ -222,7 +245,7 @@ class AgePlan(Pytree):
 
     def _amounts(self, stock: _Stock, f: Array, biology: Biology) -> Amounts:
         numbers, season = stock.numbers, self.assumptions.sweep.season
-        m, selectivity, weight, catch_weight, spawning = self._grown(biology, stock)
+        m, selectivity, weight, catch_weight, spawning, _ = self._grown(biology, stock)
         return Amounts(
             numbers,
             numbers @ weight,
@@ -233,60 +256,45 @@ class AgePlan(Pytree):
     def _grown(self, biology: Biology, stock: _Stock) -> Biology:
         return biology.grown(self.assumptions.equilibrium.growth, stock.mean_age)
 
-    def _step(self, basis: Basis, last_f: Array, stock: _Stock, year: _Year) -> tuple[_Stock, Any]:
-        f, *fishing = self._fish(basis, last_f, stock, year)
-        m, amounts = year.biology.natural_mortality, self._amounts(stock, f, year.biology)
-        alive = stock.numbers * jnp.exp(-f - m)
-        stock = _Stock(
-            dynamics.advance(stock.numbers, f, m, 0.0, plus_group=basis.equilibrium.plus_group),
-            f,
-            dynamics.next_mean_age(
-                stock.mean_age, alive[-1], alive[-2], basis.equilibrium.ages[-1]
-            ),
-            jnp.append(stock.parents, 1.0 if amounts.ssb is None else amounts.ssb)[1:],
-            stock.deviation,
-        )
-        if year.disturbance is not None:
-            stock = stock._replace(numbers=stock.numbers * year.disturbance.survival)
-        given = year.next_recruits
-        if basis.fitted is None:
-            recruits = jnp.where(jnp.isnan(given), year.usual_recruits, given)
-            stock = stock._replace(numbers=stock.numbers.at[0].set(recruits))
-        else:
-            stock = self._recruited(basis, stock, year.next_biology, year.draw, given)
-        return stock, (amounts, f, *fishing)
+    def _step(
+        self, basis: Basis, last_f: Array, stock: _Stock, year: _Year, fishing: Fishing
+    ) -> tuple[_Stock, tuple[Amounts, Taken]]:
+        now = self._amounts(stock, stock.previous_f, year.biology)
+        previous = stock.catch, stock.previous_f.max()
 
-    def _fish(self, basis: Basis, last_f: Array, stock: _Stock, year: _Year) -> tuple[Array, ...]:
-        m, selectivity, _, catch_weight, _ = self._grown(year.biology, stock)
-        numbers, fishing, sweep = stock.numbers, year.fishing, self.assumptions.sweep
-        status_quo, previous, level = basis.status_quo, stock.previous_f, jnp.ones(())
-        if (noise := year.disturbance) is not None:
-            selectivity, level = selectivity * noise.pattern, noise.level
-            status_quo, previous = status_quo * noise.status_quo, previous * noise.previous
-        season, peak = sweep.catch_season, jnp.argmax(selectivity)
-        cap = basis.equilibrium.max_f / selectivity[peak]
-        mean_f = fishing.mean_f + fishing.f_multiplier * last_f
-        mean_selectivity = jnp.maximum(selectivity @ sweep.mean_f_weights, 1e-100)
-        f = fishing.f + mean_f / jnp.where(mean_f > 0, mean_selectivity, 1.0)
-        f = level * (f + jnp.append(jnp.zeros(FIRST_TARGET), basis.targets)[fishing.rule])
-        if fishing.by_quota is not False:
-            needed = dynamics.f_from_quota(
-                fishing.quota, numbers, selectivity, m, catch_weight, season, cap
-            )
-            f = jnp.where(fishing.by_quota, needed, f)
-        capped = fishing.by_quota & (f >= cap)
-        f_at_age = jnp.where(fishing.rule == STATUS_QUO, status_quo, f * selectivity)
-        f_at_age = jnp.where(fishing.rule == PREVIOUS, previous, f_at_age)
-        catch = dynamics.catch_numbers(numbers, f_at_age, m, season)
-        if self.fixed_catch:
-            held = fishing.by_quota & ~capped & (numbers > 0)
-            catch = jnp.where(held, lax.stop_gradient(catch), catch)
-            f_at_age = jnp.where(held, dynamics.f_from_numbers(catch, numbers, m, season), f_at_age)
-        exploitation = dynamics.exploitation_rate(f_at_age[peak], m[peak], season)
-        return (
-            f_at_age,
-            f_at_age[peak] / selectivity[peak],
-            exploitation,
-            catch @ catch_weight,
-            capped,
+        def next_ssb_at(f: Array) -> Array:
+            """As expected: no manager knows next year's noise."""
+            quiet = year._replace(draw=0.0, disturbance=None)
+            return self._amounts(self._aged(basis, stock, quiet, f), f, year.next_biology).spawners
+
+        fishing_year = FishingYear(
+            Situation(stock.year, now.spawners, now.biomass, stock.numbers, *previous),
+            self._grown(year.biology, stock),
+            stock.previous_f,
+            last_f,
+            year.disturbance,
+            next_ssb_at,
         )
+        taken = fish(self.assumptions, basis, fishing_year, fishing, fixed_catch=self.fixed_catch)
+        following = self._aged(basis, stock, year, taken.f_at_age)._replace(catch=taken.catch)
+        return following, (self._amounts(stock, taken.f_at_age, year.biology), taken)
+
+    def _aged(self, basis: Basis, stock: _Stock, year: _Year, f: Array) -> _Stock:
+        """A year later, after this F at age."""
+        m, ssb = year.biology.natural_mortality, self._amounts(stock, f, year.biology).ssb
+        alive, equilibrium = stock.numbers * jnp.exp(-f - m), basis.equilibrium
+        numbers = dynamics.advance(stock.numbers, f, m, 0.0, plus_group=equilibrium.plus_group)
+        stock = stock._replace(
+            numbers=numbers if year.disturbance is None else numbers * year.disturbance.survival,
+            previous_f=f,
+            mean_age=dynamics.next_mean_age(
+                stock.mean_age, alive[-1], alive[-2], equilibrium.ages[-1]
+            ),
+            parents=jnp.append(stock.parents, 1.0 if ssb is None else ssb)[1:],
+            year=stock.year + 1,
+        )
+        given = year.next_recruits
+        if basis.fitted is not None:
+            return self._recruited(basis, stock, year.next_biology, year.draw, given)
+        recruits = jnp.where(jnp.isnan(given), year.usual_recruits, given)
+        return stock._replace(numbers=stock.numbers.at[0].set(recruits))

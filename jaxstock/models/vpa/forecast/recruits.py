@@ -16,7 +16,7 @@ from jaxstock.models.vpa.sweep import History
 
 
 class FittedCurve(NamedTuple):
-    curve: dynamics.StockRecruit
+    curve: dynamics.StockRecruit | dynamics.Ricker
     sigma: Any
     parents: Any
     """The SSB that spawned the recruits of each catch year."""
@@ -25,6 +25,13 @@ class FittedCurve(NamedTuple):
     used: Any
     """Whether the curve was fitted to each catch year."""
     max_alpha: Any
+    deviations: Any
+
+
+def drawn_row(weights: Any, normals: Any) -> Array:
+    """A row for each standard normal number, with chances in proportion to the ``weights``."""
+    shares = jnp.cumsum(weights * 1.0) / jnp.sum(weights * 1.0)
+    return jnp.sum(shares < ndtr(normals)[..., None].clip(1e-12, 1 - 1e-12), axis=-1)
 
 
 def known_deviation(recruits: Any, expected: Array, otherwise: Any) -> Array:
@@ -44,6 +51,7 @@ class Recruiting:
     kind: str = field(metadata=STATIC)
     lag: int = field(metadata=STATIC)
     replaced: int = field(metadata=STATIC)
+    resampled: bool = field(metadata=STATIC)
 
     def fit(self, recruits: Array, ssb: Array | None) -> FittedCurve:
         """To the catch years' ``recruits``."""
@@ -61,20 +69,30 @@ class Recruiting:
         def whiten(deviations: Array) -> Array:
             return years.counted * dynamics.innovations(deviations, fitted, self.autocorrelation)
 
-        curve = dynamics.fit_stock_recruit(
-            recruits,
-            parents,
-            whiten,
-            beverton_holt=self.kind == "beverton-holt",
-            critical=dynamics.oldest_age_f(ssb, years.critical * (ssb > 0)),
-            max_alpha=max_alpha,
-        )
+        curve: dynamics.StockRecruit | dynamics.Ricker
+        if self.kind == "ricker":
+            curve = dynamics.fit_ricker(recruits, parents, whiten)
+        else:
+            curve = dynamics.fit_stock_recruit(
+                recruits,
+                parents,
+                whiten,
+                beverton_holt=self.kind == "beverton-holt",
+                critical=dynamics.oldest_age_f(ssb, years.critical * (ssb > 0)),
+                max_alpha=max_alpha,
+            )
         expected = curve.recruits(parents)
         deviations, sigma = jnp.log(recruits / expected), self.sigma
         if sigma is None:
             variance = jnp.sum(whiten(deviations) ** 2) / (years.counted @ fitted)
             sigma = jnp.maximum(jnp.sqrt(variance + 1e-30), self.min_sigma)
-        return FittedCurve(curve, sigma, parents, expected, fitted > 0, max_alpha)
+        return FittedCurve(curve, sigma, parents, expected, fitted > 0, max_alpha, deviations)
+
+    def drawn_deviation(self, deviation: Array, fitted: FittedCurve, draw: Any) -> Array:
+        """From a standard normal number. Zero gives the point forecast's."""
+        if not self.resampled:
+            return self.next_deviation(deviation, fitted.sigma, draw)
+        return jnp.where(draw == 0, 0.0, fitted.deviations[drawn_row(fitted.used, draw)])
 
     def next_deviation(self, deviation: Array, sigma: Array, draw: Any) -> Array:
         rho = self.autocorrelation

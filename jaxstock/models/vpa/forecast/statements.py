@@ -37,6 +37,12 @@ def statements(
         words["recruitment_deviations"] = _deviations(stock, forecast.recruitment)
     if plan.assumptions.latest_selectivity and np.isnan(assumed.by_age["selectivity"]).all():
         words["selectivity"] = f"that of the estimated F of {year}"
+    if forecast.fleet:
+        words["selectivity"] = (
+            "in each year, the mix of the fleets' that gives each its share of the catch. Reference "
+            f"points use the mix for light fishing in {year}"
+        )
+    words |= _rules(stock, forecast)
     if plan.process is not None:
         words["process_error"] = (
             "survival has the noise that the fit found, and F goes on in its random walk. That "
@@ -107,6 +113,20 @@ def _fishing(
         words["f_multiplier"] = (
             f"multiplies the mean F of {start.years[-2]}, {rounded(float(start.state.f[-1]))}, "
             "with the forecast's selectivity"
+        )
+    return words
+
+
+def _rules(stock: Stock, forecast: Forecast) -> dict[str, str]:
+    words = {}
+    if any(year.trigger for year in forecast.years):
+        words["trigger"] = "is set against the SSB of the year that is fished"
+        if stock.spawning_all_year or stock.biology("f_before_spawning").any():
+            words["trigger"] += ", at the F of the year before"
+    if any(year.ssb_target for year in forecast.years):
+        words["ssb_target"] = (
+            "is met with next year's expected recruits, and this year's F up to spawning. If no "
+            "fishing leaves less, F is zero"
         )
     return words
 
@@ -192,11 +212,12 @@ def _recruits(
 
 
 def _curve(start: Solution, settings: Recruitment, fitted: FittedCurve) -> str:
-    years, (alpha, beta, critical) = np.array(start.years[:-1]), map(float, fitted.curve)
+    years, curve = np.array(start.years[:-1]), fitted.curve
+    alpha, beta, critical = map(float, (curve.alpha, curve.beta, curve.critical))
     shown = [f"alpha {rounded(alpha)}"]
     if alpha >= fitted.max_alpha:
         shown[0] += " (at its limit from max_alpha_years)"
-    if settings.curve == "beverton-holt":
+    if settings.curve in ("beverton-holt", "ricker"):
         shown.append(f"beta {rounded(beta)}")
     if settings.curve == "two-line":
         shown.append(f"critical {rounded(critical)}")
@@ -214,6 +235,8 @@ def _curve(start: Solution, settings: Recruitment, fitted: FittedCurve) -> str:
 
 def _deviations(stock: Stock, settings: Recruitment) -> str:
     words = ["lognormal about the curve, which is their median"]
+    if settings.resample:
+        words = ["drawn from those of the years that the curve was fitted to, each as likely"]
     words.append(
         "Each replicate draws its own, and the point forecast draws none"
         if settings.stochastic

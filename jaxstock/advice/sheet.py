@@ -1,0 +1,99 @@
+"""The table of catch options that an advice sheet has."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxstock._base.compiling import compiled
+from jaxstock.advice.checks import check_harvests
+from jaxstock.advice.doubts import harvest_doubts
+from jaxstock.advice.forecast import make_plan
+from jaxstock.advice.options import AdviceSheet, Risk
+from jaxstock.advice.risk import by_name, risk
+from jaxstock.data.scale import catch_in_weight
+from jaxstock.errors import InputError, quietly, warn
+from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.plan import Plan
+from jaxstock.models.projection.schedule import Fishing, in_year, schedule, targets_of
+from jaxstock.models.solution import Solution
+from jaxstock.models.state import Reportable
+
+RISK = "risk_"
+"""Begins the name of each method's column."""
+_STOCK = ("ssb", "biomass")
+_NOT_SHOWN = ("recruits", "exploitation", "b_over_bmsy", "f_over_fmsy", "b_over_msst")
+
+
+def advice_sheet(
+    source: Solution | Uncertainty | Sequence[Uncertainty],
+    forecast: Forecast | None = None,
+    settings: AdviceSheet | None = None,
+) -> pd.DataFrame:
+    """A row for each catch option in the year after the forecast's years.
+
+    ``ssb``, or without one ``biomass``, is that of the following year. Each change is in per cent
+    of the year before. An option's catch comes from the estimated stock, and its risk is that of
+    setting that catch as the quota, by each method. Warnings are also kept in the table's
+    ``attrs["warnings"]``, and the event whose risk it is in ``attrs["event"]``.
+
+    Args:
+        source: Methods, such as ``robust(fit)``; or a fit, for a table with no risks.
+    """
+    methods = [] if isinstance(source, Solution) else list(by_name(source).values())
+    fit = source if isinstance(source, Solution) else methods[0].fit
+    forecast, settings = forecast or Forecast(), settings or AdviceSheet()
+    if not isinstance(settings, AdviceSheet):
+        raise InputError("give the options as AdviceSheet(option=[...]).")
+    options = settings.option
+    check_harvests(fit.model, fit.data, forecast, options, ("advice_sheet", "option"))
+    plan, _, warnings = make_plan(fit, forecast, targets_of(x.rule for x in options))
+    listed, first = schedule([*forecast.years, *options], plan.targets), len(forecast.years)
+    years = np.array([[*range(first), first + i] for i in range(len(options))])
+    yearly, capped = jax.device_get(_options(plan, fit.state, in_year(listed, years)))
+
+    stock, f = next(x for x in _STOCK if x in yearly), "mean_f" if "mean_f" in yearly else "f"
+    fishing = [
+        x for x in yearly if x not in (*_STOCK, *_NOT_SHOWN) and yearly[x].shape == capped.shape
+    ]
+    order = sorted(
+        fishing, key=lambda x: (x.endswith("f"), x.startswith("catch_"), x == "discards")
+    )
+    table = pd.DataFrame({"option": [option.title for option in options]})
+    table["year"] = fit.years[-1] + len(forecast.years)
+    table = table.assign(**{name: yearly[name][:, -1] for name in (*order, stock)})
+    assessed = {"catch": catch_in_weight(fit.data)[-1], f: fit.state.f[-1]}
+    for name in (stock, "catch", f):
+        before = yearly[name][:, -2] if yearly[name].shape[1] > 1 else assessed[name]
+        table[f"{name}_change"] = 100 * (table[name] / np.where(before > 0, before, np.nan) - 1)
+    table["note"] = np.where(capped.any(axis=1), f"F is capped at {forecast.max_f:g}", "")
+    unreached = np.array([x.ssb_target is not None for x in options]) & (table["catch"] == 0)
+    table.loc[unreached, "note"] = "the target is not reached even with no catch"
+    warnings = [*warnings, *harvest_doubts(fit, options, "advice_sheet.option")]
+    if methods:
+        event = {stock: settings.limit} if settings.limit else {f"{stock}_change": 0}
+        with quietly():
+            curves = risk(methods, forecast, Risk(quotas=list(table["catch"]), **event))
+        for name, rows in curves.table.groupby("method", sort=False):
+            chances = rows.set_index("quota")["probability"][table["catch"]]
+            table.insert(table.shape[1] - 1, f"{RISK}{name}", chances.to_numpy())
+        table.attrs["event"] = next(iter(curves.limits.values())).event
+        warnings += curves.warnings
+    table.attrs["warnings"] = tuple(dict.fromkeys(warnings))
+    warn(table.attrs["warnings"])
+    return table
+
+
+@compiled
+def _options(plan: Plan, state: Reportable, options: Fishing) -> tuple[dict[str, Array], Array]:
+    """By option and year."""
+
+    def one(fishing: Fishing) -> tuple[dict[str, Array], Array]:
+        earlier = plan.with_fishing(in_year(fishing, slice(-1)))
+        outcome = earlier.project(state, in_year(fishing, -1))
+        return outcome.timeseries(), outcome.capped
+
+    return jax.vmap(one)(options)

@@ -1,0 +1,103 @@
+"""A stock's data as they may be in a later year, with stand-ins for what is yet to be seen.
+
+A series goes on if it was observed in any of the last three catch years, or in the next. One that
+runs a year ahead of the catch still does. Its weights and CVs stay as they last were.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.stock import Stock
+from jaxstock.data.table import Table
+from jaxstock.data.yearly import Column
+
+_STILL_RUNNING, _RECENT = 3, 5
+_SMALLEST_CATCH = 1e-4  # of the mean, as zero would tell a VPA that a cohort is empty
+
+
+def continued_biomass(data: BiomassStock, n_years: int) -> BiomassStock:
+    catch = data.catch and _with_recent_mean(data.catch, data.years, n_years)
+    indices = [_continued_index(index, data.years, n_years) for index in data.indices]
+    return data.replace(catch=catch, indices=indices)
+
+
+def continued_ages(
+    data: Stock, n_years: int, biology: Mapping[str, NDArray], fished: NDArray
+) -> Stock:
+    """
+    Args:
+        biology: By name, then by year from the one after the last catch, and by modelled age.
+        fished: By modelled age, whether any will be caught.
+    """
+    past, labels = data.modelled_catch.values, data.catch.to_dict()["ages"]
+    recent = np.maximum(past[-_RECENT:].mean(axis=0), _SMALLEST_CATCH * past.mean()) * fished
+    # The tables keep their own ages, as the indices are pooled by those.
+    columns = np.clip(np.subtract(data.catch.ages, data.ages[0]), 0, len(data.ages) - 1)
+
+    def table(values: NDArray) -> Table:
+        return Table(values, years=data.years[0] + np.arange(len(values)), ages=labels)
+
+    catch = np.vstack([past, *[recent] * n_years])[:, columns] * np.isin(data.catch.ages, data.ages)
+    tables = {
+        name: table(np.vstack([data.biology(name)[:-1], ahead[: n_years + 1]])[:, columns])
+        for name, ahead in biology.items()
+    }
+    return Stock(
+        catch=table(catch),
+        indices=[_continued_index(index, data.years, n_years) for index in data.indices],
+        plus_group=data.has_plus_group,
+        **{key: getattr(data, key) for key in ("plus_age", "first_age", "spawning_all_year")},
+        **tables,
+    )
+
+
+def _continued_index(index: Any, years: range, n_years: int) -> Any:
+    ways = dict.fromkeys(("values", "effort"), _observed_again)
+    ways |= dict.fromkeys(("catch", "partial_catch"), _with_recent_mean)
+    tables = {key: value for key, value in index if isinstance(value, Table | Column)}
+    return index.replace(**{k: ways.get(k, _held)(x, years, n_years) for k, x in tables.items()})
+
+
+def _observed_again(given: Table | Column, years: range, n_years: int) -> Any:
+    values = _by_year(given, years)
+    seen = values > 0
+    running, leads = seen[-_STILL_RUNNING - 1 :].any(axis=0), seen[-1]
+    usual = np.where(running, _last_known(np.where(seen, values, np.nan)), np.nan)
+    ahead = np.tile(usual, (n_years + 1, 1))
+    ahead[-1, ~leads] = np.nan
+    return _like(given, years, np.vstack([values[:-1], ahead]))
+
+
+def _with_recent_mean(given: Table | Column, years: range, n_years: int) -> Any:
+    values = _by_year(given, years)[:-1]
+    mean = np.nan_to_num(values[-_RECENT:]).mean(axis=0)
+    if isinstance(given, Column):
+        mean = np.maximum(mean, _SMALLEST_CATCH * np.nan_to_num(values).mean())
+    return _like(given, years, np.vstack([values, *[mean] * n_years]))
+
+
+def _held(given: Table | Column, years: range, n_years: int) -> Any:
+    values = _by_year(given, years)
+    return _like(given, years, np.vstack([values[:-1], *[_last_known(values)] * (n_years + 1)]))
+
+
+def _by_year(given: Table | Column, years: range) -> NDArray:
+    """For the catch years and the next."""
+    rows = range(years.start, years.stop + 1)
+    return given.on_grid(rows, given.ages) if isinstance(given, Table) else given.at(rows)[:, None]
+
+
+def _last_known(values: NDArray) -> NDArray:
+    rows = np.max(np.arange(len(values))[:, None] * ~np.isnan(values), axis=0)
+    return values[rows, np.arange(values.shape[1])]
+
+
+def _like(given: Table | Column, years: range, values: NDArray) -> Table | Column:
+    rows = range(years.start, years.start + len(values))
+    if isinstance(given, Column):
+        return Column(list(zip(rows, values[:, 0], strict=True)))
+    return Table(values, years=rows, ages=given.to_dict()["ages"])

@@ -1,0 +1,1 @@
+"""Harvest rules tested in closed loop: management strategy evaluation."""

@@ -1,0 +1,288 @@
+"""Test harvest rules in closed loop."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxstock._base.progress import progress_bar
+from jaxstock._base.text import rounded, spans
+from jaxstock.advice.doubts import harvest_doubts, level_doubts
+from jaxstock.errors import InputError, Note, Serious, ranked, warn
+from jaxstock.evaluation.loop import Path
+from jaxstock.evaluation.options import TUNED, Evaluation, Tuning
+from jaxstock.evaluation.performance import sound, statistics, trajectories
+from jaxstock.evaluation.simulator import Simulator
+from jaxstock.evaluation.tuning import Tuned, tune
+from jaxstock.inference.computing import Computing
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.models.projection.options import Forecast, NamedHarvest
+from jaxstock.models.projection.schedule import in_year, schedule
+
+_OFTEN = 0.02
+_AT_THE_EDGE = 0.01  # of a range
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClosedLoop:
+    """How each rule did. In a stock with no SSB, ``ssb`` is the biomass."""
+
+    settings: Evaluation
+    rules: dict[str, NamedHarvest]
+    years: range
+    limit: float
+    has_ssb: bool
+    paths: dict[str, Path]
+    tuned: Tuned | None
+    assumptions: dict[str, str]
+    """In words."""
+    messages: tuple[str, ...]
+
+    @cached_property
+    def performance(self) -> pd.DataFrame:
+        """A row per rule and statistic, with its Monte Carlo standard error."""
+        rows = [
+            (name, statistic, *figure)
+            for name, path in self.paths.items()
+            for statistic, figure in statistics(
+                sound(path), self.limit, self.settings.first_counted
+            )
+        ]
+        return pd.DataFrame(rows, columns=["rule", "statistic", "value", "mc_error"])
+
+    @cached_property
+    def trajectories(self) -> pd.DataFrame:
+        """By rule, year and quantity: the median, and the range of the middle 90% of futures."""
+        tables = {name: trajectories(sound(path), self.years) for name, path in self.paths.items()}
+        return pd.concat(tables, names=["rule"]).reset_index(0).reset_index(drop=True)
+
+    @cached_property
+    def futures(self) -> xr.Dataset:
+        """Every simulated year, by rule, simulation and year."""
+        axes = "rule", "simulation", "year"
+        arrays = {
+            x: (axes, [getattr(path, x) for path in self.paths.values()]) for x in Path._fields
+        }
+        return xr.Dataset(arrays, {"rule": list(self.paths), "year": list(self.years)})
+
+    @cached_property
+    def tuning(self) -> dict[str, float]:
+        """The tuned ``f`` and ``trigger``; and with no trigger, ``stochastic_fmsy`` and the highest
+        safe F, ``f_at_risk``. NaN where there is none."""
+        if self.tuned is None:
+            return {}
+        best, fmsy, f_at_risk, _ = self.tuned
+        rule = {"f": best.f if best else np.nan, "trigger": best.trigger if best else np.nan}
+        return rule | {"stochastic_fmsy": fmsy, "f_at_risk": f_at_risk}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that could change the advice come first."""
+        return ranked([*self.messages, *self._findings()])[0]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return ranked([*self.messages, *self._findings()])[1]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Under the names of their files."""
+        tables = {"performance": self.performance, "trajectories": self.trajectories}
+        return tables | ({"tuning": self.tuned.trials} if self.tuned else {})
+
+    def _findings(self) -> Iterator[str]:
+        for name, path in self.paths.items():
+            if lost := len(path.catch) - len(sound(path).catch):
+                yield Serious(
+                    f"{name}: in {lost:,} of {len(path.catch):,} futures the true stock or its "
+                    "catch is not a number. They are left out, so the risk may be understated."
+                )
+            events = {
+                "failed, and the year's quota stood for another year": path.failed,
+                "ended on a parameter's bound, and were used": path.on_bound,
+            }
+            for words, mask in events.items():
+                if mask.any():
+                    text = f"{name}: {mask.sum():,} of {mask.size:,} assessments ({mask.mean():.2%}) {words}."
+                    yield Serious(text) if mask.mean() > _OFTEN else Note(text)
+            if (share := path.capped.mean()) > _OFTEN:
+                yield Serious(
+                    f"{name}: in {share:.0%} of years the true stock could not give the quota, and "
+                    "was fished at forecast.max_f."
+                )
+        if self.tuned and self.settings.tuning:
+            yield from self._of_tuning(self.tuned, self.settings.tuning)
+
+    def _of_tuning(self, tuned: Tuned, settings: Tuning) -> Iterator[str]:
+        found = {"stochastic Fmsy": tuned.fmsy, "the highest safe F": tuned.f_at_risk}
+        if tuned.best is None:
+            yield Serious(
+                f"No rule that was tried keeps the risk within {settings.risk:.0%} in every year of "
+                f"{spans(self.years[self.settings.first_counted :])}. If the stock starts too low, "
+                "give it time to rebuild with evaluation.burn_in."
+            )
+        else:
+            found["the tuned F"] = tuned.best.f
+            figures = self.performance.set_index(["rule", "statistic"])
+            risk, error = figures.loc[(TUNED, "risk")]
+            # The tuning's own futures have as large an error.
+            if risk > settings.risk + 2 * np.sqrt(2) * error:
+                yield Serious(
+                    f"On fresh random numbers the tuned rule's risk is {risk:.1%}, clearly above "
+                    f"{settings.risk:.1%}. Tune it with more simulations."
+                )
+            low, high = settings.trigger or (0.0, 4 * self.limit)
+            if low < high and tuned.best.trigger > high - _AT_THE_EDGE * (high - low):
+                yield "The tuned trigger is at the top of evaluation.tuning.trigger. Widen it."
+        low, high = settings.f
+        for name, f in found.items():
+            if min(f - low, high - f) < _AT_THE_EDGE * (high - low):
+                yield (
+                    f"{name[0].upper()}{name[1:]} is at the end of evaluation.tuning.f, so the "
+                    "true one lies beyond. Widen it."
+                )
+
+    def __repr__(self) -> str:
+        wide = self.performance.pivot_table("value", "statistic", "rule", sort=False, dropna=False)
+        tuned = [f"{name}: {rounded(value, 3)}" for name, value in self.tuning.items()]
+        heading = f"{self.settings.simulations:,} futures of {spans(self.years)}"
+        table = wide.to_string(float_format=lambda x: rounded(x, 3))
+        return "\n".join([heading, table, *tuned, *(f"Warning: {x}" for x in self.warnings)])
+
+
+def evaluate(
+    truth: Uncertainty | Fit,
+    forecast: Forecast | None = None,
+    settings: Evaluation | None = None,
+    *,
+    assessor: Fit | None = None,
+    assessor_forecast: Forecast | None = None,
+    progress: bool = False,
+    **computing: Any,
+) -> ClosedLoop:
+    """Run each harvest rule through the same futures, with the assessment refitted every year.
+
+    In each year the true stock is fished and surveyed. The assessment then has catches up to the
+    year before. It projects through this year's quota, and the rule gives next year's.
+
+    Args:
+        truth: A method, such as ``robust(fit)``, from which each future draws its true stock.
+        forecast: The true stock's biology, selectivity and recruitment. Its first year gives the
+            first quota, which is otherwise the catch at the last assessed F.
+        assessor: A fit of the model that assesses the stock, if not the true stock's own.
+        assessor_forecast: What that assessment assumes. The default is ``forecast``, unless only
+            one of the two models has ages.
+        computing: `bootstrap`'s ``device``, ``scheduler``, ``checkpoint`` and ``chunk_size``.
+    """
+    if not isinstance(truth, Uncertainty | Fit) or not isinstance(assessor, Fit | None):
+        raise InputError(
+            "give the true stock as a method, such as robust(fit), and the assessor as a fit."
+        )
+    fit = truth if isinstance(truth, Fit) else truth.fit
+    forecast, settings, assessor = forecast or Forecast(), settings or Evaluation(), assessor or fit
+    if not (isinstance(forecast, Forecast) and isinstance(settings, Evaluation)):
+        raise InputError("give a Forecast, and then the settings as Evaluation(rule=[...]).")
+    if not (fit.converged and assessor.converged):
+        raise InputError(
+            "the fit did not converge, so no rule can be tested on it. See its warnings."
+        )
+    if assessor_forecast is None:
+        is_alike = (assessor.ages is None) == (fit.ages is None)
+        assessor_forecast = forecast if is_alike else Forecast(years=forecast.years[:1])
+    adviser = assessor if settings.assessment == "refit" else fit
+    rules = list(settings.rule)
+    if not (rules or settings.tuning):
+        rules = [
+            NamedHarvest(name="F0.1", rule="f0.1")
+            if adviser.ages
+            else NamedHarvest(name="Fmsy", rule="fmsy")
+        ]
+    where = Computing(**computing)
+    simulator = Simulator(truth, forecast, settings, rules, assessor, assessor_forecast, where)
+    assessed = fit.state.timeseries()
+    limit = settings.limit or float(np.min(assessed.get("ssb", assessed["biomass"])))
+
+    count, tuned, tuning = settings.simulations, None, settings.tuning
+    # Rules that are scheduled together have the same fields, and so share one compiled program.
+    listed = schedule([*rules, *([_tuned_rule(1, 1, tuning)] if tuning else [])], simulator.targets)
+    fishing = [in_year(listed, row) for row in range(len(listed.f))]
+    if tuning:
+        with progress_bar("Tuning: rules tried", None, shown=progress) as report:
+
+            def run(f: float, trigger: float) -> Path:
+                rule = fishing[-1]._replace(f=np.float64(f), trigger=np.float64(trigger))
+                path = simulator.run(rule, range(count, 2 * count))
+                report(1)
+                return _usable(path, TUNED)
+
+            tuned = tune(run, tuning, limit, settings.first_counted)
+        f, trigger, *_ = tuned.best or tuned.trials.loc[tuned.trials["risk"].idxmin()]
+        fishing[-1] = fishing[-1]._replace(f=np.float64(f), trigger=np.float64(trigger))
+        rules.append(
+            _tuned_rule(f, trigger, tuning).replace(name=TUNED if tuned.best else "Safest tried")
+        )
+    paths = {}
+    with progress_bar("Futures", count * len(rules), shown=progress) as report:
+        for rule, arrays in zip(rules, fishing, strict=True):
+            paths[rule.title] = simulator.run(arrays, range(count), report)
+            _usable(paths[rule.title], rule.title)
+    messages = [
+        *simulator.messages,
+        *harvest_doubts(adviser, settings.rule, "evaluation.rule"),
+        *level_doubts(fit, settings.limit, "evaluation.limit"),
+    ]
+    result = ClosedLoop(
+        settings=settings,
+        rules={rule.title: rule for rule in rules},
+        years=range(fit.years[-1], fit.years[-1] + settings.years),
+        limit=limit,
+        has_ssb="ssb" in assessed,
+        paths=paths,
+        tuned=tuned,
+        assumptions=_statements(truth, adviser, settings, simulator, limit),
+        messages=tuple(messages),
+    )
+    warn(result.warnings)
+    return result
+
+
+def _tuned_rule(f: float, trigger: float, tuning: Tuning) -> NamedHarvest:
+    return NamedHarvest(name=TUNED, f=f, trigger=trigger, max_change=tuning.max_change)
+
+
+def _usable(path: Path, name: str) -> Path:
+    if len((kept := sound(path)).catch) < 2:
+        raise InputError(f"under the rule {name}, hardly any future is a number. Check the rule.")
+    return kept
+
+
+def _statements(
+    truth: Uncertainty | Fit, adviser: Fit, settings: Evaluation, simulator: Simulator, limit: float
+) -> dict[str, str]:
+    drawn = (
+        "as estimated"
+        if isinstance(truth, Fit)
+        else f"drawn by the {truth.name} method, with no bias correction"
+    )
+    assessment = "the rule is applied to the true stock, with no lag"
+    if settings.assessment == "refit":
+        assessment = (
+            f"the {adviser.model.kind} model is refitted each year to catches up to the year "
+            "before, and sets the next year's quota. If it fails, the quota stays as it was"
+        )
+    bias, sd = settings.implementation_bias, settings.implementation_sd
+    taken = (
+        f"the quota times {bias:g} on average, with a standard deviation of {sd:g} in its logarithm"
+    )
+    return {
+        "true_stock": f"the {simulator.fit.model.kind} model's, {drawn}",
+        "assessment": assessment,
+        "first_quota": f"{rounded(simulator.first_quota)} in {simulator.fit.years[-1]}",
+        "catch": "the quota" if (bias, sd) == (1, 0) else taken,
+        "limit": rounded(limit) + ("" if settings.limit else ", the lowest that is assessed"),
+        **simulator.assumptions,
+    }

@@ -1,0 +1,88 @@
+"""The settings of a closed loop."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from jaxstock._base.options import NonNegative, Options, Positive, Probability, Share, Whole
+from jaxstock.errors import InputError
+from jaxstock.inference.options import Method, Seed
+from jaxstock.models.projection.options import NamedHarvests
+
+TUNED = "Tuned"
+"""The name of the rule that tuning finds."""
+
+
+def _in_order(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] > ends[1]:
+        raise InputError("give the lowest, then the highest.")
+    return ends
+
+
+Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_in_order)]
+
+
+class Tuning(Options):
+    """A search for the F and trigger that give the most catch at no more than a stated risk."""
+
+    risk: Probability = 0.05
+    """The highest yearly probability of SSB below the limit that is allowed."""
+    f: Range = (0.01, 1.0)
+    """The lowest and highest to try."""
+    trigger: Range | None = None
+    """The same, or twice one value to hold it. The default is from 0 to four times the limit."""
+    max_change: Annotated[Share, Field(gt=0)] | None = None
+    """A limit on the change in quota, which the tuned rule is to have."""
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.f[0] == self.f[1]:
+            raise InputError("leaves nothing to search. Give a wider range.", ("f",))
+        return self
+
+
+class Evaluation(Options):
+    """Harvest rules to test over many futures. The forecast gives the biology and recruitment."""
+
+    rule: NamedHarvests = ()
+    """Each has a name, and the keys of a forecast's year. The default is F0.1, or without ages
+    Fmsy."""
+    years: Annotated[Whole, Field(ge=2, le=200)] = 30
+    """From the year after the last catch."""
+    simulations: Annotated[Whole, Field(ge=2, le=1_000_000)] = 1000
+    """How many futures each rule meets."""
+    assessment: Literal["refit", "perfect"] = "refit"
+    """Advice comes from the model, refitted each year; or from the true stock."""
+    limit: Positive | None = None
+    """Of SSB, or of biomass in a stock that has none. The default is the lowest assessed."""
+    burn_in: Annotated[Whole, Field(ge=0)] = 2
+    """The first years, which the statistics leave out. No rule can change the SSB of two."""
+    errors: Literal["found", "independent", "none"] = "found"
+    """The surveys' errors: with the correlations and drift that ``robust`` finds in the fit;
+    independent, of the fitted size; or none."""
+    implementation_sd: Annotated[NonNegative, Field(le=2)] = 0.0
+    """Of the log of each year's catch over its quota."""
+    implementation_bias: Annotated[Positive, Field(le=5)] = 1.0
+    """The mean catch over the quota: 1.1 is an overshoot of 10%."""
+    method: Method | None = None
+    """In an assessment: the method that draws the true stocks. The default is the first of
+    ``uncertainty.methods``, but for a production model the bootstrap."""
+    truth: str | None = None
+    """In an assessment: the scenario whose fit and forecast give the true stock."""
+    seed: Seed = 1
+    """The same seed gives the same futures."""
+    tuning: Tuning | None = None
+    """Also find the best F and trigger."""
+
+    @property
+    def first_counted(self) -> int:
+        """The row of the first year that the statistics count. They count at least two."""
+        return min(self.burn_in, self.years - 2)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.burn_in > max(self.years - 2, 2):
+            raise InputError("leaves under two years to count. Use fewer.", ("burn_in",))
+        if self.tuning and TUNED in (rule.title for rule in self.rule):
+            raise InputError(f"'{TUNED}' names the rule that tuning finds. Rename it.", ("rule",))
+        return self

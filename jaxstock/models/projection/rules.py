@@ -1,0 +1,92 @@
+"""Turn one year's rule into an F, for any model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxstock._base.compiling import explained_tracing
+from jaxstock.dynamics.roots import solve_increasing
+from jaxstock.errors import InputError
+from jaxstock.models.projection.schedule import Fishing
+
+
+class Situation(NamedTuple):
+    """What a rule written in Python knows of the year that it is to fish."""
+
+    year: Array
+    """Counted from 0, the year after the last catch."""
+    ssb: Array
+    """At spawning, with the year before's F up to then. Without maturity, the biomass."""
+    biomass: Array
+    """On 1 January."""
+    numbers: Array | None
+    """By age, on 1 January. None in a model without ages."""
+    previous_catch: Array
+    """In weight."""
+    previous_f: Array
+    """With ages, the highest over them."""
+
+
+class Fishery(NamedTuple):
+    """How this year's stock answers to F."""
+
+    situation: Situation
+    max_f: Array
+    catch_at: Callable[[Array], Array]
+    f_for: Callable[[Array], Array]
+    """The F that takes a quota, or else ``max_f``."""
+    next_ssb_at: Callable[[Array], Array]
+
+
+class Chosen(NamedTuple):
+    f: Array
+    capped: Array
+    """Whether a quota or a target needs more than ``max_f``."""
+
+
+def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
+    """From the ``f`` that the year gives, or that its reference point does.
+
+    Shares and triggers act first, and a limit on the change in catch last.
+    """
+    situation, by_quota, quota = fishery.situation, fishing.by_quota, fishing.quota
+    capped = jnp.asarray(False)
+    if fishing.shortfall is not None:
+        f *= 1 - fishing.shortfall
+    if fishing.trigger is not None:
+        is_low = situation.ssb < fishing.trigger
+        f *= jnp.where(is_low, situation.ssb / jnp.where(is_low, fishing.trigger, 1.0), 1.0)
+    if (target := fishing.ssb_target) is not None:
+        needed = solve_increasing(lambda x: target - fishery.next_ssb_at(x), fishery.max_f)
+        f, capped = jnp.where(target > 0, needed, f), (target > 0) & (needed >= fishery.max_f)
+    for number, function in enumerate(fishing.functions.each if fishing.functions else (), 1):
+        key, value = _answer(function, situation)
+        applies = fishing.function == number
+        if key == "quota":
+            by_quota, quota = by_quota | applies, jnp.where(applies, value, quota)
+        else:
+            f = jnp.where(applies, value, f)
+    if fishing.max_change is not None:
+        wanted, before = jnp.where(by_quota, quota, fishery.catch_at(f)), situation.previous_catch
+        allowed = jnp.clip(wanted, *(before * (1 + x * fishing.max_change) for x in (-1, 1)))
+        # A closed fishery could otherwise never reopen.
+        binds = (fishing.max_change > 0) & (before > 0) & (allowed != wanted)
+        by_quota, quota = by_quota | binds, jnp.where(binds, allowed, quota)
+    if by_quota is False:
+        return Chosen(f, capped)
+    f = jnp.where(by_quota, fishery.f_for(quota), f)
+    return Chosen(f, jnp.where(by_quota, f >= fishery.max_f, capped))
+
+
+def _answer(function: Callable[[Situation], Any], situation: Situation) -> tuple[str, Array]:
+    """A negative answer closes the fishery."""
+    name = getattr(function, "__name__", "function")
+    with explained_tracing():
+        answer = function(situation)
+    answers = answer if isinstance(answer, Mapping) else {"f": answer}
+    (key, value), *others = answers.items() or [("", None)]
+    if others or key not in ("f", "quota") or value is None or jnp.shape(value) != ():
+        raise InputError(f'the rule {name} must return one F, or {{"quota": one catch}}.')
+    return key, jnp.maximum(jnp.asarray(value, float), 0.0)
