@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -16,8 +17,8 @@ OURS, THEIRS = 10_000, 60
 SAME_ESTIMATES = 1e-3  # in log survivors; SciPy's default tolerances leave about a tenth of this
 
 
-def main() -> int:
-    warnings.simplefilter("ignore", js.AssessmentWarning)
+def scipy_loop() -> tuple[js.Fit, Callable[[], list], int]:
+    """The fit, a function that refits the first replicates, and how many those are."""
     case = js.example("blackfin")
     fit, model = js.fit(case.model, case.data), NumpyAdapt(case)
     start = fit.parameters.to_numpy()[: model.estimated.sum()]
@@ -27,10 +28,16 @@ def main() -> int:
     def loop() -> list:
         return [least_squares(model.residuals, start, method="lm", args=(y,)).x for y in replicates]
 
+    return fit, loop, THEIRS
+
+
+def main() -> int:
+    warnings.simplefilter("ignore", js.AssessmentWarning)
+    fit, loop, _ = scipy_loop()
     ratio, ours, theirs, each = compare(
         "Blackfin bootstrap", (lambda: js.bootstrap(fit, OURS), OURS), (loop, THEIRS), "SciPy loop"
     )
-    gap = np.abs(ours.parameters.to_numpy()[:THEIRS, : len(start)] - theirs).max()
+    gap = np.abs(ours.parameters.to_numpy()[:THEIRS, : len(theirs[0])] - theirs).max()
     print(f"  largest difference in log survivors: {gap:.1e}; failed replicates: {ours.n_failed}")
     first, second = compare_command("blackfin", 1000, 1000 * each)
     slow = ratio < TARGET or first < FIRST_RUN_TARGET or second < SECOND_RUN_TARGET

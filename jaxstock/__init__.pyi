@@ -100,6 +100,7 @@ from .models.state import State as State
 from .models.state_space.options import StateSpace as StateSpace
 from .models.state_space_production.options import StateSpaceProduction as StateSpaceProduction
 from .models.tuned.options import TunedVpa as TunedVpa
+from .report.closed_loop import write_evaluation as write_evaluation
 from .report.write import write as write
 
 __version__: str

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 from jaxstock._base.options import TABLE, Options
 from jaxstock._base.text import nearest, suggestion
-from jaxstock.advice.checks import check_advice
+from jaxstock.advice.checks import check_advice, check_harvests
 from jaxstock.advice.options import AdviceSheet, CatchLimits, Kobe, ReferencePoints, Risk
 from jaxstock.assessment.overrides import scenario_documents
 from jaxstock.data.biomass import BiomassIndex, BiomassStock
@@ -121,6 +121,9 @@ class Assessment:
         """Warnings and then notes, without fitting. Raises `InputError` for what is wrong."""
         warnings, notes = ranked([*self.notes, *self.model.check(self.data)])
         check_advice(self)
+        if loop := self.evaluation:
+            forecast, key = self.forecast or Forecast(), ("evaluation", "rule")
+            check_harvests(self.model, self.data, forecast, loop.rule, key)
         return [*warnings, *notes]
 
     @property

@@ -48,15 +48,11 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
     assessment.check()
     options = assessment.uncertainty
     with quietly():
-        fitted = with_input_cv(fit(assessment.model, assessment.data), **options.input_cv or {})
+        fitted = fit_of(assessment)
         if not can_be_robust(fitted):
             options = options.with_defaults_of(robust=False)
             assessment = assessment.replace(uncertainty=options)
-        sampled = _posteriors(fitted, options, progress)
-        if "bootstrap" in options.methods:
-            others = {"methods", "level", "other_levels", "bayes", "input_cv"}
-            settings = options.model_dump(exclude=others)
-            sampled["bootstrap"] = bootstrap(fitted, **settings, **computing, progress=progress)
+        sampled = _sampled(fitted, options, progress, computing)
         tables = {"sensitivity": sensitivity(assessment)} if assessment.scenarios else {}
         if fitted.model.has_ices_rule:
             tables["checklist"] = checklist(fitted)
@@ -93,6 +89,29 @@ def reopen(path: str | Path) -> Results:
     path = Path(path)
     with quietly():
         return _advise(*saved.restore(path / saved.FILE if path.is_dir() else path))
+
+
+def fit_of(assessment: Assessment) -> Fit:
+    input_cv = assessment.uncertainty.input_cv or {}
+    return with_input_cv(fit(assessment.model, assessment.data), **input_cv)
+
+
+def one_method(
+    name: str, fitted: Fit, options: UncertaintyOptions, progress: bool, computing: dict[str, Any]
+) -> Uncertainty:
+    sampled = _sampled(fitted, options.replace(methods=[name]), progress, computing)
+    return sampled.get(name) or _ANALYTIC[name](fitted)
+
+
+def _sampled(
+    fitted: Fit, options: UncertaintyOptions, progress: bool, computing: dict[str, Any]
+) -> dict[str, Uncertainty]:
+    sampled = _posteriors(fitted, options, progress)
+    if "bootstrap" in options.methods:
+        others = {"methods", "level", "other_levels", "bayes", "input_cv"}
+        settings = options.model_dump(exclude=others)
+        sampled["bootstrap"] = bootstrap(fitted, **settings, **computing, progress=progress)
+    return sampled
 
 
 def _assess_one(shared: tuple[Mapping[str, Assessment], dict[str, Any]], name: str) -> Any:

@@ -46,6 +46,9 @@ Device = Annotated[
     str | None, Option(metavar="KIND", help="For refits: cpu, gpu, or some, as gpu:0,1.")
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster to run on.")]
+Checkpoint = Annotated[
+    Path | None, Option(metavar="DIR", help="Keep finished replicates here, and resume from them.")
+]
 Cache = Annotated[bool, Option(help="Keep compiled code for later runs.")]
 
 
@@ -77,10 +80,7 @@ def run(
     report: Report = True,
     device: Device = None,
     scheduler: Scheduler = None,
-    checkpoint: Annotated[
-        Path | None,
-        Option(metavar="DIR", help="Keep finished replicates here, and resume from them."),
-    ] = None,
+    checkpoint: Checkpoint = None,
     cache: Cache = True,
 ) -> None:
     """Fit the model, and write estimates, uncertainty, risk tables and a report.
@@ -238,6 +238,68 @@ def calibrate(
         result = calibrate_assessment(case, fit, simulation, folder, scheduler)
     terminal.show_warnings(result.warnings)
     terminal.show(f"\n{result.describe()}\n\nResults: {folder}")
+
+
+@app.command()
+def evaluate(
+    source: Input,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-evaluation]")
+    ] = None,
+    simulations: Annotated[int | None, Option(metavar="N", help="Futures for each rule.")] = None,
+    years: Annotated[int | None, Option(metavar="N", help="Years in each future.")] = None,
+    uncertainty: Annotated[
+        str | None, Option(metavar="METHOD", help="The one method that draws the true stocks.")
+    ] = None,
+    truth: Annotated[
+        str | None, Option(metavar="INPUT", help="Another assessment, which gives the true stock.")
+    ] = None,
+    tune: Annotated[bool, Option("--tune", help="Also find the best F and trigger.")] = False,
+    seed: Seed = None,
+    settings: Settings = None,
+    report: Report = True,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
+    cache: Cache = True,
+) -> None:
+    """Test harvest rules over many futures, with the assessment refitted every year.
+
+    Exit status: 0 done; 1 a fit did not converge; 2 bad input.
+    """
+    from jaxstock.evaluation.options import Evaluation, Tuning
+    from jaxstock.io.results_folder import SUMMARY, check_apart_from_runs
+
+    with _plain_errors():
+        given = {"simulations": simulations, "years": years, "method": uncertainty, "seed": seed}
+        flags = {f"evaluation.{key}": value for key, value in given.items() if value is not None}
+        loaded = _read(source, settings, flags)
+        case, folder = loaded.assessment, out or Path(f"{loaded.name}-evaluation")
+        loop = case.evaluation or Evaluation()
+        case = case.replace(
+            evaluation=loop.replace(tuning=loop.tuning or Tuning()) if tune else loop
+        )
+        true_case = case.scenario(loop.truth) if loop.truth and not truth else case
+        true_case = _read(truth).assessment if truth else true_case
+        inputs = {**true_case.inputs, **case.inputs}
+        check_apart_from_runs(folder, [SUMMARY, "performance.csv", "trajectories.csv"], inputs)
+        terminal.note(f"Fitting {case.title}, from {loaded.path}")
+        use_compilation_cache(cache)
+        from jaxstock.assessment.closed_loop import evaluate_assessment, fits_for
+
+        fits = fits_for(case, true_case)
+        for fit in (fit for fit in fits if not fit.converged):
+            terminal.show_warnings(fit.messages)
+            raise typer.Exit(NOT_CONVERGED)
+        computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
+        result = evaluate_assessment(case, true_case, fits, **computing)
+        from jaxstock.report.closed_loop import tables
+
+        terminal.show_warnings([*result.warnings, *result.notes])
+        for table in tables(result, case.units.biomass):
+            terminal.show_table(table)
+        jaxstock.write_evaluation(result, folder, case.replace(inputs=inputs), report=report)
+    terminal.show(f"Results: {folder / 'report.html' if report else folder}")
 
 
 @app.command()

@@ -60,7 +60,7 @@ class Ricker(NamedTuple):
         return self.alpha * ssb * jnp.exp(-self.beta * ssb)
 
     def equilibrium(self, spawners_per_recruit: ArrayLike) -> Array:
-        """``ln(alpha s) / (beta s)``, for s spawners per recruit. If negative, the stock collapses."""
+        """``ln(alpha s) / (beta s)``, at s spawners per recruit. If negative, none is left."""
         return jnp.log(self.alpha * spawners_per_recruit) / (self.beta * spawners_per_recruit)
 
 

@@ -18,8 +18,8 @@ from jaxstock.data.landed import landed_share
 from jaxstock.data.period import years_of
 from jaxstock.data.scale import catch_in_weight
 from jaxstock.errors import InputError
+from jaxstock.evaluation.refit import search_from
 from jaxstock.evaluation.surveys import Surveys
-from jaxstock.inference.bootstrap.marquardt import search_from
 from jaxstock.inference.fit import Fit
 from jaxstock.models.errors import Cells
 from jaxstock.models.problem import Problem
@@ -28,7 +28,6 @@ from jaxstock.models.projection.plan import Fished, Plan
 from jaxstock.models.projection.schedule import Fishing, by_quota
 from jaxstock.models.solution import Solution
 
-_MAX_STEPS = 100
 _PERFECT = 'or set evaluation.assessment = "perfect"'
 
 
@@ -65,7 +64,7 @@ class Round(Pytree):
             rows = len(problem.observations.weight)
             own = problem.observations.replace(values=observed[-rows:])
             problem = problem.with_catch(change[1 - rows :]).replace(observations=own)
-            found = search_from(problem, at, _MAX_STEPS)
+            found = search_from(problem, at)
             return found.best, (
                 found.converged,
                 jnp.stack(problem.parameters.on_bounds(found.best)),
@@ -91,7 +90,7 @@ class Assessor(Pytree):
     stand_in: Float[AnyArray, "*age"]
     """For each future year's catch: in numbers at age, or in weight."""
     least_quota: Float[AnyArray, ""]
-    """A closed fishery still catches a trace, as no catch would tell a VPA that there are no fish."""
+    """A closed fishery still catches a trace, as none would tell a VPA that there are no fish."""
 
     @classmethod
     def of(

@@ -107,7 +107,8 @@ class ClosedLoop:
             }
             for words, mask in events.items():
                 if mask.any():
-                    text = f"{name}: {mask.sum():,} of {mask.size:,} assessments ({mask.mean():.2%}) {words}."
+                    text = f"{name}: {mask.sum():,} of {mask.size:,} assessments "
+                    text += f"({mask.mean():.2%}) {words}."
                     yield Serious(text) if mask.mean() > _OFTEN else Note(text)
             if (share := path.capped.mean()) > _OFTEN:
                 yield Serious(
@@ -121,9 +122,9 @@ class ClosedLoop:
         found = {"stochastic Fmsy": tuned.fmsy, "the highest safe F": tuned.f_at_risk}
         if tuned.best is None:
             yield Serious(
-                f"No rule that was tried keeps the risk within {settings.risk:.0%} in every year of "
-                f"{spans(self.years[self.settings.first_counted :])}. If the stock starts too low, "
-                "give it time to rebuild with evaluation.burn_in."
+                f"No rule that was tried keeps the risk within {settings.risk:.0%} in every year "
+                f"of {spans(self.years[self.settings.first_counted :])}. If the stock starts "
+                "too low, give it time to rebuild with evaluation.burn_in."
             )
         else:
             found["the tuned F"] = tuned.best.f

@@ -103,7 +103,7 @@ class Loop(Pytree):
             observed = jnp.roll(observed[:-1], count - 1 - row, axis=0)
             advice = assessment.advise(change, observed, start, quota, rule, row)
 
-            caught = true.catch_at_age if has_ages else true.catch
+            caught = jnp.asarray(true.catch_at_age if has_ages else true.catch)
             is_caught = assessor.stand_in > 0
             ratio = jnp.maximum(caught / jnp.where(is_caught, assessor.stand_in, 1.0), 1e-30)
             change = jnp.concatenate([change[1:], jnp.log(ratio)[None] * is_caught])
@@ -127,7 +127,7 @@ def run_futures(loop: Loop, rule: Fishing, futures: Future) -> Path:
 
 
 def _continued(state: Any, n_past: int, count: int, *, has_ages: bool) -> TrueStock:
-    """With the assessment's years, and then unfished copies of the last until they are simulated."""
+    """With the assessment's years, then unfished copies of the last until they are simulated."""
 
     def rows(values: Array, own: int, mode: str = "edge") -> Array:
         others = [(0, 0)] * (values.ndim - 1)

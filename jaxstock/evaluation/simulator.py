@@ -27,7 +27,7 @@ from jaxstock.models.projection.schedule import Fishing, targets_of
 
 _STOCK, _NOISE, _IMPLEMENTATION, _SURVEYS = range(4)
 _BLOCK = 512
-_CPU_CHUNKS = {"refit": 8, "perfect": 128}  # a chunk's refits wait for the slowest of them
+_CPU_CHUNKS = {"refit": 16, "perfect": 128}  # a chunk's refits wait for the slowest of them
 
 
 class _Job(NamedTuple):

@@ -48,11 +48,18 @@ class Surveys(Pytree):
 
 
 class SurveyErrors(Pytree):
-    """The errors of the log indices: noise that is AR(1) over years, plus a random walk."""
+    """The errors of the log indices: noise that is AR(1) over years, plus a drift.
+
+    The drift takes steps of the size that the fit's random walk has. But it is drawn back, so that
+    it strays no further than that walk did in the observed years: over decades a free walk would
+    leave any range that has been seen.
+    """
 
     noise_root: Float[AnyArray, "series series"]
     step_root: Float[AnyArray, "series series"]
     across_years: Float[AnyArray, ""]
+    persistence: Float[AnyArray, ""]
+    """The share of the drift that is left a year later."""
 
     @classmethod
     def of(cls, fit: Fit, kind: str, robust: Robust | None = None) -> tuple[Self, str]:
@@ -80,12 +87,15 @@ class SurveyErrors(Pytree):
             noise_root=used.T @ (symmetric_root(structure.correlation(design)) * sd) @ used,
             step_root=used.T @ symmetric_root(structure.steps(design)) @ used,
             across_years=np.float64(structure.across_years),
+            persistence=np.sqrt(1 - 1 / max(np.diag(design.walk).mean(), 1.0)),
         )
         return found, words
 
     def from_normals(self, normals: Float[Any, "*future 2 year series"]) -> NDArray:
         noise, rho = normals[..., 0, :, :] @ self.noise_root, self.across_years
+        drift = normals[..., 1, :, :] @ self.step_root
         for year in range(1, noise.shape[-2]):
+            drift[..., year, :] += self.persistence * drift[..., year - 1, :]
             noise[..., year, :] *= np.sqrt(1 - rho**2)
             noise[..., year, :] += rho * noise[..., year - 1, :]
-        return noise + np.cumsum(normals[..., 1, :, :] @ self.step_root, axis=-2)
+        return noise + drift

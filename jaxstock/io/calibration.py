@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxstock.assessment.assessment import Assessment, dump
-from jaxstock.errors import InputError
-from jaxstock.io.results_folder import SUMMARY, check_writable, replacing_results
+from jaxstock.io.results_folder import SUMMARY, check_apart_from_runs, replacing_results
 
 if TYPE_CHECKING:
     from jaxstock.diagnostics.calibration.results import Calibration
@@ -17,9 +16,7 @@ _FILES = sorted([SUMMARY, _PLOT, *_TABLES])
 
 
 def check_folder(folder: Path, inputs: Iterable[str]) -> None:
-    check_writable(folder, _FILES, inputs)
-    if (folder / "fit.nc").exists():
-        raise InputError(f"{folder} holds the results of a run. Choose another folder.")
+    check_apart_from_runs(folder, _FILES, inputs)
 
 
 def write_calibration(

@@ -2,6 +2,7 @@
 
 from jaxstock.plots.ages import at_age, bubbles, catch, coverage, per_recruit, stock_recruit
 from jaxstock.plots.checks import influence, jitter, profile, retrospective, track_record
+from jaxstock.plots.closed_loop import futures, trade_off
 from jaxstock.plots.series import catch_options, fan, index_fit, overlay, trend
 from jaxstock.plots.status import density, kobe, kobe_matrix
 
@@ -13,6 +14,7 @@ __all__ = [
     "coverage",
     "density",
     "fan",
+    "futures",
     "index_fit",
     "influence",
     "jitter",
@@ -24,5 +26,6 @@ __all__ = [
     "retrospective",
     "stock_recruit",
     "track_record",
+    "trade_off",
     "trend",
 ]

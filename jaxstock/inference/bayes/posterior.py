@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 from jax.tree_util import Partial
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted

@@ -12,6 +12,14 @@ from jaxstock.models.problem import Problem
 _REACH = 3.0  # times the guide's own, beyond which an estimate may be running away
 
 
+def bfgs_update(curvature: Array, move: Array, found: Array) -> Array:
+    """The curvature, corrected for the change in the gradient that was ``found`` over a move."""
+    expected = curvature @ move
+    learnt = jnp.outer(found, found) / (found @ move)
+    learnt -= jnp.outer(expected, expected) / (expected @ move)
+    return curvature + jnp.where(found @ move > 0, learnt, 0.0)
+
+
 def guided_step(guide: Guide, problem: Problem, search: Search) -> Search:
     """A BFGS step. It gives up, unconverged, at a bound or far from the estimate."""
 
@@ -21,11 +29,7 @@ def guided_step(guide: Guide, problem: Problem, search: Search) -> Search:
 
     point, move = search.trial, jnp.isfinite(search.objective) * (search.trial - search.best)
     (half, log_q), gradient = jax.value_and_grad(evaluate, has_aux=True)(point)
-    found, expected = gradient - search.gradient, search.normal @ move
-    learnt = jnp.outer(found, found) / (found @ move) - jnp.outer(expected, expected) / (
-        expected @ move
-    )
-    curvature = search.normal + jnp.where(found @ move > 0, learnt, 0.0)
+    curvature = bfgs_update(search.normal, move, gradient - search.gradient)
     step = newton_step(curvature, gradient, jnp.ones(point.size, bool))
     left = jnp.sqrt(jnp.abs(gradient @ step) / unit_variance(problem, 2 * half))
     step /= jnp.max(jnp.abs(step) / guide.se, initial=1.0)

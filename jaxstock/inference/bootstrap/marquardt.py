@@ -6,10 +6,9 @@ learnt on the way by secant updates, as in NL2SOL (Dennis, Gay and Welsch 1981).
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxstock.inference.bootstrap.search import PRECISION, Search, begin, is_last
+from jaxstock.inference.bootstrap.search import PRECISION, Search, is_last
 from jaxstock.inference.objective import linearized, newton_step, unit_variance, within
 from jaxstock.models.problem import Problem
 
@@ -87,16 +86,3 @@ def _learn(search: Search, gradient: Array, normal: Array) -> Array:
     # A move along a ridge can teach a vast curvature, after which every step would be minute.
     plausible = jnp.abs(secant).max(initial=0) < 3 * normal.max(initial=0)
     return jnp.where(plausible, secant, 0.0)
-
-
-def search_from(problem: Problem, start: Array, max_steps: int) -> Search:
-    """The whole search, for one problem at a time."""
-    observations, bounds = problem.observations, problem.parameters
-    n_profiled = observations.weight.shape[1] + np.size(observations.errors.log_sd_bounds[0])
-    blank = jax.tree.map(lambda x: x[0], begin(np.zeros(1), np.zeros((1, start.size)), n_profiled))
-    start = jnp.clip(start, bounds.lower, bounds.upper)
-    return lax.while_loop(
-        lambda carry: (carry[0] < max_steps) & ~carry[1].finished,
-        lambda carry: (carry[0] + 1, marquardt_step(problem, carry[1])),
-        (0, blank._replace(trial=start, best=start)),
-    )[1]

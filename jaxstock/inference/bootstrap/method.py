@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxstock._base.compiling import explained_tracing
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
-from jaxstock.errors import Note, Serious, warn
+from jaxstock.errors import InputError, Note, Serious, warn
 from jaxstock.inference.bootstrap.latent import refit_latent
 from jaxstock.inference.bootstrap.refit import Refits, refit
 from jaxstock.inference.bootstrap.resampling import (

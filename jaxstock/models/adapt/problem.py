@@ -117,7 +117,7 @@ class AdaptProblem(VpaProblem):
         return self.predict(p, truth)
 
     def with_catch(self, change: Array) -> Self:
-        """Fleets keep their shares, and the bounds that stand for a very high F follow the catch."""
+        """Fleets keep their shares, and bounds that stand for a very high F follow the catch."""
         problem, bounds = super().with_inputs({"catch": change}), self.parameters
         old, new = (self._fewest_survivors(x.sweep.catch[-1]) for x in (self, problem))
         lower = jnp.where(jnp.abs(bounds.lower - old) < 1e-9, new, bounds.lower)

@@ -86,10 +86,9 @@ def schedule(years: Sequence[Harvest], targets: Sequence[str] = ()) -> Fishing:
 
 def followed_by(years: Fishing, last: Fishing) -> Fishing:
     """``last`` may use no field that is None in ``years``."""
-    return Fishing._make(
-        jnp.append(past, 0 if new is None else new) if hasattr(past, "shape") else past
-        for past, new in zip(years, last, strict=True)
-    )
+    arrays = {key: past for key, past in years._asdict().items() if hasattr(past, "shape")}
+    given = {key: new for key, new in last._asdict().items() if new is not None}
+    return years._replace(**{key: jnp.append(x, given.get(key, 0)) for key, x in arrays.items()})
 
 
 def in_year(fishing: Fishing, row: Any) -> Fishing:

@@ -39,8 +39,8 @@ def statements(
         words["selectivity"] = f"that of the estimated F of {year}"
     if forecast.fleet:
         words["selectivity"] = (
-            "in each year, the mix of the fleets' that gives each its share of the catch. Reference "
-            f"points use the mix for light fishing in {year}"
+            "in each year, the mix of the fleets' that gives each its share of the catch. "
+            f"Reference points use the mix for light fishing in {year}"
         )
     words |= _rules(stock, forecast)
     if plan.process is not None:
