@@ -51,6 +51,7 @@ nav:
       - forecasts.md
       - risk.md
       - reference-points.md
+      - closed-loop.md
       - diagnostics.md
       - rho-adjustment.md
       - warnings.md

@@ -25,7 +25,13 @@ class NumpyAdapt:
         self.seen = values > 0
         self.observed = np.log(np.where(self.seen, values, 1))
 
-    def residuals(self, log_survivors: NDArray, observed: NDArray) -> NDArray:
+    def residuals(self, log_survivors: NDArray, observed: NDArray, power: float = 1.0) -> NDArray:
+        numbers, f = self.cohorts(log_survivors)
+        predicted = np.log(numbers)[:, self.column] - self.timing * (f + self.m)[:, self.column]
+        gap = (observed - power * predicted) * self.seen
+        return (gap - gap.sum(axis=0) / self.seen.sum(axis=0))[self.seen]
+
+    def cohorts(self, log_survivors: NDArray) -> tuple[NDArray, NDArray]:
         later = self.survivors.copy()
         later[self.estimated] = np.exp(log_survivors)
         numbers, f = np.empty_like(self.catch), np.empty_like(self.catch)
@@ -36,9 +42,7 @@ class NumpyAdapt:
             numbers[year, :-1] = later[1:] * np.exp(f[year, :-1] + m[:-1])
             numbers[year, -1] = catch[-1] * (oldest + m[-1]) / oldest / -np.expm1(-oldest - m[-1])
             later = numbers[year]
-        predicted = np.log(numbers)[:, self.column] - self.timing * (f + self.m)[:, self.column]
-        gap = (observed - predicted) * self.seen
-        return (gap - gap.sum(axis=0) / self.seen.sum(axis=0))[self.seen]
+        return numbers, f
 
 
 def _f_from_survivors(ratio: NDArray, m: NDArray) -> NDArray:

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 import jaxstock as js
+from benchmarks.numpy_adapt import NumpyAdapt
 from tests.simulation import simulate, with_index_values
 
 SHAPES = {
@@ -125,3 +127,16 @@ def test_power_and_trend_catchability_are_recovered():
     np.testing.assert_allclose(fit.numbers, truth.numbers, rtol=1e-6)
     found = [fit.estimates[f"{name}_fleet_age_2"] for name in ("power", "q_trend")]
     assert found == pytest.approx([0.7, 1.03])
+
+
+def test_a_held_power_and_a_ridge_agree_with_scipy(blackfin):
+    indices = [index.replace(power=0.8) for index in blackfin.data.indices]
+    fit = js.fit(blackfin.model.replace(ridge=0.98), blackfin.data.replace(indices=indices))
+    model = NumpyAdapt(blackfin)
+
+    def terms(x):
+        return np.append(model.residuals(x, model.observed, 0.8), 7 * model.cohorts(x)[1][-1, :-1])
+
+    found = least_squares(terms, np.full(8, 8.0), xtol=1e-14, ftol=1e-14)
+    np.testing.assert_allclose(fit.searched, found.x, atol=1e-5)
+    assert fit.objective == pytest.approx(2 * found.cost)
