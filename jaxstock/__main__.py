@@ -1,6 +1,7 @@
 """The ``jaxstock`` command, and ``python -m jaxstock``."""
 
 import gc
+import sys
 
 _OBJECTS_PER_COLLECTION = 200_000
 
@@ -8,6 +9,8 @@ _OBJECTS_PER_COLLECTION = 200_000
 def main() -> None:
     # Importing, tracing and plotting make many objects that live long: searching them is waste.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    if not any(word.startswith("--scheduler") for word in sys.argv):
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # or xarray would import it
     from jaxstock.cli import app
 
     try:

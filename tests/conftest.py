@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 import jaxstock as js
-from jaxstock._base import cache
+from jaxstock._base import cache, compiling
 
 mpl.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -38,15 +38,15 @@ def _release_compiled_code(request):
     is_slow = request.config.option.markexpr == "slow"
     if is_slow and maps.exists() and maps.read_text().count("\n") > 20_000:
         jax.clear_caches()
+        compiling._slot.cache_clear()
         gc.collect()
 
 
 @pytest.fixture(autouse=True)
-def _forget_the_commands_traces():
+def _forget_the_commands_switch():
     """A command that runs in this process must not change how the library compiles after it."""
-    cache._trace_folder = None
     yield
-    cache._trace_folder = None
+    cache._wanted = True
 
 
 @pytest.fixture(scope="session")

@@ -49,8 +49,8 @@ def run(tmp_path):
     return run
 
 
-def traces_in(folder):
-    return sorted(folder.rglob("trace-*"))
+def programs_in(folder):
+    return sorted(folder.rglob("program-*"))
 
 
 def test_an_upgrade_after_import_does_not_store_the_old_program_as_the_new(run):
@@ -64,16 +64,17 @@ def test_an_upgrade_before_a_lazy_import_does_not_store_the_new_program_as_the_o
     assert run()[0] == 2
 
 
-def test_damaged_entries_are_repaired_and_traces_stay_out_of_jaxs_folder(run, tmp_path):
+def test_damaged_entries_are_repaired_and_programs_stay_out_of_jaxs_folder(run, tmp_path):
     of_jax = tmp_path / "of-jax"
     run(JAX_COMPILATION_CACHE_DIR=of_jax)
-    assert not traces_in(of_jax)
-    (trace,), entries = traces_in(tmp_path / "home"), list(of_jax.iterdir())
+    assert not programs_in(of_jax)
+    (trace,), entries = programs_in(tmp_path / "home"), list(of_jax.iterdir())
     assert entries
     for path in (trace, *entries):
         path.write_bytes(b"damaged")
     assert run(JAX_COMPILATION_CACHE_DIR=of_jax) == (2, "")
-    assert all(path.read_bytes() != b"damaged" for path in (trace, *entries))
+    used = [path for path in entries if not path.name.startswith("jit_rate")]
+    assert all(path.read_bytes() != b"damaged" for path in (trace, *used))
 
 
 @pytest.mark.parametrize("variable", ["JAXSTOCK_CACHE", "JAX_COMPILATION_CACHE_DIR"])

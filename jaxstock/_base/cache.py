@@ -1,4 +1,4 @@
-"""Keep compiled code between runs of the command, in a folder that only the user can change."""
+"""Keep compiled code between processes, in a folder that only the user can change."""
 
 import logging
 import os
@@ -16,18 +16,25 @@ from jaxstock._base.scratch import require_writable
 
 SWITCH = "JAXSTOCK_CACHE"
 _MAX_BYTES = 2 * 10**9
-_trace_folder: Path | None = None
+_wanted = True
+
+
+def program_folder() -> Path | None:
+    """Where compiled programs are kept, if anywhere. One that cannot be used only costs time."""
+    chosen = os.environ.get(SWITCH)
+    if not _wanted or (chosen or os.environ.get("JAX_COMPILATION_CACHE_DIR")) == "off":
+        return None
+    return _usable(chosen or None)
 
 
 def use_compilation_cache(wanted: bool = True) -> None:
-    """Call before anything is compiled. A cache that cannot be used only costs time."""
-    global _trace_folder
-    _trace_folder = compiled = None
-    chosen, of_jax = os.environ.get(SWITCH), os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if wanted and (chosen or of_jax) != "off":
-        _trace_folder = compiled = _usable(chosen or user_cache_dir("jaxstock"), prune=not chosen)
-        if of_jax and not chosen:
-            compiled = _usable(of_jax, prune=False) or compiled
+    """For the command, whose process is its own: JAX's cache then keeps what `program_folder` does
+    not, such as programs for several devices. Call before anything is compiled."""
+    global _wanted
+    _wanted = wanted
+    compiled, of_jax = program_folder(), os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if compiled and of_jax and not os.environ.get(SWITCH):
+        compiled = _usable(of_jax) or compiled
 
     import jax
 
@@ -38,11 +45,6 @@ def use_compilation_cache(wanted: bool = True) -> None:
     jax.config.update("jax_compilation_cache_dir", str(compiled))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     _repair_compiled_entries()
-
-
-def trace_folder() -> Path | None:
-    """Where traced programs are kept. The library alone keeps none: its users may change it."""
-    return _trace_folder
 
 
 def require_own(entry: Path) -> None:
@@ -56,9 +58,11 @@ def require_own(entry: Path) -> None:
         raise PermissionError(f"{entry} is not the user's alone")
 
 
-def _usable(name: str, *, prune: bool) -> Path | None:
+@cache
+def _usable(name: str | None) -> Path | None:
+    """Only the default folder is pruned."""
     try:
-        folder = Path(name).resolve()
+        folder = Path(name or user_cache_dir("jaxstock")).resolve()
         for part in (*reversed(folder.parents), folder):
             if not part.exists():
                 part.mkdir(mode=0o700, exist_ok=True)
@@ -71,7 +75,7 @@ def _usable(name: str, *, prune: bool) -> Path | None:
         require_writable(folder)
     except (OSError, RuntimeError):  # the latter is a loop of links
         return None
-    if prune:
+    if name is None:
         with suppress(OSError):  # another run may be pruning too
             _prune(folder)
     return folder

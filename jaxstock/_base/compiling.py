@@ -6,14 +6,15 @@ speed. Unoptimised code compiles four times as fast again, and runs a few times 
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, partial, wraps
+from functools import cache, lru_cache, partial, wraps
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import jax
 
-from jaxstock._base import traces
-from jaxstock._base.cache import trace_folder
+from jaxstock._base import programs
+from jaxstock._base.cache import program_folder
 from jaxstock.errors import InputError
 
 _ALWAYS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 4}
@@ -23,6 +24,20 @@ _OPTIMIZED = _ALWAYS | {
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 _QUICK = _ALWAYS | {"xla_backend_optimization_level": 0}
+_MOST_PROGRAMS = 200  # each maps some memory, and Linux ends a process that has 65,530 such maps
+
+
+class _Slot:
+    """For one program, which only one thread at a time may fetch or compile."""
+
+    def __init__(self) -> None:
+        self.lock, self.is_settled = Lock(), False
+        self.program: programs.Program | None = None
+
+
+@lru_cache(_MOST_PROGRAMS)
+def _slot(*_key: Any) -> _Slot:
+    return _Slot()
 
 
 def compiled(function: Callable[..., Any], *, optimized: bool = False, static: Any = ()) -> Any:
@@ -34,28 +49,25 @@ def compiled(function: Callable[..., Any], *, optimized: bool = False, static: A
     def tuned() -> Any:
         return jax.jit(function, static_argnames=static, compiler_options=_options(optimized))
 
-    programs: dict[Any, Any] = {}
-
     def kept(folder: Path, args: Any, named: dict[str, Any]) -> Any:
         fixed = {name: x for name, x in named.items() if name in names}
         leaves, tree = jax.tree.flatten((args, {k: x for k, x in named.items() if k not in names}))
-        device = traces.device_of(leaves)
-        key = tree, tuple(fixed.items()), tuple(map(jax.typeof, leaves)), traces.settings(), device
+        structure, shapes = (tree, tuple(fixed.items()), optimized), tuple(map(jax.typeof, leaves))
 
+        @wraps(function)
         def of_leaves(*given: Any) -> Any:
             args, named = jax.tree.unflatten(tree, given)
             return function(*args, **named, **fixed)
 
-        if key not in programs:
-            kept_program = None
-            if device and (name := traces.name_of(function, key[:2], key[2], device)):
-                path = folder / f"trace-{name}-cache"
-                program, results = traces.traced(path, of_leaves, leaves, device)
-                kept_program = jax.jit(program, compiler_options=_options(optimized)), results
-            programs[key] = kept_program
-        if programs[key] is None:
+        slot = _slot(function, structure, shapes, programs.settings(), folder)
+        with slot.lock:
+            if not slot.is_settled and (name := programs.name_of(function, structure, shapes)):
+                path, options = folder / f"program-{name}-cache", partial(_options, optimized)
+                slot.program = programs.kept(path, of_leaves, leaves, options)
+            slot.is_settled = True
+        if slot.program is None:
             return tuned()(*args, **named)
-        return programs[key][1].unflatten(programs[key][0](*leaves))
+        return slot.program.structure.unflatten(slot.program.run(*leaves))
 
     @wraps(function)
     def call(*args: Any, **named: Any) -> Any:
@@ -65,9 +77,10 @@ def compiled(function: Callable[..., Any], *, optimized: bool = False, static: A
                 'results are wrong in 32 bits. Call jax.config.update("jax_enable_x64", True), or '
                 "use jaxstock inside 'with jax.enable_x64(True):'."
             )
-        if any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((args, named))):
+        leaves = jax.tree.leaves((args, named))
+        if any(isinstance(x, jax.core.Tracer) for x in leaves):
             return plain(*args, **named)  # only the outermost program may have options
-        if (folder := trace_folder()) and jax.device_count() == 1:
+        if (folder := program_folder()) and programs.can_keep(leaves):
             return kept(folder, args, named)
         return tuned()(*args, **named)
 

@@ -1,8 +1,19 @@
-"""A progress bar on standard error."""
+"""Show on standard error what is being done."""
 
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+_display: Any = None
+"""A terminal has room for one, so a bar joins that of the activity which it is part of."""
+
+
+@contextmanager
+def activity(title: str, *, shown: bool = True) -> Iterator[None]:
+    """A moving line, on a terminal alone, which goes when the work is done."""
+    with _task(title, None, shown=shown and sys.stderr.isatty(), transient=True):
+        yield
 
 
 @contextmanager
@@ -10,12 +21,35 @@ def progress_bar(
     title: str, total: int | None, *, shown: bool
 ) -> Iterator[Callable[[int], object]]:
     """Yields a function to call with each amount of newly finished work."""
+    with _task(title, total, shown=shown, transient=False) as report:
+        yield report
+
+
+@contextmanager
+def _task(
+    title: str, total: int | None, *, shown: bool, transient: bool
+) -> Iterator[Callable[[int], object]]:
+    global _display
     if not shown:
         yield lambda _: None
         return
     from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+    from rich.progress import Progress, SpinnerColumn, TextColumn
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True)) as bar:
-        yield partial(bar.advance, bar.add_task(title, total=total))
+    outer, done = _display, 0
+    columns = SpinnerColumn(), *Progress.get_default_columns(), TextColumn("{task.fields[count]}")
+    display = outer or Progress(*columns, console=Console(stderr=True), transient=transient)
+    task = display.add_task(title, total=total, count="")
+
+    def report(amount: int) -> None:
+        nonlocal done
+        done += amount
+        display.update(task, completed=done, count=f"{done}/{total}" if total else done)
+
+    _display = display
+    try:
+        with nullcontext() if outer else display:
+            yield report
+    finally:
+        _display = outer
+        display.remove_task(task)

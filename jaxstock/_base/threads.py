@@ -1,9 +1,34 @@
-"""Keep NumPy's and SciPy's linear algebra on one thread."""
+"""Work in threads, but keep NumPy's and SciPy's linear algebra on one."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
+from typing import Any, TypeVar
 
+import jax
 from threadpoolctl import ThreadpoolController
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+
+def as_here(function: Callable[..., A]) -> Callable[..., A]:
+    """For another thread, which would not see a ``with`` block's precision or device."""
+    precision, device = (jax.config.values[x] for x in ("jax_enable_x64", "jax_default_device"))
+
+    def call(*args: Any) -> A:
+        with jax.enable_x64(precision), jax.default_device(device):
+            return function(*args)
+
+    return call
+
+
+def side_by_side(first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
+    """One can be traced, which holds Python's lock, while the other compiles, which does not."""
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(as_here(second))
+        return first(), other.result()
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

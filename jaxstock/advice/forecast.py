@@ -20,6 +20,7 @@ from jaxstock.errors import InputError, Serious, warn
 from jaxstock.inference.functions import flatten
 from jaxstock.inference.remarks import remark_warnings
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, SHARES, Draw, Uncertainty
+from jaxstock.models.padding import blind_to_padding
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.plan import Plan, Planned
 from jaxstock.models.projection.schedule import Fishing, by_f
@@ -84,7 +85,7 @@ def forecast(start: Solution, settings: Forecast) -> Projection:
         start: A fit, or its bias-adjusted counterpart: ``delta(fit).bias_adjusted()``.
     """
     plan, assumptions, warnings = make_plan(start, settings)
-    outcome = jax.device_get(_project(plan, start.state))
+    outcome = _point_forecast(plan, start)
     years = start.years[-1] + np.arange(len(settings.years) + 1)
     table = pd.DataFrame({name: pd.Series(values) for name, values in outcome.timeseries().items()})
     table["capped"] = np.append(outcome.capped, False)
@@ -121,7 +122,7 @@ def forecast_limits(
     """
     fit = method.fit
     plan, _, warnings = make_plan(fit, settings)
-    shapes = _yearly(jax.device_get(_project(plan, fit.state)))
+    shapes = _yearly(_point_forecast(plan, fit))
     rows = [(name, fit.years[-1] + row) for name, x in shapes.items() for row in range(x.size)]
     positive = [fit.problem.is_positive(name) for name, _ in rows]
     estimates = method.evaluate_forecast(Partial(_all_years, plan), plan.n_noise, positive)
@@ -145,9 +146,14 @@ def catch_options(start: Solution, settings: Forecast, f: ArrayLike) -> pd.DataF
         raise InputError("f must be a list of finite numbers, none below zero.")
     plan, _, warnings = make_plan(start, settings)
     warn(warnings)
-    last = jax.device_get(_sweep(plan, start.state, levels))
+    last = jax.device_get(_sweep(start.padded.plan(plan), start.padded.state, levels))
     shown = [name for name in ("catch", "biomass", "ssb") if name in last]
     return pd.DataFrame({name: last[name] for name in shown}, pd.Index(levels, name="f"))
+
+
+def _point_forecast(plan: Plan, start: Solution) -> PyTree:
+    outcome = jax.device_get(_project(start.padded.plan(plan), start.padded.state))
+    return outcome._replace(history=start.state)
 
 
 @compiled
@@ -167,5 +173,6 @@ def _yearly(outcome: PyTree) -> dict[str, Array]:
     return dict(sorted(outcome.timeseries().items()))
 
 
+@blind_to_padding
 def _all_years(plan: Plan, draw: Draw, state: Reportable) -> Array:
     return flatten(_yearly(project(plan, draw, state)))

@@ -15,6 +15,7 @@ from jaxstock.advice.risk import by_name
 from jaxstock.errors import InputError, Note, warn
 from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.inference.uncertainty import Draw, Uncertainty
+from jaxstock.models.padding import blind_to_padding
 from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.projection.plan import Plan
 from jaxstock.models.projection.schedule import schedule
@@ -66,6 +67,7 @@ def kobe(
     return table
 
 
+@blind_to_padding
 def _status(plan: Plan, draw: Draw, state: Reportable) -> Array:
     """-B/Bmsy and then F/Fmsy by year, so that each is healthy when below its reference."""
     outcome = project(plan, draw, state)

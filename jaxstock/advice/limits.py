@@ -60,6 +60,10 @@ class Limit:
         return self.description or f"{self.label} is {side} {rounded(self.reference)}"
 
     @property
+    def is_standard(self) -> bool:
+        return any(self.quantity is quantity for quantity, _ in _STANDARD.values())
+
+    @property
     def sign(self) -> int:
         """1 if the risk is of being below the reference, and -1 if it is of being above."""
         return 1 if self.above is None else -1

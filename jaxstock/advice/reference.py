@@ -19,6 +19,7 @@ from jaxstock.errors import InputError, warn
 from jaxstock.inference.functions import flatten
 from jaxstock.inference.remarks import remark_warnings
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Draw, Uncertainty
+from jaxstock.models.padding import blind_to_padding
 from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.projection.plan import PerRecruitPlan, Plan
 from jaxstock.models.projection.schedule import Fishing, schedule, targets_of
@@ -141,6 +142,7 @@ def _all_points(plan: PerRecruitPlan, draw: Draw, state: Reportable) -> Array:
     return flatten(plan.drawn(draw.parameters).reference_points(state))
 
 
+@blind_to_padding
 def _limits(
     plan: Plan, first_rules: Array, rules: Array, interim: Fishing, draw: Draw, state: Reportable
 ) -> Array:

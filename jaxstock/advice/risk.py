@@ -53,6 +53,11 @@ class AtQuotas:
 
     limits: tuple[Limit, ...]
 
+    @property
+    def is_blind_to_padding(self) -> bool:
+        """A limit of the user's may read the assessed years."""
+        return all(limit.is_standard for limit in self.limits)
+
     def __call__(self, plan: Plan, quotas: Array, draw: Draw, state: Any) -> Array:
         def at(quota: Array) -> Array:
             outcome = project(plan, draw, state, by_quota(quota))

@@ -53,7 +53,9 @@ def advice_sheet(
     plan, _, warnings = make_plan(fit, forecast, targets_of(x.rule for x in options))
     listed, first = schedule([*forecast.years, *options], plan.targets), len(forecast.years)
     years = np.array([[*range(first), first + i] for i in range(len(options))])
-    yearly, capped = jax.device_get(_options(plan, fit.state, in_year(listed, years)))
+    yearly, capped = jax.device_get(
+        _options(fit.padded.plan(plan), fit.padded.state, in_year(listed, years))
+    )
 
     stock, f = next(x for x in _STOCK if x in yearly), "mean_f" if "mean_f" in yearly else "f"
     fishing = [

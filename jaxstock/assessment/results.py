@@ -78,8 +78,12 @@ class Results:
         """A copy with these warnings and notes, and those of the advice's tables, all ranked."""
         tables = self.reference_points, self.catch_limits, self.forecast_limits, self.kobe
         warnings, notes = ranked([*messages, *_messages([*tables, self.advice_sheet])])
-        other = copy(self)  # unlike `replace`, this keeps the tables that were computed
-        vars(other).update(warnings=warnings, notes=notes)
+        return self.adding(warnings=warnings, notes=notes)
+
+    def adding(self, **parts: Any) -> Self:
+        """A copy that keeps the tables computed so far, none of which may depend on these parts."""
+        other = copy(self)
+        vars(other).update(parts)
         return other
 
     def label(self, quantity: str, *, unit: bool = True) -> str:

@@ -2,12 +2,15 @@
 
 import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+import jax
 import pandas as pd
 
+from jaxstock._base.progress import activity
+from jaxstock._base.threads import side_by_side
 from jaxstock.advice.forecast import Projection, forecast
 from jaxstock.advice.ices import ices_table
 from jaxstock.advice.reference import reference_points
@@ -43,16 +46,21 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
     Args:
         computing: `bootstrap`'s ``device``, ``scheduler``, ``checkpoint`` and ``chunk_size``.
     """
-    if (where := Computing(**computing)).scheduler is None:
-        where.devices()
+    where = Computing(**computing)
+    device = where.devices()[0] if where.scheduler is None and where.device else None
     assessment.check()
     options = assessment.uncertainty
-    with quietly():
-        fitted = fit_of(assessment)
+    with quietly(), jax.default_device(device) if device else nullcontext():
+        with activity("Fitting", shown=progress):
+            fitted = fit_of(assessment)
         if not can_be_robust(fitted):
             options = options.with_defaults_of(robust=False)
             assessment = assessment.replace(uncertainty=options)
-        sampled = _sampled(fitted, options, progress, computing)
+        with activity("Finding the uncertainty", shown=progress):
+            sampled, analytic = side_by_side(
+                lambda: _sampled(fitted, options, progress, computing),
+                lambda: _analytic(fitted, options),
+            )
         tables = {"sensitivity": sensitivity(assessment)} if assessment.scenarios else {}
         if fitted.model.has_ices_rule:
             tables["checklist"] = checklist(fitted)
@@ -64,7 +72,8 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
         if assessment.diagnostics:
             given = assessment.diagnostics, assessment.forecast, assessment.risk
             tables |= diagnose(fitted, *given, progress=_announce if progress else lambda _: None)
-        results = _advise(assessment, fitted, sampled, tables)
+        with activity("Forecasting", shown=progress):
+            results = _advise(assessment, fitted, sampled | analytic, tables)
     warn(results.warnings)
     return results
 
@@ -101,6 +110,10 @@ def one_method(
 ) -> Uncertainty:
     sampled = _sampled(fitted, options.replace(methods=[name]), progress, computing)
     return sampled.get(name) or _ANALYTIC[name](fitted)
+
+
+def _analytic(fitted: Fit, options: UncertaintyOptions) -> dict[str, Uncertainty]:
+    return {name: _ANALYTIC[name](fitted) for name in options.methods if name in _ANALYTIC}
 
 
 def _sampled(
@@ -170,8 +183,12 @@ def _advise(
         settings = assessment.forecast or Forecast()
         forecasts = {name: forecast(stock, settings) for name, stock in stocks.items()}
         messages += _messages(forecasts[UNADJUSTED])
-    if assessment.risk and methods:
-        table = risk(list(methods.values()), assessment.forecast, assessment.risk)
+    results = Results(assessment, fitted, methods, stocks, forecasts, None, ())
+    if (wanted_risk := assessment.risk) and methods:
+        table = side_by_side(
+            lambda: risk(list(methods.values()), assessment.forecast, wanted_risk),
+            lambda: (results.forecast_limits, results.catch_options),
+        )[0]
         messages += _messages(table)
     points = None
     if wanted := assessment.wanted_reference_points:
@@ -179,14 +196,14 @@ def _advise(
     if (changes := tables.get("sensitivity")) is not None:
         messages += scenario_findings(changes)
     messages += findings(tables, fitted)
-    results = Results(assessment, fitted, methods, stocks, forecasts, table, (), points, tables)
+    results = results.adding(risk=table, reference_points=points, refit_tables=tables)
     if assessment.diagnostics and assessment.diagnostics.rho_adjustment:
         try:
             adjustment = _adjusted_by_rho(results)
         except InputError as error:
             messages.append(Serious(f"There is no rho adjustment: {error}"))
         else:
-            results = replace(results, rho_adjustment=adjustment)
+            results = results.adding(rho_adjustment=adjustment)
             messages += [x for x in adjustment.warnings if x.removeprefix(PREFIX) not in messages]
     return results.with_messages([*results.trust.warnings, *messages])
 

@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 import jaxstock
 from jaxstock._base.cache import use_compilation_cache
+from jaxstock._base.progress import activity
 from jaxstock.cli import terminal
 from jaxstock.errors import InputError, prefixed, quietly
 
@@ -152,7 +153,8 @@ def batch(
             messages = (*results.warnings, *results.notes)
             terminal.show_warnings(prefixed(f"{name}: ", text) for text in messages)
             jaxstock.write(results, out / name, report=report)
-            terminal.show_results(results, out / name)
+            terminal.show_results(results)
+            terminal.show(f"Results: {out / name}")
             status = max(status, NOT_CONVERGED * (not results.fit.converged))
     raise typer.Exit(status)
 
@@ -287,7 +289,8 @@ def evaluate(
         use_compilation_cache(cache)
         from jaxstock.assessment.closed_loop import evaluate_assessment, fits_for
 
-        fits = fits_for(case, true_case)
+        with activity("Fitting"):
+            fits = fits_for(case, true_case)
         for fit in (fit for fit in fits if not fit.converged):
             terminal.show_warnings(fit.messages)
             raise typer.Exit(NOT_CONVERGED)
@@ -365,11 +368,12 @@ def _read(
     flags: dict | None = None,
     scenario: str | None = None,
 ) -> Any:
-    from jaxstock.assessment.overrides import parse_setting
-    from jaxstock.examples import locate
-    from jaxstock.io.load import read
+    with activity("Reading"):
+        from jaxstock.assessment.overrides import parse_setting
+        from jaxstock.examples import locate
+        from jaxstock.io.load import read
 
-    loaded = read(locate(source), dict(map(parse_setting, settings or [])) | (flags or {}))
+        loaded = read(locate(source), dict(map(parse_setting, settings or [])) | (flags or {}))
     if scenario is not None:
         loaded.assessment = loaded.assessment.scenario(scenario)
     return loaded
@@ -379,12 +383,16 @@ def _assess(loaded: Any, folder: Path, report: bool, cache: bool, **computing: A
     from jaxstock.io.results_folder import USUAL_RESULTS, check_writable
 
     check_writable(folder, USUAL_RESULTS, loaded.assessment.inputs)
-    use_compilation_cache(cache)
     terminal.note(f"Fitting {loaded.assessment.title}, from {loaded.path}")
-    results = jaxstock.assess(loaded.assessment, progress=True, **computing)
+    with activity("Starting JAX"):
+        use_compilation_cache(cache)
+        assess = jaxstock.assess
+    results = assess(loaded.assessment, progress=True, **computing)
     terminal.show_warnings([*results.warnings, *results.notes])
-    jaxstock.write(results, folder, report=report)
-    terminal.show_results(results, folder / "report.html" if report else folder)
+    terminal.show_results(results)
+    with activity("Writing the results"):
+        jaxstock.write(results, folder, report=report)
+    terminal.show(f"Results: {folder / 'report.html' if report else folder}")
     if not results.fit.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -84,7 +84,7 @@ def quoted(word: str, *, windows: bool = os.name == "nt") -> str:
     return shlex.quote(word)
 
 
-def show_results(results: "Results", where: Path) -> None:
+def show_results(results: "Results") -> None:
     from jaxstock.report import adjusted, digest, ices, sheet
 
     fit = results.fit
@@ -113,7 +113,7 @@ def show_results(results: "Results", where: Path) -> None:
     ]
     for table in filter(None, (make(results) for make in tables)):
         show_table(table)
-    _print(f"Results: {where}")
+    sys.stdout.flush()  # the report takes a while to draw
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

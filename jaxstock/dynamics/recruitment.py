@@ -84,6 +84,7 @@ def fit_stock_recruit(
     beverton_holt: bool,
     critical: ArrayLike = 0.0,
     max_alpha: ArrayLike = jnp.inf,
+    typical_ssb: ArrayLike | None = None,
 ) -> StockRecruit:
     """The curve that minimises ``sum(whiten(log(recruits / curve(ssb)))**2)``.
 
@@ -93,8 +94,9 @@ def fit_stock_recruit(
         beverton_holt: Estimate ``beta``. Otherwise it is zero.
         critical: The break of a two-line curve, which is not estimated.
         max_alpha: An upper bound on ``alpha``.
+        typical_ssb: ``beta`` may be up to 1000 times this. The default is the mean of ``ssb``.
     """
-    level, scale = whiten(jnp.ones_like(ssb)), jnp.mean(ssb)
+    level, scale = whiten(jnp.ones_like(ssb)), jnp.mean(ssb) if typical_ssb is None else typical_ssb
 
     def at(share: Array) -> tuple[Array, StockRecruit]:
         shape = StockRecruit(1.0, scale * share / (1 - share), critical)

@@ -118,12 +118,13 @@ class Assessor(Pytree):
         rounds = []
         for own, problem, short in zip(data, problems, shorter, strict=False):
             padded = _padded(problem, rows)
-            start = Solution(fit.model, own, padded, fit.vector, fit.state)
+            start = Solution(fit.model, own, problem, fit.vector, fit.state)
+            plan = fit.model.plan_ahead(start, _moved_on(forecast, fit, own), targets)
             rounds.append(
                 Round(
                     problem=padded,
                     stages=_stacked(_padded(short, fewer).stages()),
-                    plan=fit.model.padded_plan(start, _moved_on(forecast, fit, own), targets),
+                    plan=plan.padded(rows - len(problem.observations.weight)),
                     stands_for_infinity=is_open,
                 )
             )

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy import optimize
 
 from jaxstock.evaluation.loop import Path
 from jaxstock.evaluation.options import Tuning
@@ -90,12 +90,12 @@ def _search(trial: Callable[[float, float], Trial], ranges: NDArray, first: int)
 
     start = max((np.array([f, trigger]) for f in _GRID[0] for trigger in _GRID[1]), key=merit)
     scale = at(start)[0] or 1.0
-    optimize.minimize(
+    scipy.optimize.minimize(
         lambda x: -at(x)[0] / scale,
         start * (width > 0),
         method="COBYQA",
         bounds=[(0.0, 1.0 * (x > 0)) for x in width],
-        constraints=optimize.NonlinearConstraint(lambda x: at(x)[1], _MARGIN, np.inf),
+        constraints=scipy.optimize.NonlinearConstraint(lambda x: at(x)[1], _MARGIN, np.inf),
         options={"maxfev": _MAX_RUNS, "initial_tr_radius": 0.1, "final_tr_radius": _PRECISION},
     )
 
@@ -118,11 +118,11 @@ def _reference_points(trial: Callable[[float, float], Trial], ends: NDArray) -> 
     )
     top = int(np.argmax(list(map(catch, grid))))
     around = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
-    found = optimize.minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda f: -catch(f), bounds=around, options={"xatol": 3 * tolerance}
     )
     fmsy = float(max(found.x, grid[top], key=catch))
     unsafe = next((i for i, f in enumerate(grid) if margin(f) < 0), None)
     if not unsafe:
         return fmsy, float(grid[-1] if unsafe is None else np.nan)
-    return fmsy, optimize.brentq(margin, *grid[unsafe - 1 : unsafe + 1], xtol=tolerance / 2)
+    return fmsy, scipy.optimize.brentq(margin, *grid[unsafe - 1 : unsafe + 1], xtol=tolerance / 2)

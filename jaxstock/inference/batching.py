@@ -9,6 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxstock._base.threads import as_here
+
 
 def in_chunks(
     function: Callable[[Any], Any], rows: Any, chunk_size: int, *, warm: bool = False
@@ -34,7 +36,7 @@ def in_chunks(
     with ThreadPoolExecutor(workers) as pool:
         running: deque[Future] = deque()
         for start in range(0 if warm else chunk_size, total, chunk_size):
-            running.append(pool.submit(run, start))
+            running.append(pool.submit(as_here(run), start))
             if len(running) > 2 * workers:
                 yield running.popleft().result()
         while running:

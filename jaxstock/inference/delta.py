@@ -59,9 +59,7 @@ class Delta(Uncertainty):
         self._probes = np.arange(size) >= size - len(curvature.undetermined)
         self._directions = self._axes.copy()
         self._directions[self._probes] = curvature.undetermined
-        self._slopes, bent, bent_terms = jax.device_get(
-            _expand(fit.problem, fit.vector, self._directions)
-        )
+        self._slopes, bent, bent_terms = self._expanded(self._directions)
         along = self._absorbed(bent_terms.sum(axis=0, where=~self._probes[:, None])) / 2
         self._bias = jax.tree.map(
             lambda first, second: np.tensordot(along, first, 1) + second[~self._probes].sum(0) / 2,
@@ -102,12 +100,20 @@ class Delta(Uncertainty):
     def _every_axis(self) -> NDArray:
         return np.vstack([self._axes, self._inputs.axes])
 
+    def _expanded(self, directions: NDArray) -> tuple[Any, Any, NDArray]:
+        """The states are padded, and the terms are not."""
+        padded = self._padded
+        slopes, bent, terms = jax.device_get(_expand(padded.problem, self.fit.vector, directions))
+        return slopes, bent, terms[:, padded.extra * self.fit.precision.shape[1] :]
+
+    def _propagation(self, function: Partial, n_noise: int) -> Callable[..., Any]:
+        point = self.fit.vector, self._padded.state
+        return partial(_propagate, self._padded.suited(function), np.zeros(n_noise), point)
+
     def _normal(self, function: Partial, n_noise: int, positive: ArrayLike) -> Normal:
         """With exact inputs, and no noise in the future."""
-        probes, point = self._probes, (self.fit.vector, self.fit.state)
-        value, shift, slopes, bends = jax.device_get(
-            _propagate(function, np.zeros(n_noise), point, self._bias, self._slopes)
-        )
+        probes, propagate = self._probes, self._propagation(function, n_noise)
+        value, shift, slopes, bends = jax.device_get(propagate(self._bias, self._slopes))
         with np.errstate(invalid="ignore", over="ignore"):
             se = np.linalg.norm(slopes[~probes], axis=0)
             bias = shift + bends[~probes].sum(axis=0) / 2
@@ -142,16 +148,16 @@ class Delta(Uncertainty):
         The path keeps the predictions as straight as it can, and so follows a curved valley. The
         others are NaN. Directions go in sets as large as the axes, so nothing is compiled.
         """
-        fit, size, bends = self.fit, len(self._axes), np.full(len(normal.se), np.nan)
-        propagate = partial(_propagate, function, np.zeros(n_noise), (fit.vector, fit.state))
+        size, bends = len(self._axes), np.full(len(normal.se), np.nan)
+        propagate = self._propagation(function, n_noise)
         wanted = np.flatnonzero(which & (normal.se > 0))
         for first in range(0, len(wanted), size):
             own = np.resize(wanted[first : first + size], size)
             directions = (normal.loadings[:, own] / normal.se[own]).T @ self._axes[~self._probes]
-            slopes, bent, bent_terms = _expand(fit.problem, fit.vector, directions)
-            both = propagate(self._bias, slopes)[3] + propagate(self._bias, bent)[2]
-            absorbed = self._absorbed(np.asarray(bent_terms))[:, ~self._probes] @ normal.loadings
-            bends[own] = (np.asarray(both) + absorbed)[np.arange(size), own]
+            slopes, bent, bent_terms = self._expanded(directions)
+            both = np.add(propagate(self._bias, slopes)[3], propagate(self._bias, bent)[2])
+            absorbed = self._absorbed(bent_terms)[:, ~self._probes] @ normal.loadings
+            bends[own] = (both + absorbed)[np.arange(size), own]
         return bends
 
     def _describe(self) -> str:

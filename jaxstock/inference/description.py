@@ -13,6 +13,7 @@ from scipy import sparse
 from jaxstock._base.compiling import compiled
 from jaxstock.inference.expansion import Expansion
 from jaxstock.inference.objective import penalty_deviance, profile_of, whole_deviance, whole_terms
+from jaxstock.models import padding
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Prediction, Problem
 
@@ -44,7 +45,7 @@ class _Slopes(NamedTuple):
 
 def describe(problem: Problem, searched: NDArray, n_rows: int = 0) -> Description:
     """Computed with the problem padded to ``n_rows``, for which there may be compiled code."""
-    padded, rows = problem.padded(n_rows)
+    padded, rows = problem.padded(n_rows or len(padding.padded(problem)[0].observations.weight))
     found, weight = jax.device_get(_describe(padded, searched)), padded.observations.weight
     cells = np.arange(weight.size).reshape(weight.shape)[rows].ravel()
 

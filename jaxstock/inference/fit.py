@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -20,10 +19,11 @@ from jaxstock.inference.solver import Minima, minimize
 from jaxstock.models.latent import LatentProblem
 from jaxstock.models.model import Model
 from jaxstock.models.names import are_logarithms, natural, parameter_positions, reported_values
+from jaxstock.models.padding import padded
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem, SolvedProblem
 from jaxstock.models.series import Errors
-from jaxstock.models.solution import Solution, compiled_state
+from jaxstock.models.solution import Solution, state_of
 
 if TYPE_CHECKING:
     from jaxstock.inference.correlated import HeldStructure
@@ -216,18 +216,19 @@ def search(
     model: Model, data: Any, problem: Problem, like: Fit | None, starts: NDArray | None = None
 ) -> Fit:
     """The best fit from these starts. The default is the problem's own."""
-    template = like.problem if like else problem
     starts = problem.parameters.starts if starts is None else starts
     if isinstance(problem, LatentProblem):
         from jaxstock.inference.laplace.fit import search_latent
 
         return search_latent(model, data, problem, like, starts)
+    template = like.problem if like else problem
+    extra = padded(template)[1].extra
     if isinstance(problem, SolvedProblem):
         minima = Minima(starts, np.zeros(1), np.array([problem.sampling.settled]))
     else:
-        n_rows = len(template.trimmed().observations.weight)
+        n_rows = len(template.trimmed().observations.weight) + extra
         minima = minimize(problem.trimmed().padded(n_rows)[0], starts)
-    return evaluate(model, data, problem, minima, len(template.observations.weight))
+    return evaluate(model, data, problem, minima, len(template.observations.weight) + extra)
 
 
 def evaluate(
@@ -252,7 +253,7 @@ def evaluate(
         p = problem.values(searched) if vector is None else problem.split(vector)[0]
         return evaluate_latent(model, data, problem, minima, p)
     found = describe(problem, searched, n_rows)
-    state = jax.device_get(compiled_state(problem, found.vector))
+    state = state_of(problem, found.vector)
     if isinstance(problem, SolvedProblem):
         curvature = stated(problem)
         found = found._replace(precision=np.asarray(problem.sampling.precision))

@@ -28,7 +28,10 @@ class Futures:
 
     def evaluate(self, function: Partial, n_noise: int) -> tuple[NDArray, NDArray]:
         """By future: ``function`` at the estimate, and its linear change with the error."""
-        function, rows = jax.device_put(function), (*self._states, even_normals(n_noise, seed=1))
+        function, rows = (
+            jax.device_put(self._fit.padded.suited(function)),
+            (*self._states, even_normals(n_noise, seed=1)),
+        )
         chunks = in_chunks(lambda chunk: _linearised(function, *chunk), rows, STATES_PER_CHUNK)
         return joined(chunks)
 
@@ -37,7 +40,7 @@ class Futures:
         fit, n_shocks = self._fit, self._fit.problem.n_future_shocks
         shocks, errors = np.split(even_normals(n_shocks + len(self._axes), seed=0), [n_shocks], 1)
         vectors = fit.vector + np.pad(shocks, ((0, 0), (len(fit.vector) - n_shocks, 0)))
-        rows, problem = (vectors, errors @ self._axes), jax.device_put(fit.problem)
+        rows, problem = (vectors, errors @ self._axes), jax.device_put(fit.padded.problem)
         return joined(in_chunks(lambda chunk: _states_at(problem, *chunk), rows, STATES_PER_CHUNK))
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from jaxstock._base.compiling import compiled, optimized
 from jaxstock.inference.batching import in_chunks, joined
-from jaxstock.inference.fit import Fit
 from jaxstock.inference.uncertainty import Draw
+from jaxstock.models.padding import Padded
 from jaxstock.models.problem import Problem
 
 STATES_PER_CHUNK = 256
@@ -23,9 +23,9 @@ _MAX_KEPT_NUMBERS = 2e7  # more states than this are rebuilt each time
 class Replicates:
     """A state for each row of ``vectors``, built when it is first needed."""
 
-    def __init__(self, fit: Fit, vectors: NDArray) -> None:
-        self._problem, self._vectors = fit.problem, vectors
-        size = sum(np.size(values) for values in jax.tree.leaves(fit.state))
+    def __init__(self, stock: Padded, vectors: NDArray) -> None:
+        self._stock, self._vectors = stock, vectors
+        size = sum(np.size(values) for values in jax.tree.leaves(stock.state))
         self._keep = size * len(vectors) < _MAX_KEPT_NUMBERS
         self._states: dict[int, Any] = {}
 
@@ -35,7 +35,7 @@ class Replicates:
 
     def chunks(self, function: Partial, noise: Callable[[NDArray], NDArray]) -> Iterator[NDArray]:
         """The same a chunk at a time, given a function for the noise of some rows."""
-        problem, function = jax.device_put((self._problem, function))
+        problem, function = jax.device_put((self._stock.problem, self._stock.suited(function)))
 
         build, apply = _FOR_MANY if len(self._vectors) >= _MANY else (states_at, _apply)
 

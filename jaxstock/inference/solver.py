@@ -19,10 +19,6 @@ from jaxstock.models.latent import LatentProblem
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem, SolvedProblem
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", DeprecationWarning)  # it announces that it is unmaintained
-    import jaxopt
-
 _MAX_STEPS = 300
 _PRECISION, _LIKELIHOOD_PRECISION, _ACCEPTED = 1e-7, 1e-5, 1e-3  # the step left, in standard errors
 _LOWEST_DEVIANCE = -1e5
@@ -97,6 +93,10 @@ def _search(problem: Problem, start: Any) -> tuple[Array, ...]:
 
 
 def _marquardt(problem: Problem, start: Array) -> tuple[Array, ...]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # it announces that it is unmaintained
+        import jaxopt  # which is slow, and not needed once this is compiled
+
     errors, lower, upper = (
         problem.observations.errors,
         problem.parameters.lower,

@@ -27,6 +27,7 @@ from jaxstock.models.names import (
     reported,
     reported_entries,
 )
+from jaxstock.models.padding import Padded, blind_to_padding
 from jaxstock.models.solution import Solution
 
 DEFAULT_LEVEL = 0.9
@@ -160,7 +161,20 @@ class Uncertainty(ABC):
         problem, is_log = self.fit.problem, are_logarithms(self.fit.problem)
         positive = self._among(lambda x: problem.is_positive(x.group or x.name))
         positive[len(is_log) : 2 * len(is_log)] = is_log
-        return self._evaluate_reported(Partial(_everything, is_log), positive)
+        return self._evaluate_reported(Partial(_everything, is_log, self._order), positive)
+
+    @property
+    def _padded(self) -> Padded:
+        return self.fit.padded
+
+    @cached_property
+    def _order(self) -> NDArray:
+        """Where a padded state has each of the stock's own quantities. Copies of the last fill the
+        rest, so that the length does not depend on the stock's."""
+        own, whole = ([*map(np.size, reported(x.state))] for x in (self.fit, self._padded))
+        ends = np.cumsum(whole)
+        places = np.concatenate([np.arange(end - n, end) for n, end in zip(own, ends, strict=True)])
+        return np.pad(places, (0, ends[-1] - len(places)), "edge")
 
     def _evaluate_reported(self, function: Partial, positive: NDArray) -> Estimates:
         return self.evaluate(function, positive=positive)
@@ -168,7 +182,7 @@ class Uncertainty(ABC):
     def _among(self, chosen: Callable[[Entry], bool]) -> NDArray:
         """A mask of `_reported`, from the names of the model's quantities."""
         fit, start = self.fit, 2 * len(self.fit.vector)
-        mask = np.zeros(start + sum(map(np.size, reported(fit.state))), bool)
+        mask = np.zeros(start + len(self._order), bool)
         entries = reported_entries(fit.problem, fit.state)
         mask[[start + entry.position for entry in entries if chosen(entry)]] = True
         return mask
@@ -201,6 +215,7 @@ class Uncertainty(ABC):
         return f'<pre style="white-space: pre-wrap">{html.escape(repr(self))}</pre>'
 
 
-def _everything(is_log: Array, draw: Draw, state: Any) -> Array:
-    parameters = draw.parameters
-    return jnp.concatenate([parameters, natural(parameters, is_log), flatten(reported(state))])
+@blind_to_padding
+def _everything(is_log: Array, order: Array, draw: Draw, state: Any) -> Array:
+    parameters, quantities = draw.parameters, flatten(reported(state))[order]
+    return jnp.concatenate([parameters, natural(parameters, is_log), quantities])

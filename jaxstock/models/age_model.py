@@ -32,10 +32,10 @@ class AgeModel(Model):
 
         return age_plan(start, forecast, targets, fixed_catch=fixed_catch)
 
-    def padded_plan(self, start: "Solution", forecast: Forecast, targets: Sequence[str]) -> "Plan":
-        from jaxstock.models.vpa.forecast.plan import padded_plan
+    def plan_ahead(self, start: "Solution", forecast: Forecast, targets: Sequence[str]) -> "Plan":
+        from jaxstock.models.vpa.forecast.plan import plan_ahead
 
-        return padded_plan(start, forecast, targets)
+        return plan_ahead(start, forecast, targets)
 
     def risks(self, data: Stock) -> list[str]:
         of_ssb = [] if data.maturity is None else ["ssb", "ssb_change"]

@@ -142,8 +142,8 @@ class Model(Options):
 
         return stepwise_plan(start, forecast, targets)
 
-    def padded_plan(self, start: "Solution", forecast: Forecast, targets: Sequence[str]) -> "Plan":
-        """The same for a problem that is `Problem.padded`, whatever its state turns out to be."""
+    def plan_ahead(self, start: "Solution", forecast: Forecast, targets: Sequence[str]) -> "Plan":
+        """The same for a fit that is yet to be made, whose state is only an example."""
         return self.plan(start, forecast, targets, fixed_catch=False).plan
 
     def risks(self, data: Any) -> list[str]:

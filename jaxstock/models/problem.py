@@ -109,6 +109,9 @@ class Problem(Pytree, ABC):
     has_objective: ClassVar[bool] = True
     catch_fleets: ClassVar[tuple[str, ...]] = ()
     """Observed series that are no index of abundance."""
+    yearly_fields: ClassVar[tuple[str, ...]] = ()
+    """If its state is a named tuple: the fields that `padded` lengthens at their start. Series of
+    nearly the same length then share compiled code."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.parameters, Parameters):

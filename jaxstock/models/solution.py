@@ -1,6 +1,7 @@
 """A stock at one set of parameters, with its years and ages."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -13,12 +14,18 @@ from jaxstock._base.compiling import compiled
 from jaxstock._base.text import spans
 from jaxstock.errors import InputError
 from jaxstock.models.observations import Observations
+from jaxstock.models.padding import Padded, padded
 from jaxstock.models.problem import Problem
 
 
 @compiled
 def compiled_state(problem: Problem, vector: Array) -> Any:
     return problem.state_at(vector)
+
+
+def state_of(problem: Problem, vector: NDArray) -> Any:
+    longer, padding = padded(problem)
+    return padding.removed(jax.device_get(compiled_state(longer, vector)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,9 +65,15 @@ class Solution:
         usual = [f"biomass_{self.years[-1]}", f"f_{self.years[-2]}", *status]
         return list(self.problem.headline or usual)
 
+    @cached_property
+    def padded(self) -> Padded:
+        """Its problem and state at a length that compiled code shares with other stocks."""
+        problem, padding = padded(self.problem)
+        return Padded(problem, padding.added(self.state), padding)
+
     def state_at(self, vector: NDArray) -> Any:
         """The state at another whole vector."""
-        return jax.device_get(compiled_state(self.problem, vector))
+        return state_of(self.problem, vector)
 
     def row(self, year: int) -> int:
         """The position of ``year`` in the state's arrays: ``state.ssb[fit.row(1990)]``."""

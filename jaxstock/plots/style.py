@@ -28,6 +28,7 @@ _SETTINGS: Any = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # left to matplotlib, it measures every tick to place a title
     "font.size": 9,
     "grid.color": "#e8e8e8",
     "legend.frameon": False,

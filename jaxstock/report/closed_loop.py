@@ -139,7 +139,8 @@ def _render(result: ClosedLoop, title: str, unit: str) -> str:
 def _trade_off(result: ClosedLoop, unit: str) -> Picture:
     figure, panels = grid(2, 2, 3.0)
     if result.tuned:
-        tried = result.tuned.trials
+        tried, risks = result.tuned.trials, result.performance.query("statistic == 'risk'")
+        tried = tried[tried["risk"] <= 3 * risks["value"].max()]
         panels[0].plot(
             tried["risk"], tried["mean_catch"], ".", color="0.75", label="tried in tuning"
         )

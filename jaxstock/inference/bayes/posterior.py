@@ -60,7 +60,7 @@ class Bayes(Uncertainty):
         self._draws = chains.parameters.reshape(-1, len(model.names))
         self.vectors = model.drawn_vectors(self._draws, seed)
         """Each draw as a fit's whole vector, chain after chain."""
-        self._replicates = Replicates(fit, self.vectors)
+        self._replicates = Replicates(fit.padded, self.vectors)
 
     @classmethod
     def from_draws(

@@ -16,7 +16,7 @@ from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
 from jaxstock.errors import InputError, Note, Serious, warn
 from jaxstock.inference.bootstrap.latent import refit_latent
-from jaxstock.inference.bootstrap.refit import Refits, refit
+from jaxstock.inference.bootstrap.refit import Refits, padded_for, refit
 from jaxstock.inference.bootstrap.resampling import (
     FUTURE,
     SHOCKS,
@@ -44,6 +44,7 @@ from jaxstock.inference.replicates import Replicates
 from jaxstock.inference.sampled import Sampled
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import parameter_positions, reported_entries
+from jaxstock.models.padding import Padded
 from jaxstock.models.problem import SolvedProblem
 from jaxstock.models.series import Errors
 
@@ -191,6 +192,10 @@ class Bootstrap(Uncertainty):
             return {}
         return {"error_structure": self.structure.table}
 
+    @property
+    def _padded(self) -> Padded:
+        return padded_for(self.fit, self.n_replicates)
+
     @cached_property
     def _points(self) -> NDArray:
         """The estimate, and a step from it in each direction that nothing informs."""
@@ -200,14 +205,16 @@ class Bootstrap(Uncertainty):
 
     @cached_property
     def _states(self) -> Replicates:
-        return Replicates(self.fit, np.vstack([self._points, self.refits.parameters[self._kept]]))
+        return Replicates(
+            self._padded, np.vstack([self._points, self.refits.parameters[self._kept]])
+        )
 
     @cached_property
     def _states_without_future(self) -> Replicates:
         if not (self.fit.problem.n_future_shocks or self.refits.with_exact_inputs.size):
             return self._states
         vectors = self.refits.of_the_estimator(self.fit.problem)[self._kept]
-        return Replicates(self.fit, np.vstack([self._points, vectors]))
+        return Replicates(self._padded, np.vstack([self._points, vectors]))
 
     def _by_replicate(self, values: NDArray, names: list[str]) -> pd.DataFrame:
         return pd.DataFrame(

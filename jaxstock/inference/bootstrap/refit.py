@@ -18,14 +18,17 @@ from jaxstock.inference.bootstrap.search import Search, begin
 from jaxstock.inference.computing import Computing
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.input_errors import input_axes
+from jaxstock.models.padding import Padded, Padding, longer
 from jaxstock.models.problem import Problem
 
 # Slow replicates are gathered into new chunks after each round, so they hold up few others.
 _STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
 _GUIDED_STEPS_BY_ROUND = (2, 1, 2, 25)
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
+_SMALLEST_CHUNK = 64
 _SUSPECT_RISE = 16.0  # in the deviance, over the residual variance: it may be another minimum
 _APPROACH_STEPS = 6
+_TOO_MANY_TO_PAD = 5000
 
 
 class Refits(NamedTuple):
@@ -61,6 +64,13 @@ class _Job(NamedTuple):
     inputs: _Inputs | None
 
 
+def padded_for(fit: Fit, n_replicates: int) -> Padded:
+    """With many replicates, the padding would cost more than compiling does."""
+    if n_replicates < _TOO_MANY_TO_PAD:
+        return fit.padded
+    return Padded(fit.problem, fit.state, Padding(0, ()))
+
+
 def refit(
     fit: Fit,
     resampler: Resampler,
@@ -74,6 +84,11 @@ def refit(
     held = parameters.replace(lower=lower, upper=upper)
     stages = fit.problem.trimmed().replace(parameters=held).refit_stages()
     guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
+    extra = longer(stages[0], padded_for(fit, n_replicates).extra)[1]
+    if extra:
+        stages, resampler = [longer(x, extra)[0] for x in stages], resampler.padded(extra)
+        cells = (0, 0), (extra * fit.precision.shape[1], 0)
+        guide = guide and guide._replace(projection=np.pad(guide.projection, cells))
     inputs = None
     if fit.problem.uncertain_shocks.any():
         slopes = np.nan_to_num(input_axes(fit)[:, : len(start)], posinf=0, neginf=0)
@@ -207,10 +222,15 @@ def _finish(
     for later, steps in enumerate(_GUIDED_STEPS_BY_ROUND if guided else _STEPS_BY_ROUND):
         rows = np.flatnonzero(~searches.finished)
         pending = _rows(searches, rows)
-        step = partial(advance, given, steps, mesh=mesh)
-        chunks = in_chunks(step, pending, chunk_size, warm=later > 0)
+        step, size = partial(advance, given, steps, mesh=mesh), chunk_size
+        # An accelerator's chunks are vast, and a late round has few replicates.
+        while size % (8 * mesh.size) == 0 and size // 8 >= max(
+            len(rows), _SMALLEST_CHUNK * mesh.size
+        ):
+            size //= 8
+        chunks = in_chunks(step, pending, size, warm=later > 0 and size == chunk_size)
         for number, chunk in enumerate(chunks):
-            _update(searches, rows[number * chunk_size : (number + 1) * chunk_size], chunk)
+            _update(searches, rows[number * size : (number + 1) * size], chunk)
             report(int(np.sum(chunk.converged if guided else chunk.finished)))
     report(0 if guided else int(np.sum(~searches.finished)))
 

@@ -1,7 +1,7 @@
 """Draw a bootstrap replicate's observations."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import Inflation, PenaltyDraws, Resampling
 from jaxstock.models.errors import Cells, ErrorModel
 from jaxstock.models.observations import Observations
+from jaxstock.models.padding import before, longer
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem
 
@@ -78,6 +79,20 @@ class Resampler(Pytree):
     penalty_sd: Float[AnyArray, ""]
     scheme: Literal["cells", "parametric", "years", "wild"]
     n_shocks: int
+    extra: np.int64 = np.int64(0)
+    """Rows of padding."""
+
+    def padded(self, extra: int) -> Self:
+        """For a problem with so many more rows first. The replicates stay the same."""
+        yearly = {x: before(getattr(self, x), extra) for x in ("predicted", "weight", "residuals")}
+        years = np.pad(self.years + extra, (0, extra))
+        return self.replace(
+            **yearly,
+            errors=self.errors.with_rows(partial(before, extra=extra, mode="edge")),
+            pool=np.pad(self.pool, (0, extra * len(self.first))),
+            years=years,
+            extra=np.int64(extra),
+        )
 
     def problem_of(
         self, problem: Problem, replicate: Int[Array, ""], shocked: ArrayLike = 1.0
@@ -96,7 +111,7 @@ class Resampler(Pytree):
     def draw(self, replicate: Int[Array, ""]) -> Float[Array, "year series"]:
         key = jax.random.fold_in(jax.random.key(self.seed), replicate)
         if self.scheme == "parametric":
-            normals = jax.random.normal(key, self.predicted.shape)
+            normals = self._in_own_rows(jax.random.normal(key, self.predicted.shape))
             errors = self.errors.sample(normals, self.weight, self.p)
         else:
             errors = self.errors.unwhiten(self._resampled(key), self.weight, self.p)
@@ -105,8 +120,8 @@ class Resampler(Pytree):
     def _resampled(self, key: Array) -> Cells:
         shape = self.predicted.shape
         if self.scheme == "wild":
-            return self.residuals * jax.random.rademacher(key, (shape[0], 1))
-        share = jax.random.uniform(key, shape)
+            return self.residuals * self._in_own_rows(jax.random.rademacher(key, (shape[0], 1)))
+        share = self._in_own_rows(jax.random.uniform(key, shape))
         cells = jnp.asarray(self.pool)[self.first + (share * self.count).astype(int)]
         if self.scheme == "cells":
             return cells
@@ -117,6 +132,10 @@ class Resampler(Pytree):
         weight, residuals = (jnp.asarray(x)[donors] for x in (self.weight, self.residuals))
         return jnp.where(weight > 0, residuals, cells)
 
+    def _in_own_rows(self, draws: Array) -> Array:
+        """JAX's first numbers are the same however many are drawn."""
+        return jnp.roll(draws, self.extra, axis=0)
+
     def _years_after(self) -> Array:
         """The rows after the last observation."""
         return len(self.years) - 1 - self.years.max()
@@ -124,7 +143,7 @@ class Resampler(Pytree):
 
 def penalised(fit: Fit) -> NDArray:
     """What the fit's priors and penalties observe. Empty if it has none."""
-    return np.asarray(_penalties(fit.problem, fit.p, fit.state))
+    return np.asarray(_penalties(fit.padded.problem, fit.p, fit.padded.state))
 
 
 @compiled
@@ -158,7 +177,8 @@ def resampler(
         resampling, inflate = "parametric", False
     weight, n_years = np.asarray(observations.weight), len(observations.weight)
     seen, predicted = weight > 0, fit.predicted[-n_years:]
-    whitened = np.asarray(_whitened(observations, predicted, p))
+    padded, extra = longer(problem.trimmed(), 0 if structure else fit.padded.extra)
+    whitened = np.asarray(_whitened(padded.observations, before(predicted, extra), p))[extra:]
     count: NDArray = seen.sum(axis=0)
     first = np.cumsum(count) - count
     # A residual that the fit has forced to zero would leave its observation the same each time.

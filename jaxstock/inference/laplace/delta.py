@@ -65,7 +65,7 @@ class LatentDelta(Delta):
             self.fit.problem.parameters,
         )
         vectors[:, : len(bounds)] = vectors[:, : len(bounds)].clip(bounds.lower, bounds.upper)
-        return Replicates(self.fit, vectors)
+        return Replicates(self._padded, vectors)
 
     @cached_property
     def _futures(self) -> Futures:  # type: ignore[override]

@@ -22,6 +22,7 @@ from jaxstock.inference.robust.structure import Design, ErrorStructure, symmetri
 from jaxstock.inference.robust.summary import in_words, structure_table
 from jaxstock.models.errors import LeastSquares
 from jaxstock.models.observations import Observations
+from jaxstock.models.padding import before
 from jaxstock.models.parameters import Values
 
 MOST_OBSERVATIONS = 5000
@@ -173,7 +174,11 @@ def linearise(fit: Fit) -> tuple[Linearised, NDArray]:
     if isinstance(observations.errors, LeastSquares):
         residuals = np.sqrt(fit.precision) * np.asarray(observations.values - fit.predicted)
     else:
-        residuals = fit.p.sigma * np.asarray(_whitened(observations, fit.predicted, fit.p))
+        padded = fit.padded
+        whitened = _whitened(
+            padded.problem.observations, before(fit.predicted, padded.extra), fit.p
+        )
+        residuals = fit.p.sigma * np.asarray(whitened)[padded.extra :]
     cells, penalties = np.split(curvature.jacobian @ curvature.root, [seen.size])
     cells = cells[seen.ravel()]
     if observations.q_weight is not None:

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
-from numpy.typing import NDArray
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray
@@ -21,6 +21,7 @@ from jaxstock.models.adapt.pooled import Pooled
 from jaxstock.models.adapt.terminal import HIGHEST_TERMINAL_F, Terminal
 from jaxstock.models.adapt.vulnerable import vulnerable_abundance
 from jaxstock.models.errors import Cells
+from jaxstock.models.padding import before
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Input, TrueStock
 from jaxstock.models.vpa.problem import VpaProblem
@@ -52,6 +53,14 @@ class AdaptProblem(VpaProblem):
     penalty_settings: Penalties
     corner: Float[AnyArray, ""]
     """The width over which the selectivity penalty's corner is rounded."""
+
+    yearly_fields: ClassVar[tuple[str, ...]] = (
+        "numbers",
+        "fishing_mortality",
+        "biomass",
+        "ssb",
+        "f",
+    )
 
     def state(self, p: Values) -> AgeState:
         return self.sweep.state(self._cohorts(p.searched), self.analytic_q(p))
@@ -169,13 +178,10 @@ class AdaptProblem(VpaProblem):
         if extra <= 0 or is_fixed:
             return self, slice(None)
 
-        def pad(rows: NDArray, mode: Any = "constant") -> NDArray:
-            return np.pad(rows, [(extra, 0), *[(0, 0)] * (rows.ndim - 1)], mode)
-
-        longer = self._with_rows(lambda rows: pad(rows, "edge"), pad)
-        sweep = replace(longer.sweep, recruit_weights=pad(sweep.recruit_weights))
+        pad = partial(before, extra=extra)
+        longer = self._with_rows(partial(pad, mode="edge"), pad).replace(sweep=sweep.padded(extra))
         noise = None if self.noise is None else pad(self.noise.T).T
-        return longer.replace(sweep=sweep, noise=noise), slice(extra, None)
+        return longer.replace(noise=noise), slice(extra, None)
 
     def _with_rows(self, change: Callable[[Any], Any], of_weights: Callable[[Any], Any]) -> Self:
         def changed(part: Any, how: Any, *names: str) -> Any:

@@ -1,6 +1,7 @@
 """The production model as a pure function of its parameters."""
 
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jaxstock.dynamics import production
 from jaxstock.dynamics.roots import solve_increasing
 from jaxstock.errors import InputError
 from jaxstock.models.errors import Cells, LeastAbsolute
+from jaxstock.models.padding import before
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem, TrueStock
 from jaxstock.models.production.state import SMALLEST_DEPLETION, ProductionState, Scheme
@@ -63,6 +65,8 @@ class ProductionProblem(Problem):
     """In place of that, where it is above zero: the share of the year gone by."""
     scheme: Scheme
     backwards: bool
+
+    yearly_fields: ClassVar[tuple[str, ...]] = ("biomass", "mean_biomass", "f")
 
     def predict(self, p: Values, state: ProductionState) -> Cells:
         start, mean = jnp.log(state.biomass), jnp.log(state.mean_biomass)
@@ -136,10 +140,7 @@ class ProductionProblem(Problem):
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
         extra = max(n_rows - len(self.observations.weight), 0)
-
-        def pad(rows: Any) -> Any:
-            return np.pad(rows, [(extra, 0), *[(0, 0)] * (rows.ndim - 1)])
-
+        pad = partial(before, extra=extra)
         yearly = {
             name: getattr(self, name) for name in ("catch", "year_mask", "effort", "log_trend")
         }

@@ -55,6 +55,9 @@ class Plan(Protocol):
     def course(self, state: Any, noise: Array | None = None) -> "Course":
         """The same future a year at a time, for fishing that is decided on the way."""
 
+    def padded(self, extra: int) -> Self:
+        """For states that have so many years of padding."""
+
     def with_fishing(self, fishing: Fishing) -> Self: ...
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:

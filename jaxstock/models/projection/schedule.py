@@ -88,7 +88,8 @@ def followed_by(years: Fishing, last: Fishing) -> Fishing:
     """``last`` may use no field that is None in ``years``."""
     arrays = {key: past for key, past in years._asdict().items() if hasattr(past, "shape")}
     given = {key: new for key, new in last._asdict().items() if new is not None}
-    return years._replace(**{key: jnp.append(x, given.get(key, 0)) for key, x in arrays.items()})
+    longer: dict[str, Any] = {key: jnp.append(x, given.get(key, 0)) for key, x in arrays.items()}
+    return years._replace(**longer)
 
 
 def in_year(fishing: Fishing, row: Any) -> Fishing:

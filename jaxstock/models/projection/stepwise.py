@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.errors import InputError
+from jaxstock.models.padding import longer
 from jaxstock.models.problem import Problem
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.plan import Course, Fished, Planned
@@ -118,6 +119,9 @@ class StepwisePlan(Pytree):
         f, capped = chosen_f(fishing, f, fishery)
         following, catch = problem.step(p, stock, f, deviation)
         return _Before(following, f, catch, before.year + 1), Fished(biomass, ssb, catch, f, capped)
+
+    def padded(self, extra: int) -> Self:
+        return self.replace(problem=longer(self.problem, extra)[0])
 
     def with_fishing(self, fishing: Fishing) -> Self:
         return self.replace(fishing=fishing)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC, AnyArray
 from jaxstock.data.stock import Stock
+from jaxstock.models.padding import before
 from jaxstock.models.vpa.layout import Rule, zero_catch_method
 from jaxstock.models.vpa.options import VpaOptions
 from jaxstock.models.vpa.state import AgeState
@@ -127,6 +128,11 @@ class Sweep(History):
         spawning = jax.tree.map(lambda x: change(x) if np.ndim(x) else x, self.spawning)
         arrays = {name: change(getattr(self, name)) for name in yearly}
         return replace(self.with_rule(**rule), spawning=spawning, **arrays)
+
+    def padded(self, extra: int) -> Self:
+        """With copies of the first year before it, which no mean counts."""
+        longer = self.with_rows(lambda rows: before(rows, extra, "edge"))
+        return replace(longer, recruit_weights=before(self.recruit_weights, extra))
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
         sweep, recent = super().with_inputs(changes), slice(-len(self.catch), None)

@@ -40,7 +40,10 @@ def age_plan(
     # Before the targets and fixed_catch are set, so that all uses share one compiled program.
     if start.state.process is not None:
         plan = _with_process(plan, start, forecast)
-    point = jax.device_get(_at_the_estimate(plan.with_fishing(schedule(())), start.state))
+    padded = start.padded
+    point = _at_the_estimate(padded.plan(plan.with_fishing(schedule(()))), padded.state)
+    point = jax.device_get(point)
+    point = point._replace(fitted=point.fitted and point.fitted.without_first(padded.extra))
     _check_multipliers(forecast, point.selectivity @ plan.assumptions.sweep.mean_f_weights)
     assumptions = replace(plan.assumptions, targets=targets)
     if forecast.hold_selectivity:
@@ -56,20 +59,11 @@ def age_plan(
     )
 
 
-def padded_plan(start: Solution, forecast: Forecast, targets: Sequence[str]) -> AgePlan:
-    """For a problem with further years at its start. It reads nothing of the state."""
+def plan_ahead(start: Solution, forecast: Forecast, targets: Sequence[str]) -> AgePlan:
+    """It reads nothing of the state."""
     assumed = assume(forecast, start.data, len(forecast.years) + 1)
-    extra = len(_sweep(start).catch) - len(start.data.years)
-    by_year = assumed.selectivity_years, assumed.status_quo_years, assumed.curve_years
-    selectivity, status_quo, curve = jax.tree.map(lambda x: np.pad(x, (extra, 0)), by_year)
-    assumed = replace(
-        assumed, selectivity_years=selectivity, status_quo_years=status_quo, curve_years=curve
-    )
     plan = _bare_plan(start, forecast, assumed, targets)
-    return plan.replace(
-        assumptions=replace(plan.assumptions, targets=tuple(targets)),
-        past_catch_weight=np.pad(plan.past_catch_weight, ((extra, 0), (0, 0)), "edge"),
-    )
+    return plan.replace(assumptions=replace(plan.assumptions, targets=tuple(targets)))
 
 
 def _bare_plan(
@@ -133,6 +127,7 @@ def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> F
     if curve and assumed.curve_years:
         recruiting = Recruiting(
             years=assumed.curve_years,
+            is_assessed=np.ones(len(stock.years), bool),
             autocorrelation=np.float64(curve.autocorrelation),
             sigma=curve.sigma and np.float64(curve.sigma),
             min_sigma=np.float64(curve.min_sigma),

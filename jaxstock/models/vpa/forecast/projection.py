@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray, Pytree
+from jaxstock.models.padding import before
 from jaxstock.models.problem import Problem
 from jaxstock.models.projection.plan import Course, Fished
 from jaxstock.models.projection.rules import Situation
@@ -28,6 +29,7 @@ from jaxstock.models.vpa.forecast.reference import (
     reference_warnings,
 )
 from jaxstock.models.vpa.state import AgeState
+from jaxstock.models.vpa.sweep import Sweep
 
 
 class _Stock(NamedTuple):
@@ -91,6 +93,19 @@ class AgePlan(Pytree):
 
     def with_fishing(self, fishing: Fishing) -> Self:
         return self.replace(fishing=fishing)
+
+    def padded(self, extra: int) -> Self:
+        own, pad = self.assumptions, partial(before, extra=extra)
+        assert isinstance(own.sweep, Sweep)
+        assumptions = replace(
+            own,
+            sweep=own.sweep.padded(extra),
+            selectivity_years=pad(own.selectivity_years),
+            status_quo_years=pad(own.status_quo_years),
+            recruiting=own.recruiting and own.recruiting.padded(extra),
+        )
+        weights = pad(self.past_catch_weight, mode="edge")
+        return self.replace(assumptions=assumptions, past_catch_weight=weights)
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
         """A change in M holds in the forecast too."""

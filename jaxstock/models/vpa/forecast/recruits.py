@@ -1,7 +1,7 @@
 """Recruitment in a forecast: its curve, and the deviations from it."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC
+from jaxstock.models.padding import before
 from jaxstock.models.vpa.layout import CurveYears
 from jaxstock.models.vpa.sweep import History
 
@@ -26,6 +27,10 @@ class FittedCurve(NamedTuple):
     """Whether the curve was fitted to each catch year."""
     max_alpha: Any
     deviations: Any
+
+    def without_first(self, count: int) -> "FittedCurve":
+        yearly = ("parents", "expected", "used", "deviations")
+        return self._replace(**{name: getattr(self, name)[count:] for name in yearly})
 
 
 def drawn_row(weights: Any, normals: Any) -> Array:
@@ -44,6 +49,8 @@ def known_deviation(recruits: Any, expected: Array, otherwise: Any) -> Array:
 @dataclass(frozen=True, eq=False)
 class Recruiting:
     years: CurveYears
+    is_assessed: Any
+    """By catch year: false for padding."""
     autocorrelation: Any
     sigma: Any
     """None if it is estimated."""
@@ -53,11 +60,15 @@ class Recruiting:
     replaced: int = field(metadata=STATIC)
     resampled: bool = field(metadata=STATIC)
 
+    def padded(self, extra: int) -> Self:
+        years, own = jax.tree.map(lambda x: before(x, extra), (self.years, self.is_assessed))
+        return replace(self, years=years, is_assessed=own)
+
     def fit(self, recruits: Array, ssb: Array | None) -> FittedCurve:
         """To the catch years' ``recruits``."""
         years, count = self.years, len(recruits)
         ssb = jnp.ones(count) if ssb is None else ssb[:count]
-        parents = ssb[np.maximum(np.arange(count) - self.lag, 0)]
+        parents = ssb[jnp.maximum(np.arange(count) - self.lag, jnp.argmax(self.is_assessed))]
         if self.kind == "mean":
             parents = jnp.ones(count)
         # A year with no recruits or no SSB is a gap in the data.
@@ -80,6 +91,7 @@ class Recruiting:
                 beverton_holt=self.kind == "beverton-holt",
                 critical=dynamics.oldest_age_f(ssb, years.critical * (ssb > 0)),
                 max_alpha=max_alpha,
+                typical_ssb=jnp.mean(parents, where=self.is_assessed),
             )
         expected = curve.recruits(parents)
         deviations, sigma = jnp.log(recruits / expected), self.sigma

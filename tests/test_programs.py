@@ -9,18 +9,19 @@ import pandas as pd
 import pytest
 
 import jaxstock as js
-from jaxstock._base import cache, structures, traces
+from jaxstock._base import compiling, programs
 from jaxstock._base.compiling import compiled
 
 
 @pytest.fixture
-def folder(tmp_path):
-    cache._trace_folder = tmp_path
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXSTOCK_CACHE", str(tmp_path))
     return tmp_path
 
 
-def test_a_kept_trace_takes_new_values_and_survives_damage(folder):
+def test_a_kept_program_takes_new_values_and_survives_damage(folder):
     def rate(f):
+        compiling._slot.cache_clear()  # as in a new process
         return compiled(js.dynamics.exploitation_rate)(np.array(f), 0.0)
 
     np.testing.assert_allclose(rate([0.5]), -np.expm1(-0.5))
@@ -48,7 +49,7 @@ def test_a_name_follows_static_values_and_what_functions_hold(blackfin_fit):
         return function
 
     def name(static):
-        return traces.name_of(js.dynamics.advance, jax.tree.structure({"a": static}), ())
+        return programs.name_of(js.dynamics.advance, jax.tree.structure({"a": static}), ())
 
     problem = blackfin_fit.problem
     other = replace(problem, mean_recruits=not problem.mean_recruits)
@@ -58,18 +59,19 @@ def test_a_name_follows_static_values_and_what_functions_hold(blackfin_fit):
     assert name(jax.tree_util.Partial(holding(lambda: 1))) is None
 
 
-def test_a_kept_trace_follows_jaxs_settings(folder, monkeypatch):
+def test_a_kept_program_follows_jaxs_settings(folder, monkeypatch):
     rate = compiled(js.dynamics.exploitation_rate)
     rate(np.ones((2, 2)), np.ones(2))
     with jax.numpy_rank_promotion("raise"), pytest.raises(ValueError, match="rank_promotion"):
         rate(np.ones((2, 2)), np.ones(2))
-    name = traces.name_of(js.dynamics.advance, None, ())
+    name = programs.name_of(js.dynamics.advance, None, ())
     monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
-    assert traces.name_of(js.dynamics.advance, None, ()) != name
+    assert programs.name_of(js.dynamics.advance, None, ()) != name
 
 
-def test_one_kept_trace_cannot_pass_for_another(folder):
+def test_one_kept_program_cannot_pass_for_another(folder):
     def rate():
+        compiling._slot.cache_clear()
         return compiled(js.dynamics.exploitation_rate)(0.5, 0.1)
 
     expected = rate()
@@ -78,13 +80,6 @@ def test_one_kept_trace_cannot_pass_for_another(folder):
     (second,) = set(folder.iterdir()) - {first}
     second.replace(first)
     assert rate() == expected
-
-
-def test_a_structure_is_kept_as_data_and_names_only_our_records(blackfin_fit):
-    structure = jax.tree.structure({"state": blackfin_fit.state, "rest": [None, (1, 2)]})
-    assert structures.loads(structures.dumps(structure)) == structure
-    with pytest.raises(TypeError, match="not one of jaxstock's records"):
-        structures.loads('["tuple", ["pathlib:Path", ["x"]], []]')
 
 
 def test_32_bit_floats_are_refused(grouper):
@@ -101,15 +96,38 @@ def test_a_second_run_of_the_command_gives_the_same_results(tmp_path):
         return pd.read_csv(tmp_path / name / "risk.csv")
 
     run("first")
-    kept = set((tmp_path / "cache").glob("trace-*"))
+    kept = set((tmp_path / "cache").glob("program-*"))
     pd.testing.assert_frame_equal(run("second", "--seed=2"), run("plain", "--seed=2", "--no-cache"))
     assert kept
-    assert set((tmp_path / "cache").glob("trace-*")) == kept
+    assert set((tmp_path / "cache").glob("program-*")) == kept
 
 
-def test_a_kept_trace_runs_on_the_cpu_where_the_default_is_a_gpu(folder, monkeypatch):
-    monkeypatch.setattr("jax._src.export._export.default_export_platform", lambda: "cuda")
-    f = jax.device_put(np.full(3, 0.5), jax.devices("cpu")[0])
-    for _ in ("written", "read"):
-        np.testing.assert_allclose(compiled(js.dynamics.exploitation_rate)(f, 0.0), -np.expm1(-0.5))
-    assert len(list(folder.iterdir())) == 1
+LIBRARY = """
+import jax, numpy as np
+before = dict(jax.config.values) | {"jax_enable_x64": True}
+import jaxstock as js
+from jaxstock._base.compiling import compiled
+from jaxstock.inference.objective import newton_step
+compiles = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, *_, **__: compiles.append("backend_compile" in event)
+)
+step = compiled(newton_step)(4 * np.eye(2), np.ones(2), np.ones(2, bool))
+assert before.items() <= jax.config.values.items()
+print(round(float(step[0]), 6), any(compiles))
+"""
+
+
+def test_the_library_keeps_programs_and_leaves_jaxs_settings_alone(tmp_path):
+    def run(where):
+        environment = {key: x for key, x in os.environ.items() if "CACHE" not in key}
+        environment["JAXSTOCK_CACHE"] = str(where)
+        return subprocess.check_output([sys.executable, "-c", LIBRARY], env=environment).split()
+
+    assert [run(tmp_path), run(tmp_path)] == [[b"-0.25", b"True"], [b"-0.25", b"False"]]
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_the_switch_turns_the_librarys_cache_off(monkeypatch):
+    monkeypatch.setenv("JAXSTOCK_CACHE", "off")
+    assert compiling.program_folder() is None

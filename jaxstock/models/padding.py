@@ -1,0 +1,93 @@
+"""Pad a problem's years to one of a few lengths, so that a year more or less compiles nothing.
+
+The new years come first and have no observations. Compiled code takes the padded problem and its
+states. A function of the state sees only the stock's own years, unless it is `blind_to_padding`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+from jax.tree_util import Partial
+from numpy.typing import NDArray
+
+from jaxstock.models.problem import Problem
+
+ROWS_PER_SIZE = 10
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def blind_to_padding(function: F) -> F:
+    """Mark a function of a state whose result no earlier years can change, once each plan among its
+    bound arguments is `Plan.padded` too."""
+    vars(function)["is_blind_to_padding"] = True
+    return function
+
+
+def longer(problem: Problem, extra: int) -> tuple[Problem, int]:
+    """With so many more years if it can have them first, and how many it has gained."""
+    padded, rows = problem.padded(len(problem.observations.weight) + extra)
+    return (padded, rows.start) if rows.start else (problem, 0)
+
+
+def before(values: NDArray, extra: int, mode: Any = "constant") -> NDArray:
+    """With ``extra`` rows first: zeros, or with ``"edge"`` copies of the first."""
+    return np.pad(values, [(extra, 0), *[(0, 0)] * (np.ndim(values) - 1)], mode)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Padding:
+    """How many years a problem has gained, and the arrays of its state that have them."""
+
+    extra: int
+    yearly: tuple[str, ...]
+
+    def added(self, state: Any) -> Any:
+        return self._changed(state, lambda values: before(values, self.extra, "edge"))
+
+    def removed(self, state: Any) -> Any:
+        return self._changed(state, lambda values: values[self.extra :])
+
+    def _changed(self, state: Any, change: Callable[[Any], Any]) -> Any:
+        if not self.extra:
+            return state
+        return state._replace(**{x: jax.tree.map(change, getattr(state, x)) for x in self.yearly})
+
+
+def padded(problem: Problem) -> tuple[Problem, Padding]:
+    """As it is, if its vector or its errors would change with its length."""
+    names, extra = problem.yearly_fields, 0
+    if names and not (problem.n_shocks or problem.observations.are_correlated):
+        problem, extra = longer(problem, -len(problem.observations.weight) % ROWS_PER_SIZE)
+    return problem, Padding(extra, names)
+
+
+class Padded(NamedTuple):
+    """A stock as compiled code takes it."""
+
+    problem: Problem
+    state: Any
+    padding: Padding
+
+    @property
+    def extra(self) -> int:
+        return self.padding.extra
+
+    def plan(self, plan: Any) -> Any:
+        return plan.padded(self.extra) if self.extra else plan
+
+    def suited(self, function: Partial) -> Partial:
+        """``function(draw, state)`` for padded states."""
+        if not self.extra:
+            return function
+        if not getattr(function.func, "is_blind_to_padding", False):
+            return Partial(_on_own_years, self.padding, function)
+        bound = (self.plan(x) if hasattr(x, "padded") else x for x in function.args)
+        return Partial(function.func, *bound)
+
+
+def _on_own_years(padding: Padding, function: Partial, draw: Any, state: Any) -> Any:
+    return function(draw, padding.removed(state))
