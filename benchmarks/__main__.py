@@ -14,6 +14,8 @@ runs = [
     ["whiting"],
     ["red_grouper", *["--aspic", given.aspic] * bool(given.aspic)],
     ["scaling"],
+    ["waiting"],
+    ["closed_loop", "command", "perfect"],
 ]
 if given.vpa2box:
     runs.append(["vpa2box", "--program", *given.vpa2box])

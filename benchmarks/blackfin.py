@@ -9,10 +9,10 @@ from scipy.optimize import least_squares
 
 import jaxstock as js
 from benchmarks.numpy_adapt import NumpyAdapt
-from benchmarks.timing import compare, compare_command
+from benchmarks.timing import compare
 from jaxstock.inference.bootstrap.resampling import resampler
 
-TARGET, FIRST_RUN_TARGET, SECOND_RUN_TARGET = 400, 4, 12
+TARGET = 400
 OURS, THEIRS = 10_000, 60
 SAME_ESTIMATES = 1e-3  # in log survivors; SciPy's default tolerances leave about a tenth of this
 
@@ -34,14 +34,12 @@ def scipy_loop() -> tuple[js.Fit, Callable[[], list], int]:
 def main() -> int:
     warnings.simplefilter("ignore", js.AssessmentWarning)
     fit, loop, _ = scipy_loop()
-    ratio, ours, theirs, each = compare(
+    ratio, ours, theirs, _ = compare(
         "Blackfin bootstrap", (lambda: js.bootstrap(fit, OURS), OURS), (loop, THEIRS), "SciPy loop"
     )
     gap = np.abs(ours.parameters.to_numpy()[:THEIRS, : len(theirs[0])] - theirs).max()
     print(f"  largest difference in log survivors: {gap:.1e}; failed replicates: {ours.n_failed}")
-    first, second = compare_command("blackfin", 1000, 1000 * each)
-    slow = ratio < TARGET or first < FIRST_RUN_TARGET or second < SECOND_RUN_TARGET
-    return int(slow or gap > SAME_ESTIMATES)
+    return int(ratio < TARGET or gap > SAME_ESTIMATES)
 
 
 if __name__ == "__main__":

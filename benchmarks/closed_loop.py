@@ -1,13 +1,9 @@
 """The closed loop's speed, and the cost of tuning: ``python -m benchmarks.closed_loop``."""
 
 import json
-import os
 import resource
-import subprocess
 import sys
-import tempfile
 import warnings
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -18,7 +14,7 @@ import pandas as pd
 
 import jaxstock as js
 from benchmarks.blackfin import scipy_loop
-from benchmarks.timing import timed
+from benchmarks.timing import Processes, timed
 from jaxstock.evaluation.simulator import Simulator
 from jaxstock.inference.computing import Computing
 from jaxstock.models.projection.schedule import in_year, schedule
@@ -37,19 +33,12 @@ def whole_command() -> bool:
         'forecast.recruitment={curve="mean"}',
         "evaluation.rule=[{f=0.3,trigger=80000}]",
     ]
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "jaxstock", "evaluate", "blackfin", "--out", folder]
-        command += [word for setting in settings for word in ("--set", setting)]
-        environment = os.environ | {"JAXSTOCK_CACHE": f"{folder}/cache"}
-        environment.pop("PYTHONDONTWRITEBYTECODE", None)
-
-        def run() -> None:
-            subprocess.run(command, env=environment, capture_output=True, check=True)
-
-        cold = timed(run)[0]
-        warm, each = np.median([(timed(run)[0], timed(loop)[0] / count) for _ in range(3)], axis=0)
-        performance = pd.read_csv(Path(folder, "performance.csv"), index_col="statistic")
-        done = json.loads(Path(folder, "summary.json").read_text())["evaluation"]
+    flags = [word for setting in settings for word in ("--set", setting)]
+    with Processes() as new:
+        cold, warm = new.first_and_second("evaluate", "blackfin", *flags)
+        performance = pd.read_csv(new.out / "performance.csv", index_col="statistic")
+        done = json.loads((new.out / "summary.json").read_text())["evaluation"]
+    each = np.median([timed(loop)[0] / count for _ in range(3)])
     theirs = each * done["simulations"] * done["years"]
     gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
     failed = performance.at["failed_assessments", "value"]

@@ -26,6 +26,7 @@ MOST_FOR_A_LARGE_STOCK, MOST_GB_FOR_A_LARGE_STOCK = 4, 1
 
 def in_new_process(work: Callable[..., Any], *args: Any, cores: int | None = None) -> Any:
     """Nothing is compiled there yet, and its memory is its own."""
+    os.environ["JAXSTOCK_CACHE"] = "off"
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(allowed)[:cores])
     try:

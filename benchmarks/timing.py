@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -62,19 +63,34 @@ def compare(
     return Comparison(statistics.median(ratios), rounds[-1][0][1], rounds[-1][1][1], slow)
 
 
+class Processes(tempfile.TemporaryDirectory):
+    """Times new processes, which share a cache that starts empty. Results go to ``out``."""
+
+    def __enter__(self) -> "Processes":  # type: ignore[override]
+        self.out = Path(self.name, "out")
+        return self
+
+    def python(self, *words: object) -> float:
+        # An installed package has its byte code, which a checkout may be forbidden to write.
+        dropped = "PYTHONDONTWRITEBYTECODE", "JAX_COMPILATION_CACHE_DIR"
+        environment = {key: value for key, value in os.environ.items() if key not in dropped}
+        environment["JAXSTOCK_CACHE"] = f"{self.name}/cache"
+        command = [sys.executable, *map(str, words)]
+        return timed(
+            lambda: subprocess.run(command, env=environment, capture_output=True, check=True)
+        )[0]
+
+    def command(self, *words: object) -> float:
+        return self.python("-m", "jaxstock", *words, "--out", self.out)
+
+    def first_and_second(self, *words: object) -> tuple[float, float]:
+        return self.command(*words), statistics.median(self.command(*words) for _ in range(3))
+
+
 def compare_command(source: object, replicates: int, their_seconds: float) -> tuple[float, float]:
     """How many times as fast a whole run is: with an empty cache, and then again."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "jaxstock", "run", str(source), "--out", f"{folder}/out"]
-        command += ["--replicates", str(replicates)]
-        # An installed package has its byte code, which a checkout may be forbidden to write.
-        environment = os.environ | {"JAXSTOCK_CACHE": f"{folder}/cache"}
-        environment.pop("PYTHONDONTWRITEBYTECODE", None)
-
-        def run() -> None:
-            subprocess.run(command, env=environment, capture_output=True, check=True)
-
-        cold, warm = timed(run)[0], statistics.median(timed(run)[0] for _ in range(3))
+    with Processes() as new:
+        cold, warm = new.first_and_second("run", source, "--replicates", replicates)
     print(
         f"  whole command, {replicates} replicates, against {their_seconds:.0f} s:\n"
         f"    empty cache {cold:.1f} s (ratio {their_seconds / cold:.1f}), "

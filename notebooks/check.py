@@ -57,7 +57,7 @@ def main() -> int:
         parser.error("no notebook has such a name")
     failures = 0
     with tempfile.TemporaryDirectory() as cache:
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", cache)  # several fit the same stock
+        os.environ.setdefault("JAXSTOCK_CACHE", cache)
         for path in paths:
             start = time.perf_counter()
             try:

@@ -11,6 +11,7 @@ import jaxstock as js
 from jaxstock._base import cache, compiling
 
 mpl.use("agg")
+gc.set_threshold(200_000)  # as in the command: tracing makes many objects that live long
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

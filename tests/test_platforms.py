@@ -43,7 +43,7 @@ def test_a_forbidden_folder_is_tried_once(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "open", refuse)
     with pytest.raises(js.InputError, match=r"cannot write there \(Access is denied\)"):
         check_writable(tmp_path, [], [])
-    assert cache._usable(str(tmp_path), prune=False) is None
+    assert cache._usable(str(tmp_path)) is None
     assert [Path(path).parent for path in tried] == [tmp_path, tmp_path]
 
 

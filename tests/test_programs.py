@@ -114,7 +114,7 @@ jax.monitoring.register_event_duration_secs_listener(
 )
 step = compiled(newton_step)(4 * np.eye(2), np.ones(2), np.ones(2, bool))
 assert before.items() <= jax.config.values.items()
-print(round(float(step[0]), 6), any(compiles))
+print(round(float(np.asarray(step)[0]), 6), any(compiles))
 """
 
 

@@ -88,7 +88,7 @@ def _margins(ax: Axes) -> tuple[float, float, float, float]:
         low, high = sorted(axis.get_view_interval())
         places = axis.get_majorticklocs()
         labels = zip(places, axis.get_major_formatter().format_ticks(list(places)), strict=True)
-        return max((len(text) for place, text in labels if low <= place <= high), default=0)
+        return max((len(str(text)) for place, text in labels if low <= place <= high), default=0)
 
     def depth(text: str) -> float:
         return _LINE * len(text.splitlines())

@@ -172,3 +172,16 @@ def test_a_damaged_cache_does_no_harm(tmp_path):
     entry.write_bytes(b"damaged")
     again = run()
     assert (again.stdout.strip(), again.stderr) == (b"1.0", b"")
+
+
+def test_late_rounds_take_smaller_chunks(blackfin_fit, blackfin_bootstrap, monkeypatch):
+    sizes, in_chunks = [], refit.in_chunks
+
+    def recorded(function, rows, size, **options):
+        sizes.append((len(rows.finished), size))
+        return in_chunks(function, rows, size, **options)
+
+    monkeypatch.setattr(refit, "in_chunks", recorded)
+    same(js.bootstrap(blackfin_fit, 1000, chunk_size=512), blackfin_bootstrap)
+    assert {size for count, size in sizes if count > 64} == {512}
+    assert {size for count, size in sizes if count <= 64} == {64}

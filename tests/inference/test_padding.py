@@ -7,18 +7,18 @@ from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.models import padding
 
 
-def advice(case, data, resampling="pooled"):
+def advice(case, data):
     fit = js.fit(case.model, data)
-    methods = [js.delta(fit), js.bootstrap(fit, 64, resampling=resampling)]
+    methods = [js.delta(fit), js.bootstrap(fit, 64)]
     tables = [method.summarize() for method in methods]
     tables += [js.forecast_limits(method, case.forecast) for method in methods]
     return [*tables, js.risk(methods, case.forecast, case.risk).table]
 
 
 def test_a_year_less_compiles_nothing(blackfin, compilations):
-    advice(blackfin, blackfin.data)
+    advice(blackfin, blackfin.data.replace(last_year=1993))
     compilations.clear()
-    advice(blackfin, blackfin.data.replace(first_year=blackfin.data.years[1]))
+    advice(blackfin, blackfin.data.replace(last_year=1992))
     assert compilations == []
 
 

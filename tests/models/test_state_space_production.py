@@ -105,6 +105,10 @@ def test_an_index_at_the_end_of_a_year_sees_the_next_start(stock):
         moved.observations.values[1:, 1], usual.observations.values[:-1, 1]
     )
     assert (usual.seen_at.argmax(), moved.seen_at.argmax()) == (8, 0)
+    trend = {"rate": 0.02, "start": stock.years[0], "end": stock.years[-1]}
+    late = late.replace(indices=[late.indices[0].replace(catchability_trend=trend)])
+    factors = np.exp(MODEL.bind(late).log_trend[1:, 1])
+    np.testing.assert_allclose(factors, 1 + 0.02 * np.arange(len(stock.years)))
 
 
 def test_the_production_models_settings_are_named_when_dropped():

@@ -16,7 +16,7 @@ from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
 from jaxstock.errors import InputError, Note, Serious, warn
 from jaxstock.inference.bootstrap.latent import refit_latent
-from jaxstock.inference.bootstrap.refit import Refits, padded_for, refit
+from jaxstock.inference.bootstrap.refit import Refits, refit
 from jaxstock.inference.bootstrap.resampling import (
     FUTURE,
     SHOCKS,
@@ -44,12 +44,19 @@ from jaxstock.inference.replicates import Replicates
 from jaxstock.inference.sampled import Sampled
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import parameter_positions, reported_entries
-from jaxstock.models.padding import Padded
+from jaxstock.models.padding import Padded, Padding
 from jaxstock.models.problem import SolvedProblem
 from jaxstock.models.series import Errors
 
 _PROBE = 0.3  # how far an uninformed log parameter is moved to see what depends on it
+_TOO_MANY_TO_PAD = 5000  # replicates, from which padding costs more than compiling does
 _NOTABLE_SHARE = 0.02  # of replicates: enough to move a 90% limit
+
+
+def _padded_for(fit: Fit, n_replicates: int) -> Padded:
+    if n_replicates < _TOO_MANY_TO_PAD:
+        return fit.padded
+    return Padded(fit.problem, fit.state, Padding(0, ()))
 
 
 class Bootstrap(Uncertainty):
@@ -194,7 +201,7 @@ class Bootstrap(Uncertainty):
 
     @property
     def _padded(self) -> Padded:
-        return padded_for(self.fit, self.n_replicates)
+        return _padded_for(self.fit, self.n_replicates)
 
     @cached_property
     def _points(self) -> NDArray:
@@ -347,7 +354,8 @@ def bootstrap(
             refits = refit_latent(fit, options, computing, report)
         else:
             source = resampler(fit, options.seed, resampling, inflate, penalties, structure)
-            refits = refit(fit, source, options.replicates, computing, report)
+            extra = 0 if structure else _padded_for(fit, options.replicates).extra
+            refits = refit(fit, source, options.replicates, computing, report, extra)
     result = Bootstrap(fit, options, refits, structure)
     warn(result.warnings)
     return result

@@ -18,7 +18,7 @@ from jaxstock.inference.bootstrap.search import Search, begin
 from jaxstock.inference.computing import Computing
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.input_errors import input_axes
-from jaxstock.models.padding import Padded, Padding, longer
+from jaxstock.models.padding import longer
 from jaxstock.models.problem import Problem
 
 # Slow replicates are gathered into new chunks after each round, so they hold up few others.
@@ -28,7 +28,6 @@ _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
 _SMALLEST_CHUNK = 64
 _SUSPECT_RISE = 16.0  # in the deviance, over the residual variance: it may be another minimum
 _APPROACH_STEPS = 6
-_TOO_MANY_TO_PAD = 5000
 
 
 class Refits(NamedTuple):
@@ -64,27 +63,25 @@ class _Job(NamedTuple):
     inputs: _Inputs | None
 
 
-def padded_for(fit: Fit, n_replicates: int) -> Padded:
-    """With many replicates, the padding would cost more than compiling does."""
-    if n_replicates < _TOO_MANY_TO_PAD:
-        return fit.padded
-    return Padded(fit.problem, fit.state, Padding(0, ()))
-
-
 def refit(
     fit: Fit,
     resampler: Resampler,
     n_replicates: int,
     computing: Computing | None = None,
     report: Report = lambda _: None,
+    extra: int = 0,
 ) -> Refits:
-    """Fit replicates 0 to ``n_replicates - 1``, calling ``report`` with each number finished."""
+    """Fit replicates 0 to ``n_replicates - 1``, calling ``report`` with each number finished.
+
+    Args:
+        extra: Years of padding.
+    """
     start, parameters, uninformed = fit.searched, fit.problem.parameters, fit.curvature.uninformed
     lower, upper = np.where(uninformed, start, [parameters.lower, parameters.upper])
     held = parameters.replace(lower=lower, upper=upper)
     stages = fit.problem.trimmed().replace(parameters=held).refit_stages()
     guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
-    extra = longer(stages[0], padded_for(fit, n_replicates).extra)[1]
+    extra = longer(stages[0], extra)[1]
     if extra:
         stages, resampler = [longer(x, extra)[0] for x in stages], resampler.padded(extra)
         cells = (0, 0), (extra * fit.precision.shape[1], 0)

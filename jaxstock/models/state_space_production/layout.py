@@ -62,13 +62,12 @@ def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
     )
     weight /= _sd_factors(model, years, names) ** 2
     fixed = {f"q_{x.name}": x.catchability for x in stock.indices if x.catchability} | model.fixed
-    steps = []
+    steps, trend = [], np.log(np.pad(indices.trend, ((0, 0), (1, 0)), constant_values=1))
     for column, index in enumerate(stock.indices, 1):
         steps.append(round(STEPS * (0.5 if index.timing == "mean" else index.timing)))
         if steps[-1] == STEPS:  # the end of a year is the start of the next
-            values[:, column], weight[:, column] = (
-                np.roll(x[:, column], 1) for x in (values, weight)
-            )
+            for by_year in (values, weight, trend):
+                by_year[:, column] = np.roll(by_year[:, column], 1)
         if index.timing == "mean":
             warnings.append(Note(f"{index.name}: its mean over the year is taken at mid-year."))
         if index.catchability_bounds:
@@ -82,7 +81,6 @@ def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
     priors = _priors(
         model, parameters, [x for x, own in zip(names, weight.T, strict=True) if own.any()][1:]
     )
-    trend = np.log(np.pad(indices.trend, ((0, 0), (1, 0)), constant_values=1))
     return Layout(
         years,
         names,

@@ -67,7 +67,7 @@ class Recruiting:
     def fit(self, recruits: Array, ssb: Array | None) -> FittedCurve:
         """To the catch years' ``recruits``."""
         years, count = self.years, len(recruits)
-        ssb = jnp.ones(count) if ssb is None else ssb[:count]
+        ssb = jnp.ones(count) if ssb is None else jnp.asarray(ssb[:count])
         parents = ssb[jnp.maximum(np.arange(count) - self.lag, jnp.argmax(self.is_assessed))]
         if self.kind == "mean":
             parents = jnp.ones(count)

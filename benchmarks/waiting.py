@@ -1,0 +1,81 @@
+"""What a user waits for, each in a process of its own: ``python -m benchmarks.waiting``."""
+
+import re
+import statistics
+import sys
+import warnings
+from pathlib import Path
+
+import jaxstock as js
+from benchmarks.blackfin import scipy_loop
+from benchmarks.timing import Processes, timed
+
+FIRST_RUN_TARGET, SECOND_RUN_TARGET, EXTRA_REPLICATE_TARGET = 4, 12, 400
+MOST_FOR_THE_LIBRARY, MOST_FOR_ANOTHER_YEAR, LEAST_SHARE_OF_LENGTHS = 0.5, 1.4, 0.8
+MANY = 100_000
+EXAMPLES = ("blackfin", "red-grouper", "southern-blue-whiting", "simulated-bluefin")
+USUAL = "--uncertainty", "delta,bootstrap"
+
+
+def loop_seconds() -> float:
+    """For 1000 refits."""
+    loop, count = scipy_loop()[1:]
+    return 1000 * statistics.median(timed(loop)[0] for _ in range(3)) / count
+
+
+def commands(theirs: float) -> bool:
+    ratios = []
+    robust = "--uncertainty", "robust,delta,bootstrap"
+    for example, *flags in [*((name, *USUAL) for name in EXAMPLES), ("blackfin", *robust)]:
+        with Processes() as new:
+            cold, warm = new.first_and_second("run", example, "--replicates", "1000", *flags)
+        ratios.append((theirs / cold, theirs / warm))
+        print(
+            f"  {example}, {flags[-1]}: empty cache {cold:.1f} s (ratio {theirs / cold:.1f}), "
+            f"then {warm:.1f} s (ratio {theirs / warm:.1f})"
+        )
+    return ratios[0][0] >= FIRST_RUN_TARGET and ratios[0][1] >= SECOND_RUN_TARGET
+
+
+def library(_: float) -> bool:
+    readme = (Path(__file__).parents[1] / "README.md").read_text()
+    example = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)[0]
+    with Processes() as new:
+        first, second = (new.python("-c", example) for _ in range(2))
+        floor = statistics.median(new.python("-c", "import jax") for _ in range(3))
+    print(f"  the README's example: {first:.1f} s, then {second:.1f} s ({second / first:.2f})")
+    print(f"  importing JAX: {floor:.2f} s")
+    return second < MOST_FOR_THE_LIBRARY * first
+
+
+def other_lengths(_: float) -> bool:
+    """Each series is a year shorter than the one before."""
+    with Processes() as new:
+        warm = new.first_and_second("run", "blackfin", *USUAL)[1]
+        settings = [f"stock.last_year={year}" for year in range(1993, 1983, -1)]
+        ratios = [new.command("run", "blackfin", *USUAL, "--set", x) / warm for x in settings]
+    print(f"  a year less, over a second run: {', '.join(f'{x:.2f}' for x in ratios)}")
+    return statistics.mean(x <= MOST_FOR_ANOTHER_YEAR for x in ratios) >= LEAST_SHARE_OF_LENGTHS
+
+
+def extra_replicates(theirs: float) -> bool:
+    with Processes() as new:
+        flags = "run", "blackfin", *USUAL, "--replicates"
+        new.command(*flags, str(MANY // 10))
+        few, many = (new.command(*flags, str(count)) for count in (MANY // 10, MANY))
+    each = (many - few) / (0.9 * MANY)
+    print(f"  an extra replicate: {1000 * each:.3f} ms (ratio {theirs / 1000 / each:.0f})")
+    return theirs / 1000 / each >= EXTRA_REPLICATE_TARGET
+
+
+def main() -> int:
+    warnings.simplefilter("ignore", js.AssessmentWarning)
+    parts = {x.__name__: x for x in (commands, library, other_lengths, extra_replicates)}
+    theirs = loop_seconds()
+    print(f"Waiting, against {theirs:.1f} s for 1000 refits in the SciPy loop")
+    passed = [parts[name](theirs) for name in sys.argv[1:] or parts]
+    return int(not all(passed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
