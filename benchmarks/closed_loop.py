@@ -21,9 +21,9 @@ from jaxstock.models.projection.schedule import in_year, schedule
 
 FUTURES, YEARS, LIMIT, RISK = 1000, 30, 50_000, 0.05
 TARGET, MOST_GIGABYTES, MOST_FAILED, SAME_CATCH = 50, 2.0, 0.005, 0.01
-REFITTED_FUTURES = 100
+REFITTED_FUTURES = 64
 """For tuning with the assessment refitted, as a grid of 400 rules is slow."""
-GRADIENT_STEPS = 60
+GRADIENT_STEPS = 200
 
 
 def whole_command() -> bool:

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxstock.inference.bootstrap.guided import bfgs_update
 from jaxstock.inference.bootstrap.marquardt import marquardt_step
-from jaxstock.inference.bootstrap.search import PRECISION, Search, begin
+from jaxstock.inference.bootstrap.search import PRECISION, Search, begin, is_last
 from jaxstock.inference.objective import newton_step, profile_of, unit_variance
 from jaxstock.models.problem import Problem
 
@@ -46,7 +46,8 @@ def _by_gradients(problem: Problem, search: Search, wanted: Array) -> Search:
         curvature = bfgs_update(search.normal, point - search.best, gradient - search.gradient)
         move = newton_step(curvature, gradient, jnp.ones(point.size, bool))
         left = jnp.sqrt(jnp.abs(gradient @ move) / unit_variance(problem, 2 * half))
-        trial, done = point + move, left < PRECISION
+        # Three times as strict as a bootstrap, as each year's error is carried into the next.
+        trial, done = point + move, (left < PRECISION) | is_last(3 * left, 3 * search.left)
         usable = (2 * half <= search.objective * (1 + 1e-13)) & jnp.all(
             (lower < trial) & (trial < upper)
         )
@@ -56,6 +57,7 @@ def _by_gradients(problem: Problem, search: Search, wanted: Array) -> Search:
             objective=2 * half,
             gradient=gradient,
             normal=curvature,
+            left=left,
             converged=done,
             finished=done,
         )

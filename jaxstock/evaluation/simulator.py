@@ -26,7 +26,7 @@ from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.projection.schedule import Fishing, targets_of
 
 _STOCK, _NOISE, _IMPLEMENTATION, _SURVEYS = range(4)
-_BLOCK = 512
+_BLOCK = 1024
 _CPU_CHUNKS = {"refit": 16, "perfect": 128}  # a chunk's refits wait for the slowest of them
 
 

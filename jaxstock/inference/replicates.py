@@ -17,7 +17,7 @@ from jaxstock.models.problem import Problem
 
 STATES_PER_CHUNK = 256
 _MANY = 5000  # states, from which optimised code repays its compiling
-_MAX_KEPT_NUMBERS = 2e7  # more states than this are rebuilt each time
+_MAX_KEPT_NUMBERS = 5e7  # the states beyond these are rebuilt each time
 
 
 class Replicates:
@@ -26,7 +26,7 @@ class Replicates:
     def __init__(self, stock: Padded, vectors: NDArray) -> None:
         self._stock, self._vectors = stock, vectors
         size = sum(np.size(values) for values in jax.tree.leaves(stock.state))
-        self._keep = size * len(vectors) < _MAX_KEPT_NUMBERS
+        self._n_kept = _MAX_KEPT_NUMBERS // size
         self._states: dict[int, Any] = {}
 
     def evaluate(self, function: Partial, noise: NDArray) -> NDArray:
@@ -42,7 +42,7 @@ class Replicates:
         def run(rows: NDArray) -> Array:
             first, draw = int(rows[0]), Draw(self._vectors[rows], noise(rows))
             states = self._states.get(first) or build(problem, draw.parameters)
-            if self._keep:
+            if first < self._n_kept:
                 self._states[first] = states
             return apply(function, draw, states)
 

@@ -11,6 +11,7 @@ from jaxstock._base.compiling import compiled
 from jaxstock.advice.forecast import make_plan
 from jaxstock.data.landed import landed_share
 from jaxstock.errors import InputError
+from tests.test_cli import command
 
 M = 0.2
 WEIGHT = np.array([0.36, 0.72, 1.08, 1.56, 2.32, 3.22, 4.24, 5.31, 6.49, 8.77])
@@ -236,3 +237,21 @@ def test_the_advice_sheet_agrees_with_numpy(blackfin, blackfin_fit):
 def test_bad_settings_are_named(blackfin, settings, message):
     with pytest.raises(InputError, match=message):
         blackfin.replace(forecast=js.Forecast(**settings)).check()
+
+
+@pytest.mark.slow
+def test_the_options_are_printed_reported_and_reopened(tmp_path):
+    settings = [
+        "forecast.selectivity=default",
+        'forecast.fleet=[{name="a",selectivity=1,share=0.5},{name="b",selectivity=[0,0,1,1,1,1,1,1,1,1],share=0.5}]',
+        "forecast.landed_share=0.9",
+        'advice_sheet.option=[{name="Steady",rule="fmax",max_change=0.1},{ssb_target=1e6}]',
+    ]
+    flags = [word for setting in settings for word in ("--set", setting)]
+    ran = command("run", "blackfin", "--uncertainty", "delta", "--out", tmp_path, *flags)
+    assert "Steady" in ran.stdout
+    assert "not reached even with no catch" in (tmp_path / "report.html").read_text()
+    table = js.reopen(tmp_path).advice_sheet
+    np.testing.assert_allclose(table["catch"], [22_000, 0])
+    np.testing.assert_allclose(table[["catch_a", "landings"]].iloc[0], [11_000, 19_800])
+    assert table["risk_delta"].between(0, 1).all()

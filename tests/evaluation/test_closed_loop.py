@@ -163,7 +163,6 @@ def test_the_loop_agrees_with_a_fit_and_a_forecast_in_each_year(
     ours = np.stack([path.catch, path.ssb, path.ssb * np.exp(path.assessment_error)], axis=1)
     futures = random_numbers(method, varying, settings)
     theirs = [slow_future(blackfin, varying, rule, future, blackfin_fit) for future in futures]
-    print(np.abs(ours / theirs - 1).max())
     np.testing.assert_allclose(ours, theirs, rtol=1e-6)
     assert not path.failed.any()
 
