@@ -64,7 +64,7 @@ class Evaluation(Options):
     """Of the log of each year's catch over its quota."""
     implementation_bias: Annotated[Positive, Field(le=5)] = 1.0
     """The mean catch over the quota: 1.1 is an overshoot of 10%."""
-    method: Method | Literal["none"] | None = None
+    method: Literal[Method, "none"] | None = None
     """In an assessment: the method that draws the true stocks. The default is the first of
     ``uncertainty.methods``, but for a production model the bootstrap."""
     truth: str | None = None

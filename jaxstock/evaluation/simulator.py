@@ -145,7 +145,7 @@ def _run_block(shared: tuple[_Job, Computing, Report | None], block: range) -> P
         return placed[rows[0] // size % len(devices)](jax.tree.map(lambda x: x[rows], futures))
 
     chunks = []
-    for chunk in in_chunks(run, np.arange(len(block)), size):
+    for chunk in in_chunks(run, np.arange(len(block)), size, warm=True):
         chunks.append(chunk)
         if report:
             report(len(chunk.catch))
