@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,7 @@ from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.models import padding
 
 
-def advice(case, data):
-    fit = js.fit(case.model, data)
+def advice(case, fit):
     methods = [js.delta(fit), js.bootstrap(fit, 64)]
     tables = [method.summarize() for method in methods]
     tables += [js.forecast_limits(method, case.forecast) for method in methods]
@@ -16,9 +17,9 @@ def advice(case, data):
 
 
 def test_a_year_less_compiles_nothing(blackfin, compilations):
-    advice(blackfin, blackfin.data.replace(last_year=1993))
+    advice(blackfin, js.fit(blackfin.model, blackfin.data.replace(last_year=1993)))
     compilations.clear()
-    advice(blackfin, blackfin.data.replace(last_year=1992))
+    advice(blackfin, js.fit(blackfin.model, blackfin.data.replace(last_year=1992)))
     assert compilations == []
 
 
@@ -29,12 +30,17 @@ def test_padding_leaves_each_replicate_as_it_was(blackfin_fit, resampling):
 
 
 @pytest.mark.slow
-def test_padding_changes_no_result(blackfin, monkeypatch):
+def test_padding_changes_no_result(blackfin, blackfin_fit, monkeypatch):
     curve = {"curve": "beverton-holt", "autocorrelation": 0.3, "years": "1975-1994"}
     case = blackfin.replace(forecast=blackfin.forecast.replace(recruits=None, recruitment=curve))
-    padded = advice(case, case.data)
+    padded = [*advice(case, blackfin_fit), js.delta(blackfin_fit).summarize()]
     monkeypatch.setattr(padding, "ROWS_PER_SIZE", 1)
-    for ours, plain in zip(padded, advice(case, case.data), strict=True):
+    # The delta method draws its futures along the covariance's axes, which any rounding can turn.
+    # So they are compared from one fit, and a new fit by its summary.
+    same, refitted = replace(blackfin_fit), js.fit(case.model, case.data)
+    assert (blackfin_fit.padded.extra, same.padded.extra) == (7, 0)
+    unpadded = [*advice(case, same), js.delta(refitted).summarize()]
+    for ours, plain in zip(padded, unpadded, strict=True):
         pd.testing.assert_frame_equal(ours, plain, rtol=1e-7, atol=1e-8)
 
 
