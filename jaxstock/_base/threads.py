@@ -15,13 +15,20 @@ B = TypeVar("B")
 
 def as_here(function: Callable[..., A]) -> Callable[..., A]:
     """For another thread, which would not see a ``with`` block's precision or device."""
-    precision, device = (jax.config.values[x] for x in ("jax_enable_x64", "jax_default_device"))
+    precision, device = wanted = _precision_and_device()
 
     def call(*args: Any) -> A:
+        if _precision_and_device() == wanted:
+            return function(*args)
         with jax.enable_x64(precision), jax.default_device(device):
             return function(*args)
 
     return call
+
+
+def _precision_and_device() -> tuple[bool, Any]:
+    config: Any = jax.config
+    return config.jax_enable_x64, config.jax_default_device
 
 
 def side_by_side(first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
