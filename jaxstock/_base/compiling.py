@@ -49,9 +49,9 @@ def compiled(function: Callable[..., Any], *, optimized: bool = False, static: A
     def tuned() -> Any:
         return jax.jit(function, static_argnames=static, compiler_options=_options(optimized))
 
-    def kept(folder: Path, args: Any, named: dict[str, Any]) -> Any:
-        fixed = {name: x for name, x in named.items() if name in names}
-        leaves, tree = jax.tree.flatten((args, {k: x for k, x in named.items() if k not in names}))
+    def kept(
+        folder: Path, leaves: list[Any], tree: Any, fixed: dict[str, Any]
+    ) -> programs.Program | None:
         structure, shapes = (tree, tuple(fixed.items()), optimized), tuple(map(jax.typeof, leaves))
 
         @wraps(function)
@@ -65,9 +65,7 @@ def compiled(function: Callable[..., Any], *, optimized: bool = False, static: A
                 path, options = folder / f"program-{name}-cache", partial(_options, optimized)
                 slot.program = programs.kept(path, of_leaves, leaves, options)
             slot.is_settled = True
-        if slot.program is None:
-            return tuned()(*args, **named)
-        return slot.program.structure.unflatten(slot.program.run(*leaves))
+        return slot.program
 
     @wraps(function)
     def call(*args: Any, **named: Any) -> Any:
@@ -77,11 +75,13 @@ def compiled(function: Callable[..., Any], *, optimized: bool = False, static: A
                 'results are wrong in 32 bits. Call jax.config.update("jax_enable_x64", True), or '
                 "use jaxstock inside 'with jax.enable_x64(True):'."
             )
-        leaves = jax.tree.leaves((args, named))
+        fixed = {name: x for name, x in named.items() if name in names}
+        leaves, tree = jax.tree.flatten((args, {k: x for k, x in named.items() if k not in names}))
         if any(isinstance(x, jax.core.Tracer) for x in leaves):
             return plain(*args, **named)  # only the outermost program may have options
-        if (folder := program_folder()) and programs.can_keep(leaves):
-            return kept(folder, args, named)
+        folder = program_folder()
+        if folder and programs.can_keep(leaves) and (program := kept(folder, leaves, tree, fixed)):
+            return program.structure.unflatten(program.run(*leaves))
         return tuned()(*args, **named)
 
     return call

@@ -172,12 +172,13 @@ def resampler(
         structure: Draw the errors from this. The default is any that the fit holds.
     """
     problem = structure.problem() if structure and not fit.structure else fit.problem
-    observations, p = problem.trimmed().observations, fit.p
+    problem = problem.trimmed()
+    observations, p = problem.observations, fit.p
     if observations.are_correlated:
         resampling, inflate = "parametric", False
     weight, n_years = np.asarray(observations.weight), len(observations.weight)
     seen, predicted = weight > 0, fit.predicted[-n_years:]
-    padded, extra = longer(problem.trimmed(), 0 if structure else fit.padded.extra)
+    padded, extra = longer(problem, 0 if structure else fit.padded.extra)
     whitened = np.asarray(_whitened(padded.observations, before(predicted, extra), p))[extra:]
     count: NDArray = seen.sum(axis=0)
     first = np.cumsum(count) - count
