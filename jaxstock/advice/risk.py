@@ -140,7 +140,7 @@ class RiskCurves:
             axes: Matplotlib axes, one per quantity. The default is a new figure.
             unit: The unit of the quota, for the label.
         """
-        from jaxstock.plots import probabilities  # matplotlib is slow to import
+        from jaxstock.plots import probabilities
 
         if axes is None:
             axes = probabilities.side_by_side(probabilities.new_figure(), len(self.limits))

@@ -1,11 +1,12 @@
 """Plots of the data, and of a stock with ages. Each draws on the axes that it is given."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from jaxstock._base.labels import label
 from jaxstock.data.biomass import BiomassStock
@@ -19,8 +20,12 @@ from jaxstock.plots.style import (
     log_numbers,
     plain_numbers,
     styled,
+    whole_numbers,
     whole_years,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @styled
@@ -81,8 +86,8 @@ def bubbles(ax: Axes, residuals: pd.DataFrame, by: str = "age") -> Axes:
     area = min(40, 1500 / (np.ptp(years) + 1), 500 / len(names)) * np.abs(size)
     for sign, face, edge in (("above", BLUE, BLUE), ("below", "none", ORANGE)):
         shown, name = (size > 0) == (sign == "above"), f"observed {sign} predicted"
-        points = ax.scatter(years[shown], y[shown], area[shown], alpha=0.7, label=name)
-        points.set(facecolor=face, edgecolor=edge)
+        points = years[shown], y[shown], area[shown]
+        ax.scatter(*points, alpha=0.7, label=name, facecolor=face, edgecolor=edge)
     ax.set_ylim(y.min() - 0.7, y.max() + 0.7)
     if by == "age":
         return _by_year_and_age(ax)
@@ -111,8 +116,8 @@ def stock_recruit(ax: Axes, fit: Fitted, curve: Mapping[str, float] | None = Non
         recruits[-1:],
         "o",
         color=INK,
-        mfc="white",
-        mew=1.5,
+        markerfacecolor="white",
+        markeredgewidth=1.5,
         label=f"recruits of {fit.years[-2]}",
     )
     if curve and "alpha" in curve and len(ssb):
@@ -140,7 +145,7 @@ def per_recruit(
 
 
 def _by_year_and_age(ax: Axes) -> Axes:
-    ax.yaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    whole_numbers(ax.yaxis, 8)
     ax.set_ylabel("Age")
     whole_years(ax, 5)
     return ax

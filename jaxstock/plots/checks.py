@@ -1,10 +1,12 @@
 """Plots of diagnostics. Each draws on the axes that it is given."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxstock.plots.series import overlay
 from jaxstock.plots.style import (
@@ -18,6 +20,9 @@ from jaxstock.plots.style import (
     styled,
     whole_years,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def retrospective(
@@ -136,4 +141,12 @@ def jitter(ax: Axes, table: pd.DataFrame, quantity: str) -> Axes:
 def _mark_bounds(ax: Axes, table: pd.DataFrame, plotted: pd.Series) -> None:
     """The rows of ``table`` with a note ended on a bound."""
     if "note" in table and len(marked := plotted[table["note"].fillna("").to_numpy() != ""]):
-        ax.plot(marked.index, marked, "s", color=INK, markersize=7, mfc="none", label="on a bound")
+        ax.plot(
+            marked.index,
+            marked,
+            "s",
+            color=INK,
+            markersize=7,
+            markerfacecolor="none",
+            label="on a bound",
+        )

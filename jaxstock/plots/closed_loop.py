@@ -1,10 +1,16 @@
 """Plots of a closed loop's futures."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import pandas as pd
-from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from jaxstock.plots.style import INK, from_zero, line_style, plain_numbers, styled, whole_years
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @styled

@@ -1,18 +1,23 @@
 """Plots of the probabilities that each method states: by quota, and against what came true."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from textwrap import fill
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from jaxstock.errors import InputError
 from jaxstock.plots.style import INK, LineStyle, line_style, plain_numbers, styled
 
-Panels = Axes | Sequence[Axes] | NDArray[np.object_]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    Panels = Axes | Sequence[Axes] | NDArray[np.object_]
 
 _TITLE_WIDTH = 32  # characters that fit over one of three panels
 _PANELS_PER_ROW = 3
@@ -20,6 +25,8 @@ _PANELS_PER_ROW = 3
 
 def unmanaged_figure() -> Figure:
     """One to save, which opens no window."""
+    from matplotlib.figure import Figure
+
     return Figure()
 
 

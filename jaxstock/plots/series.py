@@ -1,10 +1,12 @@
 """Plots of yearly series, and of catch against F."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxstock.plots.inputs import Run
 from jaxstock.plots.style import (
@@ -19,6 +21,9 @@ from jaxstock.plots.style import (
     styled,
     whole_years,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _POSTERIORS = ("bayes", "variational")  # whose estimate is a median, and not the fit's
 
@@ -78,7 +83,7 @@ def overlay(ax: Axes, runs: Mapping[str, pd.Series], *, mark_ends: bool = False)
         style = line_style(position - 1) if position else ESTIMATE
         values = values.dropna()
         (line,) = ax.plot(values.index, values, label=f" {name:.40}", linewidth=1.2, **style)
-        line.set_zorder(2 if position else 3)
+        line.set(zorder=2 if position else 3)
         if mark_ends and len(values):
             line.set(marker="o", markevery=[-1], markersize=4)
     from_zero(ax, [value for values in runs.values() for value in values])

@@ -1,8 +1,11 @@
 """Plots of stock status and its uncertainty. Each draws on the axes that it is given."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from jaxstock._base.text import rounded
@@ -13,6 +16,9 @@ from jaxstock.plots.style import (
     plain_numbers,
     styled,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's green, yellow and vermilion, paled.
 _HEALTHY, _MIXED, _POOR = "#b5e3d5", "#faf6c8", "#f3c9a8"
@@ -32,7 +38,15 @@ def kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = N
     reach = [np.nan_to_num([*b, 1.8], posinf=0).max(), np.nan_to_num([*f, 1.8], posinf=0).max()]
     if replicates is not None and len(replicates):
         cloud = replicates[["b_over_bmsy", "f_over_fmsy"]].to_numpy()[:_MAX_POINTS]
-        ax.plot(*cloud.T, ".", color=BLUE, alpha=0.3, markersize=4, mew=0, label="replicates")
+        ax.plot(
+            *cloud.T,
+            ".",
+            color=BLUE,
+            alpha=0.3,
+            markersize=4,
+            markeredgewidth=0,
+            label="replicates",
+        )
         reach = np.maximum(reach, np.quantile(cloud, 0.98, axis=0)).tolist()
     right, top = 1.1 * np.array(reach)
     for x, colours in (((0, 1), (_MIXED, _POOR)), ((1, right), (_HEALTHY, _MIXED))):
@@ -41,7 +55,15 @@ def kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = N
     ax.plot(b, f, ".-", color=INK, linewidth=0.8, markersize=3)
     for row, marker in ((0, "s"), (-1, "o")):
         year = str(timeseries.index[:-1][row])
-        ax.plot(b[row], f[row], marker, color=INK, markerfacecolor="white", mew=1.5, label=year)
+        ax.plot(
+            b[row],
+            f[row],
+            marker,
+            color=INK,
+            markerfacecolor="white",
+            markeredgewidth=1.5,
+            label=year,
+        )
     ax.set(
         xlim=(0, right),
         ylim=(0, top),

@@ -1,15 +1,24 @@
 """The look that every plot shares."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, ParamSpec, TypedDict, TypeVar
+from __future__ import annotations
 
-import matplotlib as mpl
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, ParamSpec, TypedDict, TypeVar
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
+
+from jaxstock.plots.svg.axis import FONT_SIZE
+from jaxstock.plots.svg.axis import Axis as SvgAxis
+from jaxstock.plots.svg.sheet import GRID_COLOUR, TITLE_SIZE
+from jaxstock.plots.ticks import Places, log_places, round_places, short_number, whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -27,13 +36,11 @@ _SETTINGS: Any = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
-    "axes.titlesize": 10,
+    "axes.titlesize": TITLE_SIZE,
     "axes.titley": 1.0,  # left to matplotlib, it measures every tick to place a title
-    "font.size": 9,
-    "grid.color": "#e8e8e8",
+    "font.size": FONT_SIZE,
+    "grid.color": GRID_COLOUR,
     "legend.frameon": False,
-    "svg.fonttype": "none",  # text stays text, which is smaller, faster and can be searched
-    "svg.hashsalt": "jaxstock",  # the same run gives the same file
     "text.parse_math": False,  # a $ in a fleet's name is a dollar
 }
 
@@ -49,7 +56,9 @@ ESTIMATE = LineStyle(color=INK, linestyle="-")
 def styled(function: Callable[P, R]) -> Callable[P, R]:
     @wraps(function)
     def draw(*args: P.args, **options: P.kwargs) -> R:
-        with mpl.rc_context(_SETTINGS):
+        # The report's own panels need no matplotlib, and any other axes have imported it.
+        matplotlib = sys.modules.get("matplotlib")
+        with matplotlib.rc_context(_SETTINGS) if matplotlib else nullcontext():
             return function(*args, **options)
 
     return draw
@@ -64,20 +73,19 @@ def line_style(position: int) -> LineStyle:
 
 
 def plain_numbers(axis: Axis, ticks: int = 5) -> None:
-    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(_short))
+    _set_ticks(axis, partial(round_places, most=ticks), short_number)
 
 
 def log_numbers(axis: Axis) -> None:
-    low, high = axis.get_view_interval()
-    if high > 6 * low:
-        axis.set_major_locator(
-            LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=12)
-        )
-    else:
-        plain_numbers(axis, 4)
-    axis.set_major_formatter(FuncFormatter(_short))
-    axis.set_minor_locator(NullLocator())
+    _set_ticks(axis, log_places, short_number)
+
+
+def whole_numbers(axis: Axis, ticks: int) -> None:
+    _set_ticks(axis, partial(round_places, most=ticks, whole=True), whole_number)
+
+
+def whole_years(ax: Axes, ticks: int = 6) -> None:
+    whole_numbers(ax.xaxis, ticks)
 
 
 def from_zero(ax: Axes, estimates: ArrayLike, limits: ArrayLike = (), reach: float = 5.0) -> None:
@@ -94,12 +102,12 @@ def from_zero(ax: Axes, estimates: ArrayLike, limits: ArrayLike = (), reach: flo
     ax.set_ylim(1.05 * bottom, 1.05 * np.nanmax(shown))
 
 
-def _short(x: float, _: object) -> str:
-    if 1e6 <= abs(x) < 1e11:
-        return f"{x / 1e6:,.5g}M"
-    return f"{x:,.0f}" if 1000 <= abs(x) < 1e6 else f"{x:.4g}"
+def _set_ticks(axis: Any, places: Places, text: Callable[[float, object], str]) -> None:
+    axis.set_major_formatter(text)
+    if isinstance(axis, SvgAxis):
+        axis.set_major_locator(places)
+    else:
+        from jaxstock.plots.locator import PlacesLocator
 
-
-def whole_years(ax: Axes, ticks: int = 6) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
-    ax.xaxis.set_major_formatter("{x:.0f}")
+        axis.set_major_locator(PlacesLocator(places))
+        axis.minorticks_off()

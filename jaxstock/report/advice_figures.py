@@ -4,12 +4,11 @@ from jaxstock import plots
 from jaxstock._base.labels import with_unit
 from jaxstock.advice.risk import RiskCurves
 from jaxstock.assessment.results import UNADJUSTED, Results
-from jaxstock.plots.style import INK, styled
+from jaxstock.plots.style import INK
 from jaxstock.report.canvas import Picture, encoded, grid
 from jaxstock.report.figures import STATUS, bootstrap_replicates, has_status
 
 
-@styled
 def risk_curves(results: Results, risk: RiskCurves | None) -> Picture | None:
     if risk is None:
         return None
@@ -19,7 +18,6 @@ def risk_curves(results: Results, risk: RiskCurves | None) -> Picture | None:
     return encoded(figure, "Risk against quota, by method")
 
 
-@styled
 def kobe(results: Results) -> Picture | None:
     if not has_status(results.timeseries):
         return None
@@ -31,7 +29,6 @@ def kobe(results: Results) -> Picture | None:
     return encoded(figure, "Kobe plot: fishing mortality against biomass, relative to MSY")
 
 
-@styled
 def kobe_matrix(results: Results) -> Picture | None:
     if (matrix := results.kobe) is None:
         return None
@@ -48,7 +45,6 @@ def kobe_matrix(results: Results) -> Picture | None:
     return encoded(figure, "Kobe matrix: the chance of a healthy stock by quota and year")
 
 
-@styled
 def fans(results: Results) -> Picture | None:
     limits, past = results.forecast_limits, results.timeseries
     if limits is None:
@@ -69,7 +65,6 @@ def fans(results: Results) -> Picture | None:
     return encoded(figure, "Forecast with confidence limits", legend_of=panels[0])
 
 
-@styled
 def catch_against_f(results: Results) -> Picture | None:
     if (options := results.catch_options) is None:
         return None

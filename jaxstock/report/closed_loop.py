@@ -15,7 +15,7 @@ from jaxstock.evaluation.evaluate import ClosedLoop
 from jaxstock.evaluation.performance import QUANTITIES
 from jaxstock.io.results_folder import SUMMARY, check_apart_from_runs, replacing_results
 from jaxstock.io.summary import write_csv, write_json
-from jaxstock.plots.style import ORANGE, styled
+from jaxstock.plots.style import ORANGE
 from jaxstock.report.canvas import Picture, encoded, grid
 from jaxstock.report.digest import TextTable
 from jaxstock.report.page import template
@@ -135,14 +135,13 @@ def _render(result: ClosedLoop, title: str, unit: str) -> str:
     )
 
 
-@styled
 def _trade_off(result: ClosedLoop, unit: str) -> Picture:
     figure, panels = grid(2, 2, 3.0)
     if result.tuned:
         tried, risks = result.tuned.trials, result.performance.query("statistic == 'risk'")
         tried = tried[tried["risk"] <= 3 * risks["value"].max()]
         panels[0].plot(
-            tried["risk"], tried["mean_catch"], ".", color="0.75", label="tried in tuning"
+            tried["risk"], tried["mean_catch"], ".", color="#bfbfbf", label="tried in tuning"
         )
     for ax, against in zip(panels, ("risk", "catch_variation"), strict=True):
         plots.trade_off(ax, result.performance, against)
@@ -150,7 +149,6 @@ def _trade_off(result: ClosedLoop, unit: str) -> Picture:
     return encoded(figure, "Mean catch against risk, and against its variation", panels[0])
 
 
-@styled
 def _futures(result: ClosedLoop, unit: str) -> Picture:
     figure, panels = grid(3 * len(result.rules), 3, 2.1)
     stock = "SSB" if result.has_ssb else "Biomass"

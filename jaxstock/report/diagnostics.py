@@ -9,7 +9,6 @@ from jaxstock import plots
 from jaxstock._base.text import counted, listed, rounded, spans
 from jaxstock.assessment.results import Results
 from jaxstock.diagnostics.residuals import runs_test
-from jaxstock.plots.style import styled
 from jaxstock.report.canvas import Picture, encoded, grid
 from jaxstock.report.digest import TextTable, plain_table, rho_table, track_record_in_words
 from jaxstock.report.figures import STATUS, has_status
@@ -107,7 +106,6 @@ def _main(table: pd.DataFrame) -> list[str]:
     return [name for name in (stock, "f", "recruits") if name in table]
 
 
-@styled
 def _retrospective(results: Results, table: pd.DataFrame) -> Section:
     names, peels = _main(table), results.refit_tables["retrospective_peels"]
     if "exploitable_biomass" in table and "exploitable_biomass" not in names:
@@ -130,7 +128,6 @@ def _retrospective(results: Results, table: pd.DataFrame) -> Section:
     return Section("Retrospective", text, picture, rho_table(results))
 
 
-@styled
 def _track_record(results: Results, table: pd.DataFrame) -> Section:
     figure, (ax,) = grid(1, 1, 3.0)
     plots.track_record(ax, table).set_title(results.label(table["quantity"].iloc[0]))
@@ -146,7 +143,6 @@ def _hindcast(results: Results, table: pd.DataFrame) -> Section:
     return Section("Hindcast", text, table=plain_table(table.rename(columns={"mase": "MASE"})))
 
 
-@styled
 def _leave_one_out(results: Results, table: pd.DataFrame) -> Section:
     names, by_index = _main(table)[:2], dict(list(table.groupby("without", sort=False)))
     figure, panels = grid(2, 2, 2.7 + 0.04 * len(by_index))
@@ -175,7 +171,6 @@ def _leave_one_out(results: Results, table: pd.DataFrame) -> Section:
     )
 
 
-@styled
 def _jitter(results: Results, table: pd.DataFrame) -> Section:
     name = results.fit.headline[0]
     same = table["converged"] & ((table[name] / results.estimates[name] - 1).abs() < 0.01)
@@ -190,7 +185,6 @@ def _jitter(results: Results, table: pd.DataFrame) -> Section:
     return Section("Jitter", text, encoded(figure, "The estimate from each random start"))
 
 
-@styled
 def _profiles(results: Results, table: pd.DataFrame) -> Section:
     limits = results.refit_tables["profile_limits"]
     figure, panels = grid(len(limits), 2, 3.0)
@@ -204,7 +198,6 @@ def _profiles(results: Results, table: pd.DataFrame) -> Section:
     return Section("Profiles", text, encoded(figure, "Likelihood profiles"), plain_table(shown))
 
 
-@styled
 def _influence(results: Results, table: pd.DataFrame) -> Section:
     by_quantity = dict(list(table.groupby("quantity", sort=False)))
     figure, panels = grid(len(by_quantity), 2, 3.0)

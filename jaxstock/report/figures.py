@@ -10,7 +10,6 @@ from jaxstock._base.labels import with_unit
 from jaxstock.assessment.results import Results, estimates_of_the_fit
 from jaxstock.data.stock import Stock
 from jaxstock.inference.bootstrap.method import Bootstrap
-from jaxstock.plots.style import styled
 from jaxstock.report.canvas import Picture, encoded, grid
 
 STATUS = ("b_over_bmsy", "f_over_fmsy")
@@ -22,7 +21,6 @@ def has_status(names: Container[str]) -> bool:
     return all(name in names for name in STATUS)
 
 
-@styled
 def trends(results: Results) -> Picture:
     names = [name for name in TRENDS if name in results.timeseries]
     if "ssb" in names and "exploitable_biomass" in names:
@@ -33,7 +31,6 @@ def trends(results: Results) -> Picture:
     return encoded(figure, "Stock trends with confidence limits", legend_of=panels[0])
 
 
-@styled
 def data(results: Results) -> Picture:
     fit = results.fit
     figure, (left, right) = grid(2, 2, max(2.4, 0.17 * fit.residuals["index"].nunique()))
@@ -52,7 +49,6 @@ def index_fits(results: Results) -> Iterator[tuple[str, Picture]]:
         yield fleet, _series_fits(series, fleet, 3 if len(series) in (3, 5, 6, 9) else 4, 1.9)
 
 
-@styled
 def bubbles(results: Results) -> Picture:
     pooled, by_age = _residuals(results)
     parts = [(f"{name:.50}", rows, "age") for name, rows in by_age.groupby("index", sort=False)]
@@ -65,7 +61,6 @@ def bubbles(results: Results) -> Picture:
     return encoded(figure, "Standardized residuals", legend_of=panels[0])
 
 
-@styled
 def at_age(results: Results) -> Picture | None:
     fit, unit = results.fit, results.assessment.units.numbers
     if fit.ages is None:
@@ -87,7 +82,6 @@ def at_age(results: Results) -> Picture | None:
     return encoded(figure, "F, numbers and catch at age; stock and recruitment")
 
 
-@styled
 def per_recruit(results: Results) -> Picture | None:
     if (curves := results.per_recruit) is None:
         return None
@@ -111,7 +105,6 @@ def per_recruit(results: Results) -> Picture | None:
     return encoded(figure, "Equilibria against F", legend_of=panels[0])
 
 
-@styled
 def densities(results: Results) -> Picture | None:
     replicates, fit = bootstrap_replicates(results), results.fit
     if replicates is None:
@@ -135,7 +128,6 @@ def _residuals(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
     return residuals[pooled], residuals[~pooled]
 
 
-@styled
 def _series_fits(
     series: list[tuple[str, pd.DataFrame]], fleet: str, columns: int, height: float
 ) -> Picture:

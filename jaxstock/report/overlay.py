@@ -11,7 +11,6 @@ from jaxstock.errors import InputError
 from jaxstock.io.results_folder import SUMMARY, replacing_results
 from jaxstock.io.summary import write_csv
 from jaxstock.plots.series import overlay
-from jaxstock.plots.style import styled
 from jaxstock.report.canvas import encoded, grid
 from jaxstock.report.digest import TextTable
 from jaxstock.report.figures import TRENDS
@@ -27,7 +26,6 @@ def estimates_table(comparison: Comparison) -> TextTable:
     return TextTable("Estimates", ["Quantity", *table.columns], rows, notes)
 
 
-@styled
 def render_comparison(comparison: Comparison) -> str:
     series, (first, *others) = comparison.timeseries, comparison.units.values()
     units = first if all(other == first for other in others) else None

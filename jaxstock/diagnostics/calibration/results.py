@@ -101,7 +101,7 @@ class Calibration:
 
     def plot(self, figure: Any = None) -> Any:
         """Realised against stated probability: a panel per quantity. Returns the figure."""
-        from jaxstock.plots import probabilities  # matplotlib is slow to import
+        from jaxstock.plots import probabilities
 
         limits = {name: limit.label for name, limit in self.limits.items()}
         figure = figure or probabilities.new_figure()
