@@ -3,12 +3,15 @@
 import gc
 import sys
 
-_OBJECTS_PER_COLLECTION = 200_000
+_OBJECTS_PER_COLLECTION = 1_000_000
+_SWITCH_SECONDS = 0.001
 
 
 def main() -> None:
     # Importing, tracing and plotting make many objects that live long: searching them is waste.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    # A thread that calls compiled code waits this long each time for one that is tracing.
+    sys.setswitchinterval(_SWITCH_SECONDS)
     if not any(word.startswith("--scheduler") for word in sys.argv):
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # or xarray would import it
     from jaxstock.cli import app

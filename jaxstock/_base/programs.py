@@ -10,10 +10,11 @@ import io
 import os
 import pickle
 import platform
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from threading import RLock
 from types import FunctionType
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -37,6 +38,7 @@ _KNOWN_CODE = {
 }
 # Listed once: parts of JAX that are imported later add settings that only they read.
 _SETTINGS = sorted(name for name in jax.config.values if "cache" not in name)
+_TRACING, _LONGEST_WAIT = RLock(), 10.0  # seconds
 
 
 class Program(NamedTuple):
@@ -88,11 +90,25 @@ def kept(
 
     # What JAX's own cache returns cannot be written out again, and under this name it has nothing.
     flat.__name__ = f"{function.__name__}_{uuid4().hex}"
-    program = Program(jax.jit(flat, compiler_options=options()).lower(*leaves).compile(), found[0])
+    with _turn_to_trace():
+        lowered = jax.jit(flat, compiler_options=options()).lower(*leaves)
+    program = Program(lowered.compile(), found[0])
     if installation.digest():  # tracing may have imported a module that changed meanwhile
         with suppress(Exception):  # which only costs a later process time
             _write(path, pickle.dumps((serialize_executable.serialize(program.run), found[0])))
     return program
+
+
+@contextmanager
+def _turn_to_trace() -> Iterator[None]:
+    """Threads that trace at once share Python's lock and all end late, with nothing to compile
+    meanwhile. The wait is bounded, as one may need a program that the waiting thread is making."""
+    has_turn = _TRACING.acquire(timeout=_LONGEST_WAIT)
+    try:
+        yield
+    finally:
+        if has_turn:
+            _TRACING.release()
 
 
 def _read(path: Path) -> Program:

@@ -1,8 +1,11 @@
 """Work in threads, but keep NumPy's and SciPy's linear algebra on one."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,14 +17,15 @@ B = TypeVar("B")
 
 
 def as_here(function: Callable[..., A]) -> Callable[..., A]:
-    """For another thread, which would not see a ``with`` block's precision or device."""
+    """For another thread, which would not see a ``with`` block's precision, device or errstate."""
     precision, device = wanted = _precision_and_device()
+    context = copy_context()
 
     def call(*args: Any) -> A:
         if _precision_and_device() == wanted:
-            return function(*args)
+            return context.copy().run(function, *args)
         with jax.enable_x64(precision), jax.default_device(device):
-            return function(*args)
+            return context.copy().run(function, *args)
 
     return call
 
@@ -31,11 +35,28 @@ def _precision_and_device() -> tuple[bool, Any]:
     return config.jax_enable_x64, config.jax_default_device
 
 
-def side_by_side(first: Callable[[], A], second: Callable[[], B]) -> tuple[A, B]:
-    """One can be traced, which holds Python's lock, while the other compiles, which does not."""
-    with ThreadPoolExecutor(1) as pool:
-        other = pool.submit(as_here(second))
-        return first(), other.result()
+def side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
+    """Each one's result. One can be traced, which holds Python's lock, while others compile."""
+    with ThreadPoolExecutor(max(len(others), 1)) as pool:
+        running = [pool.submit(as_here(other)) for other in others]
+        return [first(), *(other.result() for other in running)]
+
+
+def in_threads(function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
+    """Yield ``function`` of each item in order, from every core, and with few results waiting."""
+    workers, function = cores(), as_here(function)
+    with ThreadPoolExecutor(workers) as pool:
+        running: deque[Future[B]] = deque()
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > 2 * workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

@@ -1,7 +1,8 @@
 """Risk over a grid of quotas, and the largest quota at a given risk."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -15,12 +16,16 @@ from numpy.typing import NDArray
 from jaxstock._base.compiling import compiled, explained_tracing
 from jaxstock._base.labels import with_unit
 from jaxstock._base.text import rounded
+from jaxstock._base.threads import side_by_side
+from jaxstock._base.tracing import pruned
 from jaxstock.advice.checks import check_risk
 from jaxstock.advice.doubts import risk_doubts
 from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Risk
 from jaxstock.errors import InputError, Serious, warn
+from jaxstock.inference.bootstrap.halving import Halving
+from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.inference.functions import element_names, never_negative
 from jaxstock.inference.remarks import LARGE_BIAS, large_bias
 from jaxstock.inference.uncertainty import Draw, Uncertainty
@@ -64,7 +69,7 @@ class AtQuotas:
             values = [x.signed(jnp.reshape(x.quantity(outcome), ())) for x in self.limits]
             return jnp.stack([*values, outcome.capped.any()])
 
-        return jax.vmap(at)(quotas).ravel()
+        return jax.vmap(pruned(at, quotas[0]))(quotas).ravel()
 
 
 class RiskCurves:
@@ -110,8 +115,12 @@ class RiskCurves:
         if not self.limits:
             raise InputError("give at least one reference, such as biomass = 50000.", ("risk",))
         self._quantities = AtQuotas(tuple(map(unlabelled, self.limits.values())))
-        tables = [self._at(name, np.array(settings.quotas)) for name in self.methods]
-        self.table: pd.DataFrame = self._never_falling(pd.concat(tables, ignore_index=True))
+        grid = np.array([0.0, *settings.quotas])
+        tables = side_by_side(*(partial(self._at, name, grid) for name in self.methods))
+        count = len(self.limits)
+        self._with_no_catch = {k: x[:count] for k, x in zip(self.methods, tables, strict=True)}
+        stated = pd.concat([table[count:] for table in tables], ignore_index=True)
+        self.table: pd.DataFrame = self._never_falling(stated)
         self.warnings = tuple(dict.fromkeys([*doubts, *self._warnings(forecast)]))
         warn(self.warnings)
 
@@ -169,18 +178,16 @@ class RiskCurves:
         on_log_scale = not holds_catch(self.methods[method], self.settings)
         positive = [*(on_log_scale and bool(x.positive) for x in limits), False]
         n_noise, blocks = self._plans[method].n_noise, []
-        for first in range(0, len(quotas), _QUOTAS_PER_CALL):
-            block = np.resize(quotas[first : first + _QUOTAS_PER_CALL], _QUOTAS_PER_CALL)
-            function = Partial(self._quantities, self._plans[method], block)
+        for _, function in self._in_blocks(method, quotas):
             with explained_tracing():
                 result = self.methods[method].evaluate_forecast(
-                    function, n_noise, np.tile(positive, len(block))
+                    function, n_noise, np.tile(positive, _QUOTAS_PER_CALL)
                 )
-            chance = result.probability_below(np.tile(references, len(block)))
-            error = result.probability_error(np.tile(references, len(block)))
+            chance = result.probability_below(np.tile(references, _QUOTAS_PER_CALL))
+            error = result.probability_error(np.tile(references, _QUOTAS_PER_CALL))
             columns = [result.estimate, result.se, result.bias, result.adjusted, chance]
             columns += [error, result.mean, result.too_curved]
-            blocks.append(np.reshape(columns, (len(columns), len(block), -1)))
+            blocks.append(np.reshape(columns, (len(columns), _QUOTAS_PER_CALL, -1)))
         stacked = np.hstack(blocks)[:, : len(quotas)]
         estimate, se, bias, adjusted, probability, error, mean, curved = stacked
         marks = {_TOO_CURVED: curved > 0, LARGE_BIAS: large_bias(estimate, se, bias)}
@@ -208,6 +215,38 @@ class RiskCurves:
             }
         )
 
+    def _in_blocks(self, method: str, quotas: NDArray) -> Iterator[tuple[slice, Partial]]:
+        """Which quotas each block has, and its function. The last is filled with repeats."""
+        for first in range(0, len(quotas), _QUOTAS_PER_CALL):
+            own = slice(first, first + _QUOTAS_PER_CALL)
+            block = np.resize(quotas[own], _QUOTAS_PER_CALL)
+            yield own, Partial(self._quantities, self._plans[method], block)
+
+    def _risk_between(
+        self, method: str, quantity: NDArray, ends: NDArray
+    ) -> Callable[[NDArray], NDArray]:
+        """For a bisection between these ends: the risk of each search's quantity at its quota."""
+        source, limits = self.methods[method], list(self.limits.values())
+        # A limit of the user's may turn back and forth between two quotas.
+        is_smooth = all(limit.is_standard for limit in limits)
+        if not (
+            is_smooth
+            and isinstance(source, Bootstrap)
+            and source.counts_alone(self._plans[method].n_noise)
+        ):
+            rows = np.arange(len(quantity)) * len(limits) + quantity
+            return lambda quotas: self._at(method, quotas)["probability"].to_numpy()[rows]
+
+        def values(quotas: NDArray, searches: NDArray, rows: NDArray) -> NDArray:
+            columns = np.arange(len(quotas)) % _QUOTAS_PER_CALL * (len(limits) + 1)
+            columns += quantity[searches]
+            blocks = self._in_blocks(method, quotas)
+            return np.hstack([source.values_among(f, columns[own], rows) for own, f in blocks])
+
+        references = np.array([x.signed(x.reference) for x in limits])[quantity]
+        corrected = source.options.intervals == "bias-corrected"
+        return Halving(values, source.n_counted, references, ends, corrected=corrected)
+
     def _never_falling(self, table: pd.DataFrame) -> pd.DataFrame:
         """More catch cannot make the stock safer. But when the stock is very uncertain, the linear
         standard error grows so fast with the quota that the robust method can say so."""
@@ -227,7 +266,7 @@ class RiskCurves:
         own_rows = self.table[self.table["method"] == method]
         known = own_rows["probability"].where(own_rows["note"] != _FALLS)
         own_rows = own_rows.assign(probability=known)
-        on_grid = np.vstack([risks(self._at(method, grid[:1])), risks(own_rows)])
+        on_grid = np.vstack([risks(self._with_no_catch[method]), risks(own_rows)])
         quantity = np.repeat(np.arange(len(self.limits)), len(levels))
         level, searches = np.tile(levels, len(self.limits)), np.arange(len(quantity))
         unsafe = ~(on_grid[:, quantity] <= level)
@@ -239,12 +278,10 @@ class RiskCurves:
         # Past its peak a falling risk would pass for safe, so the search does not go there.
         falls = (own_rows["note"] == _FALLS).to_numpy().reshape(-1, len(self.limits))
         high = np.where(falls[np.clip(first - 1, 0, len(falls) - 1), quantity], low, high)
-        for _ in range(_BISECTIONS if (high > low).any() else 0):
-            middle = (low + high) / 2
-            chance = risks(self._at(method, middle))[searches, quantity]
-            safe = chance <= level
-            low, high = np.where(safe, middle, low), np.where(safe, high, middle)
-            unknown = np.where(safe, unknown, np.isnan(chance))
+        if (active := high > low).any():
+            ends = np.array([low, high])[:, active]
+            risk_at = self._risk_between(method, quantity[active], ends)
+            low[active], unknown[active] = _bisected(risk_at, ends, level[active], unknown[active])
         found = self._at(method, low).iloc[searches * len(self.limits) + quantity]
         capped = found["capped"].to_numpy()
         # With wide limits, the bias that is removed can outweigh the estimate's own excess.
@@ -336,6 +373,20 @@ def risk(
         limits: Quantities of your own, by name, beside those in ``settings``.
     """
     return RiskCurves(methods, forecast, settings, limits)
+
+
+def _bisected(
+    risk_at: Callable[[NDArray], NDArray], ends: NDArray, level: NDArray, unknown: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The highest quotas that are found safe, and whether the risk just above them is unknown."""
+    low, high = ends
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        chance = risk_at(middle)
+        safe = chance <= level
+        low, high = np.where(safe, middle, low), np.where(safe, high, middle)
+        unknown = np.where(safe, unknown, np.isnan(chance))
+    return low, unknown
 
 
 def _in_a_sentence(event: str) -> str:

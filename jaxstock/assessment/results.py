@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.labels import label
+from jaxstock._base.threads import side_by_side
 from jaxstock.advice.doubts import catch_limit_doubts, forecast_doubts, kobe_doubts, risk_doubts
 from jaxstock.advice.forecast import Projection, catch_options, forecast_limits
 from jaxstock.advice.kobe import kobe
@@ -222,10 +223,8 @@ class Results:
         settings, level = self.assessment.forecast, self.assessment.uncertainty.level
         if not (settings and settings.years and self.methods):
             return None
-        tables = {
-            name: forecast_limits(m, settings, level=level) for name, m in self.methods.items()
-        }
-        return _end_to_end(tables)
+        steps = (partial(forecast_limits, x, settings, level=level) for x in self.methods.values())
+        return _end_to_end(dict(zip(self.methods, side_by_side(*steps), strict=True)))
 
     @cached_property
     def largest_quota(self) -> pd.DataFrame | None:

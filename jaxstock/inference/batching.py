@@ -1,15 +1,12 @@
 """Run a compiled function over many rows: in chunks of one size, on every core."""
 
-import os
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxstock._base.threads import as_here
+from jaxstock._base.threads import in_threads
 
 
 def in_chunks(
@@ -32,21 +29,9 @@ def in_chunks(
         return
     if not warm:
         yield run(0)
-    workers = cores()
-    with ThreadPoolExecutor(workers) as pool:
-        running: deque[Future] = deque()
-        for start in range(0 if warm else chunk_size, total, chunk_size):
-            running.append(pool.submit(as_here(run), start))
-            if len(running) > 2 * workers:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+    yield from in_threads(run, range(0 if warm else chunk_size, total, chunk_size))
 
 
 def joined(chunks: Any) -> Any:
     """Chunks of one pytree, end to end."""
     return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.compiling import compiled
+from jaxstock._base.tracing import pruned
 from jaxstock.errors import InputError, Serious, warn
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
@@ -206,11 +207,10 @@ def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any
 def _propagate(
     function: Partial, noise: Array, point: Any, bias: Any, slopes: Any
 ) -> tuple[Array, ...]:
-    def differentiate(direction: Any) -> tuple[Any, Any]:
-        def value_and_slope(at: Any) -> tuple[Array, Array]:
-            return jax.jvp(lambda x: function(Draw(x[0], noise), x[1]), (at,), (direction,))
+    quantities = pruned(lambda at: function(Draw(at[0], noise), at[1]), point)
 
-        return jax.jvp(value_and_slope, (point,), (direction,))
+    def differentiate(direction: Any) -> tuple[Any, Any]:
+        return jax.jvp(lambda at: jax.jvp(quantities, (at,), (direction,)), (point,), (direction,))
 
     directions = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), bias, slopes)
     (value, first), (_, second) = jax.vmap(differentiate)(directions)

@@ -96,7 +96,8 @@ def normal_quantiles(level: float) -> NDArray:
 
 def below(value: ArrayLike, reference: ArrayLike) -> NDArray:
     """``value < reference`` by more than rounding error."""
-    return np.less(value, reference) & ~np.isclose(value, reference, rtol=ROUNDING, atol=0)
+    margin = ROUNDING * np.where(np.isfinite(reference), np.abs(reference), 0.0)
+    return np.less(value, reference - margin)
 
 
 def with_margins(counted: Pairs, first: NDArray, second: NDArray) -> Pairs:

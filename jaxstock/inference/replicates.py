@@ -1,6 +1,7 @@
 """Functions of the state at many parameter vectors."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from typing import Any
 
 import jax
@@ -28,6 +29,7 @@ class Replicates:
         size = sum(np.size(values) for values in jax.tree.leaves(stock.state))
         self._n_kept = _MAX_KEPT_NUMBERS // size
         self._states: dict[int, Any] = {}
+        self._programs = _FOR_MANY if len(vectors) >= _MANY else (states_at, _apply)
 
     def evaluate(self, function: Partial, noise: NDArray) -> NDArray:
         """``function(draw, state)`` by row, given each row's ``noise``."""
@@ -35,18 +37,24 @@ class Replicates:
 
     def chunks(self, function: Partial, noise: Callable[[NDArray], NDArray]) -> Iterator[NDArray]:
         """The same a chunk at a time, given a function for the noise of some rows."""
-        problem, function = jax.device_put((self._stock.problem, self._stock.suited(function)))
-
-        build, apply = _FOR_MANY if len(self._vectors) >= _MANY else (states_at, _apply)
+        function, (build, apply) = self._stock.suited(function), self._programs
 
         def run(rows: NDArray) -> Array:
             first, draw = int(rows[0]), Draw(self._vectors[rows], noise(rows))
-            states = self._states.get(first) or build(problem, draw.parameters)
+            states = self._states.get(first) or build(self._stock.problem, draw.parameters)
             if first < self._n_kept:
                 self._states[first] = states
             return apply(function, draw, states)
 
         return in_chunks(run, np.arange(len(self._vectors)), STATES_PER_CHUNK)
+
+    def among(self, rows: NDArray) -> "Replicates":
+        """Some of them, in order, with the same compiled code."""
+        if len(rows) == len(self._vectors):
+            return self
+        some = copy(self)
+        some._vectors, some._states, some._n_kept = self._vectors[rows], {}, 0
+        return some
 
 
 @compiled

@@ -10,6 +10,15 @@ from jaxstock.inference.estimates import Estimates, Pairs, below, normal_quantil
 from jaxstock.inference.mixing import effective_size
 
 
+def median_bias(under: NDArray, over: NDArray, count: int) -> NDArray:
+    """z0, from the shares of ``count`` replicates under and over the estimate. Ties count half."""
+    return ndtri(np.clip((1 + under - over) / 2, 0.5 / count, 1 - 0.5 / count))
+
+
+def corrected_share(share: NDArray, z0: NDArray | float) -> NDArray:
+    return ndtr(ndtri(share) - 2 * z0)
+
+
 class Sampled(Estimates):
     """Distributed as its replicates, with or without the bias correction of Efron (1982).
 
@@ -35,9 +44,16 @@ class Sampled(Estimates):
         self.without_future = replicates if without_future is None else without_future
         self.positive = positive
         self.withheld = withheld | np.isnan(replicates).any(axis=0) | np.isnan(estimate)
+
+    @cached_property
+    def se(self) -> NDArray:  # type: ignore[override]
         with np.errstate(invalid="ignore", over="ignore"):
-            self.se = self._stated((replicates - estimate).std(axis=0, ddof=1))
-            self.bias = self._stated((self.without_future - estimate).mean(axis=0))
+            return self._stated((self.replicates - self.estimate).std(axis=0, ddof=1))
+
+    @cached_property
+    def bias(self) -> NDArray:  # type: ignore[override]
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self._stated((self.without_future - self.estimate).mean(axis=0))
 
     @property
     def mean(self) -> NDArray:
@@ -62,7 +78,7 @@ class Sampled(Estimates):
 
     def probability_below(self, reference: ArrayLike) -> NDArray:
         events = below(self.replicates, reference)
-        chance = ndtr(ndtri(events.mean(axis=0)) - 2 * self._z0)
+        chance = corrected_share(events.mean(axis=0), self._z0)
         weighted = np.sum(self._weights * events[:, self._weighted], axis=0)
         chance[self._weighted] = weighted.clip(0, 1)
         return self._stated(chance)
@@ -98,13 +114,11 @@ class Sampled(Estimates):
 
     @cached_property
     def _z0(self) -> NDArray:
-        """The normal quantile of the share of replicates below the estimate. Ties count half."""
         if not self.corrected:
             return np.zeros(len(self.estimate))
         under = below(self.without_future, self.estimate).mean(axis=0)
-        over = below(self.estimate, self.without_future).mean(axis=0)
-        half = 0.5 / len(self.replicates)
-        return ndtri(np.clip((1 + under - over) / 2, half, 1 - half))
+        over = below(-self.without_future, -self.estimate).mean(axis=0)
+        return median_bias(under, over, len(self.replicates))
 
     @cached_property
     def _weighted(self) -> NDArray:

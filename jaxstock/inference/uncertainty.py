@@ -163,6 +163,11 @@ class Uncertainty(ABC):
         positive[len(is_log) : 2 * len(is_log)] = is_log
         return self._evaluate_reported(Partial(_everything, is_log, self._order), positive)
 
+    @cached_property
+    def _tables_by_level(self) -> dict[float, pd.DataFrame]:
+        """Of `_reported`, each of which takes a pass over any replicates."""
+        return {}
+
     @property
     def _padded(self) -> Padded:
         return self.fit.padded
@@ -190,7 +195,9 @@ class Uncertainty(ABC):
     def _summarize_reported(self, group: str | None, level: float) -> pd.DataFrame:
         fit, start = self.fit, 2 * len(self.fit.vector)
         entries = list(reported_entries(fit.problem, fit.state))
-        table = self._reported.table(level, shares=self._among(lambda entry: entry.name in SHARES))
+        if (table := self._tables_by_level.get(level)) is None:
+            shares = self._among(lambda entry: entry.name in SHARES)
+            table = self._tables_by_level[level] = self._reported.table(level, shares=shares)
         if members := [entry for entry in entries if group and entry.group == group]:
             axis = "quantity" if group in fit.problem.labels else "year"
             labels = pd.Index([entry.label for entry in members], name=axis)

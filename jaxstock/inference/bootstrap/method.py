@@ -118,6 +118,11 @@ class Bootstrap(Uncertainty):
         return int(self.failed.sum())
 
     @property
+    def n_counted(self) -> int:
+        """How many enter the summaries."""
+        return int(self._kept.sum())
+
+    @property
     def n_on_bound(self) -> int:
         return int(self.on_bound.sum())
 
@@ -147,7 +152,7 @@ class Bootstrap(Uncertainty):
             with explained_tracing():
                 estimates = self.evaluate(Partial(lambda _, state: flatten(quantity(state))))
             columns = list(range(len(names)))
-        count = min(int(self._kept.sum()), first or self.n_replicates)
+        count = min(self.n_counted, first or self.n_replicates)
         values = (
             estimates.first_replicates(count)
             if isinstance(estimates, Blockwise)
@@ -188,6 +193,17 @@ class Bootstrap(Uncertainty):
         if values.in_memory:
             return summary(values.whole(), positive)
         return Blockwise(values, summary, positive)
+
+    def counts_alone(self, n_noise: int) -> bool:
+        """Whether a probability is a matter of counting replicates, with no weights or probes."""
+        is_plain = not n_noise and self._states_without_future is self._states
+        return is_plain and len(self._points) == 1 and self.n_counted > 1
+
+    def values_among(self, function: Partial, columns: NDArray, rows: NDArray) -> NDArray:
+        """These values of a function with no noise: at the estimate, then in these replicates."""
+        some = self._states.among(np.append(0, len(self._points) + rows))
+        chunks = some.chunks(function, lambda rows: np.zeros((len(rows), 0)))
+        return np.concatenate([chunk[:, columns] for chunk in chunks])
 
     def drawn_vector(self, rng: np.random.Generator) -> NDArray:
         if not self._kept.any():

@@ -1,13 +1,15 @@
 """Summaries of more replicates than memory should hold: on disk, a few quantities at a time."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import chain
+from threading import Lock
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jaxstock._base.threads import cores, in_threads
 from jaxstock.inference.estimates import Estimates, Pairs
 from jaxstock.inference.sampled import Sampled
 
@@ -27,7 +29,7 @@ class Spill:
             self._values = np.concatenate([first, *chunks])
             return
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as this does
-        row = 0
+        self._reading, row = Lock(), 0
         for slab in _slabs(chain([first], chunks), MAX_IN_MEMORY // 4):
             for column, values in enumerate(slab.T):
                 self._file.seek(8 * (column * n_rows + row))
@@ -41,12 +43,13 @@ class Spill:
     def whole(self) -> NDArray:
         return self._values
 
-    def columns(self, columns: Iterable[int], n_rows: int | None = None) -> NDArray:
-        def read(column: int) -> NDArray:
-            self._file.seek(8 * column * self.n_rows)
-            return np.frombuffer(self._file.read(8 * min(n_rows or self.n_rows, self.n_rows)))
-
-        return np.array([read(int(column)) for column in columns]).T
+    def columns(self, columns: Collection[int], n_rows: int | None = None) -> NDArray:
+        values = np.empty((len(columns), min(n_rows or self.n_rows, self.n_rows)))
+        with self._reading:
+            for column, room in zip(columns, values, strict=True):
+                self._file.seek(8 * int(column) * self.n_rows)
+                self._file.readinto(room)
+        return values.T
 
 
 class Blockwise(Estimates):
@@ -58,6 +61,7 @@ class Blockwise(Estimates):
         self._table, self._summary, self.positive = table, summary, positive
         figures = self._each(lambda x, _: (x.estimate, x.se, x.bias, x.mean, x.withheld))
         self.estimate, self.se, self.bias, self._mean, self.withheld = figures
+        self._log_moments: tuple[NDArray, NDArray] | None = None
 
     @property
     def mean(self) -> NDArray:
@@ -84,20 +88,19 @@ class Blockwise(Estimates):
         return table.columns(range(table.n_columns), before + count)[before:]
 
     def log_moments(self) -> tuple[NDArray, NDArray]:
-        return self._each(lambda part, _: part.log_moments())
+        self._log_moments = self._log_moments or self._each(lambda part, _: part.log_moments())
+        return self._log_moments
 
     def _each(self, figures: Callable[[Sampled, NDArray], Any], halves: int = 1) -> Any:
         table = self._table
-        places, step = (
-            np.arange(table.n_columns).reshape(halves, -1),
-            max(MAX_IN_MEMORY // table.n_rows // 2, 1),
-        )
-        blocks = (
-            places[:, first : first + step].ravel() for first in range(0, places.shape[1], step)
-        )
-        parts = [
-            [np.array(x) for x in figures(self._summary(table.columns(at)), at)] for at in blocks
-        ]
+        places = np.arange(table.n_columns).reshape(halves, -1)
+        step = max(MAX_IN_MEMORY // table.n_rows // 8 // cores(), 1)
+
+        def of_block(first: int) -> list[NDArray]:
+            at = places[:, first : first + step].ravel()
+            return [np.array(x) for x in figures(self._summary(table.columns(at)), at)]
+
+        parts = in_threads(of_block, range(0, places.shape[1], step))
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxstock._base.compiling import optimized
 from jaxstock._base.pytree import AnyArray
-from jaxstock.inference.batching import cores
+from jaxstock._base.threads import cores
 from jaxstock.inference.laplace.banded import Factor
 from jaxstock.inference.laplace.marginal import Marginal, Mode, marginal
 from jaxstock.models.latent import LatentProblem

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray, Pytree
+from jaxstock._base.tracing import scan
 from jaxstock.models.padding import before
 from jaxstock.models.problem import Problem
 from jaxstock.models.projection.plan import Course, Fished
@@ -151,7 +152,7 @@ class AgePlan(Pytree):
         stock, years = self._start(state, basis, noise)
         step = partial(self._step, basis, state.f[-1])
         scheduled = jax.tree.map(lambda x: x[:-1], years), self.fishing
-        stock, rows = lax.scan(lambda before, given: step(before, *given), stock, scheduled)
+        stock, rows = scan(lambda before, given: step(before, *given), stock, scheduled)
         if last is not None:
             stock, row = step(stock, jax.tree.map(lambda x: x[-1], years), last)
             rows = jax.tree.map(lambda past, new: jnp.concatenate([past, new[None]]), rows, row)

@@ -1,0 +1,28 @@
+"""Trace less. Python's work on a program's derivatives takes as long as compiling them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import lax
+from jax.extend.core import jaxpr_as_fun
+from jax.interpreters.partial_eval import dce_jaxpr
+
+
+def pruned(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+    """``function``, for arguments shaped as these, without the steps that its result does not use.
+
+    XLA drops those too, but only after each transformation has multiplied them.
+    """
+    whole, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
+    needed = dce_jaxpr(whole.jaxpr, [True] * len(whole.out_avals), instantiate=True)[0]
+    flat, structure = jaxpr_as_fun(whole.replace(jaxpr=needed)), jax.tree.structure(shapes)
+    return lambda *args: structure.unflatten(flat(*jax.tree.leaves(args)))
+
+
+def scan(step: Callable[[Any, Any], Any], first: Any, rows: Any) -> Any:
+    """``lax.scan``, but with no loop for one row: each derivative traces a loop several times."""
+    if len(jax.tree.leaves(rows)[0]) != 1:
+        return lax.scan(step, first, rows)
+    last, found = step(first, jax.tree.map(lambda x: x[0], rows))
+    return last, jax.tree.map(lambda x: jax.numpy.asarray(x)[None], found)
