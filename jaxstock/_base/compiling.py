@@ -1,7 +1,8 @@
 """Compile with as much care as the work repays.
 
 Compiling is most of a first run. On a CPU, XLA's older code generator halves it at no cost in
-speed. Unoptimised code compiles four times as fast again, and runs a few times slower.
+speed. With some effort in place of full, code compiles in half the time and runs a tenth slower.
+With the least it compiles four times as fast, and runs a few times slower.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from functools import cache, lru_cache, partial, wraps
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Any, Literal
 
 import jax
 
@@ -23,7 +24,12 @@ _OPTIMIZED = _ALWAYS | {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
-_QUICK = _ALWAYS | {"xla_backend_optimization_level": 0}
+Effort = Literal["least", "some", "full"]
+_BY_EFFORT = {
+    "least": _ALWAYS | {"xla_backend_optimization_level": 0},
+    "some": _OPTIMIZED | {"xla_backend_optimization_level": 1},
+    "full": _OPTIMIZED,
+}
 _MOST_PROGRAMS = 200  # each maps some memory, and Linux ends a process that has 65,530 such maps
 
 
@@ -40,19 +46,19 @@ def _slot(*_key: Any) -> _Slot:
     return _Slot()
 
 
-def compiled(function: Callable[..., Any], *, optimized: bool = False, static: Any = ()) -> Any:
-    """``jax.jit``. Choose ``optimized`` for a function that runs for seconds in all."""
+def compiled(function: Callable[..., Any], *, effort: Effort = "least", static: Any = ()) -> Any:
+    """``jax.jit``. Choose full ``effort`` for a function that runs for seconds in all."""
     names = (static,) if isinstance(static, str) else static
     plain = jax.jit(function, static_argnames=static)
 
     @cache
     def tuned() -> Any:
-        return jax.jit(function, static_argnames=static, compiler_options=_options(optimized))
+        return jax.jit(function, static_argnames=static, compiler_options=_options(effort))
 
     def kept(
         folder: Path, leaves: list[Any], tree: Any, fixed: dict[str, Any]
     ) -> programs.Program | None:
-        structure, shapes = (tree, tuple(fixed.items()), optimized), tuple(map(jax.typeof, leaves))
+        structure, shapes = (tree, tuple(fixed.items()), effort), tuple(map(jax.typeof, leaves))
 
         @wraps(function)
         def of_leaves(*given: Any) -> Any:
@@ -62,7 +68,7 @@ def compiled(function: Callable[..., Any], *, optimized: bool = False, static: A
         slot = _slot(function, structure, shapes, programs.settings(), folder)
         with slot.lock:
             if not slot.is_settled and (name := programs.name_of(function, structure, shapes)):
-                path, options = folder / f"program-{name}-cache", partial(_options, optimized)
+                path, options = folder / f"program-{name}-cache", partial(_options, effort)
                 slot.program = programs.kept(path, of_leaves, leaves, options)
             slot.is_settled = True
         return slot.program
@@ -87,7 +93,7 @@ def compiled(function: Callable[..., Any], *, optimized: bool = False, static: A
     return call
 
 
-optimized = partial(compiled, optimized=True)
+optimized = partial(compiled, effort="full")
 
 
 @contextmanager
@@ -102,11 +108,11 @@ def explained_tracing() -> Iterator[None]:
 
 
 @cache
-def _options(optimized: bool) -> dict[str, Any]:
+def _options(effort: Effort) -> dict[str, Any]:
     """None that this version of XLA refuses, and none for an accelerator."""
     if jax.default_backend() != "cpu":
         return {}
-    wanted, trial = _OPTIMIZED if optimized else _QUICK, jax.jit(lambda: 0).lower()
+    wanted, trial = _BY_EFFORT[effort], jax.jit(lambda: 0).lower()
 
     def known(options: dict[str, Any]) -> bool:
         try:

@@ -4,9 +4,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
+from itertools import takewhile
+from threading import Event, Lock, Thread
 from typing import Any, TypeVar
 
 import jax
@@ -14,6 +16,9 @@ from threadpoolctl import ThreadpoolController
 
 A = TypeVar("A")
 B = TypeVar("B")
+
+_PATIENCE = 0.5  # seconds: a block that ends sooner has compiled nothing
+_limiting, _limits = Lock(), list[Any]()
 
 
 def as_here(function: Callable[..., A]) -> Callable[..., A]:
@@ -42,6 +47,29 @@ def side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[A
         return [first(), *(other.result() for other in running)]
 
 
+@contextmanager
+def meanwhile(*rehearsals: Callable[[], object]) -> Iterator[None]:
+    """While a slow block runs, call these in turn, to compile their code before it is needed.
+
+    Their results are dropped, and so is any error, which the real call will meet again.
+    """
+    over = Event()
+
+    def rehearse() -> None:
+        over.wait(_PATIENCE)
+        for rehearsal in takewhile(lambda _: not over.is_set(), rehearsals):
+            with suppress(Exception):
+                rehearsal()
+
+    thread = Thread(target=as_here(rehearse))
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
+
+
 def in_threads(function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
     """Yield ``function`` of each item in order, from every core, and with few results waiting."""
     workers, function = cores(), as_here(function)
@@ -59,10 +87,20 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """On matrices of a few hundred rows threads cost more than they save, and on busy cores their
-    waiting can take a hundred times as long as the work."""
-    return _controller().limit(limits=1, user_api="blas")
+    waiting can take a hundred times as long as the work.
+
+    The limit is the whole process's, so it is lifted when the last thread that wants it is done.
+    """
+    with _limiting:
+        _limits.append(_controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _limiting:
+            _limits.pop().restore_original_limits()
 
 
 @cache

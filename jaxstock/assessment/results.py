@@ -35,6 +35,7 @@ from jaxstock.models.projection.options import Forecast
 from jaxstock.models.solution import Solution
 
 UNADJUSTED = "estimate"
+N_CATCH_OPTIONS = 51
 _YEARLY = ("exploitable_biomass", "b_over_bmsy", "f_over_fmsy")
 _ROW = ["method", "quantity"]
 _QUANTITY_COLUMNS = [
@@ -245,8 +246,9 @@ class Results:
         settings = self.assessment.forecast or Forecast()
         # Round steps, up to at least three times the recent F.
         top = 3 * max(float(np.mean(self.fit.state.f[-5:])), 0.01)
-        step = next((size for size in (0.002, 0.005, 0.01, 0.02, 0.05) if 50 * size >= top), 0.1)
-        f = np.round(step * np.arange(51), 6)
+        sizes = 0.002, 0.005, 0.01, 0.02, 0.05
+        step = next((size for size in sizes if (N_CATCH_OPTIONS - 1) * size >= top), 0.1)
+        f = np.round(step * np.arange(N_CATCH_OPTIONS), 6)
         return _by_basis({name: catch_options(s, settings, f) for name, s in self.stocks.items()})
 
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:

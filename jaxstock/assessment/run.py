@@ -1,23 +1,30 @@
 """A whole assessment: run it, or reopen its results."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 from jaxstock._base.progress import activity
-from jaxstock._base.threads import side_by_side
-from jaxstock.advice.forecast import Projection, forecast
+from jaxstock._base.threads import meanwhile, side_by_side
+from jaxstock.advice.forecast import Projection, catch_options, forecast
 from jaxstock.advice.ices import ices_table
 from jaxstock.advice.reference import reference_points
 from jaxstock.advice.risk import RiskCurves, risk
 from jaxstock.assessment import saved
 from jaxstock.assessment.assessment import Assessment
-from jaxstock.assessment.results import UNADJUSTED, Results, advice_doubts, by_method
+from jaxstock.assessment.results import (
+    N_CATCH_OPTIONS,
+    UNADJUSTED,
+    Results,
+    advice_doubts,
+    by_method,
+)
 from jaxstock.assessment.sensitivity import scenario_findings, sensitivity
 from jaxstock.assessment.trust import can_be_robust
 from jaxstock.diagnostics.checklist import checklist
@@ -56,7 +63,8 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
         if not can_be_robust(fitted):
             options = options.with_defaults_of(robust=False)
             assessment = assessment.replace(uncertainty=options)
-        with activity("Finding the uncertainty", shown=progress):
+        rehearsals = _point_forecasts(assessment, fitted)
+        with activity("Finding the uncertainty", shown=progress), meanwhile(*rehearsals):
             sampled, analytic = side_by_side(
                 lambda: _sampled(fitted, options, progress, computing),
                 lambda: _analytic(fitted, options),
@@ -110,6 +118,13 @@ def one_method(
 ) -> Uncertainty:
     sampled = _sampled(fitted, options.replace(methods=[name]), progress, computing)
     return sampled.get(name) or _ANALYTIC[name](fitted)
+
+
+def _point_forecasts(assessment: Assessment, fitted: Fit) -> list[Callable[[], object]]:
+    if (settings := assessment.forecast) is None:
+        return []
+    levels = np.zeros(N_CATCH_OPTIONS)
+    return [lambda: forecast(fitted, settings), lambda: catch_options(fitted, settings, levels)]
 
 
 def _analytic(fitted: Fit, options: UncertaintyOptions) -> dict[str, Uncertainty]:

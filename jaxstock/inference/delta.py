@@ -21,7 +21,7 @@ from jaxstock.inference.futures import Futures
 from jaxstock.inference.input_errors import InputErrors
 from jaxstock.inference.laplace.fit import LatentFit
 from jaxstock.inference.normal import NO_DEPENDENCE, Normal, NormalWithFuture
-from jaxstock.inference.objective import smooth_terms
+from jaxstock.inference.objective import whole_terms
 from jaxstock.inference.remarks import remark_warnings
 from jaxstock.inference.uncertainty import Draw, Uncertainty
 from jaxstock.models.names import parameter_positions
@@ -197,9 +197,11 @@ def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any
     """In each direction: the state's first and second derivatives, and the terms' second."""
 
     def outputs(at: Array) -> Any:
-        return smooth_terms(problem, at), (at, problem.state_at(at))
+        prediction, state = problem.prediction_and_state(at)
+        return whole_terms(problem, problem.split(at)[0], prediction, smooth=True), (at, state)
 
-    (_, slopes), (bent_terms, bent) = jax.vmap(lambda x: _along(outputs, parameters, x))(directions)
+    along = partial(_along, pruned(outputs, parameters), parameters)
+    (_, slopes), (bent_terms, bent) = jax.vmap(along)(directions)
     return slopes, bent, bent_terms
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.text import counted, rounded
-from jaxstock._base.threads import one_blas_thread
+from jaxstock._base.threads import meanwhile, one_blas_thread
 from jaxstock.errors import InputError, Serious, ranked
 from jaxstock.inference.batching import joined
 from jaxstock.inference.curvature import Curvature, examine, stated
@@ -223,12 +223,14 @@ def search(
         return search_latent(model, data, problem, like, starts)
     template = like.problem if like else problem
     extra = padded(template)[1].extra
+    n_rows = len(template.observations.weight) + extra
     if isinstance(problem, SolvedProblem):
         minima = Minima(starts, np.zeros(1), np.array([problem.sampling.settled]))
     else:
-        n_rows = len(template.trimmed().observations.weight) + extra
-        minima = minimize(problem.trimmed().padded(n_rows)[0], starts)
-    return evaluate(model, data, problem, minima, len(template.observations.weight) + extra)
+        searched = problem.trimmed().padded(len(template.trimmed().observations.weight) + extra)[0]
+        with meanwhile(lambda: state_of(problem, describe(problem, starts[0], n_rows).vector)):
+            minima = minimize(searched, starts)
+    return evaluate(model, data, problem, minima, n_rows)
 
 
 def evaluate(

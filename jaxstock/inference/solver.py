@@ -4,6 +4,7 @@ No other module imports jaxopt.
 """
 
 import warnings
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -150,6 +151,9 @@ class _Bounded:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.lower, self.upper = problem.parameters.lower, problem.parameters.upper
+        self._linearized = jax.jit(
+            partial(linearized, problem), inline=True
+        )  # so it is traced once
         self._last: tuple[Any, ...] = (None,)
         errors, weight = problem.observations.errors, problem.observations.weight
         self.floor: Any = _LOWEST_DEVIANCE if errors.is_likelihood else 0.0
@@ -166,7 +170,7 @@ class _Bounded:
     def _evaluate(self, searched: Array) -> tuple[Any, ...]:
         if self._last[0] is not searched:
             at = jnp.clip(searched, self.lower, self.upper)
-            terms, slopes, profile, _ = linearized(self.problem, at)
+            terms, slopes, profile, _ = self._linearized(at)
             if self.problem.observations.errors.is_likelihood:
                 # A likelihood is no sum of squares. One term carries its value and gradient, and
                 # the others, now zero, Fisher's information.

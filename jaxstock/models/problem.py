@@ -357,7 +357,13 @@ class Problem(Pytree, ABC):
 
     def prediction(self, searched: Array) -> Prediction:
         p = self.values(searched)
-        state = self.state(p)
+        return self._prediction_from(p, self.state(p))
+
+    def prediction_and_state(self, vector: Array) -> tuple[Prediction, Any]:
+        """A model whose predictions can share that state may save compiling it twice."""
+        return self.prediction(self.split(vector)[0].searched), self.state_at(vector)
+
+    def _prediction_from(self, p: Values, state: Any) -> Prediction:
         indices, wanted = self.predict(p, state), self.observations.weight.shape
         if jnp.shape(indices) != wanted:
             raise InputError(

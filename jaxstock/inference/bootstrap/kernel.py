@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxstock._base.compiling import optimized
+from jaxstock._base.compiling import compiled, optimized
 from jaxstock.inference.bootstrap.guide import Guide, predict
 from jaxstock.inference.bootstrap.guided import guided_step
 from jaxstock.inference.bootstrap.marquardt import marquardt_step
@@ -32,6 +32,10 @@ def advance(shared: tuple[Any, ...], steps: Array, chunk: Search, mesh: Mesh) ->
     return jax.shard_map(_advance, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)(
         *given
     )
+
+
+advance_few = compiled(advance.__wrapped__, effort="some", static="mesh")
+"""For too little work to repay compiling in full."""
 
 
 def _advance(

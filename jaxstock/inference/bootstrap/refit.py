@@ -9,10 +9,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
+from jaxstock._base.threads import one_blas_thread
 from jaxstock.inference.batching import in_chunks
 from jaxstock.inference.blocks import Report, finished_blocks
 from jaxstock.inference.bootstrap.guide import Guide, guide_for
-from jaxstock.inference.bootstrap.kernel import advance
+from jaxstock.inference.bootstrap.kernel import advance, advance_few
 from jaxstock.inference.bootstrap.resampling import Resampler
 from jaxstock.inference.bootstrap.search import Search, begin
 from jaxstock.inference.computing import Computing
@@ -26,6 +27,9 @@ _STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
 _GUIDED_STEPS_BY_ROUND = (2, 1, 2, 25)
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
 _SMALLEST_CHUNK = 64
+_FEW_GUIDED = (
+    2000  # replicates, which take far less time to refit than their search does to compile
+)
 _SUSPECT_RISE = 16.0  # in the deviance, over the residual variance: it may be another minimum
 _APPROACH_STEPS = 6
 
@@ -61,6 +65,7 @@ class _Job(NamedTuple):
     start: NDArray
     guide: Guide | None
     inputs: _Inputs | None
+    is_brief: bool
 
 
 def refit(
@@ -80,7 +85,8 @@ def refit(
     lower, upper = np.where(uninformed, start, [parameters.lower, parameters.upper])
     held = parameters.replace(lower=lower, upper=upper)
     stages = fit.problem.trimmed().replace(parameters=held).refit_stages()
-    guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
+    with one_blas_thread():
+        guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
     extra = longer(stages[0], extra)[1]
     if extra:
         stages, resampler = [longer(x, extra)[0] for x in stages], resampler.padded(extra)
@@ -90,7 +96,11 @@ def refit(
     if fit.problem.uncertain_shocks.any():
         slopes = np.nan_to_num(input_axes(fit)[:, : len(start)], posinf=0, neginf=0)
         inputs = _Inputs(slopes, _SUSPECT_RISE * fit.curvature.variance)
-    job, computing = _Job(stages, resampler, start, guide, inputs), computing or Computing()
+    is_brief = guide is not None and n_replicates < _FEW_GUIDED
+    job, computing = (
+        _Job(stages, resampler, start, guide, inputs, is_brief),
+        computing or Computing(),
+    )
     local = computing.scheduler is None
     size = max(_BLOCK, 4 * computing.rows_per_call(computing.devices())) if local else _BLOCK
     width = len(start) + _n_profiled(stages[0])
@@ -196,7 +206,7 @@ def _search(
         searches = begin(replicates, best, _n_profiled(stage))
         given = stage, job.resampler
         told = report if report and stage is job.stages[-1] else lambda _: None
-        how = mesh, computing.rows_per_call(devices), told
+        how = advance_few if job.is_brief else advance, mesh, computing.rows_per_call(devices), told
         if job.guide is not None:
             _finish(searches, (*given, job.guide), *how)
             lost = ~searches.converged  # these begin again, without the guide
@@ -211,7 +221,12 @@ def _n_profiled(problem: Problem) -> int:
 
 
 def _finish(
-    searches: Search, given: tuple[Any, ...], mesh: Mesh, chunk_size: int, report: Report
+    searches: Search,
+    given: tuple[Any, ...],
+    kernel: Callable[..., Search],
+    mesh: Mesh,
+    chunk_size: int,
+    report: Report,
 ) -> None:
     """Advance the searches in place until each has finished or used all its steps."""
     guided = given[-1] is not None
@@ -219,7 +234,7 @@ def _finish(
     for later, steps in enumerate(_GUIDED_STEPS_BY_ROUND if guided else _STEPS_BY_ROUND):
         rows = np.flatnonzero(~searches.finished)
         pending = _rows(searches, rows)
-        step, size = partial(advance, given, steps, mesh=mesh), chunk_size
+        step, size = partial(kernel, given, steps, mesh=mesh), chunk_size
         # An accelerator's chunks are vast, and a late round has few replicates.
         while size % (8 * mesh.size) == 0 and size // 8 >= max(
             len(rows), _SMALLEST_CHUNK * mesh.size

@@ -23,7 +23,7 @@ from jaxstock.models.adapt.vulnerable import vulnerable_abundance
 from jaxstock.models.errors import Cells
 from jaxstock.models.padding import before
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Input, TrueStock
+from jaxstock.models.problem import Input, Prediction, TrueStock
 from jaxstock.models.vpa.problem import VpaProblem
 from jaxstock.models.vpa.state import AgeState
 
@@ -79,6 +79,12 @@ class AdaptProblem(VpaProblem):
         predicted += 0 if q is None else logs(q, searched)
         predicted += 0 if log_known is None else log_known
         return predicted + (0 if trend is None else logs(trend, searched) * years)
+
+    def prediction_and_state(self, vector: Array) -> tuple[Prediction, AgeState]:
+        if self.n_shocks:
+            return super().prediction_and_state(vector)
+        state = self.state_at(vector)
+        return self._prediction_from(self.values(self.split(vector)[0].searched), state), state
 
     def penalties(self, p: Values, state: AgeState) -> Array:
         terms = self.replace(penalty_centres=None).penalty_terms(p, state)
