@@ -15,6 +15,8 @@ from platformdirs import user_cache_dir
 from jaxstock._base.scratch import require_writable
 
 SWITCH = "JAXSTOCK_CACHE"
+KEPT_PREFIX = "kept_"
+"""Starts the name of a program that jaxstock keeps itself."""
 _MAX_BYTES = 2 * 10**9
 _wanted = True
 
@@ -44,7 +46,7 @@ def use_compilation_cache(wanted: bool = True) -> None:
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     jax.config.update("jax_compilation_cache_dir", str(compiled))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    _repair_compiled_entries()
+    _mend_jaxs_cache()
 
 
 def require_own(entry: Path) -> None:
@@ -110,12 +112,14 @@ def _is_personal(group_id: int) -> bool:
 
 
 @cache
-def _repair_compiled_entries() -> None:
-    """JAX never overwrites an entry, so remove one that it cannot read. It has no hook for this."""
+def _mend_jaxs_cache() -> None:
+    """JAX never overwrites an entry, so remove one that it cannot read; and spare it the programs
+    that are kept already. It has no hook for either."""
     import jax
 
     store: Any = sys.modules.get("jax._src.compilation_cache")
-    if (read := getattr(store, "get_executable_and_time", None)) is None:
+    read, write = (getattr(store, f"{verb}_executable_and_time", None) for verb in ("get", "put"))
+    if read is None or write is None:
         return
 
     def read_or_remove(key: str, *args: Any, **named: Any) -> Any:
@@ -128,7 +132,11 @@ def _repair_compiled_entries() -> None:
             entry.unlink(missing_ok=True)
             return None, None
 
-    store.get_executable_and_time = read_or_remove
+    def write_unless_kept(key: str, *args: Any, **named: Any) -> None:
+        if not key.startswith(f"jit_{KEPT_PREFIX}"):
+            write(key, *args, **named)
+
+    store.get_executable_and_time, store.put_executable_and_time = read_or_remove, write_unless_kept
 
 
 def _prune(folder: Path) -> None:

@@ -6,7 +6,7 @@ With the least it compiles four times as fast, and runs a few times slower.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, lru_cache, partial, wraps
 from pathlib import Path
 from threading import Lock
@@ -14,7 +14,7 @@ from typing import Any, Literal
 
 import jax
 
-from jaxstock._base import programs
+from jaxstock._base import programs, stored
 from jaxstock._base.cache import program_folder
 from jaxstock.errors import InputError
 
@@ -25,7 +25,7 @@ _OPTIMIZED = _ALWAYS | {
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 Effort = Literal["least", "some", "full"]
-_BY_EFFORT = {
+_BY_EFFORT: dict[Effort, dict[str, Any]] = {
     "least": _ALWAYS | {"xla_backend_optimization_level": 0},
     "some": _OPTIMIZED | {"xla_backend_optimization_level": 1},
     "full": _OPTIMIZED,
@@ -94,6 +94,14 @@ def compiled(function: Callable[..., Any], *, effort: Effort = "least", static: 
 
 
 optimized = partial(compiled, effort="full")
+
+
+def as_last_time(job: str) -> AbstractContextManager[None]:
+    """For a block that is likely to need the programs that it last needed for this job."""
+    folder = program_folder()
+    if folder and programs.can_keep([]) and (name := programs.name_of(as_last_time, job, ())):
+        return stored.reading_ahead(folder / f"listing-{name}-cache")
+    return nullcontext()
 
 
 @contextmanager

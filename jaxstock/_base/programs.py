@@ -20,13 +20,9 @@ from typing import Any, NamedTuple
 from uuid import uuid4
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.experimental import serialize_executable
 
-from jaxstock._base import installation
-from jaxstock._base.cache import require_own
-from jaxstock._base.scratch import unused_name
+from jaxstock._base import installation, stored
+from jaxstock._base.cache import KEPT_PREFIX
 
 _KNOWN_CODE = {
     "jaxstock",
@@ -80,7 +76,7 @@ def kept(
 ) -> Program:
     """``function`` of these leaves: from the file, or else compiled and written there."""
     with suppress(Exception):  # missing or damaged, so it is written anew
-        return _read(path)
+        return Program(*stored.read_program(path))
     found = []
 
     def flat(*given: Any) -> list[Any]:
@@ -89,13 +85,13 @@ def kept(
         return results
 
     # What JAX's own cache returns cannot be written out again, and under this name it has nothing.
-    flat.__name__ = f"{function.__name__}_{uuid4().hex}"
+    flat.__name__ = f"{KEPT_PREFIX}{function.__name__}_{uuid4().hex}"
     with _turn_to_trace():
         lowered = jax.jit(flat, compiler_options=options()).lower(*leaves)
     program = Program(lowered.compile(), found[0])
     if installation.digest():  # tracing may have imported a module that changed meanwhile
         with suppress(Exception):  # which only costs a later process time
-            _write(path, pickle.dumps((serialize_executable.serialize(program.run), found[0])))
+            stored.write_program(path, *program)
     return program
 
 
@@ -111,24 +107,6 @@ def _turn_to_trace() -> Iterator[None]:
             _TRACING.release()
 
 
-def _read(path: Path) -> Program:
-    require_own(path)
-    checksum, content = path.read_bytes().split(b"\n", 1)
-    if checksum != _checksum(path, content):
-        raise ValueError(f"{path} is damaged")
-    executable, structure = pickle.loads(content)
-    _link_lapack()
-    with suppress(OSError):
-        path.touch()  # the least recently used are pruned
-    return Program(serialize_executable.deserialize_and_load(*executable), structure)
-
-
-@cache
-def _link_lapack() -> None:
-    """JAX does this when it first prepares a factorisation, and compiled code relies on it."""
-    jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
-
-
 @cache
 def _hardware() -> list[str]:
     """A folder may be shared by machines whose processors have other instructions."""
@@ -136,18 +114,6 @@ def _hardware() -> list[str]:
     with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
     return [device.device_kind, device.client.platform_version, processor]
-
-
-def _write(path: Path, content: bytes) -> None:
-    partial = unused_name(path.parent, "partial-", "-cache")
-    partial.touch(mode=0o600, exist_ok=False)
-    partial.write_bytes(_checksum(path, content) + b"\n" + content)
-    partial.replace(path)
-
-
-def _checksum(path: Path, content: bytes) -> bytes:
-    """With the name, so that one program cannot pass for another."""
-    return hashlib.sha256(path.name.encode() + content).hexdigest().encode()
 
 
 class _Describer(pickle.Pickler):

@@ -17,7 +17,7 @@ def pruned(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     whole, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
     needed = dce_jaxpr(whole.jaxpr, [True] * len(whole.out_avals), instantiate=True)[0]
     flat, structure = jaxpr_as_fun(whole.replace(jaxpr=needed)), jax.tree.structure(shapes)
-    return lambda *args: structure.unflatten(flat(*jax.tree.leaves(args)))
+    return lambda *args: jax.tree.unflatten(structure, flat(*jax.tree.leaves(args)))
 
 
 def scan(step: Callable[[Any, Any], Any], first: Any, rows: Any) -> Any:

@@ -97,7 +97,7 @@ def normal_quantiles(level: float) -> NDArray:
 def below(value: ArrayLike, reference: ArrayLike) -> NDArray:
     """``value < reference`` by more than rounding error."""
     margin = ROUNDING * np.where(np.isfinite(reference), np.abs(reference), 0.0)
-    return np.less(value, reference - margin)
+    return np.less(value, np.subtract(reference, margin))
 
 
 def with_margins(counted: Pairs, first: NDArray, second: NDArray) -> Pairs:

@@ -49,12 +49,26 @@ class Replicates:
         return in_chunks(run, np.arange(len(self._vectors)), STATES_PER_CHUNK)
 
     def among(self, rows: NDArray) -> "Replicates":
-        """Some of them, in order, with the same compiled code."""
+        """Some of them, in rising order, with the same compiled code and any kept states."""
         if len(rows) == len(self._vectors):
             return self
         some = copy(self)
         some._vectors, some._states, some._n_kept = self._vectors[rows], {}, 0
+        for first in range(0, len(rows), STATES_PER_CHUNK):
+            own = rows[np.minimum(first + np.arange(STATES_PER_CHUNK), len(rows) - 1)]
+            some._states[first] = self._kept_states(own)
         return some
+
+    def _kept_states(self, rows: NDArray) -> Any:
+        """None unless all are kept."""
+        chunks, places = np.divmod(rows, STATES_PER_CHUNK)
+        parts = []
+        for chunk in np.unique(chunks):
+            if (states := self._states.get(chunk * STATES_PER_CHUNK)) is None:
+                return None
+            own = places[chunks == chunk]
+            parts.append(jax.tree.map(lambda x, own=own: np.asarray(x)[own], states))
+        return joined(parts)
 
 
 @compiled

@@ -48,7 +48,7 @@ class Spill:
         with self._reading:
             for column, room in zip(columns, values, strict=True):
                 self._file.seek(8 * int(column) * self.n_rows)
-                self._file.readinto(room)
+                self._file.readinto(room.data)
         return values.T
 
 
