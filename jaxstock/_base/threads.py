@@ -17,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 A = TypeVar("A")
 B = TypeVar("B")
 
-_PATIENCE = 0.5  # seconds: a block that ends sooner has compiled nothing
+_PATIENCE = 1.0  # seconds: a block that ends sooner has compiled nothing
 _limiting, _limits = Lock(), list[Any]()
 
 

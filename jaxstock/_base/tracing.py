@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 from jax import lax
-from jax.extend.core import jaxpr_as_fun
 from jax.interpreters.partial_eval import dce_jaxpr
 
 
@@ -16,8 +15,12 @@ def pruned(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """
     whole, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
     needed = dce_jaxpr(whole.jaxpr, [True] * len(whole.out_avals), instantiate=True)[0]
-    flat, structure = jaxpr_as_fun(whole.replace(jaxpr=needed)), jax.tree.structure(shapes)
-    return lambda *args: jax.tree.unflatten(structure, flat(*jax.tree.leaves(args)))
+
+    def evaluate(*args: Any) -> Any:
+        results = jax.core.eval_jaxpr(needed, whole.consts, *jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    return evaluate
 
 
 def scan(step: Callable[[Any, Any], Any], first: Any, rows: Any) -> Any:

@@ -235,7 +235,7 @@ def calibrate(
         terminal.show_warnings(fit.messages)
         if not fit.converged:
             raise typer.Exit(NOT_CONVERGED)
-        from jaxstock.report.write import calibrate_assessment
+        from jaxstock.report.calibration import calibrate_assessment
 
         result = calibrate_assessment(case, fit, simulation, folder, scheduler)
     terminal.show_warnings(result.warnings)

@@ -17,6 +17,8 @@ from jaxstock.models.padding import Padded
 from jaxstock.models.problem import Problem
 
 STATES_PER_CHUNK = 256
+FEW_STATES_PER_CHUNK = 64
+"""For code that is not optimised, in which the padding of a chunk costs more than a call."""
 _MANY = 5000  # states, from which optimised code repays its compiling
 _MAX_KEPT_NUMBERS = 5e7  # the states beyond these are rebuilt each time
 
@@ -29,7 +31,9 @@ class Replicates:
         size = sum(np.size(values) for values in jax.tree.leaves(stock.state))
         self._n_kept = _MAX_KEPT_NUMBERS // size
         self._states: dict[int, Any] = {}
-        self._programs = _FOR_MANY if len(vectors) >= _MANY else (states_at, _apply)
+        are_many = len(vectors) >= _MANY
+        self._programs = _FOR_MANY if are_many else (states_at, _apply)
+        self._size = STATES_PER_CHUNK if are_many else FEW_STATES_PER_CHUNK
 
     def evaluate(self, function: Partial, noise: NDArray) -> NDArray:
         """``function(draw, state)`` by row, given each row's ``noise``."""
@@ -46,7 +50,7 @@ class Replicates:
                 self._states[first] = states
             return apply(function, draw, states)
 
-        return in_chunks(run, np.arange(len(self._vectors)), STATES_PER_CHUNK)
+        return in_chunks(run, np.arange(len(self._vectors)), self._size)
 
     def among(self, rows: NDArray) -> "Replicates":
         """Some of them, in rising order, with the same compiled code and any kept states."""
@@ -54,17 +58,17 @@ class Replicates:
             return self
         some = copy(self)
         some._vectors, some._states, some._n_kept = self._vectors[rows], {}, 0
-        for first in range(0, len(rows), STATES_PER_CHUNK):
-            own = rows[np.minimum(first + np.arange(STATES_PER_CHUNK), len(rows) - 1)]
+        for first in range(0, len(rows), self._size):
+            own = rows[np.minimum(first + np.arange(self._size), len(rows) - 1)]
             some._states[first] = self._kept_states(own)
         return some
 
     def _kept_states(self, rows: NDArray) -> Any:
         """None unless all are kept."""
-        chunks, places = np.divmod(rows, STATES_PER_CHUNK)
+        chunks, places = np.divmod(rows, self._size)
         parts = []
         for chunk in np.unique(chunks):
-            if (states := self._states.get(chunk * STATES_PER_CHUNK)) is None:
+            if (states := self._states.get(chunk * self._size)) is None:
                 return None
             own = places[chunks == chunk]
             parts.append(jax.tree.map(lambda x, own=own: np.asarray(x)[own], states))

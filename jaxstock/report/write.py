@@ -1,15 +1,9 @@
-"""Write all the files of a run, or of a calibration."""
+"""Write all the files of a run."""
 
 from pathlib import Path
-from typing import Any
 
 from jaxstock.assessment import saved
-from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.results import Results
-from jaxstock.diagnostics.calibration.options import Simulation
-from jaxstock.diagnostics.calibration.results import Calibration
-from jaxstock.inference.fit import Fit
-from jaxstock.io.calibration import write_calibration
 from jaxstock.io.results_folder import SUMMARY, replacing_results
 from jaxstock.io.summary import write_csv, write_summary
 
@@ -32,20 +26,3 @@ def write(results: Results, folder: str | Path, *, report: bool = True) -> None:
             (staging / "NOT_CONVERGED.txt").write_text("\n".join(lines), encoding="utf-8")
         files = sorted([SUMMARY, *(path.name for path in staging.iterdir())])
         write_summary(results, files, staging / SUMMARY)
-
-
-def calibrate_assessment(
-    assessment: Assessment, fitted: Fit, simulation: Simulation, folder: Path, scheduler: Any = None
-) -> Calibration:
-    """Calibrate the assessment's own methods, and write the tables and their plot."""
-    result = Calibration(
-        fitted,
-        assessment.forecast,
-        assessment.risk,
-        simulation,
-        assessment.uncertainty,
-        scheduler=scheduler,
-        progress=True,
-    )
-    write_calibration(result, assessment, folder, result.save_plot)
-    return result
