@@ -49,11 +49,14 @@ def library(_: float) -> bool:
 
 
 def other_lengths(_: float) -> bool:
-    """Each series is a year shorter than the one before."""
+    """Each series is a year shorter than the one before, and is timed against its own rerun."""
     with Processes() as new:
-        warm = new.first_and_second("run", "blackfin", *USUAL)[1]
-        settings = [f"stock.last_year={year}" for year in range(1993, 1983, -1)]
-        ratios = [new.command("run", "blackfin", *USUAL, "--set", x) / warm for x in settings]
+        new.command("run", "blackfin", *USUAL)
+        ratios = []
+        for year in range(1993, 1983, -1):
+            flags = "run", "blackfin", *USUAL, "--set", f"stock.last_year={year}"
+            first, second = (new.command(*flags) for _ in range(2))
+            ratios.append(first / second)
     print(f"  a year less, over a second run: {', '.join(f'{x:.2f}' for x in ratios)}")
     return statistics.mean(x <= MOST_FOR_ANOTHER_YEAR for x in ratios) >= LEAST_SHARE_OF_LENGTHS
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
@@ -133,7 +133,17 @@ def f_from_quota(
         return jnp.where(jnp.greater(quota, 0) | (fishable > 0), landed - quota, f)
 
     fishable = jnp.sum(catch_weight * numbers * selectivity)
-    return solve_increasing(excess, jnp.asarray(max_f, float))
+    middle = jnp.exp(-m * jnp.add(season.start, season.end) / 2)
+    given = lax.stop_gradient((quota, catch_weight * numbers * middle, selectivity))
+    return solve_increasing(excess, jnp.asarray(max_f, float), _f_as_one_age(*given))
+
+
+def _f_as_one_age(quota: ArrayLike, biomass: Array, selectivity: Array) -> Array:
+    """A start that saves two of Newton's steps: the F for one age, fished at an instant, whose
+    catch has the stock's slope and curvature at zero."""
+    slope, bend = jnp.sum(biomass * selectivity), jnp.sum(biomass * selectivity**2)
+    f = -slope / bend * jnp.log1p(-jnp.minimum(quota * bend / slope**2, 0.95))
+    return jnp.where(f > 0, f, 0.0)
 
 
 def f_from_survivors(

@@ -65,7 +65,7 @@ class _Job(NamedTuple):
     start: NDArray
     guide: Guide | None
     inputs: _Inputs | None
-    is_brief: bool
+    are_few: bool
 
 
 def refit(
@@ -96,9 +96,9 @@ def refit(
     if fit.problem.uncertain_shocks.any():
         slopes = np.nan_to_num(input_axes(fit)[:, : len(start)], posinf=0, neginf=0)
         inputs = _Inputs(slopes, _SUSPECT_RISE * fit.curvature.variance)
-    is_brief = guide is not None and n_replicates < _FEW_GUIDED
+    are_few = n_replicates < _FEW_GUIDED
     job, computing = (
-        _Job(stages, resampler, start, guide, inputs, is_brief),
+        _Job(stages, resampler, start, guide, inputs, are_few),
         computing or Computing(),
     )
     local = computing.scheduler is None
@@ -206,12 +206,12 @@ def _search(
         searches = begin(replicates, best, _n_profiled(stage))
         given = stage, job.resampler
         told = report if report and stage is job.stages[-1] else lambda _: None
-        how = advance_few if job.is_brief else advance, mesh, computing.rows_per_call(devices), told
+        how = mesh, computing.rows_per_call(devices), told
         if job.guide is not None:
-            _finish(searches, (*given, job.guide), *how)
+            _finish(searches, (*given, job.guide), advance_few if job.are_few else advance, *how)
             lost = ~searches.converged  # these begin again, without the guide
             _update(searches, lost, begin(replicates[lost], best[lost], _n_profiled(stage)))
-        _finish(searches, (*given, None), *how)
+        _finish(searches, (*given, None), advance, *how)
         best = searches.best
     return searches
 
