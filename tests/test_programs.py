@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import wait
 from dataclasses import replace
+from threading import current_thread
 
 import jax
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jaxstock as js
-from jaxstock._base import compiling, programs
+from jaxstock._base import compiling, programs, stored
 from jaxstock._base.compiling import compiled
 
 
@@ -33,6 +35,27 @@ def test_a_kept_program_takes_new_values_and_survives_damage(folder):
     np.testing.assert_allclose(rate([0.9]), -np.expm1(-0.9))
     np.testing.assert_allclose(rate([1.0, 2.0]), -np.expm1([-1, -2]))
     assert len(list(folder.iterdir())) == 2
+
+
+def test_programs_that_are_read_ahead_are_used_only_if_they_are_sound(folder, monkeypatch):
+    loaders, load = [], stored._load
+    monkeypatch.setattr(stored, "_load", lambda x: (loaders.append(current_thread()), load(x))[1])
+
+    def run(f):
+        compiling._slot.cache_clear()
+        loaders.clear()
+        with compiling.as_last_time("a stock"):
+            wait(stored._ahead.values())
+            rate = compiled(js.dynamics.exploitation_rate)(np.array(f), 0.0)
+        np.testing.assert_allclose(rate, -np.expm1(-np.array(f)))
+        return [thread is not current_thread() for thread in loaders]
+
+    assert [run([0.5]), run([0.6]), run([0.7, 0.8])] == [[False], [True], [True, False]]
+    for pattern in ("program-*", "listing-*"):
+        for path in folder.glob(pattern):
+            path.write_bytes(b"damaged")
+        run([0.9, 1.0])
+    assert run([0.1, 0.2]) == [True]
 
 
 def test_a_users_function_is_never_kept(folder):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jax.interpreters.partial_eval import dce_jaxpr
 
@@ -27,5 +28,5 @@ def scan(step: Callable[[Any, Any], Any], first: Any, rows: Any) -> Any:
     """``lax.scan``, but with no loop for one row: each derivative traces a loop several times."""
     if len(jax.tree.leaves(rows)[0]) != 1:
         return lax.scan(step, first, rows)
-    last, found = step(first, jax.tree.map(lambda x: x[0], rows))
-    return last, jax.tree.map(lambda x: jax.numpy.asarray(x)[None], found)
+    last, found = step(*jax.tree.map(jnp.asarray, (first, jax.tree.map(lambda x: x[0], rows))))
+    return last, jax.tree.map(lambda x: jnp.asarray(x)[None], found)

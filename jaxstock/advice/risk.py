@@ -1,6 +1,6 @@
 """Risk over a grid of quotas, and the largest quota at a given risk."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ from jaxstock._base.labels import with_unit
 from jaxstock._base.text import rounded
 from jaxstock._base.threads import side_by_side
 from jaxstock._base.tracing import pruned
+from jaxstock.advice.bisection import Brackets, narrowed
 from jaxstock.advice.checks import check_risk
 from jaxstock.advice.doubts import risk_doubts
 from jaxstock.advice.forecast import make_plan, project
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from jaxstock.plots.probabilities import Panels
 
 _QUOTAS_PER_CALL = 16
-_BISECTIONS = 12  # the largest quota is found to 1/4096 of a grid step
 _WHEN_CURVED = {
     "delta": "Do not use its risk there: prefer the bootstrap.",
     "robust": "Take its risk there as rough.",
@@ -222,30 +222,43 @@ class RiskCurves:
             block = np.resize(quotas[own], _QUOTAS_PER_CALL)
             yield own, Partial(self._quantities, self._plans[method], block)
 
-    def _risk_between(
-        self, method: str, quantity: NDArray, ends: NDArray
-    ) -> Callable[[NDArray], NDArray]:
-        """For a bisection between these ends: the risk of each search's quantity at its quota."""
-        source, limits = self.methods[method], list(self.limits.values())
-        # A limit of the user's may turn back and forth between two quotas.
-        is_smooth = all(limit.is_standard for limit in limits)
-        if not (
-            is_smooth
-            and isinstance(source, Bootstrap)
-            and source.counts_alone(self._plans[method].n_noise)
-        ):
-            rows = np.arange(len(quantity)) * len(limits) + quantity
-            return lambda quotas: self._at(method, quotas)["probability"].to_numpy()[rows]
+    def _halving(self, method: str, quantity: NDArray, brackets: Brackets) -> Halving | None:
+        """A quicker way to the risks within the open brackets, if the method has one."""
+        source, own = self.methods[method], brackets.are_open
+        if not isinstance(source, Bootstrap) or not own.any():
+            return None
+        if not source.counts_alone(self._plans[method].n_noise):
+            return None
 
         def values(quotas: NDArray, searches: NDArray, rows: NDArray) -> NDArray:
-            columns = np.arange(len(quotas)) % _QUOTAS_PER_CALL * (len(limits) + 1)
-            columns += quantity[searches]
+            columns = np.arange(len(quotas)) % _QUOTAS_PER_CALL * (len(self.limits) + 1)
+            columns += quantity[own][searches]
             blocks = self._in_blocks(method, quotas)
-            return np.hstack([source.values_among(f, columns[own], rows) for own, f in blocks])
+            return np.hstack([source.values_among(f, columns[part], rows) for part, f in blocks])
 
-        references = np.array([x.signed(x.reference) for x in limits])[quantity]
+        references = np.array([x.signed(x.reference) for x in self.limits.values()])[quantity[own]]
+        ends = np.array([brackets.low[own], brackets.high[own]])
         corrected = source.options.intervals == "bias-corrected"
         return Halving(values, source.n_counted, references, ends, corrected=corrected)
+
+    def _bisected(
+        self, method: str, quantity: NDArray, level: NDArray, brackets: Brackets
+    ) -> tuple[Brackets, pd.DataFrame]:
+        """Each search's last bracket, and its quantity's row of the table at the low end."""
+
+        def rows(quotas: NDArray, which: NDArray) -> pd.DataFrame:
+            return self._at(method, quotas).iloc[np.arange(len(which)) * len(self.limits) + which]
+
+        if halving := self._halving(method, quantity, brackets):
+            last, counted = narrowed(brackets, level, halving)
+            found = rows(last.low, quantity)
+            # A replicate that turns back within a bracket is miscounted, which shows here.
+            agrees = np.isclose(counted, found["probability"], rtol=1e-12, atol=0)
+            if (agrees | ~brackets.are_open).all():
+                return last, found
+        own = quantity[brackets.are_open]
+        last = narrowed(brackets, level, lambda x: rows(x, own)["probability"].to_numpy())[0]
+        return last, rows(last.low, quantity)
 
     def _never_falling(self, table: pd.DataFrame) -> pd.DataFrame:
         """More catch cannot make the stock safer. But when the stock is very uncertain, the linear
@@ -268,7 +281,7 @@ class RiskCurves:
         own_rows = own_rows.assign(probability=known)
         on_grid = np.vstack([risks(self._with_no_catch[method]), risks(own_rows)])
         quantity = np.repeat(np.arange(len(self.limits)), len(levels))
-        level, searches = np.tile(levels, len(self.limits)), np.arange(len(quantity))
+        level = np.tile(levels, len(self.limits))
         unsafe = ~(on_grid[:, quantity] <= level)
         first = np.where(unsafe.any(axis=0), unsafe.argmax(axis=0), len(grid))
         low, high = grid[np.maximum(first - 1, 0)], grid[np.minimum(first, len(grid) - 1)]
@@ -278,11 +291,8 @@ class RiskCurves:
         # Past its peak a falling risk would pass for safe, so the search does not go there.
         falls = (own_rows["note"] == _FALLS).to_numpy().reshape(-1, len(self.limits))
         high = np.where(falls[np.clip(first - 1, 0, len(falls) - 1), quantity], low, high)
-        if (active := high > low).any():
-            ends = np.array([low, high])[:, active]
-            risk_at = self._risk_between(method, quantity[active], ends)
-            low[active], unknown[active] = _bisected(risk_at, ends, level[active], unknown[active])
-        found = self._at(method, low).iloc[searches * len(self.limits) + quantity]
+        brackets = Brackets(low, high, unknown)
+        (low, _, unknown), found = self._bisected(method, quantity, level, brackets)
         capped = found["capped"].to_numpy()
         # With wide limits, the bias that is removed can outweigh the estimate's own excess.
         limits = list(self.limits.values())
@@ -373,20 +383,6 @@ def risk(
         limits: Quantities of your own, by name, beside those in ``settings``.
     """
     return RiskCurves(methods, forecast, settings, limits)
-
-
-def _bisected(
-    risk_at: Callable[[NDArray], NDArray], ends: NDArray, level: NDArray, unknown: NDArray
-) -> tuple[NDArray, NDArray]:
-    """The highest quotas that are found safe, and whether the risk just above them is unknown."""
-    low, high = ends
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        chance = risk_at(middle)
-        safe = chance <= level
-        low, high = np.where(safe, middle, low), np.where(safe, high, middle)
-        unknown = np.where(safe, unknown, np.isnan(chance))
-    return low, unknown
 
 
 def _in_a_sentence(event: str) -> str:

@@ -19,6 +19,7 @@ class Halving:
     That depends on how many replicates lie below the reference, and to each side of the estimate.
     One that lies the same way at both ends of every bracket is taken to do so between them, so each
     step evaluates half as many as the last. Each call's brackets must be halves of the last call's.
+    The caller checks its answer against all the replicates.
     """
 
     def __init__(

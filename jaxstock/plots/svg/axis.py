@@ -10,6 +10,7 @@ from jaxstock.plots.ticks import Places, round_places, short_number
 
 FONT_SIZE = 9.0
 _MARGIN = 0.05  # of the data's range, on each side
+_WIDEST_LOG = 300.0  # which keeps the ratio of the ends finite
 _FARTHEST = 1000.0  # in panels: viewers drop a shape with vast coordinates
 
 
@@ -54,7 +55,7 @@ class Axis:
 
     def ends(self) -> tuple[float, float]:
         """The lower and the upper: as they were fixed, or else around the data."""
-        values = np.concatenate([*self._values, [x for x in self._fixed if x is not None]])
+        values = np.concatenate(self._values)
         values = values[np.isfinite(values) & (values > (0 if self.is_log else -np.inf))]
         if not len(values):
             values = np.array([1.0, 10.0] if self.is_log else [0.0, 1.0])
@@ -63,8 +64,7 @@ class Axis:
         is_flat = high - low <= 1e-12 * abs(high)
         size = (1.0 if self.is_log else abs(high) or 1.0) if is_flat else high - low
         padded = np.array([low - _MARGIN * size, high + _MARGIN * size])
-        with np.errstate(over="ignore"):
-            padded = np.nan_to_num(np.exp(padded) if self.is_log else padded)
+        padded = np.exp(padded.clip(-_WIDEST_LOG, _WIDEST_LOG)) if self.is_log else padded
         free = np.where([x in self._edges and not is_flat for x in extremes], extremes, padded)
         low, high = (
             own if fixed is None or (self.is_log and fixed <= 0) else fixed
