@@ -1,6 +1,8 @@
 """The report's own drawing, against matplotlib's and against coordinates worked out here."""
 
 import re
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,6 +14,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 import jaxstock as js
+from jaxstock.plots.probabilities import risk_curves
 from jaxstock.plots.svg.panel import Panel
 from jaxstock.plots.svg.sheet import Sheet
 from jaxstock.plots.ticks import log_places, round_places
@@ -91,6 +94,41 @@ def test_a_cell_has_the_colour_of_its_value():
     lefts, bottoms = np.array([numbers(cell)[:2] for cell in cells]).T
     assert lefts[0] == lefts[2] < lefts[1] == lefts[3]
     assert bottoms[0] == bottoms[1] > bottoms[2] == bottoms[3]
+
+
+RISKS = {"method": "delta", "quantity": "ssb", "quota": [1.0, 2], "mc_error": 0.0, "note": ""}
+
+
+@pytest.mark.parametrize(
+    ("plot", "given", "words"),
+    [
+        (js.plots.density, ([2.0] * 9, 2.0), "No spread"),
+        (js.plots.profile, (pd.DataFrame({"objective": [np.nan]}),), "No fit converged"),
+        (
+            js.plots.jitter,
+            (pd.DataFrame({"r": [1.0, 3], "converged": [True, False], "note": ["", "x"]}), "r"),
+            "on a bound",
+        ),
+        (
+            risk_curves,
+            (pd.DataFrame(RISKS | {"probability": np.nan, "capped": True}), {"ssb": "Low"}, "t"),
+            "No risk can be stated",
+        ),
+    ],
+)
+def test_a_plot_says_what_is_amiss(plot, given, words):
+    assert words in [x.text for x in drawn(plot(Panel(), *given)).iter(f"{SVG}text")]
+
+
+def test_a_table_with_no_positive_value_is_drawn():
+    for value in (0.0, np.nan):
+        table = pd.DataFrame({1: value, 2: value}, [2000, 2001])
+        assert "nan" not in Sheet([js.plots.at_age(Panel(), table, log=True)], 1, 400, 300).svg()
+
+
+def test_a_report_needs_no_matplotlib():
+    code = "import sys, jaxstock.report.page, jaxstock.plots.probabilities; print(*sys.modules)"
+    assert "matplotlib" not in subprocess.check_output([sys.executable, "-c", code], text=True)
 
 
 def test_any_name_is_shown_as_text():

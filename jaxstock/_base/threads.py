@@ -12,6 +12,7 @@ from threading import Event, Lock, Thread
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 A = TypeVar("A")
@@ -58,7 +59,7 @@ def meanwhile(*rehearsals: Callable[[], object]) -> Iterator[None]:
     def rehearse() -> None:
         over.wait(_PATIENCE)
         for rehearsal in takewhile(lambda _: not over.is_set(), rehearsals):
-            with suppress(Exception):
+            with suppress(Exception), np.errstate(all="ignore"):
                 rehearsal()
 
     thread = Thread(target=as_here(rehearse))

@@ -94,7 +94,8 @@ class Panel:
         return SimpleNamespace(ax=SimpleNamespace(yaxis=cells.shades))
 
     def text(self, x: float, y: float, words: str, transform: str = "", **style: Any) -> None:
-        assert style.pop("ha") == style.pop("va", "center") == "center"
+        alignment = {style.pop("ha"), style.pop("va", "center")}
+        assert alignment == {"center"}
         self._add(Note(np.array(x), np.array(y), words=words, in_shares=transform, **style))
 
     def legend(self, marks: Iterable[Mark] | None = None, _labels: Any = (), **layout: Any) -> None:
@@ -153,13 +154,9 @@ class Panel:
         self.yaxis.has_line = visible
 
     def _cells(self, values: Any, extent: Sequence[float], **style: Any) -> Cells:
-        x, y = (
-            axis.include(np.linspace(*ends, count + 1), edges=ends)
-            for axis, ends, count in (
-                (self.xaxis, (extent[0], extent[1]), values.shape[1]),
-                (self.yaxis, (extent[2], extent[3]), values.shape[0]),
-            )
-        )
+        (left, right, bottom, top), (rows, columns) = extent, values.shape
+        x = self.xaxis.include(np.linspace(left, right, columns + 1), edges=(left, right))
+        y = self.yaxis.include(np.linspace(bottom, top, rows + 1), edges=(bottom, top))
         return self._add(Cells(x, y, values=values, shades=Axis(), **style))
 
     def _add(self, mark: M) -> M:
