@@ -137,7 +137,7 @@ class RiskCurves:
         given = (
             self.settings if level is None else self.settings.replace(levels=np.atleast_1d(level))
         )
-        searches = [self._largest(name, given.levels) for name in self.methods]
+        searches = side_by_side(*(partial(self._largest, x, given.levels) for x in self.methods))
         return pd.concat(searches, ignore_index=True)
 
     def plot(self, axes: "Panels | None" = None, *, unit: str = "") -> "Panels":

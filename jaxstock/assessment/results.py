@@ -307,10 +307,8 @@ def by_method(
     sources: dict[str, Any] = {} if set(methods) - set(BAYESIAN) else {"none": fit}
     sources |= methods
     level = case.uncertainty.level
-    tables = {
-        name: function(x, case.forecast, settings, level=level) for name, x in sources.items()
-    }
-    return _end_to_end(tables)
+    steps = (partial(function, x, case.forecast, settings, level=level) for x in sources.values())
+    return _end_to_end(dict(zip(sources, side_by_side(*steps), strict=True)))
 
 
 def _end_to_end(by_name: dict[str, pd.DataFrame]) -> pd.DataFrame:
