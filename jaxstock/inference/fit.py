@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from jaxstock.inference.correlated import HeldStructure
 
 _SAME_MINIMUM = 0.01  # in log parameters
+_MOST_SLOPES_TO_REHEARSE = 100_000  # beyond which describing costs more than its compiling
 _SIMILAR_HEIGHT = 3.84  # chi-squared at 95%, in units of the residual variance
 
 
@@ -228,7 +229,9 @@ def search(
         minima = Minima(starts, np.zeros(1), np.array([problem.sampling.settled]))
     else:
         searched = problem.trimmed().padded(len(template.trimmed().observations.weight) + extra)[0]
-        with meanwhile(lambda: state_of(problem, describe(problem, starts[0], n_rows).vector)):
+        rehearsals = [lambda: state_of(problem, describe(problem, starts[0], n_rows).vector)]
+        is_small = problem.observations.weight.size * starts.shape[1] < _MOST_SLOPES_TO_REHEARSE
+        with meanwhile(*rehearsals if is_small else ()):
             minima = minimize(searched, starts)
     return evaluate(model, data, problem, minima, n_rows)
 
