@@ -8,7 +8,7 @@ _SWITCH_SECONDS = 0.001
 
 
 def main() -> None:
-    # Importing, tracing and plotting make many objects that live long: searching them is waste.
+    # Importing and tracing make many objects that live long: searching them is waste.
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # A thread that calls compiled code waits this long each time for one that is tracing.
     sys.setswitchinterval(_SWITCH_SECONDS)

@@ -15,7 +15,7 @@ class Brackets(NamedTuple):
     low: NDArray
     high: NDArray
     unknown: NDArray
-    """Whether the risk at the high end is."""
+    """Whether the method states no risk at the high end."""
 
     @property
     def are_open(self) -> NDArray:

@@ -31,9 +31,8 @@ class Replicates:
         size = sum(np.size(values) for values in jax.tree.leaves(stock.state))
         self._n_kept = _MAX_KEPT_NUMBERS // size
         self._states: dict[int, Any] = {}
-        are_many = len(vectors) >= _MANY
-        self._programs = _FOR_MANY if are_many else (states_at, _apply)
-        self._size = STATES_PER_CHUNK if are_many else FEW_STATES_PER_CHUNK
+        self._are_many = len(vectors) >= _MANY
+        self._size = STATES_PER_CHUNK if self._are_many else FEW_STATES_PER_CHUNK
 
     def evaluate(self, function: Partial, noise: NDArray) -> NDArray:
         """``function(draw, state)`` by row, given each row's ``noise``."""
@@ -41,7 +40,8 @@ class Replicates:
 
     def chunks(self, function: Partial, noise: Callable[[NDArray], NDArray]) -> Iterator[NDArray]:
         """The same a chunk at a time, given a function for the noise of some rows."""
-        function, (build, apply) = self._stock.suited(function), self._programs
+        function = self._stock.suited(function)
+        build, apply = _FOR_MANY if self._are_many else (states_at, _apply)
 
         def run(rows: NDArray) -> Array:
             first, draw = int(rows[0]), Draw(self._vectors[rows], noise(rows))
