@@ -2,7 +2,7 @@ import threading
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from jaxstock._base import threads
 
@@ -25,16 +25,9 @@ def test_results_keep_their_order_and_errors_reach_the_caller():
         threads.side_by_side(lambda: 1, lambda: np.log(0.0))
 
 
-def test_blas_gets_its_threads_back_when_the_last_user_leaves():
-    def counts():
-        return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+def test_any_thread_can_limit_blas():
+    def limited():
+        with threads.one_blas_thread():
+            return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
 
-    threads._controller()
-    with threadpool_limits(2, "blas"):
-        before, first, second = counts(), threads.one_blas_thread(), threads.one_blas_thread()
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert counts() == {1}
-        second.__exit__(None, None, None)
-        assert counts() == before
+    assert limited() == threads.side_by_side(lambda: None, limited)[1] == {1}

@@ -4,11 +4,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
 from itertools import takewhile
-from threading import Event, Lock, Thread
+from threading import Event, Thread
 from typing import Any, TypeVar
 
 import jax
@@ -19,7 +19,6 @@ A = TypeVar("A")
 B = TypeVar("B")
 
 _PATIENCE = 1.0  # seconds: a block that ends sooner has compiled nothing
-_limiting, _limits = Lock(), list[Any]()
 
 
 def as_here(function: Callable[..., A]) -> Callable[..., A]:
@@ -88,20 +87,13 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> AbstractContextManager[object]:
     """On matrices of a few hundred rows threads cost more than they save, and on busy cores their
     waiting can take a hundred times as long as the work.
 
-    The limit is the whole process's, so it is lifted when the last thread that wants it is done.
+    The limit is the whole process's, so only one thread at a time should ask for it.
     """
-    with _limiting:
-        _limits.append(_controller().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _limiting:
-            _limits.pop().restore_original_limits()
+    return _controller().limit(limits=1, user_api="blas")
 
 
 @cache

@@ -40,12 +40,14 @@ class Replicates:
 
     def chunks(self, function: Partial, noise: Callable[[NDArray], NDArray]) -> Iterator[NDArray]:
         """The same a chunk at a time, given a function for the noise of some rows."""
-        function = self._stock.suited(function)
+        problem, function = self._stock.problem, self._stock.suited(function)
         build, apply = _FOR_MANY if self._are_many else (states_at, _apply)
+        if len(self._vectors) > self._size:  # or each chunk would copy them to the device again
+            problem, function = jax.device_put((problem, function))
 
         def run(rows: NDArray) -> Array:
             first, draw = int(rows[0]), Draw(self._vectors[rows], noise(rows))
-            states = self._states.get(first) or build(self._stock.problem, draw.parameters)
+            states = self._states.get(first) or build(problem, draw.parameters)
             if first < self._n_kept:
                 self._states[first] = states
             return apply(function, draw, states)

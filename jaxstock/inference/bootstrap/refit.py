@@ -9,7 +9,6 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
-from jaxstock._base.threads import one_blas_thread
 from jaxstock.inference.batching import in_chunks
 from jaxstock.inference.blocks import Report, finished_blocks
 from jaxstock.inference.bootstrap.guide import Guide, guide_for
@@ -85,8 +84,7 @@ def refit(
     lower, upper = np.where(uninformed, start, [parameters.lower, parameters.upper])
     held = parameters.replace(lower=lower, upper=upper)
     stages = fit.problem.trimmed().replace(parameters=held).refit_stages()
-    with one_blas_thread():
-        guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
+    guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
     extra = longer(stages[0], extra)[1]
     if extra:
         stages, resampler = [longer(x, extra)[0] for x in stages], resampler.padded(extra)
