@@ -1,6 +1,6 @@
 """Everything that a run finds."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -224,8 +224,7 @@ class Results:
         settings, level = self.assessment.forecast, self.assessment.uncertainty.level
         if not (settings and settings.years and self.methods):
             return None
-        steps = (partial(forecast_limits, x, settings, level=level) for x in self.methods.values())
-        return _end_to_end(dict(zip(self.methods, side_by_side(*steps), strict=True)))
+        return _end_to_end(lambda x: forecast_limits(x, settings, level=level), self.methods)
 
     @cached_property
     def largest_quota(self) -> pd.DataFrame | None:
@@ -307,12 +306,13 @@ def by_method(
     sources: dict[str, Any] = {} if set(methods) - set(BAYESIAN) else {"none": fit}
     sources |= methods
     level = case.uncertainty.level
-    steps = (partial(function, x, case.forecast, settings, level=level) for x in sources.values())
-    return _end_to_end(dict(zip(sources, side_by_side(*steps), strict=True)))
+    return _end_to_end(lambda x: function(x, case.forecast, settings, level=level), sources)
 
 
-def _end_to_end(by_name: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _end_to_end(table_of: Callable[[Any], pd.DataFrame], sources: dict[str, Any]) -> pd.DataFrame:
     """With each method's warnings, which `pd.concat` would drop unless all were the same."""
+    tables = side_by_side(*(partial(table_of, source) for source in sources.values()))
+    by_name = dict(zip(sources, tables, strict=True))
     table = _with_notes(pd.concat(by_name, names=["method"]).reset_index())
     table.attrs["warnings"] = _messages(by_name.values())
     return table

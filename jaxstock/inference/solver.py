@@ -151,9 +151,8 @@ class _Bounded:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.lower, self.upper = problem.parameters.lower, problem.parameters.upper
-        self._linearized = jax.jit(
-            partial(linearized, problem), inline=True
-        )  # so it is traced once
+        # jaxopt's first state and its update then share one trace of the model.
+        self._linearized = jax.jit(partial(linearized, problem), inline=True)
         self._last: tuple[Any, ...] = (None,)
         errors, weight = problem.observations.errors, problem.observations.weight
         self.floor: Any = _LOWEST_DEVIANCE if errors.is_likelihood else 0.0

@@ -26,9 +26,7 @@ _STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
 _GUIDED_STEPS_BY_ROUND = (2, 1, 2, 25)
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
 _SMALLEST_CHUNK = 64
-_FEW_GUIDED = (
-    2000  # replicates, which take far less time to refit than their search does to compile
-)
+_FEW_GUIDED = 2000  # replicates, below which compiling their search far outlasts the refits
 _SUSPECT_RISE = 16.0  # in the deviance, over the residual variance: it may be another minimum
 _APPROACH_STEPS = 6
 
@@ -94,11 +92,8 @@ def refit(
     if fit.problem.uncertain_shocks.any():
         slopes = np.nan_to_num(input_axes(fit)[:, : len(start)], posinf=0, neginf=0)
         inputs = _Inputs(slopes, _SUSPECT_RISE * fit.curvature.variance)
-    are_few = n_replicates < _FEW_GUIDED
-    job, computing = (
-        _Job(stages, resampler, start, guide, inputs, are_few),
-        computing or Computing(),
-    )
+    job = _Job(stages, resampler, start, guide, inputs, are_few=n_replicates < _FEW_GUIDED)
+    computing = computing or Computing()
     local = computing.scheduler is None
     size = max(_BLOCK, 4 * computing.rows_per_call(computing.devices())) if local else _BLOCK
     width = len(start) + _n_profiled(stages[0])
