@@ -27,7 +27,7 @@ from jaxstock.dynamics.cohorts import (
     replace_recruits,
 )
 from jaxstock.dynamics.growth import VonBertalanffy, next_mean_age
-from jaxstock.dynamics.oldest import OldestRule, oldest_age_f
+from jaxstock.dynamics.oldest import OldestRule, heincke_f, oldest_age_f
 from jaxstock.dynamics.per_recruit import (
     Spawning,
     exploitable_biomass,
@@ -79,6 +79,7 @@ __all__ = [
     "fit_ricker",
     "fit_stock_recruit",
     "fixed_point",
+    "heincke_f",
     "innovations",
     "mean_survival",
     "mortality_until",

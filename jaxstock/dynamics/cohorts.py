@@ -17,7 +17,13 @@ from jaxstock.dynamics.catch import (
     numbers_from_catch,
 )
 from jaxstock.dynamics.elementwise import elementwise
-from jaxstock.dynamics.oldest import OldestRule, carry_plus_group, conserving_f, oldest_age_f
+from jaxstock.dynamics.oldest import (
+    OldestRule,
+    carry_plus_group,
+    conserving_f,
+    heincke_f,
+    oldest_age_f,
+)
 
 _Arrays = tuple[Array, ...]
 
@@ -104,6 +110,8 @@ def back_calculate(
     """
     survivors, (n_years, n_ages) = jnp.asarray(survivors, float), catch.shape
     rule = rule if isinstance(rule, OldestRule) else OldestRule(rule)
+    if rule.heincke is not None and plus_group == "conserved":
+        raise ValueError("Heincke's method does not apply to a conserved plus group.")
     age = jnp.arange(n_ages)
     oldest, last_true = age >= n_ages - (2 if plus_group else 1), age == n_ages - 2
     mean = partial(oldest_age_f, geometric=geometric)
@@ -129,7 +137,12 @@ def back_calculate(
             )
             by_rule = jnp.where(last_true, x, ruled_f(x))
         else:
-            by_rule = rule.noisy(mean(f * rule.factors, jnp.where(ruled, 0.0, weights)), row)
+            weights = jnp.where(ruled, 0.0, weights)
+            by_rule = mean(f * rule.factors, weights)
+            if rule.heincke is not None:
+                pooled = heincke_f(f * rule.factors, numbers, weights)
+                by_rule = jnp.where(jnp.asarray(rule.heincke)[row], pooled, by_rule)
+            by_rule = rule.noisy(by_rule, row)
             by_rule = by_rule if last_f is None else jnp.where(row == n_years - 1, last_f, by_rule)
         by_rule = by_rule * jnp.where(age == n_ages - 1, times, 1.0)
         unknown = ruled & (caught == 0) & (zero_catch == "carry")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxstock._base.pytree import AnyArray
 from jaxstock.dynamics.catch import MAX_F, Season, exprel, f_from_numbers
@@ -31,6 +31,8 @@ class OldestRule(NamedTuple):
     """By year: a normal error that is added to F instead (equation II.12b)."""
     floor: Float[AnyArray, ""] | None = None
     """An added error takes no F below this."""
+    heincke: Bool[AnyArray, " year"] | None = None
+    """By year: whether `heincke_f` takes the place of the mean."""
 
     def noisy(self, mean: Array, year: ArrayLike) -> Array:
         """The mean with the noise of one year, which is given by its row."""
@@ -58,6 +60,17 @@ def oldest_age_f(
         return jnp.where(weights.any(), jnp.exp(log_mean), 0.0)
     total = jnp.sum(weights)
     return jnp.sum(weights * f) / jnp.where(total > 0, total, 1.0)
+
+
+def heincke_f(
+    f: Float[Array, " age"], numbers: Float[Array, " age"], weights: Float[Array, " age"]
+) -> Float[Array, ""]:
+    """The F of several ages taken together, ``-ln(sum(N exp(-F)) / sum(N))``, or zero if none is.
+
+    If they have the same M, this is Heincke's estimate ``ln(sum(N) / sum(survivors)) - M``.
+    """
+    survival = oldest_age_f(jnp.exp(-f), weights * numbers)
+    return -jnp.log(jnp.where(survival > 0, survival, 1.0))
 
 
 def conserving_f(

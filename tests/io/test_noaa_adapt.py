@@ -2,6 +2,7 @@
 
 import contextlib
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -100,15 +101,37 @@ def test_other_options_and_init(tmp_path):
 FEWER = {"PARAM": "6 6 5 4 3 2001 1 0 1", "AGE ESTIMATE": "3 4 5", "STOCK ESTIMATE": "1 1 1"}
 
 
+def test_heincke_s_method_and_full_f_from_several_ages(tmp_path):
+    loaded = read(write(tmp_path, FEWER | {"AGES-F": "2-5"}), {})
+    case = loaded.assessment
+    problem = case.model.bind(case.data)
+    state = jax.jit(problem.state)(problem.values(np.log([800.0, 300, 500])))
+    numbers, f = np.asarray(state.numbers), np.asarray(state.fishing_mortality)
+    z = np.log(numbers[:-1, 1:4].sum(axis=1) / numbers[1:, 2:5].sum(axis=1))
+    np.testing.assert_allclose(f[:-1, 4], z[:-1] - 0.2)
+    np.testing.assert_allclose(f[-1, [0, 4, 5]], f[-1, 2:4].mean() * np.array([0.1, 1, 1]))
+    scaffold(loaded, tmp_path / "new")
+    assert js.load(tmp_path / "new") == case
+
+
+def test_a_retrospective_input_keeps_the_factors_of_later_years(tmp_path):
+    factors = "\n".join(f"1 {factor} 1 1 1" for factor in range(1, 10))
+    case = js.load(write(tmp_path, {"SURVEY FACTORS": factors}))
+    weights = case.data.indices[0].observation_weights.values[:, 1]
+    assert weights.tolist() == [1, 4, 9, 16, 25, 36, 49]
+    assert "2 lines past the last year" in " ".join(case.notes)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"AGES-F": "3-5"}, "line 18: AGES-F asks for Heincke's method over ages 3-5"),
+        ({"AGES-F": "1-5"}, "line 18: AGES-F asks for Heincke's method over ages 1-5, where M"),
+        ({"AGES-F": "4"}, "line 18: AGES-F has one age"),
+        ({"SURVEY FACTORS": rows("1 1 1 1 1")}, "SURVEY FACTORS has 6 lines.* need 7"),
         ({"OPTIONS": "1 0 1 1 0 1 1 1 0 3"}, "line 83: OPTIONS has 1 as switch 3"),
         ({"OPTIONS": "1 0 0 1 0 1 1 1 1 3"}, "both switch 6 and switch 9"),
         ({"CATCH MULTIPLIER": "1 2"}, "line 88: the section 'CATCH MULTIPLIER' is not supported"),
         ({"PARTIAL RECRUIT": "0.1 0.5 1 1 0.8"}, "line 8: PARTIAL RECRUIT is 0.8 at the oldest"),
-        (FEWER, "line 8: .*a link to more than one age is not supported"),
         (
             {"SURVEY INDEX": SECTIONS["SURVEY INDEX"].replace("NUMBER", "BIOMASS", 1)},
             r"line 70: SURVEY INDEX 1 \(Spring\) has the unit 'BIOMASS'",

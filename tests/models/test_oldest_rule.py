@@ -30,11 +30,27 @@ def test_the_rule_changes_by_year_in_a_fit_and_its_peel(blackfin):
         ({"oldest_f_blocks": [{"first_year": 2975, "ages": [4]}]}, "outside the catch's 1963-1994"),
         ({"oldest_f_blocks": [{"first_year": 1975, "ages": "8-10"}]}, "age 10 comes from this"),
         ({"oldest_f_distribution": "normal", "oldest_f_noise": "from-logs"}, "in units of F"),
+        ({"linked_f": {1: {"age": "4-10"}}, "fixed_survivors": {}}, "linked to age 10, which"),
     ],
 )
 def test_rules_that_are_refused(blackfin, settings, message):
     with pytest.raises(js.InputError, match=message):
         blackfin.model.replace(**settings).check(blackfin.data)
+
+
+def test_heincke_s_method_takes_each_age_s_own_m():
+    rng, m = np.random.default_rng(1), np.tile([0.5, 0.4, 0.3, 0.2, 0.1], (6, 1))
+    rule = js.dynamics.OldestRule(np.array([0.0, 1, 1, 1, 0]), heincke=np.ones(6, bool))
+    cohorts = js.dynamics.back_calculate(np.full(5, 200.0), rng.uniform(20, 90, (6, 5)), m, rule)
+    numbers, f = map(np.asarray, cohorts)
+    but_for_m = numbers[1:, 2:] * np.exp(m[:, 1:4])
+    np.testing.assert_allclose(f[:, -1], np.log(numbers[:-1, 1:4].sum(1) / but_for_m.sum(1)))
+
+
+def test_heincke_s_method_is_refused_with_a_conserved_plus_group(blackfin):
+    model = js.Adapt(oldest_f_mean="heincke", plus_group_method="conserved")
+    with pytest.raises(js.InputError, match='plus_group_method = "equal-f"'):
+        model.check(blackfin.data.replace(plus_group=True))
 
 
 @pytest.mark.slow

@@ -122,7 +122,12 @@ def _weights(
     if "SURVEY FACTORS" not in sections:
         return np.ones_like(values)
     section = sections["SURVEY FACTORS"]
-    factors = section.matrix((len(values),), values.shape[1], "index")
+    # The toolbox's retrospective cuts the last years from every table but this one.
+    height = max(len(values), len(section.lines))
+    factors = section.matrix((height,), values.shape[1], "index")[: len(values)]
+    if surplus := height - len(values):
+        text = f"SURVEY FACTORS has {counted(surplus, 'line')} past the last year, not used."
+        translation.notes.append(Note(section.remark(text)))
     for row, _ in np.argwhere(((factors <= 0) & (values > 0))[:, used]):
         raise section.error(
             "has a factor of zero or less on an observation, which is not supported. Give a "

@@ -79,6 +79,8 @@ def read_model(
         runs = groupby(zip(years, ratios, strict=True), lambda pair: pair[1])
         put("f_ratio", [{"first_year": next(run)[0], "value": x} for x, run in runs], "F-PLUS")
     put("oldest_f_ages", _listed(_oldest_f_ages(sections["AGES-F"], flags, ages, m)), "AGES-F")
+    if flags.heincke:
+        put("oldest_f_mean", "heincke", "OPTIONS")
     put("mean_f_ages", _listed(sections["AGES-SUMMARY"].span(ages, "ages")), "AGES-SUMMARY")
     for key, value in _last_year(sections["PARTIAL RECRUIT"], flags, ages, estimated).items():
         put(key, value, "PARTIAL RECRUIT")
@@ -110,14 +112,16 @@ def _oldest_f_ages(section: Section, flags: Flags, ages: range, m: NDArray) -> r
     given = section.span(ages[:-1], "true ages")
     if not flags.heincke:
         return given
-    if len(given) == 2 and (m[:, ages.index(given[0])] == m[:, -2]).all():
-        return given[:1]
-    raise section.error(
-        f"asks for Heincke's method over {ages_named(given)}. It is supported only over two ages "
-        "and with the oldest age's M, where it gives the younger one's F. For the arithmetic mean "
-        f"of F, which is close to it, write 0 and 1 as switches 6 and 9 of OPTIONS, and ages below "
-        f"{ages[-2]} here."
-    )
+    if len(given) < 2:
+        raise section.error("has one age, and Heincke's method needs two or more. Give a range.")
+    if (m[:, [ages.index(age) for age in given[:-1]]] != m[:, [-2]]).any():
+        raise section.error(
+            f"asks for Heincke's method over {ages_named(given)}, where M differs from that of "
+            f"age {ages[-2]}, and it is not known which M the toolbox subtracts. Write 0 and 1 as "
+            f"switches 6 and 9 of OPTIONS and {given[0]}-{given[-2]} here, and set "
+            'model.oldest_f_mean = "heincke", which takes each age\'s own M.'
+        )
+    return given[:-1]
 
 
 def _last_year(section: Section, flags: Flags, ages: range, estimated: list[int]) -> dict[str, Any]:
@@ -130,15 +134,9 @@ def _last_year(section: Section, flags: Flags, ages: range, estimated: list[int]
     if not full and (linked or not flags.same_rule_in_last_year):
         raise section.error("is 1 at no age whose survivors are estimated. Full F needs one.")
     settings: dict[str, Any] = {}
-    if linked and len(full) > 1:
-        raise section.error(
-            f"sets the last year's F at {ages_named(linked)} from the mean F of "
-            f"{ages_named(full)}, but a link to more than one age is not supported. Add "
-            f"{ages_named(age + 1 for age in linked)} to AGE ESTIMATE, or keep a partial "
-            "recruitment of 1 at one estimated age."
-        )
     if linked:
-        settings["linked_f"] = {age: {"age": full[0], "ratio": partial[age]} for age in linked}
+        reference = _listed(full) if len(full) > 1 else full[0]
+        settings["linked_f"] = {age: {"age": reference, "ratio": partial[age]} for age in linked}
     if not flags.same_rule_in_last_year:
         if partial[oldest] != 1:
             raise section.error(

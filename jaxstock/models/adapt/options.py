@@ -25,10 +25,14 @@ if TYPE_CHECKING:
 class Link(Options):
     """An age's F in the last catch year, as a multiple of another's."""
 
-    age: Whole
-    """The reference age."""
+    age: Whole | Ages
+    """The reference age, or several whose F is averaged: ``"4-5"``."""
     ratio: Positive = 1.0
     """Its relative selectivity."""
+
+    @property
+    def ages(self) -> tuple[int, ...]:
+        return self.age if isinstance(self.age, tuple) else (self.age,)
 
 
 class Smoothing(Options):

@@ -213,7 +213,7 @@ class AdaptProblem(VpaProblem):
             given, last = survivors[1:], (sweep.catch[-1, :-1], sweep.natural_mortality[-2, :-1])
             f = dynamics.f_from_survivors(last[0], given, last[1], sweep.catch_season)
             f = jnp.where(by_f, given, f)
-            f = jnp.where(reference >= 0, given * f[reference], f)
+            f = jnp.where(reference.any(axis=1), given * (reference @ f), f)
             survivors = survivors.at[1:].set(jnp.where(by_f, sweep.survivors_from(f), given))
         numbers, f = sweep.cohorts(survivors)
         if self.mean_recruits:

@@ -25,7 +25,7 @@ class Terminal(NamedTuple):
     by_f: Any
     """By the age below. None if no cohort is set by its F."""
     reference: Any
-    """By the age below: the column of its link's reference, or -1."""
+    """By the age below, and then by age: the weights of the mean F that it is linked to."""
     fixed_survivors: Any
     """By the survivors' age: whether they are held at a given number above zero."""
 
@@ -71,12 +71,17 @@ def doubtful_cohorts(model: "Adapt") -> list[str]:
     return [
         *doubtful_pair(model.estimate_ages, ("model", "estimate_ages"), named),
         *doubtful_pair(model.estimate_f_ages, ("model", "estimate_f_ages"), [a - 1 for a in named]),
+        *(
+            text
+            for age, link in model.linked_f.items()
+            for text in doubtful_pair(link.ages, ("model", "linked_f", str(age), "age"))
+        ),
     ]
 
 
 def terminal(model: "Adapt", stock: Stock, found: dict[int, str], registry: Registry) -> Terminal:
     ages, start = stock.ages, steady_state_numbers(stock)
-    slots, reference = [], np.full(len(ages) - 1, -1)
+    slots, reference = [], np.zeros((len(ages) - 1, len(ages) - 1))
     for column, age in enumerate(ages):
         source = found.get(age)
         if source == "estimate_ages":
@@ -84,8 +89,8 @@ def terminal(model: "Adapt", stock: Stock, found: dict[int, str], registry: Regi
         elif source == "estimate_f_ages":
             slots.append(registry.add(_f(stock, age - 1), abundance=-1))
         elif source in ("linked_f", "terminal_selectivity"):
-            other, ratio = _link(model, stock, age - 1, found)
-            reference[column - 1] = ages.index(other)
+            others, ratio = _link(model, stock, age - 1, found)
+            reference[column - 1] = np.isin(ages[:-1], others) / len(others)
             slots.append(held(ratio))
         else:
             slots.append(held(model.fixed_survivors.get(age, model.fixed_f.get(age - 1, 1.0))))
@@ -111,29 +116,33 @@ def steady_state_numbers(stock: Stock) -> NDArray:
     return np.array(numbers[::-1])
 
 
-def _link(model: "Adapt", stock: Stock, age: int, found: dict[int, str]) -> tuple[int, float]:
+def _link(
+    model: "Adapt", stock: Stock, age: int, found: dict[int, str]
+) -> tuple[tuple[int, ...], float]:
+    """The ages whose mean F this age follows, and its ratio to that mean."""
     key, ages = found[age + 1], stock.ages
     if key == "linked_f":
-        other, ratio = model.linked_f[age].age, model.linked_f[age].ratio
+        others, ratio = model.linked_f[age].ages, model.linked_f[age].ratio
     else:
-        selectivity, other = model.terminal_selectivity or (), model.reference_age or 0
+        selectivity, others = model.terminal_selectivity or (), (model.reference_age or 0,)
         if len(selectivity) != len(ages):
             raise InputError(f"needs a value for each of {ages_named(ages)}.", ("model", key))
-        ratio = selectivity[ages.index(age)] / selectivity[ages.index(other)]
-    usable = ["estimate_f_ages", "fixed_f"]
-    if not (stock.has_plus_group and other == ages[-2]):
-        usable += ["estimate_ages", "fixed_survivors"]
-    if (
-        other not in ages
-        or found.get(other + 1) not in usable
-        or not stock.modelled_catch.values[-1, ages.index(other)]
-    ):
-        raise InputError(
-            f"age {age} is linked to age {other}, which must have a catch in {stock.years[-1]} and "
-            "an F of its own. Link it to an age in estimate_f_ages.",
-            ("model", key),
-        )
-    return other, ratio
+        ratio = selectivity[ages.index(age)] / selectivity[ages.index(others[0])]
+    for other in others:
+        usable = ["estimate_f_ages", "fixed_f"]
+        if not (stock.has_plus_group and other == ages[-2]):
+            usable += ["estimate_ages", "fixed_survivors"]
+        if (
+            other not in ages
+            or found.get(other + 1) not in usable
+            or not stock.modelled_catch.values[-1, ages.index(other)]
+        ):
+            raise InputError(
+                f"age {age} is linked to age {other}, which must have a catch in "
+                f"{stock.years[-1]} and an F of its own. Link it to an age in estimate_f_ages.",
+                ("model", key),
+            )
+    return others, ratio
 
 
 def _check_catches(model: "Adapt", stock: Stock, rule: Rule, found: dict[int, str]) -> None:

@@ -102,6 +102,12 @@ def oldest_rule(model: VpaOptions, stock: Stock, *, has_ratio: bool = False) -> 
         in_mean = [model.oldest_f_ages or (), *(block.ages for block in model.oldest_f_blocks)]
         conserved = has_ratio or any(stock.ages[-2] in ages for ages in in_mean)
         method = "conserved" if conserved else "equal-f"
+    if method == "conserved" and model.oldest_f_mean == "heincke":
+        raise InputError(
+            "Heincke's method does not apply to a conserved plus group. Set "
+            'model.plus_group_method = "equal-f".',
+            ("model", "oldest_f_mean"),
+        )
     ruled = stock.ages[-2 if method in ("equal-f", "forward") else -1]
     count = model.oldest_f_count or (1 if method == "conserved" or has_ratio else _USUAL_COUNT)
     if model.oldest_f_count and ruled - count < stock.ages[0]:

@@ -37,8 +37,9 @@ class VpaOptions(AgeModel):
     """Other ages from given years on: ``[{ first_year = 1980, ages = "5-7" }]``."""
     last_oldest_f_ages: Ages | None = None
     """The ages of the mean in the last catch year, if they differ."""
-    oldest_f_mean: Literal["arithmetic", "geometric"] = "arithmetic"
-    """The kind of mean."""
+    oldest_f_mean: Literal["arithmetic", "geometric", "heincke"] = "arithmetic"
+    """The kind of mean. Heincke's is the F of those ages' fish taken together; with it, the mean
+    over ``last_oldest_f_ages`` is arithmetic."""
     oldest_f_slope: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
     """An F j ages younger is multiplied by ``1 + j slope``, or if geometric by ``exp(j slope)``."""
     oldest_f_noise: NonNegative | Literal["from-logs", "from-differences"] = 0.0

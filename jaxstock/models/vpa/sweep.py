@@ -123,7 +123,7 @@ class Sweep(History):
     def with_rows(self, change: Callable[[Any], Any]) -> Self:
         """With ``change`` applied to every yearly array."""
         yearly = ("catch", "natural_mortality", "stock_weight", "recruit_weights")
-        names = ("weights", "ratio", "noise", "added")
+        names = ("weights", "ratio", "noise", "added", "heincke")
         rule = {name: jax.tree.map(change, getattr(self.rule, name)) for name in names}
         spawning = jax.tree.map(lambda x: change(x) if np.ndim(x) else x, self.spawning)
         arrays = {name: change(getattr(self, name)) for name in yearly}
@@ -154,6 +154,10 @@ def bind(
     oldest = dynamics.OldestRule(rule.weights, rule.factors, ones, ones)
     if model.oldest_f_distribution == "normal":
         oldest = oldest._replace(added=np.zeros_like(ones), floor=np.float64(model.oldest_f_floor))
+    if model.oldest_f_mean == "heincke":
+        heincke = np.ones(len(stock.years), bool)
+        heincke[-1] = not model.last_oldest_f_ages
+        oldest = oldest._replace(heincke=heincke)
     return Sweep(
         catch=catch,
         natural_mortality=stock.biology("natural_mortality"),
