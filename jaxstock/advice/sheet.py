@@ -68,6 +68,8 @@ def advice_sheet(
     table["year"] = fit.years[-1] + len(forecast.years)
     table = table.assign(**{name: yearly[name][:, -1] for name in (*order, stock)})
     assessed = {"catch": catch_in_weight(fit.data)[-1], f: fit.state.f[-1]}
+    if fit.model.modelled_years(fit.data)[-1] > fit.data.years[-1]:  # a year with an index alone
+        assessed["catch"] = fit.state.catch[-1]
     for name in (stock, "catch", f):
         before = yearly[name][:, -2] if yearly[name].shape[1] > 1 else assessed[name]
         table[f"{name}_change"] = 100 * (table[name] / np.where(before > 0, before, np.nan) - 1)

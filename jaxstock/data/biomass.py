@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from jaxstock._base.options import Bounds, NonNegative, Options, Positive
+from jaxstock._base.options import Bounds, NonNegative, Options, Positive, Whole
 from jaxstock._base.text import spans
 from jaxstock.data.blocks import Trend
 from jaxstock.data.indices import MAX_INDICES, Timing, refuse_repeated_names
+from jaxstock.data.table import MAX_YEARS
 from jaxstock.data.yearly import Column, Yearly
 from jaxstock.errors import InputError
 
@@ -84,12 +85,23 @@ class BiomassIndex(Options):
         years = (self.values or self.effort or Column([])).years
         return [year for year, x in zip(years, self.observations(years), strict=True) if x > 0]
 
+    @property
+    def weighted_years(self) -> list[int]:
+        """The observed years, without those that a weight of zero leaves out."""
+        years, own = self.observed_years, self.observation_weights
+        weights = self.weight * (own.at(years) if own else np.ones(len(years)))
+        return [year for year, x in zip(years, weights, strict=True) if self.weight and x != 0]
+
 
 class BiomassStock(Options):
     """Catch in weight and indices of biomass. Results come out in the unit of the catch."""
 
     catch: Yearly | None = None
-    """All removals, for consecutive years. The default is the sum of the indices' catches."""
+    """All removals, by year. The default is the sum of the indices' catches."""
+    first_year: Whole | None = None
+    """Leave out earlier years."""
+    last_year: Whole | None = None
+    """Leave out later years. An index of the next 1 January still counts."""
     indices: Annotated[tuple[BiomassIndex, ...], Field(max_length=MAX_INDICES)] = ()
 
     @property
@@ -98,14 +110,52 @@ class BiomassStock(Options):
         return [self.catch] if self.catch else [i.catch for i in self.indices if i.catch]
 
     @property
-    def years(self) -> range:
-        """The years with a catch, or with effort that stands in for it."""
+    def fished_years(self) -> list[int]:
+        """The years with a stated catch, or with effort that stands in for it, in order."""
         columns = [*self.catches, *(i.effort for i in self.indices if i.effort and not self.catch)]
-        first = min(column.years[0] for column in columns)
-        last = max(column.years[-1] for column in columns)
-        # A table may have a further row for an index of the next 1 January.
-        unfished = all(np.isnan(column.at([last])[0]) for column in columns)
-        return range(first, last + 1 - unfished)
+        years = {year for column in columns for year in column.known_years}
+        return sorted(filter(self.includes, years))
+
+    @property
+    def years(self) -> range:
+        """From the first catch to the last, unless ``first_year`` or ``last_year`` is set."""
+        fished = self.fished_years
+        return self._between(fished[0], fished[-1])
+
+    @property
+    def years_of_all_series(self) -> range:
+        """As `years`, but wide enough to hold every observation of an index too.
+
+        The end of one year is the start of the next, so an observation made then adds no year.
+        """
+        first, last = self.years[0], self.years[-1]
+        for index in self.indices:
+            if seen := index.weighted_years:
+                first = min(first, seen[0] + (index.timing == 1))
+                last = max(last, seen[-1] - (index.timing == 0))
+        return self._between(first, last)
+
+    @property
+    def tabulated_years(self) -> range:
+        """From the first row of any series to the last, blank or not."""
+        columns = [*self.catches, *(x for i in self.indices for x in (i.values, i.effort) if x)]
+        return range(min(x.years[0] for x in columns), max(x.years[-1] for x in columns) + 1)
+
+    def includes(self, year: int) -> bool:
+        """Whether ``first_year`` and ``last_year`` leave this year in."""
+        return year in self._between(year, year)
+
+    def lag(self, index: BiomassIndex, years: range) -> int:
+        """1 if a model of these years takes the index as of the next 1 January, and otherwise 0.
+
+        That is how it fits an observation from the very end of the year before its first.
+        """
+        before = years.start - 1
+        return int(index.timing == 1 and before in index.weighted_years and self.includes(before))
+
+    def _between(self, first: int, last: int) -> range:
+        first = first if self.first_year is None else self.first_year
+        return range(first, (last if self.last_year is None else self.last_year) + 1)
 
     @property
     def removals(self) -> NDArray:
@@ -135,9 +185,7 @@ class BiomassStock(Options):
         refuse_repeated_names([index.name for index in self.indices])
         if not self.catches:
             raise InputError("give the total catch, or a catch for each fleet's index.", ("catch",))
-        if len(self.years) < 3 or not any((column.values > 0).any() for column in self.catches):
-            fault = "needs at least three years, and a catch above zero."
-            raise InputError(self.catches[0].error(fault).reason, ("catch",))
+        self._check_years()
         if self.catch:
             by_fleet = np.nansum(
                 [np.zeros(len(self.years))] + [i.landings(self.years) for i in self.indices], axis=0
@@ -148,3 +196,21 @@ class BiomassStock(Options):
                     ("catch",),
                 )
         return self
+
+    def _check_years(self) -> None:
+        rows = self.tabulated_years
+        if len(rows) > MAX_YEARS:
+            fault = f"its series span {spans(rows)}, over {MAX_YEARS} years. Correct the years."
+            raise InputError(fault, ("catch",))
+        ends = [key for key in ("first_year", "last_year") if getattr(self, key) is not None]
+        for key in ends:
+            if (year := getattr(self, key)) not in rows:
+                raise InputError(f"{year} is outside the data's {spans(rows)}. Use one.", (key,))
+        if len(ends) == 2 and not self._between(0, 0):
+            raise InputError("is after last_year. Give an earlier year.", ("first_year",))
+        years = self.years if self.fished_years else ()
+        if len(years) < 3 or not any((column.at(years) > 0).any() for column in self.catches):
+            fault = "at least three years, and a catch above zero."
+            if ends:
+                raise InputError(f"leaves too little. A stock needs {fault}", (ends[0],))
+            raise InputError(self.catches[0].error(f"needs {fault}").reason, ("catch",))

@@ -39,9 +39,11 @@ def unit_doubts(data: Any) -> list[str]:
         if isinstance(data, Stock):
             found += [*_weights(data), *_jumps("The catch", data.modelled_catch)]
         elif isinstance(data, BiomassStock):
-            found += [doubt for catch in data.catches for doubt in _jumps("The catch", catch)]
+            found += [x for one in data.catches for x in _jumps("The catch", one.only(data.years))]
         for index in data.indices:
             values = getattr(index, "values", None)
+            if values and isinstance(data, BiomassStock):
+                values = values.only(data.years_of_all_series)
             # One age or a few can be that variable by nature.
             if isinstance(values, Column) or (isinstance(values, Table) and len(values.ages) > 3):
                 found += _jumps(index.name, values)

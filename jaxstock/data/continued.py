@@ -21,8 +21,12 @@ _SMALLEST_CATCH = 1e-4  # of the mean, as zero would tell a VPA that a cohort is
 
 def continued_biomass(data: BiomassStock, n_years: int) -> BiomassStock:
     catch = data.catch and _with_recent_mean(data.catch, data.years, n_years)
-    indices = [_continued_index(index, data.years, n_years) for index in data.indices]
-    return data.replace(catch=catch, indices=indices)
+    years = data.years
+    indices = [
+        _continued_index(index, range(years.start - data.lag(index, years), years.stop), n_years)
+        for index in data.indices
+    ]
+    return data.replace(catch=catch, indices=indices, last_year=None)
 
 
 def continued_ages(

@@ -19,7 +19,9 @@ _OBSERVATIONS = ("values", "effort")
 
 
 def peeled(data: Data, count: int, *, lead: bool = True) -> Data:
-    """With ``count`` fewer years. With ``lead``, what runs a year past the catch still does."""
+    """With ``count`` fewer years. With ``lead``, what runs past the catch still does, as far."""
+    if isinstance(data, BiomassStock):
+        return _peeled_without_ages(data, count, lead)
     last = data.years[-1]
 
     def runs_ahead(*tables: Any) -> bool:
@@ -28,46 +30,54 @@ def peeled(data: Data, count: int, *, lead: bool = True) -> Data:
     def cut(index: Any) -> Any:
         ahead = lead and runs_ahead(*(getattr(index, key, None) for key in _OBSERVATIONS))
         tables = {key: value for key, value in index if isinstance(value, Table | Column)}
-        if isinstance(index, BiomassIndex):
-            found = {
-                k: _until(x, last - count + ahead, drop=k == "effort") for k, x in tables.items()
-            }
-            found["catch"] = index.catch and _until(index.catch, last - count, drop=True)
-        else:
-            found = {
-                k: _until(x, last - count + ahead) for k, x in tables.items() if k in _OBSERVATIONS
-            }
+        found = {
+            k: _until(x, last - count + ahead) for k, x in tables.items() if k in _OBSERVATIONS
+        }
         return index.replace(**found)
 
-    indices = list(map(cut, data.indices))
-    if isinstance(data, BiomassStock):
-        catch = data.catch and _until(data.catch, last - count, drop=True)
-        return data.replace(catch=catch, indices=indices)
     biology = {
         key: _until(value, last - count + runs_ahead(value), drop=True)
         for key in BIOLOGY
         if isinstance(value := getattr(data, key), Table)
     }
-    return data.replace(last_year=last - count, indices=indices, **biology)
+    return data.replace(last_year=last - count, indices=list(map(cut, data.indices)), **biology)
 
 
-def for_hindcast(data: Data, count: int) -> tuple[Data, int]:
-    """Without the indices of the last ``count`` catch years, and how many catch years that drops.
+def _peeled_without_ages(data: BiomassStock, count: int, lead: bool) -> BiomassStock:
+    last, furthest = data.fished_years[-1], data.years_of_all_series.stop
+
+    def earlier(catch: Column | None) -> Column | None:
+        return catch and catch.only(range(min(catch.years[0], last - count), last - count + 1))
+
+    def cut(index: BiomassIndex) -> BiomassIndex:
+        end = max([last, *(year for year in index.observed_years if lead and year <= furthest)])
+        found = {key: _until(x, end - count) for key, x in index if isinstance(x, Column)}
+        return index.replace(**found | {"catch": earlier(index.catch)})
+
+    return data.replace(
+        catch=earlier(data.catch),
+        last_year=data.last_year and data.last_year - count,
+        indices=list(map(cut, data.indices)),
+    )
+
+
+def for_hindcast(data: Data, count: int, years: range) -> tuple[Data, int]:
+    """Without the indices of the last ``count`` modelled ``years``, and how many that drops.
 
     A stock without ages keeps the catch of the first of those years, to step through it.
     """
     dropped = count if isinstance(data, Stock) else count - 1
-    if dropped > len(data.years) - 3:
-        raise InputError(f"only {len(data.years)} years are assessed, too few for this peel.")
+    if dropped > len(years) - 3:
+        raise InputError(f"only {len(years)} years are assessed, too few for this peel.")
     if isinstance(data, Stock):
         return peeled(data, count, lead=False), dropped
-    shorter = peeled(data, dropped)
-    years = np.arange(shorter.years.start, shorter.years.stop + 1)
+    shorter, rows = peeled(data, dropped), data.tabulated_years
 
     def unweighted(index: BiomassIndex) -> BiomassIndex:
         own = index.observation_weights
-        weights = (1.0 if own is None else own.at(years.tolist())) * (years < shorter.years[-1])
-        return index.replace(observation_weights=dict(zip(years.tolist(), weights, strict=True)))
+        is_earlier = np.array(rows) + shorter.lag(index, years) < years[-count]
+        weights = np.where(is_earlier, 1.0 if own is None else own.at(rows), 0.0)
+        return index.replace(observation_weights=dict(zip(rows, weights, strict=True)))
 
     return shorter.replace(indices=list(map(unweighted, shorter.indices))), dropped
 

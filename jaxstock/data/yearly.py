@@ -57,6 +57,15 @@ class Column:
         known = dict(zip(self.years, self.values, strict=True))
         return np.array([known.get(year, np.nan) for year in years])
 
+    def only(self, years: Sequence[int]) -> "Column":
+        """A column with a row for each of these years, and no others."""
+        return Column(list(zip(years, self.at(years), strict=True)), self.source)
+
+    @property
+    def known_years(self) -> list[int]:
+        """The years that have a value. A stated zero is a value, and a blank is not."""
+        return np.array(self.years)[~np.isnan(self.values)].tolist()
+
     def error(self, fault: str, year: int | None = None) -> InputError:
         return InputError(self.source.place(year) + fault if self.source else fault)
 

@@ -57,20 +57,35 @@ def peeled(fit: Fit, count: int, *, lead: bool = True) -> tuple[Model, Any]:
     Args:
         lead: Whatever now runs to the year after the last catch still does.
     """
-    years = fit.data.years
+    years = fit.model.modelled_years(fit.data)
     if count > len(years) - 3:
         raise InputError(f"only {len(years)} years are assessed, too few for this peel.")
-    return given_model(fit).peeled(years[-1], count), subsets.peeled(fit.data, count, lead=lead)
+    data = _spanning(fit, subsets.peeled(fit.data, count, lead=lead), count)
+    return given_model(fit).peeled(years[-1], count), data
 
 
 def before_year(fit: Fit, count: int) -> tuple[Model, Any]:
-    """The model and data that predict the indices of the ``count``-th last catch year."""
-    data, dropped = subsets.for_hindcast(fit.data, count)
-    return peeled(fit, dropped)[0], data
+    """The model and data that predict the indices of the ``count``-th last modelled year."""
+    data, dropped = subsets.for_hindcast(fit.data, count, fit.model.modelled_years(fit.data))
+    return peeled(fit, dropped)[0], _spanning(fit, data, dropped)
 
 
 def without_index(fit: Fit, name: str) -> tuple[Model, Any]:
-    return given_model(fit).without_index(fit, name), subsets.without_index(fit.data, name)
+    data = _spanning(fit, subsets.without_index(fit.data, name))
+    return given_model(fit).without_index(fit, name), data
+
+
+def _spanning(fit: Fit, data: Any, dropped: int = 0) -> Any:
+    """The data, held to the fit's years less the last ``dropped``, so that the two compare.
+
+    A model that spans all its series would otherwise lose a year with its only observation.
+    """
+    wanted, found = (fit.model.modelled_years(one) for one in (fit.data, data))
+    if found[0] != wanted[0]:
+        data = data.replace(first_year=wanted[0])
+    if found[-1] != wanted[-1] - dropped:
+        data = data.replace(last_year=wanted[-1] - dropped)
+    return data
 
 
 def given_model(fit: Fit) -> Model:

@@ -7,7 +7,7 @@ from jaxstock.models.model import MODELS
 
 _NOT_WITH_STATES = (
     *("uncertainty.errors", "uncertainty.input_cv", "forecast.scale_recruits"),
-    *("forecast.recruitment.replace_recent", "forecast.process_sd", "model.errors", "model.fixed"),
+    *("forecast.recruitment.replace_recent", "forecast.process_sd", "model.errors"),
     *("uncertainty.resampling", "uncertainty.inflate"),
 )
 
@@ -23,6 +23,8 @@ def change_kind(document: dict[str, Any], kind: Any) -> list[str]:
     names = [f"model.{name}" for name in old.model_fields if name not in new.model_fields]
     if "oldest_f_ages" in model and "model.oldest_f_ages" in names:
         model.setdefault("mean_f_ages", model["oldest_f_ages"])  # which was its default
+    if old.has_process or new.has_process:
+        names.append("model.fixed")  # their parameters differ
     if new.has_process:
         names += _NOT_WITH_STATES
     dropped = [name for name in names if _drop(document, *name.split("."))]

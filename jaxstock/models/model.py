@@ -104,6 +104,10 @@ class Model(Options):
     def bind(self, data: Any) -> "Problem":
         """The equations, with the arrays that they need from these data and settings."""
 
+    def modelled_years(self, data: Any) -> range:
+        """The years through which it follows the stock. By default they are those of the catch."""
+        return data.years
+
     def check(self, data: Any) -> Sequence[str]:
         """Warnings about the data, before any fit. Raises `InputError` for what is wrong."""
         return lay_out_indices(data).warnings if self.data_class is BiomassStock else []

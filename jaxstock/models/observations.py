@@ -77,9 +77,7 @@ class Observations(Pytree):
             series=[Series(index.name) for index in stock.indices],
             errors=errors or LeastSquares(),
             has_analytic_q=indices.weight.any(axis=0) & (fixed == 0),
-            timing=np.array(
-                [0.5 if x.timing == "mean" else x.timing for x in stock.indices], float
-            ),
+            timing=np.array([0.5 if x == "mean" else x for x in indices.timings], float),
             log_known_q=np.log(indices.trend * np.where(fixed > 0, fixed, 1.0)),
             warnings=indices.warnings,
         )

@@ -8,6 +8,7 @@ import numpy as np
 from jaxstock._base.text import about, rounded, spans
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.checks import unit_doubts
+from jaxstock.data.scale import catch_in_weight
 from jaxstock.errors import Serious
 from jaxstock.models.production.layout import lay_out
 from jaxstock.models.production.setup import ranges
@@ -57,7 +58,7 @@ def review(model: "Production", stock: BiomassStock, state: ProductionState) -> 
 
 def _given_values(model: "Production", stock: BiomassStock) -> Iterator[str]:
     """Fixed values, and bounds that shut out every plausible one."""
-    top = max(np.nanmax(column.values) for column in stock.catches)
+    top = float(catch_in_weight(stock).max())
     plausible = {"msy": (top / 50, 50 * top), "k": (top / 2, 500 * top), "b1_over_k": (0, 5)}
     for name, (lowest, highest) in plausible.items():
         key = "fixed" if name in model.fixed else "bounds"

@@ -76,7 +76,7 @@ def set_up(model: "Production", stock: BiomassStock) -> ProductionProblem:
         else:
             has_analytic_q[i], log_q[:, i] = seen[:, i].any(), 0.0
     table = np.hstack([table, log_q])
-    within_year = np.array([0.0 if x.timing == "mean" else x.timing % 1 for x in stock.indices])
+    within_year = np.array([0.0 if x == "mean" else x % 1 for x in layout.timings])
     scheme = Scheme(model.curve == "schaefer", model.substeps)
     known = [
         (index, bool(index.catchability or seen[:, i].any() or fished[i]))
@@ -115,7 +115,10 @@ def set_up(model: "Production", stock: BiomassStock) -> ProductionProblem:
         msst=None if model.msst is None else np.float64(model.msst),
         log_trend=np.log(layout.trend),
         index_timing=np.array(
-            [3 if i.catch else {1: 1, "mean": 2}.get(i.timing, 0) for i in stock.indices]
+            [
+                3 if index.catch else {1: 1, "mean": 2}.get(timing, 0)
+                for index, timing in zip(stock.indices, layout.timings, strict=True)
+            ]
         ),
         within_year=within_year if within_year.any() else None,
         scheme=scheme,

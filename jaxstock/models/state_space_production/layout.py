@@ -1,5 +1,6 @@
 """The observations, parameters and priors of the state-space production model. No JAX."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -44,34 +45,35 @@ class Layout(NamedTuple):
 def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
     # The level of an index's error is estimated, so its own weight can only leave it out.
     used = {index.name: float(index.weight > 0) for index in getattr(stock, "indices", ())}
-    indices = lay_out_indices(stock, used, needs_catch=False)
+    indices = lay_out_indices(stock, used, needs_catch=False, all_series=True)
     years, names, warnings = indices.years, [CATCH, *used], [*indices.warnings]
     if CATCH in used:
         key = ("indices", names.index(CATCH, 1) - 1, "name")
         raise InputError(f"'{CATCH}' is this model's name for the catch. Rename the index.", key)
-    catch = np.append(stock.removals, np.nan)
+    catch = np.append(np.sum([x.at(years[:-1]) for x in stock.catches], axis=0), np.nan)
     if np.sum(caught := catch > 0) < _MIN_YEARS:
         text = f"this model needs a catch above zero in at least {_MIN_YEARS} years. Add them."
         raise InputError(text, ("catch",))
-    if len(unseen := np.array(stock.years)[~caught[:-1]]):
-        warnings.append(f"The catch of {spans(unseen)} is zero or blank, and is taken as unknown.")
+    warnings += _unknown_catches(model, stock, years[:-1], catch[:-1])
     values = np.column_stack([np.log(np.where(caught, catch, 1.0)), indices.values])
     seen = indices.values[:, [*map(bool, used.values())]] != 0
     weight = np.column_stack(
         [caught, indices.weight * seen.sum() / max((indices.values != 0).sum(), 1)]
     )
-    weight /= _sd_factors(model, years, names) ** 2
+    weight /= (
+        _sd_factors(model, stock, dict(zip(names, [years, *indices.own_years], strict=True))) ** 2
+    )
     fixed = {f"q_{x.name}": x.catchability for x in stock.indices if x.catchability} | model.fixed
     steps, trend = [], np.log(np.pad(indices.trend, ((0, 0), (1, 0)), constant_values=1))
-    for column, index in enumerate(stock.indices, 1):
-        steps.append(round(STEPS * (0.5 if index.timing == "mean" else index.timing)))
+    for column, (index, timing) in enumerate(zip(stock.indices, indices.timings, strict=True), 1):
+        steps.append(round(STEPS * (0.5 if timing == "mean" else timing)))
         if steps[-1] == STEPS:  # the end of a year is the start of the next
             for by_year in (values, weight, trend):
                 by_year[:, column] = np.roll(by_year[:, column], 1)
         if index.timing == "mean":
             warnings.append(Note(f"{index.name}: its mean over the year is taken at mid-year."))
         if index.catchability_bounds:
-            warnings.append(Serious(f"{index.name}: this model does without catchability_bounds."))
+            warnings.append(Serious(f"{index.name}: this model ignores catchability_bounds."))
     parameters = _parameters(names, values, weight)
     for name in set(fixed) - {one.name for one in parameters}:
         remedy = suggestion(name, [one.name for one in parameters])
@@ -95,16 +97,51 @@ def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
     )
 
 
-def _sd_factors(model: StateSpaceProduction, years: range, names: list[str]) -> NDArray:
-    factors = np.ones((len(years), len(names)))
+def _unknown_catches(
+    model: StateSpaceProduction, stock: BiomassStock, years: range, catch: NDArray
+) -> Iterator[str]:
+    """Warnings about the years whose catch is estimated with no observation of it."""
+    rows = np.array(years)
+    if len(zeros := rows[catch == 0]):
+        yield f"The catch of {spans(zeros)} is zero, which this model takes as unknown."
+    blank = np.isnan([column.at(years) for column in stock.catches])
+    if len(partial := rows[blank.any(axis=0) & ~blank.all(axis=0)]):
+        yield Serious(
+            f"Only some fleets have a catch in {spans(partial)}, so the total is taken as unknown "
+            "and theirs is not fitted. Give 0 for a fleet that caught nothing."
+        )
+    unknown, (first, last) = rows[blank.all(axis=0)], rows[~blank.all(axis=0)][[0, -1]]
+    if len(early := unknown[unknown < first]):
+        text = (
+            f"The model starts in {years[0]}, and takes the catch of {spans(early)} as unknown. "
+            f"B1/K is that of {years[0]}. To start with the catch, set stock.first_year = {first}."
+        )
+        yield text if model.priors.get("b1_over_k", "off") != "off" else Note(text)
+    if len(gaps := unknown[(unknown > first) & (unknown < last)]):
+        yield f"The catch of {spans(gaps)} is not given, and is taken as unknown."
+    if len(late := unknown[unknown > last]):
+        yield (
+            f"The model runs to the end of {years[-1]}, and takes the catch of {spans(late)} as "
+            f"unknown. So forecasts and advice start in {years.stop}. To end with the catch, set "
+            f"stock.last_year = {last}."
+        )
+
+
+def _sd_factors(
+    model: StateSpaceProduction, stock: BiomassStock, years: dict[str, range]
+) -> NDArray:
+    """By row and series, from the year that each series has in each row."""
+    rows = stock.tabulated_years
     for name, by_year in model.sd_factors.items():
         key = ("model", "sd_factors", name)
-        if name not in names:
-            raise InputError(f"there is no such series. {suggestion(name, names)}", key)
-        if outside := set(by_year) - set(years):
-            raise InputError(f"{spans(outside)} is outside {spans(years)}. Leave it out.", key)
-        factors[:, names.index(name)] = [by_year.get(year, 1.0) for year in years]
-    return factors
+        if name not in years:
+            raise InputError(f"there is no such series. {suggestion(name, years)}", key)
+        if outside := set(by_year) - {*rows, rows.stop}:
+            raise InputError(f"{spans(outside)} is outside {spans(rows)}. Leave it out.", key)
+    given = model.sd_factors
+    return np.column_stack(
+        [[given.get(name, {}).get(year, 1.0) for year in own] for name, own in years.items()]
+    )
 
 
 def _parameters(names: list[str], values: NDArray, weight: NDArray) -> list[Parameter]:

@@ -52,6 +52,9 @@ class StateSpaceProduction(Model):
     def supports_robust(self) -> bool:
         return False
 
+    def modelled_years(self, data: BiomassStock) -> range:
+        return data.years_of_all_series
+
     def check(self, data: BiomassStock) -> list[str]:
         from jaxstock.models.state_space_production.layout import lay_out
 
