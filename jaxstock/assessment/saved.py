@@ -25,6 +25,7 @@ from jaxstock.inference.stated_inputs import with_input_cv
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.model import MODELS, Model
 from jaxstock.models.names import vector_names
+from jaxstock.models.state_space_production.options import StateSpaceProduction
 
 FILE = "fit.nc"
 FORMAT_VERSION = 2
@@ -137,7 +138,10 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
         if dataset.attrs["jaxstock_format"] == 1 and not has_ages(one):
             _hold_to_the_rows_of_the_catch(one)
     assessment = from_document(document)
-    model, data = type(assessment.model)(**stored("fitted_model")), assessment.data
+    fitted = stored("fitted_model")
+    if isinstance(assessment.model, StateSpaceProduction):
+        fitted.setdefault("start", assessment.model.start)
+    model, data = type(assessment.model)(**fitted), assessment.data
     fit = _fit(dataset, model, data, Minima(*arrays("start")))
     with quietly():
         fit = with_input_cv(fit, **assessment.uncertainty.input_cv or {})
@@ -183,6 +187,8 @@ def _hold_to_the_rows_of_the_catch(document: dict[str, Any]) -> None:
     years = [int(year) for column in columns for year in column]
     is_blank = all(column.get(str(max(years))) is None for column in columns)
     stock |= {"first_year": min(years), "last_year": max(years) - is_blank}
+    if MODELS[document["model"]["kind"]] is StateSpaceProduction:
+        document["model"]["start"] = "new-year"
 
 
 def _fit(dataset: xr.Dataset, model: Model, data: Any, minima: Minima) -> Fit:

@@ -10,6 +10,7 @@ import jaxstock as js
 from jaxstock.assessment import saved
 from jaxstock.data.continued import continued_biomass
 from jaxstock.diagnostics import changes
+from jaxstock.inference.options import UncertaintyOptions
 
 NOISY, EXACT = js.StateSpaceProduction(fixed={"shape": 2}), js.Production()
 CATCH = {year: 100.0 + 7 * (year % 5) for year in range(2001, 2015)}
@@ -72,6 +73,12 @@ def test_an_observation_at_the_turn_of_a_year_adds_no_year(timing, years):
     data = stock(timing=timing)
     assert NOISY.modelled_years(data) == range(*years)
     assert fitted(NOISY, data)["spring"] == {y + (timing == 1): x for y, x in SURVEY.items()}
+
+
+def test_the_model_starts_at_the_first_observation():
+    assert NOISY.bind(stock()).first_step == 4
+    assert NOISY.bind(stock(first_year=2001)).first_step == 0
+    assert NOISY.replace(start="new-year").bind(stock()).first_step == 0
 
 
 def test_an_index_with_no_weight_adds_no_year():
@@ -151,7 +158,7 @@ def test_results_stored_in_format_1_keep_the_years_of_the_catch():
     whole = js.Assessment(
         data=case.data.replace(catch=catch.loc[: last - 1]),
         model=NOISY,
-        uncertainty=js.UncertaintyOptions(methods=["delta"]),
+        uncertainty=UncertaintyOptions(methods=["delta"]),
     )
     results = js.run(whole.replace(data=whole.data.replace(last_year=last - 1)))
     stored = saved.to_dataset(results)

@@ -34,6 +34,8 @@ class Layout(NamedTuple):
     log_trend: NDArray
     steps: NDArray
     """By index: the step of the year in which it sees the stock."""
+    first_step: int
+    """The step of the first year at which the model starts."""
     parameters: list[Parameter]
     """All of them, those that are held too."""
     fixed: dict[str, float]
@@ -83,13 +85,17 @@ def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
     priors = _priors(
         model, parameters, [x for x, own in zip(names, weight.T, strict=True) if own.any()][1:]
     )
+    seen_at, first_step = np.array(steps) % STEPS, 0
+    if model.start == "first-observation" and np.isnan(catch[0]):
+        first_step = int(min(seen_at[weight[0, 1:] > 0], default=0))
     return Layout(
         years,
         names,
         values,
         weight,
         trend,
-        np.array(steps) % STEPS,
+        seen_at,
+        first_step,
         parameters,
         fixed,
         priors,

@@ -30,6 +30,8 @@ class StateSpaceProduction(Model):
     """Parameters that are held, by name: ``{ shape = 2 }`` is Schaefer's curve."""
     sd_factors: dict[str, dict[Whole, Positive]] = Field(default_factory=dict)
     """By index, or ``catch``, and by year: an observation's error relative to the others'."""
+    start: Literal["first-observation", "new-year"] = "first-observation"
+    """When B1/K and its prior apply, if the first year has an index and no catch."""
     reference_points: Literal["stochastic", "deterministic"] = "stochastic"
     """Those that status and advice use. The stochastic ones allow for the noise in biomass."""
     msst: Annotated[Share, Field(gt=0)] | None = None

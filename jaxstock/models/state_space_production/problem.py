@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import norm
-from jaxtyping import Float
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
 
 from jaxstock._base.pytree import AnyArray
 from jaxstock.data.biomass import BiomassStock
@@ -40,6 +41,8 @@ class NoisyProduction(LatentProblem):
     held: dict[str, Float[AnyArray, ""]]
     indices: tuple[str, ...]
     seen_at: Float[AnyArray, "index step"]
+    first_step: Int[AnyArray, ""]
+    """The step of the first year at which the process starts, and its priors apply."""
     log_trend: Float[AnyArray, "year series"]
     with_priors: tuple[str, ...]
     prior_log_median: Float[AnyArray, " prior"]
@@ -54,7 +57,9 @@ class NoisyProduction(LatentProblem):
 
     def log_initial(self, p: Values, first: States) -> Array:
         constants = jnp.log(np.sqrt(2 * np.pi) * self.prior_sd).sum() + _SPICT_CONSTANT
-        return self._log_steps(p, *on_grid(first)) - constants
+        # Earlier steps are drawn backwards from the start, so they add nothing to the likelihood.
+        backwards = jnp.arange(STEPS - 1) < self.first_step
+        return self._log_steps(p, *on_grid(first), backwards) - constants
 
     def initial_penalties(self, p: Values, first: States) -> Array:
         return (self.logs_with_priors(p, first) - self.prior_log_median) / self.prior_sd
@@ -63,8 +68,8 @@ class NoisyProduction(LatentProblem):
         def log(name: str) -> Array:
             return jnp.log(self.value(p, name))
 
-        log_b, log_f = on_grid(first)
-        derived = {"b1_over_k": log_b[0] - log("k"), FIRST_F: log_f[0], "r": jnp.log(self._r(p))}
+        log_b, log_f = (x[self.first_step] for x in on_grid(jnp.asarray(first)))
+        derived = {"b1_over_k": log_b - log("k"), FIRST_F: log_f, "r": jnp.log(self._r(p))}
         derived["beta"] = log(f"sd_{CATCH}") - log("f_sd")
         derived |= {f"alpha_{x}": log(f"sd_{x}") - log("process_sd") for x in self.indices}
         return jnp.stack([derived[x] if x in derived else log(x) for x in self.with_priors])
@@ -92,7 +97,7 @@ class NoisyProduction(LatentProblem):
             f=f[:-1].mean(axis=1),
             catch=(biomass * f)[:-1].mean(axis=1),
             r=self._r(p),
-            b1_over_k=biomass[0, 0] / self.value(p, "k"),
+            b1_over_k=biomass[0, self.first_step] / self.value(p, "k"),
             f_now=f_now,
             f_now_over_fmsy=f_now / points["fmsy"],
             **points,
@@ -150,9 +155,14 @@ class NoisyProduction(LatentProblem):
         growth = -self._r(p) * jnp.expm1(bend * depletion) / bend
         return log_b + (growth - f - self.value(p, "process_sd") ** 2 / 2) / STEPS
 
-    def _log_steps(self, p: Values, log_b: Array, log_f: Array) -> Array:
+    def _log_steps(
+        self, p: Values, log_b: Array, log_f: Array, backwards: ArrayLike | None = None
+    ) -> Array:
         sd_b, sd_f = (self.value(p, name) / np.sqrt(STEPS) for name in ("process_sd", "f_sd"))
         expected = self._grown(p, log_b[:-1], jnp.exp(log_f[:-1]))
+        if backwards is not None:
+            later_growth = self._grown(p, log_b[1:], jnp.exp(log_f[1:])) - log_b[1:]
+            expected = jnp.where(backwards, log_b[:-1] + later_growth, expected)
         return jnp.sum(
             norm.logpdf(log_b[1:], expected, sd_b) + norm.logpdf(jnp.diff(log_f), 0, sd_f)
         )
@@ -208,6 +218,7 @@ def bind(model: StateSpaceProduction, stock: BiomassStock) -> NoisyProduction:
         held={name: np.float64(value) for name, value in layout.fixed.items()},
         indices=tuple(layout.names[1:]),
         seen_at=np.eye(STEPS)[layout.steps],
+        first_step=np.array(layout.first_step),
         log_trend=layout.log_trend,
         with_priors=tuple(layout.priors),
         prior_log_median=np.log(medians),
