@@ -19,16 +19,16 @@ _PEELS, _LARGEST_RHO = 5, 0.2
 _STARTS, _SAME_HEIGHT, _RIVAL_HEIGHT, _SAME_STATUS = 10, 0.01, 2.0, 0.1
 _PEAK = 0.1, 0.9
 _WIDEST = 10.0
-_PRIORS = "Give priors on r and b1_over_k in model.priors"
+_PRIORS = "Give priors that suit the stock, as in model.priors.r = { median = 0.4, sd = 0.5 }"
 _REMEDIES = {
-    "convergence": f"{_PRIORS}, and hold the shape with model.fixed = {{ shape = 2 }}.",
+    "convergence": f"{_PRIORS}.",
     "finite variances": "Give that parameter a prior in model.priors, or hold it in model.fixed.",
     "residuals": "Look at the residuals for an outlier or a change in an index. Give those years "
-    "model.sd_factors, or split the index.",
+    "less weight in model.sd_factors, or split the index.",
     "retrospective pattern": f"Look for a change in catchability in the last years. {_PRIORS}.",
-    "shape of the curve": "Narrow the shape's prior, or set model.fixed = { shape = 2 }.",
-    "width of the limits": f"{_PRIORS}, or add earlier catches: the data have little contrast.",
-    "starting values": f"{_PRIORS} to tell the minima apart, or present both.",
+    "shape of the curve": "Set model.fixed.shape = 2.",
+    "width of the limits": f"The data have little contrast. {_PRIORS}, or add earlier catches.",
+    "starting values": f"{_PRIORS}, to tell the minima apart, or present both.",
 }
 
 
@@ -44,8 +44,11 @@ def checklist(fit: Any) -> pd.DataFrame:
         checks = _variances, _residuals, _retrospective, _curve, _widths, _starts
         with quietly():
             found |= zip([*_REMEDIES][1:], (check(fit) for check in checks), strict=True)
+    remedies = dict(_REMEDIES)
+    if "shape" not in fit.model.fixed:
+        remedies["convergence"] += " Or set model.fixed.shape = 2."
     rows = [
-        (name, bool(ok), text, "" if ok else _REMEDIES[name]) for name, (ok, text) in found.items()
+        (name, bool(ok), text, "" if ok else remedies[name]) for name, (ok, text) in found.items()
     ]
     return pd.DataFrame(rows, columns=["check", "passed", "finding", "remedy"])
 

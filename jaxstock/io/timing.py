@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxstock._base.text import listed
-from jaxstock.errors import InputError, Key, Note
+from jaxstock.errors import InputError, Key, Note, format_key
 from jaxstock.io.lowestoft.tuning import BiomassFleetSource
 
 
@@ -24,9 +24,10 @@ def fill_timing(entry: dict[str, Any], values: Any, key: Key) -> None:
     if "timing" in entry or not timings:
         return
     if len(timings) > 1:
+        setting = format_key(("index", entry.get("name") or key[-1], "timing"))
         raise InputError(
             f"the years in {values.source.file} give the timings {listed(timings)}, and an index "
-            "has one. Set it here, or split the index in two.",
+            f"has one. Set {setting} = {timings[len(timings) // 2]}, or split the index in two.",
             (*key, "timing"),
         )
     entry["timing"] = timings[0]

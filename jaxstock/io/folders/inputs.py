@@ -16,6 +16,8 @@ from jaxstock.io.lowestoft import folder as lowestoft_folder
 from jaxstock.io.lowestoft import index_file, table, tuning
 from jaxstock.io.noaa_adapt import stock as noaa_adapt
 from jaxstock.io.sam import configuration as sam
+from jaxstock.io.spict import stock as spict
+from jaxstock.io.spict.layouts import has_catch
 from jaxstock.io.tables import columns, workbook
 from jaxstock.io.tables.delimited import split
 from jaxstock.io.tables.grid import has_years
@@ -59,7 +61,7 @@ def translate(path: Path, files: InputFiles) -> tuple[Path, Translation, str | N
     text = files.read_text(path)
     if table.recognise(text) or tuning.recognise(text):
         raise OneTableError(path)
-    for reader in (*_PROGRAMS, columns):
+    for reader in (*_PROGRAMS, spict, columns):
         if reader.recognise(text):
             return path, reader.translate(text, path, files), None
     if toml_file.recognise(text):
@@ -93,7 +95,8 @@ def left_beside(given: Path, path: Path, files: InputFiles) -> list[str]:
 def _translate_workbook(path: Path, files: InputFiles) -> Translation:
     unused = Unused()
     found = gather.in_workbook(path, files, unused)
-    is_one = len(found) == 1 and taken_apart(found[0], Unused()) == found
+    is_one = len(found) == 1 and not has_catch(found[0].grid)
+    is_one = is_one and taken_apart(found[0], Unused()) == found
     if is_one and found[0].role not in _CATCHES and found[0].is_by_year and found[0].table:
         raise OneTableError(path)
     return _with_notes(sheets.translate(found, path, unused), unused)
@@ -115,7 +118,7 @@ def _translate_folder(folder: Path, files: InputFiles) -> tuple[Path, Translatio
         raise InputError(f"{folder}: has {listed([path.name for path in entries])}. Give one.")
     if entries:
         return translate(entries[0], files)
-    plain, unused = [path for path in others if gather.is_table_file(path)], Unused()
+    plain, unused = [path for path in others if _is_table(path, texts)], Unused()
     if tables and (lowestoft_folder.has_catch(tables, texts) or not any(map(_is_catch, plain))):
         return folder, lowestoft_folder.translate(folder, texts, files), None
     has_tables = tunings or any(path.suffix.lower() in (".csv", ".tsv") for path in plain)
@@ -140,6 +143,11 @@ def _translate_folder(folder: Path, files: InputFiles) -> tuple[Path, Translatio
     known = [path for path in files_in(folder) if path not in others or path in plain]
     unused.add_rest(folder, known, "not a kind of table that jaxstock reads")
     return book or folder, _with_notes(translation, unused), None
+
+
+def _is_table(path: Path, texts: dict[Path, str]) -> bool:
+    is_spict = path.suffix.lower() == ".dat" and spict.recognise(texts.get(path, ""))
+    return is_spict or gather.is_table_file(path)
 
 
 def _is_catch(path: Path) -> bool:

@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from jaxstock._base.text import listed
-from jaxstock.errors import InputError, Note, ranked
+from jaxstock.errors import InputError, Note, Serious, ranked
 from jaxstock.io.folders import roles, with_ages, without_ages
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.stacked import taken_apart
 from jaxstock.io.folders.unclear import unclear, unclear_without_ages
 from jaxstock.io.folders.unused import Unused
+from jaxstock.io.spict import layouts
+from jaxstock.io.spict import stock as spict
 from jaxstock.io.tables.grid import has_years
 from jaxstock.io.translation import Translation
 
@@ -41,6 +43,9 @@ def _translate(sheets: list[Sheet], path: Path, unused: Unused) -> Translation:
     title = path.resolve().name if path.is_dir() else path.stem
     translation = Translation({"title": title})
     sheets = _latest(sheets, unused)
+    if of_spict := _of_spict(sheets, unused):
+        return spict.from_tables([sheet.grid for sheet in of_spict], title)
+    sheets = [sheet for sheet in sheets if not layouts.has_catch(sheet.grid)]
     sheets = _inputs([part for sheet in sheets for part in taken_apart(sheet, unused)], unused)
     catches = [x for x in sheets if x.role in (roles.CATCH, roles.LANDED) and x.lists is None]
     by_year = [sheet for sheet in sheets if sheet.is_by_year]
@@ -57,6 +62,22 @@ def _translate(sheets: list[Sheet], path: Path, unused: Unused) -> Translation:
         without_ages.read(translation, sheets, catch, path, unused)
     translation.notes += [note for sheet in sheets for note in sheet.notes]
     return translation
+
+
+def _of_spict(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
+    """The tables in SPiCT's layouts, if they hold the catch and no other is named as doing so."""
+    found = [sheet for sheet in sheets if layouts.headings_of(sheet.grid)]
+    if not (catches := [sheet for sheet in found if layouts.has_catch(sheet.grid)]):
+        return []
+    others = [sheet for sheet in sheets if sheet not in found]
+    if any(sheet.role in (roles.CATCH, roles.LANDED) for sheet in others):
+        for sheet in catches:
+            unused.add(sheet.label, "SPiCT's input, where the catch is read from another table")
+        return []
+    for sheet in others:
+        rank = Serious if sheet.role == roles.INDEX else str if sheet.is_by_year else Note
+        unused.add(sheet.label, f"the stock is read from {catches[0].label}, SPiCT's input", rank)
+    return found
 
 
 def _latest(sheets: list[Sheet], unused: Unused) -> list[Sheet]:

@@ -16,6 +16,8 @@ from jaxstock.errors import InputError
 from jaxstock.io.files import InputFiles
 from jaxstock.io.lowestoft import table as lowestoft
 from jaxstock.io.lowestoft import tuning
+from jaxstock.io.spict import layouts
+from jaxstock.io.spict import stock as spict
 from jaxstock.io.tables import fleets, workbook
 from jaxstock.io.tables.body import body_of, transposed, with_years_down, without_margin
 from jaxstock.io.tables.cells import (
@@ -84,6 +86,8 @@ def table_in(grid: Grid) -> Table:
 
 def columns_in(grid: Grid, notes: list[str]) -> Columns:
     """Named columns under years, or named rows beside them. It adds to ``notes``."""
+    if not layouts.has_one_column_of_years(grid):
+        return spict.columns_in(grid, notes)
     body = body_of(with_years_down(grid), keep_totals=True)
     fleets.refuse_parts(body)
     body = body.without_remarks()

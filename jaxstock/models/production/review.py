@@ -37,20 +37,24 @@ def implied_bound(model: "Production", stock: BiomassStock, state: ProductionSta
 
 def review(model: "Production", stock: BiomassStock, state: ProductionState) -> list[str]:
     warnings = [*_given_values(model, stock), *unit_doubts(stock)]
-    warnings += [*_first_biomass(model, stock, state), *_scale(state)]
+    warnings += [*_first_biomass(model, stock, state), *_scale(model, stock, state)]
     ceiling = Scheme(False, model.substeps).ceiling(model.max_f)
     if len(years := np.array(stock.years)[np.asarray(state.f) >= ceiling]):
-        effect = ", so the model takes less than the recorded catch" * (
-            model.conditioning == "catch"
-        )
-        warnings.append(Serious(f"F reaches its ceiling of {ceiling:g} in {spans(years)}{effect}."))
+        text = f"F is {ceiling:g} or more in {spans(years)}. Check the effort and its unit."
+        if model.conditioning == "catch":
+            text = (
+                f"F reaches its ceiling of {ceiling:g} in {spans(years)}, so the model takes less "
+                "than the recorded catch."
+            )
+        warnings.append(Serious(text))
     if model.direction == "backwards" and (bound := implied_bound(model, stock, state)):
         warnings.append(Serious(f"{bound}. Standard errors and limits depend on that bound."))
     if not _IMPLAUSIBLE_FMSY[0] < state.fmsy < _IMPLAUSIBLE_FMSY[1]:
         warnings.append(
             Serious(
                 f"Fmsy is {rounded(float(state.fmsy), 3)} per year, which few stocks have. The "
-                "data may not show the stock's productivity; consider bounding fmsy."
+                "data may not show the stock's productivity. "
+                + _limit_the_size(model, stock, "fmsy")
             )
         )
     return warnings
@@ -88,22 +92,35 @@ def _first_biomass(
         f"in {stock.years[0]}, but no index covers {spans(stock.years[:unseen])}. That is "
         f"implausible{' for a fishery that was only beginning' if low and beginning else ''}, and "
         "K, MSY and the stock's status rest on it. Fix b1_over_k at what the fishery's history "
-        "suggests, as in model.fixed = { b1_over_k = 0.9 }."
+        "suggests, as in model.fixed.b1_over_k = 0.9."
     )
 
 
-def _scale(state: ProductionState) -> Iterator[str]:
+def _scale(model: "Production", stock: BiomassStock, state: ProductionState) -> Iterator[str]:
     if (highest := float(np.max(state.f))) < max(_LOW_F, _LOW_F_OVER_FMSY * float(state.fmsy)):
         yield Serious(
             f"F is never above {about(highest)}, against an Fmsy of {about(float(state.fmsy))}. At "
             "so low an F the catch hardly sets the scale of the stock, so biomass, MSY and quotas "
-            "may be many times too high. Compare with an absolute estimate of biomass, and bound k."
+            "may be many times too high. Compare with an absolute estimate of biomass. "
+            + _limit_the_size(model, stock, "k")
         )
     if (fullest := float(np.max(state.biomass) / state.k)) < _NEVER_NEAR_K:
         yield Serious(
             f"Biomass is never above {about(100 * fullest)}% of K, so K, MSY and Bmsy lie far "
-            "outside the data. Fix b1_over_k, or bound k."
+            "outside the data. Fix b1_over_k at what the fishery's history suggests, as in "
+            "model.fixed.b1_over_k = 0.9."
         )
+
+
+def _limit_the_size(model: "Production", stock: BiomassStock, name: str) -> str:
+    """The remedy of bounding ``k`` or ``fmsy``. Only one of the two can be fixed or bounded."""
+    name = next((x for x in ("k", "fmsy") if x in {*model.fixed, *model.bounds}), name)
+    if name in model.fixed:
+        return f"Check model.fixed.{name}."
+    top = float(catch_in_weight(stock).max())
+    lower, upper = (2 * top, 50 * top) if name == "k" else (0.05, 1.0)
+    ends = ", ".join(f"{float(f'{x:.2g}'):g}" for x in (lower, upper))
+    return f"Give bounds that suit the stock, as in model.bounds.{name} = [{ends}]."
 
 
 def statistics(fit: Any) -> dict[str, float]:

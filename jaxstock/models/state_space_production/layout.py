@@ -76,11 +76,17 @@ def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
             warnings.append(Note(f"{index.name}: its mean over the year is taken at mid-year."))
         if index.catchability_bounds:
             warnings.append(Serious(f"{index.name}: this model ignores catchability_bounds."))
+    if len({index.weight for index in stock.indices} - {0}) > 1:
+        warnings.append(
+            "The indices' weights are ignored, as this model estimates the error of each. A weight "
+            "of 0 still leaves an index out."
+        )
     parameters = _parameters(names, values, weight)
     for name in set(fixed) - {one.name for one in parameters}:
         remedy = suggestion(name, [one.name for one in parameters])
         if name in ("r", "b1_over_k", "alpha", "beta"):
-            remedy = "Give it a narrow prior in model.priors."
+            prior = f"{{ median = {fixed[name]:g}, sd = 0.01 }}"
+            remedy = f"Give it a narrow prior instead: model.priors.{name} = {prior}."
         raise InputError(f"there is no such parameter. {remedy}", ("model", "fixed", name))
     priors = _priors(
         model, parameters, [x for x, own in zip(names, weight.T, strict=True) if own.any()][1:]

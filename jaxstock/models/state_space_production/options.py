@@ -70,7 +70,7 @@ class StateSpaceProduction(Model):
     def review(self, data: BiomassStock, state: Any) -> Sequence[str]:
         from jaxstock.models.state_space_production.review import review
 
-        return review(self, state)
+        return review(self, data, state)
 
     def risks(self, data: BiomassStock) -> list[str]:
         return Production(msst=self.msst).risks(data)

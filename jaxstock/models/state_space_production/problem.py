@@ -128,7 +128,7 @@ class NoisyProduction(LatentProblem):
         return True
 
     def explain(self, names: list[str], how: str) -> str:
-        return cure(names, how)
+        return cure(names, self.held)
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
         longer, rows = self.with_padding(n_rows)

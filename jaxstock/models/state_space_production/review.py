@@ -1,17 +1,28 @@
 """Warnings about a fitted state-space production model, and their remedies. No JAX."""
 
+from collections.abc import Collection
 from typing import Any
 
 from jaxstock._base.text import rounded
-from jaxstock.errors import Serious
+from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.checks import unit_doubts
+from jaxstock.errors import Serious, format_key
 from jaxstock.models.state_space_production.options import StateSpaceProduction
 
 _DETERMINISTIC = 'Set model.reference_points = "deterministic"'
+_EXAMPLE_PRIORS = (
+    "model.priors.r = { median = 0.4, sd = 0.5 } and "
+    "model.priors.b1_over_k = { median = 0.8, sd = 0.3 }"
+)
 _NOTABLE = 0.01
 _LARGE_CORRECTION = 0.5
 
 
-def review(model: StateSpaceProduction, state: Any) -> list[str]:
+def review(model: StateSpaceProduction, stock: BiomassStock, state: Any) -> list[str]:
+    return [*unit_doubts(stock), *_stochastic_points(model, state)]
+
+
+def _stochastic_points(model: StateSpaceProduction, state: Any) -> list[str]:
     if model.reference_points == "deterministic":
         return []
     shape, fmsy = float(state.shape), float(state.deterministic_fmsy)
@@ -23,8 +34,8 @@ def review(model: StateSpaceProduction, state: Any) -> list[str]:
         return [
             Serious(
                 "The noise in biomass is so large that a stochastic reference point would be "
-                "negative, so the deterministic ones are used, and may be too hopeful. A prior on "
-                "process_sd or r may help."
+                "negative, so the deterministic ones are used, and may be too hopeful. "
+                + cure(["process_sd"], model.fixed)
             )
         ]
     faults = [f"the shape is {rounded(shape, 2)}, below 1"] * (shape < 1)
@@ -32,20 +43,25 @@ def review(model: StateSpaceProduction, state: Any) -> list[str]:
     faults += ["the noise in biomass is large"] * (max(changes) > _LARGE_CORRECTION)
     if not faults:
         return []
+    other = ", or model.fixed.shape = 2" if shape < 1 else ""
     text = (
         f"The stochastic reference points are outside the range of their formulae: "
         f"{' and '.join(faults)}. They differ from the deterministic ones by up to "
-        f"{max(changes):.1%}. {_DETERMINISTIC}, or give the shape a narrower prior."
+        f"{max(changes):.1%}. {_DETERMINISTIC}{other}."
     )
     return [Serious(text) if max(changes) > _NOTABLE else text]
 
 
-def cure(names: list[str], how: str) -> str:
+def cure(names: list[str], held: Collection[str]) -> str:
+    """The remedy for parameters that the data leave open, or that may be ``held`` too high."""
     if "shape" in names:
-        return "Hold the shape, with model.fixed = { shape = 2 }."
+        return "Hold the shape: set model.fixed.shape = 2."
     if any(name in ("m", "k") or name.startswith("q_") for name in names):
         return (
-            "The indices do not show how large the stock is. Give priors on r and b1_over_k in "
-            "model.priors, or a longer series of catch."
+            "The indices do not show how large the stock is. Add earlier catches, or give priors "
+            f"that suit the stock, as in {_EXAMPLE_PRIORS}."
         )
-    return f"Give {names[0]} a prior in model.priors, or hold it in model.fixed."
+    prior, fixed = (format_key(("model", table, names[0])) for table in ("priors", "fixed"))
+    if names[0] in held:
+        return f"Hold it lower, as in {fixed} = 0.1."
+    return f"Give a prior, as in {prior} = {{ median = 0.2, sd = 0.5 }}, or set {fixed} = 0.2."

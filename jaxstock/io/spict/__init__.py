@@ -1,0 +1,1 @@
+"""The two layouts of table in which users of SPiCT keep its input."""

@@ -1,0 +1,231 @@
+"""Find the series in a table of SPiCT's input, with the time of each observation.
+
+One layout has SPiCT's own names as headings, such as ``obsC`` and ``timeI2``. Each series has its
+own column of times, so a row is not a year. The other has a row for each observation, in which
+fleet 1 is the catch, 999 is effort, and the rest are indices.
+"""
+
+import re
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxstock._base.text import listed
+from jaxstock.errors import Note
+from jaxstock.io.tables.body import Body, without_margin
+from jaxstock.io.tables.cells import numbers_of, refuse_broken_formulas
+from jaxstock.io.tables.delimited import Grid, Row
+from jaxstock.io.tables.labels import TOTAL, YEAR_HEADING, is_value
+
+Kind = Literal["catch", "index", "effort"]
+T = TypeVar("T")
+
+_KINDS: dict[str, Kind] = {"c": "catch", "i": "index", "e": "effort"}
+_FLEETS: dict[float, Kind] = {1: "catch", 999: "effort"}
+# After the name comes nothing, a number, or a separator and a label: obsI2, obsI.survey.
+_NAME = re.compile(
+    r"(?:inp[$.])?(obs|time|stdevfac|dt)[._ ]?([cie])((?![^\W\d_]).*)", re.IGNORECASE
+)
+_BY_ROW = ("time_start", "time_end", "fleet", "obs")
+_MAX_TITLE_ROWS = 200
+
+
+class Series(NamedTuple):
+    """Each array has an entry for each row that has a value."""
+
+    kind: Kind
+    name: str
+    lines: NDArray
+    times: NDArray
+    """Of a catch, the start of its interval. Of an index, the moment."""
+    values: NDArray
+    sd_factors: NDArray | None
+    durations: NDArray | None
+    """Of a catch's intervals in years, if the table states them."""
+    has_own_times: bool = True
+    """If not, they are the years of the table's rows, and a whole one is not 1 January."""
+
+
+class _Name(NamedTuple):
+    """The parts of a heading such as ``timeI2``: time, index and 2."""
+
+    quantity: str
+    kind: Kind
+    label: str
+
+
+def headings_of(grid: Grid) -> list[str]:
+    """The headings of a table in either layout. Any other table has none."""
+    position = _header_position(grid)
+    return [] if position is None else without_margin(grid)[position].cells
+
+
+def has_catch(grid: Grid) -> bool:
+    """Whether it is in either layout, and holds more than indices."""
+    headings = headings_of(grid)
+    names = [name[:2] for name in map(_name, headings) if name]
+    return _is_by_row(headings) or ("obs", "catch") in names
+
+
+def has_one_column_of_years(grid: Grid) -> bool:
+    """Whether its rows are years after all, as in any other table."""
+    headings = headings_of(grid)
+    times = [i for i, x in enumerate(map(_name, headings)) if x and x.quantity == "time"]
+    return not _is_by_row(headings) and times in ([], [0])
+
+
+def series_in(grid: Grid, notes: list[str]) -> list[Series]:
+    """The series of a table in either layout. It adds to ``notes``."""
+    body = _body(grid, notes)
+    read = _by_row if _is_by_row(body.header.cells) else _by_name
+    used: set[int] = set()
+    found = read(body, used)
+    if others := [f"'{x:.40}'" for i, x in enumerate(body.header.cells) if x and i not in used]:
+        notes.append(grid.remark(f"not used: {listed(others)} (no part of a series of SPiCT's)."))
+    return found
+
+
+def _name(heading: str) -> _Name | None:
+    if not (found := _NAME.fullmatch(heading)):
+        return None
+    return _Name(found[1].lower(), _KINDS[found[2].lower()], found[3].strip("._ []()$").lower())
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[ .]", "_", heading.lower())
+
+
+def _is_by_row(headings: list[str]) -> bool:
+    return set(_BY_ROW) <= set(map(_plain, headings))
+
+
+def _header_position(grid: Grid) -> int | None:
+    for position, (_, cells) in enumerate(grid.rows[:_MAX_TITLE_ROWS]):
+        names = [name for name in map(_name, cells) if name]
+        is_by_name = len(names) > max(1, sum(map(bool, cells)) / 3)
+        if _is_by_row(cells) or (is_by_name and any(x.quantity == "obs" for x in names)):
+            return position
+    return None
+
+
+def _body(grid: Grid, notes: list[str]) -> Body:
+    """The header and the rows under it, each with a cell for each heading."""
+    header, *rows = without_margin(grid)[_header_position(grid) :]
+    rows = [row for row in rows if row.cells != header.cells]
+    while rows and (TOTAL.fullmatch(rows[-1].cells[0]) or not any(map(is_value, rows[-1].cells))):
+        if not set(rows[-1].cells) <= {"", "NA"}:
+            notes.append(Note(grid.remark(f"line {rows[-1].line} is no observation, so not used.")))
+        rows.pop()
+    if not rows:
+        raise grid.error(header.line, "there are no data under this header. Add them.")
+    width = len(header.cells)
+    if all(len(row.cells) == width + 1 for row in rows) and any(row.cells[-1] for row in rows):
+        header, width = Row(header.line, ["", *header.cells]), width + 1  # R's names of the rows
+    for line, cells in rows:
+        # Between spaces, an empty cell moves the later ones into another series' columns.
+        if any(cells[width:]) or (len(cells) < width and grid.delimiter == " "):
+            raise grid.error(
+                line,
+                f"has {len(cells)} cells, but the header on line {header.line} has {width}. Give "
+                "every row a cell per column, with NA where a series has ended.",
+            )
+    rows = [Row(line, (cells + [""] * width)[:width]) for line, cells in rows]
+    return Body(grid, header, rows, notes)
+
+
+def _numbers(body: Body, columns: list[int], used: set[int]) -> dict[int, NDArray]:
+    """By column. They are read together, as they share one decimal mark."""
+    used.update(columns)
+    wanted = body.only(sorted(used))
+    refuse_broken_formulas(wanted)
+    return dict(zip(sorted(used), numbers_of(wanted, skip=0).T, strict=True))
+
+
+def _positions(body: Body, keys: list[T | None]) -> dict[T, int]:
+    """The column of each of the headings' ``keys`` that is not None."""
+    for i, key in enumerate(keys):
+        if key is not None and key in keys[:i]:
+            fault = f"two columns are headed '{body.header.cells[i]:.40}'. Give each its own."
+            raise body.grid.error(body.header.line, fault)
+    return {key: i for i, key in enumerate(keys) if key is not None}
+
+
+def _by_row(body: Body, used: set[int]) -> list[Series]:
+    known = (*_BY_ROW, "stdevfac")
+    at = _positions(body, [x if x in known else None for x in map(_plain, body.header.cells)])
+    numbers = _numbers(body, list(at.values()), used)
+    start, end, fleet, values = (numbers[at[name]] for name in _BY_ROW)
+    factors = numbers[at["stdevfac"]] if "stdevfac" in at else None
+    lines, seen = np.array([row.line for row in body.rows]), ~np.isnan(values)
+    for line in lines[seen & ~((fleet >= 1) & (fleet % 1 == 0))]:
+        fault = (
+            "the fleet is not a number from 1. Give 1 for the catch, and 2 or more for an index."
+        )
+        raise body.grid.error(line, fault)
+    found = []
+    for number in np.unique(fleet[seen]):
+        kind, rows = _FLEETS.get(number, "index"), seen & (fleet == number)
+        times = (start + np.where(np.isnan(end), start, end)) / 2 if kind == "index" else start
+        found.append(
+            Series(
+                kind=kind,
+                name="catch" if kind == "catch" else f"fleet{number:g}",
+                lines=lines[rows],
+                times=times[rows],
+                values=values[rows],
+                sd_factors=None if factors is None else factors[rows],
+                durations=(end - start)[rows],
+            )
+        )
+    return found
+
+
+def _by_name(body: Body, used: set[int]) -> list[Series]:
+    headings = body.header.cells
+    at: dict[_Name, int] = _positions(body, list(map(_name, headings)))
+    observed = [name for name in at if name.quantity == "obs"]
+    years = [i for i, x in enumerate(headings) if YEAR_HEADING.fullmatch(x) or x.lower() == "time"]
+    if _Name("time", "catch", "") in at:
+        years.append(at[_Name("time", "catch", "")])
+
+    def column(quantity: str, series: _Name) -> int | None:
+        """One column of times with no label serves several series that each have a label."""
+        labels = [name.label for name in at if name[:2] == (quantity, series.kind)]
+        is_alone = sum(name.kind == series.kind for name in observed) == 1
+        is_shared = (
+            labels == [""]
+            and quantity == "time"
+            and all(x.label for x in observed if x.kind == series.kind)
+        )
+        label = labels[0] if is_shared or (is_alone and len(labels) == 1) else series.label
+        return at.get(_Name(quantity, series.kind, label))
+
+    places = {}
+    for name in observed:
+        own = column("time", name)
+        if own is None and (not years or any(x[:2] == ("time", name.kind) for x in at)):
+            heading = headings[at[name]]
+            wanted = re.sub("obs", "time", heading, count=1, flags=re.IGNORECASE)
+            fault = f"no column gives the times of '{heading}'. Add '{wanted}'."
+            raise body.grid.error(body.header.line, fault)
+        times = years[0] if own is None else own
+        places[name] = times, column("stdevfac", name), column("dt", name), own is not None
+    columns = [i for name, place in places.items() for i in (at[name], *place[:3]) if i is not None]
+    numbers, lines = _numbers(body, columns, used), np.array([row.line for row in body.rows])
+    found = []
+    for name, (times, factors, durations, has_own_times) in places.items():
+        rows = ~np.isnan(numbers[at[name]])
+        found.append(
+            Series(
+                kind=name.kind,
+                name=headings[at[name]],
+                lines=lines[rows],
+                times=numbers[times][rows],
+                values=numbers[at[name]][rows],
+                sd_factors=None if factors is None else numbers[factors][rows],
+                durations=None if durations is None else numbers[durations][rows],
+                has_own_times=has_own_times,
+            )
+        )
+    return found
