@@ -22,11 +22,20 @@ _OTHER_WEIGHT_JUMP = 8  # of a whole table or year, which varies less than a cel
 _PILED_UP_YEARS = 3
 
 
-def doubts(data: Any) -> list[str]:
+def doubts(data: Any, *, exact_catch: bool = True) -> list[str]:
+    """Without ``exact_catch``, the model takes blank and zero catches as unknown."""
     found: list[str] = []
     if isinstance(data, Stock):
         with np.errstate(all="ignore"):
-            for check in (_gaps, _shares, _early_plus_group, _landings, _biology, missing_biology):
+            found += _gaps(data) if exact_catch else ()
+            for check in (
+                _negative,
+                _shares,
+                _early_plus_group,
+                _landings,
+                _biology,
+                missing_biology,
+            ):
                 found += check(data)
             found += discard_doubts(dict(data))
     return found + unit_doubts(data)
@@ -55,14 +64,19 @@ def _gaps(stock: Stock) -> Iterator[str]:
     catch = stock.catch.on_grid(years, stock.catch.ages)
     if len(blank := np.array(years)[np.isnan(catch).all(axis=1)]):
         yield f"The catch is missing in {spans(blank)}. Only {spans(stock.years)} is modelled."
-    if cells := stock.catch.cells(stock.catch.values < 0):
-        yield Note(
-            f"The catch is negative in {listed(cells)}, outside the modelled years and ages."
-        )
     if len(empty := np.array(stock.years)[~stock.modelled_catch.values.any(axis=1)]):
         yield Serious(
             f"The catch is zero at every age in {spans(empty)}, which is read as no fishing. If it "
             "is unknown, give an estimate or leave those years out."
+        )
+
+
+def _negative(stock: Stock) -> Iterator[str]:
+    catch = stock.catch
+    used = np.outer(np.isin(catch.years, stock.years), np.array(catch.ages) >= stock.ages[0])
+    if cells := catch.cells((catch.values < 0) & ~used):
+        yield Note(
+            f"The catch is negative in {listed(cells)}, outside the modelled years and ages."
         )
 
 
@@ -114,6 +128,9 @@ def _landings(stock: Stock) -> Iterator[str]:
     if stock.landings is None:
         return
     totals, catch = stock.landings.at(stock.years), stock.modelled_catch
+    if stock.missing_catch:  # a sum without the unknown catches would fall short
+        unknown = np.isnan(stock.observed_catch.values)
+        totals = np.where(unknown[:, ~unknown.all(axis=0)].any(axis=1), np.nan, totals)
     weights = stock.biology("catch_weight")[:-1]
     doubts = list(_sum_of_products(stock, (catch.values * weights).sum(axis=1) / totals))
     if doubts and (landed := stock.landings_at_age) is not None:

@@ -14,6 +14,7 @@ from pydantic import (
 from jaxstock._base.options import NonNegative, Options, Positive, Span
 from jaxstock.data.blocks import Blocks, Trend
 from jaxstock.data.by_age import ByAge
+from jaxstock.data.observation_weights import with_weights_of
 from jaxstock.data.table import Table, YearByAge
 from jaxstock.data.yearly import ByYear, Yearly
 from jaxstock.errors import InputError
@@ -75,6 +76,11 @@ class AnyIndex(Options):
     """Estimate b in ``I = q N**b`` for each series."""
     power: Annotated[Positive, Field(le=10)] | None = None
     """Holds that b at this value. Below 1, the index changes less than the stock does."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _weights_of_its_table(cls, settings: Any) -> Any:
+        return with_weights_of(settings, "values", "observation_weights")
 
     @model_validator(mode="after")
     def _one_kind_of_error(self) -> Self:

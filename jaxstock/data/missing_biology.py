@@ -21,8 +21,8 @@ def missing_biology(stock: Stock) -> Iterator[str]:
         filled = np.isnan(stock.measured(name)) & (stock.biology(name)[:-1] > 0)
         if filled.any():
             text = (
-                f"stock.{name} is zero or missing in {listed(catch.cells(filled))}, where nothing "
-                f"was caught. Each takes the mean at its age of the {NEAREST_YEARS} nearest years "
+                f"stock.{name} is zero or missing in {listed(catch.cells(filled))}, where there "
+                f"is no catch. Each takes the mean at its age of the {NEAREST_YEARS} nearest years "
                 "with a value, and is left out of other means. Give a value to use another."
             )
             # A catch weight with no catch multiplies nothing.

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from pydantic import model_validator
 
 from jaxstock._base.options import Options, Whole
-from jaxstock._base.text import ages_named, spans
+from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data import discards
 from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand
 from jaxstock.data.indices import AnyIndex, Effort, Index, Indices, refuse_repeated_names
+from jaxstock.data.observation_weights import with_weights_of
 from jaxstock.data.period import Period, years_of
 from jaxstock.data.placeholders import filled, known_mean, placeholder_zeros
 from jaxstock.data.table import Table, YearByAge
@@ -20,6 +21,7 @@ from jaxstock.errors import InputError, Key
 
 WEIGHTS = ("weight", "catch_weight", "spawning_weight")
 BIOLOGY = ("natural_mortality", *WEIGHTS, "maturity", "f_before_spawning", "m_before_spawning")
+_IF_UNKNOWN = "The state-space model can take it as unknown: set stock.missing_catch = true."
 _SHARES = (1.0, "Give shares from 0 to 1, not percentages.")
 _UPPER_LIMITS = {"natural_mortality": (5.0, "Give an instantaneous rate per year, such as 0.2.")}
 _UPPER_LIMITS |= dict.fromkeys((*BIOLOGY[-3:], "landed_share"), _SHARES)
@@ -121,6 +123,9 @@ class Stock(Options):
     """Leave out later years' catches."""
     missing_catch: bool = False
     """Blank or negative catches are unknown, which only the state-space model allows."""
+    catch_observation_weights: ByAge | None = None
+    """For the state-space model: each divides the variance of the log catch at its year and age,
+    and zero leaves that catch out. The default is those that SAM saved in the catch's table."""
     landings: Yearly | None = None
     """The catch in weight by year, in a file of its own. It is only compared with catch times
     weight."""
@@ -187,6 +192,27 @@ class Stock(Options):
             ages=catch.ages,
             source=catch.source,
         )
+
+    @property
+    def weights_of_catches(self) -> NDArray:
+        """The observation weight of each modelled catch, and zero where there is no catch.
+
+        Pooled ages take that of their youngest.
+        """
+        given, seen = self.catch_observation_weights, self.modelled_catch.values > 0
+        key = ("catch_observation_weights",)
+        if given is None:
+            return seen.astype(float)
+        if isinstance(given, tuple) and len(given) != len(self.ages):
+            rows = expand(given, self.years, self.catch.ages, key)
+            given = Table(rows, years=self.years, ages=self.catch.ages)
+        if not isinstance(given, Table):
+            return seen * expand(given, self.years, self.ages, key)
+        weights = given.on_grid(self.years, self.ages)
+        if cells := self.modelled_catch.cells(seen & np.isnan(weights)):
+            fault = f"has none for the catch of {listed(cells)}. Give it: 1 is the usual weight."
+            raise InputError(given.error(fault).reason, key)
+        return np.where(seen, weights, 0.0)
 
     @property
     def pooled_earlier(self) -> dict[int, int]:
@@ -340,7 +366,8 @@ class Stock(Options):
         if not isinstance(settings, Mapping):
             return settings
         implied = discards.implied(settings)
-        return {**settings, **{key: x for key, x in implied.items() if settings.get(key) is None}}
+        whole = {**settings, **{key: x for key, x in implied.items() if settings.get(key) is None}}
+        return with_weights_of(whole, "catch", "catch_observation_weights")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -351,6 +378,9 @@ class Stock(Options):
             raise InputError(error.reason, ("catch",)) from None
         for name in BIOLOGY:
             check_biology(name, self.biology(name), self.years, self.ages, (name,))
+        if not self.weights_of_catches.any():
+            fault = "leaves no catch, and the stock takes its scale from it. Give some a weight."
+            raise InputError(fault, ("catch_observation_weights",))
         refuse_repeated_names([index.name for index in self.indices])
         for position, index in enumerate(self.indices):
             self._check_pooled_column(index, ("indices", position, "values"))
@@ -370,7 +400,7 @@ class Stock(Options):
     def _check_catch(self) -> None:
         given, ages = self.catch, range(self.ages.start, self.catch.ages[-1] + 1)
         if len(self.years) < 2 or len(self.ages) < 2 + self.has_plus_group:
-            raise given.error("a VPA needs at least two years, and two ages besides a plus group.")
+            raise given.error("needs at least two years, and two ages besides a plus group.")
         if absent := set(ages) - set(given.ages):
             raise given.error(f"has no column for {ages_named(absent)}. Add it.")
         if self.missing_catch:
@@ -380,12 +410,13 @@ class Stock(Options):
         blank = np.isnan(given.on_grid(self.years, ages)).all(axis=1)
         if len(absent_years := np.array(self.years)[blank]):
             raise given.error(
-                f"has no catch for {spans(absent_years)}. A VPA needs every year's: add it, or "
+                f"has no catch for {spans(absent_years)}. Add it, or "
                 + (
                     f"set stock.last_year = {absent_years[0] - 1}."
                     if blank[np.argmax(blank) :].all()
                     else f"set stock.first_year = {absent_years[-1] + 1}."
                 )
+                + f" {_IF_UNKNOWN}"
             )
         used = np.outer(np.isin(given.years, self.years), np.isin(given.ages, ages))
         if ends := {y: age for y, age in early_plus_groups(given).items() if y in self.years}:
@@ -398,11 +429,12 @@ class Stock(Options):
                     "there was none.",
                     years[0],
                 )
-        given, remedy = self._without_pooled_gaps(given), "Give the catch, or 0 if there was none."
+        given = self._without_pooled_gaps(given)
+        remedy = f"Give the catch, or 0 if there was none. {_IF_UNKNOWN}"
         given.refuse(used & np.isnan(given.values), f"is missing. {remedy}")
         given.refuse(used & (given.values < 0), f"is negative. {remedy}")
         if not given.values[used].any():
-            raise given.error("every catch is zero. A VPA takes its scale from the catch.")
+            raise given.error("every catch is zero. The stock takes its scale from the catch.")
 
     def _check_pooled_column(self, index: AnyIndex, key: Key) -> None:
         if not (isinstance(index, Index) and index.values.plus_group):

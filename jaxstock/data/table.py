@@ -38,6 +38,8 @@ class Source:
     """The times of year that the file gives, as by the year 1975.5."""
     notes: tuple[str, ...] = ()
     """What a user must know about how it was read."""
+    weights: Any = None
+    """A `Table` or `Column` of the observation weights that the file gives. NaN is none."""
 
     def place(self, year: int | None) -> str:
         """The start of an error message."""

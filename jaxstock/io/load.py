@@ -5,17 +5,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from jaxstock._base.text import listed
 from jaxstock.assessment.assessment import Assessment, Document, from_document, has_ages
 from jaxstock.assessment.overrides import override, scenario_documents
 from jaxstock.data.checks import doubts
-from jaxstock.errors import InputError, Key, Serious, format_key, merged
+from jaxstock.errors import InputError, Key, Note, Serious, format_key, merged
 from jaxstock.io import timing, toml_file
 from jaxstock.io.files import InputFiles
 from jaxstock.io.folders import inputs
 from jaxstock.io.folders.first_model import derive_model
 from jaxstock.io.folders.first_stock import derive_stock
 from jaxstock.io.folders.inputs import DEFAULT_NAME as DEFAULT_NAME
+from jaxstock.io.folders.unused import Unused
+from jaxstock.io.lowestoft.folder import SAM_CONFIGURATION
 from jaxstock.io.other_kind import change_kind
+from jaxstock.io.sam import places as sam
 from jaxstock.io.tables import columns
 from jaxstock.io.tables.grid import notes_on
 from jaxstock.io.tables.table_files import TableFiles
@@ -67,7 +71,9 @@ def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -
     """Without ``needs_index``, data with no index are read too, though they cannot be fitted."""
     files = InputFiles()
     given = path
+    path, found = _with_sam_configuration(path, settings)
     path, translation, text = inputs.translate(path, files)
+    translation.notes += found
     overridden: list[Key] = []
     tables = TableFiles(path if path.is_dir() else path.parent, files, overridden)
     try:
@@ -83,7 +89,7 @@ def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -
     notes += [
         *notes_on(assessment.data),
         *timing.overruled(assessment.data),
-        *doubts(assessment.data),
+        *doubts(assessment.data, exact_catch=not assessment.model.has_process),
     ]
     assessment = assessment.replace(inputs=files.hashes, notes=tuple(dict.fromkeys(notes)))
     sources = {
@@ -92,6 +98,32 @@ def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -
         if translation.names_unused and key[0] == "stock" and key not in overridden
     }
     return Loaded(assessment, path, text, tables.named, translation.reasons | assumed, sources)
+
+
+def _with_sam_configuration(path: Path, settings: Mapping[str, Any]) -> tuple[Path, list[str]]:
+    """SAM's configuration in place of a folder that has it and no data of its own, as in TAF."""
+    if not inputs.is_folder(path) or any(path.glob("*.toml")):
+        return path, []
+    found = sam.configurations_in(path)
+    if not found:
+        return path, []
+    is_wanted = settings.get("model.kind", "state-space") == "state-space"
+    has_own_data = inputs.has_data(path) or sam.has_lowestoft_catch(path)
+    if has_own_data or not (is_wanted and any(map(sam.finds_data, found))):
+        unused = Unused()
+        for other in (x for x in found if x.parent != path):  # the folder's reader names its own
+            unused.add(other.relative_to(path).as_posix(), SAM_CONFIGURATION, Note)
+        return path, unused.messages()
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: has SAM's configurations {listed(list(map(str, found)))}. Give one."
+        )
+    return found[0], [
+        Note(
+            f"The model is SAM's, from {found[0]}. For a model derived from the data, set "
+            'model.kind = "adapt".'
+        )
+    ]
 
 
 def _build(

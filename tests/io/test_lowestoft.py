@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import jaxstock as js
+from jaxstock.errors import Note
 from jaxstock.io.describe import describe
 from jaxstock.io.load import read
 from jaxstock.io.lowestoft.write import write_lowestoft
@@ -193,3 +194,18 @@ def test_writing_and_reading_back(folder, blackfin, tmp_path):
     assert (stock.catch, stock.indices) == (CATCH, blackfin.data.indices)
     assert not stock.has_plus_group
     np.testing.assert_allclose(stock.biology("weight"), blackfin.data.biology("weight"))
+
+
+@pytest.mark.parametrize("name", ["cn", "la", "nm", "survey"])
+def test_a_remark_after_the_data_is_no_row(folder, clean, name):
+    remark = "\n2019 figures corrected after resampling\n"
+    case = js.load(folder(**{name: LOWESTOFT[f"{name}.dat"] + remark}))
+    assert case.data == clean.data
+    (note,) = set(case.notes) - set(clean.notes)
+    assert isinstance(note, Note)
+    assert "the words after the data are not read" in note
+
+
+def test_a_surplus_row_with_a_remark_is_still_a_row(folder):
+    case = js.load(folder(cn=LOWESTOFT["cn.dat"] + "1 2 3 4 5 6 7 8 9 10 provisional\n"))
+    assert "has 1 row more than needed" in notes(case)

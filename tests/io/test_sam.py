@@ -1,9 +1,11 @@
 """SAM's model.cfg, beside blackfin's Lowestoft files."""
 
+import numpy as np
 import pytest
 
 import jaxstock as js
-from tests.io.stock_files import LOWESTOFT, SURVEY, write_files
+from jaxstock.errors import Note
+from tests.io.stock_files import CATCH, LOWESTOFT, SURVEY, fleet, table, write_files
 from tests.test_cli import command
 
 NONE = " ".join(["-1"] * 10)
@@ -51,8 +53,15 @@ def text_of(entries):
     return "# Configuration\n" + "\n".join(blocks)
 
 
-def written(folder, entries=NEW):
-    return write_files(folder / "stock", LOWESTOFT | {"model.cfg": text_of(entries)}) / "model.cfg"
+def written(folder, entries=NEW, files=None):
+    files = LOWESTOFT | {"model.cfg": text_of(entries)} | (files or {})
+    return write_files(folder / "stock", files) / "model.cfg"
+
+
+def laid_out(root, places):
+    for place, files in places.items():
+        (root / place).mkdir(parents=True, exist_ok=True)
+        write_files(root / place, files)
 
 
 @pytest.mark.parametrize("entries", [OLD, NEW])
@@ -81,7 +90,8 @@ def test_keys_become_settings_by_age(tmp_path, entries):
         ({"keyQpow": f"{NONE}\n0 {NONE[3:]}"}, r"line \d+: \$keyQpow asks for catchability that"),
         ({"fracMixN": "0.05"}, r"\$fracMixN asks for heavy tails.*Set it to 0"),
         ({"obsLikelihoodFlag": '"LN" "ALN"'}, r"\$obsLikelihoodFlag asks for"),
-        ({"constRecBreaks": "1980"}, r"\$constRecBreaks .* Leave it empty"),
+        ({"keyXtraSd": "1 1980 1 0"}, r"\$keyXtraSd .* Leave it empty"),
+        ({"fixVarToWeight": "1"}, r"\$fixVarToWeight takes variances from weights that the"),
         ({"keyNovelty": "3"}, r"\$keyNovelty is not an entry that jaxstock knows"),
         ({"obsCorStruct": '"ID" "US"'}, r'\$obsCorStruct has "US"'),
         ({"corFlag": "3"}, r"\$corFlag is 3, which jaxstock does not have"),
@@ -123,3 +133,107 @@ def test_init_writes_the_same_assessment(tmp_path):
     given, copy = js.load(path), js.load(tmp_path / "copy")
     assert copy.model == given.model
     assert copy.data == given.data
+
+
+@pytest.mark.parametrize(
+    ("settings", "data"),
+    [
+        ("cfg", "bootstrap/data"),
+        (".", "boot/data"),
+        ("model", "data"),
+        ("boot/data", "boot/data"),
+        ("bootstrap/initial/config", "bootstrap/initial/data"),
+        ("boot/data/sam_config", "boot/data/sam_data"),
+    ],
+)
+def test_a_taf_analysis_is_read_from_its_configuration_or_its_root(tmp_path, settings, data):
+    expected, root = js.load(written(tmp_path)), tmp_path / "cod"
+    laid_out(root, {data: LOWESTOFT})
+    laid_out(root, {settings: {"model.cfg": text_of(NEW)}})
+    for case in js.load(root / settings / "model.cfg"), js.load(root):
+        assert (case.title, case.model, case.data) == ("cod", expected.model, expected.data)
+
+
+def test_a_taf_analysis_with_several_configurations(tmp_path):
+    same = {"model.cfg": text_of(NEW)}
+    laid_out(tmp_path, {"boot/data": LOWESTOFT | same, "conf": same})
+    assert js.load(tmp_path).model.kind == "state-space"
+    laid_out(tmp_path, {"model": {"model.cfg": text_of(NEW | {"corFlag": "2"})}})
+    with pytest.raises(js.InputError, match=r"conf.model.cfg and .*model.model.cfg. Give one"):
+        js.load(tmp_path)
+    case = js.load(tmp_path, {"model.kind": "adapt"})
+    assert case.model.kind == "adapt"
+    assert "conf/model.cfg and model/model.cfg (SAM's configuration" in " ".join(case.notes)
+
+
+def test_a_spare_column_is_left_out_with_a_warning(tmp_path):
+    expected = js.load(written(tmp_path)).model
+    spare = {name: NEW[name].replace("\n", " 7\n") + " 7" for name in ("keyVarObs", "keyVarLogN")}
+    case = js.load(written(tmp_path, NEW | spare))
+    assert case.model == expected
+    warnings = [note for note in case.notes if not isinstance(note, Note)]
+    assert sum("11 values in a row, and as in SAM only the first 10" in x for x in warnings) == 2
+
+
+def test_entries_and_comments_that_have_no_effect(tmp_path):
+    expected = js.load(written(tmp_path)).model
+    entries = NEW | {"hockeyStickCurve": "20", "constRecBreaks": "1980", "fixVarToWeight": "0 0"}
+    text = "# one\x85 comment\u2028 only\n" + text_of(entries)
+    assert js.load(written(tmp_path, files={"model.cfg": text})).model == expected
+
+
+@pytest.mark.parametrize("flag", ["1", None])
+def test_the_configuration_of_the_admb_version(tmp_path, flag):
+    def from_one(rows):
+        return "\n".join(" ".join(str(int(x) + 1) for x in y.split()) for y in rows.split("\n"))
+
+    keys = {x: from_one(OLD[x]) for x in OLD if x.startswith("key") and x != "keyScaledYears"}
+    numbers = filter(None, (OLD | keys | {"corFlag": flag}).values())
+    text = "# Coupling of fishing mortality STATES\n" + "\n# a comment\n".join(numbers)
+    expected = js.load(written(tmp_path, OLD | {"corFlag": flag or "0"})).model
+    path = written(tmp_path, files={"model.cfg": f"{text}\n123456 123456\n"})
+    assert js.load(path).model == expected
+    with pytest.raises(js.InputError, match=r"ends before \$fbarRange"):
+        js.load(written(tmp_path, files={"model.cfg": text.removesuffix("4 7")}))
+
+
+def test_a_survey_age_below_the_first_is_named_and_not_modelled(tmp_path):
+    ages = range(SURVEY.ages[-1] + 1)
+    survey = js.Table(np.full((len(SURVEY.years), len(ages)), 5.0), years=SURVEY.years, ages=ages)
+    keys = {"keyLogFpar": f"{NONE}\n{'0 ' * 10}", "keyVarObs": f"{'0 ' * 10}\n{'1 ' * 10}"}
+    files = {"survey.dat": "Tuning\n101\n" + fleet("Trawl", survey)}
+    case = js.load(written(tmp_path, NEW | keys, files))
+    assert case.data.ages == range(1, 11)
+    assert "Trawl: not used at age 0, which the model does not have." in case.check()
+
+
+@pytest.mark.parametrize(
+    ("cells", "value", "unobserved"),
+    [
+        (np.s_[-1], np.nan, "1994"),
+        (np.s_[-2:], -1, "1993-1994"),
+        (np.s_[3], 0, "1966"),
+        (np.s_[3, 2], -9, None),
+        (np.s_[:3, -2:], np.nan, None),
+    ],
+)
+def test_unknown_catches_get_no_warning_of_a_vpa(tmp_path, cells, value, unobserved):
+    later = js.Table(SURVEY.values, years=np.add(SURVEY.years, 1), ages=SURVEY.ages)
+    files = {"survey.dat": "Tuning\n101\n" + fleet("Trawl", later)}
+    usual, catch = js.load(written(tmp_path, files=files)), CATCH.values.copy()
+    catch[cells] = value
+    case = js.load(written(tmp_path, files=files | {"cn.dat": table("Catch", 2, 1, catch)}))
+    assert (case.data.years, case.data.ages) == (usual.data.years, usual.data.ages)
+    new = [x for x in case.check() if x not in usual.check() and "unknown" not in x]
+    new = [x.partition(",")[0] for x in new if "zero is treated as missing" not in x]
+    assert new == ([f"No catch is observed in {unobserved}"] if unobserved else [])
+
+
+def test_a_taf_analysis_without_lowestoft_files_names_the_configuration(tmp_path):
+    (tmp_path / "data").mkdir()
+    CATCH.to_pandas().to_csv(tmp_path / "data/catch.csv")
+    SURVEY.to_pandas().to_csv(tmp_path / "data/survey.csv")
+    laid_out(tmp_path, {"cfg": {"model.cfg": text_of(NEW)}})
+    case = js.load(tmp_path)
+    assert case.model.kind == "adapt"
+    assert "cfg/model.cfg (SAM's configuration" in " ".join(case.notes)

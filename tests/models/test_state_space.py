@@ -1,5 +1,6 @@
 """The state-space age model against its equations in plain NumPy, and its settings."""
 
+import jax
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal, norm
@@ -149,6 +150,34 @@ def test_forecast_limits_are_those_of_a_plain_simulation(fit):
 def test_a_curve_that_the_recruits_do_not_follow_is_named_with_its_cure(stock):
     found = js.fit(js.StateSpace(recruitment="beverton-holt"), stock)
     assert any("ridge" in x and 'model.recruitment = "random-walk"' in x for x in found.warnings)
+
+
+def test_weights_divide_the_variances_of_correlated_errors(stock):
+    weights = np.array([4.0, 0.25, 1.0, 9.0])
+    model = js.StateSpace(catch={"correlated": True})
+    problem = model.bind(stock.replace(catch_observation_weights=list(weights)))
+    p, observations = problem.values(problem.parameters.start), problem.observations
+    sd = 0.5 / np.sqrt(weights)  # the starting values are 0.5, and a distance of 1
+    covariance = np.outer(sd, sd) * 0.5 ** abs(np.arange(4)[:, None] - range(4))
+    normals = np.zeros(observations.weight.shape)
+    normals[0, :4] = [0.3, -1.2, 0.8, 2.0]
+    errors = np.linalg.cholesky(covariance) @ normals[0, :4]
+    drawn = jax.jit(problem.simulated)(p, normals)[0]
+    np.testing.assert_allclose(drawn[:4] - jax.jit(problem.predict)(p, None)[0, :4], errors)
+    of_catch = observations.weight[0] * (np.arange(8) < 4)
+    density = jax.jit(problem.log_observed)(p, p.latent[0], 0, drawn, of_catch)
+    assert density == pytest.approx(multivariate_normal.logpdf(errors, cov=covariance))
+
+
+def test_an_index_s_variances_can_be_known(stock):
+    model = js.StateSpace(indices={"eggs": {"estimate_sd": False}})
+    with pytest.raises(js.InputError, match="estimate_sd: needs the variances"):
+        model.check(stock)
+    trawl, eggs = stock.indices
+    problem = model.bind(stock.replace(indices=[trawl, eggs.replace(sd=0.2)]))
+    sd = problem.sd_of(problem.values(problem.parameters.start), problem.observations.weight)
+    np.testing.assert_allclose(sd[:-1, -1], 0.2)
+    assert "sd_eggs" not in problem.parameters.names
 
 
 def test_parameters_are_named_for_what_they_do(stock):

@@ -103,7 +103,11 @@ def _complete_years(catch: Any, settings: dict[str, Any]) -> Iterator[tuple[str,
             ),
         )
     if known[-1] < years[-1]:
-        yield "last_year", known[-1], f"The VPA ends in {known[-1]}, the last year with a catch."
+        yield (
+            "last_year",
+            known[-1],
+            f"The last year with a catch is {known[-1]}.",
+        )
 
 
 def _plus_age(stock: Stock) -> int | None:

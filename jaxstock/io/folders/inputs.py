@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxstock._base.text import listed
 from jaxstock.errors import InputError, Note
-from jaxstock.io import toml_file
+from jaxstock.io import taf, toml_file
 from jaxstock.io.aspic import projection, version5, version7
 from jaxstock.io.files import InputFiles, files_in
 from jaxstock.io.folders import gather, roles, sheets
@@ -52,7 +52,7 @@ def has_data(folder: Path) -> bool:
 
 def translate(path: Path, files: InputFiles) -> tuple[Path, Translation, str | None]:
     """The file or folder that was read, its document, and the text of an assessment file."""
-    if _is_folder(path):
+    if is_folder(path):
         if not (path / DEFAULT_NAME).exists():
             return _translate_folder(path, files)
         path = path / DEFAULT_NAME
@@ -74,7 +74,7 @@ def translate(path: Path, files: InputFiles) -> tuple[Path, Translation, str | N
     )
 
 
-def _is_folder(path: Path) -> bool:
+def is_folder(path: Path) -> bool:
     try:
         return path.is_dir()
     except OSError:
@@ -83,7 +83,7 @@ def _is_folder(path: Path) -> bool:
 
 def left_beside(given: Path, path: Path, files: InputFiles) -> list[str]:
     """Names the files that are not used, if a folder was given and its file ``path`` was read."""
-    if not _is_folder(given):
+    if not is_folder(given):
         return []
     unused, read = Unused(), {Path(name).resolve() for name in files.hashes}
     for file in files_in(path.parent):
@@ -156,10 +156,9 @@ def _is_catch(path: Path) -> bool:
 
 def _data_folder(folder: Path) -> Path | None:
     """Where an ICES TAF analysis keeps its tables, or else the files that they are made from."""
-    places = ("data", "boot/data", "bootstrap/data", "boot/initial/data", "bootstrap/initial/data")
     if has_data(folder):
         return None
-    return next((folder / place for place in places if has_data(folder / place)), None)
+    return next((folder / place for place in taf.DATA_FOLDERS if has_data(folder / place)), None)
 
 
 def _is_entry(path: Path, text: str) -> bool:

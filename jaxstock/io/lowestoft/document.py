@@ -70,11 +70,11 @@ def add_fleets(made: Translation, path: Path, files: InputFiles) -> None:
     made.notes += notes
     for fleet in fleets:
         made.places["index", len(made.document["index"])] = path, None
-        made.document["index"].append(_index(fleet, made.document["stock"], made.notes))
+        made.document["index"].append(_index(fleet, made))
 
 
-def _index(fleet: tuning.Fleet, stock: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    entry = {"name": fleet.name, "values": fleet.index()}
+def _index(fleet: tuning.Fleet, made: Translation) -> dict[str, Any]:
+    entry, stock = {"name": fleet.name, "values": fleet.index()}, made.document["stock"]
     if fleet.ages is not None:
         return entry | {"timing": tuning.timing_of(fleet.period)}
     # Its timing is filled in later, as it depends on units that the user may yet override.
@@ -83,7 +83,7 @@ def _index(fleet: tuning.Fleet, stock: dict[str, Any], notes: list[str]) -> dict
     meaning = "SSB at spawning" if units == "ssb" else "total biomass"
     if units == "ssb" and any(fleet.period):
         meaning += f", whatever its period of {fleet.period[0]:g} to {fleet.period[1]:g}"
-    notes.append(
+    made.assumed["index", len(made.document["index"]), "units"] = (
         f"{fleet.name}: has no ages, and is taken as an index of {meaning}. If it is not, set its "
         "units or timing."
     )

@@ -21,6 +21,7 @@ _USUAL_NAME = re.compile(
     r"\.dat"
 )
 NO_VALUES = "every value is missing"
+SAM_CONFIGURATION = "SAM's configuration: give it as the input to fit that model"
 
 
 def translate(
@@ -63,7 +64,7 @@ def translate(
         unused.add(path.name, f"a tuning file beside {tunings[0].name}")
     known = [path for path, text in texts.items() if is_table(path, text) or tuning.recognise(text)]
     for path in (x for x, text in texts.items() if x not in read and sam.recognise(text)):
-        unused.add(path.name, "SAM's configuration: give it as the input to fit that model", Note)
+        unused.add(path.name, SAM_CONFIGURATION, Note)
         known.append(path)
     unused.add_rest(
         folder, [*known, *tunings, *read], "not in Lowestoft form, which the stock is read from"

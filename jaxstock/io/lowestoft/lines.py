@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import counted
 from jaxstock.data.table import MAX_AGES, MAX_VALUE, MAX_YEARS
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Note
 from jaxstock.io.records import number
 from jaxstock.io.tables.delimited import Row
 from jaxstock.io.tables.numerals import UnclearNumberError, is_missing, is_number, parse_all
@@ -120,6 +121,11 @@ class Lines:
             count += 1
         return count
 
+    def note_remarks(self, lines: Sequence[int]) -> None:
+        if lines:
+            text = f"{self.path.name}, line {min(lines)}: the words after the data are not read."
+            self.notes.append(Note(text))
+
     def values(self, rows: Sequence[Row], width: int, what: str) -> NDArray:
         """The first ``width`` values of each row. ``what`` they are is for messages."""
         counts = [sum(map(is_value, row.cells[width:])) + len(row.cells[:width]) for row in rows]
@@ -151,6 +157,14 @@ class Lines:
 def is_row(line: str) -> bool:
     words = list(filter(None, _HEADER_SEPARATORS.split(line.partition("#")[0])))
     return len(words) > 1 and all(map(is_value, words))
+
+
+def is_remark(line: str, width: int) -> bool:
+    """Whether it is words, and not a row of ``width`` values. A remark may start with a year."""
+    words = list(filter(None, _HEADER_SEPARATORS.split(line.partition("#")[0])))
+    values = list(takewhile(is_value, words))
+    is_dated = len(values) == 1 and re.fullmatch(r"(19|20)\d\d", values[0]) is not None
+    return len(values) < len(words) and (len(values) < width or is_dated)
 
 
 def without_year_labels(rows: list[Row], years: range, width: int) -> list[Row]:

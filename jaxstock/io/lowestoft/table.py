@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from jaxstock._base.text import ages_named, counted, spans
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
+from jaxstock.io.lowestoft.attributes import observation_weights, take_attributes
 from jaxstock.io.lowestoft.lines import (
     Lines,
     after_title,
     header_numbers,
+    is_remark,
     numbers_after_comments,
     with_second_line,
     without_year_labels,
@@ -88,6 +90,7 @@ def _has_codes(text: str) -> bool:
 
 
 def parse(text: str, path: Path) -> LowestoftTable:
+    text, attributes = take_attributes(text, path)
     second = header_numbers("".join(text.split("\n", 2)[1:2]))
     if not _has_codes(text) and _has_comment(text, [2, 2, 1] if second else [2]):
         text = with_second_line(text, "1 0")
@@ -106,7 +109,8 @@ def parse(text: str, path: Path) -> LowestoftTable:
     rows, width = [lines.row(what) for what in wanted], len(ages) if by_age else 1
     rows = without_year_labels(rows, years, width)
     values = lines.values(rows, width, ages_named(ages) if by_age else f"layout {layout}")
-    surplus = [line for _, line in lines.rest if header_numbers(line)]
+    surplus = [line for _, line in lines.rest if not is_remark(line, width)]
+    lines.note_remarks([row for row, line in lines.rest if is_remark(line, width)])
     if not yearly:  # repeats of the one row lose nothing
         surplus = [line for line in surplus if header_numbers(line)[:width] != values[0].tolist()]
     if surplus:
@@ -117,5 +121,7 @@ def parse(text: str, path: Path) -> LowestoftTable:
         )
     places = {year: rows[i * yearly].line for i, year in enumerate(years)}
     code = int(codes[1]) if len(codes) > 1 else 0
-    source = Source(str(path), places)
+    cells = observation_weights(attributes, (len(years), len(ages)), lines.notes)
+    weights = None if cells is None else Table(cells, years=years, ages=ages)
+    source = Source(str(path), places, weights=weights)
     return LowestoftTable(lines.title, code, years, ages, layout, values, source, lines.notes)

@@ -13,10 +13,12 @@ from jaxstock.data.indices import MAX_INDICES
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
 from jaxstock.errors import InputError, Note, Serious
+from jaxstock.io.lowestoft.attributes import Attribute, observation_weights, take_attributes
 from jaxstock.io.lowestoft.lines import (
     Lines,
     after_title,
     header_numbers,
+    is_remark,
     is_row,
     numbers_after_comments,
     tidy_title,
@@ -49,9 +51,15 @@ class Fleet:
         effort = np.where(self.effort > 0, self.effort, np.nan)[:, None]
         with np.errstate(over="ignore"):
             rates = np.where(self.values < 0, np.nan, self.values) / effort
-        if self.ages is None:
-            return Column(list(zip(self.years, rates[:, 0], strict=True)), self.source)
-        return Table(rates, years=self.years, ages=self.ages, source=self.source)
+        return _labelled(rates, self.years, self.ages, self.source)
+
+
+def _labelled(
+    values: NDArray, years: range, ages: range | None, source: Source | None = None
+) -> Table | Column:
+    if ages is None:
+        return Column(list(zip(years, values[:, 0], strict=True)), source)
+    return Table(values, years=years, ages=ages, source=source)
 
 
 def timing_of(period: tuple[float, float]) -> float | str:
@@ -91,15 +99,21 @@ def _has_count(text: str) -> bool:
 
 def parse(text: str, path: Path) -> tuple[list[Fleet], list[str]]:
     """Every fleet up to the end of the file, and notes on how they were read."""
+    text, attributes = take_attributes(text, path)
     text = _with_names_uncommented(text)
     is_counted = _has_count(text) or not _has_comment(text)
     lines = Lines(text if is_counted else with_second_line(text, "0"), path)
     (declared,) = lines.wholes(1, "100 plus the number of fleets")
     fleets: list[Fleet] = []
     while lines.rest or not fleets:
+        if fleets and all(is_remark(line, 2) for _, line in lines.rest):
+            if 100 + len(fleets) < declared <= 100 + MAX_INDICES:
+                raise lines.error("the file ends before its last fleet. Check that it is whole.")
+            lines.note_remarks([row for row, _ in lines.rest])
+            break
         if len(fleets) == MAX_INDICES:
             raise lines.error(f"is past the limit of {MAX_INDICES} fleets. Remove some.")
-        fleets.append(_fleet(lines, [fleet.name for fleet in fleets]))
+        fleets.append(_fleet(lines, [fleet.name for fleet in fleets], attributes))
     if is_counted and declared != 100 + len(fleets):
         # A count that no file could have is a label, as in many of SAM's files.
         rank = str if 100 < declared <= 100 + MAX_INDICES else Note
@@ -138,8 +152,9 @@ def text_of(title: str, fleets: Sequence[Fleet]) -> str:
     return "\n".join([*lines, ""])
 
 
-def _fleet(lines: Lines, taken: list[str]) -> Fleet:
+def _fleet(lines: Lines, taken: list[str], attributes: Sequence[Attribute]) -> Fleet:
     name = given = tidy_title(lines.text("a fleet's name"))
+    start = lines.line if taken else 0
     while name in taken:
         name = f"{name} (again)"
     if name != given:
@@ -162,9 +177,13 @@ def _fleet(lines: Lines, taken: list[str]) -> Fleet:
     effort, values = values[:, 0], values[:, 1:]
     if len(lost := np.array(years)[~(effort > 0) & (values > 0).any(axis=1)]):
         lines.notes.append(f"{name}: has no effort in {spans(lost)}, so no index there.")
+    end = lines.rest[-1][0] if any(is_row(line) for _, line in lines.rest) else np.inf
+    own = [attribute for attribute in attributes if start < attribute.line < end]
+    cells = observation_weights(own, (len(years), width - 1), lines.notes)
+    weights = None if cells is None else _labelled(cells, years, ages)
     places = {year: row.line for year, row in zip(years, rows, strict=True)}
     kind = Source if ages else BiomassFleetSource
-    source = kind(str(lines.path), places, (timing_of(period),))
+    source = kind(str(lines.path), places, (timing_of(period),), weights=weights)
     return Fleet(name, years, period, ages, effort, values, source)
 
 

@@ -6,23 +6,30 @@ from typing import Any
 import numpy as np
 
 from jaxstock._base.text import spans
+from jaxstock.data.discards import implied
 from jaxstock.data.table import Table
-from jaxstock.errors import InputError
+from jaxstock.errors import Note, Serious
+from jaxstock.io import taf
 from jaxstock.io.files import InputFiles
 from jaxstock.io.lowestoft import folder
-from jaxstock.io.sam.entries import parse, recognise
+from jaxstock.io.sam import admb
+from jaxstock.io.sam.entries import is_of_admb, parse, recognise
 from jaxstock.io.sam.inactive import refuse_unsupported
 from jaxstock.io.sam.model import Configuration, settings
+from jaxstock.io.sam.places import data_folder
+from jaxstock.io.sam.variances import fix_variances
 from jaxstock.io.translation import Translation
 
 __all__ = ["recognise", "translate"]
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
-    entries = parse(text, path)
-    refuse_unsupported(entries)
-    config = Configuration(entries, path)
     made = _data(path, files)
+    config = (
+        _of_admb(text, path, made) if is_of_admb(text) else Configuration(parse(text, path), path)
+    )
+    entries = config.entries
+    refuse_unsupported(entries)
     _set_ages(made, config)
     indices = made.document.get("index", [])
     ages = {index["name"]: _ages(index, config) for index in indices}
@@ -32,7 +39,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
         if value or name in ("shared_f", "unfished_ages", "process_sd_groups"):
             made.set(f"model.{name}", value, (path, line))
     treatments = config.optional("keyBiomassTreat", len(indices) + 1) or [0] * (len(indices) + 1)
-    for index, treatment in zip(indices, treatments[1:], strict=True):
+    for position, (index, treatment) in enumerate(zip(indices, treatments[1:], strict=True)):
         if index.get("timing") == "mean":
             index["timing"] = 0.5  # SAM takes the middle of a survey's period
         if "ages" in index:
@@ -42,27 +49,42 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
                 )
                 raise config["keyBiomassTreat"].error(f"{fault} Set it so, or leave the fleet out.")
             index["timing"] = "spawning"
-            made.notes = [
-                x for x in made.notes if not x.startswith(f"{index['name']}: has no ages")
-            ]
-    _span_the_surveys(made)
+            index["ages"][0] = min(index["ages"][0], config.ages[0])
+            made.assumed.pop(("index", position, "units"), None)
+    fix_variances(made, config)
+    _span_the_surveys(made, config)
+    made.notes += [warning for entry in entries.values() for warning in entry.warnings]
     return made
 
 
 def _data(path: Path, files: InputFiles) -> Translation:
-    """Beside it, or in the folder ``data`` where stockassessment.org keeps them."""
-    for place in (path.parent, path.parent / "data", path.resolve().parent.parent / "data"):
-        texts = dict(folder.texts_in(place)) if place.is_dir() else {}
-        if folder.has_catch([x for x, text in texts.items() if folder.is_table(x, text)], texts):
-            made = folder.translate(place, texts, files, read=[path])
-            made.document["title"] = (
-                (path.parent if place == path.parent else place.parent).resolve().name
-            )
-            return made
-    raise InputError(
-        f"{path}: is SAM's configuration, but there are no data beside it. Put cn.dat, survey.dat "
-        "and the other Lowestoft files in its folder."
+    place = data_folder(path)
+    made = folder.translate(place, dict(folder.texts_in(place)), files, read=[path])
+    made.document["title"] = taf.analysis_name(place)
+    if place != path.parent:
+        made.notes.append(Note(f"The data of {path.name} are read from {place}."))
+    return made
+
+
+def _of_admb(text: str, path: Path, made: Translation) -> Configuration:
+    indices = made.document["index"]
+    entries = admb.parse(text, path, len(indices) + 1)
+    for fleet, index in enumerate(indices, 1):
+        if "ages" in index:
+            admb.give_own_keys(entries, fleet)
+    config = Configuration(entries, path)
+    made.notes.append(
+        Note(f"{path.name}: is of SAM's ADMB version, and is fitted as the present one would.")
     )
+    if config.optional("stockRecruitmentModelCode") != [0] and config.ages[0] != 1:
+        made.notes.append(
+            Serious(
+                f"Recruits at age {config.ages[0]} follow the SSB of the year of their birth. "
+                "SAM's ADMB version took that of the year before they recruit, so its results "
+                "will differ."
+            )
+        )
+    return config
 
 
 def _set_ages(made: Translation, config: Configuration) -> None:
@@ -76,8 +98,8 @@ def _set_ages(made: Translation, config: Configuration) -> None:
         raise config["maxAge"].error(fault)
     if ages[0] > caught[0]:
         stock["first_age"] = ages[0]
-    if ages[-1] < caught[-1]:
-        stock["plus_age"] = ages[-1]
+    # None is a choice too: blanks at the oldest ages are unknown catches, and pool no ages.
+    stock["plus_age"] = ages[-1] if ages[-1] < caught[-1] else None
 
 
 def _ages(index: dict[str, Any], config: Configuration) -> list[int]:
@@ -87,23 +109,24 @@ def _ages(index: dict[str, Any], config: Configuration) -> list[int]:
     return [age for age in index["values"].ages if age in config.ages]
 
 
-def _span_the_surveys(made: Translation) -> None:
-    """SAM's years and ages are those of all fleets, so the catch is missing in the others."""
-    stock, tables = made.document["stock"], [x["values"] for x in made.document.get("index", [])]
-    if not isinstance(catch := stock.get("catch"), Table):
-        return
-    seen = [
-        year
-        for table in tables
-        for year, row in zip(table.years, table.values, strict=True)
-        if np.any(row > 0)
-    ]
-    years = range(min([catch.years[0], *seen]), max([catch.years[-1] + 1, *seen]))
-    ages = range(
-        min([catch.ages[0], *(x.ages[0] for x in tables if isinstance(x, Table))]),
-        catch.ages[-1] + 1,
-    )
+def _span_the_surveys(made: Translation, config: Configuration) -> None:
+    """SAM's years are those of all fleets, and its ages start at ``minAge``. The catch is missing
+    in those that it lacks."""
+    stock, seen = made.document["stock"], list[int]()
+    for index in made.document.get("index", []):
+        values = index["values"]
+        used = values.values > 0
+        if isinstance(values, Table):
+            used = used[:, np.array(values.ages) >= config.ages[0]].any(axis=1)
+        seen += np.array(values.years)[used].tolist()
+    catch = (implied(stock) | stock)["catch"]
+    caught = np.array(catch.years)[(catch.values >= 0).any(axis=1)].tolist()
+    last = max([*caught[-1:], *(year - 1 for year in seen)])
+    years = range(min([catch.years[0], *seen]), max(catch.years[-1], last) + 1)
+    ages = range(min(catch.ages[0], config.ages[0]), catch.ages[-1] + 1)
     if (len(years), len(ages)) != catch.values.shape:
-        values = catch.on_grid(years, ages)
-        stock["catch"] = Table(values, years=years, ages=ages, source=catch.source)
-        stock["last_year"] = years[-1]
+        stock["catch"] = Table(
+            catch.on_grid(years, ages), years=years, ages=ages, source=catch.source
+        )
+    if caught[-1:] != [years[-1]]:
+        stock["last_year"] = last

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from jaxstock.errors import InputError
+from jaxstock.io.records import number
 
 NONE = -1
 """The key of an age that takes no parameter, which is also written NA."""
 _NAME = re.compile(r"^\s*\$(\w+)", re.MULTILINE)
+_ADMB_COMMENT = re.compile(r"#.*coupling\s+(#\s*)?of\s+(#\s*)?fishing", re.IGNORECASE)
 
 
 @dataclass
@@ -18,6 +20,7 @@ class Entry:
     line: int
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def words(self) -> list[str]:
@@ -42,6 +45,14 @@ class Entry:
         return found
 
     def matrix(self, n_rows: int, n_columns: int, rows_are: str = "fleet") -> list[list[int]]:
+        widths = {len(words) for words in self.rows}
+        if len(self.rows) == n_rows and len(widths) == 1 and (width := min(widths)) > n_columns:
+            self.warnings.append(
+                f"{self.path.name}, line {self.line}: ${self.name} has {width} values in a row, "
+                f"and as in SAM only the first {n_columns} are read. Check it against $minAge and "
+                "$maxAge."
+            )
+            self.rows = [words[:n_columns] for words in self.rows]
         if len(self.words) != n_rows * n_columns:
             for row, words in enumerate(self.rows):
                 if len(words) != n_columns:
@@ -56,25 +67,41 @@ class Entry:
 
 
 def recognise(text: str) -> bool:
-    return bool({"minAge", "maxAge", "keyLogFsta", "keyLogFpar"} & set(_NAME.findall(text)))
+    named = {"minAge", "maxAge", "keyLogFsta", "keyLogFpar"} & set(_NAME.findall(text))
+    return bool(named) or is_of_admb(text)
+
+
+def is_of_admb(text: str) -> bool:
+    """By its comments, and by having nothing else but numbers."""
+    if not _ADMB_COMMENT.search(text) or _NAME.search(text):
+        return False
+    rows = rows_of(text)
+    return bool(rows) and all(number(word) is not None for word in rows[0][1])
+
+
+def rows_of(text: str) -> list[tuple[int, list[str]]]:
+    """The number and words of each line that has any outside a comment."""
+    # Not splitlines(), which also splits a comment at the bytes of some Japanese letters.
+    lines = (re.sub(r"[\"',]", " ", line.partition("#")[0]) for line in text.split("\n"))
+    return [(row, line.split()) for row, line in enumerate(lines, 1) if line.split()]
 
 
 def parse(text: str, path: Path) -> dict[str, Entry]:
     entries: dict[str, Entry] = {}
     entry = None
-    for number, line in enumerate(text.splitlines(), 1):
-        line = line.partition("#")[0]
-        if opened := _NAME.match(line):
-            entry, line = Entry(opened[1], path, number), line[opened.end() :]
+    for line, words in rows_of(text):
+        if opened := _NAME.match(words[0]):
+            entry = Entry(opened[1], path, line)
             if entry.name in entries:
                 raise entry.error(f"is also on line {entries[entry.name].line}. Keep one.")
             entries[entry.name] = entry
-        if words := re.sub(r"[\"',]", " ", line).split():
-            if entry is None:
-                raise InputError(
-                    f"{path}, line {number}: has text before the first entry. Start it with # if "
-                    "it is a comment."
-                )
+            words = [*words[0][opened.end() :].split(), *words[1:]]
+        if entry is None:
+            raise InputError(
+                f"{path}, line {line}: has text before the first entry. Start it with # if it is "
+                "a comment."
+            )
+        if words:
             entry.rows.append(words)
-            entry.lines.append(number)
+            entry.lines.append(line)
     return entries

@@ -8,16 +8,15 @@ SUPPORTED = {
     *("minAge", "maxAge", "maxAgePlusGroup", "keyLogFsta", "corFlag", "keyVarF", "keyVarLogN"),
     *("keyLogFpar", "keyVarObs", "obsCorStruct", "keyCorObs", "stockRecruitmentModelCode"),
     *("noScaledYears", "keyScaledYears", "keyParScaledYA", "keyBiomassTreat", "fbarRange"),
+    "fixVarToWeight",
 }
 _OFF = {
     "keyQpow": ("-1", "catchability that depends on density"),
     "keyVarLogP": ("", "a stock made of components"),
     "obsLikelihoodFlag": ("LN", "a likelihood other than the lognormal"),
-    "fixVarToWeight": ("0", "variances that the data's weights fix"),
     "fracMixF": ("0", "heavy tails in F"),
     "fracMixN": ("0", "heavy tails in numbers"),
     "fracMixObs": ("0", "heavy tails in the observations"),
-    "constRecBreaks": ("", "recruitment that is constant between breaks"),
     "predVarObsLink": ("-1", "variances that depend on the prediction"),
     "stockWeightModel": ("0", "a model of stock weights"),
     "catchWeightModel": ("0", "a model of catch weights"),
@@ -25,9 +24,14 @@ _OFF = {
     "mortalityModel": ("0", "a model of natural mortality"),
     "keyXtraSd": ("", "further variance for some observations"),
     "logNMeanAssumption": ("0", "a mean or mode in place of the median of numbers"),
+    "logNMeanCorrection": ("0", "a mean or mode in place of the median of numbers"),
     "initState": ("0", "estimated first-year states"),
 }
-_OF_MODELS_THAT_ARE_OFF = ("keyStockWeight", "keyCatchWeight", "keyMature", "keyMortality")
+_OF_MODELS_THAT_ARE_OFF = (
+    *("keyStockWeight", "keyCatchWeight", "keyMature", "keyMortality"),
+    *("constRecBreaks", "hockeyStickCurve"),
+)
+"""These have no effect, as the entry that would switch their model on is refused."""
 
 
 def refuse_unsupported(entries: Mapping[str, Entry]) -> None:

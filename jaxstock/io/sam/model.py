@@ -77,7 +77,7 @@ def settings(
     youngest = [own[0] for own in states.values()]
     f_sd = config.keyed("keyVarF", [youngest, *[[]] * len(indices)])[0]
     with_older = [[a for own in states.values() if own[0] in x for a in own] for x in f_sd.values()]
-    process = config.grouped("keyVarLogN", config["keyVarLogN"].whole_numbers(len(ages)), ages)
+    process = config.grouped("keyVarLogN", config["keyVarLogN"].matrix(1, len(ages))[0], ages)
     first, last = config["fbarRange"].whole_numbers(2)
     if not (first in ages and last in ages and first <= last):
         raise config["fbarRange"].error(f"must be a first and a last age within {spans(ages)}.")
@@ -144,7 +144,8 @@ def _fleets(config: Configuration, ages: list[Sequence[int]]) -> list[dict[str, 
         own = {name: value for name, value in own.items() if value}
         if fleet:
             own["shared_q"] = q
-        if 0 < fleet < len(open_ended) and open_ended[fleet] and ages[fleet][-1] < config.ages[-1]:
+        oldest = max(ages[fleet], default=config.ages[-1])
+        if 0 < fleet < len(open_ended) and open_ended[fleet] and oldest < config.ages[-1]:
             own["plus_group"] = True
         found.append(own)
     return found

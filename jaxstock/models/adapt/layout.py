@@ -32,6 +32,7 @@ from jaxstock.models.vpa.layout import (
     oldest_rule,
     recruit_weights,
     require_ages,
+    unused_catch_weights,
     without_empty_cells,
 )
 from jaxstock.models.vpa.observations import Observed
@@ -81,7 +82,7 @@ def lay_out(model: "Adapt", stock: Stock) -> Layout:
     require_ages("ADAPT", stock)
     ages, warnings, registry = (
         stock.ages,
-        doubtful_pairs(model) + doubtful_cohorts(model),
+        doubtful_pairs(model) + doubtful_cohorts(model) + unused_catch_weights("ADAPT", stock),
         Registry(model),
     )
     rule = oldest_rule(model, stock, has_ratio=model.f_ratio is not None)

@@ -21,6 +21,7 @@ _NOT_APPLIED = (
     *("distribution", "variance_group", "variance_scale", "catchability", "catchability_trend"),
     *("estimate_trend", "estimate_power", "power", "selectivity_from", "partial_catch"),
 )
+_VARIANCES = ("cv", "sd", "weight", "observation_weights")
 
 
 class Column(NamedTuple):
@@ -75,10 +76,16 @@ def fleets(model: StateSpace, stock: Stock, warnings: list[str]) -> list[Fleet]:
 def _catch(model: StateSpace, stock: Stock, warnings: list[str]) -> list[Column]:
     catch, years = stock.observed_catch.on_grid(rows(stock), stock.ages), np.array(rows(stock))
     fished = ~np.isin(stock.ages, model.unfished_ages or ())
+    weights = np.pad(stock.weights_of_catches, ((0, 1), (0, 0))) * fished
+    if not model.catch.estimate_sd and stock.catch_observation_weights is None:
+        raise InputError(
+            "needs the variances. Give their inverses as stock.catch_observation_weights.",
+            ("model", "catch", "estimate_sd"),
+        )
     if len(zeros := np.argwhere((catch == 0) & fished)):
         cells = [f"{years[y]} age {stock.ages[a]}" for y, a in zeros]
         warnings.append(Note(f"The catch: zero is treated as missing in {listed(cells)}."))
-    if len(unseen := years[:-1][~(catch[:-1] > 0).any(axis=1)]):
+    if len(unseen := years[:-1][~weights[:-1].any(axis=1)]):
         warnings.append(
             f"No catch is observed in {spans(unseen)}, so F there follows from its random walk and "
             "the indices. If the fishery was closed, this F is too high."
@@ -86,8 +93,8 @@ def _catch(model: StateSpace, stock: Stock, warnings: list[str]) -> list[Column]
     if dropped := np.array(stock.ages)[(catch > 0).any(axis=0) & ~fished].tolist():
         warnings.append(Note(f"The catch at age {spans(dropped)} is not used: it has no F."))
     return [
-        Column(Series(CATCH, age), age, np.where(x > 0, x, 1.0), (x > 0).astype(float), None)
-        for age, x, has_f in zip(stock.ages, catch.T, fished, strict=True)
+        Column(Series(CATCH, age), age, np.where(weight > 0, x, 1.0), weight, None)
+        for age, x, weight, has_f in zip(stock.ages, catch.T, weights.T, fished, strict=True)
         if has_f
     ]
 
@@ -104,6 +111,11 @@ def _index(
         warnings.append(
             Serious(f"{index.name}: catch over effort is taken as biomass of all ages.")
         )
+    if not (settings.estimate_sd or any(_is_set(index, name) for name in _VARIANCES)):
+        raise InputError(
+            "needs the variances. Give the index a cv, an sd or observation_weights.",
+            ("model", "indices", index.name, "estimate_sd"),
+        )
     index = index.model_copy(update={"distribution": "lognormal"})
     shape = len(rows(stock)), len(stock.ages)
     given = index, key, stock, np.zeros(shape, bool), warnings
@@ -111,9 +123,9 @@ def _index(
     if not isinstance(index, Index):
         one, (first, _) = observations.pooled(*given, holds_f=False), pooled_ages(index, stock)
         summed = counted(one, *given[2:])[0]
-        return [Column(one.series, first, one.values, _weight(one), timing, summed)]
+        return [Column(one.series, first, one.values, _weight(one, settings), timing, summed)]
     columns = [
-        Column(one.series, one.series.age or 0, one.values, _weight(one), timing)
+        Column(one.series, one.series.age or 0, one.values, _weight(one, settings), timing)
         for one in observations.by_age(*given, holds_f=False)
     ]
     is_open = index.values.plus_group if settings.plus_group is None else settings.plus_group
@@ -128,8 +140,8 @@ def _is_set(index: Any, name: str) -> bool:
     return value is not None if default is None else value != default
 
 
-def _weight(observed: Observed) -> NDArray:
-    """Stated variances count only relative to one another, as their level is estimated."""
+def _weight(observed: Observed, settings: FleetErrors) -> NDArray:
+    """Stated variances count only relative to one another, if their level is estimated."""
     seen = observed.weight > 0
     if observed.variance is None or not seen.any():
         return observed.weight
@@ -138,4 +150,4 @@ def _weight(observed: Observed) -> NDArray:
         raise InputError(
             f"{observed.series.label} has a cv or sd of zero. Give one above zero.", observed.key
         )
-    return observed.weight * variance[seen].mean() / variance
+    return observed.weight * (variance[seen].mean() if settings.estimate_sd else 1.0) / variance

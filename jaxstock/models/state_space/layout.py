@@ -93,7 +93,7 @@ def lay_out(model: StateSpace, stock: Stock) -> Layout:
         f_sd=[f_sd[ages.index(group[0])] for group in f_groups],
         process_sd=_process_sds(model, ages),
         q=[*chain(*map(_catchabilities, found))],
-        sd=[*chain(*(_of_fleet("sd", fleet, "sd_groups", fleet.ages) for fleet in found))],
+        sd=[*chain(*map(_observation_sds, found))],
         distance=[*chain(*map(_distances, found))],
         scale=_scales(model, stock, columns),
         unseen_at_first=unseen,
@@ -162,6 +162,15 @@ def _catchabilities(fleet: Fleet) -> list[str]:
     groups = fleet.settings.shared_q
     groups = (tuple(fleet.ages[-2:]),) if groups is None else groups
     return _names("q", groups, fleet.ages, (*fleet.key, "shared_q"), fleet.name, alone=True)
+
+
+def _observation_sds(fleet: Fleet) -> list[str]:
+    if fleet.settings.estimate_sd:
+        return _of_fleet("sd", fleet, "sd_groups", fleet.ages)
+    if fleet.settings.sd_groups:
+        key = (*fleet.key, "sd_groups")
+        raise InputError("applies if estimate_sd is true. Remove one of them.", key)
+    return [""] * len(fleet.columns)
 
 
 def _distances(fleet: Fleet) -> list[str]:

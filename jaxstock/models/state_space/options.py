@@ -31,6 +31,9 @@ class FleetErrors(Options):
 
     sd_groups: Groups = ()
     """Each has its own standard deviation. All other ages share one."""
+    estimate_sd: bool = True
+    """False takes the variance of each log observation as known: that of its ``cv`` or ``sd``, or
+    else 1, over its weight."""
     correlated: bool = False
     """A year's errors are correlated, the more so the closer their ages (Berg and Nielsen 2016)."""
     correlation_groups: Groups = ()
@@ -75,7 +78,8 @@ class StateSpace(AgeModel):
     recruitment: Literal["random-walk", "ricker", "beverton-holt"] = "random-walk"
     """What log recruits vary about: those of the year before, or a curve of their parents' SSB."""
     catch: FleetErrors = FleetErrors()
-    """The errors of the catch: ``sd_groups``, ``correlated`` and ``correlation_groups``."""
+    """The errors of the catch: ``sd_groups``, ``estimate_sd``, ``correlated`` and
+    ``correlation_groups``."""
     indices: dict[str, IndexSettings] = Field(default_factory=dict)
     """By index: the same, and ``shared_q`` and ``plus_group``."""
     catch_scaling: tuple[CatchScaling, ...] = ()

@@ -18,6 +18,7 @@ from jaxstock.models.vpa.layout import (
     oldest_rule,
     recruit_weights,
     require_ages,
+    unused_catch_weights,
     without_empty_cells,
 )
 from jaxstock.models.vpa.observations import Observed, by_age
@@ -46,6 +47,7 @@ class Layout:
 def lay_out(model: "TunedVpa", stock: Stock) -> Layout:
     require_ages("the tuned VPA", stock)
     rule, warnings, catch = oldest_rule(model, stock), doubtful_pairs(model), stock.modelled_catch
+    warnings += unused_catch_weights("the tuned VPA", stock)
     ages = range(stock.ages[0], rule.ruled_age)
     if ruled := set(model.fixed_f) - set(ages):
         raise InputError(f"the oldest-age rule sets {ages_named(ruled)}.", ("model", "fixed_f"))

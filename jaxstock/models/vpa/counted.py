@@ -71,6 +71,6 @@ def _weightless(name: str, weight: NDArray, counted: NDArray, stock: Stock) -> l
     if not cells:
         return []
     return [
-        f"{name}: fish weigh nothing in {listed(cells)}, though the VPA has some there, so they "
+        f"{name}: fish weigh nothing in {listed(cells)}, though the model has some there, so they "
         "are missing from its prediction. Give their weight."
     ]

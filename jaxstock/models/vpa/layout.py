@@ -70,6 +70,18 @@ def doubtful_pair(ages: tuple[int, ...] | None, key: Key, taken: Collection[int]
     ]
 
 
+def unused_catch_weights(model: str, stock: Stock) -> list[str]:
+    """A warning, if the catch has observation weights."""
+    if (stock.weights_of_catches == (stock.modelled_catch.values > 0)).all():
+        return []
+    return [
+        Serious(
+            f"The catch's observation weights are not used, as {model} takes every catch as exact. "
+            'To use them, set model.kind = "state-space".'
+        )
+    ]
+
+
 def doubtful_pairs(model: VpaOptions) -> list[str]:
     """Among the settings that all back-calculations have."""
     settings = _rule_settings(model) | {("model", "mean_f_ages"): model.mean_f_ages}
