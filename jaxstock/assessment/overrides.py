@@ -1,8 +1,10 @@
 """Change an assessment's settings by dotted key, as ``--set`` does."""
 
+import json
 import re
+import shlex
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -36,17 +38,36 @@ def override(document: dict[str, Any], dotted: str, value: Any) -> Key:
     An entry of a list is picked by its name, ``index.Seine.timing``, or by its number from 1,
     ``forecast.years[1].quota``.
     """
-    parts = re.findall(r'"([^"]*)"|\[(\d+)\]|([^.\["]+)', dotted) or [("", "", "")]
+    parts = _parts(dotted)
     key: list[Any] = []
     table: Any = document
-    for part in parts:
-        key.append(_step(table, part[0] or part[2].strip(), part[1], dotted))
+    for name, number in parts:
+        key.append(_step(table, name, number, dotted))
         if len(key) < len(parts):
             table = table[key[-1]] if isinstance(table, list) else table.setdefault(key[-1], {})
     table[key[-1]] = value
     if isinstance(value, str) and value == UNSET:
         del table[key[-1]]
     return tuple(key)
+
+
+def as_option(key: Iterable[str], value: Any) -> str:
+    """Write a setting as ``--set`` takes it, quoted for any shell. Inside the quotes it is TOML."""
+    dotted = ".".join(f'"{part}"' if re.search(r"[.\[]", part) else part for part in key)
+    text = value if value == UNSET else json.dumps(value, ensure_ascii=False)
+    if '"' in dotted or re.search(r"['$`!\\]", dotted + text):
+        return f"--set {shlex.quote(f'{dotted}={text}')}"
+    return '--set "{}={}"'.format(dotted, text.replace('"', "'"))
+
+
+def names_in(dotted: str) -> tuple[str, ...]:
+    """Split a dotted key into its names. An entry that is picked by number has an empty one."""
+    return tuple(name for name, _ in _parts(dotted))
+
+
+def _parts(dotted: str) -> list[tuple[str, str]]:
+    found = re.findall(r'"([^"]*)"|\[(\d+)\]|([^.\["]+)', dotted) or [("", "", "")]
+    return [(quoted or bare.strip(), number) for quoted, number, bare in found]
 
 
 def _step(table: Any, name: str, number: str, dotted: str) -> str | int:

@@ -16,7 +16,7 @@ from jaxstock.io.folders import gather, roles
 from jaxstock.io.folders.inputs import OneTableError
 from jaxstock.io.folders.sheet import Sheet, assign_roles
 from jaxstock.io.folders.unused import Unused
-from jaxstock.io.folders.without_ages import index_columns
+from jaxstock.io.folders.without_ages import indices_of
 from jaxstock.io.load import read
 from jaxstock.io.lowestoft import table, tuning
 from jaxstock.io.tables import workbook
@@ -103,7 +103,7 @@ def _columns(sheet: Sheet, notes: list[str]) -> dict[str, Any]:
         raise InputError(
             f"{sheet.grid.name}: has no ages, and is not a whole stock. Give its folder instead."
         )
-    names = index_columns(sheet, unused := Unused())
+    names = indices_of(sheet, unused := Unused()).indices
     notes += [*sheet.notes, *unused.messages()]
     notes.append(
         f"{sheet.label}: has no ages and no catch, so its columns are shown as indices. To assess "

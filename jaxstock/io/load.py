@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxstock._base.text import listed
 from jaxstock.assessment.assessment import Assessment, Document, from_document, has_ages
-from jaxstock.assessment.overrides import override, scenario_documents
+from jaxstock.assessment.overrides import UNSET, names_in, override, scenario_documents
 from jaxstock.data.checks import doubts
 from jaxstock.errors import InputError, Key, Note, Serious, format_key, merged
 from jaxstock.io import timing, toml_file
@@ -23,7 +23,7 @@ from jaxstock.io.sam import places as sam
 from jaxstock.io.tables import columns
 from jaxstock.io.tables.grid import notes_on
 from jaxstock.io.tables.table_files import TableFiles
-from jaxstock.io.translation import Translation
+from jaxstock.io.translation import Translation, without_index
 from jaxstock.models.adapt.options import Adapt
 
 
@@ -130,12 +130,13 @@ def _build(
     translation: Translation, settings: Mapping[str, Any], tables: TableFiles, needs_index: bool
 ) -> Assessment:
     document, rest = translation.document, dict(settings)
+    translation.refuse_unsettled(settings)
     if "model.kind" in rest:
         translation.notes += change_kind(document, rest["model.kind"])
     if translation.needs_model:
         # The model is derived for the data as they are overridden, and then overridden itself.
         for key in filter(_describes_data, settings):
-            tables.overridden.append(override(document, key, rest.pop(key)))
+            _override(translation, tables, key, rest.pop(key))
         stock = derive_stock(translation, tables)
         if not stock.indices and needs_index:
             raise InputError(
@@ -149,7 +150,16 @@ def _build(
             )
             return Assessment(title=document["title"], data=stock, model=Adapt())
         derive_model(translation, stock)
-    tables.overridden += [override(document, key, value) for key, value in rest.items()]
+    # A table's columns become indices once the other settings have said which is the catch.
+    of_indices = {key: rest.pop(key) for key in list(rest) if names_in(key)[0] == "index"}
+    for key, value in rest.items():
+        _override(translation, tables, key, value)
+    is_one_table = isinstance(document.get("stock"), dict) and "index" not in document
+    if of_indices and is_one_table and "index" not in of_indices and not has_ages(document):
+        named = [name for key in of_indices for name in names_in(key)[1:2]]
+        columns.list_indices(document, tables.columns, translation.notes, named)
+    for key, value in of_indices.items():
+        _override(translation, tables, key, value)
     _fill_timings(document, tables)
 
     def resolve_columns(one: Document) -> None:
@@ -159,6 +169,16 @@ def _build(
             columns.resolve(one, tables.columns, translation.notes)
 
     return from_document(document, tables.table, resolve_columns)
+
+
+def _override(translation: Translation, tables: TableFiles, dotted: str, value: Any) -> None:
+    key = override(translation.document, dotted, value)
+    is_removal = isinstance(value, str) and value == UNSET
+    if is_removal and key[0] == "index" and len(key) == 2 and isinstance(key[1], int):
+        translation.drop_index(key[1])
+        tables.overridden[:] = without_index(tables.overridden, key[1])
+    else:
+        tables.overridden.append(key)
 
 
 def _describes_data(key: str) -> bool:

@@ -1,10 +1,12 @@
 """Another program's input, as the document of an assessment file."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jaxstock.errors import Key
+from jaxstock.assessment.overrides import names_in
+from jaxstock.errors import InputError, Key
 
 Place = tuple[Path, int | None]
 
@@ -24,6 +26,8 @@ class Translation:
     """Warnings about settings that the input does not give, which hold until they are set."""
     reasons: dict[Key, str] = field(default_factory=dict)
     """Why other derived settings are as they are."""
+    unclear: dict[tuple[str, ...], str] = field(default_factory=dict)
+    """Why the input is refused unless this setting is given. An index goes by its name."""
 
     def set(self, dotted: str, value: Any, place: Place | None = None) -> None:
         *tables, last = key = tuple(dotted.split("."))
@@ -37,3 +41,30 @@ class Translation:
     def place_of(self, key: Key) -> Place | None:
         holders = (key[:length] for length in range(len(key), 0, -1))
         return next((self.places[holder] for holder in holders if holder in self.places), None)
+
+    def refuse_unsettled(self, settings: Iterable[str]) -> None:
+        """Raise the first doubt that none of these dotted keys settles."""
+        given = [names_in(dotted) for dotted in settings]
+        for key, fault in self.unclear.items():
+            if not any(key[: len(names)] == names[: len(key)] for names in given):
+                raise InputError(fault)
+
+    def drop_index(self, position: int) -> None:
+        """Forget what is said of an index that was removed, and renumber those after it."""
+        by_key: dict[Key, Any]
+        for by_key in (self.places, self.assumed, self.reasons):
+            moved = {key: by_key.pop(key) for key in list(by_key) if key[0] == "index"}
+            for key, value in moved.items():
+                by_key.update(dict.fromkeys(without_index([key], position), value))
+
+
+def without_index(keys: Iterable[Key], position: int) -> list[Key]:
+    """Renumber keys for the removal of one index, and leave out those of that index."""
+    kept = []
+    for key in keys:
+        number = key[1] if key[0] == "index" and len(key) > 1 else None
+        if isinstance(number, int) and number > position:
+            kept.append(("index", number - 1, *key[2:]))
+        elif number != position:
+            kept.append(key)
+    return kept

@@ -13,6 +13,7 @@ from jaxstock.io.tables.delimited import Grid
 from jaxstock.io.tables.grid import (
     Columns,
     columns_in,
+    columns_of_fleets,
     fleets_in,
     has_years,
     sum_of_fleets,
@@ -39,6 +40,8 @@ class Sheet:
     """It is the rows of one fleet or survey in a longer table."""
     notes: list[str] = field(default_factory=list)
     """On how its columns were read."""
+    doubt: str | None = None
+    """Why its `table`, if that is a sum of fleets, may count fish twice."""
 
     @property
     def place(self) -> tuple[Path, None]:
@@ -59,11 +62,8 @@ class Sheet:
     @cached_property
     def columns(self) -> Columns:
         """Where a column names the fleets of a catch, each fleet's catch becomes a column."""
-        if self.role in roles.REMOVALS and (fleets := fleets_in(self.grid)):
-            parts = {name: columns_in(grid, self.notes) for name, grid in fleets.items()}
-            if all(len(part) == 1 for part in parts.values()):
-                return {name: next(iter(part.values())) for name, part in parts.items()}
-        return columns_in(self.grid, self.notes)
+        read = columns_of_fleets if self.role in roles.REMOVALS else columns_in
+        return read(self.grid, self.notes)
 
     @cached_property
     def table(self) -> Table | None:
@@ -72,15 +72,20 @@ class Sheet:
         A fault in a table by age is raised, so that it is not taken for a table of another kind.
         """
         try:
-            return (sum_of_fleets if self.role in roles.REMOVALS else table_in)(self.grid)
+            if self.role not in roles.REMOVALS:
+                return table_in(self.grid)
+            table, self.doubt = sum_of_fleets(self.grid)
         except InputError as error:
             try:
                 headings = list(self.columns)
+                if self.role in roles.REMOVALS and (parts := fleets_in(self.grid)):
+                    headings = list(columns_in(next(iter(parts.values())), []))
             except InputError as other:
                 raise (other if "is not an age" in error.reason else error) from None
             if _are_meant_as_ages(headings):
                 raise error from None
             return None
+        return table
 
     def fault(self) -> InputError | None:
         """Why it cannot be read as a table of any kind."""

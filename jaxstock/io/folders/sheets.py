@@ -17,6 +17,7 @@ from jaxstock.io.folders.unclear import unclear, unclear_without_ages
 from jaxstock.io.folders.unused import Unused
 from jaxstock.io.spict import layouts
 from jaxstock.io.spict import stock as spict
+from jaxstock.io.tables import column_roles
 from jaxstock.io.tables.grid import has_years
 from jaxstock.io.translation import Translation
 
@@ -107,8 +108,15 @@ def _is_a_version(sheet: Sheet, plain: Sheet) -> bool:
 def _inputs(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
     """Those that may be input. One that is named as input and cannot be read is an error."""
     kept = []
+    beside = column_roles.beside_indices([x.name for x in sheets if x.role in (roles.INDEX, None)])
     for sheet in sheets:
-        if sheet.role in roles.NOT_INPUT:
+        reason = beside.get(sheet.name) if sheet.role in (roles.INDEX, None) else None
+        if reason and column_roles.words(sheet.name) & column_roles.ERRORS:
+            sheet.role = roles.ERRORS
+            kept.append(sheet)
+        elif reason:
+            unused.add(sheet.label, f"named as {reason}")
+        elif sheet.role in roles.NOT_INPUT:
             rank = Note if sheet.role == "notes" else str
             unused.add(sheet.label, roles.NOT_INPUT[sheet.role], rank)
         elif sheet.role in (*roles.REMOVALS, *roles.PARTS) and _is_blank(sheet, sheets):

@@ -1,6 +1,6 @@
 """Take apart a table that holds several: surveys, landings and discards, or a whole stock."""
 
-from jaxstock.io.folders import roles
+from jaxstock.io.folders import flr_frames, roles
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.unused import Unused
 from jaxstock.io.tables.delimited import Row
@@ -13,6 +13,8 @@ _OF_A_STOCK = (*roles.REMOVALS, *roles.BIOLOGY)
 
 def taken_apart(sheet: Sheet, unused: Unused) -> list[Sheet]:
     """The tables in it, or itself. The fleets of a catch stay together, and are added up."""
+    if (parts := flr_frames.parts(sheet, unused)) is not None:
+        return parts
     if sheet.role in (None, *_OF_A_STOCK) and (parts := _quantities(sheet, unused)):
         return parts
     if sheet.role in (roles.INDEX, None) and (fleets := fleets_in(sheet.grid)):
@@ -31,8 +33,7 @@ def taken_apart(sheet: Sheet, unused: Unused) -> list[Sheet]:
 
 
 def _quantities(sheet: Sheet, unused: Unused) -> list[Sheet]:
-    """With a row for each year and age: a column for each quantity, or one that names it, as in
-    the data frame of an FLR stock."""
+    """With a row for each year and age: a column for each quantity, or one that names it."""
     for position, (_, cells) in enumerate(sheet.grid.rows[:10]):
         year, age = ([*map(bool, map(x.fullmatch, cells))] for x in (YEAR_HEADING, AGE_HEADING))
         if any(year) and any(age):
@@ -79,7 +80,8 @@ def _by_column(sheet: Sheet, rows: list[Row], keys: list[int], unused: Unused) -
 
 
 def _part(sheet: Sheet, name: str, rows: list[Row], columns: list[int]) -> Sheet:
-    grid = sheet.grid._replace(rows=[Row(line, [x[i] for i in columns]) for line, x in rows])
+    rows = [Row(line, [cells[i] for i in columns]) for line, cells in rows]
+    grid = sheet.grid._replace(name=f"{sheet.grid.name}#{name}", rows=rows)
     role = roles.by_name(name)
     if role == "weight" and sheet.role == roles.CATCH and "stock" not in name.lower():
         role = roles.CATCH_WEIGHT

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock._base.text import ages_named, listed
+from jaxstock.assessment.overrides import as_option
 from jaxstock.data.placeholders import filled
 from jaxstock.data.table import Table
 from jaxstock.errors import InputError, Note, Serious
@@ -15,8 +16,10 @@ from jaxstock.io.folders.age_lists import lone_number
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.unclear import unclear
 from jaxstock.io.folders.unused import Unused
-from jaxstock.io.folders.without_ages import index_columns, index_name
-from jaxstock.io.tables import columns
+from jaxstock.io.folders.without_ages import index_name, indices_of
+from jaxstock.io.tables import columns, index_columns
+from jaxstock.io.tables.fleets import SUM
+from jaxstock.io.tables.grid import fleets_in
 from jaxstock.io.tables.labels import is_calendar_year
 from jaxstock.io.timing import timings_of
 from jaxstock.io.translation import Translation
@@ -25,6 +28,7 @@ _NUMBERS = (roles.CATCH, roles.LANDED, roles.DISCARDED)
 _RATES = ("natural_mortality", "f_before_spawning", "m_before_spawning")
 _MID_YEAR = 0.5
 _FEW = 0.05
+_OF_RECRUITS = re.compile(r"\b(recruit\w*|juveniles?|yoy|young)\b")
 
 
 def read(translation: Translation, sheets: list[Sheet], path: Path, unused: Unused) -> None:
@@ -61,6 +65,7 @@ class _Reader:
             if found and (table := found[0].table):
                 numbers[role] = table
                 self._set(role, table, found[0])
+                self._doubt_sum(role, found[0])
         self.catch = numbers.get(roles.CATCH) or numbers[roles.LANDED]
         self.ages = self.catch.ages
         if roles.CATCH not in numbers:
@@ -85,7 +90,7 @@ class _Reader:
             value: Any = lone_number(sheet.grid)
             if value is None:
                 numbers = self.sources.get(seasons.NUMBERS_OF.get(role or "", ""))
-                value = seasons.yearly(sheet, numbers, self.translation.notes) or sheet.table
+                value = seasons.yearly(sheet, numbers, self.translation) or sheet.table
             if value is None and role in _RATES and len(sheet.columns) == 1:
                 column = next(iter(sheet.columns.values()))()
                 values = np.tile(column.values[:, None], len(self.ages))
@@ -109,13 +114,11 @@ class _Reader:
                     self.unused.add(sheet.label, roles.NOT_INPUT["discard_totals"])
                 elif roles.LANDINGS in self.sources:
                     self.unused.add(sheet.label, "another table gives the catch in weight", Note)
-                elif not (used := columns.catch_headings(sheet.columns)):
+                elif not (total := columns.catch_in_weight(sheet.columns)):
                     self.unused.add(sheet.label, "no ages, and no one column of catch in weight")
                 else:
-                    self._set(
-                        roles.LANDINGS, columns.added([sheet.columns[x]() for x in used]), sheet
-                    )
-                    for name in (name for name in sheet.columns if name not in used):
+                    self._set(roles.LANDINGS, total.catch, sheet)
+                    for name in (name for name in sheet.columns if name not in total.headings):
                         reason = "the table's total catch is enough to check the catch at age"
                         self.unused.add_column(name, sheet.label, reason, Note)
 
@@ -157,6 +160,18 @@ class _Reader:
             if sheet.role == roles.ERRORS:
                 reason = "named as errors; an assessment file can give them as an index's cv or sd"
                 self.unused.add(sheet.label, reason)
+
+    def _doubt_sum(self, role: str, sheet: Sheet) -> None:
+        if not sheet.doubt:
+            return
+        has_parts = any(x.role in _NUMBERS and x is not sheet and x.table for x in self.sheets)
+        key = ("stock", role if has_parts else roles.CATCH)
+        parts = [*list(fleets_in(sheet.grid))[:8], SUM]
+        options = "\n".join(as_option(key, f"{sheet.reference}#{part}") for part in parts)
+        self.translation.unclear[key] = (
+            f"{sheet.grid.name}: {sheet.doubt}. Name the one to use or, if they are separate "
+            f"fleets, ask for their sum:\n\n{options}"
+        )
 
     def _is_an_index(self, sheet: Sheet, table: Table) -> bool:
         notes, stock = self.translation.notes, self.translation.document["stock"]
@@ -206,6 +221,11 @@ class _Reader:
         found = {heading: roles.by_name(heading) for heading in lists}
         filled = [heading for heading, values in lists.items() if values]
         if len(filled) == 1 and sheet.role in roles.BIOLOGY:
+            if found[filled[0]] in ("lengths", roles.ERRORS):
+                raise InputError(
+                    f"{sheet.grid.name}: is named as the {roles.spoken(sheet.role)}, but its only "
+                    f"values are under '{filled[0]}'. Correct that heading, or rename the table."
+                )
             found[filled[0]] = sheet.role
         for heading, role in found.items():
             if role is None or role not in roles.BIOLOGY:
@@ -222,7 +242,8 @@ class _Reader:
 
     def _add_biomass(self, sheet: Sheet, times: survey_times.SurveyTimes) -> None:
         entries = self.translation.document["index"]
-        used = index_columns(sheet, self.unused, by_heading=sheet.role is None)
+        choice = indices_of(sheet, self.unused, by_heading=sheet.role is None)
+        used = choice.indices
         if len(used) > 3 and all(re.fullmatch(r"[^\W\d]{1,2}\W?\d+", name) for name in used):
             fault = (
                 f"the headings of {sheet.label}, {listed(used, 3)}, do not say whether each is an "
@@ -231,6 +252,11 @@ class _Reader:
             raise unclear(self.path, fault, self.sheets, roles.INDEX, [])
         for heading in used:
             name = index_name(heading, sheet, used, entries)
+            if heading in choice.unclear:
+                fault = index_columns.refusal(sheet.grid.name, heading, name)
+                self.translation.unclear["index", name] = fault
+            elif _OF_RECRUITS.search(roles.words_of(f"{sheet.name} {heading}")):
+                self._doubt_ages(name, sheet)
             of_ssb = re.search("ssb|spawn|egg", f"{sheet.name} {heading}", re.IGNORECASE)
             units = "ssb" if of_ssb else "biomass"
             self.translation.assumed["index", len(entries), "units"] = (
@@ -239,6 +265,14 @@ class _Reader:
             )
             entry = {"name": name, "values": sheet.columns[heading](), "units": units}
             self._add_index(entry | {"ages": [self.ages[0], self.ages[-1]]}, sheet, times)
+
+    def _doubt_ages(self, name: str, sheet: Sheet) -> None:
+        ages = as_option(("index", name, "ages"), [self.ages[0], self.ages[0]])
+        self.translation.unclear["index", name, "ages"] = (
+            f"{sheet.grid.name}: '{name}' is named as an index of young fish, but does not give "
+            "their age. Head its column with that age, or set it, as in:\n\n"
+            f"{ages} {as_option(('index', name, 'units'), 'numbers')}"
+        )
 
     def _add_index(
         self, entry: dict[str, Any], sheet: Sheet, times: survey_times.SurveyTimes

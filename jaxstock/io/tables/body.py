@@ -9,6 +9,7 @@ from jaxstock.errors import Note
 from jaxstock.io.tables.delimited import Grid, Row
 from jaxstock.io.tables.headers import are_years_across, find_header
 from jaxstock.io.tables.labels import (
+    AGE_HEADING,
     TOTAL,
     is_age,
     is_calendar_year,
@@ -83,6 +84,8 @@ def body_of(grid: Grid, *, keep_totals: bool = False) -> Body:
     for other in others:
         body = _joined(body, other)
     headings = body.header.cells
+    # With a row for each year and age, a column headed Mean or Total may hold the values.
+    keep_totals = keep_totals or any(map(AGE_HEADING.fullmatch, headings[1:]))
     columns = [i for i, x in enumerate(headings) if i and not keep_totals and TOTAL.fullmatch(x)]
     if len(columns) == len(headings) - 1:
         raise grid.error(header.line, "there are only totals under this header. Add the ages.")

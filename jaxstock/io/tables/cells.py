@@ -2,16 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base.text import counted, listed
 from jaxstock.data.table import Source, is_plus_group, parse_age, spell_plus_groups
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import InputError, Note, Serious
+from jaxstock.io.tables import totals
 from jaxstock.io.tables.body import Body
 from jaxstock.io.tables.delimited import Row
-from jaxstock.io.tables.labels import as_one_series, parse_year, without_footnote
+from jaxstock.io.tables.labels import (
+    as_one_series,
+    is_calendar_year,
+    is_label,
+    parse_year,
+    without_footnote,
+)
 from jaxstock.io.tables.numerals import (
     BROKEN_FORMULA,
     SHEET,
@@ -77,6 +85,46 @@ def sums_over_ages(labels: Sequence[str]) -> list[int]:
         for i, (age, plus) in enumerate(ages)
         if plus and age < oldest and (age in single or ages.index(max(ages)) < i == len(ages) - 1)
     ]
+
+
+def without_sums(body: Body, *, columns: bool) -> Body:
+    """Leave out the rows, and with ``columns`` the columns, whose values show them to be totals."""
+    try:
+        values = numbers_of(replace(body, notes=[]))
+    except InputError:
+        return body  # the fault is reported in its turn
+    down = sums_among([row.cells[0] for row in body.rows], values)
+    across = sums_among(body.header.cells[1:], np.delete(values, down, 0).T) if columns else []
+    body.note_totals(
+        [*(body.rows[i].cells[0] for i in down), *(body.header.cells[i + 1] for i in across)]
+    )
+    rows = [row for i, row in enumerate(body.rows) if i not in down]
+    return replace(body, rows=rows).without([i + 1 for i in across])
+
+
+def sums_among(labels: Sequence[str], values: NDArray) -> list[int]:
+    """Find the rows of ``values`` that are the sum or the mean of those of the ages or years."""
+    known = [i for i, label in enumerate(labels) if is_label(label)]
+    if len(known) < 2:
+        return []
+    parts, counts = list(values[known]), np.sum(~np.isnan(values[known]), axis=0)
+    found = [
+        i
+        for i, label in enumerate(labels)
+        if i not in known
+        and not re.search(r"\d", label)  # which is more likely a mistyped year or age
+        and (totals.is_sum(values[i], parts) or totals.is_sum(values[i] * counts, parts))
+    ]
+    # A total may have a code such as 99 or -1 for its age.
+    if len(known) > 3 and values.shape[1] > 4 and not is_calendar_year(labels[known[1]]):
+        largest = known[int(np.argmax(np.nansum(parts, axis=1)))]
+        rest = [values[i] for i in known if i != largest and (values[i] > 0).any()]
+        ages = sorted((parse_age(labels[i]) or (-1, False))[0] for i in known)
+        age = (parse_age(labels[largest]) or (-1, False))[0]
+        is_apart = age - 1 not in ages and age + 1 not in ages
+        if is_apart and len(rest) > 1 and totals.is_sum(values[largest], rest):
+            found.append(largest)
+    return found
 
 
 def refuse_broken_formulas(body: Body) -> None:

@@ -1,23 +1,35 @@
 """Tables with a row per year and named columns: catch in weight, pooled indices and effort."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxstock._base.options import COLUMN
 from jaxstock._base.text import listed, suggestion
+from jaxstock.assessment.overrides import UNSET, as_option
 from jaxstock.data.biomass import BiomassIndex
 from jaxstock.data.indices import Index, index_class, within_the_limit
 from jaxstock.data.yearly import Column
 from jaxstock.errors import InputError, Key
 from jaxstock.io.files import InputFiles
-from jaxstock.io.tables import column_roles
+from jaxstock.io.tables import catch_columns, column_roles, index_columns
 from jaxstock.io.tables.grid import Columns
 from jaxstock.io.timing import fill_timing
 from jaxstock.io.translation import Translation
+
+Reader = Callable[[str, Key], Columns]
+
+
+@dataclass
+class CatchTable:
+    """A folder's catch, as ``stock.file``, so that ``stock.catch`` can name its columns."""
+
+    label: str
+    columns: Columns
+    discards: dict[str, Column] = field(default_factory=dict)
+    """By the label of their table, discards that are added to whichever columns are chosen."""
 
 
 def recognise(text: str) -> bool:
@@ -34,39 +46,71 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     return Translation({"title": path.stem, "stock": {"file": path.name}, "model": model})
 
 
-def resolve(
-    document: dict[str, Any], read: Callable[[str, Key], Columns], notes: list[str]
-) -> None:
+def resolve(document: dict[str, Any], read: Reader, notes: list[str]) -> None:
     """Put columns in place of their names, and fill in those that go without saying."""
+    if "index" not in document:
+        list_indices(document, read, notes)
     stock, indices = document["stock"], document.get("index")
+    file = stock.get("file")
     shared = _file(stock, ("stock",), read)
     entries = [e for e in indices if isinstance(e, dict)] if isinstance(indices, list) else []
-    named = [str(stock["catch"])] if "catch" in stock else column_roles.catch_among(shared)
-    of_fleets = [entry.get("catch") for entry in entries if "file" not in entry]
-    if indices is None and shared and not named:
-        raise InputError(
-            f"cannot tell which of {listed(list(shared))} is the total catch. Head it 'catch', or "
-            "name it with this setting.",
-            ("stock", "catch"),
-        )
-    try:
-        if "catch" not in stock and named and named[0] not in of_fleets:
-            stock["catch"] = named[0]
-            if len(named) > 1:
-                stock["catch"] = added([shared[name]() for name in named])
-                notes.append(
-                    f"The catch is the sum of {listed(named)}, with an empty cell as zero."
-                )
-        if indices is None and shared:
-            entries = document["index"] = _other_columns(shared, named, notes)
-    except InputError as error:
-        raise InputError(error.reason, ("stock", "file")) from None
+    sharing = [entry for entry in entries if "file" not in entry]
+    sharing = [x for x in sharing if "catch" in x or not isinstance(x.get("values"), Column | dict)]
+    if isinstance(stock.get("catch"), list) and shared:
+        found = catch_columns.of_headings(shared, _stated_catch(stock, shared))
+        stock["catch"] = found.catch
+        notes += found.notes
+    elif "catch" not in stock and shared:
+        _fill_catch(stock, file, shared, sharing, notes)
     _replace(stock, {"catch"}, shared, ("stock",))
+    if isinstance(file, CatchTable) and file.discards and isinstance(stock.get("catch"), Column):
+        stock["catch"] = catch_columns.added([stock["catch"], *file.discards.values()])
+        parts = listed([file.label, *file.discards])
+        notes.append(f"The catch is the sum of {parts}; an empty cell is zero.")
     for position, entry in enumerate(entries):
         _resolve_index(entry, BiomassIndex, shared, ("index", position), read)
 
 
-def resolve_indices(document: dict[str, Any], read: Callable[[str, Key], Columns]) -> None:
+def list_indices(
+    document: dict[str, Any], read: Reader, notes: list[str], named: Collection[str] = ()
+) -> None:
+    """Give a document without indices one for each column of its table that is an index.
+
+    Args:
+        named: The indices that settings refer to. These are listed, whatever they seem to be.
+    """
+    stock = document["stock"]
+    columns = _file(dict(stock), ("stock",), read)
+    if not columns:
+        return
+    catch = _stated_catch(stock, columns)
+    try:
+        if not catch:
+            catch = catch_columns.of_whole_stock(columns).headings
+        choice = index_columns.choose(columns, [name for name in columns if name not in catch])
+        if len(choice.others) == 1 and not choice.indices:  # a fit says what is wrong with it
+            is_named = column_roles.not_indices(choice.others)
+            choice = choice if is_named else index_columns.Choice([*choice.others], {}, [])
+        for name, reason in choice.others.items():
+            if name in named:
+                continue
+            if reason == column_roles.EFFORT or not choice.indices:
+                raise _not_an_index(name, reason, catch[0], bool(choice.indices))
+            notes.append(f"Not used: column '{name}' ({reason}).")
+        for name in (name for name in choice.unclear if name not in named):
+            raise InputError(index_columns.refusal(stock["file"], name, name))
+        if unknown := [f"'{name}'" for name in choice.unknown if name not in named]:
+            notes.append(
+                f"Taken as an index of biomass, as its heading says nothing else: {listed(unknown)}"
+                f". To leave one out: {as_option(('index', unknown[0][1:-1]), UNSET)}"
+            )
+        names = [name for name in columns if name in choice.indices or name in named]
+        document["index"] = within_the_limit([{"name": name} for name in names])
+    except InputError as error:
+        raise InputError(error.reason, error.key or ("stock", "file")) from None
+
+
+def resolve_indices(document: dict[str, Any], read: Reader) -> None:
     """The same for a stock with ages, whose effort and pooled indices each name their file."""
     if isinstance(name := document["stock"].get("landings"), str):
         document["stock"]["landings"] = _landings(name, ("stock", "landings"), read)
@@ -75,39 +119,74 @@ def resolve_indices(document: dict[str, Any], read: Callable[[str, Key], Columns
             _resolve_index(entry, kind, {}, ("index", position), read)
 
 
-def catch_headings(columns: Columns) -> list[str]:
-    """Of the only column, or of those that are named as the catch or as its two parts."""
-    return list(columns) if len(columns) == 1 else column_roles.catch_among(columns)
+def catch_in_weight(columns: Columns) -> catch_columns.Found | None:
+    """Read the catch that checks a catch at age, unless the columns leave it unclear."""
+    if len(columns) == 1:
+        return catch_columns.of_headings(columns, list(columns))
+    if named := column_roles.catch_among(columns):
+        return catch_columns.of_headings(columns, named)
+    try:
+        return catch_columns.of_whole_stock(columns)
+    except InputError:
+        return None
 
 
-def added(parts: list[Column]) -> Column:
-    """The sum by year. A year is missing only if every part is."""
-    if len(parts) == 1:
-        return parts[0]
-    years = sorted({year for part in parts for year in part.years})
-    values = np.array([part.at(years) for part in parts])
-    totals = np.where(np.isnan(values).all(axis=0), np.nan, np.nansum(values, axis=0))
-    return Column(list(zip(years, totals, strict=True)), parts[0].source)
+def _stated_catch(stock: dict[str, Any], columns: Columns) -> list[str]:
+    """The headings that ``stock.catch`` names: one, or a list of fleets."""
+    given = stock.get("catch", [])
+    if isinstance(given, dict | Column):
+        return ["catch"]
+    names = [_heading(str(x), columns, ("stock", "catch")) for x in _as_list(given)]
+    if "catch" in stock and (not names or len(set(names)) < len(names)):
+        raise InputError("should list each fleet's column once.", ("stock", "catch"))
+    return names
 
 
-def unlike_an_index(column: Column) -> str | None:
-    """What the values show the column to be, if not an index."""
-    values = column.values[column.values > 0]
-    if not len(values):
-        return "no value above zero"
-    if len(values) > 3 and np.ptp(values) == 0:
-        return "the same in every year"
-    if len(values) > 3 and (np.diff(values) == 1).all():
-        return "a count of the rows or years"
-    return None
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
-def _landings(name: str, key: Key, read: Callable[[str, Key], Columns]) -> Any:
+def _fill_catch(
+    stock: dict[str, Any], file: Any, columns: Columns, entries: list[Any], notes: list[str]
+) -> None:
+    """Find the catch in the stock's table. ``entries`` are the indices that share that table."""
+    of_fleets = [str(entry["catch"]).lower() for entry in entries if "catch" in entry]
+    named = column_roles.catch_among(columns)
+    if of_fleets and (not named or named[0].lower() in of_fleets):
+        return  # the catch is the sum of the fleets'
+    label = file.label if isinstance(file, CatchTable) else file
+    try:
+        found = (catch_columns.of_whole_stock if entries else catch_columns.of_catch_table)(columns)
+    except InputError as error:
+        reason = f"in {file}, {error.reason}" if error.key and file == label else error.reason
+        raise InputError(reason, error.key or ("stock", "file")) from None
+    stock["catch"] = found.catch
+    notes += found.notes
+    if not entries:
+        reasons = catch_columns.not_catches(columns)
+        notes += [
+            f"Not used: '{name}' in {label} ({reasons.get(name, 'another column is the catch')})."
+            for name in columns
+            if name not in found.headings and reasons.get(name) != catch_columns.AN_INDEX
+        ]
+
+
+def _not_an_index(name: str, reason: str, catch: str, has_index: bool) -> InputError:
+    removal = f" with {as_option(('index', name), UNSET)}" if has_index else ""
+    return InputError(
+        f"the column '{name}' does not look like an index of biomass, but like {reason}. "
+        f"Remove it{removal}, or say what each index is in an assessment file. For a fleet's "
+        f'effort:\n\n[[index]]\nname = "Fleet"\ncatch = "{catch}"\n'
+        f'effort = "{name if reason == column_roles.EFFORT else "effort"}"'
+    )
+
+
+def _landings(name: str, key: Key, read: Reader) -> Column:
     try:
         columns = read(name, key)
-        if not (named := catch_headings(columns)):
+        if not (found := catch_in_weight(columns)):
             raise InputError(f"has the columns {listed(list(columns))}. Head one 'landings'.")
-        return added([columns[heading]() for heading in named])
+        return found.catch
     except InputError as error:
         raise InputError(error.reason, key) from None
 
@@ -122,29 +201,12 @@ def _resolve_index(entry: dict[str, Any], kind: Any, shared: Columns, key: Key, 
         fill_timing(entry, entry.get("values"), key)
 
 
-def _other_columns(columns: Columns, catch: list[str], notes: list[str]) -> list[dict[str, Any]]:
-    names = [name for name in columns if name.lower() not in map(str.lower, catch)]
-    reasons = column_roles.not_indices(names)
-    found = {name: columns[name]() for name in names if name not in reasons}
-    if len(found) > 1:
-        reasons |= {name: why for name, x in found.items() if (why := unlike_an_index(x))}
-    entries = [{"name": name, "values": x} for name, x in found.items() if name not in reasons]
-    for name, reason in reasons.items():
-        if reason == "effort" or not entries:
-            raise InputError(
-                f"the column '{name}' does not look like an index of biomass, but like {reason}. "
-                "Remove it, or say what each index is in an assessment file. For a fleet's "
-                f'effort:\n\n[[index]]\nname = "Fleet"\ncatch = "{catch[0]}"\n'
-                f'effort = "{name if reason == "effort" else "effort"}"'
-            )
-        notes.append(f"Not used: column '{name}' ({reason}).")
-    return within_the_limit(entries)
-
-
-def _file(table: dict[str, Any], key: Key, read: Callable[[str, Key], Columns]) -> Columns:
+def _file(table: dict[str, Any], key: Key, read: Reader) -> Columns:
     if "file" not in table:
         return {}
     name = table.pop("file")
+    if isinstance(name, CatchTable):
+        return name.columns
     try:
         if not isinstance(name, str):
             raise InputError("should be a file's name in quotes.")
@@ -154,15 +216,19 @@ def _file(table: dict[str, Any], key: Key, read: Callable[[str, Key], Columns]) 
 
 
 def _replace(table: dict[str, Any], settings: set[str], columns: Columns, key: Key) -> None:
-    by_lower_case = {name.lower(): read for name, read in columns.items()}
     for setting in sorted(settings & set(table)):
-        if not isinstance(name := table[setting], str):
-            continue
-        try:
-            if not columns:
-                raise InputError('names a column, but no table. Add file = "data.csv".')
-            if name.lower() not in by_lower_case:
-                raise InputError(f"the table has no column '{name}'. {suggestion(name, columns)}")
-            table[setting] = by_lower_case[name.lower()]()
-        except InputError as error:
-            raise InputError(error.reason, (*key, setting)) from None
+        if isinstance(name := table[setting], str):
+            heading = _heading(name, columns, (*key, setting))
+            try:
+                table[setting] = columns[heading]()
+            except InputError as error:
+                raise InputError(error.reason, (*key, setting)) from None
+
+
+def _heading(name: str, columns: Columns, key: Key) -> str:
+    if not columns:
+        raise InputError('names a column, but no table. Add file = "data.csv".', key)
+    for heading in columns:
+        if heading.lower() == name.lower():
+            return heading
+    raise InputError(f"the table has no column '{name}'. {suggestion(name, columns)}", key)

@@ -25,6 +25,7 @@ from jaxstock.io.tables.cells import (
     numbers_of,
     refuse_broken_formulas,
     sums_over_ages,
+    without_sums,
     years_of,
 )
 from jaxstock.io.tables.delimited import Grid, Row, split
@@ -59,7 +60,9 @@ def read_columns(path: Path, files: InputFiles | None = None, part: str | None =
     found = _open(path, files, part)
     if isinstance(found, Table):
         raise found.error("has values by age. Give a table with one value per year.")
-    return columns_in(found, files.notes) if isinstance(found, Grid) else {"total": lambda: found}
+    if isinstance(found, Column):
+        return {"total": lambda: found}
+    return columns_of_fleets(found, files.notes)
 
 
 def table_in(grid: Grid) -> Table:
@@ -68,7 +71,7 @@ def table_in(grid: Grid) -> Table:
     fleets.refuse_parts(body)
     if (ages_at := age_column(body)) is not None:
         return long_table(body, ages_at)
-    body = body.without_remarks()
+    body = without_sums(body.without_remarks(), columns=True)
     headings = [Row(body.header.line, [cell]) for cell in body.header.cells[1:]]
     years_across = sum(map(is_calendar_year, body.header.cells[1:])) > len(headings) / 2
     refuse_broken_formulas(body)
@@ -90,7 +93,7 @@ def columns_in(grid: Grid, notes: list[str]) -> Columns:
         return spict.columns_in(grid, notes)
     body = body_of(with_years_down(grid), keep_totals=True)
     fleets.refuse_parts(body)
-    body = body.without_remarks()
+    body = without_sums(body.without_remarks(), columns=False)
     seen = set()
     for name in body.header.cells[1:]:
         if not name or name.lower() in seen:
@@ -112,19 +115,33 @@ def columns_in(grid: Grid, notes: list[str]) -> Columns:
 
 def fleets_in(grid: Grid) -> dict[str, Grid]:
     """By name, the table of each fleet or survey in one with a column of them; otherwise none."""
+    return split_by_fleet(grid)[1]
+
+
+def split_by_fleet(grid: Grid) -> tuple[list[str], dict[str, Grid]]:
+    """The headings of the columns that name the fleets, and the table of each fleet."""
     try:
         headings, parts = fleets.split_by(body_of(grid, keep_totals=True))
     except InputError:
-        return {}  # the fault is reported when the table is read
-    return parts if fleets.are_fleets(headings) else {}
+        return [], {}  # the fault is reported when the table is read
+    return (headings, parts) if fleets.are_fleets(headings) else ([], {})
 
 
-def sum_of_fleets(grid: Grid) -> Table:
-    """The table by year and age, added up over any fleets."""
-    parts = fleets_in(grid)
+def sum_of_fleets(grid: Grid) -> tuple[Table, str | None]:
+    """The table by year and age, added up over any fleets, and any doubt about that sum."""
+    headings, parts = split_by_fleet(grid)
     if not parts:
-        return table_in(grid)
-    return fleets.summed(grid, {name: table_in(part) for name, part in parts.items()})
+        return table_in(grid), None
+    return fleets.summed(grid, {name: table_in(part) for name, part in parts.items()}, headings)
+
+
+def columns_of_fleets(grid: Grid, notes: list[str]) -> Columns:
+    """As `columns_in`. Where a column names the fleets, each fleet's values become a column."""
+    grids = fleets_in(grid) if layouts.has_one_column_of_years(grid) else {}
+    parts = {name: columns_in(part, notes) for name, part in grids.items()}
+    if parts and all(len(part) == 1 for part in parts.values()):
+        return {name: next(iter(part.values())) for name, part in parts.items()}
+    return columns_in(grid, notes)
 
 
 def lists_by_age(grid: Grid) -> dict[str, dict[int, float]] | None:
@@ -193,12 +210,16 @@ def _open(path: Path, files: InputFiles, part: str | None) -> Grid | Table | Col
 def _part(grid: Grid, name: str | None) -> Grid | Table:
     if name is None:
         return grid
-    _, parts = fleets.split_by(body_of(grid, keep_totals=True))
+    body = body_of(grid, keep_totals=True)
+    _, parts = fleets.split_by(body)
     for title, part in parts.items():
         if title.lower() == name.strip().lower():
             return part
     if name.strip().lower() == fleets.SUM:
-        return sum_of_fleets(grid)
+        return sum_of_fleets(grid)[0]
+    label, _, rest = name.partition("#")
+    if parts and (rows := fleets.rows_labelled(body, label)):  # one slot of an FLR frame
+        return _part(grid._replace(name=f"{grid.name}#{label}", rows=rows), rest or None)
     if not parts:
         raise InputError(f"{grid.name}: has no sheets or fleets. Remove '#{name}' from its name.")
     raise InputError(f"{grid.name}: has no fleet '{name}'. {suggestion(name, parts)}")
