@@ -252,6 +252,11 @@ def test_a_summary_of_indices_is_not_another(tmp_path, extra):
     assert index_names(folder) == ["North", "South"]
 
 
+def test_nor_is_the_sum_of_a_surveys_areas(tmp_path):
+    survey = by_fleet("area", North=TRAWL, South=CATCH - TRAWL, Yhteensä=CATCH)
+    assert index_names(folder_of(tmp_path, USUAL | {"survey": survey})) == ["North", "South"]
+
+
 def test_an_index_of_recruits_is_not_of_the_whole_stock(tmp_path):
     folder = folder_of(tmp_path, USUAL | {"recruit survey": by_year(index=SURVEY[:, 0])})
     (settings,) = remedies(folder, "young fish")

@@ -3,6 +3,8 @@
 from jaxstock.io.folders import flr_frames, roles
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.unused import Unused
+from jaxstock.io.tables import index_columns
+from jaxstock.io.tables.catch_columns import on_one_grid
 from jaxstock.io.tables.delimited import Row
 from jaxstock.io.tables.grid import fleets_in
 from jaxstock.io.tables.labels import AGE_HEADING, YEAR_HEADING, is_age, is_value
@@ -18,7 +20,7 @@ def taken_apart(sheet: Sheet, unused: Unused) -> list[Sheet]:
     if sheet.role in (None, *_OF_A_STOCK) and (parts := _quantities(sheet, unused)):
         return parts
     if sheet.role in (roles.INDEX, None) and (fleets := fleets_in(sheet.grid)):
-        return [
+        surveys = [
             Sheet(
                 name,
                 f"{sheet.reference}#{name}",
@@ -29,7 +31,29 @@ def taken_apart(sheet: Sheet, unused: Unused) -> list[Sheet]:
             )
             for name, grid in fleets.items()
         ]
+        return _without_summaries(surveys, unused)
     return [sheet]
+
+
+def _without_summaries(surveys: list[Sheet], unused: Unused) -> list[Sheet]:
+    """Leave out a series that is the sum or the mean of the others."""
+    if len(surveys) < 3 or any(x.fault() or x.lists is not None for x in surveys):
+        return surveys
+    tables = {survey.name: survey.table for survey in surveys if survey.table}
+    if tables:
+        years = sorted({year for table in tables.values() for year in table.years})
+        ages = sorted({age for table in tables.values() for age in table.ages})
+        series = {name: table.on_grid(years, ages).ravel() for name, table in tables.items()}
+    elif surveys[0].role is None:
+        return surveys  # they may yet turn out to be no indices
+    else:
+        chosen = {x: index_columns.choose(x.columns, list(x.columns)).indices for x in surveys}
+        columns = {x.name: x.columns[names[0]] for x, names in chosen.items() if len(names) == 1}
+        _, series = on_one_grid(columns)
+    reasons = index_columns.summaries(series)
+    for survey in (survey for survey in surveys if survey.name in reasons):
+        unused.add(survey.label, reasons[survey.name])
+    return [survey for survey in surveys if survey.name not in reasons]
 
 
 def _quantities(sheet: Sheet, unused: Unused) -> list[Sheet]:

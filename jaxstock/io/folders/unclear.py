@@ -38,8 +38,7 @@ def unclear(
 
 
 def unclear_without_ages(path: Path, fault: str, sheets: list[Sheet], catch: Sheet) -> InputError:
-    heading = [*column_roles.catch_among(catch.columns), *catch.columns][0]
-    lines = ["[stock]", f"file = {_quoted(catch.reference)}", f"catch = {_quoted(heading)}"]
+    lines = ["[stock]", f"file = {_quoted(catch.reference)}"]
     for sheet in sheets:
         if sheet.role in (roles.INDEX, None) and not sheet.fault() and sheet.is_by_year:
             names = [] if sheet.table or sheet is catch else list(sheet.columns)

@@ -113,7 +113,8 @@ def _doubt(catch: Catch, are_fleets: bool) -> str | None:
 
 def _are_near(one: NDArray, other: NDArray) -> bool:
     both = (one > 0) & (other > 0)
-    return both.sum() > 2 and np.mean(np.abs(one[both] / other[both] - 1) < _NEAR) >= _MOSTLY
+    is_near = np.abs(one[both] / other[both] - 1) < _NEAR
+    return bool(both.sum() > 2 and is_near.mean() >= _MOSTLY)
 
 
 def _are_in_step(one: NDArray, other: NDArray) -> bool:

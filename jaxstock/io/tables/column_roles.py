@@ -32,7 +32,7 @@ ERRORS = VARIANCES | _set(
 )
 CATCHES = _set("catch catches landings discards yield removals")
 QUOTAS = _set("tac quota quotas advice abc acl ofl")
-_COUNTS = _set("hauls tows stations samples trips obs nobs records observations")
+_COUNTS = _set("hauls tows stations samples trips records observations")
 _UNLESS_A_RATE = {
     EFFORT: _set("effort esfuerzo esforco sforzo aufwand innsats"),
     OF_THE_CATCH: CATCHES | QUOTAS,
@@ -53,7 +53,7 @@ _ALONE = {  # words that may as well be part of a place's or a survey's name
 }
 _FILLERS = INDEX_WORDS | _set(
     "of no nr number num limit bound mean total positive pos fished sample sampled valid at sea "
-    "bottom fishing log ln fac factor"
+    "bottom fishing log ln fac factor obs"
 )
 _AFFIX = "|".join(sorted(INDEX_WORDS | {"log", "ln", "fac", "factor"}))
 _RUN_TOGETHER = (  # as in stdevfac, cpuese, ntrips and daysfished
@@ -62,7 +62,7 @@ _RUN_TOGETHER = (  # as in stdevfac, cpuese, ntrips and daysfished
     ),
     re.compile(
         rf"(n|no|nb|nr|num|number|total|sea|fishing|boat)?"
-        rf"({'|'.join(sorted(_ALONE[COUNT] - {'n', 'nb'}))}|samp|sample|set|vessel)"
+        rf"({'|'.join(sorted(_ALONE[COUNT] - {'n', 'nb'}))}|obs|samp|sample|set|vessel)"
         r"(size|fished|atsea)?"
     ),
 )

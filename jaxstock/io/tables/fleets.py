@@ -115,6 +115,8 @@ def summed(grid: Grid, tables: dict[str, Table], headings: list[str]) -> tuple[T
     if len(catch.terms) > 1 or left_out:
         without = f", without {listed(left_out)}" if left_out else ""
         notes.append(Note(grid.remark(f"is the sum of {listed(list(catch.terms))}{without}.")))
+    if doubt:
+        notes.append(Serious(grid.remark(f"{doubt}. Check that no fish are counted twice.")))
     for name, slips in catch.slips.items():
         if slips.any():
             text = f"'{name}' is used as it is given, but is not the sum of its parts in "

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxstock.assessment.overrides import UNSET, as_option
 from jaxstock.data.yearly import Column
@@ -36,7 +37,8 @@ def choose(columns: Columns, among: Sequence[str], *, by_heading: bool = False) 
             others[name] = "neither it nor its table is named as a survey, CPUE or index"
         elif reason := _unlike_an_index(columns[name]()):
             others[name] = reason
-    others |= _summaries({name: columns[name] for name in among if name not in others})
+    _, series = on_one_grid({name: columns[name] for name in among if name not in others})
+    others |= summaries(series)
     indices = [name for name in among if name not in others]
     known = (column_roles.is_named_as_an_index, column_roles.is_named_as_a_source)
     return Choice(indices, others, [x for x in indices if not any(test(x) for test in known)])
@@ -64,16 +66,15 @@ def _unlike_an_index(column: Column) -> str | None:
     return None
 
 
-def _summaries(columns: Columns) -> dict[str, str]:
+def summaries(series: dict[str, NDArray]) -> dict[str, str]:
     """Find the sum or the mean of the other indices, which would count each of them twice."""
-    if len(columns) < 3:
+    if len(series) < 3:
         return {}
-    _, series = on_one_grid(columns)
     for name, values in series.items():
         parts = [x for other, x in series.items() if other != name]
         is_named = column_roles.is_named_as_a_total(name)
         # Indices on one scale are often near their mean, so only the heading can tell that.
-        counts = np.sum(~np.isnan(parts), axis=0)
+        counts = np.isfinite(np.array(parts)).sum(axis=0)
         if is_named and totals.is_sum(values * counts, parts):
             return {name: "the mean of the other indices"}
         if totals.is_sum(values, parts) and (is_named or not totals.are_proportional(parts)):
