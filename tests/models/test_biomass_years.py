@@ -142,6 +142,19 @@ def test_a_peel_takes_the_last_year_off_each_series():
     }
 
 
+@pytest.mark.parametrize("conditioning", ["catch", "effort"])
+def test_a_peel_of_fleets_shortens_their_catch_and_effort(conditioning):
+    fleets = [
+        js.BiomassIndex(name="boats", catch=CATCH, effort=AUTUMN),
+        js.BiomassIndex(name="nets", catch=CATCH, values=AUTUMN),
+    ]
+    fit = refit(EXACT.replace(conditioning=conditioning), js.BiomassStock(indices=fleets))
+    model, data = changes.peeled(fit, 2)
+    assert data.years == range(2001, 2013)
+    assert fitted(model, data)["nets"] == between(AUTUMN, 0, 2012)
+    assert max(fitted(*changes.before_year(fit, 2))["boats"]) == 2012
+
+
 def test_a_refit_keeps_its_years_when_it_loses_their_only_observation():
     fit = refit(NOISY, with_autumn(stock(survey=SURVEY | {2014: None})))
     assert NOISY.modelled_years(changes.peeled(fit, 1)[1]) == range(1997, 2015)
@@ -160,7 +173,7 @@ def test_results_stored_in_format_1_keep_the_years_of_the_catch():
         model=NOISY,
         uncertainty=UncertaintyOptions(methods=["delta"]),
     )
-    results = js.run(whole.replace(data=whole.data.replace(last_year=last - 1)))
+    results = js.assess(whole.replace(data=whole.data.replace(last_year=last - 1)))
     stored = saved.to_dataset(results)
     stored.attrs |= {"jaxstock_format": 1, "assessment": json.dumps(whole.to_document())}
     assert NOISY.modelled_years(whole.data)[-1] == last
