@@ -31,3 +31,17 @@ def test_any_thread_can_limit_blas():
             return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
 
     assert limited() == threads.side_by_side(lambda: None, limited)[1] == {1}
+
+
+def test_blocks_that_overlap_restore_blas_when_the_last_ends():
+    def counts():
+        return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+
+    first, second = threads.one_blas_thread(), threads.one_blas_thread()
+    with threads._controller().limit(limits=2, user_api="blas"):
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert counts() == {1}
+        second.__exit__(None, None, None)
+        assert counts() == {2}

@@ -16,6 +16,7 @@ import jax
 
 from jaxstock._base import programs, stored
 from jaxstock._base.cache import program_folder
+from jaxstock._base.lapack import call_unbatched
 from jaxstock.errors import InputError
 
 _ALWAYS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 4}
@@ -51,20 +52,21 @@ def compiled(function: Callable[..., Any], *, effort: Effort = "least", static: 
     names = (static,) if isinstance(static, str) else static
     plain = jax.jit(function, static_argnames=static)
 
+    def outermost(tree: Any, fixed: tuple[tuple[str, Any], ...], *leaves: Any) -> Any:
+        args, named = jax.tree.unflatten(tree, leaves)
+        return call_unbatched(partial(function, *args, **named, **dict(fixed)))
+
+    outermost.__name__ = function.__name__
+
     @cache
     def tuned() -> Any:
-        return jax.jit(function, static_argnames=static, compiler_options=_options(effort))
+        return jax.jit(outermost, static_argnums=(0, 1), compiler_options=_options(effort))
 
     def kept(
-        folder: Path, leaves: list[Any], tree: Any, fixed: dict[str, Any]
+        folder: Path, leaves: list[Any], tree: Any, fixed: tuple[tuple[str, Any], ...]
     ) -> programs.Program | None:
-        structure, shapes = (tree, tuple(fixed.items()), effort), tuple(map(jax.typeof, leaves))
-
-        @wraps(function)
-        def of_leaves(*given: Any) -> Any:
-            args, named = jax.tree.unflatten(tree, given)
-            return function(*args, **named, **fixed)
-
+        structure, shapes = (tree, fixed, effort), tuple(map(jax.typeof, leaves))
+        of_leaves = wraps(outermost)(partial(outermost, tree, fixed))
         slot = _slot(function, structure, shapes, programs.settings(), folder)
         with slot.lock:
             if not slot.is_settled and (name := programs.name_of(function, structure, shapes)):
@@ -81,14 +83,14 @@ def compiled(function: Callable[..., Any], *, effort: Effort = "least", static: 
                 'results are wrong in 32 bits. Call jax.config.update("jax_enable_x64", True), or '
                 "use jaxstock inside 'with jax.enable_x64(True):'."
             )
-        fixed = {name: x for name, x in named.items() if name in names}
+        fixed = tuple((name, x) for name, x in named.items() if name in names)
         leaves, tree = jax.tree.flatten((args, {k: x for k, x in named.items() if k not in names}))
         if any(isinstance(x, jax.core.Tracer) for x in leaves):
             return plain(*args, **named)  # only the outermost program may have options
         folder = program_folder()
         if folder and programs.can_keep(leaves) and (program := kept(folder, leaves, tree, fixed)):
             return program.structure.unflatten(program.run(*leaves))
-        return tuned()(*args, **named)
+        return tuned()(tree, fixed, *leaves)
 
     return call
 

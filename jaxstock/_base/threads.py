@@ -4,11 +4,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import copy_context
 from functools import cache
 from itertools import takewhile
-from threading import Event, Thread
+from threading import Event, Lock, Thread
 from typing import Any, TypeVar
 
 import jax
@@ -19,6 +19,8 @@ A = TypeVar("A")
 B = TypeVar("B")
 
 _PATIENCE = 1.0  # seconds: a block that ends sooner has compiled nothing
+# The limit on BLAS is the whole process's, so the blocks that want it are counted.
+_limit, _limiting, _n_limiting = ExitStack(), Lock(), 0
 
 
 def as_here(function: Callable[..., A]) -> Callable[..., A]:
@@ -87,13 +89,25 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
-    """On matrices of a few hundred rows threads cost more than they save, and on busy cores their
-    waiting can take a hundred times as long as the work.
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS, which JAX's factorisations use too, until the last such block has ended.
 
-    The limit is the whole process's, so only one thread at a time should ask for it.
+    On matrices of a few hundred rows threads cost more than they save, and on busy cores their
+    waiting can take a hundred times as long as the work.
     """
-    return _controller().limit(limits=1, user_api="blas")
+    global _n_limiting
+    with _limiting:
+        if not _n_limiting:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _n_limiting += 1
+    try:
+        yield
+    finally:
+        with _limiting:
+            _n_limiting -= 1
+            if not _n_limiting:
+                _limit.close()
 
 
 @cache

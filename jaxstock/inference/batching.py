@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxstock._base.threads import in_threads
+from jaxstock._base.threads import in_threads, one_blas_thread
 
 
 def in_chunks(
@@ -22,7 +22,8 @@ def in_chunks(
 
     def run(start: int) -> Any:
         picked = np.minimum(np.arange(start, start + chunk_size), total - 1)
-        result = function(jax.tree.map(lambda values: values[picked], rows))
+        with one_blas_thread():
+            result = jax.device_get(function(jax.tree.map(lambda values: values[picked], rows)))
         return jax.tree.map(lambda values: np.asarray(values)[: total - start], result)
 
     if total == 0:

@@ -17,7 +17,7 @@ from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.normal import Normal
 from jaxstock.inference.objective import deviance_at, smooth_terms
-from jaxstock.inference.solver import solve
+from jaxstock.inference.solver import solve_from
 from jaxstock.inference.uncertainty import Draw
 from jaxstock.models.problem import Problem, SolvedProblem
 
@@ -142,7 +142,7 @@ def _bends(problem: Problem, vector: Array, axes: Array, *, forwards: bool) -> t
 
 
 def _solution(problem: Problem, start: Array, errors: Array) -> tuple[Array, Array]:
-    solved = solve(_with_errors(problem, errors), start)
+    solved = solve_from(_with_errors(problem, errors), start)
     return problem.joined(solved.p), solved.converged
 
 

@@ -14,6 +14,8 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxstock._base.compiling import compiled
+from jaxstock._base.lapack import call_unbatched_under_vmap
+from jaxstock._base.threads import one_blas_thread
 from jaxstock.inference.laplace.search import Start, search
 from jaxstock.inference.objective import linearized, newton_step, profile_of, within
 from jaxstock.models.latent import LatentProblem
@@ -57,17 +59,23 @@ def solve(problem: Problem, start: Array | None = None) -> Solved:
         start: As ``p.searched`` of an earlier solution. The default is the problem's first.
     """
     first = problem.parameters.start if start is None else start
+    return call_unbatched_under_vmap(solve_from, problem, jnp.asarray(first, float))
+
+
+def solve_from(problem: Problem, start: Array) -> Solved:
+    """Run `solve` inside one of jaxstock's own compiled programs."""
     if isinstance(problem, LatentProblem):
-        found = search(problem, Start.cold(problem, first))
+        found = search(problem, Start.cold(problem, start))
         p = problem.values(found.searched).replace(latent=found.at.mode.states)
         return Solved(p, found.at.mode.objective, found.converged)
-    searched, objective, converged = _search(problem, first)
+    searched, objective, converged = _search(problem, start)
     return Solved(profile_of(problem, searched)[1].p, objective, converged)
 
 
 def minimize(problem: Problem, starts: NDArray) -> Minima:
     """The search of `solve`, from every start at once."""
-    return Minima(*jax.device_get(_search_all(problem, starts)))
+    with one_blas_thread():
+        return Minima(*jax.device_get(_search_all(problem, starts)))
 
 
 @compiled
