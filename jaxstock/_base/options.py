@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from jaxstock._base.text import spans, suggestion
+from jaxstock._base.text import readable, spans, suggestion
 from jaxstock.errors import InputError, Key
 
 if TYPE_CHECKING:
@@ -130,6 +130,8 @@ TABLE, COLUMN = object(), object()
 
 
 def _plain(value: Any) -> Any:
+    if type(value) is str:  # a name may come from a file's
+        return readable(value)
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
@@ -142,11 +144,13 @@ def _explain(error: ValidationError) -> InputError:
         return InputError(cause.reason, (*key, *cause.key))
     if fault["type"] == "missing":
         return InputError("this setting is required. Add it.", key)
+    if fault["type"] == "too_long":
+        count, limit = len(fault["input"]), fault["ctx"]["max_length"]
+        return InputError(f"has {count:,} entries, past the limit of {limit:,}. Give fewer.", key)
     expected = {
         "tuple_type": "should be a list in square brackets",
         "model_type": "should be a table of keys and values",
         "dict_type": "should be a table of keys and values",
         "too_short": "has too few entries",
-        "too_long": "has too many entries",
     }.get(fault["type"]) or fault["msg"].removeprefix("Input ").split(", unable")[0]
     return InputError(f"{expected}, but is {fault['input']!r:.80}.", key)

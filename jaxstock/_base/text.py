@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
@@ -35,6 +36,11 @@ def ages_named(ages: Iterable[int]) -> str:
 def counted(count: int, noun: str, plural: str = "") -> str:
     """``1 cell`` or ``2 cells``."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def readable(text: str) -> str:
+    """Put a replacement character for each byte of a file's name that is not UTF-8."""
+    return re.sub("[\ud800-\udfff]", "\ufffd", text)
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
 from jaxstock._base.options import TABLE, Options
-from jaxstock._base.text import nearest, suggestion
+from jaxstock._base.text import nearest, readable, suggestion
 from jaxstock.advice.checks import check_advice, check_harvests
 from jaxstock.advice.options import AdviceSheet, CatchLimits, Kobe, ReferencePoints, Risk
 from jaxstock.assessment.overrides import scenario_documents
@@ -100,6 +100,7 @@ class Assessment:
     """Warnings and notes about how they were read."""
 
     def __post_init__(self) -> None:
+        vars(self)["title"] = readable(self.title)
         vars(self)["uncertainty"] = self.uncertainty.with_defaults_of(
             robust=getattr(self.model, "supports_robust", True),
             bootstrap=getattr(self.model, "default_bootstrap", True),

@@ -1,9 +1,13 @@
 """Read input files, however they were encoded, and remember what was read."""
 
-import codecs
 import hashlib
+import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from jaxstock._base.text import nearest
 from jaxstock.errors import InputError, Note
@@ -12,13 +16,11 @@ MAX_FILE_BYTES = 20_000_000
 MAX_FILES = 500
 MAX_LINES, MAX_LINE_LENGTH = 250_000, 100_000
 
+# With every encoding allowed, short Norwegian, French and Spanish headings are misread.
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "cp932"]
+_NOT_UNICODE = {"cp1252": "Western European", "cp932": "Japanese (Shift-JIS)"}
+_NOT_TEXT = "is not a text file in a known encoding. Save it as UTF-8 text, or a table as CSV."
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x1f]")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class InputFiles:
@@ -27,6 +29,7 @@ class InputFiles:
     def __init__(self) -> None:
         self.hashes: dict[str, str] = {}
         self.notes: list[str] = []
+        self._not_unicode: dict[Path, str] = {}
 
     def read_bytes(self, path: Path) -> bytes:
         try:
@@ -51,15 +54,20 @@ class InputFiles:
 
     def read_text(self, path: Path) -> str:
         """The file's text, with plain line ends."""
-        text, is_unicode = _decode(self.read_bytes(path))
-        if text and text.count("\0") and not _CONTROL.search(text):
+        readings = from_bytes(self.read_bytes(path), cp_isolation=_ENCODINGS, threshold=math.inf)
+        # They are ranked by how much they look like prose, but valid UTF-8 is no accident.
+        decoded = min(readings, key=lambda reading: reading.encoding != "utf_8", default=None)
+        if decoded is None:
+            raise InputError(f"{path}: {_NOT_TEXT}")
+        text = str(decoded)
+        if "\0" in text and not _CONTROL.search(text):
             line = text.count("\n", 0, text.index("\0")) + 1
             raise InputError(
                 f"{path}, line {line}: has a NUL character, as an export or a crash can leave. "
-                "Check that nothing is lost there, and save it again as plain text."
+                "Check that nothing is lost there, and save it again as UTF-8 text."
             )
-        if text is None or "\0" in text:
-            raise InputError(f"{path}: is not a text file. Save it as text, or a table as CSV.")
+        if "\0" in text:
+            raise InputError(f"{path}: {_NOT_TEXT}")
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS ended files with Ctrl-Z
         if not text.strip():
@@ -69,15 +77,29 @@ class InputFiles:
                 f"{path}: is past the limit of {MAX_LINES:,} lines, or {MAX_LINE_LENGTH:,} "
                 "characters in one. Check that it is the right file."
             )
-        if not is_unicode and (word := re.search(r"\w{0,20}[\xa1-\u0200]+\w{0,20}", text)):
+        script = _NOT_UNICODE.get(decoded.encoding)
+        if script and (word := re.search(r"\w{0,20}[^\x00-\xa0]+\w{0,20}", text)):
             line = text.count("\n", 0, word.start()) + 1
+            self._not_unicode[path] = f"is not Unicode, so it is read as {script} text"
             self.notes.append(
                 Note(
-                    f"{path.name}: is not Unicode, so it is read as Western European text, with "
-                    f"'{word[0]:.40}' on line {line}. If names look wrong, save it as UTF-8."
+                    f"{path.name}: {self._not_unicode[path]}, with '{word[0]:.40}' on line {line}. "
+                    "If names look wrong, save it as UTF-8."
                 )
             )
         return text
+
+    @contextmanager
+    def naming_encodings(self) -> Iterator[None]:
+        """Add to an error about a file that is not Unicode that this may be its cause."""
+        try:
+            yield
+        except InputError as error:
+            for path, how in self._not_unicode.items():
+                if path.name in str(error):
+                    hint = f"{path.name} {how}: if that is wrong, save it as UTF-8."
+                    raise InputError(f"{error.reason} {hint}", error.key) from None
+            raise
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -91,19 +113,6 @@ def files_in(folder: Path) -> list[Path]:
             f"{folder}: is past the limit of {MAX_FILES} files. Give the stock a folder of its own."
         )
     return [path for path in paths if not re.search(r"^[.~]|~$|\.bak$", path.name.lower())]
-
-
-def _decode(content: bytes) -> tuple[str | None, bool]:
-    """The text, and whether it is Unicode."""
-    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    if not encodings and content.count(0) > len(content) / 3:
-        encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ("utf-8", "cp1252", "latin-1"):
-        try:
-            return content.decode(encoding), encoding.startswith("utf")
-        except UnicodeDecodeError:
-            continue
-    return None, False
 
 
 def _why_not_a_file(path: Path) -> str:

@@ -70,6 +70,11 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessm
 def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -> Loaded:
     """Without ``needs_index``, data with no index are read too, though they cannot be fitted."""
     files = InputFiles()
+    with files.naming_encodings():
+        return _read(path, settings, files, needs_index)
+
+
+def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_index: bool) -> Loaded:
     given = path
     path, found = _with_sam_configuration(path, settings)
     path, translation, text = inputs.translate(path, files)

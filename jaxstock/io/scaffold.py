@@ -19,7 +19,7 @@ def scaffold(loaded: Loaded, folder: Path) -> list[Path]:
     options = loaded.assessment.uncertainty
     case = loaded.assessment.replace(uncertainty=options.replace(methods=options.methods))
     texts = export(case, DEFAULT_NAME, loaded.reasons)
-    return write_new(folder, {name: text.encode() for name, text in texts.items()})
+    return write_new(folder, {name: text.encode(errors="replace") for name, text in texts.items()})
 
 
 def _copy(text: str, tables: dict[str, tuple[Path, str | None]]) -> dict[str, bytes]:

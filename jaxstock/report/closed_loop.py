@@ -50,7 +50,7 @@ def write_evaluation(
             write_csv(table, staging / f"{name}.csv")
         if report:
             page = _render(result, title, assessment.units.biomass if assessment else "")
-            (staging / "report.html").write_text(page, encoding="utf-8")
+            (staging / "report.html").write_text(page, encoding="utf-8", errors="replace")
         summary = {
             "title": title,
             "evaluation": dump(result.settings),

@@ -48,7 +48,9 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
             raise InputError(f"{folder} holds a run's results. Choose another folder.")
         write_csv(comparison.estimates.reset_index(), staging / "estimates.csv")
         write_csv(comparison.timeseries.reset_index(), staging / "timeseries.csv")
-        (staging / "comparison.html").write_text(render_comparison(comparison), encoding="utf-8")
+        (staging / "comparison.html").write_text(
+            render_comparison(comparison), encoding="utf-8", errors="replace"
+        )
         files = sorted([SUMMARY, *(path.name for path in staging.iterdir())])
         summary = {"converged": comparison.converged, "versions": versions(), "files": files}
         (staging / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")

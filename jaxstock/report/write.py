@@ -20,9 +20,13 @@ def write(results: Results, folder: str | Path, *, report: bool = True) -> None:
         if report:
             from jaxstock.report.page import render
 
-            (staging / "report.html").write_text(render(results), encoding="utf-8")
+            (staging / "report.html").write_text(
+                render(results), encoding="utf-8", errors="replace"
+            )
         if not results.fit.converged:
             lines = ["Do not use these results for advice.", *results.warnings, ""]
-            (staging / "NOT_CONVERGED.txt").write_text("\n".join(lines), encoding="utf-8")
+            (staging / "NOT_CONVERGED.txt").write_text(
+                "\n".join(lines), encoding="utf-8", errors="replace"
+            )
         files = sorted([SUMMARY, *(path.name for path in staging.iterdir())])
         write_summary(results, files, staging / SUMMARY)

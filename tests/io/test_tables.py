@@ -31,7 +31,6 @@ def read(tmp_path_factory):
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t").encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
         ("Captures, côte nord\n\n" + CLEAN).encode("cp1252"),
         "sep=;\nyear;1;2\n2001;1.234,5;0\n2002;NA;0,25\n",
         "year;1;2\n2001;1\u00a0234,5;0\n2002;-;0,25",

@@ -47,7 +47,9 @@ def write_lowestoft(stock: Stock, folder: str | Path, *, title: str = "Stock") -
     listing = [name if name in texts else _EMPTY_SLOT for name in listing]
     listing += [name for name in texts if name not in listing]
     texts["index.txt"] = "\n".join([title, "1", *listing, ""])
-    paths = write_new(Path(folder), {name: text.encode() for name, text in texts.items()})
+    paths = write_new(
+        Path(folder), {name: text.encode(errors="replace") for name, text in texts.items()}
+    )
     warn(left_out(stock))
     return paths
 
