@@ -12,8 +12,6 @@ def main() -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # A thread that calls compiled code waits this long each time for one that is tracing.
     sys.setswitchinterval(_SWITCH_SECONDS)
-    if not any(word.startswith("--scheduler") for word in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # or xarray would import it
     from jaxstock.cli import app
 
     try:

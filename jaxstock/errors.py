@@ -1,5 +1,7 @@
 """What jaxstock raises and warns."""
 
+import json
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -60,9 +62,13 @@ def prefixed(prefix: str, message: str) -> str:
 
 
 def format_key(key: Key) -> str:
-    """A dotted key, with list entries counted from 1 as people count them."""
-    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)
+    """Write a dotted key as TOML does, with list entries counted from 1 as people count them."""
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{_as_toml(part)}" for part in key)
     return "".join(parts).lstrip(".")
+
+
+def _as_toml(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from concurrent.futures import wait
 from dataclasses import replace
+from functools import partial
 from threading import current_thread
 
 import jax
@@ -65,11 +66,7 @@ def test_a_users_function_is_never_kept(folder):
 
 def test_a_name_follows_static_values_and_what_functions_hold(blackfin_fit):
     def holding(value):
-        def function():
-            return value
-
-        function.__module__ = "jaxstock"
-        return function
+        return js.plots.style.styled(partial(js.dynamics.advance, value))
 
     def name(static):
         return programs.name_of(js.dynamics.advance, jax.tree.structure({"a": static}), ())

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 LIBRARIES = ("jax", "jaxlib", "jaxopt", "numpy", "numpyro", "optax", "scipy")
-_ROOT = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[1]
 
 
 def digest() -> str | None:
@@ -39,7 +39,7 @@ def _digest() -> str:
 
     found = hashlib.sha256(f"{sys.version} {[*map(version, LIBRARIES)]}".encode())
     for path in _SOURCES:
-        found.update(path.relative_to(_ROOT).as_posix().encode())
+        found.update(path.relative_to(PACKAGE).as_posix().encode())
         found.update(hashlib.sha256(path.read_bytes()).digest())
     return found.hexdigest()
 
@@ -59,7 +59,7 @@ def _stamp(path: Path) -> tuple[int, ...] | None:
 
 _SOURCES = sorted(
     Path(folder, name)
-    for folder, _, names in os.walk(_ROOT)
+    for folder, _, names in os.walk(PACKAGE)
     for name in names
     if name.endswith(".py")
 )

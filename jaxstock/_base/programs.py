@@ -63,12 +63,22 @@ def name_of(function: Callable[..., Any], structure: Any, shapes: Any) -> str | 
     if (code := installation.digest()) is None:
         return None
     surroundings = code, _hardware(), _SETTINGS, settings()
+    content = _description((surroundings, function, structure, repr(shapes)))
+    return None if content is None else hashlib.sha256(content).hexdigest()
+
+
+def holds_users_code(structure: Any) -> bool:
+    """Return whether a pytree's structure has a class or function from outside jaxstock."""
+    return _description(structure) is None
+
+
+def _description(value: Any) -> bytes | None:
     content = io.BytesIO()
     try:
-        _Describer(content).dump((surroundings, function, structure, repr(shapes)))
+        _Describer(content).dump(value)
     except (pickle.PicklingError, TypeError, AttributeError, RecursionError, ValueError):
         return None
-    return hashlib.sha256(content.getvalue()).hexdigest()
+    return content.getvalue()
 
 
 def kept(
@@ -132,7 +142,10 @@ class _Describer(pickle.Pickler):
             raise pickle.PicklingError
         if isinstance(value, type) or not value.__module__.startswith("jaxstock"):
             return NotImplemented
-        held = [cell.cell_contents for cell in value.__closure__ or ()]
         code = value.__code__
+        # A function's module proves nothing, as functools.wraps copies it.
+        if not Path(code.co_filename).is_relative_to(installation.PACKAGE):
+            raise pickle.PicklingError
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
         place = code.co_filename, code.co_qualname, list(code.co_positions())
         return tuple, ((place, held, value.__defaults__, value.__kwdefaults__),)

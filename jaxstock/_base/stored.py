@@ -85,8 +85,11 @@ def _read(path: Path) -> bytes:
 def _write(path: Path, content: bytes) -> None:
     partial = unused_name(path.parent, "partial-", "-cache")
     partial.touch(mode=0o600, exist_ok=False)
-    partial.write_bytes(_checksum(path, content) + b"\n" + content)
-    partial.replace(path)
+    try:
+        partial.write_bytes(_checksum(path, content) + b"\n" + content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

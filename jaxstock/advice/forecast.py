@@ -17,6 +17,7 @@ from jaxstock._base.text import rounded
 from jaxstock.advice.checks import check_forecast
 from jaxstock.advice.doubts import forecast_doubts
 from jaxstock.errors import InputError, Serious, warn
+from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.functions import flatten
 from jaxstock.inference.remarks import remark_warnings
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, SHARES, Draw, Uncertainty
@@ -66,6 +67,7 @@ def make_plan(
     if not isinstance(start, Solution):
         raise InputError("a forecast starts from a fit, or from a method's bias_adjusted().")
     check_forecast(start.model, start.data, settings)
+    require_unedited(start)
     planned = start.model.plan(start, settings, targets, fixed_catch=fixed_catch)
     return planned._replace(warnings=(*planned.warnings, *forecast_doubts(start, settings)))
 

@@ -23,6 +23,11 @@ class Comparison:
 
 def compare(runs: Sequence[str | Path] | Mapping[str, str | Path]) -> Comparison:
     """The runs in these results folders or ``fit.nc`` files, named by their keys or paths."""
+    paths = runs.values() if isinstance(runs, Mapping) else runs
+    if isinstance(runs, str | Path) or not all(isinstance(path, str | Path) for path in paths):
+        raise InputError(
+            'give a list of results folders. Write each with js.write(js.assess(case), "folder").'
+        )
     named = dict(runs) if isinstance(runs, Mapping) else _named([Path(run) for run in runs])
     if len(named) < 2:
         raise InputError("give at least two different results folders to compare.")

@@ -26,6 +26,7 @@ from jaxstock.assessment.results import (
     by_method,
 )
 from jaxstock.assessment.sensitivity import scenario_findings, sensitivity
+from jaxstock.assessment.sizes import require_memory_to_run
 from jaxstock.assessment.trust import can_be_robust
 from jaxstock.diagnostics.checklist import checklist
 from jaxstock.diagnostics.prior_effects import prior_effects
@@ -56,6 +57,7 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
     where = Computing(**computing)
     device = where.devices()[0] if where.scheduler is None and where.device else None
     assessment.check()
+    require_memory_to_run(assessment)
     options = assessment.uncertainty
     with quietly(), jax.default_device(device) if device else nullcontext():
         with activity("Fitting", shown=progress):

@@ -36,7 +36,8 @@ Saved = tuple[Assessment, Fit, dict[str, Uncertainty], dict[str, pd.DataFrame]]
 
 
 def save(results: Results, path: Path) -> None:
-    to_dataset(results).to_netcdf(path, engine="h5netcdf")
+    # HDF5 crashes the process if a disk fills under it, so it only ever writes to memory.
+    path.write_bytes(to_dataset(results).to_netcdf(engine="h5netcdf"))
 
 
 def to_dataset(results: Results) -> xr.Dataset:

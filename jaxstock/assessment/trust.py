@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxstock._base.text import listed
-from jaxstock.errors import Serious
+from jaxstock.errors import Serious, format_key
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
 from jaxstock.inference.robust.method import MOST_OBSERVATIONS, Robust
@@ -145,9 +145,9 @@ def _of_state_space(fit: Fit) -> Trust:
         products = (table[:, 1:] * table[:, :-1]).ravel()
         products = products[np.isfinite(products)]
         if len(products) and products.sum() > _CLEARLY_CORRELATED * np.sqrt(len(products)):
-            fleet = "catch" if name in fit.problem.catch_fleets else f"indices.{name}"
+            fleet = ("catch",) if name in fit.problem.catch_fleets else ("indices", name)
             warnings.append(
                 f"{name}: residuals at neighbouring ages go together, so the limits may be too "
-                f"narrow. Try model.{fleet}.correlated = true."
+                f"narrow. Try {format_key(('model', *fleet, 'correlated'))} = true."
             )
     return Trust(statement, warnings=tuple(warnings))

@@ -1,8 +1,7 @@
 """The ``jaxstock`` command: argument handling only. Heavy imports wait until they are needed."""
 
 import json
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,9 +12,9 @@ import jaxstock
 from jaxstock._base.cache import use_compilation_cache
 from jaxstock._base.progress import activity
 from jaxstock.cli import terminal
-from jaxstock.errors import InputError, prefixed, quietly
+from jaxstock.cli.failures import BAD_INPUT, NOT_CONVERGED, plain_errors
+from jaxstock.errors import InputError, prefixed
 
-NOT_CONVERGED, BAD_INPUT = 1, 2
 _METHODS = "Any of robust, delta, bootstrap, bayes and variational, with commas"
 
 app = typer.Typer(
@@ -69,6 +68,7 @@ def main(
 
 
 @app.command()
+@plain_errors()
 def run(
     source: Input,
     out: Out = None,
@@ -88,14 +88,14 @@ def run(
 
     Exit status: 0 done; 1 the fit did not converge; 2 bad input.
     """
-    with _plain_errors():
-        flags = _flags(uncertainty, replicates, seed, retrospective)
-        loaded = _read(source, settings, flags, scenario)
-        computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
-        _assess(loaded, out or Path(f"{loaded.name}-results"), report, cache, **computing)
+    flags = _flags(uncertainty, replicates, seed, retrospective)
+    loaded = _read(source, settings, flags, scenario)
+    computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
+    _assess(loaded, out or Path(f"{loaded.name}-results"), report, cache, **computing)
 
 
 @app.command()
+@plain_errors()
 def diagnose(
     source: Input,
     out: Out = None,
@@ -112,16 +112,14 @@ def diagnose(
     influence."""
     from jaxstock.diagnostics.options import Diagnostics
 
-    with _plain_errors():
-        loaded = _read(
-            source, settings, _flags(uncertainty, replicates, seed, retrospective), scenario
-        )
-        checks = (loaded.assessment.diagnostics or Diagnostics()).completed()
-        loaded.assessment = loaded.assessment.replace(diagnostics=checks)
-        _assess(loaded, out or Path(f"{loaded.name}-results"), report, cache)
+    loaded = _read(source, settings, _flags(uncertainty, replicates, seed, retrospective), scenario)
+    checks = (loaded.assessment.diagnostics or Diagnostics()).completed()
+    loaded.assessment = loaded.assessment.replace(diagnostics=checks)
+    _assess(loaded, out or Path(f"{loaded.name}-results"), report, cache)
 
 
 @app.command()
+@plain_errors()
 def batch(
     sources: Annotated[list[str], Argument(metavar="INPUT...")],
     out: Annotated[Path, Option(metavar="DIR", help="Gets a folder per input.")] = Path("results"),
@@ -139,37 +137,36 @@ def batch(
 
     use_compilation_cache(cache)
     status, cases = 0, dict[str, Any]()
-    with _plain_errors():
-        for source in sources:
-            loaded = _read(source, settings, _flags(uncertainty, replicates, seed))
-            name = loaded.name if loaded.name not in cases else f"{loaded.name}-{len(cases) + 1}"
-            check_writable(out / name, USUAL_RESULTS, loaded.assessment.inputs)
-            cases[name] = loaded.assessment
-        for name, results in jaxstock.assess_many(cases, scheduler=scheduler, device=device):
-            if isinstance(results, InputError):
-                terminal.note(f"Error: {name}: {results}")
-                status = BAD_INPUT
-                continue
-            messages = (*results.warnings, *results.notes)
-            terminal.show_warnings(prefixed(f"{name}: ", text) for text in messages)
-            jaxstock.write(results, out / name, report=report)
-            terminal.show_results(results)
-            terminal.show(f"Results: {out / name}")
-            status = max(status, NOT_CONVERGED * (not results.fit.converged))
+    for source in sources:
+        loaded = _read(source, settings, _flags(uncertainty, replicates, seed))
+        name = loaded.name if loaded.name not in cases else f"{loaded.name}-{len(cases) + 1}"
+        check_writable(out / name, USUAL_RESULTS, loaded.assessment.inputs)
+        cases[name] = loaded.assessment
+    for name, results in jaxstock.assess_many(cases, scheduler=scheduler, device=device):
+        if isinstance(results, InputError):
+            terminal.note(f"Error: {name}: {results}")
+            status = BAD_INPUT
+            continue
+        messages = (*results.warnings, *results.notes)
+        terminal.show_warnings(prefixed(f"{name}: ", text) for text in messages)
+        jaxstock.write(results, out / name, report=report)
+        terminal.show_results(results)
+        terminal.show(f"Results: {out / name}")
+        status = max(status, NOT_CONVERGED * (not results.fit.converged))
     raise typer.Exit(status)
 
 
 @app.command()
+@plain_errors()
 def compare(
     runs: Annotated[list[Path], Argument(metavar="RESULTS...", help="Folders that run wrote.")],
     out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("comparison"),
 ) -> None:
     """Overlay and tabulate saved results."""
-    with _plain_errors():
-        comparison = jaxstock.compare(runs)
-        from jaxstock.report.overlay import estimates_table, write_comparison
+    comparison = jaxstock.compare(runs)
+    from jaxstock.report.overlay import estimates_table, write_comparison
 
-        write_comparison(comparison, out)
+    write_comparison(comparison, out)
     terminal.show_warnings(
         f"{name} did not converge." for name, ok in comparison.converged.items() if not ok
     )
@@ -178,6 +175,7 @@ def compare(
 
 
 @app.command()
+@plain_errors()
 def calibrate(
     source: Input,
     out: Annotated[
@@ -219,30 +217,30 @@ def calibrate(
     from jaxstock.io.calibration import check_folder
 
     use_compilation_cache(cache)
-    with _plain_errors():
-        loaded = _read(source, settings, _flags(uncertainty, replicates, seed))
-        case, folder = loaded.assessment, out or Path(f"{loaded.name}-calibration")
-        simulation = Simulation(
-            sets=sets,
-            bayes_sets=bayes_sets,
-            errors=errors,
-            within_year=within_year,
-            across_years=across_years,
-        )
-        check_folder(folder, case.inputs)
-        terminal.note(f"Fitting {case.title}, from {loaded.path}")
-        fit = jaxstock.fit(case.model, case.data)
-        terminal.show_warnings(fit.messages)
-        if not fit.converged:
-            raise typer.Exit(NOT_CONVERGED)
-        from jaxstock.report.calibration import calibrate_assessment
+    loaded = _read(source, settings, _flags(uncertainty, replicates, seed))
+    case, folder = loaded.assessment, out or Path(f"{loaded.name}-calibration")
+    simulation = Simulation(
+        sets=sets,
+        bayes_sets=bayes_sets,
+        errors=errors,
+        within_year=within_year,
+        across_years=across_years,
+    )
+    check_folder(folder, case.inputs)
+    terminal.note(f"Fitting {case.title}, from {loaded.path}")
+    fit = jaxstock.fit(case.model, case.data)
+    terminal.show_warnings(fit.messages)
+    if not fit.converged:
+        raise typer.Exit(NOT_CONVERGED)
+    from jaxstock.report.calibration import calibrate_assessment
 
-        result = calibrate_assessment(case, fit, simulation, folder, scheduler)
+    result = calibrate_assessment(case, fit, simulation, folder, scheduler)
     terminal.show_warnings(result.warnings)
     terminal.show(f"\n{result.describe()}\n\nResults: {folder}")
 
 
 @app.command()
+@plain_errors()
 def evaluate(
     source: Input,
     out: Annotated[
@@ -272,40 +270,41 @@ def evaluate(
     from jaxstock.evaluation.options import Evaluation, Tuning
     from jaxstock.io.results_folder import SUMMARY, check_apart_from_runs
 
-    with _plain_errors():
-        given = {"simulations": simulations, "years": years, "method": uncertainty, "seed": seed}
-        flags = {f"evaluation.{key}": value for key, value in given.items() if value is not None}
-        loaded = _read(source, settings, flags)
-        case, folder = loaded.assessment, out or Path(f"{loaded.name}-evaluation")
-        loop = case.evaluation or Evaluation()
-        case = case.replace(
-            evaluation=loop.replace(tuning=loop.tuning or Tuning()) if tune else loop
-        )
-        true_case = case.scenario(loop.truth) if loop.truth and not truth else case
-        true_case = _read(truth).assessment if truth else true_case
-        inputs = {**true_case.inputs, **case.inputs}
-        check_apart_from_runs(folder, [SUMMARY, "performance.csv", "trajectories.csv"], inputs)
-        terminal.note(f"Fitting {case.title}, from {loaded.path}")
-        use_compilation_cache(cache)
-        from jaxstock.assessment.closed_loop import evaluate_assessment, fits_for
+    given = {"simulations": simulations, "years": years, "method": uncertainty, "seed": seed}
+    flags = {f"evaluation.{key}": value for key, value in given.items() if value is not None}
+    loaded = _read(source, settings, flags)
+    case, folder = loaded.assessment, out or Path(f"{loaded.name}-evaluation")
+    loop = case.evaluation or Evaluation()
+    if tune:
+        loop = loop.replace(tuning=loop.tuning or Tuning())
+    loop.require_memory()
+    case = case.replace(evaluation=loop)
+    true_case = case.scenario(loop.truth) if loop.truth and not truth else case
+    true_case = _read(truth).assessment if truth else true_case
+    inputs = {**true_case.inputs, **case.inputs}
+    check_apart_from_runs(folder, [SUMMARY, "performance.csv", "trajectories.csv"], inputs)
+    terminal.note(f"Fitting {case.title}, from {loaded.path}")
+    use_compilation_cache(cache)
+    from jaxstock.assessment.closed_loop import evaluate_assessment, fits_for
 
-        with activity("Fitting"):
-            fits = fits_for(case, true_case)
-        for fit in (fit for fit in fits if not fit.converged):
-            terminal.show_warnings(fit.messages)
-            raise typer.Exit(NOT_CONVERGED)
-        computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
-        result = evaluate_assessment(case, true_case, fits, **computing)
-        from jaxstock.report.closed_loop import tables
+    with activity("Fitting"):
+        fits = fits_for(case, true_case)
+    for fit in (fit for fit in fits if not fit.converged):
+        terminal.show_warnings(fit.messages)
+        raise typer.Exit(NOT_CONVERGED)
+    computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
+    result = evaluate_assessment(case, true_case, fits, **computing)
+    from jaxstock.report.closed_loop import tables
 
-        terminal.show_warnings([*result.warnings, *result.notes])
-        for table in tables(result, case.units.biomass):
-            terminal.show_table(table)
-        jaxstock.write_evaluation(result, folder, case.replace(inputs=inputs), report=report)
+    terminal.show_warnings([*result.warnings, *result.notes])
+    for table in tables(result, case.units.biomass):
+        terminal.show_table(table)
+    jaxstock.write_evaluation(result, folder, case.replace(inputs=inputs), report=report)
     terminal.show(f"Results: {folder / 'report.html' if report else folder}")
 
 
 @app.command()
+@plain_errors()
 def check(
     source: Input,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
@@ -316,8 +315,7 @@ def check(
     from jaxstock.examples import locate
     from jaxstock.io.describe import describe
 
-    with _plain_errors():
-        overview = describe(locate(source), dict(map(parse_setting, settings or [])))
+    overview = describe(locate(source), dict(map(parse_setting, settings or [])))
     if as_json:
         typer.echo(json.dumps(overview, indent=2))
     else:
@@ -326,6 +324,7 @@ def check(
 
 
 @app.command()
+@plain_errors()
 def init(
     source: Input,
     folder: Annotated[Path, Argument(metavar="DIR", help="Nothing in it is overwritten.")],
@@ -339,13 +338,12 @@ def init(
     from jaxstock.io.lowestoft.write import left_out, write_lowestoft
     from jaxstock.io.scaffold import scaffold
 
-    with _plain_errors():
-        loaded = read(locate(source), {}, needs_index=False)
-        case = loaded.assessment
-        if lowestoft:
-            written = write_lowestoft(case.data, folder, title=case.title)
-        else:
-            written = scaffold(loaded, folder)
+    loaded = read(locate(source), {}, needs_index=False)
+    case = loaded.assessment
+    if lowestoft:
+        written = write_lowestoft(case.data, folder, title=case.title)
+    else:
+        written = scaffold(loaded, folder)
     terminal.show_warnings([*case.notes, *(left_out(case.data) if lowestoft else [])])
     terminal.show_scaffold(written)
 
@@ -399,13 +397,3 @@ def _assess(loaded: Any, folder: Path, report: bool, cache: bool, **computing: A
     terminal.show(f"Results: {folder / 'report.html' if report else folder}")
     if not results.fit.converged:
         raise typer.Exit(NOT_CONVERGED)
-
-
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    try:
-        with quietly():  # the commands print them
-            yield
-    except InputError as error:
-        terminal.note(f"Error: {error}")
-        raise typer.Exit(BAD_INPUT) from None

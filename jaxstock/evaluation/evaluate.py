@@ -187,6 +187,7 @@ def evaluate(
     forecast, settings, assessor = forecast or Forecast(), settings or Evaluation(), assessor or fit
     if not (isinstance(forecast, Forecast) and isinstance(settings, Evaluation)):
         raise InputError("give a Forecast, and then the settings as Evaluation(rule=[...]).")
+    settings.require_memory()
     if not (fit.converged and assessor.converged):
         raise InputError(
             "the fit did not converge, so no rule can be tested on it. See its warnings."

@@ -4,13 +4,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from jaxstock._base.memory import require_memory
 from jaxstock._base.options import NonNegative, Options, Positive, Probability, Share, Whole
+from jaxstock._base.text import counted
 from jaxstock.errors import InputError
 from jaxstock.inference.options import Method, Seed
 from jaxstock.models.projection.options import NamedHarvests
 
 TUNED = "Tuned"
 """The name of the rule that tuning finds."""
+_BYTES_PER_YEAR = 43  # of a `Path`
+_WORKING_COPIES = 2  # of one rule's paths, while they are joined or summarised
 
 
 def _in_order(ends: tuple[float, float]) -> tuple[float, float]:
@@ -78,6 +82,16 @@ class Evaluation(Options):
     def first_counted(self) -> int:
         """The row of the first year that the statistics count. They count at least two."""
         return min(self.burn_in, self.years - 2)
+
+    def require_memory(self) -> None:
+        """Raise `InputError` unless every simulated year of every rule fits in memory."""
+        n_rules = len(self.rule) + bool(self.tuning) or 1
+        futures = f"{self.simulations:,} simulations of {self.years} years"
+        require_memory(
+            _BYTES_PER_YEAR * self.simulations * self.years * (n_rules + _WORKING_COPIES),
+            f"{futures} for {counted(n_rules, 'rule')}",
+            "Lower evaluation.simulations or evaluation.years, or test fewer rules at a time.",
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

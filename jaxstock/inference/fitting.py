@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.correlated import generalised
+from jaxstock.inference.edits import follow_edits, require_unedited
 from jaxstock.inference.fit import Fit, search
 from jaxstock.models.model import Model
 from jaxstock.models.series import Errors
@@ -38,11 +39,15 @@ def fit_quietly(model: Model, data: Any, like: Fit | None = None) -> Fit:
             if wanted
             else "give a model, such as Adapt(), and then its data."
         )
+    if like:
+        require_unedited(like)
     correlated = model.errors == "correlated"
     plain_like = like.structure.independent if like and like.structure else like
 
     def fit_settled(settled: Model) -> Fit:
-        return search(settled, data, settled.bind(data), plain_like)
+        problem = settled.bind(data)
+        follow_edits(problem)
+        return search(settled, data, problem, plain_like)
 
     plain = model.replace(errors="independent") if correlated else model
     settled = plain.settle(data, fit_settled)

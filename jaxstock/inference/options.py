@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
+from jaxstock._base.memory import require_memory
 from jaxstock._base.options import NonNegative, Options, Probability, Whole
 from jaxstock._base.text import suggestion
 from jaxstock.errors import InputError
@@ -19,6 +20,9 @@ PenaltyDraws = Literal["drawn", "held"]
 
 BAYESIAN = ("bayes", "variational")
 MAX_REPLICATES = 10_000_000
+DRAWS = 1000
+_BYTES_PER_VALUE = 3 * 8  # draws are copied as they are selected and summarised
+_YEARLY_SERIES = 4
 _HIGHEST_CV = 2.0
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 
@@ -36,6 +40,15 @@ class BayesOptions(Options):
     """Kept from each chain. The default is 1000, extended up to 4000 if the checks need it."""
     target_accept: Probability | None = None
     """Higher takes smaller steps. The default is 0.85, with smaller steps if draws diverge."""
+
+    def require_memory(self, n_values: int, n_years: int) -> None:
+        """Raise `InputError` unless draws of so many values, with their yearly series, fit."""
+        draws = self.draws or DRAWS
+        require_memory(
+            _BYTES_PER_VALUE * self.chains * draws * (2 * n_values + _YEARLY_SERIES * n_years),
+            f"{self.chains} chains of {draws:,} draws",
+            "Lower uncertainty.bayes.draws or uncertainty.bayes.chains.",
+        )
 
 
 def _a_share(cv: float) -> float:
@@ -122,6 +135,14 @@ class UncertaintyOptions(Options):
                 raise InputError(f"unknown method '{name}'. {hint}")
         # Where a table has one estimate it is the first method's, which should be the fit's.
         return tuple(sorted(dict.fromkeys(methods), key=lambda x: (x != "robust", x in BAYESIAN)))
+
+    def require_memory(self, n_values: int) -> None:
+        """Raise `InputError` unless the bootstrap's replicates of so many values fit."""
+        require_memory(
+            _BYTES_PER_VALUE * self.replicates * n_values,
+            f"{self.replicates:,} bootstrap replicates",
+            "Lower uncertainty.replicates.",
+        )
 
     def with_defaults_of(self, *, robust: bool, bootstrap: bool = True) -> Self:
         """Without the default methods that a model does not have. Methods that were named stay as

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxstock._base.compiling import explained_tracing
 from jaxstock._base.text import listed, suggestion
 from jaxstock.errors import InputError
+from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.functions import element_names, flatten, never_negative
@@ -146,9 +147,27 @@ class Uncertainty(ABC):
         places = {x.name: start + x.position for x in reported_entries(fit.problem, fit.state)}
         return self._reported, parameter_positions(fit.problem) | places
 
+    def _estimates_of(
+        self, quantity: Callable[[Any], Any] | str | None
+    ) -> tuple[Estimates, dict[str, int]]:
+        """Return a distribution that holds this quantity, and its elements' places by name."""
+        if callable(quantity):
+            names = element_names(quantity, self.fit.state, "value")
+            return self._of_function(quantity, 1, False), {x: i for i, x in enumerate(names)}
+        entries = reported_entries(self.fit.problem, self.fit.state)
+        names = [x.name for x in entries if quantity in (None, x.group)]
+        estimates, places = self.reported_estimates()
+        if not names and quantity not in places:
+            hint = suggestion(
+                str(quantity), [*self.fit.state.figures(), *self.fit.state.reported()]
+            )
+            raise InputError(f"'{quantity}' is not a reported quantity. {hint}")
+        return estimates, {name: places[name] for name in names or [str(quantity)]}
+
     def _of_function(
         self, quantity: Callable[[Any], Any], sign: int, positive: bool | None
     ) -> Estimates:
+        require_unedited(self.fit)
         keeps_sign = never_negative(quantity, self.fit.state) if positive is None else positive
         # A new wrapper each time, as the function may read variables that have since changed.
         function = Partial(lambda _, state: sign * flatten(quantity(state)))
@@ -158,6 +177,7 @@ class Uncertainty(ABC):
     @cached_property
     def _reported(self) -> Estimates:
         """The whole vector, the same on the natural scale, then the model's quantities."""
+        require_unedited(self.fit)
         problem, is_log = self.fit.problem, are_logarithms(self.fit.problem)
         positive = self._among(lambda x: problem.is_positive(x.group or x.name))
         positive[len(is_log) : 2 * len(is_log)] = is_log
@@ -202,12 +222,7 @@ class Uncertainty(ABC):
             axis = "quantity" if group in fit.problem.labels else "year"
             labels = pd.Index([entry.label for entry in members], name=axis)
             return table.iloc[[start + entry.position for entry in members]].set_axis(labels)
-        rows = self.reported_estimates()[1]
-        if group is not None:
-            if group not in rows:
-                hint = suggestion(group, [*fit.state.figures(), *fit.state.reported()])
-                raise InputError(f"'{group}' is not a reported quantity. {hint}")
-            rows = {group: rows[group]}
+        rows = (self.reported_estimates() if group is None else self._estimates_of(group))[1]
         return table.iloc[list(rows.values())].set_axis(pd.Index(list(rows), name="quantity"))
 
     def _describe(self) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock._base.text import listed, spans
+from jaxstock.assessment.sizes import require_memory_to_run
 from jaxstock.data.checks import sum_of_shares
 from jaxstock.data.stock import index_overview
 from jaxstock.data.table import Table
@@ -35,8 +36,12 @@ def _overview(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     try:
         loaded = read(path, settings, needs_index=False)
     except OneTableError as error:
-        return _one_file(error.path)
+        with (files := InputFiles()).naming_encodings():
+            return _one_file(error.path, files)
     case = loaded.assessment
+    require_memory_to_run(case)
+    if case.evaluation:
+        case.evaluation.require_memory()
     return {
         "title": case.title,
         "model": case.model.kind,
@@ -46,8 +51,7 @@ def _overview(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _one_file(path: Path) -> dict[str, Any]:
-    files = InputFiles()
+def _one_file(path: Path, files: InputFiles) -> dict[str, Any]:
     is_workbook = workbook.is_workbook(files.read_bytes(path))
     text = "" if is_workbook else files.read_text(path)
     found: dict[str, Any] = {"title": path.name, "indices": [], "warnings": files.notes}

@@ -5,9 +5,10 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import filterfalse
 from pathlib import Path
 
-from jaxstock._base.scratch import require_writable, scratch_folder
+from jaxstock._base.scratch import DISK_IS_FULL, is_in_use, require_writable, scratch_folder
 from jaxstock._base.text import listed
 from jaxstock.errors import InputError
 
@@ -26,9 +27,14 @@ def writing_to(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        remedy = (
+            "make room on the disk"
+            if error.errno in DISK_IS_FULL
+            else "close any program that has its files open"
+        )
         raise InputError(
             f"{folder}: cannot write there ({error.strerror or error}). Choose another folder, or "
-            "close any program that has its files open."
+            f"{remedy}."
         ) from None
 
 
@@ -93,7 +99,7 @@ def replacing_results(folder: Path, inputs: Iterable[str]) -> Iterator[Path]:
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         _restore(folder)
-        for abandoned in folder.glob(f"{_STAGING}*"):
+        for abandoned in filterfalse(is_in_use, folder.glob(f"{_STAGING}*")):
             if abandoned.is_file():
                 abandoned.unlink(missing_ok=True)
             else:
@@ -115,7 +121,7 @@ def replacing_results(folder: Path, inputs: Iterable[str]) -> Iterator[Path]:
                 (folder / EARLIER).rename(staging.with_name("old"))
             except BaseException:
                 with suppress(OSError):
-                    _restore(folder)
+                    _restore(folder, scratch)
                 raise
 
 
@@ -133,12 +139,17 @@ def _set_aside(folder: Path, earlier: list[str], incoming: list[str], scratch: P
         (folder / name).unlink()
 
 
-def _restore(folder: Path) -> None:
+def _restore(folder: Path, own_scratch: Path | None = None) -> None:
     """Undo a replacement that was cut short, unless every new file had moved in."""
     try:
         incoming = json.loads((folder / EARLIER / _INCOMING).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         return
+    if any(is_in_use(path) for path in folder.glob(f"{_STAGING}*") if path != own_scratch):
+        raise InputError(
+            f"{folder}: another run is writing its results there. Let it end, or choose another "
+            "folder."
+        )
     if not (folder / SUMMARY).exists():
         earlier = _summary_last(_earlier_results(folder / EARLIER))
         for path in [path for path in folder.iterdir() if path.name in {*incoming, *earlier}]:

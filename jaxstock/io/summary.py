@@ -76,8 +76,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
     text = table.select_dtypes(exclude=["number", "bool"])
-    table = table.assign(**{name: text[name].map(inert) for name in text})
-    table.to_csv(path, index=False, float_format="%.12g", lineterminator="\n")
+    table = table.assign(**{name: text[name].map(inert) for name in text}).rename(columns=inert)
+    table.to_csv(path, index=False, float_format="%.12g", lineterminator="\n", errors="replace")
 
 
 def _finite(value: Any) -> Any:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from jaxstock.plots.inputs import Run
+from jaxstock._base.labels import label
+from jaxstock._base.text import suggestion
+from jaxstock.errors import InputError
+from jaxstock.plots.inputs import Fitted, Run
 from jaxstock.plots.style import (
     BLUE,
     ESTIMATE,
@@ -29,20 +32,33 @@ _POSTERIORS = ("bayes", "variational")  # whose estimate is a median, and not th
 
 
 @styled
-def trend(ax: Axes, results: Run, quantity: str) -> Axes:
-    """A column of the run's timeseries, with the limits of `robust`, or else of each method."""
-    estimate = results.timeseries[quantity].dropna()
+def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
+    """Plot a yearly quantity of a fit, or of a run with the intervals of its methods.
+
+    A run that has `robust` shows only that method's.
+    """
+    series = results.timeseries
+    series = series if isinstance(series, pd.DataFrame) else series.to_pandas()
+    if quantity not in series:
+        raise InputError(f"'{quantity}' is no yearly quantity. {suggestion(quantity, series)}")
+    estimate = series[quantity].dropna()
     ax.plot(estimate.index, estimate, color=INK, label="estimate", zorder=3)
-    limits, ends = results.quantities.set_index(["method", "quantity"]), []
-    for position, name in enumerate(results.plotted_methods):
-        table = limits.loc[name].reindex([f"{quantity}_{year}" for year in estimate.index])
-        legend = f"{name}, {results.level:.0%}"
-        _band(ax, table.set_axis(estimate.index), legend, line_style(position))
-        ends += [*table["lower"], *table["upper"]]
+    title, ends = label(quantity), []
+    if hasattr(results, "plotted_methods"):
+        results = cast(Run, results)
+        title, limits = (
+            results.label(quantity),
+            results.quantities.set_index(["method", "quantity"]),
+        )
+        for position, name in enumerate(results.plotted_methods):
+            table = limits.loc[name].reindex([f"{quantity}_{year}" for year in estimate.index])
+            legend = f"{name}, {results.level:.0%}"
+            _band(ax, table.set_axis(estimate.index), legend, line_style(position))
+            ends += [*table["lower"], *table["upper"]]
     from_zero(ax, estimate, ends)
     if "_over_" in quantity:
         ax.axhline(1, color=INK, linewidth=0.6)
-    ax.set_title(results.label(quantity))
+    ax.set_title(title)
     whole_years(ax)
     plain_numbers(ax.yaxis)
     return ax

@@ -83,3 +83,27 @@ def test_a_failure_while_moving_in_puts_the_earlier_results_back(tmp_path, monke
         write(tmp_path, NEW, "new")
     assert results(tmp_path) == whole(OLD, "old") | {"notes.txt": "mine"}
     assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_a_run_that_is_still_writing_is_left_alone(tmp_path):
+    with replacing_results(tmp_path, []) as slow:
+        (slow / "fit.nc").write_text("slow")
+        write(tmp_path, OLD, "quick")
+        assert results(tmp_path) == whole(OLD, "quick")
+        (slow / "summary.json").write_text(summary(["fit.nc"]))
+    assert results(tmp_path) == whole(["fit.nc"], "slow")
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_run_that_is_moving_its_files_in_is_not_undone(tmp_path, monkeypatch):
+    write(tmp_path, OLD, "old")
+    replace = os.replace
+
+    def with_another_run(source, target):
+        with pytest.raises(js.InputError, match="another run is writing its results there"):
+            write(tmp_path, OLD, "other")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", with_another_run)
+    write(tmp_path, NEW, "new")
+    assert results(tmp_path) == whole(NEW, "new")

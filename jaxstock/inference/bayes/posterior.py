@@ -1,6 +1,6 @@
 """The posterior of a fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -19,8 +19,9 @@ from jaxstock.inference.bayes.nuts import Chains, Sampler
 from jaxstock.inference.bayes.target import first_guess
 from jaxstock.inference.bootstrap.resampling import FUTURE, all_normal_draws
 from jaxstock.inference.correlated import HeldStructure, structure_for
+from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.options import BayesOptions, UncertaintyOptions
+from jaxstock.inference.options import DRAWS, BayesOptions, UncertaintyOptions
 from jaxstock.inference.prior_scale import prior_doubts
 from jaxstock.inference.replicates import Replicates
 from jaxstock.inference.sampled import Posterior
@@ -28,7 +29,7 @@ from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import natural, reported_entries
 from jaxstock.models.series import Errors
 
-_DRAWS, _MOST_DRAWS = 1000, 4000
+_MOST_DRAWS = 4000
 _TARGET_ACCEPT = 0.85
 _TRIAL, _HALVINGS = 100, 4  # draws between looks for divergences; times to halve the step
 _TOLERATED, _WALL = 0.0035, 0.05  # shares of divergent draws
@@ -123,9 +124,25 @@ class Bayes(Uncertainty):
         found += [*self._sampler_warnings(), *checks.prior_warnings(table), *self._bound_warnings()]
         return tuple(text if isinstance(text, Note) else Serious(text) for text in found)
 
-    def replicates(self) -> pd.DataFrame:
-        """Every quantity that has a prior or is reported, by chain and draw."""
-        return self._everything.copy()
+    def replicates(
+        self, quantity: Callable[[Any], Any] | str | None = None, *, first: int | None = None
+    ) -> pd.DataFrame:
+        """Return a quantity by chain and draw.
+
+        Args:
+            quantity: A function of the state or the name of a reported quantity, as in `summarize`.
+                The default is every quantity that has a prior or is reported.
+            first: At most this many draws.
+        """
+        draws = self._everything
+        if quantity is None:
+            return draws.iloc[:first].copy()
+        if isinstance(quantity, str) and quantity in draws:
+            return draws[[quantity]].iloc[:first].copy()
+        estimates: Any
+        estimates, places = self._estimates_of(quantity)
+        values = estimates.replicates[:, list(places.values())]
+        return pd.DataFrame(values, draws.index, list(places)).iloc[:first]
 
     def evaluate(
         self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
@@ -314,10 +331,12 @@ def sample(
 ) -> Bayes:
     """`bayes`, leaving its checks until they are asked for."""
     require_likelihood(fit)
+    require_unedited(fit)
+    options.require_memory(len(fit.vector), len(fit.years))
     structure = structure_for(fit, errors)
     model, table = build(fit, priors, structure)
     target, guess = first_guess(fit, model, seed)
-    count = options.draws or _DRAWS
+    count = options.draws or DRAWS
     if variational:
         from jaxstock.inference.bayes.variational import approximate
 
@@ -329,7 +348,7 @@ def sample(
         chains = _draw_without_diverging(sampler, count, 0 if options.target_accept else _HALVINGS)
         result = Bayes(fit, model, table, chains, seed, structure)
         while not options.draws and count < _MOST_DRAWS and not checks.mixed(result._mixing):
-            chains, count = _end_to_end([chains, sampler.draw(_DRAWS)]), count + _DRAWS
+            chains, count = _end_to_end([chains, sampler.draw(DRAWS)]), count + DRAWS
             result = Bayes(fit, model, table, chains, seed, structure)
     return result
 

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -12,15 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base import installation
+from jaxstock._base.programs import holds_users_code
 from jaxstock.errors import InputError
 
 
 class Checkpoint:
-    """Files are named by a digest of all that determines them, so another run's are never used."""
+    """Files are named by a digest of all that determines them, so another run's are never used.
+
+    A job that holds code of the user's is never resumed, as that code may have been edited.
+    """
 
     def __init__(self, folder: str | Path, job: Any) -> None:
         leaves, structure = jax.tree.flatten(job)
-        digest = hashlib.sha256(f"{installation.digest() or uuid4()} {structure}".encode())
+        code = None if holds_users_code(structure) else installation.digest()
+        digest = hashlib.sha256(f"{code or uuid4()} {structure}".encode())
         for leaf in map(np.asarray, leaves):
             digest.update(str(leaf.shape).encode() + leaf.tobytes())
         self.folder, self.name = Path(folder), digest.hexdigest()[:24]
@@ -40,6 +46,8 @@ class Checkpoint:
                 np.savez(file, *arrays)
             partial.replace(self._path(block))
         except OSError as error:
+            with suppress(OSError):
+                partial.unlink()
             raise InputError(
                 f"{self.folder}: cannot keep a checkpoint there ({error.strerror}). Choose another "
                 "folder."

@@ -11,7 +11,6 @@ import pandas as pd
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
-from jaxstock._base.compiling import explained_tracing
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
 from jaxstock.errors import InputError, Note, Serious, warn
@@ -27,9 +26,9 @@ from jaxstock.inference.bootstrap.resampling import (
 from jaxstock.inference.bootstrap.spill import Blockwise, Spill
 from jaxstock.inference.computing import Computing
 from jaxstock.inference.correlated import HeldStructure, structure_for
+from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.functions import element_names, flatten
 from jaxstock.inference.input_errors import solved_replicates
 from jaxstock.inference.laplace.fit import LatentFit
 from jaxstock.inference.options import (
@@ -43,7 +42,7 @@ from jaxstock.inference.options import (
 from jaxstock.inference.replicates import Replicates
 from jaxstock.inference.sampled import Sampled
 from jaxstock.inference.uncertainty import Uncertainty
-from jaxstock.models.names import parameter_positions, reported_entries
+from jaxstock.models.names import parameter_positions
 from jaxstock.models.padding import Padded, Padding
 from jaxstock.models.problem import SolvedProblem
 from jaxstock.models.series import Errors
@@ -135,30 +134,24 @@ class Bootstrap(Uncertainty):
         )
 
     def replicates(
-        self, quantity: Callable[[Any], Any] | None = None, *, first: int | None = None
+        self, quantity: Callable[[Any], Any] | str | None = None, *, first: int | None = None
     ) -> pd.DataFrame:
-        """A function of the state, or every reported quantity, in each replicate that counts.
+        """Return a quantity in each replicate that enters the summaries.
 
         Args:
-            first: At most this many of them.
+            quantity: A function of the state or the name of a reported quantity, as in `summarize`.
+                The default is every reported quantity.
+            first: At most this many replicates.
         """
         estimates: Any
-        if quantity is None:
-            entries = list(reported_entries(self.fit.problem, self.fit.state))
-            estimates, names = self._reported, [entry.name for entry in entries]
-            columns = [2 * len(self.fit.vector) + entry.position for entry in entries]
-        else:
-            names = element_names(quantity, self.fit.state, "value")
-            with explained_tracing():
-                estimates = self.evaluate(Partial(lambda _, state: flatten(quantity(state))))
-            columns = list(range(len(names)))
+        estimates, places = self._estimates_of(quantity)
         count = min(self.n_counted, first or self.n_replicates)
         values = (
             estimates.first_replicates(count)
             if isinstance(estimates, Blockwise)
             else estimates.replicates[:count]
         )
-        return self._by_replicate(values[:, columns], names)
+        return self._by_replicate(values[:, list(places.values())], list(places))
 
     def evaluate(
         self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
@@ -351,6 +344,8 @@ def bootstrap(
     computing = Computing(
         device=device, scheduler=scheduler, checkpoint=checkpoint, chunk_size=chunk_size
     )
+    require_unedited(fit)
+    options.require_memory(len(fit.vector))
     if not fit.converged or fit.curvature.degrees_of_freedom <= 0:
         nothing = Refits(np.zeros((0, len(fit.vector))), np.zeros(0), np.zeros(0, bool))
         return Bootstrap(fit, options, nothing)

@@ -25,6 +25,7 @@ from jaxstock.models.problem import Problem
 _STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
 _GUIDED_STEPS_BY_ROUND = (2, 1, 2, 25)
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
+_BLOCK_NUMBERS = 2**24
 _SMALLEST_CHUNK = 64
 _FEW_GUIDED = 2000  # replicates, below which compiling their search far outlasts the refits
 _SUSPECT_RISE = 16.0  # in the deviance, over the residual variance: it may be another minimum
@@ -95,7 +96,13 @@ def refit(
     job = _Job(stages, resampler, start, guide, inputs, are_few=n_replicates < _FEW_GUIDED)
     computing = computing or Computing()
     local = computing.scheduler is None
-    size = max(_BLOCK, 4 * computing.rows_per_call(computing.devices())) if local else _BLOCK
+    # Each search holds two matrices, so a model with many parameters takes shorter blocks.
+    size = min(
+        _BLOCK,
+        max(_BLOCK_NUMBERS // max(len(start), 1) ** 2 // _SMALLEST_CHUNK, 1) * _SMALLEST_CHUNK,
+    )
+    if local:
+        size = max(size, 4 * computing.rows_per_call(computing.devices()))
     width = len(start) + _n_profiled(stages[0])
     widths = width + stages[0].n_shocks, width if inputs else 0
     return in_blocks(_refit_block, job, n_replicates, size, widths, computing, report)

@@ -100,7 +100,7 @@ def search_all(
         return jax.tree.map(lambda x: np.asarray(x)[None], found)
 
     with one_blas_thread():
-        return joined(each(one, range(len(observed))))
+        return joined(each(problem, one, range(len(observed))))
 
 
 @optimized

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.memory import require_memory
 from jaxstock._base.text import listed, rounded
 from jaxstock.errors import Serious
 from jaxstock.inference.laplace import banded
@@ -55,6 +56,8 @@ class LatentCurvature:
         """Over the whole vector. Unlike all else here, it grows with the square of the years."""
         n_searched, size = len(self.hessian), self.states.size
         first = n_searched + self.n_series
+        job = f"the covariance of {size:,} states"
+        require_memory(3 * 8 * size**2, job, "Raise stock.first_year, or use fewer ages.")
         root = np.zeros((first + size, first + size))
         root[:n_searched, :n_searched] = self.parameter_root
         root[first:, :n_searched] = self.moves.reshape(size, -1) @ self.parameter_root
@@ -99,7 +102,7 @@ def at(problem: LatentProblem, searched: NDArray, states: Any, precision: float 
 
 def minimize(problem: LatentProblem, starts: list[Start]) -> tuple[Minima, list[Found]]:
     at(problem, starts[0].searched, starts[0].states)  # alone, so that it is compiled once
-    ends = each(lambda start: run(problem, start), starts)
+    ends = each(problem, lambda start: run(problem, start), starts)
     rows = [(end.searched, end.at.mode.objective, end.converged) for end in ends]
     return Minima(*map(np.array, zip(*rows, strict=True))), ends
 
@@ -156,11 +159,14 @@ def _differences(problem: LatentProblem, found: Found) -> tuple[NDArray, NDArray
     if not np.isfinite(found.at.mode.objective) or (problem.has_flat_start and found.at.is_adrift):
         return np.full((size, size), np.nan), np.zeros((*states.shape, size))
     steps = np.where(searched + _STEP > problem.parameters.upper, -_STEP, _STEP)
-    moved = each(lambda step: at(problem, searched + step, states).at, np.diag(steps))
-    hessian = (
-        np.reshape([one.gradient - found.at.gradient for one in moved], (size, size)).T / steps
-    )
-    moves = np.reshape([one.mode.states - states for one in moved], (size, *states.shape))
+
+    def changes(step: NDArray) -> tuple[NDArray, NDArray]:
+        moved = at(problem, searched + step, states).at
+        return moved.gradient - found.at.gradient, moved.mode.states - states
+
+    changed = each(problem, changes, np.diag(steps))
+    hessian = np.reshape([gradient for gradient, _ in changed], (size, size)).T / steps
+    moves = np.reshape([move for _, move in changed], (size, *states.shape))
     return (hessian + hessian.T) / 2, np.moveaxis(moves, 0, -1) / steps
 
 

@@ -18,6 +18,7 @@ from jaxstock.inference.laplace.residuals import one_step_ahead
 from jaxstock.inference.laplace.search import Found, Start
 from jaxstock.inference.solver import Minima
 from jaxstock.models.latent import LatentProblem, padded_rows
+from jaxstock.models.latent_sizes import require_memory_for_states
 from jaxstock.models.model import Model
 from jaxstock.models.parameters import Values
 
@@ -90,6 +91,7 @@ def search_latent(
 ) -> Fit:
     """A fit ``like`` another shares its compiled code, and has its Hessian to begin with."""
     padded = problem.padded(len(like.years) if like else 0)[0]
+    require_memory_for_states(*padded.first_guess.shape, padded.reach, "Use fewer states or years.")
     guesses = padded.first_guess, *padded.other_guesses
     cold = [
         Start.cold(padded, starts[i % len(starts)])._replace(states=guesses[i % len(guesses)])

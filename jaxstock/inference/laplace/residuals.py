@@ -43,7 +43,7 @@ def one_step_ahead(
     rise, slope = np.full((2, *weight.shape), np.nan)
     years = np.flatnonzero(weight.any(axis=1))
     with np.errstate(all="ignore"):
-        for year, (objective, own) in zip(years, each(of_year, years), strict=True):
+        for year, (objective, own) in zip(years, each(problem, of_year, years), strict=True):
             rise[year, weight[year] > 0], slope[year, weight[year] > 0] = (
                 np.diff(objective),
                 own[1:],

@@ -15,11 +15,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxstock._base.compiling import optimized
+from jaxstock._base.memory import how_many_fit
 from jaxstock._base.pytree import AnyArray
 from jaxstock._base.threads import cores
 from jaxstock.inference.laplace.banded import Factor
 from jaxstock.inference.laplace.marginal import Marginal, Mode, marginal
 from jaxstock.models.latent import LatentProblem
+from jaxstock.models.latent_sizes import bytes_per_search
 
 MAX_STEPS = 300
 _ARRIVED, _ACCEPTED = 1e-9, 1e-5  # the step left, in standard errors, squared
@@ -114,9 +116,11 @@ def search(problem: LatentProblem, start: Start) -> Found:
 compiled_search = optimized(search)
 
 
-def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """For calls of `compiled_search`, which take as many steps as each needs, and one core."""
-    with ThreadPoolExecutor(cores()) as pool:
+def each(problem: LatentProblem, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Make calls of `compiled_search` side by side, as far as the cores and memory allow."""
+    n_years, size = problem.first_guess.shape
+    room = how_many_fit(bytes_per_search(n_years, size + problem.reach))
+    with ThreadPoolExecutor(min(cores(), room)) as pool:
         return list(pool.map(function, items))
 
 
