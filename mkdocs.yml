@@ -68,6 +68,5 @@ nav:
       - glossary.md
       - references.md
       - validation.md
-      - corrections.md
       - speed.md
       - architecture.md

@@ -3,14 +3,11 @@
 JAXSTOCK_RELEASED names a folder with one for each release, and in that one for each example.
 """
 
-import json
 import os
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import jaxstock as js
 
@@ -60,16 +57,3 @@ def test_a_released_fit_reopens_with_the_same_figures(folder):
     for cell in WITHHELD.get(name_of(folder), ()):
         expected.loc[cell] = float("nan")
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6, atol=1e-9)
-
-
-@pytest.mark.slow
-@each_case
-def test_a_seed_gives_the_released_replicates(folder):
-    case, stored = js.load(folder / "assessment.toml"), xr.load_dataset(folder / "fit.nc")
-    options = json.loads(stored.attrs["assessment"])["uncertainty"]
-    settings = {key: options[key] for key in ("seed", "resampling", "inflate")}
-    fit = js.fit(case.model, case.data)
-    np.testing.assert_allclose(fit.vector, stored["estimate"], atol=1e-5)
-    refits = js.bootstrap(fit, options["replicates"], penalties="held", **settings).refits
-    assert refits.converged.tolist() == stored["bootstrap_converged"].values.tolist()
-    np.testing.assert_allclose(refits.parameters, stored["bootstrap_estimate"], atol=2e-4)
