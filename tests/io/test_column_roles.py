@@ -208,7 +208,7 @@ def test_errors_are_not_the_values_of_a_long_table(tmp_path, values, beside):
 BESIDE = "sdev ntrips nsamples stdevfac n_hauls NumTows cpuese SE.log Esfuerzo daysfished lcb nobs"
 
 
-@pytest.mark.parametrize("name", BESIDE.split())
+@pytest.mark.parametrize("name", [*BESIDE.split(), "log_cpue"])
 def test_errors_effort_and_counts_are_not_indices(tmp_path, name):
     path = folder_of(tmp_path / "a", {"a": by_year(LPUE=CPUE, Landings=A, **{name: B})}) / "a.csv"
     assert [x.name for x in js.load(path, {f'index."{name}"': "default"}).data.indices] == ["LPUE"]
@@ -345,6 +345,7 @@ def test_a_surveys_time_is_found_by_its_heading(tmp_path, text):
     "text",
     [
         "survey,tid,vekt / seine,0.25,1 / otter,0.75,1",
+        "survey,time,use / seine,0.25?,1 / otter,0.75,1",
         "survey,weight / seine,1 / otter,1",
         "survey,month / seine,0.25 / otter,0.75",
         "survey,time / seine,3 / otter,9",
@@ -354,6 +355,12 @@ def test_a_surveys_time_is_found_by_its_heading(tmp_path, text):
 def test_unclear_times_are_refused(tmp_path, text):
     with pytest.raises(js.InputError, match=r"surveytime\.csv: "):
         js.load(with_times(tmp_path, text))
+
+
+def test_a_time_under_another_name_is_not_replaced_by_mid_year(tmp_path):
+    folder = with_times(tmp_path, "survey,time / seine,0.25 / trawl,0.75")
+    (settings,) = remedies(folder, "no time for the index otter")
+    assert js.load(folder, settings).data.indices[0].timing == 0.75
 
 
 def test_january_is_early_and_other_columns_are_named(tmp_path):

@@ -107,7 +107,8 @@ def _slots(sheet: Sheet, slots: dict[str, list[Record]], unused: Unused) -> list
 def _indices(sheet: Sheet, records: list[Record], unused: Unused) -> list[Sheet]:
     """Only the slot ``index`` is an index. Each season, area or unit of one is a series apart."""
     for slot in sorted(_grouped(records, "slot").keys() - {"index", ""}):
-        unused.add_column(slot, sheet.label, "only the slot 'index' of an index is fitted", Note)
+        rank = Note if slot in (*_OF_AN_INDEX, "catch.n", "catch.wt") else str
+        unused.add_column(slot, sheet.label, "only the slot 'index' of an index is fitted", rank)
     found = []
     for name, own in _grouped(records, *_NAMES).items():
         values = [record for record in own if record[1].get("slot", "index") == "index"]

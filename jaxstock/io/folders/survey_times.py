@@ -6,6 +6,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from jaxstock._base.text import listed
+from jaxstock.assessment.overrides import as_option
 from jaxstock.errors import InputError
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.sheet import Sheet
@@ -13,6 +14,7 @@ from jaxstock.io.folders.unused import Unused
 from jaxstock.io.lowestoft.tuning import timing_of
 from jaxstock.io.tables import column_roles
 from jaxstock.io.tables.numerals import is_missing, is_number
+from jaxstock.io.translation import Translation
 
 _ENDS = {
     "start": {"start", "startf", "begin", "from", "first", "alpha"},
@@ -62,8 +64,18 @@ class SurveyTimes:
                     return timing
         return None
 
-    def name_the_rest(self, unused: Unused) -> None:
-        for survey in (survey for survey in self.timings if survey not in self.taken):
+    def name_the_rest(self, translation: Translation, unused: Unused) -> None:
+        """A time that is left over may be meant for an index that has none, so that is refused."""
+        rest = [survey for survey in self.timings if survey not in self.taken]
+        for position, entry in enumerate(translation.document["index"]):
+            if rest and ("index", position, "timing") in translation.assumed:
+                key = ("index", entry["name"], "timing")
+                translation.unclear[key] = (
+                    f"{self.place[0]}: has no time for the index {entry['name']}, but has one for "
+                    f"{listed([' '.join(x) for x in rest])}, which is no index's name. Correct the "
+                    f"name, or set the time, as in:\n\n{as_option(key, self.timings[rest[0]])}"
+                )
+        for survey in rest:
             unused.add_column(" ".join(survey), self.place[0].name, "no index has that name")
 
 
@@ -82,7 +94,7 @@ def read(sheets: list[Sheet], unused: Unused) -> SurveyTimes:
     for heading, _ in (one for one in fields if one not in used and one[0]):
         unused.add_column(heading, sheet.label, "not the time of year")
     for position, names in enumerate(surveys):
-        cells = [(heading, own[position]) for heading, own in used if _is_a_time(own[position])]
+        cells = [(heading, own[position]) for heading, own in used if not is_missing(own[position])]
         if not cells:
             unused.add_column(" ".join(names), sheet.label, "no time of year")
             continue

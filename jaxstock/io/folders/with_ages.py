@@ -155,7 +155,7 @@ class _Reader:
                 self.unused.add(sheet.label, "parts that add up to the catch")
             elif self._is_an_index(sheet, sheet.table):
                 self._add_index({"name": sheet.name, "values": sheet.table}, sheet, times)
-        times.name_the_rest(self.unused)
+        times.name_the_rest(self.translation, self.unused)
         for sheet in self.sheets:
             if sheet.role == roles.ERRORS:
                 reason = "named as errors; an assessment file can give them as an index's cv or sd"

@@ -12,6 +12,7 @@ from jaxstock.io.tables import column_roles, totals
 
 _NEAR = 0.1
 _MOSTLY = 0.8
+_FEWEST_IN_STEP = 8
 _IN_STEP = 0.02  # the catches of two real fleets vary against each other far more than this
 
 
@@ -120,7 +121,7 @@ def _are_near(one: NDArray, other: NDArray) -> bool:
 def _are_in_step(one: NDArray, other: NDArray) -> bool:
     """Whether they are proportional, or often equal. Small or constant catches are so by chance."""
     both = (one > 0) & (other > 0)
-    if min(len(np.unique(x[both])) for x in (one, other)) < max(5, both.sum() / 2):
+    if min(len(np.unique(x[both])) for x in (one, other)) < max(_FEWEST_IN_STEP, both.sum() / 2):
         return False
     is_revision = np.mean(one[both] == other[both]) > 1 / 3
     return bool(is_revision) or totals.are_proportional([one, other], _IN_STEP)

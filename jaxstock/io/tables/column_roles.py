@@ -28,7 +28,7 @@ VARIANCES = _set("var variance variances")
 ERRORS = VARIANCES | _set(
     "cv cvs se sd sem sigma std stdev stddev stdv sdev dev stderr sterr serr err error errors rse "
     "pse deviation deviations uncertainty precision ci cl lcl ucl lci uci lcb ucb lwr upr conf "
-    "confidence quantile percentile desviacion desvio ecart erreur fehler"
+    "stderror sderr confidence quantile percentile desviacion desvio ecart erreur fehler"
 )
 CATCHES = _set("catch catches landings discards yield removals")
 QUOTAS = _set("tac quota quotas advice abc acl ofl")
@@ -162,6 +162,8 @@ def not_indices(headings: Iterable[str]) -> dict[str, str]:
         reasons += [what for what, these in _UNLESS_A_RATE.items() if own & these and not is_rate]
         if own & _COUNTS and not (is_rate or own & INDEX_WORDS):
             reasons.append(COUNT)
+        if own & {"log", "ln"} and own & INDEX_WORDS:
+            reasons.append("the logarithm of an index")
         if "msy" in heading.lower():
             reasons.append(_RESULT)
         is_numbered = re.fullmatch(r"[A-Za-z][ _.]?[1-4]", heading)
