@@ -2,7 +2,14 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from jaxstock._base.options import Whole, read_range
 from jaxstock.errors import InputError
@@ -41,3 +48,19 @@ def _written(ages: tuple[int, ...]) -> list[int] | str:
 Ages = Annotated[
     tuple[Whole, ...], Field(min_length=1), WrapValidator(_read), PlainSerializer(_written)
 ]
+_AGE, _AGES = TypeAdapter[int](Whole), TypeAdapter[tuple[int, ...]](Ages)
+
+
+def _one_or_several(given: Any) -> int | tuple[int, ...]:
+    if not isinstance(given, str | range | list | tuple):
+        return _AGE.validate_python(given)
+    ages = _AGES.validate_python(given)
+    return ages if len(ages) > 1 else ages[0]
+
+
+AgeOrAges = Annotated[
+    int | tuple[int, ...],
+    PlainValidator(_one_or_several),
+    PlainSerializer(lambda ages: _written(ages) if isinstance(ages, tuple) else ages),
+]
+"""One age, or several as in `Ages`."""

@@ -30,6 +30,7 @@ def test_the_rule_changes_by_year_in_a_fit_and_its_peel(blackfin):
         ({"oldest_f_blocks": [{"first_year": 2975, "ages": [4]}]}, "outside the catch's 1963-1994"),
         ({"oldest_f_blocks": [{"first_year": 1975, "ages": "8-10"}]}, "age 10 comes from this"),
         ({"oldest_f_distribution": "normal", "oldest_f_noise": "from-logs"}, "in units of F"),
+        ({"linked_f": {1: {"age": "5-4"}}}, r'\.age: "5-4" runs backwards'),
         ({"linked_f": {1: {"age": "4-10"}}, "fixed_survivors": {}}, "linked to age 10, which"),
     ],
 )

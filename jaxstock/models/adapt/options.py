@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from jaxstock._base.options import Bounds, Count, NonNegative, Options, Positive, Span, Whole
 from jaxstock._base.text import ages_named
-from jaxstock.data.ages import Ages
+from jaxstock.data.ages import AgeOrAges, Ages
 from jaxstock.data.blocks import Blocks
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 class Link(Options):
     """An age's F in the last catch year, as a multiple of another's."""
 
-    age: Whole | Ages
+    age: AgeOrAges
     """The reference age, or several whose F is averaged: ``"4-5"``."""
     ratio: Positive = 1.0
     """Its relative selectivity."""
