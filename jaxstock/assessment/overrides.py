@@ -108,6 +108,16 @@ def scenario_documents(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return found
 
 
+def changes_an_index(document: dict[str, Any]) -> bool:
+    """Whether a scenario changes or removes one of the document's indices."""
+    entries = document.get("scenario")
+    changes = (
+        [x.get("set") for x in entries if isinstance(x, dict)] if isinstance(entries, list) else []
+    )
+    keys = [names_in(key) for one in changes if isinstance(one, dict) for key in one]
+    return any(key[0] == "index" and len(key) > 1 for key in keys)
+
+
 def changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy, without its scenarios. A table under a plain key changes that table's own keys."""
     copy = deepcopy({key: value for key, value in document.items() if key != "scenario"})

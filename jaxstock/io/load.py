@@ -7,7 +7,13 @@ from typing import Any
 
 from jaxstock._base.text import listed
 from jaxstock.assessment.assessment import Assessment, Document, from_document, has_ages
-from jaxstock.assessment.overrides import UNSET, names_in, override, scenario_documents
+from jaxstock.assessment.overrides import (
+    UNSET,
+    changes_an_index,
+    names_in,
+    override,
+    scenario_documents,
+)
 from jaxstock.data.checks import doubts
 from jaxstock.errors import InputError, Key, Note, Serious, format_key, merged
 from jaxstock.io import timing, toml_file
@@ -160,7 +166,8 @@ def _build(
     for key, value in rest.items():
         _override(translation, tables, key, value)
     is_one_table = isinstance(document.get("stock"), dict) and "index" not in document
-    if of_indices and is_one_table and "index" not in of_indices and not has_ages(document):
+    is_changed = of_indices or changes_an_index(document)
+    if is_changed and is_one_table and "index" not in of_indices and not has_ages(document):
         named = [name for key in of_indices for name in names_in(key)[1:2]]
         columns.list_indices(document, tables.columns, translation.notes, named)
     for key, value in of_indices.items():

@@ -76,6 +76,7 @@ TOTALS = {
     "fleets": ({"Norge": A, "Sverige": B, "All other": C, "TAC": D, "Trips": D}, A + B + C),
     "fleets in fixed shares": ({"Longline": 0.5 * A, "Trap": 0.5 * A}, A),
     "fleets' totals": ({"Total trawl": A, "Total nets": B}, A + B),
+    "running totals": ({"X": np.arange(15), "a": A, "b": B, "Cumulative": np.cumsum(A)}, A + B),
     "places": ({"NE": A, "SE": B, "SD 25": C, "LL": D}, A + B + C + D),
     "estimates of two fleets": ({"Commercial reported": A, "Recreational estimated": B}, A + B),
 }
@@ -107,6 +108,7 @@ UNCLEAR = {
     "near a total": {"Norge": A, "Sverige": B, "Alle": (A + B) * (1 + SE / 5)},
     "a fleet that is a sum": {"Longline": 0.5 * A, "Trap": 0.3 * A, "Gillnet": 0.2 * A},
     "beside landings": {"Landings": A, "Recreational": B},
+    "a total in kg": {"Trawl": A, "Net": B, "Yht": 1000 * (A + B)},
     "hooks": {"Trawl": A, "Hooks": B},
 }
 
@@ -154,6 +156,32 @@ def test_one_file_with_rival_catches(tmp_path):
     stock = js.load(path, remedies(path, "Landings_ICES")[1]).data
     np.testing.assert_allclose(stock.removals, B)
     assert [index.name for index in stock.indices] == ["CPUE"]
+
+
+@pytest.mark.parametrize("names", [("Reported", "Estimated"), ("Catch", "Catch_revised")])
+def test_the_estimate_that_is_not_chosen_is_no_index(tmp_path, names):
+    folder = folder_of(tmp_path, {"a": by_year(**{names[0]: A, names[1]: B}, CPUE=CPUE)})
+    stock = js.load(folder, remedies(folder, names[1])[1]).data
+    np.testing.assert_allclose(stock.removals, B)
+    assert [index.name for index in stock.indices] == ["CPUE"]
+
+
+def test_nor_are_the_parts_of_a_catch_that_is_named(tmp_path):
+    folder = folder_of(tmp_path, {"a": by_year(Trap=A, Net=B, Alle=A + B, Video=VIDEO)})
+    assert [x.name for x in js.load(folder, {"stock.catch": "Alle"}).data.indices] == ["Video"]
+
+
+def test_a_scenario_removes_an_index_of_one_table(tmp_path):
+    toml = '[stock]\nfile = "a.csv"\n[model]\nkind = "production"\n[[scenario]]\nname = "x"\n'
+    toml += 'set = { "index.Trap" = "default" }'
+    tables = {"a": by_year(Catch=A, Trap=CPUE, Video=VIDEO)}
+    case = js.load(folder_of(tmp_path, tables, assessment_toml=toml))
+    assert [len(x.data.indices) for x in (case, case.scenario("x"))] == [2, 1]
+
+
+def test_a_standardised_index_replaces_the_nominal_one(tmp_path):
+    folder = stock_of(tmp_path, {"t": A}, cpue=by_year(CPUE_nominal=CPUE, CPUE_std=VIDEO))
+    assert index_names(folder) == ["CPUE_std"]
 
 
 def by_fleet(heading="fleet", **fleets):

@@ -18,6 +18,7 @@ AN_INDEX = "an index"
 _NOT_CAUGHT = {"biomass", "ssb", "recruits", "recruitment", "percent", "pct", "share", "ratio"}
 _PLAIN_CATCH = {"t", "mt", "kg", "tons", "tonnes", "captura", "capturas", "capture", "captures"}
 _PLAIN_CATCH |= {"desembarques", "debarquements", "fangst", "fang", "vangst", "afli", "saalis"}
+_NOT_CAUGHT |= {"cum", "cumul", "cumulative", "change", "difference", "diff"}
 _KEY = ("stock", "catch")
 
 
@@ -34,6 +35,9 @@ def of_catch_table(columns: Columns) -> Found:
     """Read a table that holds no index of unknown name, so that such columns are fleets."""
     others = not_catches(columns)
     names = [name for name in columns if name not in others]
+    if len(names) > 1:
+        rows = [name for name in _readable(columns) if _numbers_the_rows(columns[name]())]
+        names = [name for name in names if name not in rows]
     if not names:
         raise _unclear(f"no column reads as a catch, among {listed(list(columns))}", [*columns], [])
     stated = [name for name in names if column_roles.CATCH.fullmatch(name)]
@@ -46,6 +50,7 @@ def of_catch_table(columns: Columns) -> Found:
     if len(whole) == 1 and whole[0] in sums.terms and (stated or whole[0] not in sums.parts):
         # Whatever else the table holds, this heading says that it is all the catch.
         kept = [*whole, *sums.parts.get(whole[0], [])]
+        _refuse_revisions(whole[0], [name for name in names if name not in kept])
         sums = catch_parts.combine({name: series[name] for name in kept})
     elif len(sums.terms) > 1 and len(stated) > 1:
         sums.doubt = f"{listed(stated)} could each be the catch"
@@ -77,6 +82,7 @@ def of_whole_stock(columns: Columns) -> Found:
     parts = [part for name in named for part in sums.parts.get(name, [])]
     rivals = [x for x in readable if column_roles.words(x) & column_roles.CATCHES]
     rivals = [name for name in rivals if name not in (*named, *parts)]
+    _refuse_revisions(named[0], rivals)
     if rivals and not any(map(column_roles.CATCH.fullmatch, named)):
         fault = f"{listed(rivals)} may or may not be part of {listed(named)}"
         raise _unclear(fault, [*named, *rivals], [named, [*named, *rivals]])
@@ -84,6 +90,23 @@ def of_whole_stock(columns: Columns) -> Found:
         return of_headings(columns, named)
     sums = catch_parts.combine({x: series[x] for x in series if x in (*named, *parts)})
     return _found(sums, years, columns)
+
+
+def accounted_for(columns: Columns, catch: list[str]) -> dict[str, str]:
+    """By heading, the other columns that are parts or versions of a stated catch."""
+    _, series = on_one_grid({name: columns[name] for name in _readable(columns)})
+    others = [name for name in series if name not in catch and name not in not_catches(columns)]
+    sums = catch_parts.combine({x: series[x] for x in series if x in (*catch, *others)})
+    found = {}
+    for total, parts in sums.parts.items():
+        if total in catch:
+            found |= dict.fromkeys(parts, "a part of the catch")
+        elif {*catch} & {*parts}:
+            found |= dict.fromkeys({total, *parts} - {*catch}, "a catch that is not the one named")
+    if any(map(column_roles.is_named_as_an_estimate, catch)):
+        versions = filter(column_roles.is_named_as_an_estimate, others)
+        found |= dict.fromkeys(versions, "another estimate of the catch")
+    return found
 
 
 def of_headings(columns: Columns, names: list[str]) -> Found:
@@ -134,6 +157,18 @@ def _readable(columns: Columns) -> list[str]:
             read()
             names.append(name)
     return names
+
+
+def _numbers_the_rows(column: Column) -> bool:
+    values = column.values
+    return len(values) > 3 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _refuse_revisions(catch: str, others: list[str]) -> None:
+    """Beside Catch, a column such as Catch_revised may be the one to use."""
+    rivals = [name for name in others if column_roles.words(name) & {"catch", "catches"}]
+    if rivals := column_roles.estimates_among([catch, *rivals]):
+        raise _unclear(f"{listed(rivals)} may be different estimates of one catch", rivals, [])
 
 
 def _unsure_parts(names: list[str]) -> list[str]:

@@ -106,6 +106,8 @@ def _doubt(catch: Catch, are_fleets: bool) -> str | None:
         rest = totals.added([values for other, values in terms.items() if other != name])
         if _are_near(terms[name], rest) and not (are_fleets and len(terms) == 2 == len(unknown)):
             return f"'{name}' is close to the sum of the others, and may be the same catch"
+        if len(terms) > 2 and _is_rescaled(terms[name], [x for y, x in terms.items() if y != name]):
+            return f"'{name}' is a multiple of the sum of the others, as a total in other units is"
     for pair in combinations([] if are_fleets else unknown, 2):
         if catch.parts.keys().isdisjoint(pair) and _are_in_step(*(terms[x] for x in pair)):
             return f"{listed(pair)} rise and fall together, as two estimates of one catch do"
@@ -116,6 +118,13 @@ def _are_near(one: NDArray, other: NDArray) -> bool:
     both = (one > 0) & (other > 0)
     is_near = np.abs(one[both] / other[both] - 1) < _NEAR
     return bool(both.sum() > 2 and is_near.mean() >= _MOSTLY)
+
+
+def _is_rescaled(total: NDArray, parts: list[NDArray]) -> bool:
+    whole = totals.added(parts)
+    if np.nansum(total) > 100 * np.nansum(whole):
+        return _are_in_step(total, whole)
+    return _are_in_step(total, whole) and not totals.are_proportional(parts)
 
 
 def _are_in_step(one: NDArray, other: NDArray) -> bool:

@@ -66,18 +66,21 @@ _RUN_TOGETHER = (  # as in stdevfac, cpuese, ntrips and daysfished
         r"(size|fished|atsea)?"
     ),
 )
-_FLEETS = _set(
-    "fleet fleets fishery gear metier trawl trawls trawler trawlers otter beam seine seiners purse "
-    "longline longlines longliners line lines handline hook troll pole baitboat net nets gillnet "
-    "gillnets driftnet trammel trap traps pot pots creel dredge jig harpoon dive ll ps bb gn otb "
-    "commercial recreational rec sport charter headboat artisanal industrial subsistence domestic "
-    "foreign inshore offshore coastal pelagic demersal bycatch discards discarded landings landed "
-    "unreported unallocated misreported iuu illegal other others area zone region division north "
-    "south east west northern southern eastern western male males female females spring summer "
-    "autumn fall winter quarter season research bay bank gulf shelf coast island river lake "
-    "argentina australia belgium brazil canada chile china denmark england faroes finland france "
-    "germany greenland iceland indonesia ireland italy japan korea mexico morocco namibia "
-    "netherlands norway peru poland portugal russia scotland spain sweden taiwan uk uruguay us usa"
+_KINDS_OF_CATCH = _set(
+    "commercial recreational rec sport artisanal industrial subsistence domestic foreign bycatch "
+    "discarded landed unreported unallocated misreported iuu illegal other others"
+)
+_FLEETS = _KINDS_OF_CATCH | _set(
+    "fleet fleets fishery gear metier trawl trawls trawler trawlers otter beam seine seiners "
+    "purse longline longlines longliners line lines handline hook troll pole baitboat net nets "
+    "gillnet gillnets driftnet trammel trap traps pot pots creel dredge jig harpoon dive ll ps bb "
+    "gn otb charter headboat inshore offshore coastal pelagic demersal discards landings area "
+    "zone region division north south east west northern southern eastern western male males "
+    "female females spring summer autumn fall winter quarter season research bay bank gulf shelf "
+    "coast island river lake argentina australia belgium brazil canada chile china denmark "
+    "england faroes finland france germany greenland iceland indonesia ireland italy japan korea "
+    "mexico morocco namibia netherlands norway peru poland portugal russia scotland spain sweden "
+    "taiwan uk uruguay us usa"
 )
 _SURVEYS = _set("acoustic aerial video camera visual egg eggs larval biomass ssb ibts bits bts")
 _ESTIMATES = _set(
@@ -86,6 +89,7 @@ _ESTIMATES = _set(
     "base baseline alt alternative alternate scenario sensitivity option version run low high "
     "lower upper min max median ices wg acom fao sau"
 )
+_STANDARDISED = _set("std standardised standardized")
 _TOTALS = _set("total totals tot subtotal sum all combined overall totaal totalt totale gesamt")
 _OF_THE_WHOLE = _TOTALS | _set(
     "grand of fleets gears countries areas catch catches removals t mt kg tons tonnes"
@@ -110,7 +114,13 @@ def is_named_as_an_index(heading: str) -> bool:
 
 def is_named_as_a_source(heading: str) -> bool:
     """Whether it names a fleet, a place or a kind of survey, as an index's heading may."""
-    return is_named_as_a_fleet(heading) or bool(words(heading) & _SURVEYS) or _is_a_rate(heading)
+    own = words(heading)
+    is_fleet = is_named_as_a_fleet(heading) and not (own and own <= _KINDS_OF_CATCH)
+    return is_fleet or bool(own & _SURVEYS) or _is_a_rate(heading)
+
+
+def is_named_as_an_estimate(heading: str) -> bool:
+    return bool(words(heading) & _ESTIMATES or re.search(r"20\d\d|[vV]\d", heading))
 
 
 def is_named_as_a_fleet(heading: str) -> bool:
@@ -136,7 +146,7 @@ def estimates_among(headings: Iterable[str]) -> list[str]:
         # Estimates of one fleet are rivals, and those of different fleets are not.
         groups.setdefault(words(heading) & _FLEETS - {"landings"}, []).append(heading)
     for group in groups.values():
-        versions = [x for x in group if words(x) & _ESTIMATES or re.search(r"20\d\d|[vV]\d", x)]
+        versions = any(map(is_named_as_an_estimate, group))
         units = {words(x) & {"t", "mt", "kg", "lb", "lbs", "numbers"} for x in group} - {_set("")}
         if len(group) > 1 and (versions or len(units) > 1):
             return group
@@ -150,13 +160,17 @@ def not_indices(headings: Iterable[str]) -> dict[str, str]:
     # "Trawl lower" is a limit if there is a column "Trawl", but "Lower Bay" is a place.
     names = _FILLERS.union(*(own for own in spelled.values() if not own & doubtful))
     everywhere = frozenset().union(*spelled.values())
-    places = {"se"} if everywhere & {"ne", "nw", "sw"} else set()
-    places |= {"n"} if _set("s") in spelled.values() else set()
-    places |= {"ll"} if not everywhere & {"ul"} else set()  # a longline, or else a lower limit
+    # SE and N may be points of the compass.
+    exempt = {"se"} if everywhere & {"ne", "nw", "sw"} else set()
+    exempt |= {"n"} if _set("s") in spelled.values() else set()
+    exempt |= {"ll"} if not everywhere & {"ul"} else set()  # a longline, or else a lower limit
+    # Beside a nominal CPUE, "std" stands for standardised.
+    is_standardised = "nominal" in everywhere and bool(everywhere & _STANDARDISED)
+    exempt |= {"std"} if is_standardised else set()
     found = {}
     for heading, all_words in spelled.items():
         is_subdivision = re.search(r"(?<![A-Za-z])SD[ _.]?[23]\d", heading)
-        own = all_words - places - ({"sd"} if is_subdivision else set())
+        own = all_words - exempt - ({"sd"} if is_subdivision else set())
         is_rate = _is_a_rate(heading)
         reasons = [ERROR] if own & ERRORS or re.fullmatch(r"\D?[\d.]+ ?%", heading) else []
         reasons += [what for what, these in _UNLESS_A_RATE.items() if own & these and not is_rate]
@@ -164,6 +178,8 @@ def not_indices(headings: Iterable[str]) -> dict[str, str]:
             reasons.append(COUNT)
         if own & {"log", "ln"} and own & INDEX_WORDS:
             reasons.append("the logarithm of an index")
+        if is_standardised and "nominal" in own:
+            reasons.append("the nominal form of a standardised index")
         if "msy" in heading.lower():
             reasons.append(_RESULT)
         is_numbered = re.fullmatch(r"[A-Za-z][ _.]?[1-4]", heading)

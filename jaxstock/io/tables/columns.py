@@ -85,7 +85,11 @@ def list_indices(
         return
     catch = _stated_catch(stock, columns)
     try:
-        if not catch:
+        if catch:
+            of_catch = catch_columns.accounted_for(columns, catch)
+            notes += [f"Not used: column '{x}' ({of_catch[x]})." for x in columns if x in of_catch]
+            catch += of_catch
+        else:
             catch = catch_columns.of_whole_stock(columns).headings
         choice = index_columns.choose(columns, [name for name in columns if name not in catch])
         if len(choice.others) == 1 and not choice.indices:  # a fit says what is wrong with it

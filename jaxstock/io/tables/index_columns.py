@@ -48,7 +48,7 @@ def refusal(table: str, heading: str, name: str) -> str:
     """Ask whether a column is an index. ``name`` is the one that the index would have."""
     return (
         f"{table}: the heading '{heading}' does not say whether it is an index of abundance, or "
-        "something else, such as an error, effort or a count. Put 'index' in its heading if it is "
+        "something else, such as an error, effort or a catch. Put 'index' in its heading if it is "
         "one. Or else leave it out, or fit it, with one of:\n\n"
         f"{as_option(('index', name), UNSET)}\n{as_option(('index', name, 'weight'), 1)}"
     )
