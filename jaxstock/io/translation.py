@@ -51,8 +51,8 @@ class Translation:
 
     def drop_index(self, position: int) -> None:
         """Forget what is said of an index that was removed, and renumber those after it."""
-        by_key: dict[Key, Any]
-        for by_key in (self.places, self.assumed, self.reasons):
+        records: list[dict[Key, Any]] = [self.places, self.assumed, self.reasons]
+        for by_key in records:
             moved = {key: by_key.pop(key) for key in list(by_key) if key[0] == "index"}
             for key, value in moved.items():
                 by_key.update(dict.fromkeys(without_index([key], position), value))

@@ -97,7 +97,7 @@ def accounted_for(columns: Columns, catch: list[str]) -> dict[str, str]:
     _, series = on_one_grid({name: columns[name] for name in _readable(columns)})
     others = [name for name in series if name not in catch and name not in not_catches(columns)]
     sums = catch_parts.combine({x: series[x] for x in series if x in (*catch, *others)})
-    found = {}
+    found: dict[str, str] = {}
     for total, parts in sums.parts.items():
         if total in catch:
             found |= dict.fromkeys(parts, "a part of the catch")
