@@ -31,12 +31,12 @@ def call_unbatched_under_vmap(function: Callable[..., Any], *args: Any) -> Any:
     returned = []
 
     def of_leaves(*leaves: Array) -> list[Array]:
-        results, structure = jax.tree.flatten(function(*given.unflatten(leaves)))
+        results, structure = jax.tree.flatten(function(*jax.tree.unflatten(given, leaves)))
         returned.append(structure)
         return results
 
     results = _mappable(of_leaves)(*leaves)
-    return returned[0].unflatten(results)
+    return jax.tree.unflatten(returned[0], results)
 
 
 def _mappable(function: Callable[..., list[Array]]) -> Callable[..., list[Array]]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxstock.errors import InputError
 
-_CHUNK_SIZES = {"cpu": 64}
+_CPU_CHUNK_SIZE, _CPU_CHUNK_NUMBERS = 64, 2**14  # replicates, and numbers in their curvatures
 _ACCELERATOR_CHUNK_SIZE = 8192
 _CONNECT_SECONDS = 10
 
@@ -45,8 +45,17 @@ class Computing:
                 "install jaxstock[cuda]."
             ) from None
 
-    def rows_per_call(self, devices: Sequence[Any]) -> int:
-        usual = _CHUNK_SIZES.get(devices[0].platform, _ACCELERATOR_CHUNK_SIZE)
+    def rows_per_call(self, devices: Sequence[Any], n_parameters: int) -> int:
+        """Return how many replicates of a model with this many parameters one call refits.
+
+        A chunk waits for its slowest search. On a CPU that is worth it only while a search is so
+        small that a call for each would cost more.
+        """
+        usual = _ACCELERATOR_CHUNK_SIZE
+        if devices[0].platform == "cpu":
+            usual = _CPU_CHUNK_SIZE
+            while usual > 1 and usual * n_parameters**2 > _CPU_CHUNK_NUMBERS:
+                usual //= 2
         return len(devices) * (self.chunk_size or usual)
 
 

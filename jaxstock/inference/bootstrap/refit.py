@@ -102,7 +102,7 @@ def refit(
         max(_BLOCK_NUMBERS // max(len(start), 1) ** 2 // _SMALLEST_CHUNK, 1) * _SMALLEST_CHUNK,
     )
     if local:
-        size = max(size, 4 * computing.rows_per_call(computing.devices()))
+        size = max(size, 4 * computing.rows_per_call(computing.devices(), len(start)))
     width = len(start) + _n_profiled(stages[0])
     widths = width + stages[0].n_shocks, width if inputs else 0
     return in_blocks(_refit_block, job, n_replicates, size, widths, computing, report)
@@ -206,7 +206,7 @@ def _search(
         searches = begin(replicates, best, _n_profiled(stage))
         given = stage, job.resampler
         told = report if report and stage is job.stages[-1] else lambda _: None
-        how = mesh, computing.rows_per_call(devices), told
+        how = mesh, computing.rows_per_call(devices, best.shape[1]), told
         if job.guide is not None:
             _finish(searches, (*given, job.guide), advance_few if job.are_few else advance, *how)
             lost = ~searches.converged  # these begin again, without the guide

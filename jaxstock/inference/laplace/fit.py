@@ -91,7 +91,8 @@ def search_latent(
 ) -> Fit:
     """A fit ``like`` another shares its compiled code, and has its Hessian to begin with."""
     padded = problem.padded(len(like.years) if like else 0)[0]
-    require_memory_for_states(*padded.first_guess.shape, padded.reach, "Use fewer states or years.")
+    n_years, n_states = padded.first_guess.shape
+    require_memory_for_states(n_years, n_states, padded.reach, "Use fewer states or years.")
     guesses = padded.first_guess, *padded.other_guesses
     cold = [
         Start.cold(padded, starts[i % len(starts)])._replace(states=guesses[i % len(guesses)])
