@@ -15,6 +15,8 @@ from jaxstock.assessment.overrides import (
     scenario_documents,
 )
 from jaxstock.data.checks import doubts
+from jaxstock.data.spanned import spanning_its_indices
+from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key, Note, Serious, format_key, merged
 from jaxstock.io import timing, toml_file
 from jaxstock.io.files import InputFiles
@@ -93,6 +95,7 @@ def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_inde
         line = toml_file.line_of(text, error.key) if text else None
         file, line = translation.place_of(error.key) or (path, line)
         raise _located(error, file, line, overridden, has_keys=text is not None) from None
+    assessment = _spanned(assessment)
     assumed = {key: note for key, note in translation.assumed.items() if key not in overridden}
     notes = [*files.notes, *translation.notes, *merged(assumed.values())]
     if not translation.names_unused:
@@ -109,6 +112,14 @@ def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_inde
         if translation.names_unused and key[0] == "stock" and key not in overridden
     }
     return Loaded(assessment, path, text, tables.named, translation.reasons | assumed, sources)
+
+
+def _spanned(case: Assessment) -> Assessment:
+    """A model with ages that observes its catch with error can follow years that have none."""
+    case = case.replace(scenarios={name: _spanned(x) for name, x in case.scenarios.items()})
+    if not (case.model.has_process and isinstance(case.data, Stock)):
+        return case
+    return case.replace(data=spanning_its_indices(case.data))
 
 
 def _with_sam_configuration(path: Path, settings: Mapping[str, Any]) -> tuple[Path, list[str]]:

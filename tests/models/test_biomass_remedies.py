@@ -46,7 +46,7 @@ def test_a_remedy_for_years_that_differ_ends_its_warning(path, settings):
     assert messages
 
 
-@pytest.mark.parametrize("name", ["shape", "k", "process_sd"])
+@pytest.mark.parametrize("name", ["shape", "k", "process_sd", "sd_Survey 1"])
 def test_the_remedy_for_an_undetermined_parameter_loads(path, name):
     model = js.load(path, NOISY | settings_in(cure([name], held=()))).model
     assert model.priors or model.fixed

@@ -84,6 +84,6 @@ def test_a_fleet_of_total_biomass_keeps_its_period(folder):
 def test_ssb_on_1_january_is_doubted_and_cannot_be_written(tmp_path):
     model, stock, _ = with_eggs()
     stock = stock.replace(indices=[stock.indices[0], stock.indices[-1].replace(timing=0)])
-    assert 'set its timing = "spawning"' in " ".join(model.check(stock))
+    assert '.timing = "spawning"' in " ".join(model.check(stock))
     with pytest.warns(js.AssessmentWarning, match="no place for timing of Eggs"):
         js.write_lowestoft(stock, tmp_path)

@@ -34,7 +34,8 @@ class CatchTable:
 
 def recognise(text: str) -> bool:
     header = (
-        r"""^(?=(.*\W)?year\b)(?=.*\b(catch|landings|yield))|^\W*year\W.*\n\W*(catch|landings)"""
+        r"^(?=(.*\W)?(year|yr|time)\b)(?=.*\b(catch|landings|yield))"
+        r"|^\W*year\W.*\n\W*(catch|landings)"
     )
     found = re.search(header, text[:20_000], re.IGNORECASE | re.MULTILINE)
     return bool(found) and not re.search(r"^[ \t]*(\[|title *=)", text, re.MULTILINE)

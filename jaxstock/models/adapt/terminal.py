@@ -169,7 +169,7 @@ def _check_catches(model: "Adapt", stock: Stock, rule: Rule, found: dict[int, st
             f"the plus group's survivors can be set only if {ages_named(stock.ages[-2:])} were "
             f"both caught in {year}. "
             + (
-                'Set a younger stock.plus_age, or plus_group_method = "equal-f".'
+                'Set a younger stock.plus_age, or model.plus_group_method = "equal-f".'
                 if rule.plus_group == "conserved"
                 else f"Leave age {oldest} to the oldest-age rule."
             ),

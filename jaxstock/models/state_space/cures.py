@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from jaxstock._base.text import listed
+from jaxstock.errors import format_key
 
 _VANISHED = {
     "f_sd": ("F does not change from year to year there", "model.f_sd_groups"),
@@ -14,6 +15,7 @@ _VANISHED = {
 def cure(names: list[str], how: str, kinds: Mapping[str, str], recruitment: str) -> str:
     """``how`` is ``"zero"``, ``"bounded"`` or ``"undetermined"``."""
     name, found = names[0], {kinds[name] for name in names}
+    held = format_key(("model", "fixed", name))
     if "curve" in found:
         curve = recruitment.title()
         return (
@@ -24,12 +26,12 @@ def cure(names: list[str], how: str, kinds: Mapping[str, str], recruitment: str)
         meaning, groups = _VANISHED[kinds[name]]
         return (
             f"So {meaning}, and its limits may be too narrow. Join it to other ages in {groups}, "
-            f'or hold it with model.fixed = {{ "{name}" = 0.1 }}.'
+            f"or hold it with {held} = 0.1."
         )
     if found == {"correlation"}:
         return (
             "F changes alike at all ages. Join them in model.shared_f, or hold the correlation "
-            f"with model.fixed = {{ {name} = 2.5 }}."
+            f"with {held} = 2.5."
         )
     if found == {"distance"}:
         return "Set correlated = false for that fleet, or join ages in its correlation_groups."

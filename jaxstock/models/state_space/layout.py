@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 from jaxstock._base.text import spans, suggestion
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key, Note
+from jaxstock.models.latent_sizes import require_memory_for_states
 from jaxstock.models.state_space.columns import CATCH, Column, Fleet, fleets
 from jaxstock.models.state_space.defaults import spelled_out
 from jaxstock.models.state_space.options import Groups, IndexSettings, StateSpace
 from jaxstock.models.vpa.observations import rows
 
 CORRELATION, CURVE = "atanh_f_correlation", ("recruitment_alpha", "recruitment_beta")
-_MIN_YEARS = 5
+_MIN_YEARS, _MANY_AGES = 5, 50
+_FEWER_AGES = "Pool the oldest ages with a lower stock.plus_age."
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,13 @@ def lay_out(model: StateSpace, stock: Stock) -> Layout:
         tuple(age for age, own in zip(fished, states, strict=True) if own == state)
         for state in dict.fromkeys(states)
     ]
+    n_states = len(ages) + len(f_groups)
+    require_memory_for_states(len(stock.years) + 1, n_states, n_states, _FEWER_AGES)
+    if len(ages) > _MANY_AGES:
+        warnings.append(
+            f"The fit's time grows with about the fourth power of the ages, so with {len(ages)} it "
+            f"may take hours or days. {_FEWER_AGES}"
+        )
     f_sd = _names("f_sd", model.f_sd_groups, ages, ("model", "f_sd_groups"))
     found = fleets(model, stock, warnings)
     columns = [column for fleet in found for column in fleet.columns]

@@ -181,7 +181,7 @@ def floored_noise(model: VpaOptions, rule: Rule, f: NDArray, sd: float) -> list[
     return [
         f"Normal noise takes the oldest age's F down to its floor of {model.oldest_f_floor:g} in "
         f"about {share:.0%} of draws, so the upper limits of past biomass depend on that floor. "
-        'Consider oldest_f_distribution = "lognormal".'
+        'Consider model.oldest_f_distribution = "lognormal".'
     ]
 
 

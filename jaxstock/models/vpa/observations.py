@@ -13,7 +13,7 @@ from jaxstock.data.indices import Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Key, Note, Serious
+from jaxstock.errors import InputError, Key, Note, Serious, format_key
 from jaxstock.models.series import Series
 
 # Leaving out more than these shares of an index's values is no longer routine.
@@ -115,7 +115,8 @@ def pooled(
     if index.units == "ssb" and index.timing == 0 and _spawning_time(stock) != 0:
         warnings.append(
             f"{name}: timing 0 makes it an index of mature biomass on 1 January, but the stock's "
-            'SSB is later in the year. If it is of that SSB, set its timing = "spawning".'
+            "SSB is later in the year. If it is of that SSB, set "
+            f'{format_key(("index", name, "timing"))} = "spawning".'
         )
 
     def given(setting: str, _: int) -> NDArray | None:

@@ -72,7 +72,7 @@ def _plus_group(stock: Stock, numbers: NDArray, alive: NDArray) -> Iterator[str]
         yield Serious(
             f"The plus group {fault} in {spans(years[notable] if notable.any() else years)}, by "
             f"about {abs(share):.0%} of {name} a year, which a forecast does not. That is an "
-            'artefact of equal F; try plus_group_method = "conserved".'
+            'artefact of equal F; try model.plus_group_method = "conserved".'
         )
     elif lost.any():
         yield Note(
@@ -129,5 +129,6 @@ def unconserved(stock: Stock, year: int) -> str:
     zero = stock.modelled_catch.on_grid([year], [age]).item() == 0
     return (
         f"in {year}, no F at age {age}{', whose catch is zero,' * zero} conserves the numbers in "
-        f'the plus group. Set a younger stock.plus_age, or plus_group_method = "equal-f".'
+        f"the plus group. Set a younger stock.plus_age, or "
+        'model.plus_group_method = "equal-f".'
     )

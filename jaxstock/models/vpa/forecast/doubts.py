@@ -146,7 +146,8 @@ def _collapsed_curve(kind: str, fitted: FittedCurve) -> Iterator[str]:
             yield Serious(
                 f"{curve} has collapsed to constant recruitment: it is flat over {seen}. So the "
                 "stock cannot be recruitment-overfished in the forecast, Fmsy is only Fmax, and "
-                'the risks of a high F are understated. Try curve = "two-line", which makes '
+                "the risks of a high F are understated. Try "
+                'forecast.recruitment.curve = "two-line", which makes '
                 "recruitment fall below an SSB that you choose."
             )
         elif beta >= _STRAIGHT * highest:
@@ -160,13 +161,13 @@ def _collapsed_curve(kind: str, fitted: FittedCurve) -> Iterator[str]:
             yield Serious(
                 f"The Ricker curve has collapsed to a straight line: it does not level off over "
                 f"{seen}. So the forecast stock grows or declines almost without limit, and MSY "
-                'and Bmsy lie far outside the data. Try curve = "two-line".'
+                'and Bmsy lie far outside the data. Try forecast.recruitment.curve = "two-line".'
             )
         elif beta * lowest >= 1:
             yield Serious(
                 f"The Ricker curve peaks at an SSB of {rounded(1 / beta)}, below {seen}. So in "
                 "the forecast a smaller stock has more recruits, and the risks of a high F are "
-                'understated. Try curve = "two-line".'
+                'understated. Try forecast.recruitment.curve = "two-line".'
             )
     elif critical <= lowest * (1 + _SAME):
         yield Serious(

@@ -1,0 +1,47 @@
+"""Lengthen a stock with ages to the years of its indices, for a model that estimates its catch."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxstock.data.indices import Index, PooledIndex
+from jaxstock.data.stock import Stock
+from jaxstock.data.table import Table
+
+_NEEDED_EVERY_YEAR = ("natural_mortality", "weight", "maturity")
+
+
+def spanning_its_indices(stock: Stock) -> Stock:
+    """Return the stock with an unknown catch in each further year that an index observes.
+
+    An index of the year after the last catch needs no further year. Years are added only where
+    the biology is known, and never beyond a stated ``first_year`` or ``last_year``.
+    """
+    tables = [x for name in _NEEDED_EVERY_YEAR if isinstance(x := getattr(stock, name), Table)]
+    seen, first, last = set(_observed_years(stock)), stock.years[0], stock.years[-1]
+
+    def has_biology(start: int, end: int) -> bool:
+        return all(x.years[0] <= start and end <= x.years[-1] for x in tables)
+
+    if stock.first_year is None:
+        first = min([first, *(year for year in seen if has_biology(year, first))])
+    if stock.last_year is None:
+        last = max([last, *(year - 1 for year in seen if has_biology(last, year - 1))])
+    if range(first, last + 1) == stock.years:
+        return stock
+    catch = stock.catch
+    years = range(min(first, catch.years[0]), max(last, catch.years[-1]) + 1)
+    longer = Table(
+        catch.on_grid(years, catch.ages), years=years, ages=catch.ages, source=catch.source
+    )
+    return stock.replace(catch=longer, missing_catch=True, plus_group=stock.has_plus_group)
+
+
+def _observed_years(stock: Stock) -> Iterator[int]:
+    for index in stock.indices:
+        if isinstance(index, Index | PooledIndex):
+            values = index.values
+            used = values.values > 0
+            if isinstance(values, Table):
+                used = used[:, np.array(values.ages) >= stock.ages[0]].any(axis=1)
+            yield from np.array(values.years)[used].tolist()
