@@ -3,7 +3,6 @@ import subprocess
 import sys
 from concurrent.futures import wait
 from dataclasses import replace
-from functools import partial
 from threading import current_thread
 
 import jax
@@ -65,17 +64,16 @@ def test_a_users_function_is_never_kept(folder):
 
 
 def test_a_name_follows_static_values_and_what_functions_hold(blackfin_fit):
-    def holding(value):
-        return js.plots.style.styled(partial(js.dynamics.advance, value))
+    holding, held = js.plots.style.styled, (js.dynamics.advance, js.dynamics.exploitation_rate)
 
     def name(static):
         return programs.name_of(js.dynamics.advance, jax.tree.structure({"a": static}), ())
 
     problem = blackfin_fit.problem
     other = replace(problem, mean_recruits=not problem.mean_recruits)
-    kinds = [problem, other, *(jax.tree_util.Partial(holding(x)) for x in (1, 2))]
+    kinds = [problem, other, *(jax.tree_util.Partial(holding(x)) for x in held)]
     assert len({None, *map(name, kinds)}) == 5
-    assert name(jax.tree_util.Partial(holding(1))) == name(kinds[2])
+    assert name(jax.tree_util.Partial(holding(held[0]))) == name(kinds[2])
     assert name(jax.tree_util.Partial(holding(lambda: 1))) is None
 
 
