@@ -41,7 +41,7 @@ def _observed_years(stock: Stock) -> Iterator[int]:
     for index in stock.indices:
         if isinstance(index, Index | PooledIndex):
             values = index.values
-            used = values.values > 0
+            used = (values.values > 0).reshape(len(values.years), -1)
             if isinstance(values, Table):
-                used = used[:, np.array(values.ages) >= stock.ages[0]].any(axis=1)
-            yield from np.array(values.years)[used].tolist()
+                used = used[:, np.array(values.ages) >= stock.ages[0]]
+            yield from np.array(values.years)[used.any(axis=1)].tolist()
