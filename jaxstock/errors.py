@@ -31,6 +31,10 @@ class Serious(str):
     """The text of a warning that could change the advice. These are shown first."""
 
 
+class Guess(Serious):
+    """The text of a warning that a stock's biology is guessed. A run then gives no advice."""
+
+
 class Note(str):
     """The text of a routine remark, as most sound assessments get. These are shown apart."""
 

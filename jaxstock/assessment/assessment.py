@@ -14,7 +14,7 @@ from jaxstock.data.biomass import BiomassIndex, BiomassStock
 from jaxstock.data.indices import Effort, Index, PooledIndex, index_class
 from jaxstock.data.stock import Stock
 from jaxstock.diagnostics.options import Diagnostics
-from jaxstock.errors import InputError, Key, ranked
+from jaxstock.errors import Guess, InputError, Key, ranked
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.models.adapt.options import Adapt
@@ -126,6 +126,16 @@ class Assessment:
             forecast, key = self.forecast or Forecast(), ("evaluation", "rule")
             check_harvests(self.model, self.data, forecast, loop.rule, key)
         return [*warnings, *notes]
+
+    @property
+    def guesses(self) -> list[str]:
+        """The warnings that its input lacks M, weights, a plus group or a survey's timing."""
+        return [text for text in self.notes if isinstance(text, Guess)]
+
+    def without_advice(self) -> Self:
+        """Return a copy that asks for the fit, its uncertainty and its diagnostics alone."""
+        scenarios = {name: case.without_advice() for name, case in self.scenarios.items()}
+        return self.replace(**dict.fromkeys(_ADVICE), scenarios=scenarios)
 
     @property
     def wanted_reference_points(self) -> ReferencePoints | None:

@@ -6,7 +6,7 @@ from typing import Any
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.run import fit_of, one_method
 from jaxstock.assessment.trust import can_be_robust
-from jaxstock.errors import prefixed, quietly
+from jaxstock.errors import InputError, prefixed, quietly
 from jaxstock.evaluation.evaluate import ClosedLoop, evaluate
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.fit import Fit
@@ -15,6 +15,8 @@ from jaxstock.models.projection.options import Forecast
 
 def fits_for(case: Assessment, truth: Assessment) -> tuple[Fit, Fit]:
     """Of the model that assesses the stock, and of the one that is true."""
+    if guesses := case.guesses or truth.guesses:
+        raise InputError(guesses[0])
     with quietly():
         fitted = fit_of(case)
         return fitted, fitted if truth is case else fit_of(truth)

@@ -37,7 +37,11 @@ def export(
     A setting's comment is its description, and any of the ``reasons`` for its value.
     """
     writer = _Writer(reasons or {})
-    notes = [note for note in assessment.notes if note not in writer.reasons.values()]
+    notes = [
+        note
+        for note in assessment.notes
+        if note not in [*writer.reasons.values(), *assessment.guesses]
+    ]
     lines = [line for note in notes for line in _comment(note)]
     lines += [""] * bool(lines) + [f"title = {_toml(assessment.title)}"]
     stock = writer.settings(assessment.data, "", ("stock",))

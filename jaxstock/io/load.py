@@ -1,5 +1,6 @@
 """Open an assessment, whichever program's file holds it."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,7 +18,7 @@ from jaxstock.assessment.overrides import (
 from jaxstock.data.checks import doubts
 from jaxstock.data.spanned import spanning_its_indices
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Key, Note, Serious, format_key, merged
+from jaxstock.errors import Guess, InputError, Key, Note, Serious, format_key, merged
 from jaxstock.io import timing, toml_file
 from jaxstock.io.files import InputFiles
 from jaxstock.io.folders import inputs
@@ -97,7 +98,12 @@ def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_inde
         raise _located(error, file, line, overridden, has_keys=text is not None) from None
     assessment = _spanned(assessment)
     assumed = {key: note for key, note in translation.assumed.items() if key not in overridden}
-    notes = [*files.notes, *translation.notes, *merged(assumed.values())]
+    notes = [
+        *_awaited(assessment, assumed),
+        *files.notes,
+        *translation.notes,
+        *merged(assumed.values()),
+    ]
     if not translation.names_unused:
         notes += inputs.left_beside(given, path, files)
     notes += [
@@ -112,6 +118,26 @@ def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_inde
         if translation.names_unused and key[0] == "stock" and key not in overridden
     }
     return Loaded(assessment, path, text, tables.named, translation.reasons | assumed, sources)
+
+
+def _awaited(case: Assessment, assumed: Mapping[Key, str]) -> list[str]:
+    """Return a warning with the lines that the advice waits for, if any biology is guessed."""
+    lines = []
+    for key in (key for key, text in assumed.items() if isinstance(text, Guess)):
+        owner, place = case.data, key
+        if key[0] == "index":
+            owner = case.data.indices[int(key[1])]
+            place = ("index", owner.name, key[-1])
+        lines.append(f"{format_key(place)} = {json.dumps(getattr(owner, str(key[-1])) or False)}")
+    if not lines:
+        return []
+    return [
+        Guess(
+            "A run gives no forecast, reference points or quota while the biology is guessed. "
+            "State each of these with its true value, by --set or in the file that "
+            f"'jaxstock init' writes: {'; '.join(lines)}."
+        )
+    ]
 
 
 def _spanned(case: Assessment) -> Assessment:

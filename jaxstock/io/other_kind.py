@@ -27,16 +27,19 @@ def change_kind(document: dict[str, Any], kind: Any) -> list[str]:
         names.append("model.fixed")  # their parameters differ
     if new.has_process:
         names += _NOT_WITH_STATES
+    if not new.default_bootstrap:
+        names.append("uncertainty.replicates")
     dropped = [name for name in names if _drop(document, *name.split("."))]
     uncertainty = document.get("uncertainty")
     methods = uncertainty.get("methods") if isinstance(uncertainty, dict) else None
-    if (
-        isinstance(methods, list)
-        and "robust" in methods
-        and not new.model_construct().supports_robust
+    suits = {"robust": new.model_construct().supports_robust, "bootstrap": new.default_bootstrap}
+    if isinstance(methods, list) and (
+        unsuited := [x for x in suits if x in methods and not suits[x]]
     ):
-        methods[:] = [name for name in methods if name != "robust"] or ["delta"]
-        dropped.append("the robust method")
+        methods[:] = [name for name in methods if name not in unsuited]
+        dropped += [f"the {name} method" for name in unsuited]
+        if methods in ([], ["delta"]):  # the default, to which --replicates can add the bootstrap
+            _drop(document, "uncertainty", "methods")
     return [f"The {kind} model does without {listed(dropped, 30)}."] if dropped else []
 
 

@@ -11,7 +11,7 @@ from jaxstock._base.text import spans
 from jaxstock.data import discards
 from jaxstock.data.indices import Index, index_class
 from jaxstock.data.stock import Stock, early_plus_groups
-from jaxstock.errors import InputError, Key, Note, Serious
+from jaxstock.errors import Guess, InputError, Key, Note
 from jaxstock.io.tables import columns
 from jaxstock.io.tables.table_files import TableFiles
 from jaxstock.io.translation import Translation
@@ -38,9 +38,9 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
         why = Note("There are no stock weights, so those of the catch are used. Set stock.weight.")
         choose("weight", whole["catch_weight"], why)
     choose(
-        "weight", 1.0, Serious("There are no weights, so biomass is in numbers. Set stock.weight.")
+        "weight", 1.0, Guess("There are no weights, so biomass is in numbers. Set stock.weight.")
     )
-    why = Serious(f"There is no M, so {_USUAL_M} is assumed. Set stock.natural_mortality.")
+    why = Guess(f"There is no M, so {_USUAL_M} is assumed. Set stock.natural_mortality.")
     choose("natural_mortality", _USUAL_M, why)
     is_vpa = document.get("model", {}).get("kind") != "state-space"
     if hasattr(catch := whole.get("catch"), "on_grid"):
@@ -69,7 +69,7 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
         choose("plus_age", age, why)
     stock = _stock(settings, indices)
     if stock.plus_group is None and not stock.has_plus_group:
-        translation.assumed["stock", "plus_group"] = (
+        translation.assumed["stock", "plus_group"] = Guess(
             f"The last age, {stock.ages[-1]}, is taken as a single age and not a plus group. If it "
             f"holds all older fish, head it {stock.ages[-1]}+ or set stock.plus_group = true."
         )

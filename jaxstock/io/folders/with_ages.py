@@ -10,7 +10,7 @@ from jaxstock._base.text import ages_named, listed
 from jaxstock.assessment.overrides import as_option
 from jaxstock.data.placeholders import filled
 from jaxstock.data.table import Table
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import Guess, InputError, Note, Serious
 from jaxstock.io.folders import behaviour, removals, roles, seasons, survey_times
 from jaxstock.io.folders.age_lists import lone_number
 from jaxstock.io.folders.sheet import Sheet
@@ -286,7 +286,7 @@ class _Reader:
             entry["timing"] = round(sum(map(float, timings)) / len(timings), 6)
         elif entry.get("units") != "ssb":  # which is at spawning
             entry["timing"] = _MID_YEAR
-            self.translation.assumed[*key, "timing"] = (
+            self.translation.assumed[*key, "timing"] = Guess(
                 f"{entry['name']}: mid-year is assumed. Set its timing, or write years as 1975.25."
             )
         self.translation.places[key] = sheet.place
