@@ -14,6 +14,7 @@ _SHARED: Labels = {
     "recruits": ("Recruits", "numbers"),
     "numbers": ("Numbers", "numbers"),
     "catch": ("Catch", "biomass"),
+    "catch_scale": ("Catch scaling", ""),
     "landings": ("Landings", "biomass"),
     "discards": ("Discards", "biomass"),
     "f": ("F", _RATE),
@@ -43,6 +44,8 @@ def label(name: str, units: Mapping[str, str] | None = None, own: Labels | None 
         title, unit = known[name]
     elif year.isdigit() and stem in known:
         title, unit = f"{known[stem][0]} in {year}", known[stem][1]
+    elif name.startswith("mean_f_at_"):
+        title, unit = f"Mean F at {label(name.removeprefix('mean_f_at_'))}", _RATE
     elif re.fullmatch(r"f(max|msy|\d*\.\d+|[\d.]+%)", name):
         title, unit = name.capitalize(), _RATE
     elif limit := re.fullmatch(r"catch_(\d+)_(.+?)(?:_after_(.+))?", name):

@@ -10,17 +10,20 @@ from jax import Array
 from scipy.special import ndtri
 
 from jaxstock._base.compiling import compiled
-from jaxstock.errors import InputError
+from jaxstock.advice.forecast import forecast as point_forecast
+from jaxstock.errors import InputError, quietly
+from jaxstock.models.projection.options import Forecast
 
 RULES: dict[str, dict[str, float]] = {
     "ices": {},
     "all three fractiles": {"biomass_fractile": 0.35, "f_fractile": 0.35, "limit": 0.0},
 }
-"""Those that a run reports."""
+"""The variants of the ICES rule that a run tabulates."""
 
 
 def ices_advice(
     fit: Any,
+    forecast: Forecast | None = None,
     *,
     catch_fractile: float = 0.35,
     biomass_fractile: float = 0.5,
@@ -28,12 +31,14 @@ def ices_advice(
     trigger: float = 0.5,
     limit: float = 0.3,
 ) -> pd.Series:
-    """The ``advice`` for the year after the data, with the figures that lead to it.
+    """The ``advice`` for the year after the forecast's years, with the figures that lead to it.
 
     F is set to Fmsy, and lower in proportion where B/Bmsy is below the ``trigger``. The advice is a
     fractile of the catch at that F, so the less is known, the lower it is.
 
     Args:
+        forecast: Its ``years`` are the interim ones, each fished at the F of the point forecast.
+            With none, the advice is for the year after the data.
         catch_fractile: Of that catch. 0.5 is its median.
         biomass_fractile: Of B/Bmsy, for the trigger and the limit.
         f_fractile: Of Fmsy over the present F.
@@ -49,33 +54,48 @@ def ices_advice(
             "give fractiles between 0 and 1, a trigger above 0 and a limit of 0 or more."
         )
     z = ndtri(fractiles)
-    (log_b, log_ratio, _), sd = _logs_and_sds(fit, 1.0)
+    interim = _interim_multipliers(fit, forecast or Forecast())
+    (log_b, log_ratio, _), sd = _logs_and_sds(fit, np.append(interim, 1.0))
     status = np.exp(log_b + z[0] * sd[0])
     multiplier = min(1, status / trigger) * np.exp(log_ratio + z[1] * sd[1]) * (status >= limit)
-    log_catch, catch_sd = (x[2] for x in _logs_and_sds(fit, multiplier or 1.0))
+    log_catch, catch_sd = (x[2] for x in _logs_and_sds(fit, np.append(interim, multiplier or 1.0)))
     median = np.exp(log_catch) * (multiplier > 0)
     found = {"b_over_bmsy": status, "f_multiplier": multiplier, "median_catch": median}
     return pd.Series(found | {"log_catch_sd": catch_sd, "advice": median * np.exp(z[2] * catch_sd)})
 
 
-def ices_table(fit: Any) -> pd.DataFrame:
-    rows = {name: ices_advice(fit, **settings) for name, settings in RULES.items()}
+def ices_table(fit: Any, forecast: Forecast | None) -> pd.DataFrame:
+    rows = {name: ices_advice(fit, forecast, **settings) for name, settings in RULES.items()}
     table = pd.DataFrame(rows).T.rename_axis("rule").reset_index()
-    table.insert(1, "year", fit.years[-1])
+    table.insert(1, "year", fit.years[-1] + len((forecast or Forecast()).years))
     return table
 
 
-def _logs_and_sds(fit: Any, multiplier: float) -> tuple[np.ndarray, np.ndarray]:
-    slopes, logs = jax.device_get(_slopes(fit.problem, fit.vector, np.float64(multiplier)))
-    return logs, fit.curvature.standard_errors(slopes)
+def _interim_multipliers(fit: Any, forecast: Forecast) -> np.ndarray:
+    """Return the factors on the random walk of F that give each interim year its F."""
+    if not forecast.years:
+        return np.zeros(0)
+    with quietly():
+        f = point_forecast(fit, forecast).outcome.f
+    return f / np.exp(jax.device_get(_slopes(fit.problem, fit.vector, np.ones(1)))[1][1])
+
+
+def _logs_and_sds(fit: Any, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return log B/Bmsy, log Fmsy/F and the log catch of the last year, with standard errors."""
+    (slopes, by_noise), (logs, _) = jax.device_get(_slopes(fit.problem, fit.vector, multipliers))
+    return logs, np.hypot(
+        fit.curvature.standard_errors(slopes), np.linalg.norm(by_noise, axis=(1, 2))
+    )
 
 
 @compiled
-def _slopes(problem: Any, vector: Array, multiplier: Array) -> tuple[Array, Array]:
-    def logs(at: Array) -> tuple[Array, Array]:
-        state = problem.state_at(at)
-        catch = problem.next_catch(state, multiplier)
-        found = jnp.log(jnp.stack([state.b_over_bmsy[-1], 1 / state.f_now_over_fmsy, catch]))
-        return found, found
+def _slopes(problem: Any, vector: Array, multipliers: Array) -> tuple[Any, tuple[Array, Array]]:
+    """Return those logs' slopes in the vector and in the future's noise, the logs, and log F."""
 
-    return jax.jacrev(logs, has_aux=True)(vector)
+    def logs(at: Array, noise: Array) -> tuple[Array, tuple[Array, Array]]:
+        state = problem.state_at(at)
+        log_b, log_f, log_catch = problem.in_advice_year(state, multipliers, noise)
+        found = jnp.stack([log_b - jnp.log(state.bmsy), jnp.log(state.fmsy) - log_f, log_catch])
+        return found, (found, log_f)
+
+    return jax.jacrev(logs, (0, 1), has_aux=True)(vector, problem.no_noise(len(multipliers) - 1))

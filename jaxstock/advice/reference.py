@@ -109,7 +109,7 @@ def catch_limits(
     function = Partial(
         _limits, plan, rules[np.array(now)], rules, schedule(settings.interim, plan.targets)
     )
-    table = _summarize(source, function, plan.n_noise, names, level)
+    table = _summarize(source, function, plan.n_noise, names, level, is_forecast=True)
     doubts = catch_limit_doubts(fit, settings)
     table.attrs["warnings"] = (*warnings, *doubts, *_remarks(source, table))
     warn(table.attrs["warnings"])
@@ -127,10 +127,17 @@ def _fit(source: Solution | Uncertainty) -> Solution:
 
 
 def _summarize(
-    source: Solution | Uncertainty, function: Partial, n_noise: int, names: list[str], level: float
+    source: Solution | Uncertainty,
+    function: Partial,
+    n_noise: int,
+    names: list[str],
+    level: float,
+    *,
+    is_forecast: bool = False,
 ) -> pd.DataFrame:
     if isinstance(source, Uncertainty):
-        table = source.evaluate(function, n_noise, positive=True).table(level)
+        evaluate = source.evaluate_forecast if is_forecast else source.evaluate
+        table = evaluate(function, n_noise, True).table(level)
     else:
         table = pd.DataFrame(
             {"estimate": _apply(function, Draw(source.vector, np.zeros(n_noise)), source.state)}

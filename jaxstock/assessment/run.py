@@ -58,6 +58,8 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
     device = where.devices()[0] if where.scheduler is None and where.device else None
     assessment.check()
     require_memory_to_run(assessment)
+    if assessment.guesses:
+        assessment = assessment.without_advice()
     options = assessment.uncertainty
     with quietly(), jax.default_device(device) if device else nullcontext():
         with activity("Fitting", shown=progress):
@@ -76,8 +78,8 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
             tables["checklist"] = checklist(fitted)
             if fitted.converged:
                 tables |= {
-                    "ices_advice": ices_table(fitted),
-                    "prior_effects": prior_effects(fitted),
+                    "ices_advice": ices_table(fitted, assessment.forecast),
+                    "prior_effects": prior_effects(fitted, assessment.forecast),
                 }
         if assessment.diagnostics:
             given = assessment.diagnostics, assessment.forecast, assessment.risk

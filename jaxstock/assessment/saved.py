@@ -12,7 +12,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from jaxstock._base.installation import versions
-from jaxstock.assessment.assessment import Assessment, dump, from_document, has_ages
+from jaxstock.assessment.assessment import Assessment, dump, from_document
+from jaxstock.assessment.migrations import from_format_1
 from jaxstock.assessment.results import Results
 from jaxstock.errors import InputError, Note, Serious, quietly
 from jaxstock.inference.bootstrap.method import Bootstrap
@@ -25,7 +26,6 @@ from jaxstock.inference.stated_inputs import with_input_cv
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.model import MODELS, Model
 from jaxstock.models.names import vector_names
-from jaxstock.models.state_space_production.options import StateSpaceProduction
 
 FILE = "fit.nc"
 FORMAT_VERSION = 2
@@ -133,15 +133,10 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
             f"it was fitted with the model class {dataset.attrs['model_class']}. Import or define "
             "that class in Python, and then reopen it."
         )
-    # Before there was this setting, replicates held the penalties.
-    for one in (document, *(entry["assessment"] for entry in document.get("scenario", ()))):
-        one.setdefault("uncertainty", {}).setdefault("penalties", "held")
-        if dataset.attrs["jaxstock_format"] == 1 and not has_ages(one):
-            _hold_to_the_rows_of_the_catch(one)
-    assessment = from_document(document)
     fitted = stored("fitted_model")
-    if isinstance(assessment.model, StateSpaceProduction):
-        fitted.setdefault("start", assessment.model.start)
+    if dataset.attrs["jaxstock_format"] == 1:
+        from_format_1(document, fitted)
+    assessment = from_document(document)
     model, data = type(assessment.model)(**fitted), assessment.data
     fit = _fit(dataset, model, data, Minima(*arrays("start")))
     with quietly():
@@ -178,18 +173,6 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
         for name, x in stored("refit_tables").items()
     }
     return assessment, fit, sampled, tables
-
-
-def _hold_to_the_rows_of_the_catch(document: dict[str, Any]) -> None:
-    """In format 1 a stock without ages spanned the rows of its catch, less a blank last one."""
-    stock = document["stock"]
-    columns = [x[key] for x in document["index"] for key in ("catch", "effort") if key in x]
-    columns = [stock["catch"]] if "catch" in stock else columns
-    years = [int(year) for column in columns for year in column]
-    is_blank = all(column.get(str(max(years))) is None for column in columns)
-    stock |= {"first_year": min(years), "last_year": max(years) - is_blank}
-    if MODELS[document["model"]["kind"]] is StateSpaceProduction:
-        document["model"]["start"] = "new-year"
 
 
 def _fit(dataset: xr.Dataset, model: Model, data: Any, minima: Minima) -> Fit:

@@ -1,6 +1,6 @@
 """What looks wrong in data that can still be fitted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -231,3 +231,11 @@ def _is_far(ratio: Any, factor: float) -> Any:
 
 def _years_where(stock: Stock, mask: Any) -> NDArray:
     return np.array(stock.years)[mask[:-1]]
+
+
+def closure(years: Iterable[int]) -> str:
+    """Say how a model that observes its catch with error takes these years' zeros."""
+    return (
+        f"The catch of {spans(years)} is zero, so the fishery is taken as closed and F is 0. If "
+        "that catch is unknown, leave it blank."
+    )

@@ -194,6 +194,11 @@ class Stock(Options):
         )
 
     @property
+    def is_fished(self) -> NDArray:
+        """By modelled year. A catch of zero at every age is a closed fishery; a blank is not."""
+        return (self.observed_catch.values != 0).any(axis=1)
+
+    @property
     def weights_of_catches(self) -> NDArray:
         """The observation weight of each modelled catch, and zero where there is no catch.
 

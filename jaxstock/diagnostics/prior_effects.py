@@ -11,21 +11,22 @@ from jax import Array
 from jaxstock._base.compiling import compiled
 from jaxstock.advice.ices import ices_advice
 from jaxstock.errors import Serious
+from jaxstock.models.projection.options import Forecast
 
 _OFF, _DRIVES = 10.0, 0.2
 
 
-def prior_effects(fit: Any) -> pd.DataFrame:
+def prior_effects(fit: Any, forecast: Forecast | None = None) -> pd.DataFrame:
     """A row per prior that is on: its ``median`` and ``sd``, the ``estimate`` and its ``log_se``,
     and the ICES ``advice`` with that prior and ``without``. It ``drives`` the advice if they differ
     by over 20%, or if there is no fit without it."""
-    problem, advice, rows = fit.problem, ices_advice(fit)["advice"], []
+    problem, advice, rows = fit.problem, ices_advice(fit, forecast)["advice"], []
     slopes, logs = jax.device_get(_slopes(problem, fit.vector))
     errors = fit.curvature.standard_errors(slopes)
     for i in np.flatnonzero((problem.prior_sd < _OFF) & (errors > 0)):
         wider = np.where(np.arange(len(logs)) == i, _OFF, problem.prior_sd)
         other = fit.refitted_as(problem.replace(prior_sd=wider))
-        without = ices_advice(other)["advice"] if other.converged else np.nan
+        without = ices_advice(other, forecast)["advice"] if other.converged else np.nan
         prior = problem.with_priors[i], np.exp(problem.prior_log_median[i]), problem.prior_sd[i]
         drives = not abs(without - advice) <= _DRIVES * advice
         rows.append((*prior, np.exp(logs[i]), errors[i], advice, without, drives))

@@ -80,7 +80,7 @@ class Round(Pytree):
         advised = step(stock._replace(catch=quota, year=year + 1), then, rule)[1]
         converged &= ~(on_bounds & self.stands_for_infinity).any() & jnp.isfinite(advised.catch)
         next_start = problem.next_start(searched, advised.numbers)
-        return Advice(advised.catch, this_year, next_start, converged, on_bounds.any())
+        return Advice(advised.wanted, this_year, next_start, converged, on_bounds.any())
 
 
 class Assessor(Pytree):

@@ -39,6 +39,8 @@ class ClosedLoop:
     has_ssb: bool
     paths: dict[str, Path]
     tuned: Tuned | None
+    mean_f_per_f: float
+    """The mean F for each unit of a tuned ``f``, which multiplies the selectivity."""
     assumptions: dict[str, str]
     """In words."""
     messages: tuple[str, ...]
@@ -73,12 +75,15 @@ class ClosedLoop:
     @cached_property
     def tuning(self) -> dict[str, float]:
         """The tuned ``f`` and ``trigger``; and with no trigger, ``stochastic_fmsy`` and the highest
-        safe F, ``f_at_risk``. NaN where there is none."""
+        safe F, ``f_at_risk``. NaN where there is none. Each F multiplies the selectivity, and is
+        given as a mean F too, with ``mean_f_at_`` before its name."""
         if self.tuned is None:
             return {}
         best, fmsy, f_at_risk, _ = self.tuned
         rule = {"f": best.f if best else np.nan, "trigger": best.trigger if best else np.nan}
-        return rule | {"stochastic_fmsy": fmsy, "f_at_risk": f_at_risk}
+        found = rule | {"stochastic_fmsy": fmsy, "f_at_risk": f_at_risk}
+        rates = [name for name in found if name != "trigger"]
+        return found | {f"mean_f_at_{name}": self.mean_f_per_f * found[name] for name in rates}
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -245,6 +250,7 @@ def evaluate(
         has_ssb="ssb" in assessed,
         paths=paths,
         tuned=tuned,
+        mean_f_per_f=simulator.mean_f_per_f,
         assumptions=_statements(truth, adviser, settings, simulator, limit),
         messages=tuple(messages),
     )

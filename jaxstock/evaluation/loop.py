@@ -34,6 +34,7 @@ class Path(NamedTuple):
     catch: Any
     ssb: Any
     f: Any
+    """With ages, the mean over those that the assessment reports."""
     quota: Any
     capped: Any
     """The true stock could not give the catch."""
@@ -64,7 +65,7 @@ class Loop(Pytree):
     def _known(self, course: Course, years: Any, rule: Fishing) -> Path:
         def year(before: tuple[Any, Array], given: Any) -> tuple[Any, Path]:
             (stock, quota), (row, conditions, implementation) = before, given
-            advised = course.step(stock._replace(catch=quota), conditions, rule)[1].catch
+            advised = course.step(stock._replace(catch=quota), conditions, rule)[1].wanted
             quota = jnp.where(row == 0, quota, advised)
             stock, true = course.step(stock, conditions, by_quota(quota * implementation))
             return (stock, quota), Path(

@@ -85,6 +85,7 @@ class Simulator:
             self._errors, self.assumptions["surveys"] = SurveyErrors.of(
                 assessor, settings.errors, robust
             )
+        self.mean_f_per_f = _mean_f_per_f(adviser, own) if settings.tuning else 1.0
         self.targets = (plan if yearly is None else yearly.rounds.plan).targets
         self.loop = Loop(
             truth=fit.problem,
@@ -156,6 +157,13 @@ def _fished_ages(fit: Fit, forecast: Forecast) -> NDArray:
     with quietly():
         outcome = point_forecast(fit, forecast.replace(years=[Harvest(f=0.1)])).outcome
     return outcome.fishing_mortality[0] > 0
+
+
+def _mean_f_per_f(fit: Fit, forecast: Forecast) -> float:
+    """Return the mean F for each unit of the ``f`` that multiplies the selectivity."""
+    with quietly():
+        first = point_forecast(fit, forecast.replace(years=[Harvest(f=0.1)])).table.iloc[0]
+    return float(first.get("mean_f", first["f"]) / first["f"])
 
 
 def _doubts(truth: Uncertainty | Fit, n_noise: int, forecast: Forecast) -> list[str]:

@@ -112,12 +112,19 @@ def _tuning(result: ClosedLoop, unit: str) -> TextTable:
         "stochastic_fmsy": "Stochastic Fmsy",
         "f_at_risk": f"Highest F with at most {risk} risk",
     }
-    rows = [[titles[x], "-" if np.isnan(y) else rounded(y, 3)] for x, y in result.tuning.items()]
+    found = result.tuning
+    rows = [
+        [title, rounded(found.get(f"mean_f_at_{name}", found[name]), 3), rounded(found[name], 3)]
+        for name, title in titles.items()
+    ]
     notes = [
         "The tuned rule's performance above is on fresh random numbers.",
         f"The last two have no trigger, and are for {spans(late)}.",
     ]
-    return TextTable(f"Tuning, for a risk of at most {risk}", ["Quantity", "Value"], rows, notes)
+    header = ["Quantity", "Value, with F as mean F", "As the setting f"]
+    if result.mean_f_per_f == 1:
+        header, rows = ["Quantity", "Value"], [row[:2] for row in rows]
+    return TextTable(f"Tuning, for a risk of at most {risk}", header, rows, notes)
 
 
 def _render(result: ClosedLoop, title: str, unit: str) -> str:
@@ -152,7 +159,7 @@ def _trade_off(result: ClosedLoop, unit: str) -> Picture:
 def _futures(result: ClosedLoop, unit: str) -> Picture:
     figure, panels = grid(3 * len(result.rules), 3, 2.1)
     stock = "SSB" if result.has_ssb else "Biomass"
-    titles = with_unit("Catch", unit), with_unit(stock, unit), "F (per year)"
+    titles = with_unit("Catch", unit), with_unit(stock, unit), "Mean F (per year)"
     bands = dict(list(result.trajectories.groupby(["rule", "quantity"])))
     for position, (rule, path) in enumerate(result.paths.items()):
         row = panels[3 * position : 3 * position + 3]

@@ -43,7 +43,8 @@ def test_perfect_knowledge_ends_at_the_equilibrium_yield(blackfin, blackfin_fit)
     np.testing.assert_allclose(catch[:, -1], caught(numbers, 0.3 * SELECTIVITY).sum(), rtol=1e-10)
     np.testing.assert_allclose(catch[:, 0], 20_000)
     scaled = result.futures.sel(rule="Trigger", year=slice(1996, None))
-    np.testing.assert_allclose(scaled["f"], 0.3 * np.minimum(scaled["ssb"] / 120_000, 1))
+    mean_f = 0.3 * SELECTIVITY @ blackfin_fit.problem.sweep.mean_f_weights
+    np.testing.assert_allclose(scaled["f"], mean_f * np.minimum(scaled["ssb"] / 120_000, 1))
     assert any("recruitment does not vary" in text for text in result.warnings)
 
 
@@ -101,6 +102,10 @@ def test_stochastic_fmsy_is_fmax_if_nothing_varies(blackfin, blackfin_fit):
     result = js.evaluate(blackfin_fit, blackfin.forecast, settings)
     table = js.per_recruit(blackfin_fit, blackfin.forecast, np.linspace(0, 1, 1001))
     assert result.tuning["stochastic_fmsy"] == pytest.approx(table["yield"].idxmax(), abs=0.01)
+    mean_f = (
+        result.tuning["stochastic_fmsy"] * SELECTIVITY @ blackfin_fit.problem.sweep.mean_f_weights
+    )
+    assert result.tuning["mean_f_at_stochastic_fmsy"] == pytest.approx(mean_f)
     assert result.tuning["f_at_risk"] == pytest.approx((table["ssb"] < 60_000).idxmax(), abs=0.003)
 
 

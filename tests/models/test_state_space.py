@@ -25,6 +25,10 @@ def spawners(numbers, f):
     return (numbers * np.exp(-0.2 * f - 0.3 * M)) @ (WEIGHT * MATURITY)
 
 
+def ricker(ssb):
+    return HELD["recruitment_alpha"] * ssb * np.exp(-HELD["recruitment_beta"] * ssb)
+
+
 def aged(numbers, f):
     alive = numbers * np.exp(-f - M)
     return np.array([alive[0], alive[1], alive[2] + alive[3]])
@@ -129,6 +133,7 @@ def test_forecast_limits_are_those_of_a_plain_simulation(fit):
     rho, (n, size) = np.tanh(p["atanh_f_correlation"]), (20_000, 7)
     states = rng.multivariate_normal(fit.p.latent[-1], fit.curvature.state_covariances[-1], n)
     numbers, log_f = np.exp(states[:, :4]), states[:, 4:size]
+    parents = [np.full(n, fit.state.ssb[-2])]
     for year in range(2):
         f = np.exp(log_f)[:, [0, 1, 2, 2]]
         low, high = np.zeros((n, 1)), 5 / f.max(axis=1, keepdims=True)
@@ -138,12 +143,60 @@ def test_forecast_limits_are_those_of_a_plain_simulation(fit):
             over = (numbers * middle * f / z * -np.expm1(-z)) @ WEIGHT > quota
             low, high = np.where(over[:, None], low, middle), np.where(over[:, None], middle, high)
         older = aged(numbers.T, (f * (low if year else 1)).T).T * rng.lognormal(0, 0.08, (n, 3))
-        numbers = np.column_stack([rng.choice(fit.state.recruits[-10:], n), older])
+        parents.append(spawners(numbers, f))
+        recruits = ricker(parents[year]) * rng.lognormal(0, p["recruitment_sd"], n)
+        numbers = np.column_stack([recruits, older])
         log_f += rng.multivariate_normal([0] * 3, p["f_sd"] ** 2 * (rho + (1 - rho) * np.eye(3)), n)
     settings = js.Forecast(years=[{"rule": "previous"}, {"quota": quota}])
     row = js.forecast_limits(js.delta(fit), settings).loc["biomass", 2016]
     wanted = np.quantile(numbers @ WEIGHT, [0.05, 0.95])
     np.testing.assert_allclose(row[["lower", "upper"]].astype(float), wanted, rtol=0.04)
+
+
+@pytest.mark.slow
+def test_forecasts_and_msy_follow_the_models_own_curve(fit):
+    recruits = js.forecast(fit, js.Forecast(years=[{"f": 0.3}])).table["recruits"]
+    assert recruits[2015] == pytest.approx(ricker(fit.state.ssb[-2]))
+    found, f = js.reference_points(fit)["estimate"], fit.state.process.next_f
+    f = found["fmsy"] * f / f.max()
+    numbers = np.exp(-np.append(0, np.cumsum(f + M)[:-1])) / [1, 1, 1, -np.expm1(-f[-1] - M)]
+    assert found["bmsy"] == pytest.approx(spawners(numbers * ricker(found["bmsy"]), f))
+    assert found["fmsy"] < found["fmax"]
+
+
+@pytest.mark.slow
+def test_three_selectivity_years_are_obeyed(fit):
+    def catch(**settings):
+        return js.forecast(fit, js.Forecast(years=[{"mean_f": 0.3}], **settings)).outcome.catch[0]
+
+    assert catch(selectivity_years=3) == catch(selectivity_years="2011-2013") != catch()
+
+
+def with_last_catch(stock, value):
+    catch = stock.catch.to_pandas()
+    catch.loc[2013] = value
+    return js.fit(MODEL, stock.replace(catch=catch))
+
+
+@pytest.mark.slow
+def test_a_zero_catch_is_a_closed_fishery(stock):
+    fit = with_last_catch(stock, 0.0)
+    assert fit.converged
+    assert fit.state.f[-1] == 0 < fit.state.f[-2]
+    years = [{"rule": "previous"}, {"rule": "status-quo"}, {"mean_f": 0.3}]
+    assert js.forecast(fit, js.Forecast(years=years)).outcome.mean_f == pytest.approx([0, 0, 0.3])
+    numbers = np.exp(fit.p.latent[-2:, :4])
+    np.testing.assert_allclose(numbers[1, 1:], aged(numbers[0], 0.0), rtol=0.1)
+    assert js.delta(fit).summarize().loc["ssb_2014", "se"] > 0
+
+
+@pytest.mark.slow
+def test_a_limit_on_change_starts_from_the_fitted_catch_if_none_is_observed(stock):
+    fit = with_last_catch(stock, np.nan)
+    fitted = np.exp(seen(fit.state.numbers[-2], fit.state.fishing_mortality[-1])[:4]) @ WEIGHT
+    found = js.forecast(fit, js.Forecast(years=[{"mean_f": 0.01, "max_change": 0.15}]))
+    assert found.outcome.catch[0] == pytest.approx(0.85 * fitted)
+    assert not any("F of zero" in text for text in found.warnings)
 
 
 @pytest.mark.slow
@@ -224,4 +277,4 @@ def test_a_vpa_refuses_a_missing_catch(stock):
 def test_another_kind_names_the_settings_that_it_drops():
     case = js.example("blackfin", {"model.kind": "state-space"})
     assert any("does without" in x and "model.oldest_f_ages" in x for x in case.check())
-    assert case.uncertainty.methods == ("delta", "bootstrap")
+    assert case.uncertainty.methods == ("delta",)

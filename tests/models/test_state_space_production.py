@@ -46,6 +46,46 @@ def test_the_median_advised_catch_is_that_of_the_equations(fit):
 
 
 @pytest.mark.slow
+def test_the_advice_follows_the_interim_year(fit):
+    p, forecast = fit.estimates, js.Forecast(years=[{"f": 0.3}])
+    start = a_year_later(np.log(fit.state.biomass[-1]), 0.3, p, np.zeros(16))[0]
+    f = p["fmsy"] * min(1, start / p["bmsy"] / 0.5)
+    advice = js.ices_advice(fit, forecast)
+    assert advice["b_over_bmsy"] == pytest.approx(start / p["bmsy"])
+    assert advice["median_catch"] == pytest.approx(
+        a_year_later(np.log(start), f, p, np.zeros(16))[1]
+    )
+    assert advice["log_catch_sd"] > js.ices_advice(fit)["log_catch_sd"]
+
+
+@pytest.mark.slow
+def test_a_zero_catch_is_a_closed_fishery():
+    rng, biomass, catch = np.random.default_rng(2), [900.0], []
+    truth = {"shape": 2, "m": 100, "k": 1000, "process_sd": 0.004}
+    for f in [*np.linspace(0.1, 0.45, 14), *[0] * 6, *np.linspace(0.1, 0.25, 11)]:
+        following, caught = a_year_later(np.log(biomass[-1]), f, truth, rng.normal(0, 0.001, 16))
+        biomass.append(following)
+        catch.append(caught * rng.lognormal(0, 0.01))
+    survey = dict(enumerate(0.01 * np.array(biomass) * rng.lognormal(0, 0.01, 32), 1980))
+    index = js.BiomassIndex(name="Survey", values=survey, timing=0)
+    stock = js.BiomassStock(catch=dict(enumerate(catch, 1980)), indices=[index])
+    fit = js.fit(js.StateSpaceProduction(fixed={"shape": 2}), stock)
+    assert np.flatnonzero(fit.state.catch == 0).tolist() == list(range(14, 20))
+    assert (fit.estimates["fmsy"], fit.estimates["bmsy"]) == pytest.approx((0.2, 500), rel=0.05)
+
+
+@pytest.mark.slow
+def test_an_ill_determined_process_error_makes_no_false_collapse(reference_data):
+    case = js.load(reference_data / "spict/hake/assessment.toml")
+    delta, unfished = js.delta(js.fit(case.model, case.data)), js.Forecast(years=[{"quota": 0}])
+    risk = js.risk(delta, unfished, js.Risk(quotas=[0], b_over_bmsy=0.3)).table
+    assert risk["probability"].item() < 0.001
+    limits = js.forecast_limits(delta, unfished).loc["biomass"]
+    assert limits["lower"].iloc[1] > limits["lower"].iloc[0]
+    assert (limits["bias"] == 0).all()
+
+
+@pytest.mark.slow
 def test_a_forecast_has_the_noise_of_every_step(fit):
     rng, root, size = np.random.default_rng(1), fit.curvature.root, len(fit.searched)
     draws = fit.vector + rng.normal(size=(20_000, len(root))) @ root.T

@@ -20,7 +20,10 @@ from jaxstock.inference.replicates import Replicates
 from jaxstock.inference.sampled import Sampled
 from jaxstock.inference.uncertainty import Draw
 from jaxstock.models.names import parameter_positions
+from jaxstock.models.parameter import SD_FLOOR
 from jaxstock.models.problem import Problem
+
+_FAR_FROM_NORMAL = 1.0  # the standard error of a log standard deviation
 
 
 class LatentDelta(Delta):
@@ -53,12 +56,20 @@ class LatentDelta(Delta):
         noise = np.vstack([np.zeros(n_noise), even_normals(n_noise, seed=1)])
         values = self._draws.evaluate(function, noise)
         withheld = np.zeros(values.shape[1], bool)
-        return Sampled(values[0], values[1:], withheld, corrected=False, positive=positive)
+        # The skew of the draws is no bias, so the estimate stands for the estimator's replicates.
+        return Sampled(
+            values[0],
+            values[1:],
+            withheld,
+            corrected=False,
+            without_future=values[:1],
+            positive=positive,
+        )
 
     @cached_property
     def _draws(self) -> Replicates:
         """The estimate, and then the draws, in opposite pairs so that it is their centre."""
-        root = self.fit.curvature.root
+        root = self._every_axis.T
         half = np.random.default_rng(0).normal(size=(N_FUTURES // 2, len(root))) @ root.T
         vectors, bounds = (
             self.fit.vector + np.vstack([0 * half[0], half, -half]),
@@ -71,9 +82,17 @@ class LatentDelta(Delta):
     def _futures(self) -> Futures:  # type: ignore[override]
         return Futures(self.fit, self._every_axis)
 
-    @property
+    @cached_property
     def _every_axis(self) -> NDArray:
-        return self.fit.curvature.root.T
+        """Return the axes along which stocks are drawn, given any standard deviation that the data
+        hardly tell from zero. Its likelihood is flat below the estimate and steep above, so normal
+        draws of its logarithm would reach values that the data rule out."""
+        root, parameters = self.fit.curvature.root, self.fit.problem.parameters
+        by_parameter = root[: len(parameters)]
+        is_sd = np.isclose(parameters.lower, np.log(SD_FLOOR))
+        held = by_parameter[is_sd & (np.linalg.norm(by_parameter, axis=1) > _FAR_FROM_NORMAL)]
+        directions = np.linalg.qr(held.T)[0]
+        return (root - root @ directions @ directions.T).T
 
     @cached_property
     def _slopes(self) -> Any:

@@ -276,8 +276,9 @@ class Forecast(Options):
     """By age, in place of the fit's survivors, in the forecast alone."""
     selectivity: ByAge | None = None
     """By age. The default is the recent mean of F, scaled to peak at 1."""
-    selectivity_years: Period = RECENT_YEARS
-    """The years of that mean: this many last years with a catch, ``"all"``, or a span."""
+    selectivity_years: Period | None = None
+    """The years of that mean: this many last years with a catch, ``"all"``, or a span. The default
+    is 3, but a state-space stock takes its latest F."""
     selectivity_lag: Annotated[Whole, Field(ge=0)] = 0
     """How many last years it leaves out."""
     selectivity_mean: Literal["relative", "geometric"] = "relative"

@@ -16,7 +16,10 @@ class Fished(NamedTuple):
     """Without maturity, the biomass."""
     catch: Array
     f: Array
+    """With ages, the mean over those that the assessment reports."""
     capped: Array
+    wanted: Array
+    """The catch that was asked for, which is more than ``catch`` if a quota could not be met."""
     numbers: Array | None = None
     f_at_age: Array | None = None
     catch_at_age: Array | None = None

@@ -44,6 +44,8 @@ class Chosen(NamedTuple):
     f: Array
     capped: Array
     """Whether a quota or a target needs more than ``max_f``."""
+    unmet_quota: Array
+    """The quota if it does, and otherwise zero."""
 
 
 def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
@@ -75,9 +77,10 @@ def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
         binds = (fishing.max_change > 0) & (before > 0) & (allowed != wanted)
         by_quota, quota = by_quota | binds, jnp.where(binds, allowed, quota)
     if by_quota is False:
-        return Chosen(f, capped)
+        return Chosen(f, capped, jnp.zeros(()))
     f = jnp.where(by_quota, fishery.f_for(quota), f)
-    return Chosen(f, jnp.where(by_quota, f >= fishery.max_f, capped))
+    capped = jnp.where(by_quota, f >= fishery.max_f, capped)
+    return Chosen(f, capped, jnp.where(by_quota & capped, quota, 0.0))
 
 
 def _answer(function: Callable[[Situation], Any], situation: Situation) -> tuple[str, Array]:

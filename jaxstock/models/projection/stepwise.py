@@ -116,9 +116,10 @@ class StepwisePlan(Pytree):
         given = fishing.f + fishing.mean_f + fishing.f_multiplier * recent_f
         targets = [getattr(state, name) for name in self.targets]
         f = jnp.stack([given, recent_f, before.f, *targets])[fishing.rule]
-        f, capped = chosen_f(fishing, f, fishery)
+        f, capped, unmet = chosen_f(fishing, f, fishery)
         following, catch = problem.step(p, stock, f, deviation)
-        return _Before(following, f, catch, before.year + 1), Fished(biomass, ssb, catch, f, capped)
+        fished = Fished(biomass, ssb, catch, f, capped, jnp.maximum(catch, unmet))
+        return _Before(following, f, catch, before.year + 1), fished
 
     def padded(self, extra: int) -> Self:
         return self.replace(problem=longer(self.problem, extra)[0])

@@ -67,6 +67,7 @@ def bind(model: StateSpace, stock: Stock) -> StateSpaceProblem:
             spawning=spawning,
             sums=_sums(columns, stock),
             scale=places(layout.scale),
+            is_fished=np.pad(1.0 * stock.is_fished, (0, 1), "edge"),
         ),
         held=np.array([*(one.to_search(model.fixed[one.name]) for one in held), 0.0]),
         places=Places(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base.text import listed, spans, suggestion
+from jaxstock.data.checks import closure
 from jaxstock.data.indices import Effort, Index
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key, Note, Serious
@@ -82,14 +83,17 @@ def _catch(model: StateSpace, stock: Stock, warnings: list[str]) -> list[Column]
             "needs the variances. Give their inverses as stock.catch_observation_weights.",
             ("model", "catch", "estimate_sd"),
         )
-    if len(zeros := np.argwhere((catch == 0) & fished)):
+    is_open = np.append(stock.is_fished, False)
+    if len(zeros := np.argwhere((catch == 0) & fished & is_open[:, None])):
         cells = [f"{years[y]} age {stock.ages[a]}" for y, a in zeros]
         warnings.append(Note(f"The catch: zero is treated as missing in {listed(cells)}."))
-    if len(unseen := years[:-1][~weights[:-1].any(axis=1)]):
+    if len(unseen := years[is_open & ~weights.any(axis=1)]):
         warnings.append(
             f"No catch is observed in {spans(unseen)}, so F there follows from its random walk and "
-            "the indices. If the fishery was closed, this F is too high."
+            "the indices. If the fishery was closed, give a catch of 0 at every age."
         )
+    if len(closed := years[:-1][~stock.is_fished]):
+        warnings.append(closure(closed))
     if dropped := np.array(stock.ages)[(catch > 0).any(axis=0) & ~fished].tolist():
         warnings.append(Note(f"The catch at age {spans(dropped)} is not used: it has no F."))
     return [

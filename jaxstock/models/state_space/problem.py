@@ -14,7 +14,7 @@ from jax.scipy.stats import norm
 from jaxtyping import Float, Int
 
 from jaxstock._base.pytree import LABEL, AnyArray
-from jaxstock.dynamics import Spawning
+from jaxstock.dynamics import Ricker, Spawning, StockRecruit
 from jaxstock.models.latent import LatentProblem, Row, States, Year, padded_rows
 from jaxstock.models.parameters import Values
 from jaxstock.models.state_space import correlations
@@ -57,6 +57,8 @@ class Yearly(NamedTuple):
     sums: Sums | None
     scale: Int[AnyArray, "year series"]
     """The place of the factor from the reported catch to the true."""
+    is_fished: Float[AnyArray, " year"]
+    """0 while the fishery is closed. The random walk of F goes on, but takes no fish."""
 
 
 class StateSpaceProblem(LatentProblem):
@@ -90,7 +92,7 @@ class StateSpaceProblem(LatentProblem):
 
     def log_transition(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
         n_ages, before = len(self.f_of_age), jnp.maximum(year - 1, 0)
-        z = self._f(earlier[0]) + jnp.asarray(self.yearly.natural_mortality)[before]
+        z = self._f(earlier[0], self._in(before)) + self._in(before).natural_mortality
         older = jnp.log(self.ageing @ jnp.exp(earlier[0, :n_ages] - z))
         expected = jnp.append(self._log_recruits(p, earlier, now, year), older)
         numbers = norm.logpdf(now[:n_ages], expected, jnp.exp(self._at(p, self.places.process_sd)))
@@ -103,7 +105,8 @@ class StateSpaceProblem(LatentProblem):
         return -self.first_precision @ deviations**2 / 2
 
     def observe(self, p: Values, now: States, year: Year) -> Row:
-        given, f = self._in(year), self._f(now)
+        given = self._in(year)
+        f = self._f(now, given)
         z = f + given.natural_mortality
         log_mean_survival = jnp.log(-jnp.expm1(-z - _LEAST_Z) / (z + _LEAST_Z))
         terms = [now, z, log_mean_survival]
@@ -125,7 +128,7 @@ class StateSpaceProblem(LatentProblem):
 
     def state(self, p: Values) -> AgeState:
         given, n_ages = self.yearly, len(self.f_of_age)
-        numbers, f = jnp.exp(p.latent[:, :n_ages]), self._f(p.latent)
+        numbers, f = jnp.exp(p.latent[:, :n_ages]), self._f(p.latent, given)
         ssb = given.spawning and given.spawning.biomass(numbers, f, given.natural_mortality)
         mean_recruits = jnp.exp(self.recruit_weights @ p.latent[:, 0])
         identity = jnp.eye(self.f_of_age.shape[1])
@@ -140,9 +143,11 @@ class StateSpaceProblem(LatentProblem):
             mean_recruits=mean_recruits,
             next_recruits=mean_recruits,
             process=Process(
-                next_f=f[self.n_years - 1],
+                next_f=self._walk(p.latent[self.n_years - 1]),
                 f_root=self.f_of_age @ f_root,
                 survival_sd=jnp.exp(self._at(p, self.places.process_sd[1:])),
+                curve=self._curve(p),
+                recruitment_sd=jnp.exp(self._at(p, self.places.process_sd[0])),
             ),
         )
 
@@ -184,7 +189,11 @@ class StateSpaceProblem(LatentProblem):
     def _in(self, year: Year) -> Yearly:
         return jax.tree.map(lambda x: jnp.asarray(x)[year], self.yearly)
 
-    def _f(self, states: Array) -> Array:
+    def _f(self, states: Array, given: Yearly) -> Array:
+        return self._walk(states) * given.is_fished[..., None]
+
+    def _walk(self, states: Array) -> Array:
+        """Return the F at age of an open fishery."""
         return jnp.exp(states[..., len(self.f_of_age) :]) @ self.f_of_age.T
 
     def _f_whitening(self, p: Values) -> Array:
@@ -194,11 +203,18 @@ class StateSpaceProblem(LatentProblem):
         form = correlations.constant if self.f_correlation == "constant" else correlations.in_turn
         return form(rho, len(sd)) / sd
 
+    def _curve(self, p: Values) -> StockRecruit | Ricker | None:
+        alpha, beta = jnp.exp(self._at(p, self.places.curve))
+        if self.recruitment == "beverton-holt":
+            return StockRecruit(alpha / beta, 1 / beta, jnp.zeros(()))
+        return Ricker(alpha, beta) if self.recruitment == "ricker" else None
+
     def _log_recruits(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
         if self.recruitment == "random-walk":
             return earlier[0, 0]
         parents = earlier[self.recruit_age - 1] if self.recruit_age else now
-        given, f = self._in(jnp.maximum(year - self.recruit_age, 0)), self._f(parents)
+        given = self._in(jnp.maximum(year - self.recruit_age, 0))
+        f = self._f(parents, given)
         assert given.spawning is not None
         ssb = given.spawning.biomass(jnp.exp(parents[: len(f)]), f, given.natural_mortality)
         log_alpha, log_beta = self._at(p, self.places.curve)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import spans, suggestion
 from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.checks import closure
 from jaxstock.errors import InputError, Note, Serious
 from jaxstock.models.biomass_indices import lay_out_indices
 from jaxstock.models.parameter import SD_FLOOR, Parameter
@@ -32,6 +33,8 @@ class Layout(NamedTuple):
     values: NDArray
     weight: NDArray
     log_trend: NDArray
+    is_fished: NDArray
+    """By year: false where the catch is zero."""
     steps: NDArray
     """By index: the step of the year in which it sees the stock."""
     first_step: int
@@ -100,6 +103,7 @@ def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
         values,
         weight,
         trend,
+        catch != 0,
         seen_at,
         first_step,
         parameters,
@@ -112,10 +116,10 @@ def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
 def _unknown_catches(
     model: StateSpaceProduction, stock: BiomassStock, years: range, catch: NDArray
 ) -> Iterator[str]:
-    """Warnings about the years whose catch is estimated with no observation of it."""
+    """Warnings about the years that have no catch to fit."""
     rows = np.array(years)
     if len(zeros := rows[catch == 0]):
-        yield f"The catch of {spans(zeros)} is zero, which this model takes as unknown."
+        yield closure(zeros)
     blank = np.isnan([column.at(years) for column in stock.catches])
     if len(partial := rows[blank.any(axis=0) & ~blank.all(axis=0)]):
         yield Serious(

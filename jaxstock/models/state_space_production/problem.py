@@ -44,6 +44,8 @@ class NoisyProduction(LatentProblem):
     first_step: Int[AnyArray, ""]
     """The step of the first year at which the process starts, and its priors apply."""
     log_trend: Float[AnyArray, "year series"]
+    is_fished: Float[AnyArray, " year"]
+    """0 while the fishery is closed. The random walk of F goes on, but takes no fish."""
     with_priors: tuple[str, ...]
     prior_log_median: Float[AnyArray, " prior"]
     prior_sd: Float[AnyArray, " prior"]
@@ -59,7 +61,7 @@ class NoisyProduction(LatentProblem):
         constants = jnp.log(np.sqrt(2 * np.pi) * self.prior_sd).sum() + _SPICT_CONSTANT
         # Earlier steps are drawn backwards from the start, so they add nothing to the likelihood.
         backwards = jnp.arange(STEPS - 1) < self.first_step
-        return self._log_steps(p, *on_grid(first), backwards) - constants
+        return self._log_steps(p, *on_grid(first), self.is_fished[0], backwards) - constants
 
     def initial_penalties(self, p: Values, first: States) -> Array:
         return (self.logs_with_priors(p, first) - self.prior_log_median) / self.prior_sd
@@ -75,7 +77,9 @@ class NoisyProduction(LatentProblem):
         return jnp.stack([derived[x] if x in derived else log(x) for x in self.with_priors])
 
     def log_transition(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
-        return self._log_steps(p, *on_grid(jnp.concatenate([now, earlier[0, :2]])))
+        years = jnp.maximum(year - (jnp.arange(STEPS + 1) == 0), 0)
+        fished = jnp.asarray(self.is_fished)[years]
+        return self._log_steps(p, *on_grid(jnp.concatenate([now, earlier[0, :2]])), fished)
 
     def observe(self, p: Values, now: States, year: Year) -> Row:
         log_b, log_f = on_grid(now)
@@ -90,7 +94,8 @@ class NoisyProduction(LatentProblem):
 
     def state(self, p: Values) -> State:
         biomass, f = map(jnp.exp, on_grid(p.latent))
-        points, f_now = self._reference_points(p), f[self.n_years - 1, 0]
+        f_now = f[self.n_years - 1, 0] * jnp.asarray(self.is_fished)[self.n_years - 2]
+        points, f = self._reference_points(p), f * self.is_fished[:, None]
         return State(
             p,
             biomass=biomass[:, 0],
@@ -110,18 +115,36 @@ class NoisyProduction(LatentProblem):
         last, log_b = self._run(p, jnp.log(stock["biomass"]), jnp.full(STEPS, f), errors)
         return {"biomass": jnp.exp(last)}, f * jnp.exp(log_b).mean()
 
-    def next_catch(self, state: State, multiplier: Array) -> Array:
-        """In the year after the data, if the random walk of F is multiplied by this from then."""
-        log_b, log_f = on_grid(state.p.latent[self.n_years - 1])
-        errors = jnp.append(log_b[1:] - self._grown(state.p, log_b, jnp.exp(log_f))[:-1], 0.0)
-        f = multiplier * jnp.exp(log_f)
-        return jnp.mean(f * jnp.exp(self._run(state.p, log_b[0], f, errors)[1]))
+    def in_advice_year(self, state: State, multipliers: Array, noise: Array) -> Array:
+        """Return log B and the walk's log F as the last of some years starts, and its log catch.
+
+        Args:
+            multipliers: On the random walk of F, by year from the one after the data.
+            noise: Standard normal numbers for the steps of B and of F in each later year, as the
+                first year's are among the states.
+        """
+        p = state.p
+        log_b, log_f = on_grid(p.latent[self.n_years - 1])
+        sd_b, sd_f = (self.value(p, name) / np.sqrt(STEPS) for name in ("process_sd", "f_sd"))
+        known = log_b[1:] - self._grown(p, log_b, jnp.exp(log_f))[:-1]
+        errors = jnp.concatenate([known, sd_b * noise[0], jnp.zeros(1)])
+        log_f = jnp.append(log_f, log_f[-1] + sd_f * jnp.cumsum(noise[1]))
+        f = jnp.repeat(multipliers, STEPS) * jnp.exp(log_f)
+        log_b = self._run(p, log_b[0], f, errors)[1]
+        catch = jnp.mean((f * jnp.exp(log_b))[-STEPS:])
+        return jnp.stack([log_b[-STEPS], log_f[-STEPS], jnp.log(catch)])
+
+    @staticmethod
+    def no_noise(n_years: int) -> Array:
+        """Return zeros for `in_advice_year`, after so many interim years."""
+        return jnp.zeros((2, STEPS * n_years))
 
     def simulated_states(self, p: Values, normals: Array) -> Array:
         """Under the same F, as its random walk would mostly leave a stock unfished or extinct."""
         log_b, log_f = on_grid(p.latent)
         errors = on_grid(normals)[0].ravel() * self.value(p, "process_sd") / np.sqrt(STEPS)
-        new = self._run(p, log_b[0, 0], jnp.exp(log_f).ravel(), errors)[1]
+        f = jnp.exp(log_f) * self.is_fished[:, None]
+        new = self._run(p, log_b[0, 0], f.ravel(), errors)[1]
         return as_states(new.reshape(log_b.shape), log_f)
 
     def is_positive(self, quantity: str) -> bool:
@@ -132,7 +155,8 @@ class NoisyProduction(LatentProblem):
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
         longer, rows = self.with_padding(n_rows)
-        return longer.replace(log_trend=padded_rows(self.log_trend, n_rows)), rows
+        yearly = {x: padded_rows(getattr(self, x), n_rows) for x in ("log_trend", "is_fished")}
+        return longer.replace(**yearly), rows
 
     def cropped(self, state: State, n_rows: int) -> State:
         yearly = {name: getattr(state, name) for name in ("biomass", "f", "catch")}
@@ -156,12 +180,18 @@ class NoisyProduction(LatentProblem):
         return log_b + (growth - f - self.value(p, "process_sd") ** 2 / 2) / STEPS
 
     def _log_steps(
-        self, p: Values, log_b: Array, log_f: Array, backwards: ArrayLike | None = None
+        self,
+        p: Values,
+        log_b: Array,
+        log_f: Array,
+        is_fished: ArrayLike,
+        backwards: ArrayLike | None = None,
     ) -> Array:
         sd_b, sd_f = (self.value(p, name) / np.sqrt(STEPS) for name in ("process_sd", "f_sd"))
-        expected = self._grown(p, log_b[:-1], jnp.exp(log_f[:-1]))
+        f = jnp.exp(log_f) * is_fished
+        expected = self._grown(p, log_b[:-1], f[:-1])
         if backwards is not None:
-            later_growth = self._grown(p, log_b[1:], jnp.exp(log_f[1:])) - log_b[1:]
+            later_growth = self._grown(p, log_b[1:], f[1:]) - log_b[1:]
             expected = jnp.where(backwards, log_b[:-1] + later_growth, expected)
         return jnp.sum(
             norm.logpdf(log_b[1:], expected, sd_b) + norm.logpdf(jnp.diff(log_f), 0, sd_f)
@@ -220,6 +250,7 @@ def bind(model: StateSpaceProduction, stock: BiomassStock) -> NoisyProduction:
         seen_at=np.eye(STEPS)[layout.steps],
         first_step=np.array(layout.first_step),
         log_trend=layout.log_trend,
+        is_fished=1.0 * layout.is_fished,
         with_priors=tuple(layout.priors),
         prior_log_median=np.log(medians),
         prior_sd=sds,

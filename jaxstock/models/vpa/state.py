@@ -5,6 +5,8 @@ from typing import NamedTuple
 from jax import Array
 from jaxtyping import Float
 
+from jaxstock.dynamics import Ricker, StockRecruit
+
 
 class Process(NamedTuple):
     """How a state-space stock goes on after its last catch."""
@@ -15,6 +17,10 @@ class Process(NamedTuple):
     """Turns standard normal numbers into a year's change in log F."""
     survival_sd: Float[Array, " age-1"]
     """Of log numbers, at each age but the first."""
+    curve: StockRecruit | Ricker | None
+    """The stock-recruit curve, if the model has one."""
+    recruitment_sd: Float[Array, ""]
+    """Of log recruits about it."""
 
 
 class AgeState(NamedTuple):

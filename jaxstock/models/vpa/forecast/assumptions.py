@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base.text import listed, rounded, spans
-from jaxstock.data.by_age import ByAge, expand
+from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand
 from jaxstock.data.landed import landed_share
 from jaxstock.data.period import years_of
 from jaxstock.data.stock import BIOLOGY, WEIGHTS, Stock, check_biology
@@ -163,7 +163,7 @@ def _fleet_selectivity(forecast: Forecast, stock: Stock) -> NDArray:
 
 
 def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:
-    period, lag = forecast.selectivity_years, forecast.selectivity_lag
+    period, lag = forecast.selectivity_years or RECENT_YEARS, forecast.selectivity_lag
     if lag and isinstance(period, tuple):
         raise InputError(
             "does not apply when selectivity_years is a span. Remove it.",

@@ -71,9 +71,7 @@ class ForecastAssumptions:
         elif selectivity is None:
             selectivity = self.selectivity(cohorts)
         biology = self.biology._replace(selectivity=jnp.where(jnp.isnan(given), selectivity, given))
-        fitted = (
-            None if self.recruiting is None else self.recruiting.fit(state.recruits[:-1], state.ssb)
-        )
+        fitted = None if self.recruiting is None else self.recruiting.fit(state)
         mean = state.mean_recruits if self.recruits is None else self.recruits
         equilibrium = replace(
             self.equilibrium,

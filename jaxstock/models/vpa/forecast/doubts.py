@@ -26,7 +26,7 @@ def doubts(
     found = [
         *_two_starts(start, forecast, assumed, plan, point),
         *_weightless(start.data, forecast, assumed, point),
-        *_unfished(start.data, assumed, point),
+        *_unfished(start, assumed, point),
         *_scaled_then_replaced(start.data, forecast),
     ]
     if forecast.recruitment and point.fitted:
@@ -105,7 +105,8 @@ def _weightless(
             yield text if name == "weight" else Serious(text)
 
 
-def _unfished(stock: Stock, assumed: Assumptions, point: PointStart) -> Iterator[str]:
+def _unfished(start: Solution, assumed: Assumptions, point: PointStart) -> Iterator[str]:
+    stock = start.data
     derived = point.selectivity[np.isnan(assumed.by_age["selectivity"][:, 0])]
     spared = ((derived == 0) & (derived.cumsum(axis=1) > 0)).any(axis=0)
     if spared.any():
@@ -114,7 +115,7 @@ def _unfished(stock: Stock, assumed: Assumptions, point: PointStart) -> Iterator
             f"none was caught in {spans(np.array(stock.years)[assumed.selectivity_years > 0])}. "
             "Widen forecast.selectivity_years, or give forecast.selectivity."
         )
-    closed = (assumed.status_quo_years > 0) & ~stock.modelled_catch.values.any(axis=1)
+    closed = (assumed.status_quo_years > 0) & ~np.any(start.state.fishing_mortality, axis=1)
     if closed.any():
         yield (
             f"The status quo counts an F of zero for {spans(np.array(stock.years)[closed])}, with "

@@ -47,6 +47,7 @@ class Biology(NamedTuple):
 
 class PerRecruit(NamedTuple):
     catch: Array
+    """The yield, which is the landings where discards are known."""
     exploitable: Array
     ssb: Any
     """None with no maturity."""
@@ -76,8 +77,11 @@ class Equilibrium:
         ages = jnp.asarray(self.ages).at[-1].add(1 / z if self.continuous_age else 1 / jnp.expm1(z))
         biology = self.biology.grown(self.growth, ages if all_from_curve else ages[-1])
         numbers = dynamics.numbers_per_recruit(f, m, plus_group=self.plus_group)
+        landed = biology.catch_weight * (
+            1 if biology.landed_share is None else biology.landed_share
+        )
         return PerRecruit(
-            dynamics.catch_numbers(numbers, f, m, self.catch_season) @ biology.catch_weight,
+            dynamics.catch_numbers(numbers, f, m, self.catch_season) @ landed,
             dynamics.exploitable_biomass(
                 numbers, f, m, selectivity, biology.catch_weight, self.season
             ),

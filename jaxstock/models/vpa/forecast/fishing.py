@@ -37,6 +37,8 @@ class Taken(NamedTuple):
     """In numbers."""
     parts: dict[str, Array]
     """Of the catch: any landings and discards, and each fleet's."""
+    wanted: Array
+    """The catch that a quota asks for, whether or not the stock can give it."""
 
 
 def fish(
@@ -52,7 +54,7 @@ def fish(
     m, weight = biology.natural_mortality, biology.catch_weight
     noise = jnp.ones(()) if year.disturbance is None else year.disturbance.pattern
 
-    def fished(selectivity: Array) -> tuple[Array, Array]:
+    def fished(selectivity: Array) -> Chosen:
         return _f_at_age(assumptions, basis, year, fishing, selectivity)
 
     selectivity, by_fleet = biology.selectivity * noise, {}
@@ -62,7 +64,7 @@ def fish(
         )
         selectivity = each.sum(axis=0)
         by_fleet = dict(zip(fleets.names, each / jnp.maximum(selectivity, 1e-100), strict=True))
-    (f_at_age, capped), peak = fished(selectivity), jnp.argmax(selectivity)
+    (f_at_age, capped, unmet), peak = fished(selectivity), jnp.argmax(selectivity)
     catch = dynamics.catch_numbers(numbers, f_at_age, m, season)
     if fixed_catch:
         held = fishing.by_quota & ~capped & (numbers > 0)
@@ -71,6 +73,10 @@ def fish(
     shares = {f"catch_{name}": share for name, share in by_fleet.items()}
     if (landed := biology.landed_share) is not None:
         shares |= {"landings": landed, "discards": 1 - landed}
+    parts = {name: catch @ (weight * share) for name, share in shares.items()}
+    if fishing.part is not None:
+        counted = jnp.stack([catch @ weight, parts["landings"], parts["discards"]])[fishing.part]
+        unmet *= catch @ weight / jnp.maximum(counted, 1e-100)
     return Taken(
         f_at_age=f_at_age,
         f=f_at_age[peak] / selectivity[peak],
@@ -78,7 +84,8 @@ def fish(
         catch=catch @ weight,
         capped=capped,
         catch_at_age=catch,
-        parts={name: catch @ (weight * share) for name, share in shares.items()},
+        parts=parts,
+        wanted=jnp.maximum(catch @ weight, unmet),
     )
 
 
@@ -117,5 +124,5 @@ def _f_at_age(
         f_for=lambda x: dynamics.f_from_quota(x, numbers, pattern, m, counted, season, max_f),
         next_ssb_at=lambda f: year.next_ssb_at(f * pattern),
     )
-    f, capped = chosen_f(fishing, f, fishery)
-    return Chosen(f * pattern, capped)
+    chosen = chosen_f(fishing, f, fishery)
+    return chosen._replace(f=chosen.f * pattern)

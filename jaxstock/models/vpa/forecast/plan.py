@@ -34,9 +34,14 @@ def age_plan(
 ) -> Planned:
     """The plan, its assumptions at ``start`` in words, and the warnings that they call for."""
     problem: Any = start.problem
+    if own_curve := _models_curve(start.state, forecast):
+        forecast = forecast.replace(recruitment={"curve": own_curve})
     assumed = assume(forecast, start.data, len(forecast.years) + 1)
     targets = targets_of([*targets, *(year.rule for year in forecast.years)])
     plan = _bare_plan(start, forecast, assumed, targets)
+    if own_curve and (recruiting := plan.assumptions.recruiting):
+        recruiting = replace(recruiting, is_the_models=True)
+        plan = plan.replace(assumptions=replace(plan.assumptions, recruiting=recruiting))
     # Before the targets and fixed_catch are set, so that all uses share one compiled program.
     if start.state.process is not None:
         plan = _with_process(plan, start, forecast)
@@ -64,6 +69,15 @@ def plan_ahead(start: Solution, forecast: Forecast, targets: Sequence[str]) -> A
     assumed = assume(forecast, start.data, len(forecast.years) + 1)
     plan = _bare_plan(start, forecast, assumed, targets)
     return plan.replace(assumptions=replace(plan.assumptions, targets=tuple(targets)))
+
+
+def _models_curve(state: AgeState, forecast: Forecast) -> str | None:
+    """Name the model's own stock-recruit curve, unless the forecast sets the recruits."""
+    if forecast.recruitment or isinstance(forecast.recruits, float):
+        return None
+    if state.process is None or state.process.curve is None:
+        return None
+    return "ricker" if isinstance(state.process.curve, dynamics.Ricker) else "beverton-holt"
 
 
 def _bare_plan(

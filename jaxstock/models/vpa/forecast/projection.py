@@ -156,7 +156,7 @@ class AgePlan(Pytree):
         if last is not None:
             stock, row = step(stock, jax.tree.map(lambda x: x[-1], years), last)
             rows = jax.tree.map(lambda past, new: jnp.concatenate([past, new[None]]), rows, row)
-        amounts, (f_at_age, f, exploitation, catch, capped, _, parts) = rows
+        amounts, (f_at_age, f, exploitation, catch, capped, _, parts, _) = rows
         final = self._amounts(
             stock, stock.previous_f, jax.tree.map(lambda x: x[len(f)], basis.biology)
         )
@@ -173,8 +173,17 @@ class AgePlan(Pytree):
 
         def step(stock: _Stock, year: _Year, fishing: Fishing) -> tuple[_Stock, Fished]:
             following, (amounts, taken) = self._step(basis, state.f[-1], stock, year, fishing)
-            totals = amounts.biomass, amounts.spawners, taken.catch, taken.f, taken.capped
-            return following, Fished(*totals, amounts.numbers, taken.f_at_age, taken.catch_at_age)
+            return following, Fished(
+                biomass=amounts.biomass,
+                ssb=amounts.spawners,
+                catch=taken.catch,
+                f=taken.f_at_age @ self.assumptions.sweep.mean_f_weights,
+                capped=taken.capped,
+                wanted=taken.wanted,
+                numbers=amounts.numbers,
+                f_at_age=taken.f_at_age,
+                catch_at_age=taken.catch_at_age,
+            )
 
         return Course(*self._start(state, basis, noise), step)
 
@@ -228,8 +237,12 @@ class AgePlan(Pytree):
             before = equilibrium.growth.age(self.past_catch_weight[-1, -1]) - 0.5
             mean_age = dynamics.next_mean_age(before, alive[-1], alive[-2], equilibrium.ages[-1])
         first = jnp.where(self.overridden, self.starting_numbers, numbers[-1])
-        f = f if state.process is None else state.process.next_f
-        catch = sweep.catch[-1] @ self.past_catch_weight[-1]
+        caught = sweep.catch[-1]
+        if state.process is not None:
+            fitted = dynamics.catch_numbers(numbers[-2], f, sweep.natural_mortality[-2])
+            caught = jnp.where(caught > 0, caught, fitted)  # where none is observed
+            f = state.process.next_f * f.any()  # a closed fishery stays so
+        catch = caught @ self.past_catch_weight[-1]
         stock = _Stock(first, f, mean_age, parents, deviation, catch, jnp.zeros((), int))
         if recruiting is None:
             return stock
@@ -281,6 +294,8 @@ class AgePlan(Pytree):
         def next_ssb_at(f: Array) -> Array:
             """As expected: no manager knows next year's noise."""
             quiet = year._replace(draw=0.0, disturbance=None)
+            if year.disturbance is not None:
+                quiet = quiet._replace(usual_recruits=basis.equilibrium.curve.alpha)
             return self._amounts(self._aged(basis, stock, quiet, f), f, year.next_biology).spawners
 
         fishing_year = FishingYear(

@@ -13,6 +13,7 @@ from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC
 from jaxstock.models.padding import before
 from jaxstock.models.vpa.layout import CurveYears
+from jaxstock.models.vpa.state import AgeState
 from jaxstock.models.vpa.sweep import History
 
 
@@ -59,13 +60,16 @@ class Recruiting:
     lag: int = field(metadata=STATIC)
     replaced: int = field(metadata=STATIC)
     resampled: bool = field(metadata=STATIC)
+    is_the_models: bool = field(default=False, metadata=STATIC)
+    """The curve and its sigma are those of the state's process, and are not fitted again."""
 
     def padded(self, extra: int) -> Self:
         years, own = jax.tree.map(lambda x: before(x, extra), (self.years, self.is_assessed))
         return replace(self, years=years, is_assessed=own)
 
-    def fit(self, recruits: Array, ssb: Array | None) -> FittedCurve:
-        """To the catch years' ``recruits``."""
+    def fit(self, state: AgeState) -> FittedCurve:
+        """Return the curve through the recruits of the catch years."""
+        recruits, ssb, process = state.recruits[:-1], state.ssb, state.process
         years, count = self.years, len(recruits)
         ssb = jnp.ones(count) if ssb is None else jnp.asarray(ssb[:count])
         parents = ssb[jnp.maximum(np.arange(count) - self.lag, jnp.argmax(self.is_assessed))]
@@ -81,7 +85,10 @@ class Recruiting:
             return years.counted * dynamics.innovations(deviations, fitted, self.autocorrelation)
 
         curve: dynamics.StockRecruit | dynamics.Ricker
-        if self.kind == "ricker":
+        sigma = self.sigma
+        if self.is_the_models and process and process.curve:
+            curve, sigma = process.curve, process.recruitment_sd
+        elif self.kind == "ricker":
             curve = dynamics.fit_ricker(recruits, parents, whiten)
         else:
             curve = dynamics.fit_stock_recruit(
@@ -94,7 +101,7 @@ class Recruiting:
                 typical_ssb=jnp.mean(parents, where=self.is_assessed),
             )
         expected = curve.recruits(parents)
-        deviations, sigma = jnp.log(recruits / expected), self.sigma
+        deviations = jnp.log(recruits / expected)
         if sigma is None:
             variance = jnp.sum(whiten(deviations) ** 2) / (years.counted @ fitted)
             sigma = jnp.maximum(jnp.sqrt(variance + 1e-30), self.min_sigma)

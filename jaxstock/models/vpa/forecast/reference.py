@@ -42,11 +42,12 @@ def _names(assumptions: ForecastAssumptions) -> list[str]:
         "b_over_first",
     ]
     for rule in assumptions.targets:
+        names += [f"mean_f_at_{rule}"]
         names += [f"yield_per_recruit_at_{rule}", *[f"ssb_per_recruit_at_{rule}"] * ssb]
         names += [f"yield_at_{rule}", f"biomass_at_{rule}"] * (rule != "fmsy")
     names += [
         "alpha",
-        *["beta"] * (kind == "beverton-holt"),
+        *["beta"] * (kind in ("beverton-holt", "ricker")),
         *["critical_ssb"] * (kind == "two-line"),
     ]
     names += ["recruitment_sigma"] * (assumptions.recruiting is not None)
@@ -62,6 +63,7 @@ def reference_points(
         each, whole = equilibrium.per_recruit(f), equilibrium.stock(f)
         found |= {
             rule: f,
+            f"mean_f_at_{rule}": f * equilibrium.biology.selectivity @ sweep.mean_f_weights,
             f"yield_at_{rule}": whole.catch,
             f"biomass_at_{rule}": assumptions.status_biomass(whole),
         }
@@ -78,7 +80,8 @@ def reference_points(
         assumptions.at_msy(basis),
     )
     unfished = assumptions.status_biomass(equilibrium.unfished())
-    found |= dict(zip(("alpha", "beta", "critical_ssb"), equilibrium.curve, strict=True))
+    curve = equilibrium.curve
+    found |= {"alpha": curve.alpha, "beta": curve.beta, "critical_ssb": curve.critical}
     found |= {
         "msy": found["yield_at_fmsy"],
         "bmsy": bmsy,

@@ -164,9 +164,10 @@ def _reference_points(start: Solution, forecast: Forecast, plan: AgePlan) -> str
     biomass = "SSB at spawning"
     if not plan.assumptions.status_by_ssb:
         biomass = "exploitable biomass in mid-season, at the year before's F in the last year"
+    landed = "" if plan.assumptions.biology.landed_share is None else ". Yield is the landings"
     return (
         f"equilibria under the selectivity and biology of {start.years[-1]}, with {recruits}. "
-        f"B and Bmsy are both {biomass}. F/Fmsy compares mean F on both sides"
+        f"B and Bmsy are both {biomass}. F/Fmsy compares mean F on both sides{landed}"
     )
 
 
@@ -199,7 +200,9 @@ def _recruits(
     given = enumerate(assumed.recruits, second)
     origins = [f"{rounded(x)} in {year}" for year, x in given if not np.isnan(x)]
     if forecast.recruitment and point.fitted:
-        origins.append(_curve(start, forecast.recruitment, point.fitted))
+        own = plan.assumptions.recruiting and plan.assumptions.recruiting.is_the_models
+        origin = ", as the model fitted it" if own else ""
+        origins.append(_curve(start, forecast.recruitment, point.fitted) + origin)
     elif len(origins) < len(assumed.recruits):
         noise = "with no yearly variation"
         if plan.process is not None:

@@ -1,0 +1,34 @@
+"""What format 1 saved is restated so that it gives the problem that was fitted then."""
+
+import numpy as np
+
+from jaxstock.assessment.assessment import dump, from_document
+from jaxstock.assessment.migrations import from_format_1
+
+
+def reopened(document):
+    from_format_1(document, dict(document["model"]))
+    case = from_document(document)
+    return case, case.model.bind(case.data)
+
+
+def test_zero_catches_at_age_stay_unknown(blackfin):
+    document = blackfin.to_document() | {"model": {"kind": "state-space"}}
+    document["stock"]["catch"]["values"][-2] = [0.0] * 10
+    document["forecast"]["selectivity_years"] = 3
+    case = from_document(document)
+    assert np.flatnonzero(case.model.bind(case.data).yearly.is_fished == 0).tolist() == [30]
+    case, problem = reopened(document)
+    assert problem.yearly.is_fished.all()
+    assert not problem.observations.weight[30, :10].any()
+    assert "selectivity_years" not in dump(case.forecast)
+
+
+def test_a_zero_catch_without_ages_stays_unknown(grouper):
+    document = grouper.to_document() | {"model": {"kind": "state-space-production", "msst": 0.5}}
+    document["stock"]["catch"]["2008"] = 0.0
+    case = from_document(document)
+    assert np.flatnonzero(case.model.bind(case.data).is_fished == 0).tolist() == [30]
+    problem = reopened(document)[1]
+    assert problem.is_fished.all()
+    assert problem.observations.weight[:, 0].tolist() == [1] * 30 + [0, 0]
