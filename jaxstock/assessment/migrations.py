@@ -11,12 +11,12 @@ def from_format_1(document: Document, fitted_model: dict[str, Any]) -> None:
     for one in (document, *(entry["assessment"] for entry in document.get("scenario", ()))):
         # Before there was this setting, replicates held the penalties.
         one.setdefault("uncertainty", {}).setdefault("penalties", "held")
+        if one.get("forecast", {}).get("selectivity_years") == RECENT_YEARS:
+            del one["forecast"]["selectivity_years"]  # which was written for the default
         if not has_ages(one):
             _hold_to_the_rows_of_the_catch(one)
         if one["model"]["kind"] == "state-space":
             _forget_zero_catches_at_age(one["stock"])
-            if one.get("forecast", {}).get("selectivity_years") == RECENT_YEARS:
-                del one["forecast"]["selectivity_years"]  # which was written for the default
         if one["model"]["kind"] == "state-space-production":
             _forget_zero_catches(one)
             one["model"]["start"] = "new-year"

@@ -46,7 +46,8 @@ def fit_quietly(model: Model, data: Any, like: Fit | None = None) -> Fit:
 
     def fit_settled(settled: Model) -> Fit:
         problem = settled.bind(data)
-        follow_edits(problem)
+        if like is None:
+            follow_edits(problem)
         return search(settled, data, problem, plain_like)
 
     plain = model.replace(errors="independent") if correlated else model
