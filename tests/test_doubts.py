@@ -275,7 +275,7 @@ def test_a_file_from_before_drawn_penalties_reopens_with_them_held(blackfin, tmp
     saved = xr.load_dataset(tmp_path / "fit.nc", engine="h5netcdf")
     document = json.loads(saved.attrs["assessment"])
     del document["uncertainty"]["penalties"], saved.attrs["message_ranks"]
-    saved.attrs["assessment"] = json.dumps(document)
+    saved.attrs |= {"assessment": json.dumps(document), "jaxstock_format": 1}
     saved.to_netcdf(tmp_path / "old.nc", engine="h5netcdf")
     assert js.reopen(tmp_path / "old.nc").assessment.uncertainty.penalties == "held"
 

@@ -55,7 +55,7 @@ def test_every_kind_of_rule_agrees_with_numpy(blackfin, blackfin_fit):
 
     def yield_per_recruit(f):
         survival = np.exp(-np.append(0, np.cumsum(f * SELECTIVITY + M)[:-1]))
-        return caught(survival, f * SELECTIVITY).sum()
+        return caught(survival, f * SELECTIVITY) @ LANDED
 
     fmax = minimize_scalar(lambda f: -yield_per_recruit(f), (0.1, 0.5, 2), tol=1e-10).x
     status_quo = blackfin_fit.state.fishing_mortality[-1]

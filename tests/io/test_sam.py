@@ -212,7 +212,7 @@ def test_a_survey_age_below_the_first_is_named_and_not_modelled(tmp_path):
     [
         (np.s_[-1], np.nan, "1994"),
         (np.s_[-2:], -1, "1993-1994"),
-        (np.s_[3], 0, "1966"),
+        (np.s_[3], np.nan, "1966"),
         (np.s_[3, 2], -9, None),
         (np.s_[:3, -2:], np.nan, None),
     ],
@@ -237,3 +237,11 @@ def test_a_taf_analysis_without_lowestoft_files_names_the_configuration(tmp_path
     case = js.load(tmp_path)
     assert case.model.kind == "adapt"
     assert "cfg/model.cfg (SAM's configuration" in " ".join(case.notes)
+
+
+def test_a_year_of_zeros_is_a_closed_fishery(tmp_path):
+    catch = CATCH.values.copy()
+    catch[3] = 0
+    case = js.load(written(tmp_path, files={"cn.dat": table("Catch", 2, 1, catch)}))
+    assert np.flatnonzero(~case.data.is_fished).tolist() == [3]
+    assert any("1966 is zero, so the fishery is taken as closed" in x for x in case.check())
