@@ -31,8 +31,12 @@ class Serious(str):
     """The text of a warning that could change the advice. These are shown first."""
 
 
-class Guess(Serious):
-    """The text of a warning that a stock's biology is guessed. A run then gives no advice."""
+class Unsound(Serious):
+    """The text of a warning that a fit cannot support advice, with the remedy. A run gives none."""
+
+
+class Guess(Unsound):
+    """The text of a warning that a stock's biology is guessed."""
 
 
 class Note(str):
