@@ -275,7 +275,7 @@ def test_a_long_projection_at_fmsy_reaches_msy(case, fit, scenario):
 
 def test_stochastic_recruits_have_their_spread_and_supply_the_known_catches(case, fit):
     wide = case.forecast.recruitment.replace(sigma=1.5, autocorrelation=0)
-    plan = make_plan(fit, case.forecast.replace(recruitment=wide))[0]
+    plan = make_plan(fit, case.forecast.replace(recruitment=wide)).plan
     noise = np.random.default_rng(0).normal(size=(4000, plan.n_noise))
     numbers = jax.jit(jax.vmap(Partial(lambda z: plan.project(fit.state, None, z).numbers)))(noise)
     assert np.log(numbers[:, 0, 0]).std() == pytest.approx(1.5, rel=0.04)

@@ -149,7 +149,7 @@ def test_a_known_deviation_carries_forward(blackfin, blackfin_fit, changes, row,
 
 
 def test_replicates_vary_about_a_known_deviation(blackfin, blackfin_fit):
-    plan = age_plan(blackfin_fit, correlated(blackfin), (), fixed_catch=False)[0]
+    plan = age_plan(blackfin_fit, correlated(blackfin), (), fixed_catch=False).plan
     noise = np.random.default_rng(0).normal(size=plan.n_noise)
     recruits = jax.jit(lambda z: plan.project(blackfin_fit.state, None, z).recruits)(noise)
     mean = correlated_mean(blackfin_fit.state.recruits[:-1])

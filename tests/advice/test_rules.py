@@ -87,6 +87,22 @@ def test_every_kind_of_rule_agrees_with_numpy(blackfin, blackfin_fit):
         numbers = aged(numbers, f)
 
 
+@pytest.mark.parametrize("trigger", [1000, 1_000_000])
+def test_a_limit_on_change_is_suspended_below_the_trigger(blackfin, blackfin_fit, trigger):
+    years = [{"f": 0.01, "trigger": trigger, "max_change": 0.1}]
+    found = js.forecast(blackfin_fit, blackfin.forecast.replace(years=years)).table["catch"].iloc[0]
+    numbers, limited = blackfin_fit.state.numbers[-1], 0.9 * blackfin.data.catch.values[-1] @ WEIGHT
+    reduced = caught(numbers, SELECTIVITY * 0.01 * (numbers @ SPAWNING) / trigger).sum()
+    assert found == pytest.approx(reduced if trigger > numbers @ SPAWNING else limited)
+
+
+def test_a_production_forecast_lacks_noise_until_it_is_stated(grouper_fit):
+    assert "forecast.process_sd" in make_plan(grouper_fit, js.Forecast()).lacks_noise
+    for sd, n_noise in ((0, 0), (0.2, 1)):
+        planned = make_plan(grouper_fit, js.Forecast(process_sd=sd))
+        assert (planned.lacks_noise, planned.plan.n_noise) == (None, n_noise)
+
+
 def test_a_rule_is_worked_out_in_each_replicate(blackfin, blackfin_fit):
     method = js.bootstrap(blackfin_fit, 100, intervals="percentile")
     settings = blackfin.forecast.replace(years=[{"f": 0.3, "trigger": 100_000}])

@@ -108,7 +108,8 @@ class Harvest(Options):
     trigger: NonNegative | None = None
     """Multiplies F by ``min(1, SSB / trigger)``; without ages, SSB is the biomass."""
     max_change: Annotated[Share, Field(gt=0)] | None = None
-    """The catch may differ from the year before's by at most this share of it, such as 0.15."""
+    """The catch may differ from the year before's by at most this share of it, such as 0.15. The
+    limit is suspended while SSB is below ``trigger``."""
 
     @property
     def label(self) -> str:
@@ -253,9 +254,10 @@ class Forecast(Options):
     max_f: Annotated[Positive, Field(le=20)] = 5.0
     """A quota that needs a higher F is cut to the catch at this one, and flagged. It also caps
     reference points."""
-    process_sd: Annotated[NonNegative, Field(le=2)] = 0.0
+    process_sd: Annotated[NonNegative, Field(le=2)] | None = None
     """For a model without ages: the standard deviation of each future year's noise on the log of
-    biomass. The point forecast has none."""
+    biomass. The point forecast has none. Unless the model estimates its process error, a Kobe
+    matrix and a closed loop need this to be stated, if only as 0."""
     f_as_median: bool = False
     """In a state-space stock, a given F holds only in the median of its random walk, as in SAM."""
     recruits: Annotated[float | dict[int, float], PlainValidator(_recruits)] | None = None

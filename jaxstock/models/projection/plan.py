@@ -1,6 +1,7 @@
 """What every model's forecast gives the advice."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, Self
 
 from jax import Array
@@ -87,8 +88,19 @@ class PerRecruitPlan(Plan, Protocol):
         """Yield and biomass at this F, per recruit and for the whole stock."""
 
 
-class Planned(NamedTuple):
+@dataclass(frozen=True)
+class Planned:
+    """A plan, and what a reader must know of it. It unpacks as its first three fields."""
+
     plan: Any
     assumptions: dict[str, str]
     """In words."""
     warnings: Sequence[str]
+    lacks_noise: str | None = None
+    """If the future has no noise and nobody chose that: the reason, and the setting to give."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.plan, self.assumptions, self.warnings))
+
+    def _replace(self, **changes: Any) -> Self:
+        return replace(self, **changes)

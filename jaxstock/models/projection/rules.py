@@ -51,10 +51,11 @@ class Chosen(NamedTuple):
 def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
     """From the ``f`` that the year gives, or that its reference point does.
 
-    Shares and triggers act first, and a limit on the change in catch last.
+    Shares and triggers act first, and a limit on the change in catch last. As in ICES
+    management plans, that limit is suspended while SSB is below the trigger.
     """
     situation, by_quota, quota = fishery.situation, fishing.by_quota, fishing.quota
-    capped = jnp.asarray(False)
+    capped = is_low = jnp.asarray(False)
     if fishing.shortfall is not None:
         f *= 1 - fishing.shortfall
     if fishing.trigger is not None:
@@ -74,7 +75,7 @@ def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
         wanted, before = jnp.where(by_quota, quota, fishery.catch_at(f)), situation.previous_catch
         allowed = jnp.clip(wanted, *(before * (1 + x * fishing.max_change) for x in (-1, 1)))
         # A closed fishery could otherwise never reopen.
-        binds = (fishing.max_change > 0) & (before > 0) & (allowed != wanted)
+        binds = (fishing.max_change > 0) & (before > 0) & (allowed != wanted) & ~is_low
         by_quota, quota = by_quota | binds, jnp.where(binds, allowed, quota)
     if by_quota is False:
         return Chosen(f, capped, jnp.zeros(()))

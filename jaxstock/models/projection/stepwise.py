@@ -22,6 +22,11 @@ from jaxstock.models.solution import Solution
 from jaxstock.models.state import Stock, status
 
 _NEEDS = {"b_over_bmsy": "bmsy", "f_over_fmsy": "fmsy", "b_over_msst": "msst"}
+_LACKS_NOISE = (
+    "this model estimates no process error, and a future without any understates the risks of "
+    "later years. Give forecast.process_sd, the yearly standard deviation of log biomass: the "
+    "state-space production model estimates one, and 0 states that there is none."
+)
 
 
 class Outcome(NamedTuple):
@@ -145,7 +150,7 @@ def stepwise_plan(start: Solution, forecast: Forecast, targets: Sequence[str]) -
         problem=start.problem,
         fishing=schedule(forecast.years, known),
         max_f=np.float64(max_f),
-        process_sd=np.float64(sd),
+        process_sd=np.float64(sd or 0),
         n_noise=len(forecast.years) + 1 if sd else 0,
         targets=known,
     )
@@ -154,4 +159,4 @@ def stepwise_plan(start: Solution, forecast: Forecast, targets: Sequence[str]) -
         "production": f"as fitted, with {noise}",
         "max_f": f"a quota that needs an F above {max_f:g} is cut to the catch at that F",
     }
-    return Planned(plan, assumptions, [])
+    return Planned(plan, assumptions, [], _LACKS_NOISE if sd is None else None)
