@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from jaxstock._base.installation import versions
 from jaxstock.assessment.assessment import Assessment, dump, from_document
 from jaxstock.assessment.migrations import from_format_1
+from jaxstock.assessment.objectives import objective_record
 from jaxstock.assessment.results import Results
 from jaxstock.errors import InputError, Note, Serious, quietly
 from jaxstock.inference.bootstrap.method import Bootstrap
@@ -68,6 +69,8 @@ def to_dataset(results: Results) -> xr.Dataset:
         "jaxstock_format": FORMAT_VERSION,
         "converged": int(fit.converged),
         "objective": fit.objective,
+        "objective_record": json.dumps(objective_record(fit)._asdict()),
+        "quantity_labels": json.dumps(dict(fit.model.quantity_labels)),
         "estimates": json.dumps(results.estimates),
         "assessment": json.dumps(assessment.to_document()),
         "input_hashes": json.dumps(dict(assessment.inputs)),
