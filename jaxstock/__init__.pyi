@@ -81,6 +81,8 @@ from .inference.stated_inputs import with_input_cv as with_input_cv
 from .io.load import load as load
 from .io.lowestoft.write import write_lowestoft as write_lowestoft
 from .models.adapt.options import Adapt as Adapt
+from .models.age_model import AgeModel as AgeModel
+from .models.ages.problem import AgeProblem as AgeProblem
 from .models.errors import ErrorModel as ErrorModel
 from .models.errors import LeastAbsolute as LeastAbsolute
 from .models.errors import LeastSquares as LeastSquares

@@ -14,7 +14,8 @@ PAGE = (Path(__file__).parents[1] / "docs/own-model.md").read_text()
 TUTORIAL = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
 _defined = {"__name__": __name__}
 exec(TUTORIAL, _defined)
-DelayDifference = _defined["DelayDifference"]
+exec(re.search(r"## A model with ages.*?```python\n(.*?)```", PAGE, re.DOTALL)[1], _defined)
+DelayDifference, CohortAnalysis = _defined["DelayDifference"], _defined["CohortAnalysis"]
 
 TRUTH = {"k": 1000.0, "r": -0.5}
 

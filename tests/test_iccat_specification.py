@@ -29,8 +29,12 @@ def fit(case):
 
 
 @pytest.fixture(scope="module")
-def bootstrap(fit):
-    return js.bootstrap(fit, 500, resampling="parametric", intervals="percentile")
+def bootstrap(case, fit):
+    paper = case.scenario("As published").uncertainty
+    settings = {
+        key: getattr(paper, key) for key in ("resampling", "intervals", "inflate", "errors")
+    }
+    return js.bootstrap(fit, 500, **settings)
 
 
 def ssb_of(fit):

@@ -21,7 +21,7 @@ OPTIMUM = 3.3936999
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("grouper")
     arguments = ["run", "red-grouper", "--out", str(folder), "--replicates", "2000"]
-    arguments += ["--set", "uncertainty.other_levels=[0.5]"]
+    arguments += ["--scenario", "As published", "--set", "uncertainty.other_levels=[0.5]"]
     assert CliRunner().invoke(app, arguments, catch_exceptions=False).exit_code == 0
     return folder
 

@@ -47,8 +47,11 @@ def fit(case):
 
 
 @pytest.fixture(scope="module")
-def bootstrap(fit):
-    return js.bootstrap(fit, 20_000, intervals="percentile")
+def bootstrap(case, fit):
+    paper = case.scenario("As published").uncertainty
+    return js.bootstrap(
+        fit, 20_000, intervals=paper.intervals, inflate=paper.inflate, errors=paper.errors
+    )
 
 
 def check_table_4(fit, name):

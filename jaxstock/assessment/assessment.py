@@ -26,7 +26,7 @@ from jaxstock.models.state_space_production.options import StateSpaceProduction
 from jaxstock.models.tuned.options import TunedVpa
 
 FORMAT_VERSION = 1
-_ADVICE: dict[str, type[Options]] = {
+ADVICE: dict[str, type[Options]] = {
     "forecast": Forecast,
     "risk": Risk,
     "kobe": Kobe,
@@ -35,7 +35,7 @@ _ADVICE: dict[str, type[Options]] = {
     "advice_sheet": AdviceSheet,
     "evaluation": Evaluation,
 }
-SECTIONS = ("model", *_ADVICE, "uncertainty", "diagnostics", "units")
+SECTIONS = ("model", *ADVICE, "uncertainty", "diagnostics", "units")
 """The tables of settings, each an attribute of `Assessment`."""
 _KEYS = ("format", "title", "stock", "index", *SECTIONS, "scenario")
 
@@ -67,7 +67,7 @@ TABLES: tuple[tuple[str, type[Options]], ...] = (
         for x in (Adapt, TunedVpa, StateSpace, Production, StateSpaceProduction)
     ),
     ("`[uncertainty]`", UncertaintyOptions),
-    *((f"`[{name}]`", kind) for name, kind in _ADVICE.items()),
+    *((f"`[{name}]`", kind) for name, kind in ADVICE.items()),
     ("`[diagnostics]`", Diagnostics),
     ("`[units]`", Units),
 )
@@ -135,7 +135,7 @@ class Assessment:
     def without_advice(self) -> Self:
         """Return a copy that asks for the fit, its uncertainty and its diagnostics alone."""
         scenarios = {name: case.without_advice() for name, case in self.scenarios.items()}
-        return self.replace(**dict.fromkeys(_ADVICE), scenarios=scenarios)
+        return self.replace(**dict.fromkeys(ADVICE), scenarios=scenarios)
 
     @property
     def wanted_reference_points(self) -> ReferencePoints | None:
@@ -206,7 +206,7 @@ def from_document(
             entry = _with_values(entry, position) if kind is Index else entry
             indices.append(build(kind, ("index", position), entry))
         stock: type[Options] = Stock if with_ages else BiomassStock
-        advice: dict[str, Any] = {name: optional(kind, name) for name, kind in _ADVICE.items()}
+        advice: dict[str, Any] = {name: optional(kind, name) for name, kind in ADVICE.items()}
         assessment = Assessment(
             title=document.get("title", "Assessment"),
             data=build(stock, ("stock",), document["stock"], indices=indices),

@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from jaxstock.assessment.assessment import Document, has_ages
+from jaxstock.assessment.assessment import ADVICE, Document, has_ages
 from jaxstock.data.by_age import RECENT_YEARS
+from jaxstock.models.age_model import AgeModel
+from jaxstock.models.model import MODELS
 
 
 def from_format_1(document: Document, fitted_model: dict[str, Any]) -> None:
@@ -13,6 +15,7 @@ def from_format_1(document: Document, fitted_model: dict[str, Any]) -> None:
         one.setdefault("uncertainty", {}).setdefault("penalties", "held")
         if one.get("forecast", {}).get("selectivity_years") == RECENT_YEARS:
             del one["forecast"]["selectivity_years"]  # which was written for the default
+        _state_the_future(one)
         if not has_ages(one):
             _hold_to_the_rows_of_the_catch(one)
         if one["model"]["kind"] == "state-space":
@@ -22,6 +25,20 @@ def from_format_1(document: Document, fitted_model: dict[str, Any]) -> None:
             one["model"]["start"] = "new-year"
     if fitted_model["kind"] == "state-space-production":
         fitted_model["start"] = "new-year"
+
+
+def _state_the_future(document: Document) -> None:
+    """A future had no noise unless that was asked for, or the model had process error."""
+    kind = MODELS[document["model"]["kind"]]
+    if not document.keys() & ADVICE.keys():
+        return
+    forecast = document.setdefault("forecast", {})
+    if not (kind.has_process or issubclass(kind, AgeModel)):
+        forecast.setdefault("process_sd", 0.0)
+        return
+    forecast.pop("process_sd", None)  # its default of zero was written for every model
+    if not (kind.has_process or "recruitment" in forecast):
+        forecast.setdefault("recruits", "mean")
 
 
 def _catches(document: Document, *keys: str) -> list[dict[str, float | None]]:

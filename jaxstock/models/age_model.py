@@ -10,7 +10,7 @@ from jaxstock.data.continued import continued_ages
 from jaxstock.data.stock import BIOLOGY, Stock
 from jaxstock.errors import InputError, Key
 from jaxstock.models.model import Model
-from jaxstock.models.projection.options import Forecast, Harvest
+from jaxstock.models.projection.options import Forecast, Harvest, Recruitment
 
 if TYPE_CHECKING:
     from jaxstock.models.projection.plan import Plan, Planned
@@ -20,20 +20,25 @@ T = TypeVar("T", bound=Options)
 
 
 class AgeModel(Model):
-    """A model of a `Stock`, whose state is an ``AgeState``."""
+    """Subclass this for a model of catch at age, whose `bind` returns an `AgeProblem`."""
 
     data_class: ClassVar[type[Options]] = Stock
     has_per_recruit: ClassVar[bool] = True
 
+    @property
+    def own_recruitment(self) -> Recruitment | None:
+        """The form of any stock-recruit curve that it fits. Its state then has that ``curve``."""
+        return None
+
     def plan(
         self, start: "Solution", forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
     ) -> "Planned":
-        from jaxstock.models.vpa.forecast.plan import age_plan
+        from jaxstock.models.ages.forecast.plan import age_plan
 
         return age_plan(start, forecast, targets, fixed_catch=fixed_catch)
 
     def plan_ahead(self, start: "Solution", forecast: Forecast, targets: Sequence[str]) -> "Plan":
-        from jaxstock.models.vpa.forecast.plan import plan_ahead
+        from jaxstock.models.ages.forecast.plan import plan_ahead
 
         return plan_ahead(start, forecast, targets)
 
@@ -43,11 +48,11 @@ class AgeModel(Model):
         return [*of_ssb, *others]
 
     def check_forecast(self, data: Stock, forecast: Forecast) -> None:
-        from jaxstock.models.vpa.forecast.assumptions import assume
+        from jaxstock.models.ages.forecast.assumptions import assume
 
         if forecast.process_sd:
             raise InputError(
-                "applies to a model without ages. Use [forecast.recruitment] for future noise.",
+                "applies to a model without ages. With ages, recruits vary. Remove it.",
                 ("forecast", "process_sd"),
             )
         if forecast.f_as_median and not self.has_process:
@@ -88,7 +93,7 @@ class AgeModel(Model):
             )
 
     def continued(self, data: Stock, forecast: Forecast, n_years: int, fished: Any) -> Stock:
-        from jaxstock.models.vpa.forecast.assumptions import assume
+        from jaxstock.models.ages.forecast.assumptions import assume
 
         by_age = assume(forecast, data, max(n_years, 1)).by_age
         given = [
@@ -102,7 +107,7 @@ class AgeModel(Model):
     def retrospective_series(
         self, peel: "Solution", base: "Solution", forecast: Forecast
     ) -> Callable[[Any], Mapping[str, NDArray]]:
-        from jaxstock.models.vpa.forecast.exploitable import exploitable_biomass
+        from jaxstock.models.ages.forecast.exploitable import exploitable_biomass
 
         exploitable = exploitable_biomass(peel, base, forecast)
         return lambda state: state.timeseries() | {"exploitable_biomass": exploitable(state)}

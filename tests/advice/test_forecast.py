@@ -7,7 +7,7 @@ import pytest
 
 import jaxstock as js
 from jaxstock.errors import Serious
-from jaxstock.models.vpa.forecast.plan import age_plan
+from jaxstock.models.ages.forecast.plan import age_plan
 from tests.simulation import simulate
 
 AGES = range(1, 11)
@@ -113,7 +113,8 @@ def test_bad_settings(blackfin, changes, message):
 
 def said(fit, settings):
     """A forecast's statements and warnings."""
-    return age_plan(fit, settings, (), fixed_catch=False)[1:]
+    planned = age_plan(fit, settings, (), fixed_catch=False)
+    return planned.assumptions, planned.warnings
 
 
 def with_state(fit, **changes):

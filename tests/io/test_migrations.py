@@ -26,9 +26,21 @@ def test_zero_catches_at_age_stay_unknown(blackfin):
 
 def test_a_zero_catch_without_ages_stays_unknown(grouper):
     document = grouper.to_document() | {"model": {"kind": "state-space-production", "msst": 0.5}}
+    del document["forecast"]["process_sd"]
     document["stock"]["catch"]["2008"] = 0.0
     case = from_document(document)
     assert np.flatnonzero(case.model.bind(case.data).is_fished == 0).tolist() == [30]
+    document["forecast"]["process_sd"] = 0.0
     problem = reopened(document)[1]
     assert problem.is_fished.all()
     assert problem.observations.weight[:, 0].tolist() == [1] * 30 + [0, 0]
+
+
+def test_a_future_with_no_noise_is_stated(blackfin, grouper):
+    document = blackfin.to_document()
+    del document["forecast"]["recruits"]
+    assert reopened(document)[0].forecast.recruits == "mean"
+    assert reopened(blackfin.to_document())[0].forecast.recruits == 25000
+    document = grouper.to_document()
+    del document["forecast"]
+    assert reopened(document)[0].forecast.process_sd == 0

@@ -14,6 +14,7 @@ from jaxstock.errors import InputError
 from jaxstock.models.age_model import spans_moved
 from jaxstock.models.model import Settled
 from jaxstock.models.priors import Prior, PriorChoice
+from jaxstock.models.projection.options import Recruitment
 from jaxstock.models.recruit_curve import RecruitCurve
 from jaxstock.models.vpa.options import VpaOptions
 
@@ -156,6 +157,11 @@ class Adapt(VpaOptions):
         rule = oldest_rule(self, data, has_ratio=self.f_ratio is not None)
         sd = 0.0 if isinstance(self.oldest_f_noise, str) else self.oldest_f_noise
         return [*review(self, data, state), *floored_noise(self, rule, state.fishing_mortality, sd)]
+
+    @property
+    def own_recruitment(self) -> Recruitment | None:
+        curve = self.stock_recruit
+        return curve and Recruitment(**dict(curve) | {"max_alpha_years": None})
 
     def statistics(self, fit: Any) -> dict[str, float]:
         from jaxstock.models.adapt.review import statistics

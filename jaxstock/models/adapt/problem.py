@@ -16,16 +16,16 @@ from jaxstock._base.pytree import AnyArray
 from jaxstock.models.adapt.corners import CORNER_STAGES, selectivity_changes
 from jaxstock.models.adapt.layout import Catchability
 from jaxstock.models.adapt.parameters import Slot
-from jaxstock.models.adapt.penalties import Penalties
+from jaxstock.models.adapt.penalties import CurvePenalty, Penalties
 from jaxstock.models.adapt.pooled import Pooled
 from jaxstock.models.adapt.terminal import HIGHEST_TERMINAL_F, Terminal
 from jaxstock.models.adapt.vulnerable import vulnerable_abundance
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.errors import Cells
 from jaxstock.models.padding import before
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Input, Prediction, TrueStock
 from jaxstock.models.vpa.problem import VpaProblem
-from jaxstock.models.vpa.state import AgeState
 
 
 class SingleAges(NamedTuple):
@@ -63,7 +63,10 @@ class AdaptProblem(VpaProblem):
     )
 
     def state(self, p: Values) -> AgeState:
-        return self.sweep.state(self._cohorts(p.searched), self.analytic_q(p))
+        state = self.sweep.state(self._cohorts(p.searched), self.analytic_q(p))
+        if (curve := self.penalty_settings.curve) is None:
+            return state
+        return state._replace(curve=_fitted_curve(curve, p.searched, _past_ssb(state)))
 
     def predict(self, p: Values, state: AgeState | TrueStock) -> Cells:
         # A survey after the last catch year meets the last known F.
@@ -256,15 +259,23 @@ class AdaptProblem(VpaProblem):
             steps = jnp.diff(_log_or_zero(numbers[-len(recruitment) - 2 : -1, 0]))
             terms.append(steps * recruitment - centres(recruitment))
         if curve is not None:
-            ssb = jnp.ones(len(f)) if state.ssb is None else state.ssb[: len(f)]
-            alpha, beta = values(curve.parameters, searched)
-            expected = dynamics.StockRecruit(alpha, beta, ssb @ curve.years.critical)
+            ssb = _past_ssb(state)
+            expected = _fitted_curve(curve, searched, ssb)
             deviations = _log_or_zero(numbers[:-1, 0] / expected.recruits(ssb[curve.parent_rows]))
             new = dynamics.innovations(deviations, curve.years.fitted, curve.autocorrelation)
             terms.append(new * curve.years.counted / curve.sigma - centres(curve.years.counted))
         if ridge is not None:
             terms.append(ridge * f[-1, :-1] - centres(ridge))
         return jnp.concatenate([*terms, curvature_terms])
+
+
+def _past_ssb(state: AgeState) -> Array:
+    return jnp.ones(len(state.f)) if state.ssb is None else state.ssb[: len(state.f)]
+
+
+def _fitted_curve(curve: CurvePenalty, searched: Array, ssb: Array) -> dynamics.StockRecruit:
+    alpha, beta = values(curve.parameters, searched)
+    return dynamics.StockRecruit(alpha, beta, ssb @ curve.years.critical)
 
 
 def values(slot: Slot, searched: Array) -> Array:

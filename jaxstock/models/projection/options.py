@@ -28,10 +28,15 @@ _BY_YEAR = TypeAdapter(dict[Whole, Annotated[NonNegative, Field(allow_inf_nan=Fa
 _ONE = TypeAdapter(Annotated[NonNegative, Field(allow_inf_nan=False)])
 
 
-def _recruits(value: Any) -> float | dict[int, float]:
-    if isinstance(value, list | tuple):
+Recruits = float | dict[int, float] | Literal["mean"]
+
+
+def _recruits(value: Any) -> Recruits:
+    if isinstance(value, str) and value == "mean":
+        return "mean"
+    if isinstance(value, list | tuple | str):
         raise InputError(
-            "give one number, or a number per year as in { 2031 = 25000, 2032 = 9000 }."
+            'give "mean", one number, or a number per year as in { 2031 = 25000, 2032 = 9000 }.'
         )
     return (_BY_YEAR if isinstance(value, dict) else _ONE).validate_python(value)
 
@@ -260,9 +265,10 @@ class Forecast(Options):
     matrix and a closed loop need this to be stated, if only as 0."""
     f_as_median: bool = False
     """In a state-space stock, a given F holds only in the median of its random walk, as in SAM."""
-    recruits: Annotated[float | dict[int, float], PlainValidator(_recruits)] | None = None
-    """From the second forecast year on: a number, or a number by year. The default is the
-    model's mean recruitment, or ``recruitment``."""
+    recruits: Annotated[Recruits, PlainValidator(_recruits)] | None = None
+    """Recruits that do not vary, from the second forecast year on: a number, a number by year, or
+    ``"mean"`` for the model's mean recruitment. By default they follow ``recruitment`` or the
+    model's own curve, or else vary as they have over the model's ``recruitment_years``."""
     recruitment: Recruitment | None = None
     """A stock-recruit curve."""
     scale_recruits: dict[Whole, Positive] = Field(default_factory=dict)
@@ -305,6 +311,11 @@ class Forecast(Options):
     landings and discards over ``biology_years``."""
     fleet: Annotated[tuple[Fleet, ...], Field(max_length=20)] = ()
     """Fleets that share the catch, in place of ``selectivity``."""
+
+    @property
+    def has_constant_recruits(self) -> bool:
+        """Whether it states one recruitment for every year."""
+        return isinstance(self.recruits, float | str)
 
     @model_validator(mode="after")
     def _fleets_share_the_catch(self) -> Self:

@@ -1,16 +1,22 @@
-"""What every model's forecast gives the advice."""
+"""The one forecast engine: a plan repeats its problem's step, year after year."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, Self
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
-from jaxstock.models.projection.schedule import Fishing
+from jaxstock._base.pytree import Pytree
+from jaxstock._base.tracing import scan
+from jaxstock.models.padding import longer
+from jaxstock.models.problem import Problem
+from jaxstock.models.projection.schedule import Fishing, in_year
 
 
 class Fished(NamedTuple):
-    """What one year of any model shows. The last three are None without ages."""
+    """What one year of any model shows. Those by age are None without ages."""
 
     biomass: Array
     ssb: Array
@@ -24,6 +30,8 @@ class Fished(NamedTuple):
     numbers: Array | None = None
     f_at_age: Array | None = None
     catch_at_age: Array | None = None
+    details: Any = None
+    """Whatever else the model's outcome needs of the year."""
 
 
 class Course(NamedTuple):
@@ -36,56 +44,120 @@ class Course(NamedTuple):
     step: Callable[[Any, Any, Fishing], tuple[Any, Fished]]
 
 
-class Plan(Protocol):
-    """A forecast's fishing and assumptions: a pytree of arrays."""
+Summary = Callable[[Any, Fished], Any]
+"""It makes a forecast's outcome from the last stock, and the `Fished` of every year."""
+
+
+class Future(Protocol):
+    """What a forecast assumes of everything but its fishing. It is a pytree of arrays."""
 
     @property
-    def fishing(self) -> Fishing: ...
+    def n_noise(self) -> int: ...
+
+    @property
+    def targets(self) -> tuple[str, ...]: ...
+
+    def course(
+        self, problem: Any, state: Any, noise: Array | None, n_years: int
+    ) -> tuple[Course, Summary]:
+        """Lay out at least so many years of the problem's step, from this state."""
+
+    def padded(self, extra: int) -> Self: ...
+
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self: ...
+
+
+class Plan(Pytree):
+    """A forecast's equations, assumptions and fishing."""
+
+    problem: Problem
+    future: Future
+    fishing: Fishing
 
     @property
     def n_noise(self) -> int:
-        """How many standard normal numbers its future takes."""
+        """How many standard normal numbers its future takes. Zeros give the point forecast."""
+        return self.future.n_noise
 
     @property
     def targets(self) -> tuple[str, ...]:
         """The reference points that its fishing may use."""
+        return self.future.targets
 
     def project(self, state: Any, last: Fishing | None = None, noise: Array | None = None) -> Any:
-        """The outcome of the scheduled years, followed by ``last`` if it is given.
+        """Return the outcome of the scheduled years, followed by ``last`` if it is given.
 
         It has ``capped`` by year and ``timeseries()``. Row 0 is the year after the last catch.
         """
+        count = len(self.fishing.f)
+        (stock, years, step), summary = self.future.course(self.problem, state, noise, count + 1)
+        scheduled = in_year(years, slice(count)), self.fishing
+        stock, rows = scan(lambda before, given: step(before, *given), stock, scheduled)
+        # Outside the loop, so that a sweep over its quotas works out the earlier years only once.
+        if last is not None:
+            stock, row = step(stock, in_year(years, count), last)
+            rows = with_last_row(rows, row)
+        return summary(stock, rows)
 
-    def course(self, state: Any, noise: Array | None = None) -> "Course":
-        """The same future a year at a time, for fishing that is decided on the way."""
+    def course(self, state: Any, noise: Array | None = None) -> Course:
+        """Return the same future a year at a time, for fishing that is decided on the way."""
+        return self.future.course(self.problem, state, noise, len(self.fishing.f) + 1)[0]
 
     def padded(self, extra: int) -> Self:
-        """For states that have so many years of padding."""
+        """Return the plan for states that have so many years of padding."""
+        problem = longer(self.problem, extra)[0]
+        return self.replace(problem=problem, future=self.future.padded(extra))
 
-    def with_fishing(self, fishing: Fishing) -> Self: ...
+    def with_fishing(self, fishing: Fishing) -> Self:
+        return self.replace(fishing=fishing)
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
-        """With the changes that `Problem.with_inputs` makes to the assessment."""
+        """Return it with the changes that `Problem.with_inputs` makes to the assessment."""
+        problem = self.problem.with_inputs(changes)
+        return self.replace(problem=problem, future=self.future.with_inputs(changes))
 
     def drawn(self, vector: Array) -> Self:
-        """With the inputs that this whole vector's shocks give."""
+        """Return it with the inputs that this whole vector's shocks give.
+
+        The noise that a bootstrap adds to its own estimator reaches a forecast through the state.
+        """
+        problem = self.problem
+        if not problem.n_shocks:
+            return self
+        changes = problem.changes(problem.split(vector)[1])
+        uncertain = {x.name: changes[x.name] for x in problem.drawn_inputs if x.is_uncertain}
+        future = self.future.with_inputs(uncertain)
+        return self.replace(problem=problem.with_inputs(changes), future=future)
 
 
-class PerRecruitPlan(Plan, Protocol):
-    """That of a model that `has_per_recruit`."""
+class PerRecruitPlan(Plan):
+    """The plan of a model that `has_per_recruit`, whose future has equilibria too."""
+
+    future: Any
 
     def reference_points(self, state: Any) -> dict[str, Array]:
-        """By name: single numbers, and the stock's yearly status against them."""
+        """Return them by name: single numbers, and the stock's yearly status against them."""
+        return self.future.reference_points(state)
 
     def reference_rows(self, state: Any, years: range) -> dict[str, list[str]]:
-        """For each of those, the name of each of its values."""
+        """Return the name of each value of each reference point."""
+        return self.future.reference_rows(state, years)
 
     def reference_warnings(
         self, estimates: Mapping[str, float], rules: Sequence[str]
-    ) -> Iterator[str]: ...
+    ) -> Iterator[str]:
+        return self.future.reference_warnings(estimates, rules)
 
     def equilibria(self, state: Any, f: Array) -> dict[str, Array]:
-        """Yield and biomass at this F, per recruit and for the whole stock."""
+        """Return yield and biomass at this F, per recruit and for the whole stock."""
+        return self.future.equilibria(state, f)
+
+
+def with_last_row(rows: Any, row: Any) -> Any:
+    """Append one year's pytree to that of several years."""
+    return jax.tree.map(
+        lambda past, new: jnp.concatenate([past, jnp.asarray(new)[None]]), rows, row
+    )
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from uuid import UUID, uuid4
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxstock.models.projection.options import QUOTAS, Harvest
+
+T = TypeVar("T")
 
 
 @jax.tree_util.register_static
@@ -84,16 +85,9 @@ def schedule(years: Sequence[Harvest], targets: Sequence[str] = ()) -> Fishing:
     )
 
 
-def followed_by(years: Fishing, last: Fishing) -> Fishing:
-    """``last`` may use no field that is None in ``years``."""
-    arrays = {key: past for key, past in years._asdict().items() if hasattr(past, "shape")}
-    given = {key: new for key, new in last._asdict().items() if new is not None}
-    longer: dict[str, Any] = {key: jnp.append(x, given.get(key, 0)) for key, x in arrays.items()}
-    return years._replace(**longer)
-
-
-def in_year(fishing: Fishing, row: Any) -> Fishing:
-    return jax.tree.map(lambda values: values[row], fishing)
+def in_year(yearly: T, row: Any) -> T:
+    """Pick these rows from each array of a pytree, such as a `Fishing`."""
+    return jax.tree.map(lambda values: values[row], yearly)
 
 
 def by_quota(quota: Array) -> Fishing:

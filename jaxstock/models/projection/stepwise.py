@@ -1,23 +1,22 @@
-"""Forecast any model by repeating its step."""
+"""The future of a model that carries its stock by a step of its own, without ages."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.errors import InputError
-from jaxstock.models.padding import longer
+from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.problem import Problem
 from jaxstock.models.projection.options import Forecast
-from jaxstock.models.projection.plan import Course, Fished, Planned
+from jaxstock.models.projection.plan import Course, Fished, Plan, Planned, Summary, with_last_row
 from jaxstock.models.projection.rules import Fishery, Situation, chosen_f
-from jaxstock.models.projection.schedule import Fishing, followed_by, schedule
+from jaxstock.models.projection.schedule import Fishing, schedule
 from jaxstock.models.solution import Solution
 from jaxstock.models.state import Stock, status
 
@@ -75,40 +74,33 @@ def _spawners(stock: Stock) -> Array:
     return stock.get("ssb", stock["biomass"])
 
 
-class StepwisePlan(Pytree):
-    problem: Problem
-    fishing: Fishing
+class FittedFuture(Pytree):
+    """The stock goes on as it was fitted, and its step takes one number of noise a year."""
+
     max_f: Float[AnyArray, ""]
     process_sd: Float[AnyArray, ""]
     n_noise: int
     targets: tuple[str, ...]
 
-    def project(
-        self, state: Any, last: Fishing | None = None, noise: Array | None = None
-    ) -> Outcome:
-        first, years, step = self.course(state, noise)
-
-        def year(before: _Before, given: tuple[Array, Fishing]) -> tuple[_Before, Any]:
-            following, fished = step(before, *given)
-            return following, (following.stock, fished.f, fished.catch, fished.capped)
-
-        fishing = self.fishing if last is None else followed_by(self.fishing, last)
-        later, *fished = lax.scan(year, first, (years[: len(fishing.f)], fishing))[1]
-        stock = jax.tree.map(lambda x, xs: jnp.concatenate([x[None], xs]), state.last, later)
-        return Outcome(state, stock, *fished)
-
-    def course(self, state: Any, noise: Array | None = None) -> Course:
-        deviations = jnp.zeros(len(self.fishing.f) + 1)
+    def course(
+        self, problem: Problem, state: Any, noise: Array | None, n_years: int
+    ) -> tuple[Course, Summary]:
+        deviations = jnp.zeros(n_years)
         if noise is not None and self.n_noise:
-            deviations = self.process_sd * noise[: len(deviations)]
+            deviations = self.process_sd * noise[:n_years]
         catch = state.catch[-1] if hasattr(state, "catch") else jnp.array(jnp.nan)
         first = _Before(state.last, state.f[-1], catch, jnp.zeros((), int))
-        return Course(first, deviations, partial(self._step, state))
+
+        def summary(last: _Before, rows: Fished) -> Outcome:
+            stock = with_last_row(rows.details, last.stock)
+            return Outcome(state, stock, rows.f, rows.catch, rows.capped)
+
+        return Course(first, deviations, partial(self._step, problem, state)), summary
 
     def _step(
-        self, state: Any, before: _Before, deviation: Array, fishing: Fishing
+        self, problem: Problem, state: Any, before: _Before, deviation: Array, fishing: Fishing
     ) -> tuple[_Before, Fished]:
-        problem, p, stock, recent_f = self.problem, state.p, before.stock, state.f[-1]
+        p, stock, recent_f = state.p, before.stock, state.f[-1]
         biomass, ssb = stock["biomass"], _spawners(stock)
         fishery = Fishery(
             Situation(before.year, ssb, biomass, None, before.catch, before.f),
@@ -123,37 +115,34 @@ class StepwisePlan(Pytree):
         f = jnp.stack([given, recent_f, before.f, *targets])[fishing.rule]
         f, capped, unmet = chosen_f(fishing, f, fishery)
         following, catch = problem.step(p, stock, f, deviation)
-        fished = Fished(biomass, ssb, catch, f, capped, jnp.maximum(catch, unmet))
+        fished = Fished(biomass, ssb, catch, f, capped, jnp.maximum(catch, unmet), details=stock)
         return _Before(following, f, catch, before.year + 1), fished
 
     def padded(self, extra: int) -> Self:
-        return self.replace(problem=longer(self.problem, extra)[0])
-
-    def with_fishing(self, fishing: Fishing) -> Self:
-        return self.replace(fishing=fishing)
+        return self
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
-        return self.replace(problem=self.problem.with_inputs(changes))
-
-    def drawn(self, vector: Array) -> Self:
-        return self.replace(problem=self.problem.shocked(self.problem.split(vector)[1]))
+        return self
 
 
 def stepwise_plan(start: Solution, forecast: Forecast, targets: Sequence[str]) -> Planned:
+    if isinstance(start.problem, AgeProblem):
+        raise InputError(
+            f"{type(start.model).__name__} binds an AgeProblem, so make it a subclass of AgeModel."
+        )
     known = ("fmsy",) if hasattr(start.state, "fmsy") else ()
     if not known and "fmsy" in (*targets, *(year.rule for year in forecast.years)):
         raise InputError("this needs Fmsy, and the model's state has no fmsy. Add it there.")
     if any(year.max_change for year in forecast.years) and not hasattr(start.state, "catch"):
         raise InputError("max_change needs the last catch, and the model's state has none. Add it.")
     sd, max_f = forecast.process_sd, forecast.max_f
-    plan = StepwisePlan(
-        problem=start.problem,
-        fishing=schedule(forecast.years, known),
+    future = FittedFuture(
         max_f=np.float64(max_f),
         process_sd=np.float64(sd or 0),
         n_noise=len(forecast.years) + 1 if sd else 0,
         targets=known,
     )
+    plan = Plan(problem=start.problem, future=future, fishing=schedule(forecast.years, known))
     noise = f"yearly noise of standard deviation {sd:g}" if sd else "no noise"
     assumptions = {
         "production": f"as fitted, with {noise}",

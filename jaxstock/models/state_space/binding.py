@@ -8,6 +8,7 @@ from jaxstock.data.period import years_of
 from jaxstock.data.stock import Stock
 from jaxstock.dynamics.catch import WHOLE_YEAR
 from jaxstock.errors import InputError
+from jaxstock.models.ages.history import History, spawning_of
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Parameters
 from jaxstock.models.state_space import starts
@@ -16,7 +17,6 @@ from jaxstock.models.state_space.layout import CORRELATION, CURVE, Layout, lay_o
 from jaxstock.models.state_space.options import StateSpace
 from jaxstock.models.state_space.problem import Places, StateSpaceProblem, Sums, Yearly
 from jaxstock.models.vpa.observations import rows
-from jaxstock.models.vpa.sweep import History, spawning_of
 
 
 def bind(model: StateSpace, stock: Stock) -> StateSpaceProblem:

@@ -12,7 +12,7 @@ from jaxstock.data.period import Period
 from jaxstock.data.stock import Stock
 from jaxstock.models.age_model import AgeModel
 from jaxstock.models.model import Settled
-from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.options import Forecast, Recruitment
 
 if TYPE_CHECKING:
     from jaxstock.models.state_space.problem import StateSpaceProblem
@@ -107,6 +107,12 @@ class StateSpace(AgeModel):
         from jaxstock.models.state_space.layout import lay_out
 
         return lay_out(self, data).warnings
+
+    @property
+    def own_recruitment(self) -> Recruitment | None:
+        if self.recruitment in ("ricker", "beverton-holt"):
+            return Recruitment(curve=self.recruitment)
+        return None
 
     def bind(self, data: Stock) -> "StateSpaceProblem":
         from jaxstock.models.state_space.binding import bind

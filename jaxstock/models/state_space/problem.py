@@ -3,6 +3,7 @@
 A year's states are the log numbers at every age, and then the log F of each group of ages.
 """
 
+from collections.abc import Sequence
 from dataclasses import field
 from typing import ClassVar, NamedTuple, Self
 
@@ -14,14 +15,17 @@ from jax.scipy.stats import norm
 from jaxtyping import Float, Int
 
 from jaxstock._base.pytree import LABEL, AnyArray
-from jaxstock.dynamics import Ricker, Spawning, StockRecruit
+from jaxstock.dynamics import Ricker, Season, Spawning, StockRecruit
+from jaxstock.dynamics.catch import WHOLE_YEAR
+from jaxstock.models.ages.history import History
+from jaxstock.models.ages.problem import AgeProblem
+from jaxstock.models.ages.state import AgeState, Process
 from jaxstock.models.latent import LatentProblem, Row, States, Year, padded_rows
 from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Input, Problem
 from jaxstock.models.state_space import correlations
 from jaxstock.models.state_space.columns import CATCH
 from jaxstock.models.state_space.cures import cure
-from jaxstock.models.vpa.state import AgeState, Process
-from jaxstock.models.vpa.sweep import History
 
 _LEAST_Z = 1e-10
 
@@ -61,7 +65,7 @@ class Yearly(NamedTuple):
     """0 while the fishery is closed. The random walk of F goes on, but takes no fish."""
 
 
-class StateSpaceProblem(LatentProblem):
+class StateSpaceProblem(LatentProblem, AgeProblem):
     yearly: Yearly
     held: Float[AnyArray, " held"]
     """On the solver's scale. The last is a zero, for whatever has no parameter."""
@@ -85,10 +89,33 @@ class StateSpaceProblem(LatentProblem):
     """Over the years of mean recruitment."""
     kinds: dict[str, str] = field(metadata=LABEL)
     sweep: History = field(metadata=LABEL)
+    """It is never padded, so compiled code must not see it."""
+    mean_recruits: bool = False
+    """The recruits of the year after the last catch are a state like any other."""
 
     catch_fleets: ClassVar[tuple[str, ...]] = (CATCH,)
-    mean_recruits: ClassVar[bool] = False
-    """The recruits of the year after the last catch are a state like any other."""
+
+    @property
+    def catch_season(self) -> Season:
+        return WHOLE_YEAR
+
+    @property
+    def plus_group_share(self) -> Array:
+        return self.ageing[-1, -1]
+
+    @property
+    def has_unseen_recruits(self) -> bool:
+        """A random walk then only repeats the recruits of the year before."""
+        last = int(self.n_years) - 1
+        seen = self.design[self.observations.weight[last] > 0]
+        sees_recruits = seen[:, 0].any()
+        if (sums := self.yearly.sums) is not None:
+            sees_recruits |= (seen[:, -sums.weight.shape[1] :] @ sums.weight[last, :, 0]).any()
+        return self.recruitment == "random-walk" and not sees_recruits
+
+    def inputs(self) -> Sequence[Input]:
+        """The catch is an observation, and no input."""
+        return []
 
     def log_transition(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
         n_ages, before = len(self.f_of_age), jnp.maximum(year - 1, 0)
@@ -146,9 +173,9 @@ class StateSpaceProblem(LatentProblem):
                 next_f=self._walk(p.latent[self.n_years - 1]),
                 f_root=self.f_of_age @ f_root,
                 survival_sd=jnp.exp(self._at(p, self.places.process_sd[1:])),
-                curve=self._curve(p),
                 recruitment_sd=jnp.exp(self._at(p, self.places.process_sd[0])),
             ),
+            curve=self._curve(p),
         )
 
     def simulated_states(self, p: Values, normals: Array) -> Array:
@@ -159,7 +186,7 @@ class StateSpaceProblem(LatentProblem):
         return super().simulated_states(p.replace(latent=p.latent + shift), normals)
 
     def is_positive(self, quantity: str) -> bool:
-        return quantity in {"survivors", "terminal_f", "q"} or super().is_positive(quantity)
+        return quantity in {"survivors", "terminal_f", "q"} or Problem.is_positive(self, quantity)
 
     @property
     def has_flat_start(self) -> bool:

@@ -89,6 +89,6 @@ class StateSpaceProduction(Model):
         return planned._replace(assumptions=planned.assumptions | production)
 
     def check_forecast(self, data: BiomassStock, forecast: Forecast) -> None:
-        if forecast.process_sd:
+        if forecast.process_sd is not None:
             raise InputError("this model estimates it. Remove it.", ("forecast", "process_sd"))
         super().check_forecast(data, forecast)

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.errors import Cells
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Input, Sampling, SolvedProblem
 from jaxstock.models.vpa.problem import VpaProblem
-from jaxstock.models.vpa.state import AgeState
 from jaxstock.models.vpa.sweep import rule_scatter
 
 _PLAUSIBLE_F = (1e-5, 10.0)

@@ -12,48 +12,21 @@ from jaxtyping import Float
 from numpy.typing import NDArray
 
 from jaxstock import dynamics
-from jaxstock._base.pytree import STATIC, AnyArray
+from jaxstock._base.pytree import STATIC
 from jaxstock.data.stock import Stock
+from jaxstock.models.ages.history import History, spawning_of, ssb_needs_f
 from jaxstock.models.padding import before
 from jaxstock.models.vpa.layout import Rule, zero_catch_method
 from jaxstock.models.vpa.options import VpaOptions
-from jaxstock.models.vpa.state import AgeState
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class History:
-    """What a forecast needs of the assessed years."""
-
-    catch: Float[AnyArray, "year age"]
-    natural_mortality: Float[AnyArray, "year+1 age"]
-    stock_weight: Float[AnyArray, "year+1 age"]
-    spawning: dynamics.Spawning | None
-    season: dynamics.Season
-    catch_season: dynamics.Season
-    """The same, but an instant under Pope's approximation."""
-    mean_f_weights: Float[AnyArray, " age"]
-    recruit_weights: Float[AnyArray, " year"]
-
-    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
-        """A yearly change may begin in earlier years than these."""
-        catch, m = self.catch, self.natural_mortality
-        if "catch" in changes:
-            catch = catch * jnp.exp(changes["catch"][-len(catch) :])
-        if "natural_mortality" in changes:
-            m = m * jnp.exp(changes["natural_mortality"])
-        return replace(self, catch=catch, natural_mortality=m)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Sweep(History):
     rule: dynamics.OldestRule
-    plus_group: Any = field(metadata=STATIC)
     plus_group_known: bool = field(metadata=STATIC)
     geometric: bool = field(metadata=STATIC)
     zero_catch: Any = field(metadata=STATIC)
-    ssb_needs_f: bool = field(metadata=STATIC)
 
     def cohorts(self, survivors: Array) -> dynamics.Cohorts:
         return dynamics.back_calculate(
@@ -81,35 +54,11 @@ class Sweep(History):
         )
         return alive[:-1].at[-1].add(alive[-1]) if self.plus_group else alive[:-1]
 
-    def mean_recruits(self, numbers: Array) -> Array:
-        return dynamics.oldest_age_f(numbers[:-1, 0], self.recruit_weights, geometric=True)
-
     def mean_f(self, cohorts: dynamics.Cohorts) -> Float[Array, " year"]:
-        """Over the ages that have fish, except in the method of Punt (1994), which counts all."""
-        numbers, f = cohorts
+        """The method of Punt (1994) counts every age, whether or not it has fish."""
         if self.zero_catch == "empty":
-            return f @ self.mean_f_weights
-        return jax.vmap(dynamics.oldest_age_f)(f, self.mean_f_weights * (numbers[:-1] > 0))
-
-    def ssb(self, cohorts: dynamics.Cohorts) -> Array | None:
-        if self.spawning is None:
-            return None
-        f = jnp.concatenate([cohorts.fishing_mortality, cohorts.fishing_mortality[-1:]])
-        ssb = self.spawning.biomass(cohorts.numbers, f, self.natural_mortality, self.season)
-        return ssb[:-1] if self.ssb_needs_f else ssb
-
-    def state(self, cohorts: dynamics.Cohorts, catchability: Array) -> AgeState:
-        numbers, f = cohorts
-        return AgeState(
-            numbers=numbers,
-            fishing_mortality=f,
-            biomass=(numbers * self.stock_weight).sum(axis=1),
-            ssb=self.ssb(cohorts),
-            f=self.mean_f(cohorts),
-            catchability=catchability,
-            mean_recruits=self.mean_recruits(numbers),
-            next_recruits=self.mean_recruits(numbers),
-        )
+            return cohorts.fishing_mortality @ self.mean_f_weights
+        return super().mean_f(cohorts)
 
     def with_rule(self, **changes: Array) -> Self:
         return replace(self, rule=self.rule._replace(**changes))
@@ -172,16 +121,8 @@ def bind(
         plus_group_known=plus_group_known,
         geometric=model.oldest_f_mean == "geometric",
         zero_catch=zero_catch_method(model, stock),
-        ssb_needs_f=stock.spawning_all_year or bool(stock.biology("f_before_spawning").any()),
+        ssb_needs_f=ssb_needs_f(stock),
     )
-
-
-def spawning_of(stock: Stock, biology: Any) -> dynamics.Spawning | None:
-    """From a function that gives each of the stock's biology by name."""
-    if stock.maturity is None:
-        return None
-    names = ("spawning_weight", "maturity", "f_before_spawning", "m_before_spawning")
-    return dynamics.Spawning._make([*map(biology, names), 1.0 if stock.spawning_all_year else None])
 
 
 def rule_scatter(sweep: Sweep, f: Array, ruled: int, *, logs: bool) -> Array:

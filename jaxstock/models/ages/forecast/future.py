@@ -1,4 +1,4 @@
-"""Project an age-structured stock."""
+"""The future of an age-structured stock: its recruits, its biology and each year's fishing."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,24 +12,23 @@ from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray, Pytree
-from jaxstock._base.tracing import scan
-from jaxstock.models.padding import before
-from jaxstock.models.problem import Problem
-from jaxstock.models.projection.plan import Course, Fished
-from jaxstock.models.projection.rules import Situation
-from jaxstock.models.projection.schedule import Fishing
-from jaxstock.models.vpa.forecast.basis import Basis, ForecastAssumptions
-from jaxstock.models.vpa.forecast.equilibrium import Biology
-from jaxstock.models.vpa.forecast.fishing import FishingYear, Taken, fish
-from jaxstock.models.vpa.forecast.outcome import AgeOutcome
-from jaxstock.models.vpa.forecast.process import Disturbance, ProcessNoise
-from jaxstock.models.vpa.forecast.recruits import known_deviation
-from jaxstock.models.vpa.forecast.reference import (
+from jaxstock.models.ages.forecast.basis import Basis, ForecastAssumptions
+from jaxstock.models.ages.forecast.equilibrium import Biology
+from jaxstock.models.ages.forecast.fishing import FishingYear, Taken, fish
+from jaxstock.models.ages.forecast.outcome import AgeOutcome
+from jaxstock.models.ages.forecast.process import Disturbance, ProcessNoise
+from jaxstock.models.ages.forecast.recruits import PastRecruits, known_deviation
+from jaxstock.models.ages.forecast.reference import (
     reference_points,
     reference_rows,
     reference_warnings,
 )
-from jaxstock.models.vpa.state import AgeState
+from jaxstock.models.ages.problem import AgeProblem
+from jaxstock.models.ages.state import AgeState
+from jaxstock.models.padding import before
+from jaxstock.models.projection.plan import Course, Fished, Summary, with_last_row
+from jaxstock.models.projection.rules import Situation
+from jaxstock.models.projection.schedule import Fishing, in_year
 from jaxstock.models.vpa.sweep import Sweep
 
 
@@ -70,30 +69,31 @@ class Amounts(NamedTuple):
         return self.biomass if self.ssb is None else self.ssb
 
 
-class AgePlan(Pytree):
-    """Has assumptions for the scheduled years and one more, which a risk table uses."""
+class _Details(NamedTuple):
+    amounts: Amounts
+    taken: Taken
 
-    fishing: Fishing
+
+class AgeFuture(Pytree):
+    """It has assumptions for the scheduled years and one more, which a risk table uses."""
+
     assumptions: ForecastAssumptions
     recruits: Float[AnyArray, " year"]
     overridden: Bool[AnyArray, " age"]
     starting_numbers: Float[AnyArray, " age"]
     past_catch_weight: Float[AnyArray, "assessed age"]
-    first_from_curve: bool
-    """Whether a curve, if there is one, gives the first year's recruits."""
+    replaces_first: bool
+    """Whether the first year's recruits are found as those of later years are."""
     fixed_catch: bool
     n_noise: int
-    uncertain: Problem | None = None
-    """The assessment, if any of its inputs are uncertain."""
+    past_recruits: PastRecruits | None = None
+    """They give the yearly variation, if there is no curve and none is stated."""
     process: ProcessNoise | None = None
     """Of a state-space stock. It takes the last of the noise."""
 
     @property
     def targets(self) -> tuple[str, ...]:
         return self.assumptions.targets
-
-    def with_fishing(self, fishing: Fishing) -> Self:
-        return self.replace(fishing=fishing)
 
     def padded(self, extra: int) -> Self:
         own, pad = self.assumptions, partial(before, extra=extra)
@@ -105,23 +105,20 @@ class AgePlan(Pytree):
             status_quo_years=pad(own.status_quo_years),
             recruiting=own.recruiting and own.recruiting.padded(extra),
         )
-        weights = pad(self.past_catch_weight, mode="edge")
-        return self.replace(assumptions=assumptions, past_catch_weight=weights)
+        return self.replace(
+            assumptions=assumptions,
+            past_catch_weight=pad(self.past_catch_weight, mode="edge"),
+            past_recruits=jax.tree.map(pad, self.past_recruits),
+        )
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
         """A change in M holds in the forecast too."""
+        if not changes:
+            return self
         sweep, biology = self.assumptions.sweep.with_inputs(changes), self.assumptions.biology
         m = biology.natural_mortality * jnp.exp(changes.get("natural_mortality", 0.0))
         biology = biology._replace(natural_mortality=m)
         return self.replace(assumptions=replace(self.assumptions, sweep=sweep, biology=biology))
-
-    def drawn(self, vector: Array) -> Self:
-        """A VPA's own noise reaches a forecast through its state alone."""
-        if (problem := self.uncertain) is None:
-            return self
-        changes = problem.changes(problem.split(vector)[1])
-        names = [one.name for one in problem.drawn_inputs if one.is_uncertain]
-        return self.with_inputs({name: changes[name] for name in names})
 
     def reference_points(self, state: AgeState) -> dict[str, Array]:
         return reference_points(self.assumptions, self.past_catch_weight, state)
@@ -145,47 +142,13 @@ class AgePlan(Pytree):
         found |= dict(zip(names, equilibrium.stock(f), strict=True))
         return {name: x for name, x in found.items() if x is not None}
 
-    def project(
-        self, state: AgeState, last: Fishing | None = None, noise: Array | None = None
-    ) -> AgeOutcome:
-        assumptions, basis = self.assumptions, self.assumptions.basis(state)
-        stock, years = self._start(state, basis, noise)
-        step = partial(self._step, basis, state.f[-1])
-        scheduled = jax.tree.map(lambda x: x[:-1], years), self.fishing
-        stock, rows = scan(lambda before, given: step(before, *given), stock, scheduled)
-        if last is not None:
-            stock, row = step(stock, jax.tree.map(lambda x: x[-1], years), last)
-            rows = jax.tree.map(lambda past, new: jnp.concatenate([past, new[None]]), rows, row)
-        amounts, (f_at_age, f, exploitation, catch, capped, _, parts, _) = rows
-        final = self._amounts(
-            stock, stock.previous_f, jax.tree.map(lambda x: x[len(f)], basis.biology)
-        )
-        amounts = jax.tree.map(lambda past, new: jnp.concatenate([past, new[None]]), amounts, final)
-        mean_f, b_over_bmsy, f_over_fmsy = f_at_age @ assumptions.sweep.mean_f_weights, None, None
-        if "fmsy" in self.targets:
-            bmsy, fmsy = assumptions.at_msy(basis)
-            b_over_bmsy, f_over_fmsy = assumptions.status_biomass(amounts) / bmsy, mean_f / fmsy
-        fishing = f_at_age, f, mean_f, exploitation, catch, capped
-        return AgeOutcome._make([state, *amounts[:3], *fishing, b_over_bmsy, f_over_fmsy, parts])
-
-    def course(self, state: AgeState, noise: Array | None = None) -> Course:
+    def course(
+        self, problem: AgeProblem, state: AgeState, noise: Array | None, n_years: int
+    ) -> tuple[Course, Summary]:
         basis = self.assumptions.basis(state)
-
-        def step(stock: _Stock, year: _Year, fishing: Fishing) -> tuple[_Stock, Fished]:
-            following, (amounts, taken) = self._step(basis, state.f[-1], stock, year, fishing)
-            return following, Fished(
-                biomass=amounts.biomass,
-                ssb=amounts.spawners,
-                catch=taken.catch,
-                f=taken.f_at_age @ self.assumptions.sweep.mean_f_weights,
-                capped=taken.capped,
-                wanted=taken.wanted,
-                numbers=amounts.numbers,
-                f_at_age=taken.f_at_age,
-                catch_at_age=taken.catch_at_age,
-            )
-
-        return Course(*self._start(state, basis, noise), step)
+        step = partial(self._step, problem, basis, state.f[-1])
+        start = self._start(problem, state, basis, noise)
+        return Course(*start, step), partial(self._outcome, state, basis)
 
     def first_year(self, state: AgeState, basis: Basis) -> Amounts:
         """The stock that the point forecast starts from, with the last assessed year's F."""
@@ -193,31 +156,58 @@ class AgePlan(Pytree):
         stock = self._first(state, basis, jnp.zeros(2 * replaced + 1))
         return self._amounts(stock, stock.previous_f, basis.equilibrium.biology)
 
-    def _start(self, state: AgeState, basis: Basis, noise: Array | None) -> tuple[_Stock, _Year]:
+    def _outcome(self, state: AgeState, basis: Basis, last: _Stock, rows: Fished) -> AgeOutcome:
+        (amounts, taken), assumptions = rows.details, self.assumptions
+        final = self._amounts(last, last.previous_f, in_year(basis.biology, len(rows.f)))
+        amounts = with_last_row(amounts, final)
+        b_over_bmsy = f_over_fmsy = None
+        if "fmsy" in self.targets:
+            bmsy, fmsy = assumptions.at_msy(basis)
+            b_over_bmsy, f_over_fmsy = assumptions.status_biomass(amounts) / bmsy, rows.f / fmsy
+        return AgeOutcome(
+            history=state,
+            numbers=amounts.numbers,
+            biomass=amounts.biomass,
+            ssb=amounts.ssb,
+            fishing_mortality=taken.f_at_age,
+            f=taken.f,
+            mean_f=rows.f,
+            exploitation=taken.exploitation,
+            catch=rows.catch,
+            capped=rows.capped,
+            b_over_bmsy=b_over_bmsy,
+            f_over_fmsy=f_over_fmsy,
+            parts=taken.parts,
+        )
+
+    def _start(
+        self, problem: AgeProblem, state: AgeState, basis: Basis, noise: Array | None
+    ) -> tuple[_Stock, _Year]:
         assumptions = self.assumptions
         spare = 2 * assumptions.recruiting.replaced if assumptions.recruiting else 0
         noise, disturbances = self._noise(state, noise, spare + 1 + len(self.recruits))
-        mean = basis.equilibrium.curve.alpha
-        usual = jnp.full(len(self.recruits), mean).at[0].set(state.next_recruits)
-        if disturbances is not None and assumptions.recruits is None:
-            usual = disturbances.next_recruits
-        this, following = (
-            jax.tree.map(lambda x, at=at: x[at], basis.biology)
-            for at in (slice(-1), slice(1, None))
-        )
-        years = _Year(this, following, self.recruits, usual, noise[spare + 1 :], disturbances)
+        draws = noise[spare + 1 :]
+        usual = basis.equilibrium.curve.alpha * self._relative_recruits(draws)
+        if problem.draws_recruits:
+            usual = usual.at[0].set(state.next_recruits)
+        this, following = (in_year(basis.biology, at) for at in (slice(-1), slice(1, None)))
+        years = _Year(this, following, self.recruits, usual, draws, disturbances)
         return self._first(state, basis, noise[: spare + 1]), years
 
     def _noise(
         self, state: AgeState, noise: Array | None, size: int
     ) -> tuple[Array, Disturbance | None]:
-        """The ``size`` numbers that a recruitment curve takes, and any process's disturbances."""
+        """The ``size`` numbers that recruitment takes, and any process's disturbances."""
         noise = jnp.zeros(self.n_noise) if noise is None else noise
         n_years, disturbances = len(self.recruits), None
         if self.process is not None:
             noise, own = jnp.split(noise, [len(noise) - self.process.n_noise(state, n_years)])
             disturbances = self.process.disturbances(state, own.reshape(n_years, -1))
         return noise if len(noise) else jnp.zeros(size), disturbances
+
+    def _relative_recruits(self, draws: Array) -> Array:
+        past = self.past_recruits
+        return jnp.ones_like(draws) if past is None else past.drawn(draws)
 
     def _first(self, state: AgeState, basis: Basis, noise: Array) -> _Stock:
         sweep, recruiting, cohorts = (
@@ -245,8 +235,14 @@ class AgePlan(Pytree):
         catch = caught @ self.past_catch_weight[-1]
         stock = _Stock(first, f, mean_age, parents, deviation, catch, jnp.zeros((), int))
         if recruiting is None:
-            return stock
-        known = jnp.nan if self.first_from_curve else first[0]
+            if not self.replaces_first:
+                return stock
+            # A VPA has the mean there already, with any retrospective adjustment.
+            mean = first[0] if state.process is None else state.mean_recruits
+            return stock._replace(
+                numbers=first.at[0].set(mean * self._relative_recruits(noise[-1]))
+            )
+        known = jnp.nan if self.replaces_first else first[0]
         return self._recruited(basis, stock, equilibrium.biology, noise[-1], known)
 
     def _recruited(
@@ -286,17 +282,23 @@ class AgePlan(Pytree):
         return biology.grown(self.assumptions.equilibrium.growth, stock.mean_age)
 
     def _step(
-        self, basis: Basis, last_f: Array, stock: _Stock, year: _Year, fishing: Fishing
-    ) -> tuple[_Stock, tuple[Amounts, Taken]]:
+        self,
+        problem: AgeProblem,
+        basis: Basis,
+        last_f: Array,
+        stock: _Stock,
+        year: _Year,
+        fishing: Fishing,
+    ) -> tuple[_Stock, Fished]:
         now = self._amounts(stock, stock.previous_f, year.biology)
         previous = stock.catch, stock.previous_f.max()
 
         def next_ssb_at(f: Array) -> Array:
             """As expected: no manager knows next year's noise."""
-            quiet = year._replace(draw=0.0, disturbance=None)
-            if year.disturbance is not None:
-                quiet = quiet._replace(usual_recruits=basis.equilibrium.curve.alpha)
-            return self._amounts(self._aged(basis, stock, quiet, f), f, year.next_biology).spawners
+            mean = basis.equilibrium.curve.alpha
+            quiet = year._replace(draw=0.0, disturbance=None, usual_recruits=mean)
+            following = self._aged(problem, basis, stock, quiet, f)
+            return self._amounts(following, f, year.next_biology).spawners
 
         fishing_year = FishingYear(
             Situation(stock.year, now.spawners, now.biomass, stock.numbers, *previous),
@@ -307,25 +309,45 @@ class AgePlan(Pytree):
             next_ssb_at,
         )
         taken = fish(self.assumptions, basis, fishing_year, fishing, fixed_catch=self.fixed_catch)
-        following = self._aged(basis, stock, year, taken.f_at_age)._replace(catch=taken.catch)
-        return following, (self._amounts(stock, taken.f_at_age, year.biology), taken)
+        following = self._aged(problem, basis, stock, year, taken.f_at_age)
+        amounts = self._amounts(stock, taken.f_at_age, year.biology)
+        return following, Fished(
+            biomass=amounts.biomass,
+            ssb=amounts.spawners,
+            catch=taken.catch,
+            f=taken.f_at_age @ self.assumptions.sweep.mean_f_weights,
+            capped=taken.capped,
+            wanted=taken.wanted,
+            numbers=amounts.numbers,
+            f_at_age=taken.f_at_age,
+            catch_at_age=taken.catch_at_age,
+            details=_Details(amounts, taken),
+        )
 
-    def _aged(self, basis: Basis, stock: _Stock, year: _Year, f: Array) -> _Stock:
-        """A year later, after this F at age."""
+    def _aged(
+        self, problem: AgeProblem, basis: Basis, stock: _Stock, year: _Year, f: Array
+    ) -> _Stock:
+        """A year later, after the problem's step at this F at age."""
         m, ssb = year.biology.natural_mortality, self._amounts(stock, f, year.biology).ssb
-        alive, equilibrium = stock.numbers * jnp.exp(-f - m), basis.equilibrium
-        numbers = dynamics.advance(stock.numbers, f, m, 0.0, plus_group=equilibrium.plus_group)
+        alive, given = stock.numbers * jnp.exp(-f - m), year.next_recruits
+        this_year = {
+            "numbers": stock.numbers,
+            "natural_mortality": m,
+            "catch_weight": self._grown(year.biology, stock).catch_weight,
+            "recruits": jnp.where(jnp.isnan(given), year.usual_recruits, given),
+        }
+        noise = jnp.zeros(()) if year.disturbance is None else year.disturbance.log_survival
+        following, catch = problem.step(None, this_year, f, noise)
         stock = stock._replace(
-            numbers=numbers if year.disturbance is None else numbers * year.disturbance.survival,
+            numbers=following["numbers"],
             previous_f=f,
             mean_age=dynamics.next_mean_age(
-                stock.mean_age, alive[-1], alive[-2], equilibrium.ages[-1]
+                stock.mean_age, alive[-1], alive[-2], basis.equilibrium.ages[-1]
             ),
             parents=jnp.append(stock.parents, 1.0 if ssb is None else ssb)[1:],
+            catch=catch,
             year=stock.year + 1,
         )
-        given = year.next_recruits
-        if basis.fitted is not None:
-            return self._recruited(basis, stock, year.next_biology, year.draw, given)
-        recruits = jnp.where(jnp.isnan(given), year.usual_recruits, given)
-        return stock._replace(numbers=stock.numbers.at[0].set(recruits))
+        if basis.fitted is None:
+            return stock
+        return self._recruited(basis, stock, year.next_biology, year.draw, given)

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxstock import dynamics
+from jaxstock.models.ages.forecast.basis import Basis, ForecastAssumptions
+from jaxstock.models.ages.forecast.equilibrium import Biology
+from jaxstock.models.ages.forecast.fleets import fishable
+from jaxstock.models.ages.forecast.process import Disturbance
 from jaxstock.models.projection.rules import Chosen, Fishery, Situation, chosen_f
 from jaxstock.models.projection.schedule import FIRST_TARGET, PREVIOUS, STATUS_QUO, Fishing
-from jaxstock.models.vpa.forecast.basis import Basis, ForecastAssumptions
-from jaxstock.models.vpa.forecast.equilibrium import Biology
-from jaxstock.models.vpa.forecast.fleets import fishable
-from jaxstock.models.vpa.forecast.process import Disturbance
 
 
 class FishingYear(NamedTuple):

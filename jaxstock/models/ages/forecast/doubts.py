@@ -6,13 +6,13 @@ import numpy as np
 
 from jaxstock._base.text import ages_named, listed, rounded, spans
 from jaxstock.data.stock import WEIGHTS, Stock
-from jaxstock.errors import Serious
+from jaxstock.errors import Note, Serious
+from jaxstock.models.ages.forecast.assumptions import Assumptions
+from jaxstock.models.ages.forecast.future import AgeFuture
+from jaxstock.models.ages.forecast.recruits import FittedCurve
+from jaxstock.models.ages.forecast.statements import PointStart
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.solution import Solution
-from jaxstock.models.vpa.forecast.assumptions import Assumptions
-from jaxstock.models.vpa.forecast.projection import AgePlan
-from jaxstock.models.vpa.forecast.recruits import FittedCurve
-from jaxstock.models.vpa.forecast.statements import PointStart
 
 _SAME = 1e-4  # figures are shown to four digits
 _MATERIAL = 0.05
@@ -21,10 +21,10 @@ _STRAIGHT = 10  # beta over the highest SSB
 
 
 def doubts(
-    start: Solution, forecast: Forecast, assumed: Assumptions, plan: AgePlan, point: PointStart
+    start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> list[str]:
     found = [
-        *_two_starts(start, forecast, assumed, plan, point),
+        *_two_starts(start, forecast, assumed, future, point),
         *_weightless(start.data, forecast, assumed, point),
         *_unfished(start, assumed, point),
         *_scaled_then_replaced(start.data, forecast),
@@ -35,7 +35,7 @@ def doubts(
 
 
 def _two_starts(
-    start: Solution, forecast: Forecast, assumed: Assumptions, plan: AgePlan, point: PointStart
+    start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> Iterator[str]:
     """The assessment and the forecast both have the year after the last catch."""
     state, first = start.state, point.first
@@ -50,11 +50,18 @@ def _two_starts(
         for name, (new, old) in figures.items()
         if abs(new - old) > _SAME * old
     }
-    if not changed or not (causes := _replacements(start.data, forecast, assumed, plan)):
+    if not changed:
         return
     shown = [
         f"{name} {rounded(new)} in place of {rounded(old)}" for name, (new, old) in changed.items()
     ]
+    if not (causes := _replacements(start.data, forecast, assumed, future)):
+        if future.replaces_first:
+            yield Note(
+                f"Nothing observes the recruits of {start.years[-1]}, so the forecast finds them "
+                f"as it does those of later years. It starts from {listed(shown)}."
+            )
+        return
     text = (
         f"The forecast replaces the assessment's figures for {start.years[-1]}, because of "
         f"{listed(causes)}: {listed(shown)}. Forecasts, risks and catch limits start from the "
@@ -66,15 +73,16 @@ def _two_starts(
 
 
 def _replacements(
-    stock: Stock, forecast: Forecast, assumed: Assumptions, plan: AgePlan
+    stock: Stock, forecast: Forecast, assumed: Assumptions, future: AgeFuture
 ) -> list[str]:
     """The settings that give the first year other numbers or biology than the assessment's."""
     keys = [
         key for key in ("starting_numbers", "scale_recruits", "growth") if getattr(forecast, key)
     ]
-    if forecast.recruitment and forecast.recruitment.replace_recent:
+    recruiting = future.assumptions.recruiting
+    if recruiting and recruiting.replaced:
         keys.append("recruitment.replace_recent")
-    elif plan.first_from_curve:
+    elif future.replaces_first and recruiting and not recruiting.is_the_models:
         keys.append("recruitment")
     names = ["weight", "maturity"]
     if stock.spawning_weight is not None or forecast.spawning_weight is not None:

@@ -17,10 +17,8 @@ class Process(NamedTuple):
     """Turns standard normal numbers into a year's change in log F."""
     survival_sd: Float[Array, " age-1"]
     """Of log numbers, at each age but the first."""
-    curve: StockRecruit | Ricker | None
-    """The stock-recruit curve, if the model has one."""
     recruitment_sd: Float[Array, ""]
-    """Of log recruits about it."""
+    """Of log recruits about the model's curve, or about the year before's."""
 
 
 class AgeState(NamedTuple):
@@ -41,6 +39,8 @@ class AgeState(NamedTuple):
     next_recruits: Float[Array, ""]
     """Those of the second year after the last catch: the mean, with any noise the model draws."""
     process: Process | None = None
+    curve: StockRecruit | Ricker | None = None
+    """The stock-recruit curve, if the model fits one."""
 
     @property
     def recruits(self) -> Float[Array, " year+1"]:

@@ -8,8 +8,8 @@ from jax import Array
 
 from jaxstock import dynamics
 from jaxstock.errors import Note, Serious
-from jaxstock.models.vpa.forecast.basis import ForecastAssumptions
-from jaxstock.models.vpa.state import AgeState
+from jaxstock.models.ages.forecast.basis import ForecastAssumptions
+from jaxstock.models.ages.state import AgeState
 
 
 class _Past(NamedTuple):

@@ -8,9 +8,9 @@ from jaxstock._base.text import about, ages_named, rounded
 from jaxstock.data.scale import out_of_scale, without_cohorts
 from jaxstock.data.stock import WEIGHTS
 from jaxstock.errors import Serious
+from jaxstock.models.ages.forecast.assumptions import Assumptions
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.solution import Solution
-from jaxstock.models.vpa.forecast.assumptions import Assumptions
 
 _RECENT_YEARS = 5
 _AS_PER_CENT = 10.0  # a ratio this large was likely meant as a percentage
@@ -27,7 +27,7 @@ def _numbers(fit: Solution, forecast: Forecast) -> Iterator[str]:
     ages = fit.data.ages
     fixed = [ages.index(age) for age in getattr(fit.model, "fixed_survivors", ())]
     assessed = without_cohorts(fit.state.numbers, fixed)
-    recruits = forecast.recruits or {}
+    recruits = {} if isinstance(forecast.recruits, str) else forecast.recruits or {}
     by_year = recruits if isinstance(recruits, dict) else {None: recruits}
     for year, number in by_year.items():
         setting = f"forecast.recruits in {year}" if year else "forecast.recruits"

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jaxstock.models.vpa.state import AgeState
+from jaxstock.models.ages.state import AgeState
 
 
 class AgeOutcome(NamedTuple):

@@ -1,4 +1,4 @@
-"""Recruitment in a forecast: its curve, and the deviations from it."""
+"""Recruitment in a forecast: a curve and the deviations from it, or the recruits of past years."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -11,10 +11,10 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC
+from jaxstock.models.ages.history import History
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.padding import before
 from jaxstock.models.vpa.layout import CurveYears
-from jaxstock.models.vpa.state import AgeState
-from jaxstock.models.vpa.sweep import History
 
 
 class FittedCurve(NamedTuple):
@@ -40,6 +40,27 @@ def drawn_row(weights: Any, normals: Any) -> Array:
     return jnp.sum(shares < ndtr(normals)[..., None].clip(1e-12, 1 - 1e-12), axis=-1)
 
 
+class PastRecruits(NamedTuple):
+    """The recruits of past years, from which each future year draws its own."""
+
+    weights: Any
+    """By year: the chance of being drawn, up to a factor."""
+    relative: Any
+    """The estimates over their geometric mean. That mean alone varies with the fit's error."""
+
+    @classmethod
+    def of(cls, state: AgeState, weights: Any) -> Self:
+        """A year with no recruits is a gap in the data, as it is for the mean."""
+        recruits = np.asarray(state.recruits)[: len(weights)]
+        relative = recruits / max(float(state.mean_recruits), np.finfo(float).tiny)
+        return cls(weights * (recruits > 0), relative)
+
+    def drawn(self, normals: Array) -> Array:
+        """Return a past year's factor on the mean for each standard normal number; 1 for a zero."""
+        factors = jnp.asarray(self.relative)[drawn_row(self.weights, normals)]
+        return jnp.where(normals == 0, 1.0, factors)
+
+
 def known_deviation(recruits: Any, expected: Array, otherwise: Any) -> Array:
     """``log(recruits / expected)``, or ``otherwise`` if the recruits are NaN or zero."""
     known = recruits > 0
@@ -61,7 +82,7 @@ class Recruiting:
     replaced: int = field(metadata=STATIC)
     resampled: bool = field(metadata=STATIC)
     is_the_models: bool = field(default=False, metadata=STATIC)
-    """The curve and its sigma are those of the state's process, and are not fitted again."""
+    """The curve and its sigma are the model's own, and are not fitted again."""
 
     def padded(self, extra: int) -> Self:
         years, own = jax.tree.map(lambda x: before(x, extra), (self.years, self.is_assessed))
@@ -86,8 +107,8 @@ class Recruiting:
 
         curve: dynamics.StockRecruit | dynamics.Ricker
         sigma = self.sigma
-        if self.is_the_models and process and process.curve:
-            curve, sigma = process.curve, process.recruitment_sd
+        if self.is_the_models and state.curve is not None:
+            curve, sigma = state.curve, process.recruitment_sd if process else sigma
         elif self.kind == "ricker":
             curve = dynamics.fit_ricker(recruits, parents, whiten)
         else:

@@ -11,11 +11,11 @@ from jaxtyping import Float
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC, AnyArray
-from jaxstock.models.vpa.forecast.equilibrium import Biology, Equilibrium
-from jaxstock.models.vpa.forecast.fleets import Fleets, fishable
-from jaxstock.models.vpa.forecast.recruits import FittedCurve, Recruiting
-from jaxstock.models.vpa.state import AgeState
-from jaxstock.models.vpa.sweep import History
+from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium
+from jaxstock.models.ages.forecast.fleets import Fleets, fishable
+from jaxstock.models.ages.forecast.recruits import FittedCurve, Recruiting
+from jaxstock.models.ages.history import History
+from jaxstock.models.ages.state import AgeState
 
 
 class Basis(NamedTuple):

@@ -11,110 +11,114 @@ from numpy.typing import NDArray
 from jaxstock import dynamics
 from jaxstock._base.compiling import compiled
 from jaxstock.errors import InputError
+from jaxstock.models.ages.forecast.assumptions import Assumptions, assume
+from jaxstock.models.ages.forecast.basis import ForecastAssumptions
+from jaxstock.models.ages.forecast.doubts import doubts
+from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium
+from jaxstock.models.ages.forecast.fleets import Fleets
+from jaxstock.models.ages.forecast.future import AgeFuture
+from jaxstock.models.ages.forecast.process import ProcessNoise
+from jaxstock.models.ages.forecast.recruits import PastRecruits, Recruiting
+from jaxstock.models.ages.forecast.scale import scale_doubts
+from jaxstock.models.ages.forecast.statements import PointStart, statements
+from jaxstock.models.ages.history import spawning_of
+from jaxstock.models.ages.problem import AgeProblem
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.projection.options import Forecast
-from jaxstock.models.projection.plan import Planned
+from jaxstock.models.projection.plan import PerRecruitPlan, Planned
 from jaxstock.models.projection.schedule import schedule, targets_of
 from jaxstock.models.solution import Solution
-from jaxstock.models.vpa.forecast.assumptions import Assumptions, assume
-from jaxstock.models.vpa.forecast.basis import ForecastAssumptions
-from jaxstock.models.vpa.forecast.doubts import doubts
-from jaxstock.models.vpa.forecast.equilibrium import Biology, Equilibrium
-from jaxstock.models.vpa.forecast.fleets import Fleets
-from jaxstock.models.vpa.forecast.process import ProcessNoise
-from jaxstock.models.vpa.forecast.projection import AgePlan
-from jaxstock.models.vpa.forecast.recruits import Recruiting
-from jaxstock.models.vpa.forecast.scale import scale_doubts
-from jaxstock.models.vpa.forecast.statements import PointStart, statements
-from jaxstock.models.vpa.state import AgeState
-from jaxstock.models.vpa.sweep import History, spawning_of
 
 
 def age_plan(
     start: Solution, forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
 ) -> Planned:
     """The plan, its assumptions at ``start`` in words, and the warnings that they call for."""
-    problem: Any = start.problem
-    if own_curve := _models_curve(start.state, forecast):
-        forecast = forecast.replace(recruitment={"curve": own_curve})
+    forecast, is_the_models = _with_the_models_curve(start, forecast)
     assumed = assume(forecast, start.data, len(forecast.years) + 1)
     targets = targets_of([*targets, *(year.rule for year in forecast.years)])
-    plan = _bare_plan(start, forecast, assumed, targets)
-    if own_curve and (recruiting := plan.assumptions.recruiting):
-        recruiting = replace(recruiting, is_the_models=True)
-        plan = plan.replace(assumptions=replace(plan.assumptions, recruiting=recruiting))
-    # Before the targets and fixed_catch are set, so that all uses share one compiled program.
+    future = _bare_future(start, forecast, assumed)
+    if is_the_models and (recruiting := future.assumptions.recruiting):
+        future = _assuming(future, recruiting=replace(recruiting, is_the_models=True))
+    if not (forecast.recruitment or forecast.has_constant_recruits):
+        past = PastRecruits.of(start.state, _problem(start).history.recruit_weights)
+        future = future.replace(past_recruits=past, n_noise=1 + len(future.recruits))
     if start.state.process is not None:
-        plan = _with_process(plan, start, forecast)
+        future = _with_process(future, start, forecast)
+    # Before the targets and fixed_catch are set, so that all uses share one compiled program.
     padded = start.padded
-    point = _at_the_estimate(padded.plan(plan.with_fishing(schedule(()))), padded.state)
-    point = jax.device_get(point)
+    point = jax.device_get(_at_the_estimate(padded.plan(future), padded.state))
     point = point._replace(fitted=point.fitted and point.fitted.without_first(padded.extra))
-    _check_multipliers(forecast, point.selectivity @ plan.assumptions.sweep.mean_f_weights)
-    assumptions = replace(plan.assumptions, targets=targets)
+    _check_multipliers(forecast, point.selectivity @ future.assumptions.sweep.mean_f_weights)
+    future = _assuming(future, targets=targets).replace(fixed_catch=fixed_catch)
     if forecast.hold_selectivity:
         derived = np.isnan(assumed.by_age["selectivity"][:, 0])
-        assumptions = replace(assumptions, held_selectivity=point.selectivity[np.argmax(derived)])
-    plan = plan.replace(assumptions=assumptions, fixed_catch=fixed_catch)
-    if problem.uncertain_shocks.any():
-        plan = plan.replace(uncertain=problem)
+        future = _assuming(future, held_selectivity=point.selectivity[np.argmax(derived)])
     return Planned(
-        plan,
-        statements(start, forecast, assumed, plan, point),
-        [*doubts(start, forecast, assumed, plan, point), *scale_doubts(start, forecast, assumed)],
+        _plan(start, future, forecast),
+        statements(start, forecast, assumed, future, point),
+        [*doubts(start, forecast, assumed, future, point), *scale_doubts(start, forecast, assumed)],
     )
 
 
-def plan_ahead(start: Solution, forecast: Forecast, targets: Sequence[str]) -> AgePlan:
-    """It reads nothing of the state."""
+def plan_ahead(start: Solution, forecast: Forecast, targets: Sequence[str]) -> PerRecruitPlan:
+    """Return a plan for point forecasts, which reads nothing of the state."""
     assumed = assume(forecast, start.data, len(forecast.years) + 1)
-    plan = _bare_plan(start, forecast, assumed, targets)
-    return plan.replace(assumptions=replace(plan.assumptions, targets=tuple(targets)))
+    future = _assuming(_bare_future(start, forecast, assumed), targets=tuple(targets))
+    return _plan(start, future, forecast)
 
 
-def _models_curve(state: AgeState, forecast: Forecast) -> str | None:
-    """Name the model's own stock-recruit curve, unless the forecast sets the recruits."""
-    if forecast.recruitment or isinstance(forecast.recruits, float):
-        return None
-    if state.process is None or state.process.curve is None:
-        return None
-    return "ricker" if isinstance(state.process.curve, dynamics.Ricker) else "beverton-holt"
+def _plan(start: Solution, future: AgeFuture, forecast: Forecast) -> PerRecruitPlan:
+    fishing = schedule(forecast.years, future.targets)
+    return PerRecruitPlan(problem=start.problem, future=future, fishing=fishing)
 
 
-def _bare_plan(
-    start: Any, forecast: Forecast, assumed: Assumptions, targets: Sequence[str]
-) -> AgePlan:
-    stock, curve, n_years = start.data, forecast.recruitment, len(forecast.years) + 1
+def _assuming(future: AgeFuture, **changes: Any) -> AgeFuture:
+    return future.replace(assumptions=replace(future.assumptions, **changes))
+
+
+def _problem(start: Solution) -> AgeProblem:
+    if not isinstance(start.problem, AgeProblem):
+        raise InputError(f"{type(start.model).__name__} is an AgeModel, so bind an AgeProblem.")
+    return start.problem
+
+
+def _with_the_models_curve(start: Solution, forecast: Forecast) -> tuple[Forecast, bool]:
+    """Give the forecast the model's own stock-recruit curve, unless it sets the recruits."""
+    own = start.model.own_recruitment
+    if own is None or forecast.recruitment or forecast.has_constant_recruits:
+        return forecast, False
+    return forecast.replace(recruitment=own), True
+
+
+def _bare_future(start: Solution, forecast: Forecast, assumed: Assumptions) -> AgeFuture:
+    stock, curve, problem = start.data, forecast.recruitment, _problem(start)
     replaced = curve.replace_recent if curve else 0
-    from_curve = bool(curve and (replaced or start.problem.mean_recruits))
-    return AgePlan(
-        fishing=schedule(forecast.years, targets),
+    if curve:
+        replaces_first = bool(replaced) or problem.has_unseen_recruits
+    else:
+        is_set = problem.draws_recruits or isinstance(forecast.recruits, float)
+        replaces_first = problem.has_unseen_recruits and not is_set
+    return AgeFuture(
         assumptions=_assumptions(start, forecast, assumed),
         recruits=assumed.recruits,
         overridden=np.isin(stock.ages, list(forecast.starting_numbers)),
         starting_numbers=np.array([forecast.starting_numbers.get(age, 0.0) for age in stock.ages]),
         past_catch_weight=stock.biology("catch_weight")[:-1],
-        first_from_curve=from_curve and stock.ages[0] not in forecast.starting_numbers,
+        replaces_first=bool(replaces_first) and stock.ages[0] not in forecast.starting_numbers,
         fixed_catch=False,
-        n_noise=(2 * replaced + 1 + n_years) * bool(curve and curve.stochastic),
+        n_noise=(2 * replaced + 1 + len(assumed.recruits)) * bool(curve and curve.stochastic),
     )
 
 
-def _with_process(plan: AgePlan, start: Solution, forecast: Forecast) -> AgePlan:
-    problem: Any = start.problem
-    mean_f = start.state.process.next_f @ problem.mean_f_weights
-    process = ProcessNoise(
-        recruit_weights=problem.recruit_weights,
-        relative_recruits=start.state.recruits / start.state.mean_recruits,
-        mean_f_weights=problem.mean_f_weights,
-        centre=mean_f if forecast.f_as_median else None,
-    )
+def _with_process(future: AgeFuture, start: Solution, forecast: Forecast) -> AgeFuture:
+    weights = future.assumptions.sweep.mean_f_weights
+    mean_f = start.state.process.next_f @ weights
+    process = ProcessNoise(mean_f_weights=weights, centre=mean_f if forecast.f_as_median else None)
     averaged = ("selectivity_years", "selectivity_lag", "selectivity_mean")
     is_latest = all(getattr(forecast, x) == Forecast.model_fields[x].default for x in averaged)
-    return plan.replace(
-        process=process,
-        n_noise=plan.n_noise + process.n_noise(start.state, len(plan.recruits)),
-        assumptions=replace(plan.assumptions, latest_selectivity=is_latest),
-    )
+    n_noise = future.n_noise + process.n_noise(start.state, len(future.recruits))
+    return _assuming(future, latest_selectivity=is_latest).replace(process=process, n_noise=n_noise)
 
 
 def _check_multipliers(forecast: Forecast, mean_selectivity: NDArray) -> None:
@@ -127,13 +131,9 @@ def _check_multipliers(forecast: Forecast, mean_selectivity: NDArray) -> None:
             )
 
 
-def _sweep(start: Any) -> History:
-    return start.problem.sweep
-
-
 def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> ForecastAssumptions:
     stock, by_age, growth, curve = start.data, assumed.by_age, forecast.growth, forecast.recruitment
-    sweep = _sweep(start)
+    sweep = _problem(start).history
     spawning = spawning_of(stock, by_age.get)
     if spawning is not None and spawning.year_mean is not None:
         spawning = spawning._replace(year_mean=np.ones(len(spawning.weight)))
@@ -196,7 +196,7 @@ def _fleets(forecast: Forecast, assumed: Assumptions) -> Fleets | None:
 
 
 @compiled
-def _at_the_estimate(plan: AgePlan, state: AgeState) -> PointStart:
-    basis = plan.assumptions.basis(state)
-    first = plan.first_year(state, basis)
+def _at_the_estimate(future: AgeFuture, state: AgeState) -> PointStart:
+    basis = future.assumptions.basis(state)
+    first = future.first_year(state, basis)
     return PointStart(basis.biology.selectivity, basis.status_quo, basis.fitted, first)

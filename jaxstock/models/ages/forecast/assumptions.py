@@ -117,8 +117,8 @@ def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None
         )
     if isinstance(forecast.status_quo_years, int) and forecast.status_quo_years > len(stock.years):
         refuse("status_quo_years", f"the catch has only {len(stock.years)} years.")
-    if forecast.recruitment and isinstance(forecast.recruits, float):
-        refuse("recruits", "give either one number for all years, or recruitment.")
+    if forecast.recruitment and forecast.has_constant_recruits:
+        refuse("recruits", "give either the same recruits for all years, or recruitment.")
     most = min(len(stock.ages) - 2, len(stock.years) - stock.ages[0] - 1)
     if forecast.recruitment and forecast.recruitment.replace_recent > max(most, 0):
         refuse("recruitment.replace_recent", f"reaches too far back. Use {max(most, 0)} or fewer.")
@@ -218,7 +218,7 @@ def _recruits(forecast: Forecast, stock: Stock, years: range) -> NDArray:
     given = forecast.recruits
     if isinstance(given, float):
         return np.full(len(years), given)
-    given = given or {}
+    given = given if isinstance(given, dict) else {}
     if early := [year for year in given if year <= stock.years.stop]:
         raise InputError(
             f"applies from {stock.years.stop + 1}, not in {spans(early)}. Set age {stock.ages[0]} "

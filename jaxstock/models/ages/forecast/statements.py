@@ -7,12 +7,12 @@ from jaxtyping import Float
 
 from jaxstock._base.text import ages_named, rounded, spans
 from jaxstock.data.stock import Stock
+from jaxstock.models.ages.forecast.assumptions import Assumptions, stated
+from jaxstock.models.ages.forecast.future import AgeFuture, Amounts
+from jaxstock.models.ages.forecast.recruits import FittedCurve
+from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.projection.options import Forecast, Recruitment
 from jaxstock.models.solution import Solution
-from jaxstock.models.vpa.forecast.assumptions import Assumptions, stated
-from jaxstock.models.vpa.forecast.projection import AgePlan, Amounts
-from jaxstock.models.vpa.forecast.recruits import FittedCurve
-from jaxstock.models.vpa.problem import VpaProblem
 
 
 class PointStart(NamedTuple):
@@ -25,17 +25,17 @@ class PointStart(NamedTuple):
 
 
 def statements(
-    start: Solution, forecast: Forecast, assumed: Assumptions, plan: AgePlan, point: PointStart
+    start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> dict[str, str]:
     """By the name of the setting or quantity that each is about."""
     stock, year = start.data, start.years[-1]
     words = assumed.statements | {
-        "first_recruits": _first_recruits(start, forecast, plan, point),
-        "recruits": _recruits(start, forecast, assumed, plan, point),
+        "first_recruits": _first_recruits(start, forecast, future, point),
+        "recruits": _recruits(start, forecast, assumed, future, point),
     }
     if forecast.recruitment and point.fitted:
         words["recruitment_deviations"] = _deviations(stock, forecast.recruitment)
-    if plan.assumptions.latest_selectivity and np.isnan(assumed.by_age["selectivity"]).all():
+    if future.assumptions.latest_selectivity and np.isnan(assumed.by_age["selectivity"]).all():
         words["selectivity"] = f"that of the estimated F of {year}"
     if forecast.fleet:
         words["selectivity"] = (
@@ -43,7 +43,7 @@ def statements(
             f"Reference points use the mix for light fishing in {year}"
         )
     words |= _rules(stock, forecast)
-    if plan.process is not None:
+    if future.process is not None:
         words["process_error"] = (
             "survival has the noise that the fit found, and F goes on in its random walk. That "
             "changes the selectivity and any status-quo or previous F. "
@@ -64,7 +64,7 @@ def statements(
         )
     words["status_quo"] = stated(words["status_quo"], point.status_quo[None], year)
     words["status_quo"] += _empty_cells(start, assumed.status_quo_years)
-    words |= _fishing(start, forecast, plan, point)
+    words |= _fishing(start, forecast, future, point)
     words["oldest_age"] = (
         f"age {stock.ages[-1]} is a plus group, which keeps its survivors"
         if stock.has_plus_group
@@ -74,12 +74,12 @@ def statements(
         words["growth"] = "the plus group's weights follow its mean age, in place of those above"
     if stock.maturity is not None:
         words["ssb"] = _ssb(stock, assumed)
-    if plan.targets:
-        words["reference_points"] = _reference_points(start, forecast, plan)
+    if future.targets:
+        words["reference_points"] = _reference_points(start, forecast, future)
     return words
 
 
-def _problem(start: Any) -> VpaProblem:
+def _problem(start: Any) -> AgeProblem:
     return start.problem
 
 
@@ -95,9 +95,9 @@ def _empty_cells(start: Solution, years: Any) -> str:
 
 
 def _fishing(
-    start: Solution, forecast: Forecast, plan: AgePlan, point: PointStart
+    start: Solution, forecast: Forecast, future: AgeFuture, point: PointStart
 ) -> dict[str, str]:
-    sweep, ages = plan.assumptions.sweep, np.array(start.data.ages)
+    sweep, ages = future.assumptions.sweep, np.array(start.data.ages)
     first, last = sweep.catch_season
     when = f"from {first:g} to {last:g} of the year"
     if first == last:
@@ -153,38 +153,48 @@ def _share(values: Any) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _reference_points(start: Solution, forecast: Forecast, plan: AgePlan) -> str:
+def _reference_points(start: Solution, forecast: Forecast, future: AgeFuture) -> str:
     recruits = "the curve's recruitment"
-    if plan.assumptions.equilibrium.kind == "mean":
+    if future.assumptions.equilibrium.kind == "mean":
         recruits = "the same recruitment at any SSB, so that Fmsy is Fmax"
         if forecast.recruitment is None:
-            given = plan.assumptions.recruits
+            given = future.assumptions.recruits
             mean = float(start.state.mean_recruits if given is None else given)
             recruits = f"{rounded(mean)} recruits at any SSB, so that Fmsy is Fmax"
     biomass = "SSB at spawning"
-    if not plan.assumptions.status_by_ssb:
+    if not future.assumptions.status_by_ssb:
         biomass = "exploitable biomass in mid-season, at the year before's F in the last year"
-    landed = "" if plan.assumptions.biology.landed_share is None else ". Yield is the landings"
+    landed = "" if future.assumptions.biology.landed_share is None else ". Yield is the landings"
     return (
         f"equilibria under the selectivity and biology of {start.years[-1]}, with {recruits}. "
         f"B and Bmsy are both {biomass}. F/Fmsy compares mean F on both sides{landed}"
     )
 
 
-def _mean_recruits(start: Solution, plan: AgePlan) -> str:
-    weights = plan.assumptions.sweep.recruit_weights
+def _mean_recruits(start: Solution, future: AgeFuture) -> str:
+    weights = future.assumptions.sweep.recruit_weights
     period = np.array(start.years[: len(weights)])[weights > 0]
     return f"the geometric mean of {spans(period)}"
 
 
-def _first_recruits(start: Solution, forecast: Forecast, plan: AgePlan, point: PointStart) -> str:
+def _variation(future: AgeFuture) -> str:
+    if future.past_recruits is None:
+        return "with no yearly variation"
+    return "in place of which each simulation draws one of those years' recruits"
+
+
+def _first_recruits(
+    start: Solution, forecast: Forecast, future: AgeFuture, point: PointStart
+) -> str:
     origin = "as estimated or fixed in the assessment"
-    if plan.overridden[0]:
+    if future.overridden[0]:
         origin = "given in starting_numbers"
-    elif plan.first_from_curve:
+    elif future.replaces_first and forecast.recruitment:
         origin = "from the curve, in place of the assessment's"
+    elif future.replaces_first:
+        origin = f"which nothing observes: {_mean_recruits(start, future)}, {_variation(future)}"
     elif _problem(start).mean_recruits:
-        origin = f"as in the assessment, {_mean_recruits(start, plan)}"
+        origin = f"as in the assessment, {_mean_recruits(start, future)}"
         if _problem(start).draws_recruits:
             origin += ". Each replicate draws its own about that mean"
     recruits = rounded(float(point.first.numbers[0]))
@@ -192,7 +202,7 @@ def _first_recruits(start: Solution, forecast: Forecast, plan: AgePlan, point: P
 
 
 def _recruits(
-    start: Solution, forecast: Forecast, assumed: Assumptions, plan: AgePlan, point: PointStart
+    start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> str:
     second = start.years[-1] + 1
     if isinstance(forecast.recruits, float):
@@ -200,17 +210,15 @@ def _recruits(
     given = enumerate(assumed.recruits, second)
     origins = [f"{rounded(x)} in {year}" for year, x in given if not np.isnan(x)]
     if forecast.recruitment and point.fitted:
-        own = plan.assumptions.recruiting and plan.assumptions.recruiting.is_the_models
+        own = future.assumptions.recruiting and future.assumptions.recruiting.is_the_models
         origin = ", as the model fitted it" if own else ""
         origins.append(_curve(start, forecast.recruitment, point.fitted) + origin)
     elif len(origins) < len(assumed.recruits):
-        noise = "with no yearly variation"
-        if plan.process is not None:
-            noise = "in place of which each future draws one of those years' recruits"
-        elif _problem(start).draws_recruits and np.isnan(assumed.recruits[0]):
-            noise = f"about which replicates vary in {second} but in no later year"
+        noise = _variation(future)
+        if _problem(start).draws_recruits and np.isnan(assumed.recruits[0]):
+            noise = f"about which each replicate draws its own in {second}; later, {noise}"
         mean = rounded(float(start.state.mean_recruits))
-        origins.append(f"{_mean_recruits(start, plan)}: {mean}, {noise}")
+        origins.append(f"{_mean_recruits(start, future)}: {mean}, {noise}")
     return "; ".join(origins)
 
 

@@ -1,0 +1,150 @@
+"""The equations that every model with ages shares."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxstock import dynamics
+from jaxstock._base.text import ages_named
+from jaxstock.data.period import Period, years_of
+from jaxstock.data.stock import Stock
+from jaxstock.dynamics.catch import WHOLE_YEAR
+from jaxstock.errors import InputError
+from jaxstock.models.ages.history import History, spawning_of, ssb_needs_f
+from jaxstock.models.ages.state import AgeState
+from jaxstock.models.observations import Observations
+from jaxstock.models.parameters import Values
+from jaxstock.models.problem import Input, Problem
+
+RECRUITMENT_YEARS = 10
+
+
+class AgeProblem(Problem):
+    """Subclass this, build it with `of`, and give `state` and `predict`.
+
+    `state_of` makes the state from numbers and F at age. The step by age is supplied, and with it
+    come forecasts by age, reference points per recruit and risks.
+    """
+
+    sweep: History
+    mean_recruits: bool = True
+    """Whether the recruits of the year after the last catch are the geometric mean."""
+
+    draws_recruits: ClassVar[bool] = False
+    """Whether each replicate has its own recruits in that year and the next."""
+
+    @classmethod
+    def of(
+        cls,
+        stock: Stock,
+        *,
+        observations: Observations,
+        mean_f_ages: Sequence[int] | None = None,
+        recruitment_years: Period = RECRUITMENT_YEARS,
+        **fields: Any,
+    ) -> Self:
+        """Bind the problem to a stock that is fished all year.
+
+        Args:
+            mean_f_ages: The reported F is the mean over these ages. The default is all of them.
+            recruitment_years: Future recruits vary as in these years, about their geometric mean.
+            fields: The ``parameters``, and any fields of the subclass.
+        """
+        averaged = np.isin(stock.ages, mean_f_ages or stock.ages)
+        if outside := set(mean_f_ages or ()) - set(stock.ages):
+            raise InputError(
+                f"the catch has {ages_named(stock.ages)}, not {ages_named(outside)}. Use its ages.",
+                ("mean_f_ages",),
+            )
+        recruited = years_of(recruitment_years, stock.years, ("recruitment_years",))
+        history = History(
+            catch=stock.modelled_catch.values,
+            natural_mortality=stock.biology("natural_mortality"),
+            stock_weight=stock.biology("weight"),
+            spawning=spawning_of(stock, stock.biology),
+            season=WHOLE_YEAR,
+            catch_season=WHOLE_YEAR,
+            mean_f_weights=averaged / averaged.sum(),
+            recruit_weights=np.isin(stock.years, recruited) * 1.0,
+            plus_group=stock.has_plus_group,
+            ssb_needs_f=ssb_needs_f(stock),
+        )
+        by_age = [f"age_{age}" for age in stock.ages]
+        labels = {"survivors": by_age, "terminal_f": by_age}
+        labels["q"] = [series.suffix for series in observations.series]
+        return cls(
+            sweep=history, observations=observations, ages=stock.ages, labels=labels, **fields
+        )
+
+    @property
+    def history(self) -> History:
+        """The ``catch`` at age by year, and the ``natural_mortality`` to the year after it."""
+        return self.sweep
+
+    @property
+    def catch_season(self) -> dynamics.Season:
+        """The part of the year in which the catch is taken."""
+        return self.history.catch_season
+
+    @property
+    def plus_group_share(self) -> Array | float:
+        """The share of its own survivors that the oldest age keeps: all of them, or none."""
+        return float(bool(self.history.plus_group))
+
+    @property
+    def has_unseen_recruits(self) -> bool:
+        """Whether the data say nothing of the recruits of the year after the last catch."""
+        return self.mean_recruits
+
+    def state_of(
+        self, p: Values, numbers: Float[Array, "year+1 age"], f: Float[Array, "year age"]
+    ) -> AgeState:
+        """Return the state with these numbers on 1 January, and this F in each catch year."""
+        n_years, n_ages = self.history.catch.shape
+        if (numbers.shape, f.shape) != ((n_years + 1, n_ages), (n_years, n_ages)):
+            raise InputError(
+                f"a state needs numbers for {n_years + 1} years and F for {n_years}, each at "
+                f"{n_ages} ages. Their shapes are {numbers.shape} and {f.shape}."
+            )
+        if self.mean_recruits:
+            numbers = numbers.at[-1, 0].set(self.history.mean_recruits(numbers))
+        return self.history.state(dynamics.Cohorts(numbers, f), self.analytic_q(p))
+
+    def step(
+        self, p: Values | None, stock: dict[str, Array], f: Array, noise: Array
+    ) -> tuple[dict[str, Array], Array]:
+        """Take the stock through a year at this F by age. Return it, and the catch in weight.
+
+        ``N[a+1] = N[a] exp(-F[a] - M[a] + noise[a+1])``, and the catch is Baranov's.
+
+        Args:
+            p: It is not used, as the stock has all that the equations need.
+            stock: It has the ``numbers`` on 1 January, the year's ``natural_mortality`` and
+                ``catch_weight``, and the next year's ``recruits``.
+        """
+        numbers, m = stock["numbers"], stock["natural_mortality"]
+        older = dynamics.advance(numbers, f, m, stock["recruits"])
+        older = older.at[-1].add(self.plus_group_share * numbers[-1] * jnp.exp(-f[-1] - m[-1]))
+        catch = dynamics.catch_numbers(numbers, f, m, self.catch_season) @ stock["catch_weight"]
+        return stock | {"numbers": older * jnp.exp(noise)}, catch
+
+    def is_positive(self, quantity: str) -> bool:
+        declared = dict(zip(self.parameters.names, self.parameters.positive, strict=True))
+        return declared.get(quantity, True)
+
+    def inputs(self) -> Sequence[Input]:
+        catch = self.history.catch
+        return [
+            Input("catch", 0 * catch, axes=("year", "age")),
+            Input("natural_mortality", 0 * catch[0], axes=("age",), common=True),
+        ]
+
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
+        return self.replace(sweep=self.sweep.with_inputs(changes))
+
+    def analytic_q(self, p: Values) -> Array:
+        return jnp.where(self.observations.has_analytic_q, jnp.exp(p.log_q), 0.0)
