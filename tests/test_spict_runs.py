@@ -39,6 +39,7 @@ def translated(folder):
         },
         fixed={NAMES[f"log{name}"]: value for name, value in settings["fixed"].items()},
         sd_factors={name: rows["sd_factor"].to_dict() for name, rows in series.items()},
+        reference_points="stochastic",
     )
     catch = series.pop("catch")["value"].to_dict()
     indices = [

@@ -1,11 +1,19 @@
 """Restate an assessment that an earlier version saved, so that it gives the fit that was saved."""
 
-from typing import Any
+from typing import Any, cast
 
 from jaxstock.assessment.assessment import ADVICE, Document, has_ages
+from jaxstock.data.ages import written
 from jaxstock.data.by_age import RECENT_YEARS
+from jaxstock.data.stock import Stock
 from jaxstock.models.age_model import AgeModel
 from jaxstock.models.model import MODELS
+
+_WITH_AGES = {
+    *("mean_f_ages", "oldest_f_ages", "last_oldest_f_ages", "oldest_f_blocks", "linked_f"),
+    *("estimate_ages", "estimate_f_ages", "unfished_ages", "shared_f", "f_sd_groups"),
+    *("process_sd_groups", "catch", "indices", "catch_scaling"),
+}
 
 
 def from_format_1(document: Document, fitted_model: dict[str, Any]) -> None:
@@ -23,6 +31,10 @@ def from_format_1(document: Document, fitted_model: dict[str, Any]) -> None:
         if one["model"]["kind"] == "state-space-production":
             _forget_zero_catches(one)
             one["model"]["start"] = "new-year"
+        _state_the_old_choices(one["model"], one)
+    _state_the_old_choices(fitted_model, document)
+    if "shared_f" in fitted_model:
+        document["model"].setdefault("shared_f", fitted_model["shared_f"])
     if fitted_model["kind"] == "state-space-production":
         fitted_model["start"] = "new-year"
 
@@ -39,6 +51,29 @@ def _state_the_future(document: Document) -> None:
     forecast.pop("process_sd", None)  # its default of zero was written for every model
     if not (kind.has_process or "recruitment" in forecast):
         forecast.setdefault("recruits", "mean")
+
+
+def _state_the_old_choices(model: dict[str, Any], document: Document) -> None:
+    """No fit chose a fleet's correlation or the plus group's method, and [3, 8] was two ages."""
+    if model["kind"] == "state-space":
+        for index in document["index"]:
+            settings = model.setdefault("indices", {}).setdefault(index["name"], {})
+            settings.setdefault("correlated", False)
+    if model["kind"] in ("adapt", "tuned-vpa", "state-space"):
+        model.update({key: _pairs_as_text(model[key]) for key in _WITH_AGES & model.keys()})
+    if model["kind"] in ("adapt", "tuned-vpa") and "plus_group_method" not in model:
+        stock, kind = Stock(**document["stock"]), cast(Any, MODELS[model["kind"]])
+        if method := kind(**model).rule_for(stock).plus_group:
+            model["plus_group_method"] = method
+
+
+def _pairs_as_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _pairs_as_text(x) for key, x in value.items()}
+    if not isinstance(value, list):
+        return value
+    is_flat = all(isinstance(x, int) for x in value)
+    return written(value) if is_flat else [_pairs_as_text(x) for x in value]
 
 
 def _catches(document: Document, *keys: str) -> list[dict[str, float | None]]:

@@ -1,8 +1,10 @@
 """A setting that lists ages: ``[3, 4, 5]``, ``"3-5"`` or ``"1, 3-5"``."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from pydantic import (
+    AfterValidator,
     Field,
     PlainSerializer,
     PlainValidator,
@@ -12,19 +14,31 @@ from pydantic import (
 )
 
 from jaxstock._base.options import Whole, read_range
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Key
 
 
 class _SpelledOut(tuple[int, ...]):
     """Ages that were given as text, in which "3, 8" cannot be mistaken for "3-8"."""
 
 
-def looks_like_a_range(ages: tuple[int, ...]) -> bool:
-    """Whether these were listed as ``[3, 8]``, which in a `Span` would mean 3 to 8."""
-    return _two_apart(ages) and not isinstance(ages, _SpelledOut)
+def written(ages: Sequence[int]) -> list[int] | str:
+    """Return ages as a setting gives them: a list, or text for a pair that looks like a range."""
+    return f"{ages[0]}, {ages[1]}" if _two_apart(ages) else list(ages)
 
 
-def _two_apart(ages: tuple[int, ...]) -> bool:
+def unambiguous(ages: tuple[int, ...], key: Key = ()) -> tuple[int, ...]:
+    """Refuse ages that were listed as ``[3, 8]``, which in a `Span` would mean 3 to 8."""
+    if _two_apart(ages) and not isinstance(ages, _SpelledOut):
+        first, last = ages
+        raise InputError(
+            f'[{first}, {last}] could be a range or just those two. For the range, write "{first}-'
+            f'{last}"; for the two, write "{first}, {last}".',
+            key,
+        )
+    return ages
+
+
+def _two_apart(ages: Sequence[int]) -> bool:
     return len(ages) == 2 and ages[1] - ages[0] > 1
 
 
@@ -39,15 +53,11 @@ def _read(given: Any, check: ValidatorFunctionWrapHandler) -> tuple[int, ...]:
     return _SpelledOut(ages) if spelled_out else tuple(ages)
 
 
-def _written(ages: tuple[int, ...]) -> list[int] | str:
-    if isinstance(ages, _SpelledOut) and _two_apart(ages):
-        return f"{ages[0]}, {ages[1]}"
-    return list(ages)
-
-
-Ages = Annotated[
-    tuple[Whole, ...], Field(min_length=1), WrapValidator(_read), PlainSerializer(_written)
+Cohorts = Annotated[
+    tuple[Whole, ...], Field(min_length=1), WrapValidator(_read), PlainSerializer(written)
 ]
+"""Ages for which a model's other settings tell whether ``[3, 8]`` could be a range."""
+Ages = Annotated[Cohorts, AfterValidator(unambiguous)]
 _AGE, _AGES = TypeAdapter[int](Whole), TypeAdapter[tuple[int, ...]](Ages)
 
 
@@ -61,6 +71,6 @@ def _one_or_several(given: Any) -> int | tuple[int, ...]:
 AgeOrAges = Annotated[
     int | tuple[int, ...],
     PlainValidator(_one_or_several),
-    PlainSerializer(lambda ages: _written(ages) if isinstance(ages, tuple) else ages),
+    PlainSerializer(lambda ages: written(ages) if isinstance(ages, tuple) else ages),
 ]
 """One age, or several as in `Ages`."""

@@ -1,4 +1,4 @@
-"""What looks wrong in data that can still be fitted."""
+"""What is wrong with data that make a valid stock: some faults are refused, and some doubted."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import about, ages_named, listed, rounded, spans
 from jaxstock.data.biomass import BiomassStock
-from jaxstock.data.discards import discard_doubts, numbers_on, weights_on
+from jaxstock.data.discards import discard_doubts, numbers_on, weights_on, years_without_discards
 from jaxstock.data.missing_biology import missing_biology
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import InputError, Key, Note, Serious
 
 _LANDINGS_TOLERANCE = 0.1
 _JUMP = 200  # short of 1000, as real change hides part of a change of unit
@@ -22,15 +22,50 @@ _OTHER_WEIGHT_JUMP = 8  # of a whole table or year, which varies less than a cel
 _PILED_UP_YEARS = 3
 
 
+def require_fit_for_use(data: Any) -> None:
+    """Raise `InputError` for data that no assessment can rest on.
+
+    These are no part of a `Stock`'s own checks, so that any saved result reopens.
+    """
+    if not isinstance(data, Stock):
+        return
+    _refuse_shares(data.catch, "the number of fish caught", ("stock", "catch"))
+    for position, index in enumerate(data.indices):
+        if isinstance(values := getattr(index, "values", None), Table):
+            _refuse_shares(values, f"the total of {index.name}", ("index", position))
+    if len(years := _years_where(data, ~data.biology("natural_mortality").any(axis=1))):
+        raise InputError(
+            f"is zero at every age in {spans(years)}, as if no fish died but by fishing. Give an "
+            "instantaneous rate per year, such as 0.2.",
+            ("stock", "natural_mortality"),
+        )
+    weightless = (data.biology("maturity") > 0) & (data.biology("spawning_weight") == 0)
+    if cells := data.modelled_catch.cells(weightless[:-1]):
+        raise InputError(
+            f"mature fish have no weight in {listed(cells)}, so SSB would leave them out. Give "
+            "their weight, or a maturity of 0.",
+            ("stock", "weight" if data.spawning_weight is None else "spawning_weight"),
+        )
+    if unknown := set(years_without_discards(dict(data))) & set(data.years):
+        raise InputError(
+            f"has no discards for {spans(unknown)}, where there are landings. Give an estimate, or "
+            "0 if there were none, or leave those years out with stock.first_year or last_year.",
+            ("stock", "discards_at_age"),
+        )
+
+
 def doubts(data: Any, *, exact_catch: bool = True) -> list[str]:
-    """Without ``exact_catch``, the model takes blank and zero catches as unknown."""
+    """Return warnings and notes about data that can be fitted.
+
+    A model without ``exact_catch`` takes a blank catch as unknown and a year of zeros as a closed
+    fishery, and reports both itself.
+    """
     found: list[str] = []
     if isinstance(data, Stock):
         with np.errstate(all="ignore"):
             found += _gaps(data) if exact_catch else ()
             for check in (
                 _negative,
-                _shares,
                 _early_plus_group,
                 _landings,
                 _biology,
@@ -90,19 +125,13 @@ def sum_of_shares(table: Table) -> int | None:
     return next(close, None)
 
 
-def _shares(stock: Stock) -> Iterator[str]:
-    if whole := sum_of_shares(stock.catch):
-        yield Serious(
-            f"The rows of the catch sum to {whole}, so they are shares (proportions at age) and "
-            "not numbers. Multiply each year by the number of fish caught."
+def _refuse_shares(table: Table, total: str, key: Key) -> None:
+    if whole := sum_of_shares(table):
+        fault = (
+            f"its rows sum to {whole}, so they are shares (proportions at age) and not numbers. "
+            f"Multiply each year by {total}."
         )
-    for index in stock.indices:
-        values = getattr(index, "values", None)
-        if isinstance(values, Table) and (whole := sum_of_shares(values)):
-            yield Serious(
-                f"{index.name}: its rows sum to {whole}, so they are shares (proportions at age) "
-                "and not abundance. Multiply each year by the index's total."
-            )
+        raise InputError(table.error(fault).reason, key)
 
 
 def _early_plus_group(stock: Stock) -> Iterator[str]:
@@ -162,11 +191,6 @@ def _sum_of_products(stock: Stock, ratio: NDArray) -> Iterator[str]:
 
 
 def _biology(stock: Stock) -> Iterator[str]:
-    if len(years := _years_where(stock, ~stock.biology("natural_mortality").any(axis=1))):
-        yield Serious(
-            f"Natural mortality is zero at every age in {spans(years)}, so numbers are too low "
-            "and F too high. Set stock.natural_mortality."
-        )
     if stock.maturity is not None and len(
         years := _years_where(stock, ~stock.biology("maturity").any(axis=1))
     ):

@@ -52,6 +52,15 @@ def weights_on(catch: Table, weight: ByAge | None, part: Table, key: str) -> NDA
     return np.where(values > 0, values, np.nan)
 
 
+def years_without_discards(settings: Mapping[str, Any]) -> list[int]:
+    """Return the years with landings and only blank discards, if the catch is their sum."""
+    catch, landed, discarded = (settings[key] for key in ("catch", *NUMBERS))
+    if landed is None or discarded is None or implied(settings)["catch"] != catch:
+        return []
+    blank = np.isnan(discarded.on_grid(catch.years, catch.ages)).all(axis=1)
+    return np.array(catch.years)[blank & numbers_on(catch, landed).any(axis=1)].tolist()
+
+
 def discard_doubts(settings: Mapping[str, Any]) -> Iterator[str]:
     """Where landings and discards have gaps, or disagree with the catch."""
     catch, landed, discarded = (settings[key] for key in ("catch", *NUMBERS))
@@ -85,11 +94,7 @@ def discard_doubts(settings: Mapping[str, Any]) -> Iterator[str]:
 
 def _gaps(catch: Table, landed: Table, discarded: Table) -> Iterator[str]:
     blank = np.isnan(discarded.on_grid(catch.years, catch.ages))
-    if (years := blank.all(axis=1)).any():
-        yield Serious(
-            f"There are no discards for {spans(np.array(catch.years)[years])}, so the catch there "
-            "is the landings alone. Give an estimate, or 0 if there were none."
-        )
+    years = blank.all(axis=1)
     if (ages := blank.all(axis=0)).any():
         yield Note(f"No fish are discarded at {ages_named(np.array(catch.ages)[ages])}.")
     if cells := catch.cells(blank & ~years[:, None] & ~ages):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxstock._base.text import listed
 from jaxstock.data.placeholders import NEAREST_YEARS
 from jaxstock.data.stock import BIOLOGY, Stock
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import Note
 
 _FEW = 0.05  # of the cells
 
@@ -28,16 +28,7 @@ def missing_biology(stock: Stock) -> Iterator[str]:
             # A catch weight with no catch multiplies nothing.
             routine = name == "catch_weight" or (filled.mean() < _FEW and not filled[-1].any())
             yield Note(text) if routine else text
-    mature = stock.biology("maturity")[:-1] > 0
-    if cells := catch.cells(mature & (stock.biology("spawning_weight")[:-1] == 0)):
-        name = "weight" if stock.spawning_weight is None else "spawning_weight"
-        yield Serious(
-            f"Mature fish have no weight in {listed(cells)}, so SSB leaves them out. Give it in "
-            f"stock.{name}."
-        )
     weightless = stock.biology("weight")[:-1] == 0
-    if stock.spawning_weight is None:
-        weightless &= ~mature
     if cells := catch.cells(weightless):
         text = (
             f"Fish have no weight in {listed(cells)}, so biomass leaves them out. Give it in "

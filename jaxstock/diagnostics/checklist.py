@@ -1,7 +1,7 @@
 """The checks before a state-space production fit is used for advice (Kokkalis and others 2024)."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,11 @@ from scipy.special import chdtrc, ndtri
 from jaxstock._base.text import listed, rounded
 from jaxstock.diagnostics.retrospective import retrospective
 from jaxstock.diagnostics.stability import jitter
-from jaxstock.errors import InputError, Serious, quietly
+from jaxstock.errors import InputError, Serious, Unsound, quietly
 from jaxstock.inference.delta import quiet_delta
 
-_STATUS = ("b_over_bmsy", "f_over_fmsy")
+_LABELS = {"b_over_bmsy": "B/Bmsy", "f_over_fmsy": "F/Fmsy"}
+_STATUS = tuple(_LABELS)
 _SIGNIFICANT, _LAGS = 0.05, 4
 _PEELS, _LARGEST_RHO = 5, 0.2
 _STARTS, _SAME_HEIGHT, _RIVAL_HEIGHT, _SAME_STATUS = 10, 0.01, 2.0, 0.1
@@ -32,14 +33,23 @@ _REMEDIES = {
 }
 
 
+class _Result(NamedTuple):
+    passed: bool
+    finding: str
+    is_slight: bool = False
+    """A failure of this kind does not rule out advice."""
+
+
 def checklist(fit: Any) -> pd.DataFrame:
-    """A row per ``check``: whether it ``passed``, the ``finding``, and if it failed a ``remedy``.
+    """Return a row per ``check``: whether it ``passed``, and the ``finding``. One that failed has a
+    ``remedy``, and is ``serious`` if the fit should then give no advice.
 
     It refits five peels and ten scattered starts. A fit that did not converge has only one row.
     """
     if not getattr(getattr(fit, "model", None), "has_ices_rule", False):
         raise InputError('the checklist is for a fit of kind = "state-space-production".')
-    found = {"convergence": (fit.converged, "converged" if fit.converged else "did not converge")}
+    outcome = "converged" if fit.converged else "did not converge"
+    found = {"convergence": _Result(fit.converged, outcome)}
     if fit.converged:
         checks = _variances, _residuals, _retrospective, _curve, _widths, _starts
         with quietly():
@@ -48,25 +58,35 @@ def checklist(fit: Any) -> pd.DataFrame:
     if "shape" not in fit.model.fixed:
         remedies["convergence"] += " Or set model.fixed.shape = 2."
     rows = [
-        (name, bool(ok), text, "" if ok else remedies[name]) for name, (ok, text) in found.items()
+        (name, bool(ok), text, "" if ok else remedies[name], not (ok or is_slight))
+        for name, (ok, text, is_slight) in found.items()
     ]
-    return pd.DataFrame(rows, columns=["check", "passed", "finding", "remedy"])
+    return pd.DataFrame(rows, columns=["check", "passed", "finding", "remedy", "serious"])
 
 
 def checklist_findings(table: pd.DataFrame) -> Iterator[str]:
+    """Yield a warning for each check that failed, ranked by what it means for the advice."""
     for row in table[~table["passed"]].itertuples():
         text = f"The fit fails the check of {row.check}: {row.finding}. {row.remedy}"
-        yield text if row.check == "residuals" else Serious(text)
+        if getattr(row, "serious", False):  # a table saved in format 1 has no such column
+            yield Unsound(text)
+        else:
+            yield text if row.check == "residuals" else Serious(text)
 
 
-def _variances(fit: Any) -> tuple[bool, str]:
+def serious_failures(table: pd.DataFrame) -> list[str]:
+    """Return the warnings of the failed checks that rule out advice."""
+    return [text for text in checklist_findings(table) if isinstance(text, Unsound)]
+
+
+def _variances(fit: Any) -> _Result:
     names = np.array(fit.problem.parameters.names)[fit.curvature.held | fit.curvature.on_ridge]
     if len(names):
-        return False, f"the data give no standard error for {listed(names.tolist())}"
-    return True, "every parameter has a standard error"
+        return _Result(False, f"the data give no standard error for {listed(names.tolist())}")
+    return _Result(True, "every parameter has a standard error")
 
 
-def _residuals(fit: Any) -> tuple[bool, str]:
+def _residuals(fit: Any) -> _Result:
     from scipy import stats  # slow to import
 
     faults = []
@@ -83,7 +103,9 @@ def _residuals(fit: Any) -> tuple[bool, str]:
                 for fault, chance in chances.items()
                 if chance < _SIGNIFICANT
             ]
-    return not faults, "; ".join(faults) or "no bias, correlation or departure from normality"
+    text = "; ".join(faults) or "no bias, correlation or departure from normality"
+    # With three tests of each series, a sound fit often fails one by chance.
+    return _Result(not faults, text, is_slight=True)
 
 
 def _ljung_box(values: np.ndarray) -> float:
@@ -93,28 +115,34 @@ def _ljung_box(values: np.ndarray) -> float:
     return float(chdtrc(_LAGS, n * (n + 2) * np.sum(correlations**2 / (n - lags))))
 
 
-def _retrospective(fit: Any) -> tuple[bool, str]:
+def _retrospective(fit: Any) -> _Result:
     found = retrospective(fit, _PEELS)
-    b, f = rho = found.rho["rho"][[*_STATUS]]
-    text = f"Mohn's rho is {b:.2f} for B/Bmsy and {f:.2f} for F/Fmsy"
+    rho = found.rho["rho"][_compared(fit, _PEELS + 1)]
+    text = f"Mohn's rho is {listed([f'{x:.2f} for {_LABELS[name]}' for name, x in rho.items()])}"
     if lost := int((~found.peels["converged"]).sum()):
         text += f", and {lost} of {_PEELS} peels did not converge"
-    return not lost and (rho.abs() <= _LARGEST_RHO).all(), text
+    is_steady = (rho.abs() <= _LARGEST_RHO).all()
+    return _Result(is_steady and not lost, text, is_slight=is_steady)
 
 
-def _curve(fit: Any) -> tuple[bool, str]:
+def _curve(fit: Any) -> _Result:
     peak = float(fit.state.deterministic_bmsy / fit.state.k)
-    return _PEAK[0] < peak < _PEAK[1], f"production peaks at {peak:.2f} of K"
+    return _Result(_PEAK[0] < peak < _PEAK[1], f"production peaks at {peak:.2f} of K")
 
 
-def _widths(fit: Any) -> tuple[bool, str]:
-    table = quiet_delta(fit).summarize(level=0.95).loc[[*_STATUS]]
-    b, f = spans = np.exp(2 * ndtri(0.975) * table["se"] / table["estimate"])
-    text = f"95% limits span a factor of {rounded(b, 2)} for B/Bmsy and {rounded(f, 2)} for F/Fmsy"
-    return (spans <= _WIDEST).all(), text
+def _widths(fit: Any) -> _Result:
+    table = quiet_delta(fit).summarize(level=0.95).loc[_compared(fit, 1)]
+    spans = np.exp(2 * ndtri(0.975) * table["se"] / table["estimate"])
+    factors = [f"{rounded(x, 2)} for {_LABELS[name]}" for name, x in spans.items()]
+    return _Result((spans <= _WIDEST).all(), f"95% limits span a factor of {listed(factors)}")
 
 
-def _starts(fit: Any) -> tuple[bool, str]:
+def _compared(fit: Any, n_years: int) -> list[str]:
+    """F/Fmsy has no relative error if the fishery was closed in any of these last years."""
+    return [*_STATUS] if np.all(fit.state.f[-n_years:]) else [_STATUS[0]]
+
+
+def _starts(fit: Any) -> _Result:
     ends = jitter(fit, _STARTS).query("converged")
     elsewhere = np.abs(np.log(ends[_STATUS[0]] / fit.estimates[_STATUS[0]])) > _SAME_STATUS
     rivals = (ends["excess"] < -_SAME_HEIGHT) | (elsewhere & (ends["excess"] < _RIVAL_HEIGHT))
@@ -123,4 +151,5 @@ def _starts(fit: Any) -> tuple[bool, str]:
         best = ends[rivals].nsmallest(1, "excess").iloc[0]
         kind = "better" if best["excess"] < 0 else "almost as good"
         text += f", and one that is {kind} has a B/Bmsy of {rounded(best[_STATUS[0]], 2)}"
-    return len(ends) > 0 and not rivals.any(), text
+    is_best = not (ends["excess"] < -_SAME_HEIGHT).any()
+    return _Result(len(ends) > 0 and not rivals.any(), text, is_slight=is_best)

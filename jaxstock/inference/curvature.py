@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from jaxstock._base.text import listed
-from jaxstock.errors import Serious
+from jaxstock.errors import Serious, Unsound
 from jaxstock.inference.expansion import Expansion
 from jaxstock.models.parameters import Parameters
 from jaxstock.models.problem import Problem, SolvedProblem
@@ -117,7 +117,7 @@ def examine(
     elif not stationary:
         failures.append("The fit did not converge: the search stopped short of a minimum.")
 
-    warnings = [f"{failure} No uncertainty is given." for failure in failures]
+    warnings: list[str] = [Unsound(f"{failure} No uncertainty is given.") for failure in failures]
     if not failures:
         withheld = "Whatever depends on it has no standard error, limits or risk"
         warnings += [
@@ -159,7 +159,7 @@ def examine(
         variance,
         degrees_of_freedom,
         not failures,
-        list(map(Serious, warnings)),
+        [text if isinstance(text, Unsound) else Serious(text) for text in warnings],
         float(remaining / np.sqrt(max(kept.sum(), 1)) / spread) if finite else np.nan,
     )
 
@@ -176,7 +176,7 @@ def stated(problem: SolvedProblem) -> Curvature:
         variance=1.0,
         degrees_of_freedom=observations.count - int(observations.has_analytic_q.sum()),
         converged=bool(sampling.settled),
-        warnings=[] if sampling.settled else [Serious(failure)],
+        warnings=[] if sampling.settled else [Unsound(failure)],
     )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from jaxstock.data.checks import require_fit_for_use
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.correlated import generalised
 from jaxstock.inference.edits import follow_edits, require_unedited
@@ -41,14 +42,23 @@ def fit_quietly(model: Model, data: Any, like: Fit | None = None) -> Fit:
         )
     if like:
         require_unedited(like)
+    else:
+        require_fit_for_use(data)
     correlated = model.errors == "correlated"
     plain_like = like.structure.independent if like and like.structure else like
 
+    made: list[Fit] = []
+
     def fit_settled(settled: Model) -> Fit:
+        """The model that is settled on has often been fitted on the way."""
+        for earlier in made:
+            if earlier.model == settled:
+                return earlier
         problem = settled.bind(data)
         if like is None:
             follow_edits(problem)
-        return search(settled, data, problem, plain_like)
+        made.append(search(settled, data, problem, plain_like))
+        return made[-1]
 
     plain = model.replace(errors="independent") if correlated else model
     settled = plain.settle(data, fit_settled)

@@ -15,10 +15,10 @@ from jaxstock.assessment.overrides import (
     override,
     scenario_documents,
 )
-from jaxstock.data.checks import doubts
+from jaxstock.data.checks import doubts, require_fit_for_use
 from jaxstock.data.spanned import spanning_its_indices
 from jaxstock.data.stock import Stock
-from jaxstock.errors import Guess, InputError, Key, Note, Serious, format_key, merged
+from jaxstock.errors import Guess, InputError, Key, Note, Serious, Unsound, format_key, merged
 from jaxstock.io import timing, toml_file
 from jaxstock.io.files import InputFiles
 from jaxstock.io.folders import inputs
@@ -77,7 +77,7 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessm
 
 
 def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -> Loaded:
-    """Without ``needs_index``, data with no index are read too, though they cannot be fitted."""
+    """Without ``needs_index``, data that cannot be fitted are read too, as those with no index."""
     files = InputFiles()
     with files.naming_encodings():
         return _read(path, settings, files, needs_index)
@@ -92,6 +92,7 @@ def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_inde
     tables = TableFiles(path if path.is_dir() else path.parent, files, overridden)
     try:
         assessment = _build(translation, settings, tables, needs_index)
+        _require_fit_for_use(assessment, translation, refuse=needs_index)
     except InputError as error:
         line = toml_file.line_of(text, error.key) if text else None
         file, line = translation.place_of(error.key) or (path, line)
@@ -138,6 +139,16 @@ def _awaited(case: Assessment, assumed: Mapping[Key, str]) -> list[str]:
             f"'jaxstock init' writes: {'; '.join(lines)}."
         )
     ]
+
+
+def _require_fit_for_use(case: Assessment, translation: Translation, *, refuse: bool) -> None:
+    """Data that are only to be described or copied get a warning in place of the refusal."""
+    try:
+        require_fit_for_use(case.data)
+    except InputError as error:
+        if refuse:
+            raise
+        translation.notes.append(Unsound(f"A run refuses these data. {error}"))
 
 
 def _spanned(case: Assessment) -> Assessment:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxstock as js
-from jaxstock.data.checks import doubts
+from jaxstock.data.checks import doubts, require_fit_for_use
 
 YEARS, AGES = range(2001, 2009), range(1, 7)
 WEIGHT = np.arange(1.0, 7)
@@ -38,7 +38,6 @@ def test_sound_data_raise_no_doubt(name):
         ({"catch_weight": list(1000 * WEIGHT)}, "1,000 times stock weights"),
         ({"weight": table(WEIGHT, (1, 2), 1000)}, "other years in 2002 age 3"),
         ({"catch_weight": table(WEIGHT, (1, 2), 0)}, "weigh nothing in 2002 age 3"),
-        ({"natural_mortality": 0}, "Natural mortality is zero"),
         ({"maturity": 0}, "no SSB"),
         ({"indices": [js.Index(name="A", values=table(1.0, 7, 1e3), timing=0)]}, "A changes"),
     ],
@@ -46,3 +45,25 @@ def test_sound_data_raise_no_doubt(name):
 def test_each_fault_raises_one_doubt(changes, words):
     (doubt,) = doubts(stock(**changes))
     assert words in doubt
+
+
+SHARES = table(np.arange(1, 7) / 21)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"catch": SHARES}, "stock.catch: .*rows sum to 1, .*Multiply"),
+        ({"catch": table(100 * SHARES.values)}, "rows sum to 100"),
+        ({"indices": [js.Index(name="A", values=SHARES, timing=0)]}, r"index\[1\]: .*total of A"),
+        ({"natural_mortality": 0}, "stock.natural_mortality: is zero at every age in 2001-2008"),
+        (
+            {"maturity": 1, "weight": table(WEIGHT, (1, 2), 0)},
+            "stock.weight: mature fish have no weight in 2002 age 3",
+        ),
+    ],
+)
+def test_data_that_no_assessment_can_rest_on_are_refused(changes, words):
+    require_fit_for_use(stock())
+    with pytest.raises(js.InputError, match=words):
+        js.fit(js.Adapt(), stock(**changes))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxstock as js
-from jaxstock.data.checks import doubts
+from jaxstock.data.checks import doubts, require_fit_for_use
 
 YEARS = [2001, 2002, 2003]
 LANDED = js.Table([[10, 20, 5], [30, 10, 5], [20, 20, 8]], years=YEARS, ages=[1, 2, "3+"])
@@ -35,15 +35,17 @@ def test_a_sum_follows_its_parts_and_a_given_catch_does_not():
     assert "do not add up to the catch in 2001-2003" in " ".join(doubts(given))
 
 
-@pytest.mark.parametrize(
-    ("changes", "words"),
-    [
-        ({"discards_at_age": js.Table([[4, 5]], years=[2003], ages=[0, 1])}, "for 2001-2002"),
-        ({"discards_weight": None}, "discards have no weight in 2001 age 0"),
-    ],
-)
-def test_gaps_are_said(changes, words):
-    assert words in " ".join(doubts(stock(**changes)))
+def test_a_gap_in_the_weights_is_said():
+    assert "discards have no weight in 2001 age 0" in " ".join(doubts(stock(discards_weight=None)))
+
+
+def test_a_year_of_blank_discards_is_refused_and_one_of_zeros_is_not():
+    late = js.Table([[9, 10], [4, 5]], years=YEARS[1:], ages=[0, 1])
+    with pytest.raises(js.InputError, match="discards_at_age: has no discards for 2001,"):
+        require_fit_for_use(stock(discards_at_age=late))
+    require_fit_for_use(stock(discards_at_age=late, first_year=2002))
+    zeros = js.Table([[0, 0], *late.values], years=YEARS, ages=[0, 1])
+    require_fit_for_use(stock(discards_at_age=zeros))
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 
 import jaxstock as js
 from jaxstock.data.missing_biology import missing_biology
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import Note
 
 CATCH = pd.DataFrame(np.arange(1.0, 10).reshape(3, 3), [2001, 2002, 2003], [1, 2, 3])
 
@@ -141,8 +141,7 @@ def test_caught_fish_need_a_weight():
     data = stock(weight=CATCH.replace(8, 0))
     assert data.biology("weight")[-1, 1] == 3.5
     (message,) = missing_biology(data)
-    assert isinstance(message, Serious)
-    assert "Mature fish have no weight in 2003 age 2" in message
+    assert "Fish have no weight in 2003 age 2" in message
 
 
 def test_fish_of_age_0_may_weigh_nothing_on_1_january():

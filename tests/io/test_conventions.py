@@ -312,7 +312,6 @@ PUBLIC = {
     "sam-comment-lines": (29_559, ["Survey"], ""),
     "taf-names": (698_945, ["survey_smb", "survey_smh"], ""),
     "frasyr-names": (4_112, ["index"], "taken as age 1"),
-    "catch-in-proportions": (44, ["survey_fall"], "catch sum to 1"),
     "non-indices-fitted/f_sheet.xlsx": (813_549, ["Survey"], "Not used: F at age"),
     "non-indices-fitted/hidden_old_sheet.xlsx": (813_549, ["Survey"], "Survey (old) (hidden"),
     "non-indices-fitted/index_with_ci.xlsx": (813_549, ["Survey", "Index"], "'Hauls'"),
@@ -326,6 +325,11 @@ def test_folders_that_were_once_misread(reference_data, name):
     assert round(describe(path, {})["total_catch"]) == total
     assert index_names(path) == indices
     assert words in messages(path)
+
+
+def test_a_real_catch_in_proportions(reference_data):
+    with pytest.raises(js.InputError, match="rows sum to 1,"):
+        js.load(reference_data / "faults/files/catch-in-proportions")
 
 
 def test_a_real_jabba_folder(reference_data):

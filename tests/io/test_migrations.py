@@ -44,3 +44,13 @@ def test_a_future_with_no_noise_is_stated(blackfin, grouper):
     document = grouper.to_document()
     del document["forecast"]
     assert reopened(document)[0].forecast.process_sd == 0
+
+
+def test_choices_that_fits_now_make_stay_as_they_were(blackfin):
+    model = {"kind": "state-space", "mean_f_ages": [3, 8], "catch": {"correlated": False}}
+    case = reopened(blackfin.to_document() | {"model": model})[0]
+    assert case.model.mean_f_ages == (3, 8)
+    assert [x.correlated for x in case.model.indices.values()] == [False] * 4
+    document = blackfin.to_document()
+    document["stock"]["plus_group"] = True
+    assert reopened(document)[0].model.plus_group_method == "equal-f"

@@ -225,10 +225,12 @@ def test_a_last_age_with_no_mark_is_said_to_be_a_single_age(tmp_path):
     assert "single age" not in " ".join(js.load(folder, {"stock.plus_group": False}).notes)
 
 
-def test_a_catch_of_shares_is_serious(tmp_path):
+def test_a_catch_of_shares_is_refused_but_can_be_described(tmp_path):
     shares = rows(np.round(CATCH / CATCH.sum(axis=1, keepdims=True), 3))
-    notes = js.load(folder_of(tmp_path, USUAL | {"catch": shares})).notes
-    assert any(isinstance(note, Serious) and "catch sum to 1," in note for note in notes)
+    folder = folder_of(tmp_path, USUAL | {"catch": shares})
+    with pytest.raises(js.InputError, match=r"catch\.csv.* rows sum to 1,"):
+        js.load(folder)
+    assert "rows sum to 1," in " ".join(describe(folder, {})["warnings"])
 
 
 def test_the_limit_on_indices_is_stated(tmp_path):

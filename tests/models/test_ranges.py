@@ -1,17 +1,14 @@
 """Ranges of ages and years, and pairs that look like one."""
 
+import shutil
+
 import pytest
 
 import jaxstock as js
 from jaxstock.assessment.assessment import from_document
 from jaxstock.assessment.overrides import parse_setting
-from jaxstock.errors import Serious
-from jaxstock.io.describe import describe
+from jaxstock.examples import locate
 from jaxstock.io.export import export
-
-
-def doubts(model, stock):
-    return [text for text in model.check(stock) if "For the range" in text]
 
 
 @pytest.mark.parametrize(
@@ -20,7 +17,7 @@ def doubts(model, stock):
         ("3-5", (3, 4, 5)),
         ("1, 3 \u2013 5", (1, 3, 4, 5)),
         ([7, "3-4"], (3, 4, 7)),
-        ([3, 8], (3, 8)),
+        ("3, 8", (3, 8)),
         (range(3, 6), (3, 4, 5)),
     ],
 )
@@ -55,16 +52,31 @@ def test_bad_ranges(key, given, message):
         {"estimate_ages": [3, 8], "terminal_selectivity": [1] * 10, "reference_age": 2},
     ],
 )
-def test_a_pair_is_doubted(blackfin, settings):
-    (warning,) = doubts(blackfin.model.replace(**settings), blackfin.data)
-    assert isinstance(warning, Serious)
-    assert next(iter(settings)) in warning
+def test_a_pair_is_refused(blackfin, settings):
+    with pytest.raises(
+        js.InputError, match=rf'{next(iter(settings))}.* write "\d-\d"; for the two'
+    ):
+        blackfin.model.replace(**settings)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"mean_f_ages": [3, 8]},
+        {"shared_f": [[7, 10]]},
+        {"catch": {"sd_groups": [[1, 3]]}},
+        {"catch_scaling": [{"years": [1993, 2005]}]},
+    ],
+)
+def test_the_state_space_model_refuses_a_pair_too(settings):
+    with pytest.raises(js.InputError, match="could be a range or just those two"):
+        js.StateSpace(**settings)
 
 
 def test_a_pair_that_cannot_be_a_range_is_not(blackfin):
     linked = {age: {"age": 2} for age in range(3, 9)}
     model = blackfin.model.replace(estimate_ages=[3, 10], linked_f=linked, mean_f_ages=[4, 5])
-    assert not doubts(model, blackfin.data)
+    assert model.estimate_ages == (3, 10)
 
 
 def test_a_pair_that_is_spelled_out_stays_so(blackfin, tmp_path):
@@ -73,14 +85,13 @@ def test_a_pair_that_is_spelled_out_stays_so(blackfin, tmp_path):
         (tmp_path / name).write_text(text)
     for again in (case, js.load(tmp_path), from_document(case.to_document())):
         assert again.model.mean_f_ages == (3, 8)
-        assert not doubts(again.model, again.data)
 
 
-def test_check_doubts_a_pair_in_the_tuned_vpa(tmp_path):
-    case = js.example("southern-blue-whiting", {"model.mean_f_ages": [4, 10]})
-    for name, text in export(case, "assessment.toml").items():
-        (tmp_path / name).write_text(text)
-    assert 'write "4-10"' in " ".join(describe(tmp_path, {})["warnings"])
+def test_a_pair_in_a_file_is_refused_at_its_line(tmp_path):
+    file = shutil.copytree(locate("blackfin").parent, tmp_path / "stock") / "assessment.toml"
+    file.write_text(file.read_text().replace("= [4, 5, 6]", "= [4, 6]"))
+    with pytest.raises(js.InputError, match=r'toml, line \d+: model.oldest_f_ages: .*write "4-6"'):
+        js.load(file)
 
 
 def test_mean_f_over_a_range(blackfin):

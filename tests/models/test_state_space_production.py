@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import jaxstock as js
+from jaxstock.diagnostics.checklist import serious_failures
 from jaxstock.models.state_space_production.problem import on_grid
 
 MODEL = js.StateSpaceProduction(fixed={"shape": 1.5}, priors={"r": {"median": 0.5, "sd": 0.3}})
@@ -114,12 +115,22 @@ def test_each_failed_check_has_a_remedy(stock):
     assert len(table) == 7
     assert not table.loc["shape of the curve", "passed"]
     assert (table["passed"] == (table["remedy"] == "")).all()
+    assert "shape of the curve" in " ".join(serious_failures(table.reset_index()))
+    assert not table.loc["residuals", "serious"]
 
 
 @pytest.mark.slow
-def test_stochastic_reference_points_out_of_range_are_named(stock):
-    found = js.fit(MODEL.replace(fixed={"shape": 0.5}), stock)
-    assert any("outside the range of their formulae" in text for text in found.warnings)
+def test_reference_points_are_deterministic_outside_the_stochastic_formulae(stock):
+    model = MODEL.replace(fixed={"shape": 0.5})
+    found = js.fit(model, stock)
+    assert found.model.reference_points == "deterministic"
+    bmsy = found.estimates["k"] * 0.5 ** (1 / (1 - 0.5))
+    assert found.estimates["bmsy"] == pytest.approx(bmsy)
+    assert found.estimates["fmsy"] == pytest.approx(found.estimates["m"] / bmsy)
+    assert not any("formulae" in text for text in found.warnings)
+    asked = js.fit(model.replace(reference_points="stochastic"), stock)
+    assert asked.estimates["bmsy"] < 0.999 * bmsy
+    assert any("outside the range of their formulae" in text for text in asked.warnings)
 
 
 @pytest.mark.parametrize(

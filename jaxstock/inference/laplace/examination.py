@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.memory import require_memory
 from jaxstock._base.text import listed, rounded
-from jaxstock.errors import Serious
+from jaxstock.errors import Serious, Unsound
 from jaxstock.inference.laplace import banded
 from jaxstock.inference.laplace.search import Found, Start, compiled_search, each
 from jaxstock.inference.solver import Minima
@@ -128,10 +128,10 @@ def examine(problem: LatentProblem, found: Found, *, polish: bool) -> LatentCurv
     if names := np.array(problem.parameters.names)[flat | runaway].tolist():
         advice = problem.explain(names, "undetermined")
         text = f"The data do not determine {listed(names)}, and limits leave that out. {advice}"
-        warnings.append(Serious(text.strip()))
+        warnings.append((Unsound if isinstance(advice, Unsound) else Serious)(text.strip()))
     converged = bool(left < _ACCEPTED and not is_saddle)
     if not converged:
-        warnings = [Serious(_failure(problem, found, bool(usable))), *(warnings if usable else [])]
+        warnings = [Unsound(_failure(problem, found, bool(usable))), *(warnings if usable else [])]
     n_years = int(problem.n_years)
     marginal = found.at._replace(gradient=None)
     own = jax.tree.map(lambda x: x[:n_years] if np.ndim(x) else x, marginal)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxstock._base.text import spans
+from jaxstock.data.ages import written
 from jaxstock.errors import InputError
 from jaxstock.io.sam.entries import NONE, Entry
 
@@ -84,7 +85,7 @@ def settings(
     catch, *surveys = _fleets(config, [fished, *indices.values()])
     return {
         "shared_f": ([_span(x) for x in states.values() if len(x) > 1], "keyLogFsta"),
-        "unfished_ages": ([age for age in ages if age not in fished], "keyLogFsta"),
+        "unfished_ages": (written([age for age in ages if age not in fished]), "keyLogFsta"),
         "f_correlation": (config.choice("corFlag", _CORRELATIONS), "corFlag"),
         "f_sd_groups": (_spans(with_older), "keyVarF"),
         "process_sd_groups": (_spans(list(process.values())), "keyVarLogN"),
@@ -101,7 +102,7 @@ def settings(
 
 def _span(ages: Sequence[int]) -> str | list[int]:
     is_span = len(ages) > 1 and list(ages) == [*range(ages[0], ages[-1] + 1)]
-    return f"{ages[0]}-{ages[-1]}" if is_span else str(ages[0]) if len(ages) == 1 else list(ages)
+    return f"{ages[0]}-{ages[-1]}" if is_span else str(ages[0]) if len(ages) == 1 else written(ages)
 
 
 def _spans(groups: list[list[int]]) -> list[Any]:
@@ -140,8 +141,9 @@ def _fleets(config: Configuration, ages: list[Sequence[int]]) -> list[dict[str, 
     for fleet, (sd, q, distance) in enumerate(
         zip(_groups(sds), _groups(qs, alone=True), _groups(distances), strict=True)
     ):
-        own = {"sd_groups": sd, "correlated": bool(gaps[fleet]), "correlation_groups": distance}
+        own = {"sd_groups": sd, "correlation_groups": distance}
         own = {name: value for name, value in own.items() if value}
+        own["correlated"] = bool(gaps[fleet])
         if fleet:
             own["shared_q"] = q
         oldest = max(ages[fleet], default=config.ages[-1])

@@ -16,7 +16,6 @@ from jaxstock.models.adapt.penalties import Penalties, lay_out_penalties
 from jaxstock.models.adapt.pooled import Pooled, pooled_arrays
 from jaxstock.models.adapt.terminal import (
     Terminal,
-    doubtful_cohorts,
     sources,
     steady_state_numbers,
     terminal,
@@ -27,9 +26,7 @@ from jaxstock.models.series import Variances
 from jaxstock.models.vpa import observations
 from jaxstock.models.vpa.layout import (
     Rule,
-    doubtful_pairs,
     empty_cells,
-    oldest_rule,
     recruit_weights,
     require_ages,
     unused_catch_weights,
@@ -80,12 +77,9 @@ class Layout:
 
 def lay_out(model: "Adapt", stock: Stock) -> Layout:
     require_ages("ADAPT", stock)
-    ages, warnings, registry = (
-        stock.ages,
-        doubtful_pairs(model) + doubtful_cohorts(model) + unused_catch_weights("ADAPT", stock),
-        Registry(model),
-    )
-    rule = oldest_rule(model, stock, has_ratio=model.f_ratio is not None)
+    ages, registry = stock.ages, Registry(model)
+    warnings = unused_catch_weights("ADAPT", stock)
+    rule = model.rule_for(stock)
     found = sources(model, stock, rule, _youngest_seen(stock))
     plus_known = stock.has_plus_group and ages[-1] in found
     survive = np.array([model.fixed_survivors.get(age) != 0 for age in ages])

@@ -1,13 +1,14 @@
 """The settings of ADAPT."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import Field, model_validator
 
 from jaxstock._base.options import Bounds, Count, NonNegative, Options, Positive, Span, Whole
 from jaxstock._base.text import ages_named
-from jaxstock.data.ages import AgeOrAges, Ages
+from jaxstock.data.ages import AgeOrAges, Cohorts, unambiguous, written
 from jaxstock.data.blocks import Blocks
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
@@ -21,6 +22,7 @@ from jaxstock.models.vpa.options import VpaOptions
 if TYPE_CHECKING:
     from jaxstock.models.problem import Problem
     from jaxstock.models.solution import Solution
+    from jaxstock.models.vpa.layout import Rule
 
 
 class Link(Options):
@@ -55,12 +57,12 @@ class Adapt(VpaOptions):
     """
 
     kind: Literal["adapt"] = "adapt"
-    estimate_ages: Ages | None = None
+    estimate_ages: Cohorts | None = None
     """Ages whose survivors, on 1 January after the last catch year, are estimated. The default is
     all that nothing else sets, but for an unsurveyed first age and an equal-F plus group."""
     fixed_survivors: dict[Whole, NonNegative] = Field(default_factory=dict)
     """Survivors that are held, by age."""
-    estimate_f_ages: Ages | None = None
+    estimate_f_ages: Cohorts | None = None
     """Ages whose F in the last catch year is estimated, in place of their survivors."""
     linked_f: dict[Whole, Link] = Field(default_factory=dict)
     """By age: ``{ 1 = { age = 2, ratio = 0.3 } }``."""
@@ -135,15 +137,45 @@ class Adapt(VpaOptions):
             )
         return self
 
+    @model_validator(mode="after")
+    def _no_pair_like_a_range(self) -> Self:
+        """Two ages cannot be meant as a range if another setting names a cohort between them."""
+        by_f = [*(self.estimate_f_ages or ()), *self.fixed_f, *self.linked_f]
+        named = [*(self.estimate_ages or ()), *self.fixed_survivors, *(age + 1 for age in by_f)]
+        for key, lag in (("estimate_ages", 0), ("estimate_f_ages", 1)):
+            ages = getattr(self, key)
+            if ages and not any(ages[0] < age - lag < ages[-1] for age in named):
+                unambiguous(ages, (key,))
+        return self
+
     def check(self, data: Stock) -> list[str]:
         from jaxstock.models.adapt.layout import lay_out
 
         return lay_out(self, data).warnings
 
     def settle(self, data: Stock, fit: Callable[[Any], Any]) -> Settled:
-        from jaxstock.models.adapt.setup import settle
+        from jaxstock.models.adapt.setup import with_rule_noise
 
-        return settle(self, data, fit)
+        settled = super().settle(data, fit)
+        return replace(settled, model=with_rule_noise(cast(Adapt, settled.model), data, fit))
+
+    def rule_for(self, stock: Stock) -> "Rule":
+        from jaxstock.models.vpa.layout import oldest_rule
+
+        return oldest_rule(self, stock, has_ratio=self.f_ratio is not None)
+
+    def conserving(self, stock: Stock) -> Self:
+        """The rule then leaves the last true age's F open in the last year. Unless a setting gives
+        it, it is linked to the mean over those of the rule's ages that have an F of their own."""
+        from jaxstock.models.adapt.terminal import can_be_reference, sources
+
+        model, rule = super().conserving(stock), self.rule_for(stock)
+        found = sources(self, stock, rule, youngest_seen=False)
+        if stock.ages[-1] in found:
+            return model
+        usable = [age for age in stock.ages[:-2] if can_be_reference(age, stock, found)]
+        ages = [age for age in self.last_oldest_f_ages or rule.ages if age in usable] or usable[-1:]
+        return model.replace(linked_f=self.linked_f | {stock.ages[-2]: Link(age=written(ages))})
 
     def bind(self, data: Stock) -> "Problem":
         from jaxstock.models.adapt.setup import set_up
@@ -152,9 +184,9 @@ class Adapt(VpaOptions):
 
     def review(self, data: Stock, state: Any) -> list[str]:
         from jaxstock.models.adapt.review import review
-        from jaxstock.models.vpa.layout import floored_noise, oldest_rule
+        from jaxstock.models.vpa.layout import floored_noise
 
-        rule = oldest_rule(self, data, has_ratio=self.f_ratio is not None)
+        rule = self.rule_for(data)
         sd = 0.0 if isinstance(self.oldest_f_noise, str) else self.oldest_f_noise
         return [*review(self, data, state), *floored_noise(self, rule, state.fishing_mortality, sd)]
 

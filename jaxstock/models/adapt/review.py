@@ -9,7 +9,6 @@ from scipy.special import chdtrc
 from jaxstock.data.scale import out_of_scale, without_cohorts
 from jaxstock.data.stock import Stock
 from jaxstock.models.vpa import review as vpa
-from jaxstock.models.vpa.layout import oldest_rule
 
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
@@ -18,7 +17,7 @@ _BETA_FACTOR = 100.0  # a steep curve's beta is far below any SSB
 
 
 def review(model: "Adapt", stock: Stock, state: Any) -> list[str]:
-    rule = oldest_rule(model, stock, has_ratio=model.f_ratio is not None)
+    rule = model.rule_for(stock)
     return [*_given_numbers(model, stock, state), *vpa.review(stock, state, rule.plus_group)]
 
 

@@ -10,7 +10,6 @@ from jaxstock.models.adapt.corners import CORNER_STAGES
 from jaxstock.models.adapt.layout import Layout, lay_out
 from jaxstock.models.adapt.problem import AdaptProblem, SingleAges, values
 from jaxstock.models.errors import ErrorModel, LeastSquares
-from jaxstock.models.model import Settled
 from jaxstock.models.normal_errors import NormalErrors
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Parameters
@@ -22,10 +21,10 @@ if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
 
 
-def settle(model: "Adapt", stock: Stock, fit: Callable[[Any], Any]) -> Settled:
+def with_rule_noise(model: "Adapt", stock: Stock, fit: Callable[[Any], Any]) -> "Adapt":
     """Noise on the oldest-age rule may depend on the fit."""
     if not isinstance(model.oldest_f_noise, str):
-        return Settled(model)
+        return model
     fitted = fit(model)
     problem, ruled = fitted.problem, stock.ages.index(lay_out(model, stock).rule.ruled_age)
     sweep = problem.sweep
@@ -33,7 +32,7 @@ def settle(model: "Adapt", stock: Stock, fit: Callable[[Any], Any]) -> Settled:
         sweep = sweep.with_rule(ratio=values(problem.ratio, fitted.vector))
     logs = model.oldest_f_noise == "from-logs"
     sd = rule_scatter(sweep, fitted.state.fishing_mortality, ruled, logs=logs)
-    return Settled(model.replace(oldest_f_noise=float(np.nan_to_num(sd))))
+    return model.replace(oldest_f_noise=float(np.nan_to_num(sd)))
 
 
 def set_up(model: "Adapt", stock: Stock) -> AdaptProblem:

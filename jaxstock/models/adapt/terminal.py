@@ -10,7 +10,7 @@ from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
 from jaxstock.models.adapt.parameters import Registry, Slot, held, stacked
 from jaxstock.models.parameter import LOG_RANGE, Parameter
-from jaxstock.models.vpa.layout import Rule, check_ages, doubtful_pair
+from jaxstock.models.vpa.layout import Rule, check_ages
 
 if TYPE_CHECKING:
     from jaxstock.models.adapt.options import Adapt
@@ -64,21 +64,6 @@ def sources(model: "Adapt", stock: Stock, rule: Rule, youngest_seen: bool) -> di
     return found
 
 
-def doubtful_cohorts(model: "Adapt") -> list[str]:
-    """Two ages cannot be meant as a range if another setting names a cohort between them."""
-    by_f = [*(model.estimate_f_ages or ()), *model.fixed_f, *model.linked_f]
-    named = [*(model.estimate_ages or ()), *model.fixed_survivors, *(age + 1 for age in by_f)]
-    return [
-        *doubtful_pair(model.estimate_ages, ("model", "estimate_ages"), named),
-        *doubtful_pair(model.estimate_f_ages, ("model", "estimate_f_ages"), [a - 1 for a in named]),
-        *(
-            text
-            for age, link in model.linked_f.items()
-            for text in doubtful_pair(link.ages, ("model", "linked_f", str(age), "age"))
-        ),
-    ]
-
-
 def terminal(model: "Adapt", stock: Stock, found: dict[int, str], registry: Registry) -> Terminal:
     ages, start = stock.ages, steady_state_numbers(stock)
     slots, reference = [], np.zeros((len(ages) - 1, len(ages) - 1))
@@ -116,6 +101,15 @@ def steady_state_numbers(stock: Stock) -> NDArray:
     return np.array(numbers[::-1])
 
 
+def can_be_reference(age: int, stock: Stock, found: dict[int, str]) -> bool:
+    """Whether this age has an F of its own in the last catch year, for a link to follow."""
+    usable = ["estimate_f_ages", "fixed_f"]
+    if not (stock.has_plus_group and age == stock.ages[-2]):
+        usable += ["estimate_ages", "fixed_survivors"]
+    is_set = age in stock.ages and found.get(age + 1) in usable
+    return is_set and bool(stock.modelled_catch.values[-1, stock.ages.index(age)])
+
+
 def _link(
     model: "Adapt", stock: Stock, age: int, found: dict[int, str]
 ) -> tuple[tuple[int, ...], float]:
@@ -129,14 +123,7 @@ def _link(
             raise InputError(f"needs a value for each of {ages_named(ages)}.", ("model", key))
         ratio = selectivity[ages.index(age)] / selectivity[ages.index(others[0])]
     for other in others:
-        usable = ["estimate_f_ages", "fixed_f"]
-        if not (stock.has_plus_group and other == ages[-2]):
-            usable += ["estimate_ages", "fixed_survivors"]
-        if (
-            other not in ages
-            or found.get(other + 1) not in usable
-            or not stock.modelled_catch.values[-1, ages.index(other)]
-        ):
+        if not can_be_reference(other, stock, found):
             raise InputError(
                 f"age {age} is linked to age {other}, which must have a catch in "
                 f"{stock.years[-1]} and an F of its own. Link it to an age in estimate_f_ages.",

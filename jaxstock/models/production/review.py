@@ -9,7 +9,7 @@ from jaxstock._base.text import about, rounded, spans
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.checks import unit_doubts
 from jaxstock.data.scale import catch_in_weight
-from jaxstock.errors import Serious
+from jaxstock.errors import Serious, Unsound
 from jaxstock.models.production.layout import lay_out
 from jaxstock.models.production.setup import ranges
 from jaxstock.models.production.state import ProductionState, Scheme
@@ -22,6 +22,7 @@ _PLAUSIBLE_B1, _LONG_BEFORE = (0.2, 1.5), 5  # where this many first years have 
 _EARLY_CATCH = 0.2  # of the largest
 _LOW_F, _LOW_F_OVER_FMSY = 0.01, 0.1
 _NEVER_NEAR_K = 0.1
+_SCALES = {"msy": "MSY", "k": "K", "fmsy": "Fmsy"}
 
 
 def implied_bound(model: "Production", stock: BiomassStock, state: ProductionState) -> str | None:
@@ -47,17 +48,34 @@ def review(model: "Production", stock: BiomassStock, state: ProductionState) -> 
                 "than the recorded catch."
             )
         warnings.append(Serious(text))
-    if model.direction == "backwards" and (bound := implied_bound(model, stock, state)):
+    if on_bounds := [*_scale_on_a_bound(model, stock, state)]:
+        warnings += on_bounds
+    elif model.direction == "backwards" and (bound := implied_bound(model, stock, state)):
         warnings.append(Serious(f"{bound}. Standard errors and limits depend on that bound."))
     if not _IMPLAUSIBLE_FMSY[0] < state.fmsy < _IMPLAUSIBLE_FMSY[1]:
         warnings.append(
             Serious(
                 f"Fmsy is {rounded(float(state.fmsy), 3)} per year, which few stocks have. The "
-                "data may not show the stock's productivity. "
-                + _limit_the_size(model, stock, "fmsy")
+                "data may not show the stock's productivity. " + _limit_the_size(model, stock)
             )
         )
     return warnings
+
+
+def _scale_on_a_bound(
+    model: "Production", stock: BiomassStock, state: ProductionState
+) -> Iterator[str]:
+    """MSY, and K or Fmsy, set the size of the stock and of its quotas."""
+    for name, ends in ranges(model, stock).items():
+        if name not in _SCALES or ends[0] == ends[1]:
+            continue
+        for end in ends:
+            if np.isclose(float(getattr(state, name)), end, rtol=1e-6, atol=0):
+                yield Unsound(
+                    f"{_SCALES[name]} is at its bound of {rounded(end)}, so that bound sets the "
+                    f"scale of the stock and the data do not. Widen model.bounds.{name}, or hold "
+                    f"model.fixed.{name} at a value that other evidence supports."
+                )
 
 
 def _given_values(model: "Production", stock: BiomassStock) -> Iterator[str]:
@@ -87,7 +105,8 @@ def _first_biomass(
     low, fixed = b1_over_k < 1, "b1_over_k" in model.fixed
     if fixed and not (low and beginning):
         return
-    yield Serious(
+    rank = Unsound if low and not fixed else Serious
+    yield rank(
         f"B1/K is {about(b1_over_k)}, so the stock starts {'collapsed' if low else 'far above K'} "
         f"in {stock.years[0]}, but no index covers {spans(stock.years[:unseen])}. That is "
         f"implausible{' for a fishery that was only beginning' if low and beginning else ''}, and "
@@ -98,23 +117,30 @@ def _first_biomass(
 
 def _scale(model: "Production", stock: BiomassStock, state: ProductionState) -> Iterator[str]:
     if (highest := float(np.max(state.f))) < max(_LOW_F, _LOW_F_OVER_FMSY * float(state.fmsy)):
-        yield Serious(
+        text = (
             f"F is never above {about(highest)}, against an Fmsy of {about(float(state.fmsy))}. At "
-            "so low an F the catch hardly sets the scale of the stock, so biomass, MSY and quotas "
-            "may be many times too high. Compare with an absolute estimate of biomass. "
-            + _limit_the_size(model, stock, "k")
+            "so low an F the catch hardly sets the scale of the stock"
         )
+        if model.fixed.keys() & {"k", "msy"} or any(x.catchability for x in stock.indices):
+            yield Serious(f"{text}, which rests on the values that are held. Check their unit.")
+        else:
+            yield Unsound(
+                f"{text}, so biomass and MSY may be many times too high. Give the catchability of "
+                "an index whose scale is known, or hold model.fixed.k at a value that other "
+                "evidence supports."
+            )
     if (fullest := float(np.max(state.biomass) / state.k)) < _NEVER_NEAR_K:
-        yield Serious(
+        rank = Serious if "b1_over_k" in model.fixed else Unsound
+        yield rank(
             f"Biomass is never above {about(100 * fullest)}% of K, so K, MSY and Bmsy lie far "
             "outside the data. Fix b1_over_k at what the fishery's history suggests, as in "
             "model.fixed.b1_over_k = 0.9."
         )
 
 
-def _limit_the_size(model: "Production", stock: BiomassStock, name: str) -> str:
+def _limit_the_size(model: "Production", stock: BiomassStock) -> str:
     """The remedy of bounding ``k`` or ``fmsy``. Only one of the two can be fixed or bounded."""
-    name = next((x for x in ("k", "fmsy") if x in {*model.fixed, *model.bounds}), name)
+    name = "k" if "k" in {*model.fixed, *model.bounds} else "fmsy"
     if name in model.fixed:
         return f"Check model.fixed.{name}."
     top = float(catch_in_weight(stock).max())

@@ -12,9 +12,9 @@ from jaxstock.models.ages.history import History, spawning_of
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Parameters
 from jaxstock.models.state_space import starts
-from jaxstock.models.state_space.columns import CATCH, Column
+from jaxstock.models.state_space.columns import Column
 from jaxstock.models.state_space.layout import CORRELATION, CURVE, Layout, lay_out
-from jaxstock.models.state_space.options import StateSpace
+from jaxstock.models.state_space.options import CATCH, StateSpace
 from jaxstock.models.state_space.problem import Places, StateSpaceProblem, Sums, Yearly
 from jaxstock.models.vpa.observations import rows
 

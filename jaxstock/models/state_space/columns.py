@@ -12,12 +12,11 @@ from jaxstock.data.indices import Effort, Index
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key, Note, Serious
 from jaxstock.models.series import Series
-from jaxstock.models.state_space.options import FleetErrors, IndexSettings, StateSpace
+from jaxstock.models.state_space.options import CATCH, FleetErrors, IndexSettings, StateSpace
 from jaxstock.models.vpa import observations
 from jaxstock.models.vpa.counted import counted
 from jaxstock.models.vpa.observations import Observed, pooled_ages, rows, timing_in
 
-CATCH = "catch"
 _NOT_APPLIED = (
     *("distribution", "variance_group", "variance_scale", "catchability", "catchability_trend"),
     *("estimate_trend", "estimate_power", "power", "selectivity_from", "partial_catch"),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from jaxstock._base.text import listed
-from jaxstock.errors import format_key
+from jaxstock.errors import Unsound, format_key
 
 _VANISHED = {
     "f_sd": ("F does not change from year to year there", "model.f_sd_groups"),
@@ -35,6 +35,11 @@ def cure(names: list[str], how: str, kinds: Mapping[str, str], recruitment: str)
         )
     if found == {"distance"}:
         return "Set correlated = false for that fleet, or join ages in its correlation_groups."
+    if "q" in found and how == "undetermined":
+        return Unsound(
+            "So the indices do not show how large the stock is. Give more ages one catchability "
+            "in shared_q, or hold one in model.fixed."
+        )
     if "scale" in found:
         return "Scale fewer years in model.catch_scaling, or give them one name."
     return f"Share {listed(names)} with other ages, or hold one in model.fixed."

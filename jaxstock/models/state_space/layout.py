@@ -11,9 +11,9 @@ from jaxstock._base.text import spans, suggestion
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key, Note
 from jaxstock.models.latent_sizes import require_memory_for_states
-from jaxstock.models.state_space.columns import CATCH, Column, Fleet, fleets
+from jaxstock.models.state_space.columns import Column, Fleet, fleets
 from jaxstock.models.state_space.defaults import spelled_out
-from jaxstock.models.state_space.options import Groups, IndexSettings, StateSpace
+from jaxstock.models.state_space.options import CATCH, Groups, IndexSettings, StateSpace
 from jaxstock.models.vpa.observations import rows
 
 CORRELATION, CURVE = "atanh_f_correlation", ("recruitment_alpha", "recruitment_beta")

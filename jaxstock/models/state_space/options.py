@@ -1,7 +1,7 @@
 """The settings of the state-space age model. No JAX."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -17,7 +17,8 @@ from jaxstock.models.projection.options import Forecast, Recruitment
 if TYPE_CHECKING:
     from jaxstock.models.state_space.problem import StateSpaceProblem
 
-_FIRST_YEAR_SD = 2.0
+CATCH = "catch"
+"""The name of the catch among the fleets."""
 
 Groups = tuple[Ages, ...] | dict[str, Ages]
 
@@ -34,8 +35,9 @@ class FleetErrors(Options):
     estimate_sd: bool = True
     """False takes the variance of each log observation as known: that of its ``cv`` or ``sd``, or
     else 1, over its weight."""
-    correlated: bool = False
-    """A year's errors are correlated, the more so the closer their ages (Berg and Nielsen 2016)."""
+    correlated: bool | None = None
+    """A year's errors are correlated, the more so the closer their ages (Berg and Nielsen 2016).
+    The default is chosen by a likelihood-ratio test."""
     correlation_groups: Groups = ()
     """Each has its own distance to the next older age. All other ages share one."""
 
@@ -65,7 +67,8 @@ class StateSpace(AgeModel):
 
     kind: Literal["state-space"] = "state-space"
     shared_f: tuple[Ages, ...] | None = None
-    """Groups of ages that have one F: ``["6-7"]``. The default is the oldest two."""
+    """Groups of ages that have one F: ``["6-7"]``. The default is one group of the oldest age
+    that an index counts and all older ones, or else of the oldest two."""
     unfished_ages: Ages | tuple[()] | None = None
     """They have no F, and their catch is not used. The default is those never caught."""
     f_correlation: Literal["autoregressive", "constant", "independent"] = "autoregressive"
@@ -103,6 +106,21 @@ class StateSpace(AgeModel):
     def supports_robust(self) -> bool:
         return False
 
+    @property
+    def open_ended_indices(self) -> list[str]:
+        """The names of the indices whose oldest age is set to include all older fish."""
+        return [name for name, settings in self.indices.items() if settings.plus_group]
+
+    def with_correlated(self, choices: Mapping[str, bool]) -> Self:
+        """Return a copy in which the errors of these fleets, by name, are correlated or not."""
+        indices, catch = dict(self.indices), self.catch
+        for name, correlated in choices.items():
+            if name == CATCH:
+                catch = catch.replace(correlated=correlated)
+            else:
+                indices[name] = indices.get(name, IndexSettings()).replace(correlated=correlated)
+        return self.replace(catch=catch, indices=indices)
+
     def check(self, data: Stock) -> list[str]:
         from jaxstock.models.state_space.layout import lay_out
 
@@ -120,14 +138,9 @@ class StateSpace(AgeModel):
         return bind(self, data)
 
     def settle(self, data: Stock, fit: Callable[[Self], Any]) -> Settled:
-        """Writes out the defaults that depend on the catch, so that every refit has the same."""
-        from jaxstock.models.state_space.layout import lay_out
+        from jaxstock.models.state_space.settle import settle
 
-        layout = lay_out(self, data)
-        model = cast(Self, layout.model)
-        if layout.unseen_at_first and not self.first_year_sd and not fit(model).converged:
-            model = model.replace(first_year_sd=_FIRST_YEAR_SD)
-        return Settled(model)
+        return settle(self, data, fit)
 
     def review(self, data: Stock, state: Any) -> Sequence[str]:
         from jaxstock.models.state_space.review import review

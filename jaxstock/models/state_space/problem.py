@@ -24,8 +24,8 @@ from jaxstock.models.latent import LatentProblem, Row, States, Year, padded_rows
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Input, Problem
 from jaxstock.models.state_space import correlations
-from jaxstock.models.state_space.columns import CATCH
 from jaxstock.models.state_space.cures import cure
+from jaxstock.models.state_space.options import CATCH
 
 _LEAST_Z = 1e-10
 

@@ -1,6 +1,6 @@
 """The settings of the state-space production model. No JAX."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field
@@ -8,8 +8,8 @@ from pydantic import Field
 from jaxstock._base.labels import Labels
 from jaxstock._base.options import Positive, Share, Whole
 from jaxstock.data.biomass import BiomassStock
-from jaxstock.errors import InputError
-from jaxstock.models.model import Model
+from jaxstock.errors import InputError, Note
+from jaxstock.models.model import Model, Settled
 from jaxstock.models.priors import Prior
 from jaxstock.models.production.options import Production
 from jaxstock.models.projection.options import Forecast
@@ -32,13 +32,15 @@ class StateSpaceProduction(Model):
     """By index, or ``catch``, and by year: an observation's error relative to the others'."""
     start: Literal["first-observation", "new-year"] = "first-observation"
     """When B1/K and its prior apply, if the first year has an index and no catch."""
-    reference_points: Literal["stochastic", "deterministic"] = "stochastic"
-    """Those that status and advice use. The stochastic ones allow for the noise in biomass."""
+    reference_points: Literal["stochastic", "deterministic"] | None = None
+    """Those that status and advice use. The stochastic ones allow for the noise in biomass, and are
+    the default where their formulae hold."""
     msst: Annotated[Share, Field(gt=0)] | None = None
     """The minimum stock size threshold, as a share of Bmsy."""
 
     has_process: ClassVar[bool] = True
     has_ices_rule: ClassVar[bool] = True
+    holds_its_choices: ClassVar[bool] = True
     default_bootstrap: ClassVar[bool] = False
     quantity_labels: ClassVar[Labels] = {
         **Production.quantity_labels,
@@ -66,6 +68,18 @@ class StateSpaceProduction(Model):
         from jaxstock.models.state_space_production.problem import bind
 
         return bind(self, data)
+
+    def settle(self, data: BiomassStock, fit: Callable[[Self], Any]) -> Settled:
+        """Choose the reference points once, so that every refit and draw has the same kind."""
+        from jaxstock.models.state_space_production.review import outside_the_formulae
+
+        if self.reference_points:
+            return Settled(self)
+        stochastic = self.replace(reference_points="stochastic")
+        if not (fit(stochastic).converged and (why := outside_the_formulae(fit(stochastic).state))):
+            return Settled(stochastic)
+        text = f"The reference points are deterministic, as the stochastic formulae fail: {why}."
+        return Settled(self.replace(reference_points="deterministic"), [Note(text)])
 
     def review(self, data: BiomassStock, state: Any) -> Sequence[str]:
         from jaxstock.models.state_space_production.review import review

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import norm
 from jax.typing import ArrayLike
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxstock._base.pytree import AnyArray
 from jaxstock.data.biomass import BiomassStock
@@ -49,7 +49,7 @@ class NoisyProduction(LatentProblem):
     with_priors: tuple[str, ...]
     prior_log_median: Float[AnyArray, " prior"]
     prior_sd: Float[AnyArray, " prior"]
-    stochastic: bool
+    stochastic: Bool[AnyArray, ""]
     msst: Float[AnyArray, ""] | None
 
     catch_fleets: ClassVar[tuple[str, ...]] = (CATCH,)
@@ -254,7 +254,7 @@ def bind(model: StateSpaceProduction, stock: BiomassStock) -> NoisyProduction:
         with_priors=tuple(layout.priors),
         prior_log_median=np.log(medians),
         prior_sd=sds,
-        stochastic=model.reference_points == "stochastic",
+        stochastic=np.bool_(model.reference_points != "deterministic"),
         msst=None if model.msst is None else np.float64(model.msst),
         headline=["b_over_bmsy", "f_over_fmsy", "msy", "k"],
         warnings=layout.warnings,

@@ -6,10 +6,9 @@ from typing import Any
 from jaxstock._base.text import rounded
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.checks import unit_doubts
-from jaxstock.errors import Serious, format_key
+from jaxstock.errors import Serious, Unsound, format_key
 from jaxstock.models.state_space_production.options import StateSpaceProduction
 
-_DETERMINISTIC = 'Set model.reference_points = "deterministic"'
 _EXAMPLE_PRIORS = (
     "model.priors.r = { median = 0.4, sd = 0.5 } and "
     "model.priors.b1_over_k = { median = 0.8, sd = 0.3 }"
@@ -22,15 +21,27 @@ def review(model: StateSpaceProduction, stock: BiomassStock, state: Any) -> list
     return [*unit_doubts(stock), *_stochastic_points(model, state)]
 
 
+def outside_the_formulae(state: Any) -> str:
+    """Say why the stochastic reference points of this state do not hold, or nothing if they do."""
+    shape, fmsy = float(state.shape), float(state.deterministic_fmsy)
+    faults = [f"the shape is {rounded(shape, 2)}, below 1"] * (shape < 1)
+    faults += [f"Fmsy is {rounded(fmsy, 2)}, above 1"] * (fmsy > 1)
+    faults += ["the noise in biomass is large"] * (_correction(state) > _LARGE_CORRECTION)
+    return " and ".join(faults)
+
+
+def _correction(state: Any) -> float:
+    """Return the largest relative difference between the two kinds of reference point."""
+    return max(
+        abs(float(getattr(state, name) / getattr(state, f"deterministic_{name}")) - 1)
+        for name in ("bmsy", "fmsy", "msy")
+    )
+
+
 def _stochastic_points(model: StateSpaceProduction, state: Any) -> list[str]:
     if model.reference_points == "deterministic":
         return []
-    shape, fmsy = float(state.shape), float(state.deterministic_fmsy)
-    changes = [
-        abs(float(getattr(state, name) / getattr(state, f"deterministic_{name}")) - 1)
-        for name in ("bmsy", "fmsy", "msy")
-    ]
-    if not any(changes):
+    if not (change := _correction(state)):
         return [
             Serious(
                 "The noise in biomass is so large that a stochastic reference point would be "
@@ -38,18 +49,13 @@ def _stochastic_points(model: StateSpaceProduction, state: Any) -> list[str]:
                 + cure(["process_sd"], model.fixed)
             )
         ]
-    faults = [f"the shape is {rounded(shape, 2)}, below 1"] * (shape < 1)
-    faults += [f"Fmsy is {rounded(fmsy, 2)}, above 1"] * (fmsy > 1)
-    faults += ["the noise in biomass is large"] * (max(changes) > _LARGE_CORRECTION)
-    if not faults:
+    if not (why := outside_the_formulae(state)):
         return []
-    other = ", or model.fixed.shape = 2" if shape < 1 else ""
     text = (
-        f"The stochastic reference points are outside the range of their formulae: "
-        f"{' and '.join(faults)}. They differ from the deterministic ones by up to "
-        f"{max(changes):.1%}. {_DETERMINISTIC}{other}."
+        f"The stochastic reference points are outside the range of their formulae: {why}. They "
+        f"differ from the deterministic ones by up to {change:.1%}. Remove model.reference_points."
     )
-    return [Serious(text) if max(changes) > _NOTABLE else text]
+    return [Serious(text) if change > _NOTABLE else text]
 
 
 def cure(names: list[str], held: Collection[str]) -> str:
@@ -57,7 +63,7 @@ def cure(names: list[str], held: Collection[str]) -> str:
     if "shape" in names:
         return "Hold the shape: set model.fixed.shape = 2."
     if any(name in ("m", "k") or name.startswith("q_") for name in names):
-        return (
+        return Unsound(
             "The indices do not show how large the stock is. Add earlier catches, or give priors "
             f"that suit the stock, as in {_EXAMPLE_PRIORS}."
         )

@@ -13,7 +13,6 @@ from jaxstock.data.table import Table
 from jaxstock.errors import InputError, Key, Note
 from jaxstock.models.vpa.layout import (
     Rule,
-    doubtful_pairs,
     empty_cells,
     oldest_rule,
     recruit_weights,
@@ -46,7 +45,7 @@ class Layout:
 
 def lay_out(model: "TunedVpa", stock: Stock) -> Layout:
     require_ages("the tuned VPA", stock)
-    rule, warnings, catch = oldest_rule(model, stock), doubtful_pairs(model), stock.modelled_catch
+    rule, warnings, catch = oldest_rule(model, stock), list[str](), stock.modelled_catch
     warnings += unused_catch_weights("the tuned VPA", stock)
     ages = range(stock.ages[0], rule.ruled_age)
     if ruled := set(model.fixed_f) - set(ages):

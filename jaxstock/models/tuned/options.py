@@ -75,10 +75,9 @@ class TunedVpa(VpaOptions):
         return set_up(self, data)
 
     def review(self, data: Stock, state: Any) -> list[str]:
-        from jaxstock.models.vpa.layout import oldest_rule
         from jaxstock.models.vpa.review import review
 
-        return review(data, state, oldest_rule(self, data).plus_group)
+        return review(data, state, self.rule_for(data).plus_group)
 
     def statistics(self, fit: Any) -> dict[str, float]:
         from jaxstock.models.tuned.setup import statistics

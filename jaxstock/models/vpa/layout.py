@@ -1,7 +1,6 @@
 """Check a back-calculation's settings against a stock, and find its empty cells. No JAX."""
 
 import math
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -10,10 +9,9 @@ from numpy.typing import NDArray
 
 from jaxstock._base.options import within
 from jaxstock._base.text import ages_named, listed, spans
-from jaxstock.data.ages import looks_like_a_range
 from jaxstock.data.period import years_of
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Key, Note, Serious, format_key
+from jaxstock.errors import InputError, Key, Note, Serious
 from jaxstock.models.recruit_curve import RecruitCurve
 from jaxstock.models.vpa.options import VpaOptions
 
@@ -57,19 +55,6 @@ def check_ages(ages: Any, stock: Stock, key: Key) -> None:
         )
 
 
-def doubtful_pair(ages: tuple[int, ...] | None, key: Key, taken: Collection[int] = ()) -> list[str]:
-    """A warning of two ages that may be meant as a range, unless one between them is ``taken``."""
-    if not ages or not looks_like_a_range(ages) or any(ages[0] < age < ages[1] for age in taken):
-        return []
-    first, last = ages
-    return [
-        Serious(
-            f"{format_key(key)} = [{first}, {last}] means ages {first} and {last} only. For the "
-            f'range, write "{first}-{last}"; if just those two are meant, write "{first}, {last}".'
-        )
-    ]
-
-
 def unused_catch_weights(model: str, stock: Stock) -> list[str]:
     """A warning, if the catch has observation weights."""
     if (stock.weights_of_catches == (stock.modelled_catch.values > 0)).all():
@@ -80,12 +65,6 @@ def unused_catch_weights(model: str, stock: Stock) -> list[str]:
             'To use them, set model.kind = "state-space".'
         )
     ]
-
-
-def doubtful_pairs(model: VpaOptions) -> list[str]:
-    """Among the settings that all back-calculations have."""
-    settings = _rule_settings(model) | {("model", "mean_f_ages"): model.mean_f_ages}
-    return [text for key, ages in settings.items() for text in doubtful_pair(ages, key)]
 
 
 def _rule_settings(model: VpaOptions) -> dict[Key, tuple[int, ...]]:

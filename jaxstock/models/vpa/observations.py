@@ -1,5 +1,6 @@
 """A stock's indices as columns, with a row for each catch year and the next. No JAX."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -137,6 +138,22 @@ def pooled_ages(index: PooledIndex, stock: Stock) -> tuple[int, int]:
     if index.units == "ssb" and first == stock.catch.ages[0] and last >= stock.ages[0]:
         first = stock.ages[0]
     return first, stock.ages[-1] if last == stock.catch.ages[-1] else last
+
+
+def oldest_indexed_age(stock: Stock, open_ended: Collection[str] = ()) -> int:
+    """Return the oldest modelled age that any index counts.
+
+    Args:
+        open_ended: Indices whose last age holds all older fish, though their tables do not say so.
+    """
+    oldest = stock.ages[0]
+    for index in stock.indices:
+        if isinstance(index, Index) and not (index.values.plus_group or index.name in open_ended):
+            seen = (index.values.on_grid(rows(stock), index.values.ages) > 0).any(axis=0)
+            oldest = max([oldest, *np.array(index.values.ages)[seen].tolist()])
+        else:
+            oldest = max(oldest, getattr(index, "ages", stock.ages)[-1])
+    return min(oldest, stock.ages[-1])
 
 
 def timing_in(stock: Stock, index: Index | PooledIndex) -> float | str:

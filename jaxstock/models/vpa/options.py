@@ -1,15 +1,21 @@
 """The settings of a back-calculation."""
 
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from jaxstock._base.options import Count, NonNegative, Number, Options, Positive, Share, Whole
-from jaxstock.data.ages import Ages
+from jaxstock.data.ages import Ages, written
 from jaxstock.data.period import Period
+from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
 from jaxstock.models.age_model import AgeModel
+from jaxstock.models.model import Settled
+
+if TYPE_CHECKING:
+    from jaxstock.models.vpa.layout import Rule
 
 _PLUS_GROUP_ALIASES = {"lowestoft": "equal-f", "iccat": "conserved"}
 
@@ -52,7 +58,8 @@ class VpaOptions(AgeModel):
     """Normal noise takes no F below this."""
     plus_group_method: Literal["equal-f", "conserved", "forward"] | None = None
     """Also called ``"lowestoft"`` (equal F) and ``"iccat"`` (conserved). The default is equal F,
-    unless there is an F-ratio or the mean includes the last true age."""
+    unless there is an F-ratio, the mean includes the last true age, or equal F loses or gains over
+    5% of the stock a year."""
     zero_catch: Literal["carry", "empty"] = "carry"
     """What becomes of a cohort with no catch at the oldest age."""
     fixed_f: dict[Whole, TerminalF] = Field(default_factory=dict)
@@ -68,6 +75,8 @@ class VpaOptions(AgeModel):
     """The years of mean recruitment: a span, a number of last years, or ``"all"``.
     The default is ADAPT's last ten, and all of the
     tuned VPA's that are not shrunk."""
+
+    holds_its_choices: ClassVar[bool] = True
 
     @field_validator("plus_group_method", mode="before")
     @classmethod
@@ -91,3 +100,19 @@ class VpaOptions(AgeModel):
         if self.season[0] >= self.season[1]:
             raise InputError("the start must come before the end, as in [0.25, 0.5].", ("season",))
         return self
+
+    def rule_for(self, stock: Stock) -> "Rule":
+        """Return the oldest-age rule and plus-group method, with their defaults filled in."""
+        from jaxstock.models.vpa.layout import oldest_rule
+
+        return oldest_rule(self, stock)
+
+    def conserving(self, stock: Stock) -> Self:
+        """Return these equal-F settings with the plus group conserved, and the same rule's ages."""
+        ages = self.oldest_f_ages or written(self.replace(oldest_f_blocks=()).rule_for(stock).ages)
+        return self.replace(plus_group_method="conserved", oldest_f_ages=ages, oldest_f_count=None)
+
+    def settle(self, data: Stock, fit: Callable[[Self], Any]) -> Settled:
+        from jaxstock.models.vpa.settle import with_plus_group_method
+
+        return with_plus_group_method(self, data, fit)

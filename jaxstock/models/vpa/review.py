@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 from jaxstock._base.text import about, listed, spans
 from jaxstock.data.checks import unit_doubts
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import InputError, Note, Serious, Unsound
 from jaxstock.models.observations import Observations
+from jaxstock.models.vpa.observations import oldest_indexed_age
 
-_IMPLAUSIBLE_F = 3.0
+IMPLAUSIBLE_F = 3.0
 _NOTABLE_LOSS = 0.1  # of the plus group in one year
-_MATERIAL_SHARE, _ADVICE_YEARS = 0.05, 10  # of SSB a year, over all years or these last ones
+MATERIAL_GAP, _ADVICE_YEARS = 0.05, 10  # of SSB a year, over all years or these last ones
 _LOW_F, _RECENT_YEARS = 0.1, 5  # over M
 _CLOSED = 0.25  # the recent catch over that at the highest F
+_SPARED_OF_M, _SPARED_OF_PEAK, _CRYPTIC_SHARE = 0.25, 0.25, 1 / 3
 _COLLAPSED, _LONG_BEFORE = 0.1, 10
 
 
@@ -36,43 +38,83 @@ def age_labels(stock: Stock, observations: Observations) -> dict[str, Any]:
 def review(stock: Stock, state: Any, plus_group: str | None) -> list[str]:
     numbers, f = np.asarray(state.numbers), np.asarray(state.fishing_mortality)
     catch, warnings = stock.modelled_catch, list[str]()
-    if cells := catch.cells(f > _IMPLAUSIBLE_F):
+    if cells := catch.cells(f > IMPLAUSIBLE_F):
         warnings.append(
             Serious(
-                f"F is above {_IMPLAUSIBLE_F:g} in {listed(cells)}: almost every fish would have "
+                f"F is above {IMPLAUSIBLE_F:g} in {listed(cells)}: almost every fish would have "
                 "been caught. Check those catches, and that fixed survivors are in the unit of the "
                 "catch."
             )
         )
-    alive = (numbers[:-1] * np.exp(-f - stock.biology("natural_mortality")[:-1]))[:, -2:]
-    years = np.array(stock.years)
+    years, alive = np.array(stock.years), _entering_plus_group(stock, state)
     if plus_group == "conserved":
         expected = (alive * (catch.values[:, -2:] > 0)).sum(axis=1)
         for year in years[np.abs(numbers[1:, -1] - expected) > 1e-5 * expected][::-1]:
             raise InputError(unconserved(stock, year), ("model", "plus_group_method"))
     if plus_group == "equal-f":
-        warnings += _plus_group(stock, numbers, alive.sum(axis=1))
+        warnings += _plus_group(stock, state)
+    remedy = "Check model.oldest_f_ages and any F-ratio, or set a younger stock.plus_age"
+    warnings += cryptic_biomass(stock, state, oldest_indexed_age(stock), remedy)
     return [*warnings, *unit_doubts(stock), *_low_f(stock, state), *_collapsed_start(stock, state)]
 
 
-def _plus_group(stock: Stock, numbers: NDArray, alive: NDArray) -> Iterator[str]:
-    """Equal F never conserves the plus group. That matters only if the gap is persistent, and
-    large beside the stock that the advice is about: a forecast does conserve it."""
-    name, weight = "biomass", stock.biology("weight")
-    if stock.maturity is not None and stock.biology("maturity").any():
-        name, weight = "SSB", stock.biology("spawning_weight") * stock.biology("maturity")
-    years, gap = np.array(stock.years), alive - numbers[1:, -1]
+def cryptic_biomass(stock: Stock, state: Any, oldest_seen: int, remedy: str) -> Iterator[str]:
+    """Warn if much of the stock is old fish that no index counts and the fishery hardly catches.
+
+    Such fish are inferred from a selectivity that falls with age, which no data then check.
+    """
+    name, weight = _weight_in_advice(stock)
+    biomass = (np.asarray(state.numbers) * weight)[:-1]
+    f, m = np.asarray(state.fishing_mortality), stock.biology("natural_mortality")[:-1]
+    is_spared = (f < _SPARED_OF_M * m) & (f < _SPARED_OF_PEAK * f.max(axis=1, keepdims=True))
+    is_cryptic = is_spared & (np.array(stock.ages) > oldest_seen)
+    share = (biomass * is_cryptic).sum() / max(biomass.sum(), np.finfo(float).tiny)
+    if share > _CRYPTIC_SHARE:
+        yield Unsound(
+            f"The stock's size rests on fish that nothing observes: {share:.0%} of {name} over all "
+            f"years is above age {oldest_seen}, where no index counts it and F is far below M. "
+            f"{remedy}, or add an index of those ages."
+        )
+
+
+def _weight_in_advice(stock: Stock) -> tuple[str, NDArray]:
+    """Return the name of the biomass that advice is about, and what a fish counts for in it."""
+    if stock.biology("maturity").any():
+        return "SSB", stock.biology("spawning_weight") * stock.biology("maturity")
+    return "biomass", stock.biology("weight")
+
+
+def _entering_plus_group(stock: Stock, state: Any) -> NDArray:
+    """Return, by year, the survivors of the last true age and of the plus group."""
+    z = np.asarray(state.fishing_mortality) + stock.biology("natural_mortality")[:-1]
+    return (np.asarray(state.numbers)[:-1] * np.exp(-z))[:, -2:]
+
+
+def plus_group_gap(stock: Stock, state: Any) -> float:
+    """Return the yearly share of the stock that equal F loses from the plus group, or if negative
+    adds to it: the mean over all years or over the last ones, whichever is larger."""
+    numbers, weight = np.asarray(state.numbers), _weight_in_advice(stock)[1]
+    gap = _entering_plus_group(stock, state).sum(axis=1) - numbers[1:, -1]
     whole = (numbers * weight).sum(axis=1)[1:]
     shares = gap * weight[1:, -1] / np.where(whole > 0, whole, np.inf)
-    share = max(shares.mean(), shares[-_ADVICE_YEARS:].mean(), key=abs)
+    return float(max(shares.mean(), shares[-_ADVICE_YEARS:].mean(), key=abs))
+
+
+def _plus_group(stock: Stock, state: Any) -> Iterator[str]:
+    """Equal F never conserves the plus group. That matters only if the gap is persistent, and
+    large beside the stock that the advice is about: a forecast does conserve it."""
+    name, share = _weight_in_advice(stock)[0], plus_group_gap(stock, state)
+    years, alive = np.array(stock.years), _entering_plus_group(stock, state).sum(axis=1)
+    gap = alive - np.asarray(state.numbers)[1:, -1]
     lost, gained = gap > _NOTABLE_LOSS * alive, -gap > _NOTABLE_LOSS * alive
-    if abs(share) > _MATERIAL_SHARE:
+    if abs(share) > MATERIAL_GAP:
         fault = "loses more fish than mortality allows" if share > 0 else "gains fish from nowhere"
         notable = lost if share > 0 else gained
         yield Serious(
             f"The plus group {fault} in {spans(years[notable] if notable.any() else years)}, by "
             f"about {abs(share):.0%} of {name} a year, which a forecast does not. That is an "
-            'artefact of equal F; try model.plus_group_method = "conserved".'
+            "artefact of equal F, which the default model.plus_group_method avoids wherever a "
+            "method that conserves the group fits. Set a younger stock.plus_age."
         )
     elif lost.any():
         yield Note(
@@ -97,12 +139,19 @@ def _low_f(stock: Stock, state: Any) -> Iterator[str]:
     # Heavy fishing that has since been closed did set the scale, and the indices carry it on.
     closed = f[peak] > m[peak] / 2 and recent_catch < _CLOSED * total[fished][peak]
     if (recent_f < _LOW_F * recent_m and not closed) or (f < 2 * _LOW_F * m).all():
-        yield Serious(
-            f"F is far below M: {about(recent_f)} in recent years, against {about(recent_m)}. "
-            "At so low an F the catch hardly sets the scale of the stock, so biomass and quotas "
-            "may be many times too high. Compare with an absolute estimate of abundance, and check "
-            "M, the oldest-age rule, and the unit of any given survivors or catchability."
+        text = (
+            f"F is far below M: {about(recent_f)} in recent years, against {about(recent_m)}. At "
+            "so low an F the catch hardly sets the scale of the stock"
         )
+        blocks = [block for index in stock.indices for block in index.catchability or ()]
+        if any(block.prior_sd or not block.estimate for block in blocks):
+            yield Serious(f"{text}, which rests on the catchability that is given. Check its unit.")
+        else:
+            yield Unsound(
+                f"{text}, so biomass may be many times too high. Check M, the oldest-age rule and "
+                "the unit of any given survivors, or give the catchability of an index whose "
+                "scale is known."
+            )
 
 
 def _collapsed_start(stock: Stock, state: Any) -> Iterator[str]:
@@ -112,7 +161,7 @@ def _collapsed_start(stock: Stock, state: Any) -> Iterator[str]:
         return
     share = state.biomass[0] / np.median(state.biomass[unseen:])
     if share < _COLLAPSED:
-        yield Serious(
+        yield Unsound(
             f"Biomass in {stock.years[0]} is only {share:.1%} of its later level, and no index "
             f"covers the years before {first}. A stock that starts collapsed is implausible if the "
             "fishery was only beginning. Check the early catches, or set a later stock.first_year."
