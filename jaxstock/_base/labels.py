@@ -29,6 +29,34 @@ _SHARED: Labels = {
     "msy": ("MSY", "biomass"),
     "bmsy": ("Bmsy", "biomass"),
     "equilibrium_yield_over_msy": ("Equilibrium yield over MSY", ""),
+    "equilibrium_yield": ("Equilibrium yield", "biomass"),
+    "yield_at_fmsy": ("Yield at Fmsy", "biomass"),
+    "fmsy_times_b": ("Fmsy times biomass", "biomass"),
+    "fmsy_over_f": ("Fmsy/F", ""),
+    "final_b_over_k": ("Final B/K", ""),
+    "mean_biomass": ("Mean biomass", "biomass"),
+    "surplus_production": ("Surplus production", "biomass"),
+    "exponent": ("Exponent", ""),
+    "shape": ("Shape", ""),
+    "survivors": ("Survivors", "numbers"),
+    "terminal_f": ("Terminal F", _RATE),
+    "tuned_f": ("Tuned F", _RATE),
+    "f_ratio": ("F ratio", ""),
+    "sd": ("SD", ""),
+    "f_sd": ("SD of changes in log F", ""),
+    "process_sd": ("Process SD", ""),
+    "survival_sd": ("Survival SD", ""),
+    "recruitment_sd": ("Recruitment SD", ""),
+    "recruitment_sigma": ("Recruitment SD about the curve", ""),
+    "recruitment_alpha": ("Stock-recruit alpha", ""),
+    "recruitment_beta": ("Stock-recruit beta", ""),
+    "atanh_f_correlation": ("Correlation of F between ages, atanh", ""),
+}
+_BY_PREFIX = {
+    "catch_scale_": "Catch scaling: ",
+    "q_": "Catchability of ",
+    "sd_": "SD of ",
+    "age_distance_": "Correlation distance of ",
 }
 
 
@@ -44,6 +72,12 @@ def label(name: str, units: Mapping[str, str] | None = None, own: Labels | None 
         title, unit = known[name]
     elif year.isdigit() and stem in known:
         title, unit = f"{known[stem][0]} in {year}", known[stem][1]
+    elif aged := re.fullmatch(r"(.+)_age_(\d+(?:_to_\d+|(?:_\d+)*))", name):
+        ages = aged[2].replace("_to_", "-").replace("_", ", ")
+        title = f"{label(aged[1], own=own)} at {'age' if ages.isdigit() else 'ages'} {ages}"
+        unit = known.get(aged[1], ("", ""))[1]
+    elif prefix := next(filter(name.startswith, _BY_PREFIX), None):
+        title, unit = _BY_PREFIX[prefix] + name.removeprefix(prefix), ""
     elif name.startswith("mean_f_at_"):
         title, unit = f"Mean F at {label(name.removeprefix('mean_f_at_'))}", _RATE
     elif re.fullmatch(r"f(max|msy|\d*\.\d+|[\d.]+%)", name):

@@ -4,21 +4,47 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
+from jaxstock._base.labels import Labels
+from jaxstock.assessment.assessment import MODELS  # with the built-in models imported
 from jaxstock.errors import InputError
+
+TRENDS = ("b_over_bmsy", "f_over_fmsy", "ssb", "exploitable_biomass", "biomass", "recruits", "f")
+_UNRECORDED = {
+    "kind": "not recorded",
+    "obstacle": "An earlier version of jaxstock saved it, with no record of its kind of objective. "
+    "Run it again to compare that.",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     estimates: pd.DataFrame
-    """By quantity and run."""
+    """By quantity and run. The trends are there for the last year that all the runs share."""
     timeseries: pd.DataFrame
     """By run and year."""
     converged: dict[str, bool]
     units: dict[str, dict[str, str]]
+    objectives: pd.DataFrame
+    """By run: the ``kind`` of objective, ``n_observations`` and ``n_parameters``. Runs with the
+    same data and kind share a ``group``, and have their ``objective`` and any valid ``aic`` and
+    ``delta_aic``. A ``note`` says why a figure is withheld."""
+    labels: Labels
+    """The titles and units of the models' own quantities."""
+
+
+class _Run(NamedTuple):
+    estimates: dict[str, float]
+    timeseries: pd.DataFrame
+    converged: bool
+    units: dict[str, str]
+    objective: dict[str, Any]
+    labels: Labels
+    survivors: dict[str, float]
 
 
 def compare(runs: Sequence[str | Path] | Mapping[str, str | Path]) -> Comparison:
@@ -31,31 +57,112 @@ def compare(runs: Sequence[str | Path] | Mapping[str, str | Path]) -> Comparison
     named = dict(runs) if isinstance(runs, Mapping) else _named([Path(run) for run in runs])
     if len(named) < 2:
         raise InputError("give at least two different results folders to compare.")
-    estimates, series, converged, units = {}, {}, {}, {}
-    for name, given in named.items():
-        path = Path(given) / "fit.nc" if Path(given).is_dir() else Path(given)
-        try:
-            with xr.open_dataset(path, engine="h5netcdf") as saved:
-                yearly = [key for key, values in saved.items() if values.dims == ("year",)]
-                series[name], converged[name] = (
-                    saved[yearly].to_pandas(),
-                    bool(saved.attrs["converged"]),
-                )
-                estimates[name] = {"objective": saved.attrs["objective"]} | json.loads(
-                    saved.attrs["estimates"]
-                )
-                units[name] = json.loads(saved.attrs["assessment"])["units"]
-        except (OSError, KeyError, ValueError):
-            cause = (
-                "is damaged, or was not saved by jaxstock" if path.exists() else "does not exist"
-            )
-            raise InputError(f"{path}: {cause}. Give the results folder of a run.") from None
-    table = pd.concat(
-        {name: pd.Series(x, dtype=float) for name, x in estimates.items()}, axis=1, sort=False
-    )
+    saved = {name: _read(Path(path)) for name, path in named.items()}
+    objectives, estimates = _objectives(saved), _estimates(saved)
+    # A row of objectives from two groups would invite a comparison between them.
+    if objectives["group"].nunique() == 1:
+        estimates = pd.concat([objectives[["objective"]].T, estimates])
     return Comparison(
-        table.rename_axis("quantity"), pd.concat(series, names=["run"]), converged, units
+        estimates.rename_axis(index="quantity", columns=None),
+        pd.concat({name: run.timeseries for name, run in saved.items()}, names=["run"]),
+        {name: run.converged for name, run in saved.items()},
+        {name: run.units for name, run in saved.items()},
+        objectives,
+        {key: title for run in saved.values() for key, title in run.labels.items()},
     )
+
+
+def _read(path: Path) -> _Run:
+    path = path / "fit.nc" if path.is_dir() else path
+    try:
+        with xr.open_dataset(path, engine="h5netcdf") as saved:
+            stored = saved.attrs
+            assessment = json.loads(stored["assessment"])
+            yearly = [key for key, values in saved.items() if values.dims == ("year",)]
+            record = json.loads(stored.get("objective_record", "null")) or _UNRECORDED
+            model = MODELS.get(assessment["model"]["kind"])
+            labels = json.loads(stored.get("quantity_labels", "null"))
+            survivors = saved["numbers"][-1].to_series() if "numbers" in saved else {}
+            return _Run(
+                estimates=json.loads(stored["estimates"]),
+                timeseries=saved[yearly].to_dataframe(),
+                converged=bool(stored["converged"]),
+                units=assessment["units"],
+                objective=record | {"objective": stored["objective"]},
+                labels=labels or (model.quantity_labels if model else {}),
+                survivors={f"survivors_age_{age}".rstrip("+"): x for age, x in survivors.items()},
+            )
+    except (OSError, KeyError, ValueError):
+        cause = "is damaged, or was not saved by jaxstock" if path.exists() else "does not exist"
+        raise InputError(f"{path}: {cause}. Give the results folder of a run.") from None
+
+
+def _estimates(runs: Mapping[str, _Run]) -> pd.DataFrame:
+    """Tabulate the trends by year, and then every other estimate, for each run that has it."""
+    names = list(dict.fromkeys(name for run in runs.values() for name in run.estimates))
+    yearly = pd.concat({name: run.timeseries for name, run in runs.items()}, axis=1).sort_index()
+    yearly = yearly.dropna(axis=1, how="all").swaplevel(axis=1)
+    rows = {}
+    for quantity in dict.fromkeys([*TRENDS, *yearly.columns.get_level_values(0)]):
+        if quantity not in yearly:
+            continue
+        table = yearly[quantity]
+        years = {year for year in table.index if f"{quantity}_{year}" in names}
+        if quantity in TRENDS or quantity in names:
+            years.update(table.dropna().index[-1:])
+        if quantity in names:
+            # It is of each run's own last year, which the name must give.
+            years.update(table[run].last_valid_index() for run in table)
+            names.remove(quantity)
+        rows |= {f"{quantity}_{year}": table.loc[year].to_dict() for year in sorted(years)}
+    survivors = {name: list(run.survivors.items()) for name, run in runs.items()}
+    if len({own[-1][0] for own in survivors.values() if own}) > 1:
+        # One run's plus group is not another's single age.
+        survivors = {name: own[:-1] for name, own in survivors.items()}
+    known = {name: dict(survivors[name]) | run.estimates for name, run in runs.items()}
+    for name in names:
+        rows.setdefault(name, {run: own[name] for run, own in known.items() if name in own})
+    for name, run in runs.items():
+        for quantity, value in run.estimates.items():
+            rows.setdefault(quantity, {})[name] = value
+    return pd.DataFrame(list(rows.values()), list(rows), list(runs), dtype=float)
+
+
+def _objectives(runs: Mapping[str, _Run]) -> pd.DataFrame:
+    """Group the runs whose objectives can be compared, and withhold those of the others."""
+    records = {name: run.objective for name, run in runs.items()}
+    keys = {name: (x["kind"], x["data"]) for name, x in records.items() if not x["obstacle"]}
+    shared = list(dict.fromkeys(x for x in keys.values() if [*keys.values()].count(x) > 1))
+    rows = []
+    for name, record in records.items():
+        row = {key: record.get(key) for key in ("kind", "n_observations", "n_parameters")}
+        if record["obstacle"]:
+            row["note"] = record["obstacle"]
+        elif keys[name] in shared:
+            row["group"] = shared.index(keys[name]) + 1
+            row |= {key: record[key] for key in ("objective", "aic")}
+            row["note"] = _caution(record)
+        elif any(kind == record["kind"] for other, (kind, _) in keys.items() if other != name):
+            row["note"] = "The other runs with this kind of objective have other data or weights."
+        else:
+            row["note"] = "No other run has a comparable objective of this kind."
+        rows.append(row)
+    counts = ["n_observations", "n_parameters", "group"]
+    table = pd.DataFrame(rows, pd.Index(list(runs), name="run"))
+    table = table.reindex(columns=["kind", *counts, "objective", "aic", "note"])
+    table = table.astype(dict.fromkeys(counts, "Int64") | {"objective": float, "aic": float})
+    lowest = [table["aic"][table["group"].isin([group])].min() for group in table["group"]]
+    table.insert(table.columns.get_loc("note"), "delta_aic", table["aic"] - lowest)
+    return table
+
+
+def _caution(record: Mapping[str, Any]) -> str:
+    if record["is_penalised"]:
+        return (
+            "The objective includes penalties or priors, so it has no AIC, and can be compared "
+            "only with a run in which they are the same."
+        )
+    return "This objective has no AIC." if record["aic"] is None else ""
 
 
 def _named(paths: list[Path]) -> dict[str, Path]:

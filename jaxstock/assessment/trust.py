@@ -135,9 +135,9 @@ def _widths(method: Uncertainty, level: float) -> pd.Series:
 
 def _of_state_space(fit: Fit) -> Trust:
     statement = (
-        "These limits allow for noise in the stock and in every observation. They take each "
-        "catchability as constant, and errors as independent from year to year: see the residuals, "
-        "and run a retrospective."
+        "These intervals allow for process error in the stock and for error in every observation. "
+        "They assume that each catchability is constant, and that errors are independent from year "
+        "to year, which the residuals can test."
     )
     warnings = []
     for name, own in fit.residuals.groupby("index", sort=False) if fit.ages else ():

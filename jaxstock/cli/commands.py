@@ -164,13 +164,14 @@ def compare(
 ) -> None:
     """Overlay and tabulate saved results."""
     comparison = jaxstock.compare(runs)
-    from jaxstock.report.overlay import estimates_table, write_comparison
+    from jaxstock.report.overlay import comparison_tables, write_comparison
 
     write_comparison(comparison, out)
     terminal.show_warnings(
         f"{name} did not converge." for name, ok in comparison.converged.items() if not ok
     )
-    terminal.show_table(estimates_table(comparison))
+    for table in comparison_tables(comparison):
+        terminal.show_table(table)
     terminal.show(f"Results: {out / 'comparison.html'}")
 
 

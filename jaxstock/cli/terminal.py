@@ -85,7 +85,7 @@ def quoted(word: str, *, windows: bool = os.name == "nt") -> str:
 
 
 def show_results(results: "Results") -> None:
-    from jaxstock.report import adjusted, digest, ices, sheet
+    from jaxstock.report import adjusted, captions, digest, ices, sheet
 
     fit = results.fit
     _print(
@@ -93,8 +93,7 @@ def show_results(results: "Results") -> None:
         f"objective {rounded(fit.objective, 6)}, {counted(fit.n_observations, 'observation')}, "
         f"{counted(fit.n_parameters, 'parameter')}\n"
     )
-    if statement := results.trust.statement:
-        statement += f" {digest.track_record_in_words(results)}"
+    if statement := captions.trust_in_words(results):
         _print(textwrap.fill(statement, _SCREEN), style=_BOLD)
         _print("")
     for posterior in results.posteriors:
@@ -113,6 +112,8 @@ def show_results(results: "Results") -> None:
     ]
     for table in filter(None, (make(results) for make in tables)):
         show_table(table)
+    for sentence in captions.influential_indices(results):
+        _print(f"{textwrap.fill(sentence, _SCREEN)}\n")
     sys.stdout.flush()  # the report takes a while to draw
 
 

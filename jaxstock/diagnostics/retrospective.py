@@ -1,6 +1,6 @@
 """Retrospective analysis, and hindcasts of the indices."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -29,8 +29,8 @@ QUANTITIES = (
     "f_over_fmsy",
     "exploitable_biomass",
 )
-_USUAL_RHO = (-0.15, 0.2)  # Hurtado-Ferro and others (2015)
-_SIGNIFICANT = 0.05
+USUAL_RHO = (-0.15, 0.2)  # Hurtado-Ferro and others (2015)
+SIGNIFICANT = 0.05
 
 Yearly = Callable[[Any], dict[str, Any]]
 """A state's quantities by year."""
@@ -39,12 +39,14 @@ Yearly = Callable[[Any], dict[str, Any]]
 @dataclass(frozen=True, eq=False)
 class Retrospective:
     table: pd.DataFrame
-    """``peel``, ``year`` and the yearly quantities. Peel 0 is the whole assessment."""
+    """``peel``, ``year`` and the yearly quantities. Peel 0 is the whole assessment.
+    ``attrs["rho_years"]`` has the `rho_years`, which the plot marks."""
     rho: pd.DataFrame
     """By quantity: Mohn's ``rho``, its ``p_value``, whether it is ``flagged``, and a ``note`` if
     it rests on a doubtful fit."""
     peels: pd.DataFrame
-    """By peel: its last year, whether it converged, its objective, and a note on any doubt."""
+    """By peel: its last year, whether it converged, its objective, the ``rho_year`` in which it
+    is compared with the whole assessment, and a note on any doubt."""
     fits: dict[int, Fit]
     """Of the peels that converged."""
 
@@ -57,10 +59,11 @@ class Retrospective:
 def retrospective(fit: Fit, peels: int = 5, *, forecast: Forecast | None = None) -> Retrospective:
     """Refit with each of the last years peeled off in turn.
 
-    Mohn's (1999) rho is the mean of ``(peel - base) / base`` in each peel's last catch year. Its
-    p-value is the chance of so large a mean log ratio from errors in the indices alone, to first
-    order. There is none if a fit is on a bound or otherwise in doubt, and rho is then flagged
-    outside -0.15 to 0.2.
+    Mohn's (1999) rho is the mean of ``(peel - base) / base`` in each peel's last catch year or,
+    for a state-space model with a survey in the year after that, in the survey's year. Its
+    p-value is the chance of so large a mean log ratio from observation error alone, to first
+    order. It needs a smooth sum of squares, and no fit on a bound or otherwise in doubt. Without
+    it, rho is flagged outside -0.15 to 0.2.
 
     Args:
         forecast: Its selectivity settings define exploitable biomass.
@@ -82,17 +85,27 @@ def retrospective(fit: Fit, peels: int = 5, *, forecast: Forecast | None = None)
         columns = {name: pd.Series(x) for name, x in yearly[count](one.state).items()}
         tables[count] = pd.DataFrame(columns).set_axis(pd.Index(list(one.years), name="year"))
     summary = pd.DataFrame(rows, columns=["peel", "last_year", "converged", "objective", "note"])
+    compared = rho_years(fit, fits)
+    summary.insert(4, "rho_year", summary["peel"].map(compared).astype("Int64"))
     rho = _rho(fit, fits, yearly).assign(note="")
     doubtful = summary["last_year"][summary["converged"] & (summary["note"] != "")]
     if len(doubtful):
         rho["p_value"] = np.nan
-        rho["note"] = f"rests on a doubtful fit to {listed(list(doubtful))}, so it has no p-value"
-    unusual = (rho["rho"] < _USUAL_RHO[0]) | (rho["rho"] > _USUAL_RHO[1])
-    rho.insert(2, "flagged", unusual.where(rho["p_value"].isna(), rho["p_value"] < _SIGNIFICANT))
+        rho["note"] = f"rests on a doubtful fit to {listed(list(doubtful))}"
+        if _has_p_value(fit):
+            rho["note"] += ", so it has no p-value"
+    unusual = (rho["rho"] < USUAL_RHO[0]) | (rho["rho"] > USUAL_RHO[1])
+    rho.insert(2, "flagged", unusual.where(rho["p_value"].isna(), rho["p_value"] < SIGNIFICANT))
     table = pd.concat(tables, names=["peel"]).reset_index()
+    table.attrs["rho_years"] = compared
     result = Retrospective(table, rho, summary.set_index("peel"), fits)
     warn(result.warnings)
     return result
+
+
+def rho_years(fit: Fit, peels: Iterable[int]) -> dict[int, int]:
+    """Return, by peel, the year in which Mohn's rho compares it with the whole assessment."""
+    return {int(peel): fit.years[fit.last_assessed_row - peel] for peel in peels if peel}
 
 
 def retrospective_findings(peels: pd.DataFrame, rho: pd.DataFrame) -> Iterator[str]:
@@ -102,7 +115,7 @@ def retrospective_findings(peels: pd.DataFrame, rho: pd.DataFrame) -> Iterator[s
         if not peel.converged:
             yield f"{name} failed, and is left out of rho: {peel.note}"
         elif peel.note:
-            yield f"{name} is in doubt, so Mohn's rho has no p-value: {peel.note}"
+            yield f"{name} is in doubt, and so is Mohn's rho: {peel.note}"
     if flagged := [f"{x.quantity} ({x.rho:+.2f})" for x in rho[rho["flagged"]].itertuples()]:
         yield Serious(
             f"There is a retrospective pattern. Mohn's rho is unusually large for "
@@ -200,10 +213,15 @@ def _rho(base: Fit, fits: dict[int, Fit], yearly: dict[int, Yearly]) -> pd.DataF
     return pd.DataFrame({"rho": rho, "p_value": p_value}, pd.Index(names, name="quantity"))
 
 
+def _has_p_value(fit: Fit) -> bool:
+    errors = fit.observations.errors
+    return fit.problem.has_objective and errors.is_sum_of_squares and errors.is_smooth
+
+
 def _effects(fit: Fit, values: Any) -> NDArray:
     """By quantity, year and series: the change in the log estimate per unit of an observation."""
     cells, errors = fit.precision.size, fit.observations.errors
-    if not (fit.problem.has_objective and errors.is_sum_of_squares and errors.is_smooth):
+    if not _has_p_value(fit):
         return np.full((len(values(fit.state)), *fit.precision.shape), np.nan)
     root = fit.curvature.root
     by_term = -log_slopes(fit, values) @ root @ root.T @ fit.curvature.jacobian[:cells].T

@@ -47,6 +47,7 @@ def catch(ax: Axes, fit: Fitted) -> Axes:
 def coverage(ax: Axes, fit: Fitted) -> Axes:
     """The years in which each index is fitted."""
     seen = fit.residuals.drop_duplicates(["index", "year"])
+    seen = seen[seen["index"].isin(fit.index_names)]
     rows, names = pd.factorize(seen["index"])
     ax.plot(seen["year"], rows, "s", color=BLUE, markersize=4)
     ax.set_yticks(range(len(names)), [f"{name:.24}" for name in names], size=8)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,20 +25,49 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@styled
 def retrospective(
-    ax: Axes, table: pd.DataFrame, quantity: str, years: int = 25, *, doubtful: Collection[int] = ()
+    ax: Axes,
+    table: pd.DataFrame,
+    quantity: str,
+    years: int = 25,
+    *,
+    doubtful: Collection[int] = (),
+    rho_years: Mapping[int, int] | None = None,
 ) -> Axes:
-    """The last ``years`` of a retrospective's ``table``, with each peel to its last catch year.
+    """Plot the last ``years`` of a retrospective's ``table``, and mark the points that give rho.
 
     Args:
         doubtful: The peels to label as in doubt.
+        rho_years: By peel, the year in which it is compared with the whole assessment. The default
+            is the table's own record or, if it has none, each peel's last catch year.
     """
-    runs = {}
-    for peel, rows in table.groupby("peel"):
-        values = rows.set_index("year")[quantity].iloc[:-1]
-        name = f"to {values.index[-1]}" + (" (in doubt)" if peel in doubtful else "")
-        runs[name] = values.iloc[-max(years - int(peel), 2) :]
-    return overlay(ax, runs, mark_ends=True)
+    by_peel = {peel: rows.set_index("year")[quantity] for peel, rows in table.groupby("peel")}
+    last_catch = {peel: values.index[-2] for peel, values in by_peel.items()}
+    rho_years = rho_years or table.attrs.get("rho_years", {})
+    lead = max((year - last_catch[peel] for peel, year in rho_years.items()), default=0)
+    runs, compared = {}, []
+    for peel, values in by_peel.items():
+        name = f"{'catch to' if lead else 'to'} {last_catch[peel]}"
+        name += " (in doubt)" if peel in doubtful else ""
+        runs[name] = values.loc[: last_catch[peel] + lead].iloc[-max(years - peel, 2) :]
+    overlay(ax, runs)
+    for position, (peel, values) in enumerate(zip(by_peel, runs.values(), strict=True)):
+        if peel:
+            compared.append(values.index[-1])
+            colour = line_style(position - 1)["color"]
+            ax.plot(values.index[-1:], values.iloc[-1:], "o", color=colour, markersize=4, zorder=4)
+    if compared and 0 in by_peel:
+        ax.plot(
+            compared,
+            by_peel[0][compared],
+            "o",
+            color=INK,
+            markersize=5,
+            markerfacecolor="none",
+            label="compared for rho",
+        )
+    return ax
 
 
 @styled

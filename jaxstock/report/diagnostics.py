@@ -10,8 +10,16 @@ from jaxstock._base.text import counted, listed, rounded, spans
 from jaxstock.assessment.results import Results
 from jaxstock.diagnostics.residuals import runs_test
 from jaxstock.report.canvas import Picture, encoded, grid
-from jaxstock.report.digest import TextTable, plain_table, rho_table, track_record_in_words
-from jaxstock.report.figures import STATUS, has_status
+from jaxstock.report.captions import influential_indices, rho_in_words
+from jaxstock.report.digest import (
+    TextTable,
+    plain_table,
+    rho_table,
+    rho_years_of,
+    series_table,
+    track_record_in_words,
+)
+from jaxstock.report.figures import main_quantities
 from jaxstock.report.ices import prior_figure
 
 
@@ -93,34 +101,24 @@ def _runs(results: Results) -> Section:
         "in longer runs than chance would give at the 5% level; "
         f"{rounded(0.05 * len(table), 2)} would be expected to."
     )
-    return Section("Runs test", text, table=plain_table(flagged) if len(flagged) else None)
-
-
-def _main(table: pd.DataFrame) -> list[str]:
-    """Status against MSY if it is there, or else the stock, F and any recruits."""
-    if has_status(table):
-        return list(STATUS)
-    stock = "ssb" if "ssb" in table else "biomass"
-    if "ssb" not in table and "exploitable_biomass" in table:
-        stock = "exploitable_biomass"
-    return [name for name in (stock, "f", "recruits") if name in table]
+    return Section(
+        "Runs test", text, table=series_table(results, flagged) if len(flagged) else None
+    )
 
 
 def _retrospective(results: Results, table: pd.DataFrame) -> Section:
-    names, peels = _main(table), results.refit_tables["retrospective_peels"]
+    names, peels = main_quantities(table), results.refit_tables["retrospective_peels"]
     if "exploitable_biomass" in table and "exploitable_biomass" not in names:
         names.insert(1, "exploitable_biomass")
     doubtful = peels[peels["converged"] & (peels["note"] != "")]
     figure, panels = grid(len(names), 3 if len(names) == 3 else 2, 2.7)
     for ax, name in zip(panels, names, strict=True):
-        plots.retrospective(ax, table, name, doubtful=set(doubtful["peel"]))
+        plots.retrospective(
+            ax, table, name, doubtful=set(doubtful["peel"]), rho_years=rho_years_of(results)
+        )
         ax.set_title(results.label(name))
     failed = list(peels["last_year"][~peels["converged"]])
-    text = (
-        "The assessment as it would have been in earlier years. Mohn's rho is the mean relative "
-        "difference in each peel's last year; its p-value is the chance of one so large from "
-        "errors in the indices alone."
-    )
+    text = f"The assessment as it would have been in earlier years. {rho_in_words(results)}"
     if failed:
         text += f" The peels to {listed(failed, 20)} failed."
     text += "".join(f" To {peel.last_year}: {peel.note}" for peel in doubtful.itertuples())
@@ -144,7 +142,7 @@ def _hindcast(results: Results, table: pd.DataFrame) -> Section:
 
 
 def _leave_one_out(results: Results, table: pd.DataFrame) -> Section:
-    names, by_index = _main(table)[:2], dict(list(table.groupby("without", sort=False)))
+    names, by_index = main_quantities(table)[:2], dict(list(table.groupby("without", sort=False)))
     figure, panels = grid(2, 2, 2.7 + 0.04 * len(by_index))
     for ax, name in zip(panels, names, strict=True):
         runs = {
@@ -161,7 +159,7 @@ def _leave_one_out(results: Results, table: pd.DataFrame) -> Section:
         for index, rows in by_index.items()
         if rows["note"].iloc[0]
     ]
-    text = " ".join(["The fit without each index in turn.", *notes])
+    text = " ".join(["The fit without each index in turn.", *influential_indices(results), *notes])
     if not any(len(rows) > 1 for rows in by_index.values()):
         return Section("Leaving out an index", text)
     return Section(

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from jaxstock._base.labels import label, with_unit
-from jaxstock._base.text import rounded, supported
+from jaxstock._base.text import rounded, spans, supported
 from jaxstock.assessment.results import Results, estimates_of_the_fit
 from jaxstock.diagnostics.residuals import objective_parts
+from jaxstock.diagnostics.retrospective import rho_years
 from jaxstock.diagnostics.track_record import in_one_sentence
 from jaxstock.inference.options import BAYESIAN
 
@@ -217,6 +218,12 @@ def plain_table(frame: pd.DataFrame) -> TextTable:
     return TextTable("", header, rows, footnotes.lines)
 
 
+def series_table(results: Results, frame: pd.DataFrame) -> TextTable:
+    """Tabulate rows of observed series, which are not all indices if the catch is among them."""
+    heading = "series" if results.fit.problem.catch_fleets else "index"
+    return plain_table(frame.rename(columns={"index": heading}))
+
+
 def variance_table(results: Results) -> TextTable | None:
     """By the first method that divides its variance."""
     if (table := results.variance_sources) is None:
@@ -237,7 +244,9 @@ def variance_table(results: Results) -> TextTable | None:
 def objective_table(results: Results) -> TextTable | None:
     if not results.fit.problem.has_objective:
         return None
-    return plain_table(objective_parts(results.fit))._replace(caption="Parts of the objective")
+    return series_table(results, objective_parts(results.fit))._replace(
+        caption="Parts of the objective"
+    )
 
 
 def choice_tables(results: Results) -> list[TextTable]:
@@ -265,12 +274,22 @@ def forecast_limit_table(results: Results) -> TextTable | None:
     return TextTable(caption, ["Quantity", "Year", *results.methods], rows, footnotes.lines)
 
 
+def rho_years_of(results: Results) -> dict[int, int]:
+    """Return the year in which each peel that converged enters Mohn's rho."""
+    peels = results.refit_tables["retrospective_peels"]
+    return rho_years(results.fit, peels["peel"][peels["converged"]])
+
+
 def rho_table(results: Results) -> TextTable | None:
     if (rho := results.refit_tables.get("retrospective_rho")) is None:
         return None
-    return plain_table(rho.assign(quantity=rho["quantity"].map(label)))._replace(
-        caption="Mohn's rho"
-    )
+    rho = rho.assign(quantity=[results.label(name, unit=False) for name in rho["quantity"]])
+    if rho["p_value"].isna().all():
+        rho = rho.drop(columns="p_value")
+    caption = "Mohn's rho"
+    if years := rho_years_of(results):
+        caption += f", from the estimates for {spans(years.values())}"
+    return plain_table(rho.rename(columns={"p_value": "p-value"}))._replace(caption=caption)
 
 
 def figures_table(results: Results) -> TextTable:

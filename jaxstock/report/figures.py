@@ -7,18 +7,28 @@ import pandas as pd
 
 from jaxstock import plots
 from jaxstock._base.labels import with_unit
+from jaxstock.assessment.comparison import TRENDS
 from jaxstock.assessment.results import Results, estimates_of_the_fit
 from jaxstock.data.stock import Stock
 from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.report.canvas import Picture, encoded, grid
 
 STATUS = ("b_over_bmsy", "f_over_fmsy")
-TRENDS = (*STATUS, "ssb", "exploitable_biomass", "biomass", "recruits", "f")
 
 
 def has_status(names: Container[str]) -> bool:
     """Whether both biomass and F are there against those of MSY."""
     return all(name in names for name in STATUS)
+
+
+def main_quantities(names: Container[str]) -> list[str]:
+    """Choose status against MSY if it is there, or else the stock, F and any recruits."""
+    if has_status(names):
+        return list(STATUS)
+    stock = "ssb" if "ssb" in names else "biomass"
+    if "ssb" not in names and "exploitable_biomass" in names:
+        stock = "exploitable_biomass"
+    return [name for name in (stock, "f", "recruits") if name in names]
 
 
 def trends(results: Results) -> Picture:
@@ -33,24 +43,39 @@ def trends(results: Results) -> Picture:
 
 def data(results: Results) -> Picture:
     fit = results.fit
-    figure, (left, right) = grid(2, 2, max(2.4, 0.17 * fit.residuals["index"].nunique()))
+    figure, (left, right) = grid(2, 2, max(2.4, 0.17 * len(fit.index_names)))
     plots.catch(left, fit).set_title(results.label("catch"))
     plots.coverage(right, fit).set_title("Years with an index")
     return encoded(figure, "Catch, and the years of each index")
 
 
 def index_fits(results: Results) -> Iterator[tuple[str, Picture]]:
-    pooled, by_age = _residuals(results)
+    """Yield the fit to each index, with its heading."""
+    residuals = results.fit.residuals
+    is_catch = residuals["index"].isin(results.fit.problem.catch_fleets)
+    return _fits(residuals[~is_catch], "Index")
+
+
+def catch_fits(results: Results) -> list[tuple[str, Picture]]:
+    """Return the fit to each fleet's catch, if the model observes the catch with error."""
+    residuals, fleets = results.fit.residuals, results.fit.problem.catch_fleets
+    found = _fits(residuals[residuals["index"].isin(fleets)], "Catch")
+    return [(fleet if len(fleets) > 1 else "", picture) for fleet, picture in found]
+
+
+def _fits(residuals: pd.DataFrame, observed: str) -> Iterator[tuple[str, Picture]]:
+    pooled, by_age = _by_ages(residuals)
     if len(pooled):
         series = [(f"{name:.40}", rows) for name, rows in pooled.groupby("index", sort=False)]
-        yield "", _series_fits(series, "", 2 if len(series) < 5 else 3, 2.2)
+        yield "", _series_fits(series, observed, "", 2 if len(series) < 5 else 3, 2.2)
     for fleet, rows in by_age.groupby("index", sort=False):
         series = [(f"Age {age}", series) for age, series in rows.groupby("age")]
-        yield fleet, _series_fits(series, fleet, 3 if len(series) in (3, 5, 6, 9) else 4, 1.9)
+        columns = 3 if len(series) in (3, 5, 6, 9) else 4
+        yield fleet, _series_fits(series, observed, fleet, columns, 1.9)
 
 
 def bubbles(results: Results) -> Picture:
-    pooled, by_age = _residuals(results)
+    pooled, by_age = _by_ages(results.fit.residuals)
     parts = [(f"{name:.50}", rows, "age") for name, rows in by_age.groupby("index", sort=False)]
     if len(pooled):
         parts.append(("", pooled, "index"))
@@ -121,18 +146,18 @@ def bootstrap_replicates(results: Results) -> pd.DataFrame | None:
     return bootstrap.replicates(first=20_000) if isinstance(bootstrap, Bootstrap) else None
 
 
-def _residuals(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Of indices over ages or without them, and of indices by age."""
-    residuals = results.fit.residuals
+def _by_ages(residuals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Split the residuals into those of series with no single age, and those of series by age."""
     pooled = residuals["age"].isna() if "age" in residuals else np.ones(len(residuals), bool)
     return residuals[pooled], residuals[~pooled]
 
 
 def _series_fits(
-    series: list[tuple[str, pd.DataFrame]], fleet: str, columns: int, height: float
+    series: list[tuple[str, pd.DataFrame]], observed: str, fleet: str, columns: int, height: float
 ) -> Picture:
     figure, panels = grid(len(series), columns, height)
     for ax, (title, rows) in zip(panels, series, strict=True):
         plots.index_fit(ax, rows).set_title(title)
-    panels[0].set_ylabel("Index")
-    return encoded(figure, f"Observed and predicted index {fleet}", legend_of=panels[0])
+    panels[0].set_ylabel(observed)
+    description = f"Observed and predicted {observed.lower()}" + (f": {fleet}" if fleet else "")
+    return encoded(figure, description, legend_of=panels[0])

@@ -12,7 +12,16 @@ from jaxstock._base.text import rounded
 from jaxstock.assessment.results import UNADJUSTED, Results
 from jaxstock.diagnostics.rho_adjustment import PREFIX
 from jaxstock.errors import Serious
-from jaxstock.report import adjusted, advice_figures, diagnostics, digest, figures, ices, sheet
+from jaxstock.report import (
+    adjusted,
+    advice_figures,
+    captions,
+    diagnostics,
+    digest,
+    figures,
+    ices,
+    sheet,
+)
 
 _ON_THE_FIRST_SCREEN = 4  # serious warnings; more would push the estimates off it
 
@@ -36,6 +45,7 @@ def render(results: Results) -> str:
         more_serious=serious[_ON_THE_FIRST_SCREEN:],
         warnings=[text for text in others if not isinstance(text, Serious)],
         of_adjustment=of_adjustment,
+        captions=captions,
         digest=digest,
         figures=figures,
         advice=advice_figures,
