@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import jaxstock as js
 from jaxstock.assessment import run as workflow
 from jaxstock.cli import app
+from jaxstock.examples import locate
 
 QUICK = ("--uncertainty", "none", "--no-report")
 
@@ -199,7 +200,7 @@ def test_check_does_not_import_jax():
 
 def test_init_copies_an_assessment_and_overwrites_nothing(tmp_path, blackfin):
     assert command("init", "blackfin", tmp_path / "mine").exit_code == 0
-    assert js.load(tmp_path / "mine") == blackfin
+    assert js.load(tmp_path / "mine").data == blackfin.data
     assert "back-computed" in (tmp_path / "mine/assessment.toml").read_text()
     (tmp_path / "mine/seine.csv").write_text("edited")
     (tmp_path / "mine/assessment.toml").unlink()
@@ -210,7 +211,7 @@ def test_init_copies_an_assessment_and_overwrites_nothing(tmp_path, blackfin):
 
 def test_init_gathers_tables_that_share_a_name(tmp_path, blackfin):
     source = tmp_path / "source"
-    command("init", "blackfin", source)
+    shutil.copytree(locate("blackfin").parent, source)
     (source / "a").mkdir()
     (source / "light_trawl.csv").rename(source / "a/seine.csv")
     file = source / "assessment.toml"

@@ -53,9 +53,10 @@ def test_the_objective_estimates_and_limits(reference_data, name):
         np.testing.assert_allclose(found["upper"], rows[f"{theirs}_high"], rtol=1e-2)
 
 
-def test_the_default_configuration_is_sams(reference_data):
+def test_the_default_configuration_with_independent_errors_is_sams(reference_data):
     fit = fitted(reference_data / "sam" / "nscod-default")
-    derived = js.fit(js.StateSpace(), fit.data)
+    fleets = ["catch", *fit.index_names]
+    derived = js.fit(js.StateSpace().with_correlated(dict.fromkeys(fleets, False)), fit.data)
     assert derived.objective == pytest.approx(fit.objective, abs=1e-6)
     assert derived.model.mean_f_ages == (4, 5, 6)
 

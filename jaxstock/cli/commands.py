@@ -341,6 +341,10 @@ def init(
 
     loaded = read(locate(source), {}, needs_index=False)
     case = loaded.assessment
+    if lowestoft and case.guesses:  # that format cannot mark a value as unknown
+        raise InputError(
+            f"{source}: Lowestoft files would state guesses as facts. {case.guesses[0]}"
+        )
     if lowestoft:
         written = write_lowestoft(case.data, folder, title=case.title)
     else:

@@ -23,7 +23,7 @@ MAX_REPLICATES = 10_000_000
 DRAWS = 1000
 _BYTES_PER_VALUE = 3 * 8  # draws are copied as they are selected and summarised
 _YEARLY_SERIES = 4
-_HIGHEST_CV = 2.0
+HIGHEST_CV = 2.0
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 
 
@@ -52,7 +52,7 @@ class BayesOptions(Options):
 
 
 def _a_share(cv: float) -> float:
-    if cv > _HIGHEST_CV:
+    if cv > HIGHEST_CV:
         raise InputError(f"a CV of {cv:g} is {cv:.0%}. Give a share, such as 0.2 for 20%.")
     return cv
 

@@ -5,7 +5,7 @@ import io
 import json
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from jaxstock.data.indices import Effort, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import Key
+from jaxstock.errors import Guess, Key
+from jaxstock.io.guesses import UNKNOWN
 
 _WIDTH = 98
 _INDEX_TO_ADD = """
@@ -30,13 +31,18 @@ _INDEX_TO_ADD = """
 
 
 def export(
-    assessment: Assessment, name: str, reasons: Mapping[Key, str] | None = None
+    assessment: Assessment,
+    name: str,
+    reasons: Mapping[Key, str] | None = None,
+    matching: Collection[Key] = (),
 ) -> dict[str, str]:
     """Text by file name, the assessment file last.
 
-    A setting's comment is its description, and any of the ``reasons`` for its value.
+    A setting's comment is its description, and any of the ``reasons`` for its value. One whose
+    reason is a `Guess` is written as unknown. Those that are ``matching`` another program's limits
+    are written as comments.
     """
-    writer = _Writer(reasons or {})
+    writer = _Writer(reasons or {}, matching)
     notes = [
         note
         for note in assessment.notes
@@ -64,8 +70,9 @@ def export(
 
 
 class _Writer:
-    def __init__(self, reasons: Mapping[Key, str]) -> None:
+    def __init__(self, reasons: Mapping[Key, str], matching: Collection[Key]) -> None:
         self.reasons = reasons
+        self.matching = matching
         self._shared: dict[str, Column] = {}  # a stock without ages has one table
         self.files: dict[str, Table | dict[str, Column]] = {}
         """By file name without its extension."""
@@ -82,13 +89,19 @@ class _Writer:
         left_out = {*getattr(options, "implied_keys", ())}
         left_out |= {"indices"} if isinstance(options, Stock | BiomassStock) else set()
         for key in sorted(fields, key="kind".__ne__):
-            if key in left_out or (key not in given and key != "kind"):
+            reason = self.reasons.get((*place, key), "")
+            if key in left_out or not (key in given or key == "kind" or isinstance(reason, Guess)):
                 continue
             value = getattr(options, key)
             label = owner if key == "values" else f"{owner} {key}".strip()
             lines += _comment(fields[key].description or "")
-            lines += _comment(self.reasons.get((*place, key), ""))
-            if isinstance(value, Table):
+            lines += _comment(reason)
+            if (*place, key) in self.matching:
+                lines.append(f"# {key} = {_toml(given[key])}  # to reproduce the other program")
+                continue
+            if isinstance(reason, Guess):
+                value = UNKNOWN
+            elif isinstance(value, Table):
                 value, key = self._add_file(label, value), "file" if key == "values" else key
             elif isinstance(value, Column) and isinstance(options, Stock):
                 value = self._add_file(key, {key: value})

@@ -1,6 +1,5 @@
 """Open an assessment, whichever program's file holds it."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,11 +17,11 @@ from jaxstock.assessment.overrides import (
 from jaxstock.data.checks import doubts, require_fit_for_use
 from jaxstock.data.spanned import spanning_its_indices
 from jaxstock.data.stock import Stock
-from jaxstock.errors import Guess, InputError, Key, Note, Serious, Unsound, format_key, merged
-from jaxstock.io import timing, toml_file
+from jaxstock.errors import InputError, Key, Note, Serious, Unsound, format_key, merged
+from jaxstock.io import guesses, timing, toml_file
 from jaxstock.io.files import InputFiles
 from jaxstock.io.folders import inputs
-from jaxstock.io.folders.first_model import derive_model
+from jaxstock.io.folders.first_model import derive_input_errors, derive_model
 from jaxstock.io.folders.first_stock import derive_stock
 from jaxstock.io.folders.inputs import DEFAULT_NAME as DEFAULT_NAME
 from jaxstock.io.folders.unused import Unused
@@ -34,6 +33,9 @@ from jaxstock.io.tables.grid import notes_on
 from jaxstock.io.tables.table_files import TableFiles
 from jaxstock.io.translation import Translation, without_index
 from jaxstock.models.adapt.options import Adapt
+
+_OWN_ADVICE = ("risk", "kobe", "catch_limits", "advice_sheet", "evaluation")
+"""The tables that no other program's file has, so that there are no figures to reproduce."""
 
 
 @dataclass
@@ -50,6 +52,8 @@ class Loaded:
     """For the settings that were derived or assumed."""
     sources: dict[str, str] = field(default_factory=dict)
     """Where the input has data alone: the table that each key of the stock was taken from."""
+    matching: tuple[Key, ...] = ()
+    """The settings that serve only to reproduce another program's confidence limits."""
 
     @property
     def name(self) -> str:
@@ -99,8 +103,9 @@ def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_inde
         raise _located(error, file, line, overridden, has_keys=text is not None) from None
     assessment = _spanned(assessment)
     assumed = {key: note for key, note in translation.assumed.items() if key not in overridden}
+    assumed = guesses.still_assumed(assessment, assumed)
     notes = [
-        *_awaited(assessment, assumed),
+        *guesses.awaited(assessment, assumed),
         *files.notes,
         *translation.notes,
         *merged(assumed.values()),
@@ -118,27 +123,9 @@ def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_inde
         for key, (file, _) in translation.places.items()
         if translation.names_unused and key[0] == "stock" and key not in overridden
     }
-    return Loaded(assessment, path, text, tables.named, translation.reasons | assumed, sources)
-
-
-def _awaited(case: Assessment, assumed: Mapping[Key, str]) -> list[str]:
-    """Return a warning with the lines that the advice waits for, if any biology is guessed."""
-    lines = []
-    for key in (key for key, text in assumed.items() if isinstance(text, Guess)):
-        owner, place = case.data, key
-        if key[0] == "index":
-            owner = case.data.indices[int(key[1])]
-            place = ("index", owner.name, key[-1])
-        lines.append(f"{format_key(place)} = {json.dumps(getattr(owner, str(key[-1])) or False)}")
-    if not lines:
-        return []
-    return [
-        Guess(
-            "A run gives no forecast, reference points or quota while the biology is guessed. "
-            "State each of these with its true value, by --set or in the file that "
-            f"'jaxstock init' writes: {'; '.join(lines)}."
-        )
-    ]
+    reasons = translation.reasons | assumed
+    matching = tuple(("uncertainty", name) for name in translation.matching)
+    return Loaded(assessment, path, text, tables.named, reasons, sources, matching)
 
 
 def _require_fit_for_use(case: Assessment, translation: Translation, *, refuse: bool) -> None:
@@ -190,6 +177,9 @@ def _build(
 ) -> Assessment:
     document, rest = translation.document, dict(settings)
     translation.refuse_unsettled(settings)
+    guesses.guess_the_unknown(translation)
+    if any(names_in(key)[0] in _OWN_ADVICE for key in settings):
+        translation.drop_matching()
     if "model.kind" in rest:
         translation.notes += change_kind(document, rest["model.kind"])
     if translation.needs_model:
@@ -213,6 +203,8 @@ def _build(
     of_indices = {key: rest.pop(key) for key in list(rest) if names_in(key)[0] == "index"}
     for key, value in rest.items():
         _override(translation, tables, key, value)
+    if translation.needs_model:
+        derive_input_errors(translation, stock)
     is_one_table = isinstance(document.get("stock"), dict) and "index" not in document
     is_changed = of_indices or changes_an_index(document)
     if is_changed and is_one_table and "index" not in of_indices and not has_ages(document):

@@ -1,5 +1,6 @@
 """Write an assessment as a folder to edit."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,33 @@ from jaxstock.io.files import InputFiles
 from jaxstock.io.load import DEFAULT_NAME, Loaded
 from jaxstock.io.results_folder import write_new
 
+_EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+_OF_THE_PAPER = re.compile(r"^(?=\w.*# \(\*\))", re.MULTILINE)
+_AS_A_TEMPLATE = """\
+# This copy is a start for a stock of your own. Any scenarios, and any settings marked (*),
+# which only follow the example's source, are commented out.
+
+"""
+
 
 def scaffold(loaded: Loaded, folder: Path) -> list[Path]:
     """Write ``assessment.toml`` and its tables into ``folder``. Nothing is overwritten."""
     if loaded.text is not None:
-        return write_new(folder, _copy(loaded.text, loaded.tables))
+        is_example = loaded.path.resolve().is_relative_to(_EXAMPLES)
+        text = _without_the_paper(loaded.text) if is_example else loaded.text
+        return write_new(folder, _copy(text, loaded.tables))
     # The methods are named even if they are the default, as the first thing that a user may change.
     options = loaded.assessment.uncertainty
     case = loaded.assessment.replace(uncertainty=options.replace(methods=options.methods))
-    texts = export(case, DEFAULT_NAME, loaded.reasons)
+    texts = export(case, DEFAULT_NAME, loaded.reasons, loaded.matching)
     return write_new(folder, {name: text.encode(errors="replace") for name, text in texts.items()})
+
+
+def _without_the_paper(text: str) -> str:
+    """Comment out an example's settings that are marked (*), and the scenarios that end it."""
+    base, heading, rest = text.partition("[[scenario]]")
+    scenarios = re.sub(r"(?m)^(?=.)", "# ", heading + rest)
+    return _AS_A_TEMPLATE + _OF_THE_PAPER.sub("# ", base) + scenarios
 
 
 def _copy(text: str, tables: dict[str, tuple[Path, str | None]]) -> dict[str, bytes]:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from jaxstock._base.text import listed
 from jaxstock.assessment.overrides import names_in
-from jaxstock.errors import InputError, Key
+from jaxstock.errors import InputError, Key, Note
 
 Place = tuple[Path, int | None]
 
@@ -28,6 +29,8 @@ class Translation:
     """Why other derived settings are as they are."""
     unclear: dict[tuple[str, ...], str] = field(default_factory=dict)
     """Why the input is refused unless this setting is given. An index goes by its name."""
+    matching: list[str] = field(default_factory=list)
+    """The settings of uncertainty that serve only to reproduce the other program's limits."""
 
     def set(self, dotted: str, value: Any, place: Place | None = None) -> None:
         *tables, last = key = tuple(dotted.split("."))
@@ -37,6 +40,19 @@ class Translation:
         table[last] = value
         if place:
             self.places[key] = place
+
+    def match(self, name: str, value: Any, place: Place | None = None) -> None:
+        """Set one of `matching`."""
+        self.set(f"uncertainty.{name}", value, place)
+        self.matching.append(name)
+
+    def drop_matching(self) -> None:
+        """Return to jaxstock's defaults for those settings."""
+        if names := [f"uncertainty.{name}" for name in self.matching]:
+            text = f"The risks are jaxstock's own, so {listed(names)} are left at their defaults."
+            self.notes.append(Note(f"{text} The limits may differ from the other program's."))
+        while self.matching:
+            del self.document["uncertainty"][self.matching.pop()]
 
     def place_of(self, key: Key) -> Place | None:
         holders = (key[:length] for length in range(len(key), 0, -1))

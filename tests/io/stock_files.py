@@ -1,5 +1,7 @@
 """A small stock as Lowestoft files and as sheets, made from the blackfin example."""
 
+import re
+
 import numpy as np
 import openpyxl
 
@@ -72,3 +74,10 @@ def write_workbook(path, sheets):
             sheet.append(row)
     book.save(path)
     return path
+
+
+def with_matching_lines(folder):
+    """What init wrote, with the lines restored that reproduce the other program's limits."""
+    file = folder / "assessment.toml"
+    file.write_text(re.sub(r"(?m)^# (.*# to reproduce)", r"\1", file.read_text()))
+    return js.load(file)

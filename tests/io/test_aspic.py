@@ -5,6 +5,7 @@ import jaxstock as js
 from jaxstock.io.load import read
 from jaxstock.io.scaffold import scaffold
 from tests.aspic_files import ROWS, STOCK, VERSION_7, version_5
+from tests.io.stock_files import with_matching_lines
 
 YEARS = [row.split()[0] for row in ROWS]
 CONTROL = "'Rebuild'\nC:\\runs\\STOCK.bio\nout\nPC 1\n0\n3\n9e5 Y\n0.5 f\n0 Y\n"
@@ -149,7 +150,7 @@ def test_init_writes_the_same_assessment(load, tmp_path, text):
     load(version_5())
     case = load(text, "input")
     scaffold(read(tmp_path / "input", {}), tmp_path / "new")
-    assert js.load(tmp_path / "new") == case
+    assert with_matching_lines(tmp_path / "new") == case
 
 
 def test_a_table_alone_is_a_schaefer_model(load):

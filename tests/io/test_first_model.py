@@ -80,3 +80,22 @@ def test_a_domed_selectivity_does_not_inflate_the_past(derived, blackfin_fit):
     # The models differ, so single cohorts do too; the size of the stock should not.
     ours, published = (one.numbers.sum("age")[:-5] for one in (fit, blackfin_fit))
     np.testing.assert_allclose(ours, published, rtol=0.25)
+
+
+def test_survivors_that_are_fixed_for_want_of_data_have_the_cv_of_recruitment(derived):
+    catch, survey = catch_with((-1, 0), 0), at_ages([3, 4, 5, 6])
+    case = derived(catch, survey)
+    # Pope's cohort analysis of each year class, from an F of 0.4 in its last year or true age.
+    recruits = []
+    for first in range(len(catch) - 3):
+        *earlier, last = np.diagonal(catch[first:, :-1])
+        numbers = last * 0.6 / 0.4 / (1 - np.exp(-0.6))
+        for caught in reversed(earlier):
+            numbers = numbers * np.exp(0.2) + caught * np.exp(0.1)
+        recruits.append(numbers)
+    cv = np.sqrt(np.exp(np.log(recruits).var(ddof=1)) - 1)
+    assert case.uncertainty.input_cv == {"fixed_survivors": pytest.approx(cv, abs=0.005)}
+    stated = derived(catch, survey, {"uncertainty.input_cv.fixed_survivors": 0.1})
+    assert stated.uncertainty.input_cv == {"fixed_survivors": 0.1}
+    changed = {"model.fixed_survivors": "default", "model.estimate_ages": "2, 4-7"}
+    assert derived(catch, survey, changed).uncertainty.input_cv is None

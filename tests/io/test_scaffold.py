@@ -6,10 +6,11 @@ import pytest
 import jaxstock as js
 from jaxstock.cli import terminal
 from jaxstock.examples import locate
+from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.io.export import export
 from jaxstock.io.load import read
 from jaxstock.io.scaffold import scaffold
-from tests.io.stock_files import LOWESTOFT, SURVEY, cells, write_files
+from tests.io.stock_files import LOWESTOFT, SURVEY, cells, with_matching_lines, write_files
 
 NAMES = ['=1+1 <script>"$x$"\\', "1990", "year", "@a\x1b[31m\x7f\u00a0b", "鱈", "catch"]
 
@@ -21,7 +22,11 @@ def test_init_of_other_programs_files_gives_the_same_assessment(reference_data, 
     for path in paths:
         loaded = read(path, {})
         scaffold(loaded, tmp_path / path.parent.name)
-        assert js.load(tmp_path / path.parent.name) == loaded.assessment, path
+        file = tmp_path / path.parent.name / "assessment.toml"
+        sound = js.load(file).uncertainty
+        assert (sound.on_bound, sound.penalties, sound.errors) == ("keep", "drawn", None)
+        assert sound.intervals == "bias-corrected"
+        assert with_matching_lines(file.parent) == loaded.assessment, path
 
 
 def test_init_says_why_and_overwrites_nothing(tmp_path):
@@ -91,3 +96,51 @@ def test_names_stay_text(example, tmp_path):
 def test_names_do_not_drive_the_terminal(capsys):
     terminal.note("a\x1b[31m\u202eb [bold]$x$")
     assert capsys.readouterr().err == "a [31m b [bold]$x$\n"
+
+
+@pytest.mark.parametrize(
+    "name", ["blackfin", "red-grouper", "simulated-bluefin", "southern-blue-whiting"]
+)
+def test_init_of_an_example_leaves_out_what_only_matches_its_paper(name, tmp_path):
+    scaffold(read(locate(name), {}), tmp_path)
+    case, default = js.load(tmp_path), UncertaintyOptions()
+    assert not case.scenarios
+    for key in ("errors", "inflate", "intervals", "on_bound", "penalties"):
+        assert getattr(case.uncertainty, key) == getattr(default, key)
+    assert case.forecast.recruits is None
+    assert not case.forecast.hold_selectivity
+    assert getattr(case.model, "shrinkage", None) in (None, js.Shrinkage(years=3))
+
+
+def test_init_does_not_state_what_it_guessed(tmp_path):
+    source, folder = tmp_path / "source", tmp_path / "new"
+    source.mkdir()
+    for name, new in (("catch_at_age.csv", "catch.csv"), ("seine.csv", "survey.csv")):
+        shutil.copy(locate("blackfin").parent / name, source / new)
+    loaded = read(source, {})
+    scaffold(loaded, folder)
+    file = folder / "assessment.toml"
+    assert js.load(folder).data == loaded.assessment.data
+    assert js.load(folder).guesses[0].count(" = ") == 4
+    stated = {"natural_mortality": "0.3", "weight": "2", "plus_group": "false", "timing": "0.25"}
+    for key, value in stated.items():
+        assert f"{key} = " in js.load(folder).guesses[0]
+        file.write_text(file.read_text().replace(f'\n{key} = "unknown"', f"\n{key} = {value}"))
+    assert not js.load(folder).guesses
+
+
+def test_an_override_states_what_a_file_has_as_unknown(blackfin_folder):
+    file = blackfin_folder / "assessment.toml"
+    file.write_text(file.read_text().replace("plus_group = false", 'plus_group = "unknown"'))
+    assert js.load(file).guesses
+    assert not js.load(file, {"stock.plus_group": False}).guesses
+    assert not js.load(file, {"stock.plus_age": 10}).guesses
+
+
+def test_risks_of_ones_own_do_not_keep_another_programs_bootstrap(reference_data):
+    path = reference_data / "red-grouper/red_grouper.inp"
+    assert js.load(path).uncertainty.on_bound == "drop"
+    risk = {"risk.quotas": [1e6], "risk.f_over_fmsy": 1}
+    own = js.load(path, risk).uncertainty
+    assert (own.on_bound, own.penalties, own.errors) == ("keep", "drawn", None)
+    assert js.load(path, risk | {"uncertainty.on_bound": "drop"}).uncertainty.on_bound == "drop"

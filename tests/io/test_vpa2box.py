@@ -4,6 +4,7 @@ import pytest
 import jaxstock as js
 from jaxstock.io.load import read
 from jaxstock.io.scaffold import scaffold
+from tests.io.stock_files import with_matching_lines
 
 CONTROL = """# A small run
 'Toy' title
@@ -214,7 +215,7 @@ def test_any_prior_or_penalty_is_held_and_init_says_so(load, tmp_path, kept):
     case = load(*(edit for name, edit in PLAIN.items() if name != kept))
     assert case.uncertainty.penalties == ("held" if kept else "drawn")
     scaffold(read(tmp_path / "toy.c1", {}), tmp_path / "new")
-    assert js.load(tmp_path / "new").uncertainty == case.uncertainty
+    assert with_matching_lines(tmp_path / "new").uncertainty == case.uncertainty
 
 
 @pytest.mark.parametrize(

@@ -3,17 +3,20 @@
 import jax
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal, norm
+from scipy.stats import chi2, multivariate_normal, norm
 
 import jaxstock as js
+from jaxstock.errors import Unsound
+from jaxstock.models.state_space.layout import lay_out
 
 YEARS, AGES, M = range(2000, 2014), range(2, 6), 0.25
 WEIGHT, MATURITY = np.array([0.3, 0.8, 1.4, 2.2]), np.array([0.1, 0.6, 1.0, 1.0])
 HELD = {"recruitment_alpha": 2.0, "recruitment_beta": 3e-4, "survival_sd": 0.08}
+INDEPENDENT = {"catch": False, "trawl": False}
 MODEL = js.StateSpace(
     f_correlation="constant",
     recruitment="ricker",
-    catch={"sd_groups": ["2"]},
+    catch={"sd_groups": ["2"], "correlated": False},
     indices={"trawl": {"correlated": True, "plus_group": True}},
     catch_scaling=[{"years": "2004-2006", "name": "early"}],
     fixed=HELD,
@@ -201,7 +204,7 @@ def test_a_limit_on_change_starts_from_the_fitted_catch_if_none_is_observed(stoc
 
 @pytest.mark.slow
 def test_a_curve_that_the_recruits_do_not_follow_is_named_with_its_cure(stock):
-    found = js.fit(js.StateSpace(recruitment="beverton-holt"), stock)
+    found = js.fit(js.StateSpace(recruitment="beverton-holt").with_correlated(INDEPENDENT), stock)
     assert any("ridge" in x and 'model.recruitment = "random-walk"' in x for x in found.warnings)
 
 
@@ -278,3 +281,41 @@ def test_another_kind_names_the_settings_that_it_drops():
     case = js.example("blackfin", {"model.kind": "state-space"})
     assert any("does without" in x and "model.oldest_f_ages" in x for x in case.check())
     assert case.uncertainty.methods == ("delta",)
+
+
+def test_ages_beyond_the_indices_share_the_f_of_the_last_that_is_seen(blackfin):
+    def groups(*indices, **settings):
+        stock = blackfin.data.replace(indices=indices)
+        return lay_out(js.StateSpace(**settings), stock).model.shared_f
+
+    otter, _, light, _ = blackfin.data.indices
+    assert groups(otter, light) == ((7, 8, 9, 10),)
+    assert groups(otter) == ((6, 7, 8, 9, 10),)
+    assert groups(otter, indices={otter.name: {"plus_group": True}}) == ((9, 10),)
+    # An index of recruits alone does not tie ages that are yet to be fully selected.
+    assert groups(otter.replace(values=otter.values.to_pandas()[[2]]))[0][0] == 3
+
+
+@pytest.mark.slow
+def test_correlations_are_chosen_by_the_likelihood_ratios_of_separate_fits(stock):
+    model = MODEL.replace(catch={"sd_groups": ["2"]}, indices={"trawl": {"plus_group": True}})
+    fit = js.fit(model, stock)
+    rows = {row["fleet"]: row for row in fit.tables["correlation_tests"]}
+    assert list(rows) == ["catch", "trawl"]
+    full = js.fit(model.with_correlated({"catch": True, "trawl": True}), stock)
+    ratio = 2 * (js.fit(MODEL, stock).objective - full.objective)
+    assert rows["catch"]["likelihood_ratio"] == pytest.approx(ratio, abs=1e-3)
+    assert fit.model.catch.correlated == (ratio > chi2.ppf(0.9, 1))
+    assert fit.model.indices["trawl"].correlated == rows["trawl"]["correlated"]
+
+
+@pytest.mark.slow
+def test_blackfin_is_sound_unless_its_unseen_ages_are_set_free():
+    case = js.example("blackfin", {"model.kind": "state-space"})
+    fit = js.fit(case.model, case.data)
+    assert not fit.warnings
+    assert 0.7 < fit.state.ssb[-1] / 93_700 < 1.3  # the published assessment
+    independent = dict.fromkeys(fit.model.indices, False)
+    free = js.fit(fit.model.replace(shared_f=["9-10"]).with_correlated(independent), case.data)
+    assert isinstance(free.warnings[0], Unsound)
+    assert 'model.shared_f = ["7-10"]' in free.warnings[0]

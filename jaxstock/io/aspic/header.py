@@ -57,7 +57,6 @@ class Header:
         if mode == "BOT":
             methods.append("bootstrap")
         settings = {"methods": methods, "inflate": True, "level": 0.8, "other_levels": [0.5]}
-        settings["on_bound"] = "drop"
         trials, level = (*map(number, words[:2]), None, None)[:2]
         if mode == "BOT" and not (trials and trials >= 2 and trials.is_integer()):
             raise self.records.error(
@@ -72,13 +71,15 @@ class Header:
         if level and level not in (50, 80):
             settings["other_levels"] = [0.5, level / 100]
         self.translation.set("uncertainty", settings, (self.records.path, line))
+        self.translation.match("on_bound", "drop")
+        self.translation.match("errors", "independent")
         if mode == "IRF":
             self.set("model.reweight", True)
 
     def b1_penalty(self, weight: float) -> None:
         self.set("model.b1_penalty", weight)
         if weight:
-            self.set("uncertainty.penalties", "held")
+            self.translation.match("penalties", "held", self.here)
 
     def seed(self) -> None:
         self.set("uncertainty.seed", abs(self.records.wholes(1, "the random seed")[0]))

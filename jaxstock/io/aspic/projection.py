@@ -9,7 +9,7 @@ from jaxstock.io.files import InputFiles
 from jaxstock.io.records import Records, number
 from jaxstock.io.translation import Translation
 
-_INTERVALS = {"BC": "bias-corrected", "PC": "percentile"}
+_INTERVALS = ("BC", "PC")  # bias-corrected, as by default, or percentile
 _FISHING = {"Y": "quota", "F": "f_multiplier"}
 _MAX_F = 4.0  # ASPICP's own ceiling, whatever the fit's
 
@@ -30,7 +30,8 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     words = records.words("the type of interval")
     lone_number = words and number(words[0]) is not None
     kind = "BC" if lone_number else records.as_choice(words, _INTERVALS, "the type of interval")
-    translation.set("uncertainty.intervals", _INTERVALS[kind])
+    if kind == "PC":
+        translation.match("intervals", "percentile")
     if lone_number or number("".join(words[1:2])):
         text = "smoothing of the limits is not supported, so they are left as they are."
         translation.notes.append(Note(records.remark(text)))

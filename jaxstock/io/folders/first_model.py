@@ -12,6 +12,7 @@ from jaxstock.data.rough_vpa import rough_vpa
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import MAX_VALUE
 from jaxstock.errors import Note
+from jaxstock.inference.options import HIGHEST_CV
 from jaxstock.io.translation import Translation
 
 _SHORTEST_SERIES = 3
@@ -62,6 +63,24 @@ def derive_model(translation: Translation, stock: Stock) -> None:
         choose(
             f"risk.{change}", 0, "The risk of any decline. Add the stock's own reference points."
         )
+
+
+def derive_input_errors(translation: Translation, stock: Stock) -> None:
+    """Survivors that are fixed at a typical year's are as uncertain as a cohort's size is."""
+    document, key = translation.document, ("model", "fixed_survivors")
+    model, options = document.get("model"), document.get("uncertainty", {})
+    if not (isinstance(model, dict) and isinstance(options, dict)):
+        return  # which the assessment refuses
+    if key not in translation.reasons or not model.get(key[-1]):
+        return
+    recruits = rough_vpa(stock)[0][:, 0]
+    sd = np.log(recruits[:-_UNSETTLED_YEARS] if len(recruits) > 5 else recruits).std(ddof=1)
+    cv = min(_rounded(math.sqrt(math.expm1(sd**2)), 2), HIGHEST_CV)
+    stated = document.setdefault("uncertainty", options).setdefault("input_cv", {})
+    if isinstance(stated, dict):
+        stated.setdefault("fixed_survivors", cv)
+        why = "Derived: the fixed survivors have the CV of past recruitment."
+        translation.reasons["uncertainty", "input_cv"] = why
 
 
 def _peak_age(stock: Stock) -> int:

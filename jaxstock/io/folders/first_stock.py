@@ -12,13 +12,13 @@ from jaxstock.data import discards
 from jaxstock.data.indices import Index, index_class
 from jaxstock.data.stock import Stock, early_plus_groups
 from jaxstock.errors import Guess, InputError, Key, Note
+from jaxstock.io.guesses import GUESSES
 from jaxstock.io.tables import columns
 from jaxstock.io.tables.table_files import TableFiles
 from jaxstock.io.translation import Translation
 
 _FEWEST_YEARS = 10
 _FEWEST_AGES = 4
-_USUAL_M = 0.2
 
 
 def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
@@ -37,11 +37,11 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
     if "catch_weight" in whole:
         why = Note("There are no stock weights, so those of the catch are used. Set stock.weight.")
         choose("weight", whole["catch_weight"], why)
-    choose(
-        "weight", 1.0, Guess("There are no weights, so biomass is in numbers. Set stock.weight.")
-    )
-    why = Guess(f"There is no M, so {_USUAL_M} is assumed. Set stock.natural_mortality.")
-    choose("natural_mortality", _USUAL_M, why)
+    why = Guess("There are no weights, so biomass is in numbers. Set stock.weight.")
+    choose("weight", GUESSES["weight"], why)
+    usual_m = GUESSES["natural_mortality"]
+    why = Guess(f"There is no M, so {usual_m} is assumed. Set stock.natural_mortality.")
+    choose("natural_mortality", usual_m, why)
     is_vpa = document.get("model", {}).get("kind") != "state-space"
     if hasattr(catch := whole.get("catch"), "on_grid"):
         for name, year, why in _complete_years(catch, settings):

@@ -17,6 +17,7 @@ from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.unclear import unclear
 from jaxstock.io.folders.unused import Unused
 from jaxstock.io.folders.without_ages import index_name, indices_of
+from jaxstock.io.guesses import GUESSES
 from jaxstock.io.tables import columns, index_columns
 from jaxstock.io.tables.fleets import SUM
 from jaxstock.io.tables.grid import fleets_in
@@ -26,7 +27,6 @@ from jaxstock.io.translation import Translation
 
 _NUMBERS = (roles.CATCH, roles.LANDED, roles.DISCARDED)
 _RATES = ("natural_mortality", "f_before_spawning", "m_before_spawning")
-_MID_YEAR = 0.5
 _FEW = 0.05
 _OF_RECRUITS = re.compile(r"\b(recruit\w*|juveniles?|yoy|young)\b")
 
@@ -285,7 +285,7 @@ class _Reader:
         elif timings:
             entry["timing"] = round(sum(map(float, timings)) / len(timings), 6)
         elif entry.get("units") != "ssb":  # which is at spawning
-            entry["timing"] = _MID_YEAR
+            entry["timing"] = GUESSES["timing"]
             self.translation.assumed[*key, "timing"] = Guess(
                 f"{entry['name']}: mid-year is assumed. Set its timing, or write years as 1975.25."
             )

@@ -61,7 +61,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     add_parameters(into, parameters, data, switches)
     add_indices(into, parameters, data, switches)
     if _has_penalty(into.document):
-        into.set("uncertainty.penalties", "held")
+        into.match("penalties", "held")
     return into
 
 
@@ -153,10 +153,11 @@ def _bootstrap(records: Records, into: Translation, switches: Switches, catch_er
     into.document["uncertainty"] |= {
         "methods": ["robust", "delta", "bootstrap"] if count else ["robust", "delta"],
         "resampling": "parametric" if count < 0 else "within-series",
-        "inflate": "series" if inflate else False,
-        "intervals": "percentile",
         "level": 0.8,
     } | ({"replicates": abs(count)} if count else {})
+    into.match("inflate", "series" if inflate else False)
+    into.match("intervals", "percentile")
+    into.match("errors", "independent")
     into.places["uncertainty",] = (records.path, records.line)
     if count and catch_error:
         raise records.error(

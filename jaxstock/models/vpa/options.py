@@ -108,9 +108,11 @@ class VpaOptions(AgeModel):
         return oldest_rule(self, stock)
 
     def conserving(self, stock: Stock) -> Self:
-        """Return these equal-F settings with the plus group conserved, and the same rule's ages."""
-        ages = self.oldest_f_ages or written(self.replace(oldest_f_blocks=()).rule_for(stock).ages)
-        return self.replace(plus_group_method="conserved", oldest_f_ages=ages, oldest_f_count=None)
+        """Return these equal-F settings with a conserved plus group, and the same mean F."""
+        reported = self.mean_f_ages or written(self.rule_for(stock).ages)
+        return self.replace(
+            plus_group_method="conserved", oldest_f_count=None, mean_f_ages=reported
+        )
 
     def settle(self, data: Stock, fit: Callable[[Self], Any]) -> Settled:
         from jaxstock.models.vpa.settle import with_plus_group_method

@@ -113,8 +113,8 @@ def _plus_group(stock: Stock, state: Any) -> Iterator[str]:
         yield Serious(
             f"The plus group {fault} in {spans(years[notable] if notable.any() else years)}, by "
             f"about {abs(share):.0%} of {name} a year, which a forecast does not. That is an "
-            "artefact of equal F, which the default model.plus_group_method avoids wherever a "
-            "method that conserves the group fits. Set a younger stock.plus_age."
+            "artefact of equal F, which the default model.plus_group_method avoids wherever the "
+            "group can be conserved. Remove that setting, or set a younger stock.plus_age."
         )
     elif lost.any():
         yield Note(

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from jaxstock._base.text import ages_named
+from jaxstock.data.ages import written
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Note
 from jaxstock.models.model import Settled
@@ -12,32 +14,34 @@ from jaxstock.models.vpa.review import IMPLAUSIBLE_F, MATERIAL_GAP, plus_group_g
 
 
 def with_plus_group_method(model: VpaOptions, stock: Stock, fit: Callable[[Any], Any]) -> Settled:
-    """Take equal F, unless it loses or gains many fish and a method that conserves them fits.
-
-    Some catches allow no F at the last true age that conserves the group going backwards. It can
-    then still be run forwards.
-    """
+    """Take equal F, unless it loses or gains many fish and a fit that conserves them converges."""
     if model.plus_group_method or model.rule_for(stock).plus_group != "equal-f":
         return Settled(model)
     equal_f = model.replace(plus_group_method="equal-f")
     gap = plus_group_gap(stock, fit(equal_f).state)
     if not abs(gap) > MATERIAL_GAP:
         return Settled(equal_f)
-    for method in ("conserved", "forward"):
+    for ages in _rules_to_try(model, stock):
         with suppress(InputError):
-            other = model.replace(plus_group_method=method)
-            if method == "conserved":
-                other = model.conserving(stock)
-            if _is_usable(fit(other), fit(equal_f)):
+            conserved = model.conserving(stock).replace(oldest_f_ages=written(ages))
+            if _is_usable(fit(conserved), fit(equal_f)):
                 text = (
-                    f'The plus group\'s method is "{method}", as with equal F it would '
-                    f"{'lose' if gap > 0 else 'gain'} {abs(gap):.0%} of the stock a year."
+                    f"The plus group is conserved, with the mean F of {ages_named(ages)}. With "
+                    f"equal F it would {'lose' if gap > 0 else 'gain'} {abs(gap):.0%} of the stock "
+                    "a year."
                 )
-                return Settled(other, [Note(text)])
+                return Settled(conserved, [Note(text)])
     return Settled(equal_f)
 
 
+def _rules_to_try(model: VpaOptions, stock: Stock) -> tuple[list[int], list[int]]:
+    """Where the group's catch falls sharply, no F at the last true age conserves it, unless that F
+    also raises the group's own by being part of the mean."""
+    ages = model.replace(oldest_f_blocks=()).rule_for(stock).ages
+    return ages, [*ages, stock.ages[-2]]
+
+
 def _is_usable(fit: Any, equal_f: Any) -> bool:
-    """A group that is too small for its catch shows as an F far above any of the equal-F fit."""
+    """Numbers that can barely be conserved take an F far above any of the equal-F fit."""
     highest = max(IMPLAUSIBLE_F, equal_f.state.fishing_mortality.max())
     return bool(fit.converged and fit.state.fishing_mortality.max() <= highest)
