@@ -16,7 +16,7 @@ from jaxstock.assessment import results as results_module
 from jaxstock.assessment.results import advice_doubts
 from jaxstock.cli import terminal
 from jaxstock.diagnostics.residuals import objective_parts
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import Note, Serious, Unsound
 from jaxstock.inference.prior_scale import prior_doubts
 from jaxstock.models.vpa.review import review
 from jaxstock.report import digest
@@ -26,6 +26,10 @@ WEIGHTS = np.array([0.36, 0.72, 1.08, 1.56, 2.32, 3.22, 4.24, 5.31, 6.49, 8.77])
 
 def serious(messages):
     return " ".join(text for text in messages if isinstance(text, Serious))
+
+
+def unsound(messages):
+    return " ".join(text for text in messages if isinstance(text, Unsound))
 
 
 def bare(case, methods=(), **changes):
@@ -133,14 +137,38 @@ def test_a_low_f_is_doubted_unless_the_fishery_was_closed(blackfin, blackfin_fit
     state = state._replace(
         f=state.f * recent, fishing_mortality=state.fishing_mortality * recent[:, None]
     )
-    assert "F is far below M" in serious(review(stock, state, None))
+    assert "F is far below M" in unsound(review(stock, state, None))
+    known = stock.replace(indices=[stock.indices[0].replace(catchability=1e-3)])
+    assert "F is far below M" in serious(review(known, state, None))
+    assert "F is far below M" not in unsound(review(known, state, None))
     closed = stock.replace(catch=stock.catch.to_pandas().mul(recent, axis=0))
     assert not review(closed, state, None)
 
 
 def test_a_production_stock_that_the_catch_does_not_dent(grouper, grouper_fit):
     state = grouper_fit.state._replace(f=grouper_fit.state.f / 100)
-    assert "hardly sets the scale" in serious(grouper.model.review(grouper.data, state))
+    assert "hardly sets the scale" in unsound(grouper.model.review(grouper.data, state))
+    held = js.Production(fixed={"k": float(state.k)}).review(grouper.data, state)
+    assert "hardly sets the scale" in serious(held)
+    assert not unsound(held)
+
+
+def test_a_bound_that_sets_the_scale_rules_out_advice(grouper):
+    fit = js.fit(grouper.model.replace(bounds={"k": (1e5, 5e6)}), grouper.data)
+    assert "K is at its bound of 5,000,000" in unsound(fit.warnings)
+
+
+def test_old_fish_that_nothing_observes_rule_out_advice(blackfin, blackfin_fit):
+    """The indices end at age 7. Older fish are made more numerous, with the same catch."""
+    stock, factor = blackfin.data, np.where(np.arange(1, 11) > 7, 10.0, 1.0)
+    numbers, f = blackfin_fit.state.numbers * factor, blackfin_fit.state.fishing_mortality / factor
+    state = blackfin_fit.state._replace(numbers=numbers, fishing_mortality=f)
+    spawners = numbers[:-1, 4:] * WEIGHTS[4:]
+    hidden = f[:, 7:] < np.minimum(0.2, f.max(axis=1, keepdims=True)) / 4
+    share = spawners[:, 3:][hidden].sum() / spawners.sum()
+    assert f"nothing observes: {share:.0%} of SSB" in unsound(review(stock, state, None))
+    ssb = js.PooledIndex(name="Eggs", values={1990: 1, 1991: 2}, ages=(5, 10), timing=0)
+    assert not unsound(review(stock.replace(indices=[*stock.indices, ssb]), state, None))
 
 
 @pytest.mark.slow
@@ -151,17 +179,25 @@ def test_herring_at_a_tiny_f(reference_data):
 
 @pytest.mark.slow
 def test_swordfish_that_start_collapsed(reference_data):
-    found = serious(fit_of(reference_data / "faults/numbers/b1k-tiny-unwarned").warnings)
+    found = unsound(fit_of(reference_data / "faults/numbers/b1k-tiny-unwarned").warnings)
     for words in ("B1/K is 0.024", "no index covers 1950-1977", "implausible", "Fix b1_over_k"):
         assert words in found
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("stock", "matters"), [("nscod-sam", False), ("codIN3-sam", True)])
-def test_the_plus_group_is_warned_of_where_it_matters(reference_data, stock, matters):
+@pytest.mark.parametrize(
+    ("stock", "method"), [("nscod-sam", "equal-f"), ("ccgom-yellowtail", "conserved")]
+)
+def test_the_plus_group_is_conserved_where_it_matters(reference_data, stock, method):
     fit = fit_of(reference_data / "lowestoft" / stock)
-    assert any("plus group loses" in text for text in fit.warnings) == matters
-    assert any("conserve the plus group" in text for text in fit.notes) != matters
+    assert fit.model.plus_group_method == method
+    assert not any("artefact" in text for text in fit.warnings)
+    z = fit.state.fishing_mortality + fit.data.biology("natural_mortality")[:-1]
+    entering = (fit.state.numbers[:-1] * np.exp(-z))[:, -2:].sum(axis=1)
+    assert np.allclose(fit.state.numbers[1:, -1], entering) == (method == "conserved")
+    assert js.retrospective(fit, 1).fits[1].model.plus_group_method == method
+    asked = js.fit(fit.given_model.replace(plus_group_method="equal-f"), fit.data)
+    assert any("artefact" in text for text in asked.warnings) == (method == "conserved")
 
 
 def test_a_peel_on_a_bound_has_no_p_value(grouper):

@@ -10,6 +10,7 @@ from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.io.export import export
 from jaxstock.io.load import read
 from jaxstock.io.scaffold import scaffold
+from jaxstock.models.tuned.options import Shrinkage
 from tests.io.stock_files import LOWESTOFT, SURVEY, cells, with_matching_lines, write_files
 
 NAMES = ['=1+1 <script>"$x$"\\', "1990", "year", "@a\x1b[31m\x7f\u00a0b", "鱈", "catch"]
@@ -109,7 +110,7 @@ def test_init_of_an_example_leaves_out_what_only_matches_its_paper(name, tmp_pat
         assert getattr(case.uncertainty, key) == getattr(default, key)
     assert case.forecast.recruits is None
     assert not case.forecast.hold_selectivity
-    assert getattr(case.model, "shrinkage", None) in (None, js.Shrinkage(years=3))
+    assert getattr(case.model, "shrinkage", None) in (None, Shrinkage(years=3))
 
 
 def test_init_does_not_state_what_it_guessed(tmp_path):

@@ -13,7 +13,7 @@ from jaxstock.errors import InputError, Note, Serious, Unsound
 from jaxstock.models.observations import Observations
 from jaxstock.models.vpa.observations import oldest_indexed_age
 
-IMPLAUSIBLE_F = 3.0
+_IMPLAUSIBLE_F = 3.0
 _NOTABLE_LOSS = 0.1  # of the plus group in one year
 MATERIAL_GAP, _ADVICE_YEARS = 0.05, 10  # of SSB a year, over all years or these last ones
 _LOW_F, _RECENT_YEARS = 0.1, 5  # over M
@@ -38,10 +38,10 @@ def age_labels(stock: Stock, observations: Observations) -> dict[str, Any]:
 def review(stock: Stock, state: Any, plus_group: str | None) -> list[str]:
     numbers, f = np.asarray(state.numbers), np.asarray(state.fishing_mortality)
     catch, warnings = stock.modelled_catch, list[str]()
-    if cells := catch.cells(f > IMPLAUSIBLE_F):
+    if cells := catch.cells(f > _IMPLAUSIBLE_F):
         warnings.append(
             Serious(
-                f"F is above {IMPLAUSIBLE_F:g} in {listed(cells)}: almost every fish would have "
+                f"F is above {_IMPLAUSIBLE_F:g} in {listed(cells)}: almost every fish would have "
                 "been caught. Check those catches, and that fixed survivors are in the unit of the "
                 "catch."
             )

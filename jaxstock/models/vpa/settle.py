@@ -10,7 +10,7 @@ from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Note
 from jaxstock.models.model import Settled
 from jaxstock.models.vpa.options import VpaOptions
-from jaxstock.models.vpa.review import IMPLAUSIBLE_F, MATERIAL_GAP, plus_group_gap
+from jaxstock.models.vpa.review import MATERIAL_GAP, plus_group_gap
 
 
 def with_plus_group_method(model: VpaOptions, stock: Stock, fit: Callable[[Any], Any]) -> Settled:
@@ -24,7 +24,7 @@ def with_plus_group_method(model: VpaOptions, stock: Stock, fit: Callable[[Any],
     for ages in _rules_to_try(model, stock):
         with suppress(InputError):
             conserved = model.conserving(stock).replace(oldest_f_ages=written(ages))
-            if _is_usable(fit(conserved), fit(equal_f)):
+            if fit(conserved).converged:
                 text = (
                     f"The plus group is conserved, with the mean F of {ages_named(ages)}. With "
                     f"equal F it would {'lose' if gap > 0 else 'gain'} {abs(gap):.0%} of the stock "
@@ -39,9 +39,3 @@ def _rules_to_try(model: VpaOptions, stock: Stock) -> tuple[list[int], list[int]
     also raises the group's own by being part of the mean."""
     ages = model.replace(oldest_f_blocks=()).rule_for(stock).ages
     return ages, [*ages, stock.ages[-2]]
-
-
-def _is_usable(fit: Any, equal_f: Any) -> bool:
-    """Numbers that can barely be conserved take an F far above any of the equal-F fit."""
-    highest = max(IMPLAUSIBLE_F, equal_f.state.fishing_mortality.max())
-    return bool(fit.converged and fit.state.fishing_mortality.max() <= highest)
