@@ -94,3 +94,16 @@ def test_a_marginal_likelihood_has_the_models_own_aic(vpa, state_space):
     record = objective_record(state_space.fit)
     assert record.aic == state_space.fit.statistics["aic"]
     assert record.kind != objective_record(vpa.fit).kind
+
+
+def test_an_f_that_ends_with_the_catch_is_compared_in_the_same_year(vpa, monkeypatch):
+    """A state-space production model is assessed a year past its F if a survey opens that year."""
+    monkeypatch.setattr(js.Fit, "last_assessed_row", property(lambda fit: len(fit.years) - 1))
+    found = js.retrospective(vpa.fit, 2)
+    usual = vpa.refit_tables["retrospective_rho"].set_index("quantity")
+    assert found.rho.at["f", "rho"] == pytest.approx(usual.at["f", "rho"])
+    ax = js.plots.retrospective(Figure().subplots(), found.table, "f")
+    assert list(ax.lines[-1].get_xdata()) == [1993, 1992]
+    assert digest.rho_table(vpa).caption.endswith(
+        "1993-1994 (F and Exploitable biomass: 1992-1993)"
+    )

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
+import jaxstock.assessment.assessment  # noqa: F401  (it registers the built-in models)
 from jaxstock._base.labels import Labels
-from jaxstock.assessment.assessment import MODELS  # with the built-in models imported
 from jaxstock.errors import InputError
+from jaxstock.models.model import MODELS
 
 TRENDS = ("b_over_bmsy", "f_over_fmsy", "ssb", "exploitable_biomass", "biomass", "recruits", "f")
 _UNRECORDED = {
@@ -102,7 +103,7 @@ def _estimates(runs: Mapping[str, _Run]) -> pd.DataFrame:
     names = list(dict.fromkeys(name for run in runs.values() for name in run.estimates))
     yearly = pd.concat({name: run.timeseries for name, run in runs.items()}, axis=1).sort_index()
     yearly = yearly.dropna(axis=1, how="all").swaplevel(axis=1)
-    rows = {}
+    rows: dict[str, dict[str, float]] = {}
     for quantity in dict.fromkeys([*TRENDS, *yearly.columns.get_level_values(0)]):
         if quantity not in yearly:
             continue

@@ -60,10 +60,10 @@ def retrospective(fit: Fit, peels: int = 5, *, forecast: Forecast | None = None)
     """Refit with each of the last years peeled off in turn.
 
     Mohn's (1999) rho is the mean of ``(peel - base) / base`` in each peel's last catch year or,
-    for a state-space model with a survey in the year after that, in the survey's year. Its
-    p-value is the chance of so large a mean log ratio from observation error alone, to first
-    order. It needs a smooth sum of squares, and no fit on a bound or otherwise in doubt. Without
-    it, rho is flagged outside -0.15 to 0.2.
+    for a state-space model with a survey in the year after that, in the survey's year if
+    the quantity has a value then. Its p-value is the chance of so large a mean log ratio from
+    observation error alone, to first order. It needs a smooth sum of squares, and no fit on a bound
+    or otherwise in doubt. Without it, rho is flagged outside -0.15 to 0.2.
 
     Args:
         forecast: Its selectivity settings define exploitable biomass.
@@ -191,13 +191,16 @@ def _rho(base: Fit, fits: dict[int, Fit], yearly: dict[int, Yearly]) -> pd.DataF
     ratios = np.full((max(len(peels), 1), len(names)), np.nan)
     effects = np.zeros((len(names), *base.precision.shape))
 
-    def in_row(row: int, series: Yearly, state: Any) -> NDArray:
+    # A quantity that ends with the catch has no value in a later year of survey.
+    whole = yearly[0](base.state)
+    last = {name: min(base.last_assessed_row, len(whole[name]) - 1) for name in names}
+
+    def in_row(count: int, series: Yearly, state: Any) -> NDArray:
         found = series(state)
-        return np.array([found[name][row] for name in names])
+        return np.array([found[name][last[name] - count] for name in names])
 
     for i, (count, peel) in enumerate(peels.items()):
-        row = base.last_assessed_row - count
-        of_peel, of_base = (partial(in_row, row, yearly[k]) for k in (count, 0))
+        of_peel, of_base = (partial(in_row, count, yearly[k]) for k in (count, 0))
         with np.errstate(all="ignore"):
             ratios[i] = of_peel(peel.state) / of_base(base.state)
             effects[:, : len(peel.years)] += _effects(peel, of_peel)

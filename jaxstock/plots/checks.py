@@ -53,7 +53,8 @@ def retrospective(
         runs[name] = values.loc[: last_catch[peel] + lead].iloc[-max(years - peel, 2) :]
     overlay(ax, runs)
     for position, (peel, values) in enumerate(zip(by_peel, runs.values(), strict=True)):
-        if peel:
+        values = values.dropna()
+        if peel and len(values):
             compared.append(values.index[-1])
             colour = line_style(position - 1)["color"]
             ax.plot(values.index[-1:], values.iloc[-1:], "o", color=colour, markersize=4, zorder=4)

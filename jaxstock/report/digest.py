@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxstock._base.labels import label, with_unit
-from jaxstock._base.text import rounded, spans, supported
+from jaxstock._base.text import listed, rounded, spans, supported
 from jaxstock.assessment.results import Results, estimates_of_the_fit
 from jaxstock.diagnostics.residuals import objective_parts
 from jaxstock.diagnostics.retrospective import rho_years
@@ -283,12 +283,17 @@ def rho_years_of(results: Results) -> dict[int, int]:
 def rho_table(results: Results) -> TextTable | None:
     if (rho := results.refit_tables.get("retrospective_rho")) is None:
         return None
+    table, fit = results.refit_tables["retrospective"], results.fit
+    last = table[table["year"] == fit.years[fit.last_assessed_row]].iloc[0]
+    earlier = [results.label(name, unit=False) for name in rho["quantity"] if pd.isna(last[name])]
     rho = rho.assign(quantity=[results.label(name, unit=False) for name in rho["quantity"]])
     if rho["p_value"].isna().all():
         rho = rho.drop(columns="p_value")
     caption = "Mohn's rho"
     if years := rho_years_of(results):
         caption += f", from the estimates for {spans(years.values())}"
+        if earlier:
+            caption += f" ({listed(earlier)}: {spans(year - 1 for year in years.values())})"
     return plain_table(rho.rename(columns={"p_value": "p-value"}))._replace(caption=caption)
 
 
