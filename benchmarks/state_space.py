@@ -15,6 +15,7 @@ from benchmarks.timing import timed
 from jaxstock.inference.laplace.search import Start, search
 
 SELECTIVITY, M = np.array([0.2, 0.6, 1, 1, 1, 1]), 0.2
+MODEL = js.StateSpace().with_correlated({"catch": False, "survey": False})
 
 
 def simulated_stock(n_years: int) -> js.Stock:
@@ -44,7 +45,7 @@ def cost(n_years: int) -> np.ndarray:
     stock = simulated_stock(n_years)
 
     def work() -> Any:
-        fit = js.fit(js.StateSpace(), stock)
+        fit = js.fit(MODEL, stock)
         assert js.delta(fit).summarize()["se"].notna().all()
         return fit.problem
 

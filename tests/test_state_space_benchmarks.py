@@ -9,7 +9,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_limits_mostly_hold_a_new_history():
-    fit = js.fit(js.StateSpace(), state_space.simulated_stock(25))
+    fit = js.fit(state_space.MODEL, state_space.simulated_stock(25))
     share, lost = state_space.coverage(fit, 40, new_history=True)
     assert share >= 0.75
     assert lost == 0

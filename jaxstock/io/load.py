@@ -178,7 +178,7 @@ def _build(
     document, rest = translation.document, dict(settings)
     translation.refuse_unsettled(settings)
     guesses.guess_the_unknown(translation)
-    if any(names_in(key)[0] in _OWN_ADVICE for key in settings):
+    if any(names_in(key)[0] in _OWN_ADVICE or key == "model.errors" for key in settings):
         translation.drop_matching()
     if "model.kind" in rest:
         translation.notes += change_kind(document, rest["model.kind"])

@@ -49,8 +49,10 @@ class Translation:
     def drop_matching(self) -> None:
         """Return to jaxstock's defaults for those settings."""
         if names := [f"uncertainty.{name}" for name in self.matching]:
-            text = f"The risks are jaxstock's own, so {listed(names)} are left at their defaults."
-            self.notes.append(Note(f"{text} The limits may differ from the other program's."))
+            text = (
+                f"This run goes beyond the other program, so {listed(names)} take their defaults."
+            )
+            self.notes.append(Note(f"{text} Its limits may differ from that program's."))
         while self.matching:
             del self.document["uncertainty"][self.matching.pop()]
 

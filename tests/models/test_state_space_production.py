@@ -1,5 +1,7 @@
 """The state-space production model against its equations in plain NumPy, and its settings."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -101,7 +103,7 @@ def test_a_forecast_has_the_noise_of_every_step(fit):
 
 @pytest.mark.slow
 def test_a_prior_that_moves_the_advice_is_said_to_drive_it(stock):
-    model = MODEL.replace(priors={"r": {"median": 0.03, "sd": 0.05}})
+    model = MODEL.replace(priors={"r": {"median": 0.03, "sd": 0.05}}, reference_points="stochastic")
     table = js.prior_effects(js.fit(model, stock)).set_index("quantity")
     without = js.ices_advice(js.fit(model.replace(priors={"r": {"median": 0.03, "sd": 10}}), stock))
     assert table.loc["r", "without"] == pytest.approx(without["advice"], rel=1e-3)
@@ -170,3 +172,17 @@ def test_the_production_models_settings_are_named_when_dropped():
 def test_the_ices_rule_needs_this_model(grouper):
     with pytest.raises(js.InputError, match="state-space-production"):
         js.ices_advice(grouper)
+
+
+@pytest.mark.parametrize(("peak", "converged"), [(0.05, True), (0.5, False), (0.5, True)])
+def test_a_shape_that_fails_is_held_at_schaefers(stock, peak, converged):
+    def fit(model):
+        is_held = "shape" in model.fixed
+        points = {f"{kind}{x}": 0.5 for kind in ("", "deterministic_") for x in ("fmsy", "msy")}
+        points |= dict.fromkeys(("bmsy", "deterministic_bmsy"), 0.5 if is_held else peak)
+        state = SimpleNamespace(k=1.0, shape=2.0, **points)
+        return SimpleNamespace(converged=converged or is_held, state=state)
+
+    fixed = js.StateSpaceProduction().settle(stock, fit).model.fixed
+    assert fixed == ({} if converged and peak == 0.5 else {"shape": 2})
+    assert not js.StateSpaceProduction(priors={"shape": "off"}).settle(stock, fit).model.fixed

@@ -126,8 +126,8 @@ def _scale(model: "Production", stock: BiomassStock, state: ProductionState) -> 
         else:
             yield Unsound(
                 f"{text}, so biomass and MSY may be many times too high. Give the catchability of "
-                "an index whose scale is known, or hold model.fixed.k at a value that other "
-                "evidence supports."
+                "an index whose scale is known, or hold MSY or K in model.fixed at a value that "
+                "other evidence supports."
             )
     if (fullest := float(np.max(state.biomass) / state.k)) < _NEVER_NEAR_K:
         rank = Serious if "b1_over_k" in model.fixed else Unsound

@@ -8,7 +8,7 @@ from pydantic import Field
 from jaxstock._base.labels import Labels
 from jaxstock._base.options import Positive, Share, Whole
 from jaxstock.data.biomass import BiomassStock
-from jaxstock.errors import InputError, Note
+from jaxstock.errors import InputError
 from jaxstock.models.model import Model, Settled
 from jaxstock.models.priors import Prior
 from jaxstock.models.production.options import Production
@@ -34,7 +34,7 @@ class StateSpaceProduction(Model):
     """When B1/K and its prior apply, if the first year has an index and no catch."""
     reference_points: Literal["stochastic", "deterministic"] | None = None
     """Those that status and advice use. The stochastic ones allow for the noise in biomass, and are
-    the default where their formulae hold."""
+    the default where their formulae hold. Stating either also keeps a shape that fails."""
     msst: Annotated[Share, Field(gt=0)] | None = None
     """The minimum stock size threshold, as a share of Bmsy."""
 
@@ -70,16 +70,9 @@ class StateSpaceProduction(Model):
         return bind(self, data)
 
     def settle(self, data: BiomassStock, fit: Callable[[Self], Any]) -> Settled:
-        """Choose the reference points once, so that every refit and draw has the same kind."""
-        from jaxstock.models.state_space_production.review import outside_the_formulae
+        from jaxstock.models.state_space_production.settle import settle
 
-        if self.reference_points:
-            return Settled(self)
-        stochastic = self.replace(reference_points="stochastic")
-        if not (fit(stochastic).converged and (why := outside_the_formulae(fit(stochastic).state))):
-            return Settled(stochastic)
-        text = f"The reference points are deterministic, as the stochastic formulae fail: {why}."
-        return Settled(self.replace(reference_points="deterministic"), [Note(text)])
+        return settle(self, fit)
 
     def review(self, data: BiomassStock, state: Any) -> Sequence[str]:
         from jaxstock.models.state_space_production.review import review
