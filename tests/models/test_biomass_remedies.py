@@ -1,11 +1,15 @@
 """A warning about a stock without ages is true of its model, and its remedy can be pasted."""
 
 import re
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import jaxstock as js
 from jaxstock.assessment.overrides import parse_setting
+from jaxstock.models.production.review import review
+from jaxstock.models.state_space_production.review import cure
 
 FILE = """
 [stock]
@@ -37,6 +41,28 @@ def settings_in(text):
 
 @pytest.mark.parametrize("settings", [{}, NOISY], ids=["production", "state-space"])
 def test_a_remedy_for_years_that_differ_ends_its_warning(path, settings):
+    for text in (messages := js.load(path, settings).check()):
+        assert text not in js.load(path, settings | settings_in(text)).check()
+    assert messages
+
+
+@pytest.mark.parametrize("name", ["shape", "k", "process_sd", "sd_Survey 1"])
+def test_the_remedy_for_an_undetermined_parameter_loads(path, name):
+    model = js.load(path, NOISY | settings_in(cure([name], held=()))).model
+    assert model.priors or model.fixed
+
+
+def reviewed(case, f, fmsy=0.3):
+    years = len(case.data.years)
+    state = SimpleNamespace(f=np.full(years, f), fmsy=fmsy, k=1.0, biomass=np.ones(years + 1))
+    state.msy = 0.15
+    return review(case.model, case.data, state)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"model.bounds.k": [100, 1e4]}, {"model.bounds.fmsy": [0.001, 3]}], ids=str
+)
+def test_a_remedy_bounds_whichever_of_k_and_fmsy_can_be(path, settings):
     (text,) = reviewed(js.load(path, settings), f=1.0, fmsy=2.0)
     assert len(js.load(path, settings | settings_in(text)).model.bounds) == 1
 
