@@ -19,13 +19,12 @@ from jaxstock.advice.doubts import forecast_doubts
 from jaxstock.errors import InputError, Serious, warn
 from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.functions import flatten
-from jaxstock.inference.remarks import remark_warnings
-from jaxstock.inference.uncertainty import DEFAULT_LEVEL, SHARES, Draw, Uncertainty
+from jaxstock.inference.uncertainty import DEFAULT_LEVEL, SHARES, Uncertainty
 from jaxstock.models.padding import blind_to_padding
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.plan import Plan, Planned
 from jaxstock.models.projection.schedule import Fishing, by_f
-from jaxstock.models.solution import Solution
+from jaxstock.models.solution import Draw, Solution
 from jaxstock.models.state import Reportable
 
 
@@ -119,7 +118,7 @@ def forecast_limits(
 ) -> pd.DataFrame:
     """Each of the forecast's yearly quantities, with its standard error, bias and limits.
 
-    The limits cover ``level``, and include any noise in the future.
+    The limits cover ``level`` of the method's draws of the stock, each with a future of its own.
     Warnings are also kept in the table's ``attrs["warnings"]``.
     """
     fit = method.fit
@@ -130,7 +129,7 @@ def forecast_limits(
     estimates = method.evaluate_forecast(Partial(_all_years, plan), plan.n_noise, positive)
     table = estimates.table(level, shares=[name in SHARES for name, _ in rows])
     table = table.set_axis(pd.MultiIndex.from_tuples(rows, names=["quantity", "year"]))
-    table.attrs["warnings"] = (*warnings, *remark_warnings(table, method.name))
+    table.attrs["warnings"] = tuple(warnings)
     warn(table.attrs["warnings"])
     return table
 

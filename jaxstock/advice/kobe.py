@@ -12,19 +12,14 @@ from jaxstock.advice.doubts import kobe_doubts
 from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.options import Kobe
 from jaxstock.advice.risk import by_name
-from jaxstock.errors import InputError, Note, warn
-from jaxstock.inference.bootstrap.method import Bootstrap
-from jaxstock.inference.uncertainty import Draw, Uncertainty
+from jaxstock.errors import InputError, warn
+from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.padding import blind_to_padding
 from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.projection.plan import Plan
 from jaxstock.models.projection.schedule import schedule
+from jaxstock.models.solution import Draw
 from jaxstock.models.state import Reportable
-
-_COUNTED = (
-    "The Kobe matrix counts the bootstrap's replicates with no bias correction, as is the custom, "
-    "so it differs from the risk table, which corrects them."
-)
 
 
 def kobe(
@@ -35,9 +30,11 @@ def kobe(
     B is SSB at spawning or exploitable biomass in mid-season, as the forecast's ``status_biomass``
     chooses. In a model without ages it is biomass on 1 January.
 
-    A row per method, quota and year. Replicates are counted with no bias correction, as is the
-    custom for these matrices. The delta method gives NaN where a bias exceeds its standard error.
-    Warnings are also kept in the table's ``attrs["warnings"]``.
+    A row per method, quota and year. Each method counts the same draws of the stock as in its risk
+    table. Warnings are also kept in the table's ``attrs["warnings"]``.
+
+    Raises:
+        InputError: The model has no process error, and the forecast states none.
     """
     if not isinstance(settings, Kobe):
         raise InputError("a Kobe matrix needs its settings: a [kobe] table, or Kobe(quotas=...).")
@@ -48,17 +45,16 @@ def kobe(
 
     for name, method in by_name(methods).items():
         fit = method.fit
-        plan, _, doubts = make_plan(fit, forecast.replace(years=fishing(0)), ["fmsy"])
+        plan, _, doubts = planned = make_plan(fit, forecast.replace(years=fishing(0)), ["fmsy"])
+        if planned.lacks_noise:
+            raise InputError(planned.lacks_noise)
         warnings += [*doubts, *kobe_doubts(fit, settings)]
-        if isinstance(method, Bootstrap) and method.options.intervals == "bias-corrected":
-            warnings.append(Note(_COUNTED))
         references = np.repeat([-1.0, 1.0], len(fishing(0)))
         years = pd.Index(fit.years[-1] + np.arange(len(fishing(0))), name="year")
         for quota in settings.quotas:
             status = Partial(_status, plan.with_fishing(schedule(fishing(quota), plan.targets)))
-            chances = method.evaluate_forecast(status, plan.n_noise, positive=True).pairs_below(
-                references
-            )
+            outcomes = method.evaluate_forecast(status, plan.n_noise, with_bias=False)
+            chances = outcomes.pairs_below(references)
             columns = dict(zip(("b_above_bmsy", "f_below_fmsy", "both"), chances, strict=True))
             tables[name, quota] = pd.DataFrame(columns, years).iloc[len(forecast.years) :]
     table = pd.concat(tables, names=["method", "quota"]).reset_index()

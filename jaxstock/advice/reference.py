@@ -18,12 +18,12 @@ from jaxstock.advice.options import CatchLimits, ReferencePoints
 from jaxstock.errors import InputError, warn
 from jaxstock.inference.functions import flatten
 from jaxstock.inference.remarks import remark_warnings
-from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Draw, Uncertainty
+from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
 from jaxstock.models.padding import blind_to_padding
 from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.projection.plan import PerRecruitPlan, Plan
 from jaxstock.models.projection.schedule import Fishing, schedule, targets_of
-from jaxstock.models.solution import Solution
+from jaxstock.models.solution import Draw, Solution
 from jaxstock.models.state import Reportable
 
 
@@ -51,7 +51,7 @@ def reference_points(
     plan, _, warnings = make_plan(fit, forecast.replace(years=()), targets)
     rows = plan.reference_rows(fit.state, fit.years)
     names = [name for group in rows.values() for name in group]
-    table = _summarize(source, Partial(_all_points, plan), 0, names, level)
+    table = _summarize(source, Partial(_all_points, plan), names, level)
     main = ("fmsy", "msy", "bmsy", *settings.rules, "b_over_bmsy", "f_over_fmsy")
     main_rows = table.loc[[rows[name][-1] for name in dict.fromkeys(main)]]
     found = (*warnings, *plan.reference_warnings(table["estimate"], settings.rules))
@@ -109,9 +109,9 @@ def catch_limits(
     function = Partial(
         _limits, plan, rules[np.array(now)], rules, schedule(settings.interim, plan.targets)
     )
-    table = _summarize(source, function, plan.n_noise, names, level, is_forecast=True)
+    table = _summarize(source, function, names, level, n_noise=plan.n_noise)
     doubts = catch_limit_doubts(fit, settings)
-    table.attrs["warnings"] = (*warnings, *doubts, *_remarks(source, table))
+    table.attrs["warnings"] = (*warnings, *doubts)
     warn(table.attrs["warnings"])
     return table
 
@@ -129,19 +129,20 @@ def _fit(source: Solution | Uncertainty) -> Solution:
 def _summarize(
     source: Solution | Uncertainty,
     function: Partial,
-    n_noise: int,
     names: list[str],
     level: float,
     *,
-    is_forecast: bool = False,
+    n_noise: int | None = None,
 ) -> pd.DataFrame:
-    if isinstance(source, Uncertainty):
-        evaluate = source.evaluate_forecast if is_forecast else source.evaluate
-        table = evaluate(function, n_noise, True).table(level)
-    else:
+    """Tabulate a function of the assessed stock or, given its ``n_noise``, of a forecast."""
+    if not isinstance(source, Uncertainty):
         table = pd.DataFrame(
-            {"estimate": _apply(function, Draw(source.vector, np.zeros(n_noise)), source.state)}
+            {"estimate": _apply(function, Draw(source.vector, None), source.state)}
         )
+    elif n_noise is None:
+        table = source.evaluate(function, True).table(level)
+    else:
+        table = source.evaluate_forecast(function, n_noise, True).table(level)
     return table.set_axis(pd.Index(names, name="quantity"))
 
 

@@ -9,16 +9,16 @@ from jax import Array
 
 from jaxstock._base.compiling import compiled
 from jaxstock.advice.checks import check_harvests
-from jaxstock.advice.doubts import harvest_doubts
+from jaxstock.advice.doubts import harvest_doubts, risk_doubts
 from jaxstock.advice.forecast import make_plan
 from jaxstock.advice.options import AdviceSheet, Risk
-from jaxstock.advice.risk import by_name, risk
+from jaxstock.advice.risk import by_name, outcomes_of
 from jaxstock.data.scale import catch_in_weight
-from jaxstock.errors import InputError, quietly, warn
+from jaxstock.errors import InputError, warn
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.plan import Plan
-from jaxstock.models.projection.schedule import Fishing, in_year, schedule, targets_of
+from jaxstock.models.projection.schedule import FIRST_TARGET, Fishing, in_year, schedule, targets_of
 from jaxstock.models.solution import Solution
 from jaxstock.models.state import Reportable
 
@@ -43,8 +43,8 @@ def advice_sheet(
     Args:
         source: Methods, such as ``robust(fit)``; or a fit, for a table with no risks.
     """
-    methods = [] if isinstance(source, Solution) else list(by_name(source).values())
-    fit = source if isinstance(source, Solution) else methods[0].fit
+    methods = {} if isinstance(source, Solution) else by_name(source)
+    fit = source if isinstance(source, Solution) else next(iter(methods.values())).fit
     forecast, settings = forecast or Forecast(), settings or AdviceSheet()
     if not isinstance(settings, AdviceSheet):
         raise InputError("give the options as AdviceSheet(option=[...]).")
@@ -79,13 +79,18 @@ def advice_sheet(
     warnings = [*warnings, *harvest_doubts(fit, options, "advice_sheet.option")]
     if methods:
         event = {stock: settings.limit} if settings.limit else {f"{stock}_change": 0}
-        with quietly():
-            curves = risk(methods, forecast, Risk(quotas=list(table["catch"]), **event))
-        for name, rows in curves.table.groupby("method", sort=False):
-            chances = rows.set_index("quota")["probability"][table["catch"]]
-            table.insert(table.shape[1] - 1, f"{RISK}{name}", chances.to_numpy())
-        table.attrs["event"] = next(iter(curves.limits.values())).event
-        warnings += curves.warnings
+        risk = Risk(quotas=list(table["catch"]), **event)
+        # Only these two rules have a pattern at age of their own, and each draw has its own.
+        rules = np.where(listed.rule < FIRST_TARGET, listed.rule, 0)[first:]
+        for name, method in methods.items():
+            outcomes = outcomes_of(method, forecast, risk)[0]
+            rows = outcomes.table(table["catch"].to_numpy(), rules)
+            table.insert(table.shape[1] - 1, f"{RISK}{name}", rows["probability"])
+            table.loc[(rows["note"] != "") & (table["note"] == ""), "note"] = (
+                f"{name} gives no risk"
+            )
+        table.attrs["event"] = next(iter(outcomes.limits.values())).event
+        warnings += risk_doubts(fit, risk)
     table.attrs["warnings"] = tuple(dict.fromkeys(warnings))
     warn(table.attrs["warnings"])
     return table

@@ -5,21 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jax.tree_util import Partial
 from numpy.typing import NDArray
 
 from jaxstock.advice.checks import check_risk
 from jaxstock.advice.forecast import make_plan
-from jaxstock.advice.limits import standard_limit
 from jaxstock.advice.options import Risk
-from jaxstock.advice.risk import AtQuotas, RiskCurves, holds_catch, unlabelled
+from jaxstock.advice.risk import RiskCurves, outcomes_of
 from jaxstock.errors import InputError, quietly
 from jaxstock.inference.delta import Delta, quiet_delta
 from jaxstock.inference.fit import Fit
+from jaxstock.inference.normal import FUTURE
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast
-
-_QUOTAS_PER_CALL = 16  # as in a risk table, whose compiled code then serves
 
 
 class _Row(NamedTuple):
@@ -38,8 +35,8 @@ def variance_sources(
     """The share of each source in the variance of the headline quantities and of each risk's.
 
     There is a row per quantity and ``source``: ``"indices"``, each uncertain input, and
-    ``"future"`` if that is noisy. ``se`` is the standard error from that source alone. The squares
-    of those sum to the square of the method's own. Headline quantities have no ``quota``.
+    ``"future"`` if that is noisy. ``se`` is the standard error from that source alone. For a risk's
+    quantity it is that of draws in which nothing else varies. A headline quantity has no ``quota``.
 
     Args:
         source: ``delta(fit)`` or ``robust(fit)``. A fit stands for the first.
@@ -53,8 +50,9 @@ def variance_sources(
         )
     if quota is not None and risk is None:
         raise InputError("a quota needs risk settings, which name its quantities. Give risk.")
+    estimates: Any
     estimates, places = method.reported_estimates()
-    rows = [_row(name, np.nan, estimates, places[name]) for name in method.fit.headline]
+    rows = [_row(name, np.nan, estimates.variances, places[name]) for name in method.fit.headline]
     if risk is not None:
         rows += _of_risks(method, forecast or Forecast(), risk, quota)
     sources = list(dict.fromkeys(name for row in rows for name in row.variances))
@@ -89,7 +87,7 @@ def run_variance_sources(
         return None
     first = next(iter(methods))
     fit, tables = methods[first].fit, []
-    if fit.problem.n_latent:  # its forecasts are drawn, and are no sum of parts
+    if fit.problem.n_latent:  # the indices and the past process are no separate sources
         return None
     if not (fit.converged and fit.observations.errors.is_smooth and _has_several(fit, forecast)):
         return None
@@ -127,15 +125,21 @@ def _of_risks(
     if quota is None:
         with quietly():
             quota = _relevant_quotas(RiskCurves(method, forecast, risk).largest_quota(), risk)
-    quotas, year = _checked(quota, names), fit.years[-1] + len(forecast.years)
-    limits = tuple(unlabelled(standard_limit(x, risk.references[x], year)) for x in names)
-    targets = ["fmsy"] * any("msy" in name for name in names)
-    plan = make_plan(fit, forecast, targets, fixed_catch=holds_catch(method, risk)).plan
-    function = Partial(AtQuotas(limits), plan, np.resize(quotas, _QUOTAS_PER_CALL))
-    estimates = method.evaluate(function, plan.n_noise)
+    quotas = _checked(quota, names)
+    outcomes = outcomes_of(method, forecast, risk)[0]
+    function, n_noise = outcomes.function(quotas), outcomes.plan.n_noise
+    if outcomes.is_analytical:
+        variances = method.linearised_forecast(function, n_noise).variances
+    else:
+        has_future = n_noise or fit.problem.n_future_shocks
+        variances = {
+            name: method.draws_from([name]).evaluate(function, n_noise, with_bias=False).se ** 2
+            for name in method.sources
+            if name != FUTURE or has_future
+        }
     for i, name in enumerate(names):
         # Each quota gives every limit, and then whether F is capped.
-        yield _row(name, quotas[i], estimates, i * (len(names) + 1) + i)
+        yield _row(name, quotas[i], variances, i * (len(names) + 1) + i)
 
 
 def _checked(quota: float | Mapping[str, float], names: list[str]) -> NDArray:
@@ -147,5 +151,5 @@ def _checked(quota: float | Mapping[str, float], names: list[str]) -> NDArray:
     return quotas
 
 
-def _row(quantity: str, quota: float, estimates: Any, place: int) -> _Row:
-    return _Row(quantity, quota, {name: x[place] for name, x in estimates.variances.items()})
+def _row(quantity: str, quota: float, variances: Mapping[str, NDArray], place: int) -> _Row:
+    return _Row(quantity, quota, {name: x[place] for name, x in variances.items()})

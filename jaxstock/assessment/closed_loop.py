@@ -10,6 +10,7 @@ from jaxstock.errors import InputError, prefixed, quietly
 from jaxstock.evaluation.evaluate import ClosedLoop, evaluate
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.fit import Fit
+from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast
 
 
@@ -32,12 +33,10 @@ def evaluate_assessment(
         settings = settings.replace(
             limit=(truth.risk.ssb if has_ssb else truth.risk.biomass) or None
         )
-    name, messages = settings.method or _usual_method(truth, true_fit), [*true_fit.messages]
+    messages = [*true_fit.messages]
     with quietly():
-        source: Any = true_fit
-        if name != "none":
-            source = one_method(name, true_fit, truth.uncertainty, True, computing)
-            messages += source.warnings
+        source = _true_stocks(settings, truth, true_fit, computing)
+        messages += () if isinstance(source, Fit) else source.warnings
         if truth is not case:
             messages = [*(prefixed("The true stock: ", x) for x in messages), *assessor.messages]
         given = {
@@ -49,9 +48,15 @@ def evaluate_assessment(
     return replace(result, messages=(*result.messages, *messages, *case.notes))
 
 
-def _usual_method(truth: Assessment, fitted: Fit) -> str:
-    """A normal distribution follows a production model's curved ridge badly."""
+def _true_stocks(
+    settings: Evaluation, truth: Assessment, fitted: Fit, computing: dict[str, Any]
+) -> Uncertainty | Fit:
+    """Return the method that the settings name, or else the first that gives draws of the stock."""
     options = truth.uncertainty.with_defaults_of(robust=can_be_robust(fitted))
-    if fitted.ages is None and "bootstrap" in options.methods:
-        return "bootstrap"
-    return (*options.methods, "none")[0]
+    names = [settings.method] if settings.method else options.methods
+    source: Uncertainty | Fit = fitted
+    for name in (name for name in names if name != "none"):
+        source = one_method(name, fitted, truth.uncertainty, True, computing)
+        if len(source.draws):
+            break
+    return source

@@ -10,7 +10,6 @@ import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from jaxstock._base.compiling import compiled, explained_tracing
 from jaxstock._base.text import suggestion
@@ -23,10 +22,10 @@ from jaxstock.errors import InputError
 from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.objective import deviance_at, profile_of, smooth_terms
-from jaxstock.inference.uncertainty import Draw
 from jaxstock.models.problem import Problem, SolvedProblem
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.schedule import by_quota
+from jaxstock.models.solution import Draw
 
 _STEP = 1e-3  # in standard errors
 _INDICES = "index"
@@ -60,10 +59,10 @@ def quota_influence(
     quantity: str | None = None,
     level: float | None = None,
 ) -> pd.DataFrame:
-    """`influence` on the largest quota at a given risk, by the exact delta method.
+    """`influence` on the largest quota at a given risk, by the delta method.
 
-    The derivatives pass through the estimate, its standard error and its bias. The part of the
-    standard error that is due to uncertain inputs is taken to change in step with the rest.
+    The quota is the risk table's. Its derivatives are those of a lognormal approximation to the
+    draws, and pass through the estimate, its standard error and its bias.
 
     Args:
         quantity: A reference of ``risk``. The default is its first that has such a quota.
@@ -86,20 +85,16 @@ def quota_influence(
     n_future = fit.problem.n_future_shocks
     own_error = np.arange(len(fit.vector)) < len(fit.vector) - n_future
 
+    origin = -100.0 if quantity.endswith("_change") else 0.0  # so that it is a ratio of two years
+
     def margin_at(z: float, quota: float) -> Any:
-        event = Partial(limit.quantity), limit.reference, limit.origin
+        event = Partial(limit.quantity), limit.reference, origin
         function = Partial(_margin, *event, plan, own_error, np.float64(z))
         return jax.device_get(_differentiate(function, fit.problem, *start, quota))
 
-    z = limit.sign * ndtri(level)
-    if plan.n_noise or n_future or fit.problem.uncertain_shocks.any():
-        # A simulated future is not normal, and the margin has no errors of inputs: take the
-        # quantile that gives the risk table's quota.
-        margin, further = margin_at(z, quota)[0], margin_at(z + 1, quota)[0]
-        z -= margin / (further - margin)
-    for _ in range(2):  # a Newton step takes the quota from its bisection's bracket to the root
-        margin, (slopes, by_quota) = margin_at(z, quota)
-        quota = float(quota - margin / by_quota)
+    # The margin is linear in z. Take the z at which it gives the risk table's quota.
+    at_zero, at_one = margin_at(0, quota)[0], margin_at(1, quota)[0]
+    slopes, by_quota = margin_at(at_zero / (at_zero - at_one), quota)[1]
     result = _table(fit, quota, jax.tree.map(lambda x: -x / by_quota, slopes))
     result.attrs["name"] = f"quota at a {level:.0%} risk ({limit.event})"
     return result

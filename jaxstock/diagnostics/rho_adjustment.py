@@ -17,10 +17,13 @@ from jaxstock.advice.options import Risk
 from jaxstock.advice.risk import RiskCurves, by_name
 from jaxstock.diagnostics.retrospective import Retrospective
 from jaxstock.errors import InputError, prefixed, quietly, warn
+from jaxstock.inference.draws import Draws
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Draw, Uncertainty
+from jaxstock.inference.normal import Normal
+from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
 from jaxstock.models.projection.options import Forecast
+from jaxstock.models.solution import Draw
 from jaxstock.models.state import State
 
 PREFIX = "With the rho adjustment: "
@@ -186,17 +189,21 @@ class _Scaled(Uncertainty):
         self.fit = _scaled_fit(method.fit, factors)
         vars(self)["name"] = method.name
 
-    def evaluate(
-        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
-    ) -> Estimates:
-        of_scaled = Partial(_of_scaled, function, self._factors)
-        return self._method.evaluate(of_scaled, n_noise, positive)
+    @property
+    def draws(self) -> Draws:
+        raise InputError("a closed loop cannot start from stocks that are adjusted by rho.")
 
-    def evaluate_forecast(
-        self, function: Partial, n_noise: int, positive: ArrayLike, ahead: ArrayLike = True
-    ) -> Estimates:
-        of_scaled = Partial(_of_scaled, function, self._factors)
-        return self._method.evaluate_forecast(of_scaled, n_noise, positive, ahead)
+    def evaluate(self, function: Partial, positive: ArrayLike = False) -> Estimates:
+        return self._method.evaluate(self._of_scaled(function), positive)
+
+    def evaluate_forecast(self, function: Partial, *args: Any, **options: Any) -> Estimates:
+        return self._method.evaluate_forecast(self._of_scaled(function), *args, **options)
+
+    def linearised_forecast(self, function: Partial, n_noise: int) -> Normal:
+        return self._method.linearised_forecast(self._of_scaled(function), n_noise)
+
+    def _of_scaled(self, function: Partial) -> Partial:
+        return Partial(_of_scaled, function, self._factors)
 
 
 def _of_scaled(function: Partial, factors: _Factors, draw: Draw, state: Any) -> Array:

@@ -22,7 +22,8 @@ from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BayesOptions, UncertaintyOptions
 from jaxstock.inference.robust.method import Robust
-from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Draw, Uncertainty
+from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
+from jaxstock.models.solution import Draw
 from jaxstock.models.state import Reportable
 
 FIRST_PEEL = 4

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxstock._base.progress import progress_bar
-from jaxstock._base.text import rounded, spans
+from jaxstock._base.text import listed, rounded, spans
 from jaxstock.advice.doubts import harvest_doubts, level_doubts
 from jaxstock.errors import InputError, Note, Serious, ranked, warn
 from jaxstock.evaluation.loop import Path
@@ -177,8 +177,9 @@ def evaluate(
 
     Args:
         truth: A method, such as ``robust(fit)``, from which each future draws its true stock.
-        forecast: The true stock's biology, selectivity and recruitment. Its first year gives the
-            first quota, which is otherwise the catch at the last assessed F.
+        forecast: The true stock's biology, selectivity and recruitment. Its first year, and any
+            quotas that follow it, come before the rules. With no years, the first quota is the
+            catch at the last assessed F.
         assessor: A fit of the model that assesses the stock, if not the true stock's own.
         assessor_forecast: What that assessment assumes. The default is ``forecast``, unless only
             one of the two models has ages.
@@ -197,6 +198,9 @@ def evaluate(
         raise InputError(
             "the fit did not converge, so no rule can be tested on it. See its warnings."
         )
+    if isinstance(truth, Uncertainty) and not len(truth.draws):
+        reason = "".join(f" {text}" for text in truth.warnings[-1:])
+        raise InputError(f"the {truth.name} method gives no stocks to start from.{reason}")
     if assessor_forecast is None:
         is_alike = (assessor.ages is None) == (fit.ages is None)
         assessor_forecast = forecast if is_alike else Forecast(years=forecast.years[:1])
@@ -210,6 +214,9 @@ def evaluate(
         ]
     where = Computing(**computing)
     simulator = Simulator(truth, forecast, settings, rules, assessor, assessor_forecast, where)
+    if "burn_in" not in settings.model_fields_set:
+        unchanged = len(simulator.agreed_catches) + 1
+        settings = settings.replace(burn_in=min(unchanged, max(settings.years - 2, 2)))
     assessed = fit.state.timeseries()
     limit = settings.limit or float(np.min(assessed.get("ssb", assessed["biomass"])))
 
@@ -271,11 +278,8 @@ def _usable(path: Path, name: str) -> Path:
 def _statements(
     truth: Uncertainty | Fit, adviser: Fit, settings: Evaluation, simulator: Simulator, limit: float
 ) -> dict[str, str]:
-    drawn = (
-        "as estimated"
-        if isinstance(truth, Fit)
-        else f"drawn by the {truth.name} method, with no bias correction"
-    )
+    drawn = "as estimated" if isinstance(truth, Fit) else f"from the {truth.name} method's draws"
+    agreed = [f"{rounded(catch)} in {year}" for year, catch in simulator.agreed_catches.items()]
     assessment = "the rule is applied to the true stock, with no lag"
     if settings.assessment == "refit":
         assessment = (
@@ -289,7 +293,7 @@ def _statements(
     return {
         "true_stock": f"the {simulator.fit.model.kind} model's, {drawn}",
         "assessment": assessment,
-        "first_quota": f"{rounded(simulator.first_quota)} in {simulator.fit.years[-1]}",
+        "first_quota": f"{listed(agreed)}, for the estimated stock",
         "catch": "the quota" if (bias, sd) == (1, 0) else taken,
         "limit": rounded(limit) + ("" if settings.limit else ", the lowest that is assessed"),
         **simulator.assumptions,

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float
 
 from jaxstock._base.compiling import optimized
-from jaxstock._base.pytree import AnyArray, Pytree
+from jaxstock._base.pytree import Pytree
+from jaxstock._base.tracing import scan
 from jaxstock.evaluation.assessor import Assessor
 from jaxstock.models.problem import Problem, TrueStock
 from jaxstock.models.projection.plan import Course, Plan
-from jaxstock.models.projection.schedule import Fishing, by_quota
+from jaxstock.models.projection.schedule import Fishing, by_quota, in_year
 
 
 class Future(NamedTuple):
@@ -47,7 +47,8 @@ class Path(NamedTuple):
 class Loop(Pytree):
     truth: Problem
     plan: Plan
-    first_quota: Float[AnyArray, ""]
+    agreed: Fishing
+    """The fishing of the first years, before the rule begins."""
     assessor: Assessor | None
     """None if advice comes from the true stock."""
     compares_ssb: bool
@@ -58,21 +59,27 @@ class Loop(Pytree):
         course = self.plan.drawn(future.vector).course(state, future.noise)
         count = len(future.implementation)
         years = jnp.arange(count), jax.tree.map(lambda x: x[:count], course.years)
+        agreed = self._agreed_quotas(course)
         if self.assessor is None:
-            return self._known(course, (*years, future.implementation), rule)
-        return self._assessed(self.assessor, state, course, years, rule, future)
+            return self._known(course, (*years, future.implementation), agreed, rule)
+        return self._assessed(self.assessor, state, course, years, agreed, rule, future)
 
-    def _known(self, course: Course, years: Any, rule: Fishing) -> Path:
+    def _agreed_quotas(self, course: Course) -> Array:
+        """Return the catch that each agreed year asks of this stock, as in a risk table."""
+        years = in_year(course.years, slice(len(self.agreed.f))), self.agreed
+        return scan(lambda stock, given: course.step(stock, *given), course.first, years)[1].wanted
+
+    def _known(self, course: Course, years: Any, agreed: Array, rule: Fishing) -> Path:
         def year(before: tuple[Any, Array], given: Any) -> tuple[Any, Path]:
             (stock, quota), (row, conditions, implementation) = before, given
             advised = course.step(stock._replace(catch=quota), conditions, rule)[1].wanted
-            quota = jnp.where(row == 0, quota, advised)
+            quota = jnp.where(row < len(agreed), agreed[row], advised)
             stock, true = course.step(stock, conditions, by_quota(quota * implementation))
             return (stock, quota), Path(
                 true.catch, true.ssb, true.f, quota, true.capped, 0.0, False, False
             )
 
-        return lax.scan(year, (course.first, self.first_quota), years)[1]
+        return lax.scan(year, (course.first, agreed[0]), years)[1]
 
     def _assessed(
         self,
@@ -80,6 +87,7 @@ class Loop(Pytree):
         state: Any,
         course: Course,
         years: Any,
+        agreed: Array,
         rule: Fishing,
         future: Future,
     ) -> Path:
@@ -112,13 +120,14 @@ class Loop(Pytree):
             error = seen.ssb / true.ssb if self.compares_ssb else seen.biomass / true.biomass
             outcome = true.catch, true.ssb, true.f, quota, true.capped, jnp.log(error)
             quota = jnp.where(worked, advice.quota, quota)
+            quota = jnp.where(row + 1 < len(agreed), agreed[row + 1], quota)
             start = jnp.where(worked, advice.next_start, start)
             return (stock, truth, change, quota, start), Path(
                 *outcome, ~worked, worked & advice.on_bound
             )
 
         unchanged = jnp.zeros((n_past + count - 1, *assessor.stand_in.shape))
-        first = course.first, past, unchanged, self.first_quota, assessor.start
+        first = course.first, past, unchanged, agreed[0], assessor.start
         return lax.scan(year, first, (*years, future.implementation, assessor.rounds))[1]
 
 

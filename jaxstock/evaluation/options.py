@@ -60,7 +60,8 @@ class Evaluation(Options):
     limit: Positive | None = None
     """Of SSB, or of biomass in a stock that has none. The default is the lowest assessed."""
     burn_in: Annotated[Whole, Field(ge=0)] = 2
-    """The first years, which the statistics leave out. No rule can change the SSB of two."""
+    """The first years, which the statistics leave out. No rule can change the SSB of two, or of
+    one more for each further agreed quota, which the default allows for."""
     errors: Literal["found", "independent", "none"] = "found"
     """The surveys' errors: with the correlations and drift that ``robust`` finds in the fit;
     independent, of the fitted size; or none."""
@@ -70,7 +71,7 @@ class Evaluation(Options):
     """The mean catch over the quota: 1.1 is an overshoot of 10%."""
     method: Literal[Method, "none"] | None = None
     """In an assessment: the method that draws the true stocks. The default is the first of
-    ``uncertainty.methods``, but for a production model the bootstrap."""
+    ``uncertainty.methods`` that can."""
     truth: str | None = None
     """In an assessment: the scenario whose fit and forecast give the true stock."""
     seed: Seed = 1

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxstock._base.text import counted
 from jaxstock.advice.checks import check_harvests
 from jaxstock.advice.forecast import forecast as point_forecast
 from jaxstock.advice.forecast import make_plan
-from jaxstock.errors import Note, Serious, quietly
+from jaxstock.errors import InputError, Note, Serious, quietly
 from jaxstock.evaluation.assessor import Assessor
 from jaxstock.evaluation.loop import Future, Loop, Path, run_futures
 from jaxstock.evaluation.options import Evaluation
@@ -22,8 +24,8 @@ from jaxstock.inference.computing import Computing
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.robust.method import Robust
 from jaxstock.inference.uncertainty import Uncertainty
-from jaxstock.models.projection.options import Forecast, Harvest
-from jaxstock.models.projection.schedule import Fishing, targets_of
+from jaxstock.models.projection.options import QUOTAS, Forecast, Harvest
+from jaxstock.models.projection.schedule import Fishing, schedule, targets_of
 
 _STOCK, _NOISE, _IMPLEMENTATION, _SURVEYS = range(4)
 _BLOCK = 1024
@@ -48,6 +50,7 @@ class Simulator:
     Attributes:
         assumptions: In words.
         messages: Warnings and notes about them.
+        agreed_catches: By year before the rules begin: the estimated stock's catch.
     """
 
     def __init__(
@@ -67,30 +70,37 @@ class Simulator:
         adviser, own = (assessor, assessor_forecast) if refits else (fit, forecast)
         check_harvests(adviser.model, adviser.data, own, rules, ("evaluation", "rule"))
         targets = targets_of(rule.rule for rule in rules)
+        agreed = _agreed_years(forecast, adviser, own, settings)
         unfished = forecast.replace(years=[Harvest(f=0)] * settings.years)
-        plan, assumptions, warnings = make_plan(fit, unfished, () if refits else targets)
+        wanted = [*(() if refits else targets), *targets_of(year.rule for year in agreed)]
+        plan, assumptions, warnings = planned = make_plan(fit, unfished, wanted)
+        if planned.lacks_noise:
+            raise InputError(planned.lacks_noise)
         self.assumptions = dict(assumptions)
-        self.messages = [*warnings, *_doubts(truth, plan.n_noise, own)]
+        self.messages = [*warnings, *_doubts(truth, forecast, agreed)]
         with quietly():
-            first = point_forecast(
-                adviser, own.replace(years=own.years[:1] or [{"f_multiplier": 1}])
-            )
+            first = point_forecast(fit, forecast.replace(years=agreed))
         self.messages += first.warnings
-        first_quota = np.float64(first.table["catch"].iloc[0])
-        self.first_quota, self._errors, yearly = float(first_quota), None, None
+        self.agreed_catches = first.table["catch"].dropna()
+        self._errors, yearly = None, None
         if refits:
-            fished = _fished_ages(fit, forecast) if assessor.ages and fit.ages else None
+            fished = None
+            if assessor.ages and fit.ages:
+                fished = _lightly_fished(fit, forecast).fishing_mortality[0] > 0
             yearly = Assessor.of(assessor, own, targets, settings.years, fit, fished)
             robust = truth if isinstance(truth, Robust) and fit is assessor else None
             self._errors, self.assumptions["surveys"] = SurveyErrors.of(
                 assessor, settings.errors, robust
             )
-        self.mean_f_per_f = _mean_f_per_f(adviser, own) if settings.tuning else 1.0
+        self.mean_f_per_f = 1.0
+        if settings.tuning and adviser.ages:
+            outcome = _lightly_fished(adviser, own)
+            self.mean_f_per_f = float(outcome.mean_f[0] / outcome.f[0])
         self.targets = (plan if yearly is None else yearly.rounds.plan).targets
         self.loop = Loop(
             truth=fit.problem,
             plan=plan,
-            first_quota=first_quota,
+            agreed=schedule(agreed, plan.targets),
             assessor=yearly,
             compares_ssb=all("ssb" in x.state.timeseries() for x in (fit, adviser)),
         )
@@ -109,10 +119,11 @@ class Simulator:
         settings, truth = self._settings, self._truth
         if numbers not in self._vectors:
             streams = (np.random.default_rng([settings.seed, _STOCK, i]) for i in numbers)
-            each = [
-                truth.vector if isinstance(truth, Fit) else truth.drawn_vector(x) for x in streams
-            ]
-            self._vectors[numbers] = np.array(each)
+            self._vectors[numbers] = (
+                np.tile(truth.vector, (len(numbers), 1))
+                if isinstance(truth, Fit)
+                else truth.draws.chosen(np.array([rng.uniform() for rng in streams]))
+            )
         implementation = settings.implementation_bias, settings.implementation_sd
         plain = map(np.array, (numbers.start, settings.seed, settings.years, implementation))
         return _Job(self.loop, rule, self._errors, self._vectors[numbers], *plain)
@@ -153,20 +164,34 @@ def _run_block(shared: tuple[_Job, Computing, Report | None], block: range) -> P
     return joined(chunks)
 
 
-def _fished_ages(fit: Fit, forecast: Forecast) -> NDArray:
+def _agreed_years(
+    forecast: Forecast, adviser: Fit, advised: Forecast, settings: Evaluation
+) -> list[Harvest]:
+    """Return the fishing before the rules begin: the forecast's first year, and any quotas next."""
+    if not forecast.years:
+        with quietly():
+            first = advised.replace(years=advised.years[:1] or [Harvest(f_multiplier=1)])
+            return [Harvest(quota=point_forecast(adviser, first).table["catch"].iloc[0])]
+    quotas = takewhile(
+        lambda year: any(getattr(year, x) is not None for x in QUOTAS), forecast.years[1:]
+    )
+    agreed = [forecast.years[0], *quotas]
+    if len(agreed) >= settings.years:
+        raise InputError(
+            f"has {len(agreed)} years of agreed fishing, which leave none of the closed loop's "
+            f"{settings.years} to the rules. Give fewer, or raise evaluation.years.",
+            ("forecast", "years"),
+        )
+    return agreed
+
+
+def _lightly_fished(fit: Fit, forecast: Forecast) -> Any:
+    """Return the outcome of a year at a low F, which shows the forecast's selectivity."""
     with quietly():
-        outcome = point_forecast(fit, forecast.replace(years=[Harvest(f=0.1)])).outcome
-    return outcome.fishing_mortality[0] > 0
+        return point_forecast(fit, forecast.replace(years=[Harvest(f=0.1)])).outcome
 
 
-def _mean_f_per_f(fit: Fit, forecast: Forecast) -> float:
-    """Return the mean F for each unit of the ``f`` that multiplies the selectivity."""
-    with quietly():
-        first = point_forecast(fit, forecast.replace(years=[Harvest(f=0.1)])).table.iloc[0]
-    return float(first.get("mean_f", first["f"]) / first["f"])
-
-
-def _doubts(truth: Uncertainty | Fit, n_noise: int, forecast: Forecast) -> list[str]:
+def _doubts(truth: Uncertainty | Fit, forecast: Forecast, agreed: Sequence[Harvest]) -> list[str]:
     found: list[str] = []
     if isinstance(truth, Fit):
         found.append(
@@ -175,20 +200,8 @@ def _doubts(truth: Uncertainty | Fit, n_noise: int, forecast: Forecast) -> list[
                 "uncertainty. Give a method, such as robust."
             )
         )
-    if not n_noise:
-        has_ages = (truth if isinstance(truth, Fit) else truth.fit).ages is not None
-        what = "recruitment" if has_ages else "production"
-        setting = (
-            'forecast.recruitment = { curve = "mean" }, or a curve'
-            if has_ages
-            else "forecast.process_sd"
-        )
+    if len(forecast.years) > len(agreed):
         found.append(
-            Serious(
-                f"Future {what} does not vary from year to year, so the risks are understated. "
-                f"Set {setting}."
-            )
+            Note(f"The rules take over from forecast.years after {counted(len(agreed), 'year')}.")
         )
-    if len(forecast.years) > 1:
-        found.append(Note("Of forecast.years only the first is used. The rules set the others."))
     return found

@@ -1,7 +1,8 @@
 """The delta method, with the second-order bias of Box (1971)."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import jax
@@ -14,18 +15,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.compiling import compiled
 from jaxstock._base.tracing import pruned
-from jaxstock.errors import InputError, Serious, warn
-from jaxstock.inference.estimates import Estimates
+from jaxstock.errors import Serious, warn
+from jaxstock.inference.centring import MEASURES, Centring, Measured, size_name, status_names
+from jaxstock.inference.draws import PROBE, Draws, no_future, stratified_normals
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.futures import Futures
 from jaxstock.inference.input_errors import InputErrors
 from jaxstock.inference.laplace.fit import LatentFit
-from jaxstock.inference.normal import NO_DEPENDENCE, Normal, NormalWithFuture
+from jaxstock.inference.normal import FUTURE, INDICES, NO_DEPENDENCE, Normal
 from jaxstock.inference.objective import whole_terms
 from jaxstock.inference.remarks import remark_warnings
-from jaxstock.inference.uncertainty import Draw, Uncertainty
+from jaxstock.inference.sampled import Centred, Sampled
+from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import parameter_positions
 from jaxstock.models.problem import Problem
+from jaxstock.models.solution import Draw
+
+N_DRAWS = 2000
 
 
 class Delta(Uncertainty):
@@ -37,6 +42,7 @@ class Delta(Uncertainty):
     """
 
     name = "delta"
+    _summary: type[Sampled] = Centred
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
@@ -52,10 +58,9 @@ class Delta(Uncertainty):
                 ),
             )
         self._axes = self._root().T if self._usable else np.zeros_like(curvature.root.T)
-        # What is yet to happen has no part in the bias, and is drawn.
+        # What is yet to happen has no part in the bias.
         self._axes[size - fit.problem.n_future_shocks :] = 0
         self._inputs = InputErrors(fit, usable=self._usable)
-        self._futures = Futures(fit, self._every_axis)
         # The axes leave a row of zeros for each undetermined direction, which probes it instead.
         self._probes = np.arange(size) >= size - len(curvature.undetermined)
         self._directions = self._axes.copy()
@@ -72,7 +77,16 @@ class Delta(Uncertainty):
     def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
         """Found when asked for, as a calibration has no use for them."""
         headline = self.summarize().loc[list(self.fit.headline)]
-        return (*self._doubts, *remark_warnings(headline, self.name))
+        found = [*self._doubts, *remark_warnings(headline, self.name)]
+        if self._usable and not self._has_draws:
+            found.append(
+                Serious(
+                    f"The {self.name} method gives no forecast intervals or risks, as the model "
+                    "is too curved for it to describe the stock's last size or status. Use the "
+                    "bootstrap or a Bayesian fit."
+                )
+            )
+        return tuple(found)
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -83,19 +97,83 @@ class Delta(Uncertainty):
         axes = self._every_axis[:, rows] * known
         return pd.DataFrame(axes.T @ axes, list(positions), list(positions))
 
-    def evaluate(
-        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
-    ) -> Estimates:
-        return self._completed(self._normal(function, n_noise, positive), function, n_noise)
+    def evaluate(self, function: Partial, positive: ArrayLike = False) -> Normal:
+        return self._inputs.added_to(self._normal(function, positive), function)
 
-    def drawn_vector(self, rng: np.random.Generator) -> NDArray:
-        if not self._usable:
-            raise InputError(f"the {self.name} method gives no limits for this fit. Use another.")
-        axes, problem = self._every_axis, self.fit.problem
-        vector, bounds = self.fit.vector + rng.normal(size=len(axes)) @ axes, problem.parameters
-        vector[: len(bounds)] = vector[: len(bounds)].clip(bounds.lower, bounds.upper)
-        vector[len(vector) - problem.n_future_shocks :] = rng.normal(size=problem.n_future_shocks)
-        return vector
+    def linearised_forecast(self, function: Partial, n_noise: int) -> Normal:
+        normal = self.evaluate(function)
+        if not n_noise:
+            return normal
+        of_future = self.draws_from([FUTURE]).evaluate(function, n_noise, with_bias=False).se ** 2
+        variances = normal.variances | {FUTURE: of_future}
+        se = np.sqrt(sum(variances.values()))
+        del variances[INDICES]
+        return replace(normal, se=se, input_variances=variances)
+
+    @cached_property
+    def draws(self) -> Draws:  # type: ignore[override]
+        return self.draws_from(self.sources)
+
+    @property
+    def sources(self) -> list[str]:
+        """Name its sources of error: the indices, each uncertain input, and the future."""
+        return list(dict.fromkeys([INDICES, *self._inputs.sources.tolist(), FUTURE]))
+
+    def draws_from(self, sources: Collection[str]) -> Draws:
+        """Return draws of the stock that differ only by the errors of these `sources`.
+
+        They are normal in the whole vector, and are then centred. So the stock's size has in them
+        the very distribution that `summarize` gives it.
+        """
+        fit, stock, centring = self.fit, self._padded, Centring(self.fit, self._padded)
+        points = fit.vector + PROBE * np.vstack([0 * fit.vector, *self._undetermined])
+        future = _futures if FUTURE in sources else no_future
+        if not self._has_draws:
+            return Draws(stock, points, points[:0], future)
+        own = self._drawn_axes
+        axes, names = np.vstack([own, self._inputs.axes]), [INDICES] * len(own)
+        names += self._inputs.sources.tolist()
+        is_past = np.not_equal(names, FUTURE)
+        slopes = centring.slopes(axes[is_past])
+        of_fit = Measured(*(x[: len(own)] for x in slopes))
+        normals = _stratified_along(slopes.size, len(axes)) * np.isin(names, list(sources))
+        bias, bias_of_size = self._biases
+        centre = fit.vector - bias + centring.cohort_shift(own, of_fit)
+        log_size = np.log(fit.state.timeseries()[size_name(fit.state)][-1]) - bias_of_size
+        errors = normals[:, is_past]
+        vectors = centring.within_bounds(centre + errors @ axes[is_past])
+        vectors = centring.with_sizes(vectors, log_size + errors @ slopes.size, own, of_fit)
+        quiet = None if is_past.all() else vectors
+        shocks = normals[:, ~is_past] @ axes[~is_past]
+        return Draws(stock, points, vectors + shocks, future, self._summary, None, quiet)
+
+    @property
+    def _has_draws(self) -> bool:
+        """A normal distribution that cannot describe the stock's size or status has none."""
+        medians = self._size.value_at_risk(0.5)[: 1 + len(status_names(self.fit.state))]
+        return self._usable and bool(np.isfinite(medians).all())
+
+    @cached_property
+    def _size(self) -> Normal:
+        """The size of the stock on the last 1 January, and then the other `MEASURES`."""
+        return self._normal(MEASURES, positive=True)
+
+    @property
+    def _biases(self) -> tuple[NDArray, float]:
+        """The bias of the whole vector, and of the log of the stock's size."""
+        return self._bias[0], self._size.scaled_errors[1][0]
+
+    @property
+    def _undetermined(self) -> NDArray:
+        return self.fit.curvature.undetermined
+
+    @cached_property
+    def _drawn_axes(self) -> NDArray:
+        """The symmetric root, as rounding can turn the principal axes and so change the draws."""
+        axes = self._axes[:, moves := self._axes.any(axis=0)]
+        scale = np.linalg.norm(axes, axis=0)
+        _, spreads, directions = np.linalg.svd(axes / scale, full_matrices=False)
+        return (directions.T * spreads @ directions * scale) @ np.eye(len(moves))[moves]
 
     @property
     def _every_axis(self) -> NDArray:
@@ -107,13 +185,10 @@ class Delta(Uncertainty):
         slopes, bent, terms = jax.device_get(_expand(padded.problem, self.fit.vector, directions))
         return slopes, bent, terms[:, padded.extra * self.fit.precision.shape[1] :]
 
-    def _propagation(self, function: Partial, n_noise: int) -> Callable[..., Any]:
-        point = self.fit.vector, self._padded.state
-        return partial(_propagate, self._padded.suited(function), np.zeros(n_noise), point)
-
-    def _normal(self, function: Partial, n_noise: int, positive: ArrayLike) -> Normal:
-        """With exact inputs, and no noise in the future."""
-        probes, propagate = self._probes, self._propagation(function, n_noise)
+    def _normal(self, function: Partial, positive: ArrayLike) -> Normal:
+        """With exact inputs, and no shocks to come."""
+        probes, point = self._probes, (self.fit.vector, self._padded.state)
+        propagate = partial(_propagate, self._padded.suited(function), point)
         value, shift, slopes, bends = jax.device_get(propagate(self._bias, self._slopes))
         with np.errstate(invalid="ignore", over="ignore"):
             se = np.linalg.norm(slopes[~probes], axis=0)
@@ -122,14 +197,7 @@ class Delta(Uncertainty):
         undetermined = (np.abs(slopes[probes]) > threshold).any(axis=0)
         stated = self._usable & ~undetermined & np.isfinite(value)
         se, bias = np.where(stated, [se, bias], np.nan)
-        loadings = np.where(stated, slopes[~probes], 0.0)
-        return Normal(value, se, bias, loadings, positive)
-
-    def _completed(self, normal: Normal, function: Partial, n_noise: int) -> Estimates:
-        normal = self._inputs.added_to(normal, function, n_noise)
-        if self._usable and (n_noise or self.fit.problem.n_future_shocks):
-            return NormalWithFuture(normal, *self._futures.evaluate(function, n_noise))
-        return normal
+        return Normal(value, se, bias, positive)
 
     def _root(self) -> NDArray:
         """Columns L with ``L L'`` the covariance of the whole vector."""
@@ -140,26 +208,6 @@ class Delta(Uncertainty):
         root, jacobian = self.fit.curvature.root, self.fit.curvature.jacobian[: terms.shape[-1]]
         shift = -root @ (root.T @ (jacobian.T @ terms.T))
         return np.linalg.lstsq(self._directions.T, shift)[0].T * ~self._probes
-
-    def _own_bends(
-        self, normal: Normal, function: Partial, n_noise: int, which: NDArray
-    ) -> NDArray:
-        """These quantities' second derivatives, each along one standard error of its own gradient.
-
-        The path keeps the predictions as straight as it can, and so follows a curved valley. The
-        others are NaN. Directions go in sets as large as the axes, so nothing is compiled.
-        """
-        size, bends = len(self._axes), np.full(len(normal.se), np.nan)
-        propagate = self._propagation(function, n_noise)
-        wanted = np.flatnonzero(which & (normal.se > 0))
-        for first in range(0, len(wanted), size):
-            own = np.resize(wanted[first : first + size], size)
-            directions = (normal.loadings[:, own] / normal.se[own]).T @ self._axes[~self._probes]
-            slopes, bent, bent_terms = self._expanded(directions)
-            both = np.add(propagate(self._bias, slopes)[3], propagate(self._bias, bent)[2])
-            absorbed = self._absorbed(bent_terms)[:, ~self._probes] @ normal.loadings
-            bends[own] = (both + absorbed)[np.arange(size), own]
-        return bends
 
     def _describe(self) -> str:
         return "Delta method"
@@ -179,12 +227,32 @@ def delta(fit: Fit) -> Delta:
     With J and H the first and second derivatives of the predictions, the parameters have
     covariance ``V = s**2 inverse(J'J)`` and bias ``b = -inverse(J'J) J' d / 2``, where
     ``d[i] = trace(V H[i])`` (Box 1971). A quantity g has variance ``g' V g`` and bias
-    ``g' b + trace(g'' V) / 2`` (Rivard and Gavaris 2000). Limits and risks of a positive quantity
-    are formed on the log scale. Any noise of the future is simulated, and is never taken for bias.
+    ``g' b + trace(g'' V) / 2`` (Rivard and Gavaris 2000). The interval of a positive quantity is
+    formed on the log scale. Forecasts and risks are counted over draws from this distribution.
     """
     result = quiet_delta(fit)
     warn(result.warnings)
     return result
+
+
+def _stratified_along(slopes: NDArray, count: int) -> NDArray:
+    """Return normal numbers for each draw, evenly spread in the direction of these first slopes."""
+    normals, mirror = stratified_normals(N_DRAWS, count, seed=0), np.zeros(count)
+    if not (length := np.linalg.norm(slopes)):
+        return normals
+    # Householder's reflection takes the first column to that direction.
+    mirror[: len(slopes)] = slopes / length
+    mirror[0] += np.copysign(1, np.round(mirror[0], 6) + 1e-9)
+    return normals - 2 * np.outer(normals @ mirror, mirror) / (mirror @ mirror)
+
+
+def _futures(rows: NDArray, count: int) -> NDArray:
+    return _all_futures(count)[rows]
+
+
+@lru_cache(4)
+def _all_futures(count: int) -> NDArray:
+    return stratified_normals(N_DRAWS, count, seed=1)
 
 
 def _along(function: Callable[[Any], Any], point: Any, direction: Any) -> tuple[Any, Any]:
@@ -206,10 +274,8 @@ def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any
 
 
 @compiled
-def _propagate(
-    function: Partial, noise: Array, point: Any, bias: Any, slopes: Any
-) -> tuple[Array, ...]:
-    quantities = pruned(lambda at: function(Draw(at[0], noise), at[1]), point)
+def _propagate(function: Partial, point: Any, bias: Any, slopes: Any) -> tuple[Array, ...]:
+    quantities = pruned(lambda at: function(Draw(at[0], None), at[1]), point)
 
     def differentiate(direction: Any) -> tuple[Any, Any]:
         return jax.jvp(lambda at: jax.jvp(quantities, (at,), (direction,)), (point,), (direction,))

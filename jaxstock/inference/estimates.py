@@ -34,11 +34,6 @@ class Estimates(ABC):
         return np.where(np.isinf(self.estimate), self.estimate, self.estimate - self.bias)
 
     @property
-    def mean(self) -> NDArray:
-        """Of the distribution."""
-        return self.estimate + self.bias
-
-    @property
     def too_curved(self) -> NDArray:
         """Which quantities the method cannot describe."""
         return np.zeros(len(self.estimate), bool)
@@ -56,8 +51,12 @@ class Estimates(ABC):
         """The probability that the true value is below ``reference``."""
 
     @abstractmethod
+    def value_at_risk(self, risk: ArrayLike) -> NDArray:
+        """The highest reference whose `probability_below` is at most ``risk``."""
+
     def pairs_below(self, reference: ArrayLike) -> Pairs:
-        """That probability for the vector's first half, its second, and both, pair by pair."""
+        """`probability_below` for the first half of the quantities, the second half, and both."""
+        raise NotImplementedError("only draws give joint probabilities")
 
     @abstractmethod
     def log_moments(self) -> tuple[NDArray, NDArray]:
@@ -98,29 +97,3 @@ def below(value: ArrayLike, reference: ArrayLike) -> NDArray:
     """``value < reference`` by more than rounding error."""
     margin = ROUNDING * np.where(np.isfinite(reference), np.abs(reference), 0.0)
     return np.less(value, np.subtract(reference, margin))
-
-
-def with_margins(counted: Pairs, first: NDArray, second: NDArray) -> Pairs:
-    """The chance of two events at these margins, with the odds ratio that was ``counted``.
-
-    The distribution is Plackett's (1965). Unchanged margins give back the count.
-    """
-    one, other, both = counted
-    alike = both * np.maximum(1 - one - other + both, 0)
-    unlike = np.maximum((one - both) * (other - both), 0)
-    odds = np.clip((alike + 1e-20) / (unlike + 1e-20), 1e-12, 1e12)
-    middle = 1 + (odds - 1) * (first + second)
-    root = np.sqrt(np.maximum(middle**2 - 4 * odds * (odds - 1) * first * second, 0))
-    with np.errstate(all="ignore"):
-        # Each form of the quadratic's root is free of cancellation on its own side.
-        joint = np.where(
-            middle > 0,
-            2 * odds * first * second / (middle + root),
-            (middle - root) / (2 * odds - 2),
-        )
-    joint = np.where(np.isclose(first, one) & np.isclose(second, other), both, joint)
-    return (
-        first,
-        second,
-        np.clip(joint, np.maximum(first + second - 1, 0), np.minimum(first, second)),
-    )

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from jaxstock._base.compiling import compiled
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.normal import Normal
+from jaxstock.inference.normal import FUTURE, Normal
 from jaxstock.inference.objective import deviance_at, smooth_terms
 from jaxstock.inference.solver import solve_from
-from jaxstock.inference.uncertainty import Draw
 from jaxstock.models.problem import Problem, SolvedProblem
+from jaxstock.models.solution import Draw
 
 _AXES_PER_CHUNK = 512
 _SOLVES_PER_CHUNK = 256
@@ -27,31 +27,37 @@ _AXES: WeakKeyDictionary[Fit, NDArray] = WeakKeyDictionary()
 
 
 class InputErrors:
-    """What uncertain inputs add to a linear method.
+    """What uncertain inputs, and any shocks that are yet to come, add to a linear method.
 
     They add no bias, and so need first derivatives only. The state's are found once.
+
+    Attributes:
+        axes: By shock: the whole vector's slope.
+        sources: By shock: the name of its input, or `FUTURE`.
     """
 
     def __init__(self, fit: Fit, *, usable: bool = True) -> None:
         self._fit = fit
-        self.axes = input_axes(fit) if usable else np.zeros((0, len(fit.vector)))
+        self.axes, self.sources = np.zeros((0, len(fit.vector))), np.zeros(0, str)
+        if usable:
+            count, size = fit.problem.n_future_shocks, len(fit.vector)
+            self.axes = np.vstack([input_axes(fit), np.eye(count, size, size - count)])
+            self.sources = np.array([*_sources(fit.problem), *[FUTURE] * count], str)
 
-    def added_to(self, normal: Normal, function: Partial, n_noise: int) -> Normal:
+    def added_to(self, normal: Normal, function: Partial) -> Normal:
         """``normal`` is the distribution of this function if the inputs are exact."""
         if not len(self.axes):
             return normal
         point = self._fit.vector, self._fit.state
-        propagate = partial(_propagate, function, np.zeros(n_noise), point)
+        propagate = partial(_propagate, function, point)
         loadings = np.concatenate([propagate(chunk) for chunk in self._slopes])[: len(self.axes)]
-        sources = np.array(_sources(self._fit.problem))
         with np.errstate(invalid="ignore", over="ignore"):
             variances = {
-                name: np.sum(loadings[sources == name] ** 2, axis=0)
-                for name in dict.fromkeys(sources.tolist())
+                name: np.sum(loadings[self.sources == name] ** 2, axis=0)
+                for name in dict.fromkeys(self.sources.tolist())
             }
             se = np.sqrt(normal.se**2 + sum(variances.values()))
-        loadings = np.vstack([normal.loadings, np.where(np.isnan(se), 0.0, loadings)])
-        return replace(normal, se=se, loadings=loadings, input_variances=variances)
+        return replace(normal, se=se, input_variances=variances)
 
     @cached_property
     def _slopes(self) -> list[Any]:
@@ -163,8 +169,8 @@ def _expand(problem: Problem, vector: Array, axes: Array) -> Any:
 
 
 @compiled
-def _propagate(function: Partial, noise: Array, point: Any, slopes: Any) -> Array:
+def _propagate(function: Partial, point: Any, slopes: Any) -> Array:
     def along(slope: Any) -> Array:
-        return jax.jvp(lambda at: function(Draw(at[0], noise), at[1]), (point,), (slope,))[1]
+        return jax.jvp(lambda at: function(Draw(at[0], None), at[1]), (point,), (slope,))[1]
 
     return jax.vmap(along)(slopes)

@@ -1,7 +1,6 @@
 """Functions of the state at many parameter vectors."""
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from typing import Any
 
 import jax
@@ -12,9 +11,9 @@ from numpy.typing import NDArray
 
 from jaxstock._base.compiling import compiled, optimized
 from jaxstock.inference.batching import in_chunks, joined
-from jaxstock.inference.uncertainty import Draw
 from jaxstock.models.padding import Padded
 from jaxstock.models.problem import Problem
+from jaxstock.models.solution import Draw
 
 STATES_PER_CHUNK = 256
 FEW_STATES_PER_CHUNK = 64
@@ -34,9 +33,9 @@ class Replicates:
         self._are_many = len(vectors) >= _MANY
         self._size = STATES_PER_CHUNK if self._are_many else FEW_STATES_PER_CHUNK
 
-    def evaluate(self, function: Partial, noise: NDArray) -> NDArray:
-        """``function(draw, state)`` by row, given each row's ``noise``."""
-        return joined(self.chunks(function, noise.__getitem__))
+    def evaluate(self, function: Partial) -> NDArray:
+        """``function(draw, state)`` by row, for a function that takes no noise."""
+        return joined(self.chunks(function, lambda rows: np.zeros((len(rows), 0))))
 
     def chunks(self, function: Partial, noise: Callable[[NDArray], NDArray]) -> Iterator[NDArray]:
         """The same a chunk at a time, given a function for the noise of some rows."""
@@ -53,28 +52,6 @@ class Replicates:
             return apply(function, draw, states)
 
         return in_chunks(run, np.arange(len(self._vectors)), self._size)
-
-    def among(self, rows: NDArray) -> "Replicates":
-        """Some of them, in rising order, with the same compiled code and any kept states."""
-        if len(rows) == len(self._vectors):
-            return self
-        some = copy(self)
-        some._vectors, some._states, some._n_kept = self._vectors[rows], {}, 0
-        for first in range(0, len(rows), self._size):
-            own = rows[np.minimum(first + np.arange(self._size), len(rows) - 1)]
-            some._states[first] = self._kept_states(own)
-        return some
-
-    def _kept_states(self, rows: NDArray) -> Any:
-        """None unless all are kept."""
-        chunks, places = np.divmod(rows, self._size)
-        parts = []
-        for chunk in np.unique(chunks):
-            if (states := self._states.get(chunk * self._size)) is None:
-                return None
-            own = places[chunks == chunk]
-            parts.append(jax.tree.map(lambda x, own=own: np.asarray(x)[own], states))
-        return joined(parts)
 
 
 @compiled

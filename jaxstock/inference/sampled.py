@@ -1,6 +1,7 @@
-"""Distributions that are given by draws: the bootstrap's, and a posterior."""
+"""Distributions that are given by draws: a bootstrap's, a posterior, and those of the advice."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,146 +11,188 @@ from jaxstock.inference.estimates import Estimates, Pairs, below, normal_quantil
 from jaxstock.inference.mixing import effective_size
 
 
-def median_bias(under: NDArray, over: NDArray, count: int) -> NDArray:
-    """z0, from the shares of ``count`` replicates under and over the estimate. Ties count half."""
-    return ndtri(np.clip((1 + under - over) / 2, 0.5 / count, 1 - 0.5 / count))
+class Evaluated(NamedTuple):
+    """Some quantities at the estimate, and by draw."""
+
+    estimate: NDArray
+    replicates: NDArray
+    without_future: NDArray
+    """The same draws with exact inputs and no noise to come. Only these show a bias."""
+    withheld: NDArray
+    positive: ArrayLike = False
+    weights: NDArray | None = None
 
 
-def corrected_share(share: NDArray, z0: NDArray | float) -> NDArray:
-    return ndtr(ndtri(share) - 2 * z0)
+def median_bias(replicates: NDArray, estimate: NDArray) -> NDArray:
+    """Return z0: the normal score of the share of replicates under the estimate, with half of
+    any ties."""
+    under, over = (below(sign * replicates, sign * estimate).mean(axis=0) for sign in (1, -1))
+    least = 0.5 / len(replicates)
+    return ndtri(np.clip((1 + under - over) / 2, least, 1 - least))
 
 
 class Sampled(Estimates):
-    """Distributed as its replicates, with or without the bias correction of Efron (1982).
+    """Distributed as its replicates. The bias is that of their mean, as a bootstrap gives it."""
 
-    That correction moves the share G of replicates below a value to ``Phi(Phi^-1(G) - 2 z0)``,
-    which is to weight each replicate by its rank. Where replicates have futures of their own, z0
-    and the ranks are those ``without_future``, so that the future's spread is left whole. Those
-    replicates have exact inputs too, for the same reason.
-    """
-
-    def __init__(
-        self,
-        estimate: NDArray,
-        replicates: NDArray,
-        withheld: NDArray,
-        *,
-        corrected: bool,
-        without_future: NDArray | None = None,
-        positive: ArrayLike = False,
-    ) -> None:
-        if len(replicates) < 2:
-            replicates, without_future = np.full((2, len(estimate)), np.nan), None
-        self.estimate, self.replicates, self.corrected = estimate, replicates, corrected
-        self.without_future = replicates if without_future is None else without_future
-        self.positive = positive
-        self.withheld = withheld | np.isnan(replicates).any(axis=0) | np.isnan(estimate)
+    def __init__(self, values: Evaluated) -> None:
+        self.estimate, self.replicates, self.without_future, withheld, self.positive, weights = (
+            values
+        )
+        if len(self.replicates) < 2:
+            self.replicates = self.without_future = np.full((2, len(self.estimate)), np.nan)
+            weights = None
+        count = len(self.replicates)
+        self.weights = np.full(count, 1 / count) if weights is None else weights
+        self.withheld = withheld | np.isnan(self.replicates).any(axis=0) | np.isnan(self.estimate)
 
     @cached_property
     def se(self) -> NDArray:  # type: ignore[override]
         with np.errstate(invalid="ignore", over="ignore"):
-            return self._stated((self.replicates - self.estimate).std(axis=0, ddof=1))
+            return self._stated(self._sd(self.replicates - self.estimate))
 
     @cached_property
     def bias(self) -> NDArray:  # type: ignore[override]
         with np.errstate(invalid="ignore", over="ignore"):
             return self._stated((self.without_future - self.estimate).mean(axis=0))
 
-    @property
-    def mean(self) -> NDArray:
-        with np.errstate(invalid="ignore"):
-            return self._stated(self.replicates.mean(axis=0))
-
     def limits(self, level: float) -> tuple[NDArray, NDArray]:
-        z, count = normal_quantiles(level), len(self.replicates)
-        ordered = np.sort(self.replicates, axis=0)
-        rank = ndtr(2 * self._z0 + z) * (count - 1)
-        for column, weights in zip(self._weighted, self._weights.T, strict=True):
-            weights = weights[np.argsort(self.replicates[:, column])]
-            rank[:, column] = np.interp(ndtr(z[:, 0]), weights.cumsum() - weights / 2, range(count))
+        lower, upper = (
+            self._quantile(self.replicates, x) for x in (0.5 - level / 2, 0.5 + level / 2)
+        )
+        return lower, upper
+
+    def probability_below(self, reference: ArrayLike) -> NDArray:
+        return self._stated(self._share(below(self.replicates, reference)))
+
+    def probability_error(self, reference: ArrayLike) -> NDArray:
+        events = below(self.replicates, reference)
+        return self._stated(np.sqrt(self.weights**2 @ (events - self._share(events)) ** 2))
+
+    def value_at_risk(self, risk: ArrayLike) -> NDArray:
+        order = self.replicates.argsort(axis=0)
+        n_allowed = np.sum(self.weights[order].cumsum(axis=0)[:-1] <= np.add(risk, 1e-12), axis=0)
+        columns = np.arange(len(self.estimate))
+        return self._stated(self.replicates[order[n_allowed, columns], columns])
+
+    def pairs_below(self, reference: ArrayLike) -> Pairs:
+        one, other = np.split(self._stated(below(self.replicates, reference)), 2, axis=1)
+        return self._share(one), self._share(other), self._share(one * other)
+
+    def log_moments(self) -> tuple[NDArray, NDArray]:
+        logs = np.log(self.replicates)
+        se = self._stated(self._sd(logs))
+        return np.where(np.isnan(se), np.nan, self.weights @ logs), se
+
+    def _share(self, events: NDArray) -> NDArray:
+        # Rounding would otherwise put a count of exactly 10% on either side of that risk.
+        return np.round(self.weights @ events, 12)
+
+    def _sd(self, values: NDArray) -> NDArray:
+        squares = self.weights @ (values - self.weights @ values) ** 2
+        return np.sqrt(squares / (1 - self.weights @ self.weights))
+
+    def _quantile(self, values: NDArray, share: float) -> NDArray:
+        """Interpolate between the draws. With equal weights this is NumPy's default quantile."""
+        order = values.argsort(axis=0)
+        weights = self.weights[order]
+        middles = weights.cumsum(axis=0) - weights / 2
+        wanted = middles[0] + share * (middles[-1] - middles[0])
+        ranks = np.arange(len(values))
+        rank = [np.interp(x, known, ranks) for x, known in zip(wanted, middles.T, strict=True)]
+        return self._at_rank(np.take_along_axis(values, order, axis=0), np.array([rank]))[0]
+
+    def _at_rank(self, ordered: NDArray, rank: NDArray) -> NDArray:
         before, after = (
             np.take_along_axis(ordered, whole(rank).astype(int), axis=0)
             for whole in (np.floor, np.ceil)
         )
         with np.errstate(invalid="ignore"):
             between = np.where(before == after, before, before + (rank % 1) * (after - before))
-        lower, upper = self._stated(between)
-        return lower, upper
-
-    def probability_below(self, reference: ArrayLike) -> NDArray:
-        events = below(self.replicates, reference)
-        chance = corrected_share(events.mean(axis=0), self._z0)
-        weighted = np.sum(self._weights * events[:, self._weighted], axis=0)
-        chance[self._weighted] = weighted.clip(0, 1)
-        return self._stated(chance)
-
-    def probability_error(self, reference: ArrayLike) -> NDArray:
-        """From the binomial errors of the shares below the reference and below the estimate."""
-        events, count = below(self.replicates, reference), len(self.replicates)
-        share, centre = events.mean(axis=0), ndtr(self._z0)
-        z = np.clip(ndtri(share), -9, 9)
-        by_share, by_centre = (np.exp((x**2 - (z - 2 * self._z0) ** 2) / 2) for x in (z, self._z0))
-        by_centre = -2 * by_centre * self.corrected
-        variance = (
-            by_share**2 * share * (1 - share)
-            + by_centre**2 * centre * (1 - centre)
-            + 2 * by_share * by_centre * (np.minimum(share, centre) - share * centre)
-        ) / count
-        if len(columns := self._weighted):
-            parts = self._weights * (events - self.probability_below(reference))[:, columns]
-            by_z0 = 2 * np.sum(parts * ndtri((self._ranks + 0.5) / count), axis=0)
-            z0_variance = 2 * np.pi * np.exp(self._z0**2) * centre * (1 - centre) / count
-            variance[columns] = np.sum(parts**2, axis=0) + by_z0**2 * z0_variance[columns]
-        return self._stated(np.sqrt(np.maximum(variance, 0)))
-
-    def pairs_below(self, reference: ArrayLike) -> Pairs:
-        """Counted with no bias correction, under which a larger quota can look safer."""
-        one, other = np.split(self._stated(below(self.replicates, reference)), 2, axis=1)
-        return one.mean(axis=0), other.mean(axis=0), (one * other).mean(axis=0)
-
-    def log_moments(self) -> tuple[NDArray, NDArray]:
-        logs = np.log(self.replicates)
-        se = self._stated(logs.std(axis=0, ddof=1))
-        return np.where(np.isnan(se), np.nan, logs.mean(axis=0)), se
-
-    @cached_property
-    def _z0(self) -> NDArray:
-        if not self.corrected:
-            return np.zeros(len(self.estimate))
-        under = below(self.without_future, self.estimate).mean(axis=0)
-        over = below(-self.without_future, -self.estimate).mean(axis=0)
-        return median_bias(under, over, len(self.replicates))
-
-    @cached_property
-    def _weighted(self) -> NDArray:
-        """The quantities that are corrected and that the future changes."""
-        if not self.corrected or self.without_future is self.replicates:
-            return np.zeros(0, int)
-        return np.flatnonzero((self.replicates != self.without_future).any(axis=0))
-
-    @cached_property
-    def _ranks(self) -> NDArray:
-        return self.without_future[:, self._weighted].argsort(axis=0, kind="stable").argsort(axis=0)
-
-    @cached_property
-    def _weights(self) -> NDArray:
-        count, shift = len(self.replicates), 2 * self._z0[self._weighted]
-        start, end = (ndtr(ndtri((self._ranks + step) / count) - shift) for step in (0, 1))
-        return end - start
+        return self._stated(between)
 
     def _stated(self, values: NDArray) -> NDArray:
         return np.where(self.withheld, np.nan, values)
 
 
-class Posterior(Sampled):
-    """Distributed as draws by chain, draw and quantity. The estimate is their median."""
+class Centred(Sampled):
+    """Draws whose bias has been removed. The adjusted estimate is their median with no future."""
 
-    def __init__(self, chains: NDArray) -> None:
-        self.chains, draws = chains, chains.reshape(-1, chains.shape[-1])
+    @cached_property
+    def bias(self) -> NDArray:  # type: ignore[override]
         with np.errstate(invalid="ignore"):
-            median = np.median(draws, axis=0)
-        super().__init__(median, draws, np.zeros(len(median), bool), corrected=False)
-        self.bias = self._stated(np.zeros(len(median)))
+            return self.estimate - self._quantile(self.without_future, 0.5)
+
+
+class Predicted(Sampled):
+    """Draws of latent states. Their estimate is a prediction, and has no bias to remove."""
+
+    @cached_property
+    def bias(self) -> NDArray:  # type: ignore[override]
+        return self._stated(np.zeros(len(self.estimate)))
+
+
+class CentredReplicates(Centred):
+    """A bootstrap's centred draws, whose centre has a Monte Carlo error of its own."""
+
+    def probability_error(self, reference: ArrayLike) -> NDArray:
+        """Add the error of twice the replicates' median, and its covariance with the count."""
+        chance = self.probability_below(reference)
+        density = np.exp(-(ndtri(chance) ** 2) / 2)  # over that at the median
+        of_centre = density * (density - 2 * np.minimum(chance, 1 - chance)) / len(self.weights)
+        return np.sqrt(super().probability_error(reference) ** 2 + np.maximum(of_centre, 0))
+
+
+class BiasCorrected(Sampled):
+    """A bootstrap's replicates, with the bias correction of Efron (1982) for each quantity.
+
+    That correction moves the share G of replicates below a value to ``Phi(Phi^-1(G) - 2 z0)``,
+    which is to weight each replicate by its rank. Where replicates have inputs or futures of their
+    own, z0 and the ranks are those ``without_future``, so that their spread is left whole.
+    """
+
+    def limits(self, level: float) -> tuple[NDArray, NDArray]:
+        z, count = normal_quantiles(level), len(self.replicates)
+        rank = ndtr(2 * self._z0 + z) * (count - 1)
+        for column, weights in zip(self._weighted, self._rank_weights.T, strict=True):
+            weights = weights[np.argsort(self.replicates[:, column])]
+            rank[:, column] = np.interp(ndtr(z[:, 0]), weights.cumsum() - weights / 2, range(count))
+        lower, upper = self._at_rank(np.sort(self.replicates, axis=0), rank)
+        return lower, upper
+
+    def probability_below(self, reference: ArrayLike) -> NDArray:
+        events = below(self.replicates, reference)
+        chance = ndtr(ndtri(events.mean(axis=0)) - 2 * self._z0)
+        weighted = np.sum(self._rank_weights * events[:, self._weighted], axis=0)
+        chance[self._weighted] = weighted.clip(0, 1)
+        return self._stated(chance)
+
+    @cached_property
+    def _z0(self) -> NDArray:
+        return median_bias(self.without_future, self.estimate)
+
+    @cached_property
+    def _weighted(self) -> NDArray:
+        """The quantities that the inputs or the future change."""
+        if self.without_future is self.replicates:
+            return np.zeros(0, int)
+        return np.flatnonzero((self.replicates != self.without_future).any(axis=0))
+
+    @cached_property
+    def _rank_weights(self) -> NDArray:
+        ranks = self.without_future[:, self._weighted].argsort(0, kind="stable").argsort(0)
+        count, shift = len(self.replicates), 2 * self._z0[self._weighted]
+        start, end = (ndtr(ndtri((ranks + step) / count) - shift) for step in (0, 1))
+        return end - start
+
+
+class Posterior(Predicted):
+    """The draws of so many chains, one after another. The estimate is their median."""
+
+    def __init__(self, values: Evaluated, n_chains: int) -> None:
+        with np.errstate(invalid="ignore"):
+            super().__init__(values._replace(estimate=np.median(values.replicates, axis=0)))
+        self.chains = values.replicates.reshape(n_chains, -1, len(self.estimate))
+        """By chain, draw and quantity."""
 
     def probability_error(self, reference: ArrayLike) -> NDArray:
         events = below(self.chains, reference).astype(float)

@@ -4,7 +4,7 @@ import html
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,10 +16,12 @@ from numpy.typing import ArrayLike, NDArray
 from jaxstock._base.compiling import explained_tracing
 from jaxstock._base.text import listed, suggestion
 from jaxstock.errors import InputError
+from jaxstock.inference.draws import Draws
 from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.functions import element_names, flatten, never_negative
+from jaxstock.inference.normal import Normal
 from jaxstock.models.names import (
     Entry,
     are_logarithms,
@@ -29,17 +31,11 @@ from jaxstock.models.names import (
     reported_entries,
 )
 from jaxstock.models.padding import Padded, blind_to_padding
-from jaxstock.models.solution import Solution
+from jaxstock.models.solution import Draw, Solution
 
 DEFAULT_LEVEL = 0.9
 SHARES = ("exploitation", "bmsy_over_k")
 """The quantities that cannot exceed 1."""
-
-
-class Draw(NamedTuple):
-    parameters: Any
-    noise: Any
-    """Standard normal numbers for what is yet to happen; zero at the estimate."""
 
 
 class Uncertainty(ABC):
@@ -50,27 +46,38 @@ class Uncertainty(ABC):
     warnings: tuple[str, ...] = ()
 
     @abstractmethod
-    def evaluate(
-        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
-    ) -> Estimates:
+    def evaluate(self, function: Partial, positive: ArrayLike = False) -> Estimates:
         """The distribution of ``function(draw, state)``, a vector, where ``draw`` is a `Draw`.
 
         The arrays bound in ``function`` are data to the compiled code: new values compile nothing.
 
         Args:
-            n_noise: How many standard normal numbers it takes for what is yet to happen.
             positive: Which of its values never change sign.
         """
 
-    def drawn_vector(self, rng: np.random.Generator) -> NDArray:
-        """The whole vector of one stock that may be the true one, with no bias correction."""
-        raise InputError(f"the {self.name} method cannot draw a stock. Use another.")
+    @property
+    @abstractmethod
+    def draws(self) -> Draws:
+        """The stocks that may be the true one, from which all the method's advice follows."""
 
     def evaluate_forecast(
-        self, function: Partial, n_noise: int, positive: ArrayLike, ahead: ArrayLike = True
+        self,
+        function: Partial,
+        n_noise: int,
+        positive: ArrayLike = False,
+        *,
+        with_bias: bool = True,
     ) -> Estimates:
-        """`evaluate`, where the values marked ``ahead`` are what catches leave of the stock."""
-        return self.evaluate(function, n_noise, positive)
+        """Return the distribution of a function of a forecast, which is counted over `draws`.
+
+        Args:
+            n_noise: How many standard normal numbers it takes for what is yet to happen.
+        """
+        return self.draws.evaluate(function, n_noise, positive, with_bias=with_bias)
+
+    def linearised_forecast(self, function: Partial, n_noise: int) -> Normal:
+        """Return a function of a forecast as ADAPT has it: normal, from its exact derivatives."""
+        raise InputError(f"the {self.name} method has no analytical risk. Use the delta method.")
 
     def summarize(
         self,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,6 +16,15 @@ from jaxstock.errors import InputError
 from jaxstock.models.observations import Observations
 from jaxstock.models.padding import Padded, padded
 from jaxstock.models.problem import Problem
+
+
+class Draw(NamedTuple):
+    """What a function of a state may need beside it."""
+
+    parameters: Any
+    """The whole vector."""
+    noise: Any
+    """Standard normal numbers for what is yet to happen; zero at the estimate."""
 
 
 @compiled

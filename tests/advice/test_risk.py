@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from jaxstock.inference.bootstrap.halving import Halving
 from scipy.special import ndtr, ndtri
 
 import jaxstock as js
-from jaxstock.inference.bootstrap.halving import Halving
 
 
 @pytest.fixture(scope="module")

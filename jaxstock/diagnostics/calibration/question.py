@@ -15,34 +15,41 @@ from jaxstock.advice.checks import check_risk
 from jaxstock.advice.forecast import make_plan
 from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Risk
-from jaxstock.advice.risk import AtQuotas, holds_catch, unlabelled
+from jaxstock.advice.outcomes import AtQuotas
+from jaxstock.advice.risk import outcomes_of
 from jaxstock.errors import InputError
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.functions import element_names, flatten, never_negative
-from jaxstock.inference.uncertainty import Draw, Uncertainty
+from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import reported, reported_entries
 from jaxstock.models.projection.options import Forecast
+from jaxstock.models.solution import Draw
 
 _BISECTIONS = 30
 
 
 @dataclass(frozen=True)
-class _Values:
+class _Assessed:
     """Hashable, so that every set uses the same compiled code."""
 
     quantity: Callable[[Any], Any] | None
-    at_quotas: AtQuotas | None
 
-    def __call__(self, positions: Array, plan: Any, quotas: Array, draw: Draw, state: Any) -> Array:
-        parts = [flatten(reported(state))[positions]]
-        if self.quantity:
-            parts.append(flatten(self.quantity(state)))
-        if self.at_quotas:
-            parts.append(
-                jnp.diag(self.at_quotas(plan, quotas, draw, state).reshape(len(quotas), -1))
-            )
-        return jnp.concatenate(parts)
+    def __call__(self, positions: Array, _: Draw, state: Any) -> Array:
+        own = [flatten(self.quantity(state))] if self.quantity else []
+        return jnp.concatenate([flatten(reported(state))[positions], *own])
+
+
+@dataclass(frozen=True)
+class _AtOwnQuotas:
+    """Each limit's quantity at a quota of its own."""
+
+    at_quotas: AtQuotas
+    is_blind_to_padding = True
+
+    def __call__(self, plan: Any, quotas: Array, draw: Draw, state: Any) -> Array:
+        values = self.at_quotas(plan, quotas, jnp.zeros(len(quotas), int), draw, state)
+        return jnp.diag(values.reshape(len(quotas), -1))
 
 
 class Question:
@@ -63,7 +70,7 @@ class Question:
         entries = {e.name: e.position for e in reported_entries(truth.problem, truth.state)}
         kinds = {e.name: e.group or e.name for e in reported_entries(truth.problem, truth.state)}
         self.names = list(truth.headline)
-        self._positions = np.array([entries[name] for name in self.names])
+        positions = np.array([entries[name] for name in self.names])
         positive = [truth.problem.is_positive(kinds[name]) for name in self.names]
         own = element_names(quantity, truth.state, "value") if quantity else []
         self.limits: dict[str, Limit] = {}
@@ -77,51 +84,47 @@ class Question:
             raise InputError(f"'{clash.pop()}' is tested already. Give your quantity another name.")
         self.names += [*own, *self.limits]
         positive += list(never_negative(quantity, truth.state)) if quantity else []
-        limits = self.limits.values()
-        self._positive = np.array([*positive, *(limit.positive for limit in limits)], bool)
-        functions = AtQuotas(tuple(map(unlabelled, limits)))
-        plain = [(1, 0.0)] * (len(self.names) - len(limits))
-        self.signs, self.origins = np.array([*plain, *((x.sign, x.origin) for x in limits)]).T
+        self._positive, limits = np.array(positive, bool), self.limits.values()
+        self.signs = np.array([*[1] * len(positive), *(limit.sign for limit in limits)])
         # A new wrapper, as the function may read variables that have changed since it last ran.
         fresh = quantity and (lambda state: quantity(state))
-        self._values = _Values(fresh, functions if self.limits else None)
-        self._plan = self._plan_from(truth, fixed_catch=False)
-        self._n_noise = self._plan.n_noise if self._plan else 0
+        self._assessed = Partial(_Assessed(fresh), positions)
+        self._at_quotas = _AtOwnQuotas(AtQuotas.of(limits))
         self.quotas, self.critical = np.zeros(0), np.zeros(0, bool)
         if risk and self.limits:
+            targets = ["fmsy"] * any("msy" in name for name in self.limits)
+            self._plan = make_plan(truth, self._forecast, targets).plan
             self.quotas, self.critical = self._critical_quotas(risk)
 
-    def answer(self, method: Uncertainty) -> Estimates:
-        """Of each quantity, from its origin and times its sign."""
-        held = self._risk is not None and holds_catch(method, self._risk)
-        plan = self._plan_from(method.fit, fixed_catch=held)
-        positive = self._positive.copy()
-        if held:
-            positive[len(positive) - len(self.limits) :] = False
-        function = Partial(self._values, self._positions, plan, self.quotas)
-        ahead = np.arange(len(positive)) >= len(positive) - len(self.limits)
-        return method.evaluate_forecast(function, self._n_noise, positive, ahead)
+    def answers(self, method: Uncertainty) -> list[Estimates]:
+        """Return the assessed quantities, and then any limits' quantities times their signs."""
+        found = [method.evaluate(self._assessed, self._positive)]
+        if self._risk and self.limits:
+            outcomes = outcomes_of(method, self._forecast, self._risk)[0]
+            function = Partial(self._at_quotas, outcomes.plan, self.quotas)
+            found.append(outcomes.distribution(function, with_bias=False))
+        return found
 
     def true_values(self, seed: int) -> NDArray:
         """A stochastic forecast has a future of its own for each seed."""
-        return self._true(self.quotas, np.random.default_rng([seed, 4]).normal(size=self._n_noise))
+        values = self._true(self._assessed)
+        if not self.limits:
+            return values
+        noise = np.random.default_rng([seed, 4]).normal(size=self._plan.n_noise)
+        return np.append(values, self._true_outcomes(self.quotas, noise))
 
-    def _true(self, quotas: NDArray, noise: NDArray) -> NDArray:
-        function = Partial(self._values, self._positions, self._plan, quotas)
+    def _true(self, function: Partial, noise: NDArray | None = None) -> NDArray:
         with explained_tracing():
             return np.asarray(_once(function, Draw(self._truth.vector, noise), self._truth.state))
 
-    def _plan_from(self, fit: Fit, *, fixed_catch: bool) -> Any:
-        if not self.limits:
-            return None
-        targets = ["fmsy"] * any("msy" in name for name in self.limits)
-        return make_plan(fit, self._forecast, targets, fixed_catch=fixed_catch).plan
+    def _true_outcomes(self, quotas: NDArray, noise: NDArray) -> NDArray:
+        return self._true(Partial(self._at_quotas, self._plan, quotas), noise)
 
     def _critical_quotas(self, risk: Risk) -> tuple[NDArray, NDArray]:
         references = np.array([limit.signed(limit.reference) for limit in self.limits.values()])
 
         def breached(quotas: NDArray) -> NDArray:
-            return self._true(quotas, np.zeros(self._n_noise))[-len(quotas) :] < references
+            return self._true_outcomes(quotas, np.zeros(self._plan.n_noise)) < references
 
         low, high = np.zeros(len(references)), np.full(len(references), float(risk.quotas[-1]))
         crossed, centre = ~breached(low) & breached(high), high / 2

@@ -14,13 +14,13 @@ from jaxstock.diagnostics.calibration import sets
 from jaxstock.diagnostics.calibration.errors import DataSet, Simulator
 from jaxstock.diagnostics.calibration.options import Simulation
 from jaxstock.diagnostics.calibration.question import Question
+from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.mixing import r_hat
 from jaxstock.inference.options import BayesOptions, UncertaintyOptions
 from jaxstock.inference.robust.method import Robust
-from jaxstock.inference.sampled import Sampled
 
 # The error of one short run is small beside the scatter between sets.
 _SHORT_RUN = {"chains": 2, "warmup": 150, "draws": 400}
@@ -71,14 +71,14 @@ class Trial:
                 self.fit, [drawn[i] for i in fits], list(fits.values()), options
             )
         for i, fit in fits.items():
-            answers: dict[str, Estimates] = {}
+            answers: dict[str, list[Estimates]] = {}
             for name in self.options.methods:
                 if name == "delta":
-                    answers[name] = self._question.answer(quiet_delta(fit))
+                    answers[name] = self._question.answers(quiet_delta(fit))
                 elif name == "robust":
                     method = Robust(fit)
                     self._counts.update(tests=1, alarms=int(method.rejects_independence))
-                    answers[name] = self._question.answer(method)
+                    answers[name] = self._question.answers(method)
                 elif name == "bootstrap":
                     answers |= self._bootstrap_answers(bootstraps.pop(0))
                 elif i < (self.simulation.bayes_sets or self.simulation.sets):
@@ -90,51 +90,46 @@ class Trial:
         drawn = self.simulator.draw(seed)
         return drawn._replace(observed=drawn.observed + self._shift)
 
-    def _bootstrap_answers(self, method: Any) -> dict[str, Estimates]:
-        """With both kinds of interval, as the second costs nothing."""
+    def _bootstrap_answers(self, method: Bootstrap) -> dict[str, list[Estimates]]:
+        """With both kinds of interval, as the second takes no further refits."""
         self._counts.update(replicates=method.n_replicates, failed_replicates=method.n_failed)
-        own: Any = self._question.answer(method)
-        other = Sampled(
-            own.estimate,
-            own.replicates,
-            own.withheld,
-            corrected=not own.corrected,
-            without_future=own.without_future,
-        )
-        kind = "percentile" if own.corrected else "bias-corrected"
-        return {"bootstrap": own, f"bootstrap, {kind}": other}
+        kind = "bias-corrected" if method.options.intervals == "percentile" else "percentile"
+        options = method.options.replace(intervals=kind)
+        other = Bootstrap(method.fit, options, method.refits, method.structure)
+        answers = self._question.answers
+        return {"bootstrap": answers(method), f"bootstrap, {kind}": answers(other)}
 
-    def _bayes_answer(self, name: str, fit: Fit, seed: int) -> Estimates:
+    def _bayes_answer(self, name: str, fit: Fit, seed: int) -> list[Estimates]:
         from jaxstock.inference.bayes.posterior import sample
 
         given = fit, self._priors, self._bayes, seed
         method = sample(*given, errors=self.options.errors, variational=name == "variational")
-        answer: Any = self._question.answer(method)
+        answers = self._question.answers(method)
+        answer: Any = answers[0]
         doubtful = (
             r_hat(answer.chains[..., answer.se > CONSTANT * np.abs(answer.estimate)])
             > DOUBTFUL_R_HAT
         ).any()
         doubtful |= method.n_divergent > DOUBTFUL_DIVERGENT * method.n_draws
         self._counts.update(posteriors=1, doubtful=int(doubtful))
-        return answer
+        return answers
 
     def _record(
-        self, number: int, method: str, answer: Estimates, truth: NDArray
+        self, number: int, method: str, answers: list[Estimates], truth: NDArray
     ) -> dict[str, NDArray]:
-        question = self._question
+        signs, truths = self._question.signs, np.split(truth, [len(answers[0].estimate)])
+        chances = [x.probability_below(own) for x, own in zip(answers, truths, strict=False)]
         columns = {
             "set": np.full(len(truth), number),
             "method": np.full(len(truth), method),
-            "quantity": np.array(question.names),
-            "truth": question.signs * truth + question.origins,
-            "estimate": question.signs * answer.estimate + question.origins,
-            "probability": answer.probability_below(truth),
+            "quantity": np.array(self._question.names),
+            "truth": signs * truth,
+            "estimate": signs * np.concatenate([answer.estimate for answer in answers]),
+            "probability": np.concatenate(chances),
         }
         for level in self.simulation.levels:
-            ends = question.signs * np.array(answer.limits(level)) + question.origins
-            columns[limit_column("lower", level)], columns[limit_column("upper", level)] = np.sort(
-                ends, axis=0
-            )
+            ends = np.sort(signs * np.hstack([answer.limits(level) for answer in answers]), axis=0)
+            columns[limit_column("lower", level)], columns[limit_column("upper", level)] = ends
         return columns
 
 

@@ -1,7 +1,7 @@
 """The posterior of a fit."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import jax
@@ -19,11 +19,12 @@ from jaxstock.inference.bayes.nuts import Chains, Sampler
 from jaxstock.inference.bayes.target import first_guess
 from jaxstock.inference.bootstrap.resampling import FUTURE, all_normal_draws
 from jaxstock.inference.correlated import HeldStructure, structure_for
+from jaxstock.inference.draws import Draws
 from jaxstock.inference.edits import require_unedited
+from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import DRAWS, BayesOptions, UncertaintyOptions
 from jaxstock.inference.prior_scale import prior_doubts
-from jaxstock.inference.replicates import Replicates
 from jaxstock.inference.sampled import Posterior
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import natural, reported_entries
@@ -61,7 +62,6 @@ class Bayes(Uncertainty):
         self._draws = chains.parameters.reshape(-1, len(model.names))
         self.vectors = model.drawn_vectors(self._draws, seed)
         """Each draw as a fit's whole vector, chain after chain."""
-        self._replicates = Replicates(fit.padded, self.vectors)
 
     @classmethod
     def from_draws(
@@ -144,12 +144,16 @@ class Bayes(Uncertainty):
         values = estimates.replicates[:, list(places.values())]
         return pd.DataFrame(values, draws.index, list(places)).iloc[:first]
 
-    def evaluate(
-        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
-    ) -> Posterior:
-        noise = all_normal_draws(self.seed, np.arange(self.n_draws), FUTURE, n_noise)
-        values = self._replicates.evaluate(function, noise)
-        return Posterior(values.reshape(*self.chains.diverging.shape, -1))
+    def evaluate(self, function: Partial, positive: ArrayLike = False) -> Estimates:
+        return self.draws.evaluate(function)
+
+    @cached_property
+    def draws(self) -> Draws:  # type: ignore[override]
+        def future(rows: NDArray, count: int) -> NDArray:
+            return all_normal_draws(self.seed, rows, FUTURE, count)
+
+        summary = partial(Posterior, n_chains=len(self.chains.diverging))
+        return Draws(self.fit.padded, self.fit.vector[None], self.vectors, future, summary)
 
     def overview(self) -> dict[str, Any]:
         """The checks and the priors, as plain values."""
@@ -163,9 +167,6 @@ class Bayes(Uncertainty):
             "min_ess_bulk": float(self._mixing["ess_bulk"].min()),
             "priors": self.priors["prior"].to_dict(),
         }
-
-    def drawn_vector(self, rng: np.random.Generator) -> NDArray:
-        return self.vectors[rng.integers(self.n_draws)]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return self._assumptions() | {f"{self.name}_diagnostics": self.diagnostics.reset_index()}

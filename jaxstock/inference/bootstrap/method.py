@@ -1,8 +1,8 @@
 """The bootstrap, conditioned on the model."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
-from jaxstock.errors import InputError, Note, Serious, warn
+from jaxstock.errors import Note, Serious, warn
 from jaxstock.inference.bootstrap.latent import refit_latent
 from jaxstock.inference.bootstrap.refit import Refits, refit
 from jaxstock.inference.bootstrap.resampling import (
@@ -23,9 +23,10 @@ from jaxstock.inference.bootstrap.resampling import (
     penalised,
     resampler,
 )
-from jaxstock.inference.bootstrap.spill import Blockwise, Spill
+from jaxstock.inference.centring import Centring
 from jaxstock.inference.computing import Computing
 from jaxstock.inference.correlated import HeldStructure, structure_for
+from jaxstock.inference.draws import PROBE, Draws
 from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
@@ -39,16 +40,16 @@ from jaxstock.inference.options import (
     Resampling,
     UncertaintyOptions,
 )
-from jaxstock.inference.replicates import Replicates
-from jaxstock.inference.sampled import Sampled
+from jaxstock.inference.sampled import BiasCorrected, CentredReplicates, Sampled
+from jaxstock.inference.spill import Blockwise
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import parameter_positions
 from jaxstock.models.padding import Padded, Padding
 from jaxstock.models.problem import SolvedProblem
 from jaxstock.models.series import Errors
 
-_PROBE = 0.3  # how far an uninformed log parameter is moved to see what depends on it
 _TOO_MANY_TO_PAD = 5000  # replicates, from which padding costs more than compiling does
+_MOST_LOST = 0.1  # of replicates: as many as lie outside a 90% interval
 _NOTABLE_SHARE = 0.02  # of replicates: enough to move a 90% limit
 
 
@@ -90,7 +91,10 @@ class Bootstrap(Uncertainty):
         """Which replicates did not converge. They enter no summary."""
         self.on_bound: NDArray = (self._low | self._high).any(axis=1) & ~self.failed
         """Which replicates ended on a bound."""
-        self._kept = ~self.failed & ~(self.on_bound & (options.on_bound == "drop"))
+        self.is_unsound = self.n_failed > _MOST_LOST * self.n_replicates
+        """Whether so many failed that the rest are no fair sample, and none enters a summary."""
+        dropped = self.on_bound & (options.on_bound == "drop")
+        self._kept = ~(self.failed | dropped | self.is_unsound)
         self.warnings = tuple(self._warnings())
 
     @property
@@ -153,55 +157,23 @@ class Bootstrap(Uncertainty):
         )
         return self._by_replicate(values[:, list(places.values())], list(places))
 
-    def evaluate(
-        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
-    ) -> Estimates:
-        n_points, kept = len(self._points), np.flatnonzero(self._kept)
-        numbers = np.pad(kept, (n_points, 0))
+    def evaluate(self, function: Partial, positive: ArrayLike = False) -> Estimates:
+        return self._replicates.evaluate(function, positive=positive)
 
-        def none(rows: NDArray) -> NDArray:
-            return np.zeros((len(rows), n_noise))
-
-        def drawn(rows: NDArray) -> NDArray:
-            return all_normal_draws(self.options.seed, numbers[rows], FUTURE, n_noise)
-
-        # The estimator's bias shows only in replicates that share the estimate's inputs and future.
-        passes = [self._states_without_future.chunks(function, none)]
-        if n_noise or self._states_without_future is not self._states:
-            passes.append(self._states.chunks(function, drawn))
-        values = Spill(chain(*passes), len(passes) * len(numbers))
-
-        def summary(columns: NDArray, positive: ArrayLike = False) -> Sampled:
-            quiet, *noisy = (rows[n_points:] for rows in np.split(columns, len(passes)))
-            probed = np.isclose(columns[1:n_points], columns[0], rtol=1e-8, atol=1e-12)
-            return Sampled(
-                columns[0],
-                noisy[0] if noisy else quiet,
-                ~probed.all(axis=0),
-                corrected=self.options.intervals == "bias-corrected",
-                without_future=quiet,
-                positive=positive,
-            )
-
-        if values.in_memory:
-            return summary(values.whole(), positive)
-        return Blockwise(values, summary, positive)
-
-    def counts_alone(self, n_noise: int) -> bool:
-        """Whether a probability is a matter of counting replicates, with no weights or probes."""
-        is_plain = not n_noise and self._states_without_future is self._states
-        return is_plain and len(self._points) == 1 and self.n_counted > 1
-
-    def values_among(self, function: Partial, columns: NDArray, rows: NDArray) -> NDArray:
-        """These values of a function with no noise: at the estimate, then in these replicates."""
-        some = self._states.among(np.append(0, len(self._points) + rows))
-        chunks = some.chunks(function, lambda rows: np.zeros((len(rows), 0)))
-        return np.concatenate([chunk[:, columns] for chunk in chunks])
-
-    def drawn_vector(self, rng: np.random.Generator) -> NDArray:
-        if not self._kept.any():
-            raise InputError("no bootstrap replicate converged. Use another method.")
-        return self.refits.parameters[rng.choice(np.flatnonzero(self._kept))]
+    @cached_property
+    def draws(self) -> Draws:  # type: ignore[override]
+        """The replicates, with their bias removed unless the intervals are percentile ones."""
+        replicates = self._replicates
+        if self.options.intervals == "percentile" or len(replicates) < 2:
+            return replicates
+        centring, quiet = Centring(self.fit, self._padded), replicates.without_future
+        if quiet is None:
+            vectors, weights = centring.bias_corrected(replicates.vectors)
+        else:
+            centred, weights = centring.bias_corrected(quiet)
+            vectors, quiet = centring.within_bounds(replicates.vectors + centred - quiet), centred
+        changes = {"vectors": vectors, "without_future": quiet, "weights": weights}
+        return replace(replicates, **changes, summary=CentredReplicates)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         if not self.structure or self.fit.structure:
@@ -213,24 +185,25 @@ class Bootstrap(Uncertainty):
         return _padded_for(self.fit, self.n_replicates)
 
     @cached_property
-    def _points(self) -> NDArray:
-        """The estimate, and a step from it in each direction that nothing informs."""
-        uninformed, undetermined = self.fit.curvature.uninformed, self.fit.curvature.undetermined
+    def _replicates(self) -> Draws:
+        fit, numbers = self.fit, np.flatnonzero(self._kept)
+        uninformed, undetermined = fit.curvature.uninformed, fit.curvature.undetermined
         flat = [row for row in undetermined if row[: len(uninformed)] @ uninformed]
-        return self.fit.vector + _PROBE * np.array([np.zeros_like(self.fit.vector), *flat])
+        has_future = fit.problem.n_future_shocks or self.refits.with_exact_inputs.size
 
-    @cached_property
-    def _states(self) -> Replicates:
-        return Replicates(
-            self._padded, np.vstack([self._points, self.refits.parameters[self._kept]])
+        def future(rows: NDArray, count: int) -> NDArray:
+            return all_normal_draws(self.options.seed, numbers[rows], FUTURE, count)
+
+        return Draws(
+            stock=self._padded,
+            points=fit.vector + PROBE * np.array([np.zeros_like(fit.vector), *flat]),
+            vectors=self.refits.parameters[numbers],
+            future=future,
+            summary=Sampled if self.options.intervals == "percentile" else BiasCorrected,
+            without_future=self.refits.of_the_estimator(fit.problem)[numbers]
+            if has_future
+            else None,
         )
-
-    @cached_property
-    def _states_without_future(self) -> Replicates:
-        if not (self.fit.problem.n_future_shocks or self.refits.with_exact_inputs.size):
-            return self._states
-        vectors = self.refits.of_the_estimator(self.fit.problem)[self._kept]
-        return Replicates(self._padded, np.vstack([self._points, vectors]))
 
     def _by_replicate(self, values: NDArray, names: list[str]) -> pd.DataFrame:
         return pd.DataFrame(
@@ -259,6 +232,13 @@ class Bootstrap(Uncertainty):
                 "The bootstrap cannot redraw the model's log_process, so it understates the "
                 "uncertainty of whatever that informs. Write it as penalties, or use Bayes."
             )
+        if self.is_unsound:
+            yield Serious(
+                f"{share(self.failed)} did not converge. The rest are no fair sample, so the "
+                "bootstrap gives no intervals or risks. Fix or give priors to the parameters that "
+                "the data hardly inform, or use the delta method or a Bayesian fit."
+            )
+            return
         if self.failed.any():
             text = (
                 f"{share(self.failed)} did not converge and are left out, so the uncertainty "

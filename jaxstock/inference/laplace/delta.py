@@ -12,16 +12,14 @@ from numpy.typing import NDArray
 
 from jaxstock._base.compiling import compiled
 from jaxstock.inference.delta import Delta
-from jaxstock.inference.futures import N_FUTURES, Futures, even_normals
 from jaxstock.inference.input_errors import InputErrors
 from jaxstock.inference.laplace.fit import LatentFit
 from jaxstock.inference.normal import MedianAdjusted, Normal
-from jaxstock.inference.replicates import Replicates
-from jaxstock.inference.sampled import Sampled
-from jaxstock.inference.uncertainty import Draw
+from jaxstock.inference.sampled import Predicted
 from jaxstock.models.names import parameter_positions
 from jaxstock.models.parameter import SD_FLOOR
 from jaxstock.models.problem import Problem
+from jaxstock.models.solution import Draw
 
 _FAR_FROM_NORMAL = 1.0  # the standard error of a log standard deviation
 
@@ -35,6 +33,7 @@ class LatentDelta(Delta):
     """
 
     fit: LatentFit
+    _summary = Predicted
 
     def __init__(self, fit: LatentFit) -> None:
         self.fit, self._doubts = fit, ()
@@ -46,44 +45,16 @@ class LatentDelta(Delta):
         names, root = list(parameter_positions(self.fit.problem)), self.fit.curvature.parameter_root
         return pd.DataFrame(root @ root.T if self._usable else np.nan, names, names)
 
-    def evaluate_forecast(
-        self, function: Partial, n_noise: int, positive: Any, ahead: Any = True
-    ) -> Any:
-        """From draws of the normal distribution itself. A forecast adds up cohorts of very
-        uncertain size, and to take it as linear in their logarithms would put it too low."""
-        if not self._usable:
-            return self.evaluate(function, n_noise, positive)
-        noise = np.vstack([np.zeros(n_noise), even_normals(n_noise, seed=1)])
-        values = self._draws.evaluate(function, noise)
-        withheld = np.zeros(values.shape[1], bool)
-        # The skew of the draws is no bias, so the estimate stands for the estimator's replicates.
-        return Sampled(
-            values[0],
-            values[1:],
-            withheld,
-            corrected=False,
-            without_future=values[:1],
-            positive=positive,
-        )
+    @property
+    def _has_draws(self) -> bool:
+        return self._usable
+
+    @property
+    def _biases(self) -> tuple[NDArray, float]:
+        return np.zeros(len(self.fit.vector)), 0.0
 
     @cached_property
-    def _draws(self) -> Replicates:
-        """The estimate, and then the draws, in opposite pairs so that it is their centre."""
-        root = self._every_axis.T
-        half = np.random.default_rng(0).normal(size=(N_FUTURES // 2, len(root))) @ root.T
-        vectors, bounds = (
-            self.fit.vector + np.vstack([0 * half[0], half, -half]),
-            self.fit.problem.parameters,
-        )
-        vectors[:, : len(bounds)] = vectors[:, : len(bounds)].clip(bounds.lower, bounds.upper)
-        return Replicates(self._padded, vectors)
-
-    @cached_property
-    def _futures(self) -> Futures:  # type: ignore[override]
-        return Futures(self.fit, self._every_axis)
-
-    @cached_property
-    def _every_axis(self) -> NDArray:
+    def _drawn_axes(self) -> NDArray:
         """Return the axes along which stocks are drawn, given any standard deviation that the data
         hardly tell from zero. Its likelihood is flat below the estimate and steep above, so normal
         draws of its logarithm would reach values that the data rule out."""
@@ -98,8 +69,8 @@ class LatentDelta(Delta):
     def _slopes(self) -> Any:
         return jax.device_get(_expand(self.fit.problem, self.fit.vector, self.fit.curvature.root.T))
 
-    def _normal(self, function: Partial, n_noise: int, positive: Any) -> Normal:
-        value, slopes = self._along(function, n_noise, self._slopes)
+    def _normal(self, function: Partial, positive: Any) -> Normal:
+        value, slopes = self._along(function, self._slopes)
         return self._centred(value, slopes, 0.0, positive)
 
     def _evaluate_reported(self, function: Partial, positive: NDArray) -> Any:
@@ -117,7 +88,7 @@ class LatentDelta(Delta):
         directions = np.pad(moves, ((0, 0), (len(self.fit.vector) - check.size, 0)))
         directions[: len(root), : len(root)] = root.T
         expanded = _expand(self.fit.problem, self.fit.vector, directions)
-        value, slopes = self._along(function, 0, expanded)
+        value, slopes = self._along(function, expanded)
         by_parameter, by_state, (dated, checked) = np.split(slopes, [len(root), -2])
         with np.errstate(all="ignore"):
             year = np.nan_to_num(dated / (mix @ by_state)).clip(0, n_years - 1).round().astype(int)
@@ -128,17 +99,15 @@ class LatentDelta(Delta):
         variance = np.einsum("iq,qij,jq->q", by_state, within, by_state)
         return self._centred(value, by_parameter, variance, positive)
 
-    def _along(self, function: Partial, n_noise: int, slopes: Any) -> tuple[NDArray, NDArray]:
+    def _along(self, function: Partial, slopes: Any) -> tuple[NDArray, NDArray]:
         point = self.fit.vector, self.fit.state
-        return jax.device_get(_propagate(function, np.zeros(n_noise), point, slopes))
+        return jax.device_get(_propagate(function, point, slopes))
 
     def _centred(self, value: NDArray, slopes: NDArray, variance: Any, positive: Any) -> Normal:
         stated = self._usable & np.isfinite(value)
         with np.errstate(invalid="ignore", over="ignore"):
             se = np.where(stated, np.sqrt(np.sum(slopes**2, axis=0) + variance), np.nan)
-        return MedianAdjusted(
-            value, se, 0 * se, np.where(stated, slopes, 0.0), positive, scaled_bias=0 * se
-        )
+        return MedianAdjusted(value, se, 0 * se, positive, scaled_bias=0 * se)
 
 
 @compiled
@@ -150,8 +119,8 @@ def _expand(problem: Problem, vector: Array, directions: Array) -> Any:
 
 
 @compiled
-def _propagate(function: Partial, noise: NDArray, point: Any, slopes: Any) -> tuple[Array, Array]:
+def _propagate(function: Partial, point: Any, slopes: Any) -> tuple[Array, Array]:
     def along(direction: Any) -> tuple[Array, Array]:
-        return jax.jvp(lambda at: function(Draw(at[0], noise), at[1]), (point,), (direction,))
+        return jax.jvp(lambda at: function(Draw(at[0], None), at[1]), (point,), (direction,))
 
     return jax.vmap(along, out_axes=(None, 0))(slopes)

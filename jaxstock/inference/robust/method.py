@@ -13,9 +13,8 @@ from jaxstock._base.compiling import compiled
 from jaxstock._base.threads import one_blas_thread
 from jaxstock.errors import InputError, Serious, warn
 from jaxstock.inference.delta import Delta
-from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.normal import MedianAdjusted
+from jaxstock.inference.normal import MedianAdjusted, Normal
 from jaxstock.inference.robust.estimate import Evidence, estimate, sandwich
 from jaxstock.inference.robust.reml import Linearised
 from jaxstock.inference.robust.structure import Design, ErrorStructure, symmetric_root
@@ -93,17 +92,8 @@ class Robust(Delta):
             return {}
         return {"error_structure": structure_table(self.evidence, self.design)}
 
-    def evaluate(
-        self, function: Partial, n_noise: int = 0, positive: ArrayLike = False
-    ) -> Estimates:
-        return self.evaluate_forecast(function, n_noise, positive, ahead=False)
-
-    def evaluate_forecast(
-        self, function: Partial, n_noise: int, positive: ArrayLike, ahead: ArrayLike = True
-    ) -> Estimates:
-        normal = self._normal(function, n_noise, positive)
-        bends = self._own_bends(normal, function, n_noise, normal.on_log_scale & np.asarray(ahead))
-        return self._completed(MedianAdjusted.of(normal, bends), function, n_noise)
+    def _normal(self, function: Partial, positive: ArrayLike) -> Normal:
+        return MedianAdjusted.of(super()._normal(function, positive))
 
     def _root(self) -> NDArray:
         fit = self.fit

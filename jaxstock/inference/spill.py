@@ -59,13 +59,9 @@ class Blockwise(Estimates):
         self, table: Spill, summary: Callable[[NDArray], Sampled], positive: ArrayLike
     ) -> None:
         self._table, self._summary, self.positive = table, summary, positive
-        figures = self._each(lambda x, _: (x.estimate, x.se, x.bias, x.mean, x.withheld))
-        self.estimate, self.se, self.bias, self._mean, self.withheld = figures
+        figures = self._each(lambda x, _: (x.estimate, x.se, x.bias, x.withheld))
+        self.estimate, self.se, self.bias, self.withheld = figures
         self._log_moments: tuple[NDArray, NDArray] | None = None
-
-    @property
-    def mean(self) -> NDArray:
-        return self._mean
 
     def limits(self, level: float) -> tuple[NDArray, NDArray]:
         return self._each(lambda part, _: part.limits(level))
@@ -77,6 +73,10 @@ class Blockwise(Estimates):
     def probability_error(self, reference: ArrayLike) -> NDArray:
         given = np.broadcast_to(reference, self._table.n_columns)
         return self._each(lambda part, at: (part.probability_error(given[at]),))[0]
+
+    def value_at_risk(self, risk: ArrayLike) -> NDArray:
+        given = np.broadcast_to(risk, self._table.n_columns)
+        return self._each(lambda part, at: (part.value_at_risk(given[at]),))[0]
 
     def pairs_below(self, reference: ArrayLike) -> Pairs:
         given = np.broadcast_to(reference, self._table.n_columns)

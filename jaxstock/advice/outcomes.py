@@ -1,0 +1,160 @@
+"""What each quota leads to: one method's draws of the stock, projected and counted."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.tree_util import Partial
+from numpy.typing import ArrayLike, NDArray
+
+from jaxstock._base.compiling import explained_tracing
+from jaxstock._base.tracing import pruned
+from jaxstock.advice.forecast import project
+from jaxstock.advice.limits import Limit
+from jaxstock.inference.estimates import Estimates
+from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.models.projection.plan import Plan
+from jaxstock.models.projection.schedule import by_quota
+from jaxstock.models.solution import Draw
+
+QUOTAS_PER_CALL = 16
+WITHHELD = "the method gives no risk here"
+
+
+@dataclass(frozen=True)
+class AtQuotas:
+    """By quota: each signed function of the outcome, then whether F is capped.
+
+    Hashable, so that compiled code is reused while the functions stay the same.
+    """
+
+    limits: tuple[Limit, ...]
+
+    @classmethod
+    def of(cls, limits: Iterable[Limit]) -> Self:
+        """Leave out their references and words, which would each be compiled separately."""
+        return cls(
+            tuple(
+                Limit(x.quantity, below=0) if x.above is None else Limit(x.quantity, above=0)
+                for x in limits
+            )
+        )
+
+    @property
+    def is_blind_to_padding(self) -> bool:
+        """A limit of the user's may read the assessed years."""
+        return all(limit.is_standard for limit in self.limits)
+
+    def __call__(self, plan: Plan, quotas: Array, rules: Array, draw: Draw, state: Any) -> Array:
+        def at(quota: Array, rule: Array) -> Array:
+            outcome = project(plan, draw, state, by_quota(quota)._replace(rule=rule))
+            values = [x.signed(jnp.reshape(x.quantity(outcome), ())) for x in self.limits]
+            return jnp.stack([*values, outcome.capped.any()])
+
+        return jax.vmap(pruned(at, quotas[0], rules[0]))(quotas, rules).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """The quantities of some limits after a quota in the year that follows the plan's years."""
+
+    method: Uncertainty
+    plan: Plan
+    limits: Mapping[str, Limit]
+    is_analytical: bool = False
+    """They are linearised as in ADAPT 2.1, and not counted over draws."""
+
+    def function(self, quotas: ArrayLike, rules: ArrayLike = 0) -> Partial:
+        """Return `AtQuotas` for one block of quotas, which is filled with repeats.
+
+        Args:
+            rules: Those of a `Fishing`. The status quo and the year before's F take a quota with
+                their own pattern at age.
+        """
+        block = np.resize(quotas, QUOTAS_PER_CALL) * 1.0, np.resize(rules, QUOTAS_PER_CALL)
+        return Partial(AtQuotas.of(self.limits.values()), self.plan, *block)
+
+    def distribution(self, function: Partial, *, with_bias: bool) -> Estimates:
+        with explained_tracing():
+            if self.is_analytical:
+                return self.method.linearised_forecast(function, self.plan.n_noise)
+            return self.method.evaluate_forecast(function, self.plan.n_noise, with_bias=with_bias)
+
+    def table(self, quotas: NDArray, rules: ArrayLike = 0) -> pd.DataFrame:
+        """Return a row for each quota and limit, with the columns of a risk table."""
+        limits = self.limits.values()
+        signs = np.array([*(limit.sign for limit in limits), 1])
+        references = np.tile([*self._references, 0.5], QUOTAS_PER_CALL)
+
+        def figures(found: Estimates, _: slice) -> list[NDArray]:
+            adjusted = np.where(found.too_curved, np.nan, found.adjusted)
+            chances = found.probability_below(references), found.probability_error(references)
+            return [found.estimate, found.se, found.bias, adjusted, *chances]
+
+        estimate, se, bias, adjusted, probability, error = self._by_quota(
+            figures, quotas, rules, with_bias=True
+        )
+        columns = {
+            "estimate": signs * estimate,
+            "se": se,
+            "bias": signs * bias,
+            "adjusted": signs * adjusted,
+            "probability": probability,
+            "mc_error": error,
+        }
+        return pd.DataFrame(
+            {
+                "quota": np.repeat(quotas, len(limits)),
+                "quantity": list(self.limits) * len(quotas),
+                **{name: values[:, :-1].ravel() for name, values in columns.items()},
+                "capped": np.repeat(estimate[:, -1] > 0, len(limits)),
+                "capped_share": np.repeat(1 - probability[:, -1], len(limits)),
+                "note": np.where(np.isnan(probability[:, :-1]), WITHHELD, "").ravel(),
+            }
+        )
+
+    def margins(self, quotas: NDArray, places: NDArray, risks: NDArray) -> NDArray:
+        """Return how far each quota leaves one limit's value at risk above its reference.
+
+        The margin is negative just where the quota's risk is higher than the one given. Unlike a
+        count of draws, it changes smoothly with the quota.
+
+        Args:
+            places: For each quota, the place of its limit.
+        """
+
+        def figures(found: Estimates, block: slice) -> list[NDArray]:
+            by_quota = np.resize(risks[block], QUOTAS_PER_CALL)
+            return [found.value_at_risk(np.repeat(by_quota, len(self.limits) + 1))]
+
+        values = self._by_quota(figures, quotas, 0, with_bias=False)[0]
+        return values[np.arange(len(quotas)), places] - self._references[places]
+
+    @property
+    def _references(self) -> NDArray:
+        return np.array([limit.signed(limit.reference) for limit in self.limits.values()])
+
+    def _by_quota(
+        self,
+        figures: Callable[[Estimates, slice], list[NDArray]],
+        quotas: NDArray,
+        rules: ArrayLike,
+        *,
+        with_bias: bool,
+    ) -> NDArray:
+        """Return each of these figures by quota, and by limit and then the cap."""
+        each_rule, blocks = np.broadcast_to(rules, len(quotas)), []
+        for block in _blocks(len(quotas)):
+            function = self.function(quotas[block], each_rule[block])
+            found = figures(self.distribution(function, with_bias=with_bias), block)
+            blocks.append(np.reshape(found, (len(found), QUOTAS_PER_CALL, -1)))
+        return np.hstack(blocks)[:, : len(quotas)]
+
+
+def _blocks(count: int) -> Iterator[slice]:
+    return (slice(first, first + QUOTAS_PER_CALL) for first in range(0, count, QUOTAS_PER_CALL))
