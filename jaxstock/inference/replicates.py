@@ -1,6 +1,7 @@
 """Functions of the state at many parameter vectors."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,16 +10,13 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
-from jaxstock._base.compiling import compiled, optimized
+from jaxstock._base.compiling import compiled
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.models.padding import Padded
 from jaxstock.models.problem import Problem
 from jaxstock.models.solution import Draw
 
-STATES_PER_CHUNK = 256
-FEW_STATES_PER_CHUNK = 64
-"""For code that is not optimised, in which the padding of a chunk costs more than a call."""
-_MANY = 5000  # states, from which optimised code repays its compiling
+_STATES_PER_CHUNK = 128
 _MAX_KEPT_NUMBERS = 5e7  # the states beyond these are rebuilt each time
 
 
@@ -30,8 +28,6 @@ class Replicates:
         size = sum(np.size(values) for values in jax.tree.leaves(stock.state))
         self._n_kept = _MAX_KEPT_NUMBERS // size
         self._states: dict[int, Any] = {}
-        self._are_many = len(vectors) >= _MANY
-        self._size = STATES_PER_CHUNK if self._are_many else FEW_STATES_PER_CHUNK
 
     def evaluate(self, function: Partial) -> NDArray:
         """``function(draw, state)`` by row, for a function that takes no noise."""
@@ -40,28 +36,26 @@ class Replicates:
     def chunks(self, function: Partial, noise: Callable[[NDArray], NDArray]) -> Iterator[NDArray]:
         """The same a chunk at a time, given a function for the noise of some rows."""
         problem, function = self._stock.problem, self._stock.suited(function)
-        build, apply = _FOR_MANY if self._are_many else (states_at, _apply)
-        if len(self._vectors) > self._size:  # or each chunk would copy them to the device again
+        if (
+            len(self._vectors) > _STATES_PER_CHUNK
+        ):  # or each chunk would copy them to the device again
             problem, function = jax.device_put((problem, function))
 
         def run(rows: NDArray) -> Array:
             first, draw = int(rows[0]), Draw(self._vectors[rows], noise(rows))
-            states = self._states.get(first) or build(problem, draw.parameters)
+            states = self._states.get(first) or states_at(problem, draw.parameters)
             if first < self._n_kept:
                 self._states[first] = states
-            return apply(function, draw, states)
+            return _apply(function, draw, states)
 
-        return in_chunks(run, np.arange(len(self._vectors)), self._size)
+        return in_chunks(run, np.arange(len(self._vectors)), _STATES_PER_CHUNK)
 
 
-@compiled
+@partial(compiled, effort="some")
 def states_at(problem: Problem, parameters: Array) -> Any:
     return jax.vmap(problem.state_at)(parameters)
 
 
-@compiled
+@partial(compiled, effort="some")
 def _apply(function: Partial, draws: Draw, states: Any) -> Array:
     return jax.vmap(function)(draws, states)
-
-
-_FOR_MANY = optimized(states_at.__wrapped__), optimized(_apply.__wrapped__)
