@@ -16,7 +16,7 @@ from jaxstock.models.padding import Padded
 from jaxstock.models.problem import Problem
 from jaxstock.models.solution import Draw
 
-_STATES_PER_CHUNK = 128
+STATES_PER_CHUNK = 128
 _MAX_KEPT_NUMBERS = 5e7  # the states beyond these are rebuilt each time
 
 
@@ -37,7 +37,7 @@ class Replicates:
         """The same a chunk at a time, given a function for the noise of some rows."""
         problem, function = self._stock.problem, self._stock.suited(function)
         if (
-            len(self._vectors) > _STATES_PER_CHUNK
+            len(self._vectors) > STATES_PER_CHUNK
         ):  # or each chunk would copy them to the device again
             problem, function = jax.device_put((problem, function))
 
@@ -48,7 +48,7 @@ class Replicates:
                 self._states[first] = states
             return _apply(function, draw, states)
 
-        return in_chunks(run, np.arange(len(self._vectors)), _STATES_PER_CHUNK)
+        return in_chunks(run, np.arange(len(self._vectors)), STATES_PER_CHUNK)
 
 
 @partial(compiled, effort="some")
