@@ -102,4 +102,10 @@ def test_bootstrap_risk(blackfin, large_bootstrap):
 
 def test_the_example_is_the_reference_assessment(blackfin, reference_data):
     reference = js.load(reference_data / "blackfin/assessment.toml")
-    assert reference.replace(units=blackfin.units).to_document() == blackfin.to_document()
+    # It predates the defaults that now differ from the paper's bootstrap and analytical risk.
+    reference = reference.replace(
+        units=blackfin.units,
+        uncertainty=reference.uncertainty.replace(errors="independent", inflate=False),
+        risk=reference.risk.replace(delta="draws"),
+    )
+    assert reference.to_document() == blackfin.to_document()

@@ -68,12 +68,13 @@ def test_every_method_gives_limits_forecasts_and_risks(results):
         assert stated.any()
         assert (stated | excused).all()
         limits = of(results.forecast_limits, name).query("quantity == 'biomass'")
-        assert (limits["se"] > 0).all()
-        for _, curve in of(results.risk.table, name).groupby("quantity"):
-            risks = curve["probability"].dropna()
-            rises = len(risks) and risks.iloc[-1] > risks.iloc[0]
-            says_why_not = curve["note"].iloc[1:].str.contains("withheld|method fails").all()
-            assert rises or (name == "robust" and says_why_not)
+        risks = of(results.risk.table, name).groupby("quantity")["probability"]
+        if len(results.methods[name].draws):
+            assert (limits["se"] > 0).all()
+            assert (risks.last() > risks.first()).all()
+        else:
+            assert any(f"The {name} method gives no forecast" in x for x in results.warnings)
+            assert not risks.count().any()
     assert len(results.forecasts["estimate"].table) == len(case.forecast.years) + 1
     assert results.catch_options["catch"].iloc[:51].is_monotonic_increasing
 

@@ -6,13 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import multivariate_normal
 from typer.testing import CliRunner
 
 import jaxstock as js
 from jaxstock.cli import app
 from jaxstock.inference.bootstrap.guide import guide_for
-from jaxstock.inference.normal import Normal
 
 OPTIMUM = 3.3936999
 
@@ -143,11 +141,3 @@ def test_fishing_at_fmsy_leads_to_msy(grouper_fit):
     years = [{"f": grouper_fit.estimates["fmsy"]}] * 100
     last = js.forecast(grouper_fit, js.Forecast(years=years)).table.iloc[-2]
     assert [last.catch, last.b_over_bmsy] == pytest.approx([grouper_fit.estimates["msy"], 1])
-
-
-@pytest.mark.parametrize("correlation", [-0.99, 0, 0.6, 0.999])
-def test_joint_probability_is_bivariate_normal(correlation):
-    covariance, mean = np.array([[1, 2 * correlation], [2 * correlation, 4]]), np.array([-0.3, 0.4])
-    normal = Normal(mean, np.array([1.0, 2.0]), np.zeros(2), np.linalg.cholesky(covariance).T)
-    expected = multivariate_normal(mean, covariance).cdf([0, 0])
-    assert normal.pairs_below(0.0)[2] == pytest.approx(expected, abs=1e-4)

@@ -100,5 +100,5 @@ def check_risk(model: Model, data: Stock | BiomassStock, risk: Risk) -> None:
             if setting in type(model).model_fields:
                 remedy = f"Set model.{setting}."
             raise InputError(f"this model has no such quantity. {remedy}", ("risk", key))
-    if risk.delta != "exact" and not model.has_per_recruit:
+    if risk.delta == "fixed-catch" and not model.has_per_recruit:
         raise InputError("holds the catch at age, and this model has no ages.", ("risk", "delta"))

@@ -30,6 +30,10 @@ class Limit:
         below: The reference, in the quantity's own unit. Give this or ``above``.
         label: What to call the quantity in plots.
         description: The event in words. The default is made from the label.
+        positive: Whether the analytical risk takes the quantity on the log scale. By default it
+            does so if the quantity is positive for every stock, as a biomass or a ratio is.
+        origin: The logarithm is of ``quantity - origin``. For a change in per cent, -100 makes that
+            proportional to the ratio of the two years.
     """
 
     quantity: Quantity
@@ -38,6 +42,8 @@ class Limit:
     above: float | None = None
     label: str = ""
     description: str = ""
+    positive: bool | None = None
+    origin: float = 0.0
 
     def __post_init__(self) -> None:
         if (self.below is None) == (self.above is None) or not np.isfinite(self.reference):
@@ -63,8 +69,12 @@ class Limit:
         return 1 if self.above is None else -1
 
     def signed(self, value: _Value) -> _Value:
-        """Return it with the sign that makes every risk one of being below the reference."""
-        return self.sign * value
+        """``sign (value - origin)``, for which every risk is that of being below the reference."""
+        return self.sign * (value - self.origin)
+
+    def unsigned(self, signed: _Value) -> _Value:
+        """The inverse of `signed`."""
+        return self.sign * signed + self.origin
 
 
 # Module-level functions keep their identity, so a second risk table compiles nothing.
@@ -96,6 +106,8 @@ def standard_limit(name: str, reference: float, year: int) -> Limit:
         below=None if is_ceiling else reference,
         label=label.format(year=year, following=year + 1),
         description=_in_words(name, reference, year),
+        positive=True,
+        origin=-100.0 if name.endswith("_change") else 0.0,
     )
 
 

@@ -123,8 +123,10 @@ class Risk(Options):
     """Biomass over the minimum stock size threshold, on 1 January after the quota year."""
     f_over_fmsy: Positive | None = None
     """F over Fmsy in the quota year. The risk is of being above this."""
-    delta: Literal["exact", "fixed-catch"] = "exact"
-    """``"fixed-catch"`` holds the catch at age while differentiating, as ADAPT 2.1 does."""
+    delta: Literal["draws", "exact", "fixed-catch"] = "draws"
+    """The delta method counts draws of the stock, as every method does. The other two give ADAPT's
+    analytical risk, to compare: with exact derivatives, or with the catch at age held while
+    differentiating, as in ADAPT 2.1."""
     levels: Annotated[tuple[Probability, ...], Field(min_length=1, max_length=20)] = (
         0.1,
         0.25,

@@ -38,11 +38,9 @@ class AtQuotas:
     @classmethod
     def of(cls, limits: Iterable[Limit]) -> Self:
         """Leave out their references and words, which would each be compiled separately."""
+        sides = ((x, (0.0, None) if x.above is None else (None, 0.0)) for x in limits)
         return cls(
-            tuple(
-                Limit(x.quantity, below=0) if x.above is None else Limit(x.quantity, above=0)
-                for x in limits
-            )
+            tuple(Limit(x.quantity, below=a, above=b, origin=x.origin) for x, (a, b) in sides)
         )
 
     @property
@@ -66,8 +64,8 @@ class Outcomes:
     method: Uncertainty
     plan: Plan
     limits: Mapping[str, Limit]
-    is_analytical: bool = False
-    """They are linearised as in ADAPT 2.1, and not counted over draws."""
+    form: str = "draws"
+    """Any other value of ``Risk.delta`` linearises them, as ADAPT does."""
 
     def function(self, quotas: ArrayLike, rules: ArrayLike = 0) -> Partial:
         """Return `AtQuotas` for one block of quotas, which is filled with repeats.
@@ -79,16 +77,22 @@ class Outcomes:
         block = np.resize(quotas, QUOTAS_PER_CALL) * 1.0, np.resize(rules, QUOTAS_PER_CALL)
         return Partial(AtQuotas.of(self.limits.values()), self.plan, *block)
 
-    def distribution(self, function: Partial, *, with_bias: bool) -> Estimates:
+    def distribution(
+        self, function: Partial, *, with_bias: bool = False, columns: ArrayLike | None = None
+    ) -> Estimates:
+        """Return that of a `function`, or of one that gives only these ``columns`` of it."""
+        on_log_scale = [self.form == "exact" and bool(x.positive) for x in self.limits.values()]
+        positive, n_noise = np.tile([*on_log_scale, False], QUOTAS_PER_CALL), self.plan.n_noise
+        positive = positive if columns is None else positive[np.asarray(columns)]
         with explained_tracing():
-            if self.is_analytical:
-                return self.method.linearised_forecast(function, self.plan.n_noise)
-            return self.method.evaluate_forecast(function, self.plan.n_noise, with_bias=with_bias)
+            if self.form == "draws":
+                return self.method.evaluate_forecast(function, n_noise, with_bias=with_bias)
+            return self.method.linearised_forecast(function, n_noise, positive)
 
     def table(self, quotas: NDArray, rules: ArrayLike = 0) -> pd.DataFrame:
         """Return a row for each quota and limit, with the columns of a risk table."""
         limits = self.limits.values()
-        signs = np.array([*(limit.sign for limit in limits), 1])
+        signs, origins = np.array([*((x.sign, x.origin) for x in limits), (1, 0)]).T
         references = np.tile([*self._references, 0.5], QUOTAS_PER_CALL)
 
         def figures(found: Estimates, _: slice) -> list[NDArray]:
@@ -100,10 +104,10 @@ class Outcomes:
             figures, quotas, rules, with_bias=True
         )
         columns = {
-            "estimate": signs * estimate,
+            "estimate": signs * estimate + origins,
             "se": se,
             "bias": signs * bias,
-            "adjusted": signs * adjusted,
+            "adjusted": signs * adjusted + origins,
             "probability": probability,
             "mc_error": error,
         }

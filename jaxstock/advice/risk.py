@@ -22,7 +22,7 @@ from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Risk
 from jaxstock.advice.outcomes import Outcomes
 from jaxstock.errors import InputError, warn
-from jaxstock.inference.functions import element_names
+from jaxstock.inference.functions import element_names, never_negative
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.plan import Plan, Planned
@@ -121,6 +121,9 @@ class RiskCurves:
             raise InputError(f"the quantity of '{name}' must return one number, such as o.ssb[-1].")
         # A new wrapper, as the function may read variables that have changed since it last ran.
         fresh = replace(limit, quantity=lambda outcome: limit.quantity(outcome))
+        if limit.positive is None:
+            keeps_sign = never_negative(lambda o: limit.quantity(o) - limit.origin, example)
+            fresh = replace(fresh, positive=keeps_sign.item())
         self.limits[name] = replace(fresh, label=limit.label or name)
 
     def _by_method(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -162,8 +165,8 @@ def risk(
     """The risk of each quota in the year after the forecast's years, by each method.
 
     It is the share of the method's draws of the stock in which the event happens. So it allows for
-    the uncertainty of the fit, and for that of the future. With ``settings.delta = "fixed-catch"``
-    the delta method gives ADAPT's analytical risk instead (Rivard and Gavaris 2000).
+    the uncertainty of the fit, and for that of the future. ``settings.delta`` can give the delta
+    method ADAPT's analytical risk instead (Rivard and Gavaris 2000).
 
     Args:
         limits: Quantities of your own, by name, beside those in ``settings``.
@@ -175,12 +178,12 @@ def outcomes_of(
     method: Uncertainty, forecast: Forecast, settings: Risk
 ) -> tuple[Outcomes, Planned]:
     """Return the outcomes that these settings' references ask for, and the forecast behind them."""
-    is_analytical = method.name == "delta" and settings.delta == "fixed-catch"
+    form = settings.delta if method.name == "delta" else "draws"
     targets = ["fmsy"] * any("msy" in name for name in settings.references)
-    planned = make_plan(method.fit, forecast, targets, fixed_catch=is_analytical)
+    planned = make_plan(method.fit, forecast, targets, fixed_catch=form == "fixed-catch")
     year = method.fit.years[-1] + len(forecast.years)
     limits = {name: standard_limit(name, x, year) for name, x in settings.references.items()}
-    return Outcomes(method, planned.plan, limits, is_analytical), planned
+    return Outcomes(method, planned.plan, limits, form), planned
 
 
 def by_name(methods: Uncertainty | Sequence[Uncertainty]) -> dict[str, Uncertainty]:

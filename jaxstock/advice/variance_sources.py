@@ -128,8 +128,8 @@ def _of_risks(
     quotas = _checked(quota, names)
     outcomes = outcomes_of(method, forecast, risk)[0]
     function, n_noise = outcomes.function(quotas), outcomes.plan.n_noise
-    if outcomes.is_analytical:
-        variances = method.linearised_forecast(function, n_noise).variances
+    if outcomes.form != "draws":
+        variances = method.linearised_forecast(function, n_noise, False).variances
     else:
         has_future = n_noise or fit.problem.n_future_shocks
         variances = {

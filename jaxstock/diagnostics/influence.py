@@ -61,8 +61,9 @@ def quota_influence(
 ) -> pd.DataFrame:
     """`influence` on the largest quota at a given risk, by the delta method.
 
-    The quota is the risk table's. Its derivatives are those of a lognormal approximation to the
-    draws, and pass through the estimate, its standard error and its bias.
+    The quota is that of the analytical risk, ``Risk(delta="exact")``, as a count of draws has no
+    derivatives. They pass through the estimate, its standard error and its bias. The part of the
+    standard error that is due to uncertain inputs or the future is taken to change in step.
 
     Args:
         quantity: A reference of ``risk``. The default is its first that has such a quota.
@@ -85,10 +86,8 @@ def quota_influence(
     n_future = fit.problem.n_future_shocks
     own_error = np.arange(len(fit.vector)) < len(fit.vector) - n_future
 
-    origin = -100.0 if quantity.endswith("_change") else 0.0  # so that it is a ratio of two years
-
     def margin_at(z: float, quota: float) -> Any:
-        event = Partial(limit.quantity), limit.reference, origin
+        event = Partial(limit.quantity), limit.reference, limit.origin
         function = Partial(_margin, *event, plan, own_error, np.float64(z))
         return jax.device_get(_differentiate(function, fit.problem, *start, quota))
 

@@ -199,8 +199,8 @@ class _Scaled(Uncertainty):
     def evaluate_forecast(self, function: Partial, *args: Any, **options: Any) -> Estimates:
         return self._method.evaluate_forecast(self._of_scaled(function), *args, **options)
 
-    def linearised_forecast(self, function: Partial, n_noise: int) -> Normal:
-        return self._method.linearised_forecast(self._of_scaled(function), n_noise)
+    def linearised_forecast(self, function: Partial, n_noise: int, positive: ArrayLike) -> Normal:
+        return self._method.linearised_forecast(self._of_scaled(function), n_noise, positive)
 
     def _of_scaled(self, function: Partial) -> Partial:
         return Partial(_of_scaled, function, self._factors)

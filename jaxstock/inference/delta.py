@@ -100,8 +100,8 @@ class Delta(Uncertainty):
     def evaluate(self, function: Partial, positive: ArrayLike = False) -> Normal:
         return self._inputs.added_to(self._normal(function, positive), function)
 
-    def linearised_forecast(self, function: Partial, n_noise: int) -> Normal:
-        normal = self.evaluate(function)
+    def linearised_forecast(self, function: Partial, n_noise: int, positive: ArrayLike) -> Normal:
+        normal = self.evaluate(function, positive)
         if not n_noise:
             return normal
         of_future = self.draws_from([FUTURE]).evaluate(function, n_noise, with_bias=False).se ** 2

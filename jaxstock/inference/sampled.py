@@ -131,7 +131,7 @@ class Predicted(Sampled):
         return self._stated(np.zeros(len(self.estimate)))
 
 
-class CentredReplicates(Centred):
+class CentredReplicates(Sampled):
     """A bootstrap's centred draws, whose centre has a Monte Carlo error of its own."""
 
     def probability_error(self, reference: ArrayLike) -> NDArray:

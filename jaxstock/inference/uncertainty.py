@@ -75,7 +75,7 @@ class Uncertainty(ABC):
         """
         return self.draws.evaluate(function, n_noise, positive, with_bias=with_bias)
 
-    def linearised_forecast(self, function: Partial, n_noise: int) -> Normal:
+    def linearised_forecast(self, function: Partial, n_noise: int, positive: ArrayLike) -> Normal:
         """Return a function of a forecast as ADAPT has it: normal, from its exact derivatives."""
         raise InputError(f"the {self.name} method has no analytical risk. Use the delta method.")
 

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 import jaxstock as js
-from jaxstock.inference.sampled import Sampled
+from jaxstock.inference.sampled import BiasCorrected, Evaluated
 from tests.simulation import MSY, K, simulate
 
 DRAWS, SIGMA, F = 40_000, 0.6, 0.2
@@ -132,8 +132,8 @@ def test_forecast_limits_are_the_quantiles_of_the_future(exact_blackfin, blackfi
         expected = median * np.exp(SIGMA * ndtri([0.05, 0.95]))
         np.testing.assert_allclose(row[["lower", "upper"]], expected, rtol=0.06)
         assert row["adjusted"] == pytest.approx(median, rel=0.002)
-        known = method.summarize("ssb").loc[1995]
-        np.testing.assert_allclose(table.loc["ssb", 1995], known, rtol=1e-6, atol=1e-6)
+        known = method.summarize("ssb").loc[1995, ["estimate", "lower", "upper"]]
+        np.testing.assert_allclose(table.loc["ssb", 1995][known.index], known, rtol=1e-5)
 
 
 @slow
@@ -192,9 +192,7 @@ def test_bias_correction_moves_the_estimator_and_leaves_the_future():
     rng, spreads = np.random.default_rng(4), np.array([0.0, 1.0, 20.0])
     errors = np.tile(rng.normal(0.3, 1, (200_000, 1)), 3)
     replicates = errors + spreads * rng.normal(size=errors.shape)
-    found = Sampled(
-        np.zeros(3), replicates, np.zeros(3, bool), corrected=True, without_future=errors
-    )
+    found = BiasCorrected(Evaluated(np.zeros(3), replicates, errors, np.zeros(3, bool)))
     total = np.hypot(1, spreads)
     np.testing.assert_allclose(found.probability_below(-0.3 - total), ndtr(-1), atol=0.004)
     np.testing.assert_allclose((found.limits(0.8)[1] + 0.3) / total, ndtri(0.9), atol=0.02)

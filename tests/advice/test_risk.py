@@ -1,8 +1,5 @@
 import numpy as np
-import pandas as pd
 import pytest
-from jaxstock.inference.bootstrap.halving import Halving
-from scipy.special import ndtr, ndtri
 
 import jaxstock as js
 
@@ -25,7 +22,7 @@ def test_a_quota_of_zero_has_no_risk_of_overfishing(blackfin, methods):
     np.testing.assert_allclose(nothing.loc["ssb", "se"], little.loc["ssb", "se"], rtol=1e-6)
 
 
-@pytest.mark.parametrize("form", ["exact", "fixed-catch"])
+@pytest.mark.parametrize("form", ["draws", "exact", "fixed-catch"])
 def test_quotas_beyond_the_stock_are_flagged(blackfin, methods, form):
     settings = blackfin.risk.replace(quotas=[1e4, 1e6], delta=form)
     with pytest.warns(js.AssessmentWarning, match="quota of 1,000,000 or more in 1996"):
@@ -60,57 +57,11 @@ def test_the_largest_quota_is_where_the_risk_reaches_the_level(blackfin, methods
             assert safe <= 0.25 < unsafe
 
 
-def bisected_plainly(method, blackfin, settings, quantity, level):
-    """With every replicate at every step, by way of the public table."""
-
-    def chances(quotas):
-        table = js.risk(method, blackfin.forecast, settings.replace(quotas=quotas)).table
-        return table.loc[table["quantity"] == quantity, "probability"].to_numpy()
-
-    grid = [0.0, *settings.quotas]
-    first = np.argmax(chances(grid) > level)
-    low, high = grid[first - 1 : first + 1]
-    for _ in range(12):
-        middle = (low + high) / 2
-        low, high = (middle, high) if chances([middle])[0] <= level else (low, middle)
-    return low
-
-
-@pytest.mark.filterwarnings("ignore::jaxstock.AssessmentWarning")
-@pytest.mark.parametrize("quotas", [np.arange(1000, 62000, 2000), [1e6]])
-def test_the_bootstraps_largest_quota_is_that_from_every_replicate(blackfin, methods, quotas):
-    settings = blackfin.risk.replace(quotas=quotas)
-    largest = js.risk(methods[1], blackfin.forecast, settings).largest_quota([0.1, 0.5])
-    for row in largest[largest["quantity"] != "ssb_change"].itertuples():
-        assert row.quota == bisected_plainly(
-            methods[1], blackfin, settings, row.quantity, row.level
-        )
-
-
-def test_a_replicate_that_turns_back_within_a_step_is_still_counted(curves, monkeypatch):
-    expected, count = curves.largest_quota(), Halving.__call__
-    monkeypatch.setattr(Halving, "__call__", lambda self, middle: count(self, middle) - 0.004)
-    pd.testing.assert_frame_equal(curves.largest_quota(), expected)
-
-
-def test_halving_counts_as_all_replicates_would_with_few_of_them():
-    rng, evaluated = np.random.default_rng(1), []
-    size, slope = np.append([[10], [1]], rng.lognormal([[2.3], [0]], 0.2, (2, 2000)), axis=1)
-
-    def values(points, _searches, rows):
-        evaluated.append(len(rows))
-        own = np.append(0, 1 + rows)
-        return size[own, None] - slope[own, None] * points
-
-    low, high, references = np.array([2.0, 3]), np.array([3.0, 4]), np.array([6.0, 7])
-    halving = Halving(values, 2000, references, np.array([low, high]), corrected=True)
-    for upward in rng.random((10, 2)) < 0.5:
-        middle = (low + high) / 2
-        estimate, *replicates = size[:, None] - slope[:, None] * middle
-        share, z0 = np.mean(replicates < references, 0), ndtri(np.mean(replicates < estimate, 0))
-        np.testing.assert_allclose(halving(middle), ndtr(ndtri(share) - 2 * z0), rtol=1e-12)
-        low, high = np.where(upward, middle, low), np.where(upward, high, middle)
-    assert sum(evaluated) < 2 * 2000
+def test_the_largest_quota_does_not_depend_on_the_grid(blackfin, methods, curves):
+    coarse = js.risk(methods, blackfin.forecast, blackfin.risk.replace(quotas=[1e5]))
+    found, expected = (x.largest_quota([0.1, 0.5])["quota"] for x in (coarse, curves))
+    assert expected.notna().sum() == 8
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e5 / 4096)
 
 
 def test_a_largest_quota_that_does_not_exist_says_why(curves):

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import jaxstock as js
 from jaxstock.cli import app
 from jaxstock.inference.bayes.prior_draws import prior_draws
-from jaxstock.inference.sampled import Posterior, Sampled
+from jaxstock.inference.sampled import CentredReplicates, Evaluated, Posterior
 from jaxstock.report import digest
 from tests.limits import limit_gaps
 from tests.simulation import with_index_values
@@ -132,7 +132,7 @@ def test_the_three_kinds_of_risk_come_in_one_table(
     table = risk.table.set_index(["quantity", "quota", "method"]).sort_index()
     rows = table.loc["inverse_exploitation", 15000]
     assert np.ptp(rows["probability"]) < 0.15
-    assert rows.at["delta", "mc_error"] == 0
+    assert 0.003 < rows.at["delta", "mc_error"] < 0.012
     assert 0.003 < rows.at["bayes", "mc_error"] < 0.015
     allowed = risk.largest_quota(0.25).set_index(["quantity", "method"]).sort_index()
     assert 20 < allowed.at[("inverse_exploitation", "bayes"), "mc_error"] < 300
@@ -141,10 +141,13 @@ def test_the_three_kinds_of_risk_come_in_one_table(
 def test_monte_carlo_errors_match_the_scatter_of_repeats():
     rng = np.random.default_rng(1)
     draws = rng.normal(size=(4, 500, 400))
-    independent = Sampled(np.full(400, -0.2), draws[0].copy(), np.zeros(400, bool), corrected=True)
+    estimate, withheld = np.zeros(400), np.zeros(400, bool)
+    centred = draws[0] - 2 * np.median(draws[0], axis=0)
+    independent = CentredReplicates(Evaluated(estimate, centred, centred, withheld))
     for i in range(1, 500):
         draws[:, i] = 0.7 * draws[:, i - 1] + np.sqrt(0.51) * draws[:, i]
-    for result in (independent, Posterior(draws)):
+    chains = draws.reshape(-1, 400)
+    for result in (independent, Posterior(Evaluated(estimate, chains, chains, withheld), 4)):
         scatter = result.probability_below(-1.0).std()
         assert result.probability_error(-1.0).mean() == pytest.approx(scatter, rel=0.12)
 

@@ -8,7 +8,7 @@ from scipy.stats import norm
 import jaxstock as js
 from jaxstock.inference.bootstrap import refit
 from jaxstock.inference.bootstrap.resampling import resampler
-from jaxstock.inference.sampled import Sampled
+from jaxstock.inference.sampled import BiasCorrected, Evaluated, Sampled
 from tests.simulation import with_index_values
 
 
@@ -78,11 +78,11 @@ def test_the_parametric_bootstrap_agrees_with_the_delta_method(blackfin_fit, bla
 
 def test_limits_and_probabilities_follow_their_formulas():
     replicates = np.random.default_rng(0).lognormal(size=(4000, 1))
-    estimate, stated = np.array([0.8]), np.array([False])
-    plain = Sampled(estimate, replicates, stated, corrected=False)
+    values = Evaluated(np.array([0.8]), replicates, replicates, withheld=np.array([False]))
+    plain = Sampled(values)
     np.testing.assert_allclose(np.ravel(plain.limits(0.8)), np.quantile(replicates, [0.1, 0.9]))
     assert plain.probability_below(2) == pytest.approx(np.mean(replicates < 2))
-    corrected = Sampled(estimate, replicates, stated, corrected=True)
+    corrected = BiasCorrected(values)
     z0 = norm.ppf(np.mean(replicates < 0.8))
     lower, upper = corrected.limits(0.8)
     np.testing.assert_allclose(

@@ -12,7 +12,8 @@ from jax.tree_util import Partial
 
 import jaxstock as js
 from jaxstock._base.cache import use_compilation_cache
-from jaxstock.inference.bootstrap import kernel, refit, spill
+from jaxstock.inference import spill
+from jaxstock.inference.bootstrap import kernel, refit
 from jaxstock.inference.bootstrap.guide import guide_for
 from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.inference.bootstrap.search import begin
@@ -145,6 +146,7 @@ def test_summaries_from_disk_are_those_from_memory(blackfin_bootstrap, monkeypat
         lambda x: x.probability_below(reference),
         lambda x: x.probability_error(reference),
         lambda x: x.pairs_below(0.0),
+        lambda x: x.value_at_risk(0.1),
     ):
         np.testing.assert_allclose(figures(parts), figures(whole))
     np.testing.assert_array_equal(parts.first_replicates(7), whole.replicates[:7])

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,11 +33,9 @@ def test_padding_changes_no_result(blackfin, blackfin_fit, monkeypatch):
     case = blackfin.replace(forecast=blackfin.forecast.replace(recruits=None, recruitment=curve))
     padded = [*advice(case, blackfin_fit), js.delta(blackfin_fit).summarize()]
     monkeypatch.setattr(padding, "ROWS_PER_SIZE", 1)
-    # The delta method draws its futures along the covariance's axes, which any rounding can turn.
-    # So they are compared from one fit, and a new fit by its summary.
-    same, refitted = replace(blackfin_fit), js.fit(case.model, case.data)
-    assert (blackfin_fit.padded.extra, same.padded.extra) == (7, 0)
-    unpadded = [*advice(case, same), js.delta(refitted).summarize()]
+    refitted = js.fit(case.model, case.data)
+    assert (blackfin_fit.padded.extra, refitted.padded.extra) == (7, 0)
+    unpadded = [*advice(case, refitted), js.delta(refitted).summarize()]
     for ours, plain in zip(padded, unpadded, strict=True):
         pd.testing.assert_frame_equal(ours, plain, rtol=1e-7, atol=1e-8)
 

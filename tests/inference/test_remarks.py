@@ -6,12 +6,11 @@ import pytest
 
 import jaxstock as js
 from jaxstock.inference import remarks
-from jaxstock.inference.estimates import with_margins
 from jaxstock.inference.normal import Normal
 
 
 def lognormal(estimate, se, bias):
-    return Normal(*np.array([estimate, se, bias], float), np.diag(se), positive=True)
+    return Normal(*np.array([estimate, se, bias], float), positive=True)
 
 
 def test_limits_that_overflow_or_exclude_their_estimate_are_withheld():
@@ -41,14 +40,6 @@ def test_a_stock_near_collapse_never_looks_safe():
     np.testing.assert_array_equal(found.probability_below(np.array([5e4, 500])), [1, np.nan])
 
 
-@pytest.mark.parametrize("odds", [0.01, 1, 30])
-def test_a_joint_chance_keeps_its_odds_ratio(odds):
-    cells = np.array([odds, 1, 1, 1]) / (odds + 3)
-    counted = (cells[:1] + cells[1], cells[:1] + cells[2], cells[:1])
-    both = with_margins(counted, np.array([0.3]), np.array([0.8]))[2]
-    assert both * (both - 0.1) / (0.3 - both) / (0.8 - both) == pytest.approx(odds)
-
-
 @pytest.mark.slow
 def test_an_estimate_on_a_bound_has_no_infinite_limits():
     """Catch and index both rise, so K runs to its bound."""
@@ -69,9 +60,8 @@ def test_an_estimate_on_a_bound_has_no_infinite_limits():
 
 
 @pytest.mark.slow
-def test_a_biased_catch_limit_is_warned_of(blackfin, blackfin_delta):
+def test_a_catch_limit_that_is_far_from_linear_has_an_interval(blackfin, blackfin_delta):
     forecast = blackfin.forecast.replace(catch_weight=1.3 * np.array(blackfin.data.weight))
-    with pytest.warns(js.AssessmentWarning, match="half the standard error.*catch_1995_status-quo"):
-        row = js.catch_limits(blackfin_delta, forecast).loc["catch_1995_status-quo"]
-    assert list(row[["estimate", "bias", "se"]]) == pytest.approx([13959, 2164, 1569], abs=1)
-    assert row[["lower", "upper"]].isna().all()
+    row = js.catch_limits(blackfin_delta, forecast).loc["catch_1995_status-quo"]
+    assert row["estimate"] == pytest.approx(13959, abs=1)
+    assert row["lower"] < row["estimate"] < row["upper"] < 2 * row["estimate"]

@@ -113,4 +113,4 @@ def test_a_forecasts_median_bias_does_not_grow_with_the_catch(robust):
     found = robust.evaluate_forecast(left, 0, positive=True)
     risks = found.probability_below(float(robust.fit.state.ssb[-1]) - catches)
     np.testing.assert_allclose(risks, risks[0], atol=1e-8)
-    assert risks[0] == pytest.approx(0.5, abs=0.1)
+    assert risks[0] == pytest.approx(0.5, abs=0.03)

@@ -85,7 +85,8 @@ class Question:
         self.names += [*own, *self.limits]
         positive += list(never_negative(quantity, truth.state)) if quantity else []
         self._positive, limits = np.array(positive, bool), self.limits.values()
-        self.signs = np.array([*[1] * len(positive), *(limit.sign for limit in limits)])
+        plain = [(1, 0.0)] * len(positive)
+        self.signs, self.origins = np.array([*plain, *((x.sign, x.origin) for x in limits)]).T
         # A new wrapper, as the function may read variables that have changed since it last ran.
         fresh = quantity and (lambda state: quantity(state))
         self._assessed = Partial(_Assessed(fresh), positions)
@@ -97,12 +98,12 @@ class Question:
             self.quotas, self.critical = self._critical_quotas(risk)
 
     def answers(self, method: Uncertainty) -> list[Estimates]:
-        """Return the assessed quantities, and then any limits' quantities times their signs."""
+        """Return the assessed quantities, and then each limit's signed quantity."""
         found = [method.evaluate(self._assessed, self._positive)]
         if self._risk and self.limits:
             outcomes = outcomes_of(method, self._forecast, self._risk)[0]
             function = Partial(self._at_quotas, outcomes.plan, self.quotas)
-            found.append(outcomes.distribution(function, with_bias=False))
+            found.append(outcomes.distribution(function, columns=range(len(self.limits))))
         return found
 
     def true_values(self, seed: int) -> NDArray:

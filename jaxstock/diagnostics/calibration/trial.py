@@ -117,18 +117,20 @@ class Trial:
     def _record(
         self, number: int, method: str, answers: list[Estimates], truth: NDArray
     ) -> dict[str, NDArray]:
-        signs, truths = self._question.signs, np.split(truth, [len(answers[0].estimate)])
+        signs, origins = self._question.signs, self._question.origins
+        truths = np.split(truth, [len(answers[0].estimate)])
         chances = [x.probability_below(own) for x, own in zip(answers, truths, strict=False)]
         columns = {
             "set": np.full(len(truth), number),
             "method": np.full(len(truth), method),
             "quantity": np.array(self._question.names),
-            "truth": signs * truth,
-            "estimate": signs * np.concatenate([answer.estimate for answer in answers]),
+            "truth": signs * truth + origins,
+            "estimate": signs * np.concatenate([answer.estimate for answer in answers]) + origins,
             "probability": np.concatenate(chances),
         }
         for level in self.simulation.levels:
-            ends = np.sort(signs * np.hstack([answer.limits(level) for answer in answers]), axis=0)
+            limits = np.hstack([answer.limits(level) for answer in answers])
+            ends = np.sort(signs * limits + origins, axis=0)
             columns[limit_column("lower", level)], columns[limit_column("upper", level)] = ends
         return columns
 

@@ -1,7 +1,6 @@
 """The bootstrap, conditioned on the model."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -167,13 +166,28 @@ class Bootstrap(Uncertainty):
         if self.options.intervals == "percentile" or len(replicates) < 2:
             return replicates
         centring, quiet = Centring(self.fit, self._padded), replicates.without_future
-        if quiet is None:
-            vectors, weights = centring.bias_corrected(replicates.vectors)
-        else:
-            centred, weights = centring.bias_corrected(quiet)
-            vectors, quiet = centring.within_bounds(replicates.vectors + centred - quiet), centred
-        changes = {"vectors": vectors, "without_future": quiet, "weights": weights}
-        return replace(replicates, **changes, summary=CentredReplicates)
+        vectors, weights = centring.bias_corrected(replicates.vectors if quiet is None else quiet)
+        if quiet is not None:
+            vectors = centring.within_bounds(replicates.vectors + vectors - quiet)
+        return Draws(
+            self._padded, replicates.points, vectors, replicates.future, CentredReplicates, weights
+        )
+
+    def evaluate_forecast(
+        self,
+        function: Partial,
+        n_noise: int,
+        positive: ArrayLike = False,
+        *,
+        with_bias: bool = True,
+    ) -> Estimates:
+        """The standard error and bias are those of the replicates before they are centred."""
+        if self.draws is self._replicates or not with_bias:
+            return super().evaluate_forecast(function, n_noise, positive, with_bias=with_bias)
+        centred = self.draws.evaluate(function, n_noise, positive, with_bias=False)
+        uncentred = self._replicates.evaluate(function, n_noise)
+        centred.se, centred.bias = uncentred.se, uncentred.bias
+        return centred
 
     def tables(self) -> dict[str, pd.DataFrame]:
         if not self.structure or self.fit.structure:
