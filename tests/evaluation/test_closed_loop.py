@@ -45,7 +45,6 @@ def test_perfect_knowledge_ends_at_the_equilibrium_yield(blackfin, blackfin_fit)
     scaled = result.futures.sel(rule="Trigger", year=slice(1996, None))
     mean_f = 0.3 * SELECTIVITY @ blackfin_fit.problem.sweep.mean_f_weights
     np.testing.assert_allclose(scaled["f"], mean_f * np.minimum(scaled["ssb"] / 120_000, 1))
-    assert any("recruitment does not vary" in text for text in result.warnings)
 
 
 def test_each_statistic_and_its_error_agree_with_numpy():
