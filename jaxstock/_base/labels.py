@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 
+from jaxstock._base.status import REFERENCE_F
+
 Labels = Mapping[str, tuple[str, str]]
 """By quantity: its title, and its unit. ``"biomass"`` and ``"numbers"`` stand for the user's."""
 
@@ -72,6 +74,11 @@ def label(name: str, units: Mapping[str, str] | None = None, own: Labels | None 
         title, unit = known[name]
     elif year.isdigit() and stem in known:
         title, unit = f"{known[stem][0]} in {year}", known[stem][1]
+    elif ratio := re.fullmatch(r"([bf])_over_\1(max|[\d.]+%?)(?:_(\d+))?", name):
+        letter, unit = ratio[1].upper(), ""
+        title = f"{letter}/{letter}{ratio[2]}" + (f" in {ratio[3]}" if ratio[3] else "")
+    elif name.startswith("biomass_at_f"):
+        title, unit = f"B{name.removeprefix('biomass_at_f')}", "biomass"
     elif aged := re.fullmatch(r"(.+)_age_(\d+(?:_to_\d+|(?:_\d+)*))", name):
         ages = aged[2].replace("_to_", "-").replace("_", ", ")
         title = f"{label(aged[1], own=own)} at {'age' if ages.isdigit() else 'ages'} {ages}"
@@ -80,7 +87,7 @@ def label(name: str, units: Mapping[str, str] | None = None, own: Labels | None 
         title, unit = _BY_PREFIX[prefix] + name.removeprefix(prefix), ""
     elif name.startswith("mean_f_at_"):
         title, unit = f"Mean F at {label(name.removeprefix('mean_f_at_'))}", _RATE
-    elif re.fullmatch(r"f(max|msy|\d*\.\d+|[\d.]+%)", name):
+    elif re.fullmatch(REFERENCE_F, name):
         title, unit = name.capitalize(), _RATE
     elif limit := re.fullmatch(r"catch_(\d+)_(.+?)(?:_after_(.+))?", name):
         title, unit = f"{limit[1]} at {label(limit[2])}", ""

@@ -49,7 +49,7 @@ def check_advice(case: AdviceRequest) -> None:
     if limits := case.catch_limits:
         check_catch_limits(model, data, forecast, limits)
     if sheet := case.advice_sheet:
-        check_harvests(model, data, forecast, sheet.option, ("advice_sheet", "option"))
+        check_harvests(model, data, forecast, sheet.option or (), ("advice_sheet", "option"))
 
 
 def check_forecast(model: Model, data: Stock | BiomassStock, forecast: Forecast) -> None:

@@ -28,13 +28,15 @@ def kobe(
     """The probability that B > Bmsy in a year, that F < Fmsy in that year, and of ``both``.
 
     B is SSB at spawning or exploitable biomass in mid-season, as the forecast's ``status_biomass``
-    chooses. In a model without ages it is biomass on 1 January.
+    chooses. In a model without ages it is biomass on 1 January. A stock with no MSY is measured
+    against the forecast's ``msy_proxy``, which a note names.
 
     A row per method, quota and year. Each method counts the same draws of the stock as in its risk
     table. Warnings are also kept in the table's ``attrs["warnings"]``.
 
     Raises:
-        InputError: The model has no process error, and the forecast states none.
+        InputError: The model has no process error, and the forecast states none; or the
+            reference F is not found below ``max_f``.
     """
     if not isinstance(settings, Kobe):
         raise InputError("a Kobe matrix needs its settings: a [kobe] table, or Kobe(quotas=...).")
@@ -45,10 +47,11 @@ def kobe(
 
     for name, method in by_name(methods).items():
         fit = method.fit
-        plan, _, doubts = planned = make_plan(fit, forecast.replace(years=fishing(0)), ["fmsy"])
-        if planned.lacks_noise:
-            raise InputError(planned.lacks_noise)
-        warnings += [*doubts, *kobe_doubts(fit, settings)]
+        planned = make_plan(fit, forecast.replace(years=fishing(0)), ["fmsy"])
+        if reason := planned.lacks_noise or planned.lacks_status:
+            raise InputError(reason)
+        plan = planned.plan
+        warnings += [*planned.warnings, *kobe_doubts(fit, settings)]
         references = np.repeat([-1.0, 1.0], len(fishing(0)))
         years = pd.Index(fit.years[-1] + np.arange(len(fishing(0))), name="year")
         for quota in settings.quotas:

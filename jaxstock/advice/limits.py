@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from jaxstock._base.status import Status
 from jaxstock._base.text import rounded
 from jaxstock.errors import InputError
 
@@ -90,13 +91,13 @@ _STANDARD: dict[str, tuple[Quantity, str]] = {
         lambda o: 100 * (o.biomass[-1] / o.biomass[-2] - 1),
         "Biomass change (%) from {year} to {following}",
     ),
-    "b_over_bmsy": (lambda o: o.b_over_bmsy[-1], "B/Bmsy in {following}"),
+    "b_over_bmsy": (lambda o: o.b_over_bmsy[-1], "B/{status.b} in {following}"),
     "b_over_msst": (lambda o: o.b_over_msst[-1], "B/MSST in {following}"),
-    "f_over_fmsy": (lambda o: o.f_over_fmsy[-1], "F/Fmsy in {year}"),
+    "f_over_fmsy": (lambda o: o.f_over_fmsy[-1], "F/{status.f} in {year}"),
 }
 
 
-def standard_limit(name: str, reference: float, year: int) -> Limit:
+def standard_limit(name: str, reference: float, year: int, status: Status) -> Limit:
     """The limit that a key of `Risk` stands for, with a quota in ``year``."""
     quantity, label = _STANDARD[name]
     is_ceiling = name == "f_over_fmsy"
@@ -104,14 +105,14 @@ def standard_limit(name: str, reference: float, year: int) -> Limit:
         quantity,
         above=reference if is_ceiling else None,
         below=None if is_ceiling else reference,
-        label=label.format(year=year, following=year + 1),
-        description=_in_words(name, reference, year),
+        label=label.format(year=year, following=year + 1, status=status),
+        description=_in_words(name, reference, year, status),
         positive=True,
         origin=-100.0 if name.endswith("_change") else 0.0,
     )
 
 
-def _in_words(name: str, reference: float, year: int) -> str:
+def _in_words(name: str, reference: float, year: int, status: Status) -> str:
     stock = "SSB" if name.startswith("ssb") else "Biomass"
     times = "" if reference == 1 else f"{reference:g} times "
     match name:
@@ -120,11 +121,11 @@ def _in_words(name: str, reference: float, year: int) -> str:
         case "ssb" | "biomass":
             return f"{stock} is below {rounded(reference)} in {year + 1}"
         case "b_over_bmsy":
-            return f"Biomass is below {times}Bmsy in {year + 1}"
+            return f"Biomass is below {times}{status.b} in {year + 1}"
         case "b_over_msst":
             return f"Biomass is below {times}MSST in {year + 1}"
         case "f_over_fmsy":
-            return f"F is above {times}Fmsy in {year}"
+            return f"F is above {times}{status.f} in {year}"
     change = "falls"
     if reference < 0:
         change = f"falls by more than {-reference:g}%"

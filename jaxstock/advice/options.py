@@ -12,6 +12,7 @@ from pydantic import (
 )
 
 from jaxstock._base.options import NonNegative, Number, Options, Positive, Probability, Whole
+from jaxstock._base.status import Status
 from jaxstock.errors import InputError
 from jaxstock.models.projection.options import Harvest, NamedHarvest, NamedHarvests, Rules
 
@@ -19,7 +20,8 @@ MAX_QUOTAS = 10_000
 
 
 class ReferencePoints(Options):
-    """Equilibria under the forecast's first-year assumptions. MSY and Fmax are always given."""
+    """Equilibria under the forecast's first-year assumptions. Fmax, and MSY or else its proxy, are
+    always given."""
 
     rules: Rules = ("f0.1",)
     """Further reference points, such as ``"f0.2"`` or ``"f40%"``."""
@@ -46,15 +48,20 @@ class CatchLimits(Options):
 class AdviceSheet(Options):
     """Catch options for the year after the forecast's years."""
 
-    option: Annotated[NamedHarvests, Field(min_length=1)] = (
-        NamedHarvest(name="No fishing", f=0),
-        NamedHarvest(name="F as last assessed", f_multiplier=1),
-        NamedHarvest(name="Fmsy", rule="fmsy"),
-    )
-    """Each has a name, and the keys of a forecast's year."""
+    option: Annotated[NamedHarvests, Field(min_length=1)] | None = None
+    """Each has a name, and the keys of a forecast's year. The default is no fishing, F as last
+    assessed, and Fmsy or else its proxy."""
     limit: Positive | None = None
     """The risk is that next year's SSB, or without one its biomass, is below this. The default is
     the risk that it falls."""
+
+    def options(self, status: Status) -> tuple[NamedHarvest, ...]:
+        """Return those that are given, or the default ones for a stock with this reference F."""
+        return self.option or (
+            NamedHarvest(name="No fishing", f=0),
+            NamedHarvest(name="F as last assessed", f_multiplier=1),
+            NamedHarvest(name=status.f, rule=status.rule),
+        )
 
 
 class QuotaGrid(Options):
@@ -118,11 +125,12 @@ class Risk(Options):
     """Biomass at the start of the year after the quota year."""
     b_over_bmsy: Positive | None = None
     """In the year after the quota year. B and Bmsy are both SSB at spawning, both exploitable
-    biomass in mid-season, or in a model without ages both biomass at the start of the year."""
+    biomass in mid-season, or in a model without ages both biomass at the start of the year. With
+    no Bmsy, it is that of ``forecast.msy_proxy``."""
     b_over_msst: Positive | None = None
     """Biomass over the minimum stock size threshold, on 1 January after the quota year."""
     f_over_fmsy: Positive | None = None
-    """F over Fmsy in the quota year. The risk is of being above this."""
+    """F over Fmsy, or else its proxy, in the quota year. The risk is of being above this."""
     delta: Literal["draws", "exact", "fixed-catch"] = "draws"
     """The delta method counts draws of the stock, as every method does. The other two give ADAPT's
     analytical risk, to compare: with exact derivatives, or with the catch at age held while

@@ -1,6 +1,7 @@
 """Tables of reference points and status, and of catch limits under harvest rules."""
 
 from collections import OrderedDict
+from itertools import product
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from jaxstock.advice.checks import check_catch_limits, check_reference_points
 from jaxstock.advice.doubts import catch_limit_doubts
 from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.options import CatchLimits, ReferencePoints
-from jaxstock.errors import InputError, warn
+from jaxstock.errors import InputError, Note, Serious, warn
 from jaxstock.inference.functions import flatten
 from jaxstock.inference.remarks import remark_warnings
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
@@ -37,7 +38,9 @@ def reference_points(
     """Reference points, and the stock's status against them by year.
 
     Equilibrium yield is yield per recruit times equilibrium recruitment. MSY is its peak, and
-    Fmsy (per year) and Bmsy are the F and biomass there (Punt and Butterworth 2003).
+    Fmsy (per year) and Bmsy are the F and biomass there (Punt and Butterworth 2003). With no
+    stock-recruit curve their rows are NaN, and status is against the forecast's ``msy_proxy``. So
+    are the rows of a reference point that is not found below ``max_f``.
 
     They rest on the selectivity, biology and recruitment of the forecast's first year. Each F
     multiplies that selectivity. Warnings are also kept in the table's ``attrs["warnings"]``.
@@ -48,13 +51,22 @@ def reference_points(
     fit, settings, forecast = _fit(source), settings or ReferencePoints(), forecast or Forecast()
     check_reference_points(fit.model, fit.data, settings)
     targets = [*settings.rules, "fmax", "fmsy"]
-    plan, _, warnings = make_plan(fit, forecast.replace(years=()), targets)
+    planned = make_plan(fit, forecast.replace(years=()), targets)
+    plan, status = planned.plan, planned.status
     rows = plan.reference_rows(fit.state, fit.years)
     names = [name for group in rows.values() for name in group]
     table = _summarize(source, Partial(_all_points, plan), names, level)
-    main = ("fmsy", "msy", "bmsy", *settings.rules, "b_over_bmsy", "f_over_fmsy")
+    gone = [row for rule in planned.withheld for name in plan.rows_at(rule) for row in rows[name]]
+    table.loc[gone] = np.nan
+    main = (status.rule, "msy", "bmsy", *settings.rules, *status.ratios)
     main_rows = table.loc[[rows[name][-1] for name in dict.fromkeys(main)]]
-    found = (*warnings, *plan.reference_warnings(table["estimate"], settings.rules))
+    # Fmax is always given, and often has no peak: that matters only if something uses it.
+    reasons = [
+        (Serious if rule in (status.rule, *settings.rules) else Note)(reason)
+        for rule, reason in planned.withheld.items()
+        if rule != "fmsy" or not status.is_proxy
+    ]
+    found = (*planned.warnings, *reasons, *plan.reference_warnings(table["estimate"]))
     table.attrs["warnings"] = (*found, *_remarks(source, main_rows))
     warn(table.attrs["warnings"])
     return table
@@ -97,21 +109,25 @@ def catch_limits(
     used = [*settings.rules, *(year.rule for year in settings.interim)]
     check_catch_limits(fit.model, fit.data, forecast or Forecast(), settings)
     one_year = (forecast or Forecast()).replace(years=[Harvest(f=0)])
-    plan, _, warnings = make_plan(fit, one_year, targets_of(used))
+    planned = make_plan(fit, one_year, targets_of(used))
+    plan, withheld = planned.plan, planned.withheld
     rules = schedule([Harvest(rule=rule) for rule in settings.rules], plan.targets).rule
     year, now = fit.years[-1], [rule != "previous" for rule in settings.rules]
-    names = [f"catch_{year}_{rule}" for rule in settings.rules if rule != "previous"]
-    names += [
-        f"catch_{year + 1}_{rule}_after_{first.label}"
-        for first in settings.interim
-        for rule in settings.rules
-    ]
+    rests_on: dict[str, set[str | None]] = {
+        f"catch_{year}_{rule}": {rule} for rule in settings.rules if rule != "previous"
+    }
+    names = list(rests_on)
+    for first, rule in product(settings.interim, settings.rules):
+        names.append(f"catch_{year + 1}_{rule}_after_{first.label}")
+        rests_on[names[-1]] = {rule, first.rule}
     function = Partial(
         _limits, plan, rules[np.array(now)], rules, schedule(settings.interim, plan.targets)
     )
     table = _summarize(source, function, names, level, n_noise=plan.n_noise)
+    table.loc[[not rests_on[name].isdisjoint(withheld) for name in names]] = np.nan
     doubts = catch_limit_doubts(fit, settings)
-    table.attrs["warnings"] = (*warnings, *doubts)
+    doubts += [Serious(reason) for rule, reason in withheld.items() if rule in used]
+    table.attrs["warnings"] = (*planned.warnings, *doubts)
     warn(table.attrs["warnings"])
     return table
 

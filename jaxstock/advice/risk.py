@@ -21,7 +21,7 @@ from jaxstock.advice.largest_quota import largest_quotas
 from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Risk
 from jaxstock.advice.outcomes import Outcomes
-from jaxstock.errors import InputError, warn
+from jaxstock.errors import InputError, Serious, warn
 from jaxstock.inference.functions import element_names, never_negative
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast
@@ -66,10 +66,14 @@ class RiskCurves:
             self._outcomes[name], planned = outcomes_of(method, forecast, settings)
             self.assumptions = planned.assumptions
             doubts += [*planned.warnings, *risk_doubts(method.fit, settings)]
+            if reason := planned.lacks_status:
+                doubts.append(Serious(reason))
         first = next(iter(self._outcomes.values()))
         self.limits = dict(first.limits)
         for name, limit in (limits or {}).items():
             self._add(name, limit, first.plan, fit.state)
+        if not self.limits and reason:
+            raise InputError(reason, ("risk",))
         if not self.limits:
             raise InputError("give at least one reference, such as biomass = 50000.", ("risk",))
         self._outcomes = {k: replace(x, limits=self.limits) for k, x in self._outcomes.items()}
@@ -182,7 +186,11 @@ def outcomes_of(
     targets = ["fmsy"] * any("msy" in name for name in settings.references)
     planned = make_plan(method.fit, forecast, targets, fixed_catch=form == "fixed-catch")
     year = method.fit.years[-1] + len(forecast.years)
-    limits = {name: standard_limit(name, x, year) for name, x in settings.references.items()}
+    limits = {
+        name: standard_limit(name, reference, year, planned.status)
+        for name, reference in settings.references.items()
+        if not (planned.lacks_status and "msy" in name)
+    }
     return Outcomes(method, planned.plan, limits, form), planned
 
 

@@ -25,7 +25,7 @@ from jaxstock.models.state import Reportable
 RISK = "risk_"
 """Begins the name of each method's column."""
 _STOCK = ("ssb", "biomass")
-_NOT_SHOWN = ("recruits", "exploitation", "b_over_bmsy", "f_over_fmsy", "b_over_msst")
+_NOT_SHOWN = ("recruits", "exploitation", "b_over_msst")
 
 
 def advice_sheet(
@@ -37,7 +37,8 @@ def advice_sheet(
 
     ``ssb``, or without one ``biomass``, is that of the following year. Each change is in per cent
     of the year before. An option's catch comes from the estimated stock, and its risk is that of
-    setting that catch as the quota, by each method. Warnings are also kept in the table's
+    setting that catch as the quota, by each method. An option whose F would be at the forecast's
+    ``max_f`` has no figures, and a ``note`` on why. Warnings are also kept in the table's
     ``attrs["warnings"]``, and the event whose risk it is in ``attrs["event"]``.
 
     Args:
@@ -48,9 +49,10 @@ def advice_sheet(
     forecast, settings = forecast or Forecast(), settings or AdviceSheet()
     if not isinstance(settings, AdviceSheet):
         raise InputError("give the options as AdviceSheet(option=[...]).")
-    options = settings.option
-    check_harvests(fit.model, fit.data, forecast, options, ("advice_sheet", "option"))
-    plan, _, warnings = make_plan(fit, forecast, targets_of(x.rule for x in options))
+    given = settings.option or ()
+    check_harvests(fit.model, fit.data, forecast, given, ("advice_sheet", "option"))
+    planned = make_plan(fit, forecast, targets_of(x.rule for x in given) if given else ["fmsy"])
+    plan, options = planned.plan, settings.options(planned.status)
     listed, first = schedule([*forecast.years, *options], plan.targets), len(forecast.years)
     years = np.array([[*range(first), first + i] for i in range(len(options))])
     yearly, capped = jax.device_get(
@@ -58,9 +60,8 @@ def advice_sheet(
     )
 
     stock, f = next(x for x in _STOCK if x in yearly), "mean_f" if "mean_f" in yearly else "f"
-    fishing = [
-        x for x in yearly if x not in (*_STOCK, *_NOT_SHOWN) and yearly[x].shape == capped.shape
-    ]
+    hidden = (*_STOCK, *_NOT_SHOWN, *planned.status.ratios)
+    fishing = [x for x in yearly if x not in hidden and yearly[x].shape == capped.shape]
     order = sorted(
         fishing, key=lambda x: (x.endswith("f"), x.startswith("catch_"), x == "discards")
     )
@@ -73,10 +74,12 @@ def advice_sheet(
     for name in (stock, "catch", f):
         before = yearly[name][:, -2] if yearly[name].shape[1] > 1 else assessed[name]
         table[f"{name}_change"] = 100 * (table[name] / np.where(before > 0, before, np.nan) - 1)
-    table["note"] = np.where(capped.any(axis=1), f"F is capped at {forecast.max_f:g}", "")
+    table["note"] = np.where(
+        capped.any(axis=1), f"F is capped at {forecast.max_f:g} in an earlier year", ""
+    )
     unreached = np.array([x.ssb_target is not None for x in options]) & (table["catch"] == 0)
     table.loc[unreached, "note"] = "the target is not reached even with no catch"
-    warnings = [*warnings, *harvest_doubts(fit, options, "advice_sheet.option")]
+    warnings = [*planned.warnings, *harvest_doubts(fit, options, "advice_sheet.option")]
     if methods:
         event = {stock: settings.limit} if settings.limit else {f"{stock}_change": 0}
         risk = Risk(quotas=list(table["catch"]), **event)
@@ -91,6 +94,11 @@ def advice_sheet(
             )
         table.attrs["event"] = next(iter(outcomes.limits.values())).event
         warnings += risk_doubts(fit, risk)
+    for row, option in enumerate(options):
+        reason = planned.withheld.get(option.rule or "")
+        if reason or capped[row, -1]:
+            table.loc[row, table.columns.difference(["option", "year", "note"])] = np.nan
+            table.loc[row, "note"] = reason or f"it needs an F above the cap of {forecast.max_f:g}"
     table.attrs["warnings"] = tuple(dict.fromkeys(warnings))
     warn(table.attrs["warnings"])
     return table

@@ -143,9 +143,11 @@ class Assessment:
         rules = [year.rule for year in self.forecast.years] if self.forecast else []
         if limits := self.catch_limits:
             rules += [*limits.rules, *(year.rule for year in limits.interim)]
-        rules += [x.rule for x in self.advice_sheet.option] if self.advice_sheet else []
+        sheet = self.advice_sheet
+        rules += [x.rule for x in sheet.option or ()] if sheet else []
         rules = [rule for rule in rules if rule not in (None, "status-quo", "previous")]
         by_msy = self.kobe or (self.risk and any("msy" in key for key in self.risk.references))
+        by_msy = by_msy or (sheet and not sheet.option)
         if not (self.model.has_per_recruit and (self.reference_points or by_msy or rules)):
             return None
         settings = self.reference_points or ReferencePoints()

@@ -1,7 +1,7 @@
 """Several runs' saved results side by side. Nothing is fitted or compiled."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,10 +11,11 @@ import xarray as xr
 
 import jaxstock.assessment.assessment  # noqa: F401  (it registers the built-in models)
 from jaxstock._base.labels import Labels
+from jaxstock._base.status import Status
 from jaxstock.errors import InputError
 from jaxstock.models.model import MODELS
 
-TRENDS = ("b_over_bmsy", "f_over_fmsy", "ssb", "exploitable_biomass", "biomass", "recruits", "f")
+_TRENDS = ("ssb", "exploitable_biomass", "biomass", "recruits", "f")
 _UNRECORDED = {
     "kind": "not recorded",
     "obstacle": "An earlier version of jaxstock saved it, with no record of its kind of objective. "
@@ -46,6 +47,12 @@ class _Run(NamedTuple):
     objective: dict[str, Any]
     labels: Labels
     survivors: dict[str, float]
+
+
+def trends(names: Collection[str]) -> list[str]:
+    """Pick the main yearly quantities from these, with any status first."""
+    main = dict.fromkeys([*Status().ratios, *Status.among(names).ratios, *_TRENDS])
+    return [name for name in main if name in names]
 
 
 def compare(runs: Sequence[str | Path] | Mapping[str, str | Path]) -> Comparison:
@@ -104,12 +111,13 @@ def _estimates(runs: Mapping[str, _Run]) -> pd.DataFrame:
     yearly = pd.concat({name: run.timeseries for name, run in runs.items()}, axis=1).sort_index()
     yearly = yearly.dropna(axis=1, how="all").swaplevel(axis=1)
     rows: dict[str, dict[str, float]] = {}
-    for quantity in dict.fromkeys([*TRENDS, *yearly.columns.get_level_values(0)]):
+    main = trends(yearly.columns.get_level_values(0))
+    for quantity in dict.fromkeys([*main, *yearly.columns.get_level_values(0)]):
         if quantity not in yearly:
             continue
         table = yearly[quantity]
         years = {year for year in table.index if f"{quantity}_{year}" in names}
-        if quantity in TRENDS or quantity in names:
+        if quantity in main or quantity in names:
             years.update(table.dropna().index[-1:])
         if quantity in names:
             # It is of each run's own last year, which the name must give.

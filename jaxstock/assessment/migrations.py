@@ -40,7 +40,10 @@ def from_format_1(document: Document, fitted_model: dict[str, Any]) -> None:
 
 
 def _state_the_future(document: Document) -> None:
-    """A future had no noise unless that was asked for, or the model had process error."""
+    """A future had no noise unless that was asked for, or the model had process error.
+
+    With ages there was always an MSY, even if recruitment was constant or yield had no peak.
+    """
     kind = MODELS[document["model"]["kind"]]
     if not document.keys() & ADVICE.keys():
         return
@@ -48,6 +51,8 @@ def _state_the_future(document: Document) -> None:
     if not (kind.has_process or issubclass(kind, AgeModel)):
         forecast.setdefault("process_sd", 0.0)
         return
+    if issubclass(kind, AgeModel):
+        forecast |= {"recruitment_holds_at_any_ssb": True, "reference_f_at_cap": True}
     forecast.pop("process_sd", None)  # its default of zero was written for every model
     if not (kind.has_process or "recruitment" in forecast):
         forecast.setdefault("recruits", "mean")

@@ -1,6 +1,6 @@
 """Everything that a run finds."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -11,9 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.labels import label
+from jaxstock._base.status import Status
 from jaxstock._base.threads import side_by_side
 from jaxstock.advice.doubts import catch_limit_doubts, forecast_doubts, kobe_doubts, risk_doubts
-from jaxstock.advice.forecast import Projection, catch_options, forecast_limits
+from jaxstock.advice.forecast import Projection, catch_options, forecast_limits, make_plan
 from jaxstock.advice.kobe import kobe
 from jaxstock.advice.reference import catch_limits, per_recruit, reference_points
 from jaxstock.advice.risk import RiskCurves
@@ -23,7 +24,7 @@ from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.trust import Trust, can_be_robust, judge
 from jaxstock.diagnostics.residuals import objective_parts, residual_summary, runs_test
 from jaxstock.diagnostics.rho_adjustment import RhoAdjustment
-from jaxstock.errors import quietly, ranked
+from jaxstock.errors import Serious, quietly, ranked
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
 from jaxstock.inference.prior_scale import prior_doubts
@@ -36,7 +37,6 @@ from jaxstock.models.solution import Solution
 
 UNADJUSTED = "estimate"
 N_CATCH_OPTIONS = 51
-_YEARLY = ("exploitable_biomass", "b_over_bmsy", "f_over_fmsy")
 _ROW = ["method", "quantity"]
 _QUANTITY_COLUMNS = [
     "method",
@@ -79,7 +79,8 @@ class Results:
     def with_messages(self, messages: Iterable[str]) -> Self:
         """A copy with these warnings and notes, and those of the advice's tables, all ranked."""
         tables = self.reference_points, self.catch_limits, self.forecast_limits, self.kobe
-        warnings, notes = ranked([*messages, *_messages([*tables, self.advice_sheet])])
+        found = [*self._why_no_kobe, *_messages([*tables, self.advice_sheet])]
+        warnings, notes = ranked([*messages, *found])
         return self.adding(warnings=warnings, notes=notes)
 
     def adding(self, **parts: Any) -> Self:
@@ -144,9 +145,14 @@ class Results:
         table = self.fit.timeseries.to_pandas()
         if self.reference_points is not None:
             estimates = estimates_of_the_fit(self.reference_points)
-            for name in _YEARLY:
+            for name in _yearly(estimates):
                 table[name] = [estimates.get(f"{name}_{year}", np.nan) for year in table.index]
         return table
+
+    @property
+    def status(self) -> Status:
+        """What the stock is measured against: Fmsy and Bmsy, or their proxy."""
+        return Status.among(self.timeseries.columns)
 
     @cached_property
     def estimates(self) -> dict[str, float]:
@@ -157,8 +163,9 @@ class Results:
     def per_recruit(self) -> pd.DataFrame | None:
         if self.reference_points is None:
             return None
-        top = 1.5 * max(self.estimates["fmsy"], 2 * self.estimates.get("f0.1", 0))
-        forecast = self.assessment.forecast or Forecast()
+        forecast, found = self.assessment.forecast or Forecast(), self.estimates
+        reference = found.get(self.status.rule, forecast.max_f)
+        top = 1.5 * max(reference, 2 * found.get("f0.1", 0), found.get("fmax", 0))
         return per_recruit(self.fit, forecast, np.linspace(0, min(top, forecast.max_f), 101))
 
     @cached_property
@@ -214,9 +221,18 @@ class Results:
     def kobe(self) -> pd.DataFrame | None:
         """The Kobe matrix by each method."""
         case = self.assessment
-        if not (case.kobe and self.methods):
+        if not (case.kobe and self.methods) or self._why_no_kobe:
             return None
         return kobe(list(self.methods.values()), case.forecast, case.kobe)
+
+    @cached_property
+    def _why_no_kobe(self) -> list[str]:
+        """The warning, if the Kobe matrix that was asked for is withheld."""
+        if not (self.assessment.kobe and self.methods):
+            return []
+        planned = make_plan(self.fit, self.assessment.forecast or Forecast(), ["fmsy"])
+        reason = planned.lacks_noise or planned.lacks_status
+        return [Serious(f"The Kobe matrix is withheld. {reason}")] if reason else []
 
     @cached_property
     def forecast_limits(self) -> pd.DataFrame | None:
@@ -347,17 +363,25 @@ def advice_doubts(case: Assessment, fit: Fit) -> list[str]:
 
 
 def all_estimates(fit: Fit, *tables: pd.DataFrame | None) -> dict[str, float]:
-    """Of a yearly reference quantity, only the last year's is kept."""
+    """Of a yearly reference quantity, only the last year's is kept. None that is withheld is."""
     found = fit.estimates
     for table in tables:
         estimates = {} if table is None else estimates_of_the_fit(table)
+        estimates = {name: x for name, x in estimates.items() if not np.isnan(x)}
+        yearly = _yearly(estimates)
         for name, value in estimates.items():
             stem, _, year = name.rpartition("_")
-            if not (year.isdigit() and stem in _YEARLY):
+            if not (year.isdigit() and stem in yearly):
                 found[name] = value
             elif f"{stem}_{int(year) + 1}" not in estimates:
                 found[stem] = value
     return found
+
+
+def _yearly(estimates: Mapping[str, float]) -> list[str]:
+    """Return the yearly quantities among reference points, but for any that are withheld."""
+    known = {name.rpartition("_")[0] for name, x in estimates.items() if not np.isnan(x)}
+    return [x for x in ("exploitable_biomass", *Status.among(known).ratios) if x in known]
 
 
 def estimates_of_the_fit(table: pd.DataFrame) -> dict[str, float]:

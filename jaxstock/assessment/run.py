@@ -25,7 +25,7 @@ from jaxstock.assessment.results import (
     advice_doubts,
     by_method,
 )
-from jaxstock.assessment.sensitivity import scenario_findings, sensitivity
+from jaxstock.assessment.sensitivity import scenario_findings, sensitivity, varied_scenarios
 from jaxstock.assessment.sizes import require_memory_to_run
 from jaxstock.assessment.trust import can_be_robust
 from jaxstock.diagnostics.checklist import checklist
@@ -73,7 +73,7 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
                 lambda: _sampled(fitted, options, progress, computing),
                 lambda: _analytic(fitted, options),
             )
-        tables = {"sensitivity": sensitivity(assessment)} if assessment.scenarios else {}
+        tables = {"sensitivity": sensitivity(assessment)} if varied_scenarios(assessment) else {}
         if fitted.model.has_ices_rule:
             tables["checklist"] = checklist(fitted)
             if fitted.converged:

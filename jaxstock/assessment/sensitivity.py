@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxstock.advice.reference import catch_limits, reference_points
-from jaxstock.assessment.assessment import Assessment, from_document
+from jaxstock.assessment.assessment import Assessment, Document, from_document
 from jaxstock.assessment.overrides import changed
 from jaxstock.assessment.results import advice_doubts, all_estimates, by_method
 from jaxstock.diagnostics.changes import newly_serious
@@ -28,13 +28,16 @@ def sensitivity(
 
     Args:
         scenarios: By name, an assessment or the settings to override, such as
-            ``{"M 0.3": {"stock.natural_mortality": 0.3}}``. The default is the base's own.
+            ``{"M 0.3": {"stock.natural_mortality": 0.3}}``. The default is the base's own, but
+            for those that change only its ``uncertainty``, and so no estimate.
     """
+    if scenarios is None:
+        scenarios = varied_scenarios(base)
     cases = {
         name: case
         if isinstance(case, Assessment)
         else from_document(changed(base.to_document(), case))
-        for name, case in (base.scenarios if scenarios is None else scenarios).items()
+        for name, case in scenarios.items()
     }
     rows = []
     with quietly():
@@ -53,6 +56,17 @@ def sensitivity(
                 change = 100 * (estimate / value - 1) if value else np.nan
                 rows.append([name, quantity, value, estimate, change, note, doubtful])
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def varied_scenarios(base: Assessment) -> dict[str, Assessment]:
+    """Return the scenarios that change more than the settings of its uncertainty."""
+
+    def compared(case: Assessment) -> Document:
+        ignored = ("title", "uncertainty", "scenario")
+        return {key: x for key, x in case.to_document().items() if key not in ignored}
+
+    own = compared(base) if base.scenarios else {}
+    return {name: case for name, case in base.scenarios.items() if compared(case) != own}
 
 
 def _outcome(case: Assessment, fitted: Fit) -> tuple[dict[str, float], list[str]]:

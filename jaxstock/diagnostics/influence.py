@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from jaxstock._base.compiling import compiled, explained_tracing
 from jaxstock._base.text import suggestion
 from jaxstock.advice.forecast import make_plan, project
-from jaxstock.advice.limits import standard_limit
 from jaxstock.advice.options import Risk
 from jaxstock.advice.risk import RiskCurves
 from jaxstock.diagnostics.quantities import Quantity, as_function
@@ -81,7 +80,7 @@ def quota_influence(
     if found.empty:
         raise InputError("the delta method gives no largest quota within the grid at that risk.")
     quantity, level, quota = found.iloc[0][["quantity", "level", "quota"]]
-    limit = standard_limit(quantity, risk.references[quantity], table.year)
+    limit = table.limits[quantity]
     plan = make_plan(fit, forecast or Forecast(), ["fmsy"] * ("msy" in quantity)).plan
     n_future = fit.problem.n_future_shocks
     own_error = np.arange(len(fit.vector)) < len(fit.vector) - n_future

@@ -11,6 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
+from jaxstock._base.status import Status
 from jaxstock._base.text import listed
 from jaxstock.advice import forecast as forecasts
 from jaxstock.advice.options import Risk
@@ -164,13 +165,15 @@ def _status_against(
 ) -> pd.DataFrame:
     """The reference points are held, so a status has the rho of its numerator."""
     by_ssb = "ssb" in fit.state.timeseries() and forecast.status_biomass != "exploitable"
-    numerators = {"b_over_bmsy": "ssb" if by_ssb else "exploitable_biomass", "f_over_fmsy": "f"}
+    table = points if "quantity" in points else points.rename_axis("quantity").reset_index()
+    table = table.dropna(subset="estimate")
+    b_ratio, f_ratio = Status.among(table["quantity"]).ratios
+    numerators = {b_ratio: "ssb" if by_ssb else "exploitable_biomass", f_ratio: "f"}
     of_row = {
         f"{name}_{year}": rho.get(numerator, np.nan)
         for name, numerator in numerators.items()
         for year in fit.years[-2:]
     }
-    table = points if "quantity" in points else points.rename_axis("quantity").reset_index()
     table = table[table["quantity"].isin(of_row)]
     table = table.assign(method=table.get("method", "none"), rho=table["quantity"].map(of_row))
     return table.reindex(columns=["method", "quantity", "rho", *_FIGURES])

@@ -41,6 +41,8 @@ class ClosedLoop:
     tuned: Tuned | None
     mean_f_per_f: float
     """The mean F for each unit of a tuned ``f``, which multiplies the selectivity."""
+    has_msy: bool
+    """False if the true stock has ages and no stock-recruit curve."""
     assumptions: dict[str, str]
     """In words."""
     messages: tuple[str, ...]
@@ -76,14 +78,21 @@ class ClosedLoop:
     def tuning(self) -> dict[str, float]:
         """The tuned ``f`` and ``trigger``; and with no trigger, ``stochastic_fmsy`` and the highest
         safe F, ``f_at_risk``. NaN where there is none. Each F multiplies the selectivity, and is
-        given as a mean F too, with ``mean_f_at_`` before its name."""
+        given as a mean F too, with ``mean_f_at_`` before its name. With no stock-recruit curve,
+        the F of the highest catch is ``stochastic_fmax``."""
         if self.tuned is None:
             return {}
         best, fmsy, f_at_risk, _ = self.tuned
         rule = {"f": best.f if best else np.nan, "trigger": best.trigger if best else np.nan}
-        found = rule | {"stochastic_fmsy": fmsy, "f_at_risk": f_at_risk}
+        found = rule | {"stochastic_fmsy": np.nan, "f_at_risk": f_at_risk}
+        found[f"stochastic_{self.peak.lower()}"] = fmsy
         rates = [name for name in found if name != "trigger"]
         return found | {f"mean_f_at_{name}": self.mean_f_per_f * found[name] for name in rates}
+
+    @property
+    def peak(self) -> str:
+        """What the F that gives the highest long-term catch is called."""
+        return "Fmsy" if self.has_msy else "Fmax"
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -124,7 +133,7 @@ class ClosedLoop:
             yield from self._of_tuning(self.tuned, self.settings.tuning)
 
     def _of_tuning(self, tuned: Tuned, settings: Tuning) -> Iterator[str]:
-        found = {"stochastic Fmsy": tuned.fmsy, "the highest safe F": tuned.f_at_risk}
+        found = {f"stochastic {self.peak}": tuned.fmsy, "the highest safe F": tuned.f_at_risk}
         if tuned.best is None:
             yield Serious(
                 f"No rule that was tried keeps the risk within {settings.risk:.0%} in every year "
@@ -258,6 +267,7 @@ def evaluate(
         paths=paths,
         tuned=tuned,
         mean_f_per_f=simulator.mean_f_per_f,
+        has_msy=simulator.has_msy,
         assumptions=_statements(truth, adviser, settings, simulator, limit),
         messages=tuple(messages),
     )

@@ -73,11 +73,16 @@ class Simulator:
         agreed = _agreed_years(forecast, adviser, own, settings)
         unfished = forecast.replace(years=[Harvest(f=0)] * settings.years)
         wanted = [*(() if refits else targets), *targets_of(year.rule for year in agreed)]
-        plan, assumptions, warnings = planned = make_plan(fit, unfished, wanted)
+        planned = make_plan(fit, unfished, wanted)
         if planned.lacks_noise:
             raise InputError(planned.lacks_noise)
-        self.assumptions = dict(assumptions)
-        self.messages = [*warnings, *_doubts(truth, forecast, agreed)]
+        advised = make_plan(adviser, own.replace(years=()), targets) if refits else planned
+        for position, rule in enumerate(rules):
+            if rule.rule in advised.withheld:
+                raise InputError(advised.withheld[rule.rule], ("evaluation", "rule", position))
+        plan, self.has_msy = planned.plan, not planned.status.is_proxy
+        self.assumptions = dict(planned.assumptions)
+        self.messages = [*planned.warnings, *_doubts(truth, forecast, agreed)]
         with quietly():
             first = point_forecast(fit, forecast.replace(years=agreed))
         self.messages += first.warnings

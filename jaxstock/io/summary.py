@@ -53,6 +53,8 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
         }
     if results.forecasts:
         summary["forecast_assumptions"] = results.forecasts[UNADJUSTED].assumptions
+    if results.status.is_proxy:
+        summary["status_against"] = {"f": results.status.f, "biomass": results.status.b}
     if results.risk:
         risk = results.risk
         summary["risk"] = {

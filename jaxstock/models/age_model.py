@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from jaxstock.models.solution import Solution
 
 T = TypeVar("T", bound=Options)
+NO_CURVE = (
+    "With no stock-recruit curve there is no Fmsy. Use a proxy, such as f0.1 or f40%; or fit a "
+    "curve with forecast.recruitment; or state forecast.recruitment_holds_at_any_ssb = true."
+)
 
 
 class AgeModel(Model):
@@ -29,6 +33,12 @@ class AgeModel(Model):
     def own_recruitment(self) -> Recruitment | None:
         """The form of any stock-recruit curve that it fits. Its state then has that ``curve``."""
         return None
+
+    def recruitment_in(self, forecast: Forecast) -> Recruitment | None:
+        """Return the forecast's curve, which is the model's own unless it sets the recruits."""
+        if forecast.recruitment or forecast.has_constant_recruits:
+            return forecast.recruitment
+        return self.own_recruitment
 
     def plan(
         self, start: "Solution", forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
@@ -67,6 +77,7 @@ class AgeModel(Model):
                 if replaced
                 else ("forecast", "scale_recruits"),
             )
+        self.check_rule(data, forecast.msy_proxy, ("forecast", "msy_proxy"))
         assume(forecast, data, len(forecast.years) + 1)
 
     def check_rule(self, data: Stock, rule: str, key: Key) -> None:
@@ -74,6 +85,10 @@ class AgeModel(Model):
             raise InputError(f"{rule} needs SSB. Give stock.maturity.", key)
 
     def check_harvest(self, data: Stock, forecast: Forecast, year: Harvest, key: Key) -> None:
+        curve = self.recruitment_in(forecast)
+        is_constant = curve is None or curve.curve == "mean"
+        if year.rule == "fmsy" and is_constant and not forecast.recruitment_holds_at_any_ssb:
+            raise InputError(NO_CURVE, (*key, "rule"))
         if year.needs_ssb and data.maturity is None:
             setting = "trigger" if year.trigger else "ssb_target"
             raise InputError("needs SSB. Give stock.maturity.", (*key, setting))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxstock._base.status import Status
 from jaxstock._base.text import rounded
 from jaxstock.plots.style import (
     BLUE,
@@ -29,15 +30,18 @@ _MAX_POINTS = 500
 def kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = None) -> Axes:
     """F/Fmsy in each year against B/Bmsy: at its end if that is known, so as to end at today's.
 
+    A stock with no MSY is plotted against its proxy, which the axes name.
+
     Args:
         replicates: The last ``b_over_bmsy`` and ``f_over_fmsy`` of each.
     """
-    b, f = (timeseries[name].to_numpy() for name in ("b_over_bmsy", "f_over_fmsy"))
+    status = Status.among(timeseries.columns)
+    b, f = (timeseries[name].to_numpy() for name in status.ratios)
     at_end = not np.isnan(b[-1])
     b, f = b[1:] if at_end else b[:-1], f[:-1]
     reach = [np.nan_to_num([*b, 1.8], posinf=0).max(), np.nan_to_num([*f, 1.8], posinf=0).max()]
     if replicates is not None and len(replicates):
-        cloud = replicates[["b_over_bmsy", "f_over_fmsy"]].to_numpy()[:_MAX_POINTS]
+        cloud = replicates[list(status.ratios)].to_numpy()[:_MAX_POINTS]
         ax.plot(
             *cloud.T,
             ".",
@@ -67,8 +71,8 @@ def kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = N
     ax.set(
         xlim=(0, right),
         ylim=(0, top),
-        xlabel="B/Bmsy at the end of the year" if at_end else "B/Bmsy",
-        ylabel="F/Fmsy",
+        xlabel=f"B/{status.b} at the end of the year" if at_end else f"B/{status.b}",
+        ylabel=f"F/{status.f}",
     )
     ax.grid(False)
     ax.legend(loc="upper right")

@@ -6,7 +6,7 @@ from jaxstock.advice.risk import RiskCurves
 from jaxstock.assessment.results import UNADJUSTED, Results
 from jaxstock.plots.style import INK
 from jaxstock.report.canvas import Picture, encoded, grid
-from jaxstock.report.figures import STATUS, bootstrap_replicates, has_status
+from jaxstock.report.figures import bootstrap_replicates, has_status
 
 
 def risk_curves(results: Results, risk: RiskCurves | None) -> Picture | None:
@@ -26,13 +26,15 @@ def kobe(results: Results) -> Picture | None:
     if replicates is not None and not has_status(replicates):
         replicates = None
     plots.kobe(ax, results.timeseries, replicates)
-    return encoded(figure, "Kobe plot: fishing mortality against biomass, relative to MSY")
+    reference = f"{results.status.f} and {results.status.b}"
+    return encoded(figure, f"Kobe plot: fishing mortality against biomass, relative to {reference}")
 
 
 def kobe_matrix(results: Results) -> Picture | None:
     if (matrix := results.kobe) is None:
         return None
-    events = {"both": "B > Bmsy and F < Fmsy", "b_above_bmsy": "B > Bmsy"}
+    b, f = results.status.b, results.status.f
+    events = {"both": f"B > {b} and F < {f}", "b_above_bmsy": f"B > {b}"}
     # A method that withholds most of its matrix would only fill the page with dashes.
     stated = matrix.groupby("method", sort=False)["both"].apply(lambda x: x.notna().mean() > 0.5)
     methods = stated.index[stated] if stated.any() else stated.index
@@ -54,7 +56,7 @@ def fans(results: Results) -> Picture | None:
     stock = "ssb" if "ssb" in past and "ssb" in projected else "biomass"
     names = {stock: stock, "f": "mean_f" if "mean_f" in projected else "f"}
     if results.fit.ages is None and has_status(past) and has_status(projected):
-        names = {name: name for name in STATUS}
+        names = {name: name for name in results.status.ratios}
     figure, panels = grid(2, 2, 2.7)
     for ax, (name, ahead) in zip(panels, names.items(), strict=True):
         rows = limits[limits["quantity"] == ahead].set_index("year")

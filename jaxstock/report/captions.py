@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from jaxstock._base.text import listed, supported
-from jaxstock.assessment.comparison import TRENDS
+from jaxstock.assessment.comparison import trends
 from jaxstock.assessment.results import Results
 from jaxstock.diagnostics.retrospective import SIGNIFICANT, USUAL_RHO
 from jaxstock.report.digest import limits_in_words, rho_years_of, track_record_in_words
@@ -40,7 +40,7 @@ def intervals_in_words(results: Results) -> str:
         exact.append(f"the {'rest of the ' if 'natural_mortality' in uncertain else ''}biology")
     if exact:
         text += f" They take {listed(exact)} as exact."
-    yearly = results.timeseries.filter(TRENDS)
+    yearly = results.timeseries.filter(trends(results.timeseries.columns))
     plotted = [f"{name}_{year}" for name in yearly for year in yearly[name].dropna().index]
     if _intervals(results, plotted).isna().any(axis=None):
         text += " A gap in a band is an interval that is withheld."

@@ -109,7 +109,7 @@ def _tuning(result: ClosedLoop, unit: str) -> TextTable:
     titles = {
         "f": "Tuned F",
         "trigger": with_unit("Tuned trigger", unit),
-        "stochastic_fmsy": "Stochastic Fmsy",
+        f"stochastic_{result.peak.lower()}": f"Stochastic {result.peak}",
         "f_at_risk": f"Highest F with at most {risk} risk",
     }
     found = result.tuning

@@ -42,19 +42,23 @@ class Footnotes:
 
 
 def status_in_words(results: Results) -> str:
-    """The stock and its fishing: against MSY where the fit has that, or else against their past."""
+    """The stock and its fishing: against MSY or its proxy, or else against their past."""
     estimates, yearly, last = results.estimates, results.timeseries, results.fit.years[-2]
-    if (b := estimates.get("b_over_bmsy")) is not None:
-        stock = (
-            f"Biomass is estimated to be {'above' if b > 1 else 'below'} the level that gives MSY "
-            f"(B/Bmsy {rounded(b, 2)})."
-        )
+    status = results.status
+    b, f = map(estimates.get, status.ratios)
+    level = "the level that gives MSY"
+    if status.is_proxy:
+        level = f"{status.b}, its equilibrium at the proxy {status.f}"
+    if b is not None:
+        side = "above" if b > 1 else "below"
+        stock = f"Biomass is estimated to be {side} {level} (B/{status.b} {rounded(b, 2)})."
     else:
         stock = _against_its_past(results)
-    if (f := estimates.get("f_over_fmsy")) is not None:
-        level = "the level that gives MSY" if b is None else "that level"
-        side = "above" if f > 1 else "below"
-        return f"{stock} Fishing mortality in {last} was {side} {level} (F/Fmsy {rounded(f, 2)})."
+    if f is not None:
+        if b is not None:
+            level = status.f if status.is_proxy else "that level"
+        side, ratio = "above" if f > 1 else "below", f"F/{status.f} {rounded(f, 2)}"
+        return f"{stock} Fishing mortality in {last} was {side} {level} ({ratio})."
     fishing = "F" if results.fit.ages is None else "Mean F"
     return f"{stock} {fishing} in {last} was {rounded(yearly.at[last, 'f'], 2)}."
 
@@ -82,7 +86,7 @@ def track_record_in_words(results: Results) -> str:
 def headline_table(results: Results) -> TextTable:
     names = list(results.fit.headline)
     if results.reference_points is not None:
-        series = results.timeseries[["b_over_bmsy", "f_over_fmsy"]]
+        series = results.timeseries.filter(results.status.ratios)
         names += [f"{name}_{year}" for name in series if (year := series[name].last_valid_index())]
     return _estimates_table(results, "Estimates", names, mark_methods=True)
 
@@ -90,7 +94,11 @@ def headline_table(results: Results) -> TextTable:
 def reference_table(results: Results) -> TextTable | None:
     if (points := results.reference_points) is None:
         return None
-    names = [name for name in points["quantity"].unique() if not re.search(r"_at_|_\d+$", name)]
+    names = [
+        name
+        for name in points.dropna(subset="estimate")["quantity"].unique()
+        if name == f"biomass_at_{results.status.rule}" or not re.search(r"_at_|_\d+$", name)
+    ]
     return _estimates_table(results, "Reference points", names)
 
 

@@ -1,30 +1,29 @@
 """The report's figures of the data, the fit and the stock."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
 
 from jaxstock import plots
 from jaxstock._base.labels import with_unit
-from jaxstock.assessment.comparison import TRENDS
+from jaxstock._base.status import Status
+from jaxstock.assessment import comparison
 from jaxstock.assessment.results import Results, estimates_of_the_fit
 from jaxstock.data.stock import Stock
 from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.report.canvas import Picture, encoded, grid
 
-STATUS = ("b_over_bmsy", "f_over_fmsy")
+
+def has_status(names: Collection[str]) -> bool:
+    """Whether both biomass and F are there against those of MSY or its proxy."""
+    return all(name in names for name in Status.among(names).ratios)
 
 
-def has_status(names: Container[str]) -> bool:
-    """Whether both biomass and F are there against those of MSY."""
-    return all(name in names for name in STATUS)
-
-
-def main_quantities(names: Container[str]) -> list[str]:
-    """Choose status against MSY if it is there, or else the stock, F and any recruits."""
+def main_quantities(names: Collection[str]) -> list[str]:
+    """Choose the status if it is there, or else the stock, F and any recruits."""
     if has_status(names):
-        return list(STATUS)
+        return list(Status.among(names).ratios)
     stock = "ssb" if "ssb" in names else "biomass"
     if "ssb" not in names and "exploitable_biomass" in names:
         stock = "exploitable_biomass"
@@ -32,7 +31,7 @@ def main_quantities(names: Container[str]) -> list[str]:
 
 
 def trends(results: Results) -> Picture:
-    names = [name for name in TRENDS if name in results.timeseries]
+    names = comparison.trends(results.timeseries.columns)
     if "ssb" in names and "exploitable_biomass" in names:
         names.remove("exploitable_biomass")
     figure, panels = grid(len(names), 2, 2.6)

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxstock._base.installation import versions
 from jaxstock._base.labels import label
 from jaxstock._base.text import counted, listed, rounded
-from jaxstock.assessment.comparison import TRENDS, Comparison
+from jaxstock.assessment.comparison import Comparison, trends
 from jaxstock.errors import InputError
 from jaxstock.io.results_folder import SUMMARY, replacing_results
 from jaxstock.io.summary import write_csv
@@ -88,7 +88,7 @@ def _shared_units(comparison: Comparison) -> dict[str, str] | None:
 
 def render_comparison(comparison: Comparison) -> str:
     series, units = comparison.timeseries, _shared_units(comparison)
-    names = [name for name in TRENDS if name in series]
+    names = trends(series.columns)
     figure, panels = grid(len(names), 2, 2.7)
     for ax, name in zip(panels, names, strict=True):
         overlay(ax, {run: series.loc[run, name] for run in comparison.converged})

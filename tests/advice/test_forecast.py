@@ -206,7 +206,6 @@ def test_a_collapsed_curve_is_serious_and_all_its_parameters_are_stated(blackfin
     assert "alpha 39,642, beta 0, sigma" in statements["recruits"]
     assert isinstance(warning, Serious)
     assert "cannot be recruitment-overfished" in warning
-    assert "Fmsy is only Fmax" in warning
 
     def warnings_with(recruits):
         numbers = blackfin_fit.state.numbers.copy()

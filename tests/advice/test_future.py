@@ -117,8 +117,8 @@ def test_risk_limits_and_quota_four_years_ahead(blackfin, exact_blackfin, blackf
 def test_every_method_and_risk_with_ages(blackfin, exact_blackfin, years):
     forecast, outcomes = blackfin_future(blackfin, exact_blackfin, years)
     points = js.reference_points(exact_blackfin, forecast)["estimate"]
-    outcomes["b_over_bmsy"] = outcomes["ssb"] / points["bmsy"]
-    outcomes["f_over_fmsy"] = outcomes.pop("f") / points["fmsy"]
+    outcomes["b_over_bmsy"] = outcomes["ssb"] / points["biomass_at_f0.1"]
+    outcomes["f_over_fmsy"] = outcomes.pop("f") / points["f0.1"]
     check(methods_of(exact_blackfin, bayes=True), forecast, 15000, outcomes)
 
 

@@ -79,7 +79,15 @@ class Question:
                 raise InputError("risk should be a [risk] table, or Risk(quotas=...).")
             check_risk(truth.model, truth.data, risk)
             year = truth.years[-1] + len(self._forecast.years)
-            self.limits = {k: standard_limit(k, x, year) for k, x in risk.references.items()}
+            targets = ["fmsy"] * any("msy" in name for name in risk.references)
+            planned = make_plan(truth, self._forecast, targets)
+            if planned.lacks_status:
+                raise InputError(planned.lacks_status, ("risk",))
+            self._plan = planned.plan
+            self.limits = {
+                name: standard_limit(name, reference, year, planned.status)
+                for name, reference in risk.references.items()
+            }
         if clash := set(own) & {*self.names, *self.limits}:
             raise InputError(f"'{clash.pop()}' is tested already. Give your quantity another name.")
         self.names += [*own, *self.limits]
@@ -93,8 +101,6 @@ class Question:
         self._at_quotas = _AtOwnQuotas(AtQuotas.of(limits))
         self.quotas, self.critical = np.zeros(0), np.zeros(0, bool)
         if risk and self.limits:
-            targets = ["fmsy"] * any("msy" in name for name in self.limits)
-            self._plan = make_plan(truth, self._forecast, targets).plan
             self.quotas, self.critical = self._critical_quotas(risk)
 
     def answers(self, method: Uncertainty) -> list[Estimates]:

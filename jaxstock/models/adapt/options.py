@@ -192,8 +192,9 @@ class Adapt(VpaOptions):
 
     @property
     def own_recruitment(self) -> Recruitment | None:
-        curve = self.stock_recruit
-        return curve and Recruitment(**dict(curve) | {"max_alpha_years": None})
+        if (curve := self.stock_recruit) is None:
+            return None
+        return Recruitment(**dict(curve) | {"max_alpha_years": None})
 
     def statistics(self, fit: Any) -> dict[str, float]:
         from jaxstock.models.adapt.review import statistics

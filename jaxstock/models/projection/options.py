@@ -97,7 +97,7 @@ class Harvest(Options):
     rule: Rule | None = None
     """``"status-quo"``, the assessed F at each age; ``"previous"``, that of the year before; or a
     reference point such as ``"f0.1"``, ``"f40%"`` of unfished SSB per recruit, ``"fmax"`` or
-    ``"fmsy"``."""
+    ``"fmsy"``, which with ages needs a stock-recruit curve."""
     mean_f: NonNegative | None = None
     """The mean F over the ages that the assessment reports, with the forecast's selectivity."""
     landings: NonNegative | None = None
@@ -257,8 +257,8 @@ class Forecast(Options):
     years: Annotated[tuple[Harvest, ...], Field(max_length=MAX_FORECAST_YEARS)] = ()
     """The fishing in each year, from the one after the last catch."""
     max_f: Annotated[Positive, Field(le=20)] = 5.0
-    """A quota that needs a higher F is cut to the catch at this one, and flagged. It also caps
-    reference points."""
+    """A quota that needs a higher F is cut to the catch at this one, and flagged. A reference point
+    or a catch option that is not found below it is withheld."""
     process_sd: Annotated[NonNegative, Field(le=2)] | None = None
     """For a model without ages: the standard deviation of each future year's noise on the log of
     biomass. The point forecast has none. Unless the model estimates its process error, a Kobe
@@ -278,6 +278,15 @@ class Forecast(Options):
     span of years."""
     status_biomass: Literal["ssb", "exploitable"] | None = None
     """The B of B/Bmsy. The default is SSB, if the stock has a maturity."""
+    msy_proxy: Rule = "f0.1"
+    """With ages and no stock-recruit curve, or one that has collapsed, there is no MSY. Status,
+    its risks and the Kobe matrix are then against this F and its equilibrium biomass."""
+    recruitment_holds_at_any_ssb: bool = False
+    """States that the forecast's recruitment holds however low SSB falls, even if it is constant.
+    There is then an MSY, and with constant recruitment Fmsy is Fmax, as in Punt (1994)."""
+    reference_f_at_cap: bool = False
+    """A reference point that is not found below ``max_f`` is taken at ``max_f``, as Punt (1994)
+    takes it, and is not withheld. This is for reproducing such results."""
     growth: Growth | None = None
     """Of the plus group."""
     starting_numbers: dict[Whole, NonNegative] = Field(default_factory=dict)
@@ -311,6 +320,13 @@ class Forecast(Options):
     landings and discards over ``biology_years``."""
     fleet: Annotated[tuple[Fleet, ...], Field(max_length=20)] = ()
     """Fleets that share the catch, in place of ``selectivity``."""
+
+    @field_validator("msy_proxy")
+    @classmethod
+    def _per_recruit(cls, rule: str) -> str:
+        if rule in ("status-quo", "previous", "fmsy"):
+            raise InputError(f"'{rule}' is no reference point per recruit. Use f0.1, f40% or fmax.")
+        return rule
 
     @property
     def has_constant_recruits(self) -> bool:

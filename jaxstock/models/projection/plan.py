@@ -1,7 +1,7 @@
 """The one forecast engine: a plan repeats its problem's step, year after year."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, Self
 
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxstock._base.pytree import Pytree
+from jaxstock._base.status import Status
 from jaxstock._base.tracing import scan
 from jaxstock.models.padding import longer
 from jaxstock.models.problem import Problem
@@ -143,10 +144,12 @@ class PerRecruitPlan(Plan):
         """Return the name of each value of each reference point."""
         return self.future.reference_rows(state, years)
 
-    def reference_warnings(
-        self, estimates: Mapping[str, float], rules: Sequence[str]
-    ) -> Iterator[str]:
-        return self.future.reference_warnings(estimates, rules)
+    def rows_at(self, rule: str) -> list[str]:
+        """Return those of the reference points that rest on this target."""
+        return self.future.rows_at(rule)
+
+    def reference_warnings(self, estimates: Mapping[str, float]) -> Iterator[str]:
+        return self.future.reference_warnings(estimates)
 
     def equilibria(self, state: Any, f: Array) -> dict[str, Array]:
         """Return yield and biomass at this F, per recruit and for the whole stock."""
@@ -170,6 +173,15 @@ class Planned:
     warnings: Sequence[str]
     lacks_noise: str | None = None
     """If the future has no noise and nobody chose that: the reason, and the setting to give."""
+    status: Status = field(default_factory=Status)
+    """What the target ``"fmsy"`` and the outcome's status stand for: Fmsy itself, or a proxy."""
+    withheld: Mapping[str, str] = field(default_factory=dict)
+    """The reason for each target that the stock does not have. Nothing may rest on one of these."""
+
+    @property
+    def lacks_status(self) -> str | None:
+        """The reason, if the F that status is measured against is itself withheld."""
+        return self.withheld.get(self.status.rule)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.plan, self.assumptions, self.warnings))

@@ -22,7 +22,7 @@ from jaxstock.models.state import Stock, status
 
 _NEEDS = {"b_over_bmsy": "bmsy", "f_over_fmsy": "fmsy", "b_over_msst": "msst"}
 _LACKS_NOISE = (
-    "this model estimates no process error, and a future without any understates the risks of "
+    "This model estimates no process error, and a future without any understates the risks of "
     "later years. Give forecast.process_sd, the yearly standard deviation of log biomass: the "
     "state-space production model estimates one, and 0 states that there is none."
 )

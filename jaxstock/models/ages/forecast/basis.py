@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC, AnyArray
+from jaxstock._base.status import Status
 from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium
 from jaxstock.models.ages.forecast.fleets import Fleets, fishable
 from jaxstock.models.ages.forecast.recruits import FittedCurve, Recruiting
@@ -53,6 +54,18 @@ class ForecastAssumptions:
     fleets: Fleets | None = None
     latest_selectivity: bool = field(default=False, metadata=STATIC)
     """It is that of the state's random walk of F, in place of a mean over years."""
+    status: Status = field(default=Status(), metadata=STATIC)
+    """The target ``"fmsy"`` stands for its rule."""
+
+    @property
+    def ignores_curve(self) -> bool:
+        """Whether equilibria take the mean recruits in place of a curve that has collapsed."""
+        return self.recruiting is not None and self.recruiting.kind != self.equilibrium.kind
+
+    def rule_for(self, target: str) -> str:
+        """Return the rule that gives a target's F. With constant recruitment, Fmsy is Fmax."""
+        rule = self.status.rule if target == "fmsy" else target
+        return "fmax" if rule == "fmsy" and self.equilibrium.kind == "mean" else rule
 
     def basis(self, state: AgeState) -> Basis:
         sweep, cohorts = self.sweep, dynamics.Cohorts(state.numbers, state.fishing_mortality)
@@ -73,14 +86,12 @@ class ForecastAssumptions:
         biology = self.biology._replace(selectivity=jnp.where(jnp.isnan(given), selectivity, given))
         fitted = None if self.recruiting is None else self.recruiting.fit(state)
         mean = state.mean_recruits if self.recruits is None else self.recruits
-        equilibrium = replace(
-            self.equilibrium,
-            biology=jax.tree.map(lambda values: values[0], biology),
-            curve=dynamics.StockRecruit(mean) if fitted is None else fitted.curve,
-        )
-        # With constant recruitment Fmsy is Fmax, which need not be found twice.
-        same = {"fmsy": "fmax"} if equilibrium.kind == "mean" else {}
-        rules = [same.get(rule, rule) for rule in self.targets]
+        curve = dynamics.StockRecruit(mean) if fitted is None else fitted.curve
+        if fitted is not None and self.ignores_curve:
+            curve = dynamics.StockRecruit(fitted.mean_recruits)
+        first = jax.tree.map(lambda values: values[0], biology)
+        equilibrium = replace(self.equilibrium, biology=first, curve=curve)
+        rules = [self.rule_for(target) for target in self.targets]
         found = {rule: equilibrium.target(rule) for rule in dict.fromkeys(rules)}
         targets = jnp.array([found[rule] for rule in rules], float)
         status_quo = _mean_at_age(cohorts.fishing_mortality, self.status_quo_years, cohorts)
@@ -98,11 +109,14 @@ class ForecastAssumptions:
         """Of anything that has both ``ssb`` and ``exploitable``."""
         return amounts.ssb if self.status_by_ssb else amounts.exploitable
 
-    def at_msy(self, basis: Basis) -> tuple[Array, Array]:
-        """Bmsy, and Fmsy as a mean over the same ages as the assessment's F."""
-        fmsy, equilibrium = basis.targets[self.targets.index("fmsy")], basis.equilibrium
-        mean_f = fmsy * equilibrium.biology.selectivity @ self.sweep.mean_f_weights
-        return self.status_biomass(equilibrium.stock(fmsy)), mean_f
+    def ratios(self, basis: Basis, biomass: Array, mean_f: Array) -> dict[str, Array]:
+        """Return biomass and mean F over those of MSY or of its proxy, by name."""
+        f, equilibrium = basis.targets[self.targets.index("fmsy")], basis.equilibrium
+        b_name, f_name = self.status.ratios
+        return {
+            b_name: biomass / self.status_biomass(equilibrium.stock(f)),
+            f_name: mean_f / (f * equilibrium.biology.selectivity @ self.sweep.mean_f_weights),
+        }
 
 
 def _mean_at_age(

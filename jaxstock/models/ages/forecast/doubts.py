@@ -9,29 +9,23 @@ from jaxstock.data.stock import WEIGHTS, Stock
 from jaxstock.errors import Note, Serious
 from jaxstock.models.ages.forecast.assumptions import Assumptions
 from jaxstock.models.ages.forecast.future import AgeFuture
-from jaxstock.models.ages.forecast.recruits import FittedCurve
 from jaxstock.models.ages.forecast.statements import PointStart
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.solution import Solution
 
 _SAME = 1e-4  # figures are shown to four digits
 _MATERIAL = 0.05
-_FLAT = 0.02  # the curve's fall from its top, at the lowest SSB
-_STRAIGHT = 10  # beta over the highest SSB
 
 
 def doubts(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> list[str]:
-    found = [
+    return [
         *_two_starts(start, forecast, assumed, future, point),
         *_weightless(start.data, forecast, assumed, point),
         *_unfished(start, assumed, point),
         *_scaled_then_replaced(start.data, forecast),
     ]
-    if forecast.recruitment and point.fitted:
-        found += _collapsed_curve(forecast.recruitment.curve, point.fitted)
-    return found
 
 
 def _two_starts(
@@ -137,57 +131,4 @@ def _scaled_then_replaced(stock: Stock, forecast: Forecast) -> Iterator[str]:
         yield Serious(
             f"forecast.scale_recruits does not change the recruits of {spans(lost)}, as "
             "replace_recent takes them from the curve. Remove one of the two."
-        )
-
-
-def _collapsed_curve(kind: str, fitted: FittedCurve) -> Iterator[str]:
-    if kind == "mean" or not fitted.used.any():
-        return
-    alpha, beta, critical = (float(getattr(fitted.curve, x)) for x in ("alpha", "beta", "critical"))
-    lowest, highest = (
-        float(fitted.parents[fitted.used].min()),
-        float(fitted.parents[fitted.used].max()),
-    )
-    seen = f"the SSB that it was fitted to, {rounded(lowest)} to {rounded(highest)}"
-    if kind == "beverton-holt":
-        curve = f"The Beverton-Holt curve (alpha {rounded(alpha)}, beta {rounded(beta)})"
-        if beta <= _FLAT * (beta + lowest):
-            yield Serious(
-                f"{curve} has collapsed to constant recruitment: it is flat over {seen}. So the "
-                "stock cannot be recruitment-overfished in the forecast, Fmsy is only Fmax, and "
-                "the risks of a high F are understated. Try "
-                'forecast.recruitment.curve = "two-line", which makes '
-                "recruitment fall below an SSB that you choose."
-            )
-        elif beta >= _STRAIGHT * highest:
-            yield Serious(
-                f"{curve} has collapsed to a straight line: it does not level off over {seen}. "
-                "So the forecast stock grows or declines almost without limit, and MSY and Bmsy "
-                "lie far outside the data. Limit the curve with max_alpha_years."
-            )
-    elif kind == "ricker":
-        if beta * highest * _STRAIGHT <= 1:
-            yield Serious(
-                f"The Ricker curve has collapsed to a straight line: it does not level off over "
-                f"{seen}. So the forecast stock grows or declines almost without limit, and MSY "
-                'and Bmsy lie far outside the data. Try forecast.recruitment.curve = "two-line".'
-            )
-        elif beta * lowest >= 1:
-            yield Serious(
-                f"The Ricker curve peaks at an SSB of {rounded(1 / beta)}, below {seen}. So in "
-                "the forecast a smaller stock has more recruits, and the risks of a high F are "
-                'understated. Try forecast.recruitment.curve = "two-line".'
-            )
-    elif critical <= lowest * (1 + _SAME):
-        yield Serious(
-            f"The two-line curve breaks at an SSB of {rounded(critical)}, and so has collapsed to "
-            f"constant recruitment over {seen}. The fall below the break is assumed and not seen. "
-            "Above it the stock cannot be recruitment-overfished, and Fmsy is only Fmax or the F "
-            "that holds SSB at the break. Check critical_years."
-        )
-    elif critical >= highest * (1 - _SAME):
-        yield Serious(
-            f"The two-line curve breaks at an SSB of {rounded(critical)}, and so has collapsed to "
-            f"a straight line over {seen}. Its top is assumed and not seen, and MSY and Bmsy rest "
-            "on it. Check critical_years."
         )

@@ -101,9 +101,14 @@ class Equilibrium:
     def unfished(self) -> PerRecruit:
         return self.stock(jnp.zeros(()), all_from_curve=self.unfished_from_curve)
 
+    @property
+    def cap(self) -> Array:
+        """The highest multiplier of the selectivity."""
+        return self.max_f / self.biology.selectivity.max()
+
     def target(self, rule: str) -> Array:
         """The F of a reference point, or the cap where there is none below it."""
-        cap = self.max_f / self.biology.selectivity.max()
+        cap = self.cap
 
         def catch(f: Array) -> Array:
             each = self.per_recruit(f)

@@ -1,6 +1,6 @@
 """The future of an age-structured stock: its recruits, its biology and each year's fishing."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -22,6 +22,7 @@ from jaxstock.models.ages.forecast.reference import (
     reference_points,
     reference_rows,
     reference_warnings,
+    rows_at,
 )
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.ages.state import AgeState
@@ -126,10 +127,11 @@ class AgeFuture(Pytree):
     def reference_rows(self, state: AgeState, years: range) -> dict[str, list[str]]:
         return reference_rows(self.assumptions, state, years)
 
-    def reference_warnings(
-        self, estimates: Mapping[str, float], rules: Sequence[str]
-    ) -> Iterator[str]:
-        return reference_warnings(self.assumptions, estimates, rules)
+    def rows_at(self, rule: str) -> list[str]:
+        return rows_at(self.assumptions, rule)
+
+    def reference_warnings(self, estimates: Mapping[str, float]) -> Iterator[str]:
+        return reference_warnings(estimates)
 
     def equilibria(self, state: AgeState, f: Array) -> dict[str, Array]:
         equilibrium, names = (
@@ -160,10 +162,9 @@ class AgeFuture(Pytree):
         (amounts, taken), assumptions = rows.details, self.assumptions
         final = self._amounts(last, last.previous_f, in_year(basis.biology, len(rows.f)))
         amounts = with_last_row(amounts, final)
-        b_over_bmsy = f_over_fmsy = None
+        status = {}
         if "fmsy" in self.targets:
-            bmsy, fmsy = assumptions.at_msy(basis)
-            b_over_bmsy, f_over_fmsy = assumptions.status_biomass(amounts) / bmsy, rows.f / fmsy
+            status = assumptions.ratios(basis, assumptions.status_biomass(amounts), rows.f)
         return AgeOutcome(
             history=state,
             numbers=amounts.numbers,
@@ -175,8 +176,7 @@ class AgeFuture(Pytree):
             exploitation=taken.exploitation,
             catch=rows.catch,
             capped=rows.capped,
-            b_over_bmsy=b_over_bmsy,
-            f_over_fmsy=f_over_fmsy,
+            status=status,
             parts=taken.parts,
         )
 

@@ -32,11 +32,20 @@ class AgeOutcome(NamedTuple):
     catch: Float[Array, " year"]
     """In weight."""
     capped: Bool[Array, " year"]
-    b_over_bmsy: Float[Array, " year+1"] | None
-    """None unless the assessment asks for reference points or a status."""
-    f_over_fmsy: Float[Array, " year"] | None
+    status: dict[str, Array]
+    """Biomass and F over those of MSY or of its proxy, by name, if a status is asked for."""
     parts: dict[str, Float[Array, " year"]]
     """Of the catch: any ``landings`` and ``discards``, and ``catch_`` with each fleet's name."""
+
+    @property
+    def b_over_bmsy(self) -> Array | None:
+        """Biomass over Bmsy or, if the stock has none, over its proxy."""
+        return next((x for name, x in self.status.items() if name.startswith("b_")), None)
+
+    @property
+    def f_over_fmsy(self) -> Array | None:
+        """Mean F over Fmsy or, if the stock has none, over its proxy."""
+        return next((x for name, x in self.status.items() if name.startswith("f_")), None)
 
     @property
     def inverse_exploitation(self) -> Array:
@@ -51,19 +60,9 @@ class AgeOutcome(NamedTuple):
         return 100 * (ssb[-1] / ssb[-2] - 1)
 
     def timeseries(self) -> dict[str, Array]:
-        names = (
-            "biomass",
-            "ssb",
-            "recruits",
-            "catch",
-            "f",
-            "mean_f",
-            "exploitation",
-            "b_over_bmsy",
-            "f_over_fmsy",
-        )
+        names = ("biomass", "ssb", "recruits", "catch", "f", "mean_f", "exploitation")
         whole = {name: value for name in names if (value := getattr(self, name)) is not None}
-        return whole | self.parts
+        return whole | self.status | self.parts
 
     @property
     def recruits(self) -> Array:

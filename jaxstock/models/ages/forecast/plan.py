@@ -2,17 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from jaxstock import dynamics
 from jaxstock._base.compiling import compiled
-from jaxstock.errors import InputError
+from jaxstock._base.status import Status
+from jaxstock.errors import InputError, Note, Serious
+from jaxstock.models.age_model import NO_CURVE
 from jaxstock.models.ages.forecast.assumptions import Assumptions, assume
 from jaxstock.models.ages.forecast.basis import ForecastAssumptions
+from jaxstock.models.ages.forecast.collapse import collapse
 from jaxstock.models.ages.forecast.doubts import doubts
 from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium
 from jaxstock.models.ages.forecast.fleets import Fleets
@@ -29,12 +34,19 @@ from jaxstock.models.projection.plan import PerRecruitPlan, Planned
 from jaxstock.models.projection.schedule import schedule, targets_of
 from jaxstock.models.solution import Solution
 
+_COLLAPSED = (
+    "The stock-recruit curve has collapsed, so there is no Fmsy. Use a proxy, such as f0.1 or "
+    "f40%, or another curve."
+)
+
 
 def age_plan(
     start: Solution, forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
 ) -> Planned:
     """The plan, its assumptions at ``start`` in words, and the warnings that they call for."""
-    forecast, is_the_models = _with_the_models_curve(start, forecast)
+    curve = start.model.recruitment_in(forecast)
+    is_the_models = curve is not forecast.recruitment
+    forecast = forecast.replace(recruitment=curve)
     assumed = assume(forecast, start.data, len(forecast.years) + 1)
     targets = targets_of([*targets, *(year.rule for year in forecast.years)])
     future = _bare_future(start, forecast, assumed)
@@ -46,18 +58,61 @@ def age_plan(
     if start.state.process is not None:
         future = _with_process(future, start, forecast)
     # Before the targets and fixed_catch are set, so that all uses share one compiled program.
-    padded = start.padded
-    point = jax.device_get(_at_the_estimate(padded.plan(future), padded.state))
-    point = point._replace(fitted=point.fitted and point.fitted.without_first(padded.extra))
+    point = _point_start(start, future)
     _check_multipliers(forecast, point.selectivity @ future.assumptions.sweep.mean_f_weights)
+    kind = future.assumptions.equilibrium.kind
+    collapsed = point.fitted and collapse(kind, point.fitted, point.unfished_ssb)
+    withheld = {}
+    if (kind == "mean" or collapsed) and not forecast.recruitment_holds_at_any_ssb:
+        if collapsed:
+            future = _assuming(
+                future, equilibrium=replace(future.assumptions.equilibrium, kind="mean")
+            )
+            point = _point_start(start, future)
+        future = _assuming(future, status=Status(forecast.msy_proxy))
+        if "fmsy" in targets:
+            targets = targets_of([*targets, forecast.msy_proxy])
+            withheld["fmsy"] = _COLLAPSED if collapsed else NO_CURVE
     future = _assuming(future, targets=targets).replace(fixed_catch=fixed_catch)
+    capped = _at_the_cap(future.assumptions, point.equilibrium)
+    if not forecast.reference_f_at_cap:
+        withheld = {name: _none_below_the_cap(name, forecast) for name in capped} | withheld
+    for row, year in enumerate(forecast.years):
+        if year.rule in withheld:
+            raise InputError(withheld[year.rule], ("forecast", "years", row, "rule"))
     if forecast.hold_selectivity:
         derived = np.isnan(assumed.by_age["selectivity"][:, 0])
         future = _assuming(future, held_selectivity=point.selectivity[np.argmax(derived)])
+    warnings = [
+        *doubts(start, forecast, assumed, future, point),
+        *([Serious(collapsed)] if collapsed else []),
+        *scale_doubts(start, forecast, assumed),
+    ]
+    warnings += [
+        Serious(f"{name.capitalize()}, and all that rests on it, is taken at forecast.max_f.")
+        for name in capped
+        if name not in withheld
+    ]
+    status = future.assumptions.status
+    if status.is_proxy and "fmsy" in targets and status.rule not in withheld:
+        cause = (
+            "its stock-recruit curve has collapsed"
+            if collapsed
+            else "it has no stock-recruit curve"
+        )
+        warnings.append(
+            Note(
+                f"The stock's maximum sustainable yield is unknown, as {cause}. Its status is "
+                f"measured against the proxy {status.f}, and {status.b}, the equilibrium biomass "
+                "at that F. forecast.msy_proxy chooses the proxy."
+            )
+        )
     return Planned(
         _plan(start, future, forecast),
         statements(start, forecast, assumed, future, point),
-        [*doubts(start, forecast, assumed, future, point), *scale_doubts(start, forecast, assumed)],
+        warnings,
+        status=status,
+        withheld=withheld,
     )
 
 
@@ -81,14 +136,6 @@ def _problem(start: Solution) -> AgeProblem:
     if not isinstance(start.problem, AgeProblem):
         raise InputError(f"{type(start.model).__name__} is an AgeModel, so bind an AgeProblem.")
     return start.problem
-
-
-def _with_the_models_curve(start: Solution, forecast: Forecast) -> tuple[Forecast, bool]:
-    """Give the forecast the model's own stock-recruit curve, unless it sets the recruits."""
-    own = start.model.own_recruitment
-    if own is None or forecast.recruitment or forecast.has_constant_recruits:
-        return forecast, False
-    return forecast.replace(recruitment=own), True
 
 
 def _bare_future(start: Solution, forecast: Forecast, assumed: Assumptions) -> AgeFuture:
@@ -195,8 +242,39 @@ def _fleets(forecast: Forecast, assumed: Assumptions) -> Fleets | None:
     return Fleets(names=names, selectivity=assumed.fleet_selectivity, shares=shares / shares.sum())
 
 
+def _at_the_cap(assumptions: ForecastAssumptions, equilibrium: Equilibrium) -> list[str]:
+    """Return the targets that are not found below the cap on F."""
+    return [x for x in assumptions.targets if _is_capped(equilibrium, rule=assumptions.rule_for(x))]
+
+
+def _none_below_the_cap(target: str, forecast: Forecast) -> str:
+    name = target.capitalize()
+    peaks = {"fmax": "Yield per recruit has no peak", "fmsy": "Equilibrium yield has no peak"}
+    return (
+        f"{peaks.get(target, f'{name} is not reached')} below the cap of {forecast.max_f:g} on F, "
+        f"so there is no {name}. Use another reference point, or raise forecast.max_f."
+    )
+
+
+@partial(compiled, static="rule")
+def _is_capped(equilibrium: Equilibrium, *, rule: str) -> Array:
+    return equilibrium.target(rule) >= equilibrium.cap * (1 - 1e-9)
+
+
+def _point_start(start: Solution, future: AgeFuture) -> PointStart:
+    padded = start.padded
+    point = jax.device_get(_at_the_estimate(padded.plan(future), padded.state))
+    return point._replace(fitted=point.fitted and point.fitted.without_first(padded.extra))
+
+
 @compiled
 def _at_the_estimate(future: AgeFuture, state: AgeState) -> PointStart:
     basis = future.assumptions.basis(state)
-    first = future.first_year(state, basis)
-    return PointStart(basis.biology.selectivity, basis.status_quo, basis.fitted, first)
+    return PointStart(
+        selectivity=basis.biology.selectivity,
+        status_quo=basis.status_quo,
+        fitted=basis.fitted,
+        first=future.first_year(state, basis),
+        equilibrium=basis.equilibrium,
+        unfished_ssb=basis.equilibrium.unfished().ssb,
+    )

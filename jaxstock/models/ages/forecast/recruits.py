@@ -29,6 +29,11 @@ class FittedCurve(NamedTuple):
     max_alpha: Any
     deviations: Any
 
+    @property
+    def mean_recruits(self) -> Array:
+        """The geometric mean of the recruits that the curve was fitted to."""
+        return jnp.exp(jnp.mean(jnp.log(self.expected) + self.deviations, where=self.used))
+
     def without_first(self, count: int) -> "FittedCurve":
         yearly = ("parents", "expected", "used", "deviations")
         return self._replace(**{name: getattr(self, name)[count:] for name in yearly})

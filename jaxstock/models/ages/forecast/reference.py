@@ -1,13 +1,14 @@
 """Reference points of an age-structured stock, and its status against them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
 from jaxstock import dynamics
-from jaxstock.errors import Note, Serious
+from jaxstock._base.status import Status
+from jaxstock.errors import Note
 from jaxstock.models.ages.forecast.basis import ForecastAssumptions
 from jaxstock.models.ages.state import AgeState
 
@@ -22,7 +23,9 @@ def reference_rows(
 ) -> dict[str, list[str]]:
     """For each of `reference_points`, the name of each of its values."""
     biomass = assumptions.status_biomass(_Past(state.f, state.ssb))
-    yearly = {"exploitable_biomass": state.f, "b_over_bmsy": biomass, "f_over_fmsy": state.f}
+    yearly = {"exploitable_biomass": state.f}
+    for status in (Status(), assumptions.status):
+        yearly |= dict(zip(status.ratios, (biomass, state.f), strict=True))
     return {
         name: [f"{name}_{year}" for year in years[: len(yearly[name])]]
         if name in yearly
@@ -31,8 +34,15 @@ def reference_rows(
     }
 
 
+def rows_at(assumptions: ForecastAssumptions, rule: str) -> list[str]:
+    """Return the names of those of `reference_points` that rest on this target."""
+    own = {rule, *Status(rule).ratios, *(("msy", "bmsy") if rule == "fmsy" else ())}
+    return [name for name in _names(assumptions) if name in own or name.endswith(f"_at_{rule}")]
+
+
 def _names(assumptions: ForecastAssumptions) -> list[str]:
-    ssb, kind = assumptions.sweep.spawning is not None, assumptions.equilibrium.kind
+    ssb = assumptions.sweep.spawning is not None
+    kind = assumptions.recruiting and assumptions.recruiting.kind
     names = [
         *assumptions.targets,
         "msy",
@@ -51,12 +61,14 @@ def _names(assumptions: ForecastAssumptions) -> list[str]:
         *["critical_ssb"] * (kind == "two-line"),
     ]
     names += ["recruitment_sigma"] * (assumptions.recruiting is not None)
-    return [*names, "exploitable_biomass", "b_over_bmsy", "f_over_fmsy"]
+    ratios = dict.fromkeys([*Status().ratios, *assumptions.status.ratios])
+    return [*names, "exploitable_biomass", *ratios]
 
 
 def reference_points(
     assumptions: ForecastAssumptions, catch_weight: Array, state: AgeState
 ) -> dict[str, Array]:
+    """Return them by name. Those of a target that is withheld are finite, and mean nothing."""
     basis = assumptions.basis(state)
     equilibrium, sweep, found = basis.equilibrium, assumptions.sweep, dict[str, Any]()
     for rule, f in zip(assumptions.targets, basis.targets, strict=True):
@@ -75,52 +87,29 @@ def reference_points(
     exploitable = dynamics.exploitable_biomass(
         *cells, equilibrium.biology.selectivity, catch_weight, sweep.season
     )
-    biomass, (bmsy, fmsy) = (
-        assumptions.status_biomass(_Past(exploitable, state.ssb)),
-        assumptions.at_msy(basis),
-    )
+    biomass = assumptions.status_biomass(_Past(exploitable, state.ssb))
+    ratios = assumptions.ratios(basis, biomass, state.f)
+    found |= ratios | dict(zip(Status().ratios, ratios.values(), strict=True))
     unfished = assumptions.status_biomass(equilibrium.unfished())
-    curve = equilibrium.curve
+    curve = equilibrium.curve if basis.fitted is None else basis.fitted.curve
     found |= {"alpha": curve.alpha, "beta": curve.beta, "critical_ssb": curve.critical}
     found |= {
         "msy": found["yield_at_fmsy"],
-        "bmsy": bmsy,
+        "bmsy": found["biomass_at_fmsy"],
         "unfished_biomass": unfished,
         "b_over_unfished": biomass[-1] / unfished,
         "b_over_first": biomass[-1] / biomass[0],
         "recruitment_sigma": basis.fitted and basis.fitted.sigma,
         "exploitable_biomass": exploitable,
-        "b_over_bmsy": biomass / bmsy,
-        "f_over_fmsy": state.f / fmsy,
     }
     return {name: found[name] for name in _names(assumptions)}
 
 
-def reference_warnings(
-    assumptions: ForecastAssumptions, estimates: Mapping[str, float], rules: Sequence[str]
-) -> Iterator[str]:
-    max_f = float(assumptions.equilibrium.max_f)
-    given = assumptions.biology.selectivity[0]
-    cap = max_f / (1.0 if np.isnan(given).any() else given.max())
-    for rule in assumptions.targets:
-        if estimates[rule] >= cap * (1 - 1e-9):
-            curve = {
-                "fmax": "Yield per recruit has no peak",
-                "fmsy": "Equilibrium yield has no peak",
-            }
-            # Fmax is always given, and often has no peak: it matters only if something uses it.
-            yield (Note if rule == "fmax" and rule not in rules else Serious)(
-                f"{curve.get(rule, f'{rule.capitalize()} is not reached')} below the cap of "
-                f"{max_f:g} on F. {rule.capitalize()}, and all that rests on it, is "
-                "taken at the cap."
-            )
-    if not estimates["msy"] > 0:
-        yield Serious(
-            "The stock-recruit curve cannot sustain the stock even with no fishing, so there is "
-            "no MSY."
-        )
-    elif "critical_ssb" in estimates and estimates["fmsy"] < estimates["fmax"] * (1 - 1e-9):
-        yield (
+def reference_warnings(estimates: Mapping[str, float]) -> Iterator[str]:
+    # An Fmax that is withheld lies beyond the cap, and so above any Fmsy.
+    fmax = np.nan_to_num(estimates["fmax"], nan=np.inf)
+    if "critical_ssb" in estimates and estimates["fmsy"] < fmax * (1 - 1e-9):
+        yield Note(
             "Fmsy is below Fmax: it holds SSB at the critical level, under which the stock "
             "collapses."
         )

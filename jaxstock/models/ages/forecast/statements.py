@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxstock._base.text import ages_named, rounded, spans
 from jaxstock.data.stock import Stock
 from jaxstock.models.ages.forecast.assumptions import Assumptions, stated
+from jaxstock.models.ages.forecast.equilibrium import Equilibrium
 from jaxstock.models.ages.forecast.future import AgeFuture, Amounts
 from jaxstock.models.ages.forecast.recruits import FittedCurve
 from jaxstock.models.ages.problem import AgeProblem
@@ -22,6 +23,9 @@ class PointStart(NamedTuple):
     status_quo: Float[Any, " age"]
     fitted: FittedCurve | None
     first: Amounts
+    equilibrium: Equilibrium
+    unfished_ssb: Any
+    """None with no maturity."""
 
 
 def statements(
@@ -75,7 +79,7 @@ def statements(
     if stock.maturity is not None:
         words["ssb"] = _ssb(stock, assumed)
     if future.targets:
-        words["reference_points"] = _reference_points(start, forecast, future)
+        words["reference_points"] = _reference_points(start, future, point)
     return words
 
 
@@ -153,22 +157,23 @@ def _share(values: Any) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _reference_points(start: Solution, forecast: Forecast, future: AgeFuture) -> str:
+def _reference_points(start: Solution, future: AgeFuture, point: PointStart) -> str:
+    assumptions, status = future.assumptions, future.assumptions.status
     recruits = "the curve's recruitment"
-    if future.assumptions.equilibrium.kind == "mean":
-        recruits = "the same recruitment at any SSB, so that Fmsy is Fmax"
-        if forecast.recruitment is None:
-            given = future.assumptions.recruits
-            mean = float(start.state.mean_recruits if given is None else given)
-            recruits = f"{rounded(mean)} recruits at any SSB, so that Fmsy is Fmax"
+    if assumptions.equilibrium.kind == "mean":
+        recruits = f"{rounded(float(point.equilibrium.curve.alpha))} recruits"
+        if not status.is_proxy:
+            recruits += " at any SSB, so that Fmsy is Fmax"
     biomass = "SSB at spawning"
-    if not future.assumptions.status_by_ssb:
+    if not assumptions.status_by_ssb:
         biomass = "exploitable biomass in mid-season, at the year before's F in the last year"
-    landed = "" if future.assumptions.biology.landed_share is None else ". Yield is the landings"
-    return (
-        f"equilibria under the selectivity and biology of {start.years[-1]}, with {recruits}. "
-        f"B and Bmsy are both {biomass}. F/Fmsy compares mean F on both sides{landed}"
-    )
+    words = [f"equilibria under the selectivity and biology of {start.years[-1]}, with {recruits}"]
+    if status.is_proxy:
+        words.append(f"Status is against the proxy {status.f} and its biomass, {status.b}")
+    words.append(f"B and {status.b} are both {biomass}. F/{status.f} compares mean F on both sides")
+    if assumptions.biology.landed_share is not None:
+        words.append("Yield is the landings")
+    return ". ".join(words)
 
 
 def _mean_recruits(start: Solution, future: AgeFuture) -> str:
