@@ -21,7 +21,9 @@ def guess_the_unknown(translation: Translation) -> None:
         for position, entry in enumerate(entries if isinstance(entries, list) else [])
     }
     for place, table in tables.items() if has_ages(document) else ():
-        for name, value in GUESSES.items() if isinstance(table, dict) else ():
+        if not isinstance(table, dict):
+            continue  # which the assessment refuses
+        for name, value in GUESSES.items():
             if isinstance(table.get(name), str) and table[name] == UNKNOWN:
                 table[name], key = value, (*place, name)
                 text = f"{format_key(key)} is unknown, so {json.dumps(value or False)} is assumed."
