@@ -85,7 +85,7 @@ def forecast(start: Solution, settings: Forecast) -> Projection:
     Args:
         start: A fit, or its bias-adjusted counterpart: ``delta(fit).bias_adjusted()``.
     """
-    plan, assumptions, warnings = make_plan(start, settings)
+    plan, assumptions, warnings, *_ = make_plan(start, settings)
     outcome = _point_forecast(plan, start)
     years = start.years[-1] + np.arange(len(settings.years) + 1)
     table = pd.DataFrame({name: pd.Series(values) for name, values in outcome.timeseries().items()})
@@ -122,7 +122,7 @@ def forecast_limits(
     Warnings are also kept in the table's ``attrs["warnings"]``.
     """
     fit = method.fit
-    plan, _, warnings = make_plan(fit, settings)
+    plan, _, warnings, *_ = make_plan(fit, settings)
     shapes = _yearly(_point_forecast(plan, fit))
     rows = [(name, fit.years[-1] + row) for name, x in shapes.items() for row in range(x.size)]
     positive = [fit.problem.is_positive(name) for name, _ in rows]
@@ -145,7 +145,7 @@ def catch_options(start: Solution, settings: Forecast, f: ArrayLike) -> pd.DataF
     levels = np.atleast_1d(np.asarray(f, float))
     if levels.ndim != 1 or not (np.isfinite(levels) & (levels >= 0)).all():
         raise InputError("f must be a list of finite numbers, none below zero.")
-    plan, _, warnings = make_plan(start, settings)
+    plan, _, warnings, *_ = make_plan(start, settings)
     warn(warnings)
     last = jax.device_get(_sweep(start.padded.plan(plan), start.padded.state, levels))
     shown = [name for name in ("catch", "biomass", "ssb") if name in last]

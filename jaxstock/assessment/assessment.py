@@ -147,8 +147,8 @@ class Assessment:
         rules += [x.rule for x in sheet.option or ()] if sheet else []
         rules = [rule for rule in rules if rule not in (None, "status-quo", "previous")]
         by_msy = self.kobe or (self.risk and any("msy" in key for key in self.risk.references))
-        by_msy = by_msy or (sheet and not sheet.option)
-        if not (self.model.has_per_recruit and (self.reference_points or by_msy or rules)):
+        is_wanted = self.reference_points or by_msy or rules or (sheet and not sheet.option)
+        if not (self.model.has_per_recruit and is_wanted):
             return None
         settings = self.reference_points or ReferencePoints()
         return settings.replace(rules=[*settings.rules, *rules])

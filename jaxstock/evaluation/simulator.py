@@ -78,8 +78,8 @@ class Simulator:
             raise InputError(planned.lacks_noise)
         advised = make_plan(adviser, own.replace(years=()), targets) if refits else planned
         for position, rule in enumerate(rules):
-            if rule.rule in advised.withheld:
-                raise InputError(advised.withheld[rule.rule], ("evaluation", "rule", position))
+            if reason := advised.withheld.get(rule.rule or ""):
+                raise InputError(reason, ("evaluation", "rule", position))
         plan, self.has_msy = planned.plan, not planned.status.is_proxy
         self.assumptions = dict(planned.assumptions)
         self.messages = [*planned.warnings, *_doubts(truth, forecast, agreed)]

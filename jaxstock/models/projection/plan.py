@@ -1,7 +1,7 @@
 """The one forecast engine: a plan repeats its problem's step, year after year."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, Self
 
 import jax
@@ -163,9 +163,8 @@ def with_last_row(rows: Any, row: Any) -> Any:
     )
 
 
-@dataclass(frozen=True)
-class Planned:
-    """A plan, and what a reader must know of it. It unpacks as its first three fields."""
+class Planned(NamedTuple):
+    """A plan, and what a reader must know of it."""
 
     plan: Any
     assumptions: dict[str, str]
@@ -173,18 +172,12 @@ class Planned:
     warnings: Sequence[str]
     lacks_noise: str | None = None
     """If the future has no noise and nobody chose that: the reason, and the setting to give."""
-    status: Status = field(default_factory=Status)
+    status: Status = Status()
     """What the target ``"fmsy"`` and the outcome's status stand for: Fmsy itself, or a proxy."""
-    withheld: Mapping[str, str] = field(default_factory=dict)
+    withheld: Mapping[str, str] = MappingProxyType({})
     """The reason for each target that the stock does not have. Nothing may rest on one of these."""
 
     @property
     def lacks_status(self) -> str | None:
         """The reason, if the F that status is measured against is itself withheld."""
         return self.withheld.get(self.status.rule)
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.plan, self.assumptions, self.warnings))
-
-    def _replace(self, **changes: Any) -> Self:
-        return replace(self, **changes)
