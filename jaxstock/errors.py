@@ -45,11 +45,15 @@ class Note(str):
 
 def ranked(messages: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The warnings among these messages, the serious ones first, and the notes. Each once."""
-    distinct = sorted(dict.fromkeys(messages), key=lambda text: not isinstance(text, Serious))
+    distinct = sorted(dict.fromkeys(messages), key=_rank)
     return (
         tuple(text for text in distinct if not isinstance(text, Note)),
         tuple(text for text in distinct if isinstance(text, Note)),
     )
+
+
+def _rank(message: str) -> tuple[bool, bool]:
+    return not isinstance(message, Unsound), not isinstance(message, Serious)
 
 
 def merged(messages: Iterable[str]) -> list[str]:

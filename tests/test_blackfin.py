@@ -17,7 +17,7 @@ def published(name, **options):
 
 @pytest.fixture(scope="module")
 def large_bootstrap(blackfin_fit):
-    return js.bootstrap(blackfin_fit, 10_000, seed=1)
+    return js.bootstrap(blackfin_fit, 10_000, seed=1, inflate=False)
 
 
 def test_fit(blackfin_fit):

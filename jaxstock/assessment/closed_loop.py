@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.run import fit_of, one_method
-from jaxstock.assessment.trust import can_be_robust
+from jaxstock.assessment.soundness import faults_of, with_sound_methods
 from jaxstock.errors import InputError, prefixed, quietly
 from jaxstock.evaluation.evaluate import ClosedLoop, evaluate
 from jaxstock.evaluation.options import Evaluation
@@ -20,7 +20,10 @@ def fits_for(case: Assessment, truth: Assessment) -> tuple[Fit, Fit]:
         raise InputError(guesses[0])
     with quietly():
         fitted = fit_of(case)
-        return fitted, fitted if truth is case else fit_of(truth)
+        true_fit = fitted if truth is case else fit_of(truth)
+    if faults := faults_of(case, fitted) or faults_of(truth, true_fit):
+        raise InputError(f"no rule can be tested on this fit. {faults[0]}")
+    return fitted, true_fit
 
 
 def evaluate_assessment(
@@ -52,11 +55,11 @@ def _true_stocks(
     settings: Evaluation, truth: Assessment, fitted: Fit, computing: dict[str, Any]
 ) -> Uncertainty | Fit:
     """Return the method that the settings name, or else the first that gives draws of the stock."""
-    options = truth.uncertainty.with_defaults_of(robust=can_be_robust(fitted))
+    options = with_sound_methods(truth.uncertainty, fitted)[0]
     names = [settings.method] if settings.method else options.methods
     source: Uncertainty | Fit = fitted
     for name in (name for name in names if name != "none"):
-        source = one_method(name, fitted, truth.uncertainty, True, computing)
-        if len(source.draws):
+        source = one_method(name, fitted, options, True, computing)
+        if source.has_draws:
             break
     return source

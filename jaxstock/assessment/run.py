@@ -27,8 +27,8 @@ from jaxstock.assessment.results import (
 )
 from jaxstock.assessment.sensitivity import scenario_findings, sensitivity, varied_scenarios
 from jaxstock.assessment.sizes import require_memory_to_run
-from jaxstock.assessment.trust import can_be_robust
-from jaxstock.diagnostics.checklist import checklist
+from jaxstock.assessment.soundness import faults_of, with_sound_advice, with_sound_methods
+from jaxstock.diagnostics.checklist import checklist, serious_failures
 from jaxstock.diagnostics.prior_effects import prior_effects
 from jaxstock.diagnostics.rho_adjustment import PREFIX, RhoAdjustment, rho_adjustment
 from jaxstock.diagnostics.suite import diagnose, findings
@@ -58,34 +58,33 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
     device = where.devices()[0] if where.scheduler is None and where.device else None
     assessment.check()
     require_memory_to_run(assessment)
-    if assessment.guesses:
-        assessment = assessment.without_advice()
-    options = assessment.uncertainty
     with quietly(), jax.default_device(device) if device else nullcontext():
         with activity("Fitting", shown=progress):
             fitted = fit_of(assessment)
-        if not can_be_robust(fitted):
-            options = options.with_defaults_of(robust=False)
-            assessment = assessment.replace(uncertainty=options)
-        rehearsals = _point_forecasts(assessment, fitted)
-        with activity("Finding the uncertainty", shown=progress), meanwhile(*rehearsals):
-            sampled, analytic = side_by_side(
-                lambda: _sampled(fitted, options, progress, computing),
-                lambda: _analytic(fitted, options),
-            )
-        tables = {"sensitivity": sensitivity(assessment)} if varied_scenarios(assessment) else {}
+        faults, tables = faults_of(assessment, fitted), {}
         if fitted.model.has_ices_rule:
             tables["checklist"] = checklist(fitted)
-            if fitted.converged:
-                tables |= {
-                    "ices_advice": ices_table(fitted, assessment.forecast),
-                    "prior_effects": prior_effects(fitted, assessment.forecast),
-                }
+            faults += serious_failures(tables["checklist"]) if fitted.converged else []
+        assessment = with_sound_advice(assessment, fitted, faults)
+        rehearsals = _point_forecasts(assessment, fitted)
+        with activity("Finding the uncertainty", shown=progress), meanwhile(*rehearsals):
+            options, tested = with_sound_methods(assessment.uncertainty, fitted)
+            methods = _sampled(fitted, options, progress, computing)
+        if tested:
+            methods["robust"] = tested
+        assessment = assessment.replace(uncertainty=options)
+        if varied_scenarios(assessment):
+            tables["sensitivity"] = sensitivity(assessment)
+        if fitted.model.has_ices_rule and fitted.converged and not faults:
+            tables |= {
+                "ices_advice": ices_table(fitted, assessment.forecast),
+                "prior_effects": prior_effects(fitted, assessment.forecast),
+            }
         if assessment.diagnostics:
             given = assessment.diagnostics, assessment.forecast, assessment.risk
             tables |= diagnose(fitted, *given, progress=_announce if progress else lambda _: None)
         with activity("Forecasting", shown=progress):
-            results = _advise(assessment, fitted, sampled | analytic, tables)
+            results = _advise(assessment, fitted, methods, tables)
     warn(results.warnings)
     return results
 
@@ -129,10 +128,6 @@ def _point_forecasts(assessment: Assessment, fitted: Fit) -> list[Callable[[], o
         return []
     levels = np.zeros(N_CATCH_OPTIONS)
     return [lambda: forecast(fitted, settings), lambda: catch_options(fitted, settings, levels)]
-
-
-def _analytic(fitted: Fit, options: UncertaintyOptions) -> dict[str, Uncertainty]:
-    return {name: _ANALYTIC[name](fitted) for name in options.methods if name in _ANALYTIC}
 
 
 def _sampled(

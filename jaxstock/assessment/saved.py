@@ -16,7 +16,7 @@ from jaxstock.assessment.assessment import Assessment, dump, from_document
 from jaxstock.assessment.migrations import from_format_1
 from jaxstock.assessment.objectives import objective_record
 from jaxstock.assessment.results import Results
-from jaxstock.errors import InputError, Note, Serious, quietly
+from jaxstock.errors import InputError, Note, Serious, Unsound, quietly
 from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.inference.bootstrap.refit import Refits
 from jaxstock.inference.correlated import HeldStructure
@@ -30,7 +30,7 @@ from jaxstock.models.names import vector_names
 
 FILE = "fit.nc"
 FORMAT_VERSION = 2
-_RANKS: dict[str, type[str]] = {"serious": Serious, "note": Note}
+_RANKS: dict[str, type[str]] = {"serious": Serious, "unsound": Unsound, "note": Note}
 
 Saved = tuple[Assessment, Fit, dict[str, Uncertainty], dict[str, pd.DataFrame]]
 """With the methods that took sampling, and the tables that took refits."""

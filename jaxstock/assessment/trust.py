@@ -71,10 +71,10 @@ def judge(
     widths = _widths(robust, level)
     doubted = {name: x for name, x in methods.items() if _assumes_independence(x)}
     sound = [name for name in methods if name not in doubted]
-    method = next((x for x in sound if _widths(methods[x], level).notna().iloc[0]), None)
+    method = next((x for x in sound if _is_complete(methods[x], level)), None)
     curved = ""
     if "robust" in methods and method != "robust":
-        curved = f" The model is too curved for robust limits on {label(widths.index[0])}."
+        curved = " The model is too curved for the robust method to give advice."
     verdict = f"Trust the {method} limits and risks. " if method else ""
     if method in BAYESIAN:
         verdict = f"Trust the {method} limits, though its small risks may be too small. "
@@ -116,6 +116,10 @@ def judge(
 def _assumes_independence(method: Uncertainty) -> bool:
     errors = getattr(method, "errors", method.fit.errors)
     return not isinstance(method, Robust) and errors == "independent"
+
+
+def _is_complete(method: Uncertainty, level: float) -> bool:
+    return method.has_draws and bool(_widths(method, level).notna().iloc[0])
 
 
 def _widths(method: Uncertainty, level: float) -> pd.Series:

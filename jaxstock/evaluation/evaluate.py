@@ -207,7 +207,7 @@ def evaluate(
         raise InputError(
             "the fit did not converge, so no rule can be tested on it. See its warnings."
         )
-    if isinstance(truth, Uncertainty) and not len(truth.draws):
+    if isinstance(truth, Uncertainty) and not truth.has_draws:
         reason = "".join(f" {text}" for text in truth.warnings[-1:])
         raise InputError(f"the {truth.name} method gives no stocks to start from.{reason}")
     if assessor_forecast is None:

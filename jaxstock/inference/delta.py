@@ -78,7 +78,7 @@ class Delta(Uncertainty):
         """Found when asked for, as a calibration has no use for them."""
         headline = self.summarize().loc[list(self.fit.headline)]
         found = [*self._doubts, *remark_warnings(headline, self.name)]
-        if self._usable and not self._has_draws:
+        if self._usable and not self.has_draws:
             found.append(
                 Serious(
                     f"The {self.name} method gives no forecast intervals or risks, as the model "
@@ -128,7 +128,7 @@ class Delta(Uncertainty):
         fit, stock, centring = self.fit, self._padded, Centring(self.fit, self._padded)
         points = fit.vector + PROBE * np.vstack([0 * fit.vector, *self._undetermined])
         future = _futures if FUTURE in sources else no_future
-        if not self._has_draws:
+        if not self.has_draws:
             return Draws(stock, points, points[:0], future)
         own = self._drawn_axes
         axes, names = np.vstack([own, self._inputs.axes]), [INDICES] * len(own)
@@ -148,7 +148,7 @@ class Delta(Uncertainty):
         return Draws(stock, points, vectors + shocks, future, self._summary, None, quiet)
 
     @property
-    def _has_draws(self) -> bool:
+    def has_draws(self) -> bool:
         """A normal distribution that cannot describe the stock's size or status has none."""
         medians = self._size.value_at_risk(0.5)[: 1 + len(status_names(self.fit.state))]
         return self._usable and bool(np.isfinite(medians).all())

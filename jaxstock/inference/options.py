@@ -87,7 +87,7 @@ class UncertaintyOptions(Options):
 
     methods: tuple[Method, ...] = ("robust", "delta", "bootstrap")
     """The methods to apply, or ``"none"``. The default leaves out ``"robust"`` for a model that
-    cannot have it."""
+    cannot have it, and ``"delta"`` where the residuals reject independent errors."""
     replicates: Annotated[Whole, Field(ge=2, le=MAX_REPLICATES)] = 1000
     """Of the bootstrap."""
     seed: Seed = 1
@@ -95,7 +95,7 @@ class UncertaintyOptions(Options):
     resampling: Resampling = "pooled"
     """Residuals drawn from all series or within each; normal errors of the fitted variance; whole
     years of residuals, singly or in blocks; or each year's own with a random sign."""
-    inflate: Inflation = False
+    inflate: Inflation = True
     """Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them. With
     ``"series"``, n is each series' own and p is 1."""
     intervals: Intervals = "bias-corrected"
@@ -110,8 +110,8 @@ class UncertaintyOptions(Options):
     """Each replicate draws the centres of the fit's priors and penalties, as it does the indices;
     or holds them, as ASPIC and VPA-2BOX do, which understates the uncertainty."""
     errors: Errors | None = None
-    """With ``"correlated"``, the bootstrap and Bayes assume the errors that ``robust`` finds. The
-    default is those of the fit."""
+    """With ``"correlated"``, the bootstrap and Bayes assume the errors that ``robust`` finds. In a
+    run that is the default wherever the residuals reject independent errors."""
     input_cv: dict[str, StatedCv] | None = None
     """The CV of inputs that the fit takes as exact, by name: ``catch``, ``natural_mortality`` and
     ``fixed_survivors``. A number is the ``level`` of M, and ``each`` of the others."""

@@ -60,6 +60,11 @@ class Uncertainty(ABC):
     def draws(self) -> Draws:
         """The stocks that may be the true one, from which all the method's advice follows."""
 
+    @property
+    def has_draws(self) -> bool:
+        """Whether it can give advice. If not, its ``warnings`` or the fit's say why."""
+        return len(self.draws) > 1
+
     def evaluate_forecast(
         self,
         function: Partial,

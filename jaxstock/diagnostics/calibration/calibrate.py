@@ -39,7 +39,7 @@ def calibrate(
     risks: Sequence[float] = _USUAL.risks,
     quantity: Callable[[Any], Any] | None = None,
     resampling: Resampling = "pooled",
-    inflate: Inflation = False,
+    inflate: Inflation = True,
     intervals: Intervals = "bias-corrected",
     on_bound: OnBound = "keep",
     penalties: PenaltyDraws = "drawn",

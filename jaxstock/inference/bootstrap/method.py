@@ -107,8 +107,8 @@ class Bootstrap(Uncertainty):
         if not self.structure:
             return ()
         text: str = self.structure.note("The bootstrap")
-        if self.options.resampling not in ("pooled", "parametric") or self.options.inflate:
-            text += " It draws them from that structure, so resampling and inflate do not apply."
+        if self.options.resampling not in ("pooled", "parametric"):
+            text += " It draws them from that structure, so resampling does not apply."
         return (Note(text),)
 
     @property
@@ -172,6 +172,10 @@ class Bootstrap(Uncertainty):
         return Draws(
             self._padded, replicates.points, vectors, replicates.future, CentredReplicates, weights
         )
+
+    @property
+    def has_draws(self) -> bool:
+        return self.n_counted > 1
 
     def evaluate_forecast(
         self,
@@ -289,7 +293,7 @@ def bootstrap(
     seed: int = 1,
     errors: Errors | None = None,
     resampling: Resampling = "pooled",
-    inflate: Inflation = False,
+    inflate: Inflation = True,
     intervals: Intervals = "bias-corrected",
     on_bound: OnBound = "keep",
     penalties: PenaltyDraws = "drawn",
@@ -313,7 +317,7 @@ def bootstrap(
             ``"within-series"``; or draw ``"parametric"`` errors from the fitted error model.
             Drawing a whole ``"year"`` or a ``"year-block"``, or giving each year's residuals a
             random sign (``"wild"``), gives limits that are too narrow.
-        inflate: Multiply resampled residuals by ``sqrt(n / (n - p))``.
+        inflate: Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them.
         intervals: ``"bias-corrected"`` (Efron 1982) or ``"percentile"`` limits and probabilities.
         on_bound: ``"keep"`` or ``"drop"`` replicates that end on a parameter's bound.
         penalties: A prior or penalty is an observation, whose centre is ``"drawn"`` in each

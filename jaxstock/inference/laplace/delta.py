@@ -46,7 +46,7 @@ class LatentDelta(Delta):
         return pd.DataFrame(root @ root.T if self._usable else np.nan, names, names)
 
     @property
-    def _has_draws(self) -> bool:
+    def has_draws(self) -> bool:
         return self._usable
 
     @property

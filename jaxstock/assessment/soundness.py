@@ -1,0 +1,71 @@
+"""What a run leaves out or changes, once its fit shows that the usual figures would be unsound."""
+
+from collections.abc import Iterable
+
+from jaxstock.advice.forecast import make_plan
+from jaxstock.assessment.assessment import Assessment
+from jaxstock.assessment.trust import can_be_robust
+from jaxstock.errors import Serious, Unsound, quietly
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.options import BAYESIAN, UncertaintyOptions
+from jaxstock.inference.robust.method import Robust
+from jaxstock.models.projection.options import Forecast
+
+
+def faults_of(case: Assessment, fit: Fit) -> list[str]:
+    """Return the warnings of the input and the fit that rule out advice.
+
+    A posterior can stand where the search for one best estimate failed, and has its own checks.
+    """
+    is_left_to_bayes = not fit.converged and set(case.uncertainty.methods) & set(BAYESIAN)
+    messages = [*case.notes, *(() if is_left_to_bayes else fit.messages)]
+    return [text for text in messages if isinstance(text, Unsound)]
+
+
+def with_sound_advice(case: Assessment, fit: Fit, faults: Iterable[str]) -> Assessment:
+    """Return the assessment without the advice that it cannot support, and with a note of why."""
+    if count := len(set(faults)):
+        asked = case.forecast, case.risk, case.kobe, case.catch_limits, case.advice_sheet
+        if not (fit.model.has_ices_rule or any(asked) or case.reference_points):
+            return case
+        warnings = "warning" if count == 1 else f"{count} warnings"
+        reason = f"There are no forecasts, risks or catch advice, because of the first {warnings}."
+        return case.without_advice().replace(notes=(*case.notes, Serious(reason)))
+    references = case.risk.references if case.risk else {}
+    needs_status = bool(references) and all("msy" in name for name in references)
+    if not (case.kobe or needs_status):
+        return case
+    with quietly():
+        planned = make_plan(fit, case.forecast or Forecast(), ["fmsy"])
+    if needs_status and planned.lacks_status:
+        note = Serious(f"There is no risk table. {planned.lacks_status}")
+        case = case.replace(risk=None, notes=(*case.notes, note))
+    if case.kobe and (planned.lacks_status or planned.lacks_noise):
+        cause = (
+            f". {planned.lacks_status}" if planned.lacks_status else f", as {planned.lacks_noise}"
+        )
+        case = case.replace(
+            kobe=None, notes=(*case.notes, Serious(f"There is no Kobe matrix{cause}"))
+        )
+    return case
+
+
+def with_sound_methods(
+    options: UncertaintyOptions, fit: Fit
+) -> tuple[UncertaintyOptions, Robust | None]:
+    """Return the methods that suit this fit's residuals, and the robust method that tested them.
+
+    Where they reject independent errors, the bootstrap and Bayes take the errors that were found.
+    The robust method is then the delta method's correlated form, and stands in for it.
+    """
+    if not can_be_robust(fit):
+        return options.with_defaults_of(robust=False), None
+    if not options.methods or fit.structure:
+        return options, None
+    robust = Robust(fit)
+    if options.errors or not robust.rejects_independence:
+        return options, robust
+    methods = options.methods
+    if "methods" not in options.model_fields_set:
+        methods = tuple(name for name in methods if name != "delta")
+    return options.replace(errors="correlated", methods=methods), robust
