@@ -57,11 +57,13 @@ def _in_words(errors: tuple[StatedError, ...]) -> str:
         f"{'the level' if x.common else 'each value'} of {x.name}"
         for x in errors
     ]
-    return Note(
-        f"{_PREFIX}limits and risks include a CV of {listed(parts, len(parts))}. What these errors "
-        "do to the residuals is counted twice, so limits err on the wide side: most of all the "
-        "robust method's, if it finds a drift in catchability."
-    )
+    text = f"{_PREFIX}limits and risks include a CV of {listed(parts, len(parts))}."
+    if any(x.name != "fixed_survivors" for x in errors):  # which no index sees, as a rule
+        text += (
+            " What these errors do to the residuals is counted twice, so limits err on the wide "
+            "side: most of all the robust method's, if it finds a drift in catchability."
+        )
+    return Note(text)
 
 
 def _errors(problem: Problem, name: str, cv: float | InputCv) -> Iterator[StatedError]:
