@@ -53,7 +53,7 @@ def line_with(text):
         ("step = 2000", "step = 0", "risk.quotas.step: should be greater than 0"),
         ("step = 2000", "step = 1e-9", "over 10,000 quotas"),
         ("ssb = 50000", "ssb = nan", "risk.ssb: should be a finite number"),
-        ('delta = "exact"', 'delta = "fixed"', "should be 'exact' or 'fixed-catch'"),
+        ('delta = "draws"', 'delta = "fixed"', "'exact' or 'fixed-catch'"),
         ("replicates = 1000", "replicates = true", "not true or false"),
         ('title = "Blackfin"', "format = 99", "Upgrade jaxstock"),
     ],
