@@ -51,10 +51,6 @@ def test_an_unsound_fit_gives_estimates_and_no_advice(
 
 def test_a_production_model_needs_its_process_error_stated(grouper, grouper_fit):
     case = grouper.replace(forecast=grouper.forecast.replace(process_sd=None))
-    left = soundness.with_sound_advice(case, grouper_fit, [])
-    assert (left.kobe, left.risk) == (None, case.risk)
-    assert "forecast.process_sd" in left.notes[-1]
-    assert soundness.with_sound_advice(grouper, grouper_fit, []) is grouper
     delta = js.delta(grouper_fit)
     with pytest.raises(js.InputError, match=r"forecast\.process_sd"):
         js.kobe(delta, case.forecast, case.kobe)

@@ -31,22 +31,12 @@ def with_sound_advice(case: Assessment, fit: Fit, faults: Iterable[str]) -> Asse
         warnings = "warning" if count == 1 else f"{count} warnings"
         reason = f"There are no forecasts, risks or catch advice, because of the first {warnings}."
         return case.without_advice().replace(notes=(*case.notes, Serious(reason)))
-    references = case.risk.references if case.risk else {}
-    needs_status = bool(references) and all("msy" in name for name in references)
-    if not (case.kobe or needs_status):
-        return case
-    with quietly():
-        planned = make_plan(fit, case.forecast or Forecast(), ["fmsy"])
-    if needs_status and planned.lacks_status:
-        note = Serious(f"There is no risk table. {planned.lacks_status}")
-        case = case.replace(risk=None, notes=(*case.notes, note))
-    if case.kobe and (planned.lacks_status or planned.lacks_noise):
-        cause = (
-            f". {planned.lacks_status}" if planned.lacks_status else f", as {planned.lacks_noise}"
-        )
-        case = case.replace(
-            kobe=None, notes=(*case.notes, Serious(f"There is no Kobe matrix{cause}"))
-        )
+    if case.risk and all("msy" in name for name in case.risk.references):
+        with quietly():
+            reason = make_plan(fit, case.forecast or Forecast(), ["fmsy"]).lacks_status
+        if reason:
+            note = Serious(f"The risk table is withheld. {reason}")
+            return case.replace(risk=None, notes=(*case.notes, note))
     return case
 
 

@@ -109,7 +109,7 @@ def no_future(rows: NDArray, count: int) -> NDArray:
 
 
 def stratified_normals(n_rows: int, count: int, seed: int) -> NDArray:
-    """Return a Latin hypercube of standard normal numbers (McKay, Beckman and Conover 1979).
+    """Return a Latin hypercube of standard normal numbers.
 
     Each column holds the same evenly spaced quantiles in an order of its own, which does not
     depend on how many columns there are.

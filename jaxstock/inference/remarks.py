@@ -51,7 +51,7 @@ def remark_warnings(table: pd.DataFrame, method: str) -> list[str]:
         if names := named(LARGE_BIAS):
             warnings.append(
                 f"The {method} method's bias is over half the standard error for {names}. The "
-                f"model is too curved for that method's limits and risks: {remedy}."
+                f"model is too curved for that method's limits: {remedy}."
             )
         if names := named(WITHHELD):
             warnings.append(

@@ -12,6 +12,7 @@ from jaxstock.inference.bayes.nuts import MAX_DEPTH, Chains
 from jaxstock.inference.mixing import bulk_size, r_hat
 
 MAX_R_HAT, MIN_SIZE, MAX_DIVERGENT = 1.01, 400, 0.005
+_FAR_APART = 1.2  # an R-hat at which chains differ by about as much as their draws do
 _MAX_PRIOR_SHARE, _MAX_PRIOR_SHIFT = 0.3, 0.3
 _NEAR_BOUND, _MAX_NEAR_BOUND = 0.1, 0.01  # in standard deviations; a share of the draws
 
@@ -30,6 +31,11 @@ def mixed(table: pd.DataFrame) -> bool:
     return bool(
         len(table) and ((table["r_hat"] <= MAX_R_HAT) & (table["ess_bulk"] >= MIN_SIZE)).all()
     )
+
+
+def are_far_apart(table: pd.DataFrame, names: Sequence[str]) -> bool:
+    """Return whether the chains never moved, or give these quantities quite different values."""
+    return table.empty or bool((table["r_hat"].reindex(names) > _FAR_APART).any())
 
 
 def sampler_warnings(table: pd.DataFrame, chains: Chains, *, walled: bool) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The posterior of a fit."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -25,7 +26,7 @@ from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import DRAWS, BayesOptions, UncertaintyOptions
 from jaxstock.inference.prior_scale import prior_doubts
-from jaxstock.inference.sampled import Posterior
+from jaxstock.inference.sampled import Posterior, Sampled
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import natural, reported_entries
 from jaxstock.models.series import Errors
@@ -122,6 +123,11 @@ class Bayes(Uncertainty):
         )
         found = [] if self.fit.converged else [unfitted]
         found += [*self._sampler_warnings(), *checks.prior_warnings(table), *self._bound_warnings()]
+        if not self.has_draws:
+            found.append(
+                "The chains are so far from agreeing on the stock that the Bayesian fit gives no "
+                "forecast intervals or risks. Take more draws and warmup, or give firmer priors."
+            )
         return tuple(text if isinstance(text, Note) else Serious(text) for text in found)
 
     def replicates(
@@ -145,10 +151,17 @@ class Bayes(Uncertainty):
         return pd.DataFrame(values, draws.index, list(places)).iloc[:first]
 
     def evaluate(self, function: Partial, positive: ArrayLike = False) -> Estimates:
-        return self.draws.evaluate(function)
+        return self._posterior.evaluate(function)
 
     @cached_property
     def draws(self) -> Draws:  # type: ignore[override]
+        """Chains that are far from agreeing on the stock give none."""
+        if checks.are_far_apart(self._mixing, self.fit.headline):
+            return replace(self._posterior, vectors=self.vectors[:0], summary=Sampled)
+        return self._posterior
+
+    @cached_property
+    def _posterior(self) -> Draws:
         def future(rows: NDArray, count: int) -> NDArray:
             return all_normal_draws(self.seed, rows, FUTURE, count)
 
