@@ -54,12 +54,8 @@ def rho_in_words(results: Results) -> str:
     when = "its last catch year"
     if any(year + peel == results.fit.years[-1] for peel, year in years.items()):
         when = "the year after its last catch, which has a survey"
-        if (
-            results.refit_tables["retrospective"]
-            .filter(trends(results.timeseries.columns))
-            .isna()
-            .any(axis=None)
-        ):
+        peels = results.refit_tables["retrospective"]
+        if peels.filter(trends(peels.columns)).isna().any(axis=None):
             when += " (for F, its last catch year)"
     text = (
         f"A dot marks each peel's estimate for {when}, and a ring the whole assessment's for the "
