@@ -186,3 +186,12 @@ def test_a_shape_that_fails_is_held_at_schaefers(stock, peak, converged):
     fixed = js.StateSpaceProduction().settle(stock, fit).model.fixed
     assert fixed == ({} if converged and peak == 0.5 else {"shape": 2})
     assert not js.StateSpaceProduction(priors={"shape": "off"}).settle(stock, fit).model.fixed
+
+
+@pytest.mark.slow
+def test_a_closed_fishery_does_not_fail_a_check_for_want_of_an_f(stock):
+    catch = stock.catch.to_pandas()
+    catch.iloc[-1] = 0.0
+    table = js.checklist(js.fit(MODEL, stock.replace(catch=catch))).set_index("check")
+    assert table.loc["width of the limits", "passed"]
+    assert "F/Fmsy" not in table.loc["retrospective pattern", "finding"]
