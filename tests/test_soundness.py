@@ -76,3 +76,8 @@ def test_independent_errors_keep_every_method():
     simulated = simulate(noise=0.2)
     fit = js.fit(simulated.model, simulated.stock)
     assert soundness.with_sound_methods(UncertaintyOptions(), fit)[0] == UncertaintyOptions()
+
+
+def test_a_fit_with_correlated_errors_overrules_an_examples_independent_bootstrap():
+    assert js.example("blackfin").uncertainty.errors == "independent"
+    assert js.example("blackfin", {"model.errors": "correlated"}).uncertainty.errors is None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxstock._base.text import listed
-from jaxstock.errors import Serious, format_key
+from jaxstock.errors import Serious
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
 from jaxstock.inference.robust.method import MOST_OBSERVATIONS, Robust
@@ -15,7 +15,11 @@ from jaxstock.inference.robust.summary import in_words
 from jaxstock.inference.uncertainty import Uncertainty
 
 _NOTABLY_WIDER = 1.1
-_CLEARLY_CORRELATED = 3.0  # standard errors
+_OF_STATE_SPACE = (
+    "These intervals allow for process error in the stock and for error in every observation. "
+    "They assume that each catchability is constant, and that errors are independent from year "
+    "to year, which the residuals can test."
+)
 _WHEN_CURVED = 'Set uncertainty.errors = "correlated" to have a bootstrap that allows for this.'
 
 
@@ -52,7 +56,7 @@ def judge(
     if not (methods and fit.converged):
         return Trust("")
     if fit.problem.n_latent:
-        return _of_state_space(fit)
+        return Trust(_OF_STATE_SPACE)
     if fit.structure:
         # What robust tests there is only whatever the fit's structure has left in the residuals.
         statement = (
@@ -135,23 +139,3 @@ def _widths(method: Uncertainty, level: float) -> pd.Series:
             positive, np.log(table["upper"] / table["lower"])
         )
     return widths.where(np.isfinite(widths) & (widths > 0))
-
-
-def _of_state_space(fit: Fit) -> Trust:
-    statement = (
-        "These intervals allow for process error in the stock and for error in every observation. "
-        "They assume that each catchability is constant, and that errors are independent from year "
-        "to year, which the residuals can test."
-    )
-    warnings = []
-    for name, own in fit.residuals.groupby("index", sort=False) if fit.ages else ():
-        table = own.pivot(index="year", columns="age", values="standardized").to_numpy(float)
-        products = (table[:, 1:] * table[:, :-1]).ravel()
-        products = products[np.isfinite(products)]
-        if len(products) and products.sum() > _CLEARLY_CORRELATED * np.sqrt(len(products)):
-            fleet = ("catch",) if name in fit.problem.catch_fleets else ("indices", name)
-            warnings.append(
-                f"{name}: residuals at neighbouring ages go together, so the limits may be too "
-                f"narrow. Try {format_key(('model', *fleet, 'correlated'))} = true."
-            )
-    return Trust(statement, warnings=tuple(warnings))

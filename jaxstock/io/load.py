@@ -180,6 +180,8 @@ def _build(
     guesses.guess_the_unknown(translation)
     if any(names_in(key)[0] in _OWN_ADVICE or key == "model.errors" for key in settings):
         translation.drop_matching()
+    if "model.errors" in settings and isinstance(document.get("uncertainty"), dict):
+        document["uncertainty"].pop("errors", None)  # the methods follow the fit
     if "model.kind" in rest:
         translation.notes += change_kind(document, rest["model.kind"])
     if translation.needs_model:
