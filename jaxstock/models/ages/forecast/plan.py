@@ -76,7 +76,11 @@ def age_plan(
     future = _assuming(future, targets=targets).replace(fixed_catch=fixed_catch)
     capped = _at_the_cap(future.assumptions, point.equilibrium)
     if not forecast.reference_f_at_cap:
-        withheld = {name: _none_below_the_cap(name, forecast) for name in capped} | withheld
+        remedy = "Use another reference point, or raise forecast.max_f."
+        withheld = {
+            name: f"{_not_found(name, forecast)}, so there is no {name.capitalize()}. {remedy}"
+            for name in capped
+        } | withheld
     for row, year in enumerate(forecast.years):
         if year.rule in withheld:
             raise InputError(withheld[year.rule], ("forecast", "years", row, "rule"))
@@ -89,7 +93,7 @@ def age_plan(
         *scale_doubts(start, forecast, assumed),
     ]
     warnings += [
-        Serious(f"{name.capitalize()}, and all that rests on it, is taken at forecast.max_f.")
+        Serious(f"{_not_found(name, forecast)}. {name.capitalize()} is taken at the cap.")
         for name in capped
         if name not in withheld
     ]
@@ -247,13 +251,10 @@ def _at_the_cap(assumptions: ForecastAssumptions, equilibrium: Equilibrium) -> l
     return [x for x in assumptions.targets if _is_capped(equilibrium, rule=assumptions.rule_for(x))]
 
 
-def _none_below_the_cap(target: str, forecast: Forecast) -> str:
-    name = target.capitalize()
+def _not_found(target: str, forecast: Forecast) -> str:
     peaks = {"fmax": "Yield per recruit has no peak", "fmsy": "Equilibrium yield has no peak"}
-    return (
-        f"{peaks.get(target, f'{name} is not reached')} below the cap of {forecast.max_f:g} on F, "
-        f"so there is no {name}. Use another reference point, or raise forecast.max_f."
-    )
+    fault = peaks.get(target, f"{target.capitalize()} is not reached")
+    return f"{fault} below the cap of {forecast.max_f:g} on F"
 
 
 @partial(compiled, static="rule")
