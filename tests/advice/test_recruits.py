@@ -98,7 +98,7 @@ def test_the_tuned_vpas_own_two_years_are_not_drawn_twice():
 def test_a_random_walk_that_nothing_observes_does_not_give_the_first_recruits(blackfin):
     fit = js.fit(js.StateSpace(), blackfin.data)
     settings = {"years": [{"ssb_target": 100_000}] * 2, "maturity": 1}
-    noise, found = futures(fit, **settings)
+    noise, found = futures(fit, 300, **settings)
     np.testing.assert_allclose(found.recruits, resampled(fit.state.recruits[-11:-1], noise[:, :3]))
     same_start = np.isclose(found.recruits[:, 0], found.recruits[1, 0])
     assert found.recruits[same_start, 1].std() > 0
