@@ -75,7 +75,7 @@ def blackfin_delta(blackfin_fit):
 
 @pytest.fixture(scope="session")
 def blackfin_bootstrap(blackfin_fit):
-    return js.bootstrap(blackfin_fit, 1000, seed=1, inflate=False)
+    return js.bootstrap(blackfin_fit, 1000, seed=1)
 
 
 @pytest.fixture

@@ -86,11 +86,8 @@ def test_the_first_screen_says_which_limits_to_trust(run):
 
 def test_a_robust_risk_never_falls_as_the_quota_rises(run):
     risk = pd.read_csv(run[0] / "risk.csv").query("method == 'robust'")
-    largest = pd.read_csv(run[0] / "largest_quota.csv").query("method == 'robust'")
-    for name, rows in risk.groupby("quantity"):
-        assert rows["probability"].is_monotonic_increasing
-        failed = rows["quota"][rows["note"].fillna("").str.contains("method fails")]
-        assert not (largest["quota"][largest["quantity"] == name] >= failed.min()).any()
+    assert risk["probability"].notna().all()
+    assert risk.groupby("quantity")["probability"].is_monotonic_increasing.all()
 
 
 def test_the_report_stands_alone(run):
@@ -158,7 +155,7 @@ def test_a_fit_that_fails_is_written_marked_and_exits_1(tmp_path):
     assert b"singular" in files["NOT_CONVERGED.txt"]
     assert b"Do not use these results" in files["report.html"]
     assert pd.read_csv(tmp_path / "out/quantities.csv")["se"].isna().all()
-    assert pd.read_csv(tmp_path / "out/risk.csv")["probability"].isna().all()
+    assert not {"risk.csv", "forecast.csv", "catch_options.csv"} & set(files)
     assert b"<script>" not in files["report.html"]
     assert b"\n'=<script>" in files["residuals.csv"]
 

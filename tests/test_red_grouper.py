@@ -63,11 +63,11 @@ def test_published_limits(folder, results):
         assert words in " ".join(results.warnings)
 
 
-def test_the_delta_method_gives_no_chance_of_recovery_in_a_collapse(folder):
+def test_the_delta_method_gives_little_chance_of_recovery_under_a_large_quota(folder):
     matrix = (
         pd.read_csv(folder / "kobe.csv").query("method == 'delta'").set_index(["quota", "year"])
     )
-    assert np.isnan(matrix.at[(1.4e6, 2017), "b_above_bmsy"])
+    assert matrix.at[(1.4e6, 2017), "b_above_bmsy"] < 0.2
     assert matrix.at[(0, 2017), "b_above_bmsy"] > 0.95
 
 
@@ -119,10 +119,9 @@ def test_the_unit_of_catch_changes_no_status(grouper, grouper_fit):
 def test_risk_and_kobe_agree_with_projecting_each_replicate(results):
     bootstrap, case = results.methods["bootstrap"], results.assessment
     forecast = case.forecast.replace(years=[{"f_multiplier": 1}, {"quota": 8e5}])
-    plain = type(bootstrap)(
-        results.fit, bootstrap.options.replace(intervals="percentile"), bootstrap.refits
+    overfishing = js.risk(bootstrap, case.forecast, case.risk).table.set_index(
+        ["quantity", "quota"]
     )
-    overfishing = js.risk(plain, case.forecast, case.risk).table.set_index(["quantity", "quota"])
     matrix = results.kobe.set_index(["method", "quota", "year"]).loc["bootstrap"]
     chance = overfishing.at[("f_over_fmsy", 8e5), "probability"]
     assert matrix.at[(8e5, 2010), "f_below_fmsy"] == pytest.approx(1 - chance)

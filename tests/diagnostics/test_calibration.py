@@ -104,7 +104,8 @@ def test_realised_risk_counts_the_quotas_that_breach_the_true_limit(
 
 def test_the_command_writes_the_same_sets(tmp_path, independent):
     done = command(
-        "blackfin", "--sets", 3, "--replicates", 60, "--within-year", 0, "--out", tmp_path
+        *("blackfin", "--sets", 3, "--replicates", 60, "--within-year", 0, "--out", tmp_path),
+        *("--set", "uncertainty.inflate=true"),
     )
     assert done.exit_code == 0
     assert "Realised risk" in done.stdout

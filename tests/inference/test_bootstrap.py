@@ -108,6 +108,10 @@ def test_failed_replicates_are_counted_and_enter_no_summary(blackfin_fit, monkey
     assert 0 < result.n_failed < 200
     assert sum(finished) == 200
     assert len(result.parameters) == 200 - result.n_failed
+    assert result.summarize()["se"].isna().all()
+    fewer = result.refits._replace(converged=result.refits.converged | (np.arange(200) >= 20))
+    result = js.Bootstrap(blackfin_fit, result.options, fewer)
+    assert len(result.parameters) == 200 - result.n_failed < 200
     assert result.summarize()["se"].iloc[0] == pytest.approx(result.parameters.iloc[:, 0].std())
 
 

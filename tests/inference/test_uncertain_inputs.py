@@ -70,7 +70,7 @@ def test_the_estimate_stays_and_a_new_statement_replaces_the_old(blackfin_fit, s
 def test_the_spread_of_an_input_does_not_move_the_centre_of_lognormal_limits():
     def limits(se, **inputs):
         values = np.array([[100.0], [se], [4.0]])
-        return np.ravel(Normal(*values, np.zeros((0, 1)), True, input_variances=inputs).limits(0.9))
+        return np.ravel(Normal(*values, True, input_variances=inputs).limits(0.9))
 
     exact, uncertain = limits(30.0), limits(50.0, catch=np.array([40.0**2]))
     assert uncertain.prod() == pytest.approx(exact.prod())

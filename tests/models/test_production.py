@@ -86,7 +86,7 @@ def test_a_catch_above_the_ceiling_is_penalised_and_reported():
 def test_a_bound_is_reported():
     fit = js.fit(js.Production(direction="forwards", bounds={"k": [100, 800]}), stock())
     assert fit.estimates["k"] == pytest.approx(800)
-    assert "K is at its upper bound of 800" in fit.warnings[0]
+    assert "K is at its bound of 800, so that bound sets the scale" in fit.warnings[0]
 
 
 def test_least_absolute_values_ignore_an_outlier():

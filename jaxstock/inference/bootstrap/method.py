@@ -39,7 +39,7 @@ from jaxstock.inference.options import (
     Resampling,
     UncertaintyOptions,
 )
-from jaxstock.inference.sampled import BiasCorrected, CentredReplicates, Sampled
+from jaxstock.inference.sampled import BiasCorrected, CentredReplicates, Evaluated, Sampled
 from jaxstock.inference.spill import Blockwise
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import parameter_positions
@@ -91,9 +91,8 @@ class Bootstrap(Uncertainty):
         self.on_bound: NDArray = (self._low | self._high).any(axis=1) & ~self.failed
         """Which replicates ended on a bound."""
         self.is_unsound = self.n_failed > _MOST_LOST * self.n_replicates
-        """Whether so many failed that the rest are no fair sample, and none enters a summary."""
-        dropped = self.on_bound & (options.on_bound == "drop")
-        self._kept = ~(self.failed | dropped | self.is_unsound)
+        """Whether so many failed that the rest are no fair sample, and give no figures."""
+        self._kept = ~self.failed & ~(self.on_bound & (options.on_bound == "drop"))
         self.warnings = tuple(self._warnings())
 
     @property
@@ -163,7 +162,7 @@ class Bootstrap(Uncertainty):
     def draws(self) -> Draws:  # type: ignore[override]
         """The replicates, with their bias removed unless the intervals are percentile ones."""
         replicates = self._replicates
-        if self.options.intervals == "percentile" or len(replicates) < 2:
+        if self.options.intervals == "percentile" or not self.has_draws:
             return replicates
         centring, quiet = Centring(self.fit, self._padded), replicates.without_future
         vectors, weights = centring.bias_corrected(replicates.vectors if quiet is None else quiet)
@@ -175,7 +174,7 @@ class Bootstrap(Uncertainty):
 
     @property
     def has_draws(self) -> bool:
-        return self.n_counted > 1
+        return self.n_counted > 1 and not self.is_unsound
 
     def evaluate_forecast(
         self,
@@ -212,12 +211,16 @@ class Bootstrap(Uncertainty):
         def future(rows: NDArray, count: int) -> NDArray:
             return all_normal_draws(self.options.seed, numbers[rows], FUTURE, count)
 
+        def summary(values: Evaluated) -> Sampled:
+            kind = Sampled if self.options.intervals == "percentile" else BiasCorrected
+            return kind(values._replace(withheld=values.withheld | self.is_unsound))
+
         return Draws(
             stock=self._padded,
             points=fit.vector + PROBE * np.array([np.zeros_like(fit.vector), *flat]),
             vectors=self.refits.parameters[numbers],
             future=future,
-            summary=Sampled if self.options.intervals == "percentile" else BiasCorrected,
+            summary=summary,
             without_future=self.refits.of_the_estimator(fit.problem)[numbers]
             if has_future
             else None,
