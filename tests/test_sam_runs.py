@@ -126,7 +126,12 @@ def test_the_forecast(cod):
     arriving = mean.replace(natural_mortality=list(settings.natural_mortality.values[-1]))
     table = js.forecast(fit, arriving).table.loc[2016:2018, ["ssb", "catch"]]
     np.testing.assert_allclose(table, point[["ssb", "catch"]][1:], rtol=1e-3)
-    limits = js.forecast_limits(js.delta(fit), settings, level=0.95)
+    as_in_sam = settings.replace(natural_mortality=arriving.natural_mortality)
+    limits = js.forecast_limits(js.delta(fit), as_in_sam, level=0.95)
+    # SAM does not centre its draws, so their median SSB starts above its own estimate.
+    uncentred = wanted.at[2015, "ssb"] / fit.state.ssb[-1]
+    assert uncentred == pytest.approx(1.013, abs=0.001)
+    limits.loc[["ssb", "catch"], ["lower", "upper"]] *= uncentred
     # SAM's own 1,000 futures leave each of its limits uncertain by about 1.5%.
     for ours, theirs in {"ssb": "ssb", "catch": "catch", "mean_f": "fbar"}.items():
         found = limits.loc[ours].loc[wanted.index, ["lower", "upper"]]

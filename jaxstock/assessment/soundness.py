@@ -33,9 +33,9 @@ def with_sound_advice(case: Assessment, fit: Fit, faults: Iterable[str]) -> Asse
         return case.without_advice().replace(notes=(*case.notes, Serious(reason)))
     if case.risk and all("msy" in name for name in case.risk.references):
         with quietly():
-            reason = make_plan(fit, case.forecast or Forecast(), ["fmsy"]).lacks_status
-        if reason:
-            note = Serious(f"The risk table is withheld. {reason}")
+            lacking = make_plan(fit, case.forecast or Forecast(), ["fmsy"]).lacks_status
+        if lacking:
+            note = Serious(f"The risk table is withheld. {lacking}")
             return case.replace(risk=None, notes=(*case.notes, note))
     return case
 

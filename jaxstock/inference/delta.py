@@ -111,7 +111,7 @@ class Delta(Uncertainty):
         return replace(normal, se=se, input_variances=variances)
 
     @cached_property
-    def draws(self) -> Draws:  # type: ignore[override]
+    def draws(self) -> Draws:
         return self.draws_from(self.sources)
 
     @property
@@ -173,7 +173,7 @@ class Delta(Uncertainty):
         axes = self._axes[:, moves := self._axes.any(axis=0)]
         scale = np.linalg.norm(axes, axis=0)
         _, spreads, directions = np.linalg.svd(axes / scale, full_matrices=False)
-        return (directions.T * spreads @ directions * scale) @ np.eye(len(moves))[moves]
+        return (directions.T * spreads @ directions * scale) @ np.eye(self._axes.shape[1])[moves]
 
     @property
     def _every_axis(self) -> NDArray:

@@ -247,10 +247,6 @@ def test_the_advice_sheet_agrees_with_numpy(blackfin, blackfin_fit):
         ({"recruits": "median"}, 'give "mean", one number'),
         ({"recruits": "mean", "recruitment": {"curve": "ricker"}}, "recruits: give either"),
         ({"msy_proxy": "fmsy"}, "msy_proxy: 'fmsy' is no reference point per recruit"),
-        (
-            {"scale_recruits": {1994: 2}, "recruitment": {"curve": "mean", "replace_recent": 1}},
-            "scale_recruits: cannot change the recruits of 1994",
-        ),
         ({"landed_share": 80}, "not percentages"),
         ({"fleet": [{"name": "a", "selectivity": 1, "share": 0.5}]}, "add up to 0.5"),
         ({"fleet": [{"name": "a", "selectivity": [1, 2], "share": 1}]}, r"fleet\[1\]\.selectivity"),

@@ -154,7 +154,7 @@ class Bayes(Uncertainty):
         return self._posterior.evaluate(function)
 
     @cached_property
-    def draws(self) -> Draws:  # type: ignore[override]
+    def draws(self) -> Draws:
         """Chains that are far from agreeing on the stock give none."""
         if checks.are_far_apart(self._mixing, self.fit.headline):
             return replace(self._posterior, vectors=self.vectors[:0], summary=Sampled)

@@ -159,7 +159,7 @@ class Bootstrap(Uncertainty):
         return self._replicates.evaluate(function, positive=positive)
 
     @cached_property
-    def draws(self) -> Draws:  # type: ignore[override]
+    def draws(self) -> Draws:
         """The replicates, with their bias removed unless the intervals are percentile ones."""
         replicates = self._replicates
         if self.options.intervals == "percentile" or not self.has_draws:

@@ -122,17 +122,6 @@ def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None
     most = min(len(stock.ages) - 2, len(stock.years) - stock.ages[0] - 1)
     if forecast.recruitment and forecast.recruitment.replace_recent > max(most, 0):
         refuse("recruitment.replace_recent", f"reaches too far back. Use {max(most, 0)} or fewer.")
-    replaced = forecast.recruitment.replace_recent if forecast.recruitment else 0
-    if lost := [
-        year
-        for year in forecast.scale_recruits
-        if stock.years.stop - replaced <= year < stock.years.stop
-    ]:
-        refuse(
-            "scale_recruits",
-            f"cannot change the recruits of {spans(lost)}, as replace_recent takes them from the "
-            "curve. Remove one of the two.",
-        )
     if growth := forecast.growth:
         weight, largest = stock.biology("catch_weight")[-2, -1], growth.a * growth.l_inf**growth.b
         youngest = (

@@ -24,6 +24,7 @@ def doubts(
         *_two_starts(start, forecast, assumed, future, point),
         *_weightless(start.data, forecast, assumed, point),
         *_unfished(start, assumed, point),
+        *_scaled_then_replaced(start.data, forecast),
     ]
 
 
@@ -121,4 +122,13 @@ def _unfished(start: Solution, assumed: Assumptions, point: PointStart) -> Itera
         yield (
             f"The status quo counts an F of zero for {spans(np.array(stock.years)[closed])}, with "
             "no catch. If there was fishing then, choose other forecast.status_quo_years."
+        )
+
+
+def _scaled_then_replaced(stock: Stock, forecast: Forecast) -> Iterator[str]:
+    replaced = forecast.recruitment.replace_recent if forecast.recruitment else 0
+    if lost := [year for year in forecast.scale_recruits if year >= stock.years.stop - replaced]:
+        yield Serious(
+            f"forecast.scale_recruits does not change the recruits of {spans(lost)}, as "
+            "replace_recent takes them from the curve. Remove one of the two."
         )
