@@ -17,6 +17,7 @@ from scipy.special import ndtr, ndtri
 
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.replicates import Replicates
+from jaxstock.inference.robust.structure import symmetric_root
 from jaxstock.inference.sampled import median_bias
 from jaxstock.models.padding import Padded, blind_to_padding
 from jaxstock.models.solution import Draw
@@ -150,8 +151,7 @@ class Centring:
             varies = np.ptp(values, axis=0) > 1e-9
             return replicates, _tilted(values[:, varies], 2 * z0[varies])
         centre = np.median(replicates, axis=0)
-        _, spreads, directions = np.linalg.svd(replicates - centre, full_matrices=False)
-        axes = spreads[:, None] * directions / np.sqrt(len(replicates))
+        axes = symmetric_root(np.cov(replicates.T))
         slopes = self.slopes(axes)
         shift = 2 * (self._fit.vector - centre) + self.cohort_shift(axes, slopes)
         shifted = self.within_bounds(replicates + shift)
