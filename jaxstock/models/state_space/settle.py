@@ -42,8 +42,9 @@ def settle(model: StateSpace, stock: Stock, fit: Callable[[Any], Any]) -> Settle
     ]
     text = "Errors are independent between ages, as the fit with correlated errors failed."
     if full.converged:
-        fleets = listed([name for name in chosen if chosen[name]], len(chosen)) or "no fleet"
-        text = f"Likelihood-ratio tests find errors that are correlated between ages in {fleets}."
+        text = "Errors are independent between ages, as likelihood-ratio tests find no correlation."
+        if fleets := listed([name for name in chosen if chosen[name]], len(chosen)):
+            text = f"Likelihood-ratio tests find errors correlated between ages in {fleets}."
     settled = started(layout.model.with_correlated(chosen))
     return Settled(settled, [Note(text)], {"correlation_tests": rows})
 
