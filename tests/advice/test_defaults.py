@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 import jaxstock as js
 from jaxstock.examples import locate
 from tests.advice.test_rules import SELECTIVITY, SPAWNING, M, aged, caught, f_for
-from tests.test_cli import command
+from tests.cli.test_cli import command
 
 LANDED = np.array([0, 0.2, 0.5, 0.8, 1, 1, 1, 1, 1, 1])
 

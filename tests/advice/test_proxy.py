@@ -11,7 +11,7 @@ import jaxstock as js
 from jaxstock.errors import InputError, Serious
 from tests.advice.test_defaults import mean_selectivity, peak, per_recruit
 from tests.advice.test_rules import SELECTIVITY, SPAWNING, caught
-from tests.test_cli import command
+from tests.cli.test_cli import command
 
 OF_MSY = ["fmsy", "msy", "bmsy", "mean_f_at_fmsy", "b_over_bmsy_1994", "f_over_fmsy_1994"]
 

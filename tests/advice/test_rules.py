@@ -11,7 +11,7 @@ from jaxstock._base.compiling import compiled
 from jaxstock.advice.forecast import make_plan
 from jaxstock.data.landed import landed_share
 from jaxstock.errors import InputError
-from tests.test_cli import command
+from tests.cli.test_cli import command
 
 M = 0.2
 WEIGHT = np.array([0.36, 0.72, 1.08, 1.56, 2.32, 3.22, 4.24, 5.31, 6.49, 8.77])

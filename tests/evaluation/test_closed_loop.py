@@ -13,7 +13,7 @@ from jaxstock.evaluation.simulator import Simulator
 from jaxstock.evaluation.surveys import SurveyErrors
 from jaxstock.inference.computing import Computing
 from tests.advice.test_rules import SELECTIVITY, SPAWNING, M, aged, caught, f_for
-from tests.test_cli import command
+from tests.cli.test_cli import command
 
 RULE = {"name": "Trigger", "f": 0.3, "trigger": 120_000}
 

@@ -5,8 +5,8 @@ import pytest
 
 import jaxstock as js
 from jaxstock.errors import Note
+from tests.cli.test_cli import command
 from tests.io.stock_files import CATCH, LOWESTOFT, SURVEY, fleet, table, write_files
-from tests.test_cli import command
 
 NONE = " ".join(["-1"] * 10)
 

@@ -44,7 +44,7 @@ def test_published_estimates(folder):
 
 
 def test_published_trajectory(folder):
-    published = pd.read_csv(Path(__file__).parent / "published/red_grouper/trajectory.csv")
+    published = pd.read_csv(Path(__file__).parent / "red_grouper/trajectory.csv")
     ours = pd.read_csv(folder / "timeseries.csv")
     np.testing.assert_allclose(ours[published.columns], published, rtol=0.005)
 

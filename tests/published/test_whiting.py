@@ -8,7 +8,7 @@ import pytest
 
 import jaxstock as js
 
-FOLDER = Path(__file__).parent / "published/whiting"
+FOLDER = Path(__file__).parent / "whiting"
 INTERIM = {"a": "status-quo", "b": "quota_7000", "c": "quota_11000", "d": "quota_15000"}
 RULES = {"F01_": "f0.1", "Fsq_1": "status-quo", "Fsq_2": "previous"}
 NAMES = (

@@ -12,7 +12,7 @@ APPENDIX_4 = {1: 15000, 2: 15000}
 
 
 def published(name, **options):
-    return pd.read_csv(Path(__file__).parent / "published/blackfin" / f"{name}.csv", **options)
+    return pd.read_csv(Path(__file__).parent / "blackfin" / f"{name}.csv", **options)
 
 
 @pytest.fixture(scope="module")
