@@ -5,6 +5,8 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from enum import IntEnum
+from typing import ClassVar, Self
 
 Key = tuple[str | int, ...]
 _MOST_ALIKE = 3
@@ -27,33 +29,89 @@ class AssessmentWarning(UserWarning):
     """Something about the data or the fit that a reader of the results must know."""
 
 
-class Serious(str):
-    """The text of a warning that could change the advice. These are shown first."""
+class Severity(IntEnum):
+    """How much a message matters to the advice."""
+
+    NOTE = 0
+    CAUTION = 1
+    SERIOUS = 2
+    UNSOUND = 3
+
+
+class Message(str):
+    """A warning or a note: a record with a code, a severity and a text.
+
+    It is also a string, so it prints and joins as its text does. Logic reads the code and the
+    severity, and never the words.
+
+    Attributes:
+        code: What kind of thing was found, such as ``"competing-minimum"``. Messages that differ
+            only in their figures or their subject have the same code.
+        subject: The file, index or run that it is about, if its text begins with that.
+    """
+
+    severity: ClassVar[Severity]
+    code: str
+    subject: str
+
+    def __new__(cls, text: str, code: str = "", subject: str = "") -> Self:
+        message = super().__new__(cls, f"{subject}: {text}" if subject else text)
+        message.code, message.subject = code, subject
+        return message
+
+    def __getnewargs__(self) -> tuple[str, str, str]:  # type: ignore[override]
+        return self.text, self.code, self.subject
+
+    @property
+    def text(self) -> str:
+        """The words that follow its subject."""
+        return self[len(self.subject) + 2 :] if self.subject else str(self)
+
+    def about(self, subject: str) -> Self:
+        """Return the same message under the name of a file, an index or a run."""
+        return type(self)(str(self), self.code, subject)
+
+
+class Note(Message):
+    """A routine remark, such as most sound assessments get. Notes are shown apart."""
+
+    severity = Severity.NOTE
+
+
+class Caution(Message):
+    """A warning that a reader should weigh, but that is unlikely to change the advice."""
+
+    severity = Severity.CAUTION
+
+
+class Serious(Message):
+    """A warning that could change the advice. These are shown first."""
+
+    severity = Severity.SERIOUS
 
 
 class Unsound(Serious):
-    """The text of a warning that a fit cannot support advice, with the remedy. A run gives none."""
+    """A warning that a fit cannot support advice, with the remedy. A run then gives none."""
+
+    severity = Severity.UNSOUND
 
 
 class Guess(Unsound):
-    """The text of a warning that a stock's biology is guessed."""
+    """A warning that a stock's biology is guessed."""
 
 
-class Note(str):
-    """The text of a routine remark, as most sound assessments get. These are shown apart."""
+def as_message(text: str) -> Message:
+    """Return a record of any warning. A user's model may give its warnings as plain strings."""
+    return text if isinstance(text, Message) else Caution(text, "from-model")
 
 
-def ranked(messages: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The warnings among these messages, the serious ones first, and the notes. Each once."""
-    distinct = sorted(dict.fromkeys(messages), key=_rank)
+def ranked(messages: Iterable[str]) -> tuple[tuple[Message, ...], tuple[Message, ...]]:
+    """Return the distinct warnings among these messages, the gravest first, and then the notes."""
+    distinct = sorted(map(as_message, dict.fromkeys(messages)), key=lambda one: -one.severity)
     return (
-        tuple(text for text in distinct if not isinstance(text, Note)),
-        tuple(text for text in distinct if isinstance(text, Note)),
+        tuple(one for one in distinct if one.severity > Severity.NOTE),
+        tuple(one for one in distinct if one.severity == Severity.NOTE),
     )
-
-
-def _rank(message: str) -> tuple[bool, bool]:
-    return not isinstance(message, Unsound), not isinstance(message, Serious)
 
 
 def merged(messages: Iterable[str]) -> list[str]:
@@ -64,13 +122,14 @@ def merged(messages: Iterable[str]) -> list[str]:
     found = []
     for text, group in alike.items():
         subjects = ", ".join(message.partition(": ")[0] for message in group)
-        found += group if len(group) <= _MOST_ALIKE else [type(group[0])(f"{subjects}: {text}")]
+        one = type(first := as_message(group[0]))(text, first.code, subjects)
+        found += group if len(group) <= _MOST_ALIKE else [one]
     return found
 
 
 def prefixed(prefix: str, message: str) -> str:
     """A longer message of the same rank."""
-    return type(message)(prefix + message)
+    return type(record := as_message(message))(prefix + message, record.code)
 
 
 def format_key(key: Key) -> str:
@@ -86,7 +145,7 @@ def _as_toml(name: str) -> str:
 def warn(messages: Iterable[str]) -> None:
     """Issue each message but the notes as an `AssessmentWarning` against the caller's caller."""
     for message in ranked(messages)[0]:
-        warnings.warn(message, AssessmentWarning, stacklevel=3)
+        warnings.warn(str(message), AssessmentWarning, stacklevel=3)
 
 
 @contextmanager
