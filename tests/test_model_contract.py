@@ -53,6 +53,8 @@ def results(request):
     uncertainty = case.uncertainty.replace(
         methods=methods, replicates=replicates, bayes=SHORT_CHAINS
     )
+    if request.param == "production":  # with its drift, no normal stands for the posterior
+        uncertainty = uncertainty.replace(errors="independent")
     diagnostics = js.Diagnostics(retrospective=2, hindcast=2, jitter=4).completed()
     return js.assess(case.replace(uncertainty=uncertainty, diagnostics=diagnostics))
 
@@ -65,6 +67,10 @@ def test_every_method_gives_limits_forecasts_and_risks(results):
         stated = rows["lower"] < rows["upper"]
         # Under its drifting index, red grouper is too curved for some robust limits.
         excused = (name == "robust") & rows["note"].str.contains("withheld", na=False)
+        if name == "bootstrap" and results.methods[name].is_unsound:
+            assert isinstance(fit.model, DelayDifference)  # its valley loses a third
+            assert not stated.any()
+            continue
         assert stated.any()
         assert (stated | excused).all()
         limits = of(results.forecast_limits, name).query("quantity == 'biomass'")

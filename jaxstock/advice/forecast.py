@@ -65,6 +65,12 @@ def make_plan(
     """
     if not isinstance(start, Solution):
         raise InputError("a forecast starts from a fit, or from a method's bias_adjusted().")
+    if guessed := getattr(start.data, "guessed", ()):
+        names = ["the indices' timing" if name == "indices" else name for name in guessed]
+        raise InputError(
+            f"there is no forecast or advice while the biology is guessed: {', '.join(names)}. "
+            "Give js.load the settings that the assessment's notes list, and fit again."
+        )
     check_forecast(start.model, start.data, settings)
     require_unedited(start)
     planned = start.model.plan(start, settings, targets, fixed_catch=fixed_catch)

@@ -1,6 +1,6 @@
 """The data of an age-structured assessment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -139,6 +139,19 @@ class Stock(Options):
     """The same in the discards."""
     indices: Indices = ()
 
+    _guessed: tuple[str, ...] = ()
+
+    @property
+    def guessed(self) -> tuple[str, ...]:
+        """The settings that hold a reader's guess. There is no advice until each is replaced."""
+        return self._guessed
+
+    def with_guessed(self, names: Iterable[str]) -> Self:
+        """Return a copy in which these settings are marked as guesses."""
+        marked = self.model_copy()
+        marked._guessed = tuple(sorted(set(names)))
+        return marked
+
     @property
     def implied_keys(self) -> set[str]:
         """Those of ``catch`` and ``catch_weight`` that follow from the landings and discards."""
@@ -147,11 +160,14 @@ class Stock(Options):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed. A catch that is a sum follows its parts."""
-        if changes.keys().isdisjoint([*discards.NUMBERS, *discards.MEAN_WEIGHTS]):
-            return super().replace(**changes)
         given = {key: getattr(self, key) for key in self.model_fields_set}
-        stale = self.implied_keys & discards.implied(given | changes).keys()
-        return type(self)(**{key: x for key, x in given.items() if key not in stale} | changes)
+        if not changes.keys().isdisjoint([*discards.NUMBERS, *discards.MEAN_WEIGHTS]):
+            stale = self.implied_keys & discards.implied(given | changes).keys()
+            given = {key: x for key, x in given.items() if key not in stale}
+        stated = {*changes, *(["plus_group"] if "plus_age" in changes else [])}
+        changed = type(self)(**given | changes)
+        changed._guessed = tuple(name for name in self._guessed if name not in stated)
+        return changed
 
     @property
     def years(self) -> range:

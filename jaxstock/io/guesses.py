@@ -39,6 +39,16 @@ def still_assumed(case: Assessment, assumed: Mapping[Key, str]) -> dict[Key, str
     }
 
 
+def marked(case: Assessment, assumed: Mapping[Key, str]) -> Assessment:
+    """Mark the guesses in the data themselves, so that no fit to them gives advice."""
+    keys = [key for key, text in assumed.items() if isinstance(text, Guess)]
+    if not keys:
+        return case
+    names = ["indices" if key[0] == "index" else str(key[-1]) for key in keys]
+    scenarios = {name: marked(one, assumed) for name, one in case.scenarios.items()}
+    return case.replace(data=case.data.with_guessed(names), scenarios=scenarios)
+
+
 def awaited(case: Assessment, assumed: Mapping[Key, str]) -> list[str]:
     """Return a warning with the lines that the advice waits for, if any biology is guessed."""
     lines = []

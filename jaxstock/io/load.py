@@ -104,6 +104,7 @@ def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_inde
     assessment = _spanned(assessment)
     assumed = {key: note for key, note in translation.assumed.items() if key not in overridden}
     assumed = guesses.still_assumed(assessment, assumed)
+    assessment = guesses.marked(assessment, assumed)
     notes = [
         *guesses.awaited(assessment, assumed),
         *files.notes,

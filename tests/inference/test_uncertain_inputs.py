@@ -8,8 +8,10 @@ from scipy import optimize
 import jaxstock as js
 from benchmarks.numpy_adapt import NumpyAdapt, _f_from_survivors
 from jaxstock.inference.bootstrap.resampling import resampler
+from jaxstock.inference.input_errors import input_axes
 from jaxstock.inference.normal import Normal
 from jaxstock.inference.options import UncertaintyOptions
+from jaxstock.models.names import reported_values
 from tests.own_models import Gompertz, gompertz_biomass, gompertz_stock
 
 CV = {"catch": {"each": 0.2, "level": 0.1}, "natural_mortality": 0.15, "fixed_survivors": 0.4}
@@ -106,10 +108,14 @@ def test_each_source_is_that_of_numpy_refits(blackfin, blackfin_delta, stated):
     np.testing.assert_allclose(found["bias"], exact["bias"])
 
     # A slope in each catch cell, along one random direction.
-    estimates, places = method.reported_estimates()
     direction = np.random.default_rng(0).normal(size=blackfin.data.catch.values.shape)
-    cells = estimates.loadings[-stated.problem.n_shocks :, [places[x] for x in stated.headline]]
-    cells, used = cells[: direction.size], len(NumpyAdapt(blackfin).catch)
+
+    def headline(vector):
+        values = reported_values(stated.problem, stated.state_at(vector))
+        return np.array([values[name] for name in stated.headline])
+
+    steps, used = 1e-4 * input_axes(stated)[: direction.size], len(NumpyAdapt(blackfin).catch)
+    cells = [(headline(stated.vector + x) - headline(stated.vector - x)) / 2e-4 for x in steps]
     along = SD["catch"] * slope(catch=direction[-used:])
     np.testing.assert_allclose(direction.ravel() @ cells, along, rtol=2e-3)
     np.testing.assert_allclose(se["catch"], np.linalg.norm(cells, axis=0))
@@ -137,7 +143,8 @@ def test_m_holds_in_the_forecast_and_the_reference_points(blackfin, stated):
 
     expected = SD["natural_mortality"] * np.abs(advice(0.01) - advice(-0.01)) / 0.02
     method = js.delta(stated)
-    table = js.variance_sources(method, blackfin.forecast, blackfin.risk, quota=15000)
+    analytical = blackfin.risk.replace(delta="exact")
+    table = js.variance_sources(method, blackfin.forecast, analytical, quota=15000)
     ssb = table.set_index(["quantity", "source"]).at[("ssb", "natural_mortality"), "se"]
     f01 = js.reference_points(method, blackfin.forecast).at["f0.1", "se"]
     np.testing.assert_allclose([ssb, f01], expected, rtol=1e-3)
@@ -148,7 +155,7 @@ def test_replicates_are_numpy_refits_and_their_bias_is_the_estimators(
     blackfin, blackfin_bootstrap, stated
 ):
     method, model = js.bootstrap(stated, 1000), NumpyAdapt(blackfin)
-    replicates, source = method.replicates()[stated.headline], resampler(stated, 1)
+    replicates, source = method.replicates()[stated.headline], resampler(stated, 1, inflate=True)
     for i in (0, replicates["ssb_1995"].idxmax(), replicates["ssb_1995"].idxmin()):
         shocks = method.refits.parameters[i, -stated.problem.n_shocks :]
         cells, level, survivors, m = np.split(shocks, [-12, -11, -1])
@@ -218,7 +225,7 @@ def test_delta_and_bayes_carry_the_catch_of_a_users_model():
 def test_replicates_with_their_own_catches_do_not_stay_in_a_collapse():
     stock = gompertz_stock()
     stated = js.with_input_cv(js.fit(Gompertz(), stock), catch=0.2)
-    refits, source = js.bootstrap(stated, 200).refits, resampler(stated, 1)
+    refits, source = js.bootstrap(stated, 200).refits, resampler(stated, 1, inflate=True)
     assert refits.converged.all()
     for i in np.argsort(refits.objective)[-5:]:
         catch = stock.removals * np.exp(SD["catch"] * refits.parameters[i, 4:])

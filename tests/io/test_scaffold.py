@@ -10,6 +10,7 @@ from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.io.export import export
 from jaxstock.io.load import read
 from jaxstock.io.scaffold import scaffold
+from jaxstock.models.solution import Solution
 from jaxstock.models.tuned.options import Shrinkage
 from tests.io.stock_files import LOWESTOFT, SURVEY, cells, with_matching_lines, write_files
 
@@ -123,6 +124,12 @@ def test_init_does_not_state_what_it_guessed(tmp_path):
     file = folder / "assessment.toml"
     assert js.load(folder).data == loaded.assessment.data
     assert js.load(folder).guesses[0].count(" = ") == 4
+    data = js.load(folder).data
+    assert set(data.guessed) == {"natural_mortality", "weight", "plus_group", "indices"}
+    stated = data.replace(natural_mortality=0.2, weight=1.0, plus_group=False)
+    assert stated.replace(first_age=data.ages[0]).guessed == ("indices",)
+    with pytest.raises(js.InputError, match="biology is guessed: the indices' timing"):
+        js.forecast(Solution(None, stated, None, None, None), js.Forecast())
     stated = {"natural_mortality": "0.3", "weight": "2", "plus_group": "false", "timing": "0.25"}
     for key, value in stated.items():
         assert f"{key} = " in js.load(folder).guesses[0]
