@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 import jaxstock as js
-from jaxstock._base import cache, compiling
+from jaxstock._base import cache, programs
 
 mpl.use("agg")
 gc.set_threshold(200_000)  # as in the command: tracing makes many objects that live long
@@ -38,8 +38,7 @@ def _release_compiled_code(request):
     maps = Path("/proc/self/maps")
     is_slow = request.config.option.markexpr == "slow"
     if is_slow and maps.exists() and maps.read_text().count("\n") > 20_000:
-        jax.clear_caches()
-        compiling._slot.cache_clear()
+        programs.release()
         gc.collect()
 
 

@@ -1,28 +1,29 @@
-"""Keep compiled code between processes, in a folder that only the user can change."""
+"""The folder that keeps compiled programs between processes, and its files.
 
+Cached code is run, so the folder is used only if no other user can change it. Each file has a
+checksum, so a damaged one is noticed and written again.
+"""
+
+import hashlib
 import logging
 import os
 import stat
 import sys
-import warnings
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from platformdirs import user_cache_dir
 
-from jaxstock._base.scratch import require_writable
+from jaxstock._base.scratch import require_writable, unused_name
 
 SWITCH = "JAXSTOCK_CACHE"
-KEPT_PREFIX = "kept_"
-"""Starts the name of a program that jaxstock keeps itself."""
 _MAX_BYTES = 2 * 10**9
 _wanted = True
 
 
 def program_folder() -> Path | None:
-    """Where compiled programs are kept, if anywhere. One that cannot be used only costs time."""
+    """Return where compiled programs are kept. A folder that cannot be used only costs time."""
     chosen = os.environ.get(SWITCH)
     if not _wanted or (chosen or os.environ.get("JAX_COMPILATION_CACHE_DIR")) == "off":
         return None
@@ -30,23 +31,45 @@ def program_folder() -> Path | None:
 
 
 def use_compilation_cache(wanted: bool = True) -> None:
-    """For the command, whose process is its own: JAX's cache then keeps what `program_folder` does
-    not, such as programs for several devices. Call before anything is compiled."""
-    global _wanted
-    _wanted = wanted
-    compiled, of_jax = program_folder(), os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if compiled and of_jax and not os.environ.get(SWITCH):
-        compiled = _usable(of_jax) or compiled
+    """Switch the cache on or off for a command, before anything is compiled.
 
+    The command's process is its own, so the switch and the check on the folder also apply to JAX's
+    cache, if the environment asks for that.
+    """
     import jax
 
-    if compiled is None:
+    global _wanted
+    _wanted = wanted
+    of_jax = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if not program_folder() or (of_jax and not _usable(of_jax)):
         jax.config.update("jax_enable_compilation_cache", False)
-        return
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    jax.config.update("jax_compilation_cache_dir", str(compiled))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    _mend_jaxs_cache()
+
+
+def read_entry(path: Path) -> bytes:
+    """Return a file's content. Raise OSError if it is missing, damaged or not the user's alone."""
+    require_own(path)
+    checksum, _, content = path.read_bytes().partition(b"\n")
+    if checksum != _checksum(path, content):
+        raise OSError(f"{path} is damaged")
+    with suppress(OSError):
+        path.touch()  # the least recently used are pruned
+    return content
+
+
+def write_entry(path: Path, content: bytes) -> None:
+    """Write a file in one step, so that another process never reads part of it."""
+    partial = unused_name(path.parent, "partial-", "-cache")
+    partial.touch(mode=0o600, exist_ok=False)
+    try:
+        partial.write_bytes(_checksum(path, content) + b"\n" + content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    """Digest the name too, so that one file cannot pass for another."""
+    return hashlib.sha256(path.name.encode() + content).hexdigest().encode()
 
 
 def require_own(entry: Path) -> None:
@@ -62,7 +85,7 @@ def require_own(entry: Path) -> None:
 
 @cache
 def _usable(name: str | None) -> Path | None:
-    """Only the default folder is pruned."""
+    """Make a folder, and return it if it is safe and writable. Only the default one is pruned."""
     try:
         folder = Path(name or user_cache_dir("jaxstock")).resolve()
         for part in (*reversed(folder.parents), folder):
@@ -84,7 +107,7 @@ def _usable(name: str | None) -> Path | None:
 
 
 def _exposed(folder: Path) -> Path | None:
-    """This folder if another user can write to it, or one above in which they could replace it."""
+    """Return this folder if another user can write to it, or a parent in which they could."""
     if sys.platform == "win32":  # which has access lists in place of these modes
         return None
     status = folder.stat()
@@ -109,34 +132,6 @@ def _is_personal(group_id: int) -> bool:
     except KeyError:
         return False
     return group.gr_name == user and set(group.gr_mem) <= {user}
-
-
-@cache
-def _mend_jaxs_cache() -> None:
-    """JAX never overwrites an entry, so remove one that it cannot read; and spare it the programs
-    that are kept already. It has no hook for either."""
-    import jax
-
-    store: Any = sys.modules.get("jax._src.compilation_cache")
-    read, write = (getattr(store, f"{verb}_executable_and_time", None) for verb in ("get", "put"))
-    if read is None or write is None:
-        return
-
-    def read_or_remove(key: str, *args: Any, **named: Any) -> Any:
-        entry = Path(jax.config.values["jax_compilation_cache_dir"] or "", f"{key}-cache")
-        try:
-            with suppress(FileNotFoundError):
-                require_own(entry)
-            return read(key, *args, **named)
-        except Exception:
-            entry.unlink(missing_ok=True)
-            return None, None
-
-    def write_unless_kept(key: str, *args: Any, **named: Any) -> None:
-        if not key.startswith(f"jit_{KEPT_PREFIX}"):
-            write(key, *args, **named)
-
-    store.get_executable_and_time, store.put_executable_and_time = read_or_remove, write_unless_kept
 
 
 def _prune(folder: Path) -> None:

@@ -6,15 +6,13 @@ With the least it compiles four times as fast, and runs a few times slower.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache, lru_cache, partial, wraps
-from pathlib import Path
-from threading import Lock
+from contextlib import contextmanager
+from functools import cache, partial, wraps
 from typing import Any, Literal
 
 import jax
 
-from jaxstock._base import programs, stored
+from jaxstock._base import programs
 from jaxstock._base.cache import program_folder
 from jaxstock._base.lapack import call_unbatched
 from jaxstock.errors import InputError
@@ -31,49 +29,34 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
     "some": _OPTIMIZED | {"xla_backend_optimization_level": 1},
     "full": _OPTIMIZED,
 }
-_MOST_PROGRAMS = 200  # each maps some memory, and Linux ends a process that has 65,530 such maps
-
-
-class _Slot:
-    """For one program, which only one thread at a time may fetch or compile."""
-
-    def __init__(self) -> None:
-        self.lock, self.is_settled = Lock(), False
-        self.program: programs.Program | None = None
-
-
-@lru_cache(_MOST_PROGRAMS)
-def _slot(*_key: Any) -> _Slot:
-    return _Slot()
 
 
 def compiled(function: Callable[..., Any], *, effort: Effort = "least", static: Any = ()) -> Any:
-    """``jax.jit``. Choose full ``effort`` for a function that runs for seconds in all."""
+    """Do as ``jax.jit`` does, with the compiler's options, the LAPACK guard and the cache.
+
+    Args:
+        effort: Choose ``"full"`` for a function that runs for seconds in all.
+        static: The names of keyword arguments whose every value is compiled separately.
+    """
     names = (static,) if isinstance(static, str) else static
     plain = jax.jit(function, static_argnames=static)
 
-    def outermost(tree: Any, fixed: tuple[tuple[str, Any], ...], *leaves: Any) -> Any:
+    def of_leaves(structure: Any, *leaves: Any) -> Any:
+        tree, fixed = structure
         args, named = jax.tree.unflatten(tree, leaves)
-        return call_unbatched(partial(function, *args, **named, **dict(fixed)))
+        return function(*args, **named, **dict(fixed))
 
-    outermost.__name__ = function.__name__
+    def guarded(structure: Any, *leaves: Any) -> Any:
+        return call_unbatched(partial(of_leaves, structure, *leaves))
+
+    of_leaves.__name__ = guarded.__name__ = function.__name__
+    source = programs.Source(
+        function, effort, jax.jit(of_leaves, static_argnums=0).trace, partial(_options, effort)
+    )
 
     @cache
-    def tuned() -> Any:
-        return jax.jit(outermost, static_argnums=(0, 1), compiler_options=_options(effort))
-
-    def kept(
-        folder: Path, leaves: list[Any], tree: Any, fixed: tuple[tuple[str, Any], ...]
-    ) -> programs.Program | None:
-        structure, shapes = (tree, fixed, effort), tuple(map(jax.typeof, leaves))
-        of_leaves = wraps(outermost)(partial(outermost, tree, fixed))
-        slot = _slot(function, structure, shapes, programs.settings(), folder)
-        with slot.lock:
-            if not slot.is_settled and (name := programs.name_of(function, structure, shapes)):
-                path, options = folder / f"program-{name}-cache", partial(_options, effort)
-                slot.program = programs.kept(path, of_leaves, leaves, options)
-            slot.is_settled = True
-        return slot.program
+    def not_kept() -> Any:
+        return jax.jit(guarded, static_argnums=0, compiler_options=_options(effort))
 
     @wraps(function)
     def call(*args: Any, **named: Any) -> Any:
@@ -88,9 +71,10 @@ def compiled(function: Callable[..., Any], *, effort: Effort = "least", static: 
         if any(isinstance(x, jax.core.Tracer) for x in leaves):
             return plain(*args, **named)  # only the outermost program may have options
         folder = program_folder()
-        if folder and programs.can_keep(leaves) and (program := kept(folder, leaves, tree, fixed)):
-            return program.structure.unflatten(program.run(*leaves))
-        return tuned()(tree, fixed, *leaves)
+        if folder is None or not programs.can_keep(leaves):
+            return not_kept()((tree, fixed), *leaves)
+        program = programs.find(source, (tree, fixed), leaves, folder)
+        return program.results.unflatten(program.run(*leaves))
 
     return call
 
@@ -98,16 +82,9 @@ def compiled(function: Callable[..., Any], *, effort: Effort = "least", static: 
 optimized = partial(compiled, effort="full")
 
 
-def as_last_time(job: str) -> AbstractContextManager[None]:
-    """For a block that is likely to need the programs that it last needed for this job."""
-    folder = program_folder()
-    if folder and programs.can_keep([]) and (name := programs.name_of(as_last_time, job, ())):
-        return stored.reading_ahead(folder / f"listing-{name}-cache")
-    return nullcontext()
-
-
 @contextmanager
 def explained_tracing() -> Iterator[None]:
+    """Turn JAX's complaint about a user's NumPy or ``if`` into an error with the remedy."""
     try:
         yield
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
@@ -119,7 +96,7 @@ def explained_tracing() -> Iterator[None]:
 
 @cache
 def _options(effort: Effort) -> dict[str, Any]:
-    """None that this version of XLA refuses, and none for an accelerator."""
+    """Return the options for a CPU. XLA retires options from time to time, so each is tried."""
     if jax.default_backend() != "cpu":
         return {}
     wanted, trial = _BY_EFFORT[effort], jax.jit(lambda: 0).lower()

@@ -22,7 +22,12 @@ _LINEAR_ALGEBRA = {x for x in vars(lax.linalg).values() if isinstance(x, Primiti
 def call_unbatched(function: Callable[[], Any]) -> Any:
     """Call ``function``, with a loop in place of each batched call of LAPACK."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
-    return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(_rewritten(traced))())
+    return jax.tree.unflatten(jax.tree.structure(shapes), unbatched(traced)())
+
+
+def unbatched(traced: ClosedJaxpr) -> Callable[..., list[Array]]:
+    """Return a traced program as a function, with a loop in place of each batched call."""
+    return jaxpr_as_fun(_rewritten(traced))
 
 
 def call_unbatched_under_vmap(function: Callable[..., Any], *args: Any) -> Any:

@@ -1,8 +1,13 @@
-"""Keep compiled programs on disk, so that a later process neither traces nor compiles them.
+"""Keep compiled programs on disk, through JAX's public interface for compiling ahead of time.
 
-A program is found by all that determines it: jaxstock's source, the libraries' versions, JAX's
-settings, the processor, and the structure and shapes of the arguments. One that holds any code of
-the user's has no name, and is never kept.
+A function is first traced, which runs its Python, and then compiled. The cache saves each step:
+
+- A **program** file holds compiled code, under a digest of the traced program itself. Any function
+  that traces to the same program finds it, after any edit and in a user's model too.
+- A **shortcut** file names the program that one of jaxstock's own functions traced to, under a
+  digest of the package's source and of the arguments' shapes. It saves the tracing.
+
+JAX's persistent cache does the first alone, and tracing would double the time of a second run.
 """
 
 import hashlib
@@ -10,61 +15,83 @@ import io
 import os
 import pickle
 import platform
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
 from pathlib import Path
-from threading import RLock
 from types import FunctionType
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 import jax
+import jax.numpy as jnp
+import jaxlib.version
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.extend.core import ClosedJaxpr
+from jax.stages import Compiled, Traced
 
-from jaxstock._base import installation, stored
-from jaxstock._base.cache import KEPT_PREFIX
+from jaxstock._base import installation
+from jaxstock._base.cache import read_entry, write_entry
+from jaxstock._base.lapack import unbatched
 
-_KNOWN_CODE = {
-    "jaxstock",
-    "builtins",
-    "collections",
-    "functools",
-    "pydantic",
-    *installation.LIBRARIES,
-}
+_KNOWN_CODE = {"jaxstock", "builtins", "collections", "functools", "pydantic"}
+_KNOWN_CODE.update(installation.LIBRARIES)
 # Listed once: parts of JAX that are imported later add settings that only they read.
 _SETTINGS = sorted(name for name in jax.config.values if "cache" not in name)
-_TRACING, _LONGEST_WAIT = RLock(), 10.0  # seconds
+_MOST_PROGRAMS = 200  # each maps some memory, and Linux ends a process that has 65,530 such maps
+
+
+@dataclass(frozen=True)
+class Source:
+    """A function to compile.
+
+    Attributes:
+        effort: The name of its compiler options.
+        trace: Traces it, given the structure of its arguments and then their leaves.
+        options: Returns the compiler options.
+    """
+
+    function: Callable[..., Any]
+    effort: str
+    trace: Callable[..., Traced] = field(compare=False)
+    options: Callable[[], dict[str, Any]] = field(compare=False)
 
 
 class Program(NamedTuple):
-    run: Any
-    """From the leaves of the arguments to those of the result."""
-    structure: Any
-    """Of the result."""
+    """Compiled code from the leaves of the arguments to those of the results, and their tree."""
 
-
-def settings() -> tuple[Any, ...]:
-    """JAX's settings as they are now, whether from the environment, code or a ``with`` block."""
-    values = jax.config.values
-    return os.environ.get("XLA_FLAGS"), repr([values[name] for name in _SETTINGS])
+    run: Compiled
+    results: Any
 
 
 def can_keep(leaves: list[Any]) -> bool:
-    """Only a program that runs on JAX's one usual device."""
+    """Return whether a program of these arguments would run on JAX's one usual device."""
     (device, *others), values = jax.devices(), jax.config.values
     if others or values["jax_disable_jit"] or values["jax_default_device"] not in (None, device):
         return False
     return all(x.devices() == {device} for x in leaves if isinstance(x, jax.Array))
 
 
-def name_of(function: Callable[..., Any], structure: Any, shapes: Any) -> str | None:
-    """None if the program may depend on code that is not jaxstock's, as it was imported."""
-    if (code := installation.digest()) is None:
-        return None
-    surroundings = code, _hardware(), _SETTINGS, settings()
-    content = _description((surroundings, function, structure, repr(shapes)))
-    return None if content is None else hashlib.sha256(content).hexdigest()
+def find(source: Source, structure: Any, leaves: list[Any], folder: Path) -> Program:
+    """Return the program for these arguments: from memory, from the folder, or newly compiled."""
+    shapes = tuple(
+        jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type)
+        for x in map(jax.typeof, leaves)
+    )
+    if program := _by_shortcut(source, structure, shapes, _settings(), folder):
+        return program
+    # JAX keeps a trace until its caches are cleared, as they are when a user's model is edited.
+    traced = source.trace(structure, *shapes)
+    return Program(_by_trace(source, traced.jaxpr, shapes, folder)[1], traced.out_tree)
+
+
+def release() -> None:
+    """Free the memory of all compiled code, JAX's too. The folder keeps its files."""
+    _by_shortcut.cache_clear()
+    _by_trace.cache_clear()
+    jax.clear_caches()
 
 
 def holds_users_code(structure: Any) -> bool:
@@ -72,58 +99,95 @@ def holds_users_code(structure: Any) -> bool:
     return _description(structure) is None
 
 
+@lru_cache(_MOST_PROGRAMS)
+def _by_shortcut(
+    source: Source, structure: Any, shapes: tuple[Any, ...], settings: str, folder: Path
+) -> Program | None:
+    """Return None if the program may depend on code that is not jaxstock's, as it was imported."""
+    code = installation.digest()
+    call = _description((source.function, source.effort, structure))
+    if code is None or call is None:
+        return None
+    shortcut = folder / _file_name("shortcut", code, call, shapes, settings)
+    with suppress(OSError):
+        name, results = pickle.loads(read_entry(shortcut))
+        return Program(_load(folder / name), results)
+    traced = source.trace(structure, *shapes)
+    name, run = _by_trace.__wrapped__(source, traced.jaxpr, shapes, folder)
+    if installation.digest():  # tracing may have imported a module that was changed meanwhile
+        with suppress(OSError, pickle.PicklingError, AttributeError):  # a local class or function
+            write_entry(shortcut, pickle.dumps((name, traced.out_tree)))
+    return Program(run, traced.out_tree)
+
+
+@lru_cache(_MOST_PROGRAMS)
+def _by_trace(
+    source: Source, jaxpr: ClosedJaxpr, shapes: tuple[Any, ...], folder: Path
+) -> tuple[str, Compiled]:
+    """Return the name of a traced program's file, and its compiled code."""
+
+    def program(*leaves: jax.Array) -> list[jax.Array]:
+        return unbatched(jaxpr)(*leaves)
+
+    # Code from JAX's own cache cannot be written out again. Under a new name it has none.
+    unique = uuid4().hex
+    program.__name__ = f"{source.function.__name__}_{unique}"
+    options = source.options()
+    # Were unused arguments dropped, the text would not say which of them the program reads.
+    lowered = jax.jit(program, keep_unused=True, compiler_options=options).lower(*shapes)
+    text = lowered.as_text().replace(unique, "")  # it has no file names or line numbers
+    path = folder / _file_name("program", text, options, shapes, jaxpr.out_avals, _settings())
+    if "_callback" in text:  # it calls back to a Python function, which only this process has
+        return path.name, lowered.compile()
+    with suppress(OSError):
+        return path.name, _load(path)
+    run = lowered.compile()
+    with suppress(Exception):  # which only costs a later process time
+        write_entry(path, pickle.dumps(serialize_executable.serialize(run)))
+    return path.name, run
+
+
+def _load(path: Path) -> Compiled:
+    content = read_entry(path)
+    _link_lapack()
+    return serialize_executable.deserialize_and_load(*pickle.loads(content))
+
+
+@cache
+def _link_lapack() -> None:
+    """Prepare a factorisation, which is when JAX links the LAPACK that compiled code relies on."""
+    jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
+
+
+def _file_name(kind: str, *determinants: object) -> str:
+    digest = hashlib.sha256(repr((_machine(), determinants)).encode()).hexdigest()
+    return f"{kind}-{digest}-cache"
+
+
+def _settings() -> str:
+    """Return JAX's settings as they are now, from the environment, code or a ``with`` block."""
+    values = jax.config.values
+    return repr([os.environ.get("XLA_FLAGS"), *(values[name] for name in _SETTINGS)])
+
+
+@cache
+def _machine() -> list[str]:
+    """Describe the compiler and the processor, since machines may share a folder."""
+    device, processor = jax.devices()[0], platform.node()
+    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    compiler = [platform.python_version(), jax.__version__, jaxlib.version.__version__]
+    return [*compiler, device.device_kind, device.client.platform_version, processor]
+
+
 def _description(value: Any) -> bytes | None:
+    """Return bytes that identify a value, or None if it holds code from outside jaxstock."""
     content = io.BytesIO()
     try:
         _Describer(content).dump(value)
     except (pickle.PicklingError, TypeError, AttributeError, RecursionError, ValueError):
         return None
     return content.getvalue()
-
-
-def kept(
-    path: Path, function: Callable[..., Any], leaves: list[Any], options: Callable[[], Any]
-) -> Program:
-    """``function`` of these leaves: from the file, or else compiled and written there."""
-    with suppress(Exception):  # missing or damaged, so it is written anew
-        return Program(*stored.read_program(path))
-    found = []
-
-    def flat(*given: Any) -> list[Any]:
-        results, structure = jax.tree.flatten(function(*given))
-        found.append(structure)
-        return results
-
-    # What JAX's own cache returns cannot be written out again, and under this name it has nothing.
-    flat.__name__ = f"{KEPT_PREFIX}{function.__name__}_{uuid4().hex}"
-    with _turn_to_trace():
-        lowered = jax.jit(flat, compiler_options=options()).lower(*leaves)
-    program = Program(lowered.compile(), found[0])
-    if installation.digest():  # tracing may have imported a module that changed meanwhile
-        with suppress(Exception):  # which only costs a later process time
-            stored.write_program(path, *program)
-    return program
-
-
-@contextmanager
-def _turn_to_trace() -> Iterator[None]:
-    """Threads that trace at once share Python's lock and all end late, with nothing to compile
-    meanwhile. The wait is bounded, as one may need a program that the waiting thread is making."""
-    has_turn = _TRACING.acquire(timeout=_LONGEST_WAIT)
-    try:
-        yield
-    finally:
-        if has_turn:
-            _TRACING.release()
-
-
-@cache
-def _hardware() -> list[str]:
-    """A folder may be shared by machines whose processors have other instructions."""
-    device, processor = jax.devices()[0], platform.node()
-    with suppress(OSError, StopIteration), Path("/proc/cpuinfo").open() as lines:
-        processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    return [device.device_kind, device.client.platform_version, processor]
 
 
 class _Describer(pickle.Pickler):

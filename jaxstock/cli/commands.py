@@ -1,7 +1,6 @@
 """The ``jaxstock`` command: argument handling only. Heavy imports wait until they are needed."""
 
 import json
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -387,18 +386,14 @@ def _assess(loaded: Any, folder: Path, report: bool, cache: bool, **computing: A
 
     check_writable(folder, USUAL_RESULTS, loaded.assessment.inputs)
     terminal.note(f"Fitting {loaded.assessment.title}, from {loaded.path}")
-    with ExitStack() as running:
-        with activity("Starting JAX"):
-            use_compilation_cache(cache)
-            from jaxstock._base.compiling import as_last_time
-
-            running.enter_context(as_last_time(str(Path(loaded.path).resolve())))
-            assess = jaxstock.assess
-        results = assess(loaded.assessment, progress=True, **computing)
-        terminal.show_warnings([*results.warnings, *results.notes])
-        terminal.show_results(results)
-        with activity("Writing the results"):
-            jaxstock.write(results, folder, report=report)
+    with activity("Starting JAX"):
+        use_compilation_cache(cache)
+        assess = jaxstock.assess
+    results = assess(loaded.assessment, progress=True, **computing)
+    terminal.show_warnings([*results.warnings, *results.notes])
+    terminal.show_results(results)
+    with activity("Writing the results"):
+        jaxstock.write(results, folder, report=report)
     terminal.show(f"Results: {folder / 'report.html' if report else folder}")
     if not results.fit.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -24,6 +24,12 @@ print(compiled(rate)(1.0))
 """
 OLD, NEW = "def rate(f):\n    return 2 * f\n", "def rate(f):\n    return 30 * f\n"
 UPGRADE = f"open('jaxstock/rate.py', 'w').write({NEW!r})"
+REFUSE_TO_COMPILE = """
+import jax
+def refuse(event, _seconds, fun_name="", **_):
+    assert not ("backend_compile" in event and "rate" in fun_name)
+jax.monitoring.register_event_duration_secs_listener(refuse)
+"""
 
 
 @pytest.fixture
@@ -64,17 +70,27 @@ def test_an_upgrade_before_a_lazy_import_does_not_store_the_new_program_as_the_o
     assert run()[0] == 2
 
 
-def test_damaged_entries_are_repaired_and_programs_stay_out_of_jaxs_folder(run, tmp_path):
-    of_jax = tmp_path / "of-jax"
-    run(JAX_COMPILATION_CACHE_DIR=of_jax)
-    assert not programs_in(of_jax)
-    (trace,), entries = programs_in(tmp_path / "home"), list(of_jax.iterdir())
-    assert entries
-    for path in (trace, *entries):
-        path.write_bytes(b"damaged")
-    assert run(JAX_COMPILATION_CACHE_DIR=of_jax) == (2, "")
-    used = [path for path in entries if not path.name.startswith("jit_rate")]
-    assert all(path.read_bytes() != b"damaged" for path in (trace, *used))
+def test_an_edit_to_a_comment_compiles_nothing_again(run, tmp_path):
+    run()
+    written = {path: path.stat().st_ino for path in programs_in(tmp_path / "home")}
+    (tmp_path / "jaxstock/rate.py").write_text(f"# The lines below have moved.\n\n{OLD}")
+    assert run(after=REFUSE_TO_COMPILE) == (2, "")
+    assert {path: path.stat().st_ino for path in programs_in(tmp_path / "home")} == written
+    assert len(written) == 1
+
+
+def test_a_program_is_repaired_though_jaxs_own_cache_is_on(run, tmp_path):
+    """JAX would return its own copy, and that cannot be written out again."""
+    of_jax = {
+        "JAX_COMPILATION_CACHE_DIR": tmp_path / "of-jax",
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": 0,
+    }
+    run(**of_jax)
+    assert not programs_in(tmp_path / "of-jax")
+    (program,) = programs_in(tmp_path / "home")
+    program.write_bytes(b"damaged")
+    assert run(**of_jax) == (2, "")
+    assert run(after=REFUSE_TO_COMPILE, **of_jax) == (2, "")
 
 
 @pytest.mark.parametrize("variable", ["JAXSTOCK_CACHE", "JAX_COMPILATION_CACHE_DIR"])
@@ -106,3 +122,9 @@ def test_who_could_change_a_folder_or_an_entry(tmp_path, monkeypatch):
         cache.require_own(entry)
     monkeypatch.setattr(os, "geteuid", lambda: folder.stat().st_uid + 1)
     assert cache._exposed(folder) == folder
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(run, tmp_path):
+    (tmp_path / "file").touch()
+    is_off = "import jax; assert not jax.config.jax_enable_compilation_cache"
+    assert run(after=is_off, JAXSTOCK_CACHE=tmp_path / "file/cache") == (2, "")

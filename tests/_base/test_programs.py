@@ -1,9 +1,7 @@
 import os
 import subprocess
 import sys
-from concurrent.futures import wait
 from dataclasses import replace
-from threading import current_thread
 
 import jax
 import numpy as np
@@ -11,7 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxstock as js
-from jaxstock._base import compiling, programs, stored
+from jaxstock._base import compiling, programs
 from jaxstock._base.compiling import compiled
 
 
@@ -21,53 +19,83 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_a_kept_program_takes_new_values_and_survives_damage(folder):
-    def rate(f):
-        compiling._slot.cache_clear()  # as in a new process
-        return compiled(js.dynamics.exploitation_rate)(np.array(f), 0.0)
+def rate(f, m=0.0):
+    programs._by_shortcut.cache_clear()  # as in a new process
+    return compiled(js.dynamics.exploitation_rate)(np.array(f), m)
 
+
+def kept(folder):
+    return {path: path.stat().st_ino for path in folder.glob("program-*")}
+
+
+def test_a_kept_program_takes_new_values_and_is_not_traced_again(folder, compilations):
     np.testing.assert_allclose(rate([0.5]), -np.expm1(-0.5))
-    (path,) = folder.iterdir()
-    written = path.stat().st_ino
+    programs._link_lapack()
+    compilations.clear()
     np.testing.assert_allclose(rate([0.7]), -np.expm1(-0.7))
-    assert path.stat().st_ino == written
-    path.write_bytes(path.read_bytes()[:-40] + bytes(40))
-    np.testing.assert_allclose(rate([0.9]), -np.expm1(-0.9))
+    assert not compilations
     np.testing.assert_allclose(rate([1.0, 2.0]), -np.expm1([-1, -2]))
-    assert len(list(folder.iterdir())) == 2
+    assert len(kept(folder)) == 2
 
 
-def test_programs_that_are_read_ahead_are_used_only_if_they_are_sound(folder, monkeypatch):
-    loaders, load = [], stored._load
-    monkeypatch.setattr(stored, "_load", lambda x: (loaders.append(current_thread()), load(x))[1])
-
-    def run(f):
-        compiling._slot.cache_clear()
-        loaders.clear()
-        with compiling.as_last_time("a stock"):
-            wait(stored._ahead.values())
-            rate = compiled(js.dynamics.exploitation_rate)(np.array(f), 0.0)
-        np.testing.assert_allclose(rate, -np.expm1(-np.array(f)))
-        return [thread is not current_thread() for thread in loaders]
-
-    assert [run([0.5]), run([0.6]), run([0.7, 0.8])] == [[False], [True], [True, False]]
-    for pattern in ("program-*", "listing-*"):
-        for path in folder.glob(pattern):
-            path.write_bytes(b"damaged")
-        run([0.9, 1.0])
-    assert run([0.1, 0.2]) == [True]
+@pytest.mark.parametrize("kind", ["program", "shortcut"])
+def test_a_damaged_file_is_written_again(folder, kind):
+    rate([0.5])
+    (path,) = folder.glob(f"{kind}-*")
+    path.write_bytes(damaged := path.read_bytes()[:-40] + bytes(40))
+    for f in (0.9, 1.1):
+        np.testing.assert_allclose(rate([f]), -np.expm1(-f))
+    assert path.read_bytes() != damaged
 
 
-def test_a_users_function_is_never_kept(folder):
-    assert compiled(lambda f, x: f(x))(jax.tree_util.Partial(lambda x: 2 * x), 3.0) == 6
-    assert not list(folder.iterdir())
+def test_one_kept_program_cannot_pass_for_another(folder):
+    expected = rate(0.5, 0.1)
+    (first,) = kept(folder)
+    rate(np.ones(2), 0.1)
+    (second,) = kept(folder).keys() - {first}
+    second.replace(first)
+    assert rate(0.5, 0.1) == expected
 
 
-def test_a_name_follows_static_values_and_what_functions_hold(blackfin_fit):
+def test_a_users_function_is_kept_by_what_it_computes(folder):
+    assert compiled(lambda x, y: 2 * x)(3.0, 5.0) == 6
+    before = kept(folder)
+    assert compiled(lambda a, b: {"twice": 2 * a})(4.0, 5.0) == {"twice": 8}
+    assert kept(folder) == before
+    assert compiled(lambda x, y: 2 * y)(3.0, 5.0) == 10
+    assert len(kept(folder)) == len(list(folder.iterdir())) == 2
+
+
+def test_every_element_of_a_large_constant_tells_programs_apart(folder):
+    weights = np.linspace(0, 1, 20_000)
+    changed = np.where(np.arange(20_000) == 9_999, np.nextafter(weights, 2), weights)
+    for constant in (weights, changed):
+        np.testing.assert_array_equal(compiled(lambda x, c=constant: x * c)(1.0), constant)
+
+
+def test_a_users_function_is_traced_once_until_jaxs_caches_are_cleared(folder):
+    factor = [2.0]
+    scaled = compiled(lambda x: factor[0] * x)
+    assert scaled(3.0) == 6
+    factor[0] = 10.0
+    assert scaled(3.0) == 6
+    jax.clear_caches()
+    assert scaled(3.0) == 30
+
+
+def test_a_program_that_calls_back_to_python_is_not_kept(folder):
+    def through(function):
+        return compiled(lambda x: jax.pure_callback(function, x, x))(np.array(4.0))
+
+    assert [through(np.sqrt), through(np.square)] == [2, 16]
+    assert not kept(folder)
+
+
+def test_a_shortcut_follows_static_values_and_what_functions_hold(blackfin_fit):
     holding, held = js.plots.style.styled, (js.dynamics.advance, js.dynamics.exploitation_rate)
 
     def name(static):
-        return programs.name_of(js.dynamics.advance, jax.tree.structure({"a": static}), ())
+        return programs._description(jax.tree.structure({"a": static}))
 
     problem = blackfin_fit.problem
     other = replace(problem, mean_recruits=not problem.mean_recruits)
@@ -78,26 +106,12 @@ def test_a_name_follows_static_values_and_what_functions_hold(blackfin_fit):
 
 
 def test_a_kept_program_follows_jaxs_settings(folder, monkeypatch):
-    rate = compiled(js.dynamics.exploitation_rate)
     rate(np.ones((2, 2)), np.ones(2))
     with jax.numpy_rank_promotion("raise"), pytest.raises(ValueError, match="rank_promotion"):
         rate(np.ones((2, 2)), np.ones(2))
-    name = programs.name_of(js.dynamics.advance, None, ())
     monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true")
-    assert programs.name_of(js.dynamics.advance, None, ()) != name
-
-
-def test_one_kept_program_cannot_pass_for_another(folder):
-    def rate():
-        compiling._slot.cache_clear()
-        return compiled(js.dynamics.exploitation_rate)(0.5, 0.1)
-
-    expected = rate()
-    (first,) = folder.iterdir()
-    compiled(js.dynamics.exploitation_rate)(np.ones(2), 0.1)
-    (second,) = set(folder.iterdir()) - {first}
-    second.replace(first)
-    assert rate() == expected
+    rate(np.ones((2, 2)), np.ones(2))
+    assert len(kept(folder)) == 2
 
 
 def test_32_bit_floats_are_refused(grouper):
@@ -114,10 +128,10 @@ def test_a_second_run_of_the_command_gives_the_same_results(tmp_path):
         return pd.read_csv(tmp_path / name / "risk.csv")
 
     run("first")
-    kept = set((tmp_path / "cache").glob("program-*"))
+    before = kept(tmp_path / "cache")
     pd.testing.assert_frame_equal(run("second", "--seed=2"), run("plain", "--seed=2", "--no-cache"))
-    assert kept
-    assert set((tmp_path / "cache").glob("program-*")) == kept
+    assert before
+    assert kept(tmp_path / "cache") == before
 
 
 LIBRARY = """
@@ -143,7 +157,7 @@ def test_the_library_keeps_programs_and_leaves_jaxs_settings_alone(tmp_path):
         return subprocess.check_output([sys.executable, "-c", LIBRARY], env=environment).split()
 
     assert [run(tmp_path), run(tmp_path)] == [[b"-0.25", b"True"], [b"-0.25", b"False"]]
-    assert len(list(tmp_path.iterdir())) == 1
+    assert len(kept(tmp_path)) == 1
 
 
 def test_the_switch_turns_the_librarys_cache_off(monkeypatch):

@@ -11,7 +11,6 @@ from jax.sharding import Mesh
 from jax.tree_util import Partial
 
 import jaxstock as js
-from jaxstock._base.cache import use_compilation_cache
 from jaxstock.inference import spill
 from jaxstock.inference.bootstrap import kernel, refit
 from jaxstock.inference.bootstrap.guide import guide_for
@@ -150,30 +149,6 @@ def test_summaries_from_disk_are_those_from_memory(blackfin_bootstrap, monkeypat
     ):
         np.testing.assert_allclose(figures(parts), figures(whole))
     np.testing.assert_array_equal(parts.first_replicates(7), whole.replicates[:7])
-
-
-def test_a_cache_that_cannot_be_written_is_switched_off(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("JAXSTOCK_CACHE", str(tmp_path / "file/cache"))
-    use_compilation_cache()
-    switched_on = jax.config.jax_enable_compilation_cache
-    jax.config.update("jax_enable_compilation_cache", True)
-    assert not switched_on
-
-
-def test_a_damaged_cache_does_no_harm(tmp_path):
-    script = "import jaxstock._base.cache as c; c.use_compilation_cache();"
-    script += "import jax; print(jax.jit(jax.numpy.exp)(0.0))"
-
-    def run():
-        environment = os.environ | {"JAXSTOCK_CACHE": str(tmp_path)}
-        return subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
-
-    run()
-    (entry,) = tmp_path.glob("jit_exp*-cache")
-    entry.write_bytes(b"damaged")
-    again = run()
-    assert (again.stdout.strip(), again.stderr) == (b"1.0", b"")
 
 
 def test_late_rounds_take_smaller_chunks(blackfin_fit, blackfin_bootstrap, monkeypatch):

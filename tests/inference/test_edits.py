@@ -100,5 +100,5 @@ def test_a_function_that_wraps_one_of_ours_is_the_users():
     def mine(state):
         return 2 * state.ssb[-1]
 
-    assert programs.name_of(js.dynamics.f_from_numbers, None, ()) is not None
-    assert programs.name_of(mine, None, ()) is None
+    assert not programs.holds_users_code(js.dynamics.f_from_numbers)
+    assert programs.holds_users_code(mine)
