@@ -1,7 +1,7 @@
 """What every model with ages shares: its forecast, risks and retrospective. No JAX."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from numpy.typing import NDArray
 
@@ -9,18 +9,14 @@ from jaxstock._base.options import Options
 from jaxstock.data.continued import continued_ages
 from jaxstock.data.stock import BIOLOGY, Stock
 from jaxstock.errors import InputError, Key
+from jaxstock.models.ages.forecast.assumptions import assume, exploitable_biomass
+from jaxstock.models.ages.forecast.plan import NO_CURVE, age_plan, plan_ahead
 from jaxstock.models.model import Model
 from jaxstock.models.projection.options import Forecast, Harvest, Recruitment
-
-if TYPE_CHECKING:
-    from jaxstock.models.projection.plan import Plan, Planned
-    from jaxstock.models.solution import Solution
+from jaxstock.models.projection.plan import Plan, Planned
+from jaxstock.models.solution import Solution
 
 T = TypeVar("T", bound=Options)
-NO_CURVE = (
-    "With no stock-recruit curve there is no Fmsy. Use a proxy, such as f0.1 or f40%; or fit a "
-    "curve with forecast.recruitment; or state forecast.recruitment_holds_at_any_ssb = true."
-)
 
 
 class AgeModel(Model):
@@ -41,15 +37,11 @@ class AgeModel(Model):
         return self.own_recruitment
 
     def plan(
-        self, start: "Solution", forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
-    ) -> "Planned":
-        from jaxstock.models.ages.forecast.plan import age_plan
-
+        self, start: Solution, forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
+    ) -> Planned:
         return age_plan(start, forecast, targets, fixed_catch=fixed_catch)
 
-    def plan_ahead(self, start: "Solution", forecast: Forecast, targets: Sequence[str]) -> "Plan":
-        from jaxstock.models.ages.forecast.plan import plan_ahead
-
+    def plan_ahead(self, start: Solution, forecast: Forecast, targets: Sequence[str]) -> Plan:
         return plan_ahead(start, forecast, targets)
 
     def risks(self, data: Stock) -> list[str]:
@@ -58,8 +50,6 @@ class AgeModel(Model):
         return [*of_ssb, *others]
 
     def check_forecast(self, data: Stock, forecast: Forecast) -> None:
-        from jaxstock.models.ages.forecast.assumptions import assume
-
         if forecast.process_sd:
             raise InputError(
                 "applies to a model without ages. With ages, recruits vary. Remove it.",
@@ -108,8 +98,6 @@ class AgeModel(Model):
             )
 
     def continued(self, data: Stock, forecast: Forecast, n_years: int, fished: Any) -> Stock:
-        from jaxstock.models.ages.forecast.assumptions import assume
-
         by_age = assume(forecast, data, max(n_years, 1)).by_age
         given = [
             x for x in BIOLOGY if (getattr(data, x), getattr(forecast, x, None)) != (None,) * 2
@@ -120,10 +108,8 @@ class AgeModel(Model):
         return spans_moved(self, last_year, count)
 
     def retrospective_series(
-        self, peel: "Solution", base: "Solution", forecast: Forecast
+        self, peel: Solution, base: Solution, forecast: Forecast
     ) -> Callable[[Any], Mapping[str, NDArray]]:
-        from jaxstock.models.ages.forecast.exploitable import exploitable_biomass
-
         exploitable = exploitable_biomass(peel, base, forecast)
         return lambda state: state.timeseries() | {"exploitable_biomass": exploitable(state)}
 

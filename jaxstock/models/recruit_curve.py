@@ -1,11 +1,16 @@
-"""The settings of a stock-recruit curve, in a fit or a forecast."""
+"""The settings of a stock-recruit curve, and the years that it is fitted to."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
+import numpy as np
+from jaxtyping import Float
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from jaxstock._base.options import Number, Options, Positive, Span
-from jaxstock.errors import InputError
+from jaxstock._base.options import Number, Options, Positive, Span, within
+from jaxstock._base.pytree import AnyArray
+from jaxstock.data.stock import Stock
+from jaxstock.errors import InputError, Key
 
 
 class RecruitCurve(Options):
@@ -34,3 +39,30 @@ class RecruitCurve(Options):
                 'goes with curve = "two-line". Give both or neither.', ("critical_years",)
             )
         return self
+
+
+class CurveYears(NamedTuple):
+    """Weights by catch year. The recruits of a year come from the SSB of the first age before."""
+
+    fitted: Float[AnyArray, " year"]
+    counted: Float[AnyArray, " year"]
+    critical: Float[AnyArray, " year"]
+    cap: Float[AnyArray, " year"]
+
+
+def curve_years(curve: RecruitCurve, stock: Stock, key: Key, *, left_out: int = 0) -> CurveYears:
+    """By default the curve is fitted to all years with an SSB, but for the last ``left_out``."""
+
+    def weights(name: str, allowed: range, default: range = range(0)) -> NDArray:
+        span = getattr(curve, name)
+        return np.isin(stock.years, within(span, allowed, (*key, name)) if span else default) * 1.0
+
+    if curve.curve != "mean" and not stock.biology("maturity").any():
+        raise InputError("needs SSB. Give stock.maturity.", (*key, "curve"))
+    possible = stock.years[stock.ages[0] * (curve.curve != "mean") :]
+    fitted = weights("years", possible, possible[: len(possible) - left_out])
+    if fitted.sum() < 4:
+        raise InputError("a curve needs at least four years of recruitment.", (*key, "years"))
+    counted = fitted * (np.append(0, fitted[:-1]) if curve.first_deviation == "drop" else 1)
+    critical, cap = (weights(name, stock.years) for name in ("critical_years", "max_alpha_years"))
+    return CurveYears(fitted, counted, critical / max(critical.sum(), 1), cap / max(cap.sum(), 1))

@@ -8,7 +8,7 @@ import jaxstock as js
 from jaxstock.diagnostics.changes import peeled
 from jaxstock.errors import Note, Serious
 from jaxstock.inference.fitting import fit_quietly
-from jaxstock.models.adapt.layout import lay_out
+from jaxstock.models.adapt.setup import lay_out
 from tests.simulation import simulate
 
 BLOCKS = [{"first_year": 1975, "ages": "6-7"}, {"first_year": 1993, "ages": "3-6"}]

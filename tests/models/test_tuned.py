@@ -4,8 +4,7 @@ import pandas as pd
 import pytest
 
 import jaxstock as js
-from jaxstock.models.tuned.layout import lay_out
-from jaxstock.models.tuned.setup import unsolved
+from jaxstock.models.tuned.model import lay_out, unsolved
 
 YEARS, AGES, M = range(2000, 2014), range(1, 8), 0.25
 RNG = np.random.default_rng(3)

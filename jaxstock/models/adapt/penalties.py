@@ -1,47 +1,53 @@
-"""ADAPT's penalties as arrays. No JAX."""
+"""ADAPT's penalties: their settings as arrays, and their equations."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
 from numpy.typing import NDArray
 
 from jaxstock._base.options import within
+from jaxstock._base.pytree import AnyArray
 from jaxstock._base.text import listed
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Serious
-from jaxstock.models.adapt.parameters import Registry, Slot, Ties, held, stacked
-from jaxstock.models.adapt.terminal import steady_state_numbers
+from jaxstock.models.adapt.parameters import (
+    Element,
+    Registry,
+    steady_state_numbers,
+)
+from jaxstock.models.adapt.settings import AdaptSettings
 from jaxstock.models.parameter import Parameter
-from jaxstock.models.vpa.layout import CurveYears, curve_years
-
-if TYPE_CHECKING:
-    from jaxstock.models.adapt.options import Adapt
+from jaxstock.models.recruit_curve import CurveYears, curve_years
 
 _TINY_CATCH = 1e-3  # of the mean at its age
+CORNER_STAGES = (1e-2, 1e-3, 1e-4)
+"""A search rounds the selectivity penalty's corner over each of these widths in log F in turn."""
 
 
 class CurvePenalty(NamedTuple):
-    parameters: Slot
-    """Alpha and beta."""
     years: CurveYears
-    parent_rows: Any
-    autocorrelation: Any
-    sigma: Any
+    parent_rows: Int[AnyArray, " year"]
+    autocorrelation: Float[AnyArray, ""]
+    sigma: Float[AnyArray, ""]
 
 
 class Penalties(NamedTuple):
-    ties: Ties
-    selectivity: Any
+    tie_sd: Float[AnyArray, " tie"]
+    selectivity: Float[AnyArray, "pair age"] | None
     """One over the standard deviation by pair of last years and age, zero outside its ages."""
-    recruitment: Any
+    recruitment: Float[AnyArray, " pair"] | None
     """The same by pair of last years."""
     curve: CurvePenalty | None
-    ridge: Any
+    ridge: Float[AnyArray, " age-1"] | None
     """The factor on the last year's F at each age but the oldest."""
 
 
 def lay_out_penalties(
-    model: "Adapt", stock: Stock, registry: Registry, recruited: NDArray, warnings: list[str]
+    model: AdaptSettings, stock: Stock, registry: Registry, recruited: NDArray, warnings: list[str]
 ) -> tuple[Penalties, float]:
     """The penalties, and the sum of the logs of their standard deviations.
 
@@ -55,16 +61,16 @@ def lay_out_penalties(
     if recruitment is not None:
         recruitment = recruitment[:, 0] * (recruited[1:] & recruited[:-1])[-len(recruitment) :]
     curve, constant = _curve(model, stock, registry, recruited)
-    ties = registry.ties()
-    for inverse in (selectivity, recruitment, 1 / ties.sd):
+    tie_sd = np.array(registry.tie_sd, float)
+    for inverse in (selectivity, recruitment, 1 / tie_sd):
         constant -= 0.0 if inverse is None else np.log(inverse[inverse > 0]).sum()
     ridge = None
     if model.ridge:
         ridge = np.full(len(stock.ages) - 1, np.sqrt(model.ridge / (1 - model.ridge)))
-    return Penalties(ties, selectivity, recruitment, curve, ridge), constant
+    return Penalties(tie_sd, selectivity, recruitment, curve, ridge), constant
 
 
-def _smoothing(model: "Adapt", key: str, stock: Stock) -> Any:
+def _smoothing(model: AdaptSettings, key: str, stock: Stock) -> NDArray | None:
     if (penalty := getattr(model, key)) is None:
         return None
     if penalty.years > len(stock.years):
@@ -73,7 +79,7 @@ def _smoothing(model: "Adapt", key: str, stock: Stock) -> Any:
     return np.tile(np.isin(stock.ages, ages) / penalty.sd, (penalty.years - 1, 1))
 
 
-def _check_catches(stock: Stock, inverse: Any, warnings: list[str]) -> None:
+def _check_catches(stock: Stock, inverse: NDArray, warnings: list[str]) -> None:
     catch = stock.modelled_catch
     penalised = np.zeros(catch.values.shape, bool)
     penalised[-len(inverse) - 1 :] = inverse[0] > 0
@@ -96,7 +102,7 @@ def _check_catches(stock: Stock, inverse: Any, warnings: list[str]) -> None:
 
 
 def _curve(
-    model: "Adapt", stock: Stock, registry: Registry, recruited: NDArray
+    model: AdaptSettings, stock: Stock, registry: Registry, recruited: NDArray
 ) -> tuple[CurvePenalty | None, float]:
     if (curve := model.stock_recruit) is None:
         return None, 0.0
@@ -107,17 +113,38 @@ def _curve(
     years = years._replace(fitted=years.fitted * recruited, counted=years.counted * recruited)
     spawners = numbers @ (stock.biology("spawning_weight") * stock.biology("maturity"))[-1]
 
-    def slot(name: str, start: float) -> Slot:
+    def element(name: str, start: float) -> Element:
         if name in model.fixed:
-            return held(model.fixed[name])
+            return model.fixed[name]
         meaning = f"the stock-recruit curve's {name}"
         return registry.add(Parameter(name, start, start * 1e-4, start * 1e4, meaning=meaning))
 
-    alpha = slot("alpha", numbers[0])
-    beta = slot("beta", spawners / 4) if curve.curve == "beverton-holt" else held(0)
+    alpha = element("alpha", numbers[0])
+    beta = element("beta", spawners / 4) if curve.curve == "beverton-holt" else 0.0
+    registry.declare("stock_recruit", [alpha, beta])
     parents = np.maximum(np.arange(len(stock.years)) - stock.ages[0], 0)
     rho, sigma = np.float64(curve.autocorrelation), np.float64(curve.sigma)
     constant = (
         years.counted.sum() * np.log(sigma) + (years.fitted.sum() - 1) * np.log1p(-(rho**2)) / 2
     )
-    return CurvePenalty(stacked([alpha, beta]), years, parents, rho, sigma), float(constant)
+    return CurvePenalty(years, parents, rho, sigma), float(constant)
+
+
+def selectivity_changes(
+    log_f: Array, rivals: Array, weights: Array, centres: Array, width: Array
+) -> tuple[Array, Array]:
+    """The weighted yearly changes in log F over the highest of ``rivals``.
+
+    Also returns zero terms that give Gauss-Newton the curvature of that maximum.
+    """
+    fixed = lax.stop_gradient(rivals)
+    shares, moves = jax.nn.softmax(fixed / width, axis=1), rivals - fixed
+    rise = jnp.sum(shares * moves, axis=1, keepdims=True)
+    peak = width * jax.nn.logsumexp(fixed / width, axis=1, keepdims=True) + rise
+    changes = jnp.diff(log_f - peak, axis=0) * weights - centres
+    # How hard the penalty presses each year's peak down, which is what makes the corner a valley.
+    pressure = jnp.diff(jnp.pad(lax.stop_gradient(changes * weights).sum(axis=1), 1))[:, None]
+    curvature_terms = lax.stop_gradient(jnp.sqrt(jnp.maximum(pressure, 0) * shares / width)) * (
+        moves - rise
+    )
+    return changes.ravel(), curvature_terms.ravel()

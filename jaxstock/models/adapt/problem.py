@@ -3,38 +3,30 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray
-from jaxstock.models.adapt.corners import CORNER_STAGES, selectivity_changes
-from jaxstock.models.adapt.layout import Catchability
-from jaxstock.models.adapt.parameters import Slot
-from jaxstock.models.adapt.penalties import CurvePenalty, Penalties
-from jaxstock.models.adapt.pooled import Pooled
-from jaxstock.models.adapt.terminal import HIGHEST_TERMINAL_F, Terminal
-from jaxstock.models.adapt.vulnerable import vulnerable_abundance
+from jaxstock.models.adapt.indices import Catchability, Pooled, SingleAges, vulnerable_abundance
+from jaxstock.models.adapt.parameters import HIGHEST_TERMINAL_F, Terminal
+from jaxstock.models.adapt.penalties import (
+    CORNER_STAGES,
+    CurvePenalty,
+    Penalties,
+    selectivity_changes,
+)
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.errors import Cells
 from jaxstock.models.padding import before
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Input, Prediction, TrueStock
 from jaxstock.models.vpa.problem import VpaProblem
-
-
-class SingleAges(NamedTuple):
-    """By series of one age."""
-
-    column: Int[AnyArray, " series"]
-    timing: Float[AnyArray, " series"]
-    year_mean: Bool[AnyArray, " series"] | None
-    """None if no series is a mean over the year, which saves computing one."""
 
 
 class AdaptProblem(VpaProblem):
@@ -44,7 +36,6 @@ class AdaptProblem(VpaProblem):
     """
 
     terminal: Terminal
-    ratio: Slot | None
     noise: Float[AnyArray, "2 year"] | None
     """Standard deviations of the drawn noise on the log F-ratio, and on the rule's mean."""
     single: SingleAges | None
@@ -63,10 +54,10 @@ class AdaptProblem(VpaProblem):
     )
 
     def state(self, p: Values) -> AgeState:
-        state = self.sweep.state(self._cohorts(p.searched), self.analytic_q(p))
+        state = self.sweep.state(self._cohorts(p), self.analytic_q(p))
         if (curve := self.penalty_settings.curve) is None:
             return state
-        return state._replace(curve=_fitted_curve(curve, p.searched, _past_ssb(state)))
+        return state._replace(curve=_fitted_curve(curve, p, _past_ssb(state)))
 
     def predict(self, p: Values, state: AgeState | TrueStock) -> Cells:
         # A survey after the last catch year meets the last known F.
@@ -76,12 +67,16 @@ class AdaptProblem(VpaProblem):
         if self.pooled is not None:
             mortality = f, self.sweep.natural_mortality, self.sweep.season
             parts.append(_log_or_zero(vulnerable_abundance(self.pooled, numbers, *mortality)))
-        predicted, searched = jnp.concatenate(parts, axis=1), p.searched
-        q, log_known, power, trend, years = self.catchability
-        predicted *= 1 if power is None else values(power, searched)
-        predicted += 0 if q is None else logs(q, searched)
-        predicted += 0 if log_known is None else log_known
-        return predicted + (0 if trend is None else logs(trend, searched) * years)
+        predicted = jnp.concatenate(parts, axis=1)
+        if "power" in p:
+            predicted *= p["power"]
+        if "q" in p:
+            predicted += jnp.log(p["q"])
+        if self.catchability.log_known is not None:
+            predicted += self.catchability.log_known
+        if "q_trend" in p:
+            predicted += jnp.log(p["q_trend"]) * self.catchability.years_from_middle
+        return predicted
 
     def prediction_and_state(self, vector: Array) -> tuple[Prediction, AgeState]:
         if self.n_shocks:
@@ -118,9 +113,9 @@ class AdaptProblem(VpaProblem):
         """A fleet's partial catch stays as it is when the catch changes, as does a catch rate."""
         problem, pooled = super().with_inputs(changes), self.pooled
         if "fixed_survivors" in changes:
-            slots, fixed = self.terminal.values, self.terminal.fixed_survivors
-            held = slots.constant * jnp.exp(fixed * changes["fixed_survivors"])
-            terminal = self.terminal._replace(values=slots._replace(constant=held))
+            terminal = self.terminal
+            factor = jnp.exp(terminal.fixed_survivors * changes["fixed_survivors"])
+            terminal = terminal._replace(survivor_error=terminal.survivor_error * factor)
             problem = problem.replace(terminal=terminal)
         if pooled is None or "catch" not in changes:
             return problem
@@ -132,7 +127,8 @@ class AdaptProblem(VpaProblem):
         )
 
     def seen_in(self, p: Values, truth: TrueStock) -> Cells:
-        return self.predict(p, truth)
+        # Catchability goes by year, and ``p`` may be that of a fit to fewer years.
+        return self.predict(self.values(p.searched), truth)
 
     def with_catch(self, change: Array) -> Self:
         """Fleets keep their shares, and bounds that stand for a very high F follow the catch."""
@@ -143,19 +139,12 @@ class AdaptProblem(VpaProblem):
 
     def next_start(self, searched: Array, numbers: Array | None) -> Array:
         assert numbers is not None
-        expected = self._survivors_of_parameters @ numbers
+        expected = self.parameters.flattened("survivors", numbers)
         return jnp.where(expected > 0, _log_or_zero(expected), searched)
 
     def _fewest_survivors(self, caught: Array) -> Array:
         feeding = jnp.append(0.0, caught[:-1]).at[-1].add(caught[-1] * bool(self.sweep.plus_group))
-        return jnp.log(self._survivors_of_parameters @ feeding) - HIGHEST_TERMINAL_F
-
-    @property
-    def _survivors_of_parameters(self) -> Float[Array, "parameter age"]:
-        """1 where a parameter is the survivors at that age."""
-        slots, by_f = self.terminal.values, self.terminal.by_f
-        places = jax.nn.one_hot(slots.position, len(self.parameters), axis=0)
-        return places if by_f is None else places * jnp.append(True, ~by_f)
+        return jnp.log(self.parameters.flattened("survivors", feeding)) - HIGHEST_TERMINAL_F
 
     def stages(self) -> Sequence[Self]:
         if self.penalty_settings.selectivity is None:
@@ -199,25 +188,30 @@ class AdaptProblem(VpaProblem):
             )
 
         pooled = changed(self.pooled, of_weights, "factor", "summed_share", "yearly_share")
+        parameters = self.parameters
+        for name in parameters.arrays.keys() & {"f_ratio", "q"}:
+            parameters = parameters.rearranged(name, change)
         return self.replace(
             sweep=self.sweep.with_rows(change),
-            ratio=changed(self.ratio, change, "position", "constant"),
+            parameters=parameters,
             pooled=changed(pooled, change, "before_spawning"),
-            catchability=changed(self.catchability, change, "q", "log_known", "years_from_middle"),
+            catchability=changed(self.catchability, change, "log_known", "years_from_middle"),
             observations=self.observations.with_rows(change, of_weights),
         )
 
-    def _cohorts(self, searched: Array) -> dynamics.Cohorts:
-        sweep, (slots, by_f, reference, _) = self.sweep, self.terminal
-        if self.ratio is not None:
-            sweep = sweep.with_rule(ratio=sweep.rule.ratio * values(self.ratio, searched))
-        survivors = values(slots, searched)
+    def _cohorts(self, p: Values) -> dynamics.Cohorts:
+        sweep, by_f, reference = self.sweep, self.terminal.by_f, self.terminal.reference
+        if "f_ratio" in p:
+            sweep = sweep.with_rule(ratio=sweep.rule.ratio * p["f_ratio"])
+        survivors = p["survivors"] * self.terminal.survivor_error
         if by_f is not None:
-            given, last = survivors[1:], (sweep.catch[-1, :-1], sweep.natural_mortality[-2, :-1])
-            f = dynamics.f_from_survivors(last[0], given, last[1], sweep.catch_season)
-            f = jnp.where(by_f, given, f)
-            f = jnp.where(reference.any(axis=1), given * (reference @ f), f)
-            survivors = survivors.at[1:].set(jnp.where(by_f, sweep.survivors_from(f), given))
+            # A linked F may follow that of a cohort which is set by its survivors.
+            catch, m = sweep.catch[-1, :-1], sweep.natural_mortality[-2, :-1]
+            f = dynamics.f_from_survivors(catch, survivors[1:], m, sweep.catch_season)
+            f = jnp.where(by_f, p["terminal_f"], f)
+            f = jnp.where(reference.any(axis=1), p["terminal_f"] * (reference @ f), f)
+            older = jnp.where(by_f, sweep.survivors_from(f), survivors[1:])
+            survivors = survivors.at[1:].set(older)
         numbers, f = sweep.cohorts(survivors)
         if self.mean_recruits:
             numbers = numbers.at[-1, 0].set(sweep.mean_recruits(numbers))
@@ -234,8 +228,8 @@ class AdaptProblem(VpaProblem):
         return _log_or_zero(numbers) @ pick + log_survival
 
     def penalty_terms(self, p: Values, state: AgeState) -> Array:
-        ties, selectivity, recruitment, curve, ridge = self.penalty_settings
-        numbers, f, searched = state.numbers, state.fishing_mortality, p.searched
+        tie_sd, selectivity, recruitment, curve, ridge = self.penalty_settings
+        numbers, f = state.numbers, state.fishing_mortality
         terms: list[Array] = []
 
         def centres(weights: Array) -> Array:
@@ -245,8 +239,9 @@ class AdaptProblem(VpaProblem):
             own = self.penalty_centres[sum(map(len, terms)) :][: weights.size]
             return jnp.where(weights > 0, own.reshape(weights.shape), 0.0)
 
-        gaps = logs(ties.first, searched) - logs(ties.second, searched)
-        terms.append(gaps / ties.sd - centres(ties.sd))
+        if "tied" in p:
+            first, second = jnp.log(p["tied"]).T
+            terms.append((first - second) / tie_sd - centres(tie_sd))
         curvature_terms = jnp.zeros(0)
         if selectivity is not None:
             recent = _log_or_zero(f[-len(selectivity) - 1 :])
@@ -260,7 +255,7 @@ class AdaptProblem(VpaProblem):
             terms.append(steps * recruitment - centres(recruitment))
         if curve is not None:
             ssb = _past_ssb(state)
-            expected = _fitted_curve(curve, searched, ssb)
+            expected = _fitted_curve(curve, p, ssb)
             deviations = _log_or_zero(numbers[:-1, 0] / expected.recruits(ssb[curve.parent_rows]))
             new = dynamics.innovations(deviations, curve.years.fitted, curve.autocorrelation)
             terms.append(new * curve.years.counted / curve.sigma - centres(curve.years.counted))
@@ -273,17 +268,9 @@ def _past_ssb(state: AgeState) -> Array:
     return jnp.ones(len(state.f)) if state.ssb is None else state.ssb[: len(state.f)]
 
 
-def _fitted_curve(curve: CurvePenalty, searched: Array, ssb: Array) -> dynamics.StockRecruit:
-    alpha, beta = values(curve.parameters, searched)
+def _fitted_curve(curve: CurvePenalty, p: Values, ssb: Array) -> dynamics.StockRecruit:
+    alpha, beta = p["stock_recruit"]
     return dynamics.StockRecruit(alpha, beta, ssb @ curve.years.critical)
-
-
-def values(slot: Slot, searched: Array) -> Array:
-    return jnp.where(slot.position >= 0, jnp.exp(searched)[slot.position], slot.constant)
-
-
-def logs(slot: Slot, searched: Array) -> Array:
-    return jnp.where(slot.position >= 0, searched[slot.position], jnp.log(slot.constant))
 
 
 def _log_or_zero(numbers: Array) -> Array:

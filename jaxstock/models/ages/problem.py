@@ -1,6 +1,6 @@
 """The equations that every model with ages shares."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -13,9 +13,8 @@ from jaxstock._base.text import ages_named
 from jaxstock.data.period import Period, years_of
 from jaxstock.data.stock import Stock
 from jaxstock.dynamics.catch import WHOLE_YEAR
-from jaxstock.errors import InputError
-from jaxstock.models.ages.history import History, spawning_of, ssb_needs_f
-from jaxstock.models.ages.state import AgeState
+from jaxstock.errors import InputError, Key
+from jaxstock.models.ages.state import AgeState, History, spawning_of, ssb_needs_f
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Input, Problem
@@ -55,11 +54,7 @@ class AgeProblem(Problem):
             fields: The ``parameters``, and any fields of the subclass.
         """
         averaged = np.isin(stock.ages, mean_f_ages or stock.ages)
-        if outside := set(mean_f_ages or ()) - set(stock.ages):
-            raise InputError(
-                f"the catch has {ages_named(stock.ages)}, not {ages_named(outside)}. Use its ages.",
-                ("mean_f_ages",),
-            )
+        check_ages(mean_f_ages, stock, ("mean_f_ages",))
         recruited = years_of(recruitment_years, stock.years, ("recruitment_years",))
         history = History(
             catch=stock.modelled_catch.values,
@@ -138,13 +133,18 @@ class AgeProblem(Problem):
 
     def inputs(self) -> Sequence[Input]:
         catch = self.history.catch
-        return [
-            Input("catch", 0 * catch, axes=("year", "age")),
-            Input("natural_mortality", 0 * catch[0], axes=("age",), common=True),
-        ]
+        m = Input("natural_mortality", 0 * catch[0], axes=("age",), common=True)
+        return [Input("catch", 0 * catch, axes=("year", "age")), m]
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
         return self.replace(sweep=self.sweep.with_inputs(changes))
 
     def analytic_q(self, p: Values) -> Array:
         return jnp.where(self.observations.has_analytic_q, jnp.exp(p.log_q), 0.0)
+
+
+def check_ages(ages: Collection[int] | None, stock: Stock, key: Key) -> None:
+    if outside := set(ages or ()) - set(stock.ages):
+        raise InputError(
+            f"the catch has {ages_named(stock.ages)}, not {ages_named(outside)}. Use its ages.", key
+        )

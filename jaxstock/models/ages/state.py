@@ -1,11 +1,20 @@
-"""The state of an age-structured stock."""
+"""The state of an age-structured stock, and the catch and biology that it rests on."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxstock import dynamics
+from jaxstock._base.pytree import STATIC, AnyArray
+from jaxstock.data.stock import Stock
 from jaxstock.dynamics import Ricker, StockRecruit
+from jaxstock.models.padding import before
 
 
 class Process(NamedTuple):
@@ -62,3 +71,84 @@ class AgeState(NamedTuple):
     def reported(self) -> dict[str, Array]:
         terminal = {"survivors": self.survivors, "terminal_f": self.fishing_mortality[-1]}
         return terminal | {"q": self.catchability} | self.timeseries()
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, kw_only=True)
+class History:
+    """The arrays that turn numbers and F at age into a state, and that a forecast starts from."""
+
+    catch: Float[AnyArray, "year age"]
+    natural_mortality: Float[AnyArray, "year+1 age"]
+    stock_weight: Float[AnyArray, "year+1 age"]
+    spawning: dynamics.Spawning | None
+    season: dynamics.Season
+    catch_season: dynamics.Season
+    """The same, but an instant under Pope's approximation."""
+    mean_f_weights: Float[AnyArray, " age"]
+    recruit_weights: Float[AnyArray, " year"]
+    plus_group: Any = field(default=False, metadata=STATIC)
+    """It is true if the oldest age is a plus group. A VPA names its method here."""
+    ssb_needs_f: bool = field(default=False, metadata=STATIC)
+    """Some F comes before spawning, so SSB is known only up to the last catch year."""
+
+    def mean_recruits(self, numbers: Array) -> Array:
+        return dynamics.oldest_age_f(numbers[:-1, 0], self.recruit_weights, geometric=True)
+
+    def mean_f(self, cohorts: dynamics.Cohorts) -> Float[Array, " year"]:
+        """Return the mean F of each year, over the ages that have fish."""
+        numbers, f = cohorts
+        return jax.vmap(dynamics.oldest_age_f)(f, self.mean_f_weights * (numbers[:-1] > 0))
+
+    def ssb(self, cohorts: dynamics.Cohorts) -> Array | None:
+        if self.spawning is None:
+            return None
+        f = jnp.concatenate([cohorts.fishing_mortality, cohorts.fishing_mortality[-1:]])
+        ssb = self.spawning.biomass(cohorts.numbers, f, self.natural_mortality, self.season)
+        return ssb[:-1] if self.ssb_needs_f else ssb
+
+    def state(self, cohorts: dynamics.Cohorts, catchability: Array) -> AgeState:
+        numbers, f = cohorts
+        return AgeState(
+            numbers=numbers,
+            fishing_mortality=f,
+            biomass=(numbers * self.stock_weight).sum(axis=1),
+            ssb=self.ssb(cohorts),
+            f=self.mean_f(cohorts),
+            catchability=catchability,
+            mean_recruits=self.mean_recruits(numbers),
+            next_recruits=self.mean_recruits(numbers),
+        )
+
+    def with_rows(self, change: Callable[[AnyArray], AnyArray]) -> Self:
+        """Return a copy with ``change`` applied to every yearly array."""
+        yearly = ("catch", "natural_mortality", "stock_weight", "recruit_weights")
+        spawning = jax.tree.map(lambda x: change(x) if np.ndim(x) else x, self.spawning)
+        return replace(self, spawning=spawning, **{x: change(getattr(self, x)) for x in yearly})
+
+    def padded(self, extra: int) -> Self:
+        """With copies of the first year before it, which no mean counts."""
+        longer = self.with_rows(lambda rows: before(rows, extra, "edge"))
+        return replace(longer, recruit_weights=before(self.recruit_weights, extra))
+
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
+        """A yearly change may begin in earlier years than these."""
+        catch, m = self.catch, self.natural_mortality
+        if "catch" in changes:
+            catch = catch * jnp.exp(changes["catch"][-len(catch) :])
+        if "natural_mortality" in changes:
+            m = m * jnp.exp(changes["natural_mortality"])
+        return replace(self, catch=catch, natural_mortality=m)
+
+
+def spawning_of(stock: Stock, biology: Callable[[str], Any]) -> dynamics.Spawning | None:
+    """Build the terms of SSB from a function that gives each of the stock's biology by name."""
+    if stock.maturity is None:
+        return None
+    names = ("spawning_weight", "maturity", "f_before_spawning", "m_before_spawning")
+    return dynamics.Spawning._make([*map(biology, names), 1.0 if stock.spawning_all_year else None])
+
+
+def ssb_needs_f(stock: Stock) -> bool:
+    """Say whether a year's SSB depends on that year's F."""
+    return stock.spawning_all_year or bool(stock.biology("f_before_spawning").any())

@@ -1,11 +1,11 @@
 """The production model as a pure function of its parameters."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
@@ -18,14 +18,114 @@ from jaxstock.models.errors import Cells, LeastAbsolute
 from jaxstock.models.padding import before
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem, TrueStock
-from jaxstock.models.production.state import SMALLEST_DEPLETION, ProductionState, Scheme
 from jaxstock.models.state import Stock
 
-MSY, SIZE, DEPLETION, EXPONENT, FIRST_Q = range(5)
-"""Places in the table of log parameters."""
+SMALLEST_DEPLETION = 1e-60
+"""A collapsed stock is held here, so that its logarithm stays finite."""
 
 _WALL = 1e3  # how steeply the objective rises where an implied B1/K leaves its bounds
 _HIGHEST_FMSY = 10.0
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Scheme:
+    logistic: bool
+    substeps: int | None
+
+    def step(self, curve: production.Curve, *, backwards: bool = False) -> production.Step:
+        if self.substeps:
+            return partial(
+                production.substep_year, curve=curve, steps=self.substeps, backwards=backwards
+            )
+        year = production.schaefer_year if self.logistic else production.pella_tomlinson_year
+        return partial(year, curve=curve, backwards=backwards)
+
+    def ceiling(self, max_f: float) -> float:
+        """Past one F per sub-step, a higher F would take less."""
+        return float(min(max_f, self.substeps or max_f))
+
+
+class ProductionState(NamedTuple):
+    """Row 0 is the first year. Biomass runs to the year after the last catch."""
+
+    biomass: Float[Array, " year+1"]
+    """On 1 January."""
+    mean_biomass: Float[Array, " year"]
+    f: Float[Array, " year"]
+    msy: Float[Array, ""]
+    k: Float[Array, ""]
+    bmsy: Float[Array, ""]
+    exponent: Float[Array, ""]
+    catchability: Float[Array, " series"]
+    equilibrium_yield: Float[Array, ""]
+    """The surplus production of the last biomass."""
+    yield_at_fmsy: Float[Array, ""]
+    """The catch that Fmsy would take in the year after the last."""
+    msst: Float[Array, ""] | None
+
+    @property
+    def p(self) -> dict[str, Array]:
+        """What a year's step needs."""
+        return {"msy": self.msy, "k": self.k, "exponent": self.exponent}
+
+    @property
+    def last(self) -> dict[str, Array]:
+        return {"biomass": self.biomass[-1]}
+
+    @property
+    def curve(self) -> production.Curve:
+        return production.Curve(self.msy, self.k, self.exponent)
+
+    @property
+    def fmsy(self) -> Array:
+        return self.msy / self.bmsy
+
+    @property
+    def catch(self) -> Float[Array, " year"]:
+        return self.f * self.mean_biomass
+
+    @property
+    def b_over_bmsy(self) -> Float[Array, " year+1"]:
+        return self.biomass / self.bmsy
+
+    @property
+    def f_over_fmsy(self) -> Float[Array, " year"]:
+        return self.f / self.fmsy
+
+    def timeseries(self) -> dict[str, Any]:
+        return self._status() | {
+            "mean_biomass": self.mean_biomass,
+            "catch": self.catch,
+            "surplus_production": self.biomass[1:] - self.biomass[:-1] + self.catch,
+        }
+
+    def figures(self) -> dict[str, Any]:
+        status = {name: values[-1] for name, values in self._status().items() if "_over_" in name}
+        return status | {
+            "msy": self.msy,
+            "k": self.k,
+            "b1_over_k": self.biomass[0] / self.k,
+            "bmsy": self.bmsy,
+            "fmsy": self.fmsy,
+            "bmsy_over_k": self.bmsy / self.k,
+            "exponent": self.exponent,
+            "fmsy_over_f": jnp.divide(self.fmsy, self.f[-1]),
+            "equilibrium_yield": self.equilibrium_yield,
+            "yield_at_fmsy": self.yield_at_fmsy,
+            "fmsy_times_b": self.fmsy * self.biomass[-1],
+            "r": self.exponent * self.fmsy,
+            "equilibrium_yield_over_msy": self.equilibrium_yield / self.msy,
+        }
+
+    def reported(self) -> dict[str, Any]:
+        by_index = {"q": self.catchability, "effort_at_msy": self.fmsy / self.catchability}
+        return by_index | self._status()
+
+    def _status(self) -> dict[str, Any]:
+        names = ("biomass", "f", "b_over_bmsy", "f_over_fmsy")
+        threshold = {} if self.msst is None else {"b_over_msst": self.biomass / self.msst}
+        return {name: getattr(self, name) for name in names} | threshold
 
 
 class _Path(NamedTuple):
@@ -43,10 +143,6 @@ class ProductionProblem(Problem):
     that is fixed, MSY is solved for to meet it.
     """
 
-    logs: Float[AnyArray, " parameter"]
-    estimated: Int[AnyArray, " searched"]
-    size_is_fmsy: Bool[AnyArray, ""]
-    """Otherwise SIZE is K."""
     catch: Float[AnyArray, " year"]
     year_mask: Bool[AnyArray, " year"]
     """False in years of padding, when nothing happens."""
@@ -75,7 +171,7 @@ class ProductionProblem(Problem):
         seen = views[:, self.index_timing]
         if self.within_year is not None:
             seen = jnp.where(self.within_year > 0, self._log_biomass_within_year(state), seen)
-        return seen + self.log_trend + self._logs(p.searched)[FIRST_Q:]
+        return seen + self.log_trend + jnp.log(p["q"])
 
     def _log_biomass_within_year(self, state: ProductionState) -> Cells:
         """A share t of a year is a whole year of a stock whose rates are all t times as high."""
@@ -120,9 +216,10 @@ class ProductionProblem(Problem):
         return not quantity.startswith("equilibrium_yield")
 
     def state(self, p: Values) -> ProductionState:
-        logs = self._logs(p.searched)
-        curve, biomass, mean_biomass, f = self._path(logs)
-        log_q = jnp.where(self.observations.has_analytic_q, p.log_q, logs[FIRST_Q:])
+        msy = p["msy"]
+        if self.log_msy_bounds is not None:
+            msy = jnp.exp(self._log_msy_that_meets_b1(p, *self.log_msy_bounds))
+        curve, biomass, mean_biomass, f = self._run(p, msy)
         next_year = self.scheme.step(curve)(biomass[-1], curve.fmsy)
         return ProductionState(
             biomass=biomass,
@@ -132,7 +229,7 @@ class ProductionProblem(Problem):
             k=jnp.asarray(curve.k),
             bmsy=curve.bmsy,
             exponent=jnp.asarray(curve.exponent),
-            catchability=jnp.exp(log_q),
+            catchability=jnp.where(self.observations.has_analytic_q, jnp.exp(p.log_q), p["q"]),
             equilibrium_yield=production.surplus_production(biomass[-1], curve),
             yield_at_fmsy=curve.fmsy * next_year.mean_biomass,
             msst=None if self.msst is None else self.msst * curve.bmsy,
@@ -169,17 +266,9 @@ class ProductionProblem(Problem):
         capped = (state.f >= self.max_f) & (self.effort is None)
         return jnp.log(jnp.where(capped, state.catch, 1.0) / jnp.where(capped, self.catch, 1.0))
 
-    def _logs(self, searched: Array) -> Array:
-        return jnp.asarray(self.logs).at[self.estimated].set(searched)
-
-    def _path(self, logs: Array) -> _Path:
-        if self.log_msy_bounds is not None:
-            logs = logs.at[MSY].set(self._log_msy_that_meets_b1(logs, *self.log_msy_bounds))
-        return self._run(logs)
-
-    def _run(self, logs: Array) -> _Path:
-        msy, size, depletion, exponent = jnp.exp(logs[:FIRST_Q])
-        k = jnp.where(self.size_is_fmsy, msy / size / production.bmsy_over_k(exponent), size)
+    def _run(self, p: Values, msy: Array) -> _Path:
+        exponent, depletion = p["exponent"], p["final_b_over_k" if self.backwards else "b1_over_k"]
+        k = p["k"] if "k" in p else msy / p["fmsy"] / production.bmsy_over_k(exponent)
         curve = production.Curve(msy, k, exponent)
         step = self.scheme.step(curve, backwards=self.backwards)
 
@@ -194,22 +283,20 @@ class ProductionProblem(Problem):
 
         given = self.catch
         if self.effort is not None:
-            given = (self.effort * jnp.exp(self.log_trend[:-1])) @ jnp.exp(logs[FIRST_Q:])
-        rows: Any = lax.scan(year, depletion * k, (given, self.year_mask), reverse=self.backwards)[
-            1
-        ]
-        others, mean, f = rows
+            given = (self.effort * jnp.exp(self.log_trend[:-1])) @ p["q"]
+        rows = given, self.year_mask
+        _, (others, mean, f) = lax.scan(year, depletion * k, rows, reverse=self.backwards)
         ends = [(depletion * k)[None], others]
         return _Path(curve, jnp.concatenate(ends[::-1] if self.backwards else ends), mean, f)
 
-    def _log_msy_that_meets_b1(self, logs: Array, lower: Array, upper: Array) -> Array:
+    def _log_msy_that_meets_b1(self, p: Values, lower: Array, upper: Array) -> Array:
         """The more productive the stock, the lower it must have started."""
 
         def shortfall(above_lower: Array) -> Array:
-            path = self._run(logs.at[MSY].set(lower + above_lower))
+            path = self._run(p, jnp.exp(lower + above_lower))
             gap = self.log_b1_bounds[0] - jnp.log(path.biomass[0] / path.curve.k)
             return jnp.where(jnp.isfinite(gap + path.mean_biomass.sum()), gap, -1.0)
 
-        plausible = jnp.where(self.size_is_fmsy, jnp.inf, logs[SIZE] + np.log(_HIGHEST_FMSY / 2))
+        plausible = jnp.log(p["k"] * _HIGHEST_FMSY / 2) if "k" in p else jnp.inf
         above_lower = solve_increasing(shortfall, jnp.clip(plausible, lower, upper) - lower)
         return lower + jnp.where(above_lower > 0, above_lower, 0.0)

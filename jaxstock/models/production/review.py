@@ -1,7 +1,7 @@
 """What to say about a fitted production model."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +10,9 @@ from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.checks import unit_doubts
 from jaxstock.data.scale import catch_in_weight
 from jaxstock.errors import Serious, Unsound
-from jaxstock.models.production.layout import lay_out
-from jaxstock.models.production.setup import ranges
-from jaxstock.models.production.state import ProductionState, Scheme
-
-if TYPE_CHECKING:
-    from jaxstock.models.production.options import Production
+from jaxstock.models.production.problem import ProductionState, Scheme
+from jaxstock.models.production.settings import ProductionSettings
+from jaxstock.models.production.setup import lay_out, ranges
 
 _IMPLAUSIBLE_FMSY = (0.01, 1.5)
 _PLAUSIBLE_B1, _LONG_BEFORE = (0.2, 1.5), 5  # where this many first years have no index
@@ -25,7 +22,9 @@ _NEVER_NEAR_K = 0.1
 _SCALES = {"msy": "MSY", "k": "K", "fmsy": "Fmsy"}
 
 
-def implied_bound(model: "Production", stock: BiomassStock, state: ProductionState) -> str | None:
+def implied_bound(
+    model: ProductionSettings, stock: BiomassStock, state: ProductionState
+) -> str | None:
     """The bound, if any, that holds the parameter which a backwards run does not search over."""
     name, label = ("msy", "MSY") if "b1_over_k" in model.fixed else ("b1_over_k", "B1/K")
     value, (lower, upper) = state.figures()[name], ranges(model, stock)[name]
@@ -36,7 +35,7 @@ def implied_bound(model: "Production", stock: BiomassStock, state: ProductionSta
     )
 
 
-def review(model: "Production", stock: BiomassStock, state: ProductionState) -> list[str]:
+def review(model: ProductionSettings, stock: BiomassStock, state: ProductionState) -> list[str]:
     warnings = [*_given_values(model, stock), *unit_doubts(stock)]
     warnings += [*_first_biomass(model, stock, state), *_scale(model, stock, state)]
     ceiling = Scheme(False, model.substeps).ceiling(model.max_f)
@@ -63,7 +62,7 @@ def review(model: "Production", stock: BiomassStock, state: ProductionState) -> 
 
 
 def _scale_on_a_bound(
-    model: "Production", stock: BiomassStock, state: ProductionState
+    model: ProductionSettings, stock: BiomassStock, state: ProductionState
 ) -> Iterator[str]:
     """MSY, and K or Fmsy, set the size of the stock and of its quotas."""
     for name, ends in ranges(model, stock).items():
@@ -78,7 +77,7 @@ def _scale_on_a_bound(
                 )
 
 
-def _given_values(model: "Production", stock: BiomassStock) -> Iterator[str]:
+def _given_values(model: ProductionSettings, stock: BiomassStock) -> Iterator[str]:
     """Fixed values, and bounds that shut out every plausible one."""
     top = float(catch_in_weight(stock).max())
     plausible = {"msy": (top / 50, 50 * top), "k": (top / 2, 500 * top), "b1_over_k": (0, 5)}
@@ -94,7 +93,7 @@ def _given_values(model: "Production", stock: BiomassStock) -> Iterator[str]:
 
 
 def _first_biomass(
-    model: "Production", stock: BiomassStock, state: ProductionState
+    model: ProductionSettings, stock: BiomassStock, state: ProductionState
 ) -> Iterator[str]:
     """Before the first index, B1/K is free to take whatever value suits the later years."""
     seen = lay_out(stock, model.index_weights, model.conditioning)[0].weight.any(axis=1)
@@ -115,7 +114,7 @@ def _first_biomass(
     )
 
 
-def _scale(model: "Production", stock: BiomassStock, state: ProductionState) -> Iterator[str]:
+def _scale(model: ProductionSettings, stock: BiomassStock, state: ProductionState) -> Iterator[str]:
     if (highest := float(np.max(state.f))) < max(_LOW_F, _LOW_F_OVER_FMSY * float(state.fmsy)):
         text = (
             f"F is never above {about(highest)}, against an Fmsy of {about(float(state.fmsy))}. At "
@@ -138,7 +137,7 @@ def _scale(model: "Production", stock: BiomassStock, state: ProductionState) -> 
         )
 
 
-def _limit_the_size(model: "Production", stock: BiomassStock) -> str:
+def _limit_the_size(model: ProductionSettings, stock: BiomassStock) -> str:
     """The remedy of bounding ``k`` or ``fmsy``. Only one of the two can be fixed or bounded."""
     name = "k" if "k" in {*model.fixed, *model.bounds} else "fmsy"
     if name in model.fixed:

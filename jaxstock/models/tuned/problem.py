@@ -16,8 +16,7 @@ from jaxstock.models.ages.state import AgeState
 from jaxstock.models.errors import Cells
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Input, Sampling, SolvedProblem
-from jaxstock.models.vpa.problem import VpaProblem
-from jaxstock.models.vpa.sweep import rule_scatter
+from jaxstock.models.vpa.problem import VpaProblem, rule_scatter
 
 _PLAUSIBLE_F = (1e-5, 10.0)
 _SMALLEST_VARIANCE = 1e-20  # an exact fleet has a finite weight
@@ -44,8 +43,6 @@ class TunedProblem(VpaProblem, SolvedProblem):
     A series is a catch rate, ``q C / F``. For effort E that is ``C / E``, so that ``F = q E``.
     """
 
-    fixed_f: Float[AnyArray, " age-1"]
-    tuned: Int[AnyArray, " searched"]
     series_column: Int[AnyArray, " series"]
     by_effort: Bool[AnyArray, " series"]
     log_trend: Cells
@@ -99,11 +96,11 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return problem.replace(sweep=self.sweep.with_inputs(changes))
 
     def predict(self, p: Values, state: AgeState) -> Cells:
-        return self._log_catch_rates(p.searched)
+        return self._log_catch_rates(p)
 
-    def _log_catch_rates(self, searched: Array) -> Cells:
+    def _log_catch_rates(self, p: Values) -> Cells:
         """Before any shrinkage. The year after the last catch has its F, and mean recruitment."""
-        sweep, (numbers, f) = self.sweep, self._cohorts(searched)
+        sweep, (numbers, f) = self.sweep, self._cohorts(p)
         following = numbers[-1].at[0].set(sweep.mean_recruits(numbers))
         following = dynamics.catch_numbers(
             following, f[-1], sweep.natural_mortality[-1], sweep.catch_season
@@ -114,7 +111,7 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return log_mean[:, self.series_column] + self.log_trend
 
     def state(self, p: Values) -> AgeState:
-        cohorts, sweep, spread = self._cohorts(p.searched), self.sweep, self.spread
+        cohorts, sweep, spread = self._cohorts(p), self.sweep, self.spread
         drawn = sweep.mean_recruits(cohorts.numbers) * jnp.exp(
             spread.recruitment * self.recruit_shocks
         )
@@ -130,7 +127,7 @@ class TunedProblem(VpaProblem, SolvedProblem):
     def solved(self, start: Array) -> tuple[Self, Array]:
         searched, settled = dynamics.fixed_point(lambda x: self._tune(x)[0], start)
         _, series, terminal = self._tune(searched)
-        numbers, f = self._cohorts(searched)
+        numbers, f = self._cohorts(self.values(searched))
         weights = self.sweep.recruit_weights * (numbers[:-1, 0] > 0)
         relative = jnp.where(weights > 0, numbers[:-1, 0] / self.sweep.mean_recruits(numbers), 1.0)
         recruitment = jnp.sqrt(
@@ -153,7 +150,8 @@ class TunedProblem(VpaProblem, SolvedProblem):
         spread, weight = self.spread, self.observations.weight
         q_se = weight.any(axis=0) * spread.series / jnp.sqrt(jnp.maximum(weight.sum(axis=0), 1))
         sd = jnp.concatenate([spread.terminal, q_se, 1.0 - self.uncertain_shocks])
-        shrunk = jnp.log(self.state(self.values(searched)).fishing_mortality[-1, self.tuned])
+        shrunk_f = self.state(self.values(searched)).fishing_mortality[-1, :-1]
+        shrunk = jnp.log(self.parameters.flattened("terminal_f", shrunk_f))
         offset = jnp.where(self.centred_on_shrunk, shrunk - searched, 0.0)
         lowest, highest = np.log(_PLAUSIBLE_F)
         return Sampling(
@@ -163,15 +161,14 @@ class TunedProblem(VpaProblem, SolvedProblem):
             settled=settled & ((searched > lowest) & (searched < highest)).all(),
         )
 
-    def _cohorts(self, searched: Array) -> dynamics.Cohorts:
-        f = jnp.asarray(self.fixed_f).at[self.tuned].set(jnp.exp(searched))
-        return self.sweep.cohorts(jnp.append(1.0, self.sweep.survivors_from(f)))
+    def _cohorts(self, p: Values) -> dynamics.Cohorts:
+        return self.sweep.cohorts(jnp.append(1.0, self.sweep.survivors_from(p["terminal_f"])))
 
     def _tune(self, searched: Array) -> tuple[Array, Array, Array]:
         """The next log F, and the standard deviations of each series and of that F."""
         weight = self.observations.weight
         count = jnp.maximum(weight.sum(axis=0), 2)
-        gap = self.observations.values - self._log_catch_rates(searched)
+        gap = self.observations.values - self._log_catch_rates(self.values(searched))
         log_q = jnp.sum(weight * gap, axis=0) / count
         variance = jnp.sum(weight * (gap - log_q) ** 2, axis=0) / (count - 1) + _SMALLEST_VARIANCE
         precision = self.last_weight / (variance * (1 + 1 / count))
@@ -184,7 +181,8 @@ class TunedProblem(VpaProblem, SolvedProblem):
 
         def log_recruits(draw: Array) -> Array:
             terminal, shocks = jnp.split(draw, [len(searched)])
-            cohorts = self.shocked(shocks)._cohorts(searched + self.spread.terminal * terminal)
+            p = self.values(searched + self.spread.terminal * terminal)
+            cohorts = self.shocked(shocks)._cohorts(p)
             return jnp.log(cohorts.numbers[-years - 1 : -1, 0])
 
         # By age first, so that scenarios with other ages share their draws.

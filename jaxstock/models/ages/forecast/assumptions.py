@@ -1,5 +1,6 @@
-"""Turn an age-structured forecast's settings into arrays, and say what was assumed. No JAX."""
+"""Turn the settings of an age-structured forecast into arrays, and say what was assumed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,11 @@ from jaxstock.data.period import years_of
 from jaxstock.data.stock import BIOLOGY, WEIGHTS, Stock, check_biology
 from jaxstock.data.table import Table
 from jaxstock.errors import InputError
+from jaxstock.models.ages.problem import check_ages
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.projection.options import Forecast
-from jaxstock.models.vpa.layout import CurveYears, check_ages, curve_years
+from jaxstock.models.recruit_curve import CurveYears, curve_years
+from jaxstock.models.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,3 +230,35 @@ def _recruits(forecast: Forecast, stock: Stock, years: range) -> NDArray:
             ("forecast", "recruits"),
         )
     return np.array([given.get(year, np.nan) for year in years], float)
+
+
+def exploitable_biomass(
+    peel: Solution, base: Solution, forecast: Forecast
+) -> Callable[[AgeState], NDArray]:
+    """``sum(w S N exp(-M t - F / 2))`` by year (Punt 1994), as a function of the peel's state.
+
+    S is the forecast's selectivity if that is given, and otherwise the peel's own recent mean.
+    """
+    stock = peel.data
+    given = assume(forecast, base.data, len(forecast.years) + 1).by_age["selectivity"][0]
+    fished = np.flatnonzero(stock.modelled_catch.values.any(axis=1))
+    lagged = fished[fished < len(stock.years) - forecast.selectivity_lag]
+    usable = stock.years[0] + (lagged if len(lagged) else fished)
+    # A span of years may lie beyond the peel, which then takes its own last ones.
+    period = forecast.selectivity_years or RECENT_YEARS
+    chosen = years_of(period, base.data.years, (), usable.tolist())
+    rows = np.array(chosen or usable[-RECENT_YEARS:]) - stock.years[0]
+    middle = np.mean(getattr(peel.model, "season", (0, 1)))
+    weight = stock.biology("catch_weight") * np.exp(-middle * stock.biology("natural_mortality"))
+
+    def by_year(state: AgeState) -> NDArray:
+        f, numbers = np.asarray(state.fishing_mortality), np.asarray(state.numbers)
+        with np.errstate(all="ignore"):
+            if forecast.selectivity_mean == "geometric":
+                mean = np.ma.exp(np.ma.log(f[rows]).mean(axis=0)).filled(0)  # zeros are left out
+            else:
+                mean = (f[rows] / f[rows].max(axis=1, keepdims=True)).mean(axis=0)
+            selectivity = np.where(np.isnan(given), mean / mean.max(), given)
+        return np.sum(weight[:-1] * selectivity * numbers[:-1] * np.exp(-f / 2), axis=1)
+
+    return by_year

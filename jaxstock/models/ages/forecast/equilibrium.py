@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxstock import dynamics
-
-_STATIC = {"static": True}
+from jaxstock._base.pytree import STATIC
 
 
 class Biology(NamedTuple):
@@ -65,10 +64,10 @@ class Equilibrium:
     growth: dynamics.VonBertalanffy | None
     ages: Any
     max_f: Any
-    plus_group: bool = field(metadata=_STATIC)
-    kind: str = field(metadata=_STATIC)
-    continuous_age: bool = field(metadata=_STATIC)
-    unfished_from_curve: bool = field(metadata=_STATIC)
+    plus_group: bool = field(metadata=STATIC)
+    kind: str = field(metadata=STATIC)
+    continuous_age: bool = field(metadata=STATIC)
+    unfished_from_curve: bool = field(metadata=STATIC)
 
     def per_recruit(self, f: Array, *, all_from_curve: bool = False) -> PerRecruit:
         m, selectivity = self.biology.natural_mortality, self.biology.selectivity

@@ -1,18 +1,63 @@
-"""One year's fishing of an age-structured stock."""
+"""One year's fishing of an age-structured stock, and the process error that disturbs it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxstock import dynamics
-from jaxstock.models.ages.forecast.basis import Basis, ForecastAssumptions
+from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.models.ages.forecast.equilibrium import Biology
-from jaxstock.models.ages.forecast.fleets import fishable
-from jaxstock.models.ages.forecast.process import Disturbance
+from jaxstock.models.ages.forecast.inputs import ForecastAssumptions, ForecastInputs, fishable
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.projection.rules import Chosen, Fishery, Situation, chosen_f
 from jaxstock.models.projection.schedule import FIRST_TARGET, PREVIOUS, STATUS_QUO, Fishing
+
+
+class Disturbance(NamedTuple):
+    """One year's, or with a leading axis several years'. All but the first are factors."""
+
+    log_survival: Float[Array, "*year age"]
+    """On the log of the next year's numbers."""
+    pattern: Float[Array, "*year age"]
+    """On the selectivity."""
+    status_quo: Float[Array, "*year age"]
+    previous: Float[Array, "*year age"]
+    """On the F of the year before."""
+    level: Array
+    """On an F that is given, or set by a reference point."""
+
+
+class ProcessNoise(Pytree):
+    """F goes on in its random walk, which changes the selectivity whatever sets the level."""
+
+    mean_f_weights: Float[AnyArray, " age"]
+    centre: Float[AnyArray, ""] | None
+    """The estimate of the first year's mean F, if a given F is only the median of its walk."""
+
+    @staticmethod
+    def n_noise(state: AgeState, n_years: int) -> int:
+        assert state.process is not None
+        return n_years * (sum(state.process.f_root.shape) - 1)
+
+    def disturbances(self, state: AgeState, noise: Float[Array, "year draw"]) -> Disturbance:
+        """From standard normal numbers. Zeros give the point forecast."""
+        process, n_older = state.process, state.numbers.shape[1] - 1
+        assert process is not None
+        steps = noise[:, n_older:] @ process.f_root.T
+        # The first year's step is in the state already, as the uncertainty of its F.
+        later = steps.at[0].set(0.0)
+        walk, weights = jnp.exp(jnp.cumsum(later, axis=0)), self.mean_f_weights
+        mean_f = (walk * process.next_f) @ weights
+        return Disturbance(
+            log_survival=jnp.pad(noise[:, :n_older] * process.survival_sd, ((0, 0), (1, 0))),
+            pattern=walk * (process.next_f @ weights / mean_f)[:, None],
+            status_quo=jnp.exp(jnp.cumsum(steps, axis=0)),
+            previous=jnp.exp(later),
+            level=jnp.ones(len(noise)) if self.centre is None else mean_f / self.centre,
+        )
 
 
 class FishingYear(NamedTuple):
@@ -27,7 +72,7 @@ class FishingYear(NamedTuple):
     """A function of this year's F at age."""
 
 
-class Taken(NamedTuple):
+class Removals(NamedTuple):
     f_at_age: Array
     f: Array
     exploitation: Array
@@ -43,19 +88,19 @@ class Taken(NamedTuple):
 
 def fish(
     assumptions: ForecastAssumptions,
-    basis: Basis,
+    inputs: ForecastInputs,
     year: FishingYear,
     fishing: Fishing,
     *,
     fixed_catch: bool,
-) -> Taken:
+) -> Removals:
     biology, numbers, season = year.biology, year.situation.numbers, assumptions.sweep.catch_season
     assert numbers is not None
     m, weight = biology.natural_mortality, biology.catch_weight
     noise = jnp.ones(()) if year.disturbance is None else year.disturbance.pattern
 
     def fished(selectivity: Array) -> Chosen:
-        return _f_at_age(assumptions, basis, year, fishing, selectivity)
+        return _f_at_age(assumptions, inputs, year, fishing, selectivity)
 
     selectivity, by_fleet = biology.selectivity * noise, {}
     if (fleets := assumptions.fleets) is not None:
@@ -77,7 +122,7 @@ def fish(
     if fishing.part is not None:
         counted = jnp.stack([catch @ weight, parts["landings"], parts["discards"]])[fishing.part]
         unmet *= catch @ weight / jnp.maximum(counted, 1e-100)
-    return Taken(
+    return Removals(
         f_at_age=f_at_age,
         f=f_at_age[peak] / selectivity[peak],
         exploitation=dynamics.exploitation_rate(f_at_age[peak], m[peak], season),
@@ -91,7 +136,7 @@ def fish(
 
 def _f_at_age(
     assumptions: ForecastAssumptions,
-    basis: Basis,
+    inputs: ForecastInputs,
     year: FishingYear,
     fishing: Fishing,
     selectivity: Array,
@@ -99,21 +144,21 @@ def _f_at_age(
     """The status quo and the year before's F are patterns of their own, with an F of 1."""
     biology, numbers, sweep = year.biology, year.situation.numbers, assumptions.sweep
     assert numbers is not None
-    status_quo, previous, level = basis.status_quo, year.previous_f, jnp.ones(())
+    status_quo, previous, level = inputs.status_quo, year.previous_f, jnp.ones(())
     if (noise := year.disturbance) is not None:
         status_quo, previous = status_quo * noise.status_quo, previous * noise.previous
         level = noise.level
     mean_f = fishing.mean_f + fishing.f_multiplier * year.assessed_f
     mean_selectivity = jnp.maximum(selectivity @ sweep.mean_f_weights, 1e-100)
     f = fishing.f + mean_f / jnp.where(mean_f > 0, mean_selectivity, 1.0)
-    f = level * (f + jnp.append(jnp.zeros(FIRST_TARGET), basis.targets)[fishing.rule])
+    f = level * (f + jnp.append(jnp.zeros(FIRST_TARGET), inputs.targets)[fishing.rule])
     pattern = selectivity
     for rule, at_age in ((STATUS_QUO, status_quo), (PREVIOUS, previous)):
         applies = (fishing.rule == rule) & (at_age.max() > 0)
         pattern, f = jnp.where(applies, at_age, pattern), jnp.where(applies, 1.0, f)
 
     m, season, weight = biology.natural_mortality, sweep.catch_season, biology.catch_weight
-    counted, max_f = weight, basis.equilibrium.max_f / pattern.max()
+    counted, max_f = weight, inputs.equilibrium.max_f / pattern.max()
     if fishing.part is not None:
         landed = biology.landed_share
         counted = jnp.stack([weight, weight * landed, weight * (1 - landed)])[fishing.part]

@@ -1,4 +1,4 @@
-"""The future of an age-structured stock: its recruits, its biology and each year's fishing."""
+"""The projection of an age-structured stock: its recruits, its biology and each year's fishing."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -12,25 +12,89 @@ from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray, Pytree
-from jaxstock.models.ages.forecast.basis import Basis, ForecastAssumptions
 from jaxstock.models.ages.forecast.equilibrium import Biology
-from jaxstock.models.ages.forecast.fishing import FishingYear, Taken, fish
-from jaxstock.models.ages.forecast.outcome import AgeOutcome
-from jaxstock.models.ages.forecast.process import Disturbance, ProcessNoise
-from jaxstock.models.ages.forecast.recruits import PastRecruits, known_deviation
-from jaxstock.models.ages.forecast.reference import (
+from jaxstock.models.ages.forecast.fishing import (
+    Disturbance,
+    FishingYear,
+    ProcessNoise,
+    Removals,
+    fish,
+)
+from jaxstock.models.ages.forecast.inputs import (
+    ForecastAssumptions,
+    ForecastInputs,
     reference_points,
     reference_rows,
     reference_warnings,
     rows_at,
 )
+from jaxstock.models.ages.forecast.recruits import PastRecruits, known_deviation
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.padding import before
 from jaxstock.models.projection.plan import Course, Fished, Summary, with_last_row
 from jaxstock.models.projection.rules import Situation
 from jaxstock.models.projection.schedule import Fishing, in_year
-from jaxstock.models.vpa.sweep import Sweep
+
+
+class AgeOutcome(NamedTuple):
+    """A forecast. Row 0 is the year after the last catch; numbers and biomass are on 1 January.
+
+    In a risk table the quota year is the last with fishing, so ``ssb[-2]`` is the SSB at spawning
+    in that year and ``ssb[-1]`` in the next.
+    """
+
+    history: AgeState
+    """The assessed years."""
+    numbers: Float[Array, "year+1 age"]
+    biomass: Float[Array, " year+1"]
+    ssb: Float[Array, " year+1"] | None
+    """At spawning. Any F before that in the last row is the year before's."""
+    fishing_mortality: Float[Array, "year age"]
+    f: Float[Array, " year"]
+    """Multiplies the selectivity."""
+    mean_f: Float[Array, " year"]
+    """Over the same ages as the assessment's F."""
+    exploitation: Float[Array, " year"]
+    """The share of the fully selected age that is caught."""
+    catch: Float[Array, " year"]
+    """In weight."""
+    capped: Bool[Array, " year"]
+    status: dict[str, Array]
+    """Biomass and F over those of MSY or of its proxy, by name, if a status is asked for."""
+    parts: dict[str, Float[Array, " year"]]
+    """Of the catch: any ``landings`` and ``discards``, and ``catch_`` with each fleet's name."""
+
+    @property
+    def b_over_bmsy(self) -> Array | None:
+        """Biomass over Bmsy or, if the stock has none, over its proxy."""
+        return next((x for name, x in self.status.items() if name.startswith("b_")), None)
+
+    @property
+    def f_over_fmsy(self) -> Array | None:
+        """Mean F over Fmsy or, if the stock has none, over its proxy."""
+        return next((x for name, x in self.status.items() if name.startswith("f_")), None)
+
+    @property
+    def inverse_exploitation(self) -> Array:
+        """In the last year of fishing; infinite if there was none."""
+        fished = self.exploitation[-1] > 0
+        return jnp.where(fished, 1 / jnp.where(fished, self.exploitation[-1], 1.0), jnp.inf)
+
+    @property
+    def ssb_change(self) -> Array:
+        """Per cent, over the last year of fishing."""
+        ssb = jnp.asarray(self.ssb)
+        return 100 * (ssb[-1] / ssb[-2] - 1)
+
+    def timeseries(self) -> dict[str, Array]:
+        names = ("biomass", "ssb", "recruits", "catch", "f", "mean_f", "exploitation")
+        whole = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return whole | self.status | self.parts
+
+    @property
+    def recruits(self) -> Array:
+        return self.numbers[:, 0]
 
 
 class _Stock(NamedTuple):
@@ -72,7 +136,7 @@ class Amounts(NamedTuple):
 
 class _Details(NamedTuple):
     amounts: Amounts
-    taken: Taken
+    removals: Removals
 
 
 class AgeFuture(Pytree):
@@ -98,7 +162,6 @@ class AgeFuture(Pytree):
 
     def padded(self, extra: int) -> Self:
         own, pad = self.assumptions, partial(before, extra=extra)
-        assert isinstance(own.sweep, Sweep)
         assumptions = replace(
             own,
             sweep=own.sweep.padded(extra),
@@ -135,7 +198,7 @@ class AgeFuture(Pytree):
 
     def equilibria(self, state: AgeState, f: Array) -> dict[str, Array]:
         equilibrium, names = (
-            self.assumptions.basis(state).equilibrium,
+            self.assumptions.inputs_from(state).equilibrium,
             ("yield", "exploitable_biomass", "ssb"),
         )
         found = dict(
@@ -147,52 +210,54 @@ class AgeFuture(Pytree):
     def course(
         self, problem: AgeProblem, state: AgeState, noise: Array | None, n_years: int
     ) -> tuple[Course, Summary]:
-        basis = self.assumptions.basis(state)
-        step = partial(self._step, problem, basis, state.f[-1])
-        start = self._start(problem, state, basis, noise)
-        return Course(*start, step), partial(self._outcome, state, basis)
+        inputs = self.assumptions.inputs_from(state)
+        step = partial(self._step, problem, inputs, state.f[-1])
+        start = self._start(problem, state, inputs, noise)
+        return Course(*start, step), partial(self._outcome, state, inputs)
 
-    def first_year(self, state: AgeState, basis: Basis) -> Amounts:
+    def first_year(self, state: AgeState, inputs: ForecastInputs) -> Amounts:
         """The stock that the point forecast starts from, with the last assessed year's F."""
         replaced = self.assumptions.recruiting.replaced if self.assumptions.recruiting else 0
-        stock = self._first(state, basis, jnp.zeros(2 * replaced + 1))
-        return self._amounts(stock, stock.previous_f, basis.equilibrium.biology)
+        stock = self._first(state, inputs, jnp.zeros(2 * replaced + 1))
+        return self._amounts(stock, stock.previous_f, inputs.equilibrium.biology)
 
-    def _outcome(self, state: AgeState, basis: Basis, last: _Stock, rows: Fished) -> AgeOutcome:
-        (amounts, taken), assumptions = rows.details, self.assumptions
-        final = self._amounts(last, last.previous_f, in_year(basis.biology, len(rows.f)))
+    def _outcome(
+        self, state: AgeState, inputs: ForecastInputs, last: _Stock, rows: Fished
+    ) -> AgeOutcome:
+        (amounts, removals), assumptions = rows.details, self.assumptions
+        final = self._amounts(last, last.previous_f, in_year(inputs.biology, len(rows.f)))
         amounts = with_last_row(amounts, final)
         status = {}
         if "fmsy" in self.targets:
-            status = assumptions.ratios(basis, assumptions.status_biomass(amounts), rows.f)
+            status = assumptions.ratios(inputs, assumptions.status_biomass(amounts), rows.f)
         return AgeOutcome(
             history=state,
             numbers=amounts.numbers,
             biomass=amounts.biomass,
             ssb=amounts.ssb,
-            fishing_mortality=taken.f_at_age,
-            f=taken.f,
+            fishing_mortality=removals.f_at_age,
+            f=removals.f,
             mean_f=rows.f,
-            exploitation=taken.exploitation,
+            exploitation=removals.exploitation,
             catch=rows.catch,
             capped=rows.capped,
             status=status,
-            parts=taken.parts,
+            parts=removals.parts,
         )
 
     def _start(
-        self, problem: AgeProblem, state: AgeState, basis: Basis, noise: Array | None
+        self, problem: AgeProblem, state: AgeState, inputs: ForecastInputs, noise: Array | None
     ) -> tuple[_Stock, _Year]:
         assumptions = self.assumptions
         spare = 2 * assumptions.recruiting.replaced if assumptions.recruiting else 0
         noise, disturbances = self._noise(state, noise, spare + 1 + len(self.recruits))
         draws = noise[spare + 1 :]
-        usual = basis.equilibrium.curve.alpha * self._relative_recruits(draws)
+        usual = inputs.equilibrium.curve.alpha * self._relative_recruits(draws)
         if problem.draws_recruits:
             usual = usual.at[0].set(state.next_recruits)
-        this, following = (in_year(basis.biology, at) for at in (slice(-1), slice(1, None)))
+        this, following = (in_year(inputs.biology, at) for at in (slice(-1), slice(1, None)))
         years = _Year(this, following, self.recruits, usual, draws, disturbances)
-        return self._first(state, basis, noise[: spare + 1]), years
+        return self._first(state, inputs, noise[: spare + 1]), years
 
     def _noise(
         self, state: AgeState, noise: Array | None, size: int
@@ -209,19 +274,19 @@ class AgeFuture(Pytree):
         past = self.past_recruits
         return jnp.ones_like(draws) if past is None else past.drawn(draws)
 
-    def _first(self, state: AgeState, basis: Basis, noise: Array) -> _Stock:
+    def _first(self, state: AgeState, inputs: ForecastInputs, noise: Array) -> _Stock:
         sweep, recruiting, cohorts = (
             self.assumptions.sweep,
             self.assumptions.recruiting,
-            basis.cohorts,
+            inputs.cohorts,
         )
         deviation, parents = jnp.zeros(()), jnp.zeros(0)
-        if recruiting is not None and basis.fitted is not None:
-            cohorts, deviation = recruiting.revise(cohorts, basis.fitted, sweep, noise[:-1])
+        if recruiting is not None and inputs.fitted is not None:
+            cohorts, deviation = recruiting.revise(cohorts, inputs.fitted, sweep, noise[:-1])
             ssb = jnp.ones(len(state.f)) if state.ssb is None else state.ssb[: len(state.f)]
             parents = ssb[len(ssb) - recruiting.lag :]
         numbers, f = cohorts.numbers, cohorts.fishing_mortality[-1]
-        mean_age, equilibrium = jnp.zeros(()), basis.equilibrium
+        mean_age, equilibrium = jnp.zeros(()), inputs.equilibrium
         if equilibrium.growth is not None:
             alive = numbers[-2] * jnp.exp(-f - sweep.natural_mortality[-2])
             before = equilibrium.growth.age(self.past_catch_weight[-1, -1]) - 0.5
@@ -243,16 +308,16 @@ class AgeFuture(Pytree):
                 numbers=first.at[0].set(mean * self._relative_recruits(noise[-1]))
             )
         known = jnp.nan if self.replaces_first else first[0]
-        return self._recruited(basis, stock, equilibrium.biology, noise[-1], known)
+        return self._recruited(inputs, stock, equilibrium.biology, noise[-1], known)
 
     def _recruited(
-        self, basis: Basis, stock: _Stock, biology: Biology, draw: Array, known: Any
+        self, inputs: ForecastInputs, stock: _Stock, biology: Biology, draw: Array, known: Any
     ) -> _Stock:
         """With the ``known`` recruits, whose deviation carries forward; if NaN, with the curve's.
 
         Fish of age 0 come from this year's SSB, at last year's F.
         """
-        recruiting, fitted = self.assumptions.recruiting, basis.fitted
+        recruiting, fitted = self.assumptions.recruiting, inputs.fitted
         assert recruiting is not None
         assert fitted is not None
         ssb = (
@@ -284,7 +349,7 @@ class AgeFuture(Pytree):
     def _step(
         self,
         problem: AgeProblem,
-        basis: Basis,
+        inputs: ForecastInputs,
         last_f: Array,
         stock: _Stock,
         year: _Year,
@@ -295,9 +360,9 @@ class AgeFuture(Pytree):
 
         def next_ssb_at(f: Array) -> Array:
             """As expected: no manager knows next year's noise."""
-            mean = basis.equilibrium.curve.alpha
+            mean = inputs.equilibrium.curve.alpha
             quiet = year._replace(draw=0.0, disturbance=None, usual_recruits=mean)
-            following = self._aged(problem, basis, stock, quiet, f)
+            following = self._aged(problem, inputs, stock, quiet, f)
             return self._amounts(following, f, year.next_biology).spawners
 
         fishing_year = FishingYear(
@@ -308,24 +373,26 @@ class AgeFuture(Pytree):
             year.disturbance,
             next_ssb_at,
         )
-        taken = fish(self.assumptions, basis, fishing_year, fishing, fixed_catch=self.fixed_catch)
-        following = self._aged(problem, basis, stock, year, taken.f_at_age)
-        amounts = self._amounts(stock, taken.f_at_age, year.biology)
+        removals = fish(
+            self.assumptions, inputs, fishing_year, fishing, fixed_catch=self.fixed_catch
+        )
+        following = self._aged(problem, inputs, stock, year, removals.f_at_age)
+        amounts = self._amounts(stock, removals.f_at_age, year.biology)
         return following, Fished(
             biomass=amounts.biomass,
             ssb=amounts.spawners,
-            catch=taken.catch,
-            f=taken.f_at_age @ self.assumptions.sweep.mean_f_weights,
-            capped=taken.capped,
-            wanted=taken.wanted,
+            catch=removals.catch,
+            f=removals.f_at_age @ self.assumptions.sweep.mean_f_weights,
+            capped=removals.capped,
+            wanted=removals.wanted,
             numbers=amounts.numbers,
-            f_at_age=taken.f_at_age,
-            catch_at_age=taken.catch_at_age,
-            details=_Details(amounts, taken),
+            f_at_age=removals.f_at_age,
+            catch_at_age=removals.catch_at_age,
+            details=_Details(amounts, removals),
         )
 
     def _aged(
-        self, problem: AgeProblem, basis: Basis, stock: _Stock, year: _Year, f: Array
+        self, problem: AgeProblem, inputs: ForecastInputs, stock: _Stock, year: _Year, f: Array
     ) -> _Stock:
         """A year later, after the problem's step at this F at age."""
         m, ssb = year.biology.natural_mortality, self._amounts(stock, f, year.biology).ssb
@@ -342,12 +409,12 @@ class AgeFuture(Pytree):
             numbers=following["numbers"],
             previous_f=f,
             mean_age=dynamics.next_mean_age(
-                stock.mean_age, alive[-1], alive[-2], basis.equilibrium.ages[-1]
+                stock.mean_age, alive[-1], alive[-2], inputs.equilibrium.ages[-1]
             ),
             parents=jnp.append(stock.parents, 1.0 if ssb is None else ssb)[1:],
             catch=catch,
             year=stock.year + 1,
         )
-        if basis.fitted is None:
+        if inputs.fitted is None:
             return stock
-        return self._recruited(basis, stock, year.next_biology, year.draw, given)
+        return self._recruited(inputs, stock, year.next_biology, year.draw, given)

@@ -14,25 +14,25 @@ from jaxstock import dynamics
 from jaxstock._base.compiling import compiled
 from jaxstock._base.status import Status
 from jaxstock.errors import InputError, Note, Serious
-from jaxstock.models.age_model import NO_CURVE
 from jaxstock.models.ages.forecast.assumptions import Assumptions, assume
-from jaxstock.models.ages.forecast.basis import ForecastAssumptions
-from jaxstock.models.ages.forecast.collapse import collapse
-from jaxstock.models.ages.forecast.doubts import doubts
 from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium
-from jaxstock.models.ages.forecast.fleets import Fleets
+from jaxstock.models.ages.forecast.fishing import ProcessNoise
 from jaxstock.models.ages.forecast.future import AgeFuture
-from jaxstock.models.ages.forecast.process import ProcessNoise
-from jaxstock.models.ages.forecast.recruits import PastRecruits, Recruiting
-from jaxstock.models.ages.forecast.scale import scale_doubts
+from jaxstock.models.ages.forecast.inputs import Fleets, ForecastAssumptions
+from jaxstock.models.ages.forecast.recruits import CurveRecruitment, PastRecruits
+from jaxstock.models.ages.forecast.review import collapse, doubts, scale_doubts
 from jaxstock.models.ages.forecast.statements import PointStart, statements
-from jaxstock.models.ages.history import spawning_of
 from jaxstock.models.ages.problem import AgeProblem
-from jaxstock.models.ages.state import AgeState
+from jaxstock.models.ages.state import AgeState, spawning_of
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.plan import PerRecruitPlan, Planned
 from jaxstock.models.projection.schedule import schedule, targets_of
 from jaxstock.models.solution import Solution
+
+NO_CURVE = (
+    "With no stock-recruit curve there is no Fmsy. Use a proxy, such as f0.1 or f40%; or fit a "
+    "curve with forecast.recruitment; or state forecast.recruitment_holds_at_any_ssb = true."
+)
 
 _COLLAPSED = (
     "The stock-recruit curve has collapsed, so there is no Fmsy. Use a proxy, such as f0.1 or "
@@ -190,7 +190,7 @@ def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> F
         spawning = spawning._replace(year_mean=np.ones(len(spawning.weight)))
     recruiting = None
     if curve and assumed.curve_years:
-        recruiting = Recruiting(
+        recruiting = CurveRecruitment(
             years=assumed.curve_years,
             is_assessed=np.ones(len(stock.years), bool),
             autocorrelation=np.float64(curve.autocorrelation),
@@ -270,12 +270,12 @@ def _point_start(start: Solution, future: AgeFuture) -> PointStart:
 
 @compiled
 def _at_the_estimate(future: AgeFuture, state: AgeState) -> PointStart:
-    basis = future.assumptions.basis(state)
+    inputs = future.assumptions.inputs_from(state)
     return PointStart(
-        selectivity=basis.biology.selectivity,
-        status_quo=basis.status_quo,
-        fitted=basis.fitted,
-        first=future.first_year(state, basis),
-        equilibrium=basis.equilibrium,
-        unfished_ssb=basis.equilibrium.unfished().ssb,
+        selectivity=inputs.biology.selectivity,
+        status_quo=inputs.status_quo,
+        fitted=inputs.fitted,
+        first=future.first_year(state, inputs),
+        equilibrium=inputs.equilibrium,
+        unfished_ssb=inputs.equilibrium.unfished().ssb,
     )

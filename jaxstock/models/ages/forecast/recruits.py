@@ -11,10 +11,9 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC
-from jaxstock.models.ages.history import History
-from jaxstock.models.ages.state import AgeState
+from jaxstock.models.ages.state import AgeState, History
 from jaxstock.models.padding import before
-from jaxstock.models.vpa.layout import CurveYears
+from jaxstock.models.recruit_curve import CurveYears
 
 
 class FittedCurve(NamedTuple):
@@ -74,7 +73,7 @@ def known_deviation(recruits: Any, expected: Array, otherwise: Any) -> Array:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Recruiting:
+class CurveRecruitment:
     years: CurveYears
     is_assessed: Any
     """By catch year: false for padding."""

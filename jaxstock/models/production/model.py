@@ -1,18 +1,24 @@
-"""The choices that take whole fits to make: direction, weights, shape and derived bounds."""
+"""The surplus-production model, and the choices that take whole fits to make."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
+from jaxstock._base.labels import Labels
 from jaxstock._base.text import listed, rounded
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.errors import Serious
 from jaxstock.models.model import Settled
-from jaxstock.models.production.review import implied_bound
-
-if TYPE_CHECKING:
-    from jaxstock.models.production.options import Production
+from jaxstock.models.priors import PriorChoice
+from jaxstock.models.problem import Problem
+from jaxstock.models.production.priors import ProductionPriors
+from jaxstock.models.production.review import implied_bound, review, statistics
+from jaxstock.models.production.settings import ProductionSettings
+from jaxstock.models.production.setup import lay_out, set_up
+from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.plan import Planned
+from jaxstock.models.solution import Solution
 
 Fitter = Callable[[Any], Any]
 
@@ -22,7 +28,64 @@ _SAME_HEIGHT = 1e-6
 _MAX_REWEIGHTINGS = 50
 
 
-def settle(model: "Production", data: BiomassStock, fit: Fitter) -> Settled:
+class Production(ProductionSettings):
+    """The observation-error production model of Prager (1994).
+
+    Minimises ``sum(weight (ln I - ln q - ln B)**2)``, plus ``b1_penalty max(0, ln(B1/K))**2``,
+    plus the squared log of the share of the catch that is taken in any year with F at ``max_f``.
+    """
+
+    kind: Literal["production"] = "production"
+
+    quantity_labels: ClassVar[Labels] = {
+        "r": ("r", "per year"),
+        "k": ("K", "biomass"),
+        "b1_over_k": ("B1/K", ""),
+        "bmsy_over_k": ("Bmsy/K", ""),
+    }
+
+    @property
+    def supports_robust(self) -> bool:
+        return self.loss != "absolute"
+
+    def check(self, data: BiomassStock) -> list[str]:
+        return lay_out(data, self.index_weights, self.conditioning)[0].warnings
+
+    def settle(self, data: BiomassStock, fit: Callable[[Any], Any]) -> Settled:
+        return settle(self, data, fit)
+
+    def bind(self, data: BiomassStock) -> Problem:
+        return set_up(self, data)
+
+    def review(self, data: BiomassStock, state: Any) -> list[str]:
+        return review(self, data, state)
+
+    def statistics(self, fit: Any) -> Mapping[str, float]:
+        return statistics(fit)
+
+    def prior_choice(self, fit: Solution) -> PriorChoice:
+        return ProductionPriors(fit, self.fixed)
+
+    def plan(
+        self, start: Solution, forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
+    ) -> Planned:
+        # Past one F per sub-step, a higher F would take less.
+        capped = forecast.replace(max_f=min(forecast.max_f, self.substeps or forecast.max_f))
+        return super().plan(start, capped, targets, fixed_catch=fixed_catch)
+
+    def risks(self, data: BiomassStock) -> list[str]:
+        threshold = [] if self.msst is None else ["b_over_msst"]
+        return ["b_over_bmsy", "f_over_fmsy", "biomass", "biomass_change", *threshold]
+
+    def key_quantities(self, fit: Solution) -> Sequence[str]:
+        return ["b_over_bmsy", "f_over_fmsy"]
+
+    def without_index(self, fit: Solution, name: str) -> Self:
+        weights = self.index_weights
+        return self.replace(index_weights=weights | {name: 0}) if name in weights else self
+
+
+def settle(model: Production, data: BiomassStock, fit: Fitter) -> Settled:
     if model.bounds_from_schaefer:
         model = _with_bounds_from_schaefer(model, model.bounds_from_schaefer, fit)
     if model.shape_grid:
@@ -33,7 +96,7 @@ def settle(model: "Production", data: BiomassStock, fit: Fitter) -> Settled:
     return Settled(_directed(model, fit).model, warnings)
 
 
-def _directed(model: "Production", fit: Fitter) -> Any:
+def _directed(model: Production, fit: Fitter) -> Any:
     """The best fit in either direction, each search also starting from the other's result."""
     if model.direction != "auto":
         return fit(model)
@@ -78,7 +141,7 @@ def _guesses(fit: Any) -> dict[str, float]:
     return {name: float(value) for name, value in found.items() if 0 < value < np.inf}
 
 
-def _with_bounds_from_schaefer(model: "Production", factor: float, fit: Fitter) -> "Production":
+def _with_bounds_from_schaefer(model: Production, factor: float, fit: Fitter) -> Production:
     def shapeless(given: dict[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in given.items() if name != "bmsy_over_k"}
 
@@ -102,7 +165,7 @@ def _with_bounds_from_schaefer(model: "Production", factor: float, fit: Fitter) 
 
 
 def _best_shape(
-    model: "Production", data: BiomassStock, grid: tuple[float, ...], fit: Fitter
+    model: Production, data: BiomassStock, grid: tuple[float, ...], fit: Fitter
 ) -> Settled:
     options = [
         settle(
@@ -146,8 +209,8 @@ def _doubt(fit: Any) -> str:
 
 
 def _reweighted(
-    model: "Production", data: BiomassStock, fit: Fitter, warnings: list[str]
-) -> "Production":
+    model: Production, data: BiomassStock, fit: Fitter, warnings: list[str]
+) -> Production:
     """Each index's weight becomes ``(n - 2) / sum(residual**2)``, until none changes."""
     names = [index.name for index in data.indices]
     weights = np.array(
