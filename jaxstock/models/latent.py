@@ -1,9 +1,17 @@
-"""A model whose stock is a hidden Markov chain, which the fit integrates out."""
+"""State-space models, whose stock is a hidden Markov chain that the fit integrates out.
+
+The joint density of the states u and the observations y is
+
+    p(u[0]) p(y[0] | u[0]) p(u[1] | u[0]) p(y[1] | u[1]) ...
+
+A `LatentProblem` gives these terms for one year. Laplace's approximation then gives the likelihood
+of the parameters, as in TMB (Kristensen and others 2016).
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import field
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +20,13 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.scipy.stats import norm
 from jax.typing import ArrayLike
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
+from jaxstock._base.memory import require_memory
 from jaxstock._base.pytree import LABEL, AnyArray
-from jaxstock.errors import InputError
+from jaxstock.errors import Caution, InputError, Message
 from jaxstock.models.errors import Cells, ErrorModel
+from jaxstock.models.observations import Observations
 from jaxstock.models.parameter import SD_FLOOR
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem
@@ -24,13 +34,43 @@ from jaxstock.models.problem import Problem
 Year = Int[Array, ""]
 States = Float[Array, " state"]
 Row = Float[Array, " series"]
+Fault = Literal["zero", "bounded", "undetermined"]
+"""An estimate goes to zero, ends on another bound, or is left open by the data."""
 
 _NEWTON_STEPS = 4
 _SOFT_FLOOR = 0.005
+_COPIES = 17  # of the Hessian's blocks, by XLA's analysis of the compiled search
+_TRACE = 1e-5  # of the largest catch: ten times what a closed loop takes from a closed fishery
+
+
+def bytes_per_search(n_years: int, window: int) -> int:
+    """Return the memory that a search for the states takes.
+
+    Args:
+        window: The number of a year's states, and of the earlier ones that they depend on.
+    """
+    return 8 * _COPIES * n_years * window**2
+
+
+def require_memory_for_states(n_years: int, n_states: int, reach: int, remedy: str) -> None:
+    """Raise `InputError` if a single search cannot fit in memory."""
+    job = f"a state-space model with {n_states:,} states in each of {n_years:,} years"
+    require_memory(bytes_per_search(n_years, n_states + reach), job, remedy)
+
+
+def closed_years(
+    observations: Observations, is_catch: Bool[AnyArray, " series"]
+) -> tuple[Bool[Array, " year"], Observations]:
+    """Find the years whose catch is only a trace, and leave their catch out of the observations."""
+    seen = (observations.weight > 0) & is_catch
+    total = jnp.sum(jnp.exp(observations.values), axis=1, where=seen)
+    closed = seen.any(axis=1) & (total < _TRACE * total.max())
+    weight = jnp.where(closed[:, None] & is_catch, 0.0, observations.weight)
+    return closed, observations.replace(weight=weight)
 
 
 def padded_rows(values: AnyArray, n_rows: int, mode: Any = "edge") -> AnyArray:
-    """At least this many."""
+    """Add rows at the end, until there are at least ``n_rows``."""
     added = max(n_rows - len(values), 0)
     return np.pad(values, [(0, added)] + [(0, 0)] * (np.ndim(values) - 1), mode)
 
@@ -98,31 +138,36 @@ class LatentProblem(Problem):
     def log_transition(
         self, p: Values, earlier: Float[Array, "order state"], now: States, year: Year
     ) -> ArrayLike:
-        """The log density of a year's states, given ``earlier`` ones: row 0 is the year before.
+        """Return the log density of a year's states. Row 0 of ``earlier`` is the year before.
 
         Rows from before the first year repeat the first year.
         """
 
     def log_initial(self, p: Values, first: States) -> ArrayLike:
-        """The log density of the first year's states. The default is flat."""
+        """Return the log density of the first year's states. The default is flat."""
         return 0.0
 
     def initial_penalties(self, p: Values, first: States) -> Float[Array, " penalty"]:
-        """Priors, each as a deviation over its standard deviation. Half their squares enter the
-        objective, and the bootstrap draws their centres."""
+        """Return any priors, each as a deviation over its standard deviation.
+
+        Half their squares enter the objective, and the bootstrap draws their centres.
+        """
         return jnp.zeros(0)
 
     @abstractmethod
     def observe(self, p: Values, now: States, year: Year) -> Row:
-        """The log of what each series sees, catchability included. Finite throughout."""
+        """Return the log of what each series sees, catchability included. It must be finite."""
 
     @abstractmethod
     def observation_sd(self, p: Values) -> ArrayLike:
-        """By series, for an observation of weight 1."""
+        """Return each series' standard deviation, for a log observation of weight 1."""
 
     def whitening(self, p: Values, seen: Row) -> Float[Array, "series series"] | None:
-        """If a year's errors are correlated: the lower triangular matrix that turns those that are
-        ``seen``, each over its standard deviation, into independent standard normal numbers."""
+        """Return the matrix that makes a year's errors independent, or None if they are so.
+
+        It is lower triangular. It turns the errors that are ``seen``, each over its standard
+        deviation, into independent standard normal numbers.
+        """
         return None
 
     @property
@@ -131,12 +176,14 @@ class LatentProblem(Problem):
         return self.first_guess[0]
 
     def cropped(self, state: Any, n_rows: int) -> Any:
-        """The state of `padded`, without its last ``n_rows`` rows."""
+        """Return the state of `padded`, without its last ``n_rows`` rows."""
         return state
 
-    def explain(self, names: list[str], how: str) -> str:
-        """What to do about parameters that are ``"zero"``, ``"bounded"`` or ``"undetermined"``."""
-        return ""
+    def explain(self, names: list[str], how: Fault) -> Message:
+        """Say what to do about these parameters. If the record is `Unsound`, so is the fit."""
+        return Caution(
+            "Hold it at a plausible value, or give it a prior.", "undetermined-parameter"
+        )
 
     # What follows from the above.
 
@@ -161,11 +208,11 @@ class LatentProblem(Problem):
         return jax.vmap(self.observe, (None, 0, 0))(p, p.latent, years)
 
     def sd_of(self, p: Values, weight: AnyArray) -> Array:
-        """Of observations with these weights. Those of weight zero count as of weight 1."""
+        """Return the standard deviations at these weights. A weight of zero counts as 1."""
         return jnp.asarray(self.observation_sd(p)) / jnp.sqrt(jnp.where(weight > 0, weight, 1.0))
 
     def log_observed(self, p: Values, now: States, year: Year, observed: Row, weight: Row) -> Array:
-        """The log density of a year's observations."""
+        """Return the log density of a year's observations."""
         seen, sd = weight > 0, self.sd_of(p, weight)
         errors = jnp.where(seen, (observed - self.observe(p, now, year)) / sd, 0.0)
         if (whitening := self.whitening(p, seen)) is not None:
@@ -173,7 +220,7 @@ class LatentProblem(Problem):
         return jnp.sum(norm.logpdf(errors) - jnp.log(sd), where=seen)
 
     def simulated(self, p: Values, normals: Cells) -> Cells:
-        """Observations of the states ``p.latent``, with errors made from these standard normals."""
+        """Observe the states ``p.latent``, with errors made from these standard normal numbers."""
 
         def errors(normal: Row, weight: Row) -> Row:
             if (whitening := self.whitening(p, weight > 0)) is not None:
@@ -183,8 +230,10 @@ class LatentProblem(Problem):
         return self.predict(p, None) + jax.vmap(errors)(normals, self.observations.weight)
 
     def simulated_states(self, p: Values, normals: Float[Array, "year state"]) -> Array:
-        """A new history from the first year of ``p.latent``. A transition that is not normal is
-        drawn from the normal distribution at its mode."""
+        """Draw a new history from the first year of ``p.latent``.
+
+        A transition that is not normal is drawn from the normal distribution at its mode.
+        """
 
         def year(earlier: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
             def height(now: Array) -> Array:
@@ -202,20 +251,27 @@ class LatentProblem(Problem):
         return jnp.vstack([first, lax.scan(year, jnp.tile(first, (self.order, 1)), later)[1]])
 
     def softened(self) -> Self:
-        """For many refits or draws. A standard deviation that may reach `SD_FLOOR` stops at 0.005,
-        which is as good as zero: below it the states lie in a valley too narrow to follow fast."""
+        """Return a copy for many refits or draws, whose standard deviations stop at 0.005.
+
+        That is as good as zero, and below it the states lie in a valley too narrow to follow fast.
+        """
         lower = self.parameters.lower
         lower = np.where(np.isclose(lower, np.log(SD_FLOOR)), np.log(_SOFT_FLOOR), lower)
         return self.replace(parameters=self.parameters.replace(lower=lower))
 
     def with_padding(self, n_rows: int) -> tuple[Self, slice]:
-        """All of `padded` but a model's own yearly arrays."""
+        """Do all the work of `padded`, except for a model's own yearly arrays."""
         observations = self.observations.with_rows(
             lambda x: padded_rows(x, n_rows), lambda x: padded_rows(x, n_rows, "constant")
         )
         first, *others = (padded_rows(x, n_rows) for x in (self.first_guess, *self.other_guesses))
         longer = self.replace(first_guess=first, other_guesses=others, observations=observations)
         return longer, slice(len(self.first_guess))
+
+    def with_shifted_observations(self, shifts: Cells) -> Self:
+        """Add these to the log observations of the first years."""
+        values = jnp.asarray(self.observations.values)
+        return self.with_observed(values.at[: len(shifts)].add(shifts))
 
     def with_observed(self, values: Cells, weight: Cells | None = None) -> Self:
         weight = self.observations.weight if weight is None else weight

@@ -9,7 +9,7 @@ import pytest
 import jaxstock as js
 from jaxstock.assessment.overrides import parse_setting
 from jaxstock.models.production.review import review
-from jaxstock.models.state_space_production.review import cure
+from jaxstock.models.state_space_production.problem import remedy
 
 FILE = """
 [stock]
@@ -48,7 +48,7 @@ def test_a_remedy_for_years_that_differ_ends_its_warning(path, settings):
 
 @pytest.mark.parametrize("name", ["shape", "k", "process_sd", "sd_Survey 1"])
 def test_the_remedy_for_an_undetermined_parameter_loads(path, name):
-    model = js.load(path, NOISY | settings_in(cure([name], held=()))).model
+    model = js.load(path, NOISY | settings_in(remedy([name], held=()))).model
     assert model.priors or model.fixed
 
 

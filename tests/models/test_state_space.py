@@ -236,6 +236,25 @@ def test_an_index_s_variances_can_be_known(stock):
     assert "sd_eggs" not in problem.parameters.names
 
 
+def test_changed_inputs_are_as_if_the_data_had_changed(stock):
+    rng = np.random.default_rng(0)
+    changes = {x.name: 0.1 * rng.normal(size=x.sd.shape) for x in MODEL.bind(stock).exact_inputs()}
+    other = MODEL.bind(
+        stock.replace(
+            catch=stock.catch.to_pandas() * np.exp(changes["catch"]),
+            natural_mortality=list(M * np.exp(changes["natural_mortality"])),
+        )
+    )
+    changed, seen = MODEL.bind(stock).with_inputs(changes), other.observations.weight > 0
+    np.testing.assert_allclose(changed.observations.values[seen], other.observations.values[seen])
+    np.testing.assert_allclose(changed.yearly.natural_mortality, other.yearly.natural_mortality)
+    np.testing.assert_allclose(changed.history.natural_mortality, other.history.natural_mortality)
+    np.testing.assert_allclose(changed.history.catch, other.history.catch)
+    padded = MODEL.bind(stock).padded(20)[0]
+    traced = jax.jit(lambda problem: problem.with_inputs(changes).observations.values)(padded)
+    np.testing.assert_allclose(traced[:15], changed.observations.values)
+
+
 def test_parameters_are_named_for_what_they_do(stock):
     assert MODEL.bind(stock).parameters.names == (
         *("q_trawl_age_2", "q_trawl_age_3_to_4", "q_eggs", "f_sd", "recruitment_sd"),

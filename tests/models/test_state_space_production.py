@@ -164,6 +164,14 @@ def test_an_index_at_the_end_of_a_year_sees_the_next_start(stock):
     np.testing.assert_allclose(factors, 1 + 0.02 * np.arange(len(stock.years)))
 
 
+def test_a_changed_catch_is_as_if_the_data_had_changed(stock):
+    (catch,) = MODEL.bind(stock).exact_inputs()
+    change = np.linspace(-0.2, 0.3, len(catch.sd))
+    other = MODEL.bind(stock.replace(catch=stock.catch.to_pandas() * np.exp(change)))
+    changed = MODEL.bind(stock).with_inputs({"catch": change})
+    np.testing.assert_allclose(changed.observations.values, other.observations.values)
+
+
 def test_the_production_models_settings_are_named_when_dropped():
     case = js.example("red-grouper", {"model.kind": "state-space-production"})
     assert any("does without model.curve" in text for text in case.check())

@@ -1,7 +1,10 @@
-"""The arrays that the state-space model's equations need, from a stock and its settings."""
+"""The arrays, parameters and starting values of the state-space model, from a stock's data."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+import pandas as pd
+from numpy.typing import NDArray
 
 from jaxstock._base.text import spans
 from jaxstock.data.period import years_of
@@ -10,26 +13,25 @@ from jaxstock.dynamics.catch import WHOLE_YEAR
 from jaxstock.errors import InputError
 from jaxstock.models.ages.history import History, spawning_of
 from jaxstock.models.observations import Observations
+from jaxstock.models.parameter import SD_FLOOR, Parameter, ParameterArray
 from jaxstock.models.parameters import Parameters
-from jaxstock.models.state_space import starts
-from jaxstock.models.state_space.columns import Column
-from jaxstock.models.state_space.layout import CORRELATION, CURVE, Layout, lay_out
-from jaxstock.models.state_space.options import CATCH, StateSpace
-from jaxstock.models.state_space.problem import Places, StateSpaceProblem, Sums, Yearly
+from jaxstock.models.priors import Prior
+from jaxstock.models.state_space.layout import CORRELATION, CURVE, Column, Layout, lay_out
+from jaxstock.models.state_space.problem import StateSpaceProblem, Sums, Yearly
+from jaxstock.models.state_space.settings import CATCH, StateSpaceSettings
 from jaxstock.models.vpa.observations import rows
 
+_F = 0.3
+_SDS = {"f_sd": 0.25, "process_sd": 0.3, "sd": 0.5}
+_SD_BOUNDS = SD_FLOOR, 20.0
+_MAX_ATANH = 6.0
 
-def bind(model: StateSpace, stock: Stock) -> StateSpaceProblem:
+
+def bind(model: StateSpaceSettings, stock: Stock) -> StateSpaceProblem:
+    """Return the equations with all that they need of this stock."""
     layout = lay_out(model, stock)
     model, columns, years, ages = layout.model, layout.columns, rows(stock), stock.ages
-    entries = starts.parameters(layout, stock)
-    searched = [one for one in entries if one.name not in model.fixed]
-    held = [one for one in entries if one.name in model.fixed]
-    order = {one.name: place for place, one in enumerate([*searched, *held])}
-
-    def places(names: ArrayLike) -> NDArray:
-        return np.vectorize(lambda name: order.get(name, len(order)))(names)
-
+    scales, scale_of_cell = np.unique(layout.scale, return_inverse=True)
     f_of_age = np.array([[age in group for group in layout.f_groups] for age in ages], float)
     ageing = np.eye(len(ages) - 1, len(ages))
     ageing[-1, -1] = stock.has_plus_group
@@ -49,15 +51,15 @@ def bind(model: StateSpace, stock: Stock) -> StateSpaceProblem:
         recruit_weights=_even(_recruit_years(model, years, observed_last=weight[-1].any())),
     )
     return StateSpaceProblem(
-        parameters=Parameters.of(searched, by_name=False),
+        parameters=_parameters(layout, stock, scales.tolist()),
         observations=Observations(
             values=np.log(np.column_stack([column.values for column in columns])),
             weight=weight,
             years=years,
             series=[column.series for column in columns],
         ),
-        first_guess=starts.heavily_fished(layout, stock),
-        other_guesses=[starts.as_caught(layout, stock)],
+        first_guess=_heavily_fished(layout, stock),
+        other_guesses=[_as_caught(layout, stock)],
         first_precision=np.isin(ages, layout.unseen_at_first)
         / (model.first_year_sd or np.inf) ** 2,
         order=max(ages[0], 1) if has_curve else 1,
@@ -66,18 +68,8 @@ def bind(model: StateSpace, stock: Stock) -> StateSpaceProblem:
             weight=stock.biology("weight"),
             spawning=spawning,
             sums=_sums(columns, stock),
-            scale=places(layout.scale),
+            scale=scale_of_cell.reshape(layout.scale.shape),
             is_fished=np.pad(1.0 * stock.is_fished, (0, 1), "edge"),
-        ),
-        held=np.array([*(one.to_search(model.fixed[one.name]) for one in held), 0.0]),
-        places=Places(
-            q=places(layout.q),
-            sd=places(layout.sd),
-            distance=places(layout.distance),
-            f_sd=places(layout.f_sd),
-            process_sd=places(layout.process_sd),
-            correlation=places(CORRELATION),
-            curve=places(CURVE),
         ),
         f_of_age=f_of_age,
         ageing=ageing,
@@ -101,18 +93,41 @@ def bind(model: StateSpace, stock: Stock) -> StateSpaceProblem:
     )
 
 
+def _parameters(layout: Layout, stock: Stock, scales: Sequence[str]) -> Parameters:
+    """Arrange the parameters by age and by series. An age or series that takes none has a 1."""
+    elements = {**_scalar_parameters(layout, stock), **layout.model.fixed}
+    names = {
+        "q": layout.q,
+        "sd": layout.sd,
+        "age_distance": layout.distance,
+        "f_sd": layout.f_sd,
+        "process_sd": layout.process_sd,
+        "catch_scale": scales,
+        "curve": CURVE,
+    }
+    arrays = [
+        ParameterArray(array, [elements.get(name, 1.0) for name in own])
+        for array, own in names.items()
+    ]
+    correlation = ParameterArray(CORRELATION, np.array(elements.get(CORRELATION, 0.0), object))
+    return Parameters.of([*arrays, correlation], order=list(layout.kinds))
+
+
 def _even(chosen: NDArray) -> NDArray:
     return chosen / chosen.sum()
 
 
-def _recruit_years(model: StateSpace, years: range, *, observed_last: bool) -> NDArray:
+def _recruit_years(model: StateSpaceSettings, years: range, *, observed_last: bool) -> NDArray:
     observed = years if observed_last else years[:-1]
     period = min(10, len(observed)) if model.recruitment_years is None else model.recruitment_years
     return np.isin(years, years_of(period, observed, ("model", "recruitment_years")))
 
 
 def _design(columns: list[Column], ages: range, f_of_age: NDArray) -> NDArray:
-    """Over log N, the states of log F, Z, the log of mean survival, and the logs of the sums."""
+    """Return the matrix that makes each column's logarithm from the terms of a year.
+
+    The terms are log N, the states of log F, Z, the log of mean survival, and the logs of the sums.
+    """
     n_sums, design = sum(column.summed is not None for column in columns), []
     sums = iter(np.eye(n_sums))
     for column in columns:
@@ -152,3 +167,73 @@ def _neighbours(layout: Layout) -> NDArray | None:
         return None
     chain = np.cumsum([not name for name in layout.distance])
     return np.tri(len(chain), k=-1) * (chain[:, None] == chain)
+
+
+# Starting values follow from the catch, at a middling F.
+
+
+def _log_numbers(stock: Stock) -> NDArray:
+    """Guess the log numbers by year and age. Gaps take those of the nearest years, or ages."""
+    catch = stock.observed_catch.on_grid(rows(stock), stock.ages)
+    z = _F + stock.biology("natural_mortality")
+    logs = pd.DataFrame(np.log(np.where(catch > 0, catch, np.nan) * z / (_F * -np.expm1(-z))))
+    for axis in ("index", "columns"):
+        logs = logs.interpolate(axis=axis, limit_direction="both")
+    # The young are seldom fully fished, but there are no fewer of them than survive.
+    numbers = logs.to_numpy(copy=True)
+    for age in reversed(range(len(stock.ages) - 1 - stock.has_plus_group)):
+        shortfall = np.median(numbers[1:, age + 1] - numbers[:-1, age] + z[:-1, age] - _F)
+        numbers[:, age] += max(shortfall + _F / 2, 0.0)
+    return numbers
+
+
+def _heavily_fished(layout: Layout, stock: Stock) -> NDArray:
+    """Guess states with an F of 1, as from a low F a search can settle on unseen old fish."""
+    return np.pad(_log_numbers(stock), ((0, 0), (0, len(layout.f_groups))))
+
+
+def _as_caught(layout: Layout, stock: Stock) -> NDArray:
+    """Guess states with the F that takes the catch from those numbers."""
+    numbers, catch = _log_numbers(stock), stock.observed_catch.on_grid(rows(stock), stock.ages)
+    rates = np.log(np.where(catch > 0, catch, np.nan)) - numbers
+    log_f = []
+    for group in layout.f_groups:
+        own = rates[:, np.isin(stock.ages, group)]
+        log_f.append(np.nanmedian(own) + _F if np.isfinite(own).any() else np.log(_F))
+    return np.hstack([numbers, np.tile(log_f, (len(numbers), 1))])
+
+
+def _scalar_parameters(layout: Layout, stock: Stock) -> dict[str, Parameter]:
+    """Declare every parameter that the layout names, with its start and bounds."""
+    numbers, found = np.exp(_log_numbers(stock)), []
+    starts = _catchabilities(layout, stock, numbers)
+    if layout.model.recruitment != "random-walk":
+        ssb = np.sum(numbers * stock.biology("spawning_weight") * stock.biology("maturity"), axis=1)
+        per_spawner = np.median(numbers[:, 0]) / ssb.mean()
+        starts |= dict(zip(CURVE, (2 * per_spawner, 0.7 / ssb.mean()), strict=True))
+    for name, kind in layout.kinds.items():
+        if kind in _SDS:
+            start = _SDS["sd" if name == "recruitment_sd" else kind]
+            found.append(Parameter(name, [start], *_SD_BOUNDS))
+        elif kind == "correlation":
+            # A constant correlation among n is no lower than -1 / (n - 1).
+            is_constant = layout.model.f_correlation == "constant"
+            lowest = np.arctanh(-0.99 / (len(layout.f_groups) - 1 if is_constant else 1))
+            prior = Prior(distribution="normal", mean=0.5, sd=1.5)
+            found.append(Parameter(name, [0.5], lowest, _MAX_ATANH, positive=False, prior=prior))
+        elif kind == "distance":
+            found.append(Parameter(name, [1.0], 1e-4, 30.0))
+        else:
+            found.append(Parameter(name, [starts.get(name, 1.0)]))
+    return {one.name: one for one in found}
+
+
+def _catchabilities(layout: Layout, stock: Stock, numbers: NDArray) -> dict[str, float]:
+    ratios: dict[str, list[float]] = {}
+    for name, column in zip(layout.q, layout.columns, strict=True):
+        seen = numbers[:, stock.ages.index(column.age)]
+        if column.summed is not None:
+            seen = np.sum(numbers * column.summed, axis=1)
+        used = column.weight > 0
+        ratios.setdefault(name, []).extend(column.values[used] / seen[used])
+    return {name: float(np.median(own)) for name, own in ratios.items() if own}

@@ -1,31 +1,192 @@
-"""Which parameter each age, column and year takes. No JAX."""
+"""The state-space model's columns of observations, and the parameter that each one takes.
+
+The catch at each age is a column, and so is each age of each index. Groups of ages share a
+catchability or a standard deviation, as in SAM's configuration. Here they do so by taking the same
+name.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxstock._base.text import spans, suggestion
+from jaxstock._base.text import listed, spans, suggestion
+from jaxstock.data.checks import closure
+from jaxstock.data.indices import Effort, Index
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Key, Note
-from jaxstock.models.latent_sizes import require_memory_for_states
-from jaxstock.models.state_space.columns import Column, Fleet, fleets
-from jaxstock.models.state_space.defaults import spelled_out
-from jaxstock.models.state_space.options import CATCH, Groups, IndexSettings, StateSpace
-from jaxstock.models.vpa.observations import rows
+from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious
+from jaxstock.models.latent import require_memory_for_states
+from jaxstock.models.series import Series
+from jaxstock.models.state_space.settings import (
+    CATCH,
+    FleetErrors,
+    Groups,
+    IndexSettings,
+    StateSpaceSettings,
+    spelled_out,
+)
+from jaxstock.models.vpa import observations
+from jaxstock.models.vpa.counted import counted
+from jaxstock.models.vpa.observations import Observed, pooled_ages, rows, timing_in
 
-CORRELATION, CURVE = "atanh_f_correlation", ("recruitment_alpha", "recruitment_beta")
-_MIN_YEARS, _MANY_AGES = 5, 50
+CORRELATION = "atanh_f_correlation"
+CURVE = ("recruitment_alpha", "recruitment_beta")
+_MIN_YEARS = 5
+_MANY_AGES = 50
 _FEWER_AGES = "Pool the oldest ages with a lower stock.plus_age."
+_NOT_APPLIED = (
+    *("distribution", "variance_group", "variance_scale", "catchability", "catchability_trend"),
+    *("estimate_trend", "estimate_power", "power", "selectivity_from", "partial_catch"),
+)
+_VARIANCES = ("cv", "sd", "weight", "observation_weights")
+
+
+class Column(NamedTuple):
+    """One series of observations, with a row for each catch year and the next."""
+
+    series: Series
+    age: int
+    """The youngest that it sees."""
+    values: NDArray
+    weight: NDArray
+    timing: float | str | None
+    """None for the catch."""
+    summed: NDArray | None = None
+    """By year and age: what a fish counts for, if the column is a sum over ages."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """The catch or one index: its columns, its settings, and the key at which those are set."""
+
+    name: str
+    settings: FleetErrors
+    key: Key
+    columns: list[Column]
+
+    @property
+    def ages(self) -> list[int]:
+        return [column.age for column in self.columns]
+
+
+def fleets(model: StateSpaceSettings, stock: Stock, warnings: list[Message]) -> list[Fleet]:
+    """Return the catch, and then each index that has an age of the stock."""
+    names = [index.name for index in stock.indices]
+    for name in model.indices:
+        if name not in names:
+            raise InputError(
+                f"there is no such index. {suggestion(name, names)}", ("model", "indices", name)
+            )
+    if CATCH in names:
+        key = ("indices", names.index(CATCH), "name")
+        raise InputError(f"'{CATCH}' is this model's name for the catch. Rename the index.", key)
+    found = [Fleet(CATCH, model.catch, ("model", "catch"), _catch(model, stock, warnings))]
+    for position, index in enumerate(stock.indices):
+        settings = model.indices.get(index.name, IndexSettings())
+        columns = _index(index, ("indices", position), settings, stock, warnings)
+        found.append(Fleet(index.name, settings, ("model", "indices", index.name), columns))
+    if not any(column.weight.any() for fleet in found[1:] for column in fleet.columns):
+        raise InputError(
+            "the state-space model needs an index with values in the stock's years and ages. "
+            "Add one as [[index]].",
+            ("indices",),
+        )
+    return [fleet for fleet in found if fleet.columns]
+
+
+def _catch(model: StateSpaceSettings, stock: Stock, warnings: list[Message]) -> list[Column]:
+    catch, years = stock.observed_catch.on_grid(rows(stock), stock.ages), np.array(rows(stock))
+    fished = ~np.isin(stock.ages, model.unfished_ages or ())
+    weights = np.pad(stock.weights_of_catches, ((0, 1), (0, 0))) * fished
+    if not model.catch.estimate_sd and stock.catch_observation_weights is None:
+        raise InputError(
+            "needs the variances. Give their inverses as stock.catch_observation_weights.",
+            ("model", "catch", "estimate_sd"),
+        )
+    is_open = np.append(stock.is_fished, False)
+    if len(zeros := np.argwhere((catch == 0) & fished & is_open[:, None])):
+        cells = [f"{years[y]} age {stock.ages[a]}" for y, a in zeros]
+        text = f"zero is treated as missing in {listed(cells)}."
+        warnings.append(Note(text, "zero-catch-missing", "The catch"))
+    if len(unseen := years[is_open & ~weights.any(axis=1)]):
+        text = (
+            f"No catch is observed in {spans(unseen)}, so F there follows from its random walk and "
+            "the indices. If the fishery was closed, give a catch of 0 at every age."
+        )
+        warnings.append(Caution(text, "unknown-catch"))
+    if len(closed := years[:-1][~stock.is_fished]):
+        warnings.append(closure(closed))
+    if dropped := np.array(stock.ages)[(catch > 0).any(axis=0) & ~fished].tolist():
+        text = f"The catch at age {spans(dropped)} is not used: it has no F."
+        warnings.append(Note(text, "unfished-age-caught"))
+    return [
+        Column(Series(CATCH, age), age, np.where(weight > 0, x, 1.0), weight, None)
+        for age, x, weight, has_f in zip(stock.ages, catch.T, weights.T, fished, strict=True)
+        if has_f
+    ]
+
+
+def _index(
+    index: Any, key: Key, settings: IndexSettings, stock: Stock, warnings: list[Message]
+) -> list[Column]:
+    fields = type(index).model_fields
+    if unused := [x for x in _NOT_APPLIED if x in fields and _is_set(index, x)]:
+        text = f"{listed(unused)} does not apply to the state-space model, which ignores it."
+        warnings.append(Serious(text, "ignored-setting", index.name))
+    if isinstance(index, Effort):
+        index = observations.catch_rate(index, stock, (0.0, 1.0))
+        text = "catch over effort is taken as biomass of all ages."
+        warnings.append(Serious(text, "effort-as-biomass", index.name))
+    if not (settings.estimate_sd or any(_is_set(index, name) for name in _VARIANCES)):
+        raise InputError(
+            "needs the variances. Give the index a cv, an sd or observation_weights.",
+            ("model", "indices", index.name, "estimate_sd"),
+        )
+    index = index.model_copy(update={"distribution": "lognormal"})
+    shape = len(rows(stock)), len(stock.ages)
+    given = index, key, stock, np.zeros(shape, bool), warnings
+    timing = timing_in(stock, index)
+    if not isinstance(index, Index):
+        one, (first, _) = observations.pooled(*given, holds_f=False), pooled_ages(index, stock)
+        summed = counted(one, *given[2:])[0]
+        return [Column(one.series, first, one.values, _weight(one, settings), timing, summed)]
+    columns = [
+        Column(one.series, one.series.age or 0, one.values, _weight(one, settings), timing)
+        for one in observations.by_age(*given, holds_f=False)
+    ]
+    is_open = index.values.plus_group if settings.plus_group is None else settings.plus_group
+    if columns and is_open and columns[-1].age < stock.ages[-1]:
+        older = np.ones(shape) * (np.array(stock.ages) >= columns[-1].age)
+        columns[-1] = columns[-1]._replace(summed=older)
+    return columns
+
+
+def _is_set(index: Any, name: str) -> bool:
+    value, default = getattr(index, name), type(index).model_fields[name].default
+    return value is not None if default is None else value != default
+
+
+def _weight(observed: Observed, settings: FleetErrors) -> NDArray:
+    """Stated variances count only relative to one another, if their level is estimated."""
+    seen = observed.weight > 0
+    if observed.variance is None or not seen.any():
+        return observed.weight
+    variance = np.where(seen, observed.variance, 1.0)
+    if not (variance > 0).all():
+        raise InputError(
+            f"{observed.series.label} has a cv or sd of zero. Give one above zero.", observed.key
+        )
+    return observed.weight * (variance[seen].mean() if settings.estimate_sd else 1.0) / variance
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Parameters go by name. An empty name stands for none."""
+    """The name of the parameter that each age, column and year takes, or "" if it takes none."""
 
-    model: StateSpace
+    model: StateSpaceSettings
     """With its defaults spelled out."""
     fleets: list[Fleet]
     f_groups: list[tuple[int, ...]]
@@ -43,7 +204,7 @@ class Layout:
     """By year and column."""
     unseen_at_first: list[int]
     """The ages that no column sees by itself in the first year."""
-    warnings: list[str]
+    warnings: list[Message]
 
     @property
     def columns(self) -> list[Column]:
@@ -51,7 +212,7 @@ class Layout:
 
     @property
     def kinds(self) -> dict[str, str]:
-        """What each parameter is, in their order."""
+        """The kind of each parameter by its name, in the order of the solver's vector."""
         correlated = self.model.f_correlation != "independent" and len(self.f_groups) > 1
         names = {"q": self.q, "f_sd": self.f_sd, "process_sd": self.process_sd, "sd": self.sd}
         names["correlation"] = [CORRELATION] if correlated else []
@@ -60,7 +221,8 @@ class Layout:
         return {name: kind for kind, own in names.items() for name in own if name}
 
 
-def lay_out(model: StateSpace, stock: Stock) -> Layout:
+def lay_out(model: StateSpaceSettings, stock: Stock) -> Layout:
+    """Match the settings to the stock, and raise `InputError` for any that do not suit it."""
     if len(stock.years) < _MIN_YEARS:
         raise InputError(
             f"the state-space model needs at least {_MIN_YEARS} years to tell its errors apart, "
@@ -69,7 +231,7 @@ def lay_out(model: StateSpace, stock: Stock) -> Layout:
         )
     if model.recruitment != "random-walk" and stock.maturity is None:
         raise InputError("a curve needs SSB. Give stock.maturity.", ("model", "recruitment"))
-    model, ages, warnings = spelled_out(model, stock), list(stock.ages), list[str]()
+    model, ages, warnings = spelled_out(model, stock), list(stock.ages), list[Message]()
     for setting in ("unfished_ages", "mean_f_ages"):
         _check_groups([getattr(model, setting)], ages, ("model", setting))
     fished = [age for age in ages if age not in (model.unfished_ages or ())]
@@ -83,18 +245,22 @@ def lay_out(model: StateSpace, stock: Stock) -> Layout:
     n_states = len(ages) + len(f_groups)
     require_memory_for_states(len(stock.years) + 1, n_states, n_states, _FEWER_AGES)
     if len(ages) > _MANY_AGES:
-        warnings.append(
+        text = (
             f"The fit's time grows with about the fourth power of the ages, so with {len(ages)} it "
             f"may take hours or days. {_FEWER_AGES}"
         )
+        warnings.append(Caution(text, "many-ages"))
     f_sd = _names("f_sd", model.f_sd_groups, ages, ("model", "f_sd_groups"))
     found = fleets(model, stock, warnings)
     columns = [column for fleet in found for column in fleet.columns]
     seen = {column.age for column in columns if column.weight[0] and column.summed is None}
     unseen = [age for age in ages if age not in seen]
     if unseen and model.first_year_sd:
-        text = f"Nothing observes age {spans(unseen)} in {stock.years[0]}, so those numbers have a"
-        warnings.append(Note(f"{text} wide prior about what the nearest catches suggest."))
+        text = (
+            f"Nothing observes age {spans(unseen)} in {stock.years[0]}, so those numbers have a "
+            "wide prior about what the nearest catches suggest."
+        )
+        warnings.append(Note(text, "first-year-prior"))
     layout = Layout(
         model=model,
         fleets=found,
@@ -139,12 +305,12 @@ def _names(
     *,
     alone: bool = False,
 ) -> list[str]:
-    """By age. Those in no group are each ``alone``, or else together."""
-    listed = list(groups.values() if isinstance(groups, dict) else groups)
-    _check_groups(listed, ages, key)
-    rest = [age for age in ages if not any(age in group for group in listed)]
+    """Name the parameter of each age. Ages in no group are each ``alone``, or else share one."""
+    given = list(groups.values() if isinstance(groups, dict) else groups)
+    _check_groups(given, ages, key)
+    rest = [age for age in ages if not any(age in group for group in given)]
     own, names = f"{stem}_{fleet}" if fleet else stem, dict[int, str]()
-    for group in [*listed, *([(age,) for age in rest] if alone else [rest] if rest else [])]:
+    for group in [*given, *([(age,) for age in rest] if alone else [rest] if rest else [])]:
         is_all = len(group) == len(ages)
         names |= dict.fromkeys(group, own if is_all else own + _suffix(group))
     if isinstance(groups, dict):
@@ -156,7 +322,7 @@ def _of_fleet(stem: str, fleet: Fleet, setting: str, ages: Sequence[int]) -> lis
     return _names(stem, getattr(fleet.settings, setting), ages, (*fleet.key, setting), fleet.name)
 
 
-def _process_sds(model: StateSpace, ages: list[int]) -> list[str]:
+def _process_sds(model: StateSpaceSettings, ages: list[int]) -> list[str]:
     groups = ((ages[0],),) if model.process_sd_groups is None else model.process_sd_groups
     names = _names("process_sd", groups, ages, ("model", "process_sd_groups"))
     if names.count(names[0]) > 1:
@@ -191,7 +357,7 @@ def _distances(fleet: Fleet) -> list[str]:
     return [""] * len(fleet.columns)
 
 
-def _scales(model: StateSpace, stock: Stock, columns: list[Column]) -> NDArray:
+def _scales(model: StateSpaceSettings, stock: Stock, columns: list[Column]) -> NDArray:
     years, names = rows(stock), np.full((len(rows(stock)), len(columns)), "", object)
     for position, entry in enumerate(model.catch_scaling):
         key = ("model", "catch_scaling", position)

@@ -1,9 +1,17 @@
 """The equations of the state-space age model (Nielsen and Berg 2014).
 
-A year's states are the log numbers at every age, and then the log F of each group of ages.
+A year's states are the log numbers at every age, and then the log F of each group of ages:
+
+    ln N[y, a] = ln N[y-1, a-1] - F[y-1, a-1] - M[y-1, a-1] + e[y, a]
+    ln F[y] = ln F[y-1] + u[y]
+
+The errors e are independent and normal, and u is normal and correlated between ages. Log recruits
+vary about those of the year before, or about a stock-recruit curve. The catch at age is Baranov's,
+an index is ``q N exp(-Z t)`` at the time t of its survey, and both are observed with lognormal
+error.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import field
 from typing import ClassVar, NamedTuple, Self
 
@@ -12,34 +20,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.stats import norm
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxstock._base.pytree import LABEL, AnyArray
+from jaxstock._base.text import listed
 from jaxstock.dynamics import Ricker, Season, Spawning, StockRecruit
 from jaxstock.dynamics.catch import WHOLE_YEAR
+from jaxstock.errors import Caution, Message, Unsound, format_key
 from jaxstock.models.ages.history import History
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.ages.state import AgeState, Process
-from jaxstock.models.latent import LatentProblem, Row, States, Year, padded_rows
+from jaxstock.models.errors import Cells
+from jaxstock.models.latent import (
+    Fault,
+    LatentProblem,
+    Row,
+    States,
+    Year,
+    closed_years,
+    padded_rows,
+)
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Input, Problem
-from jaxstock.models.state_space import correlations
-from jaxstock.models.state_space.cures import cure
-from jaxstock.models.state_space.options import CATCH
+from jaxstock.models.problem import Input, Problem, TrueStock
+from jaxstock.models.state_space.settings import CATCH
 
-_LEAST_Z = 1e-10
-
-
-class Places(NamedTuple):
-    """Where each use finds its parameter, among the searched and then the held."""
-
-    q: Int[AnyArray, " series"]
-    sd: Int[AnyArray, " series"]
-    distance: Int[AnyArray, " series"]
-    f_sd: Int[AnyArray, " f"]
-    process_sd: Int[AnyArray, " age"]
-    correlation: Int[AnyArray, ""]
-    curve: Int[AnyArray, " 2"]
+_LEAST_Z = 1e-10  # keeps the mean survival defined where nothing dies
+_FEWEST_FISH = 1e-30
+_VANISHED = {
+    "f_sd": ("F does not change from year to year there", "model.f_sd_groups"),
+    "process_sd": ("the model finds no noise in those numbers", "model.process_sd_groups"),
+    "sd": ("the model follows those observations exactly", "its fleet's sd_groups"),
+}
 
 
 class Sums(NamedTuple):
@@ -53,23 +64,27 @@ class Sums(NamedTuple):
 
 
 class Yearly(NamedTuple):
-    """All that has a row for each year."""
+    """The arrays that have a row for each year."""
 
     natural_mortality: Float[AnyArray, "year age"]
     weight: Float[AnyArray, "year age"]
     spawning: Spawning | None
     sums: Sums | None
     scale: Int[AnyArray, "year series"]
-    """The place of the factor from the reported catch to the true."""
+    """Which element of ``p["catch_scale"]`` is the factor from the reported catch to the true."""
     is_fished: Float[AnyArray, " year"]
     """0 while the fishery is closed. The random walk of F goes on, but takes no fish."""
 
 
 class StateSpaceProblem(LatentProblem, AgeProblem):
+    """The equations, bound to a stock.
+
+    Its parameters are arrays, in which ages of one group share an element: ``q``, ``sd`` and
+    ``age_distance`` by series, ``process_sd`` by age, ``f_sd`` by state of F, ``catch_scale``, the
+    ``curve``'s alpha and beta, and ``atanh_f_correlation``.
+    """
+
     yearly: Yearly
-    held: Float[AnyArray, " held"]
-    """On the solver's scale. The last is a zero, for whatever has no parameter."""
-    places: Places
     first_precision: Float[AnyArray, " age"]
     """Of any prior on the first year's log numbers, about their first guess."""
     f_of_age: Float[AnyArray, "age f"]
@@ -88,6 +103,7 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
     recruit_weights: Float[AnyArray, " year"]
     """Over the years of mean recruitment."""
     kinds: dict[str, str] = field(metadata=LABEL)
+    """The kind of each parameter, by its name."""
     sweep: History = field(metadata=LABEL)
     """It is never padded, so compiled code must not see it."""
     mean_recruits: bool = False
@@ -114,15 +130,54 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
         return self.recruitment == "random-walk" and not sees_recruits
 
     def inputs(self) -> Sequence[Input]:
-        """The catch is an observation, and no input."""
-        return []
+        """Return the catch at age and natural mortality, both of which are taken as exact."""
+        by_year_and_age = np.zeros((len(self.first_guess) - 1, len(self.f_of_age)))
+        return [
+            Input("catch", by_year_and_age, axes=("year", "age")),
+            Input("natural_mortality", by_year_and_age[0], axes=("age",), common=True),
+        ]
+
+    def with_inputs(self, changes: Mapping[str, Array]) -> Self:
+        """The catch is observed with error, so a change in it shifts its observations."""
+        problem = self
+        if "natural_mortality" in changes:
+            m = self.yearly.natural_mortality * jnp.exp(changes["natural_mortality"])
+            problem = problem.replace(yearly=self.yearly._replace(natural_mortality=m))
+        if "catch" in changes:
+            ages_caught = self._is_catch[:, None] * self.design[:, : len(self.f_of_age)]
+            problem = problem.with_shifted_observations(changes["catch"] @ ages_caught.T)
+        if self.sweep is None:  # as it is in compiled code, where a forecast has its own copy
+            return problem
+        if "catch" in changes:
+            changes = {**changes, "catch": changes["catch"][: len(self.sweep.catch)]}
+        return problem.replace(sweep=self.sweep.with_inputs(changes))
+
+    def with_catch(self, change: Array) -> Self:
+        """A year in which a closed loop takes only a trace of catch is a closed fishery."""
+        problem = self.with_inputs({"catch": change})
+        closed, observations = closed_years(problem.observations, self._is_catch)
+        # The year after the last catch is as open as the one before it.
+        rows = jnp.minimum(jnp.arange(len(closed)), self.n_years - 2)
+        yearly = self.yearly._replace(is_fished=(self.yearly.is_fished * ~closed)[rows])
+        return problem.replace(yearly=yearly, observations=observations)
+
+    def seen_in(self, p: Values, truth: TrueStock) -> Cells:
+        """Return what the indices see of another stock, beside the catch that this problem has."""
+        assert truth.numbers is not None
+        assert truth.fishing_mortality is not None
+        log_numbers = jnp.log(jnp.maximum(truth.numbers, _FEWEST_FISH))
+        # Only the catch depends on the states of F, so any values will do for those.
+        states = jnp.pad(log_numbers, ((0, 0), (0, self.f_of_age.shape[1])))
+        f = jnp.vstack([truth.fishing_mortality, truth.fishing_mortality[-1]])
+        seen = jax.vmap(self._observe, (None, 0, 0, 0))(p, states, f, self.yearly)
+        return jnp.where(self._is_catch, self.observations.values, seen)
 
     def log_transition(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
         n_ages, before = len(self.f_of_age), jnp.maximum(year - 1, 0)
         z = self._f(earlier[0], self._in(before)) + self._in(before).natural_mortality
         older = jnp.log(self.ageing @ jnp.exp(earlier[0, :n_ages] - z))
         expected = jnp.append(self._log_recruits(p, earlier, now, year), older)
-        numbers = norm.logpdf(now[:n_ages], expected, jnp.exp(self._at(p, self.places.process_sd)))
+        numbers = norm.logpdf(now[:n_ages], expected, p["process_sd"])
         whitening = self._f_whitening(p)
         changes = whitening @ (now - earlier[0])[n_ages:]
         return numbers.sum() + jnp.sum(norm.logpdf(changes) + jnp.log(jnp.diag(whitening)))
@@ -133,7 +188,9 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
 
     def observe(self, p: Values, now: States, year: Year) -> Row:
         given = self._in(year)
-        f = self._f(now, given)
+        return self._observe(p, now, self._f(now, given), given)
+
+    def _observe(self, p: Values, now: States, f: Array, given: Yearly) -> Row:
         z = f + given.natural_mortality
         log_mean_survival = jnp.log(-jnp.expm1(-z - _LEAST_Z) / (z + _LEAST_Z))
         terms = [now, z, log_mean_survival]
@@ -141,17 +198,16 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
             alive = now[: len(f)] - sums.f_share * f - sums.m_share * given.natural_mortality
             alive += sums.averaged * log_mean_survival
             terms.append(jnp.log(jnp.sum(jnp.exp(alive) * sums.weight, axis=1)))
-        scale = self._at(p, self.places.q) - self._at(p, given.scale)
-        return self.design @ jnp.concatenate(terms) + scale
+        log_scale = jnp.log(p["q"]) - jnp.log(p["catch_scale"])[given.scale]
+        return self.design @ jnp.concatenate(terms) + log_scale
 
     def observation_sd(self, p: Values) -> Array:
-        return jnp.exp(self._at(p, self.places.sd))
+        return p["sd"]
 
     def whitening(self, p: Values, seen: Row) -> Array | None:
         if self.neighbours is None:
             return None
-        distances = jnp.exp(self._at(p, self.places.distance))
-        return correlations.by_distance(jnp.cumsum(distances), self.neighbours * seen)
+        return _whitening_by_distance(jnp.cumsum(p["age_distance"]), self.neighbours * seen)
 
     def state(self, p: Values) -> AgeState:
         given, n_ages = self.yearly, len(self.f_of_age)
@@ -166,21 +222,24 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
             biomass=jnp.sum(numbers * given.weight, axis=1),
             ssb=ssb,
             f=f[:-1] @ self.mean_f_weights,
-            catchability=jnp.exp(self._at(p, self.places.q)),
+            catchability=p["q"],
             mean_recruits=mean_recruits,
             next_recruits=mean_recruits,
             process=Process(
                 next_f=self._walk(p.latent[self.n_years - 1]),
                 f_root=self.f_of_age @ f_root,
-                survival_sd=jnp.exp(self._at(p, self.places.process_sd[1:])),
-                recruitment_sd=jnp.exp(self._at(p, self.places.process_sd[0])),
+                survival_sd=p["process_sd"][1:],
+                recruitment_sd=p["process_sd"][0],
             ),
             curve=self._curve(p),
         )
 
     def simulated_states(self, p: Values, normals: Array) -> Array:
-        """With each walk of F moved to the same mean as in ``p``, which a flat start allows. Left
-        to itself it often dies away, and an unfished stock says nothing of its own size."""
+        """Return a new history, in which each random walk of F has the same mean as in ``p``.
+
+        The flat prior on the first year allows this. Left to itself a walk often dies away, and an
+        unfished stock says nothing of its own size.
+        """
         shift = (p.latent - super().simulated_states(p, normals)).mean(axis=0)
         shift = shift.at[: len(self.f_of_age)].set(0.0)
         return super().simulated_states(p.replace(latent=p.latent + shift), normals)
@@ -196,8 +255,8 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
     def vague_centre(self) -> AnyArray:
         return np.zeros(self.first_guess.shape[1])  # as in SAM
 
-    def explain(self, names: list[str], how: str) -> str:
-        return cure(names, how, self.kinds, self.recruitment)
+    def explain(self, names: list[str], how: Fault) -> Message:
+        return _remedy(names, how, self.kinds, self.recruitment)
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
         longer, rows = self.with_padding(n_rows)
@@ -210,8 +269,11 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
         yearly = {name: getattr(state, name) for name in AgeState._fields[:5]}
         return state._replace(**jax.tree.map(lambda x: x[: len(x) - n_rows], yearly))
 
-    def _at(self, p: Values, places: AnyArray) -> Array:
-        return jnp.concatenate([p.searched, self.held])[places]
+    @property
+    def _is_catch(self) -> Bool[AnyArray, " series"]:
+        """Which series are the catch. Only these have a state of F among their terms."""
+        n_ages, n_groups = self.f_of_age.shape
+        return self.design[:, n_ages : n_ages + n_groups].any(axis=1)
 
     def _in(self, year: Year) -> Yearly:
         return jax.tree.map(lambda x: jnp.asarray(x)[year], self.yearly)
@@ -224,19 +286,21 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
         return jnp.exp(states[..., len(self.f_of_age) :]) @ self.f_of_age.T
 
     def _f_whitening(self, p: Values) -> Array:
-        """Turns a year's changes in log F into independent standard normal numbers."""
-        sd = jnp.exp(self._at(p, self.places.f_sd))
-        rho = jnp.tanh(self._at(p, self.places.correlation))
-        form = correlations.constant if self.f_correlation == "constant" else correlations.in_turn
-        return form(rho, len(sd)) / sd
+        """Return the matrix that turns a year's changes in log F into standard normal numbers."""
+        sd, rho = p["f_sd"], jnp.tanh(p["atanh_f_correlation"])
+        if self.f_correlation == "constant":
+            return _constant_whitening(rho, len(sd)) / sd
+        return _autoregressive_whitening(rho, len(sd)) / sd
 
     def _curve(self, p: Values) -> StockRecruit | Ricker | None:
-        alpha, beta = jnp.exp(self._at(p, self.places.curve))
+        alpha, beta = p["curve"]
         if self.recruitment == "beverton-holt":
             return StockRecruit(alpha / beta, 1 / beta, jnp.zeros(()))
         return Ricker(alpha, beta) if self.recruitment == "ricker" else None
 
     def _log_recruits(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
+        """Return the expected log recruits: ``R = alpha S exp(-beta S)`` for Ricker's curve, and
+        ``R = alpha S / (1 + beta S)`` for Beverton and Holt's, with S the parents' SSB."""
         if self.recruitment == "random-walk":
             return earlier[0, 0]
         parents = earlier[self.recruit_age - 1] if self.recruit_age else now
@@ -244,7 +308,74 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
         f = self._f(parents, given)
         assert given.spawning is not None
         ssb = given.spawning.biomass(jnp.exp(parents[: len(f)]), f, given.natural_mortality)
-        log_alpha, log_beta = self._at(p, self.places.curve)
-        crowding = jnp.exp(log_beta) * ssb
+        alpha, beta = p["curve"]
+        crowding = beta * ssb
         survival = -crowding if self.recruitment == "ricker" else -jnp.log1p(crowding)
-        return log_alpha + jnp.log(ssb) + survival
+        return jnp.log(alpha) + jnp.log(ssb) + survival
+
+
+# The next three functions give a whitening matrix: the lower triangular matrix that makes
+# correlated standard normal numbers independent. Each row takes from a number what the earlier
+# ones predict of it, and scales the rest.
+
+
+def _autoregressive_whitening(rho: Array, size: int) -> Array:
+    """Whiten numbers whose correlation is ``rho ** abs(i - j)``."""
+    slope = rho * (np.arange(size) > 0)
+    return (jnp.eye(size) - slope[:, None] * np.eye(size, k=-1)) / jnp.sqrt(1 - slope**2)[:, None]
+
+
+def _constant_whitening(rho: Array, size: int) -> Array:
+    """Whiten numbers of which any two have the correlation ``rho``."""
+    earlier = np.arange(size)
+    slope = rho / (1 + np.maximum(earlier - 1, 0) * rho)
+    left = jnp.sqrt(1 - earlier * rho * slope)
+    return (jnp.eye(size) - slope[:, None] * np.tri(size, k=-1)) / left[:, None]
+
+
+def _whitening_by_distance(position: Array, earlier: Array) -> Array:
+    """Whiten numbers whose correlation is ``0.5 ** distance`` (Berg and Nielsen 2016).
+
+    Each is correlated only with those that its row of ``earlier`` marks. The nearest of these holds
+    all that they predict, so gaps need no other treatment.
+    """
+    nearest = earlier * (earlier @ np.tri(len(position)) == 1)
+    slope = nearest.sum(axis=1) * 0.5 ** (position - nearest @ position)
+    return (jnp.eye(len(position)) - slope[:, None] * nearest) / jnp.sqrt(1 - slope**2)[:, None]
+
+
+def _remedy(names: list[str], how: Fault, kinds: Mapping[str, str], recruitment: str) -> Message:
+    """Say what it means that these parameters cannot be estimated, and which setting cures it."""
+    name, found = names[0], {kinds[name] for name in names}
+    held = format_key(("model", "fixed", name))
+    if "curve" in found:
+        text = (
+            f"The {recruitment.title()} curve lies on a ridge: the recruits do not show how they "
+            'depend on SSB, so many curves fit alike. Set model.recruitment = "random-walk".'
+        )
+        return Caution(text, "undetermined-curve")
+    if how == "zero" and kinds[name] in _VANISHED:
+        meaning, groups = _VANISHED[kinds[name]]
+        text = (
+            f"So {meaning}, and its confidence intervals may be too narrow. Join it to other ages "
+            f"in {groups}, or hold it with {held} = 0.1."
+        )
+        return Caution(text, "zero-variance")
+    if "q" in found and how == "undetermined":
+        text = (
+            "So the indices do not show how large the stock is. Give more ages one catchability "
+            "in shared_q, or hold one in model.fixed."
+        )
+        return Unsound(text, "undetermined-scale")
+    if found == {"correlation"}:
+        text = (
+            "F changes alike at all ages. Join them in model.shared_f, or hold the correlation "
+            f"with {held} = 2.5."
+        )
+    elif found == {"distance"}:
+        text = "Set correlated = false for that fleet, or join ages in its correlation_groups."
+    elif "scale" in found:
+        text = "Scale fewer years in model.catch_scaling, or give them one name."
+    else:
+        text = f"Share {listed(names)} with other ages, or hold one in model.fixed."
+    return Caution(text, "undetermined-parameter")

@@ -1,22 +1,24 @@
-"""The observations, parameters and priors of the state-space production model. No JAX."""
+"""The state-space production model's settings, and its observations, parameters and priors."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
+from jaxstock._base.options import Positive, Share, Whole
 from jaxstock._base.text import spans, suggestion
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.checks import closure
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import Caution, InputError, Message, Note, Serious
 from jaxstock.models.biomass_indices import lay_out_indices
+from jaxstock.models.model import Model
 from jaxstock.models.parameter import SD_FLOOR, Parameter
 from jaxstock.models.priors import Prior
-from jaxstock.models.state_space_production.options import StateSpaceProduction
 
 STEPS = 16
-"""In a year."""
+"""The number of Euler steps in a year, as in SPiCT."""
 CATCH = "catch"
 WIDE = 10.0
 """The standard deviation of a prior that is off."""
@@ -26,7 +28,28 @@ _SD, _SD_BOUNDS = 0.2, (SD_FLOOR, 20.0)
 _MIN_YEARS = 5
 
 
+class StateSpaceProductionSettings(Model):
+    """The settings of `StateSpaceProduction`."""
+
+    priors: dict[str, Prior | Literal["off"]] = Field(default_factory=dict)
+    """Lognormal, on ``r``, ``b1_over_k``, ``alpha``, ``beta`` or any parameter:
+    ``{ r = { median = 0.4, sd = 0.3 } }``. ``"off"`` widens a default one to an sd of 10."""
+    fixed: dict[str, Positive] = Field(default_factory=dict)
+    """Parameters that are held, by name: ``{ shape = 2 }`` is Schaefer's curve."""
+    sd_factors: dict[str, dict[Whole, Positive]] = Field(default_factory=dict)
+    """By index, or ``catch``, and by year: an observation's error relative to the others'."""
+    start: Literal["first-observation", "new-year"] = "first-observation"
+    """When B1/K and its prior apply, if the first year has an index and no catch."""
+    reference_points: Literal["stochastic", "deterministic"] | None = None
+    """Those that status and advice use. The stochastic ones allow for the noise in biomass, and are
+    the default where their formulae hold. Stating either also keeps a shape that fails."""
+    msst: Annotated[Share, Field(gt=0)] | None = None
+    """The minimum stock size threshold, as a share of Bmsy."""
+
+
 class Layout(NamedTuple):
+    """The settings matched to a stock. Arrays have a row for each modelled year and the next."""
+
     years: range
     names: list[str]
     """Of the series: the catch, and then the indices."""
@@ -44,10 +67,11 @@ class Layout(NamedTuple):
     fixed: dict[str, float]
     priors: dict[str, tuple[float, float]]
     """The median and sd, by quantity. Each index has its own ``alpha``."""
-    warnings: list[str]
+    warnings: list[Message]
 
 
-def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
+def lay_out(model: StateSpaceProductionSettings, stock: BiomassStock) -> Layout:
+    """Match the settings to the stock, and raise `InputError` for any that do not suit it."""
     # The level of an index's error is estimated, so its own weight can only leave it out.
     used = {index.name: float(index.weight > 0) for index in getattr(stock, "indices", ())}
     indices = lay_out_indices(stock, used, needs_catch=False, all_series=True)
@@ -76,14 +100,17 @@ def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
             for by_year in (values, weight, trend):
                 by_year[:, column] = np.roll(by_year[:, column], 1)
         if index.timing == "mean":
-            warnings.append(Note(f"{index.name}: its mean over the year is taken at mid-year."))
+            text = "its mean over the year is taken at mid-year."
+            warnings.append(Note(text, "mean-at-mid-year", index.name))
         if index.catchability_bounds:
-            warnings.append(Serious(f"{index.name}: this model ignores catchability_bounds."))
+            text = "this model ignores catchability_bounds."
+            warnings.append(Serious(text, "ignored-setting", index.name))
     if len({index.weight for index in stock.indices} - {0}) > 1:
-        warnings.append(
+        text = (
             "The indices' weights are ignored, as this model estimates the error of each. A weight "
             "of 0 still leaves an index out."
         )
+        warnings.append(Caution(text, "ignored-weights"))
     parameters = _parameters(names, values, weight)
     for name in set(fixed) - {one.name for one in parameters}:
         remedy = suggestion(name, [one.name for one in parameters])
@@ -114,9 +141,9 @@ def lay_out(model: StateSpaceProduction, stock: BiomassStock) -> Layout:
 
 
 def _unknown_catches(
-    model: StateSpaceProduction, stock: BiomassStock, years: range, catch: NDArray
-) -> Iterator[str]:
-    """Warnings about the years that have no catch to fit."""
+    model: StateSpaceProductionSettings, stock: BiomassStock, years: range, catch: NDArray
+) -> Iterator[Message]:
+    """Warn about the years that have no catch to fit."""
     rows = np.array(years)
     if len(zeros := rows[catch == 0]):
         yield closure(zeros)
@@ -124,7 +151,8 @@ def _unknown_catches(
     if len(partial := rows[blank.any(axis=0) & ~blank.all(axis=0)]):
         yield Serious(
             f"Only some fleets have a catch in {spans(partial)}, so the total is taken as unknown "
-            "and theirs is not fitted. Give 0 for a fleet that caught nothing."
+            "and theirs is not fitted. Give 0 for a fleet that caught nothing.",
+            "partial-catch",
         )
     unknown, (first, last) = rows[blank.all(axis=0)], rows[~blank.all(axis=0)][[0, -1]]
     if len(early := unknown[unknown < first]):
@@ -132,21 +160,24 @@ def _unknown_catches(
             f"The model starts in {years[0]}, and takes the catch of {spans(early)} as unknown. "
             f"B1/K is that of {years[0]}. To start with the catch, set stock.first_year = {first}."
         )
-        yield text if model.priors.get("b1_over_k", "off") != "off" else Note(text)
+        has_prior = model.priors.get("b1_over_k", "off") != "off"
+        yield (Caution if has_prior else Note)(text, "unknown-early-catch")
     if len(gaps := unknown[(unknown > first) & (unknown < last)]):
-        yield f"The catch of {spans(gaps)} is not given, and is taken as unknown."
+        text = f"The catch of {spans(gaps)} is not given, and is taken as unknown."
+        yield Caution(text, "unknown-catch")
     if len(late := unknown[unknown > last]):
-        yield (
+        yield Caution(
             f"The model runs to the end of {years[-1]}, and takes the catch of {spans(late)} as "
             f"unknown. So forecasts and advice start in {years.stop}. To end with the catch, set "
-            f"stock.last_year = {last}."
+            f"stock.last_year = {last}.",
+            "unknown-late-catch",
         )
 
 
 def _sd_factors(
-    model: StateSpaceProduction, stock: BiomassStock, years: dict[str, range]
+    model: StateSpaceProductionSettings, stock: BiomassStock, years: dict[str, range]
 ) -> NDArray:
-    """By row and series, from the year that each series has in each row."""
+    """Return the factors by row and series, given the year that each series has in each row."""
     rows = stock.tabulated_years
     for name, by_year in model.sd_factors.items():
         key = ("model", "sd_factors", name)
@@ -161,7 +192,7 @@ def _sd_factors(
 
 
 def _parameters(names: list[str], values: NDArray, weight: NDArray) -> list[Parameter]:
-    """The priors here are for Bayes. They are wide wherever the objective has one already."""
+    """Declare the parameters. Their priors for Bayes are wide where the objective has its own."""
     catch, *seen = (np.exp(x[w > 0]) for x, w in zip(values.T, weight.T, strict=True))
     k, wide = catch.max() * np.array(_SIZES), Prior(median=_SD, sd=WIDE)
     return [
@@ -178,8 +209,9 @@ def _parameters(names: list[str], values: NDArray, weight: NDArray) -> list[Para
 
 
 def _priors(
-    model: StateSpaceProduction, parameters: list[Parameter], indices: list[str]
+    model: StateSpaceProductionSettings, parameters: list[Parameter], indices: list[str]
 ) -> dict[str, tuple[float, float]]:
+    """Return the median and sd of each lognormal prior in the objective, by default SPiCT's."""
     found = {"shape": (2.0, 2.0), "alpha": (1.0, 2.0), "beta": (1.0, 2.0)}
     found |= dict.fromkeys(("b1_over_k", FIRST_F), (float(np.exp(-0.2234)), WIDE))
     alphas = [f"alpha_{name}" for name in indices]

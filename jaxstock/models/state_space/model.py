@@ -1,0 +1,159 @@
+"""The state-space age model: the choices that it makes by fitting, and its review of a fit."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from jaxstock._base.text import listed, rounded, spans
+from jaxstock.data.stock import Stock
+from jaxstock.errors import Caution, Message, Note, Serious, Unsound
+from jaxstock.models.ages.state import AgeState
+from jaxstock.models.model import Settled
+from jaxstock.models.projection.options import Forecast, Recruitment
+from jaxstock.models.state_space.binding import bind
+from jaxstock.models.state_space.layout import lay_out
+from jaxstock.models.state_space.problem import StateSpaceProblem
+from jaxstock.models.state_space.settings import StateSpaceSettings, spelled_out
+from jaxstock.models.vpa.observations import oldest_indexed_age
+from jaxstock.models.vpa.review import cryptic_biomass
+
+_HIGH_F = 3.0
+_LOW_SHARE_OF_M = 0.05
+_LARGE_PROCESS_SD = 0.5
+_FIRST_YEAR_SD = 2.0
+# The 5% level. Independence is at the edge of the parameter's range, which halves the chance that
+# chi-squared with one degree of freedom gives (Self and Liang 1987).
+_CRITICAL_RATIO = 2.706
+
+
+class StateSpace(StateSpaceSettings):
+    """Numbers and F at age are hidden random processes, and the catch is observed with error."""
+
+    kind: Literal["state-space"] = "state-space"
+
+    has_process: ClassVar[bool] = True
+    holds_its_choices: ClassVar[bool] = True
+    default_bootstrap: ClassVar[bool] = False
+
+    @property
+    def supports_robust(self) -> bool:
+        return False
+
+    @property
+    def own_recruitment(self) -> Recruitment | None:
+        if self.recruitment in ("ricker", "beverton-holt"):
+            return Recruitment(curve=self.recruitment)
+        return None
+
+    def check(self, data: Stock) -> list[Message]:
+        return lay_out(self, data).warnings
+
+    def bind(self, data: Stock) -> StateSpaceProblem:
+        return bind(self, data)
+
+    def settle(self, data: Stock, fit: Callable[[Self], Any]) -> Settled:
+        return _settle(self, data, fit)
+
+    def review(self, data: Stock, state: AgeState) -> Sequence[Message]:
+        return _review(self, data, state)
+
+    def peeled(self, last_year: int, count: int) -> Self:
+        scaled = [
+            entry.replace(years=years)
+            for entry in self.catch_scaling
+            if (years := tuple(year for year in entry.years if year <= last_year - count))
+        ]
+        return super().peeled(last_year, count).replace(catch_scaling=scaled)
+
+    def retrospective_series(self, peel: Any, base: Any, forecast: Forecast) -> Callable[..., Any]:
+        """Add the F of the year after the last catch, which SAM compares if a survey runs ahead."""
+        weights = peel.problem.mean_f_weights
+        return lambda state: (
+            state.timeseries() | {"f": np.append(state.f, state.process.next_f @ weights)}
+        )
+
+    def statistics(self, fit: Any) -> Mapping[str, float]:
+        return {"aic": 2 * fit.objective + 2 * int((~fit.curvature.uninformed).sum())}
+
+
+def _settle(model: StateSpace, stock: Stock, fit: Callable[[Any], Any]) -> Settled:
+    """Write out every default that depends on the data, so that all refits have the same.
+
+    A likelihood-ratio test chooses whether each fleet's errors are correlated between ages. The
+    first year's unobserved numbers get a prior if the fit fails without one.
+    """
+    layout, model = lay_out(model, stock), spelled_out(model, stock)
+
+    def started(one: StateSpace) -> StateSpace:
+        needs_prior = layout.unseen_at_first and not one.first_year_sd and not fit(one).converged
+        return one.replace(first_year_sd=_FIRST_YEAR_SD) if needs_prior else one
+
+    open_to_test = [
+        fleet.name
+        for fleet in layout.fleets
+        if fleet.settings.correlated is None and len(fleet.columns) > 1
+    ]
+    if not open_to_test:
+        return Settled(started(model))
+    full = fit(started(model.with_correlated(dict.fromkeys(open_to_test, True))))
+    ratios = {name: _likelihood_ratio(full, name) for name in open_to_test}
+    chosen = {name: ratio > _CRITICAL_RATIO for name, ratio in ratios.items()}
+    rows = [
+        {"fleet": name, "likelihood_ratio": ratios[name], "correlated": chosen[name]}
+        for name in open_to_test
+    ]
+    text = "Errors are independent between ages, as the fit with correlated errors failed."
+    if full.converged:
+        text = "Errors are independent between ages, as likelihood-ratio tests find no correlation."
+        if fleets := listed([name for name in chosen if chosen[name]], len(chosen)):
+            text = f"Likelihood-ratio tests find errors correlated between ages in {fleets}."
+    settled = started(model.with_correlated(chosen))
+    return Settled(settled, [Note(text, "correlation-tests")], {"correlation_tests": rows})
+
+
+def _likelihood_ratio(full: Any, fleet: str) -> float:
+    """Return twice the log-likelihood that is lost if this fleet's errors are independent.
+
+    Only a mask changes, so the refit shares the compiled code of the full fit.
+    """
+    if not full.converged:
+        return np.nan
+    problem = full.problem
+    others = np.array([series.fleet != fleet for series in problem.observations.series])
+    reduced = full.refitted_as(problem.replace(neighbours=problem.neighbours * others))
+    return max(2 * (reduced.objective - full.objective), 0.0) if reduced.converged else np.inf
+
+
+def _review(model: StateSpace, stock: Stock, state: AgeState) -> list[Message]:
+    """Warn of cryptic biomass, of an F that is implausibly low or high, and of noisy survival."""
+    assert state.process is not None
+    oldest = oldest_indexed_age(stock, model.open_ended_indices)
+    group = f"{oldest}-{stock.ages[-1]}"
+    remedy = f'Give them the F of an age that is seen, as in model.shared_f = ["{group}"]'
+    found = [*cryptic_biomass(stock, state, oldest, remedy)]
+    f, m = np.asarray(state.f), stock.biology("natural_mortality").mean()
+    if f.max() < _LOW_SHARE_OF_M * m:
+        text = f"F never exceeds {rounded(f.max(), 2)}, against an M of {rounded(m, 2)}."
+        if any(name.startswith("q_") for name in model.fixed):
+            text += " The stock's size rests on the catchability that is held."
+            found.append(Serious(text, "scale-from-held-q"))
+        else:
+            text += (
+                " Fishing so light leaves no mark on the indices, so the stock's size is not "
+                "determined. Hold a catchability in model.fixed, or give more ages one in shared_q."
+            )
+            found.append(Unsound(text, "undetermined-scale"))
+    if len(years := np.array(stock.years)[f > _HIGH_F]):
+        text = (
+            f"Mean F is above {_HIGH_F:g} in {spans(years)}. Check the catch there, and "
+            "model.mean_f_ages."
+        )
+        found.append(Caution(text, "high-f"))
+    if (sd := np.asarray(state.process.survival_sd)).max() > _LARGE_PROCESS_SD:
+        text = (
+            f"The noise in survival is large, with a standard deviation of {rounded(sd.max(), 2)}: "
+            "cohorts do not decline as the catch and M say. Check the ageing, and for migration."
+        )
+        found.append(Caution(text, "large-process-error"))
+    return found
