@@ -14,7 +14,7 @@ from jaxstock.inference.description import describe
 from jaxstock.inference.fit import Fit, evaluate, search
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.inference.robust.estimate import Evidence, estimate
-from jaxstock.inference.robust.method import design_of, linearise
+from jaxstock.inference.robust.method import design_of, index_cells, linearise
 from jaxstock.inference.robust.reml import Linearised
 from jaxstock.inference.robust.structure import ErrorStructure
 from jaxstock.inference.robust.summary import in_words, structure_table
@@ -150,7 +150,9 @@ def _linearised_at(fit: Fit, independent: Fit, like: Fit | None) -> Linearised:
     """The independent fit, with the model taken as linear about the estimate of ``fit``."""
     shapes = like or fit
     n_rows = len(shapes.observations.weight)
-    problem = _with_covariance(independent, np.eye(fit.n_observations), shapes.n_observations)
+    problem = _with_covariance(
+        independent, np.eye(index_cells(independent).sum()), shapes.n_observations
+    )
     moved = evaluate(fit.model, fit.data, problem, Minima.at(fit.searched), n_rows)
     linearised = linearise(moved)[0]
     # REML takes the residuals to be those at a minimum, which is one Gauss-Newton step away.
@@ -159,13 +161,16 @@ def _linearised_at(fit: Fit, independent: Fit, like: Fit | None) -> Linearised:
     terms = found.squares.terms - found.squares.jacobian @ step
     return linearised._replace(
         design=design_of(independent),
-        residuals=terms[np.flatnonzero(independent.precision)],
+        residuals=terms[np.flatnonzero(index_cells(independent))],
         variance=independent.curvature.variance,
     )
 
 
-def _with_covariance(fit: Fit, covariance: NDArray, size: int) -> Problem:
-    observations = fit.observations
+def _with_covariance(fit: Fit, of_indices: NDArray, size: int) -> Problem:
+    """Give the indices' errors this covariance. Those of any other group stay as they are."""
+    observations, is_index = fit.observations, index_cells(fit)[fit.precision > 0]
+    covariance = np.eye(len(is_index))
+    covariance[np.ix_(is_index, is_index)] = of_indices
     with one_blas_thread():
         errors = CorrelatedErrors.of(
             observations.errors,

@@ -14,6 +14,8 @@ from jaxstock._base.compiling import compiled
 from jaxstock.inference.expansion import Expansion
 from jaxstock.inference.objective import penalty_deviance, profile_of, whole_deviance, whole_terms
 from jaxstock.models import padding
+from jaxstock.models.errors import Cells
+from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Prediction, Problem
 
@@ -70,6 +72,12 @@ def describe(problem: Problem, searched: NDArray, n_rows: int = 0) -> Descriptio
     return found if problem.is_sum_of_squares else _as_squares(found, problem)
 
 
+@compiled
+def whitened_residuals(observations: Observations, fitted: Cells, p: Values) -> Cells:
+    """Run `Observations.whitened` as compiled code."""
+    return observations.whitened(fitted, p)
+
+
 def _as_squares(found: Description, problem: Problem) -> Description:
     """Any other log density, as a sum of squares with its gradient.
 
@@ -96,6 +104,7 @@ def _describe(problem: Problem, searched: Array) -> Description:
     p = profile_of(problem, searched, prediction)[1].p
     free = jnp.concatenate([p.searched, p.log_q, p.log_sd])
     residuals = observations.residuals(prediction.indices, p)
+    errors = observations.errors_at(prediction.indices, p)
     contributions = errors.contributions(residuals, observations.weight, p)
     found: Any = (
         free,

@@ -41,8 +41,9 @@ def profile_of(
     observations, prediction = problem.observations, prediction or problem.prediction(searched)
     p = observations.profiled(prediction.indices, problem.values(searched))
     given = observations.residuals(prediction.indices, p), observations.weight, p
-    terms = jnp.append(observations.errors.terms(*given), prediction.penalties)
-    deviance = observations.errors.deviance(*given).sum() + penalty_deviance(prediction)
+    errors = observations.errors_at(prediction.indices, p)
+    terms = jnp.append(errors.terms(*given), prediction.penalties)
+    deviance = errors.deviance(*given).sum() + penalty_deviance(prediction)
     return terms, Profile(deviance, p)
 
 
@@ -90,8 +91,9 @@ def whole_terms(
     Args:
         smooth: The whitened residuals and the penalties, with no corner in either.
     """
-    observations, errors = problem.observations, problem.observations.errors
+    observations = problem.observations
     p, prediction = _unprofiled(problem, p, prediction, smooth)
+    errors = observations.errors_at(prediction.indices, p)
     given = observations.residuals(prediction.indices, p), observations.weight, lax.stop_gradient(p)
     cells = errors.whiten(*given) if smooth else errors.terms(*given)
     return jnp.append((observations.weight > 0) * cells, prediction.penalties)
@@ -104,7 +106,9 @@ def whole_deviance(
     observations = problem.observations
     p, prediction = _unprofiled(problem, p, prediction, smooth)
     residuals = observations.residuals(prediction.indices, p)
-    cells = observations.errors.deviance(residuals, observations.weight, p)
+    cells = observations.errors_at(prediction.indices, p).deviance(
+        residuals, observations.weight, p
+    )
     return cells.sum() + penalty_deviance(prediction)
 
 
@@ -146,6 +150,14 @@ def newton_step(curvature: Array, gradient: Array, free: Array) -> Array:
     ridge = jnp.where(free, 1e-13 * jnp.diag(curvature) + 1e-30, 1.0)
     system = curvature * jnp.outer(free, free) + jnp.diag(ridge)
     return -cho_solve(cho_factor(system), gradient * free)
+
+
+def bfgs_update(curvature: Array, move: Array, found: Array) -> Array:
+    """The curvature, corrected for the change in the gradient that was ``found`` over a move."""
+    expected = curvature @ move
+    learnt = jnp.outer(found, found) / (found @ move)
+    learnt -= jnp.outer(expected, expected) / (expected @ move)
+    return curvature + jnp.where(found @ move > 0, learnt, 0.0)
 
 
 def within(share: ArrayLike, problem: Problem, deviance: Array, descent: Array) -> Array:

@@ -12,7 +12,7 @@ from jaxstock.models.priors import Prior
 from jaxstock.models.series import Errors
 
 Method = Literal["delta", "robust", "bootstrap", "bayes", "variational"]
-Resampling = Literal["pooled", "within-series", "parametric", "year", "year-block", "wild"]
+Resampling = Literal["pooled", "within-series", "parametric"]
 Intervals = Literal["bias-corrected", "percentile"]
 Inflation = bool | Literal["series"]
 OnBound = Literal["keep", "drop"]
@@ -93,8 +93,7 @@ class UncertaintyOptions(Options):
     seed: Seed = 1
     """The same seed gives the same draws."""
     resampling: Resampling = "pooled"
-    """Residuals drawn from all series or within each; normal errors of the fitted variance; whole
-    years of residuals, singly or in blocks; or each year's own with a random sign."""
+    """Residuals drawn from all series or within each, or errors from the fitted error model."""
     inflate: Inflation = True
     """Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them. With
     ``"series"``, n is each series' own and p is 1."""

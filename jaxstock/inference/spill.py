@@ -1,9 +1,8 @@
 """Summaries of more replicates than memory should hold: on disk, a few quantities at a time."""
 
 import tempfile
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from itertools import chain
-from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -18,38 +17,28 @@ MAX_IN_MEMORY = 8_000_000
 
 
 class Spill:
-    """A table that arrives by rows and is read by columns."""
+    """A table that arrives by rows and is read by columns. A large one is mapped to a file."""
 
     def __init__(self, chunks: Iterable[NDArray], n_rows: int) -> None:
         chunks = iter(chunks)
         first = next(chunks)
-        self.n_rows, self.n_columns = n_rows, first.shape[1]
+        self.n_rows, self.n_columns = shape = n_rows, first.shape[1]
         self.in_memory = n_rows * self.n_columns <= MAX_IN_MEMORY
         if self.in_memory:
             self._values = np.concatenate([first, *chunks])
             return
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as this does
-        self._reading, row = Lock(), 0
-        for slab in _slabs(chain([first], chunks), MAX_IN_MEMORY // 4):
-            for column, values in enumerate(slab.T):
-                self._file.seek(8 * (column * n_rows + row))
-                self._file.write(values.astype(float).tobytes())
-            row += len(slab)
-
-    def __del__(self) -> None:
-        if hasattr(self, "_file"):
-            self._file.close()
+        with tempfile.TemporaryFile() as file:  # the map outlives it
+            self._values = np.memmap(file, float, "w+", shape=shape, order="F")
+        row = 0
+        for chunk in chain([first], chunks):
+            self._values[row : row + len(chunk)] = chunk
+            row += len(chunk)
 
     def whole(self) -> NDArray:
         return self._values
 
-    def columns(self, columns: Collection[int], n_rows: int | None = None) -> NDArray:
-        values = np.empty((len(columns), min(n_rows or self.n_rows, self.n_rows)))
-        with self._reading:
-            for column, room in zip(columns, values, strict=True):
-                self._file.seek(8 * int(column) * self.n_rows)
-                self._file.readinto(room.data)
-        return values.T
+    def columns(self, columns: ArrayLike, n_rows: int | None = None) -> NDArray:
+        return np.asarray(self._values).T[np.asarray(columns), :n_rows].T
 
 
 class Blockwise(Estimates):
@@ -102,14 +91,3 @@ class Blockwise(Estimates):
 
         parts = in_threads(of_block, range(0, places.shape[1], step))
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _slabs(chunks: Iterable[NDArray], size: int) -> Iterator[NDArray]:
-    held: list[NDArray] = []
-    for chunk in chunks:
-        held.append(chunk)
-        if len(held) * chunk.size >= size:
-            yield np.concatenate(held)
-            held = []
-    if held:
-        yield np.concatenate(held)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cholesky, solve_triangular
 
 from jaxstock._base.pytree import AnyArray
-from jaxstock.models.errors import Cells, ErrorModel, LeastSquares
+from jaxstock.models.errors import Cells, ErrorModel
 from jaxstock.models.parameters import Values
 
 
@@ -118,6 +118,9 @@ class CorrelatedErrors(ErrorModel):
         padded = np.pad(cells, (0, len(self.root) - len(cells)), "edge")
         return self.replace(cells=padded, places=places)
 
+    def given(self, fitted: Cells) -> Self:
+        return self.replace(base=self.base.given(fitted))
+
     def with_rows(self, change: Callable[[Cells], Cells]) -> Self:
         return self.replace(base=self.base.with_rows(change))
 
@@ -132,7 +135,7 @@ class CorrelatedErrors(ErrorModel):
 
     @property
     def is_sum_of_squares(self) -> bool:  # type: ignore[override]
-        return isinstance(self.base, LeastSquares)
+        return self.base.is_sum_of_squares
 
     @property
     def sd_names(self) -> Sequence[str]:

@@ -7,25 +7,30 @@ which is zero where there is none. ``p`` holds the parameters.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import field
 from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.special import log_ndtr
+from jax import Array, lax
+from jax.scipy.special import betainc, gammaln, log_ndtr, ndtr
 from jax.scipy.stats import laplace, norm
 from jax.typing import ArrayLike
 from jaxtyping import Float
 from numpy.typing import NDArray
 
-from jaxstock._base.pytree import AnyArray, Pytree
+from jaxstock._base.pytree import LABEL, AnyArray, Pytree
+from jaxstock.errors import InputError
 from jaxstock.models.parameters import Values
+from jaxstock.models.series import SD_BOUNDS, Variances
 
 Cells = Float[AnyArray, "year series"]
 
 SMOOTHING_STAGES = (1e-1, 2e-2, 3e-3, 3e-4, 3e-5)
 """A search rounds off the corner of ``|x|`` over each of these widths in turn."""
+_MAX_SCORING_STEPS = 200
+_NO_FISH = 1e-14  # a proportion that differs from zero by no more than rounding error
 
 
 class ErrorModel(Pytree, ABC):
@@ -51,6 +56,10 @@ class ErrorModel(Pytree, ABC):
     @abstractmethod
     def sample(self, normals: Cells, weight: Cells, p: Values) -> Cells:
         """Errors from independent standard normal numbers: the inverse of `whiten`."""
+
+    def given(self, fitted: Cells) -> Self:
+        """Return the errors about these fitted values. Most distributions do not depend on them."""
+        return self
 
     def unwhiten(self, whitened: Cells, weight: Cells, p: Values) -> Cells:
         """Errors from resampled whitened residuals."""
@@ -193,3 +202,196 @@ class LeastAbsolute(LeastSquares):
 
     def stages(self) -> Sequence[Self]:
         return [self.replace(smoothing=np.float64(width)) for width in SMOOTHING_STAGES]
+
+
+class NormalErrors(LeastSquares):
+    """The objective is ``sum(residual**2 / variance + ln(variance)) / 2``.
+
+    With no arguments, each series has a variance of its own, which is estimated.
+    ``NormalErrors(sd=0.05)`` takes the standard deviation of an observation of weight 1 as known.
+    """
+
+    is_likelihood: ClassVar[bool] = True
+
+    sd: float | None = field(default=None, metadata=LABEL)
+    variances: Variances = None  # type: ignore[assignment]
+    has_closed_form: bool = True
+    """False if a series has both a known variance and an estimated one."""
+    constant: ArrayLike = 0.0
+    """What the penalties' own standard deviations add to the negative log-likelihood."""
+    names: Sequence[str] = field(default=(), metadata=LABEL)
+
+    def for_series(self, names: Sequence[str], weight: NDArray) -> Self:
+        if self.variances is not None:
+            return self
+        if self.sd is not None:
+            if not 0 < self.sd < np.inf:
+                raise InputError(f"the errors' sd is {self.sd}. Give a number above zero.")
+            known, no_groups = np.full(weight.shape, self.sd**2.0), np.zeros((len(names), 0))
+            no_bounds = np.zeros(0)
+            return self.replace(
+                variances=Variances(known, 0 * known, no_groups, no_bounds, no_bounds)
+            )
+        seen = weight > 0
+        used = seen.any(axis=0)
+        lower, upper = np.log(SD_BOUNDS)[:, None] * np.ones(used.sum())
+        variances = Variances(1.0 * ~seen, 1.0 * seen, np.eye(len(used))[:, used], lower, upper)
+        return self.replace(variances=variances, names=[f"sd_{x}" for x in np.array(names)[used]])
+
+    def with_rows(self, change: Callable[[Cells], Cells]) -> Self:
+        known, factor = map(change, self.variances[:2])
+        return self.replace(variances=self.variances._replace(known=known, factor=factor))
+
+    @property
+    def sd_names(self) -> Sequence[str]:
+        return self.names
+
+    @property
+    def log_sd_bounds(self) -> tuple[ArrayLike, ArrayLike]:
+        return self.variances.lower, self.variances.upper
+
+    def precision(self, weight: Cells, p: Values) -> Cells:
+        known, factor, member, *_ = self.variances
+        return weight / (known + factor * (member @ jnp.exp(2 * p.log_sd)))
+
+    def deviance(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
+        precision = jnp.where(weight > 0, self.precision(weight, p), 1.0)
+        return self.terms(residuals, weight, p) ** 2 - jnp.log(precision)
+
+    def reported(self, deviance: ArrayLike) -> ArrayLike:
+        return deviance / 2 + self.constant
+
+    def sigma(self, residuals: NDArray, weight: NDArray, degrees_of_freedom: int) -> float:
+        return 1.0
+
+    def typical_scales(self, weight: NDArray, level: NDArray) -> tuple[NDArray, NDArray]:
+        _, factor, member, *_ = self.variances
+        groups = [(weight > 0) & (own > 0) & (factor > 0) for own in member.T]
+        scales = [np.median(np.sqrt(weight[x] / factor[x])) * level[x].mean() for x in groups]
+        return np.array(scales), np.count_nonzero(weight, axis=0) @ member
+
+    def best_log_sd(
+        self, residuals_at: Callable[[Values], Cells], weight: Cells, p: Values
+    ) -> Array:
+        """Solves each group's likelihood equation by Fisher scoring, which may take one step."""
+        _, factor, member, lower, upper = self.variances
+
+        def score(log_sd: Array) -> Array:
+            trial = p.replace(log_sd=log_sd)
+            precision = self.precision(weight, trial)
+            slope = factor * precision / jnp.where(weight > 0, weight, 1.0)
+            excess = (slope * (precision * residuals_at(trial) ** 2 - 1)).sum(axis=0) @ member
+            curvature = (slope**2).sum(axis=0) @ member
+            variance = jnp.maximum(jnp.exp(2 * log_sd) + excess / curvature, 1e-300)
+            return jnp.clip(jnp.log(variance) / 2, lower, upper)
+
+        def unsettled(carry: tuple[Array, Array, int]) -> Array:
+            log_sd, before, steps = carry
+            return (jnp.abs(log_sd - before).max(initial=0) > 1e-11) & (steps < _MAX_SCORING_STEPS)
+
+        start = (lower + upper) / 2
+        if self.has_closed_form:
+            return score(start)
+        return lax.while_loop(
+            unsettled, lambda c: (score(c[0]), c[0], c[2] + 1), (start, start + 1, 0)
+        )[0]
+
+
+class CompositionErrors(ErrorModel):
+    """The errors of proportions at age. Subclass this for another distribution of them.
+
+    Its columns are the ages of one composition. Each row's observed proportions sum to 1, and so do
+    the fitted ones. ``weight`` is the row's effective sample size, at every age that is sampled.
+    The scatter of a proportion depends on its expected value, which `given` supplies.
+    """
+
+    expected: Cells = 1.0
+    """The fitted proportions."""
+
+    def given(self, fitted: Cells) -> Self:
+        return self.replace(expected=jnp.maximum(fitted, _NO_FISH))
+
+    def observed(self, residuals: Cells) -> Cells:
+        """Return the observed proportions, with exact zeros where no fish were seen."""
+        proportions = self.expected + residuals
+        return jnp.where(proportions > 2 * _NO_FISH, proportions, 0.0)
+
+
+class Multinomial(CompositionErrors):
+    """Each year's ages are those of ``n`` fish drawn at random (Fournier and Archibald 1982).
+
+    With observed proportions o and fitted ones e, the objective is ``sum(n o ln(o / e))``: the
+    negative log-likelihood less that of a perfect fit. An age with no fish adds nothing to the sum.
+    """
+
+    is_sum_of_squares: ClassVar[bool] = True
+
+    @property
+    def is_independent(self) -> bool:
+        return True
+
+    def log_prob(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
+        """Each age's count is binomial, given those of the younger ages."""
+        counts, expected = weight * self.observed(residuals), (weight > 0) * self.expected
+        n_left, share_left = _sum_from(counts), _sum_from(expected)
+
+        def log_ways(count: Array, share: Array) -> Array:
+            return count * jnp.log(jnp.maximum(share, _NO_FISH)) - gammaln(count + 1)
+
+        older = log_ways(_next_age(n_left), _next_age(share_left))
+        return log_ways(counts, expected) + older - log_ways(n_left, share_left)
+
+    def whiten(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
+        """Return ``(o - e) sqrt(n / e)``, whose squares sum to Pearson's chi-squared.
+
+        With its divisor held, Gauss-Newton on these terms is Fisher scoring: it has the
+        likelihood's exact gradient and its expected curvature (McCullagh and Nelder 1989).
+        """
+        return residuals * jnp.sqrt(lax.stop_gradient(weight / self.expected))
+
+    def sample(self, normals: Cells, weight: Cells, p: Values) -> Cells:
+        """Draw a whole number of fish, an age at a time, each count from its binomial quantile."""
+        expected = lax.stop_gradient((weight > 0) * self.expected)
+        chances = expected / jnp.maximum(_sum_from(expected), _NO_FISH)
+        size = jnp.maximum(jnp.round(jnp.max(weight, axis=1)), 1.0)
+
+        def draw_age(n_left: Array, age: tuple[Array, Array]) -> tuple[Array, Array]:
+            count = _binomial_quantile(age[0], n_left, age[1])
+            return n_left - count, count
+
+        counts = lax.scan(draw_age, size, (ndtr(normals).T, chances.T))[1].T
+        return jnp.where(weight > 0, counts / size[:, None] - self.expected, 0.0)
+
+    def deviance(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
+        observed = self.observed(residuals)
+        ratio = jnp.where(observed > 0, observed / self.expected, 1.0)
+        # A row's residuals sum to zero. Taking them off keeps each age's own part positive.
+        return 2 * weight * (observed * jnp.log(ratio) - residuals)
+
+    def precision(self, weight: Cells, p: Values) -> Cells:
+        return weight / (self.expected * jnp.maximum(1 - self.expected, _NO_FISH))
+
+
+def _sum_from(values: Cells) -> Cells:
+    """Sum each age with all older ones."""
+    return lax.cumsum(jnp.asarray(values), axis=1, reverse=True)
+
+
+def _next_age(values: Cells) -> Cells:
+    return jnp.pad(values[:, 1:], ((0, 0), (0, 1)))
+
+
+def _binomial_quantile(level: Array, n: Array, chance: Array) -> Array:
+    """Find by bisection the least count whose cumulative probability reaches ``level``.
+
+    ``P(count <= k)`` is the incomplete beta function ``I(1 - chance; n - k, k + 1)``.
+    """
+
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        middle = jnp.floor((low + high) / 2)
+        below = betainc(jnp.maximum(n - middle, 1), middle + 1, jnp.clip(1 - chance, 0, 1))
+        is_short = (below < level) & (low < high)
+        return jnp.where(is_short, middle + 1, low), jnp.where(is_short, high, middle)
+
+    return lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), halve, (0 * n, n))[0]

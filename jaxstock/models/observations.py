@@ -1,38 +1,61 @@
-"""What a model is fitted to, and the catchabilities that scale its predictions to that."""
+"""What a model is fitted to, and the catchabilities that scale its predictions to that.
 
-from collections.abc import Callable, Sequence
-from dataclasses import field
+The observations lie on one grid of years by series, on which a weight of zero marks a missing cell.
+Its columns may fall into named groups, each with an error model of its own.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import field, replace
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
+from numpy.typing import NDArray
 
 from jaxstock._base.pytree import LABEL, AnyArray, Pytree
+from jaxstock._base.text import listed, spans, suggestion
 from jaxstock.data.biomass import BiomassStock
-from jaxstock.errors import InputError
+from jaxstock.data.indices import Index, PooledIndex
+from jaxstock.data.stock import Stock
+from jaxstock.errors import Caution, InputError, Message, Note
 from jaxstock.models.biomass_indices import lay_out_indices
 from jaxstock.models.correlated_errors import CorrelatedErrors
-from jaxstock.models.errors import Cells, ErrorModel, LeastSquares
+from jaxstock.models.errors import (
+    Cells,
+    CompositionErrors,
+    ErrorModel,
+    LeastSquares,
+    Multinomial,
+    NormalErrors,
+)
+from jaxstock.models.groups import Group, GroupedErrors
 from jaxstock.models.parameters import Values
-from jaxstock.models.series import Series
+from jaxstock.models.series import CATCH, Series
 
 _MAX_Q_STEPS = 100
+_APPLIED = {"name", "values", "weight", "timing", "ages", "units", "fish_weight", "selectivity"}
+"""The settings of an index that describe it. Any other asks something of the model."""
 
 
 class Observations(Pytree):
-    """Indices of abundance, with a row for each catch year and the next, and a column per series.
+    """Observations with a row for each catch year and the next, and a column per series.
 
-    The fitted value is ``predicted + ln q``, where each series' catchability q is the one that
-    suits the predictions best, so that the search need not look for it.
+    The fitted value of an index is ``predicted + ln q``, where each series' catchability q is the
+    one that suits the predictions best, so that the search need not look for it. That of a
+    composition is ``exp(predicted)`` over its sum for the year.
+
+    Build them with `of` for a stock without ages. For one with ages use `of_total`, `of_ages` and
+    `of_composition`, and join those with `grouped`.
     """
 
     values: Cells
-    """Logarithms; any finite number where there is no observation."""
+    """Logarithms, or proportions in a composition; any finite number where there is none."""
     weight: Cells
-    """Zero where there is no observation."""
+    """Zero where there is no observation. In a composition it is the year's sample size."""
     years: range = field(metadata=LABEL)
     series: Sequence[Series] = field(metadata=LABEL)
     errors: ErrorModel = field(default_factory=LeastSquares)
@@ -46,7 +69,11 @@ class Observations(Pytree):
     """For `of_biomass`: the share of the year gone by."""
     log_known_q: Cells | None = None
     """For `of_biomass`: any fixed catchability, and any known trend in it."""
-    warnings: Sequence[str] = field(default=(), metadata=LABEL)
+    groups: tuple[Group, ...] = ()
+    """Without any, every series is an index."""
+    effort_is_known: bool = field(default=False, metadata=LABEL)
+    """The model is conditioned on effort, so the error of a catch rate is that of its catch."""
+    warnings: Sequence[Message] = field(default=(), metadata=LABEL)
 
     def __post_init__(self) -> None:
         shape = len(self.years), len(self.series)
@@ -58,8 +85,13 @@ class Observations(Pytree):
             raise InputError("observations must be finite. Give a missing one a weight of zero.")
         weight = np.asarray(self.weight, float)
         vars(self)["errors"] = self.errors.for_series([x.suffix for x in self.series], weight)
+        if isinstance(self.errors, CompositionErrors):
+            _check_composition(np.asarray(self.values), weight, self.years)
+            is_catch = self.series[0].fleet == CATCH
+            whole = Group(self.series[0].fleet, 0, shape[1], is_catch, is_composition=True)
+            vars(self)["groups"] = (whole,)
         if self.has_analytic_q is None:
-            vars(self)["has_analytic_q"] = weight.any(axis=0)
+            vars(self)["has_analytic_q"] = weight.any(axis=0) & self.is_index
 
     @classmethod
     def of(cls, stock: BiomassStock, errors: ErrorModel | None = None) -> Self:
@@ -82,6 +114,146 @@ class Observations(Pytree):
             warnings=indices.warnings,
         )
 
+    @classmethod
+    def of_total(cls, stock: Stock, name: str, errors: ErrorModel | None = None) -> Self:
+        """Return one series: the ``"catch"`` in weight, or an index summed over its ages.
+
+        The default ``errors`` are lognormal, with a standard deviation that is estimated.
+        """
+        values, weight, warnings = _source(stock, name)
+        if name == CATCH:
+            values = values * stock.biology("catch_weight")
+        covered = ~np.isnan(values).all(axis=0)
+        total = values[:, covered].sum(axis=1, keepdims=True)
+        return cls._of_logs(stock, total, weight, [Series(name)], errors, warnings)
+
+    @classmethod
+    def of_ages(cls, stock: Stock, name: str, errors: ErrorModel | None = None) -> Self:
+        """Return a series for each of the stock's ages, of the ``"catch"`` or of an index.
+
+        The default ``errors`` are lognormal, with a standard deviation for each age.
+        """
+        values, weight, warnings = _source(stock, name, by_age=True)
+        series = [Series(name, age) for age in stock.ages]
+        return cls._of_logs(stock, values, weight, series, errors, warnings)
+
+    @classmethod
+    def of_composition(
+        cls,
+        stock: Stock,
+        name: str,
+        sample_size: ArrayLike,
+        errors: CompositionErrors | None = None,
+    ) -> Self:
+        """Return the proportions at each of the stock's ages, of the ``"catch"`` or of an index.
+
+        A zero is an observation. A year's proportions are among the ages that have a value in it.
+
+        Args:
+            sample_size: The effective number of fish aged: one number, or one for each year.
+                Zero leaves a year out.
+            errors: The default is `Multinomial`.
+        """
+        numbers, _, warnings = _source(stock, name, by_age=True)
+        sizes, n_years = np.atleast_1d(np.asarray(sample_size, float)), len(stock.years)
+        if sizes.shape not in {(1,), (n_years,), (n_years + 1,)} or not (sizes >= 0).all():
+            raise InputError(
+                f"the composition of {name} needs a sample size of zero or more: one number, or "
+                f"one for each of the {n_years} years."
+            )
+        sizes = np.pad(sizes, (0, n_years + 1 - len(sizes)), "edge")[:, None]
+        total = np.nansum(numbers, axis=1, keepdims=True)
+        return cls(
+            values=np.nan_to_num(numbers) / np.where(total > 0, total, 1.0),
+            weight=sizes * (total > 0) * ~np.isnan(numbers),
+            years=_rows(stock),
+            series=[Series(name, age) for age in stock.ages],
+            errors=errors or Multinomial(),
+            warnings=warnings,
+        )
+
+    @classmethod
+    def _of_logs(
+        cls,
+        stock: Stock,
+        values: NDArray,
+        weight: float,
+        series: list[Series],
+        errors: ErrorModel | None,
+        warnings: list[Message],
+    ) -> Self:
+        name, years = series[0].fleet, _rows(stock)
+        if len(zeros := np.array(years)[(values == 0).any(axis=1)]):
+            text = f"zero is treated as missing in {spans(zeros)}."
+            warnings = [*warnings, Note(text, "zero-as-missing", name)]
+        return cls(
+            values=np.log(np.where(values > 0, values, 1.0)),
+            weight=weight * (values > 0),
+            years=years,
+            series=series,
+            errors=errors or NormalErrors(),
+            groups=(Group(name, 0, len(series), is_catch=name == CATCH),),
+            warnings=warnings,
+        )
+
+    @classmethod
+    def grouped(cls, **named: Self) -> Self:
+        """Join groups of observations, each of which keeps its own error model.
+
+        The problem's ``predict`` then returns a dict with an array for each of these names.
+        """
+        _check_groups(named)
+        parts, groups = list(named.values()), list[Group]()
+        for name, part in named.items():
+            start = groups[-1].stop if groups else 0
+            own = part.groups[0] if part.groups else Group(name, 0, 0)
+            groups.append(replace(own, name=name, start=start, stop=start + len(part.series)))
+
+        def joined(key: str, default: Callable[[Self], NDArray] | None = None) -> NDArray | None:
+            given = [getattr(part, key) for part in parts]
+            if default is None:
+                return np.concatenate(given, axis=-1)
+            if all(values is None for values in given):
+                return None
+            pairs = zip(parts, given, strict=True)
+            return np.concatenate([default(part) if x is None else x for part, x in pairs], axis=-1)
+
+        return cls(
+            values=joined("values"),
+            weight=joined("weight"),
+            years=parts[0].years,
+            series=[series for part in parts for series in part.series],
+            errors=GroupedErrors(groups=tuple(groups), parts=tuple(x.errors for x in parts)),
+            has_analytic_q=joined("has_analytic_q"),
+            on_natural_scale=joined("on_natural_scale", lambda x: np.zeros(len(x.series), bool)),
+            q_weight=joined("q_weight", lambda x: x.weight),
+            timing=joined("timing", lambda x: np.zeros(len(x.series))),
+            log_known_q=joined("log_known_q", lambda x: np.zeros(x.weight.shape)),
+            groups=tuple(groups),
+            warnings=list(dict.fromkeys(one for part in parts for one in part.warnings)),
+        )
+
+    @property
+    def is_index(self) -> Bool[NDArray, " series"]:
+        """Which series are indices of abundance, and neither the catch nor a composition."""
+        return ~self._in_groups(lambda group: group.is_catch or group.is_composition)
+
+    @property
+    def is_composition(self) -> Bool[NDArray, " series"]:
+        return self._in_groups(lambda group: group.is_composition)
+
+    @property
+    def is_log(self) -> Bool[AnyArray, " series"]:
+        """Which series have ``values`` that are logarithms."""
+        if self.on_natural_scale is None:
+            return ~self.is_composition
+        return ~self.on_natural_scale & ~self.is_composition
+
+    @property
+    def catch_fleets(self) -> tuple[str, ...]:
+        """The fleet of the series that observe the catch, if any group does."""
+        return (CATCH,) if any(group.is_catch for group in self.groups) else ()
+
     @property
     def count(self) -> int:
         return int(np.count_nonzero(self.weight))
@@ -100,10 +272,59 @@ class Observations(Pytree):
         logs = jnp.log(biomass)[:, None]
         return logs + self.timing * jnp.diff(logs, axis=0, append=logs[-1:]) + self.log_known_q
 
+    def on_grid(self, predicted: Cells | Mapping[str, Array]) -> Cells:
+        """Check what a problem's ``predict`` gave, and lay any groups side by side."""
+        n_rows, n_series = self.weight.shape
+        if not isinstance(predicted, Mapping):
+            if jnp.shape(predicted) != (n_rows, n_series):
+                raise InputError(
+                    f"predict gives an array of shape {jnp.shape(predicted)}, but the observations "
+                    f"have {n_rows} years and {n_series} series."
+                )
+            return predicted
+        if set(predicted) != set(names := [group.name for group in self.groups]):
+            raise InputError(
+                f"predict gives the groups {list(predicted)}, but the observations have {names}. "
+                "Give an array for each name in Observations.grouped."
+            )
+        return jnp.hstack([_block(group, predicted[group.name], n_rows) for group in self.groups])
+
     def fitted(self, predicted: Cells, p: Values) -> Cells:
-        """On the scale of ``values``."""
-        logs, natural = predicted + p.log_q * self.has_analytic_q, self.on_natural_scale
-        return logs if natural is None else jnp.where(natural, jnp.exp(natural * logs), logs)
+        """Return the expected observations, on the scale of ``values``."""
+        fitted, natural = predicted + p.log_q * self.has_analytic_q, self.on_natural_scale
+        if natural is not None:
+            fitted = jnp.where(natural, jnp.exp(natural * fitted), fitted)
+        for columns in (group.columns for group in self.groups if group.is_composition):
+            sampled = self.weight[:, columns] > 0
+            sampled |= ~sampled.any(axis=1, keepdims=True)  # a year with no sample has every age
+            shares = jax.nn.softmax(fitted[:, columns], axis=1, where=sampled)
+            fitted = jnp.asarray(fitted).at[:, columns].set(shares)
+        return fitted
+
+    def errors_at(self, predicted: Cells, p: Values) -> ErrorModel:
+        """Return the error model, given the fitted values."""
+        return self.errors.given(self.fitted(predicted, p))
+
+    def log_prob(self, values: Cells, fitted: Cells, p: Values) -> Cells:
+        """Return the log density of each of these values, and zero where none is observed."""
+        seen = self.weight > 0
+        residuals = jnp.where(seen, values - fitted, 0.0)
+        return jnp.where(seen, self.errors.given(fitted).log_prob(residuals, self.weight, p), 0.0)
+
+    def whitened(self, fitted: Cells, p: Values) -> Cells:
+        """Return the residuals as standard normal numbers, and zero where none is observed."""
+        seen = self.weight > 0
+        residuals = jnp.where(seen, self.values - fitted, 0.0)
+        return jnp.where(seen, self.errors.given(fitted).whiten(residuals, self.weight, p), 0.0)
+
+    def simulated(self, fitted: Cells, p: Values, normals: Cells) -> Cells:
+        """Draw new ``values`` about the fitted ones, from a standard normal number for each.
+
+        The bootstrap, calibration, the posterior predictions and `simulate` all draw from this.
+        A cell that is not observed gets its fitted value.
+        """
+        errors = self.errors.given(fitted).sample(normals, self.weight, p)
+        return fitted + jnp.where(self.weight > 0, errors, 0.0)
 
     def residuals(self, predicted: Cells, p: Values) -> Cells:
         residuals = self.values - self.fitted(predicted, p)
@@ -124,7 +345,8 @@ class Observations(Pytree):
         has_no_closed_form = self.are_correlated and self.on_natural_scale is not None
         if self.errors.is_sum_of_squares and not has_no_closed_form:
             return p
-        return p.replace(log_q=self._searched_log_q(predicted, p))
+        given = self.replace(errors=self.errors_at(predicted, p))
+        return p.replace(log_q=given._searched_log_q(predicted, p))
 
     def analytic_log_q(self, predicted: Cells, p: Values) -> Float[Array, " series"]:
         """The weighted mean log ratio or, on the natural scale, the slope of a regression."""
@@ -146,10 +368,14 @@ class Observations(Pytree):
         return jnp.where(used, jnp.log(products / squares), log_q)
 
     def scaled_by(self, log_change: Cells) -> Self:
-        """With each index multiplied by the exponential of this."""
+        """Multiply each observation by the exponential of this. Proportions still sum to 1."""
         values = self.values + log_change
         if self.on_natural_scale is not None:
             values = jnp.where(self.on_natural_scale, self.values * jnp.exp(log_change), values)
+        for columns in (group.columns for group in self.groups if group.is_composition):
+            scaled = (self.values * jnp.exp(log_change) * (self.weight > 0))[:, columns]
+            total = scaled.sum(axis=1, keepdims=True)
+            values = jnp.asarray(values).at[:, columns].set(scaled / jnp.where(total > 0, total, 1))
         return self.replace(values=values)
 
     def with_rows(self, of_values: Callable[[Cells], Cells], of_weights: Callable) -> Self:
@@ -162,6 +388,12 @@ class Observations(Pytree):
             weight=weight,
             q_weight=jax.tree.map(of_weights, self.q_weight),
         )
+
+    def _in_groups(self, is_chosen: Callable[[Group], bool]) -> Bool[NDArray, " series"]:
+        chosen = np.zeros(self.weight.shape[1], bool)
+        for group in filter(is_chosen, self.groups):
+            chosen[group.columns] = True
+        return chosen
 
     def _searched_log_q(self, predicted: Cells, p: Values) -> Float[Array, " series"]:
         """For errors with no closed form: Gauss-Newton steps, then a Newton step for its
@@ -192,3 +424,93 @@ class Observations(Pytree):
         )[0]
         curvature = jax.hessian(half_deviance)(log_q, fixed) + unused
         return log_q - jnp.linalg.solve(curvature, jax.grad(half_deviance)(log_q, given))
+
+
+def _rows(stock: Stock) -> range:
+    return range(stock.years.start, stock.years.stop + 1)
+
+
+def _source(
+    stock: Stock, name: str, *, by_age: bool = False
+) -> tuple[NDArray, float, list[Message]]:
+    """Return the catch or an index on the stock's rows and ages, its weight, and any warnings.
+
+    A missing value is NaN. An index that is pooled over ages has one column.
+    """
+    if not isinstance(stock, Stock):
+        raise InputError(f"these observations need a Stock, not {type(stock).__name__}.")
+    years, indices = _rows(stock), {index.name: index for index in stock.indices}
+    if name == CATCH:
+        return stock.observed_catch.on_grid(years, stock.ages), 1.0, []
+    if name not in indices:
+        raise InputError(f"there is no index '{name}'. {suggestion(name, [CATCH, *indices])}")
+    index, warnings = indices[name], list[Message]()
+    if isinstance(index, Index):
+        values = index.values.on_grid(years, stock.ages)
+        if older := [age for age in index.values.ages if age > stock.ages[-1]]:
+            if stock.has_plus_group:
+                values[:, -1] += index.values.on_grid(years, older).sum(axis=1)
+            else:
+                text = f"not used at ages {spans(older)}, which the model does not have."
+                warnings.append(Caution(text, "index-ages-unused", name))
+    elif isinstance(index, PooledIndex) and not by_age:
+        values = index.values.at(years)[:, None]
+    else:
+        raise InputError(f"{name} has no values by age. Use an index with a table of them.")
+    if outside := set(index.values.years) - set(years):
+        text = f"not used in {spans(outside)}, outside the model's {spans(years)}."
+        warnings.append(Note(text, "index-years-unused", name))
+    if ignored := sorted(index.model_dump(exclude_defaults=True).keys() - _APPLIED):
+        warnings.append(Caution(f"this model ignores {listed(ignored)}.", "setting-ignored", name))
+    return values, index.weight, warnings
+
+
+def _block(group: Group, predicted: Array, n_rows: int) -> Cells:
+    """Return a group's predictions by year and series. Those of the catch may end a year early."""
+    given, width = jnp.shape(predicted), group.stop - group.start
+    block = jnp.asarray(predicted)[:, None] if len(given) == 1 else jnp.asarray(predicted)
+    if group.is_catch and block.shape == (n_rows - 1, width):
+        return jnp.vstack([block, block[-1]])
+    if block.shape != (n_rows, width):
+        raise InputError(
+            f"predict gives '{group.name}' the shape {given}, but it has "
+            f"{n_rows - group.is_catch} years and {width} series."
+        )
+    return block
+
+
+def _check_composition(proportions: NDArray, sizes: NDArray, years: range) -> None:
+    seen = sizes > 0
+    sums_to_one = np.isclose(np.sum(proportions * seen, axis=1), 1, rtol=0, atol=1e-9)
+    is_sound = (proportions >= 0) & (sizes == sizes.max(axis=1, keepdims=True))
+    if (faulty := (seen & ~(is_sound & sums_to_one[:, None])).any(axis=1)).any():
+        raise InputError(
+            f"the composition of {spans(np.array(years)[faulty])} is not valid. Give proportions "
+            "that sum to 1 as its values, and the year's sample size as the weight of each."
+        )
+
+
+def _check_groups(named: Mapping[str, Observations]) -> None:
+    if not named:
+        raise InputError("give at least one group, as in Observations.grouped(survey=...).")
+    years, owners = next(iter(named.values())).years, dict[Series, str]()
+    for name, part in named.items():
+        if len(part.groups) > 1:
+            raise InputError(f"the group '{name}' has groups of its own. Give each by itself.")
+        if part.years != years:
+            raise InputError(
+                f"the group '{name}' has the years {spans(part.years)}, and the first has "
+                f"{spans(years)}. Give all the same years, with a weight of zero for those missing."
+            )
+        if not part.errors.is_likelihood:
+            raise InputError(
+                f"the group '{name}' has a loss of unknown scale, which cannot be weighed against "
+                "other groups. Give it a likelihood, such as NormalErrors() or "
+                "NormalErrors(sd=0.1)."
+            )
+        for series in part.series:
+            if owners.setdefault(series, name) != name:
+                raise InputError(
+                    f"the groups '{owners[series]}' and '{name}' both have {series.label}, which "
+                    "would count twice. Leave one out."
+                )

@@ -1,4 +1,4 @@
-"""The columns of a model's observations, and their variances. No JAX."""
+"""The columns of a model's observations, and their variances."""
 
 from typing import Literal, NamedTuple
 
@@ -7,11 +7,14 @@ from numpy.typing import NDArray
 
 Errors = Literal["independent", "correlated"]
 
+CATCH = "catch"
+"""The fleet of any series that observes the catch."""
+
 SD_BOUNDS = np.array([1e-4, 1e4])
 
 
 class Series(NamedTuple):
-    """A column of observations: an index, or one age of an index."""
+    """A column of observations: an index or the catch, or one age of either."""
 
     fleet: str
     age: int | None = None

@@ -148,7 +148,7 @@ def test_a_production_model_with_bayes_and_a_quantity_of_ones_own(grouper, group
         sets=6,
         bayes_sets=2,
         replicates=30,
-        resampling="year-block",
+        resampling="within-series",
         quantity=lambda s: {"change": s.biomass[-1] / s.biomass[0]},
     )
     records = result.records.set_index(["quantity", "method"]).sort_index()

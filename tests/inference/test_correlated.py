@@ -88,10 +88,10 @@ def test_another_distribution_is_joined_by_a_normal_copula():
 def test_the_bootstrap_draws_the_errors_that_robust_finds(blackfin_fit):
     structure = structure_for(blackfin_fit, "correlated")
     np.testing.assert_equal(tuple(structure.evidence), tuple(js.robust(blackfin_fit).evidence))
-    source = resampler(blackfin_fit, 1, "wild", inflate=True, structure=structure)
+    source = resampler(blackfin_fit, 1, "within-series", inflate=True, structure=structure)
     errors = np.asarray(jax.jit(jax.vmap(source.draw))(np.arange(300))) - source.predicted
     root = np.linalg.cholesky(log_covariance(structure))
-    whitened = np.linalg.solve(root, errors[:, source.weight > 0].T)
+    whitened = np.linalg.solve(root, errors[:, source.observations.weight > 0].T)
     assert stats.kstest(whitened.ravel(), "norm").pvalue > 0.001
     assert whitened.std() == pytest.approx(1, abs=0.01)
 
@@ -232,7 +232,7 @@ def test_the_benchmark_and_the_neutral_priors(blackfin_fit):
 def test_a_calibration_estimates_the_structure_of_each_set(own):
     options = UncertaintyOptions(methods="delta,bootstrap", replicates=50)
     trial = Trial(own, Question(own, None, None, None), Simulation(sets=2), options, None)
-    drawn = [trial._draw(seed) for seed in range(200)]
+    drawn = [trial.simulator.draw(seed, trial.fit.predicted) for seed in range(200)]
     scatter = np.array([one.observed - own.predicted for one in drawn])[:, :25].reshape(200, -1)
     whitened = np.linalg.solve(
         np.linalg.cholesky(log_covariance(structure_for(own.structure.independent, "correlated"))),

@@ -5,6 +5,7 @@ import pytest
 import jaxstock as js
 from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.models import padding
+from jaxstock.models.padding import longer
 
 
 def advice(case, fit):
@@ -21,10 +22,11 @@ def test_a_year_less_compiles_nothing(blackfin, compilations):
     assert compilations == []
 
 
-@pytest.mark.parametrize("resampling", ["pooled", "parametric", "year-block", "wild"])
+@pytest.mark.parametrize("resampling", ["pooled", "parametric", "within-series"])
 def test_padding_leaves_each_replicate_as_it_was(blackfin_fit, resampling):
     source = resampler(blackfin_fit, 1, resampling)
-    np.testing.assert_allclose(source.padded(7).draw(3)[7:], source.draw(3), rtol=1e-14)
+    padded = source.padded(longer(blackfin_fit.problem.trimmed(), 7)[0].observations)
+    np.testing.assert_allclose(padded.draw(3)[7:], source.draw(3), rtol=1e-14)
 
 
 @pytest.mark.slow

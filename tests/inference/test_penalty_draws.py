@@ -97,5 +97,5 @@ def test_an_observation_that_is_fitted_exactly_still_varies(blackfin):
         indices.append(index.replace(values=values))
     fit = js.fit(blackfin.model, blackfin.data.replace(indices=indices))
     assert abs(fit.residuals.query("year == 1994 and age == 2")["residual"].item()) < 1e-5
-    source = resampler(fit, 1, "wild", False)
-    assert abs(source.residuals[-2, 0]) == pytest.approx(np.sqrt(330 / 356), abs=0.01)
+    draw = resampler(fit, 1, "within-series", False).draw
+    assert np.std([draw(replicate)[-2, 0] for replicate in range(30)]) > 0.5

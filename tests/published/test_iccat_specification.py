@@ -140,7 +140,7 @@ def test_a7_a8_a10_a11_error_models(fit, variance, by, distribution):
 def test_a12_a13_the_parametric_bootstrap(fit, bootstrap):
     source = resampler(fit, 1, "parametric", False)
     errors = (jax.jit(jax.vmap(source.draw))(np.arange(200)) - source.predicted)[
-        :, source.weight > 0
+        :, source.observations.weight > 0
     ]
     assert [errors.mean(), errors.std()] == pytest.approx([0, fit.estimates["sd"]], abs=0.004)
     ratios = np.log(

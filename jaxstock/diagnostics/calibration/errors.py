@@ -3,20 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
-from jaxstock._base.compiling import compiled
 from jaxstock.diagnostics.calibration.options import Simulation
-from jaxstock.errors import InputError
+from jaxstock.errors import Caution, InputError
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.robust.method import Robust, design_of
+from jaxstock.inference.robust.method import Robust, design_of, index_cells
 from jaxstock.inference.robust.scenarios import SCENARIOS, Scenario
-from jaxstock.inference.robust.structure import ErrorStructure
+from jaxstock.inference.robust.structure import ErrorStructure, autocorrelated
 from jaxstock.inference.robust.summary import in_words
-from jaxstock.models.latent import LatentProblem
-from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Problem
+from jaxstock.inference.simulation import simulated_values
 
 
 class DataSet(NamedTuple):
@@ -36,8 +32,8 @@ class Simulator:
 
     def __init__(self, fit: Fit, simulation: Simulation) -> None:
         self._fit, self._simulation, self._design = fit, simulation, design_of(fit)
-        self._p, self._structure = fit.p, None
-        self._sigma = float(np.asarray(self._p.sigma))
+        self._structure: ErrorStructure | None = None
+        self._sigma = float(np.asarray(fit.p.sigma))
         self._scenario = SCENARIOS.get(simulation.errors or "", SCENARIOS["independent"])
         self.meaning = f"errors that are {self._scenario.meaning}"
         if simulation.within_year or simulation.across_years:
@@ -58,15 +54,18 @@ class Simulator:
             self.meaning = self._as_found(self._structure)
         self._shapes = {one.name: np.shape(one.sd) for one in fit.problem.inputs()}
         self.warnings = [
-            f"This model has no {name.replace('_', ' ')} to get wrong, so that error is left out."
+            Caution(
+                f"This model takes no {name.replace('_', ' ')} as given, so its error is left out.",
+                "input-error-unused",
+            )
             for name in _input_cvs(self._scenario)
             if name not in self._shapes
         ]
 
-    def draw(self, seed: int) -> DataSet:
-        fit, rng = self._fit, np.random.default_rng([seed, 3])
-        errors = np.asarray(_sampled(fit.problem, self._normals(rng), self._p))
-        observed = np.where(fit.precision > 0, fit.predicted + errors, fit.observations.values)
+    def draw(self, seed: int, fitted: NDArray | None = None) -> DataSet:
+        """Return one data set, about the fit's own expected values unless others are given."""
+        rng = np.random.default_rng([seed, 3])
+        observed = simulated_values(self._fit, self._normals(rng), fitted)
         changes = {}
         for name, cv in _input_cvs(self._scenario).items():
             if (shape := self._shapes.get(name)) is not None:
@@ -75,22 +74,24 @@ class Simulator:
         return DataSet(observed, changes)
 
     def _normals(self, rng: np.random.Generator) -> NDArray:
-        """By year and series, in units of the fitted errors, whose distribution they then take."""
-        simulation, seen, sigma = self._simulation, self._fit.precision > 0, self._sigma
-        if simulation.has_own_correlations:
-            shared, lasting = simulation.within_year or 0.0, simulation.across_years or 0.0
-            normals = np.sqrt(1 - shared) * rng.normal(size=seen.shape)
-            normals += np.sqrt(shared) * rng.normal(size=(len(seen), 1))
-            for year in range(1, len(normals)):
-                new = np.sqrt(1 - lasting**2) * normals[year]
-                normals[year] = lasting * normals[year - 1] + new
-            return normals
+        """Draw errors by year and series, in units of the fitted ones.
+
+        Only the indices have the structure that was asked for. Any other group's are independent.
+        """
+        simulation, seen, sigma = self._simulation, index_cells(self._fit), self._sigma
         normals = np.zeros(seen.shape)
-        if self._structure is None:
-            normals[seen] = self._scenario.index_errors(self._design, sigma, rng)
+        if simulation.has_own_correlations:
+            shared = simulation.within_year or 0.0
+            normals += np.sqrt(1 - shared) * rng.normal(size=seen.shape)
+            normals += np.sqrt(shared) * rng.normal(size=(len(seen), 1))
+            normals = autocorrelated(normals, simulation.across_years or 0.0)
+        elif self._structure is None:
+            normals[seen] = self._scenario.index_errors(self._design, sigma, rng) / sigma
         else:
-            normals[seen] = self._structure.simulate(self._design, rng)
-        return normals / sigma
+            normals[seen] = self._structure.simulate(self._design, rng) / sigma
+        others = ~self._fit.observations.is_index
+        normals[:, others] = rng.normal(size=(len(seen), others.sum()))
+        return normals
 
     def _as_found(self, structure: ErrorStructure | None) -> str:
         if structure is None:
@@ -101,10 +102,3 @@ class Simulator:
 def _input_cvs(scenario: Scenario) -> dict[str, float]:
     cvs = {"catch": scenario.catch_cv, "natural_mortality": scenario.natural_mortality_cv}
     return {name: cv for name, cv in cvs.items() if cv}
-
-
-@compiled
-def _sampled(problem: Problem, normals: Array, p: Values) -> Array:
-    if isinstance(problem, LatentProblem):
-        return problem.simulated(p, normals) - problem.predict(p, None)
-    return problem.observations.errors.sample(normals, problem.observations.weight, p)

@@ -60,7 +60,7 @@ def fit_sets(
         centres = [rng.normal(template.penalised, template.penalty_sd) for rng in rngs]
     template = template.replace(inflation=np.float64(0), penalty_sd=np.float64(0))
     exact = [
-        template.replace(predicted=one.observed[-len(template.weight) :], penalised=own)
+        template.replace(predicted=one.observed[-len(template.predicted) :], penalised=own)
         for one, own in zip(sets, centres, strict=True)
     ]
     refits = refit(fit, _Nested.of(exact, sets, 1, shocked=False), len(sets))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.threads import one_blas_thread
 from jaxstock.diagnostics.calibration import sets
-from jaxstock.diagnostics.calibration.errors import DataSet, Simulator
+from jaxstock.diagnostics.calibration.errors import Simulator
 from jaxstock.diagnostics.calibration.options import Simulation
 from jaxstock.diagnostics.calibration.question import Question
 from jaxstock.inference.bootstrap.method import Bootstrap
@@ -43,7 +43,7 @@ class Trial:
         self._priors = bayes.priors if priors is None else priors
         # The simulator takes its errors from a fit that assumes independence.
         plain = fit.structure.independent if fit.structure else fit
-        self.simulator, self._shift = Simulator(plain, simulation), fit.predicted - plain.predicted
+        self.simulator = Simulator(plain, simulation)
         self._counts: Counter[str] = Counter()
 
     def run(self, numbers: range) -> tuple[list[pd.DataFrame], Counter[str]]:
@@ -59,7 +59,7 @@ class Trial:
 
     def _batch(self, numbers: range) -> Iterator[dict[str, NDArray]]:
         seeds = {i: sets.set_seed(self.options.seed, i) for i in numbers}
-        drawn = {i: self._draw(seed) for i, seed in seeds.items()}
+        drawn = {i: self.simulator.draw(seed, self.fit.predicted) for i, seed in seeds.items()}
         fitted = sets.fit_sets(self.fit, list(drawn.values()), self.options, list(seeds.values()))
         found = zip(numbers, fitted, strict=True)
         fits = {i: fit for i, fit in found if fit is not None}
@@ -85,10 +85,6 @@ class Trial:
                     answers[name] = self._bayes_answer(name, fit, seeds[i])
             truth = self._question.true_values(seeds[i])
             yield from (self._record(i, *answer, truth) for answer in answers.items())
-
-    def _draw(self, seed: int) -> DataSet:
-        drawn = self.simulator.draw(seed)
-        return drawn._replace(observed=drawn.observed + self._shift)
 
     def _bootstrap_answers(self, method: Bootstrap) -> dict[str, list[Estimates]]:
         """With both kinds of interval, as the second takes no further refits."""

@@ -6,18 +6,10 @@ from jax import Array
 
 from jaxstock.inference.bootstrap.guide import Guide, log_q_change, trusts
 from jaxstock.inference.bootstrap.search import PRECISION, Search, is_last
-from jaxstock.inference.objective import newton_step, profile_of, unit_variance
+from jaxstock.inference.objective import bfgs_update, newton_step, profile_of, unit_variance
 from jaxstock.models.problem import Problem
 
 _REACH = 3.0  # times the guide's own, beyond which an estimate may be running away
-
-
-def bfgs_update(curvature: Array, move: Array, found: Array) -> Array:
-    """The curvature, corrected for the change in the gradient that was ``found`` over a move."""
-    expected = curvature @ move
-    learnt = jnp.outer(found, found) / (found @ move)
-    learnt -= jnp.outer(expected, expected) / (expected @ move)
-    return curvature + jnp.where(found @ move > 0, learnt, 0.0)
 
 
 def guided_step(guide: Guide, problem: Problem, search: Search) -> Search:

@@ -19,6 +19,7 @@ from jaxstock.inference.bootstrap.resampling import (
     FUTURE,
     SHOCKS,
     all_normal_draws,
+    is_always_parametric,
     penalised,
     resampler,
 )
@@ -310,7 +311,8 @@ def bootstrap(
 
     A fit that did not converge, or has no degrees of freedom, gets no replicates. A model that
     gives its own errors, as the tuned VPA does, is not refitted: its replicates draw those. That of
-    a model with latent states is always parametric.
+    a model with latent states, with compositions or with groups of observations is always
+    parametric.
 
     Args:
         seed: Replicate i depends on this and on i alone.
@@ -318,8 +320,6 @@ def bootstrap(
             no residuals are resampled. The default is those of the fit.
         resampling: Draw residuals with replacement, ``"pooled"`` over all series or
             ``"within-series"``; or draw ``"parametric"`` errors from the fitted error model.
-            Drawing a whole ``"year"`` or a ``"year-block"``, or giving each year's residuals a
-            random sign (``"wild"``), gives limits that are too narrow.
         inflate: Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them.
         intervals: ``"bias-corrected"`` (Efron 1982) or ``"percentile"`` limits and probabilities.
         on_bound: ``"keep"`` or ``"drop"`` replicates that end on a parameter's bound.
@@ -351,6 +351,8 @@ def bootstrap(
         nothing = Refits(np.zeros((0, len(fit.vector))), np.zeros(0), np.zeros(0, bool))
         return Bootstrap(fit, options, nothing)
     structure = structure_for(fit, errors)
+    if not structure and is_always_parametric(fit.observations):
+        options = options.replace(resampling="parametric")
     if isinstance(fit.problem, SolvedProblem):
         count = options.replicates
         draws = all_normal_draws(options.seed, np.arange(count), SHOCKS, len(fit.vector))

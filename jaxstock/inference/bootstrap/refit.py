@@ -86,7 +86,8 @@ def refit(
     guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
     extra = longer(stages[0], extra)[1]
     if extra:
-        stages, resampler = [longer(x, extra)[0] for x in stages], resampler.padded(extra)
+        stages = [longer(stage, extra)[0] for stage in stages]
+        resampler = resampler.padded(stages[-1].observations)
         cells = (0, 0), (extra * fit.precision.shape[1], 0)
         guide = guide and guide._replace(projection=np.pad(guide.projection, cells))
     inputs = None

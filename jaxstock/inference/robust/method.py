@@ -2,17 +2,15 @@
 
 from functools import cached_property
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
-from jaxstock._base.compiling import compiled
 from jaxstock._base.threads import one_blas_thread
 from jaxstock.errors import InputError, Serious, warn
 from jaxstock.inference.delta import Delta
+from jaxstock.inference.description import whitened_residuals
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.normal import MedianAdjusted, Normal
 from jaxstock.inference.robust.estimate import Evidence, estimate, sandwich
@@ -20,9 +18,7 @@ from jaxstock.inference.robust.reml import Linearised
 from jaxstock.inference.robust.structure import Design, ErrorStructure, symmetric_root
 from jaxstock.inference.robust.summary import in_words, structure_table
 from jaxstock.models.errors import LeastSquares
-from jaxstock.models.observations import Observations
 from jaxstock.models.padding import before
-from jaxstock.models.parameters import Values
 
 MOST_OBSERVATIONS = 5000
 """REML holds several matrices with a row and a column for each: about 1 GB at this size."""
@@ -143,8 +139,19 @@ def robust(fit: Fit) -> Robust:
     return result
 
 
+def index_cells(fit: Fit) -> NDArray:
+    """Return which cells hold an observation of an index. An error structure covers only those."""
+    return (fit.precision > 0) & fit.observations.is_index
+
+
 def design_of(fit: Fit) -> Design:
-    observations, weight = fit.observations, fit.precision
+    """Return the survey, age, year and weight of each observation of an index."""
+    if not (seen := index_cells(fit)).any():
+        raise InputError(
+            "correlated errors are estimated from indices of abundance, and this fit has none. Use "
+            "the delta method or the bootstrap with independent errors."
+        )
+    observations, weight = fit.observations, fit.precision * seen
     if observations.on_natural_scale is not None:
         # Such an error is a small change in the logarithm, times the prediction.
         weight = weight * np.where(observations.on_natural_scale, fit.predicted**2, 1.0)
@@ -154,22 +161,24 @@ def design_of(fit: Fit) -> Design:
 
 def linearise(fit: Fit) -> tuple[Linearised, NDArray]:
     """The fit's residuals and Jacobian, and the rows that turn ``curvature.root`` to its basis."""
-    if fit.n_observations > MOST_OBSERVATIONS:
+    if (count := index_cells(fit).sum()) > MOST_OBSERVATIONS:
         raise InputError(
             f"correlated errors can be estimated from at most {MOST_OBSERVATIONS:,} observations, "
-            f"and this fit has {fit.n_observations:,}. Use the delta method or the bootstrap with "
+            f"and this fit has {count:,}. Use the delta method or the bootstrap with "
             "independent errors, or leave out the indices and ages that matter least."
         )
-    observations, curvature, seen = fit.observations, fit.curvature, fit.precision > 0
+    observations, curvature, seen = fit.observations, fit.curvature, index_cells(fit)
     if isinstance(observations.errors, LeastSquares):
         residuals = np.sqrt(fit.precision) * np.asarray(observations.values - fit.predicted)
     else:
         padded = fit.padded
-        whitened = _whitened(
+        whitened = whitened_residuals(
             padded.problem.observations, before(fit.predicted, padded.extra), fit.p
         )
         residuals = fit.p.sigma * np.asarray(whitened)[padded.extra :]
     cells, penalties = np.split(curvature.jacobian @ curvature.root, [seen.size])
+    # The catch and compositions keep the errors that the fit gives them, as penalties do.
+    penalties = np.vstack([cells[(fit.precision * ~seen).ravel() > 0], penalties])
     cells = cells[seen.ravel()]
     if observations.q_weight is not None:
         # Each such q has a last term of its own, which stands for the mean of its series' errors.
@@ -185,9 +194,3 @@ def linearise(fit: Fit) -> tuple[Linearised, NDArray]:
     kept = sizes > _NO_EFFECT
     linearised = Linearised(design_of(fit), residuals[seen], basis[:, kept], curvature.variance)
     return linearised, turn[kept]
-
-
-@compiled
-def _whitened(observations: Observations, predicted: Array, p: Values) -> Array:
-    residuals = jnp.where(observations.weight > 0, observations.values - predicted, 0.0)
-    return observations.errors.whiten(residuals, observations.weight, p)

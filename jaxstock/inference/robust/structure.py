@@ -143,14 +143,24 @@ class ErrorStructure(NamedTuple):
         """Weighted errors, by observation."""
         shape = len(design.lags), len(design.survey)
         noise = rng.normal(size=shape) @ symmetric_root(self.correlation(design))
-        for year in range(1, len(noise)):
-            new = np.sqrt(1 - self.across_years**2) * noise[year]
-            noise[year] = self.across_years * noise[year - 1] + new
+        noise = autocorrelated(noise, self.across_years)
         noise *= np.asarray(self.sd)[design.survey]
         walks = np.cumsum(rng.normal(size=shape) @ symmetric_root(self.steps(design)), axis=0)
         walks -= walks.mean(axis=0)
         cells = design.year, design.series
         return noise[cells] + np.sqrt(design.weight) * walks[cells]
+
+
+def autocorrelated(independent: NDArray, rho: float) -> NDArray:
+    """Turn errors that are independent over years into AR(1) errors of the same variance.
+
+    ``e[t] = rho e[t - 1] + sqrt(1 - rho**2) independent[t]``, with years on the last axis but one.
+    """
+    errors = np.array(independent)
+    for year in range(1, errors.shape[-2]):
+        new = np.sqrt(1 - rho**2) * errors[..., year, :]
+        errors[..., year, :] = rho * errors[..., year - 1, :] + new
+    return errors
 
 
 def symmetric_root(covariance: NDArray) -> NDArray:
