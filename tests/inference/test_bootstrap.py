@@ -31,7 +31,7 @@ def test_another_seed_gives_other_replicates(blackfin_bootstrap):
 
 def test_the_batched_kernel_finds_the_optimum_that_jaxopt_does(blackfin, blackfin_bootstrap):
     fit = blackfin_bootstrap.fit
-    source = resampler(fit, 1, "pooled", False)
+    source = resampler(fit, 1, "pooled", blackfin_bootstrap.options.inflate)
     for replicate in range(6):
         columns = iter(np.exp(jax.jit(type(source).draw)(source, replicate))[:-1].T)
 

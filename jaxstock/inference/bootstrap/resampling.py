@@ -154,9 +154,8 @@ def resampler(
     weight, n_years = np.asarray(observations.weight), len(observations.weight)
     seen, predicted = weight > 0, fit.predicted[-n_years:]
     padded, extra = longer(problem, 0 if structure else fit.padded.extra)
-    whitened = np.asarray(whitened_residuals(padded.observations, before(predicted, extra), p))[
-        extra:
-    ]
+    on_padded_rows = whitened_residuals(padded.observations, before(predicted, extra), p)
+    whitened = np.asarray(on_padded_rows)[extra:]
     count: NDArray = seen.sum(axis=0)
     first = np.cumsum(count) - count
     # A residual that the fit has forced to zero would leave its observation the same each time.
