@@ -6,7 +6,7 @@ import pytest
 
 import jaxstock as js
 from jaxstock.diagnostics.changes import peeled
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import Caution, Note, Serious
 from jaxstock.inference.fitting import fit_quietly
 from jaxstock.models.adapt.setup import lay_out
 from tests.simulation import simulate
@@ -151,7 +151,7 @@ def test_an_indexs_older_ages_are_summed_into_the_plus_group():
     np.testing.assert_allclose(layout.columns[-1].values[:-1], whole)
 
 
-@pytest.mark.parametrize(("n_years", "rank"), [(1, Note), (5, str), (15, Serious)])
+@pytest.mark.parametrize(("n_years", "rank"), [(1, Note), (5, Caution), (15, Serious)])
 def test_zeros_in_an_index_are_routine_only_if_few(n_years, rank):
     model, stock, *_ = simulate()
     values = stock.indices[0].values.to_pandas()

@@ -17,7 +17,7 @@ from jaxstock._base.pytree import AnyArray
 from jaxstock._base.text import ages_named, spans
 from jaxstock.data.stock import Stock
 from jaxstock.dynamics.elementwise import elementwise
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Message
 from jaxstock.models.adapt.parameters import Element, Registry, steady_state_numbers
 from jaxstock.models.parameter import Parameter
 from jaxstock.models.vpa import observations
@@ -70,7 +70,7 @@ class Pooled(NamedTuple):
 
 
 def pooled_arrays(
-    columns: Sequence[Observed], stock: Stock, empty: NDArray, warnings: list[str]
+    columns: Sequence[Observed], stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> Pooled | None:
     if not columns:
         return None
@@ -100,7 +100,7 @@ def pooled_arrays(
 
 
 def _arrays(
-    column: Observed, stock: Stock, empty: NDArray, warnings: list[str]
+    column: Observed, stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> tuple[NDArray, NDArray]:
     index, years, seen = column.index, rows(stock), column.weight > 0
     first, last = pooled_ages(index, stock)

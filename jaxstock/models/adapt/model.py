@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from jaxstock.data.ages import written
 from jaxstock.data.scale import out_of_scale, without_cohorts
 from jaxstock.data.stock import Stock
+from jaxstock.errors import Message
 from jaxstock.models.adapt.parameters import can_be_reference, sources
 from jaxstock.models.adapt.settings import AdaptSettings, Link
 from jaxstock.models.adapt.setup import lay_out, set_up
@@ -38,7 +39,7 @@ class Adapt(AdaptSettings):
 
     has_adjusted_stock: ClassVar[bool] = True
 
-    def check(self, data: Stock) -> list[str]:
+    def check(self, data: Stock) -> list[Message]:
         return lay_out(self, data).warnings
 
     def settle(self, data: Stock, fit: Callable[[Any], Any]) -> Settled:
@@ -59,7 +60,7 @@ class Adapt(AdaptSettings):
     def bind(self, data: Stock) -> Problem:
         return set_up(self, data)
 
-    def review(self, data: Stock, state: Any) -> list[str]:
+    def review(self, data: Stock, state: Any) -> list[Message]:
         rule = self.rule_for(data)
         sd = 0.0 if isinstance(self.oldest_f_noise, str) else self.oldest_f_noise
         return [*review(self, data, state), *floored_noise(self, rule, state.fishing_mortality, sd)]
@@ -114,12 +115,12 @@ class AdaptPriors(PriorChoice):
         ]
 
 
-def review(model: AdaptSettings, stock: Stock, state: Any) -> list[str]:
+def review(model: AdaptSettings, stock: Stock, state: Any) -> list[Message]:
     rule = model.rule_for(stock)
     return [*_given_numbers(model, stock, state), *vpa_review.review(stock, state, rule.plus_group)]
 
 
-def _given_numbers(model: AdaptSettings, stock: Stock, state: Any) -> Iterator[str]:
+def _given_numbers(model: AdaptSettings, stock: Stock, state: Any) -> Iterator[Message]:
     """Fixed values and priors, against the cohorts that they do not set."""
     medians = {name: prior.median or 0.0 for name, prior in model.priors.items()}
     given = [(f"model.fixed_survivors at age {a}", a, x) for a, x in model.fixed_survivors.items()]

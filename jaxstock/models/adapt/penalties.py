@@ -13,7 +13,7 @@ from jaxstock._base.options import within
 from jaxstock._base.pytree import AnyArray
 from jaxstock._base.text import listed
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Serious
+from jaxstock.errors import InputError, Message, Serious
 from jaxstock.models.adapt.parameters import (
     Element,
     Registry,
@@ -47,7 +47,11 @@ class Penalties(NamedTuple):
 
 
 def lay_out_penalties(
-    model: AdaptSettings, stock: Stock, registry: Registry, recruited: NDArray, warnings: list[str]
+    model: AdaptSettings,
+    stock: Stock,
+    registry: Registry,
+    recruited: NDArray,
+    warnings: list[Message],
 ) -> tuple[Penalties, float]:
     """The penalties, and the sum of the logs of their standard deviations.
 
@@ -79,7 +83,7 @@ def _smoothing(model: AdaptSettings, key: str, stock: Stock) -> NDArray | None:
     return np.tile(np.isin(stock.ages, ages) / penalty.sd, (penalty.years - 1, 1))
 
 
-def _check_catches(stock: Stock, inverse: NDArray, warnings: list[str]) -> None:
+def _check_catches(stock: Stock, inverse: NDArray, warnings: list[Message]) -> None:
     catch = stock.modelled_catch
     penalised = np.zeros(catch.values.shape, bool)
     penalised[-len(inverse) - 1 :] = inverse[0] > 0
@@ -96,7 +100,8 @@ def _check_catches(stock: Stock, inverse: NDArray, warnings: list[str]) -> None:
             Serious(
                 f"The catch in {listed(tiny)} is under a thousandth of that age's mean. Its "
                 "minute F dominates the selectivity penalty, and so the estimates of the last "
-                "cohorts. Consider leaving that age out of the penalty."
+                "cohorts. Consider leaving that age out of the penalty.",
+                "tiny-catch-in-penalty",
             )
         )
 

@@ -11,7 +11,7 @@ from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data.by_age import RECRUITMENT_YEARS
 from jaxstock.data.indices import Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Note
+from jaxstock.errors import InputError, Message, Note
 from jaxstock.models.adapt.indices import (
     Catchability,
     Pooled,
@@ -62,7 +62,7 @@ class Layout:
     variances: Variances | None
     """None for least squares."""
     sd_names: list[str]
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def lay_out(model: AdaptSettings, stock: Stock) -> Layout:
@@ -81,7 +81,8 @@ def lay_out(model: AdaptSettings, stock: Stock) -> Layout:
         warnings.append(
             Note(
                 f"Age {ages[0]} in {stock.years.stop} is neither estimated nor fixed: it is the "
-                f"geometric mean of recruitment in {spans(period)}."
+                f"geometric mean of recruitment in {spans(period)}.",
+                "mean-recruits-assumed",
             )
         )
     last_year = terminal(model, stock, found, registry)
@@ -132,7 +133,7 @@ def _youngest_seen(stock: Stock) -> bool:
 
 
 def _columns(
-    model: AdaptSettings, stock: Stock, empty: NDArray, warnings: list[str]
+    model: AdaptSettings, stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> list[Observed]:
     columns: list[Observed] = []
     index: Any

@@ -8,7 +8,7 @@ import numpy as np
 from jaxstock._base.labels import Labels
 from jaxstock._base.text import listed, rounded
 from jaxstock.data.biomass import BiomassStock
-from jaxstock.errors import Serious
+from jaxstock.errors import Caution, Message, Serious
 from jaxstock.models.model import Settled
 from jaxstock.models.priors import PriorChoice
 from jaxstock.models.problem import Problem
@@ -48,7 +48,7 @@ class Production(ProductionSettings):
     def supports_robust(self) -> bool:
         return self.loss != "absolute"
 
-    def check(self, data: BiomassStock) -> list[str]:
+    def check(self, data: BiomassStock) -> list[Message]:
         return lay_out(data, self.index_weights, self.conditioning)[0].warnings
 
     def settle(self, data: BiomassStock, fit: Callable[[Any], Any]) -> Settled:
@@ -57,7 +57,7 @@ class Production(ProductionSettings):
     def bind(self, data: BiomassStock) -> Problem:
         return set_up(self, data)
 
-    def review(self, data: BiomassStock, state: Any) -> list[str]:
+    def review(self, data: BiomassStock, state: Any) -> list[Message]:
         return review(self, data, state)
 
     def statistics(self, fit: Any) -> Mapping[str, float]:
@@ -90,7 +90,7 @@ def settle(model: Production, data: BiomassStock, fit: Fitter) -> Settled:
         model = _with_bounds_from_schaefer(model, model.bounds_from_schaefer, fit)
     if model.shape_grid:
         return _best_shape(model, data, model.shape_grid, fit)
-    warnings: list[str] = []
+    warnings: list[Message] = []
     if model.reweight:
         model = _reweighted(model, data, fit, warnings)
     return Settled(_directed(model, fit).model, warnings)
@@ -183,16 +183,20 @@ def _best_shape(
         for shape, one, note in zip(grid, fits, notes, strict=True)
     ]
     at_an_end = len(grid) > 1 and grid[best] in (min(grid), max(grid))
-    warning = (
-        f"Bmsy/K is {rounded(grid[best])}, the best on its grid"
-        + ", at an end of it: try a wider one" * at_an_end
-        + ". The uncertainty shown takes that shape as known."
+    advice = ", at an end of it: try a wider one" if at_an_end else ""
+    text = (
+        f"Bmsy/K is {rounded(grid[best])}, the best on its grid{advice}. The uncertainty shown "
+        "takes that shape as known."
     )
-    warnings = [*options[best].warnings, Serious(warning) if at_an_end else warning]
+    rank = Serious if at_an_end else Caution
+    warnings = [*options[best].warnings, rank(text, "shape-from-grid")]
     if doubtful := [rounded(shape) for shape, note in zip(grid, notes, strict=True) if note]:
         warnings.append(
-            f"On the grid of shapes, the fit at Bmsy/K {listed(doubtful)} failed or ended on a "
-            "bound, so the comparison is in doubt. The table shape_grid says why."
+            Caution(
+                f"On the grid of shapes, the fit at Bmsy/K {listed(doubtful)} failed or ended on a "
+                "bound, so the comparison is in doubt. The table shape_grid says why.",
+                "shape-grid-in-doubt",
+            )
         )
     return Settled(options[best].model, warnings, {"shape_grid": rows})
 
@@ -209,7 +213,7 @@ def _doubt(fit: Any) -> str:
 
 
 def _reweighted(
-    model: Production, data: BiomassStock, fit: Fitter, warnings: list[str]
+    model: Production, data: BiomassStock, fit: Fitter, warnings: list[Message]
 ) -> Production:
     """Each index's weight becomes ``(n - 2) / sum(residual**2)``, until none changes."""
     names = [index.name for index in data.indices]
@@ -235,10 +239,16 @@ def _reweighted(
         model = model.replace(index_weights=dict(zip(names, weights.tolist(), strict=True)))
     else:
         warnings.append(
-            Serious(f"The indices' weights had not settled after {_MAX_REWEIGHTINGS} fits.")
+            Serious(
+                f"The indices' weights had not settled after {_MAX_REWEIGHTINGS} fits.",
+                "weights-not-converged",
+            )
         )
     shown = [f"{name} {rounded(weight, 3)}" for name, weight in zip(names, weights, strict=True)]
     warnings.append(
-        f"Reweighting gave {listed(shown, 20)}. The uncertainty shown takes these as known."
+        Caution(
+            f"Reweighting gave {listed(shown, 20)}. The uncertainty shown takes these as known.",
+            "reweighted",
+        )
     )
     return model

@@ -9,7 +9,7 @@ from jaxstock._base.text import about, rounded, spans
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.checks import unit_doubts
 from jaxstock.data.scale import catch_in_weight
-from jaxstock.errors import Serious, Unsound
+from jaxstock.errors import Message, Serious, Unsound
 from jaxstock.models.production.problem import ProductionState, Scheme
 from jaxstock.models.production.settings import ProductionSettings
 from jaxstock.models.production.setup import lay_out, ranges
@@ -35,7 +35,7 @@ def implied_bound(
     )
 
 
-def review(model: ProductionSettings, stock: BiomassStock, state: ProductionState) -> list[str]:
+def review(model: ProductionSettings, stock: BiomassStock, state: ProductionState) -> list[Message]:
     warnings = [*_given_values(model, stock), *unit_doubts(stock)]
     warnings += [*_first_biomass(model, stock, state), *_scale(model, stock, state)]
     ceiling = Scheme(False, model.substeps).ceiling(model.max_f)
@@ -46,16 +46,19 @@ def review(model: ProductionSettings, stock: BiomassStock, state: ProductionStat
                 f"F reaches its ceiling of {ceiling:g} in {spans(years)}, so the model takes less "
                 "than the recorded catch."
             )
-        warnings.append(Serious(text))
+        warnings.append(Serious(text, "f-at-ceiling"))
     if on_bounds := [*_scale_on_a_bound(model, stock, state)]:
         warnings += on_bounds
     elif model.direction == "backwards" and (bound := implied_bound(model, stock, state)):
-        warnings.append(Serious(f"{bound}. Standard errors and limits depend on that bound."))
+        warnings.append(
+            Serious(f"{bound}. Standard errors and intervals depend on that bound.", "on-bound")
+        )
     if not _IMPLAUSIBLE_FMSY[0] < state.fmsy < _IMPLAUSIBLE_FMSY[1]:
         warnings.append(
             Serious(
                 f"Fmsy is {rounded(float(state.fmsy), 3)} per year, which few stocks have. The "
-                "data may not show the stock's productivity. " + _limit_the_size(model, stock)
+                "data may not show the stock's productivity. " + _limit_the_size(model, stock),
+                "implausible-fmsy",
             )
         )
     return warnings
@@ -63,7 +66,7 @@ def review(model: ProductionSettings, stock: BiomassStock, state: ProductionStat
 
 def _scale_on_a_bound(
     model: ProductionSettings, stock: BiomassStock, state: ProductionState
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """MSY, and K or Fmsy, set the size of the stock and of its quotas."""
     for name, ends in ranges(model, stock).items():
         if name not in _SCALES or ends[0] == ends[1]:
@@ -73,11 +76,12 @@ def _scale_on_a_bound(
                 yield Unsound(
                     f"{_SCALES[name]} is at its bound of {rounded(end)}, so that bound sets the "
                     f"scale of the stock and the data do not. Widen model.bounds.{name}, or hold "
-                    f"model.fixed.{name} at a value that other evidence supports."
+                    f"model.fixed.{name} at a value that other evidence supports.",
+                    "scale-on-bound",
                 )
 
 
-def _given_values(model: ProductionSettings, stock: BiomassStock) -> Iterator[str]:
+def _given_values(model: ProductionSettings, stock: BiomassStock) -> Iterator[Message]:
     """Fixed values, and bounds that shut out every plausible one."""
     top = float(catch_in_weight(stock).max())
     plausible = {"msy": (top / 50, 50 * top), "k": (top / 2, 500 * top), "b1_over_k": (0, 5)}
@@ -89,12 +93,12 @@ def _given_values(model: ProductionSettings, stock: BiomassStock) -> Iterator[st
             if name == "b1_over_k":
                 remedy = "out of scale for a share of K. Give one such as 0.8, not a percentage."
             values = " to ".join(map(rounded, dict.fromkeys((lower, upper))))
-            yield Serious(f"model.{key}.{name} is {values}, {remedy}")
+            yield Serious(f"model.{key}.{name} is {values}, {remedy}", "setting-out-of-scale")
 
 
 def _first_biomass(
     model: ProductionSettings, stock: BiomassStock, state: ProductionState
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """Before the first index, B1/K is free to take whatever value suits the later years."""
     seen = lay_out(stock, model.index_weights, model.conditioning)[0].weight.any(axis=1)
     unseen, b1_over_k = int(np.argmax(seen)), float(state.biomass[0] / state.k)
@@ -110,30 +114,37 @@ def _first_biomass(
         f"in {stock.years[0]}, but no index covers {spans(stock.years[:unseen])}. That is "
         f"implausible{' for a fishery that was only beginning' if low and beginning else ''}, and "
         "K, MSY and the stock's status rest on it. Fix b1_over_k at what the fishery's history "
-        "suggests, as in model.fixed.b1_over_k = 0.9."
+        "suggests, as in model.fixed.b1_over_k = 0.9.",
+        "implausible-first-biomass",
     )
 
 
-def _scale(model: ProductionSettings, stock: BiomassStock, state: ProductionState) -> Iterator[str]:
+def _scale(
+    model: ProductionSettings, stock: BiomassStock, state: ProductionState
+) -> Iterator[Message]:
     if (highest := float(np.max(state.f))) < max(_LOW_F, _LOW_F_OVER_FMSY * float(state.fmsy)):
         text = (
             f"F is never above {about(highest)}, against an Fmsy of {about(float(state.fmsy))}. At "
             "so low an F the catch hardly sets the scale of the stock"
         )
         if model.fixed.keys() & {"k", "msy"} or any(x.catchability for x in stock.indices):
-            yield Serious(f"{text}, which rests on the values that are held. Check their unit.")
+            yield Serious(
+                f"{text}, which rests on the values that are held. Check their unit.", "low-f"
+            )
         else:
             yield Unsound(
                 f"{text}, so biomass and MSY may be many times too high. Give the catchability of "
                 "an index whose scale is known, or hold MSY or K in model.fixed at a value that "
-                "other evidence supports."
+                "other evidence supports.",
+                "low-f",
             )
     if (fullest := float(np.max(state.biomass) / state.k)) < _NEVER_NEAR_K:
         rank = Serious if "b1_over_k" in model.fixed else Unsound
         yield rank(
             f"Biomass is never above {about(100 * fullest)}% of K, so K, MSY and Bmsy lie far "
             "outside the data. Fix b1_over_k at what the fishery's history suggests, as in "
-            "model.fixed.b1_over_k = 0.9."
+            "model.fixed.b1_over_k = 0.9.",
+            "never-near-k",
         )
 
 

@@ -11,6 +11,7 @@ from jax import Array
 from jaxstock._base.pytree import Pytree
 from jaxstock._base.status import Status
 from jaxstock._base.tracing import scan
+from jaxstock.errors import Message
 from jaxstock.models.padding import longer
 from jaxstock.models.problem import Problem
 from jaxstock.models.projection.schedule import Fishing, in_year
@@ -148,7 +149,7 @@ class PerRecruitPlan(Plan):
         """Return those of the reference points that rest on this target."""
         return self.future.rows_at(rule)
 
-    def reference_warnings(self, estimates: Mapping[str, float]) -> Iterator[str]:
+    def reference_warnings(self, estimates: Mapping[str, float]) -> Iterator[Message]:
         return self.future.reference_warnings(estimates)
 
     def equilibria(self, state: Any, f: Array) -> dict[str, Array]:
@@ -169,7 +170,7 @@ class Planned(NamedTuple):
     plan: Any
     assumptions: dict[str, str]
     """In words."""
-    warnings: Sequence[str]
+    warnings: Sequence[Message]
     lacks_noise: str | None = None
     """If the future has no noise and nobody chose that: the reason, and the setting to give."""
     status: Status = Status()

@@ -14,7 +14,7 @@ from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data.indices import AnyIndex, Effort, Index
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
-from jaxstock.errors import InputError, Key, Note, Serious
+from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious
 from jaxstock.models.age_model import spans_moved
 from jaxstock.models.model import Exhibit
 from jaxstock.models.observations import Observations
@@ -84,7 +84,7 @@ class TunedVpa(VpaModel):
     def supports_robust(self) -> bool:
         return False
 
-    def check(self, data: Stock) -> list[str]:
+    def check(self, data: Stock) -> list[Message]:
         return lay_out(self, data).warnings
 
     def peeled(self, last_year: int, count: int) -> Self:
@@ -97,7 +97,7 @@ class TunedVpa(VpaModel):
     def bind(self, data: Stock) -> Problem:
         return _tuned(self, data)
 
-    def review(self, data: Stock, state: Any) -> list[str]:
+    def review(self, data: Stock, state: Any) -> list[Message]:
         return review(data, state, self.rule_for(data).plus_group)
 
     def statistics(self, fit: Any) -> dict[str, float]:
@@ -138,12 +138,12 @@ class Layout:
     last_weight: NDArray
     """By series: its fleet's weight, if it gives an estimate of the last year's F."""
     recruit_weights: NDArray
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def lay_out(model: TunedVpa, stock: Stock) -> Layout:
     require_ages("the tuned VPA", stock)
-    rule, warnings, catch = oldest_rule(model, stock), list[str](), stock.modelled_catch
+    rule, warnings, catch = oldest_rule(model, stock), list[Message](), stock.modelled_catch
     warnings += unused_catch_weights("the tuned VPA", stock)
     ages = range(stock.ages[0], rule.ruled_age)
     if ruled := set(model.fixed_f) - set(ages):
@@ -193,15 +193,14 @@ def _catch_rates(index: AnyIndex, key: Key, stock: Stock) -> Index:
 
 
 def _weights(
-    columns: list[Observed], stock: Stock, empty: NDArray, warnings: list[str]
+    columns: list[Observed], stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> tuple[NDArray, NDArray]:
     catch = stock.modelled_catch
     places = [stock.ages.index(column.series.age or 0) for column in columns]
     seen = np.array([column.weight > 0 for column in columns]).reshape(len(columns), -1).T
     if late := dict.fromkeys(c.series.fleet for c in columns if c.weight[-1]):
-        warnings.append(
-            Note(f"{listed(list(late))}: not used in {stock.years.stop}, which has no catch.")
-        )
+        text = f"not used in {stock.years.stop}, which has no catch."
+        warnings.append(Note(text, "index-years-unused", listed(list(late))))
     seen[-1] = False
     tuning = np.zeros(catch.values.shape, bool)
     tuning[:, places] = seen[:-1].any(axis=1, keepdims=True)
@@ -215,15 +214,17 @@ def _weights(
         )
     if unfished := catch.cells(tuning & (catch.values == 0)):
         text = f"Tuning leaves out {listed(unfished)}, where the catch is zero."
-        warnings.append(text if len(unfished) > _MANY_ZEROS * tuning.sum() else Note(text))
+        rank = Caution if len(unfished) > _MANY_ZEROS * tuning.sum() else Note
+        warnings.append(rank(text, "zero-catch-in-tuning"))
     seen[:-1] &= catch.values[:, places] > 0
     last, seen[-2] = seen[-2].copy(), False
     enough = seen.sum(axis=0) >= _FEWEST_YEARS
     if idle := [c.series.label for c, ok in zip(columns, enough & last, strict=True) if not ok]:
-        warnings.append(
-            f"{listed(idle)}: no part in tuning, which takes a value in {stock.years[-1]} and in "
-            f"{_FEWEST_YEARS} earlier years."
+        text = (
+            f"no part in tuning, which takes a value in {stock.years[-1]} and in {_FEWEST_YEARS} "
+            "earlier years."
         )
+        warnings.append(Caution(text, "series-not-tuning", listed(idle)))
     return 1.0 * seen * enough, enough * last * np.array([c.index.weight for c in columns])
 
 
@@ -253,7 +254,8 @@ def _tuned(model: TunedVpa, stock: Stock) -> TunedProblem:
             f"The residual standard deviation is above {DOUBTFUL_SD} in {doubtful} of {len(sds)} "
             f"series. Tuning is reliable below {RELIABLE_SD}; treat these estimates with caution."
         )
-        warnings.append(Serious(text) if 2 * doubtful > len(sds) else text)
+        rank = Serious if 2 * doubtful > len(sds) else Caution
+        warnings.append(rank(text, "noisy-tuning"))
     parameters = problem.parameters.replace(start=searched, starts=searched[None])
     return problem.replace(
         parameters=parameters, spread=spread, sampling=sampling, warnings=warnings

@@ -24,7 +24,7 @@ from jaxstock._base.text import ages_named, spans
 from jaxstock.data.ages import Ages, written
 from jaxstock.data.period import Period, years_of
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Key, Note, Serious
+from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious
 from jaxstock.models.age_model import AgeModel
 from jaxstock.models.ages.problem import check_ages
 from jaxstock.models.model import Settled
@@ -159,14 +159,15 @@ def require_ages(model: str, stock: Stock) -> None:
         )
 
 
-def unused_catch_weights(model: str, stock: Stock) -> list[str]:
+def unused_catch_weights(model: str, stock: Stock) -> list[Message]:
     """A warning, if the catch has observation weights."""
     if (stock.weights_of_catches == (stock.modelled_catch.values > 0)).all():
         return []
     return [
         Serious(
             f"The catch's observation weights are not used, as {model} takes every catch as exact. "
-            'To use them, set model.kind = "state-space".'
+            'To use them, set model.kind = "state-space".',
+            "catch-weights-unused",
         )
     ]
 
@@ -237,7 +238,7 @@ def oldest_rule(model: VpaModel, stock: Stock, *, has_ratio: bool = False) -> Ru
     return Rule(method, ages, weights, factors, ruled)
 
 
-def floored_noise(model: VpaModel, rule: Rule, f: NDArray, sd: float) -> list[str]:
+def floored_noise(model: VpaModel, rule: Rule, f: NDArray, sd: float) -> list[Message]:
     """A warning, if normal noise of this standard deviation often takes F down to its floor."""
     if model.oldest_f_distribution != "normal" or not sd > 0:
         return []
@@ -248,9 +249,12 @@ def floored_noise(model: VpaModel, rule: Rule, f: NDArray, sd: float) -> list[st
     if not share > _OFTEN_FLOORED:
         return []
     return [
-        f"Normal noise takes the oldest age's F down to its floor of {model.oldest_f_floor:g} in "
-        f"about {share:.0%} of draws, so the upper limits of past biomass depend on that floor. "
-        'Consider model.oldest_f_distribution = "lognormal".'
+        Caution(
+            f"Normal noise takes the oldest age's F down to its floor of {model.oldest_f_floor:g} "
+            f"in about {share:.0%} of draws, so the upper ends of the intervals of past biomass "
+            'depend on that floor. Consider model.oldest_f_distribution = "lognormal".',
+            "oldest-f-at-floor",
+        )
     ]
 
 
@@ -277,7 +281,7 @@ def with_plus_group_method(model: VpaModel, stock: Stock, fit: Callable[[Any], A
                     f"equal F it would {'lose' if gap > 0 else 'gain'} {abs(gap):.0%} of the stock "
                     "a year."
                 )
-                return Settled(conserved, [Note(text)])
+                return Settled(conserved, [Note(text, "plus-group-conserved")])
     return Settled(equal_f)
 
 

@@ -14,7 +14,7 @@ from jaxstock.data.indices import Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Key, Note, Serious, format_key
+from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious, format_key
 from jaxstock.models.series import Series
 
 # Leaving out more than these shares of an index's values is no longer routine.
@@ -46,7 +46,7 @@ def by_age(
     key: Key,
     stock: Stock,
     empty: NDArray,
-    warnings: list[str],
+    warnings: list[Message],
     *,
     holds_f: bool = True,
 ) -> list[Observed]:
@@ -65,15 +65,18 @@ def by_age(
         return [f"{years[y]} age {stock.ages[a]}" for y, a in np.argwhere(mask & mine)]
 
     if not normal and (zeros := cells(values == 0)):
-        text = f"{name}: zero is treated as missing in {listed(zeros)}."
-        warnings.append(_left_out(text, len(zeros), len(cells(values >= 0)), _MANY_ZEROS))
+        text = f"zero is treated as missing in {listed(zeros)}."
+        rank = _rank(len(zeros), len(cells(values >= 0)), _MANY_ZEROS)
+        warnings.append(rank(text, "zero-index-values", name))
     _note_other_years(name, np.array(table.years)[(table.values > 0).any(axis=1)], years, warnings)
     if unused := [age for age in table.ages if age not in ages and not (pooled and age > ages[-1])]:
-        text = f"{name}: not used at {ages_named(unused)}, which the model does not have."
-        warnings.append(_left_out(text, len(unused), len(table.ages), _MOSTLY_OUTSIDE))
+        text = f"not used at {ages_named(unused)}, which the model does not have."
+        rank = _rank(len(unused), len(table.ages), _MOSTLY_OUTSIDE)
+        warnings.append(rank(text, "index-ages-unused", name))
     seen = (values >= 0 if normal else values > 0) & mine
     if lost := cells(empty & seen):
-        warnings.append(f"{name}: not used in {listed(lost)}, where the VPA has no fish.")
+        text = f"not used in {listed(lost)}, where the VPA has no fish."
+        warnings.append(Caution(text, "index-of-empty-cohort", name))
     seen &= ~empty
     if seen[-1].any() and holds_f:
         _note_late_survey(index, stock, warnings)
@@ -96,7 +99,7 @@ def pooled(
     key: Key,
     stock: Stock,
     empty: NDArray,
-    warnings: list[str],
+    warnings: list[Message],
     *,
     holds_f: bool = True,
 ) -> Observed:
@@ -105,20 +108,23 @@ def pooled(
     _note_other_years(name, np.array(index.values.years)[index.values.values > 0], years, warnings)
     values, normal = index.values.at(years), index.distribution == "normal"
     if not normal and len(zeros := np.array(years)[values == 0]):
-        text = f"{name}: zero is treated as missing in {spans(zeros)}."
-        warnings.append(_left_out(text, len(zeros), len(values[values >= 0]), _MANY_ZEROS))
+        text = f"zero is treated as missing in {spans(zeros)}."
+        rank = _rank(len(zeros), len(values[values >= 0]), _MANY_ZEROS)
+        warnings.append(rank(text, "zero-index-values", name))
     seen = values >= 0 if normal else values > 0
     if len(lost := np.array(years)[seen & empty[:, np.isin(stock.ages, ages)].all(axis=1)]):
-        warnings.append(f"{name}: not used in {spans(lost)}, where the VPA has no fish.")
+        text = f"not used in {spans(lost)}, where the VPA has no fish."
+        warnings.append(Caution(text, "index-of-empty-cohort", name))
     seen &= ~np.isin(years, lost)
     if seen[-1] and holds_f:
         _note_late_survey(index, stock, warnings)
     if index.units == "ssb" and index.timing == 0 and _spawning_time(stock) != 0:
-        warnings.append(
-            f"{name}: timing 0 makes it an index of mature biomass on 1 January, but the stock's "
-            "SSB is later in the year. If it is of that SSB, set "
+        text = (
+            "timing 0 makes it an index of mature biomass on 1 January, but the stock's SSB is "
+            "later in the year. If it is of that SSB, set "
             f'{format_key(("index", name, "timing"))} = "spawning".'
         )
+        warnings.append(Caution(text, "ssb-index-timing", name))
 
     def given(setting: str, _: int) -> NDArray | None:
         value = getattr(index, setting)
@@ -183,40 +189,42 @@ def catch_rate(index: Effort, stock: Stock, season: tuple[float, float]) -> Pool
     )
 
 
-def _plus_group(index: Index, stock: Stock, warnings: list[str]) -> NDArray:
+def _plus_group(index: Index, stock: Stock, warnings: list[Message]) -> NDArray:
     """By year, an index's sum over the ages in the stock's plus group."""
     ages, years = [age for age in index.values.ages if age >= stock.ages[-1]], rows(stock)
     values = index.values.on_grid(years, ages)
     total = values.sum(axis=1)
     if len(partial := np.array(years)[np.isnan(total) & (values > 0).any(axis=1)]):
         text = (
-            f"{index.name}: not used for the plus group in {spans(partial)}, where some of "
+            f"not used for the plus group in {spans(partial)}, where some of "
             f"{ages_named(ages)} are missing."
         )
-        warnings.append(_left_out(text, len(partial), (values > 0).any(axis=1).sum(), _MANY_ZEROS))
+        rank = _rank(len(partial), (values > 0).any(axis=1).sum(), _MANY_ZEROS)
+        warnings.append(rank(text, "partial-plus-group", index.name))
     return total
 
 
-def _left_out(text: str, count: int, total: int, routine_share: float) -> str:
-    """Rank a remark that ``count`` of ``total`` values are not used."""
+def _rank(count: int, total: int, routine_share: float) -> type[Message]:
+    """Return how grave it is that ``count`` of an index's ``total`` values are not used."""
     if count == total:
-        return Serious(text)
-    return Note(text) if count <= max(_FEW, routine_share * total) else text
+        return Serious
+    return Note if count <= max(_FEW, routine_share * total) else Caution
 
 
-def _note_other_years(name: str, observed: NDArray, years: range, warnings: list[str]) -> None:
+def _note_other_years(name: str, observed: NDArray, years: range, warnings: list[Message]) -> None:
     if outside := set(observed) - set(years):
-        text = f"{name}: not used in {spans(outside)}, outside the model's {spans(years)}."
-        warnings.append(_left_out(text, len(outside), len(observed), _MOSTLY_OUTSIDE))
+        text = f"not used in {spans(outside)}, outside the model's {spans(years)}."
+        rank = _rank(len(outside), len(observed), _MOSTLY_OUTSIDE)
+        warnings.append(rank(text, "index-years-unused", name))
 
 
-def _note_late_survey(index: Index | PooledIndex, stock: Stock, warnings: list[str]) -> None:
+def _note_late_survey(index: Index | PooledIndex, stock: Stock, warnings: list[Message]) -> None:
     """For an index of the year after the last catch."""
     timing, last = timing_in(stock, index), stock.years[-1]
     fished = stock.biology("f_before_spawning")[-1].any() if timing == "spawning" else timing != 0
     if fished or getattr(index, "selectivity_from", None):
-        text = f"{index.name}: {last + 1} has no catch yet, so its prediction uses the F of {last}."
-        warnings.append(Note(text))
+        text = f"{last + 1} has no catch yet, so its prediction uses the F of {last}."
+        warnings.append(Note(text, "index-after-last-catch", index.name))
 
 
 def _observed(
@@ -235,7 +243,7 @@ def _observed(
 
 
 def counted(
-    column: Observed, stock: Stock, empty: NDArray, warnings: list[str]
+    column: Observed, stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> tuple[NDArray, NDArray]:
     """By year and age: selectivity times any weight and maturity, and where that is needed."""
     index, years, seen = column.index, rows(stock), column.weight > 0
@@ -287,13 +295,14 @@ def _weighed_next_year(weight: NDArray) -> NDArray:
     return np.vstack([weight[:-1], np.where(np.isnan(weight[-1]), latest, weight[-1])])
 
 
-def _weightless(name: str, weight: NDArray, counted: NDArray, stock: Stock) -> list[str]:
+def _weightless(name: str, weight: NDArray, counted: NDArray, stock: Stock) -> list[Message]:
     """An age with no weight in any year is left out on purpose. A zero among weights is a gap."""
     gaps = counted & (weight == 0) & (weight > 0).any(axis=0)
     cells = [f"{rows(stock)[y]} age {stock.ages[a]}" for y, a in np.argwhere(gaps)]
     if not cells:
         return []
-    return [
-        f"{name}: fish weigh nothing in {listed(cells)}, though the model has some there, so they "
-        "are missing from its prediction. Give their weight."
-    ]
+    text = (
+        f"fish weigh nothing in {listed(cells)}, though the model has some there, so they are "
+        "missing from its prediction. Give their weight."
+    )
+    return [Caution(text, "index-zero-weight", name)]

@@ -15,7 +15,7 @@ from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC, AnyArray
 from jaxstock._base.text import ages_named, listed
 from jaxstock.data.stock import Stock
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import Caution, Message, Note, Serious
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.ages.state import History, spawning_of, ssb_needs_f
 from jaxstock.models.vpa.model import Rule, VpaModel
@@ -166,7 +166,7 @@ def empty_cells(
     rule: Rule,
     survive: NDArray,
     plus_known: bool,
-    warnings: list[str],
+    warnings: list[Message],
 ) -> NDArray:
     """Where the back-calculation gives no fish, whatever the parameters, given which
     ``survive``."""
@@ -178,7 +178,8 @@ def empty_cells(
         warnings.append(
             Serious(
                 f"The catch's last column is headed {stock.ages[-1]}+, but plus_group is false: it "
-                "is treated as a single age."
+                "is treated as a single age.",
+                "plus-group-as-one-age",
             )
         )
     for year in (
@@ -222,8 +223,9 @@ def empty_cells(
 
 def _zero_catch_warnings(
     stock: Stock, rule: Rule, oldest: NDArray, present: NDArray, carry: bool
-) -> list[str]:
-    catch, warnings = stock.modelled_catch, []
+) -> list[Message]:
+    catch = stock.modelled_catch
+    warnings: list[Message] = []
     if zeros := catch.cells((catch.values == 0) & oldest):
         fate = "Each such cohort is taken to be empty."
         if carry:
@@ -232,8 +234,11 @@ def _zero_catch_warnings(
                 "carried forwards from there"
             ) + (", but not into the plus group." if rule.plus_group == "conserved" else ".")
         warnings.append(
-            f"The catch is zero in {listed(zeros)}, where the oldest-age rule needs one to size "
-            f"the cohort. {fate}"
+            Caution(
+                f"The catch is zero in {listed(zeros)}, where the oldest-age rule needs one to "
+                f"size the cohort. {fate}",
+                "zero-catch-at-oldest-age",
+            )
         )
     if not present.all():
         why = "as nothing was ever caught from those cohorts"
@@ -246,9 +251,10 @@ def _zero_catch_warnings(
         )
         if zeros and not carry:
             text += " Their F still counts in means over ages."
+        rank: type[Message] = Caution
         if len(discarded) > _FEW_CELLS:
-            text = Serious(text)
+            rank = Serious
         elif not discarded and len(cells) <= _FEW_CELLS:
-            text = Note(text)
-        warnings.append(text)
+            rank = Note
+        warnings.append(rank(text, "empty-cohorts"))
     return warnings

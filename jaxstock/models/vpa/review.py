@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxstock._base.text import about, listed, spans
 from jaxstock.data.checks import unit_doubts
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Note, Serious, Unsound
+from jaxstock.errors import InputError, Message, Note, Serious, Unsound
 from jaxstock.models.observations import Observations
 from jaxstock.models.vpa.observations import oldest_indexed_age
 
@@ -35,15 +35,16 @@ def age_labels(stock: Stock, observations: Observations) -> dict[str, Any]:
     return {"survivors": ages, "terminal_f": ages, "q": with_q}
 
 
-def review(stock: Stock, state: Any, plus_group: str | None) -> list[str]:
+def review(stock: Stock, state: Any, plus_group: str | None) -> list[Message]:
     numbers, f = np.asarray(state.numbers), np.asarray(state.fishing_mortality)
-    catch, warnings = stock.modelled_catch, list[str]()
+    catch, warnings = stock.modelled_catch, list[Message]()
     if cells := catch.cells(f > _IMPLAUSIBLE_F):
         warnings.append(
             Serious(
                 f"F is above {_IMPLAUSIBLE_F:g} in {listed(cells)}: almost every fish would have "
                 "been caught. Check those catches, and that fixed survivors are in the unit of the "
-                "catch."
+                "catch.",
+                "implausible-f",
             )
         )
     years, alive = np.array(stock.years), _entering_plus_group(stock, state)
@@ -58,7 +59,7 @@ def review(stock: Stock, state: Any, plus_group: str | None) -> list[str]:
     return [*warnings, *unit_doubts(stock), *_low_f(stock, state), *_collapsed_start(stock, state)]
 
 
-def cryptic_biomass(stock: Stock, state: Any, oldest_seen: int, remedy: str) -> Iterator[str]:
+def cryptic_biomass(stock: Stock, state: Any, oldest_seen: int, remedy: str) -> Iterator[Message]:
     """Warn if much of the stock is old fish that no index counts and the fishery hardly catches.
 
     Such fish are inferred from a selectivity that falls with age, which no data then check.
@@ -73,7 +74,8 @@ def cryptic_biomass(stock: Stock, state: Any, oldest_seen: int, remedy: str) -> 
         yield Unsound(
             f"The stock's size rests on fish that nothing observes: {share:.0%} of {name} over all "
             f"years is above age {oldest_seen}, where no index counts it and F is far below M. "
-            f"{remedy}, or add an index of those ages."
+            f"{remedy}, or add an index of those ages.",
+            "cryptic-biomass",
         )
 
 
@@ -100,7 +102,7 @@ def plus_group_gap(stock: Stock, state: Any) -> float:
     return float(max(shares.mean(), shares[-_ADVICE_YEARS:].mean(), key=abs))
 
 
-def _plus_group(stock: Stock, state: Any) -> Iterator[str]:
+def _plus_group(stock: Stock, state: Any) -> Iterator[Message]:
     """Equal F never conserves the plus group. That matters only if the gap is persistent, and
     large beside the stock that the advice is about: a forecast does conserve it."""
     name, share = _weight_in_advice(stock)[0], plus_group_gap(stock, state)
@@ -114,16 +116,18 @@ def _plus_group(stock: Stock, state: Any) -> Iterator[str]:
             f"The plus group {fault} in {spans(years[notable] if notable.any() else years)}, by "
             f"about {abs(share):.0%} of {name} a year, which a forecast does not. That is an "
             "artefact of equal F, which the default model.plus_group_method avoids wherever the "
-            "group can be conserved. Remove that setting, or set a younger stock.plus_age."
+            "group can be conserved. Remove that setting, or set a younger stock.plus_age.",
+            "plus-group-not-conserved",
         )
     elif lost.any():
         yield Note(
             "Equal F does not conserve the plus group, which loses more fish than mortality allows "
-            f"in {spans(years[lost])}. The gap averages only {abs(share):.1%} of {name} a year."
+            f"in {spans(years[lost])}. The gap averages only {abs(share):.1%} of {name} a year.",
+            "plus-group-not-conserved",
         )
 
 
-def _low_f(stock: Stock, state: Any) -> Iterator[str]:
+def _low_f(stock: Stock, state: Any) -> Iterator[Message]:
     """A VPA knows how many fish there are only from the dent that the catch makes in them."""
     catch = stock.modelled_catch.values
     total = catch.sum(axis=1)
@@ -145,16 +149,20 @@ def _low_f(stock: Stock, state: Any) -> Iterator[str]:
         )
         blocks = [block for index in stock.indices for block in index.catchability or ()]
         if any(block.prior_sd or not block.estimate for block in blocks):
-            yield Serious(f"{text}, which rests on the catchability that is given. Check its unit.")
+            yield Serious(
+                f"{text}, which rests on the catchability that is given. Check its unit.",
+                "f-far-below-m",
+            )
         else:
             yield Unsound(
                 f"{text}, so biomass may be many times too high. Check M, the oldest-age rule and "
                 "the unit of any given survivors, or give the catchability of an index whose "
-                "scale is known."
+                "scale is known.",
+                "f-far-below-m",
             )
 
 
-def _collapsed_start(stock: Stock, state: Any) -> Iterator[str]:
+def _collapsed_start(stock: Stock, state: Any) -> Iterator[Message]:
     first = _first_index_year(stock)
     unseen = first - stock.years[0]
     if not _LONG_BEFORE <= unseen < len(stock.years):
@@ -164,7 +172,8 @@ def _collapsed_start(stock: Stock, state: Any) -> Iterator[str]:
         yield Unsound(
             f"Biomass in {stock.years[0]} is only {share:.1%} of its later level, and no index "
             f"covers the years before {first}. A stock that starts collapsed is implausible if the "
-            "fishery was only beginning. Check the early catches, or set a later stock.first_year."
+            "fishery was only beginning. Check the early catches, or set a later stock.first_year.",
+            "collapsed-start",
         )
 
 

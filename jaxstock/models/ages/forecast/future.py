@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray, Pytree
+from jaxstock.errors import Message
 from jaxstock.models.ages.forecast.equilibrium import Biology
 from jaxstock.models.ages.forecast.fishing import (
     Disturbance,
@@ -193,7 +194,7 @@ class AgeFuture(Pytree):
     def rows_at(self, rule: str) -> list[str]:
         return rows_at(self.assumptions, rule)
 
-    def reference_warnings(self, estimates: Mapping[str, float]) -> Iterator[str]:
+    def reference_warnings(self, estimates: Mapping[str, float]) -> Iterator[Message]:
         return reference_warnings(estimates)
 
     def equilibria(self, state: AgeState, f: Array) -> dict[str, Array]:

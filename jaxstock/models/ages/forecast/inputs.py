@@ -15,7 +15,7 @@ from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC, AnyArray, Pytree
 from jaxstock._base.status import Status
 from jaxstock.dynamics.roots import fixed_point
-from jaxstock.errors import Note
+from jaxstock.errors import Message, Note
 from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium
 from jaxstock.models.ages.forecast.recruits import CurveRecruitment, FittedCurve
 from jaxstock.models.ages.state import AgeState, History
@@ -280,11 +280,12 @@ def reference_points(
     return {name: found[name] for name in _names(assumptions)}
 
 
-def reference_warnings(estimates: Mapping[str, float]) -> Iterator[str]:
+def reference_warnings(estimates: Mapping[str, float]) -> Iterator[Message]:
     # An Fmax that is withheld lies beyond the cap, and so above any Fmsy.
     fmax = np.nan_to_num(estimates["fmax"], nan=np.inf)
     if "critical_ssb" in estimates and estimates["fmsy"] < fmax * (1 - 1e-9):
         yield Note(
             "Fmsy is below Fmax: it holds SSB at the critical level, under which the stock "
-            "collapses."
+            "collapses.",
+            "fmsy-at-critical-ssb",
         )

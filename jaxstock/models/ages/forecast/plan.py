@@ -44,14 +44,8 @@ def age_plan(
     start: Solution, forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
 ) -> Planned:
     """The plan, its assumptions at ``start`` in words, and the warnings that they call for."""
-    curve = start.model.recruitment_in(forecast)
-    is_the_models = curve is not forecast.recruitment
-    forecast = forecast.replace(recruitment=curve)
-    assumed = assume(forecast, start.data, len(forecast.years) + 1)
+    forecast, assumed, future = _point_future(start, forecast)
     targets = targets_of([*targets, *(year.rule for year in forecast.years)])
-    future = _bare_future(start, forecast, assumed)
-    if is_the_models and (recruiting := future.assumptions.recruiting):
-        future = _assuming(future, recruiting=replace(recruiting, is_the_models=True))
     if not (forecast.recruitment or forecast.has_constant_recruits):
         past = PastRecruits.of(start.state, _problem(start).history.recruit_weights)
         future = future.replace(past_recruits=past, n_noise=1 + len(future.recruits))
@@ -89,11 +83,14 @@ def age_plan(
         future = _assuming(future, held_selectivity=point.selectivity[np.argmax(derived)])
     warnings = [
         *doubts(start, forecast, assumed, future, point),
-        *([Serious(collapsed)] if collapsed else []),
+        *([Serious(collapsed, "collapsed-curve")] if collapsed else []),
         *scale_doubts(start, forecast, assumed),
     ]
     warnings += [
-        Serious(f"{_not_found(name, forecast)}. {name.capitalize()} is taken at the cap.")
+        Serious(
+            f"{_not_found(name, forecast)}. {name.capitalize()} is taken at the cap.",
+            "reference-point-at-cap",
+        )
         for name in capped
         if name not in withheld
     ]
@@ -108,7 +105,8 @@ def age_plan(
             Note(
                 f"The stock's maximum sustainable yield is unknown, as {cause}. Its status is "
                 f"measured against the proxy {status.f}, and {status.b}, the equilibrium biomass "
-                "at that F. forecast.msy_proxy chooses the proxy."
+                "at that F. forecast.msy_proxy chooses the proxy.",
+                "msy-proxy",
             )
         )
     return Planned(
@@ -121,10 +119,28 @@ def age_plan(
 
 
 def plan_ahead(start: Solution, forecast: Forecast, targets: Sequence[str]) -> PerRecruitPlan:
-    """Return a plan for point forecasts, which reads nothing of the state."""
+    """Return a plan for point forecasts, which reads none of the numbers in the state."""
+    forecast, _, future = _point_future(start, forecast)
+    return _plan(start, _assuming(future, targets=tuple(targets)), forecast)
+
+
+def _point_future(start: Solution, forecast: Forecast) -> tuple[Forecast, Assumptions, AgeFuture]:
+    """Return the settings with the model's defaults, their arrays, and the future that they give.
+
+    The future has no process error and no reference points yet.
+    """
+    curve = start.model.recruitment_in(forecast)
+    is_the_models = curve is not forecast.recruitment
+    forecast = forecast.replace(recruitment=curve)
     assumed = assume(forecast, start.data, len(forecast.years) + 1)
-    future = _assuming(_bare_future(start, forecast, assumed), targets=tuple(targets))
-    return _plan(start, future, forecast)
+    future = _bare_future(start, forecast, assumed)
+    if is_the_models and (recruiting := future.assumptions.recruiting):
+        future = _assuming(future, recruiting=replace(recruiting, is_the_models=True))
+    if start.state.process is not None:
+        averaged = ("selectivity_years", "selectivity_lag", "selectivity_mean")
+        is_latest = all(getattr(forecast, x) == Forecast.model_fields[x].default for x in averaged)
+        future = _assuming(future, latest_selectivity=is_latest)
+    return forecast, assumed, future
 
 
 def _plan(start: Solution, future: AgeFuture, forecast: Forecast) -> PerRecruitPlan:
@@ -166,10 +182,8 @@ def _with_process(future: AgeFuture, start: Solution, forecast: Forecast) -> Age
     weights = future.assumptions.sweep.mean_f_weights
     mean_f = start.state.process.next_f @ weights
     process = ProcessNoise(mean_f_weights=weights, centre=mean_f if forecast.f_as_median else None)
-    averaged = ("selectivity_years", "selectivity_lag", "selectivity_mean")
-    is_latest = all(getattr(forecast, x) == Forecast.model_fields[x].default for x in averaged)
     n_noise = future.n_noise + process.n_noise(start.state, len(future.recruits))
-    return _assuming(future, latest_selectivity=is_latest).replace(process=process, n_noise=n_noise)
+    return future.replace(process=process, n_noise=n_noise)
 
 
 def _check_multipliers(forecast: Forecast, mean_selectivity: NDArray) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxstock._base.text import about, ages_named, listed, rounded, spans
 from jaxstock.data.scale import out_of_scale, without_cohorts
 from jaxstock.data.stock import WEIGHTS, Stock
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import Caution, Message, Note, Serious
 from jaxstock.models.ages.forecast.assumptions import Assumptions
 from jaxstock.models.ages.forecast.future import AgeFuture
 from jaxstock.models.ages.forecast.recruits import FittedCurve
@@ -33,7 +33,7 @@ _TWO_LINE = (
 
 def doubts(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
-) -> list[str]:
+) -> list[Message]:
     return [
         *_two_starts(start, forecast, assumed, future, point),
         *_weightless(start.data, forecast, assumed, point),
@@ -44,7 +44,7 @@ def doubts(
 
 def _two_starts(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """The assessment and the forecast both have the year after the last catch."""
     state, first = start.state, point.first
     figures = {
@@ -67,7 +67,8 @@ def _two_starts(
         if future.replaces_first:
             yield Note(
                 f"Nothing observes the recruits of {start.years[-1]}, so the forecast finds them "
-                f"as it does those of later years. It starts from {listed(shown)}."
+                f"as it does those of later years. It starts from {listed(shown)}.",
+                "unobserved-recruits",
             )
         return
     text = (
@@ -77,7 +78,7 @@ def _two_starts(
     )
     changed.pop("recruits", None)
     material = any(abs(new - old) > _MATERIAL * old for new, old in changed.values())
-    yield Serious(text) if material else text
+    yield (Serious if material else Caution)(text, "forecast-replaces-start")
 
 
 def _replacements(
@@ -105,7 +106,7 @@ def _replacements(
 
 def _weightless(
     stock: Stock, forecast: Forecast, assumed: Assumptions, point: PointStart
-) -> Iterator[str]:
+) -> Iterator[Message]:
     ages = np.array(stock.ages)
     # Fish of age 0 may be yet to hatch on 1 January.
     counted = ages > 0, point.selectivity > 0, assumed.by_age["maturity"] > 0
@@ -118,41 +119,50 @@ def _weightless(
                 f"In the forecast, fish of {ages_named(ages[zero.any(axis=0)])} have no weight, so "
                 f"its {total} leaves them out. Give it in forecast.{name}."
             )
-            yield text if name == "weight" else Serious(text)
+            yield (Caution if name == "weight" else Serious)(text, "forecast-zero-weight")
 
 
-def _unfished(start: Solution, assumed: Assumptions, point: PointStart) -> Iterator[str]:
+def _unfished(start: Solution, assumed: Assumptions, point: PointStart) -> Iterator[Message]:
     stock = start.data
     derived = point.selectivity[np.isnan(assumed.by_age["selectivity"][:, 0])]
     spared = ((derived == 0) & (derived.cumsum(axis=1) > 0)).any(axis=0)
     if spared.any():
         yield (
-            f"The forecast never catches fish of {ages_named(np.array(stock.ages)[spared])}, as "
-            f"none was caught in {spans(np.array(stock.years)[assumed.selectivity_years > 0])}. "
-            "Widen forecast.selectivity_years, or give forecast.selectivity."
+            Caution(
+                f"The forecast never catches fish of {ages_named(np.array(stock.ages)[spared])}, "
+                "as none was caught in "
+                f"{spans(np.array(stock.years)[assumed.selectivity_years > 0])}. Widen "
+                "forecast.selectivity_years, or give forecast.selectivity.",
+                "unfished-ages",
+            )
         )
     closed = (assumed.status_quo_years > 0) & ~np.any(start.state.fishing_mortality, axis=1)
     if closed.any():
         yield (
-            f"The status quo counts an F of zero for {spans(np.array(stock.years)[closed])}, with "
-            "no catch. If there was fishing then, choose other forecast.status_quo_years."
+            Caution(
+                f"The status quo counts an F of zero for {spans(np.array(stock.years)[closed])}, "
+                "with no catch. If there was fishing then, choose other "
+                "forecast.status_quo_years.",
+                "status-quo-without-catch",
+            )
         )
 
 
-def _scaled_then_replaced(stock: Stock, forecast: Forecast) -> Iterator[str]:
+def _scaled_then_replaced(stock: Stock, forecast: Forecast) -> Iterator[Message]:
     replaced = forecast.recruitment.replace_recent if forecast.recruitment else 0
     if lost := [year for year in forecast.scale_recruits if year >= stock.years.stop - replaced]:
         yield Serious(
             f"forecast.scale_recruits does not change the recruits of {spans(lost)}, as "
-            "replace_recent takes them from the curve. Remove one of the two."
+            "replace_recent takes them from the curve. Remove one of the two.",
+            "scaled-recruits-replaced",
         )
 
 
-def scale_doubts(fit: Solution, forecast: Forecast, assumed: Assumptions) -> list[str]:
+def scale_doubts(fit: Solution, forecast: Forecast, assumed: Assumptions) -> list[Message]:
     return [*_numbers(fit, forecast), *_biology(fit, forecast, assumed), *_ratios(forecast)]
 
 
-def _numbers(fit: Solution, forecast: Forecast) -> Iterator[str]:
+def _numbers(fit: Solution, forecast: Forecast) -> Iterator[Message]:
     ages = fit.data.ages
     fixed = [ages.index(age) for age in getattr(fit.model, "fixed_survivors", ())]
     assessed = without_cohorts(fit.state.numbers, fixed)
@@ -170,7 +180,7 @@ def _numbers(fit: Solution, forecast: Forecast) -> Iterator[str]:
         )
 
 
-def _biology(fit: Solution, forecast: Forecast, assumed: Assumptions) -> Iterator[str]:
+def _biology(fit: Solution, forecast: Forecast, assumed: Assumptions) -> Iterator[Message]:
     stock = fit.data
     by_age = assumed.by_age
     factors = dict.fromkeys(WEIGHTS, _WEIGHT_FACTOR) | {"natural_mortality": _M_FACTOR}
@@ -187,32 +197,37 @@ def _biology(fit: Solution, forecast: Forecast, assumed: Assumptions) -> Iterato
         if abs(worst) > np.log(factor):
             yield Serious(
                 f"forecast.{name} is about {about(np.exp(worst))} times the "
-                "stock's in recent years, and so out of scale with it. Use one unit."
+                "stock's in recent years, and so out of scale with it. Use one unit.",
+                "setting-out-of-scale",
             )
         elif odd.any():
             yield Serious(
                 f"forecast.{name} at {ages_named(np.array(stock.ages)[odd])} is out of scale with "
-                "the stock's in recent years. Check its unit."
+                "the stock's in recent years. Check its unit.",
+                "setting-out-of-scale",
             )
     if (peak := np.nan_to_num(by_age["selectivity"]).max()) >= _AS_PER_CENT:
         yield Serious(
             f"forecast.selectivity peaks at {rounded(peak)}, and every F multiplies it. Give "
-            "shares from 0 to 1, not percentages."
+            "shares from 0 to 1, not percentages.",
+            "setting-out-of-scale",
         )
 
 
-def _ratios(forecast: Forecast) -> Iterator[str]:
+def _ratios(forecast: Forecast) -> Iterator[Message]:
     for year, factor in forecast.scale_recruits.items():
         if factor > _AS_PER_CENT:
             yield Serious(
                 f"forecast.scale_recruits multiplies the recruits of {year} by {rounded(factor)}. "
-                "Give a factor, such as 0.8, not a percentage or a number of fish."
+                "Give a factor, such as 0.8, not a percentage or a number of fish.",
+                "setting-out-of-scale",
             )
     for name in ("sigma", "min_sigma"):
         if (sigma := getattr(forecast.recruitment, name, None) or 0) > _HIGH_SIGMA:
             yield Serious(
                 f"forecast.recruitment.{name} is {rounded(sigma)}, out of scale with any stock's. "
-                "Give the standard deviation of log recruitment, such as 0.6, not a percentage."
+                "Give the standard deviation of log recruitment, such as 0.6, not a percentage.",
+                "setting-out-of-scale",
             )
 
 

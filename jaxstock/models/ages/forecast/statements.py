@@ -256,7 +256,7 @@ def _deviations(stock: Stock, settings: Recruitment) -> str:
     words.append(
         "Each replicate draws its own, and the point forecast draws none"
         if settings.stochastic
-        else "None is drawn, so limits and risks leave out the variation of future recruitment"
+        else "None is drawn, so intervals and risks ignore the variation of future recruitment"
     )
     if settings.autocorrelation:
         words.append(
