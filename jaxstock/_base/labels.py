@@ -1,9 +1,9 @@
 """What to call each quantity in a plot or a report, and in which unit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
-from jaxstock._base.status import REFERENCE_F
+from jaxstock._base.status import REFERENCE_F, Status
 
 Labels = Mapping[str, tuple[str, str]]
 """By quantity: its title, and its unit. ``"biomass"`` and ``"numbers"`` stand for the user's."""
@@ -60,10 +60,13 @@ _BY_PREFIX = {
     "sd_": "SD of ",
     "age_distance_": "Correlation distance of ",
 }
+_TRENDS = ("ssb", "exploitable_biomass", "biomass", "recruits", "f")
+_METHODS = {"delta": "delta method", "bayes": "Bayes", "variational": "variational Bayes"}
+_POSTERIORS = ("bayes", "variational")
 
 
 def label(name: str, units: Mapping[str, str] | None = None, own: Labels | None = None) -> str:
-    """``SSB in 1995 (t)`` for ``ssb_1995``.
+    """Return a quantity's title, such as ``SSB in 1995 (t)`` for ``ssb_1995``.
 
     Args:
         units: Of ``"biomass"`` and ``"numbers"``. Without them, no unit is shown.
@@ -98,6 +101,23 @@ def label(name: str, units: Mapping[str, str] | None = None, own: Labels | None 
     else:
         title, unit = name, ""
     return title if units is None else with_unit(title, units.get(unit, unit))
+
+
+def trends(names: Collection[str]) -> list[str]:
+    """Pick the main yearly quantities from these, with any status first."""
+    main = dict.fromkeys([*Status().ratios, *Status.among(names).ratios, *_TRENDS])
+    return [name for name in main if name in names]
+
+
+def method_label(method: str) -> str:
+    """Return what a method of uncertainty is called in a sentence, such as ``delta method``."""
+    return _METHODS.get(method, method)
+
+
+def interval_label(method: str, level: float) -> str:
+    """Return the name of a method's interval, such as ``90% CI (delta method)``."""
+    kind = "credible interval" if method in _POSTERIORS else "CI"
+    return f"{100 * level:g}% {kind} ({method_label(method)})"
 
 
 def with_unit(text: str, unit: str) -> str:

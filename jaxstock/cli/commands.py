@@ -148,8 +148,8 @@ def batch(
             continue
         messages = (*results.warnings, *results.notes)
         terminal.show_warnings(prefixed(f"{name}: ", text) for text in messages)
-        jaxstock.write(results, out / name, report=report)
         terminal.show_results(results)
+        jaxstock.write(results, out / name, report=report)
         terminal.show(f"Results: {out / name}")
         status = max(status, NOT_CONVERGED * (not results.fit.converged))
     raise typer.Exit(status)
@@ -209,7 +209,7 @@ def calibrate(
     scheduler: Scheduler = None,
     cache: Cache = True,
 ) -> None:
-    """Test each method's limits and risks on data simulated from the fitted stock.
+    """Test each method's intervals and risks on data simulated from the fitted stock.
 
     Exit status: 0 done; 1 the fit did not converge; 2 bad input.
     """
@@ -232,7 +232,7 @@ def calibrate(
     terminal.show_warnings(fit.messages)
     if not fit.converged:
         raise typer.Exit(NOT_CONVERGED)
-    from jaxstock.report.calibration import calibrate_assessment
+    from jaxstock.report.write import calibrate_assessment
 
     result = calibrate_assessment(case, fit, simulation, folder, scheduler)
     terminal.show_warnings(result.warnings)
@@ -246,8 +246,10 @@ def evaluate(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-evaluation]")
     ] = None,
-    simulations: Annotated[int | None, Option(metavar="N", help="Futures for each rule.")] = None,
-    years: Annotated[int | None, Option(metavar="N", help="Years in each future.")] = None,
+    simulations: Annotated[
+        int | None, Option(metavar="N", help="Simulations for each rule.")
+    ] = None,
+    years: Annotated[int | None, Option(metavar="N", help="Years in each simulation.")] = None,
     uncertainty: Annotated[
         str | None, Option(metavar="METHOD", help="The one method that draws the true stocks.")
     ] = None,
@@ -263,7 +265,7 @@ def evaluate(
     checkpoint: Checkpoint = None,
     cache: Cache = True,
 ) -> None:
-    """Test harvest rules over many futures, with the assessment refitted every year.
+    """Test harvest rules by simulation, with the assessment refitted every year.
 
     Exit status: 0 done; 1 a fit did not converge; 2 bad input.
     """

@@ -85,7 +85,7 @@ def quoted(word: str, *, windows: bool = os.name == "nt") -> str:
 
 
 def show_results(results: "Results") -> None:
-    from jaxstock.report import adjusted, captions, digest, ices, sheet
+    from jaxstock.report import advice, captions, digest
 
     fit = results.fit
     _print(
@@ -103,12 +103,12 @@ def show_results(results: "Results") -> None:
     tables = [
         digest.headline_table,
         digest.catch_limit_table,
-        ices.advice_table,
-        sheet.options_table,
+        advice.ices_table,
+        advice.options_table,
         digest.largest_quota_table,
         digest.rho_table,
-        adjusted.status_table,
-        adjusted.largest_quota_table,
+        advice.adjusted_status_table,
+        advice.adjusted_quota_table,
     ]
     for table in filter(None, (make(results) for make in tables)):
         show_table(table)

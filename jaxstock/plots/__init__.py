@@ -1,10 +1,21 @@
-"""Every plot of the report. Each takes matplotlib axes first, and returns them."""
+"""Every plot of the report. Each takes matplotlib axes first, and returns them.
 
-from jaxstock.plots.ages import at_age, bubbles, catch, coverage, per_recruit, stock_recruit
+The exception is `summary`, which takes a fit and returns a whole figure.
+"""
+
+from jaxstock.plots.ages import (
+    at_age,
+    bubbles,
+    catch,
+    coverage,
+    mean_age,
+    per_recruit,
+    stock_recruit,
+)
 from jaxstock.plots.checks import influence, jitter, profile, retrospective, track_record
-from jaxstock.plots.closed_loop import futures, trade_off
-from jaxstock.plots.series import catch_options, fan, index_fit, overlay, trend
+from jaxstock.plots.series import catch_options, fan, futures, index_fit, overlay, trade_off, trend
 from jaxstock.plots.status import density, kobe, kobe_matrix
+from jaxstock.plots.whole_fit import summary
 
 __all__ = [
     "at_age",
@@ -20,11 +31,13 @@ __all__ = [
     "jitter",
     "kobe",
     "kobe_matrix",
+    "mean_age",
     "overlay",
     "per_recruit",
     "profile",
     "retrospective",
     "stock_recruit",
+    "summary",
     "track_record",
     "trade_off",
     "trend",

@@ -1,18 +1,17 @@
 """Plots of the data, and of a stock with ages. Each draws on the axes that it is given."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from jaxstock._base.labels import label
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.errors import InputError
 from jaxstock.plots.inputs import Fitted
 from jaxstock.plots.style import (
+    AS_TEXT,
     BLUE,
     INK,
     ORANGE,
@@ -24,13 +23,10 @@ from jaxstock.plots.style import (
     whole_years,
 )
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 @styled
 def catch(ax: Axes, fit: Fitted) -> Axes:
-    """The recorded catch in weight."""
+    """Plot the recorded catch in weight."""
     data = fit.data
     if isinstance(data, BiomassStock):
         caught = data.removals
@@ -45,12 +41,12 @@ def catch(ax: Axes, fit: Fitted) -> Axes:
 
 @styled
 def coverage(ax: Axes, fit: Fitted) -> Axes:
-    """The years in which each index is fitted."""
+    """Mark the years in which each index is fitted."""
     seen = fit.residuals.drop_duplicates(["index", "year"])
     seen = seen[seen["index"].isin(fit.index_names)]
     rows, names = pd.factorize(seen["index"])
     ax.plot(seen["year"], rows, "s", color=BLUE, markersize=4)
-    ax.set_yticks(range(len(names)), [f"{name:.24}" for name in names], size=8)
+    ax.set_yticks(range(len(names)), [f"{name:.24}" for name in names], size=8, **AS_TEXT)
     ax.set(xlim=(fit.years[0] - 1, fit.years[-1] + 1), ylim=(len(names) - 0.5, -0.5))
     whole_years(ax)
     return ax
@@ -58,7 +54,7 @@ def coverage(ax: Axes, fit: Fitted) -> Axes:
 
 @styled
 def at_age(ax: Axes, table: pd.DataFrame, *, log: bool = False) -> Axes:
-    """A table of years by ages, as colours."""
+    """Show a table of years by ages, as colours."""
     values = np.ma.masked_invalid(table.to_numpy(float).T)
     values = np.ma.masked_less_equal(values, 0) if log else values
     youngest = table.columns[0]  # the oldest's label may be "10+"
@@ -80,7 +76,7 @@ def at_age(ax: Axes, table: pd.DataFrame, *, log: bool = False) -> Axes:
 
 @styled
 def bubbles(ax: Axes, residuals: pd.DataFrame, by: str = "age") -> Axes:
-    """Rows of `Fit.residuals` by year and ``by``. Area shows the standardized residual."""
+    """Plot rows of `Fit.residuals` by year and ``by``. Area shows the standardized residual."""
     rows, names = pd.factorize(residuals[by])
     y = residuals["age"].to_numpy(float) if by == "age" else rows
     years, size = residuals["year"].to_numpy(), residuals["standardized"].fillna(0).to_numpy()
@@ -92,15 +88,42 @@ def bubbles(ax: Axes, residuals: pd.DataFrame, by: str = "age") -> Axes:
     ax.set_ylim(y.min() - 0.7, y.max() + 0.7)
     if by == "age":
         return _by_year_and_age(ax)
-    ax.set_yticks(range(len(names)), [f"{name:.24}" for name in names], size=8)
+    ax.set_yticks(range(len(names)), [f"{name:.24}" for name in names], size=8, **AS_TEXT)
     ax.invert_yaxis()
     whole_years(ax)
     return ax
 
 
 @styled
+def mean_age(ax: Axes, residuals: pd.DataFrame) -> Axes:
+    """Plot the observed and predicted mean age of one composition's rows of `Fit.residuals`.
+
+    The mean age in a year is ``sum(a p_a)`` over the proportions at age (Francis 2011). A bar is
+    two standard errors of a multinomial sample of that year's size, from the predicted proportions.
+    """
+    ages, years = residuals["age"].astype(float), residuals["year"]
+    means = residuals[["observed", "predicted"]].mul(ages, axis=0).groupby(years).sum()
+    deviations = ages - years.map(means["predicted"])
+    variance = (residuals["predicted"] * deviations**2 / residuals["weight"]).groupby(years).sum()
+    ax.plot(means.index, means["predicted"], ".-", color=BLUE, markersize=3, label="predicted")
+    ax.errorbar(
+        means.index,
+        means["observed"],
+        2 * np.sqrt(variance),
+        fmt="o",
+        color=INK,
+        markersize=3,
+        linewidth=0.6,
+        label="observed, ± 2 SE",
+    )
+    whole_years(ax, 4)
+    plain_numbers(ax.yaxis)
+    return ax
+
+
+@styled
 def stock_recruit(ax: Axes, fit: Fitted, curve: Mapping[str, float] | None = None) -> Axes:
-    """Recruits against the SSB that spawned them.
+    """Plot recruits against the SSB that spawned them.
 
     Args:
         curve: ``alpha``, and any ``beta`` or ``critical_ssb``, as the reference points have them.
@@ -136,7 +159,7 @@ def stock_recruit(ax: Axes, fit: Fitted, curve: Mapping[str, float] | None = Non
 def per_recruit(
     ax: Axes, curves: pd.DataFrame, column: str, marks: Mapping[str, float] | None = None
 ) -> Axes:
-    """A column of `per_recruit` against F, with reference points marked."""
+    """Plot a column of `per_recruit` against F, with reference points marked."""
     ax.plot(curves.index, curves[column], color=INK)
     for position, (name, f) in enumerate((marks or {}).items()):
         ax.axvline(f, linewidth=1, label=label(name), **line_style(position))

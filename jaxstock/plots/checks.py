@@ -1,15 +1,15 @@
 """Plots of diagnostics. Each draws on the axes that it is given."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
+from jaxstock._base.labels import method_label
 from jaxstock.plots.series import overlay
 from jaxstock.plots.style import (
+    AS_TEXT,
     BLUE,
     INK,
     ORANGE,
@@ -20,9 +20,6 @@ from jaxstock.plots.style import (
     styled,
     whole_years,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @styled
@@ -73,14 +70,22 @@ def retrospective(
 
 @styled
 def track_record(ax: Axes, table: pd.DataFrame) -> Axes:
-    """A track record's ``table``: each past year's limits, crossed where they miss today's."""
+    """Plot each peel's interval in a track record, crossed if it misses the current estimate."""
     today = table.drop_duplicates("year").sort_values("year")
-    ax.plot(today["year"], today["today"], ".-", color=INK, label="today's estimate", zorder=3)
+    ax.plot(today["year"], today["today"], ".-", color=INK, label="current estimate", zorder=3)
     methods = table.groupby("method", sort=False)
     for position, (method, rows) in enumerate(methods):
         years = rows["year"] + 0.4 / len(methods) * (position - (len(methods) - 1) / 2)
         colour, missed = line_style(position)["color"], rows["held"] == 0
-        ax.vlines(years, rows["lower"], rows["upper"], colour, linewidth=3, alpha=0.7, label=method)
+        ax.vlines(
+            years,
+            rows["lower"],
+            rows["upper"],
+            colour,
+            linewidth=3,
+            alpha=0.7,
+            label=method_label(method),
+        )
         ax.plot(years[missed], rows["estimate"][missed], "x", color=INK, markersize=7)
     if (table["held"] == 0).any():
         ax.plot([], [], "x", color=INK, markersize=7, label="missed")
@@ -92,7 +97,7 @@ def track_record(ax: Axes, table: pd.DataFrame) -> Axes:
 
 @styled
 def profile(ax: Axes, table: pd.DataFrame, threshold: float | None = None) -> Axes:
-    """A profile's ``table``: the objective and each source's part, less their own lowest.
+    """Plot a profile's ``table``: the objective and each source's part, less their own lowest.
 
     The scale is logarithmic, unless the values are evenly spaced or not all positive.
     """
@@ -116,7 +121,7 @@ def profile(ax: Axes, table: pd.DataFrame, threshold: float | None = None) -> Ax
         )
     if threshold is not None:
         ax.axhline(threshold - parts["objective"].min(), color=INK, linewidth=0.6)
-    ax.set(ylim=(0, None), ylabel="Rise in the objective")
+    ax.set(ylim=(0, None), ylabel="Change in the objective")
     steps = np.diff(table.index)
     if table.index.min() > 0 and not np.allclose(steps, steps[:1], rtol=1e-6, atol=0):
         ax.set_xscale("log")
@@ -129,7 +134,7 @@ def profile(ax: Axes, table: pd.DataFrame, threshold: float | None = None) -> Ax
 
 @styled
 def influence(ax: Axes, table: pd.DataFrame, count: int = 12) -> Axes:
-    """The observations of an `influence` table whose misfit moves the result most."""
+    """Plot the observations of an `influence` table whose misfit moves the result most."""
     rows = table[table["source"] == "index"].dropna(subset="pull")
     rows = rows.loc[rows["pull"].abs().nlargest(count).index][::-1]
     names = [
@@ -141,15 +146,15 @@ def influence(ax: Axes, table: pd.DataFrame, count: int = 12) -> Axes:
         100 * rows["pull"],
         color=[BLUE if x > 0 else ORANGE for x in rows["pull"]],
     )
-    ax.set_yticks(range(len(rows)), names, size=8)
-    ax.set_xlabel("Change due to this observation's misfit (%)")
+    ax.set_yticks(range(len(rows)), names, size=8, **AS_TEXT)
+    ax.set_xlabel("Change due to this residual (%)")
     plain_numbers(ax.xaxis)
     return ax
 
 
 @styled
 def jitter(ax: Axes, table: pd.DataFrame, quantity: str) -> Axes:
-    """Where each start of a `jitter` ended."""
+    """Plot where each start of a `jitter` ended."""
     for converged, rows in table.groupby("converged"):
         marker, name = ("o", "converged") if converged else ("x", "did not converge")
         ax.plot(
@@ -169,7 +174,7 @@ def jitter(ax: Axes, table: pd.DataFrame, quantity: str) -> Axes:
 
 
 def _mark_bounds(ax: Axes, table: pd.DataFrame, plotted: pd.Series) -> None:
-    """The rows of ``table`` with a note ended on a bound."""
+    """Ring the rows of ``table`` that have a note, which are those that ended on a bound."""
     if "note" in table and len(marked := plotted[table["note"].fillna("").to_numpy() != ""]):
         ax.plot(
             marked.index,

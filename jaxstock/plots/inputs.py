@@ -1,18 +1,50 @@
 """What the few plots that take a whole fit or run read of it. The rest take tables and arrays."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Protocol
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.stock import Stock
 
 
-class Fitted(Protocol):
-    """Such as a `Fit`."""
+class NamedSeries(Protocol):
+    """One column of observations."""
 
+    @property
+    def fleet(self) -> str: ...
+    @property
+    def age(self) -> int | None: ...
+
+
+class Observed(Protocol):
+    """What a plot reads of `Observations`."""
+
+    @property
+    def series(self) -> Sequence[NamedSeries]: ...
+    @property
+    def is_composition(self) -> NDArray: ...
+
+
+class Labelled(Protocol):
+    """What a plot reads of a `Model`."""
+
+    @property
+    def quantity_labels(self) -> Mapping[str, tuple[str, str]]: ...
+
+
+class Fitted(Protocol):
+    """What a plot reads of a `Fit`."""
+
+    @property
+    def model(self) -> Labelled: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def observations(self) -> Observed: ...
     @property
     def data(self) -> Stock | BiomassStock: ...
     @property
@@ -28,7 +60,7 @@ class Fitted(Protocol):
 
 
 class Run(Protocol):
-    """Such as `Results`."""
+    """What a plot reads of `Results`."""
 
     @property
     def timeseries(self) -> pd.DataFrame: ...

@@ -1,44 +1,33 @@
 """Plots of the probabilities that each method states: by quota, and against what came true."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from textwrap import fill
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from jaxstock._base.labels import method_label
 from jaxstock.errors import InputError
-from jaxstock.plots.style import INK, LineStyle, line_style, plain_numbers, styled
+from jaxstock.plots.style import AS_TEXT, INK, LineStyle, line_style, plain_numbers, styled
+from jaxstock.plots.style import new_figure as new_figure
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    Panels = Axes | Sequence[Axes] | NDArray[np.object_]
+Panels = Axes | Sequence[Axes] | NDArray[np.object_]
 
 _TITLE_WIDTH = 32  # characters that fit over one of three panels
 _PANELS_PER_ROW = 3
 
 
 def unmanaged_figure() -> Figure:
-    """One to save, which opens no window."""
-    from matplotlib.figure import Figure
-
+    """Return a figure to save, which opens no window."""
     return Figure()
-
-
-def new_figure() -> Figure:
-    """Made outside the style, which would undo what a notebook sets up at its first figure."""
-    import matplotlib.pyplot as plt
-
-    return plt.figure(layout="constrained")
 
 
 @styled
 def side_by_side(figure: Figure, count: int) -> Panels:
+    """Divide a figure into one row of panels."""
     figure.set_size_inches(3.4 * count, 3.3)
     return figure.subplots(1, count)
 
@@ -47,7 +36,7 @@ def side_by_side(figure: Figure, count: int) -> Panels:
 def risk_curves(
     axes: Panels, table: pd.DataFrame, events: Mapping[str, str], xlabel: str
 ) -> Panels:
-    """A risk table: a panel for each quantity in ``events``, which describes it."""
+    """Plot a risk table, with a panel for each quantity in ``events``, which describes it."""
     panels = np.ravel(np.asarray(axes, object))
     if len(panels) < len(events):
         raise InputError(
@@ -55,8 +44,8 @@ def risk_curves(
         )
     for ax, (quantity, event) in zip(panels, events.items(), strict=False):
         _risk_panel(ax, table[table["quantity"] == quantity])
-        ax.set_title(fill(event, _TITLE_WIDTH))
-        ax.set_xlabel(xlabel)
+        ax.set_title(fill(event, _TITLE_WIDTH), **AS_TEXT)
+        ax.set_xlabel(xlabel, **AS_TEXT)
     panels[0].set_ylabel("Probability")
     # A mark that only a later panel has needs its entry too.
     entries = {
@@ -70,7 +59,7 @@ def _risk_panel(ax: Axes, rows: pd.DataFrame) -> None:
     for position, (method, curve) in enumerate(rows.groupby("method", sort=False)):
         quota, risk, style = curve["quota"], curve["probability"], line_style(position)
         marker = "o" if len(curve) < 6 else ""
-        ax.plot(quota, risk, label=method, marker=marker, markersize=4, **style)
+        ax.plot(quota, risk, label=method_label(method), marker=marker, markersize=4, **style)
         lower, upper = risk - 2 * curve["mc_error"], risk + 2 * curve["mc_error"]
         ax.fill_between(quota, lower, upper, color=style["color"], alpha=0.2, linewidth=0)
     if len(noted := rows[(rows["note"] != "") & rows["probability"].notna()]):
@@ -88,7 +77,9 @@ def _risk_panel(ax: Axes, rows: pd.DataFrame) -> None:
 
 @styled
 def calibration_curves(figure: Figure, records: pd.DataFrame, limits: Mapping[str, str]) -> Figure:
-    """A method that is right follows the diagonal, and one above it understates the risk.
+    """Plot realised against stated probability, with a panel for each quantity.
+
+    A well calibrated method follows the diagonal, and one above it understates the risk.
 
     Args:
         records: A calibration's, by set, method and quantity.
@@ -107,13 +98,15 @@ def calibration_curves(figure: Figure, records: pd.DataFrame, limits: Mapping[st
                 error = 2 * np.sqrt(realised * (1 - realised) / len(given))
                 lower, upper, colour = realised - error, realised + error, styles[method]["color"]
                 ax.fill_between(stated, lower, upper, color=colour, alpha=0.12, linewidth=0)
-                ax.plot(stated, realised, label=method, linewidth=1.2, **styles[method])
+                ax.plot(
+                    stated, realised, label=method_label(method), linewidth=1.2, **styles[method]
+                )
         ax.plot([0, 1], [0, 1], color=INK, linewidth=0.6)
         limit = limits.get(quantity)
         title = f"{limit}\npast its limit" if limit else f"{quantity}\nbelow a given value"
         ax.set(title=title, xlim=(0, 1), ylim=(0, 1), xlabel="Stated probability")
         if number % columns == 0:
-            ax.set_ylabel("Realised, ± 2 Monte Carlo errors")
+            ax.set_ylabel("Realised, ± 2 Monte Carlo SE")
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=len(labels))
     return figure

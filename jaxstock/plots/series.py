@@ -1,18 +1,19 @@
-"""Plots of yearly series, and of catch against F."""
-
-from __future__ import annotations
+"""Plots of yearly series, of catch against F, and of a closed loop's simulations."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
-from jaxstock._base.labels import label
+from jaxstock._base.labels import interval_label, label, method_label
 from jaxstock._base.text import suggestion
 from jaxstock.errors import InputError
 from jaxstock.plots.inputs import Fitted, Run
 from jaxstock.plots.style import (
+    AS_TEXT,
     BLUE,
     ESTIMATE,
     INK,
@@ -24,9 +25,6 @@ from jaxstock.plots.style import (
     styled,
     whole_years,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _POSTERIORS = ("bayes", "variational")  # whose estimate is a median, and not the fit's
 
@@ -43,22 +41,22 @@ def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
         raise InputError(f"'{quantity}' is no yearly quantity. {suggestion(quantity, series)}")
     estimate = series[quantity].dropna()
     ax.plot(estimate.index, estimate, color=INK, label="estimate", zorder=3)
-    title, ends = label(quantity), []
+    ends = []
     if hasattr(results, "plotted_methods"):
         results = cast(Run, results)
-        title, limits = (
-            results.label(quantity),
-            results.quantities.set_index(["method", "quantity"]),
-        )
+        title = results.label(quantity)
+        intervals = results.quantities.set_index(["method", "quantity"])
         for position, name in enumerate(results.plotted_methods):
-            table = limits.loc[name].reindex([f"{quantity}_{year}" for year in estimate.index])
-            legend = f"{name}, {results.level:.0%}"
+            table = intervals.loc[name].reindex([f"{quantity}_{year}" for year in estimate.index])
+            legend = interval_label(name, results.level)
             _band(ax, table.set_axis(estimate.index), legend, line_style(position))
             ends += [*table["lower"], *table["upper"]]
+    else:
+        title = label(quantity, own=results.model.quantity_labels)
     from_zero(ax, estimate, ends)
     if "_over_" in quantity:
         ax.axhline(1, color=INK, linewidth=0.6)
-    ax.set_title(title)
+    ax.set_title(title, **AS_TEXT)
     whole_years(ax)
     plain_numbers(ax.yaxis)
     return ax
@@ -66,15 +64,15 @@ def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
 
 @styled
 def fan(ax: Axes, past: pd.Series, by_method: Mapping[str, pd.DataFrame]) -> Axes:
-    """A quantity's past, and its forecast by year with each method's limits."""
+    """Plot a quantity's past, and its forecast by year with each method's intervals."""
     past = past.dropna()
     central = min(by_method, key=lambda name: name in _POSTERIORS)
-    legend = f"forecast, {central} median" if central in _POSTERIORS else "forecast"
+    legend = f"forecast, {method_label(central)} median" if central in _POSTERIORS else "forecast"
     ax.plot(past.index, past, color=INK, label="estimate")
     future = pd.concat([past.iloc[-1:], by_method[central]["estimate"]])
     ax.plot(future.index, future, ".:", color=INK, markersize=3, label=legend)
     for position, (name, table) in enumerate(by_method.items()):
-        _band(ax, table, name, line_style(position))
+        _band(ax, table, method_label(name), line_style(position))
     ends = pd.concat(by_method.values())[["lower", "upper"]]
     from_zero(ax, np.append(past, future), ends, reach=3)
     whole_years(ax)
@@ -82,8 +80,8 @@ def fan(ax: Axes, past: pd.Series, by_method: Mapping[str, pd.DataFrame]) -> Axe
     return ax
 
 
-def _band(ax: Axes, limits: pd.DataFrame, legend: str, style: LineStyle) -> None:
-    years, lower, upper = limits.index, limits["lower"], limits["upper"]
+def _band(ax: Axes, intervals: pd.DataFrame, legend: str, style: LineStyle) -> None:
+    years, lower, upper = intervals.index, intervals["lower"], intervals["upper"]
     marker = "_" if len(years) == 1 else ""
     ax.fill_between(years, lower, upper, color=style["color"], alpha=0.13, linewidth=0)
     if len(years) == 1:
@@ -94,7 +92,7 @@ def _band(ax: Axes, limits: pd.DataFrame, legend: str, style: LineStyle) -> None
 
 @styled
 def overlay(ax: Axes, runs: Mapping[str, pd.Series], *, mark_ends: bool = False) -> Axes:
-    """One yearly quantity from several runs, the first of them in black."""
+    """Plot one yearly quantity from several runs, the first of them in black."""
     for position, (name, values) in enumerate(runs.items()):
         style = line_style(position - 1) if position else ESTIMATE
         values = values.dropna()
@@ -110,7 +108,7 @@ def overlay(ax: Axes, runs: Mapping[str, pd.Series], *, mark_ends: bool = False)
 
 @styled
 def index_fit(ax: Axes, residuals: pd.DataFrame) -> Axes:
-    """One series' rows of `Fit.residuals`, on the log scale on which they are fitted."""
+    """Plot one series' rows of `Fit.residuals`, on the log scale on which they are fitted."""
     by_year = residuals.set_index("year")
     by_year = by_year.reindex(range(by_year.index.min(), by_year.index.max() + 1))
     line = "fitted" if "fitted" in by_year else "predicted"
@@ -125,12 +123,57 @@ def index_fit(ax: Axes, residuals: pd.DataFrame) -> Axes:
 
 @styled
 def catch_options(ax: Axes, options: pd.DataFrame, column: str) -> Axes:
-    """A column of the run's catch options against F, from each stock."""
+    """Plot a column of the run's catch options against F, from each stock."""
     for position, (basis, curve) in enumerate(options.groupby("basis", sort=False)):
         style = line_style(position - 1) if position else ESTIMATE
-        name = f"less {basis} bias" if position else basis
+        name = f"bias-corrected ({method_label(basis)})" if position else basis
         ax.plot(curve["f"], curve[column], label=name, **style)
     ax.set_ylim(bottom=0)
     ax.set_xlim(left=0)
+    plain_numbers(ax.yaxis)
+    return ax
+
+
+@styled
+def futures(ax: Axes, band: pd.DataFrame, singles: NDArray, position: int = 0) -> Axes:
+    """Plot the simulations of one quantity under one harvest rule.
+
+    Args:
+        band: Their rows of a closed loop's ``trajectories``.
+        singles: A few single simulations, with a column for each year.
+        position: The rule's place among the rules, which sets its colour.
+    """
+    years, colour = band["year"], line_style(position)["color"]
+    ax.fill_between(
+        years,
+        band["lower"],
+        band["upper"],
+        color=colour,
+        alpha=0.18,
+        linewidth=0,
+        label="90% of simulations",
+    )
+    ax.plot(years, band["median"], color=colour, linewidth=2, label="median", zorder=3)
+    for number, values in enumerate(singles):
+        ax.plot(
+            years, values, color=INK, linewidth=0.5, label=None if number else "single simulations"
+        )
+    from_zero(ax, band["median"], band["upper"])
+    whole_years(ax, 4)
+    plain_numbers(ax.yaxis)
+    return ax
+
+
+@styled
+def trade_off(ax: Axes, performance: pd.DataFrame, against: str = "risk") -> Axes:
+    """Plot each rule's mean catch against another statistic, ± 2 Monte Carlo standard errors."""
+    for position, (name, rows) in enumerate(performance.groupby("rule", sort=False)):
+        figures = rows.set_index("statistic")[["value", "mc_error"]]
+        (x, x_error), (y, y_error) = figures.loc[against], figures.loc["mean_catch"]
+        marker, colour = "osD^v"[position % 5], line_style(position)["color"]
+        ax.errorbar(x, y, 2 * y_error, 2 * x_error, marker, color=colour, label=f" {name:.40}")
+    ax.set_xlim(left=0)
+    ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
+    ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     plain_numbers(ax.yaxis)
     return ax

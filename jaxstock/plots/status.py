@@ -1,11 +1,8 @@
 """Plots of stock status and its uncertainty. Each draws on the axes that it is given."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from jaxstock._base.status import Status
@@ -18,9 +15,6 @@ from jaxstock.plots.style import (
     styled,
 )
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 # Okabe and Ito's green, yellow and vermilion, paled.
 _HEALTHY, _MIXED, _POOR = "#b5e3d5", "#faf6c8", "#f3c9a8"
 _MAX_POINTS = 500
@@ -28,8 +22,9 @@ _MAX_POINTS = 500
 
 @styled
 def kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = None) -> Axes:
-    """F/Fmsy in each year against B/Bmsy: at its end if that is known, so as to end at today's.
+    """Draw the Kobe plot: F/Fmsy in each year against B/Bmsy.
 
+    Biomass is at the end of the year if that is known, so that the track ends at the latest stock.
     A stock with no MSY is plotted against its proxy, which the axes name.
 
     Args:
@@ -81,7 +76,7 @@ def kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = N
 
 @styled
 def kobe_matrix(ax: Axes, matrix: pd.DataFrame, column: str = "both") -> Axes:
-    """One method's rows of a Kobe matrix, in per cent."""
+    """Show one method's rows of a Kobe matrix, in per cent."""
     wide = 100 * matrix.pivot(index="quota", columns="year", values=column)
     ax.pcolormesh(
         wide.to_numpy(), cmap="Blues", vmin=0, vmax=130, edgecolors="white", linewidth=0.5
@@ -103,7 +98,9 @@ def kobe_matrix(ax: Axes, matrix: pd.DataFrame, column: str = "both") -> Axes:
 
 @styled
 def density(ax: Axes, replicates: ArrayLike, estimate: float) -> Axes:
-    """The replicates of a quantity: on a log scale, if they are positive with a long tail."""
+    """Plot the density of replicates: on a log scale, if they are positive with a long tail."""
+    from scipy.stats import gaussian_kde  # it is slow to import, and only this plot needs it
+
     values = np.asarray(replicates, float)
     values = values[np.isfinite(values)]
     ax.axvline(estimate, color=INK, label="estimate")
@@ -116,9 +113,7 @@ def density(ax: Axes, replicates: ArrayLike, estimate: float) -> Axes:
     wide = values.min() > 0 and ends[1] > 5 * np.median(values)
     grid = (np.geomspace if wide else np.linspace)(ends[0], ends[1], 200)
     at, points = (np.log(grid), np.log(values)) if wide else (grid, values)
-    # Half of Scott's bandwidth. SciPy's own estimate takes longer to import than to write.
-    bandwidth = points.std() * len(values) ** -0.2 / 2
-    height = np.exp(-(((at[:, None] - points) / bandwidth) ** 2) / 2).mean(axis=1)
+    height = gaussian_kde(points, len(values) ** -0.2 / 2)(at)  # half of Scott's bandwidth
     ax.fill_between(grid, height, color=BLUE, alpha=0.35, linewidth=0, label="replicates")
     ax.set_ylim(bottom=0)
     if wide:

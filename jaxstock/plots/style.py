@@ -1,48 +1,40 @@
-"""The look that every plot shares."""
+"""The look that every plot shares: its colours, its axes and their numbers."""
 
-from __future__ import annotations
-
-import sys
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import partial, wraps
-from typing import TYPE_CHECKING, Any, ParamSpec, TypedDict, TypeVar
+from functools import wraps
+from typing import Any, ParamSpec, TypedDict, TypeVar
 
+import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
-
-from jaxstock.plots.svg.axis import FONT_SIZE
-from jaxstock.plots.svg.axis import Axis as SvgAxis
-from jaxstock.plots.svg.sheet import GRID_COLOUR, TITLE_SIZE
-from jaxstock.plots.ticks import Places, log_places, round_places, short_number, whole_number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes also suit print.
 INK, BLUE, ORANGE, GREEN, PURPLE = "#222222", "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-_COLOURS, _DASHES = (
-    (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", "#888888"),
-    ("-", "--", "-.", ":"),
-)
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", "#888888")
+_DASHES = ("-", "--", "-.", ":")
 
-_SETTINGS: Any = {
+SETTINGS: Any = {
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
-    "axes.titlesize": TITLE_SIZE,
+    "axes.titlesize": 10,
     "axes.titley": 1.0,  # left to matplotlib, it measures every tick to place a title
-    "font.size": FONT_SIZE,
-    "grid.color": GRID_COLOUR,
+    "font.size": 9,
+    "grid.color": "#e6e6e6",
     "legend.frameon": False,
     "text.parse_math": False,  # a $ in a fleet's name is a dollar
 }
+AS_TEXT: Any = {"parse_math": False}
+"""For a title or label that may hold a user's name, on axes that were made outside the style."""
 
 
 class LineStyle(TypedDict):
@@ -54,18 +46,25 @@ ESTIMATE = LineStyle(color=INK, linestyle="-")
 
 
 def styled(function: Callable[P, R]) -> Callable[P, R]:
+    """Make a function draw in this style, and leave matplotlib's settings as they were."""
+
     @wraps(function)
     def draw(*args: P.args, **options: P.kwargs) -> R:
-        # The report's own panels need no matplotlib, and any other axes have imported it.
-        matplotlib = sys.modules.get("matplotlib")
-        with matplotlib.rc_context(_SETTINGS) if matplotlib else nullcontext():
+        with mpl.rc_context(SETTINGS):
             return function(*args, **options)
 
     return draw
 
 
+def new_figure() -> Figure:
+    """Open a figure. Call it outside the style, which would undo a notebook's first set-up."""
+    import matplotlib.pyplot as plt  # it chooses a window system, which the report does not need
+
+    return plt.figure(layout="constrained")
+
+
 def line_style(position: int) -> LineStyle:
-    """Of the method at this position in a run's list."""
+    """Return the colour and dashes of the method, run or rule at this position in a list."""
     return {
         "color": _COLOURS[position % len(_COLOURS)],
         "linestyle": _DASHES[position % len(_DASHES)],
@@ -73,41 +72,47 @@ def line_style(position: int) -> LineStyle:
 
 
 def plain_numbers(axis: Axis, ticks: int = 5) -> None:
-    _set_ticks(axis, partial(round_places, most=ticks), short_number)
+    """Mark a linear axis with at most this many intervals, and no exponents or offsets."""
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(_short_number)
 
 
 def log_numbers(axis: Axis) -> None:
-    _set_ticks(axis, log_places, short_number)
+    """Mark a logarithmic axis, once its data are drawn. A narrow one has no power of ten."""
+    low, high = sorted(axis.get_view_interval())
+    plain_numbers(axis, 4)
+    if high > 6 * low:
+        axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5), numticks=9))
+    axis.set_minor_locator(NullLocator())
 
 
 def whole_numbers(axis: Axis, ticks: int) -> None:
-    _set_ticks(axis, partial(round_places, most=ticks, whole=True), whole_number)
+    """Mark an axis of years or ages."""
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    axis.set_major_formatter("{x:.0f}")
 
 
 def whole_years(ax: Axes, ticks: int = 6) -> None:
     whole_numbers(ax.xaxis, ticks)
 
 
-def from_zero(ax: Axes, estimates: ArrayLike, limits: ArrayLike = (), reach: float = 5.0) -> None:
-    """Show zero, the estimates, and limits up to ``reach`` times as far out.
+def from_zero(
+    ax: Axes, estimates: ArrayLike, intervals: ArrayLike = (), reach: float = 5.0
+) -> None:
+    """Show zero, the estimates, and the ends of intervals up to ``reach`` times as far out.
 
-    A vast limit must not flatten the trend.
+    A vast interval must not flatten the trend.
     """
     central = np.append(estimates, 0.0)
     central = central[np.isfinite(central)]
     if not (size := np.abs(central).max()):
         return
-    shown = np.clip(np.append(central, limits), -reach * size, reach * size)
+    shown = np.clip(np.append(central, intervals), -reach * size, reach * size)
     bottom = np.nanmin(shown) if central.min() < 0 else 0.0
     ax.set_ylim(1.05 * bottom, 1.05 * np.nanmax(shown))
 
 
-def _set_ticks(axis: Any, places: Places, text: Callable[[float, object], str]) -> None:
-    axis.set_major_formatter(text)
-    if isinstance(axis, SvgAxis):
-        axis.set_major_locator(places)
-    else:
-        from jaxstock.plots.locator import PlacesLocator
-
-        axis.set_major_locator(PlacesLocator(places))
-        axis.minorticks_off()
+def _short_number(x: float, _position: object = None) -> str:
+    if 1e6 <= abs(x) < 1e11:
+        return f"{x / 1e6:,.5g}M"
+    return f"{x:,.0f}" if 1000 <= abs(x) < 1e6 else f"{x:.4g}"

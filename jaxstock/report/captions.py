@@ -4,12 +4,16 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from jaxstock._base.labels import trends
 from jaxstock._base.text import listed, supported
-from jaxstock.assessment.comparison import trends
 from jaxstock.assessment.results import Results
 from jaxstock.diagnostics.retrospective import SIGNIFICANT, USUAL_RHO
-from jaxstock.report.digest import limits_in_words, rho_years_of, track_record_in_words
-from jaxstock.report.figures import main_quantities
+from jaxstock.report.digest import (
+    interval_in_words,
+    main_quantities,
+    rho_years_of,
+    track_record_in_words,
+)
 
 _INPUTS = {"catch": "the catch", "natural_mortality": "natural mortality"}
 
@@ -67,8 +71,8 @@ def rho_in_words(results: Results) -> str:
         return f"{text} It is flagged {usual}."
     otherwise = "" if has_p_value.all() else f" or, where there is none, if rho is {usual}"
     return (
-        f"{text} Its p-value is the chance of so large a difference from observation error alone. "
-        f"Rho is flagged if that is below {SIGNIFICANT:g}{otherwise}."
+        f"{text} Its p-value is the probability of so large a difference from observation error "
+        f"alone. Rho is flagged if that is below {SIGNIFICANT:g}{otherwise}."
     )
 
 
@@ -97,7 +101,7 @@ def _outside(results: Results, quantity: str, refitted: pd.Series) -> str:
             return (
                 f"{results.label(name, unit=False)} is {supported(value, upper - lower)} against "
                 f"{supported(estimates[year], upper - lower)}, outside the {results.level:.0%} "
-                f"interval of {limits_in_words(lower, upper)}"
+                f"interval of {interval_in_words(lower, upper)}"
             )
     return ""
 

@@ -16,16 +16,16 @@ from jaxstock.evaluation.performance import QUANTITIES
 from jaxstock.io.results_folder import SUMMARY, check_apart_from_runs, replacing_results
 from jaxstock.io.summary import write_csv, write_json
 from jaxstock.plots.style import ORANGE
-from jaxstock.report.canvas import Picture, encoded, grid
+from jaxstock.report.canvas import Picture, drawing, encoded, grid
 from jaxstock.report.digest import TextTable
 from jaxstock.report.page import template
 
-_SINGLE_FUTURES = 3
+_SINGLE_SIMULATIONS = 3
 _SHARES = {
-    "catch_variation": "Yearly change in catch",
-    "risk": "Highest yearly risk",
-    "capped": "Quota not met",
-    "assessment_bias": "Assessment's bias",
+    "catch_variation": "Interannual catch variability",
+    "risk": "Maximum annual risk",
+    "capped": "Quota not taken",
+    "assessment_bias": "Assessment bias",
     "failed_assessments": "Failed assessments",
 }
 
@@ -80,7 +80,7 @@ def _performance(result: ClosedLoop, unit: str) -> TextTable:
         "mean_catch": with_unit("Mean catch", unit),
         "mean_ssb": with_unit(f"Mean {_stock(result)}", unit),
         "mean_f": "Mean F",
-        "assessment_sd": "Assessment's log SD",
+        "assessment_sd": "Assessment error (SD of log)",
     }
 
     def cell(name: str, value: float, error: float) -> str:
@@ -127,18 +127,19 @@ def _tuning(result: ClosedLoop, unit: str) -> TextTable:
     return TextTable(f"Tuning, for a risk of at most {risk}", header, rows, notes)
 
 
+@drawing()
 def _render(result: ClosedLoop, title: str, unit: str) -> str:
     settings = result.settings
     advice = "a yearly assessment" if settings.assessment == "refit" else "perfect knowledge"
     return template("evaluation.html").render(
         title=title,
         result=result,
-        summary=f"{settings.simulations:,} futures of {spans(result.years)}, under {advice}.",
+        summary=f"{settings.simulations:,} simulations of {spans(result.years)}, under {advice}.",
         serious=[text for text in result.warnings if isinstance(text, Serious)],
         warnings=[text for text in result.warnings if not isinstance(text, Serious)],
         tables=tables(result, unit),
         trade_off=_trade_off(result, unit),
-        futures=_futures(result, unit),
+        simulations=_simulations(result, unit),
     )
 
 
@@ -156,7 +157,7 @@ def _trade_off(result: ClosedLoop, unit: str) -> Picture:
     return encoded(figure, "Mean catch against risk, and against its variation", panels[0])
 
 
-def _futures(result: ClosedLoop, unit: str) -> Picture:
+def _simulations(result: ClosedLoop, unit: str) -> Picture:
     figure, panels = grid(3 * len(result.rules), 3, 2.1)
     stock = "SSB" if result.has_ssb else "Biomass"
     titles = with_unit("Catch", unit), with_unit(stock, unit), "Mean F (per year)"
@@ -164,7 +165,9 @@ def _futures(result: ClosedLoop, unit: str) -> Picture:
     for position, (rule, path) in enumerate(result.paths.items()):
         row = panels[3 * position : 3 * position + 3]
         for ax, name, title in zip(row, QUANTITIES, titles, strict=True):
-            plots.futures(ax, bands[rule, name], getattr(path, name)[:_SINGLE_FUTURES], position)
+            plots.futures(
+                ax, bands[rule, name], getattr(path, name)[:_SINGLE_SIMULATIONS], position
+            )
             ax.set_title(f"{rule:.26}: {title}")
         row[1].axhline(result.limit, color=ORANGE, linestyle="--", linewidth=1, label="limit")
     for column in range(3):

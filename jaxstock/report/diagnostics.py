@@ -13,14 +13,14 @@ from jaxstock.report.canvas import Picture, encoded, grid
 from jaxstock.report.captions import influential_indices, rho_in_words
 from jaxstock.report.digest import (
     TextTable,
+    main_quantities,
     plain_table,
     rho_table,
     rho_years_of,
     series_table,
     track_record_in_words,
 )
-from jaxstock.report.figures import main_quantities
-from jaxstock.report.ices import prior_figure
+from jaxstock.report.figures import prior_figure
 
 
 class Section(NamedTuple):
@@ -69,7 +69,7 @@ def _priors(_: Results, table: pd.DataFrame) -> Section:
     if table.empty:
         return Section("Priors", "Every prior is off.")
     text = (
-        "An estimate that looks like its prior has learnt little from the data. The table gives "
+        "An estimate that looks like its prior is poorly informed by the data. The table gives "
         "the ICES advice with each prior, and from a fit without it."
     )
     return Section("Priors", text, prior_figure(table), plain_table(table))
@@ -82,10 +82,10 @@ def _error_structure(table: pd.DataFrame) -> Section:
         [f"{index}: {meaning}" if index else meaning.capitalize(), f"{value:.2f}"]
         for index, meaning, value in terms[["index", "meaning", "value"]].to_numpy()
     ]
-    text = "How the indices' errors are related, as estimated from the residuals."
+    text = "How the indices' errors are correlated, as estimated from the residuals."
     if not pd.isna(p_value := test["p_value"]):
-        chance = "below 0.001" if p_value < 0.001 else f"of {p_value:.2g}"
-        text += f" Independent errors would look so related with a chance {chance}."
+        test_result = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+        text += f" The test of independent errors gives {test_result}."
     text += (
         " A trend in catchability that all surveys share looks like a trend in the stock, and no "
         "method can see it."
@@ -129,15 +129,20 @@ def _retrospective(results: Results, table: pd.DataFrame) -> Section:
 def _track_record(results: Results, table: pd.DataFrame) -> Section:
     figure, (ax,) = grid(1, 1, 3.0)
     plots.track_record(ax, table).set_title(results.label(table["quantity"].iloc[0]))
-    picture = encoded(figure, "Past years' limits against today's estimate", legend_of=ax)
+    picture = encoded(
+        figure, "Each retrospective peel's interval, and the current estimate", legend_of=ax
+    )
     text = track_record_in_words(results)
     if len(silent := table["year"][table["held"].isna()]):
-        text += f" The data to {spans(silent)} give no limits by one method or more."
+        text += f" The data to {spans(silent)} give no interval by one method or more."
     return Section("Track record", text, picture)
 
 
 def _hindcast(results: Results, table: pd.DataFrame) -> Section:
-    text = "Each index, predicted a year ahead. A MASE below 1 beats using the year before's value."
+    text = (
+        "Each index is predicted a year ahead. A mean absolute scaled error (MASE) below 1 "
+        "beats the naive forecast, which is the year before's value."
+    )
     return Section("Hindcast", text, table=plain_table(table.rename(columns={"mase": "MASE"})))
 
 
@@ -190,7 +195,8 @@ def _profiles(results: Results, table: pd.DataFrame) -> Section:
         rows = table[table["quantity"] == row.quantity].drop(columns="quantity").set_index("value")
         plots.profile(ax, rows, row.threshold).set_xlabel(results.label(row.quantity))
     text = (
-        "The best fit at each value, and each source's part in it. The line marks the 90% limits."
+        "The objective at each fixed value, with each data source's component. The line marks "
+        "the 90% profile likelihood interval."
     )
     shown = limits.drop(columns="threshold").assign(quantity=limits["quantity"].map(results.label))
     return Section("Profiles", text, encoded(figure, "Likelihood profiles"), plain_table(shown))
@@ -217,7 +223,7 @@ def _influence(results: Results, table: pd.DataFrame) -> Section:
     text = (
         f"The observations that drive each result, from exact derivatives through the fit.{quotas}"
     )
-    summary = plain_table(totals)._replace(caption="Per cent change for 1% more of")
+    summary = plain_table(totals)._replace(caption="Elasticity: change (%) for a 1% increase in")
     return Section("Influence", text, encoded(figure, "The most influential observations"), summary)
 
 
@@ -241,4 +247,4 @@ def _sensitivity(results: Results, table: pd.DataFrame) -> Section:
     doubtful = set(table["scenario"][table["doubtful"]]) if "doubtful" in table else set()
     header = [f"{name} (in doubt)" if name in doubtful else name for name in wide.columns]
     shown = TextTable("", ["Quantity", "Base", *header], rows, notes)
-    return Section("Sensitivity", "Per cent change from the base in each scenario.", table=shown)
+    return Section("Sensitivity", "Change (%) from the base case in each scenario.", table=shown)

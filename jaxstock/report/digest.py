@@ -1,14 +1,15 @@
 """The few tables that sum up a run, as text for the terminal and the report."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from string import ascii_lowercase
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxstock._base.labels import label, with_unit
+from jaxstock._base.labels import interval_label, label, method_label, with_unit
+from jaxstock._base.status import Status
 from jaxstock._base.text import listed, rounded, spans, supported
 from jaxstock.assessment.results import Results, estimates_of_the_fit
 from jaxstock.diagnostics.residuals import objective_parts
@@ -18,6 +19,8 @@ from jaxstock.inference.options import BAYESIAN
 
 
 class TextTable(NamedTuple):
+    """A table whose cells are already written out, so the terminal and the report agree."""
+
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -41,8 +44,23 @@ class Footnotes:
         return [f"({mark}) {note}" for note, mark in self._marks.items()]
 
 
+def has_status(names: Collection[str]) -> bool:
+    """Return whether these quantities have biomass and F relative to MSY or its proxy."""
+    return all(name in names for name in Status.among(names).ratios)
+
+
+def main_quantities(names: Collection[str]) -> list[str]:
+    """Choose the status if it is there, or else the stock, F and any recruits."""
+    if has_status(names):
+        return list(Status.among(names).ratios)
+    stock = "ssb" if "ssb" in names else "biomass"
+    if "ssb" not in names and "exploitable_biomass" in names:
+        stock = "exploitable_biomass"
+    return [name for name in (stock, "f", "recruits") if name in names]
+
+
 def status_in_words(results: Results) -> str:
-    """The stock and its fishing: against MSY or its proxy, or else against their past."""
+    """Describe the stock and its fishing: against MSY or its proxy, or else against their past."""
     estimates, yearly, last = results.estimates, results.timeseries, results.fit.years[-2]
     status = results.status
     b, f = map(estimates.get, status.ratios)
@@ -112,31 +130,30 @@ def catch_limit_table(results: Results) -> TextTable | None:
 def _estimates_table(
     results: Results, caption: str, names: Sequence[str], *, mark_methods: bool = False
 ) -> TextTable:
-    case, quantities = results.assessment, results.quantities
+    quantities = results.quantities
     table = quantities.set_index(["quantity", "method"]).sort_index()
     fitted = results.fit.estimates | estimates_of_the_fit(quantities)
     posteriors = [method for method in results.methods if method in BAYESIAN]
     rows, footnotes = [], Footnotes()
-    headings = method_headings(results, footnotes) if mark_methods else list(results.methods)
+    headings = interval_headings(results, footnotes if mark_methods else None)
     for name in names:
         width = _width(results, name)
         by_method = {method: table.loc[name, method] for method in results.methods}
         rows.append(
             [results.label(name), supported(fitted[name], width)]
             + [
-                footnotes.marked(limits_in_words(row["lower"], row["upper"]), row["note"])
+                footnotes.marked(interval_in_words(row["lower"], row["upper"]), row["note"])
                 for row in by_method.values()
             ]
             + [supported(by_method[method]["estimate"], width) for method in posteriors]
         )
-    if results.methods:
-        caption += f", with {case.uncertainty.level:.0%} limits"
-    header = ["Quantity", "Estimate", *headings, *(f"{x} median" for x in posteriors)]
+    medians = [f"Median ({method_label(method)})" for method in posteriors]
+    header = ["Quantity", "Estimate", *headings, *medians]
     return TextTable(caption, header, rows, footnotes.lines)
 
 
 def _width(results: Results, name: str) -> float:
-    """Of the widest limits that any method gives this quantity."""
+    """Return the width of the widest interval that any method gives this quantity."""
     rows = results.quantities[results.quantities["quantity"] == name]
     return float((rows["upper"] - rows["lower"]).replace(np.inf, np.nan).max())
 
@@ -158,7 +175,10 @@ def parameter_table(results: Results) -> TextTable:
         [str(name), f"{estimate:.4f}", *(cell(name, *column) for column in columns)]
         for name, estimate in results.fit.parameters.items()
     ]
-    header = [f"{'SE' if figure == 'se' else 'Bias'}, {method}" for method, figure in columns]
+    header = [
+        f"{'SE' if figure == 'se' else 'Bias'} ({method_label(method)})"
+        for method, figure in columns
+    ]
     return TextTable("Parameters", ["Parameter", "Estimate", *header], rows, footnotes.lines)
 
 
@@ -199,7 +219,10 @@ def risk_table(results: Results) -> TextTable | None:
         [rounded(quota) + (" *" if is_capped else ""), *(cells[quota, *key] for key in columns)]
         for quota, is_capped in capped.items()
     ]
-    header = ["Quota", *(f"{risk.limits[name].event}: {method}" for name, method in columns)]
+    header = [
+        "Quota",
+        *(f"{risk.limits[name].event}: {method_label(method)}" for name, method in columns),
+    ]
     notes = footnotes.lines
     if capped.any():
         notes.append("* The estimated stock cannot give this catch, and F is capped.")
@@ -207,7 +230,7 @@ def risk_table(results: Results) -> TextTable | None:
 
 
 def plain_table(frame: pd.DataFrame) -> TextTable:
-    """A column ``note`` becomes footnotes on the first."""
+    """Tabulate any frame. A column ``note`` becomes footnotes on the first column."""
 
     def cell(value: object) -> str:
         if isinstance(value, bool):
@@ -218,7 +241,7 @@ def plain_table(frame: pd.DataFrame) -> TextTable:
 
     notes, footnotes = frame.get("note", [""] * len(frame)), Footnotes()
     frame = frame.drop(columns="note", errors="ignore")
-    header = [name[:1].upper() + name[1:].replace("_", " ") for name in map(str, frame.columns)]
+    header = [_capitalized(str(name).replace("_", " ")) for name in frame.columns]
     rows = [
         [footnotes.marked(cell(first), note), *map(cell, rest)]
         for (first, *rest), note in zip(frame.astype(object).to_numpy(), notes, strict=True)
@@ -233,7 +256,7 @@ def series_table(results: Results, frame: pd.DataFrame) -> TextTable:
 
 
 def variance_table(results: Results) -> TextTable | None:
-    """By the first method that divides its variance."""
+    """Tabulate the sources of variance, by the first method that separates them."""
     if (table := results.variance_sources) is None:
         return None
     method, limits = table["method"].iloc[0], results.risk.limits if results.risk else {}
@@ -246,19 +269,21 @@ def variance_table(results: Results) -> TextTable | None:
             )
         rows.append([title, *(_fixed(100 * share, 0) for share in own["share"])])
     sources = [name.replace("_", " ").capitalize() for name in table["source"].unique()]
-    return TextTable(f"Per cent of the variance by source: {method}", ["Quantity", *sources], rows)
+    return TextTable(
+        f"Share of the variance by source (%): {method_label(method)}", ["Quantity", *sources], rows
+    )
 
 
 def objective_table(results: Results) -> TextTable | None:
     if not results.fit.problem.has_objective:
         return None
     return series_table(results, objective_parts(results.fit))._replace(
-        caption="Parts of the objective"
+        caption="Components of the objective"
     )
 
 
 def choice_tables(results: Results) -> list[TextTable]:
-    """The model's records of any choice that it made while fitting."""
+    """Tabulate the model's records of any choice that it made while fitting."""
     frames = {name: pd.DataFrame(rows) for name, rows in results.fit.tables.items() if rows}
     return [
         plain_table(frame.rename(columns=results.label))._replace(
@@ -268,18 +293,20 @@ def choice_tables(results: Results) -> list[TextTable]:
     ]
 
 
-def forecast_limit_table(results: Results) -> TextTable | None:
-    if (limits := results.forecast_limits) is None:
+def forecast_interval_table(results: Results) -> TextTable | None:
+    if (intervals := results.forecast_limits) is None:
         return None
     footnotes, rows = Footnotes(), []
-    for (name, year), by_method in limits.groupby(["quantity", "year"], sort=False):
+    for (name, year), by_method in intervals.groupby(["quantity", "year"], sort=False):
         cells = [
-            footnotes.marked(limits_in_words(row["lower"], row["upper"]), row["note"])
+            footnotes.marked(interval_in_words(row["lower"], row["upper"]), row["note"])
             for _, row in by_method.iterrows()
         ]
         rows.append([results.label(name), str(year), *cells])
-    caption = f"The forecast's {results.assessment.uncertainty.level:.0%} limits"
-    return TextTable(caption, ["Quantity", "Year", *results.methods], rows, footnotes.lines)
+    header = ["Quantity", "Year", *(_capitalized(method_label(x)) for x in results.methods)]
+    return TextTable(
+        f"{100 * results.level:g}% intervals of the forecast", header, rows, footnotes.lines
+    )
 
 
 def rho_years_of(results: Results) -> dict[int, int]:
@@ -306,7 +333,7 @@ def rho_table(results: Results) -> TextTable | None:
 
 
 def figures_table(results: Results) -> TextTable:
-    """The single numbers that the headline leaves out."""
+    """Tabulate the single numbers that the headline leaves out."""
     fit = results.fit
     values = {name: fit.estimates[name] for name in fit.state.figures()} | fit.statistics
     rows = [[name, rounded(x)] for name, x in values.items() if name not in fit.headline]
@@ -314,7 +341,7 @@ def figures_table(results: Results) -> TextTable:
 
 
 def frame_table(caption: str, frame: pd.DataFrame, decimals: int | None = None) -> TextTable:
-    """Any table of numbers whose index is the year."""
+    """Format any table of numbers whose index is the year."""
     rows = [
         [str(year), *(rounded(x) if decimals is None else _fixed(x, decimals) for x in row)]
         for year, row in zip(frame.index, frame.to_numpy(float), strict=True)
@@ -322,19 +349,36 @@ def frame_table(caption: str, frame: pd.DataFrame, decimals: int | None = None) 
     return TextTable(caption, ["Year", *(label(str(name)) for name in frame.columns)], rows)
 
 
-def limits_in_words(lower: float, upper: float) -> str:
+def interval_in_words(lower: float, upper: float) -> str:
     if np.isnan([lower, upper]).all():
         return "-"
     return f"{supported(lower, upper - lower)} to {supported(upper, upper - lower)}"
 
 
 def method_headings(results: Results, footnotes: Footnotes) -> list[str]:
-    """Each method's name, marked if the residuals discredit it."""
-    doubt = "assumes independent errors, which the residuals reject"
+    """Return each method's name, with a footnote if the residuals discredit it."""
     return [
-        footnotes.marked(name, doubt) if name in results.trust.too_narrow else name
+        footnotes.marked(_capitalized(method_label(name)), _doubt(results, name))
         for name in results.methods
     ]
+
+
+def interval_headings(results: Results, footnotes: Footnotes | None) -> list[str]:
+    """Return a heading such as ``90% CI (delta method)`` for each method, with any footnote."""
+    headings = {name: interval_label(name, results.level) for name in results.methods}
+    if footnotes is None:
+        return list(headings.values())
+    return [footnotes.marked(text, _doubt(results, name)) for name, text in headings.items()]
+
+
+def _doubt(results: Results, method: str) -> str:
+    if method in results.trust.too_narrow:
+        return "assumes independent errors, but the residuals are correlated"
+    return ""
+
+
+def _capitalized(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def _fixed(value: float, decimals: int) -> str:
@@ -342,7 +386,7 @@ def _fixed(value: float, decimals: int) -> str:
 
 
 def rounded_down(quota: float) -> str:
-    """Three figures, never above the quota that was found safe."""
+    """Round down to three figures, so as never to show more than the quota that was found safe."""
     if not quota > 0:
         return rounded(quota)
     unit = 10.0 ** (np.floor(np.log10(quota)) - 2)

@@ -1,43 +1,32 @@
-"""The report's figures of the data, the fit and the stock."""
+"""The report's figures: of the stock, the data and the fit, and then of the advice."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from jaxstock import plots
-from jaxstock._base.labels import with_unit
-from jaxstock._base.status import Status
-from jaxstock.assessment import comparison
-from jaxstock.assessment.results import Results, estimates_of_the_fit
+from jaxstock._base import labels
+from jaxstock._base.labels import method_label, with_unit
+from jaxstock._base.text import rounded
+from jaxstock.advice.risk import RiskCurves
+from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fit
 from jaxstock.data.stock import Stock
 from jaxstock.inference.bootstrap.method import Bootstrap
+from jaxstock.plots.style import BLUE, INK, line_style, whole_numbers
+from jaxstock.plots.whole_fit import residuals_by_kind
 from jaxstock.report.canvas import Picture, encoded, grid
-
-
-def has_status(names: Collection[str]) -> bool:
-    """Whether both biomass and F are there against those of MSY or its proxy."""
-    return all(name in names for name in Status.among(names).ratios)
-
-
-def main_quantities(names: Collection[str]) -> list[str]:
-    """Choose the status if it is there, or else the stock, F and any recruits."""
-    if has_status(names):
-        return list(Status.among(names).ratios)
-    stock = "ssb" if "ssb" in names else "biomass"
-    if "ssb" not in names and "exploitable_biomass" in names:
-        stock = "exploitable_biomass"
-    return [name for name in (stock, "f", "recruits") if name in names]
+from jaxstock.report.digest import has_status
 
 
 def trends(results: Results) -> Picture:
-    names = comparison.trends(results.timeseries.columns)
+    names = labels.trends(results.timeseries.columns)
     if "ssb" in names and "exploitable_biomass" in names:
         names.remove("exploitable_biomass")
     figure, panels = grid(len(names), 2, 2.6)
     for ax, name in zip(panels, names, strict=True):
         plots.trend(ax, results, name)
-    return encoded(figure, "Stock trends with confidence limits", legend_of=panels[0])
+    return encoded(figure, "Stock trends with their intervals", legend_of=panels[0])
 
 
 def data(results: Results) -> Picture:
@@ -50,22 +39,22 @@ def data(results: Results) -> Picture:
 
 def index_fits(results: Results) -> Iterator[tuple[str, Picture]]:
     """Yield the fit to each index, with its heading."""
-    residuals = results.fit.residuals
-    is_catch = residuals["index"].isin(results.fit.problem.catch_fleets)
-    return _fits(residuals[~is_catch], "Index")
+    return _fits(results, of_catch=False)
 
 
 def catch_fits(results: Results) -> list[tuple[str, Picture]]:
     """Return the fit to each fleet's catch, if the model observes the catch with error."""
-    residuals, fleets = results.fit.residuals, results.fit.problem.catch_fleets
-    found = _fits(residuals[residuals["index"].isin(fleets)], "Catch")
-    return [(fleet if len(fleets) > 1 else "", picture) for fleet, picture in found]
+    has_several = len(results.fit.problem.catch_fleets) > 1
+    return [(fleet if has_several else "", x) for fleet, x in _fits(results, of_catch=True)]
 
 
-def _fits(residuals: pd.DataFrame, observed: str) -> Iterator[tuple[str, Picture]]:
-    pooled, by_age = _by_ages(residuals)
-    if len(pooled):
-        series = [(f"{name:.40}", rows) for name, rows in pooled.groupby("index", sort=False)]
+def _fits(results: Results, *, of_catch: bool) -> Iterator[tuple[str, Picture]]:
+    fleets, observed = results.fit.problem.catch_fleets, "Catch" if of_catch else "Index"
+    totals, by_age, _ = (
+        rows[rows["index"].isin(fleets) == of_catch] for rows in residuals_by_kind(results.fit)
+    )
+    if len(totals):
+        series = [(f"{name:.40}", rows) for name, rows in totals.groupby("index", sort=False)]
         yield "", _series_fits(series, observed, "", 2 if len(series) < 5 else 3, 2.2)
     for fleet, rows in by_age.groupby("index", sort=False):
         series = [(f"Age {age}", series) for age, series in rows.groupby("age")]
@@ -73,12 +62,33 @@ def _fits(residuals: pd.DataFrame, observed: str) -> Iterator[tuple[str, Picture
         yield fleet, _series_fits(series, observed, fleet, columns, 1.9)
 
 
+def composition_fits(results: Results) -> Picture | None:
+    """Plot each age composition: its mean age by year, and its proportions over all years."""
+    fleets = residuals_by_kind(results.fit).compositions.groupby("index", sort=False)
+    if not len(fleets):
+        return None
+    figure, panels = grid(2 * len(fleets), 2, 2.3)
+    for (fleet, rows), left, right in zip(fleets, panels[::2], panels[1::2], strict=True):
+        plots.mean_age(left, rows).set_title(f"{fleet:.40}: mean age")
+        means = rows.groupby("age")[["observed", "predicted"]].mean()
+        right.plot(means.index, means["predicted"], ".-", color=BLUE, markersize=3)
+        right.plot(means.index, means["observed"], "o", color=INK, markersize=3)
+        right.set(title=f"{fleet:.30}: mean proportion", xlabel="Age", ylim=(0, None))
+        whole_numbers(right.xaxis, 10)
+    return encoded(figure, "Observed and predicted age compositions", legend_of=panels[0])
+
+
 def bubbles(results: Results) -> Picture:
-    pooled, by_age = _by_ages(results.fit.residuals)
-    parts = [(f"{name:.50}", rows, "age") for name, rows in by_age.groupby("index", sort=False)]
-    if len(pooled):
-        parts.append(("", pooled, "index"))
-    height = max(2.4 if len(by_age) else 1.3, 0.27 * pooled["index"].nunique())
+    """Plot the standardized residuals: a panel for each fleet by age, and one for the totals."""
+    totals, by_age, compositions = residuals_by_kind(results.fit)
+    parts = [
+        (f"{name:.40}{kind}", rows, "age")
+        for residuals, kind in ((by_age, ""), (compositions, ": age composition"))
+        for name, rows in residuals.groupby("index", sort=False)
+    ]
+    height = max(2.4 if parts else 1.3, 0.27 * totals["index"].nunique())
+    if len(totals):
+        parts.append(("", totals, "index"))
     figure, panels = grid(len(parts), min(len(parts), 2), height)
     for ax, (title, rows, by) in zip(panels, parts, strict=True):
         plots.bubbles(ax, rows, by).set_title(title)
@@ -145,12 +155,6 @@ def bootstrap_replicates(results: Results) -> pd.DataFrame | None:
     return bootstrap.replicates(first=20_000) if isinstance(bootstrap, Bootstrap) else None
 
 
-def _by_ages(residuals: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Split the residuals into those of series with no single age, and those of series by age."""
-    pooled = residuals["age"].isna() if "age" in residuals else np.ones(len(residuals), bool)
-    return residuals[pooled], residuals[~pooled]
-
-
 def _series_fits(
     series: list[tuple[str, pd.DataFrame]], observed: str, fleet: str, columns: int, height: float
 ) -> Picture:
@@ -160,3 +164,92 @@ def _series_fits(
     panels[0].set_ylabel(observed)
     description = f"Observed and predicted {observed.lower()}" + (f": {fleet}" if fleet else "")
     return encoded(figure, description, legend_of=panels[0])
+
+
+def risk_curves(results: Results, risk: RiskCurves | None) -> Picture | None:
+    if risk is None:
+        return None
+    count = len(risk.limits)
+    figure, panels = grid(count, max(min(count, 3), 2), 3.2)
+    risk.plot(panels, unit=results.assessment.units.biomass)
+    return encoded(figure, "Risk against quota, by method")
+
+
+def kobe(results: Results) -> Picture | None:
+    if not has_status(results.timeseries):
+        return None
+    figure, (ax,) = grid(1, 2, 4.0)
+    replicates = bootstrap_replicates(results)
+    if replicates is not None and not has_status(replicates):
+        replicates = None
+    plots.kobe(ax, results.timeseries, replicates)
+    reference = f"{results.status.f} and {results.status.b}"
+    return encoded(figure, f"Kobe plot: fishing mortality against biomass, relative to {reference}")
+
+
+def kobe_matrix(results: Results) -> Picture | None:
+    if (matrix := results.kobe) is None:
+        return None
+    b, f = results.status.b, results.status.f
+    events = {"both": f"B > {b} and F < {f}", "b_above_bmsy": f"B > {b}"}
+    # A method that withholds most of its matrix would only fill the page with dashes.
+    stated = matrix.groupby("method", sort=False)["both"].apply(lambda x: x.notna().mean() > 0.5)
+    methods = stated.index[stated] if stated.any() else stated.index
+    parts = [(method, column) for method in methods for column in events]
+    figure, panels = grid(len(parts), 1, 0.7 + 0.2 * min(matrix["quota"].nunique(), 25))
+    for ax, (method, column) in zip(panels, parts, strict=True):
+        plots.kobe_matrix(ax, matrix[matrix["method"] == method], column)
+        ax.set_title(f"Probability (%) that {events[column]}: {method_label(method)}")
+        ax.set_ylabel(with_unit("Quota", results.assessment.units.biomass))
+    return encoded(figure, "Kobe matrix: the probability of a healthy stock by quota and year")
+
+
+def fans(results: Results) -> Picture | None:
+    """Plot the stock and F in the past and in the forecast."""
+    intervals, past = results.forecast_limits, results.timeseries
+    if intervals is None:
+        return None
+    intervals = intervals[intervals["method"].isin(results.plotted_methods)]
+    projected = set(intervals["quantity"])
+    stock = "ssb" if "ssb" in past and "ssb" in projected else "biomass"
+    names = {stock: stock, "f": "mean_f" if "mean_f" in projected else "f"}
+    if results.fit.ages is None and has_status(past) and has_status(projected):
+        names = {name: name for name in results.status.ratios}
+    figure, panels = grid(2, 2, 2.7)
+    for ax, (name, ahead) in zip(panels, names.items(), strict=True):
+        rows = intervals[intervals["quantity"] == ahead].set_index("year")
+        plots.fan(ax, past[name], dict(list(rows.groupby("method", sort=False))))
+        ax.set_title(results.label(name))
+        if "_over_" in name:
+            ax.axhline(1, color=INK, linewidth=0.6)
+    return encoded(figure, "Forecast with its intervals", legend_of=panels[0])
+
+
+def catch_against_f(results: Results) -> Picture | None:
+    if (options := results.catch_options) is None:
+        return None
+    year = results.forecasts[UNADJUSTED].table.index[-1]
+    f = "Fully selected F" if results.fit.model.has_per_recruit else "F"
+    stock = "ssb" if "ssb" in options else "biomass"
+    figure, panels = grid(2, 2, 2.9)
+    for ax, (column, when) in zip(panels, {"catch": year, stock: year + 1}.items(), strict=True):
+        plots.catch_options(ax, options, column).set_title(results.label(f"{column}_{when}"))
+        ax.set_xlabel(f"{f} in {year} (per year)")
+    return encoded(figure, "Catch and the remaining stock against F", legend_of=panels[0])
+
+
+def prior_figure(table: pd.DataFrame) -> Picture:
+    """Plot each prior beside the lognormal approximation to its parameter's estimate."""
+    figure, panels = grid(len(table), 3, 2.0)
+    for ax, (_, row) in zip(panels, table.iterrows(), strict=True):
+        curves = {"prior": row[["median", "sd"]], "estimate": row[["estimate", "log_se"]]}
+        for name, (centre, sd) in curves.items():
+            z = np.linspace(-3.5, 3.5, 200)
+            style = line_style(int(name == "prior"))
+            ax.plot(centre * np.exp(sd * z), np.exp(-(z**2) / 2) / sd, label=name, **style)
+        title = row["quantity"] + (": drives the advice" if row["drives"] else "")
+        ax.set(xscale="log", yticks=[], ylim=(0, None), title=title)
+        ticks = row["median"] * np.exp(row["sd"] * np.array([-2.5, 0, 2.5]))
+        ax.set_xticks(ticks, [rounded(x, 2) for x in ticks])
+        ax.minorticks_off()
+    return encoded(figure, "Each prior against its estimate", legend_of=panels[0])

@@ -6,14 +6,14 @@ from pathlib import Path
 import pandas as pd
 
 from jaxstock._base.installation import versions
-from jaxstock._base.labels import label
+from jaxstock._base.labels import label, trends
 from jaxstock._base.text import counted, listed, rounded
-from jaxstock.assessment.comparison import Comparison, trends
+from jaxstock.assessment.comparison import Comparison
 from jaxstock.errors import InputError
 from jaxstock.io.results_folder import SUMMARY, replacing_results
 from jaxstock.io.summary import write_csv
 from jaxstock.plots.series import overlay
-from jaxstock.report.canvas import encoded, grid
+from jaxstock.report.canvas import drawing, encoded, grid
 from jaxstock.report.digest import Footnotes, TextTable
 from jaxstock.report.page import template
 
@@ -50,7 +50,7 @@ def estimates_table(comparison: Comparison) -> TextTable:
 
 
 def _comparable(runs: pd.DataFrame) -> TextTable:
-    columns = {"objective": "Objective", "aic": "AIC", "delta_aic": "AIC less the lowest"}
+    columns = {"objective": "Objective", "aic": "AIC", "delta_aic": "Delta AIC"}
     figures, footnotes = runs[list(columns)].dropna(axis=1, how="all"), Footnotes()
     rows = [
         [
@@ -86,6 +86,7 @@ def _shared_units(comparison: Comparison) -> dict[str, str] | None:
     return first if all(other == first for other in others) else None
 
 
+@drawing()
 def render_comparison(comparison: Comparison) -> str:
     series, units = comparison.timeseries, _shared_units(comparison)
     names = trends(series.columns)

@@ -12,16 +12,8 @@ from jaxstock._base.text import rounded
 from jaxstock.assessment.results import UNADJUSTED, Results
 from jaxstock.diagnostics.rho_adjustment import PREFIX
 from jaxstock.errors import Serious
-from jaxstock.report import (
-    adjusted,
-    advice_figures,
-    captions,
-    diagnostics,
-    digest,
-    figures,
-    ices,
-    sheet,
-)
+from jaxstock.report import advice, captions, diagnostics, digest, figures
+from jaxstock.report.canvas import drawing
 
 _ON_THE_FIRST_SCREEN = 4  # serious warnings; more would push the estimates off it
 
@@ -32,7 +24,9 @@ def template(name: str) -> Template:
     return Environment(loader=loader, undefined=StrictUndefined, **options).get_template(name)
 
 
+@drawing()
 def render(results: Results) -> str:
+    """Return the whole page, with its figures inside it."""
     assessment = results.assessment
     document = assessment.to_document()
     of_adjustment = [text for text in results.warnings if text.startswith(PREFIX)]
@@ -48,10 +42,7 @@ def render(results: Results) -> str:
         captions=captions,
         digest=digest,
         figures=figures,
-        advice=advice_figures,
-        adjusted=adjusted,
-        ices=ices,
-        options=sheet.options_table(results),
+        advice=advice,
         diagnostics=diagnostics.sections(results),
         objective=rounded(results.fit.objective, 6),
         forecast=_forecast_table(results),

@@ -1,9 +1,15 @@
-"""Write all the files of a run."""
+"""Write all the files of a run, or of a calibration."""
 
 from pathlib import Path
+from typing import Any
 
 from jaxstock.assessment import saved
+from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.results import Results
+from jaxstock.diagnostics.calibration.options import Simulation
+from jaxstock.diagnostics.calibration.results import Calibration
+from jaxstock.inference.fit import Fit
+from jaxstock.io.calibration import write_calibration
 from jaxstock.io.results_folder import SUMMARY, replacing_results
 from jaxstock.io.summary import write_csv, write_summary
 
@@ -30,3 +36,20 @@ def write(results: Results, folder: str | Path, *, report: bool = True) -> None:
             )
         files = sorted([SUMMARY, *(path.name for path in staging.iterdir())])
         write_summary(results, files, staging / SUMMARY)
+
+
+def calibrate_assessment(
+    assessment: Assessment, fitted: Fit, simulation: Simulation, folder: Path, scheduler: Any = None
+) -> Calibration:
+    """Calibrate the assessment's own methods, and write the tables and their plot."""
+    result = Calibration(
+        fitted,
+        assessment.forecast,
+        assessment.risk,
+        simulation,
+        assessment.uncertainty,
+        scheduler=scheduler,
+        progress=True,
+    )
+    write_calibration(result, assessment, folder, result.save_plot)
+    return result

@@ -183,7 +183,7 @@ def test_a_posterior_median_never_passes_for_the_fits_estimate(
     ssb = dict(zip(table.header, table.rows[0], strict=True))
     assert ssb["Estimate"] == "94,000"
     median = posterior.summarize().loc["ssb_1995", "estimate"]
-    assert ssb["bayes median"] == f"{round(median, -3):,.0f}" != ssb["Estimate"]
+    assert ssb["Median (Bayes)"] == f"{round(median, -3):,.0f}" != ssb["Estimate"]
     assert len(digest.prior_table(results).rows) == 27
 
     ahead = {"delta": 1.0, "bayes": 2.0}
@@ -193,7 +193,7 @@ def test_a_posterior_median_never_passes_for_the_fits_estimate(
     }
     ax = js.plots.fan(Figure().subplots(), pd.Series({2000: 1.0}), limits)
     drawn = ax.lines[1].get_label(), ax.lines[1].get_ydata()[-1]
-    assert drawn == (("forecast", 1) if "delta" in order else ("forecast, bayes median", 2))
+    assert drawn == (("forecast", 1) if "delta" in order else ("forecast, Bayes median", 2))
 
 
 def test_the_command_writes_a_posterior_that_reopens(tmp_path, posterior, monkeypatch):
