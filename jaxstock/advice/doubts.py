@@ -7,7 +7,7 @@ import numpy as np
 from jaxstock._base.text import about, rounded
 from jaxstock.advice.options import CatchLimits, Kobe, Risk
 from jaxstock.data.scale import catch_in_weight, out_of_scale
-from jaxstock.errors import Serious
+from jaxstock.errors import Message, Serious
 from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.solution import Solution
 
@@ -18,27 +18,27 @@ _AS_PER_CENT = 10.0  # a ratio this large was likely meant as a percentage
 _HIGH_F, _HIGH_CHANGE = 3.0, 500.0
 
 
-def forecast_doubts(fit: Solution, forecast: Forecast) -> list[str]:
+def forecast_doubts(fit: Solution, forecast: Forecast) -> list[Message]:
     """Warnings about a forecast's quotas and F. The model checks its other settings."""
     return [*harvest_doubts(fit, forecast.years, "forecast.years")]
 
 
-def risk_doubts(fit: Solution, risk: Risk) -> list[str]:
+def risk_doubts(fit: Solution, risk: Risk) -> list[Message]:
     """Warnings about a risk table's quotas and reference levels."""
     return [*_quotas(fit, risk.quotas, "risk.quotas"), *_references(fit, risk)]
 
 
-def kobe_doubts(fit: Solution, kobe: Kobe) -> list[str]:
+def kobe_doubts(fit: Solution, kobe: Kobe) -> list[Message]:
     """Warnings about a Kobe matrix's quotas."""
     return [*_quotas(fit, kobe.quotas, "kobe.quotas")]
 
 
-def catch_limit_doubts(fit: Solution, limits: CatchLimits) -> list[str]:
+def catch_limit_doubts(fit: Solution, limits: CatchLimits) -> list[Message]:
     """Warnings about the interim year's fishing."""
     return [*harvest_doubts(fit, limits.interim, "catch_limits.interim")]
 
 
-def level_doubts(fit: Solution, level: float | None, setting: str) -> list[str]:
+def level_doubts(fit: Solution, level: float | None, setting: str) -> list[Message]:
     """Warnings about a level of SSB, or of biomass in a stock that has none."""
     assessed = fit.state.timeseries()
     name, words = ("ssb", "SSB") if "ssb" in assessed else ("biomass", "biomass")
@@ -49,7 +49,7 @@ def level_doubts(fit: Solution, level: float | None, setting: str) -> list[str]:
     ]
 
 
-def harvest_doubts(fit: Solution, years: Sequence[Harvest], setting: str) -> Iterator[str]:
+def harvest_doubts(fit: Solution, years: Sequence[Harvest], setting: str) -> Iterator[Message]:
     f = np.asarray(fit.state.f)
     for year in {year.label: year for year in years}.values():
         if quota := year.quota or year.landings:
@@ -59,17 +59,19 @@ def harvest_doubts(fit: Solution, years: Sequence[Harvest], setting: str) -> Ite
         if year.f and year.f > max(_HIGH_F, 2 * f.max()):
             yield Serious(
                 f"{setting} has an F of {rounded(year.f)}, out of scale with the assessed F (at "
-                f"most {rounded(f.max(), 2)}). Give a rate per year, not a percentage or a quota."
+                f"most {rounded(f.max(), 2)}). Give a rate per year, not a percentage or a quota.",
+                "f-out-of-scale",
             )
         multiplier = year.f_multiplier or 0
         if multiplier >= _AS_PER_CENT and multiplier * f[-1] > f.max():
             yield Serious(
                 f"{setting} has an f_multiplier of {rounded(multiplier)}, which takes F out of "
-                "scale with the assessed F. Give a factor, such as 0.8, not a percentage."
+                "scale with the assessed F. Give a factor, such as 0.8, not a percentage.",
+                "multiplier-out-of-scale",
             )
 
 
-def _quotas(fit: Solution, quotas: Sequence[float], setting: str) -> Iterator[str]:
+def _quotas(fit: Solution, quotas: Sequence[float], setting: str) -> Iterator[Message]:
     """A grid may reach far either way, so it gets a warning only if most of it is out of scale."""
     catch, given = catch_in_weight(fit.data), [quota for quota in quotas if quota > 0]
     catch = catch[catch > 0]
@@ -85,11 +87,12 @@ def _quotas(fit: Solution, quotas: Sequence[float], setting: str) -> Iterator[st
             amount = f"run from {rounded(min(quotas))} to {rounded(max(quotas))}"
         yield Serious(
             f"{setting} {amount}, out of scale with the recent catch in weight (about "
-            f"{about(recent)}). Check the unit."
+            f"{about(recent)}). Check the unit.",
+            "quota-out-of-scale",
         )
 
 
-def _references(fit: Solution, risk: Risk) -> Iterator[str]:
+def _references(fit: Solution, risk: Risk) -> Iterator[Message]:
     assessed = fit.state.timeseries()
     for name, value in risk.references.items():
         setting = f"risk.{name}"
@@ -99,20 +102,24 @@ def _references(fit: Solution, risk: Risk) -> Iterator[str]:
         elif name.endswith("_change") and 0 < abs(value) < 1:
             yield Serious(
                 f"{setting} is in per cent, so {value:g} is a change of only {value:g}%. If a "
-                f"share was meant, give {100 * value:g}."
+                f"share was meant, give {100 * value:g}.",
+                "change-as-share",
             )
         elif name.endswith("_change") and not -100 < value < _HIGH_CHANGE:
             yield Serious(
                 f"{setting} is {rounded(value)}, out of scale with any year's change. Give it in "
-                "per cent, such as -10."
+                "per cent, such as -10.",
+                "change-out-of-scale",
             )
         elif name == "inverse_exploitation" and value <= 1:
             yield Serious(
                 f"{setting} is {value:g}, which is to catch every fish or more. For a share of "
-                f"{value:g} caught, give {rounded(1 / value, 3)}."
+                f"{value:g} caught, give {rounded(1 / value, 3)}.",
+                "exploitation-as-share",
             )
         elif "_over_" in name and value >= _AS_PER_CENT:
             yield Serious(
                 f"{setting} is {rounded(value)}, out of scale for a ratio. Give one such as 0.8, "
-                "not a percentage or an amount."
+                "not a percentage or an amount.",
+                "ratio-out-of-scale",
             )

@@ -16,7 +16,7 @@ from jaxstock._base.compiling import compiled
 from jaxstock._base.text import rounded
 from jaxstock.advice.checks import check_forecast
 from jaxstock.advice.doubts import forecast_doubts
-from jaxstock.errors import InputError, Serious, warn
+from jaxstock.errors import InputError, Message, Serious, warn
 from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.functions import flatten
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, SHARES, Uncertainty
@@ -39,7 +39,7 @@ class Projection:
     ages: range | None
     assumptions: dict[str, str]
     """What each setting was, and where a default came from."""
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
 
     @property
     def numbers(self) -> xr.DataArray:
@@ -102,18 +102,22 @@ def forecast(start: Solution, settings: Forecast) -> Projection:
     return Projection(table, outcome, start.ages, assumptions, warnings)
 
 
-def _unmet(settings: Forecast, outcome: PyTree, years: Sequence[int]) -> Iterator[str]:
+def _unmet(settings: Forecast, outcome: PyTree, years: Sequence[int]) -> Iterator[Message]:
     cap = f"F is capped at {settings.max_f:g}"
     for row, (year, harvest) in enumerate(zip(years, settings.years, strict=False)):
         catch, target = rounded(outcome.catch[row]), harvest.ssb_target
         if outcome.capped[row]:
             quota = harvest.quota or harvest.landings or harvest.discards
             asked = f"the quota of {rounded(quota)}" if quota else "what the rule asks"
-            yield Serious(f"The stock cannot give {asked} in {year}. {cap}, which takes {catch}.")
+            yield Serious(
+                f"The stock cannot give {asked} in {year}. {cap}, which takes {catch}.",
+                "catch-capped",
+            )
         elif target and outcome.catch[row] == 0:
             yield Serious(
                 f"Even with no catch in {year}, the stock does not reach the target of "
-                f"{rounded(target)} in {year + 1}. F is zero."
+                f"{rounded(target)} in {year + 1}. F is zero.",
+                "target-not-reached",
             )
         elif np.isnan(outcome.catch[row]) and harvest.function:
             raise InputError(f"the rule {harvest.label} gives no number in {year}. Correct it.")

@@ -12,7 +12,7 @@ from jaxstock.advice.doubts import kobe_doubts
 from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.options import Kobe
 from jaxstock.advice.risk import by_name
-from jaxstock.errors import InputError, warn
+from jaxstock.errors import InputError, Message, warn
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.padding import blind_to_padding
 from jaxstock.models.projection.options import Forecast, Harvest
@@ -40,7 +40,7 @@ def kobe(
     """
     if not isinstance(settings, Kobe):
         raise InputError("a Kobe matrix needs its settings: a [kobe] table, or Kobe(quotas=...).")
-    forecast, tables, warnings = forecast or Forecast(), {}, list[str]()
+    forecast, tables, warnings = forecast or Forecast(), {}, list[Message]()
 
     def fishing(quota: float) -> tuple[Harvest, ...]:
         return (*forecast.years, *[Harvest(quota=quota)] * settings.years)

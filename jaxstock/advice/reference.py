@@ -16,7 +16,7 @@ from jaxstock.advice.checks import check_catch_limits, check_reference_points
 from jaxstock.advice.doubts import catch_limit_doubts
 from jaxstock.advice.forecast import make_plan, project
 from jaxstock.advice.options import CatchLimits, ReferencePoints
-from jaxstock.errors import InputError, Note, Serious, warn
+from jaxstock.errors import InputError, Message, Note, Serious, warn
 from jaxstock.inference.functions import flatten
 from jaxstock.inference.remarks import remark_warnings
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
@@ -62,7 +62,9 @@ def reference_points(
     main_rows = table.loc[[rows[name][-1] for name in dict.fromkeys(main)]]
     # Fmax is always given, and often has no peak: that matters only if something uses it.
     reasons = [
-        (Serious if rule in (status.rule, *settings.rules) else Note)(reason)
+        (Serious if rule in (status.rule, *settings.rules) else Note)(
+            reason, "reference-point-withheld"
+        )
         for rule, reason in planned.withheld.items()
         if rule != "fmsy" or not status.is_proxy
     ]
@@ -126,13 +128,17 @@ def catch_limits(
     table = _summarize(source, function, names, level, n_noise=plan.n_noise)
     table.loc[[not rests_on[name].isdisjoint(withheld) for name in names]] = np.nan
     doubts = catch_limit_doubts(fit, settings)
-    doubts += [Serious(reason) for rule, reason in withheld.items() if rule in used]
+    doubts += [
+        Serious(reason, "reference-point-withheld")
+        for rule, reason in withheld.items()
+        if rule in used
+    ]
     table.attrs["warnings"] = (*planned.warnings, *doubts)
     warn(table.attrs["warnings"])
     return table
 
 
-def _remarks(source: Solution | Uncertainty, table: pd.DataFrame) -> list[str]:
+def _remarks(source: Solution | Uncertainty, table: pd.DataFrame) -> list[Message]:
     return remark_warnings(table, source.name) if isinstance(source, Uncertainty) else []
 
 

@@ -21,7 +21,7 @@ from jaxstock.advice.largest_quota import largest_quotas
 from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Risk
 from jaxstock.advice.outcomes import Outcomes
-from jaxstock.errors import InputError, Serious, warn
+from jaxstock.errors import Caution, InputError, Message, Serious, warn
 from jaxstock.inference.functions import element_names, never_negative
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast
@@ -61,13 +61,13 @@ class RiskCurves:
         fit = next(iter(self.methods.values())).fit
         check_risk(fit.model, fit.data, settings)
         self.year = fit.years[-1] + len(forecast.years)
-        self._outcomes, doubts = dict[str, Outcomes](), list[str]()
+        self._outcomes, doubts = dict[str, Outcomes](), list[Message]()
         for name, method in self.methods.items():
             self._outcomes[name], planned = outcomes_of(method, forecast, settings)
             self.assumptions = planned.assumptions
             doubts += [*planned.warnings, *risk_doubts(method.fit, settings)]
             if reason := planned.lacks_status:
-                doubts.append(Serious(reason))
+                doubts.append(Serious(reason, "status-withheld"))
         first = next(iter(self._outcomes.values()))
         self.limits = dict(first.limits)
         for name, limit in (limits or {}).items():
@@ -134,20 +134,22 @@ class RiskCurves:
         table = pd.concat(tables, keys=list(self.methods), names=["method"])
         return table.reset_index("method").reset_index(drop=True)
 
-    def _warnings(self, forecast: Forecast) -> Iterator[str]:
+    def _warnings(self, forecast: Forecast) -> Iterator[Message]:
         table, cap = self.table, f"F is capped at {forecast.max_f:g}"
         if table["capped"].any():
-            yield (
+            yield Caution(
                 f"With a quota of {rounded(table['quota'][table['capped']].min())} or more in "
-                f"{self.year}, the estimated stock cannot give the forecast's catches. {cap}, and "
-                "those rows are flagged."
+                f"{self.year}, the estimated stock cannot give the forecast's catches. {cap}, "
+                "and those rows are flagged.",
+                "quota-capped",
             )
         often = table[~table["capped"] & (table["capped_share"] > _NOTABLE_SHARE_CAPPED)]
         if len(often):
-            yield (
+            yield Caution(
                 f"With a quota of {rounded(often['quota'].min())} or more in {self.year}, over "
                 f"{_NOTABLE_SHARE_CAPPED:.0%} of draws cannot give the forecast's catches. "
-                f"{cap} in those."
+                f"{cap} in those.",
+                "draws-capped",
             )
 
     def __repr__(self) -> str:

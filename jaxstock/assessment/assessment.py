@@ -14,7 +14,7 @@ from jaxstock.data.biomass import BiomassIndex, BiomassStock
 from jaxstock.data.indices import Effort, Index, PooledIndex, index_class
 from jaxstock.data.stock import Stock
 from jaxstock.diagnostics.options import Diagnostics
-from jaxstock.errors import Guess, InputError, Key, ranked
+from jaxstock.errors import Guess, InputError, Key, Message, ranked
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.models.adapt.options import Adapt
@@ -96,7 +96,7 @@ class Assessment:
     units: Units = field(default_factory=Units)
     inputs: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     """The SHA-256 of each file that was read."""
-    notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    notes: tuple[Message, ...] = field(default=(), compare=False, repr=False)
     """Warnings and notes about how they were read."""
 
     def __post_init__(self) -> None:
@@ -118,7 +118,7 @@ class Assessment:
         title = f"{self.title}: {name}"
         return self.scenarios[name].replace(title=title, inputs=self.inputs, notes=self.notes)
 
-    def check(self) -> list[str]:
+    def check(self) -> list[Message]:
         """Warnings and then notes, without fitting. Raises `InputError` for what is wrong."""
         warnings, notes = ranked([*self.notes, *self.model.check(self.data)])
         check_advice(self)
@@ -128,7 +128,7 @@ class Assessment:
         return [*warnings, *notes]
 
     @property
-    def guesses(self) -> list[str]:
+    def guesses(self) -> list[Guess]:
         """The warnings that its input lacks M, weights, a plus group or a survey's timing."""
         return [text for text in self.notes if isinstance(text, Guess)]
 

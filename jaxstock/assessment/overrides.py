@@ -32,17 +32,17 @@ def parse_setting(text: str) -> tuple[str, Any]:
         return key, value
 
 
-def override(document: dict[str, Any], dotted: str, value: Any) -> Key:
+def override(document: dict[str, Any], dotted: str, value: Any, flag: str = "--set ") -> Key:
     """Set one value in place, and return its key.
 
     An entry of a list is picked by its name, ``index.Seine.timing``, or by its number from 1,
-    ``forecast.years[1].quota``.
+    ``forecast.years[1].quota``. An error names the setting after ``flag``.
     """
     parts = _parts(dotted)
     key: list[Any] = []
     table: Any = document
     for name, number in parts:
-        key.append(_step(table, name, number, dotted))
+        key.append(_step(table, name, number, flag + dotted))
         if len(key) < len(parts):
             table = table[key[-1]] if isinstance(table, list) else table.setdefault(key[-1], {})
     table[key[-1]] = value
@@ -70,11 +70,11 @@ def _parts(dotted: str) -> list[tuple[str, str]]:
     return [(quoted or bare.strip(), number) for quoted, number, bare in found]
 
 
-def _step(table: Any, name: str, number: str, dotted: str) -> str | int:
+def _step(table: Any, name: str, number: str, setting: str) -> str | int:
     if isinstance(table, dict) and not number:
         return name
     if not isinstance(table, list):
-        raise InputError(f"--set {dotted}: that setting has no parts. Set it as a whole.")
+        raise InputError(f"{setting}: that setting has no parts. Set it as a whole.")
     names = [str(entry.get("name", "")) if isinstance(entry, dict) else "" for entry in table]
     if number and 1 <= int(number) <= len(table):
         return int(number) - 1
@@ -82,7 +82,7 @@ def _step(table: Any, name: str, number: str, dotted: str) -> str | int:
         return names.index(name)
     choices = [*filter(None, names), *(f"[{i + 1}]" for i in range(len(table)))]
     hint = suggestion(name, choices) if choices else "Set the list as a whole."
-    raise InputError(f"--set {dotted}: there is no entry '{name or number}'. {hint}")
+    raise InputError(f"{setting}: there is no entry '{name or number}'. {hint}")
 
 
 def scenario_documents(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -104,7 +104,7 @@ def scenario_documents(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
         try:
             found[entry["name"]] = changed(document, changes) if "set" in keys else changes
         except InputError as error:
-            raise InputError(error.reason.removeprefix("--set "), ("scenario", position)) from None
+            raise InputError(error.reason, ("scenario", position)) from None
     return found
 
 
@@ -126,5 +126,5 @@ def changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         for dotted, part in (
             {f'{key}."{k}"': x for k, x in value.items()}.items() if nested else [(key, value)]
         ):
-            override(copy, dotted, deepcopy(part))
+            override(copy, dotted, deepcopy(part), flag="")
     return copy

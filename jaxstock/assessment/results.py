@@ -24,7 +24,7 @@ from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.trust import Trust, can_be_robust, judge
 from jaxstock.diagnostics.residuals import objective_parts, residual_summary, runs_test
 from jaxstock.diagnostics.rho_adjustment import RhoAdjustment
-from jaxstock.errors import Serious, quietly, ranked
+from jaxstock.errors import Message, Serious, quietly, ranked
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
 from jaxstock.inference.prior_scale import prior_doubts
@@ -65,18 +65,18 @@ class Results:
     forecasts: dict[str, Projection]
     """From each of ``stocks``."""
     risk: RiskCurves | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
     """What a reader must know, those that could change the advice first."""
     reference_points: pd.DataFrame | None = None
     """By method and quantity, with the yearly status against them."""
     refit_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Those that took further fits, such as ``"sensitivity"``."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
     """Routine remarks on how the data were used."""
     rho_adjustment: RhoAdjustment | None = None
     """Status and advice adjusted by Mohn's rho, if the diagnostics ask for them."""
 
-    def with_messages(self, messages: Iterable[str]) -> Self:
+    def with_messages(self, messages: Iterable[Message]) -> Self:
         """A copy with these warnings and notes, and those of the advice's tables, all ranked."""
         tables = self.reference_points, self.catch_limits, self.forecast_limits, self.kobe
         found = [*self._why_no_kobe, *_messages([*tables, self.advice_sheet])]
@@ -226,13 +226,15 @@ class Results:
         return kobe(list(self.methods.values()), case.forecast, case.kobe)
 
     @cached_property
-    def _why_no_kobe(self) -> list[str]:
+    def _why_no_kobe(self) -> list[Message]:
         """The warning, if the Kobe matrix that was asked for is withheld."""
         if not (self.assessment.kobe and self.methods):
             return []
         planned = make_plan(self.fit, self.assessment.forecast or Forecast(), ["fmsy"])
         reason = planned.lacks_noise or planned.lacks_status
-        return [Serious(f"The Kobe matrix is withheld. {reason}")] if reason else []
+        return (
+            [Serious(f"The Kobe matrix is withheld. {reason}", "kobe-withheld")] if reason else []
+        )
 
     @cached_property
     def forecast_limits(self) -> pd.DataFrame | None:
@@ -339,14 +341,14 @@ def _with_notes(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns="note", errors="ignore").assign(note=remarks(table))
 
 
-def _messages(tables: Iterable[pd.DataFrame | None]) -> tuple[str, ...]:
+def _messages(tables: Iterable[pd.DataFrame | None]) -> tuple[Message, ...]:
     found = (table.attrs.get("warnings", ()) for table in tables if table is not None)
     return tuple(dict.fromkeys(text for texts in found for text in texts))
 
 
-def advice_doubts(case: Assessment, fit: Fit) -> list[str]:
+def advice_doubts(case: Assessment, fit: Fit) -> list[Message]:
     """Warnings of the assessment's settings that are out of scale with its fit."""
-    found: list[str] = []
+    found: list[Message] = []
     if not fit.converged:
         return found
     if case.forecast:

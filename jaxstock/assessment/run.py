@@ -32,7 +32,7 @@ from jaxstock.diagnostics.checklist import checklist, serious_failures
 from jaxstock.diagnostics.prior_effects import prior_effects
 from jaxstock.diagnostics.rho_adjustment import PREFIX, RhoAdjustment, rho_adjustment
 from jaxstock.diagnostics.suite import diagnose, findings
-from jaxstock.errors import InputError, Serious, quietly, warn
+from jaxstock.errors import Caution, InputError, Message, Serious, quietly, warn
 from jaxstock.inference.bootstrap.method import bootstrap
 from jaxstock.inference.computing import Computing, spread
 from jaxstock.inference.delta import delta
@@ -191,7 +191,7 @@ def _advise(
             stocks[name] = methods[name].bias_adjusted()
         except InputError as error:
             if fitted.converged:
-                messages.append(str(error))
+                messages.append(Caution(str(error), "bias-adjustment-withheld"))
     forecasts, table = {}, None
     if assessment.forecast or assessment.risk or assessment.advice_sheet:
         settings = assessment.forecast or Forecast()
@@ -215,7 +215,9 @@ def _advise(
         try:
             adjustment = _adjusted_by_rho(results)
         except InputError as error:
-            messages.append(Serious(f"There is no rho adjustment: {error}"))
+            messages.append(
+                Serious(f"There is no rho adjustment: {error}", "rho-adjustment-withheld")
+            )
         else:
             results = results.adding(rho_adjustment=adjustment)
             messages += [x for x in adjustment.warnings if x.removeprefix(PREFIX) not in messages]
@@ -236,5 +238,5 @@ def _adjusted_by_rho(results: Results) -> RhoAdjustment:
     )
 
 
-def _messages(step: Uncertainty | Projection | RiskCurves) -> list[str]:
+def _messages(step: Uncertainty | Projection | RiskCurves) -> list[Message]:
     return [*step.warnings, *getattr(step, "notes", ())]

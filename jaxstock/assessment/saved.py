@@ -16,7 +16,17 @@ from jaxstock.assessment.assessment import Assessment, dump, from_document
 from jaxstock.assessment.migrations import from_format_1
 from jaxstock.assessment.objectives import objective_record
 from jaxstock.assessment.results import Results
-from jaxstock.errors import InputError, Note, Serious, Unsound, quietly
+from jaxstock.errors import (
+    Caution,
+    Guess,
+    InputError,
+    Message,
+    Note,
+    Serious,
+    Unsound,
+    as_message,
+    quietly,
+)
 from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.inference.bootstrap.refit import Refits
 from jaxstock.inference.correlated import HeldStructure
@@ -30,7 +40,10 @@ from jaxstock.models.names import vector_names
 
 FILE = "fit.nc"
 FORMAT_VERSION = 2
-_RANKS: dict[str, type[str]] = {"serious": Serious, "unsound": Unsound, "note": Note}
+_RANKS: dict[str, type[Message]] = {
+    kind.__name__.lower(): kind for kind in (Note, Caution, Serious, Unsound, Guess)
+}
+_UNKNOWN_CODE = "saved-without-code"
 
 Saved = tuple[Assessment, Fit, dict[str, Uncertainty], dict[str, pd.DataFrame]]
 """With the methods that took sampling, and the tables that took refits."""
@@ -65,6 +78,7 @@ def to_dataset(results: Results) -> xr.Dataset:
             dataset[f"{name}_{field}"] = ("chain", f"{name}_draw", "sampled")[: values.ndim], values
     if fit.structure:
         dataset["independent_estimate"] = "searched", fit.structure.independent.searched
+    messages = [as_message(text) for text in (*assessment.notes, *fit.messages)]
     dataset.attrs = {
         "jaxstock_format": FORMAT_VERSION,
         "converged": int(fit.converged),
@@ -80,7 +94,8 @@ def to_dataset(results: Results) -> xr.Dataset:
         "refit_tables": json.dumps({name: _plain(x) for name, x in results.refit_tables.items()}),
         "fit_tables": json.dumps(fit.tables),
         "fit_warnings": json.dumps(fit.messages),
-        "message_ranks": json.dumps(_ranks([*assessment.notes, *fit.messages])),
+        "message_ranks": json.dumps({x: type(x).__name__.lower() for x in messages}),
+        "message_codes": json.dumps({x: [x.code, x.subject] for x in messages}),
         "versions": json.dumps(versions()),
     }
     # The fit, the bootstrap and Bayes all hold the same one, if any.
@@ -113,10 +128,22 @@ def _plain(table: pd.DataFrame) -> dict[str, Any]:
     return {"columns": columns, "types": {name: kind for name, kind in types.items() if kind}}
 
 
-def _ranks(messages: Iterable[str]) -> dict[str, str]:
-    return {
-        text: rank for text in messages for rank, kind in _RANKS.items() if isinstance(text, kind)
-    }
+def _messages(dataset: xr.Dataset, name: str, current: Iterable[str]) -> tuple[Message, ...]:
+    """Return the records of the messages that are stored under this name.
+
+    Older files lack their codes, and the oldest their ranks too. A message then takes what it
+    lacks from the same message among the ``current`` ones, if it is there.
+    """
+    ranks = json.loads(dataset.attrs.get("message_ranks", "{}"))
+    codes = json.loads(dataset.attrs.get("message_codes", "{}"))
+    known = {text: as_message(text) for text in current}
+    records = []
+    for text in json.loads(dataset.attrs[name]):
+        same = known.get(text, Caution(text, _UNKNOWN_CODE))
+        rank = _RANKS.get(ranks.get(text), Caution) if ranks else type(same)
+        code, subject = codes.get(text, (same.code, same.subject))
+        records.append(rank(text[len(subject) + 2 :] if subject else text, code, subject))
+    return tuple(records)
 
 
 def from_dataset(dataset: xr.Dataset) -> Saved:
@@ -126,9 +153,6 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
     def arrays(prefix: str) -> list[NDArray]:
         names = ("estimate", "objective", "converged")
         return [dataset[f"{prefix}_{name}"].to_numpy() for name in names]
-
-    def with_ranks(name: str) -> tuple[str, ...]:
-        return tuple(_RANKS.get(ranks.get(text, ""), str)(text) for text in stored(name))
 
     document = stored("assessment")
     if document["model"]["kind"] not in MODELS:
@@ -144,12 +168,11 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
     fit = _fit(dataset, model, data, Minima(*arrays("start")))
     with quietly():
         fit = with_input_cv(fit, **assessment.uncertainty.input_cv or {})
-    # A file with no ranks takes those that the same messages have today.
-    ranks = stored("message_ranks") if "message_ranks" in dataset.attrs else _ranks(fit.messages)
-    assessment = assessment.replace(inputs=stored("input_hashes"), notes=with_ranks("input_notes"))
+    notes = _messages(dataset, "input_notes", ())
+    assessment = assessment.replace(inputs=stored("input_hashes"), notes=notes)
     fit = replace(
         fit,
-        messages=with_ranks("fit_warnings"),
+        messages=_messages(dataset, "fit_warnings", fit.messages),
         tables=stored("fit_tables"),
         given_model=assessment.model,
     )

@@ -11,7 +11,7 @@ from jaxstock.assessment.assessment import Assessment, Document, from_document
 from jaxstock.assessment.overrides import changed
 from jaxstock.assessment.results import advice_doubts, all_estimates, by_method
 from jaxstock.diagnostics.changes import newly_serious
-from jaxstock.errors import InputError, quietly, ranked
+from jaxstock.errors import Caution, InputError, Message, Serious, quietly, ranked
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.fitting import fit
 
@@ -48,7 +48,7 @@ def sensitivity(
                 found, notes = _outcome(case, fitted)
                 bounds = fitted.problem.parameters.on_bounds_in_words(fitted.vector)
             except InputError as error:
-                found, notes, bounds = {}, [str(error)], []
+                found, notes, bounds = {}, [Serious(str(error), "scenario-refused")], []
             doubtful = bool(found and (bounds or newly_serious(notes, known)))
             note = " ".join([text for text in notes if text not in known or not found] or bounds)
             for quantity, value in reference.items():
@@ -69,7 +69,7 @@ def varied_scenarios(base: Assessment) -> dict[str, Assessment]:
     return {name: case for name, case in base.scenarios.items() if compared(case) != own}
 
 
-def _outcome(case: Assessment, fitted: Fit) -> tuple[dict[str, float], list[str]]:
+def _outcome(case: Assessment, fitted: Fit) -> tuple[dict[str, float], list[Message]]:
     """The estimates to compare, none if the fit failed, and the warnings."""
     if not fitted.converged:
         return {}, list(fitted.warnings[:1])
@@ -86,10 +86,12 @@ def _outcome(case: Assessment, fitted: Fit) -> tuple[dict[str, float], list[str]
     return found, list(ranked(messages)[0])
 
 
-def scenario_findings(table: pd.DataFrame) -> Iterator[str]:
+def scenario_findings(table: pd.DataFrame) -> Iterator[Message]:
     """A warning for each scenario of a `sensitivity` table that failed or is in doubt."""
     for name, rows in table.groupby("scenario", sort=False):
         if rows["estimate"].isna().all():
-            yield f"Scenario '{name}' failed: {rows['note'].iloc[0]}"
+            yield Caution(f"Scenario '{name}' failed: {rows['note'].iloc[0]}", "scenario-failed")
         elif "doubtful" in rows and rows["doubtful"].any():
-            yield f"Scenario '{name}' is in doubt: {rows['note'].iloc[0]}"
+            yield Caution(
+                f"Scenario '{name}' is in doubt: {rows['note'].iloc[0]}", "scenario-in-doubt"
+            )

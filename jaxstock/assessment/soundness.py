@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from jaxstock.advice.forecast import make_plan
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.trust import can_be_robust
-from jaxstock.errors import Serious, Unsound, quietly
+from jaxstock.errors import Message, Serious, Unsound, quietly
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN, UncertaintyOptions
 from jaxstock.inference.robust.method import Robust
 from jaxstock.models.projection.options import Forecast
 
 
-def faults_of(case: Assessment, fit: Fit) -> list[str]:
+def faults_of(case: Assessment, fit: Fit) -> list[Message]:
     """Return the warnings of the input and the fit that rule out advice.
 
     A posterior can stand where the search for one best estimate failed, and has its own checks.
@@ -22,7 +22,7 @@ def faults_of(case: Assessment, fit: Fit) -> list[str]:
     return [text for text in messages if isinstance(text, Unsound)]
 
 
-def with_sound_advice(case: Assessment, fit: Fit, faults: Iterable[str]) -> Assessment:
+def with_sound_advice(case: Assessment, fit: Fit, faults: Iterable[Message]) -> Assessment:
     """Return the assessment without the advice that it cannot support, and with a note of why."""
     if count := len(set(faults)):
         asked = case.forecast, case.risk, case.kobe, case.catch_limits, case.advice_sheet
@@ -30,12 +30,14 @@ def with_sound_advice(case: Assessment, fit: Fit, faults: Iterable[str]) -> Asse
             return case
         warnings = "warning" if count == 1 else f"{count} warnings"
         reason = f"There are no forecasts, risks or catch advice, because of the first {warnings}."
-        return case.without_advice().replace(notes=(*case.notes, Serious(reason)))
+        return case.without_advice().replace(
+            notes=(*case.notes, Serious(reason, "advice-withheld"))
+        )
     if case.risk and all("msy" in name for name in case.risk.references):
         with quietly():
             lacking = make_plan(fit, case.forecast or Forecast(), ["fmsy"]).lacks_status
         if lacking:
-            note = Serious(f"The risk table is withheld. {lacking}")
+            note = Serious(f"The risk table is withheld. {lacking}", "risk-withheld")
             return case.replace(risk=None, notes=(*case.notes, note))
     return case
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxstock._base.text import listed
-from jaxstock.errors import Serious
+from jaxstock.errors import Caution, Message, Serious
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
 from jaxstock.inference.robust.method import MOST_OBSERVATIONS, Robust
@@ -33,7 +33,7 @@ class Trust:
     """The headline quantity on which the methods' limits are compared."""
     too_narrow: dict[str, float] = field(default_factory=dict)
     """By method that the residuals discredit: how many times as wide its limits should be."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
 
 def can_be_robust(fit: Fit) -> bool:
@@ -100,7 +100,7 @@ def judge(
         text = f"The {listed(list(doubted))} limits assume independent errors, which is doubtful."
         if ratios.notna().any(axis=None):
             text += " Allowing for that would hardly widen those of the headline quantities."
-        return Trust(verdict + finding, method, warnings=(text,))
+        return Trust(verdict + finding, method, warnings=(Caution(text, "errors-correlated"),))
     quantity, factors = notable.index[0], notable.iloc[0]
     too_narrow = factors[factors >= _NOTABLY_WIDER].to_dict()
     names, times = listed(list(too_narrow)), [f"{x:.1f}" for x in too_narrow.values()]
@@ -112,7 +112,8 @@ def judge(
     warning = Serious(
         f"The {names} limits assume independent errors, and are likely to be too narrow: those of "
         f"{label(quantity)} should be about {times[0] if len(set(times)) == 1 else listed(times)} "
-        f"times as wide. Their small risks are likely to be too small. {remedy}"
+        f"times as wide. Their small risks are likely to be too small. {remedy}",
+        "intervals-too-narrow",
     )
     return Trust(verdict + finding, method, quantity, too_narrow, (warning,))
 

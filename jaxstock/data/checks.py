@@ -13,7 +13,7 @@ from jaxstock.data.missing_biology import missing_biology
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Key, Note, Serious
+from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious
 
 _LANDINGS_TOLERANCE = 0.1
 _JUMP = 200  # short of 1000, as real change hides part of a change of unit
@@ -54,13 +54,13 @@ def require_fit_for_use(data: Any) -> None:
         )
 
 
-def doubts(data: Any, *, exact_catch: bool = True) -> list[str]:
+def doubts(data: Any, *, exact_catch: bool = True) -> list[Message]:
     """Return warnings and notes about data that can be fitted.
 
     A model without ``exact_catch`` takes a blank catch as unknown and a year of zeros as a closed
     fishery, and reports both itself.
     """
-    found: list[str] = []
+    found: list[Message] = []
     if isinstance(data, Stock):
         with np.errstate(all="ignore"):
             found += _gaps(data) if exact_catch else ()
@@ -76,9 +76,9 @@ def doubts(data: Any, *, exact_catch: bool = True) -> list[str]:
     return found + unit_doubts(data)
 
 
-def unit_doubts(data: Any) -> list[str]:
+def unit_doubts(data: Any) -> list[Message]:
     """Of values that seem to be in another unit than their neighbours."""
-    found: list[str] = []
+    found: list[Message] = []
     with np.errstate(all="ignore"):
         if isinstance(data, Stock):
             found += [*_weights(data), *_jumps("The catch", data.modelled_catch)]
@@ -94,24 +94,29 @@ def unit_doubts(data: Any) -> list[str]:
     return found
 
 
-def _gaps(stock: Stock) -> Iterator[str]:
+def _gaps(stock: Stock) -> Iterator[Message]:
     years = range(stock.catch.years[0], stock.catch.years[-1] + 1)
     catch = stock.catch.on_grid(years, stock.catch.ages)
     if len(blank := np.array(years)[np.isnan(catch).all(axis=1)]):
-        yield f"The catch is missing in {spans(blank)}. Only {spans(stock.years)} is modelled."
+        yield Caution(
+            f"The catch is missing in {spans(blank)}. Only {spans(stock.years)} is modelled.",
+            "catch-years-missing",
+        )
     if len(empty := np.array(stock.years)[~stock.modelled_catch.values.any(axis=1)]):
         yield Serious(
             f"The catch is zero at every age in {spans(empty)}, which is read as no fishing. If it "
-            "is unknown, give an estimate or leave those years out."
+            "is unknown, give an estimate or leave those years out.",
+            "zero-catch-year",
         )
 
 
-def _negative(stock: Stock) -> Iterator[str]:
+def _negative(stock: Stock) -> Iterator[Message]:
     catch = stock.catch
     used = np.outer(np.isin(catch.years, stock.years), np.array(catch.ages) >= stock.ages[0])
     if cells := catch.cells((catch.values < 0) & ~used):
         yield Note(
-            f"The catch is negative in {listed(cells)}, outside the modelled years and ages."
+            f"The catch is negative in {listed(cells)}, outside the modelled years and ages.",
+            "negative-catch-unused",
         )
 
 
@@ -134,11 +139,12 @@ def _refuse_shares(table: Table, total: str, key: Key) -> None:
         raise InputError(table.error(fault).reason, key)
 
 
-def _early_plus_group(stock: Stock) -> Iterator[str]:
+def _early_plus_group(stock: Stock) -> Iterator[Message]:
     if ends := stock.pooled_earlier:
-        yield (
+        yield Caution(
             f"The catch of {spans(ends)} stops at {ages_named(ends.values())}. The last age of "
-            "each of those years is taken to hold all older fish."
+            "each of those years is taken to hold all older fish.",
+            "early-plus-group",
         )
     catch = stock.modelled_catch.values
     for column in range(2, len(stock.ages) - 2):
@@ -148,11 +154,12 @@ def _early_plus_group(stock: Stock) -> Iterator[str]:
             age = stock.ages[column]
             yield Serious(
                 f"In {spans(np.array(stock.years)[stops])} the catch piles up at age {age} and is "
-                f"zero above it. If that was the plus group then, set stock.plus_age = {age}."
+                f"zero above it. If that was the plus group then, set stock.plus_age = {age}.",
+                "catch-piles-up",
             )
 
 
-def _landings(stock: Stock) -> Iterator[str]:
+def _landings(stock: Stock) -> Iterator[Message]:
     """The yearly totals may be of the whole catch, or of the part that was landed."""
     if stock.landings is None:
         return
@@ -171,40 +178,45 @@ def _landings(stock: Stock) -> Iterator[str]:
     yield from doubts
 
 
-def _sum_of_products(stock: Stock, ratio: NDArray) -> Iterator[str]:
+def _sum_of_products(stock: Stock, ratio: NDArray) -> Iterator[Message]:
     known = np.isfinite(ratio) & (ratio > 0)
     if not known.any():
         return
     if (unit := 1000.0 ** np.round(np.log10(np.median(ratio[known])) / 3)) != 1:
-        yield (
+        yield Caution(
             f"Catch times weight is about {rounded(unit)} times the landings, so their units "
-            "differ. Biomass and quotas come out in the unit of catch times weight."
+            "differ. Biomass and quotas come out in the unit of catch times weight.",
+            "landings-unit",
         )
     gap = np.where(known, ratio / unit - 1, 0)
     if (off := np.abs(gap) > _LANDINGS_TOLERANCE).any():
         worst = np.abs(gap).argmax()
-        yield (
-            f"Catch times weight differs from the landings by over {_LANDINGS_TOLERANCE:.0%} in "
-            f"{spans(np.array(stock.years)[off])}, most in {stock.years[worst]} "
-            f"({gap[worst]:+.0%}). Check the catch, its weights, and whether both have discards."
+        yield Caution(
+            f"Catch times weight differs from the landings by over {_LANDINGS_TOLERANCE:.0%} "
+            f"in {spans(np.array(stock.years)[off])}, most in {stock.years[worst]} "
+            f"({gap[worst]:+.0%}). Check the catch, its weights, and whether both have "
+            "discards.",
+            "landings-mismatch",
         )
 
 
-def _biology(stock: Stock) -> Iterator[str]:
+def _biology(stock: Stock) -> Iterator[Message]:
     if stock.maturity is not None and len(
         years := _years_where(stock, ~stock.biology("maturity").any(axis=1))
     ):
         yield Serious(
-            f"Maturity is zero at every age in {spans(years)}, so there is no SSB. Check it."
+            f"Maturity is zero at every age in {spans(years)}, so there is no SSB. Check it.",
+            "no-maturity",
         )
     catch = stock.modelled_catch
     if cells := catch.cells((catch.values > 0) & (stock.biology("catch_weight")[:-1] == 0)):
         yield Serious(
-            f"Fish are caught but weigh nothing in {listed(cells)}. Give their catch weight."
+            f"Fish are caught but weigh nothing in {listed(cells)}. Give their catch weight.",
+            "catch-without-weight",
         )
 
 
-def _weights(stock: Stock) -> Iterator[str]:
+def _weights(stock: Stock) -> Iterator[Message]:
     labels = {"weight": "Stock", "catch_weight": "Catch", "spawning_weight": "Spawning"}
     weight = stock.biology("weight")
     for name, label in labels.items():
@@ -213,7 +225,8 @@ def _weights(stock: Stock) -> Iterator[str]:
         values = stock.biology(name)
         if _is_far(ratio := _median_ratio(values, weight), _OTHER_WEIGHT_JUMP):
             yield Serious(
-                f"{label} weights are about {about(ratio)} times stock weights. Use one unit."
+                f"{label} weights are about {about(ratio)} times stock weights. Use one unit.",
+                "weight-unit",
             )
         typical = [np.median(age[age > 0]) if age.any() else np.nan for age in values[:-1].T]
         relative = values[:-1] / typical
@@ -224,7 +237,8 @@ def _weights(stock: Stock) -> Iterator[str]:
         if cells:
             yield Serious(
                 f"{label} weight is far from that of other years in {listed(cells)}. Check its "
-                "unit."
+                "unit.",
+                "weight-outlier",
             )
 
 
@@ -233,7 +247,7 @@ def _median_ratio(values: NDArray, others: NDArray) -> float:
     return float(np.median(values[both] / others[both])) if both.any() else 1.0
 
 
-def _jumps(name: str, values: Table | Column) -> Iterator[str]:
+def _jumps(name: str, values: Table | Column) -> Iterator[Message]:
     totals = np.nansum(values.values.reshape(len(values.years), -1), axis=1)
     years, totals = np.array(values.years)[totals > 0], totals[totals > 0]
     steps = 1 + np.flatnonzero(_is_far(totals[1:] / totals[:-1], _JUMP))
@@ -246,7 +260,8 @@ def _jumps(name: str, values: Table | Column) -> Iterator[str]:
     # One year of almost nothing is common in a young fishery, and moves the advice little.
     peak = totals.max() > _JUMP * np.median(totals)
     lasting = any(_is_far(np.median(totals[i:]) / np.median(totals[:i]), _JUMP) for i in steps)
-    yield Serious(text) if peak or lasting else text
+    rank = Serious if peak or lasting else Caution
+    yield rank(text, "unit-jump")
 
 
 def _is_far(ratio: Any, factor: float) -> Any:
@@ -257,9 +272,10 @@ def _years_where(stock: Stock, mask: Any) -> NDArray:
     return np.array(stock.years)[mask[:-1]]
 
 
-def closure(years: Iterable[int]) -> str:
+def closure(years: Iterable[int]) -> Message:
     """Say how a model that observes its catch with error takes these years' zeros."""
-    return (
+    return Caution(
         f"The catch of {spans(years)} is zero, so the fishery is taken as closed and F is 0. If "
-        "that catch is unknown, leave it blank."
+        "that catch is unknown, leave it blank.",
+        "fishery-closed",
     )

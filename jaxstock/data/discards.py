@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data.by_age import ByAge, expand
 from jaxstock.data.table import Table, YearByAge
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import Caution, InputError, Message, Note, Serious
 
 NUMBERS = ("landings_at_age", "discards_at_age")
 MEAN_WEIGHTS = ("landings_weight", "discards_weight")
@@ -61,7 +61,7 @@ def years_without_discards(settings: Mapping[str, Any]) -> list[int]:
     return np.array(catch.years)[blank & numbers_on(catch, landed).any(axis=1)].tolist()
 
 
-def discard_doubts(settings: Mapping[str, Any]) -> Iterator[str]:
+def discard_doubts(settings: Mapping[str, Any]) -> Iterator[Message]:
     """Where landings and discards have gaps, or disagree with the catch."""
     catch, landed, discarded = (settings[key] for key in ("catch", *NUMBERS))
     parts = [part for part in (landed, discarded) if part is not None]
@@ -75,7 +75,8 @@ def discard_doubts(settings: Mapping[str, Any]) -> Iterator[str]:
         yield Serious(
             f"The {named} {'do not add up to' if len(parts) == 2 else 'exceed'} the catch in "
             f"{spans(np.array(catch.years)[off])}. The catch is modelled as it is given. To use "
-            "their sum, give stock.landings_at_age and stock.discards_at_age and no stock.catch."
+            "their sum, give stock.landings_at_age and stock.discards_at_age and no stock.catch.",
+            "catch-parts-mismatch",
         )
     if len(parts) < 2:
         return
@@ -88,19 +89,28 @@ def discard_doubts(settings: Mapping[str, Any]) -> Iterator[str]:
             if cells := catch.cells(unweighed & (numbers_on(catch, part) > 0)):
                 yield Serious(
                     f"The {key.partition('_')[0]} have no weight in {listed(cells, 4)}, so they "
-                    f"take that of the rest of the catch. Set stock.{key}."
+                    f"take that of the rest of the catch. Set stock.{key}.",
+                    "catch-part-without-weight",
                 )
 
 
-def _gaps(catch: Table, landed: Table, discarded: Table) -> Iterator[str]:
+def _gaps(catch: Table, landed: Table, discarded: Table) -> Iterator[Message]:
     blank = np.isnan(discarded.on_grid(catch.years, catch.ages))
     years = blank.all(axis=1)
     if (ages := blank.all(axis=0)).any():
-        yield Note(f"No fish are discarded at {ages_named(np.array(catch.ages)[ages])}.")
+        yield Note(
+            f"No fish are discarded at {ages_named(np.array(catch.ages)[ages])}.",
+            "ages-not-discarded",
+        )
     if cells := catch.cells(blank & ~years[:, None] & ~ages):
-        yield f"Discards are missing in {listed(cells)}, and are taken as zero."
+        yield Caution(
+            f"Discards are missing in {listed(cells)}, and are taken as zero.", "discards-missing"
+        )
     if extra := set(discarded.years) - set(landed.years):
-        yield f"The discards of {spans(extra)} are not used, as those years have no landings."
+        yield Caution(
+            f"The discards of {spans(extra)} are not used, as those years have no landings.",
+            "discards-unused",
+        )
 
 
 def _read(kind: TypeAdapter[Any], value: Any) -> Any:

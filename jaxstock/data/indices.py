@@ -29,28 +29,23 @@ def refuse_repeated_names(names: list[str]) -> None:
             raise InputError(f"two indices are named '{name}'. Rename one.", key)
 
 
-def _timing(value: Any) -> float | str:
-    if value == "mean":
-        return "mean"
+def _timing(value: object, names: tuple[str, ...]) -> float | str:
+    """Check a time of year: a share of the year, or one of these names."""
+    if isinstance(value, str) and value in names:
+        return value
     if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1:
         return float(value)
+    quoted = " or ".join(f'"{name}"' for name in names)
     raise InputError(
-        f'should be the share of the year gone by, from 0 to 1 (0.5 is mid-year), or "mean", '
+        f"should be the share of the year gone by, from 0 to 1 (0.5 is mid-year), or {quoted}, "
         f"but is {value!r}."
     )
 
 
-def _pooled_timing(value: Any) -> float | str:
-    if value == "spawning":
-        return "spawning"
-    try:
-        return _timing(value)
-    except InputError as error:
-        raise InputError(error.reason.replace('or "mean"', '"mean" or "spawning"')) from None
-
-
-Timing = Annotated[float | Literal["mean"], PlainValidator(_timing)]
-PooledTiming = Annotated[float | Literal["mean", "spawning"], PlainValidator(_pooled_timing)]
+Timing = Annotated[float | Literal["mean"], PlainValidator(lambda x: _timing(x, ("mean",)))]
+PooledTiming = Annotated[
+    float | Literal["mean", "spawning"], PlainValidator(lambda x: _timing(x, ("mean", "spawning")))
+]
 
 
 class AnyIndex(Options):

@@ -7,12 +7,12 @@ import numpy as np
 from jaxstock._base.text import listed
 from jaxstock.data.placeholders import NEAREST_YEARS
 from jaxstock.data.stock import BIOLOGY, Stock
-from jaxstock.errors import Note
+from jaxstock.errors import Caution, Message, Note
 
 _FEW = 0.05  # of the cells
 
 
-def missing_biology(stock: Stock) -> Iterator[str]:
+def missing_biology(stock: Stock) -> Iterator[Message]:
     """Messages for the cells that were filled, and for living fish that weigh nothing."""
     catch = stock.modelled_catch
     for name in BIOLOGY:
@@ -27,11 +27,13 @@ def missing_biology(stock: Stock) -> Iterator[str]:
             )
             # A catch weight with no catch multiplies nothing.
             routine = name == "catch_weight" or (filled.mean() < _FEW and not filled[-1].any())
-            yield Note(text) if routine else text
+            rank = Note if routine else Caution
+            yield rank(text, "biology-filled")
     weightless = stock.biology("weight")[:-1] == 0
     if cells := catch.cells(weightless):
         text = (
             f"Fish have no weight in {listed(cells)}, so biomass leaves them out. Give it in "
             "stock.weight, unless they are yet to hatch on 1 January."
         )
-        yield text if weightless[:, np.array(stock.ages) > 0].any() else Note(text)
+        rank = Caution if weightless[:, np.array(stock.ages) > 0].any() else Note
+        yield rank(text, "stock-without-weight")

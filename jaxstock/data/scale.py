@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 from jaxstock._base.text import about, rounded
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.stock import Stock
-from jaxstock.errors import Serious
+from jaxstock.errors import Message, Serious
 
 _BEYOND_THE_RANGE = 2.0
 
 
 def out_of_scale(
     setting: str, value: float, assessed: ArrayLike, what: str, factor: float = 10.0
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """A warning if ``value`` is well outside the ``assessed`` values, and ``factor`` times above or
     below their median. Zero is the same in any unit.
 
@@ -33,7 +33,8 @@ def out_of_scale(
         ends = dict.fromkeys(about(x, 3) for x in (known.min(), known.max()))
         yield Serious(
             f"{setting} is {rounded(value)}, out of scale with {what} ({' to '.join(ends)}). "
-            "Check its unit."
+            "Check its unit.",
+            "setting-out-of-scale",
         )
 
 

@@ -11,7 +11,7 @@ from pydantic import PlainSerializer, PlainValidator
 
 from jaxstock._base.options import TABLE
 from jaxstock._base.text import ages_named, counted, spans
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Message
 
 MAX_YEARS = 1000
 MAX_AGES = 200
@@ -36,7 +36,7 @@ class Source:
     lines: Mapping[int, int] = field(default_factory=dict)
     timings: tuple[float | str, ...] = ()
     """The times of year that the file gives, as by the year 1975.5."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
     """What a user must know about how it was read."""
     weights: Any = None
     """A `Table` or `Column` of the observation weights that the file gives. NaN is none."""

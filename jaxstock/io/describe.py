@@ -11,7 +11,7 @@ from jaxstock.assessment.sizes import require_memory_to_run
 from jaxstock.data.checks import sum_of_shares
 from jaxstock.data.stock import index_overview
 from jaxstock.data.table import Table
-from jaxstock.errors import InputError, ranked
+from jaxstock.errors import Caution, InputError, Message, ranked
 from jaxstock.io.files import InputFiles
 from jaxstock.io.folders import gather, roles
 from jaxstock.io.folders.inputs import OneTableError
@@ -101,7 +101,7 @@ def _sheet(path: Path, text: str, files: InputFiles) -> Sheet:
     return sheet
 
 
-def _columns(sheet: Sheet, notes: list[str]) -> dict[str, Any]:
+def _columns(sheet: Sheet, notes: list[Message]) -> dict[str, Any]:
     """A table by year with no catch, such as JABBA's of indices."""
     if sheet.role not in (roles.INDEX, None):
         raise InputError(
@@ -110,13 +110,17 @@ def _columns(sheet: Sheet, notes: list[str]) -> dict[str, Any]:
     names = indices_of(sheet, unused := Unused()).indices
     notes += [*sheet.notes, *unused.messages()]
     notes.append(
-        f"{sheet.label}: has no ages and no catch, so its columns are shown as indices. To assess "
-        "the stock, give the folder, with a table named 'catch' in it."
+        Caution(
+            "has no ages and no catch, so its columns are shown as indices. To assess "
+            "the stock, give the folder, with a table named 'catch' in it.",
+            "columns-as-indices",
+            sheet.label,
+        )
     )
     return {"indices": [index_overview(x, sheet.columns[x](), None, "mean") for x in names]}
 
 
-def _faults(whole: Table, role: str | None) -> list[str]:
+def _faults(whole: Table, role: str | None) -> list[Message]:
     years = range(whole.years[0], whole.years[-1] + 1)
     blank = np.array(years)[np.isnan(whole.on_grid(years, whole.ages)).all(axis=1)]
     missing = np.isnan(whole.values)
@@ -125,11 +129,15 @@ def _faults(whole: Table, role: str | None) -> list[str]:
         "negative": whole.values < 0,
         "above 1": (whole.values > 1) & (role in roles.SLOTS[-3:]),
     }
-    faults = [f"There are no values in {spans(blank)}."] if len(blank) else []
+    faults: list[Message] = []
+    if len(blank):
+        faults.append(Caution(f"There are no values in {spans(blank)}.", "blank-years"))
     if role in (roles.CATCH, roles.INDEX) and (total := sum_of_shares(whole)):
-        faults.append(f"The rows sum to {total}, so they are shares and not numbers.")
-    return faults + [
-        f"Values are {fault} in {listed(whole.cells(mask))}."
-        for fault, mask in masks.items()
-        if mask.any()
-    ]
+        text = f"The rows sum to {total}, so they are shares and not numbers."
+        faults.append(Caution(text, "rows-are-shares"))
+    for fault, mask in masks.items():
+        if mask.any():
+            faults.append(
+                Caution(f"Values are {fault} in {listed(whole.cells(mask))}.", "odd-values")
+            )
+    return faults

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 
 from jaxstock.assessment.assessment import Assessment, has_ages
-from jaxstock.errors import Guess, Key, format_key
+from jaxstock.errors import Guess, Key, Message, format_key
 from jaxstock.io.translation import Translation
 
 UNKNOWN = "unknown"
@@ -27,10 +27,10 @@ def guess_the_unknown(translation: Translation) -> None:
             if isinstance(table.get(name), str) and table[name] == UNKNOWN:
                 table[name], key = value, (*place, name)
                 text = f"{format_key(key)} is unknown, so {json.dumps(value or False)} is assumed."
-                translation.assumed[key] = Guess(f"{text} State it.")
+                translation.assumed[key] = Guess(f"{text} State it.", "setting-unknown")
 
 
-def still_assumed(case: Assessment, assumed: Mapping[Key, str]) -> dict[Key, str]:
+def still_assumed(case: Assessment, assumed: Mapping[Key, Message]) -> dict[Key, Message]:
     """Leave out the guess that there is no plus group, if a heading or a pooled age gives one."""
     return {
         key: text
@@ -39,7 +39,7 @@ def still_assumed(case: Assessment, assumed: Mapping[Key, str]) -> dict[Key, str
     }
 
 
-def marked(case: Assessment, assumed: Mapping[Key, str]) -> Assessment:
+def marked(case: Assessment, assumed: Mapping[Key, Message]) -> Assessment:
     """Mark the guesses in the data themselves, so that no fit to them gives advice."""
     keys = [key for key, text in assumed.items() if isinstance(text, Guess)]
     if not keys:
@@ -49,7 +49,7 @@ def marked(case: Assessment, assumed: Mapping[Key, str]) -> Assessment:
     return case.replace(data=case.data.with_guessed(names), scenarios=scenarios)
 
 
-def awaited(case: Assessment, assumed: Mapping[Key, str]) -> list[str]:
+def awaited(case: Assessment, assumed: Mapping[Key, Message]) -> list[Message]:
     """Return a warning with the lines that the advice waits for, if any biology is guessed."""
     lines = []
     for key in (key for key, text in assumed.items() if isinstance(text, Guess)):
@@ -64,6 +64,7 @@ def awaited(case: Assessment, assumed: Mapping[Key, str]) -> list[str]:
         Guess(
             "A run gives no forecast, reference points or quota while the biology is guessed. "
             "State each of these with its true value, by --set or in the file that "
-            f"'jaxstock init' writes: {'; '.join(lines)}."
+            f"'jaxstock init' writes: {'; '.join(lines)}.",
+            "advice-awaits-biology",
         )
     ]

@@ -17,7 +17,7 @@ from jaxstock.assessment.overrides import (
 from jaxstock.data.checks import doubts, require_fit_for_use
 from jaxstock.data.spanned import spanning_its_indices
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Key, Note, Serious, Unsound, format_key, merged
+from jaxstock.errors import InputError, Key, Message, Note, Serious, Unsound, format_key, merged
 from jaxstock.io import guesses, timing, toml_file
 from jaxstock.io.files import InputFiles
 from jaxstock.io.folders import inputs
@@ -83,19 +83,16 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessm
 def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -> Loaded:
     """Without ``needs_index``, data that cannot be fitted are read too, as those with no index."""
     files = InputFiles()
-    with files.naming_encodings():
-        return _read(path, settings, files, needs_index)
-
-
-def _read(path: Path, settings: Mapping[str, Any], files: InputFiles, needs_index: bool) -> Loaded:
     given = path
     path, found = _with_sam_configuration(path, settings)
-    path, translation, text = inputs.translate(path, files)
+    with files.naming_encodings():
+        path, translation, text = inputs.translate(path, files)
     translation.notes += found
     overridden: list[Key] = []
     tables = TableFiles(path if path.is_dir() else path.parent, files, overridden)
     try:
-        assessment = _build(translation, settings, tables, needs_index)
+        with files.naming_encodings():
+            assessment = _build(translation, settings, tables, needs_index)
         _require_fit_for_use(assessment, translation, refuse=needs_index)
     except InputError as error:
         line = toml_file.line_of(text, error.key) if text else None
@@ -136,7 +133,7 @@ def _require_fit_for_use(case: Assessment, translation: Translation, *, refuse: 
     except InputError as error:
         if refuse:
             raise
-        translation.notes.append(Unsound(f"A run refuses these data. {error}"))
+        translation.notes.append(Unsound(f"A run refuses these data. {error}", "data-refused"))
 
 
 def _spanned(case: Assessment) -> Assessment:
@@ -147,7 +144,7 @@ def _spanned(case: Assessment) -> Assessment:
     return case.replace(data=spanning_its_indices(case.data))
 
 
-def _with_sam_configuration(path: Path, settings: Mapping[str, Any]) -> tuple[Path, list[str]]:
+def _with_sam_configuration(path: Path, settings: Mapping[str, Any]) -> tuple[Path, list[Message]]:
     """SAM's configuration in place of a folder that has it and no data of its own, as in TAF."""
     if not inputs.is_folder(path) or any(path.glob("*.toml")):
         return path, []
@@ -168,7 +165,8 @@ def _with_sam_configuration(path: Path, settings: Mapping[str, Any]) -> tuple[Pa
     return found[0], [
         Note(
             f"The model is SAM's, from {found[0]}. For a model derived from the data, set "
-            'model.kind = "adapt".'
+            'model.kind = "adapt".',
+            "model-from-sam",
         )
     ]
 
@@ -198,7 +196,7 @@ def _build(
             )
         if not stock.indices:
             translation.notes.append(
-                Serious("There is no index of abundance, and a fit needs one.")
+                Serious("There is no index of abundance, and a fit needs one.", "no-index")
             )
             return Assessment(title=document["title"], data=stock, model=Adapt())
         derive_model(translation, stock)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxstock._base.text import listed
+from jaxstock.errors import Caution, Message
 from jaxstock.models.model import MODELS
 
 _NOT_WITH_STATES = (
@@ -12,7 +13,7 @@ _NOT_WITH_STATES = (
 )
 
 
-def change_kind(document: dict[str, Any], kind: Any) -> list[str]:
+def change_kind(document: dict[str, Any], kind: Any) -> list[Message]:
     """Drops the settings that the new kind cannot use, and returns a warning that names them."""
     model = document.get("model")
     if not isinstance(model, dict) or not {str(kind), str(model.get("kind"))} <= set(MODELS):
@@ -40,7 +41,9 @@ def change_kind(document: dict[str, Any], kind: Any) -> list[str]:
         dropped += [f"the {name} method" for name in unsuited]
         if methods in ([], ["delta"]):  # the default, to which --replicates can add the bootstrap
             _drop(document, "uncertainty", "methods")
-    return [f"The {kind} model does without {listed(dropped, 30)}."] if dropped else []
+    if not dropped:
+        return []
+    return [Caution(f"The {kind} model ignores {listed(dropped, 30)}.", "setting-ignored")]
 
 
 def _drop(table: Any, name: str, *deeper: str) -> bool:

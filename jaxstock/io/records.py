@@ -48,9 +48,14 @@ class Records:
     def error(self, fault: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}, line {line or self.line}: {fault}")
 
-    def remark(self, text: str, line: int | None = None) -> str:
-        """A warning's text, after its place. It has no folder, as ``init`` writes it down."""
-        return f"{self.path.name}, line {line or self.line}: {text}"
+    @property
+    def subject(self) -> str:
+        """The subject of a warning about the line that was read last."""
+        return self.subject_at(self.line)
+
+    def subject_at(self, line: int) -> str:
+        """Name a line in a warning. It has no folder, as ``init`` writes warnings down."""
+        return f"{self.path.name}, line {line}"
 
     def peek(self) -> list[str]:
         """The next line's words, which stay unread; none at the end of the file."""

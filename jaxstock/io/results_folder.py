@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import filterfalse
 from pathlib import Path
 
@@ -15,9 +15,6 @@ from jaxstock.errors import InputError
 SUMMARY = "summary.json"
 USUAL_RESULTS = (SUMMARY, "fit.nc", "timeseries.csv", "quantities.csv", "residuals.csv")
 """Every run writes these, so a clash with them can be reported before the fit."""
-EARLIER = "earlier-results"
-"""Holds the earlier results while new ones move in, so it outlasts only a run that is killed."""
-_INCOMING = ".incoming.json"
 _STAGING = ".jaxstock-writing-"
 
 
@@ -65,7 +62,11 @@ def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[str]) ->
     with writing_to(folder):
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         require_writable(existing, _STAGING)
-        _restore(folder)
+        if any(is_in_use(path.parents[1]) for path in folder.glob(f"{_STAGING}*/old/*")):
+            raise InputError(
+                f"{folder}: another run is writing its results there. Let it end, or choose "
+                "another folder."
+            )
         earlier = _earlier_results(folder)
         read = {Path(path).resolve() for path in inputs}
         foreign = [
@@ -92,85 +93,52 @@ def check_apart_from_runs(folder: Path, names: Iterable[str], inputs: Iterable[s
 def replacing_results(folder: Path, inputs: Iterable[str]) -> Iterator[Path]:
     """Yield an empty folder to write in. Its files then replace the earlier results.
 
-    Nothing changes until every new file is complete. Earlier results that have no successor are
-    removed, so that none passes for new. At no instant does the folder mix two runs, or have a
-    summary without the files that it lists.
+    Nothing changes until every new file is complete, and a failure puts the earlier results back.
+    Earlier results that have no successor are removed, so that none passes for new. The summary
+    leaves first and arrives last, so the folder has one only while it holds one whole run.
     """
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        _restore(folder)
-        for abandoned in filterfalse(is_in_use, folder.glob(f"{_STAGING}*")):
-            if abandoned.is_file():
-                abandoned.unlink(missing_ok=True)
-            else:
-                shutil.rmtree(abandoned, ignore_errors=True)
         with scratch_folder(folder, _STAGING) as scratch:
-            staging = scratch / "new"
+            staging, aside = scratch / "new", scratch / "old"
             staging.mkdir()
+            aside.mkdir()
             yield staging
-            names = _summary_last(path.name for path in staging.iterdir())
+            new = _summary_last(path.name for path in staging.iterdir())
             earlier = _summary_last(_earlier_results(folder))
-            check_writable(folder, [*names, *earlier, EARLIER], inputs)
-            for path in staging.iterdir():
-                with path.open("rb+") as file:
-                    os.fsync(file.fileno())
-            try:
-                _set_aside(folder, earlier, names, staging.with_name("old"))
-                for name in names:
-                    (staging / name).replace(folder / name)
-                (folder / EARLIER).rename(staging.with_name("old"))
-            except BaseException:
-                with suppress(OSError):
-                    _restore(folder, scratch)
-                raise
+            check_writable(folder, [*new, *earlier], inputs)
+            moves = [(folder / name, aside / name) for name in reversed(earlier)]
+            _move_all([*moves, *((staging / name, folder / name) for name in new)])
+        for abandoned in filterfalse(is_in_use, folder.glob(f"{_STAGING}*/")):
+            shutil.rmtree(abandoned, ignore_errors=True)
 
 
 def _summary_last(names: Iterable[str]) -> list[str]:
-    return sorted(names, key=SUMMARY.__eq__)
+    return sorted(names, key=lambda name: name == SUMMARY)
 
 
-def _set_aside(folder: Path, earlier: list[str], incoming: list[str], scratch: Path) -> None:
-    scratch.mkdir()
-    for name in earlier:
-        _duplicate(folder / name, scratch / name)
-    (scratch / _INCOMING).write_text(json.dumps(incoming), encoding="utf-8")
-    scratch.rename(folder / EARLIER)
-    for name in reversed(earlier):
-        (folder / name).unlink()
-
-
-def _restore(folder: Path, own_scratch: Path | None = None) -> None:
-    """Undo a replacement that was cut short, unless every new file had moved in."""
-    try:
-        incoming = json.loads((folder / EARLIER / _INCOMING).read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return
-    if any(is_in_use(path) for path in folder.glob(f"{_STAGING}*") if path != own_scratch):
-        raise InputError(
-            f"{folder}: another run is writing its results there. Let it end, or choose another "
-            "folder."
-        )
-    if not (folder / SUMMARY).exists():
-        earlier = _summary_last(_earlier_results(folder / EARLIER))
-        for path in [path for path in folder.iterdir() if path.name in {*incoming, *earlier}]:
-            path.unlink()
-        for name in earlier:
-            _duplicate(folder / EARLIER / name, folder / name)
-    (folder / EARLIER).rename(discarded := folder / f"{_STAGING}{os.getpid()}")
-    shutil.rmtree(discarded)
-
-
-def _duplicate(source: Path, target: Path) -> None:
-    try:
-        target.hardlink_to(source)
-    except OSError:  # not every file system has links
-        shutil.copy2(source, target)
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Move each source to its target or, if one cannot be moved, move the others back."""
+    with ExitStack() as undo:
+        for source, target in moves:
+            source.replace(target)
+            undo.callback(target.replace, source)
+        undo.pop_all()
 
 
 def _earlier_results(folder: Path) -> set[str]:
-    try:
-        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        ours = summary["files"] if "jaxstock" in summary["versions"] else []
-        return {path.name for path in folder.iterdir()} & set(ours)
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
+    """Return the files here that jaxstock wrote, and so may replace.
+
+    A run that was killed among its moves left no summary here. The summaries in its staging folder
+    then say which files are its own, or those of the run before.
+    """
+    summaries = [folder / SUMMARY]
+    if not summaries[0].exists():
+        staged = folder.glob(f"{_STAGING}*/*/{SUMMARY}")
+        summaries = [path for path in staged if not is_in_use(path.parents[1])]
+    ours: set[str] = set()
+    for path in summaries:
+        with suppress(OSError, ValueError, KeyError, TypeError):  # it may be another program's
+            summary = json.loads(path.read_text(encoding="utf-8"))
+            ours.update(summary["files"] if "jaxstock" in summary["versions"] else ())
+    return {path.name for path in folder.glob("*")} & ours

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxstock._base.text import listed
-from jaxstock.errors import InputError, Key, Note, format_key
+from jaxstock.errors import Caution, InputError, Key, Message, Note, format_key
 from jaxstock.io.lowestoft.tuning import BiomassFleetSource
 
 
@@ -33,11 +33,18 @@ def fill_timing(entry: dict[str, Any], values: Any, key: Key) -> None:
     entry["timing"] = timings[0]
 
 
-def overruled(data: Any) -> Iterator[str]:
+def overruled(data: Any) -> Iterator[Message]:
     """Warnings where a table's timing is not the one in use."""
     for index in data.indices:
         timings = timings_of(getattr(index, "values", None), getattr(index, "units", None))
         if timings and timings != (index.timing,):
-            yield f"{index.name}: timing {index.timing} is used, not its table's {listed(timings)}."
+            yield Caution(
+                f"timing {index.timing} is used, not its table's {listed(timings)}.",
+                "timing-overruled",
+                index.name,
+            )
     if timings := timings_of(data.catch):
-        yield Note(f"The catch's years have the fraction {listed(timings)}, which is not used.")
+        yield Note(
+            f"The catch's years have the fraction {listed(timings)}, which is not used.",
+            "catch-timing-ignored",
+        )

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxstock._base.text import listed
 from jaxstock.assessment.overrides import names_in
-from jaxstock.errors import InputError, Key, Note
+from jaxstock.errors import InputError, Key, Message, Note
 
 Place = tuple[Path, int | None]
 
@@ -15,7 +15,7 @@ Place = tuple[Path, int | None]
 @dataclass
 class Translation:
     document: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
     """What a user must know about how the input was read."""
     places: dict[Key, Place] = field(default_factory=dict)
     """The file and line of a setting, or of a table of them."""
@@ -23,7 +23,7 @@ class Translation:
     """The input has data alone, so a model is derived from them."""
     names_unused: bool = False
     """Its tables were told apart by the reader, whose notes name those that are not used."""
-    assumed: dict[Key, str] = field(default_factory=dict)
+    assumed: dict[Key, Message] = field(default_factory=dict)
     """Warnings about settings that the input does not give, which hold until they are set."""
     reasons: dict[Key, str] = field(default_factory=dict)
     """Why other derived settings are as they are."""
@@ -52,7 +52,12 @@ class Translation:
             text = (
                 f"This run goes beyond the other program, so {listed(names)} take their defaults."
             )
-            self.notes.append(Note(f"{text} Its limits may differ from that program's."))
+            self.notes.append(
+                Note(
+                    f"{text} Its limits may differ from that program's.",
+                    "matching-settings-dropped",
+                )
+            )
         while self.matching:
             del self.document["uncertainty"][self.matching.pop()]
 

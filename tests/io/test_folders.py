@@ -3,11 +3,12 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import jaxstock as js
-from jaxstock.io.results_folder import EARLIER, check_writable, replacing_results
+from jaxstock.io.results_folder import check_writable, replacing_results
 
 # Ends with no clean-up, as a kill does, just before the n-th change to the file system.
 KILLED_RUN = """
@@ -47,7 +48,7 @@ def whole(names, text):
     return dict.fromkeys(names, text) | {"summary.json": summary(names)}
 
 
-def test_a_kill_at_any_step_leaves_one_run_whole_and_never_a_mix(tmp_path):
+def test_a_kill_at_any_step_loses_nothing_and_never_mixes_two_runs(tmp_path):
     old, new = whole(OLD, "old"), whole(NEW, "new")
     for step in itertools.count():
         write(folder := tmp_path / str(step), OLD, "old")
@@ -56,9 +57,9 @@ def test_a_kill_at_any_step_leaves_one_run_whole_and_never_a_mix(tmp_path):
         found = results(folder)
         assert found.items() <= old.items() or found.items() <= new.items()
         assert found in (old, new) or "summary.json" not in found
-        assert found in (old, new) or results(folder / EARLIER) == old
+        aside = {path.name: path.read_text() for path in folder.glob(".*/old/*")}
+        assert found == new or found | aside == old or aside == old
         check_writable(folder, NEW, [])
-        assert results(folder) in (old, new)
         write(folder, ["fit.nc"], "next")
         assert sorted(path.name for path in folder.iterdir()) == ["fit.nc", "summary.json"]
         if status != 9:
@@ -74,7 +75,7 @@ def test_a_failure_while_moving_in_puts_the_earlier_results_back(tmp_path, monke
     replace = os.replace
 
     def failing(source, target):
-        if str(target).endswith("summary.json"):
+        if Path(source).parts[-2:] == ("new", "summary.json"):
             raise fault
         replace(source, target)
 
@@ -100,9 +101,9 @@ def test_a_run_that_is_moving_its_files_in_is_not_undone(tmp_path, monkeypatch):
     replace = os.replace
 
     def with_another_run(source, target):
+        replace(source, target)
         with pytest.raises(js.InputError, match="another run is writing its results there"):
             write(tmp_path, OLD, "other")
-        replace(source, target)
 
     monkeypatch.setattr(os, "replace", with_another_run)
     write(tmp_path, NEW, "new")

@@ -12,7 +12,7 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 import jaxstock as js
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import Caution, Note, Serious
 from jaxstock.io.files import InputFiles
 from jaxstock.io.tables import workbook
 from jaxstock.io.tables.delimited import split
@@ -115,7 +115,7 @@ def test_the_same_forms_as_sheets(tmp_path):
 @pytest.mark.parametrize(
     ("form", "text", "rank"),
     [
-        ("seasons", "a season is taken as its first year", str),
+        ("seasons", "a season is taken as its first year", Caution),
         ("marked values", "footnote marks are left off 3 values", Note),
         ("a sum over ages", "totals and means are not used: '2+'", Note),
     ],
@@ -236,7 +236,7 @@ def test_thousands_typed_as_text(tmp_path):
     }
     path = write_workbook(tmp_path / "a.xlsx", sheets)
     for name, scale, ranks in [
-        ("one", 1, [str]),
+        ("one", 1, [Caution]),
         ("all", 1, [Serious]),
         ("point", 1, []),
         ("comma", 1000, []),
@@ -292,7 +292,17 @@ def test_xls(tmp_path):
         read_table(path, part="Survey")
 
 
-def test_a_broken_formula_in_ods(tmp_path):
+@pytest.mark.parametrize(
+    ("stored", "message"),
+    [
+        (  # as LibreOffice saves it
+            '"string" office:string-value="" calcext:value-type="error"',
+            r"line 2: a formula is broken \(#DIV/0!\)",
+        ),
+        ('"float" office:value="0"', "shows #DIV/0!. Mend it if it is a broken formula"),
+    ],
+)
+def test_a_broken_formula_in_ods(tmp_path, stored, message):
     def row(*cells):
         return "<t:table-row>" + "".join(f"<t:table-cell {x}" for x in cells) + "</t:table-row>"
 
@@ -300,11 +310,14 @@ def test_a_broken_formula_in_ods(tmp_path):
         return f'office:value-type="float" office:value="{value}"/>'
 
     broken = (
-        'table:formula="of:=1/0" ' + number(0)[:-2] + "><text:p>#DIV/0!</text:p></t:table-cell>"
+        f'table:formula="of:=1/0" office:value-type={stored}>'
+        "<text:p>#DIV/0!</text:p></t:table-cell>"
     )
     rows = row('office:value-type="string" office:string-value="year"/>', number(1), number(2))
     rows += row(number(2001), number(5), broken)
-    spaces = " ".join(f'xmlns:{name}="urn:{name}"' for name in ("office", "table", "text"))
+    spaces = " ".join(
+        f'xmlns:{name}="urn:{name}"' for name in ("office", "table", "text", "calcext")
+    )
     with zipfile.ZipFile(path := tmp_path / "a.ods", "w") as file:
         file.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         file.writestr("META-INF/manifest.xml", "<manifest/>")
@@ -313,5 +326,5 @@ def test_a_broken_formula_in_ods(tmp_path):
             f'<office:document-content {spaces}><table:table table:name="Catch">'
             f"{rows.replace('t:table-', 'table:table-')}</table:table></office:document-content>",
         )
-    with pytest.raises(js.InputError, match=r"line 2: a formula is broken \(#DIV/0!\)"):
+    with pytest.raises(js.InputError, match=message):
         read_table(path)

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxstock.data.indices import MAX_INDICES
+from jaxstock.errors import Caution
 from jaxstock.io.records import Records, number
 from jaxstock.io.translation import Translation
 
@@ -94,7 +95,11 @@ class Header:
     def ceiling(self, max_f: float) -> None:
         if max_f <= 1:
             self.translation.notes.append(
-                f"The ceiling on F of {max_f:g} is replaced by {_USUAL_CEILING:g}, as in ASPIC."
+                Caution(
+                    f"The ceiling on F of {max_f:g} is replaced by {_USUAL_CEILING:g}, as in "
+                    "ASPIC.",
+                    "max-f-replaced",
+                )
             )
         self.set("model.max_f", max_f if max_f > 1 else _USUAL_CEILING)
 
@@ -105,8 +110,11 @@ class Header:
             self.set("model.substeps", int(steps))
         else:
             self.translation.notes.append(
-                "The file gives no number of sub-steps from 2 to 100, so the curve is integrated "
-                "exactly. Results may differ a little from ASPIC's."
+                Caution(
+                    "The file gives no number of sub-steps from 2 to 100, so the curve is "
+                    "integrated exactly. Results may differ a little from ASPIC's.",
+                    "exact-integration",
+                )
             )
 
     def estimated(self, flag: float) -> bool:

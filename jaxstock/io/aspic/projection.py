@@ -34,12 +34,12 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
         translation.match("intervals", "percentile")
     if lone_number or number("".join(words[1:2])):
         text = "smoothing of the limits is not supported, so they are left as they are."
-        translation.notes.append(Note(records.remark(text)))
+        translation.notes.append(Note(text, "setting-ignored", records.subject))
     methods = translation.document["uncertainty"]["methods"]
     methods += ["bootstrap"] * ("bootstrap" not in methods)
     if records.wholes(1, "the years to leave out of plots")[0] > 0:
         text = "leaving years out of plots is not supported, so they show every year."
-        translation.notes.append(Note(records.remark(text)))
+        translation.notes.append(Note(text, "setting-ignored", records.subject))
     (n_years,) = records.wholes(1, "the number of years to project")
     if n_years < 0:
         raise records.error(f"the number of years to project is {n_years}. Give 0 or more.")
@@ -58,7 +58,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
             "the years from here on are ignored, as in ASPICP. To use them, raise the number of "
             "years to project."
         )
-        translation.notes.append(Serious(records.remark(text)))
+        translation.notes.append(Serious(text, "surplus-rows", records.subject))
     return translation
 
 

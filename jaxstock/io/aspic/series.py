@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from jaxstock._base.text import spans
 from jaxstock.data.table import MAX_YEARS, Source
 from jaxstock.data.yearly import Column
-from jaxstock.errors import Serious
+from jaxstock.errors import Caution, Serious
 from jaxstock.io.records import Records, number
 from jaxstock.io.translation import Translation
 
@@ -112,8 +112,12 @@ def _check_zeros(
     if (ignored := unfished & (index > 0)).any():
         columns["observation_weights"] = columns.get("observation_weights", 1.0) * ~ignored
         into.notes.append(
-            f"{name}: as in ASPIC, the CPUE is not fitted in {spans(years[ignored])}, where the "
-            "catch is zero. To fit it, make it a series of type I1."
+            Caution(
+                f"as in ASPIC, the CPUE is not fitted in {spans(years[ignored])}, where the "
+                "catch is zero. To fit it, make it a series of type I1.",
+                "cpue-without-catch",
+                name,
+            )
         )
 
 
@@ -124,7 +128,8 @@ def _check_nothing_left(records: Records, into: Translation, last_year: int) -> 
         into.notes.append(
             Serious(
                 f"The rows after {last_year} are ignored, as in ASPIC. To use them, raise the "
-                "number of years in the header."
+                "number of years in the header.",
+                "surplus-rows",
             )
         )
     elif following:
@@ -133,6 +138,7 @@ def _check_nothing_left(records: Records, into: Translation, last_year: int) -> 
             into.notes.append(
                 Serious(
                     f"The series from line {records.line} on is ignored, as in ASPIC, and so is "
-                    "any catch in it. To use it, raise the number of series in the header."
+                    "any catch in it. To use it, raise the number of series in the header.",
+                    "surplus-series",
                 )
             )

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from jaxstock.errors import Caution
 from jaxstock.io.aspic.header import Header
 from jaxstock.io.aspic.series import read_series
 from jaxstock.io.files import InputFiles
@@ -92,7 +93,10 @@ def _series(header: Header, position: int) -> dict[str, Any]:
     header.translation.places |= {("index", position, key): header.here for key in settings}
     if weight != 1:
         header.translation.notes.append(
-            f"Line {header.records.line}: {weight:g} is taken as the series' weight. That reading "
-            "of an ASPIC 7 file has not been checked against ASPIC 7."
+            Caution(
+                f"Line {header.records.line}: {weight:g} is taken as the series' weight. That "
+                "reading of an ASPIC 7 file has not been checked against ASPIC 7.",
+                "series-weight-unchecked",
+            )
         )
     return settings

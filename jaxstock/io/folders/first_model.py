@@ -43,7 +43,8 @@ def derive_model(translation: Translation, stock: Stock) -> None:
         translation.assumed["model", "kind"] = Note(
             f"The model is derived from the data: survivors at {ages_named(estimated)} are "
             f"estimated{''.join(f'; {part}' for part in set_by_rule)}. Review it before giving "
-            "advice."
+            "advice.",
+            "model-derived",
         )
     if translation.document["model"]["kind"] != "state-space":
         fished = _fished_ages(stock)

@@ -11,7 +11,7 @@ from jaxstock._base.text import spans
 from jaxstock.data import discards
 from jaxstock.data.indices import Index, index_class
 from jaxstock.data.stock import Stock, early_plus_groups
-from jaxstock.errors import Guess, InputError, Key, Note
+from jaxstock.errors import Caution, Guess, InputError, Key, Message, Note
 from jaxstock.io.guesses import GUESSES
 from jaxstock.io.tables import columns
 from jaxstock.io.tables.table_files import TableFiles
@@ -26,21 +26,29 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
     document = translation.document
     settings = document["stock"]
 
-    def choose(name: str, value: Any, why: str) -> None:
+    def choose(name: str, value: Any, why: Message) -> None:
         if name not in settings and ("stock", name) not in tables.overridden:
             settings[name], translation.assumed["stock", name] = value, why
 
     indices = _read_named_tables(document, tables)
     with _under(("stock",)):
         whole = discards.implied(settings) | settings
-    why: str
+    why: Message
     if "catch_weight" in whole:
-        why = Note("There are no stock weights, so those of the catch are used. Set stock.weight.")
+        why = Note(
+            "There are no stock weights, so those of the catch are used. Set stock.weight.",
+            "weight-from-catch",
+        )
         choose("weight", whole["catch_weight"], why)
-    why = Guess("There are no weights, so biomass is in numbers. Set stock.weight.")
+    why = Guess(
+        "There are no weights, so biomass is in numbers. Set stock.weight.", "weight-guessed"
+    )
     choose("weight", GUESSES["weight"], why)
     usual_m = GUESSES["natural_mortality"]
-    why = Guess(f"There is no M, so {usual_m} is assumed. Set stock.natural_mortality.")
+    why = Guess(
+        f"There is no M, so {usual_m} is assumed. Set stock.natural_mortality.",
+        "natural-mortality-guessed",
+    )
     choose("natural_mortality", usual_m, why)
     is_vpa = document.get("model", {}).get("kind") != "state-space"
     if hasattr(catch := whole.get("catch"), "on_grid"):
@@ -49,14 +57,18 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
                 choose(name, year, why)
         given = catch.on_grid(range(catch.years[0], catch.years[-1] + 1), catch.ages)
         if not is_vpa and not (given >= 0).all():
-            choose("missing_catch", True, Note("Blank and negative catches are taken as unknown."))
+            choose(
+                "missing_catch",
+                True,
+                Note("Blank and negative catches are taken as unknown.", "catch-unknown"),
+            )
         first, last = (settings.get(key) for key in ("first_year", "last_year"))
         ends = [age for year, age in early_plus_groups(catch).items() if _within(year, first, last)]
         if ends and min(ends) - catch.ages[0] + 1 >= _FEWEST_AGES:
             choose(
                 "plus_age",
                 min(ends),
-                Note(f"Ages from {min(ends)} are pooled, as some years stop there."),
+                Note(f"Ages from {min(ends)} are pooled, as some years stop there.", "ages-pooled"),
             )
     stock = _stock(settings, indices)
     if is_vpa and (age := _plus_age(stock)) is not None:
@@ -64,14 +76,16 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
             del settings["plus_age"]
         why = Note(
             f"Ages from {age} are pooled, as zero catches at older ages would leave cohorts with "
-            "nothing to size them. Set stock.plus_age for another."
+            "nothing to size them. Set stock.plus_age for another.",
+            "ages-pooled",
         )
         choose("plus_age", age, why)
     stock = _stock(settings, indices)
     if stock.plus_group is None and not stock.has_plus_group:
         translation.assumed["stock", "plus_group"] = Guess(
             f"The last age, {stock.ages[-1]}, is taken as a single age and not a plus group. If it "
-            f"holds all older fish, head it {stock.ages[-1]}+ or set stock.plus_group = true."
+            f"holds all older fish, head it {stock.ages[-1]}+ or set stock.plus_group = true.",
+            "plus-group-guessed",
         )
     return stock
 
@@ -83,7 +97,7 @@ def _within(year: int, first: Any, last: Any) -> bool:
     )
 
 
-def _complete_years(catch: Any, settings: dict[str, Any]) -> Iterator[tuple[str, int, str]]:
+def _complete_years(catch: Any, settings: dict[str, Any]) -> Iterator[tuple[str, int, Message]]:
     """The last run of years with a catch, if it is long enough to stand for the whole."""
     years = range(catch.years[0], catch.years[-1] + 1)
     blank = np.isnan(catch.on_grid(years, catch.ages)).all(axis=1)
@@ -94,20 +108,14 @@ def _complete_years(catch: Any, settings: dict[str, Any]) -> Iterator[tuple[str,
         return
     gaps = [year for year in np.array(years)[blank].tolist() if year < known[-1]]
     if gaps and known[-1] - gaps[-1] >= _FEWEST_YEARS:
-        yield (
-            "first_year",
-            gaps[-1] + 1,
-            (
-                f"The VPA starts in {gaps[-1] + 1}, as it needs every year's catch. Give that of "
-                f"{spans(gaps)} to use the earlier years."
-            ),
+        text = (
+            f"The VPA starts in {gaps[-1] + 1}, as it needs every year's catch. Give that of "
+            f"{spans(gaps)} to use the earlier years."
         )
+        yield "first_year", gaps[-1] + 1, Caution(text, "early-years-left-out")
     if known[-1] < years[-1]:
-        yield (
-            "last_year",
-            known[-1],
-            f"The last year with a catch is {known[-1]}.",
-        )
+        text = f"The last year with a catch is {known[-1]}."
+        yield "last_year", known[-1], Caution(text, "late-years-left-out")
 
 
 def _plus_age(stock: Stock) -> int | None:

@@ -4,7 +4,7 @@ It has a row for each value. The column ``data`` holds the value, and the others
 """
 
 from jaxstock._base.text import listed
-from jaxstock.errors import InputError, Note
+from jaxstock.errors import Caution, InputError, Note
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.unused import Unused
@@ -95,7 +95,7 @@ def _slots(sheet: Sheet, slots: dict[str, list[Record]], unused: Unused) -> list
     for slot, records in slots.items():
         role = "results" if slot == "stock" else roles.by_name(slot)
         if _is_blank(records):
-            rank = str if slot == "catch.n" or role in roles.SLOTS[3:] else Note
+            rank = Caution if slot == "catch.n" or role in roles.SLOTS[3:] else Note
             unused.add_column(slot, sheet.label, "every value is missing", rank)
         elif role is None:
             unused.add_column(slot, sheet.label, "not named as an input")
@@ -107,7 +107,7 @@ def _slots(sheet: Sheet, slots: dict[str, list[Record]], unused: Unused) -> list
 def _indices(sheet: Sheet, records: list[Record], unused: Unused) -> list[Sheet]:
     """Only the slot ``index`` is an index. Each season, area or unit of one is a series apart."""
     for slot in sorted(_grouped(records, "slot").keys() - {"index", ""}):
-        rank = Note if slot in (*_OF_AN_INDEX, "catch.n", "catch.wt") else str
+        rank = Note if slot in (*_OF_AN_INDEX, "catch.n", "catch.wt") else Caution
         unused.add_column(slot, sheet.label, "only the slot 'index' of an index is fitted", rank)
     found = []
     for name, own in _grouped(records, *_NAMES).items():

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from jaxstock._base.text import listed
-from jaxstock.errors import InputError, Note, Serious
-from jaxstock.io.files import InputFiles
+from jaxstock.errors import Caution, InputError, Note, Serious
+from jaxstock.io.files import EmptyFileError, InputFiles, UnreadableFileError
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.sheet import Sheet, assign_roles
 from jaxstock.io.folders.unused import DELIMITED, WORKBOOKS, Unused
@@ -23,11 +23,13 @@ def in_workbook(path: Path, files: InputFiles, unused: Unused) -> list[Sheet]:
     for sheet in (sheet for sheet in sheets if sheet not in shown):
         is_lacking = sheet.role in roles.INPUTS and not any(x.role == sheet.role for x in shown)
         if is_lacking and sheet.role == roles.CATCH and not any(x.role in _CATCHES for x in shown):
-            cause = "hidden. Show it" if sheet.grid.rows else "empty. Fill it in"
-            raise InputError(f"{sheet.grid.name}: is {cause}, or name another sheet 'Catch'.")
+            state, remedy = ("hidden", "Show it") if sheet.grid.rows else ("empty", "Fill it in")
+            raise UnreadableFileError(
+                sheet.grid.name, f"is {state}", f"{remedy}, or name another sheet 'Catch'."
+            )
         if sheet.grid.rows:
             reason = "hidden; show a sheet to use it"
-            unused.add(sheet.label, reason, Serious if is_lacking else str)
+            unused.add(sheet.label, reason, Serious if is_lacking else Caution)
         else:
             unused.add(sheet.label, "empty", Serious if sheet.role in roles.INPUTS else Note)
     sheets = shown
@@ -53,7 +55,7 @@ def in_folder(
     """
     loose: list[Sheet] = []
     books: dict[Path, tuple[list[Sheet], Unused]] = {}
-    faults: dict[Path, InputError] = {}
+    faults: dict[Path, UnreadableFileError] = {}
     for path in paths:
         try:
             if path.suffix.lower() in WORKBOOKS:
@@ -62,8 +64,8 @@ def in_folder(
             elif (grid := split(InputFiles().read_text(path), str(path))).rows:
                 loose.append(Sheet(path.stem, path.name, path.name, grid))
             else:
-                raise InputError(f"{path}: is empty. Check that it is the right file.")
-        except InputError as error:
+                raise EmptyFileError(path)
+        except UnreadableFileError as error:
             faults[path] = error
     for path, (sheets, own) in list(books.items()):
         if len(sheets) == 1 and len(paths) > 1:  # a workbook of one sheet is as a CSV file
@@ -148,14 +150,13 @@ def _additions(kept: list[Sheet], others: list[Sheet], unused: Unused) -> list[S
     return added
 
 
-def _report(faults: dict[Path, InputError], kept: list[Sheet], unused: Unused) -> None:
+def _report(faults: dict[Path, UnreadableFileError], kept: list[Sheet], unused: Unused) -> None:
     """An empty file is named. One that is damaged is an error if it is named as an input."""
     told = roles.by_names([*(path.stem for path in faults), *(sheet.name for sheet in kept)])
     for (path, error), role in zip(faults.items(), told, strict=False):
-        cause = error.reason.removeprefix(str(path)).strip(",: ").partition(". ")[0]
         is_input = role in roles.INPUTS
         is_the_catch = role in _CATCHES and not any(sheet.role == role for sheet in kept)
         is_all = not any(sheet.role for sheet in kept) and path.suffix.lower() in WORKBOOKS
-        if is_the_catch or is_all or (is_input and cause != "is empty"):
+        if is_the_catch or is_all or (is_input and not isinstance(error, EmptyFileError)):
             raise error
-        unused.add(path.name, cause.removeprefix("is "), Serious if is_input else str)
+        unused.add(path.name, error.cause.removeprefix("is "), Serious if is_input else Caution)

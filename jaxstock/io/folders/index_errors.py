@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxstock._base.text import listed, spans
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Note
+from jaxstock.errors import Caution, InputError, Message, Note
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.unused import Unused
@@ -51,13 +51,15 @@ def weigh(
         translation.places["stock", roles.ERRORS] = sheet.place
         translation.notes.append(
             Note(
-                f"{sheet.label}: gives the standard errors of {listed(weighed, len(weighed))}. "
-                "Each year is weighted by 1 / se^2, scaled to a mean of 1 in each index."
+                f"gives the standard errors of {listed(weighed, len(weighed))}. "
+                "Each year is weighted by 1 / se^2, scaled to a mean of 1 in each index.",
+                "weighted-by-errors",
+                sheet.label,
             )
         )
 
 
-def _weigh_one(entry: dict[str, Any], heading: str, sheet: Sheet, notes: list[str]) -> bool:
+def _weigh_one(entry: dict[str, Any], heading: str, sheet: Sheet, notes: list[Message]) -> bool:
     """Return whether the column holds errors that can be used."""
     index = entry["values"]
     errors, seen = sheet.columns[heading]().at(index.years), index.values > 0
@@ -78,8 +80,12 @@ def _weigh_one(entry: dict[str, Any], heading: str, sheet: Sheet, notes: list[st
         )
     if (lacking := seen & ~known).any():
         notes.append(
-            f"{entry['name']}: has no standard error in {spans(np.array(index.years)[lacking])}"
-            ", so those years take its mean weight."
+            Caution(
+                f"has no standard error in {spans(np.array(index.years)[lacking])}"
+                ", so those years take its mean weight.",
+                "standard-error-missing",
+                entry["name"],
+            )
         )
     return True
 
@@ -114,8 +120,12 @@ def _pairs(
         if len(left) > 1:
             said = listed([f"'{x}' with {names[i]}" for x, i in zip(left, free, strict=True)], 200)
             translation.notes.append(
-                f"{sheet.label}: its headings name no index, so they are paired by position: "
-                f"{said}. If that is wrong, head each with its index's name."
+                Caution(
+                    f"its headings name no index, so they are paired by position: "
+                    f"{said}. If that is wrong, head each with its index's name.",
+                    "errors-paired-by-position",
+                    sheet.label,
+                )
             )
         return pairs | dict(zip(left, free, strict=True))
     raise InputError(

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxstock._base.text import listed
-from jaxstock.errors import InputError, Note
+from jaxstock.errors import InputError, Message, Note
 from jaxstock.io import taf, toml_file
 from jaxstock.io.aspic import projection, version5, version7
 from jaxstock.io.files import InputFiles, files_in
@@ -81,7 +81,7 @@ def is_folder(path: Path) -> bool:
         return False
 
 
-def left_beside(given: Path, path: Path, files: InputFiles) -> list[str]:
+def left_beside(given: Path, path: Path, files: InputFiles) -> list[Message]:
     """Names the files that are not used, if a folder was given and its file ``path`` was read."""
     if not is_folder(given):
         return []
@@ -124,7 +124,9 @@ def _translate_folder(folder: Path, files: InputFiles) -> tuple[Path, Translatio
     has_tables = tunings or any(path.suffix.lower() in (".csv", ".tsv") for path in plain)
     if not has_tables and (inner := _data_folder(folder)):
         path, translation, text = translate(inner, files)
-        translation.notes.append(Note(f"The data are read from {inner}, and nothing above it."))
+        translation.notes.append(
+            Note(f"The data are read from {inner}, and nothing above it.", "data-folder")
+        )
         return path, translation, text
     if len(tunings) == 1 and not any(_is_catch(x) or x.suffix.lower() in WORKBOOKS for x in plain):
         return translate(tunings[0], files)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock.data.table import Table
-from jaxstock.errors import Note
+from jaxstock.errors import Caution, Message, Note
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.unused import Unused
 from jaxstock.io.translation import Translation
@@ -23,7 +23,7 @@ def settle(translation: Translation, unused: Unused) -> None:
     def move(role: str, to: str) -> None:
         translation.set(f"stock.{to}", stock.pop(role), translation.places.pop(("stock", role)))
 
-    def drop(role: str, reason: str, rank: type[str] = Note) -> None:
+    def drop(role: str, reason: str, rank: type[Message] = Note) -> None:
         if role in stock:
             unused.add(name(role), reason, rank)
             del stock[role], translation.places["stock", role]
@@ -36,7 +36,11 @@ def settle(translation: Translation, unused: Unused) -> None:
         if (fraction > _ROUNDING).any() and not (fraction > _ROUNDING * catch.values).any():
             move(roles.LANDED_FRACTION, roles.LANDED)  # older SAM stocks keep numbers in lf.dat
         elif (fraction > _ROUNDING).any() or not (fraction >= 0).all():
-            drop(roles.LANDED_FRACTION, "not a share from 0 to 1 at each year and age caught", str)
+            drop(
+                roles.LANDED_FRACTION,
+                "not a share from 0 to 1 at each year and age caught",
+                Caution,
+            )
         elif (fraction >= 1).all():
             drop(roles.LANDED_FRACTION, "all the catch is landed")
         else:
@@ -47,20 +51,29 @@ def settle(translation: Translation, unused: Unused) -> None:
 
     if roles.CATCH not in stock and roles.DISCARDED not in stock:
         translation.notes.append(
-            Note(f"There are no discards, so {name(roles.LANDED)} is the catch.")
+            Note(
+                f"There are no discards, so {name(roles.LANDED)} is the catch.", "landings-as-catch"
+            )
         )
         move(roles.LANDED, roles.CATCH)
     if roles.LANDED not in stock and roles.DISCARDED in stock:
         translation.notes.append(
-            f"{name(roles.CATCH)} is taken to include the discards of {name(roles.DISCARDED)}. If "
-            "it holds only landings, name it so, and the two are added."
+            Caution(
+                f"{name(roles.CATCH)} is taken to include the discards of "
+                f"{name(roles.DISCARDED)}. If it holds only landings, name it so, and the two are "
+                "added.",
+                "catch-includes-discards",
+            )
         )
     apart = roles.LANDED in stock and roles.DISCARDED in stock
     if not apart and roles.CATCH_WEIGHT not in stock and roles.LANDED_WEIGHT in stock:
         if roles.LANDED in stock or roles.DISCARDED in stock:
             translation.notes.append(
-                f"There are no catch weights, so those of {name(roles.LANDED_WEIGHT)} are used for "
-                "the discards too. Set stock.catch_weight."
+                Caution(
+                    f"There are no catch weights, so those of {name(roles.LANDED_WEIGHT)} are "
+                    "used for the discards too. Set stock.catch_weight.",
+                    "catch-weight-from-landings",
+                )
             )
         move(roles.LANDED_WEIGHT, roles.CATCH_WEIGHT)
     if roles.LANDED not in stock and roles.DISCARDED not in stock:

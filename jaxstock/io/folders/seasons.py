@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from jaxstock._base.text import listed
 from jaxstock.assessment.overrides import as_option
 from jaxstock.data.table import Table
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import Caution, Message, Note, Serious
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.tables.catch_parts import combine
@@ -39,11 +39,19 @@ def yearly(sheet: Sheet, numbers: Sheet | None, translation: Translation) -> Tab
     if caught.keys() == parts.keys():
         counts = {name: part.on_grid(years, widest.ages) for name, part in caught.items()}
         values = _mean_by_number(stack, counts)
-        notes.append(f"{sheet.label}: is averaged over {listed([*parts])}, by the numbers caught.")
+        notes.append(
+            Caution(
+                f"is averaged over {listed([*parts])}, by the numbers caught.",
+                "weights-averaged",
+                sheet.label,
+            )
+        )
     elif any(map(SEASON.fullmatch, headings)):
         values = _of_seasons(sheet, _by_season(stack, headings), notes)
     elif (values := _common(list(stack.values()))) is not None:
-        notes.append(Note(f"{sheet.label}: is the same for {listed(list(parts))}."))
+        notes.append(
+            Note(f"is the same for {listed(list(parts))}.", "same-for-all-fleets", sheet.label)
+        )
     if values is None:
         key, values = ("stock", str(sheet.role)), next(iter(stack.values()))
         example = 0.25 if sheet.role in _BEFORE_SPAWNING else f"{sheet.role}.csv"
@@ -81,7 +89,9 @@ def _by_season(stack: dict[str, NDArray], headings: list[str]) -> dict[str, NDAr
     return {season: _common(tables) for season, tables in groups.items()}
 
 
-def _of_seasons(sheet: Sheet, found: dict[str, NDArray | None], notes: list[str]) -> NDArray | None:
+def _of_seasons(
+    sheet: Sheet, found: dict[str, NDArray | None], notes: list[Message]
+) -> NDArray | None:
     """Make yearly values of seasonal ones. None where the table does not settle them."""
     seasons = {name: values for name, values in found.items() if values is not None}
     tables = list(seasons.values())
@@ -92,8 +102,10 @@ def _of_seasons(sheet: Sheet, found: dict[str, NDArray | None], notes: list[str]
             return None
         notes.append(
             Serious(
-                f"{sheet.label}: M is the sum over the seasons {listed(list(seasons))}, as the "
-                "model is yearly. If each is a rate per year already, give their mean instead."
+                f"M is the sum over the seasons {listed(list(seasons))}, as the "
+                "model is yearly. If each is a rate per year already, give their mean instead.",
+                "mortality-summed",
+                sheet.label,
             )
         )
         return np.sum(tables, axis=0)
@@ -106,5 +118,11 @@ def _of_seasons(sheet: Sheet, found: dict[str, NDArray | None], notes: list[str]
     first = min(seasons, key=int)
     if not (seasons[first] > 0).any():
         return None  # the stock spawns in a later season
-    notes.append(f"{sheet.label}: only season {first} is used, as the model is yearly.")
+    notes.append(
+        Caution(
+            f"only season {first} is used, as the model is yearly.",
+            "first-season-used",
+            sheet.label,
+        )
+    )
     return seasons[first]

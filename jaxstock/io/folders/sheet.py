@@ -6,9 +6,10 @@ from functools import cached_property
 from pathlib import Path
 
 from jaxstock.data.table import Table, parse_age
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Message
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.age_lists import AgeLists, age_lists
+from jaxstock.io.tables.cells import NotAnAgeError
 from jaxstock.io.tables.delimited import Grid
 from jaxstock.io.tables.grid import (
     Columns,
@@ -38,7 +39,7 @@ class Sheet:
     role: str | None = None
     is_a_fleet: bool = False
     """It is the rows of one fleet or survey in a longer table."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
     """On how its columns were read."""
     doubt: str | None = None
     """Why its `table`, if that is a sum of fleets, may count fish twice."""
@@ -81,7 +82,7 @@ class Sheet:
                 if self.role in roles.REMOVALS and (parts := fleets_in(self.grid)):
                     headings = list(columns_in(next(iter(parts.values())), []))
             except InputError as other:
-                raise (other if "is not an age" in error.reason else error) from None
+                raise (other if isinstance(error, NotAnAgeError) else error) from None
             if _are_meant_as_ages(headings):
                 raise error from None
             return None

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxstock._base.text import listed
-from jaxstock.errors import InputError, Note, Serious, ranked
+from jaxstock.errors import Caution, InputError, Note, Serious, ranked
 from jaxstock.io.folders import roles, with_ages, without_ages
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.stacked import taken_apart
-from jaxstock.io.folders.unclear import unclear, unclear_without_ages
+from jaxstock.io.folders.unclear import UnclearTablesError, unclear, unclear_without_ages
 from jaxstock.io.folders.unused import Unused
 from jaxstock.io.spict import layouts
 from jaxstock.io.spict import stock as spict
@@ -30,14 +30,10 @@ _VERSION = re.compile(
 def translate(sheets: list[Sheet], path: Path, unused: Unused) -> Translation:
     try:
         return _translate(sheets, path, unused)
-    except InputError as error:
-        if not error.reason.startswith(f"{path}: "):
-            raise
+    except UnclearTablesError as error:
         # A table that is lacking may be among those that were passed over.
-        fault, *lines = error.reason.split("\n")
-        raise InputError(
-            "\n".join([" ".join([fault, *ranked(unused.messages())[0]]), *lines])
-        ) from None
+        warnings, _ = ranked(unused.messages())
+        raise UnclearTablesError(" ".join([error.fault, *warnings]), error.template) from None
 
 
 def _translate(sheets: list[Sheet], path: Path, unused: Unused) -> Translation:
@@ -76,7 +72,7 @@ def _of_spict(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
             unused.add(sheet.label, "SPiCT's input, where the catch is read from another table")
         return []
     for sheet in others:
-        rank = Serious if sheet.role == roles.INDEX else str if sheet.is_by_year else Note
+        rank = Serious if sheet.role == roles.INDEX else Caution if sheet.is_by_year else Note
         unused.add(sheet.label, f"the stock is read from {catches[0].label}, SPiCT's input", rank)
     return found
 
@@ -88,7 +84,7 @@ def _latest(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
     for sheet in sheets:
         plain = names.get(_VERSION.sub("", sheet.name.lower()), sheet)
         if plain is not sheet and _is_a_version(sheet, plain):
-            rank = Note if sheet.name.lower().endswith("full") else str
+            rank = Note if sheet.name.lower().endswith("full") else Caution
             unused.add(sheet.label, "another version of a table with a plainer name", rank)
         else:
             kept.append(sheet)
@@ -117,7 +113,7 @@ def _inputs(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
         elif reason:
             unused.add(sheet.label, f"named as {reason}")
         elif sheet.role in roles.NOT_INPUT:
-            rank = Note if sheet.role == "notes" else str
+            rank = Note if sheet.role == "notes" else Caution
             unused.add(sheet.label, roles.NOT_INPUT[sheet.role], rank)
         elif sheet.role in (*roles.REMOVALS, *roles.PARTS) and _is_blank(sheet, sheets):
             unused.add(sheet.label, "every value is missing")
@@ -164,7 +160,7 @@ def _catch_in_weight(sheets: list[Sheet], by_year: list[Sheet], path: Path) -> S
     if totals and not nameless:
         return totals[0]
     if not sheets:
-        raise InputError(f"{path}: has no table of data. Check that it is the right one.")
+        raise UnclearTablesError(f"{path}: has no table of data. Check that it is the right one.")
     for sheet in sheets:
         if sheet.role == roles.CATCH and sheet not in totals:
             raise InputError(f"{sheet.grid.name}: has no years. Give the catch by year.")

@@ -13,6 +13,20 @@ _KEYS = (roles.CATCH, roles.LANDED, roles.DISCARDED, *roles.BIOLOGY)
 _REQUIRED = {roles.CATCH: '"catch.csv"', "weight": "1", "natural_mortality": "0.2"}
 
 
+class UnclearTablesError(InputError):
+    """The tables of a folder or workbook do not make up a stock.
+
+    Args:
+        fault: What is lacking or unclear, and the remedy.
+        template: The text of an assessment file that would settle it, if there is one.
+    """
+
+    def __init__(self, fault: str, template: str = "") -> None:
+        super().__init__(f"{fault}\n{template}" if template else fault)
+        self.fault = fault
+        self.template = template
+
+
 def unclear(
     path: Path, fault: str, sheets: list[Sheet], role: str, candidates: list[Sheet]
 ) -> InputError:
@@ -64,10 +78,10 @@ def _indices(sheet: Sheet) -> Iterator[str]:
 
 def _refusal(path: Path, fault: str, lines: list[str]) -> InputError:
     text = "\n".join(f"\n{line}" if line.startswith("[") else line for line in lines)
-    return InputError(
+    return UnclearTablesError(
         f"{path}: {fault} Or say what each table is: save these lines as assessment.toml "
-        f"{'in the folder' if path.is_dir() else 'beside it'}, correct them, and give that file."
-        f"\n{text}"
+        f"{'in the folder' if path.is_dir() else 'beside it'}, correct them, and give that file.",
+        text,
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from jaxstock._base.text import listed
-from jaxstock.errors import Note
+from jaxstock.errors import Caution, Message, Note
 from jaxstock.io.files import files_in
 from jaxstock.io.folders import roles
 
@@ -18,12 +18,14 @@ class Unused:
     """Names by reason. Each reason makes one message, which lists every name."""
 
     def __init__(self) -> None:
-        self._names: dict[tuple[str, type[str], str], list[str]] = {}
+        self._names: dict[tuple[str, type[Message], str], list[str]] = {}
 
-    def add(self, name: str, reason: str, rank: type[str] = str) -> None:
+    def add(self, name: str, reason: str, rank: type[Message] = Caution) -> None:
         self._names.setdefault((reason.rstrip("."), rank, ""), []).append(name)
 
-    def add_column(self, heading: str, table: str, reason: str, rank: type[str] = str) -> None:
+    def add_column(
+        self, heading: str, table: str, reason: str, rank: type[Message] = Caution
+    ) -> None:
         self._names.setdefault((reason, rank, f" in {table}"), []).append(f"'{heading}'")
 
     def extend(self, other: "Unused") -> None:
@@ -36,7 +38,7 @@ class Unused:
             role = roles.by_name(path.stem)
             is_table = path.suffix.lower() in (".dat", *DELIMITED, *WORKBOOKS)
             is_data = is_table and role in roles.INPUTS and role not in _ROUTINE
-            self.add(path.name, reason, str if is_data else Note)
+            self.add(path.name, reason, Caution if is_data else Note)
 
     def add_rest(self, folder: Path, known: Iterable[Path], reason: str) -> None:
         """All else in the folder."""
@@ -47,9 +49,9 @@ class Unused:
         for path in folders_in(folder):
             self.add(f"{path.name}/", "folders inside are not searched", Note)
 
-    def messages(self) -> list[str]:
+    def messages(self) -> list[Message]:
         return [
-            rank(f"Not used: {listed(names, limit=len(names))}{within} ({reason}).")
+            rank(f"Not used: {listed(names, limit=len(names))}{within} ({reason}).", "unused-input")
             for (reason, rank, within), names in self._names.items()
         ]
 

@@ -10,7 +10,7 @@ from jaxstock._base.text import ages_named, listed
 from jaxstock.assessment.overrides import as_option
 from jaxstock.data.placeholders import filled
 from jaxstock.data.table import Table
-from jaxstock.errors import Guess, InputError, Note, Serious
+from jaxstock.errors import Caution, Guess, InputError, Note, Serious
 from jaxstock.io.folders import behaviour, removals, roles, seasons, survey_times
 from jaxstock.io.folders.age_lists import lone_number
 from jaxstock.io.folders.sheet import Sheet
@@ -77,7 +77,8 @@ class _Reader:
             translation.set("stock.plus_group", True)
             translation.assumed["stock", "plus_group"] = Note(
                 f"Age {self.ages[-1]} is taken as a plus group, as frasyr does. If it is a single "
-                "age, set stock.plus_group = false."
+                "age, set stock.plus_group = false.",
+                "plus-group-assumed",
             )
 
     def add_biology(self, sheet: Sheet) -> None:
@@ -134,9 +135,11 @@ class _Reader:
             return  # the stock refuses what is missing
         values, labels = np.where(gaps, filled(known), table.values), table.to_dict()["ages"]
         stock["weight"] = Table(values, years=table.years, ages=labels, source=table.source)
-        self.translation.assumed["stock", "weight"] = (
-            f"{self.sources['weight'].label}: has no weight in {listed(table.cells(gaps))}. Each "
-            "takes the mean of the nearest years at its age. Give a value to use another."
+        self.translation.assumed["stock", "weight"] = Caution(
+            f"has no weight in {listed(table.cells(gaps))}. Each "
+            "takes the mean of the nearest years at its age. Give a value to use another.",
+            "biology-filled",
+            self.sources["weight"].label,
         )
 
     def add_indices(self) -> None:
@@ -179,8 +182,10 @@ class _Reader:
             if verdict := behaviour.like_biology(table):
                 notes.append(
                     Serious(
-                        f"{sheet.label}: is fitted, as it is named as an index, but its "
-                        f"{verdict.reason}. Rename it if it is not one."
+                        f"is fitted, as it is named as an index, but its "
+                        f"{verdict.reason}. Rename it if it is not one.",
+                        "index-like-biology",
+                        sheet.label,
                     )
                 )
             counts_rows = table.ages == tuple(range(1, len(table.ages) + 1))
@@ -194,14 +199,18 @@ class _Reader:
             ):
                 notes.append(
                     Serious(
-                        f"{sheet.label}: its labels are taken as {ages_named(table.ages)}, so it "
+                        f"its labels are taken as {ages_named(table.ages)}, so it "
                         "is an index of numbers at age. If they only number the rows, as in "
-                        "frasyr, give each row a name, or set each index's ages and units."
+                        "frasyr, give each row a name, or set each index's ages and units.",
+                        "row-numbers-as-ages",
+                        sheet.label,
                     )
                 )
             return True
         if (verdict := behaviour.not_an_index(table, self.catch, stock)) is None:
-            notes.append(f"{sheet.label}: is taken as an index of numbers at age.")
+            notes.append(
+                Caution("is taken as an index of numbers at age.", "taken-as-index", sheet.label)
+            )
             return True
         has_weights = verdict.role == "weight" and not stock.keys().isdisjoint(
             [roles.CATCH_WEIGHT, roles.LANDED_WEIGHT]
@@ -259,9 +268,11 @@ class _Reader:
                 self._doubt_ages(name, sheet)
             of_ssb = re.search("ssb|spawn|egg", f"{sheet.name} {heading}", re.IGNORECASE)
             units = "ssb" if of_ssb else "biomass"
-            self.translation.assumed["index", len(entries), "units"] = (
-                f"{name}: has no ages, and is taken as an index of the whole stock's {units}. If "
-                "it is not, set its units and ages."
+            self.translation.assumed["index", len(entries), "units"] = Caution(
+                f"has no ages, and is taken as an index of the whole stock's {units}. If "
+                "it is not, set its units and ages.",
+                "index-units-assumed",
+                name,
             )
             entry = {"name": name, "values": sheet.columns[heading](), "units": units}
             self._add_index(entry | {"ages": [self.ages[0], self.ages[-1]]}, sheet, times)
@@ -287,7 +298,9 @@ class _Reader:
         elif entry.get("units") != "ssb":  # which is at spawning
             entry["timing"] = GUESSES["timing"]
             self.translation.assumed[*key, "timing"] = Guess(
-                f"{entry['name']}: mid-year is assumed. Set its timing, or write years as 1975.25."
+                "mid-year is assumed. Set its timing, or write years as 1975.25.",
+                "timing-guessed",
+                entry["name"],
             )
         self.translation.places[key] = sheet.place
         entries.append(entry)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxstock.data.indices import within_the_limit
-from jaxstock.errors import InputError, prefixed
+from jaxstock.errors import Caution, InputError, Message
 from jaxstock.io.folders import index_errors, roles
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.unclear import unclear_without_ages
@@ -32,7 +32,9 @@ def read(
             is_doubtful = sheet.role is None and any(x.role == roles.INDEX for x in sheets)
             choice = indices_of(sheet, unused, by_heading=is_doubtful)
             if sheet.role is None and choice.indices:
-                translation.notes.append(f"{sheet.label}: is taken as an index of biomass.")
+                translation.notes.append(
+                    Caution("is taken as an index of biomass.", "taken-as-index", sheet.label)
+                )
         elif sheet is catch:
             others = catch_columns.not_catches(sheet.columns)
             named = [name for name, reason in others.items() if reason == catch_columns.AN_INDEX]
@@ -92,20 +94,19 @@ def _is_of_landings(catch: Sheet) -> bool:
 
 
 def _catch_table(
-    catch: Sheet, discards: list[Sheet], notes: list[str], unused: Unused
+    catch: Sheet, discards: list[Sheet], notes: list[Message], unused: Unused
 ) -> CatchTable:
     """Which of its columns make the catch is decided later, as a setting may say so."""
     table = CatchTable(catch.label, dict(catch.columns))
     for sheet in discards:
         try:
             found = catch_columns.of_catch_table(sheet.columns)
-        except InputError as error:
-            if not error.key:
-                raise
-            fault = error.reason.partition(". Name ")[0]
-            raise InputError(f"{sheet.grid.name}: {fault}. Keep one column of discards.") from None
+        except catch_columns.UnclearCatchError as error:
+            raise InputError(
+                f"{sheet.grid.name}: {error.fault}. Keep one column of discards."
+            ) from None
         table.discards[sheet.label] = found.catch
-        notes += [prefixed(f"{sheet.label}: ", note) for note in found.notes]
+        notes += [note.about(sheet.label) for note in found.notes]
         for name in (name for name in sheet.columns if name not in found.headings):
             unused.add_column(name, sheet.label, "no part of the discards")
     return table

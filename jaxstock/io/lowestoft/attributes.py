@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import counted
 from jaxstock.data.table import MAX_VALUE
-from jaxstock.errors import InputError, Note
+from jaxstock.errors import InputError, Message, Note
 from jaxstock.io.records import number
 
 _MARKED = re.compile(r"[ \t]*#+'[ \t]*(.*)")
@@ -51,7 +51,7 @@ def take_attributes(text: str, path: Path) -> tuple[str, list[Attribute]]:
 
 
 def observation_weights(
-    attributes: Sequence[Attribute], shape: tuple[int, int], notes: list[str]
+    attributes: Sequence[Attribute], shape: tuple[int, int], notes: list[Message]
 ) -> NDArray | None:
     """By year and age, with NaN where SAM has NA. Other attributes do not change SAM's fit."""
     for attribute in attributes:
@@ -67,7 +67,13 @@ def observation_weights(
     if others:
         raise others[0].error(f"is also on line {first.line}. Keep one for each table or fleet.")
     values = _matrix(first, shape)
-    notes.append(Note(f"{first.path.name}, line {first.line}: has SAM's observation weights."))
+    notes.append(
+        Note(
+            "has SAM's observation weights.",
+            "sam-observation-weights",
+            f"{first.path.name}, line {first.line}",
+        )
+    )
     return values
 
 

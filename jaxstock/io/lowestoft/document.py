@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxstock.errors import InputError, Note
+from jaxstock.errors import Caution, InputError, Note
 from jaxstock.io.files import InputFiles
 from jaxstock.io.folders import removals, roles
 from jaxstock.io.folders.unused import Unused
@@ -56,7 +56,8 @@ def translation(
     if not stated:
         made.assumed["stock", "plus_group"] = Note(
             f"Age {catch.ages[-1]} is taken as a plus group, as Lowestoft files do not say. If it "
-            "is a single age, set stock.plus_group = false."
+            "is a single age, set stock.plus_group = false.",
+            "plus-group-assumed",
         )
     for path in tunings:
         add_fleets(made, path, files)
@@ -83,8 +84,10 @@ def _index(fleet: tuning.Fleet, made: Translation) -> dict[str, Any]:
     meaning = "SSB at spawning" if units == "ssb" else "total biomass"
     if units == "ssb" and any(fleet.period):
         meaning += f", whatever its period of {fleet.period[0]:g} to {fleet.period[1]:g}"
-    made.assumed["index", len(made.document["index"]), "units"] = (
-        f"{fleet.name}: has no ages, and is taken as an index of {meaning}. If it is not, set its "
-        "units or timing."
+    made.assumed["index", len(made.document["index"]), "units"] = Caution(
+        f"has no ages, and is taken as an index of {meaning}. If it is not, set its "
+        "units or timing.",
+        "index-units-assumed",
+        fleet.name,
     )
     return entry | {"ages": [min(ages), max(ages)], "units": units}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jaxstock._base.text import listed
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import Caution, InputError, Message, Note, Serious
 from jaxstock.io.files import InputFiles, files_in
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.unused import Unused
@@ -28,13 +28,13 @@ def translate(
     folder: Path, texts: dict[Path, str], files: InputFiles, read: Sequence[Path] = ()
 ) -> Translation:
     """``read`` are files there that another reader has used."""
-    unused, notes = Unused(), list[str]()
+    unused, notes = Unused(), list[Message]()
     claims: dict[str, list[tuple[int, File]]] = {}
     tables = [File(x, table.parse(text, x)) for x, text in texts.items() if is_table(x, text)]
     for file in tables:
         role, score = claim(file)
         if file.table.is_blank:
-            unused.add(file.path.name, NO_VALUES, Serious if role in roles.SLOTS[3:] else str)
+            unused.add(file.path.name, NO_VALUES, Serious if role in roles.SLOTS[3:] else Caution)
         elif role in _ROLES:
             claims.setdefault(role, []).append((score, file))
         elif role in roles.NOT_INPUT:
@@ -56,7 +56,8 @@ def translate(
             notes.append(
                 Serious(
                     f"{path.name} is read as the {roles.spoken(role)}, by its name, but its title "
-                    f"and type code say {roles.spoken(told)}. Check it."
+                    f"and type code say {roles.spoken(told)}. Check it.",
+                    "table-role-in-doubt",
                 )
             )
     tunings = only_tuning_file(folder, texts)
@@ -142,7 +143,7 @@ def _best(folder: Path, role: str, claims: list[tuple[int, File]], unused: Unuse
         )
     for _, file in claims:
         if file is not best[0]:
-            rank = str if role in (roles.CATCH, roles.LANDED, roles.DISCARDED) else Note
+            rank = Caution if role in (roles.CATCH, roles.LANDED, roles.DISCARDED) else Note
             unused.add(file.path.name, f"{best[0].path.name} holds the {roles.spoken(role)}", rank)
     return best[0]
 

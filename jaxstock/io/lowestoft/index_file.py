@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
 from jaxstock._base.text import listed
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import InputError, Message, Note, Serious
 from jaxstock.io.files import InputFiles, files_in
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.unused import Unused
@@ -30,13 +30,16 @@ def recognise(text: str) -> bool:
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
-    lines, unused, notes = Lines(text, path), Unused(), list[str]()
+    lines, unused, notes = Lines(text, path), Unused(), list[Message]()
     slots, tunings, known = _listed_files(lines, unused)
     found = _by_role(_by_kind(slots, path, notes, unused), path, notes, unused)
     texts = dict(folder.texts_in(path.parent)) if not tunings else _texts_beside(path)
     if not tunings:
         tunings = folder.only_tuning_file(path.parent, texts)
-        notes += [Note(f"{path.name} names no tuning file, so {x.name} is used.") for x in tunings]
+        notes += [
+            Note(f"{path.name} names no tuning file, so {x.name} is used.", "tuning-file-found")
+            for x in tunings
+        ]
     known += [path, *tunings]
     for other in (x for x, text in texts.items() if x not in known and table.recognise(text)):
         with suppress(InputError):
@@ -118,7 +121,7 @@ def _beside(lines: Lines, name: str) -> Path:
 
 
 def _by_kind(
-    slots: list[File | None], index: Path, notes: list[str], unused: Unused
+    slots: list[File | None], index: Path, notes: list[Message], unused: Unused
 ) -> dict[str, list[File]]:
     """Position, name, title and type code are each wrong at times, so they vote."""
     has_first = bool(slots) and (slots[0] is None or slots[0].table.values.shape[1] == 1)
@@ -152,7 +155,8 @@ def _by_kind(
                     Serious(
                         f"{path.name} is read as the {roles.spoken(kind)}, though its place in "
                         f"{index.name}, name or title suggests the {roles.spoken(rivals[0])}. "
-                        "Check it."
+                        "Check it.",
+                        "table-role-in-doubt",
                     )
                 )
     return kinds
@@ -162,7 +166,9 @@ def _is_coded(slot: File | None, *codes: int) -> bool:
     return slot is not None and slot.table.code in codes
 
 
-def _by_role(kinds: dict[str, list[File]], index: Path, notes: list[str], unused: Unused) -> Found:
+def _by_role(
+    kinds: dict[str, list[File]], index: Path, notes: list[Message], unused: Unused
+) -> Found:
     """Type codes 2 and 3 are the catch in the classic files, and the landings beside FLR's."""
     if roles.CATCH not in kinds:
         raise InputError(f"{index}: names no catch at age. List its file second.")
@@ -188,7 +194,8 @@ def _by_role(kinds: dict[str, list[File]], index: Path, notes: list[str], unused
                     Serious(
                         f"{file.path.name} is read as the landings, by its type code, and the "
                         "discards are added to it. Its title says catch: if it has the discards "
-                        "already, change its type code to 25."
+                        "already, change its type code to 25.",
+                        "landings-by-type-code",
                     )
                 )
             found[role] = file

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import counted
 from jaxstock.data.table import MAX_AGES, MAX_VALUE, MAX_YEARS
-from jaxstock.errors import InputError, Note
+from jaxstock.errors import Caution, InputError, Message, Note
 from jaxstock.io.records import number
 from jaxstock.io.tables.delimited import Row
 from jaxstock.io.tables.numerals import UnclearNumberError, is_missing, is_number, parse_all
@@ -59,7 +59,7 @@ class Lines:
 
     def __init__(self, text: str, path: Path) -> None:
         self.path, self.line, self.commas = path, 1, False
-        self.notes: list[str] = []
+        self.notes: list[Message] = []
         lines = text.split("\n")
         numbered = [(i, line) for i, line in enumerate(lines, 1) if _holds_anything(line)]
         first = numbered[0] if numbered else (1, "")
@@ -123,8 +123,10 @@ class Lines:
 
     def note_remarks(self, lines: Sequence[int]) -> None:
         if lines:
-            text = f"{self.path.name}, line {min(lines)}: the words after the data are not read."
-            self.notes.append(Note(text))
+            place = f"{self.path.name}, line {min(lines)}"
+            self.notes.append(
+                Note("the words after the data are not read.", "trailing-text", place)
+            )
 
     def values(self, rows: Sequence[Row], width: int, what: str) -> NDArray:
         """The first ``width`` values of each row. ``what`` they are is for messages."""
@@ -140,8 +142,11 @@ class Lines:
                 )
         if usual > width:
             self.notes.append(
-                f"{self.path.name}, lines {rows[0].line}-{rows[-1].line}: each row has {usual} "
-                f"values, and only the first {width} are read ({what})."
+                Caution(
+                    f"each row has {usual} values, and only the first {width} are read ({what}).",
+                    "surplus-columns",
+                    f"{self.path.name}, lines {rows[0].line}-{rows[-1].line}",
+                )
             )
         cells = [cell for row in rows for cell in row.cells[:width]]
         try:

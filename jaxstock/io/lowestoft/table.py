@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from jaxstock._base.text import ages_named, counted, spans
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
+from jaxstock.errors import Caution, Message
 from jaxstock.io.lowestoft.attributes import observation_weights, take_attributes
 from jaxstock.io.lowestoft.lines import (
     Lines,
@@ -35,7 +36,7 @@ class LowestoftTable:
     values: NDArray
     """The rows and columns that the layout gives. A negative value stands for a missing one."""
     source: Source | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
 
     @property
     def is_blank(self) -> bool:
@@ -116,8 +117,12 @@ def parse(text: str, path: Path) -> LowestoftTable:
     if surplus:
         declared = f"the years {spans(years)}" if yearly else f"layout {layout}"
         lines.notes.append(
-            f"{path.name}: has {counted(len(surplus), 'row')} more than needed for {declared}. "
-            f"Nothing after line {lines.line} is read; check the header."
+            Caution(
+                f"has {counted(len(surplus), 'row')} more than needed for {declared}. "
+                f"Nothing after line {lines.line} is read; check the header.",
+                "surplus-rows",
+                path.name,
+            )
         )
     places = {year: rows[i * yearly].line for i, year in enumerate(years)}
     code = int(codes[1]) if len(codes) > 1 else 0

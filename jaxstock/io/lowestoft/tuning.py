@@ -12,7 +12,7 @@ from jaxstock._base.text import ages_named, counted, listed, spans, suggestion
 from jaxstock.data.indices import MAX_INDICES
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import Caution, InputError, Message, Note, Serious
 from jaxstock.io.lowestoft.attributes import Attribute, observation_weights, take_attributes
 from jaxstock.io.lowestoft.lines import (
     Lines,
@@ -97,7 +97,7 @@ def _has_count(text: str) -> bool:
     return starts and counts[3] >= 4 and not is_row(lines[1])
 
 
-def parse(text: str, path: Path) -> tuple[list[Fleet], list[str]]:
+def parse(text: str, path: Path) -> tuple[list[Fleet], list[Message]]:
     """Every fleet up to the end of the file, and notes on how they were read."""
     text, attributes = take_attributes(text, path)
     text = _with_names_uncommented(text)
@@ -116,12 +116,14 @@ def parse(text: str, path: Path) -> tuple[list[Fleet], list[str]]:
         fleets.append(_fleet(lines, [fleet.name for fleet in fleets], attributes))
     if is_counted and declared != 100 + len(fleets):
         # A count that no file could have is a label, as in many of SAM's files.
-        rank = str if 100 < declared <= 100 + MAX_INDICES else Note
+        rank = Caution if 100 < declared <= 100 + MAX_INDICES else Note
         lines.notes.append(
             rank(
-                f"{path.name}: has {counted(len(fleets), 'fleet')}, but its count reads "
+                f"has {counted(len(fleets), 'fleet')}, but its count reads "
                 f"{declared:g} and not {100 + len(fleets)}. All are read; check that none is "
-                "missing."
+                "missing.",
+                "fleet-count",
+                path.name,
             )
         )
     return fleets, lines.notes
@@ -158,7 +160,9 @@ def _fleet(lines: Lines, taken: list[str], attributes: Sequence[Attribute]) -> F
     while name in taken:
         name = f"{name} (again)"
     if name != given:
-        lines.notes.append(Note(f"{lines.path.name}: a second fleet '{given}' is named '{name}'."))
+        lines.notes.append(
+            Note(f"a second fleet '{given}' is named '{name}'.", "fleet-renamed", lines.path.name)
+        )
     years, period = lines.years(), _period(lines, name)
     ends = lines.wholes(2, f"the first and last age of {name}")
     ages = None if ends == [-1, -1] else lines.ages(*ends)
@@ -170,13 +174,17 @@ def _fleet(lines: Lines, taken: list[str], attributes: Sequence[Attribute]) -> F
     if surplus := lines.skip_rows():
         lines.notes.append(
             Serious(
-                f"{lines.path.name}: {name} has {counted(surplus, 'row')} more than its years "
-                f"{spans(years)}. Those after line {lines.line} are not read; check the header."
+                f"{name} has {counted(surplus, 'row')} more than its years "
+                f"{spans(years)}. Those after line {lines.line} are not read; check the header.",
+                "surplus-rows",
+                lines.path.name,
             )
         )
     effort, values = values[:, 0], values[:, 1:]
     if len(lost := np.array(years)[~(effort > 0) & (values > 0).any(axis=1)]):
-        lines.notes.append(f"{name}: has no effort in {spans(lost)}, so no index there.")
+        lines.notes.append(
+            Caution(f"has no effort in {spans(lost)}, so no index there.", "effort-missing", name)
+        )
     end = lines.rest[-1][0] if any(is_row(line) for _, line in lines.rest) else np.inf
     own = [attribute for attribute in attributes if start < attribute.line < end]
     cells = observation_weights(own, (len(years), width - 1), lines.notes)

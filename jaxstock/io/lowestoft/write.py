@@ -10,7 +10,7 @@ from jaxstock.data.indices import Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, warn
+from jaxstock.errors import Caution, InputError, Message, warn
 from jaxstock.io.folders import roles
 from jaxstock.io.lowestoft import table, tuning
 from jaxstock.io.lowestoft.document import PLUS_GROUP
@@ -54,7 +54,7 @@ def write_lowestoft(stock: Stock, folder: str | Path, *, title: str = "Stock") -
     return paths
 
 
-def left_out(stock: Stock) -> list[str]:
+def left_out(stock: Stock) -> list[Message]:
     """A warning, if the stock has settings that the files cannot hold."""
     lost = [f"stock.{key}" for key in _changed(stock) - _KEPT]
     lost += [
@@ -65,7 +65,9 @@ def left_out(stock: Stock) -> list[str]:
         for one in stock.indices
         if isinstance(one, PooledIndex) and one.timing != "spawning"
     ]
-    return [f"Lowestoft files have no place for {listed(sorted(lost))}."] if lost else []
+    if not lost:
+        return []
+    return [Caution(f"Lowestoft files have no place for {listed(sorted(lost))}.", "not-exported")]
 
 
 def _changed(options: Any) -> set[str]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jaxstock._base.text import counted, listed
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import Note
+from jaxstock.errors import Caution, Note
 from jaxstock.io.noaa_adapt.sections import Section, Sections, span_of
 from jaxstock.io.translation import Translation
 
@@ -44,12 +44,15 @@ def read_indices(
     series = [_series(section, labels, column, ages) for column in used]
     if unused := [f"{labels[0][i]} {labels[1][i]}" for i in range(count) if i not in used]:
         text = f"these indices are not checked, so they are not used: {listed(unused)}."
-        translation.notes.append(Note(checked.remark(text)))
+        translation.notes.append(Note(text, "unused-input", checked.subject))
     if late := [x for x in series if x.timing == "mean" and values[-1, x.column] > 0]:
         values[-1, [x.column for x in late]] = np.nan
         translation.notes.append(
-            f"{listed(list(dict.fromkeys(x.name for x in late)))}: not used in {rows[-1]}, as "
-            "mean numbers need that year's catch."
+            Caution(
+                f"not used in {rows[-1]}, as mean numbers need that year's catch.",
+                "index-after-catch",
+                listed(list(dict.fromkeys(x.name for x in late))),
+            )
         )
     weights = _weights(sections, translation, values, used)
 
@@ -127,7 +130,7 @@ def _weights(
     factors = section.matrix((height,), values.shape[1], "index")[: len(values)]
     if surplus := height - len(values):
         text = f"SURVEY FACTORS has {counted(surplus, 'line')} past the last year, not used."
-        translation.notes.append(Note(section.remark(text)))
+        translation.notes.append(Note(text, "surplus-rows", section.subject))
     for row, _ in np.argwhere(((factors <= 0) & (values > 0))[:, used]):
         raise section.error(
             "has a factor of zero or less on an observation, which is not supported. Give a "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from jaxstock._base.text import ages_named
-from jaxstock.errors import Note
+from jaxstock.errors import Caution, Note
 from jaxstock.io.noaa_adapt.sections import Section, Sections
 from jaxstock.io.translation import Translation
 
@@ -90,15 +90,18 @@ def read_model(
         put("recruitment_years", [period[0], period[-1]], "YEAR_RANGE")
     elif ages[0] not in estimated:
         translation.notes.append(
-            sections["OPTIONS"].remark(
+            Caution(
                 f"the file gives no mean for age {ages[0]} in {years.stop}, so jaxstock takes its "
-                "own. Check model.recruitment_years before a forecast."
+                "own. Check model.recruitment_years before a forecast.",
+                "recruitment-years-assumed",
+                sections["OPTIONS"].subject,
             )
         )
     translation.notes.append(
         Note(
-            f"{sections.path.name}: the toolbox's settings for its search, bootstrap and "
-            "retrospective are not used."
+            "the toolbox's settings for its search, bootstrap and retrospective are not used.",
+            "setting-ignored",
+            sections.path.name,
         )
     )
 

@@ -35,8 +35,10 @@ class Section:
     def error(self, fault: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}, line {line or self.place[1]}: {self.keyword} {fault}")
 
-    def remark(self, text: str) -> str:
-        return f"{self.path.name}, line {self.place[1]}: {text}"
+    @property
+    def subject(self) -> str:
+        """The subject of a warning about this section."""
+        return f"{self.path.name}, line {self.place[1]}"
 
     def numbers(self, count: int, what: str) -> list[float]:
         """All of its values, on however many lines."""

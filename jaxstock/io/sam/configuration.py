@@ -62,7 +62,7 @@ def _data(path: Path, files: InputFiles) -> Translation:
     made = folder.translate(place, dict(folder.texts_in(place)), files, read=[path])
     made.document["title"] = taf.analysis_name(place)
     if place != path.parent:
-        made.notes.append(Note(f"The data of {path.name} are read from {place}."))
+        made.notes.append(Note(f"The data of {path.name} are read from {place}.", "data-folder"))
     return made
 
 
@@ -74,14 +74,19 @@ def _of_admb(text: str, path: Path, made: Translation) -> Configuration:
             admb.give_own_keys(entries, fleet)
     config = Configuration(entries, path)
     made.notes.append(
-        Note(f"{path.name}: is of SAM's ADMB version, and is fitted as the present one would.")
+        Note(
+            "is of SAM's ADMB version, and is fitted as the present one would.",
+            "sam-admb-version",
+            path.name,
+        )
     )
     if config.optional("stockRecruitmentModelCode") != [0] and config.ages[0] != 1:
         made.notes.append(
             Serious(
                 f"Recruits at age {config.ages[0]} follow the SSB of the year of their birth. "
                 "SAM's ADMB version took that of the year before they recruit, so its results "
-                "will differ."
+                "will differ.",
+                "sam-admb-recruitment-lag",
             )
         )
     return config

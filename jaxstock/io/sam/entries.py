@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from jaxstock.errors import InputError
+from jaxstock.errors import Caution, InputError, Message
 from jaxstock.io.records import number
 
 NONE = -1
@@ -20,7 +20,7 @@ class Entry:
     line: int
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
 
     @property
     def words(self) -> list[str]:
@@ -48,9 +48,13 @@ class Entry:
         widths = {len(words) for words in self.rows}
         if len(self.rows) == n_rows and len(widths) == 1 and (width := min(widths)) > n_columns:
             self.warnings.append(
-                f"{self.path.name}, line {self.line}: ${self.name} has {width} values in a row, "
-                f"and as in SAM only the first {n_columns} are read. Check it against $minAge and "
-                "$maxAge."
+                Caution(
+                    f"${self.name} has {width} values in a row, "
+                    f"and as in SAM only the first {n_columns} are read. Check it against $minAge "
+                    "and $maxAge.",
+                    "surplus-columns",
+                    f"{self.path.name}, line {self.line}",
+                )
             )
             self.rows = [words[:n_columns] for words in self.rows]
         if len(self.words) != n_rows * n_columns:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base.text import listed
-from jaxstock.errors import Note
+from jaxstock.errors import Caution, Message, Note
 from jaxstock.io.tables.body import Body, without_margin
 from jaxstock.io.tables.cells import numbers_of, refuse_broken_formulas
 from jaxstock.io.tables.delimited import Grid, Row
@@ -75,14 +75,20 @@ def has_one_column_of_years(grid: Grid) -> bool:
     return not _is_by_row(headings) and times in ([], [0])
 
 
-def series_in(grid: Grid, notes: list[str]) -> list[Series]:
+def series_in(grid: Grid, notes: list[Message]) -> list[Series]:
     """The series of a table in either layout. It adds to ``notes``."""
     body = _body(grid, notes)
     read = _by_row if _is_by_row(body.header.cells) else _by_name
     used: set[int] = set()
     found = read(body, used)
     if others := [f"'{x:.40}'" for i, x in enumerate(body.header.cells) if x and i not in used]:
-        notes.append(grid.remark(f"not used: {listed(others)} (no part of a series of SPiCT's)."))
+        notes.append(
+            Caution(
+                f"not used: {listed(others)} (no part of a series of SPiCT's).",
+                "unused-input",
+                grid.subject,
+            )
+        )
     return found
 
 
@@ -109,13 +115,19 @@ def _header_position(grid: Grid) -> int | None:
     return None
 
 
-def _body(grid: Grid, notes: list[str]) -> Body:
+def _body(grid: Grid, notes: list[Message]) -> Body:
     """The header and the rows under it, each with a cell for each heading."""
     header, *rows = without_margin(grid)[_header_position(grid) :]
     rows = [row for row in rows if row.cells != header.cells]
     while rows and (TOTAL.fullmatch(rows[-1].cells[0]) or not any(map(is_value, rows[-1].cells))):
         if not set(rows[-1].cells) <= {"", "NA"}:
-            notes.append(Note(grid.remark(f"line {rows[-1].line} is no observation, so not used.")))
+            notes.append(
+                Note(
+                    f"line {rows[-1].line} is no observation, so not used.",
+                    "unused-input",
+                    grid.subject,
+                )
+            )
         rows.pop()
     if not rows:
         raise grid.error(header.line, "there are no data under this header. Add them.")

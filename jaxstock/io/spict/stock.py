@@ -11,7 +11,7 @@ from jaxstock._base.text import listed, spans
 from jaxstock.data.indices import within_the_limit
 from jaxstock.data.table import Source
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import Caution, InputError, Message, Note, Serious
 from jaxstock.io.files import InputFiles
 from jaxstock.io.spict.layouts import Series, has_catch, series_in
 from jaxstock.io.tables.delimited import Grid, split
@@ -48,7 +48,9 @@ def from_tables(grids: Sequence[Grid], title: str) -> Translation:
     entries: list[dict] = []
     for grid, series in found:
         if not len(series.values) and series.kind != "catch":
-            into.notes.append(grid.remark(f"not used: '{series.name}' (no values)."))
+            into.notes.append(
+                Caution(f"not used: '{series.name}' (no values).", "unused-input", grid.subject)
+            )
             continue
         column, place = _yearly(grid, series, into.notes), (Path(grid.name), None)
         if series.kind == "catch":
@@ -68,7 +70,7 @@ def from_tables(grids: Sequence[Grid], title: str) -> Translation:
     return into
 
 
-def columns_in(grid: Grid, notes: list[str]) -> dict[str, Callable[[], Column]]:
+def columns_in(grid: Grid, notes: list[Message]) -> dict[str, Callable[[], Column]]:
     """The catch and the indices by name, for a setting that names the table as its ``file``."""
     found = [x for x in series_in(grid, notes) if len(x.values)]
     if uneven := [series.name for series in found if _sd_factors(grid, series)]:
@@ -76,7 +78,7 @@ def columns_in(grid: Grid, notes: list[str]) -> dict[str, Callable[[], Column]]:
             f"the stdevfac of {listed(uneven)} is not read from a table that a setting names. "
             "'jaxstock init' on that table writes it out as model.sd_factors."
         )
-        notes.append(Serious(grid.remark(text)))
+        notes.append(Serious(text, "sd-factors-unread", grid.subject))
     return {series.name: partial(_yearly, grid, series, notes) for series in found}
 
 
@@ -90,7 +92,7 @@ def _refuse(grid: Grid, series: Series, at_fault: NDArray, fault: str) -> None:
         raise grid.error(series.lines[row], fault.replace("{time}", f"{series.times[row]:.10g}"))
 
 
-def _yearly(grid: Grid, series: Series, notes: list[str]) -> Column:
+def _yearly(grid: Grid, series: Series, notes: list[Message]) -> Column:
     name, times = series.name, series.times.round(_DECIMALS)
     if not len(times):
         raise InputError(f"{grid.name}: {name} has no values. Give the catch.")
@@ -118,7 +120,7 @@ def _yearly(grid: Grid, series: Series, notes: list[str]) -> Column:
         text = (
             f"{name} is negative in {spans(np.array(years)[negative])}, which is taken as missing."
         )
-        notes.append(grid.remark(text))
+        notes.append(Caution(text, "negative-as-missing", grid.subject))
     timings = () if series.kind == "catch" else _timings(grid, series, notes)
     source = Source(grid.name, dict(zip(years, series.lines.tolist(), strict=True)), timings)
     return Column(list(zip(years, np.where(negative, np.nan, series.values), strict=True)), source)
@@ -146,20 +148,20 @@ def _check_annual(grid: Grid, series: Series) -> None:
     )
 
 
-def _timings(grid: Grid, series: Series, notes: list[str]) -> tuple[float, ...]:
+def _timings(grid: Grid, series: Series, notes: list[Message]) -> tuple[float, ...]:
     """The times of year of an index. Those within one step of the model count as one."""
     shares = np.unique((series.times.round(_DECIMALS) % 1).round(_DECIMALS))
     if not shares.any() and not series.has_own_times:
         return ()
     if not shares.any():
         text = f"the times of {series.name} are whole years, so it is of 1 January, as in SPiCT."
-        notes.append(Note(grid.remark(text)))
+        notes.append(Note(text, "timing-at-new-year", grid.subject))
     if len(shares) > 1 and np.ptp(shares) < 1 / STEPS:
         mean = round(float(np.mean(series.times % 1)), 3)
         text = (
             f"the times of {series.name} differ by under {1 / STEPS} of a year; their mean is used."
         )
-        notes.append(Note(grid.remark(text)))
+        notes.append(Note(text, "timing-averaged", grid.subject))
         return (mean,)
     return tuple(shares.tolist())
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 
 from jaxstock._base.text import listed
-from jaxstock.errors import Note
+from jaxstock.errors import Message, Note
 from jaxstock.io.tables.delimited import Grid, Row
 from jaxstock.io.tables.headers import are_years_across, find_header
 from jaxstock.io.tables.labels import (
@@ -31,7 +31,7 @@ class Body:
     grid: Grid
     header: Row
     rows: list[Row]
-    notes: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
 
     def only(self, columns: list[int]) -> "Body":
         header, *rows = (
@@ -61,13 +61,13 @@ class Body:
             return self  # so that the first cell of words is reported
         headings = listed([f"'{self.header.cells[i]:.40}'" for i in remarks])
         text = f"no number is under {headings}, so that is not used."
-        self.notes.append(Note(self.grid.remark(text)))
+        self.notes.append(Note(text, "unused-input", self.grid.subject))
         return self.without(remarks)
 
     def note_totals(self, labels: list[str]) -> None:
         if names := [f"'{label:.40}'" for label in dict.fromkeys(labels)]:
             text = f"totals and means are not used: {listed(names)}."
-            self.notes.append(Note(self.grid.remark(text)))
+            self.notes.append(Note(text, "totals-unused", self.grid.subject))
 
 
 def without_margin(grid: Grid) -> list[Row]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jaxstock._base.text import listed, spans
 from jaxstock.assessment.overrides import as_option
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import Caution, InputError, Message, Note, Serious
 from jaxstock.io.tables import catch_parts, column_roles, totals
 from jaxstock.io.tables.grid import Columns
 
@@ -28,7 +28,27 @@ class Found(NamedTuple):
     catch: Column
     headings: list[str]
     """The columns that it accounts for, which cannot be indices."""
-    notes: list[str]
+    notes: list[Message]
+
+
+class UnclearCatchError(InputError):
+    """A table's columns could make the catch in several ways, and the user must choose one.
+
+    Args:
+        fault: What is unclear.
+        singles: The columns that could each be the catch.
+        sums: The sets of columns that could add up to it.
+    """
+
+    def __init__(self, fault: str, singles: list[str], sums: list[list[str]]) -> None:
+        choices = [*singles[:8], *(names for names in sums if len(names) > 1)]
+        options = "\n".join(as_option(_KEY, choice) for choice in choices)
+        super().__init__(
+            f"{fault}. Name the column that is the catch, or list those that are separate fleets "
+            f"and are to be added up:\n\n{options}",
+            _KEY,
+        )
+        self.fault = fault
 
 
 def of_catch_table(columns: Columns) -> Found:
@@ -39,7 +59,9 @@ def of_catch_table(columns: Columns) -> Found:
         rows = [name for name in _readable(columns) if _numbers_the_rows(columns[name]())]
         names = [name for name in names if name not in rows]
     if not names:
-        raise _unclear(f"no column reads as a catch, among {listed(list(columns))}", [*columns], [])
+        raise UnclearCatchError(
+            f"no column reads as a catch, among {listed(list(columns))}", [*columns], []
+        )
     stated = [name for name in names if column_roles.CATCH.fullmatch(name)]
     whole = stated or [name for name in names if column_roles.is_named_as_the_whole(name)]
     if len(whole) == 1:
@@ -57,11 +79,15 @@ def of_catch_table(columns: Columns) -> Found:
     elif len(sums.terms) > 1 and not sums.doubt and (unsure := _unsure_parts(list(sums.terms))):
         sums.doubt = f"{listed(unsure)} may or may not be a further part of the catch"
     if sums.doubt:
-        raise _unclear(sums.doubt, list(sums.terms), [list(sums.terms)])
+        raise UnclearCatchError(sums.doubt, list(sums.terms), [list(sums.terms)])
     found = _found(sums, years, columns)
     if len(sums.terms) > 1 and not column_roles.catch_among(sums.terms):
         example = as_option(_KEY, next(iter(sums.terms)))
-        found.notes[0] += f" That is right only for separate fleets. To use one column: {example}"
+        summed = found.notes[0]
+        found.notes[0] = Caution(
+            f"{summed} That is right only for separate fleets. To use one column: {example}",
+            summed.code,
+        )
     return found
 
 
@@ -78,14 +104,14 @@ def of_whole_stock(columns: Columns) -> Found:
         named = [x for x, parts in sums.parts.items() if {*named} <= {*parts}][:1] or named
     if not named:
         fault = f"cannot tell which of {listed(list(columns))} is the total catch"
-        raise _unclear(fault, list(readable) or list(columns), [[*sums.terms]])
+        raise UnclearCatchError(fault, list(readable) or list(columns), [[*sums.terms]])
     parts = [part for name in named for part in sums.parts.get(name, [])]
     rivals = [x for x in readable if column_roles.words(x) & column_roles.CATCHES]
     rivals = [name for name in rivals if name not in (*named, *parts)]
     _refuse_revisions(named[0], rivals)
     if rivals and not any(map(column_roles.CATCH.fullmatch, named)):
         fault = f"{listed(rivals)} may or may not be part of {listed(named)}"
-        raise _unclear(fault, [*named, *rivals], [named, [*named, *rivals]])
+        raise UnclearCatchError(fault, [*named, *rivals], [named, [*named, *rivals]])
     if not parts:
         return of_headings(columns, named)
     sums = catch_parts.combine({x: series[x] for x in series if x in (*named, *parts)})
@@ -111,8 +137,11 @@ def accounted_for(columns: Columns, catch: list[str]) -> dict[str, str]:
 
 def of_headings(columns: Columns, names: list[str]) -> Found:
     """Add up the columns that are stated to be the catch."""
-    note = f"The catch is the sum of {listed(names, len(names))}, with an empty cell as zero."
-    return Found(added([columns[name]() for name in names]), names, [note] if names[1:] else [])
+    notes: list[Message] = []
+    if len(names) > 1:
+        text = f"The catch is the sum of {listed(names, len(names))}, with an empty cell as zero."
+        notes.append(Caution(text, "catch-summed"))
+    return Found(added([columns[name]() for name in names]), names, notes)
 
 
 def not_catches(headings: Iterable[str]) -> dict[str, str]:
@@ -168,7 +197,9 @@ def _refuse_revisions(catch: str, others: list[str]) -> None:
     """Beside Catch, a column such as Catch_revised may be the one to use."""
     rivals = [name for name in others if column_roles.words(name) & {"catch", "catches"}]
     if rivals := column_roles.estimates_among([catch, *rivals]):
-        raise _unclear(f"{listed(rivals)} may be different estimates of one catch", rivals, [])
+        raise UnclearCatchError(
+            f"{listed(rivals)} may be different estimates of one catch", rivals, []
+        )
 
 
 def _unsure_parts(names: list[str]) -> list[str]:
@@ -190,24 +221,15 @@ def _is_plain_catch(heading: str) -> bool:
 
 def _found(sums: catch_parts.Catch, years: list[int], columns: Columns) -> Found:
     first = of_headings(columns, list(sums.terms))
-    notes = [*first.notes, *map(Note, sums.remarks())]
+    notes = [*first.notes, *(Note(text, "total-includes-parts") for text in sums.remarks())]
     for name, slips in sums.slips.items():
         if slips.any():
             notes.append(
                 Serious(
                     f"'{name}' is used as it is given, but is not the sum of its parts in "
-                    f"{spans(np.array(years)[slips])}. Check those years."
+                    f"{spans(np.array(years)[slips])}. Check those years.",
+                    "total-mismatch",
                 )
             )
     catch = Column(list(zip(years, sums.values, strict=True)), first.catch.source)
     return Found(catch, [*sums.terms, *(x for parts in sums.parts.values() for x in parts)], notes)
-
-
-def _unclear(fault: str, singles: list[str], sums: list[list[str]]) -> InputError:
-    choices = [*singles[:8], *(names for names in sums if len(names) > 1)]
-    options = "\n".join(as_option(_KEY, choice) for choice in choices)
-    return InputError(
-        f"{fault}. Name the column that is the catch, or list those that are separate fleets and "
-        f"are to be added up:\n\n{options}",
-        _KEY,
-    )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import counted, listed
 from jaxstock.data.table import Source, is_plus_group, parse_age, spell_plus_groups
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import Caution, InputError, Note, Serious
 from jaxstock.io.tables import totals
 from jaxstock.io.tables.body import Body
 from jaxstock.io.tables.delimited import Row
@@ -22,6 +22,7 @@ from jaxstock.io.tables.labels import (
 )
 from jaxstock.io.tables.numerals import (
     BROKEN_FORMULA,
+    NOT_CALCULATED,
     SHEET,
     Stored,
     UnclearMarkError,
@@ -30,11 +31,14 @@ from jaxstock.io.tables.numerals import (
     is_number,
     parse_all,
 )
-from jaxstock.io.tables.workbook_process import NOT_CALCULATED
 
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _HOW_TO_SAY = "write decimal=point or decimal=comma in a row above the table"
 _MANY = 6
+
+
+class NotAnAgeError(InputError):
+    """A label is words where an age belongs, so the table may be one of named columns."""
 
 
 def years_of(body: Body, labels: Sequence[Row]) -> tuple[list[int], Source]:
@@ -54,12 +58,18 @@ def years_of(body: Body, labels: Sequence[Row]) -> tuple[list[int], Source]:
     examples = {x.form: (row.cells[0], x.year) for x, row in zip(found, labels, strict=True)}
     if "season" in examples:
         text = "a season is taken as its first year, so {} is {}.".format(*examples["season"])
-        body.notes.append(body.grid.remark(f"{text} Check that the other tables count so too."))
+        body.notes.append(
+            Caution(
+                f"{text} Check that the other tables count so too.",
+                "season-as-year",
+                body.grid.subject,
+            )
+        )
     elif "date" in examples:
         text = "a date is taken as its year, so {} is {}.".format(*examples["date"])
         if any(timings):
             text += f" The dates' mean time of year is {timings[-1]:g}."
-        body.notes.append(Note(body.grid.remark(text)))
+        body.notes.append(Note(text, "date-as-year", body.grid.subject))
     lines = {year: row.line for year, row in zip(years, labels, strict=True)}
     return years, Source(body.grid.name, lines, tuple(timings) if any(timings) else ())
 
@@ -70,9 +80,14 @@ def ages_of(body: Body, labels: Sequence[Row]) -> list[str]:
     for (line, _), age in zip(labels, ages, strict=True):
         if parse_age(age) is None:
             _refuse_broken_label(body, line, age)
-            fault = "follows no age" if is_plus_group(age) else "is not an age"
-            fault = f"'{age:.40}' {fault}" if age else "an age is empty"
-            raise body.grid.error(line, f"{fault}. Label each with a number, such as 3 or 10+.")
+            remedy = "Label each with a number, such as 3 or 10+."
+            if not age:
+                raise body.grid.error(line, f"an age is empty. {remedy}")
+            if is_plus_group(age):
+                raise body.grid.error(line, f"'{age:.40}' follows no age. {remedy}")
+            raise NotAnAgeError(
+                f"{body.grid.name}, line {line}: '{age:.40}' is not an age. {remedy}"
+            )
     return ages
 
 
@@ -165,7 +180,7 @@ def numbers_of(body: Body, skip: int = 1) -> NDArray:
         ]
     if marked := [old for old, new in zip(written, cells, strict=True) if new and new != old]:
         text = f"footnote marks are left off {counted(len(marked), 'value')}, as in {marked[0]}."
-        body.notes.append(Note(grid.remark(text)))
+        body.notes.append(Note(text, "footnote-marks", grid.subject))
     try:
         decimal = grid.decimal or _decimal_beside_thousands(body, cells, width)
         values = parse_all(cells, grid.delimiter, decimal)
@@ -215,12 +230,18 @@ def _decimal_beside_thousands(body: Body, cells: list[str], width: int) -> str |
     reading = f"'{example}' is read as {example.replace(mark, '')}"
     remedy = f"If it has decimals, {_HOW_TO_SAY}."
     if _fit_as_thousands({i: float(cells[i].replace(mark, "")) for i in marked}, whole, width):
-        body.notes.append(grid.remark(f"{reading}, like the numbers around it. {remedy}"))
+        body.notes.append(
+            Caution(
+                f"{reading}, like the numbers around it. {remedy}",
+                "thousands-separator",
+                grid.subject,
+            )
+        )
     elif (grid.delimiter, mark) == (SHEET, ",") and len(marked) >= _MANY and not has_fractions:
         if any(value >= 1000 for value in whole.values()) or not _span_sizes(cells, marked):
             return None
         text = f"{reading}, and so are {len(marked) - 1} more like it, as no cell has decimals."
-        body.notes.append(Serious(grid.remark(f"{text} {remedy}")))
+        body.notes.append(Serious(f"{text} {remedy}", "thousands-separator-assumed", grid.subject))
     else:
         return None
     return "." if mark == "," else ","

@@ -12,7 +12,7 @@ from jaxstock.assessment.overrides import UNSET, as_option
 from jaxstock.data.biomass import BiomassIndex
 from jaxstock.data.indices import Index, index_class, within_the_limit
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Key
+from jaxstock.errors import Caution, InputError, Key, Message
 from jaxstock.io.files import InputFiles
 from jaxstock.io.tables import catch_columns, column_roles, index_columns
 from jaxstock.io.tables.grid import Columns
@@ -47,7 +47,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     return Translation({"title": path.stem, "stock": {"file": path.name}, "model": model})
 
 
-def resolve(document: dict[str, Any], read: Reader, notes: list[str]) -> None:
+def resolve(document: dict[str, Any], read: Reader, notes: list[Message]) -> None:
     """Put columns in place of their names, and fill in those that go without saying."""
     if "index" not in document:
         list_indices(document, read, notes)
@@ -67,13 +67,15 @@ def resolve(document: dict[str, Any], read: Reader, notes: list[str]) -> None:
     if isinstance(file, CatchTable) and file.discards and isinstance(stock.get("catch"), Column):
         stock["catch"] = catch_columns.added([stock["catch"], *file.discards.values()])
         parts = listed([file.label, *file.discards])
-        notes.append(f"The catch is the sum of {parts}; an empty cell is zero.")
+        notes.append(
+            Caution(f"The catch is the sum of {parts}; an empty cell is zero.", "catch-summed")
+        )
     for position, entry in enumerate(entries):
         _resolve_index(entry, BiomassIndex, shared, ("index", position), read)
 
 
 def list_indices(
-    document: dict[str, Any], read: Reader, notes: list[str], named: Collection[str] = ()
+    document: dict[str, Any], read: Reader, notes: list[Message], named: Collection[str] = ()
 ) -> None:
     """Give a document without indices one for each column of its table that is an index.
 
@@ -88,7 +90,11 @@ def list_indices(
     try:
         if catch:
             of_catch = catch_columns.accounted_for(columns, catch)
-            notes += [f"Not used: column '{x}' ({of_catch[x]})." for x in columns if x in of_catch]
+            notes += [
+                Caution(f"Not used: column '{x}' ({of_catch[x]}).", "unused-input")
+                for x in columns
+                if x in of_catch
+            ]
             catch += of_catch
         else:
             catch = catch_columns.of_whole_stock(columns).headings
@@ -101,13 +107,17 @@ def list_indices(
                 continue
             if reason == column_roles.EFFORT or not choice.indices:
                 raise _not_an_index(name, reason, catch[0], bool(choice.indices))
-            notes.append(f"Not used: column '{name}' ({reason}).")
+            notes.append(Caution(f"Not used: column '{name}' ({reason}).", "unused-input"))
         for name in (name for name in choice.unclear if name not in named):
             raise InputError(index_columns.refusal(stock["file"], name, name))
         if unknown := [f"'{name}'" for name in choice.unknown if name not in named]:
             notes.append(
-                f"Taken as an index of biomass, as its heading says nothing else: {listed(unknown)}"
-                f". To leave one out: {as_option(('index', unknown[0][1:-1]), UNSET)}"
+                Caution(
+                    "Taken as an index of biomass, as its heading says nothing else: "
+                    f"{listed(unknown)}. To leave one out: "
+                    f"{as_option(('index', unknown[0][1:-1]), UNSET)}",
+                    "taken-as-index",
+                )
             )
         names = [name for name in columns if name in choice.indices or name in named]
         document["index"] = within_the_limit([{"name": name} for name in names])
@@ -152,7 +162,7 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _fill_catch(
-    stock: dict[str, Any], file: Any, columns: Columns, entries: list[Any], notes: list[str]
+    stock: dict[str, Any], file: Any, columns: Columns, entries: list[Any], notes: list[Message]
 ) -> None:
     """Find the catch in the stock's table. ``entries`` are the indices that share that table."""
     of_fleets = [str(entry["catch"]).lower() for entry in entries if "catch" in entry]
@@ -169,11 +179,10 @@ def _fill_catch(
     notes += found.notes
     if not entries:
         reasons = catch_columns.not_catches(columns)
-        notes += [
-            f"Not used: '{name}' in {label} ({reasons.get(name, 'another column is the catch')})."
-            for name in columns
-            if name not in found.headings and reasons.get(name) != catch_columns.AN_INDEX
-        ]
+        for name in columns:
+            reason = reasons.get(name, "another column is the catch")
+            if name not in found.headings and reason != catch_columns.AN_INDEX:
+                notes.append(Caution(f"Not used: '{name}' in {label} ({reason}).", "unused-input"))
 
 
 def _not_an_index(name: str, reason: str, catch: str, has_index: bool) -> InputError:

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxstock.errors import InputError
+from jaxstock.io.files import UnreadableFileError
 from jaxstock.io.tables.numerals import BROKEN_FORMULA, half_width
 
+_DELIMITERS = "\t;,"  # in order of preference, as a comma may be a decimal mark
 _DECIMAL = re.compile(r"#?\s*decimal\s*[=:]\s*(point|comma)[\s,;]*", re.IGNORECASE)
 
 
@@ -30,9 +32,10 @@ class Grid(NamedTuple):
     def error(self, line: int, fault: str) -> InputError:
         return InputError(f"{self.name}, line {line}: {fault}")
 
-    def remark(self, text: str) -> str:
-        """A warning's text, after the file's name. It has no folder, as ``init`` writes it down."""
-        return f"{Path(self.name).name}: {text}"
+    @property
+    def subject(self) -> str:
+        """The subject of a warning about it. It has no folder, as ``init`` writes warnings down."""
+        return Path(self.name).name
 
 
 def declared(grid: Grid) -> Grid:
@@ -50,13 +53,24 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith("#") or bool(re.fullmatch(r"sep=.\s*", line))
 
 
-def split(text: str, name: str) -> Grid:
-    """Cells are separated by tabs, semicolons, commas or spaces, whichever most lines have."""
-    lines = ["" if _is_comment(line) else line for line in text.split("\n")]
-    filled = [line for line in lines if line.strip()]
-    delimiter = next(
-        (mark for mark in "\t;," if sum(mark in line for line in filled) >= len(filled) / 2), " "
+def _delimiter(lines: list[str]) -> str:
+    """Sniff a typical row of numbers, as titles and footnotes need not follow the table's form."""
+    with_digits = [line for line in lines if re.search(r"\d", line)]
+    rows = (
+        [line for line in with_digits if not re.search(r"[^\W\d]{4}", line)] or with_digits or lines
     )
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_DELIMITERS)
+    try:
+        return sniffer.sniff(sorted(rows, key=len)[len(rows) // 2][:1000], _DELIMITERS).delimiter
+    except csv.Error:
+        return " "
+
+
+def split(text: str, name: str) -> Grid:
+    """Split text whose cells are separated by tabs, semicolons, commas or spaces."""
+    lines = ["" if _is_comment(line) else line for line in text.split("\n")]
+    delimiter = _delimiter(lines)
     if delimiter == " ":
         lines = [" ".join(line.split()) for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
@@ -69,7 +83,6 @@ def split(text: str, name: str) -> Grid:
                 rows.append(Row(start, [half_width(cell.strip()) for cell in cells]))
             start = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(
-            f"{name}, line {start}: cannot be split into cells ({error}). Check its quotes."
-        ) from None
+        cause = f"cannot be split into cells ({error})"
+        raise UnreadableFileError(name, cause, "Check its quotes.", start) from None
     return declared(Grid(name, rows, delimiter))

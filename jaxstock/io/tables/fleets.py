@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxstock._base.text import listed, spans
 from jaxstock.data.table import Source, Table
-from jaxstock.errors import InputError, Note, Serious
+from jaxstock.errors import Caution, InputError, Note, Serious
 from jaxstock.io.tables import catch_parts
 from jaxstock.io.tables.body import Body
 from jaxstock.io.tables.column_roles import is_named_as_a_fleet, is_named_as_a_total
@@ -75,7 +75,7 @@ def are_fleets(headings: Sequence[str]) -> bool:
 def refuse_parts(body: Body) -> None:
     headings, parts = split_by(body)
     if parts:
-        name = body.grid.remark("").removesuffix(": ")
+        name = body.grid.subject
         added = f', or add them up with "{name}#{SUM}"' if are_fleets(headings) else ""
         raise body.grid.error(
             body.header.line,
@@ -111,23 +111,37 @@ def summed(grid: Grid, tables: dict[str, Table], headings: list[str]) -> tuple[T
         catch = catch_parts.combine({x: series[x] for x in series if x not in left_out})
     sources = [table.source for table in tables.values() if table.source]
     notes = [note for source in sources for note in source.notes]
-    notes += [Note(grid.remark(text)) for text in catch.remarks()]
+    notes += [Note(text, "total-includes-parts", grid.subject) for text in catch.remarks()]
     if len(catch.terms) > 1 or left_out:
         without = f", without {listed(left_out)}" if left_out else ""
-        notes.append(Note(grid.remark(f"is the sum of {listed(list(catch.terms))}{without}.")))
+        notes.append(
+            Note(
+                f"is the sum of {listed(list(catch.terms))}{without}.", "catch-summed", grid.subject
+            )
+        )
     if doubt:
-        notes.append(Serious(grid.remark(f"{doubt}. Check that no fish are counted twice.")))
+        notes.append(
+            Serious(
+                f"{doubt}. Check that no fish are counted twice.",
+                "possible-double-count",
+                grid.subject,
+            )
+        )
     for name, slips in catch.slips.items():
         if slips.any():
             text = f"'{name}' is used as it is given, but is not the sum of its parts in "
             notes.append(
-                Serious(grid.remark(f"{text}{spans(np.array(years)[slips.any(axis=1)])}."))
+                Serious(
+                    f"{text}{spans(np.array(years)[slips.any(axis=1)])}.",
+                    "total-mismatch",
+                    grid.subject,
+                )
             )
     if gaps := [
         name for name, x in catch.terms.items() if np.isnan(x).any() and catch.terms.keys() - {name}
     ]:
         text = f"{listed(gaps)} has no value in some years or at some ages, which counts as zero."
-        notes.append(grid.remark(text))
+        notes.append(Caution(text, "fleet-gaps", grid.subject))
     is_plus = any(table.plus_group for table in tables.values())
     labels = [*ages[:-1], f"{ages[-1]}+" if is_plus else ages[-1]]
     source = replace(sources[0], file=grid.name, lines={}) if sources else Source(grid.name)

@@ -12,7 +12,7 @@ from jaxstock._base.options import Options
 from jaxstock._base.text import suggestion
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Message
 from jaxstock.io.files import InputFiles
 from jaxstock.io.lowestoft import table as lowestoft
 from jaxstock.io.lowestoft import tuning
@@ -87,7 +87,7 @@ def table_in(grid: Grid) -> Table:
     return Table(values[:, kept], years=years, ages=[ages[i] for i in kept], source=source)
 
 
-def columns_in(grid: Grid, notes: list[str]) -> Columns:
+def columns_in(grid: Grid, notes: list[Message]) -> Columns:
     """Named columns under years, or named rows beside them. It adds to ``notes``."""
     if not layouts.has_one_column_of_years(grid):
         return spict.columns_in(grid, notes)
@@ -135,7 +135,7 @@ def sum_of_fleets(grid: Grid) -> tuple[Table, str | None]:
     return fleets.summed(grid, {name: table_in(part) for name, part in parts.items()}, headings)
 
 
-def columns_of_fleets(grid: Grid, notes: list[str]) -> Columns:
+def columns_of_fleets(grid: Grid, notes: list[Message]) -> Columns:
     """As `columns_in`. Where a column names the fleets, each fleet's values become a column."""
     grids = fleets_in(grid) if layouts.has_one_column_of_years(grid) else {}
     parts = {name: columns_in(part, notes) for name, part in grids.items()}
@@ -181,7 +181,7 @@ def has_years(grid: Grid) -> bool:
     return False
 
 
-def notes_on(data: Any) -> Iterator[str]:
+def notes_on(data: Any) -> Iterator[Message]:
     """How a table was read, or every table in a stock."""
     if isinstance(data, Table | Column):
         yield from data.source.notes if data.source else ()

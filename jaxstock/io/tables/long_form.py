@@ -54,7 +54,7 @@ def long_table(body: Body, ages_at: int) -> Table:
         )
     if unused := [f"'{headings[i]:.40}'" for i in others if i not in chosen]:
         text = f"the values are under '{headings[chosen[0]]:.40}'. Not used: {listed(unused)}."
-        body.notes.append(Note(grid.remark(text)))
+        body.notes.append(Note(text, "unused-input", grid.subject))
     body = body.only([0, ages_at, chosen[0]])
     refuse_broken_formulas(body)
     body = _without_sums(body)

@@ -11,6 +11,9 @@ SHEET = "sheet"
 BROKEN_FORMULA = re.compile(r"#(?!N/A|NV\b)[A-Z¡¿][A-Z_/0¡¿]{2,}[!?]|Err:\d+")
 """What a spreadsheet shows in place of a value, in any language. ``#N/A`` is a missing value."""
 
+NOT_CALCULATED = "#UNCALCULATED!"
+"""Stands for a formula that was saved with no value."""
+
 _FULL_WIDTH = re.compile(r"[-+.,/0-9\uff0b-\uff19]+")
 _PLAIN = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _MISSING = {

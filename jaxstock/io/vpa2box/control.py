@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from jaxstock.errors import Note
+from jaxstock.errors import Caution, Note
 from jaxstock.io.files import InputFiles
 from jaxstock.io.records import Records, number, words_of
 from jaxstock.io.translation import Translation
@@ -126,15 +126,20 @@ def _switches(records: Records, into: Translation, ages: range, years: range) ->
         span = [max(given[1], years[0] + ages[0]), min(given[2], years[-1])]
         if span != given[1:]:
             into.notes.append(
-                records.remark(
+                Caution(
                     f"the stock-recruit penalty covers only {span[0]:g}-{span[1]:g}, the years "
-                    "whose recruits and their parents are both in the assessment."
+                    "whose recruits and their parents are both in the assessment.",
+                    "stock-recruit-years-cut",
+                    records.subject,
                 )
             )
         into.set("model.stock_recruit", {"curve": "beverton-holt", "years": span}, here())
         if into.document["model"].pop("recruitment_penalty", None):
             into.notes.append(
-                "As in VPA-2BOX, the stock-recruit penalty replaces the recruitment one."
+                Caution(
+                    "As in VPA-2BOX, the stock-recruit penalty replaces the recruitment one.",
+                    "penalty-replaced",
+                )
             )
     (terminal,) = records.wholes(1, "the terminal parameters' type")
     if terminal not in (1, 2):
@@ -166,8 +171,11 @@ def _bootstrap(records: Records, into: Translation, switches: Switches, catch_er
         )
     if count < 0:
         into.notes.append(
-            "Parametric replicates have the prediction as their median, where VPA-2BOX has it as "
-            "their mean and takes each standard deviation as a CV."
+            Caution(
+                "Parametric replicates have the prediction as their median, where VPA-2BOX has "
+                "it as their mean and takes each standard deviation as a CV.",
+                "parametric-bootstrap-differs",
+            )
         )
 
 
@@ -177,4 +185,4 @@ def _covariance(records: Records, into: Translation) -> None:
     records.text("the covariance switch")
     into.document["uncertainty"]["methods"].remove("delta")
     text = "the covariance is switched off, so the delta method runs only if you ask for it."
-    into.notes.append(Note(records.remark(text)))
+    into.notes.append(Note(text, "covariance-off", records.subject))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jaxstock._base.text import listed, spans
 from jaxstock.data.indices import MAX_INDICES
 from jaxstock.data.table import MAX_AGES, MAX_YEARS, Source, Table
-from jaxstock.errors import Note
+from jaxstock.errors import Caution, Note
 from jaxstock.io.records import Records, number
 from jaxstock.io.translation import Translation
 
@@ -84,7 +84,9 @@ def read_data(text: str, path: Path, into: Translation) -> Data:
     weights = table(1, width, "a year and its spawning weights")
     if outside := {year: row.line for (year,), row in catch.items() if year not in data.years}:
         text = f"the catch of {spans(outside)} is not used. To use it, change the file's years."
-        into.notes.append(records.remark(text, min(outside.values())))
+        into.notes.append(
+            Caution(text, "catch-years-unused", records.subject_at(min(outside.values())))
+        )
     for name, rows in {"catch": catch, "spawning weights": weights}.items():
         if absent := [year for year in data.years if (year,) not in rows]:
             line = max((row.line for row in rows.values()), default=records.line)
@@ -93,9 +95,12 @@ def read_data(text: str, path: Path, into: Translation) -> Data:
             )
     given = data.table(data.grid(catch, (), 0), catch, ())
     if zeros := given.cells(given.values <= 0):
-        rank = str if (given.values < 0).any() else Note  # a negative one may mean "unknown"
+        rank = Caution if (given.values < 0).any() else Note  # a negative one may mean "unknown"
         into.notes.append(
-            rank(f"As in VPA-2BOX, a catch of zero or less is one fish in {listed(zeros)}.")
+            rank(
+                f"As in VPA-2BOX, a catch of zero or less is one fish in {listed(zeros)}.",
+                "zero-catch-as-one-fish",
+            )
         )
     data.catch = np.where(given.values > 0, given.values, 1.0)
     into.document["stock"] |= {
@@ -120,9 +125,12 @@ def _ages(records: Records, into: Translation) -> tuple[range, range]:
     if last > plus:
         into.set("stock.plus_age", plus)
         into.notes.append(
-            f"Ages {plus}-{last} are pooled. Weights and given selectivities are averaged by "
-            "catch. As in VPA-2BOX, a fleet's shares of those ages' catches are added, which "
-            "overstates its share of the plus group. To avoid that, pool the ages in the file."
+            Caution(
+                f"Ages {plus}-{last} are pooled. Weights and given selectivities are averaged by "
+                "catch. As in VPA-2BOX, a fleet's shares of those ages' catches are added, which "
+                "overstates its share of the plus group. To avoid that, pool the ages in the file.",
+                "ages-pooled",
+            )
         )
     return range(first, last + 1), range(first, plus + 1)
 
@@ -134,7 +142,10 @@ def _spawning(records: Records, into: Translation) -> None:
         return
     if not month.is_integer():
         into.notes.append(
-            f"As in VPA-2BOX, spawning after {month:g} months is read as {int(month)}."
+            Caution(
+                f"As in VPA-2BOX, spawning after {month:g} months is read as {int(month)}.",
+                "spawning-month-rounded",
+            )
         )
     for name in ("f_before_spawning", "m_before_spawning"):
         into.set(f"stock.{name}", int(month) / 12, (records.path, records.line))
@@ -152,8 +163,12 @@ def _keyed(
     if replaced:
         pairs = listed([f"line {new} replaces line {old}" for new, old in replaced])
         into.notes.append(
-            f"{records.path.name}: as in VPA-2BOX, {pairs}, which has the same year or index and "
-            "other values. Check for a mistyped year or index number."
+            Caution(
+                f"as in VPA-2BOX, {pairs}, which has the same year or index and "
+                "other values. Check for a mistyped year or index number.",
+                "rows-replaced",
+                records.path.name,
+            )
         )
     return found
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from jaxstock._base.text import listed, spans
 from jaxstock.data.table import Source
 from jaxstock.data.yearly import Column
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import Caution, Note, Serious
 from jaxstock.io.translation import Translation
 from jaxstock.io.vpa2box.data import Data, Row
 from jaxstock.io.vpa2box.parameters import (
@@ -55,7 +55,7 @@ def add_indices(into: Translation, parameters: Parameters, data: Data, switches:
     for number in sorted({key[0] for key in data.values} - {key[0] for key in data.definitions}):
         line = min(row.line for key, row in data.values.items() if key[0] == number)
         text = f"index {number} has values but no definition, so it is not used. Define it."
-        into.notes.append(Serious(data.records.remark(text, line)))
+        into.notes.append(Serious(text, "index-undefined", data.records.subject_at(line)))
     for number, index in indices.items():
         scale = parameters.blocks["variance scale"][number - 1].source
         scale.require(FIXED, FREE)
@@ -99,14 +99,22 @@ def _index(
         if key[0] == number and one.values[0] > 0
     }
     if outside := set(rows) - set(data.years):
-        into.notes.append(Note(f"{name}: not used in {spans(outside)}, outside the file's years."))
+        into.notes.append(
+            Note(
+                f"not used in {spans(outside)}, outside the file's years.",
+                "index-years-unused",
+                name,
+            )
+        )
     if not (rows := {year: one for year, one in rows.items() if year in data.years}):
-        into.notes.append(f"{name}: not used, as it has no positive value.")
+        into.notes.append(Caution("not used, as it has no positive value.", "index-empty", name))
         return {}
     given = {year: data.values.get((number, year)) for year in data.years}
     if zeros := [year for year, one in given.items() if one and one.values[0] == 0]:
-        rank = Note if len(zeros) <= len(rows) / 4 else str
-        into.notes.append(rank(f"{name}: zero is treated as missing in {spans(zeros)}."))
+        rank = Note if len(zeros) <= len(rows) / 4 else Caution
+        into.notes.append(
+            rank(f"zero is treated as missing in {spans(zeros)}.", "zero-as-missing", name)
+        )
     source = Source(str(data.records.path), {year: one.line for year, one in rows.items()})
     index: dict[str, Any] = {
         "name": name,
@@ -121,7 +129,11 @@ def _index(
                 raise data.records.error("a standard error is not supported. Give a CV.", one.line)
         if exact := [year for year, one in rows.items() if not one.values[1]]:
             into.notes.append(
-                f"{name}: as in VPA-2BOX, a CV of 0 is read as {_CV_IF_ZERO} in {spans(exact)}."
+                Caution(
+                    f"as in VPA-2BOX, a CV of 0 is read as {_CV_IF_ZERO} in {spans(exact)}.",
+                    "zero-cv-replaced",
+                    name,
+                )
             )
         index["cv"] = Column(
             [(year, one.values[1] or _CV_IF_ZERO) for year, one in rows.items()], source
@@ -150,7 +162,13 @@ def _report_negatives(
     ages = np.minimum(data.table_ages, data.ages[-1])
     used = np.outer(np.isin(data.years, index["values"].years), (first <= ages) & (ages <= last))
     if cells := data.table(values, {}, ()).cells(used & (values < 0)):
-        into.notes.append(f"{index['name']}: a negative {what} is read as 0 in {listed(cells)}.")
+        into.notes.append(
+            Caution(
+                f"a negative {what} is read as 0 in {listed(cells)}.",
+                "negative-as-zero",
+                index["name"],
+            )
+        )
 
 
 def _partial_catch(data: Data, values: NDArray, kind: int, first_age: int) -> NDArray:
@@ -224,7 +242,8 @@ def _catchabilities(
             into.notes.append(
                 Note(
                     "A constant catchability with bounds far from its start is found in closed "
-                    "form, without those bounds."
+                    "form, without those bounds.",
+                    "closed-form-catchability",
                 )
             )
         else:
@@ -240,4 +259,4 @@ def _drop_unobserved_priors(into: Translation, observed: list[Entry]) -> None:
                 "as in VPA-2BOX, this prior on catchability is not used, because its year has no "
                 "observation. To use it, move it to a year that has one."
             )
-            into.notes.append(Serious(source.remark(text)))
+            into.notes.append(Serious(text, "prior-unused", source.subject))

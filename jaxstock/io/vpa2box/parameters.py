@@ -49,8 +49,10 @@ class Entry:
                 f"Use method {listed(methods, conjunction='or')}."
             )
 
-    def remark(self, text: str) -> str:
-        return f"{self.place[0].name}, line {self.place[1]}: {text}"
+    @property
+    def subject(self) -> str:
+        """The subject of a warning about this parameter."""
+        return f"{self.place[0].name}, line {self.place[1]}"
 
     def error(self, fault: str) -> InputError:
         return InputError(f"{self.place[0]}, line {self.place[1]}: {fault}")

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from jaxstock.errors import Caution
 from jaxstock.io.translation import Translation
 from jaxstock.io.vpa2box.data import Data
 from jaxstock.io.vpa2box.parameters import (
@@ -61,7 +62,7 @@ def _stock_recruit(into: Translation, entries: list[Entry]) -> None:
     if not (curve := into.document["model"].get("stock_recruit")):
         if estimated := [entry for entry in entries if entry.method != FIXED]:
             text = "no stock-recruit parameter is estimated, as the control file has no penalty."
-            into.notes.append(estimated[0].remark(text))
+            into.notes.append(Caution(text, "setting-ignored", estimated[0].subject))
         return
     alpha, beta, rho, sd = (entries[position].source for position in (0, 1, 3, 4))
     for entry in (rho, sd):
@@ -82,7 +83,7 @@ def _stock_recruit(into: Translation, entries: list[Entry]) -> None:
             _estimate(into, name, entry)
         if entry.method == PRIOR:
             text = f"as in VPA-2BOX, the prior on the stock-recruit curve's {name} is not used."
-            into.notes.append(entry.remark(text))
+            into.notes.append(Caution(text, "prior-unused", entry.subject))
 
 
 def _terminal(into: Translation, entry: Entry, age: int, ages: range, by_f: bool) -> None:
