@@ -77,25 +77,31 @@ def _interim_multipliers(fit: Any, forecast: Forecast) -> np.ndarray:
         return np.zeros(0)
     with quietly():
         f = point_forecast(fit, forecast).outcome.f
-    return f / np.exp(jax.device_get(_slopes(fit.problem, fit.vector, np.ones(1)))[1][1])
+    return f / np.exp(jax.device_get(_log_f_unchanged(fit.problem, fit.state)))
+
+
+@compiled
+def _log_f_unchanged(problem: Any, state: Any) -> Array:
+    """Return log F in the year after the data, if nothing changes the random walk."""
+    return problem.in_advice_year(state, jnp.ones(1), problem.no_noise(0))[1]
 
 
 def _logs_and_sds(fit: Any, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return log B/Bmsy, log Fmsy/F and the log catch of the last year, with standard errors."""
-    (slopes, by_noise), (logs, _) = jax.device_get(_slopes(fit.problem, fit.vector, multipliers))
+    (slopes, by_noise), logs = jax.device_get(_slopes(fit.problem, fit.vector, multipliers))
     return logs, np.hypot(
         fit.curvature.standard_errors(slopes), np.linalg.norm(by_noise, axis=(1, 2))
     )
 
 
 @compiled
-def _slopes(problem: Any, vector: Array, multipliers: Array) -> tuple[Any, tuple[Array, Array]]:
-    """Return those logs' slopes in the vector and in the future's noise, the logs, and log F."""
+def _slopes(problem: Any, vector: Array, multipliers: Array) -> tuple[tuple[Array, Array], Array]:
+    """Return those logs' slopes in the vector and in the future's noise, and the logs."""
 
-    def logs(at: Array, noise: Array) -> tuple[Array, tuple[Array, Array]]:
+    def logs(at: Array, noise: Array) -> tuple[Array, Array]:
         state = problem.state_at(at)
         log_b, log_f, log_catch = problem.in_advice_year(state, multipliers, noise)
         found = jnp.stack([log_b - jnp.log(state.bmsy), jnp.log(state.fmsy) - log_f, log_catch])
-        return found, (found, log_f)
+        return found, found
 
     return jax.jacrev(logs, (0, 1), has_aux=True)(vector, problem.no_noise(len(multipliers) - 1))

@@ -1,19 +1,26 @@
-"""Several runs' saved results side by side. Nothing is fitted or compiled."""
+"""Compare fits, results and saved runs side by side. Nothing is fitted again."""
 
 import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
 
-import jaxstock.assessment.assessment  # noqa: F401  (it registers the built-in models)
 from jaxstock._base.labels import Labels
 from jaxstock._base.status import Status
+from jaxstock.assessment.assessment import Units
+from jaxstock.assessment.objectives import objective_record
+from jaxstock.assessment.results import Results
 from jaxstock.errors import InputError
+from jaxstock.inference.fit import Fit
 from jaxstock.models.model import MODELS
+
+Comparable = Fit | Results | str | Path
+"""A fit, the results of a run, or the path of a results folder or its ``fit.nc``."""
 
 _TRENDS = ("ssb", "exploitable_biomass", "biomass", "recruits", "f")
 _UNRECORDED = {
@@ -25,6 +32,8 @@ _UNRECORDED = {
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """The estimates, trends and objectives of several runs."""
+
     estimates: pd.DataFrame
     """By quantity and run. The trends are there for the last year that all the runs share."""
     timeseries: pd.DataFrame
@@ -40,6 +49,8 @@ class Comparison:
 
 
 class _Run(NamedTuple):
+    """What a comparison needs of one run, whether it is in memory or saved."""
+
     estimates: dict[str, float]
     timeseries: pd.DataFrame
     converged: bool
@@ -55,17 +66,24 @@ def trends(names: Collection[str]) -> list[str]:
     return [name for name in main if name in names]
 
 
-def compare(runs: Sequence[str | Path] | Mapping[str, str | Path]) -> Comparison:
-    """The runs in these results folders or ``fit.nc`` files, named by their keys or paths."""
-    paths = runs.values() if isinstance(runs, Mapping) else runs
-    if isinstance(runs, str | Path) or not all(isinstance(path, str | Path) for path in paths):
-        raise InputError(
-            'give a list of results folders. Write each with js.write(js.assess(case), "folder").'
-        )
-    named = dict(runs) if isinstance(runs, Mapping) else _named([Path(run) for run in runs])
+def compare(runs: Sequence[Comparable] | Mapping[str, Comparable]) -> Comparison:
+    """Set two or more runs side by side.
+
+    Args:
+        runs: Fits, results of `assess`, results folders or ``fit.nc`` files, in any mixture. A
+            dict names them by its keys. In a list, a fit is named by its kind of model, results
+            by their title, and a folder by its name.
+    """
+    given = runs.values() if isinstance(runs, Mapping) else runs
+    if isinstance(runs, Comparable) or not all(isinstance(run, Comparable) for run in given):
+        raise InputError("give a list or a dict of fits, results or results folders.")
+    named = dict(runs) if isinstance(runs, Mapping) else _named(list(runs))
     if len(named) < 2:
-        raise InputError("give at least two different results folders to compare.")
-    saved = {name: _read(Path(path)) for name, path in named.items()}
+        raise InputError("give at least two different fits or results folders to compare.")
+    saved = {
+        name: _in_memory(run) if isinstance(run, Fit | Results) else _read(Path(run))
+        for name, run in named.items()
+    }
     objectives, estimates = _objectives(saved), _estimates(saved)
     # A row of objectives from two groups would invite a comparison between them.
     if objectives["group"].nunique() == 1:
@@ -80,6 +98,27 @@ def compare(runs: Sequence[str | Path] | Mapping[str, str | Path]) -> Comparison
     )
 
 
+def _in_memory(run: Fit | Results) -> _Run:
+    if isinstance(run, Results):
+        fit, timeseries, units = run.fit, run.timeseries, run.assessment.units
+    else:
+        fit, timeseries, units = run, run.timeseries.to_pandas(), Units()
+    return _Run(
+        estimates=run.estimates,
+        timeseries=timeseries,
+        converged=fit.converged,
+        units=units.model_dump(),
+        objective=objective_record(fit)._asdict() | {"objective": fit.objective},
+        labels=fit.model.quantity_labels,
+        survivors={} if fit.ages is None else _survivors(fit.numbers),
+    )
+
+
+def _survivors(numbers: xr.DataArray) -> dict[str, float]:
+    """Name the numbers at age in the year after the last catch, as a VPA's parameters are named."""
+    return {f"survivors_age_{age}".rstrip("+"): x for age, x in numbers[-1].to_series().items()}
+
+
 def _read(path: Path) -> _Run:
     path = path / "fit.nc" if path.is_dir() else path
     try:
@@ -90,7 +129,6 @@ def _read(path: Path) -> _Run:
             record = json.loads(stored.get("objective_record", "null")) or _UNRECORDED
             model = MODELS.get(assessment["model"]["kind"])
             labels = json.loads(stored.get("quantity_labels", "null"))
-            survivors = saved["numbers"][-1].to_series() if "numbers" in saved else {}
             return _Run(
                 estimates=json.loads(stored["estimates"]),
                 timeseries=saved[yearly].to_dataframe(),
@@ -98,7 +136,7 @@ def _read(path: Path) -> _Run:
                 units=assessment["units"],
                 objective=record | {"objective": stored["objective"]},
                 labels=labels or (model.quantity_labels if model else {}),
-                survivors={f"survivors_age_{age}".rstrip("+"): x for age, x in survivors.items()},
+                survivors=_survivors(saved["numbers"]) if "numbers" in saved else {},
             )
     except (OSError, KeyError, ValueError):
         cause = "is damaged, or was not saved by jaxstock" if path.exists() else "does not exist"
@@ -174,8 +212,21 @@ def _caution(record: Mapping[str, Any]) -> str:
     return "This objective has no AIC." if record["aic"] is None else ""
 
 
-def _named(paths: list[Path]) -> dict[str, Path]:
-    short = [(path.parent if path.name == "fit.nc" else path).resolve().name for path in paths]
-    return dict(
-        zip(short if len(set(short)) == len(short) else map(str, paths), paths, strict=True)
-    )
+def _named(runs: list[Comparable]) -> dict[str, Comparable]:
+    """Give each run a name of its own. A path that is given twice counts once."""
+    paths = [Path(run) for run in runs if isinstance(run, str | Path)]
+    short = {x: (x.parent if x.name == "fit.nc" else x).resolve().name for x in paths}
+    names = short if len(set(short.values())) == len(short) else {x: str(x) for x in paths}
+    named: dict[str, Comparable] = {}
+    for run in runs:
+        if isinstance(run, Results):
+            name = run.assessment.title
+        elif isinstance(run, Fit):
+            name = run.model.kind
+        elif Path(run) in names:
+            name = names.pop(Path(run))
+        else:
+            continue
+        numbered = chain([name], (f"{name} {number}" for number in count(2)))
+        named[next(free for free in numbered if free not in named)] = run
+    return named

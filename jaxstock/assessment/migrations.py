@@ -1,14 +1,20 @@
-"""Restate an assessment that an earlier version saved, so that it gives the fit that was saved."""
+"""Restate the assessment files and the saved results of earlier versions in today's settings."""
 
+from collections.abc import Iterator
 from typing import Any, cast
 
 from jaxstock.assessment.assessment import ADVICE, Document, has_ages
+from jaxstock.assessment.overrides import names_in
 from jaxstock.data.ages import written
 from jaxstock.data.by_age import RECENT_YEARS
 from jaxstock.data.stock import Stock
+from jaxstock.errors import Caution, Message, Note
 from jaxstock.models.age_model import AgeModel
 from jaxstock.models.model import MODELS
 
+_PLUS_GROUP_METHODS = {"lowestoft": "equal-f", "iccat": "conserved"}
+_RESAMPLING = ("uncertainty", "resampling")
+_REMOVED_SCHEMES = ("year", "year-block", "wild")
 _WITH_AGES = {
     *("mean_f_ages", "oldest_f_ages", "last_oldest_f_ages", "oldest_f_blocks", "linked_f"),
     *("estimate_ages", "estimate_f_ages", "unfished_ages", "shared_f", "f_sd_groups"),
@@ -16,8 +22,59 @@ _WITH_AGES = {
 }
 
 
+def from_earlier_file(document: Document) -> list[Message]:
+    """Replace in place the values that an assessment file may no longer have, and say so."""
+    messages: list[Message] = []
+    for table, key in _places(document, ("model", "plus_group_method")):
+        if method := _PLUS_GROUP_METHODS.get(table[key].lower()):
+            text = f'model.plus_group_method = "{table[key]}" is now spelled "{method}". Change it.'
+            messages.append(Note(text, "setting-renamed"))
+            table[key] = method
+    for table, key in _places(document, _RESAMPLING):
+        if table[key] in _REMOVED_SCHEMES:
+            text = (
+                f'The "{table[key]}" bootstrap has been removed, so residuals are resampled as '
+                '"pooled". Remove uncertainty.resampling. To allow for year effects and '
+                'autocorrelation, set uncertainty.errors = "correlated".'
+            )
+            messages.append(Caution(text, "resampling-removed"))
+            table[key] = "pooled"
+    return messages
+
+
+def from_earlier_results(document: Document) -> list[Message]:
+    """Do the same for saved results, whose replicates are kept however they were drawn."""
+    scheme = document.get("uncertainty", {}).get("resampling")
+    from_earlier_file(document)
+    if scheme not in _REMOVED_SCHEMES:
+        return []
+    text = (
+        f'These results were saved with the "{scheme}" bootstrap, which has since been removed. '
+        'Any replicates are those that it drew, though the settings now read "pooled".'
+    )
+    return [Caution(text, "resampling-removed")]
+
+
+def _places(table: object, key: tuple[str, ...]) -> Iterator[tuple[dict[str, str], str]]:
+    """Find each table that gives this setting as text, in scenarios too, and its name there."""
+    if not isinstance(table, dict):
+        return
+    for name, value in table.items():
+        names = names_in(name)
+        if names == key and isinstance(value, str):
+            yield table, name
+        elif names == key[: len(names)]:
+            yield from _places(value, key[len(names) :])
+        elif name == "scenario" and isinstance(value, list):
+            for scenario in (entry for entry in value if isinstance(entry, dict)):
+                yield from _places(scenario.get("set", scenario.get("assessment")), key)
+
+
 def from_format_1(document: Document, fitted_model: dict[str, Any]) -> None:
-    """Change the document, its scenarios and the settings of its fitted model in place."""
+    """State the defaults of format 1 in a saved document, so that it gives the fit that was saved.
+
+    The document, its scenarios and the settings of its fitted model are changed in place.
+    """
     for one in (document, *(entry["assessment"] for entry in document.get("scenario", ()))):
         # Before there was this setting, replicates held the penalties.
         one.setdefault("uncertainty", {}).setdefault("penalties", "held")

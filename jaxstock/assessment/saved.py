@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.installation import versions
 from jaxstock.assessment.assessment import Assessment, dump, from_document
-from jaxstock.assessment.migrations import from_format_1
+from jaxstock.assessment.migrations import from_earlier_results, from_format_1
 from jaxstock.assessment.objectives import objective_record
 from jaxstock.assessment.results import Results
 from jaxstock.errors import (
@@ -161,6 +161,7 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
             "that class in Python, and then reopen it."
         )
     fitted = stored("fitted_model")
+    changes = from_earlier_results(document)
     if dataset.attrs["jaxstock_format"] == 1:
         from_format_1(document, fitted)
     assessment = from_document(document)
@@ -168,7 +169,7 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
     fit = _fit(dataset, model, data, Minima(*arrays("start")))
     with quietly():
         fit = with_input_cv(fit, **assessment.uncertainty.input_cv or {})
-    notes = _messages(dataset, "input_notes", ())
+    notes = (*_messages(dataset, "input_notes", ()), *changes)
     assessment = assessment.replace(inputs=stored("input_hashes"), notes=notes)
     fit = replace(
         fit,

@@ -19,14 +19,15 @@ _STILL_RUNNING, _RECENT = 3, 5
 _SMALLEST_CATCH = 1e-4  # of the mean, as zero would tell a VPA that a cohort is empty
 
 
-def continued_biomass(data: BiomassStock, n_years: int) -> BiomassStock:
-    catch = data.catch and _with_recent_mean(data.catch, data.years, n_years)
-    years = data.years
+def continued_biomass(data: BiomassStock, n_years: int, years: range | None = None) -> BiomassStock:
+    """Add so many years after the modelled ``years``, which by default are those of the catch."""
+    years = years or data.years
+    catch = data.catch and _with_recent_mean(data.catch, years, n_years)
     indices = [
         _continued_index(index, range(years.start - data.lag(index, years), years.stop), n_years)
         for index in data.indices
     ]
-    return data.replace(catch=catch, indices=indices, last_year=None)
+    return data.replace(catch=catch, indices=indices, last_year=years[-1] + n_years)
 
 
 def continued_ages(
@@ -45,13 +46,20 @@ def continued_ages(
     def table(values: NDArray) -> Table:
         return Table(values, years=data.years[0] + np.arange(len(values)), ages=labels)
 
-    catch = np.vstack([past, *[recent] * n_years])[:, columns] * np.isin(data.catch.ages, data.ages)
+    catch = np.vstack([data.observed_catch.values, *[recent] * n_years])[:, columns]
+    catch = np.where(np.isin(data.catch.ages, data.ages), catch, 0.0)
     tables = {
         name: table(np.vstack([data.biology(name)[:-1], ahead[: n_years + 1]])[:, columns])
         for name, ahead in biology.items()
     }
+    if data.catch_observation_weights is not None:
+        weights = data.weights_of_catches
+        latest = np.nan_to_num(_last_known(np.where(weights > 0, weights, np.nan)))
+        weights = np.vstack([weights, *[latest] * n_years])
+        tables["catch_observation_weights"] = table(weights[:, columns])
     return Stock(
         catch=table(catch),
+        missing_catch=data.missing_catch,
         indices=[_continued_index(index, data.years, n_years) for index in data.indices],
         plus_group=data.has_plus_group,
         **{key: getattr(data, key) for key in ("plus_age", "first_age", "spawning_all_year")},

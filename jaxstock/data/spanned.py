@@ -1,12 +1,11 @@
 """Lengthen a stock with ages to the years of its indices, for a model that estimates its catch."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from jaxstock.data.indices import Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
+from jaxstock.data.yearly import Column
 
 _NEEDED_EVERY_YEAR = ("natural_mortality", "weight", "maturity")
 
@@ -18,7 +17,9 @@ def spanning_its_indices(stock: Stock) -> Stock:
     the biology is known, and never beyond a stated ``first_year`` or ``last_year``.
     """
     tables = [x for name in _NEEDED_EVERY_YEAR if isinstance(x := getattr(stock, name), Table)]
-    seen, first, last = set(_observed_years(stock)), stock.years[0], stock.years[-1]
+    surveys = [index.values for index in stock.indices if isinstance(index, Index | PooledIndex)]
+    seen = {year for values in surveys for year in observed_years(values, stock.ages[0])}
+    first, last = stock.years[0], stock.years[-1]
 
     def has_biology(start: int, end: int) -> bool:
         return all(x.years[0] <= start and end <= x.years[-1] for x in tables)
@@ -31,17 +32,13 @@ def spanning_its_indices(stock: Stock) -> Stock:
         return stock
     catch = stock.catch
     years = range(min(first, catch.years[0]), max(last, catch.years[-1]) + 1)
-    longer = Table(
-        catch.on_grid(years, catch.ages), years=years, ages=catch.ages, source=catch.source
-    )
+    longer = catch.extended(years, catch.ages)
     return stock.replace(catch=longer, missing_catch=True, plus_group=stock.has_plus_group)
 
 
-def _observed_years(stock: Stock) -> Iterator[int]:
-    for index in stock.indices:
-        if isinstance(index, Index | PooledIndex):
-            values = index.values
-            used = (values.values > 0).reshape(len(values.years), -1)
-            if isinstance(values, Table):
-                used = used[:, np.array(values.ages) >= stock.ages[0]]
-            yield from np.array(values.years)[used.any(axis=1)].tolist()
+def observed_years(values: Table | Column, youngest: int) -> list[int]:
+    """Return the years in which an index has a value above zero, at this age or an older one."""
+    is_seen = values.values > 0
+    if isinstance(values, Table):
+        is_seen = is_seen[:, np.array(values.ages) >= youngest].any(axis=1)
+    return np.array(values.years)[is_seen].tolist()

@@ -129,6 +129,10 @@ class Table:
         columns = {age: column for column, age in enumerate(self.ages)}
         return padded[np.ix_([rows.get(x, -1) for x in years], [columns.get(x, -1) for x in ages])]
 
+    def extended(self, years: Sequence[int], ages: Sequence[int]) -> "Table":
+        """Return a table of these years and ages, which is blank wherever this one has no cell."""
+        return Table(self.on_grid(years, ages), years=years, ages=ages, source=self.source)
+
     def cells(self, mask: NDArray) -> list[str]:
         """The names of the cells where ``mask`` is true."""
         return [f"{self.years[row]} age {self.ages[column]}" for row, column in np.argwhere(mask)]

@@ -18,7 +18,7 @@ from jaxstock.data.indices import Effort, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
-from jaxstock.errors import Guess, Key
+from jaxstock.errors import Guess, Key, format_key
 from jaxstock.io.guesses import UNKNOWN
 
 _WIDTH = 98
@@ -172,15 +172,15 @@ def _comment(text: str) -> list[str]:
 
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
-        pairs = (f"{_key(str(key))} = {_toml(x)}" for key, x in value.items())
+        pairs = (f"{_escaped(format_key((str(key),)))} = {_toml(x)}" for key, x in value.items())
         return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, str):
-        quoted = json.dumps(value, ensure_ascii=False)
-        return re.sub("[\x7f-\xa0]", lambda found: f"\\u{ord(found[0]):04x}", quoted)
+        return _escaped(json.dumps(value, ensure_ascii=False))
     return tomlkit.item(value).as_string()
 
 
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else _toml(key)
+def _escaped(text: str) -> str:
+    """Escape the control characters that JSON leaves, and the no-break space, which is lost."""
+    return re.sub("[\x7f-\xa0]", lambda found: f"\\u{ord(found[0]):04x}", text)

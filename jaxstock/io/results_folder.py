@@ -109,8 +109,11 @@ def replacing_results(folder: Path, inputs: Iterable[str]) -> Iterator[Path]:
             check_writable(folder, [*new, *earlier], inputs)
             moves = [(folder / name, aside / name) for name in reversed(earlier)]
             _move_all([*moves, *((staging / name, folder / name) for name in new)])
-        for abandoned in filterfalse(is_in_use, folder.glob(f"{_STAGING}*/")):
-            shutil.rmtree(abandoned, ignore_errors=True)
+        for abandoned in filterfalse(is_in_use, folder.glob(f"{_STAGING}*")):
+            if abandoned.is_file():
+                abandoned.unlink(missing_ok=True)
+            else:
+                shutil.rmtree(abandoned, ignore_errors=True)
 
 
 def _summary_last(names: Iterable[str]) -> list[str]:

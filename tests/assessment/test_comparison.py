@@ -93,3 +93,22 @@ def test_the_name_of_a_run_stays_text(runs, tmp_path):
     assert "&lt;b&gt;" in page
     assert "<b>" not in page
     assert pd.read_csv(tmp_path / "out/objectives.csv")["run"][0] == "<b>"
+
+
+def test_fits_and_results_compare_as_their_folders_do(runs, blackfin_fit):
+    saved = js.compare({"a": runs["base"], "b": runs["higher_m"]})
+    results = js.reopen(runs["higher_m"])
+    found = js.compare({"a": blackfin_fit, "b": results})
+    pd.testing.assert_frame_equal(found.estimates, saved.estimates, rtol=1e-6)
+    pd.testing.assert_frame_equal(found.timeseries, saved.timeseries, rtol=1e-6)
+    pd.testing.assert_frame_equal(found.objectives, saved.objectives, rtol=1e-6)
+    mixed = js.compare([blackfin_fit, results.fit, results, runs["base"], runs["base"]])
+    assert list(mixed.estimates) == ["adapt", "adapt 2", "Assessment", "base"]
+
+
+def test_what_cannot_be_compared_is_refused(blackfin, blackfin_fit):
+    for runs in (blackfin_fit, [blackfin_fit, blackfin]):
+        with pytest.raises(js.InputError, match="a list or a dict of fits"):
+            js.compare(runs)
+    with pytest.raises(js.InputError, match="at least two"):
+        js.compare([blackfin_fit])

@@ -1,9 +1,13 @@
 """What format 1 saved is restated so that it gives the problem that was fitted then."""
 
+import shutil
+
 import numpy as np
 
+import jaxstock as js
 from jaxstock.assessment.assessment import dump, from_document
 from jaxstock.assessment.migrations import from_format_1
+from jaxstock.examples import locate
 
 
 def reopened(document):
@@ -54,3 +58,28 @@ def test_choices_that_fits_now_make_stay_as_they_were(blackfin):
     document = blackfin.to_document()
     document["stock"]["plus_group"] = True
     assert reopened(document)[0].model.plus_group_method == "equal-f"
+
+
+def test_an_assessment_file_with_removed_values_still_opens(tmp_path):
+    folder = shutil.copytree(locate("blackfin").parent, tmp_path / "stock")
+    (folder / "assessment.toml").write_text(
+        """
+        stock = { catch = "catch_at_age.csv", natural_mortality = 0.2, weight = 1, plus_age = 9 }
+        index = [{ name = "Seine", file = "seine.csv", timing = 0.5 }]
+        uncertainty = { resampling = "year-block" }
+        [model]
+        kind = "adapt"
+        estimate_ages = "2-8"
+        oldest_f_ages = "5-7"
+        plus_group_method = "Lowestoft"
+        [[scenario]]
+        name = "Other"
+        set = { "model.plus_group_method" = "iccat", uncertainty = { resampling = "wild" } }
+        """
+    )
+    case = js.load(folder)
+    other = case.scenarios["Other"]
+    assert (case.model.plus_group_method, other.model.plus_group_method) == ("equal-f", "conserved")
+    assert case.uncertainty.resampling == other.uncertainty.resampling == "pooled"
+    codes = [note.code for note in case.notes]
+    assert codes.count("setting-renamed") == codes.count("resampling-removed") == 2

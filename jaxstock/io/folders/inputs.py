@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxstock._base.text import listed
+from jaxstock.assessment.migrations import from_earlier_file
 from jaxstock.errors import InputError, Message, Note
 from jaxstock.io import taf, toml_file
 from jaxstock.io.aspic import projection, version5, version7
@@ -65,7 +66,8 @@ def translate(path: Path, files: InputFiles) -> tuple[Path, Translation, str | N
         if reader.recognise(text):
             return path, reader.translate(text, path, files), None
     if toml_file.recognise(text):
-        return path, Translation(toml_file.parse(text, path)), text
+        document = toml_file.parse(text, path)
+        return path, Translation(document, notes=from_earlier_file(document)), text
     if has_years(split(text, str(path))):
         raise OneTableError(path)
     raise InputError(

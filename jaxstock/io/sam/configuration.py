@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxstock._base.text import spans
 from jaxstock.data.discards import implied
-from jaxstock.data.table import Table
+from jaxstock.data.spanned import observed_years
 from jaxstock.errors import Note, Serious
 from jaxstock.io import taf
 from jaxstock.io.files import InputFiles
@@ -115,23 +115,16 @@ def _ages(index: dict[str, Any], config: Configuration) -> list[int]:
 
 
 def _span_the_surveys(made: Translation, config: Configuration) -> None:
-    """SAM's years are those of all fleets, and its ages start at ``minAge``. The catch is missing
-    in those that it lacks."""
-    stock, seen = made.document["stock"], list[int]()
-    for index in made.document.get("index", []):
-        values = index["values"]
-        used = values.values > 0
-        if isinstance(values, Table):
-            used = used[:, np.array(values.ages) >= config.ages[0]].any(axis=1)
-        seen += np.array(values.years)[used].tolist()
+    """Extend the catch with blanks to SAM's years, which are those of all fleets, and ages."""
+    stock = made.document["stock"]
+    surveys = [index["values"] for index in made.document.get("index", [])]
+    seen = [year for values in surveys for year in observed_years(values, config.ages[0])]
     catch = (implied(stock) | stock)["catch"]
     caught = np.array(catch.years)[(catch.values >= 0).any(axis=1)].tolist()
     last = max([*caught[-1:], *(year - 1 for year in seen)])
     years = range(min([catch.years[0], *seen]), max(catch.years[-1], last) + 1)
     ages = range(min(catch.ages[0], config.ages[0]), catch.ages[-1] + 1)
     if (len(years), len(ages)) != catch.values.shape:
-        stock["catch"] = Table(
-            catch.on_grid(years, ages), years=years, ages=ages, source=catch.source
-        )
+        stock["catch"] = catch.extended(years, ages)
     if caught[-1:] != [years[-1]]:
         stock["last_year"] = last
