@@ -25,48 +25,25 @@ nav:
   - Using it:
       - index.md
       - own-data.md
-      - command-line.md
-      - tables.md
-      - assessment-file.md
-      - library.md
-      - from-r.md
-      - own-model.md
-      - own-states.md
-      - scale.md
+      - results.md
   - Models:
       - choosing-a-model.md
       - vpa.md
-      - adapt.md
-      - tuned-vpa.md
       - state-space.md
       - production.md
-      - state-space-production.md
   - Advice:
       - uncertainty.md
-      - uncertain-inputs.md
-      - robust.md
-      - bayes.md
-      - correlated-errors.md
-      - choosing-a-method.md
-      - forecasts.md
-      - risk.md
-      - reference-points.md
+      - advice.md
       - closed-loop.md
       - diagnostics.md
-      - rho-adjustment.md
-      - warnings.md
-  - Other programs:
-      - lowestoft.md
-      - from-adapt.md
-      - from-aspic.md
-      - from-sam.md
-      - from-spict.md
-      - from-vpa2box.md
+  - Going further:
+      - library.md
+      - own-model.md
+      - other-programs.md
+      - methods.md
   - Reference:
       - settings.md
+      - command-line.md
       - api.md
       - glossary.md
       - references.md
-      - validation.md
-      - speed.md
-      - architecture.md
