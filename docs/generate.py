@@ -22,12 +22,13 @@ described once. `python -m docs.generate` writes this page from the classes.
 """
 COMMANDS_INTRODUCTION = """# Command line
 
-`jaxstock COMMAND --help` prints the same information, and `python -m docs.generate` writes this page
-from it. [Runs and results](results.md) explains `--set` and the files that a run writes.
+`jaxstock COMMAND --help` prints the same information, and `python -m docs.generate` writes this
+page from it. [Runs and results](results.md) explains `--set` and the files that a run writes.
 
 INPUT is an assessment file, a folder that holds `assessment.toml`, [your own tables](own-data.md),
-[another program's files](other-programs.md), or the name of an [example](index.md#assess-your-own-stock).
-Your own file or folder comes before an example of the same name.
+[another program's files](other-programs.md), or the name of an
+[example](index.md#assess-your-own-stock). Your own file or folder comes before an example of the
+same name.
 
 The exit status is 0 when the command is done, 1 if a fit did not converge, and 2 for bad input, a
 full disk or too little memory. Progress and warnings go to standard error.
