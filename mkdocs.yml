@@ -2,6 +2,7 @@ site_name: jaxstock
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [style.css]
 strict: true
 validation:
   anchors: warn
