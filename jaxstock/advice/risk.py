@@ -17,10 +17,9 @@ from jaxstock._base.threads import side_by_side
 from jaxstock.advice.checks import check_risk
 from jaxstock.advice.doubts import risk_doubts
 from jaxstock.advice.forecast import make_plan
-from jaxstock.advice.largest_quota import largest_quotas
 from jaxstock.advice.limits import Limit, standard_limit
 from jaxstock.advice.options import Risk
-from jaxstock.advice.outcomes import Outcomes
+from jaxstock.advice.outcomes import Outcomes, largest_quotas
 from jaxstock.errors import Caution, InputError, Message, Serious, warn
 from jaxstock.inference.functions import element_names, never_negative
 from jaxstock.inference.uncertainty import Uncertainty

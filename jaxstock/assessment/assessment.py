@@ -16,7 +16,7 @@ from jaxstock.data.stock import Stock
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.errors import Guess, InputError, Key, Message, ranked
 from jaxstock.evaluation.options import Evaluation
-from jaxstock.inference.options import UncertaintyOptions
+from jaxstock.inference.options import BAYESIAN, BayesOptions, UncertaintyOptions
 from jaxstock.models.adapt.options import Adapt
 from jaxstock.models.model import MODELS
 from jaxstock.models.production.options import Production
@@ -184,13 +184,13 @@ def from_document(
     variations = scenario_documents(document)
 
     def build(kind: type[T], key: Key, settings: Any, **extra: Any) -> T:
-        with _under(key):
+        with under(key):
             if not isinstance(settings, dict):
                 raise InputError(f"should be a table of keys and values, as under [{key[0]}].")
             settings = dict(settings)
             for name in kind.keys_that_accept(TABLE) & set(settings):
                 if isinstance(settings[name], str) and read_table:
-                    with _under((name,)):
+                    with under((name,)):
                         settings[name] = read_table(settings[name], (*key, name))
             return kind(**settings, **extra)
 
@@ -280,7 +280,8 @@ def _with_values(entry: Any, position: int) -> Any:
 
 
 @contextmanager
-def _under(key: Key) -> Iterator[None]:
+def under(key: Key) -> Iterator[None]:
+    """Report any error in a setting as one within the table that has this key."""
     try:
         yield
     except InputError as error:
@@ -300,3 +301,24 @@ def _as_in_the_file(document: Document) -> Iterator[None]:
             if key[2:] == ("values",) and by_age[int(key[1])] and has_ages(document):
                 key = (*key[:2], "file")
         raise InputError(error.reason, key) from None
+
+
+# Check that an assessment's jobs fit in memory, from its settings alone. It imports no JAX.
+
+
+def require_memory_to_run(assessment: Assessment) -> None:
+    """Raise `InputError` if its replicates or draws cannot fit in memory."""
+    options, n_values = assessment.uncertainty, _values_per_draw(assessment)
+    if "bootstrap" in options.methods:
+        options.require_memory(n_values)
+    if set(BAYESIAN) & set(options.methods):
+        (options.bayes or BayesOptions()).require_memory(n_values, len(assessment.data.years))
+
+
+def _values_per_draw(assessment: Assessment) -> int:
+    """Estimate the number of catchabilities and states. A method checks again with the true one."""
+    overview = assessment.data.overview()
+    spans = [overview.get("modelled_ages"), *(index["ages"] for index in overview["indices"])]
+    n_ages, *n_series = (1 + span[1] - span[0] if span else 1 for span in spans)
+    n_states = 2 * n_ages * len(assessment.data.years) if assessment.model.has_process else n_ages
+    return n_states + sum(n_series)

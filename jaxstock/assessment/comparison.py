@@ -1,7 +1,7 @@
 """Compare fits, results and saved runs side by side. Nothing is fitted again."""
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, count
 from pathlib import Path
@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from jaxstock._base.labels import Labels
-from jaxstock._base.status import Status
+from jaxstock._base.labels import Labels, trends
 from jaxstock.assessment.assessment import Units
 from jaxstock.assessment.objectives import objective_record
 from jaxstock.assessment.results import Results
@@ -22,7 +21,6 @@ from jaxstock.models.model import MODELS
 Comparable = Fit | Results | str | Path
 """A fit, the results of a run, or the path of a results folder or its ``fit.nc``."""
 
-_TRENDS = ("ssb", "exploitable_biomass", "biomass", "recruits", "f")
 _UNRECORDED = {
     "kind": "not recorded",
     "obstacle": "An earlier version of jaxstock saved it, with no record of its kind of objective. "
@@ -58,12 +56,6 @@ class _Run(NamedTuple):
     objective: dict[str, Any]
     labels: Labels
     survivors: dict[str, float]
-
-
-def trends(names: Collection[str]) -> list[str]:
-    """Pick the main yearly quantities from these, with any status first."""
-    main = dict.fromkeys([*Status().ratios, *Status.among(names).ratios, *_TRENDS])
-    return [name for name in main if name in names]
 
 
 def compare(runs: Sequence[Comparable] | Mapping[str, Comparable]) -> Comparison:

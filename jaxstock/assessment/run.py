@@ -17,7 +17,7 @@ from jaxstock.advice.ices import ices_table
 from jaxstock.advice.reference import reference_points
 from jaxstock.advice.risk import RiskCurves, risk
 from jaxstock.assessment import saved
-from jaxstock.assessment.assessment import Assessment
+from jaxstock.assessment.assessment import Assessment, require_memory_to_run
 from jaxstock.assessment.results import (
     N_CATCH_OPTIONS,
     UNADJUSTED,
@@ -26,7 +26,6 @@ from jaxstock.assessment.results import (
     by_method,
 )
 from jaxstock.assessment.sensitivity import scenario_findings, sensitivity, varied_scenarios
-from jaxstock.assessment.sizes import require_memory_to_run
 from jaxstock.assessment.soundness import faults_of, with_sound_advice, with_sound_methods
 from jaxstock.diagnostics.checklist import checklist, serious_failures
 from jaxstock.diagnostics.prior_effects import prior_effects

@@ -1,7 +1,9 @@
 """The indices of an age-structured assessment."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
@@ -14,9 +16,8 @@ from pydantic import (
 from jaxstock._base.options import NonNegative, Options, Positive, Span
 from jaxstock.data.blocks import Blocks, Trend
 from jaxstock.data.by_age import ByAge
-from jaxstock.data.observation_weights import with_weights_of
 from jaxstock.data.table import Table, YearByAge
-from jaxstock.data.yearly import ByYear, Yearly
+from jaxstock.data.yearly import ByYear, Column, Yearly
 from jaxstock.errors import InputError
 
 MAX_INDICES = 200
@@ -187,3 +188,19 @@ Indices = Annotated[
     tuple[Annotated[SerializeAsAny[AnyIndex], BeforeValidator(_built)], ...],
     BeforeValidator(within_the_limit),
 ]
+
+
+# The observation weights that a table brings from its file, as SAM's can.
+
+
+def with_weights_of(settings: Any, observations: str, setting: str) -> Any:
+    """The settings, with those weights as ``setting`` unless it is given. As in SAM, NA is 1."""
+    if not isinstance(settings, Mapping) or setting in settings:
+        return settings
+    source = getattr(settings.get(observations), "source", None)
+    if (weights := getattr(source, "weights", None)) is None:
+        return settings
+    values = np.nan_to_num(weights.values, nan=1.0)
+    if isinstance(weights, Column):
+        return {**settings, setting: Column(list(zip(weights.years, values, strict=True)))}
+    return {**settings, setting: Table(values, years=weights.years, ages=weights.ages)}

@@ -38,7 +38,7 @@ def spanning_its_indices(stock: Stock) -> Stock:
 
 def observed_years(values: Table | Column, youngest: int) -> list[int]:
     """Return the years in which an index has a value above zero, at this age or an older one."""
-    is_seen = values.values > 0
+    is_seen = (values.values > 0).reshape(len(values.years), -1)
     if isinstance(values, Table):
-        is_seen = is_seen[:, np.array(values.ages) >= youngest].any(axis=1)
-    return np.array(values.years)[is_seen].tolist()
+        is_seen = is_seen[:, np.array(values.ages) >= youngest]
+    return np.array(values.years)[is_seen.any(axis=1)].tolist()

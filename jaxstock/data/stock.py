@@ -11,8 +11,14 @@ from jaxstock._base.options import Options, Whole
 from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data import discards
 from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand
-from jaxstock.data.indices import AnyIndex, Effort, Index, Indices, refuse_repeated_names
-from jaxstock.data.observation_weights import with_weights_of
+from jaxstock.data.indices import (
+    AnyIndex,
+    Effort,
+    Index,
+    Indices,
+    refuse_repeated_names,
+    with_weights_of,
+)
 from jaxstock.data.period import Period, years_of
 from jaxstock.data.placeholders import filled, known_mean, placeholder_zeros
 from jaxstock.data.table import Table, YearByAge

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock._base.text import listed, spans
-from jaxstock.assessment.sizes import require_memory_to_run
+from jaxstock.assessment.assessment import require_memory_to_run
 from jaxstock.data.checks import sum_of_shares
 from jaxstock.data.stock import index_overview
 from jaxstock.data.table import Table

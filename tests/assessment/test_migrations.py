@@ -74,7 +74,10 @@ def test_an_assessment_file_with_removed_values_still_opens(tmp_path):
         plus_group_method = "Lowestoft"
         [[scenario]]
         name = "Other"
-        set = { "model.plus_group_method" = "iccat", uncertainty = { resampling = "wild" } }
+        [scenario.set]
+        "model.plus_group_method" = "iccat"
+        "model.estimate_ages" = "2-9"
+        uncertainty = { resampling = "wild" }
         """
     )
     case = js.load(folder)

@@ -1,24 +1,22 @@
 """Tell what kind of input a file or a folder is, and translate it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxstock._base.text import listed
 from jaxstock.assessment.migrations import from_earlier_file
 from jaxstock.errors import InputError, Message, Note
-from jaxstock.io import taf, toml_file
-from jaxstock.io.aspic import projection, version5, version7
+from jaxstock.io import aspic, noaa_adapt, spict, taf, toml_file
 from jaxstock.io.files import InputFiles, files_in
 from jaxstock.io.folders import gather, roles, sheets
 from jaxstock.io.folders.stacked import taken_apart
 from jaxstock.io.folders.unused import WORKBOOKS, Unused, folders_in
-from jaxstock.io.lowestoft import document as lowestoft_document
+from jaxstock.io.lowestoft import folder as lowestoft_document
 from jaxstock.io.lowestoft import folder as lowestoft_folder
 from jaxstock.io.lowestoft import index_file, table, tuning
-from jaxstock.io.noaa_adapt import stock as noaa_adapt
 from jaxstock.io.sam import configuration as sam
-from jaxstock.io.spict import stock as spict
-from jaxstock.io.spict.layouts import has_catch
+from jaxstock.io.spict import has_catch
 from jaxstock.io.tables import columns, workbook
 from jaxstock.io.tables.delimited import split
 from jaxstock.io.tables.grid import has_years
@@ -26,7 +24,7 @@ from jaxstock.io.translation import Translation
 from jaxstock.io.vpa2box import control
 
 DEFAULT_NAME = "assessment.toml"
-_PROGRAMS: tuple[Any, ...] = (sam, version7, version5, projection, control, noaa_adapt, index_file)
+_PROGRAMS: tuple[Any, ...] = (sam, aspic, control, noaa_adapt, index_file)
 """Each has ``recognise`` and ``translate``."""
 _CATCHES = (roles.CATCH, roles.LANDED)
 
@@ -74,6 +72,33 @@ def translate(path: Path, files: InputFiles) -> tuple[Path, Translation, str | N
         f"{path}: is not an assessment file, nor another program's input that jaxstock reads. "
         "'jaxstock init blackfin DIR' writes an assessment file to edit."
     )
+
+
+def with_sam_configuration(path: Path, settings: Mapping[str, Any]) -> tuple[Path, list[Message]]:
+    """Return SAM's configuration in place of a folder that has it and no data, as in ICES TAF."""
+    if not is_folder(path) or any(path.glob("*.toml")):
+        return path, []
+    found = sam.configurations_in(path)
+    if not found:
+        return path, []
+    is_wanted = settings.get("model.kind", "state-space") == "state-space"
+    has_own_data = has_data(path) or sam.has_lowestoft_catch(path)
+    if has_own_data or not (is_wanted and any(map(sam.finds_data, found))):
+        unused = Unused()
+        for other in (x for x in found if x.parent != path):  # the folder's reader names its own
+            unused.add(other.relative_to(path).as_posix(), lowestoft_folder.SAM_CONFIGURATION, Note)
+        return path, unused.messages()
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: has SAM's configurations {listed(list(map(str, found)))}. Give one."
+        )
+    return found[0], [
+        Note(
+            f"The model is SAM's, from {found[0]}. For a model derived from the data, set "
+            'model.kind = "adapt".',
+            "model-from-sam",
+        )
+    ]
 
 
 def is_folder(path: Path) -> bool:
@@ -170,7 +195,7 @@ def _is_entry(path: Path, text: str) -> bool:
     if path.suffix.lower() == ".toml":
         return True
     if path.suffix.lower() in (".inp", ".a7inp"):
-        return version5.recognise(text) or version7.recognise(text)
+        return aspic.is_input(text)
     if noaa_adapt.recognise(text):
         return path.suffix.lower() not in (".out", ".cv", ".rdat", ".log")
     return path.suffix.lower() not in (".md", ".csv") and (

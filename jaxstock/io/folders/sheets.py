@@ -10,13 +10,12 @@ import numpy as np
 
 from jaxstock._base.text import listed
 from jaxstock.errors import Caution, InputError, Note, Serious, ranked
+from jaxstock.io import spict
 from jaxstock.io.folders import roles, with_ages, without_ages
 from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.stacked import taken_apart
 from jaxstock.io.folders.unclear import UnclearTablesError, unclear, unclear_without_ages
 from jaxstock.io.folders.unused import Unused
-from jaxstock.io.spict import layouts
-from jaxstock.io.spict import stock as spict
 from jaxstock.io.tables import column_roles
 from jaxstock.io.tables.grid import has_years
 from jaxstock.io.translation import Translation
@@ -42,7 +41,7 @@ def _translate(sheets: list[Sheet], path: Path, unused: Unused) -> Translation:
     sheets = _latest(sheets, unused)
     if of_spict := _of_spict(sheets, unused):
         return spict.from_tables([sheet.grid for sheet in of_spict], title)
-    sheets = [sheet for sheet in sheets if not layouts.has_catch(sheet.grid)]
+    sheets = [sheet for sheet in sheets if not spict.has_catch(sheet.grid)]
     sheets = _inputs([part for sheet in sheets for part in taken_apart(sheet, unused)], unused)
     catches = [x for x in sheets if x.role in (roles.CATCH, roles.LANDED) and x.lists is None]
     by_year = [sheet for sheet in sheets if sheet.is_by_year]
@@ -63,8 +62,8 @@ def _translate(sheets: list[Sheet], path: Path, unused: Unused) -> Translation:
 
 def _of_spict(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
     """The tables in SPiCT's layouts, if they hold the catch and no other is named as doing so."""
-    found = [sheet for sheet in sheets if layouts.headings_of(sheet.grid)]
-    if not (catches := [sheet for sheet in found if layouts.has_catch(sheet.grid)]):
+    found = [sheet for sheet in sheets if spict.headings_of(sheet.grid)]
+    if not (catches := [sheet for sheet in found if spict.has_catch(sheet.grid)]):
         return []
     others = [sheet for sheet in sheets if sheet not in found]
     if any(sheet.role in (roles.CATCH, roles.LANDED) for sheet in others):

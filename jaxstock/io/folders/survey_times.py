@@ -13,7 +13,7 @@ from jaxstock.io.folders.sheet import Sheet
 from jaxstock.io.folders.unused import Unused
 from jaxstock.io.lowestoft.tuning import timing_of
 from jaxstock.io.tables import column_roles
-from jaxstock.io.tables.numerals import is_missing, is_number
+from jaxstock.io.tables.labels import is_missing, is_number
 from jaxstock.io.translation import Translation
 
 _ENDS = {

@@ -10,8 +10,8 @@ from jaxstock.errors import InputError, Message, Note, Serious
 from jaxstock.io.files import InputFiles, files_in
 from jaxstock.io.folders import roles
 from jaxstock.io.folders.unused import Unused
-from jaxstock.io.lowestoft import document, folder, table, tuning
-from jaxstock.io.lowestoft.document import File, Found
+from jaxstock.io.lowestoft import folder, table, tuning
+from jaxstock.io.lowestoft.folder import File, Found
 from jaxstock.io.lowestoft.lines import Lines, after_title, header_numbers
 from jaxstock.io.translation import Translation
 
@@ -49,7 +49,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
                 unused.add(other.name, f"{reason}. List it, if discards are to count", Serious)
                 known.append(other)
     unused.add_rest(path.parent, known, f"not listed in {path.name}")
-    made = document.translation(lines.title or path.stem, found, tunings, files, unused)
+    made = folder.stock_from(lines.title or path.stem, found, tunings, files, unused)
     made.notes += notes
     return made
 

@@ -10,13 +10,14 @@ from jaxstock._base.text import ages_named, counted, spans
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
 from jaxstock.errors import Caution, Message
-from jaxstock.io.lowestoft.attributes import observation_weights, take_attributes
 from jaxstock.io.lowestoft.lines import (
     Lines,
     after_title,
     header_numbers,
     is_remark,
     numbers_after_comments,
+    observation_weights,
+    take_attributes,
     with_second_line,
     without_year_labels,
     written,

@@ -13,14 +13,16 @@ from jaxstock.data.indices import MAX_INDICES
 from jaxstock.data.table import Source, Table
 from jaxstock.data.yearly import Column
 from jaxstock.errors import Caution, InputError, Message, Note, Serious
-from jaxstock.io.lowestoft.attributes import Attribute, observation_weights, take_attributes
 from jaxstock.io.lowestoft.lines import (
+    Attribute,
     Lines,
     after_title,
     header_numbers,
     is_remark,
     is_row,
     numbers_after_comments,
+    observation_weights,
+    take_attributes,
     tidy_title,
     with_second_line,
     without_year_labels,

@@ -13,7 +13,7 @@ from jaxstock.data.yearly import Column
 from jaxstock.errors import Caution, InputError, Message, warn
 from jaxstock.io.folders import roles
 from jaxstock.io.lowestoft import table, tuning
-from jaxstock.io.lowestoft.document import PLUS_GROUP
+from jaxstock.io.lowestoft.folder import PLUS_GROUP
 from jaxstock.io.lowestoft.table import LowestoftTable
 from jaxstock.io.results_folder import write_new
 

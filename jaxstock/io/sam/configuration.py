@@ -1,26 +1,33 @@
 """A ``model.cfg`` and the data beside it, as the document of an assessment file."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxstock._base.text import spans
+from jaxstock._base.text import listed, spans
 from jaxstock.data.discards import implied
 from jaxstock.data.spanned import observed_years
-from jaxstock.errors import Note, Serious
+from jaxstock.errors import InputError, Note, Serious
 from jaxstock.io import taf
 from jaxstock.io.files import InputFiles
+from jaxstock.io.folders.unused import folders_in
 from jaxstock.io.lowestoft import folder
-from jaxstock.io.sam import admb
-from jaxstock.io.sam.entries import is_of_admb, parse, recognise
-from jaxstock.io.sam.inactive import refuse_unsupported
-from jaxstock.io.sam.model import Configuration, settings
-from jaxstock.io.sam.places import data_folder
-from jaxstock.io.sam.variances import fix_variances
+from jaxstock.io.lowestoft import folder as lowestoft
+from jaxstock.io.sam.entries import (
+    give_own_keys,
+    is_of_admb,
+    parse,
+    parse_admb,
+    recognise,
+    refuse_unsupported,
+    rows_of,
+)
+from jaxstock.io.sam.model import Configuration, fix_variances, settings
 from jaxstock.io.translation import Translation
 
-__all__ = ["recognise", "translate"]
+__all__ = ["configurations_in", "finds_data", "has_lowestoft_catch", "recognise", "translate"]
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
@@ -68,10 +75,10 @@ def _data(path: Path, files: InputFiles) -> Translation:
 
 def _of_admb(text: str, path: Path, made: Translation) -> Configuration:
     indices = made.document["index"]
-    entries = admb.parse(text, path, len(indices) + 1)
+    entries = parse_admb(text, path, len(indices) + 1)
     for fleet, index in enumerate(indices, 1):
         if "ages" in index:
-            admb.give_own_keys(entries, fleet)
+            give_own_keys(entries, fleet)
     config = Configuration(entries, path)
     made.notes.append(
         Note(
@@ -128,3 +135,64 @@ def _span_the_surveys(made: Translation, config: Configuration) -> None:
         stock["catch"] = catch.extended(years, ages)
     if caught[-1:] != [years[-1]]:
         stock["last_year"] = last
+
+
+# Find the data of a model.cfg, and the model.cfg of a folder.
+
+
+def data_folder(configuration: Path) -> Path:
+    """Its own folder, or the nearest in which TAF or stockassessment.org would keep the data."""
+    for places in _data_places(configuration.parent):
+        found = [place for place in places if has_lowestoft_catch(place)]
+        if len(found) > 1:
+            raise InputError(
+                f"{configuration}: {listed([str(place) for place in found])} could each hold its "
+                "data. Copy it into the one that it was written for, and give that copy."
+            )
+        if found:
+            return found[0]
+    raise InputError(
+        f"{configuration}: is SAM's configuration, but there are no data beside it, or in a folder "
+        "such as data or boot/data. Put cn.dat, survey.dat and the other Lowestoft files in its "
+        "folder."
+    )
+
+
+def configurations_in(root: Path) -> list[Path]:
+    """Those in the folder, and wherever TAF would keep one. Of copies, only the first."""
+    data = [root / name for name in taf.DATA_FOLDERS]
+    places = [root, *(root / name for name in taf.SETTINGS_FOLDERS), *data]
+    places += [inner for place in data for inner in folders_in(place)]
+    found: dict[str, Path] = {}
+    for path in (path for place in places for path in sorted(place.glob("*.[cC][fF][gG]"))):
+        try:
+            text = InputFiles().read_text(path)
+        except InputError:
+            continue  # other programs' files have this ending too
+        if recognise(text):
+            found.setdefault(str([words for _, words in rows_of(text)]), path)
+    return list(found.values())
+
+
+def finds_data(configuration: Path) -> bool:
+    try:
+        data_folder(configuration)
+    except InputError:
+        return False
+    return True
+
+
+def has_lowestoft_catch(place: Path) -> bool:
+    texts = dict(lowestoft.texts_in(place))
+    return lowestoft.has_catch(
+        [x for x, text in texts.items() if lowestoft.is_table(x, text)], texts
+    )
+
+
+def _data_places(start: Path) -> Iterator[list[Path]]:
+    """In order of preference. Those that come together are equally likely."""
+    yield [start]
+    for root in taf.possible_roots(start):
+        yield from ([root / name] for name in taf.DATA_FOLDERS)
+        yield from (folders_in(root / name) for name in taf.DATA_FOLDERS)
+        yield [root]

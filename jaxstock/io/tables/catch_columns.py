@@ -11,7 +11,7 @@ from jaxstock._base.text import listed, spans
 from jaxstock.assessment.overrides import as_option
 from jaxstock.data.yearly import Column
 from jaxstock.errors import Caution, InputError, Message, Note, Serious
-from jaxstock.io.tables import catch_parts, column_roles, totals
+from jaxstock.io.tables import column_roles, totals
 from jaxstock.io.tables.grid import Columns
 
 AN_INDEX = "an index"
@@ -68,12 +68,12 @@ def of_catch_table(columns: Columns) -> Found:
         readable = _readable(columns)
         names = [name for name in names if name in (*whole, *readable)]
     years, series = on_one_grid({name: columns[name] for name in names})
-    sums = catch_parts.combine(series)
+    sums = totals.combine(series)
     if len(whole) == 1 and whole[0] in sums.terms and (stated or whole[0] not in sums.parts):
         # Whatever else the table holds, this heading says that it is all the catch.
         kept = [*whole, *sums.parts.get(whole[0], [])]
         _refuse_revisions(whole[0], [name for name in names if name not in kept])
-        sums = catch_parts.combine({name: series[name] for name in kept})
+        sums = totals.combine({name: series[name] for name in kept})
     elif len(sums.terms) > 1 and len(stated) > 1:
         sums.doubt = f"{listed(stated)} could each be the catch"
     elif len(sums.terms) > 1 and not sums.doubt and (unsure := _unsure_parts(list(sums.terms))):
@@ -96,7 +96,7 @@ def of_whole_stock(columns: Columns) -> Found:
     others = not_catches(columns)
     readable = {name: columns[name] for name in _readable(columns) if name not in others}
     years, series = on_one_grid(readable)
-    sums = catch_parts.combine(series)
+    sums = totals.combine(series)
     named = column_roles.catch_among(columns)
     if not named:
         named = [name for name in sums.parts if column_roles.is_named_as_the_whole(name)]
@@ -114,7 +114,7 @@ def of_whole_stock(columns: Columns) -> Found:
         raise UnclearCatchError(fault, [*named, *rivals], [named, [*named, *rivals]])
     if not parts:
         return of_headings(columns, named)
-    sums = catch_parts.combine({x: series[x] for x in series if x in (*named, *parts)})
+    sums = totals.combine({x: series[x] for x in series if x in (*named, *parts)})
     return _found(sums, years, columns)
 
 
@@ -122,7 +122,7 @@ def accounted_for(columns: Columns, catch: list[str]) -> dict[str, str]:
     """By heading, the other columns that are parts or versions of a stated catch."""
     _, series = on_one_grid({name: columns[name] for name in _readable(columns)})
     others = [name for name in series if name not in catch and name not in not_catches(columns)]
-    sums = catch_parts.combine({x: series[x] for x in series if x in (*catch, *others)})
+    sums = totals.combine({x: series[x] for x in series if x in (*catch, *others)})
     found: dict[str, str] = {}
     for total, parts in sums.parts.items():
         if total in catch:
@@ -219,7 +219,7 @@ def _is_plain_catch(heading: str) -> bool:
     return bool(words := column_roles.words(heading)) and words <= _PLAIN_CATCH
 
 
-def _found(sums: catch_parts.Catch, years: list[int], columns: Columns) -> Found:
+def _found(sums: totals.Catch, years: list[int], columns: Columns) -> Found:
     first = of_headings(columns, list(sums.terms))
     notes = [*first.notes, *(Note(text, "total-includes-parts") for text in sums.remarks())]
     for name, slips in sums.slips.items():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxstock.errors import InputError
 from jaxstock.io.files import UnreadableFileError
-from jaxstock.io.tables.numerals import BROKEN_FORMULA, half_width
+from jaxstock.io.tables.labels import BROKEN_FORMULA, half_width
 
 _DELIMITERS = "\t;,"  # in order of preference, as a comma may be a decimal mark
 _DECIMAL = re.compile(r"#?\s*decimal\s*[=:]\s*(point|comma)[\s,;]*", re.IGNORECASE)

@@ -9,12 +9,12 @@ import numpy as np
 from jaxstock._base.text import listed, spans
 from jaxstock.data.table import Source, Table
 from jaxstock.errors import Caution, InputError, Note, Serious
-from jaxstock.io.tables import catch_parts
+from jaxstock.io.tables import totals
 from jaxstock.io.tables.body import Body
+from jaxstock.io.tables.cells import age_column, filled_down
 from jaxstock.io.tables.column_roles import is_named_as_a_fleet, is_named_as_a_total
 from jaxstock.io.tables.delimited import Grid, Row
 from jaxstock.io.tables.labels import is_calendar_year
-from jaxstock.io.tables.long_form import age_column, filled_down
 
 SUM = "sum"
 """After a ``#``, in place of a fleet's name."""
@@ -100,7 +100,7 @@ def summed(grid: Grid, tables: dict[str, Table], headings: list[str]) -> tuple[T
             )
         table.refuse(table.values < 0, "is negative. Correct it.")
     series = {name: table.on_grid(years, ages) for name, table in tables.items()}
-    catch = catch_parts.combine(series, are_fleets=all(map(_FLEET.fullmatch, headings)))
+    catch = totals.combine(series, are_fleets=all(map(_FLEET.fullmatch, headings)))
     # Numbered seasons follow each other, so none is the total of others or a rival to them.
     are_seasons = any(map(SEASON.fullmatch, headings)) and all(map(is_named_as_a_fleet, tables))
     doubt = None if are_seasons else catch.doubt
@@ -108,7 +108,7 @@ def summed(grid: Grid, tables: dict[str, Table], headings: list[str]) -> tuple[T
     named = [x for x in catch.terms if x not in catch.parts and is_named_as_a_total(x)]
     left_out = named if len(named) < len(catch.terms) else []
     if left_out:
-        catch = catch_parts.combine({x: series[x] for x in series if x not in left_out})
+        catch = totals.combine({x: series[x] for x in series if x not in left_out})
     sources = [table.source for table in tables.values() if table.source]
     notes = [note for source in sources for note in source.notes]
     notes += [Note(text, "total-includes-parts", grid.subject) for text in catch.remarks()]

@@ -19,8 +19,7 @@ from jaxstock._base.text import listed, suggestion
 from jaxstock.errors import InputError
 from jaxstock.io.files import EmptyFileError, UnreadableFileError
 from jaxstock.io.tables.delimited import Grid, Row, declared
-from jaxstock.io.tables.labels import is_value
-from jaxstock.io.tables.numerals import NOT_CALCULATED, SHEET, Stored, half_width
+from jaxstock.io.tables.labels import NOT_CALCULATED, SHEET, Stored, half_width, is_value
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell
@@ -215,10 +214,11 @@ def _ods_sheets(content: bytes, path: Path) -> Iterator[_Sheet]:
     for about in book.sheets_metadata:
         sheet = book.get_sheet_by_name(about.name, load_merged_cells=False)
         _require_size(path, sheet.height * sheet.width)
+        rows = sheet.to_python(preserve_errors=True)
         top, left = sheet.start or (0, 0)
         cells: dict[tuple[int, int], object] = {
             (row, column): value.value if isinstance(value, CellError) else value
-            for row, values in enumerate(sheet.to_python(preserve_errors=True), top)
+            for row, values in enumerate(rows, top)
             for column, value in enumerate(values, left)
         }
         yield _Sheet(about.name, about.visible != SheetVisibleEnum.Visible, cells)

@@ -11,8 +11,7 @@ from jaxstock.io.records import Records, number, words_of
 from jaxstock.io.translation import Translation
 from jaxstock.io.vpa2box.data import COMMENTS, read_data
 from jaxstock.io.vpa2box.indices import add_indices
-from jaxstock.io.vpa2box.parameters import Parameters
-from jaxstock.io.vpa2box.settings import Switches, add_parameters
+from jaxstock.io.vpa2box.parameters import Parameters, Switches, add_parameters
 
 _PENALTIES = ("priors", "selectivity_penalty", "recruitment_penalty", "stock_recruit")
 

@@ -14,13 +14,14 @@ from jaxstock.io.vpa2box.data import Data, Row
 from jaxstock.io.vpa2box.parameters import (
     FIXED,
     FREE,
+    OWN_VARIANCES,
     PRIOR,
     Entry,
     Parameters,
+    Switches,
     blocks,
     shared_names,
 )
-from jaxstock.io.vpa2box.settings import OWN_VARIANCES, Switches
 
 _DISTRIBUTIONS = {
     2: "normal",

@@ -1,1 +1,0 @@
-"""The input and projection files of ASPIC (Prager 1994)."""

@@ -1,0 +1,153 @@
+"""Build an assessment from a translated input and the settings that override it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxstock._base.text import listed
+from jaxstock.assessment.assessment import Assessment, Document, from_document, has_ages
+from jaxstock.assessment.overrides import (
+    UNSET,
+    changes_an_index,
+    names_in,
+    override,
+    scenario_documents,
+)
+from jaxstock.errors import Caution, InputError, Message, Serious
+from jaxstock.io import guesses
+from jaxstock.io.folders.derived import derive_input_errors, derive_model, derive_stock
+from jaxstock.io.tables import columns
+from jaxstock.io.tables.grid import TableFiles
+from jaxstock.io.translation import Translation, without_index
+from jaxstock.models.adapt.options import Adapt
+from jaxstock.models.model import MODELS
+
+_OWN_ADVICE = ("risk", "kobe", "catch_limits", "advice_sheet", "evaluation")
+"""The tables that no other program's file has, so that there are no figures to reproduce."""
+
+
+def build(
+    translation: Translation, settings: Mapping[str, Any], tables: TableFiles, needs_index: bool
+) -> Assessment:
+    """Apply the settings to the document, derive what it lacks, and read the tables that it names.
+
+    The order matters. A model is derived for the data as they are overridden, and a table's columns
+    become indices only once the settings have said which of them is the catch.
+    """
+    document, rest = translation.document, dict(settings)
+    translation.refuse_unsettled(settings)
+    guesses.guess_the_unknown(translation)
+    if any(names_in(key)[0] in _OWN_ADVICE or key == "model.errors" for key in settings):
+        translation.drop_matching()
+    if "model.errors" in settings and isinstance(document.get("uncertainty"), dict):
+        document["uncertainty"].pop("errors", None)  # the methods follow the fit
+    if "model.kind" in rest:
+        translation.notes += change_kind(document, rest["model.kind"])
+    if translation.needs_model:
+        for key in filter(_describes_data, settings):
+            _override(translation, tables, key, rest.pop(key))
+        stock = derive_stock(translation, tables)
+        if not stock.indices and needs_index:
+            raise InputError(
+                "has no tuning file or other index of abundance, and a fit needs one. Put it "
+                "beside the catch, or run 'jaxstock init' and add an [[index]].",
+                ("index",),
+            )
+        if not stock.indices:
+            translation.notes.append(
+                Serious("There is no index of abundance, and a fit needs one.", "no-index")
+            )
+            return Assessment(title=document["title"], data=stock, model=Adapt())
+        derive_model(translation, stock)
+    of_indices = {key: rest.pop(key) for key in list(rest) if names_in(key)[0] == "index"}
+    for key, value in rest.items():
+        _override(translation, tables, key, value)
+    if translation.needs_model:
+        derive_input_errors(translation, stock)
+    is_one_table = isinstance(document.get("stock"), dict) and "index" not in document
+    is_changed = of_indices or changes_an_index(document)
+    if is_changed and is_one_table and "index" not in of_indices and not has_ages(document):
+        named = [name for key in of_indices for name in names_in(key)[1:2]]
+        columns.list_indices(document, tables.columns, translation.notes, named)
+    for key, value in of_indices.items():
+        _override(translation, tables, key, value)
+    _fill_timings(document, tables)
+
+    def resolve_columns(one: Document) -> None:
+        if has_ages(one):
+            columns.resolve_indices(one, tables.columns)
+        else:
+            columns.resolve(one, tables.columns, translation.notes)
+
+    return from_document(document, tables.table, resolve_columns)
+
+
+def _override(translation: Translation, tables: TableFiles, dotted: str, value: Any) -> None:
+    key = override(translation.document, dotted, value)
+    is_removal = isinstance(value, str) and value == UNSET
+    if is_removal and key[0] == "index" and len(key) == 2 and isinstance(key[1], int):
+        translation.drop_index(key[1])
+        tables.overridden[:] = without_index(tables.overridden, key[1])
+    else:
+        tables.overridden.append(key)
+
+
+def _describes_data(key: str) -> bool:
+    return key.startswith(("stock.", "index")) or key == "model.kind"
+
+
+def _fill_timings(document: Document, tables: TableFiles) -> None:
+    """A scenario is set apart first, as it may name a table with another timing."""
+    if scenarios := scenario_documents(document):
+        document["scenario"] = [{"name": name, "assessment": x} for name, x in scenarios.items()]
+    for one in (document, *scenarios.values()):
+        if isinstance(one.get("model"), dict) and has_ages(one):
+            tables.fill_timings(one)
+
+
+# Fit another kind of model to an assessment's data.
+
+
+_NOT_WITH_STATES = (
+    *("uncertainty.errors", "uncertainty.input_cv", "forecast.scale_recruits"),
+    *("forecast.recruitment.replace_recent", "forecast.process_sd", "model.errors"),
+    *("uncertainty.resampling", "uncertainty.inflate"),
+)
+
+
+def change_kind(document: dict[str, Any], kind: Any) -> list[Message]:
+    """Drops the settings that the new kind cannot use, and returns a warning that names them."""
+    model = document.get("model")
+    if not isinstance(model, dict) or not {str(kind), str(model.get("kind"))} <= set(MODELS):
+        return []
+    old, new = MODELS[model["kind"]], MODELS[kind]
+    if old is new or old.data_class is not new.data_class:
+        return []
+    names = [f"model.{name}" for name in old.model_fields if name not in new.model_fields]
+    if "oldest_f_ages" in model and "model.oldest_f_ages" in names:
+        model.setdefault("mean_f_ages", model["oldest_f_ages"])  # which was its default
+    if old.has_process or new.has_process:
+        names.append("model.fixed")  # their parameters differ
+    if new.has_process:
+        names += _NOT_WITH_STATES
+    if not new.default_bootstrap:
+        names.append("uncertainty.replicates")
+    dropped = [name for name in names if _drop(document, *name.split("."))]
+    uncertainty = document.get("uncertainty")
+    methods = uncertainty.get("methods") if isinstance(uncertainty, dict) else None
+    suits = {"robust": new.model_construct().supports_robust, "bootstrap": new.default_bootstrap}
+    if isinstance(methods, list) and (
+        unsuited := [x for x in suits if x in methods and not suits[x]]
+    ):
+        methods[:] = [name for name in methods if name not in unsuited]
+        dropped += [f"the {name} method" for name in unsuited]
+        if methods in ([], ["delta"]):  # the default, to which --replicates can add the bootstrap
+            _drop(document, "uncertainty", "methods")
+    if not dropped:
+        return []
+    return [Caution(f"The {kind} model ignores {listed(dropped, 30)}.", "setting-ignored")]
+
+
+def _drop(table: Any, name: str, *deeper: str) -> bool:
+    if not isinstance(table, dict) or name not in table:
+        return False
+    return _drop(table[name], *deeper) if deeper else table.pop(name) is not None
