@@ -97,7 +97,7 @@ class AgeModel(Model):
                 (*key, "rule"),
             )
 
-    def continued(self, data: Stock, forecast: Forecast, n_years: int, fished: Any) -> Stock:
+    def continued(self, data: Stock, forecast: Forecast, n_years: int, fished: NDArray) -> Stock:
         by_age = assume(forecast, data, max(n_years, 1)).by_age
         given = [
             x for x in BIOLOGY if (getattr(data, x), getattr(forecast, x, None)) != (None,) * 2

@@ -49,7 +49,9 @@ def natural(vector: Any, is_log: Any) -> Any:
 
 def parameter_positions(problem: Problem, *, natural_names: bool = False) -> dict[str, int]:
     """Each estimated parameter's place in a whole vector, by its name on the solver's scale."""
-    names, is_log, first = vector_names(problem), are_logarithms(problem), len(problem.parameters)
+    names = vector_names(problem)
+    is_log = are_logarithms(problem)
+    first = len(problem.parameters)
     unused = first + np.flatnonzero(~problem.observations.has_analytic_q)
     return {
         name.removeprefix("log_") if natural_names and is_log[place] else name: place

@@ -42,7 +42,8 @@ class Prior(Options):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        family, needed = self.distribution, _PRIOR_KEYS[self.distribution]
+        family = self.distribution
+        needed = _PRIOR_KEYS[self.distribution]
         for key in ("median", "mean", "sd", "lower", "upper"):
             given = getattr(self, key) is not None
             if given != (key in needed) and not (given and key in ("lower", "upper")):

@@ -52,20 +52,20 @@ def single_ages(columns: list[Observed], stock: Stock) -> SingleAges | None:
 class Pooled(NamedTuple):
     """Arrays run over years, pooled indices and ages."""
 
-    factor: Any
+    factor: Float[AnyArray, "year index age"]
     """Weight times any given selectivity; zero outside the index's ages."""
-    summed_share: Any
+    summed_share: Float[AnyArray, "year index age"] | None
     """The fleet's share of F, where that is summed over years; or None if it never is."""
-    yearly_share: Any
-    partial: Any
+    yearly_share: Float[AnyArray, "year index age"] | None
+    partial: Bool[AnyArray, " index"]
     """By index: whether its share is that of a partial catch."""
-    instants: Any
+    instants: Float[AnyArray, " instant"]
     """The distinct timings."""
-    with_mean: Any
+    with_mean: float | None
     """None unless the year's mean follows the instants."""
-    before_spawning: Any
+    before_spawning: Float[AnyArray, "year 2 age"] | None
     """By year, the shares of F and of M by age. None unless spawning is the last view."""
-    view: Any
+    view: Int[AnyArray, " index"]
     """By index: its place among those."""
 
 
@@ -102,7 +102,9 @@ def pooled_arrays(
 def _arrays(
     column: Observed, stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> tuple[NDArray, NDArray]:
-    index, years, seen = column.index, rows(stock), column.weight > 0
+    index = column.index
+    years = rows(stock)
+    seen = column.weight > 0
     first, last = pooled_ages(index, stock)
     factor, needed = counted(column, stock, empty, warnings)
     share = needed.astype(float)
@@ -193,7 +195,8 @@ class Catchability(NamedTuple):
 def catchability(
     columns: list[Observed], stock: Stock, pooled: Pooled | None, registry: Registry
 ) -> Catchability:
-    years, numbers = observations.rows(stock), steady_state_numbers(stock)
+    years = observations.rows(stock)
+    numbers = steady_state_numbers(stock)
     sizes = [numbers[stock.ages.index(c.series.age)] for c in columns if c.series.age is not None]
     sizes += [] if pooled is None else list((pooled.factor @ numbers).max(axis=0))
     q = [_changing_q(c, size, years, registry) for c, size in zip(columns, sizes, strict=True)]
@@ -203,7 +206,8 @@ def catchability(
         elements: list[Element] = []
         for column in columns:
             if getattr(column.index, setting) and column.weight.any():
-                suffix, words = column.series.suffix, f"{meaning} {column.series.label}"
+                suffix = column.series.suffix
+                words = f"{meaning} {column.series.label}"
                 parameter = Parameter(f"{name}_{suffix}", 1.0, *bounds, meaning=words)
                 elements.append(registry.add(parameter))
             else:
@@ -225,18 +229,21 @@ def catchability(
 
 def _changing_q(column: Observed, size: float, years: range, registry: Registry) -> list[Element]:
     """By year. Blocks count from the series' first observation to its last."""
-    blocks, seen = column.index.catchability, np.flatnonzero(column.weight)
+    blocks = column.index.catchability
+    seen = np.flatnonzero(column.weight)
     if blocks is None or not len(seen):
         return [1.0] * len(years)
     if any(block.noise_sd for block in blocks):
         raise InputError("noise_sd applies to F-ratios. Remove it.", (*column.key, "catchability"))
-    start, series = column.values[seen].mean() / size, column.series
+    start = column.values[seen].mean() / size
+    series = column.series
     meaning = f"the catchability of {series.label}"
     like = Parameter(f"q_{series.suffix}", start, start * 1e-12, start * 1e12, meaning=meaning)
     if series.age is not None:
         blocks = [
             block.replace(name=block.name and f"{block.name}_age_{series.age}") for block in blocks
         ]
-    span, key = years[seen[0] : seen[-1] + 1], (*column.key, "catchability")
+    span = years[seen[0] : seen[-1] + 1]
+    key = (*column.key, "catchability")
     q = registry.by_year(blocks, span, like, key, abundance=-1)
     return q[:1] * seen[0] + q + q[-1:] * (len(years) - seen[-1] - 1)

@@ -16,6 +16,7 @@ from jaxstock.models.adapt.parameters import can_be_reference, sources
 from jaxstock.models.adapt.settings import AdaptSettings, Link
 from jaxstock.models.adapt.setup import lay_out, set_up
 from jaxstock.models.age_model import spans_moved
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.model import Settled
 from jaxstock.models.priors import Prior, PriorChoice, catchability_prior
 from jaxstock.models.problem import Problem
@@ -49,7 +50,8 @@ class Adapt(AdaptSettings):
     def conserving(self, stock: Stock) -> Self:
         """The rule then leaves the last true age's F open in the last year. Unless a setting gives
         it, it is linked to the mean over those of the rule's ages that have an F of their own."""
-        model, rule = super().conserving(stock), self.rule_for(stock)
+        model = super().conserving(stock)
+        rule = self.rule_for(stock)
         found = sources(self, stock, rule, youngest_seen=False)
         if stock.ages[-1] in found:
             return model
@@ -60,7 +62,7 @@ class Adapt(AdaptSettings):
     def bind(self, data: Stock) -> Problem:
         return set_up(self, data)
 
-    def review(self, data: Stock, state: Any) -> list[Message]:
+    def review(self, data: Stock, state: AgeState) -> list[Message]:
         rule = self.rule_for(data)
         sd = 0.0 if isinstance(self.oldest_f_noise, str) else self.oldest_f_noise
         return [*review(self, data, state), *floored_noise(self, rule, state.fishing_mortality, sd)]
@@ -78,7 +80,8 @@ class Adapt(AdaptSettings):
         return AdaptPriors(fit.problem.parameters.entries)
 
     def peeled(self, last_year: int, count: int) -> Self:
-        model, curve = super().peeled(last_year, count), self.stock_recruit
+        model = super().peeled(last_year, count)
+        curve = self.stock_recruit
         return model.replace(stock_recruit=spans_moved(curve, last_year, count)) if curve else model
 
     def without_index(self, fit: Solution, name: str) -> Self:
@@ -98,7 +101,8 @@ def with_rule_noise(model: Adapt, stock: Stock, fit: Callable[[Any], Any]) -> Ad
     if not isinstance(model.oldest_f_noise, str):
         return model
     fitted = fit(model)
-    problem, ruled = fitted.problem, stock.ages.index(lay_out(model, stock).rule.ruled_age)
+    problem = fitted.problem
+    ruled = stock.ages.index(lay_out(model, stock).rule.ruled_age)
     sweep = problem.sweep
     if model.f_ratio is not None:
         sweep = sweep.with_rule(ratio=fitted.p["f_ratio"])
@@ -115,12 +119,12 @@ class AdaptPriors(PriorChoice):
         ]
 
 
-def review(model: AdaptSettings, stock: Stock, state: Any) -> list[Message]:
+def review(model: AdaptSettings, stock: Stock, state: AgeState) -> list[Message]:
     rule = model.rule_for(stock)
     return [*_given_numbers(model, stock, state), *vpa_review.review(stock, state, rule.plus_group)]
 
 
-def _given_numbers(model: AdaptSettings, stock: Stock, state: Any) -> Iterator[Message]:
+def _given_numbers(model: AdaptSettings, stock: Stock, state: AgeState) -> Iterator[Message]:
     """Fixed values and priors, against the cohorts that they do not set."""
     medians = {name: prior.median or 0.0 for name, prior in model.priors.items()}
     given = [(f"model.fixed_survivors at age {a}", a, x) for a, x in model.fixed_survivors.items()]
@@ -153,7 +157,8 @@ def statistics(fit: Any) -> dict[str, float]:
     observations, n, p = fit.observations, fit.n_observations, fit.n_parameters
     if not observations.errors.is_likelihood:
         return {"mse": float(fit.curvature.variance)}
-    seen, natural = observations.weight > 0, observations.on_natural_scale
+    seen = observations.weight > 0
+    natural = observations.on_natural_scale
     normal = False if natural is None else natural
     gap = np.where(seen, observations.values - fit.predicted, 0.0)
     variance = 1 / np.where(seen, fit.precision, 1.0)
@@ -189,9 +194,7 @@ def _groups(observations: Any, p: int) -> list[tuple[float, float]]:
     member = observations.errors.variances.member
     own = np.append(np.ones(member.shape[1]), 0)
     member = np.column_stack([member, 1 - member.sum(axis=1)])
-    counts, own = (
-        np.count_nonzero(observations.weight, axis=0) @ member,
-        own + observations.has_analytic_q @ member,
-    )
+    counts = np.count_nonzero(observations.weight, axis=0) @ member
+    own = own + observations.has_analytic_q @ member
     shares = own + (p - own.sum()) * counts / counts.sum()
     return [(share, count) for share, count in zip(shares, counts, strict=True) if count]

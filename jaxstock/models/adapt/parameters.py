@@ -99,7 +99,8 @@ class Registry:
                 if block.yearly or (len(blocks) > 1 and not block.name):
                     name += f"_{part[0]}"
                 is_new = name not in self.free
-                meaning, start = f"{like.meaning} in {spans(part)}", block.value or like.start
+                meaning = f"{like.meaning} in {spans(part)}"
+                start = block.value or like.start
                 parameter = replace(like, name=name, meaning=meaning, start=start, prior=None)
                 parameter = self.add(parameter, bounds=block.bounds, abundance=abundance)
                 if block.prior_sd and is_new:
@@ -138,7 +139,8 @@ class Registry:
 
     def _starts(self) -> NDArray:
         """Return a row for any guesses, five stocks from small to vast, and then random stocks."""
-        model, rng = self.model, np.random.default_rng(self.model.start_seed)
+        model = self.model
+        rng = np.random.default_rng(self.model.start_seed)
         sizes = np.resize(np.log([1, 0.3, 3, 10, 30]), model.starts)
         shifts = sizes[:, None] + rng.normal(size=(model.starts, len(self.free)))
         shifts[:5] = sizes[:5, None]
@@ -162,7 +164,8 @@ class Terminal(NamedTuple):
 
 def sources(model: AdaptSettings, stock: Stock, rule: Rule, youngest_seen: bool) -> dict[int, str]:
     """By the survivors' age: the setting that sets them. Ages left to a rule have none."""
-    ages, found = stock.ages, dict[int, str]()
+    ages = stock.ages
+    found = dict[int, str]()
     for key in ("estimate_ages", "fixed_survivors", "estimate_f_ages", "fixed_f", "linked_f"):
         given = getattr(model, key) or ()
         check_ages(given, stock, ("model", key))
@@ -197,7 +200,8 @@ def sources(model: AdaptSettings, stock: Stock, rule: Rule, youngest_seen: bool)
 def terminal(
     model: AdaptSettings, stock: Stock, found: dict[int, str], registry: Registry
 ) -> Terminal:
-    ages, start = stock.ages, steady_state_numbers(stock)
+    ages = stock.ages
+    start = steady_state_numbers(stock)
     reference = np.zeros((len(ages) - 1, len(ages) - 1))
     # Both lists go by the survivors' age. The equations replace each 1 that is left in them.
     survivors: list[Element] = [model.fixed_survivors.get(age, 1.0) for age in ages]
@@ -248,11 +252,13 @@ def _link(
     model: AdaptSettings, stock: Stock, age: int, found: dict[int, str]
 ) -> tuple[tuple[int, ...], float]:
     """The ages whose mean F this age follows, and its ratio to that mean."""
-    key, ages = found[age + 1], stock.ages
+    key = found[age + 1]
+    ages = stock.ages
     if key == "linked_f":
         others, ratio = model.linked_f[age].ages, model.linked_f[age].ratio
     else:
-        selectivity, others = model.terminal_selectivity or (), (model.reference_age or 0,)
+        selectivity = model.terminal_selectivity or ()
+        others = (model.reference_age or 0,)
         if len(selectivity) != len(ages):
             raise InputError(f"needs a value for each of {ages_named(ages)}.", ("model", key))
         ratio = selectivity[ages.index(age)] / selectivity[ages.index(others[0])]
@@ -267,10 +273,8 @@ def _link(
 
 
 def _check_catches(model: AdaptSettings, stock: Stock, rule: Rule, found: dict[int, str]) -> None:
-    caught, year = (
-        dict(zip(stock.ages, stock.modelled_catch.values[-1] > 0, strict=True)),
-        stock.years[-1],
-    )
+    caught = dict(zip(stock.ages, stock.modelled_catch.values[-1] > 0, strict=True))
+    year = stock.years[-1]
     for age, key in found.items():
         if model.fixed_survivors.get(age) == 0 and caught.get(age - 1):
             raise InputError(
@@ -308,7 +312,8 @@ def _survivors(stock: Stock, age: int, start: float) -> Parameter:
     feeding = slice(max(column - 1, 0), column + (stock.has_plus_group and age == stock.ages[-1]))
     caught = stock.modelled_catch.values[-1, feeding].sum()
     meaning = f"the survivors at age {age} in {stock.years.stop}"
-    lower, lower_means = start * np.exp(-LOG_RANGE), "a number as good as zero"
+    lower = start * np.exp(-LOG_RANGE)
+    lower_means = "a number as good as zero"
     if caught > 0:
         lower = caught * np.exp(-HIGHEST_TERMINAL_F)
         lower_means = f"the bound where F in {stock.years[-1]} is about {HIGHEST_TERMINAL_F:g}"

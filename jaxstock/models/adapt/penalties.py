@@ -111,10 +111,8 @@ def _curve(
 ) -> tuple[CurvePenalty | None, float]:
     if (curve := model.stock_recruit) is None:
         return None, 0.0
-    years, numbers = (
-        curve_years(curve, stock, ("model", "stock_recruit")),
-        steady_state_numbers(stock),
-    )
+    years = curve_years(curve, stock, ("model", "stock_recruit"))
+    numbers = steady_state_numbers(stock)
     years = years._replace(fitted=years.fitted * recruited, counted=years.counted * recruited)
     spawners = numbers @ (stock.biology("spawning_weight") * stock.biology("maturity"))[-1]
 
@@ -136,14 +134,15 @@ def _curve(
 
 
 def selectivity_changes(
-    log_f: Array, rivals: Array, weights: Array, centres: Array, width: Array
+    log_f: Array, peak_candidates: Array, weights: Array, centres: Array, width: Array
 ) -> tuple[Array, Array]:
-    """The weighted yearly changes in log F over the highest of ``rivals``.
+    """The weighted yearly changes in log F over the highest of ``peak_candidates``.
 
     Also returns zero terms that give Gauss-Newton the curvature of that maximum.
     """
-    fixed = lax.stop_gradient(rivals)
-    shares, moves = jax.nn.softmax(fixed / width, axis=1), rivals - fixed
+    fixed = lax.stop_gradient(peak_candidates)
+    shares = jax.nn.softmax(fixed / width, axis=1)
+    moves = peak_candidates - fixed
     rise = jnp.sum(shares * moves, axis=1, keepdims=True)
     peak = width * jax.nn.logsumexp(fixed / width, axis=1, keepdims=True) + rise
     changes = jnp.diff(log_f - peak, axis=0) * weights - centres

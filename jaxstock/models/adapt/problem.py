@@ -111,7 +111,8 @@ class AdaptProblem(VpaProblem):
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
         """A fleet's partial catch stays as it is when the catch changes, as does a catch rate."""
-        problem, pooled = super().with_inputs(changes), self.pooled
+        problem = super().with_inputs(changes)
+        pooled = self.pooled
         if "fixed_survivors" in changes:
             terminal = self.terminal
             factor = jnp.exp(terminal.fixed_survivors * changes["fixed_survivors"])
@@ -132,7 +133,8 @@ class AdaptProblem(VpaProblem):
 
     def with_catch(self, change: Array) -> Self:
         """Fleets keep their shares, and bounds that stand for a very high F follow the catch."""
-        problem, bounds = super().with_inputs({"catch": change}), self.parameters
+        problem = super().with_inputs({"catch": change})
+        bounds = self.parameters
         old, new = (self._fewest_survivors(x.sweep.catch[-1]) for x in (self, problem))
         lower = jnp.where(jnp.abs(bounds.lower - old) < 1e-9, new, bounds.lower)
         return problem.replace(parameters=bounds.replace(lower=lower))
@@ -156,7 +158,9 @@ class AdaptProblem(VpaProblem):
 
     def trimmed(self) -> Self:
         """Years before the first observation depend on later ones, and not the other way round."""
-        sweep, penalties, weight = self.sweep, self.penalty_settings, self.observations.weight
+        sweep = self.sweep
+        penalties = self.penalty_settings
+        weight = self.observations.weight
         tied = [len(x) + 1 for x in (penalties.selectivity, penalties.recruitment) if x is not None]
         first = min(int(np.argmax(np.any(weight, axis=1))), len(sweep.catch) - max([1, *tied]))
         if self.mean_recruits and weight[-1].any():
@@ -170,7 +174,8 @@ class AdaptProblem(VpaProblem):
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
         """Copies of the first year go before it, with no observations."""
-        sweep, extra = self.sweep, n_rows - len(self.observations.weight)
+        sweep = self.sweep
+        extra = n_rows - len(self.observations.weight)
         sized_earlier = sweep.zero_catch == "carry" and not np.all(sweep.catch[0])
         is_fixed = sized_earlier or sweep.plus_group == "forward" or self.penalty_settings.curve
         if extra <= 0 or is_fixed:
@@ -181,7 +186,9 @@ class AdaptProblem(VpaProblem):
         noise = None if self.noise is None else pad(self.noise.T).T
         return longer.replace(noise=noise), slice(extra, None)
 
-    def _with_rows(self, change: Callable[[Any], Any], of_weights: Callable[[Any], Any]) -> Self:
+    def _with_rows(
+        self, change: Callable[[AnyArray], AnyArray], of_weights: Callable[[AnyArray], AnyArray]
+    ) -> Self:
         def changed(part: Any, how: Any, *names: str) -> Any:
             return part and part._replace(
                 **{name: jax.tree.map(how, getattr(part, name)) for name in names}
@@ -200,7 +207,9 @@ class AdaptProblem(VpaProblem):
         )
 
     def _cohorts(self, p: Values) -> dynamics.Cohorts:
-        sweep, by_f, reference = self.sweep, self.terminal.by_f, self.terminal.reference
+        sweep = self.sweep
+        by_f = self.terminal.by_f
+        reference = self.terminal.reference
         if "f_ratio" in p:
             sweep = sweep.with_rule(ratio=sweep.rule.ratio * p["f_ratio"])
         survivors = p["survivors"] * self.terminal.survivor_error
@@ -220,7 +229,8 @@ class AdaptProblem(VpaProblem):
     def _single(self, single: SingleAges, numbers: Array, f: Array) -> Array:
         # A product picks the columns, as indexing has a slow gradient.
         pick = jax.nn.one_hot(single.column, f.shape[1], axis=0)
-        f, m = f @ pick, self.sweep.natural_mortality[:, single.column]
+        f = f @ pick
+        m = self.sweep.natural_mortality[:, single.column]
         log_survival = -dynamics.mortality_until(single.timing, f, m, self.sweep.season)
         if single.year_mean is not None:
             mean = jnp.log(dynamics.mean_survival(f, m, self.sweep.season))
@@ -233,7 +243,7 @@ class AdaptProblem(VpaProblem):
         terms: list[Array] = []
 
         def centres(weights: Array) -> Array:
-            """Of the terms that come next. One with no weight is no observation."""
+            """Return the bootstrap's centres for the next penalty, and zero where it is off."""
             if self.penalty_centres is None:
                 return jnp.zeros(weights.shape)
             own = self.penalty_centres[sum(map(len, terms)) :][: weights.size]
@@ -245,9 +255,9 @@ class AdaptProblem(VpaProblem):
         curvature_terms = jnp.zeros(0)
         if selectivity is not None:
             recent = _log_or_zero(f[-len(selectivity) - 1 :])
-            rivals = recent[:, : -1 if self.sweep.plus_group else None]
+            peak_candidates = recent[:, : -1 if self.sweep.plus_group else None]
             changes, curvature_terms = selectivity_changes(
-                recent, rivals, selectivity, centres(selectivity), self.corner
+                recent, peak_candidates, selectivity, centres(selectivity), self.corner
             )
             terms.append(changes)
         if recruitment is not None:

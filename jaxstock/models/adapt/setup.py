@@ -67,7 +67,8 @@ class Layout:
 
 def lay_out(model: AdaptSettings, stock: Stock) -> Layout:
     require_ages("ADAPT", stock)
-    ages, registry = stock.ages, Registry(model)
+    ages = stock.ages
+    registry = Registry(model)
     warnings = unused_catch_weights("ADAPT", stock)
     rule = model.rule_for(stock)
     found = sources(model, stock, rule, _youngest_seen(stock))
@@ -121,7 +122,8 @@ def lay_out(model: AdaptSettings, stock: Stock) -> Layout:
 
 def _youngest_seen(stock: Stock) -> bool:
     """Whether an index shows the first age, alone, in the year after the last catch."""
-    year, age = stock.years.stop, stock.ages[0]
+    year = stock.years.stop
+    age = stock.ages[0]
     return any(
         index.values.on_grid([year], [age]).item() > 0
         if isinstance(index, Index)
@@ -248,7 +250,8 @@ def variances(model: AdaptSettings, columns: Sequence[Observed]) -> tuple[Varian
 
 
 def _parts(model: AdaptSettings, column: Observed) -> tuple[np.ndarray, np.ndarray]:
-    seen, given = column.weight > 0, column.variance
+    seen = column.weight > 0
+    given = column.variance
     if given is None and model.variance in ("given", "scaled") and seen.any():
         raise InputError(f'needs a cv or sd, as model.variance is "{model.variance}".', column.key)
     given = np.zeros(len(seen)) if given is None else np.where(seen, given, 0.0)
@@ -268,10 +271,8 @@ def _group(model: AdaptSettings, column: Observed) -> str:
 
 
 def _bounds(model: AdaptSettings, columns: Sequence[Observed]) -> np.ndarray:
-    labels, counts = (
-        [c.series.label for c in columns],
-        [np.count_nonzero(c.weight) for c in columns],
-    )
+    labels = [c.series.label for c in columns]
+    counts = [np.count_nonzero(c.weight) for c in columns]
     if model.variance != "added" and sum(counts) <= len(counts) + 1:
         raise InputError(
             f"{listed(labels)} has too few observations for a variance of its own. Share one with "

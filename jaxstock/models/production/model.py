@@ -13,6 +13,7 @@ from jaxstock.models.model import Settled
 from jaxstock.models.priors import PriorChoice
 from jaxstock.models.problem import Problem
 from jaxstock.models.production.priors import ProductionPriors
+from jaxstock.models.production.problem import ProductionState
 from jaxstock.models.production.review import implied_bound, review, statistics
 from jaxstock.models.production.settings import ProductionSettings
 from jaxstock.models.production.setup import lay_out, set_up
@@ -57,7 +58,7 @@ class Production(ProductionSettings):
     def bind(self, data: BiomassStock) -> Problem:
         return set_up(self, data)
 
-    def review(self, data: BiomassStock, state: Any) -> list[Message]:
+    def review(self, data: BiomassStock, state: ProductionState) -> list[Message]:
         return review(self, data, state)
 
     def statistics(self, fit: Any) -> Mapping[str, float]:
@@ -93,10 +94,10 @@ def settle(model: Production, data: BiomassStock, fit: Fitter) -> Settled:
     warnings: list[Message] = []
     if model.reweight:
         model = _reweighted(model, data, fit, warnings)
-    return Settled(_directed(model, fit).model, warnings)
+    return Settled(_best_direction(model, fit).model, warnings)
 
 
-def _directed(model: Production, fit: Fitter) -> Any:
+def _best_direction(model: Production, fit: Fitter) -> Any:
     """The best fit in either direction, each search also starting from the other's result."""
     if model.direction != "auto":
         return fit(model)
@@ -152,13 +153,14 @@ def _with_bounds_from_schaefer(model: Production, factor: float, fit: Fitter) ->
         shape_grid=None,
         substeps=None,
     )
-    state = _directed(plain, fit).state
+    state = _best_direction(plain, fit).state
     factors = {"msy": factor} | (
         {} if "fmsy" in {*model.fixed, *model.bounds} else {"k": 60 * factor}
     )
     around = {}
     for name, x in factors.items():
-        estimate, (lower, upper) = float(getattr(state, name)), model.bounds.get(name, (0, np.inf))
+        estimate = float(getattr(state, name))
+        lower, upper = model.bounds.get(name, (0, np.inf))
         if name not in model.fixed and np.isfinite(estimate):
             around[name] = (max(estimate / x, lower), min(estimate * x, upper))
     return model.replace(bounds=model.bounds | around, bounds_from_schaefer=None)
@@ -175,7 +177,7 @@ def _best_shape(
     ]
     fits = [fit(option.model) for option in options]
     best = int(np.argmin([np.nan_to_num(one.objective, nan=np.inf) for one in fits]))
-    notes = [_doubt(one) for one in fits]
+    notes = [_fault(one) for one in fits]
     rows = [
         {"bmsy_over_k": shape, "objective": one.objective, "converged": one.converged}
         | {name: one.estimates[name] for name in one.headline}
@@ -201,7 +203,7 @@ def _best_shape(
     return Settled(options[best].model, warnings, {"shape_grid": rows})
 
 
-def _doubt(fit: Any) -> str:
+def _fault(fit: Any) -> str:
     if not fit.converged:
         return str(fit.warnings[0])
     found = fit.problem.parameters.on_bounds_in_words(fit.vector)
@@ -222,18 +224,18 @@ def _reweighted(
     )
     model = model.replace(reweight=False)
     for _ in range(_MAX_REWEIGHTINGS):
-        fitted = _directed(model, fit)
-        weight, residuals = (
-            fitted.observations.weight,
-            fitted.observations.values - fitted.predicted,
-        )
-        counts, squares = np.count_nonzero(weight, axis=0), np.sum(weight * residuals**2, axis=0)
+        fitted = _best_direction(model, fit)
+        weight = fitted.observations.weight
+        residuals = fitted.observations.values - fitted.predicted
+        counts = np.count_nonzero(weight, axis=0)
+        squares = np.sum(weight * residuals**2, axis=0)
         judged = (counts > 2) & (squares > 0)
         if not judged.any():
             break
         precision = weights * (counts - 2) / np.where(judged, squares, 1.0)
         precision /= np.average(precision[judged], weights=counts[judged])
-        previous, weights = weights, np.where(judged, precision, weights > 0)
+        previous = weights
+        weights = np.where(judged, precision, weights > 0)
         if np.allclose(weights, previous, rtol=1e-5):
             break
         model = model.replace(index_weights=dict(zip(names, weights.tolist(), strict=True)))

@@ -1,12 +1,13 @@
 """Which of a production model's quantities have priors, and the default of each."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from jaxstock.models.priors import Prior, PriorChoice, catchability_prior
+from jaxstock.models.production.problem import ProductionState
 from jaxstock.models.solution import Solution
 
 DEPLETION = "depletion"
@@ -19,10 +20,11 @@ _USUAL = {
     DEPLETION: Prior(median=0.4, sd=1.0),
     "exponent": Prior(median=2.0, sd=1.0),
 }
-_K_IN_CATCHES, _K_SD = 10.0, 1.5
+_K_IN_CATCHES = 10.0
+_K_SD = 1.5
 
 
-def _depletion(state: Any) -> Any:
+def _depletion(state: ProductionState) -> Array:
     return state.biomass[-1] / state.k
 
 
@@ -35,7 +37,8 @@ class ProductionPriors(PriorChoice):
 
     def __init__(self, fit: Solution, fixed: Mapping[str, float]) -> None:
         super().__init__(fit.problem.parameters.entries)
-        self._names, self._largest_catch = fit.problem.parameters.names, np.max(fit.state.catch)
+        self._names = fit.problem.parameters.names
+        self._largest_catch = np.max(fit.state.catch)
         self.held = {*fixed, "r"} if "fmsy" in fixed else set(fixed)
         self.further = {DEPLETION: _depletion}
         self.aliases = {DEPLETION: "final_b_over_k"}

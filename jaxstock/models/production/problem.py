@@ -93,14 +93,14 @@ class ProductionState(NamedTuple):
     def f_over_fmsy(self) -> Float[Array, " year"]:
         return self.f / self.fmsy
 
-    def timeseries(self) -> dict[str, Any]:
+    def timeseries(self) -> dict[str, Array]:
         return self._status() | {
             "mean_biomass": self.mean_biomass,
             "catch": self.catch,
             "surplus_production": self.biomass[1:] - self.biomass[:-1] + self.catch,
         }
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> dict[str, Array]:
         status = {name: values[-1] for name, values in self._status().items() if "_over_" in name}
         return status | {
             "msy": self.msy,
@@ -118,11 +118,11 @@ class ProductionState(NamedTuple):
             "equilibrium_yield_over_msy": self.equilibrium_yield / self.msy,
         }
 
-    def reported(self) -> dict[str, Any]:
+    def reported(self) -> dict[str, Array]:
         by_index = {"q": self.catchability, "effort_at_msy": self.fmsy / self.catchability}
         return by_index | self._status()
 
-    def _status(self) -> dict[str, Any]:
+    def _status(self) -> dict[str, Array]:
         names = ("biomass", "f", "b_over_bmsy", "f_over_fmsy")
         threshold = {} if self.msst is None else {"b_over_msst": self.biomass / self.msst}
         return {name: getattr(self, name) for name in names} | threshold
@@ -272,13 +272,16 @@ class ProductionProblem(Problem):
         curve = production.Curve(msy, k, exponent)
         step = self.scheme.step(curve, backwards=self.backwards)
 
-        def year(biomass: Array, row: Any) -> tuple[Array, tuple[Array, Array, Array]]:
-            f = given = row[0]
+        def year(
+            biomass: Array, row: tuple[Array, Array]
+        ) -> tuple[Array, tuple[Array, Array, Array]]:
+            given, is_real = row
+            f = given
             if self.effort is None:
                 f = production.f_from_catch(given, biomass, step, self.max_f)
             other, mean = step(biomass, f)
-            other = jnp.where(row[1], jnp.maximum(other, SMALLEST_DEPLETION * k), biomass)
-            mean = jnp.where(row[1], mean, biomass)
+            other = jnp.where(is_real, jnp.maximum(other, SMALLEST_DEPLETION * k), biomass)
+            mean = jnp.where(is_real, mean, biomass)
             return other, (other, mean, f)
 
         given = self.catch

@@ -17,7 +17,8 @@ from jaxstock.models.production.setup import lay_out, ranges
 _IMPLAUSIBLE_FMSY = (0.01, 1.5)
 _PLAUSIBLE_B1, _LONG_BEFORE = (0.2, 1.5), 5  # where this many first years have no index
 _EARLY_CATCH = 0.2  # of the largest
-_LOW_F, _LOW_F_OVER_FMSY = 0.01, 0.1
+_LOW_F = 0.01
+_LOW_F_OVER_FMSY = 0.1
 _NEVER_NEAR_K = 0.1
 _SCALES = {"msy": "MSY", "k": "K", "fmsy": "Fmsy"}
 
@@ -101,7 +102,8 @@ def _first_biomass(
 ) -> Iterator[Message]:
     """Before the first index, B1/K is free to take whatever value suits the later years."""
     seen = lay_out(stock, model.index_weights, model.conditioning)[0].weight.any(axis=1)
-    unseen, b1_over_k = int(np.argmax(seen)), float(state.biomass[0] / state.k)
+    unseen = int(np.argmax(seen))
+    b1_over_k = float(state.biomass[0] / state.k)
     if unseen < _LONG_BEFORE or _PLAUSIBLE_B1[0] <= b1_over_k <= _PLAUSIBLE_B1[1]:
         return
     beginning = state.catch[:_LONG_BEFORE].mean() < _EARLY_CATCH * state.catch.max()
@@ -165,7 +167,8 @@ def statistics(fit: Any) -> dict[str, float]:
     Contrast is the range of biomass over K. Nearness is 1 less the closest approach to Bmsy over
     K, and 1 if biomass crossed it. R-squared is on the scale of the index, and may be negative.
     """
-    state, freedom = fit.state, fit.curvature.degrees_of_freedom
+    state = fit.state
+    freedom = fit.curvature.degrees_of_freedom
     gap = (state.biomass - state.bmsy) / state.k
     found = {
         "mse": fit.objective / freedom if freedom > 0 else np.nan,

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from jaxstock._base.options import Bounds, Count, NonNegative, Positive, Share, Whole
 from jaxstock._base.text import suggestion
@@ -56,7 +56,7 @@ class ProductionSettings(Model):
 
     @field_validator("fixed", "bounds", "guesses")
     @classmethod
-    def _known_parameters(cls, given: dict[str, Any], field: Any) -> dict[str, Any]:
+    def _known_parameters(cls, given: dict[str, Any], field: ValidationInfo) -> dict[str, Any]:
         known = (*PARAMETERS, "final_b_over_k") if field.field_name == "guesses" else PARAMETERS
         for name in set(given) - set(known):
             raise InputError(f"unknown parameter. {suggestion(name, known)}", (name,))

@@ -42,15 +42,15 @@ def ranges(model: ProductionSettings, stock: BiomassStock) -> dict[str, tuple[fl
 
 def set_up(model: ProductionSettings, stock: BiomassStock) -> ProductionProblem:
     layout, effort = lay_out(stock, model.index_weights, model.conditioning)
-    limits = ranges(model, stock)
+    bounds = ranges(model, stock)
     backwards = model.direction == "backwards"
     solves_msy = backwards and "b1_over_k" in model.fixed
-    limits["final_b_over_k"] = (1e-9, 1.0 if solves_msy else 5.0)
-    size = "k" if "k" in limits else "fmsy"
+    bounds["final_b_over_k"] = (1e-9, 1.0 if solves_msy else 5.0)
+    size = "k" if "k" in bounds else "fmsy"
     names = ["msy", size, "final_b_over_k" if backwards else "b1_over_k", "bmsy_over_k"]
-    starts, log_biomass = _starts(model, stock, limits, names)
+    starts, log_biomass = _starts(model, stock, bounds, names)
     parameters = [
-        _parameter(name, limits[name], starts[name], is_solved=solves_msy and name == "msy")
+        _parameter(name, bounds[name], starts[name], is_solved=solves_msy and name == "msy")
         for name in names
     ]
     seen = layout.weight.any(axis=0)
@@ -62,6 +62,11 @@ def set_up(model: ProductionSettings, stock: BiomassStock) -> ProductionProblem:
         (index, bool(index.catchability or seen[i] or fished[i]))
         for i, index in enumerate(stock.indices)
     ]
+    headline = ["msy", "k", "b1_over_k", "b_over_bmsy", "f_over_fmsy"]
+    if model.msst is not None:
+        headline.append("b_over_msst")
+    if model.curve == "pella-tomlinson":
+        headline.append("bmsy_over_k")
     return ProductionProblem(
         parameters=Parameters.of([*parameters, q]),
         observations=Observations(
@@ -71,6 +76,7 @@ def set_up(model: ProductionSettings, stock: BiomassStock) -> ProductionProblem:
             series=[Series(index.name) for index in stock.indices],
             errors=LeastAbsolute() if model.loss == "absolute" else LeastSquares(),
             has_analytic_q=has_analytic_q,
+            effort_is_known=effort is not None,
         ),
         labels={
             "q": [index.name if has_q else None for index, has_q in known],
@@ -78,17 +84,15 @@ def set_up(model: ProductionSettings, stock: BiomassStock) -> ProductionProblem:
                 index.name if has_q and index.timing == "mean" else None for index, has_q in known
             ],
         },
-        headline=["msy", "k", "b1_over_k", "b_over_bmsy", "f_over_fmsy"]
-        + ["b_over_msst"] * (model.msst is not None)
-        + ["bmsy_over_k"] * (model.curve == "pella-tomlinson"),
+        headline=headline,
         warnings=layout.warnings,
         catch=catch_in_weight(stock),
         year_mask=np.ones(len(stock.years), bool),
         effort=effort,
         max_f=np.float64(scheme.ceiling(model.max_f)),
         b1_penalty=np.array([model.b1_penalty] if model.b1_penalty else [], float),
-        log_b1_bounds=np.log(limits["b1_over_k"]),
-        log_msy_bounds=np.log(limits["msy"]) if solves_msy else None,
+        log_b1_bounds=np.log(bounds["b1_over_k"]),
+        log_msy_bounds=np.log(bounds["msy"]) if solves_msy else None,
         msst=None if model.msst is None else np.float64(model.msst),
         log_trend=np.log(layout.trend),
         index_timing=np.array(
@@ -107,7 +111,8 @@ def _parameter(
     name: str, ends: tuple[float, float], starts: NDArray, *, is_solved: bool
 ) -> Parameter:
     """Declare one parameter of the curve. The search takes the exponent in place of Bmsy/K."""
-    held, meaning = is_solved or bool(ends[0] == ends[1]), _MEANINGS[name]
+    held = is_solved or bool(ends[0] == ends[1])
+    meaning = _MEANINGS[name]
     if name != "bmsy_over_k":
         return Parameter(name, starts, *ends, held=held, meaning=meaning)
     sides = f"its lower bound of {rounded(ends[0])}", f"its upper bound of {rounded(ends[1])}"
@@ -146,11 +151,11 @@ def _catchabilities(
 def _starts(
     model: ProductionSettings,
     stock: BiomassStock,
-    limits: dict[str, tuple[float, float]],
+    bounds: dict[str, tuple[float, float]],
     names: list[str],
 ) -> tuple[dict[str, NDArray], NDArray]:
     """Log parameters and log biomass by start. The first takes whatever was guessed."""
-    drawn = draw_starts(catch_in_weight(stock), limits, model.starts + 1, model.start_seed)
+    drawn = draw_starts(catch_in_weight(stock), bounds, model.starts + 1, model.start_seed)
     values = drawn._asdict() | {"final_b_over_k": drawn.biomass[-1] / drawn.k}
     values["fmsy"] = drawn.msy / drawn.bmsy_over_k / drawn.k
     log_biomass = np.log(drawn.biomass / drawn.k)
@@ -160,7 +165,7 @@ def _starts(
         values["fmsy"][0] = values["msy"][0] / values["bmsy_over_k"][0] / values["k"][0]
     elif "fmsy" in model.guesses and "k" not in model.guesses:
         values["k"][0] = values["msy"][0] / values["bmsy_over_k"][0] / values["fmsy"][0]
-    starts = {name: np.clip(values[name], *limits[name]) for name in names}
+    starts = {name: np.clip(values[name], *bounds[name]) for name in names}
     exponent = exponent_of(starts["bmsy_over_k"])
     starts["bmsy_over_k"] = exponent if model.curve == "pella-tomlinson" else np.round(exponent)
     return starts, log_biomass + np.log(values["k"])

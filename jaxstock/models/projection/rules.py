@@ -54,7 +54,9 @@ def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
     Shares and triggers act first, and a limit on the change in catch last. As in ICES
     management plans, that limit is suspended while SSB is below the trigger.
     """
-    situation, by_quota, quota = fishery.situation, fishing.by_quota, fishing.quota
+    situation = fishery.situation
+    by_quota = fishing.by_quota
+    quota = fishing.quota
     capped = is_low = jnp.asarray(False)
     if fishing.shortfall is not None:
         f *= 1 - fishing.shortfall
@@ -63,20 +65,24 @@ def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
         f *= jnp.where(is_low, situation.ssb / jnp.where(is_low, fishing.trigger, 1.0), 1.0)
     if (target := fishing.ssb_target) is not None:
         needed = solve_increasing(lambda x: target - fishery.next_ssb_at(x), fishery.max_f)
-        f, capped = jnp.where(target > 0, needed, f), (target > 0) & (needed >= fishery.max_f)
+        f = jnp.where(target > 0, needed, f)
+        capped = (target > 0) & (needed >= fishery.max_f)
     for number, function in enumerate(fishing.functions.each if fishing.functions else (), 1):
         key, value = _answer(function, situation)
         applies = fishing.function == number
         if key == "quota":
-            by_quota, quota = by_quota | applies, jnp.where(applies, value, quota)
+            by_quota = by_quota | applies
+            quota = jnp.where(applies, value, quota)
         else:
             f = jnp.where(applies, value, f)
     if fishing.max_change is not None:
-        wanted, before = jnp.where(by_quota, quota, fishery.catch_at(f)), situation.previous_catch
+        wanted = jnp.where(by_quota, quota, fishery.catch_at(f))
+        before = situation.previous_catch
         allowed = jnp.clip(wanted, *(before * (1 + x * fishing.max_change) for x in (-1, 1)))
         # A closed fishery could otherwise never reopen.
         binds = (fishing.max_change > 0) & (before > 0) & (allowed != wanted) & ~is_low
-        by_quota, quota = by_quota | binds, jnp.where(binds, allowed, quota)
+        by_quota = by_quota | binds
+        quota = jnp.where(binds, allowed, quota)
     if by_quota is False:
         return Chosen(f, capped, jnp.zeros(()))
     f = jnp.where(by_quota, fishery.f_for(quota), f)

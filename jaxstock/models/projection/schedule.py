@@ -8,7 +8,10 @@ from uuid import UUID, uuid4
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike, NDArray
 
+from jaxstock._base.pytree import AnyArray
 from jaxstock.models.projection.options import QUOTAS, Harvest
 
 T = TypeVar("T")
@@ -31,26 +34,28 @@ class Fishing(NamedTuple):
     compiling it.
     """
 
-    by_quota: Any
-    quota: Any
-    f: Any
-    f_multiplier: Any
-    rule: Any = 0
+    by_quota: Bool[AnyArray, "*year"]
+    quota: Float[AnyArray, "*year"]
+    f: Float[AnyArray, "*year"]
+    f_multiplier: Float[AnyArray, "*year"]
+    rule: Int[AnyArray, "*year"] = 0
     """`STATUS_QUO`, `PREVIOUS`, or `FIRST_TARGET` plus a reference point's place in the plan."""
-    mean_f: Any = 0.0
-    part: Any = None
+    mean_f: Float[AnyArray, "*year"] = 0.0
+    part: Int[AnyArray, "*year"] | None = None
     """What the quota is of: its place in `QUOTAS`."""
-    shortfall: Any = None
+    shortfall: Float[AnyArray, "*year"] | None = None
     """One less the share of the rule's F that is taken."""
-    trigger: Any = None
-    ssb_target: Any = None
-    max_change: Any = None
-    function: Any = None
+    trigger: Float[AnyArray, "*year"] | None = None
+    ssb_target: Float[AnyArray, "*year"] | None = None
+    max_change: Float[AnyArray, "*year"] | None = None
+    function: Int[AnyArray, "*year"] | None = None
     """One more than its place in ``functions``."""
     functions: Functions | None = None
 
 
-STATUS_QUO, PREVIOUS, FIRST_TARGET = 1, 2, 3
+STATUS_QUO = 1
+PREVIOUS = 2
+FIRST_TARGET = 3
 _PLAIN_RULES = (None, "status-quo", "previous")
 
 
@@ -60,10 +65,10 @@ def targets_of(rules: Iterable[str | None]) -> tuple[str, ...]:
 
 
 def schedule(years: Sequence[Harvest], targets: Sequence[str] = ()) -> Fishing:
-    def column(name: str) -> Any:
+    def column(name: str) -> NDArray:
         return np.array([getattr(year, name) or 0.0 for year in years], float)
 
-    def if_used(values: Any) -> Any:
+    def if_used(values: ArrayLike) -> NDArray | None:
         return np.array(values) if np.any(values) else None
 
     given = np.reshape([[getattr(x, key) is not None for key in QUOTAS] for x in years], (-1, 3))

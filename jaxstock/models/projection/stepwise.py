@@ -100,8 +100,11 @@ class FittedFuture(Pytree):
     def _step(
         self, problem: Problem, state: Any, before: _Before, deviation: Array, fishing: Fishing
     ) -> tuple[_Before, Fished]:
-        p, stock, recent_f = state.p, before.stock, state.f[-1]
-        biomass, ssb = stock["biomass"], _spawners(stock)
+        p = state.p
+        stock = before.stock
+        recent_f = state.f[-1]
+        biomass = stock["biomass"]
+        ssb = _spawners(stock)
         fishery = Fishery(
             Situation(before.year, ssb, biomass, None, before.catch, before.f),
             self.max_f,

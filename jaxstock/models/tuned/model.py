@@ -16,6 +16,7 @@ from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious
 from jaxstock.models.age_model import spans_moved
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.model import Exhibit
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameter import Parameter, ParameterArray
@@ -40,7 +41,8 @@ _MANY_ZEROS = 0.1
 _USED = {"name", "weight", "values", "effort", "timing", "catchability_trend"}
 RELIABLE_SD, DOUBTFUL_SD = 0.4, 0.6
 """The guide of Punt (1994) to a series' residual standard deviation."""
-_START_F, _ENDLESS = 0.1, (1e-300, 1e300)
+_START_F = 0.1
+_ENDLESS = (1e-300, 1e300)
 
 
 class Shrinkage(Options):
@@ -97,13 +99,14 @@ class TunedVpa(VpaModel):
     def bind(self, data: Stock) -> Problem:
         return _tuned(self, data)
 
-    def review(self, data: Stock, state: Any) -> list[Message]:
+    def review(self, data: Stock, state: AgeState) -> list[Message]:
         return review(data, state, self.rule_for(data).plus_group)
 
     def statistics(self, fit: Any) -> dict[str, float]:
         """Return the standard deviations of each series' log residuals, and those that the
         bootstrap draws with."""
-        observations, spread = fit.observations, fit.problem.spread
+        observations = fit.observations
+        spread = fit.problem.spread
         found = {
             f"sd_{series.suffix}": sd
             for series, sd, used in zip(
@@ -143,7 +146,9 @@ class Layout:
 
 def lay_out(model: TunedVpa, stock: Stock) -> Layout:
     require_ages("the tuned VPA", stock)
-    rule, warnings, catch = oldest_rule(model, stock), list[Message](), stock.modelled_catch
+    rule = oldest_rule(model, stock)
+    warnings = list[Message]()
+    catch = stock.modelled_catch
     warnings += unused_catch_weights("the tuned VPA", stock)
     ages = range(stock.ages[0], rule.ruled_age)
     if ruled := set(model.fixed_f) - set(ages):
@@ -155,7 +160,8 @@ def lay_out(model: TunedVpa, stock: Stock) -> Layout:
             stock.years[-1],
         )
     empty = empty_cells(model, stock, rule, np.ones(len(stock.ages), bool), False, warnings)
-    rule, columns = without_empty_cells(model, stock, rule, empty), []
+    rule = without_empty_cells(model, stock, rule, empty)
+    columns = []
     for position, index in enumerate(stock.indices):
         key = ("indices", position)
         rates = _catch_rates(index, key, stock)
@@ -217,7 +223,8 @@ def _weights(
         rank = Caution if len(unfished) > _MANY_ZEROS * tuning.sum() else Note
         warnings.append(rank(text, "zero-catch-in-tuning"))
     seen[:-1] &= catch.values[:, places] > 0
-    last, seen[-2] = seen[-2].copy(), False
+    last = seen[-2].copy()
+    seen[-2] = False
     enough = seen.sum(axis=0) >= _FEWEST_YEARS
     if idle := [c.series.label for c, ok in zip(columns, enough & last, strict=True) if not ok]:
         text = (
@@ -247,7 +254,8 @@ def _tuned(model: TunedVpa, stock: Stock) -> TunedProblem:
     layout = lay_out(model, stock)
     problem = unsolved(model, stock, layout)
     spread, sampling, searched, f = jax.device_get(_solve(problem))
-    warnings, sds = list(layout.warnings), spread.series[problem.observations.has_analytic_q]
+    warnings = list(layout.warnings)
+    sds = spread.series[problem.observations.has_analytic_q]
     warnings += floored_noise(model, layout.rule, f, float(spread.rule))
     if doubtful := int(np.sum(sds > DOUBTFUL_SD)):
         text = (
@@ -263,10 +271,13 @@ def _tuned(model: TunedVpa, stock: Stock) -> TunedProblem:
 
 
 def unsolved(model: TunedVpa, stock: Stock, layout: Layout) -> TunedProblem:
-    columns, years, shrinkage = layout.columns, rows(stock), model.shrinkage
+    columns = layout.columns
+    years = rows(stock)
+    shrinkage = model.shrinkage
     ages = np.array([column.series.age for column in columns])
     trends = [column.index.catchability_trend for column in columns]
-    noise, count = model.oldest_f_noise, shrinkage.years if shrinkage else 0
+    noise = model.oldest_f_noise
+    count = shrinkage.years if shrinkage else 0
     given_se = np.array(shrinkage.se) if shrinkage and shrinkage.se else np.zeros(count)
     sweep = bind(model, stock, layout.rule, layout.recruit_weights, plus_group_known=False)
     observations = Observations(

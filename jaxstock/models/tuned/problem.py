@@ -81,7 +81,8 @@ class TunedProblem(VpaProblem, SolvedProblem):
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
         """Effort stays as it is when the catch changes, so that its catch rate follows."""
-        changes, problem = dict(changes), self
+        changes = dict(changes)
+        problem = self
         if "oldest_f" in changes:
             changes["oldest_f"] *= self.spread.rule
         if "future_recruits" in changes:
@@ -100,7 +101,8 @@ class TunedProblem(VpaProblem, SolvedProblem):
 
     def _log_catch_rates(self, p: Values) -> Cells:
         """Before any shrinkage. The year after the last catch has its F, and mean recruitment."""
-        sweep, (numbers, f) = self.sweep, self._cohorts(p)
+        sweep = self.sweep
+        numbers, f = self._cohorts(p)
         following = numbers[-1].at[0].set(sweep.mean_recruits(numbers))
         following = dynamics.catch_numbers(
             following, f[-1], sweep.natural_mortality[-1], sweep.catch_season
@@ -111,7 +113,9 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return log_mean[:, self.series_column] + self.log_trend
 
     def state(self, p: Values) -> AgeState:
-        cohorts, sweep, spread = self._cohorts(p), self.sweep, self.spread
+        cohorts = self._cohorts(p)
+        sweep = self.sweep
+        spread = self.spread
         drawn = sweep.mean_recruits(cohorts.numbers) * jnp.exp(
             spread.recruitment * self.recruit_shocks
         )
@@ -147,7 +151,8 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return solved.replace(sampling=solved._sampling(searched, settled)), searched
 
     def _sampling(self, searched: Array, settled: Array) -> Sampling:
-        spread, weight = self.spread, self.observations.weight
+        spread = self.spread
+        weight = self.observations.weight
         q_se = weight.any(axis=0) * spread.series / jnp.sqrt(jnp.maximum(weight.sum(axis=0), 1))
         sd = jnp.concatenate([spread.terminal, q_se, 1.0 - self.uncertain_shocks])
         shrunk_f = self.state(self.values(searched)).fishing_mortality[-1, :-1]

@@ -41,7 +41,7 @@ _OFTEN_FLOORED = 0.01
 class Rule:
     """The oldest-age rule and plus-group method, with their defaults filled in."""
 
-    plus_group: Any
+    plus_group: Literal["equal-f", "conserved", "forward"] | None
     ages: list[int]
     """Those of its last block, even in a peel that ends before it, so that mean F is comparable."""
     weights: NDArray
@@ -259,7 +259,8 @@ def floored_noise(model: VpaModel, rule: Rule, f: NDArray, sd: float) -> list[Me
 
 
 def recruit_weights(model: VpaModel, stock: Stock, default: range) -> tuple[NDArray, list[int]]:
-    period, key = model.recruitment_years, ("model", "recruitment_years")
+    period = model.recruitment_years
+    key = ("model", "recruitment_years")
     years = years_of(period, stock.years, key) if period else list(default)
     return np.isin(stock.years, years).astype(float), years
 

@@ -18,7 +18,8 @@ from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious, fo
 from jaxstock.models.series import Series
 
 # Leaving out more than these shares of an index's values is no longer routine.
-_MANY_ZEROS, _MOSTLY_OUTSIDE = 0.1, 0.5
+_MANY_ZEROS = 0.1
+_MOSTLY_OUTSIDE = 0.5
 _FEW = 3
 
 
@@ -50,7 +51,9 @@ def by_age(
     *,
     holds_f: bool = True,
 ) -> list[Observed]:
-    table, years, name = index.values, rows(stock), index.name
+    table = index.values
+    years = rows(stock)
+    name = index.name
     ages = [age for age in table.ages if age in stock.ages]
     whole_group = table.plus_group or table.ages[-1] >= stock.catch.ages[-1]
     pooled = stock.has_plus_group and stock.ages[-1] in ages and whole_group
@@ -59,7 +62,8 @@ def by_age(
     values = table.on_grid(years, stock.ages)
     if pooled:
         values[:, -1] = _plus_group(index, stock, warnings)
-    normal, mine = index.distribution == "normal", np.isin(stock.ages, ages)
+    normal = index.distribution == "normal"
+    mine = np.isin(stock.ages, ages)
 
     def cells(mask: NDArray) -> list[str]:
         return [f"{years[y]} age {stock.ages[a]}" for y, a in np.argwhere(mask & mine)]
@@ -103,10 +107,12 @@ def pooled(
     *,
     holds_f: bool = True,
 ) -> Observed:
-    years, name = rows(stock), index.name
+    years = rows(stock)
+    name = index.name
     ages = within(pooled_ages(index, stock), stock.ages, (*key, "ages"))
     _note_other_years(name, np.array(index.values.years)[index.values.values > 0], years, warnings)
-    values, normal = index.values.at(years), index.distribution == "normal"
+    values = index.values.at(years)
+    normal = index.distribution == "normal"
     if not normal and len(zeros := np.array(years)[values == 0]):
         text = f"zero is treated as missing in {spans(zeros)}."
         rank = _rank(len(zeros), len(values[values >= 0]), _MANY_ZEROS)
@@ -176,7 +182,8 @@ def _spawning_time(stock: Stock) -> float | str:
 
 def catch_rate(index: Effort, stock: Stock, season: tuple[float, float]) -> PooledIndex:
     """Catch in weight over effort, as an index of exploitable biomass in mid-season (Punt 1994)."""
-    weight, effort = stock.biology("catch_weight")[:-1], index.effort.at(stock.years)
+    weight = stock.biology("catch_weight")[:-1]
+    effort = index.effort.at(stock.years)
     rate = (stock.modelled_catch.values * weight).sum(axis=1) / np.where(effort > 0, effort, np.nan)
     return PooledIndex(
         **{key: value for key, value in index if key != "effort"},
@@ -191,7 +198,8 @@ def catch_rate(index: Effort, stock: Stock, season: tuple[float, float]) -> Pool
 
 def _plus_group(index: Index, stock: Stock, warnings: list[Message]) -> NDArray:
     """By year, an index's sum over the ages in the stock's plus group."""
-    ages, years = [age for age in index.values.ages if age >= stock.ages[-1]], rows(stock)
+    ages = [age for age in index.values.ages if age >= stock.ages[-1]]
+    years = rows(stock)
     values = index.values.on_grid(years, ages)
     total = values.sum(axis=1)
     if len(partial := np.array(years)[np.isnan(total) & (values > 0).any(axis=1)]):
@@ -220,7 +228,8 @@ def _note_other_years(name: str, observed: NDArray, years: range, warnings: list
 
 def _note_late_survey(index: Index | PooledIndex, stock: Stock, warnings: list[Message]) -> None:
     """For an index of the year after the last catch."""
-    timing, last = timing_in(stock, index), stock.years[-1]
+    timing = timing_in(stock, index)
+    last = stock.years[-1]
     fished = stock.biology("f_before_spawning")[-1].any() if timing == "spawning" else timing != 0
     if fished or getattr(index, "selectivity_from", None):
         text = f"{last + 1} has no catch yet, so its prediction uses the F of {last}."
@@ -246,13 +255,16 @@ def counted(
     column: Observed, stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> tuple[NDArray, NDArray]:
     """By year and age: selectivity times any weight and maturity, and where that is needed."""
-    index, years, seen = column.index, rows(stock), column.weight > 0
+    index = column.index
+    years = rows(stock)
+    seen = column.weight > 0
     first, last = pooled_ages(index, stock)
     covered = np.isin(stock.ages, range(first, last + 1))
     needed = np.outer(seen, covered)
 
     def given(name: str) -> NDArray:
-        value, key = getattr(index, name), (*column.key, name)
+        value = getattr(index, name)
+        key = (*column.key, name)
         if not isinstance(value, Table) or value.ages[-1] > stock.ages[-1]:
             value = stock.averaged(_weighed(value, stock) if name == "fish_weight" else value, key)
         if not isinstance(value, Table):

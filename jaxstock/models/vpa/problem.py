@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,7 @@ class Sweep(History):
     rule: dynamics.OldestRule
     plus_group_known: bool = field(metadata=STATIC)
     geometric: bool = field(metadata=STATIC)
-    zero_catch: Any = field(metadata=STATIC)
+    zero_catch: Literal["carry", "empty"] | None = field(metadata=STATIC)
 
     def cohorts(self, survivors: Array) -> dynamics.Cohorts:
         return dynamics.back_calculate(
@@ -46,12 +46,14 @@ class Sweep(History):
 
     def survivors_from(self, f: Float[Array, " age-1"]) -> Float[Array, " age-1"]:
         """From the second age, given the last year's F at every age but the oldest."""
-        rule, oldest = self.rule, f[-1]
+        rule = self.rule
+        oldest = f[-1]
         if self.plus_group == "conserved":
             weighted = f * rule.factors[:-1], rule.weights[-1, :-1]
             oldest = dynamics.oldest_age_f(*weighted, geometric=self.geometric)
             oldest = rule.noisy(oldest, -1)
-        f, m = jnp.append(f, rule.ratio[-1] * oldest), self.natural_mortality[-2]
+        f = jnp.append(f, rule.ratio[-1] * oldest)
+        m = self.natural_mortality[-2]
         alive = dynamics.numbers_from_catch(self.catch[-1], f, m, self.catch_season) * jnp.exp(
             -f - m
         )
@@ -78,7 +80,8 @@ class Sweep(History):
         return super().with_rows(change).with_rule(**rule)
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
-        sweep, recent = super().with_inputs(changes), slice(-len(self.catch), None)
+        sweep = super().with_inputs(changes)
+        recent = slice(-len(self.catch), None)
         if "f_ratio" in changes:
             sweep = sweep.with_rule(ratio=jnp.exp(changes["f_ratio"][recent]))
         if "oldest_f" in changes:
@@ -89,7 +92,8 @@ class Sweep(History):
 def bind(
     model: VpaModel, stock: Stock, rule: Rule, recruit_weights: NDArray, *, plus_group_known: bool
 ) -> Sweep:
-    catch, ones = stock.modelled_catch.values, np.ones(len(stock.years))
+    catch = stock.modelled_catch.values
+    ones = np.ones(len(stock.years))
     season = dynamics.Season(*map(np.float64, model.season))
     instant = dynamics.Season(*[np.mean(model.season)] * 2)
     mean_f_ages = model.mean_f_ages or rule.ages
@@ -125,7 +129,8 @@ def rule_scatter(sweep: Sweep, f: Array, ruled: int, *, logs: bool) -> Array:
     ``sqrt((1 + 1/p) sum((F factor - mean)**2) / (years (p - 1)))``, after Punt (1994). If the
     number of ages p changes, the degrees of freedom are summed and 1/p is averaged over the years.
     """
-    weights, values = sweep.rule.weights[:-1], f[:-1] * sweep.rule.factors
+    weights = sweep.rule.weights[:-1]
+    values = f[:-1] * sweep.rule.factors
     mean = (f[:, ruled] / (sweep.rule.ratio if ruled == f.shape[1] - 1 else 1.0))[:-1, None]
     of_mean = jnp.mean(1 / jnp.maximum(weights.sum(axis=1), 1))
     weights = weights * (mean > 0)  # with no catch at the oldest age, the rule gave no F

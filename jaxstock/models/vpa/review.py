@@ -10,6 +10,7 @@ from jaxstock._base.text import about, listed, spans
 from jaxstock.data.checks import unit_doubts
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Message, Note, Serious, Unsound
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.observations import Observations
 from jaxstock.models.vpa.observations import oldest_indexed_age
 
@@ -18,14 +19,19 @@ _NOTABLE_LOSS = 0.1  # of the plus group in one year
 MATERIAL_GAP, _ADVICE_YEARS = 0.05, 10  # of SSB a year, over all years or these last ones
 _LOW_F, _RECENT_YEARS = 0.1, 5  # over M
 _CLOSED = 0.25  # the recent catch over that at the highest F
-_SPARED_OF_M, _SPARED_OF_PEAK, _CRYPTIC_SHARE = 0.25, 0.25, 1 / 3
-_COLLAPSED, _LONG_BEFORE = 0.1, 10
+_SPARED_OF_M = 0.25
+_SPARED_OF_PEAK = 0.25
+_CRYPTIC_SHARE = 1 / 3
+_COLLAPSED = 0.1
+_LONG_BEFORE = 10
 
 
 def headline(stock: Stock, ssb_needs_f: bool) -> list[str]:
     last = stock.years[-1]
-    ssb = [f"ssb_{last + (not ssb_needs_f)}"] * (stock.maturity is not None)
-    return [*ssb, f"biomass_{last + 1}", f"f_{last}"]
+    names = [f"biomass_{last + 1}", f"f_{last}"]
+    if stock.maturity is None:
+        return names
+    return [f"ssb_{last if ssb_needs_f else last + 1}", *names]
 
 
 def age_labels(stock: Stock, observations: Observations) -> dict[str, Any]:
@@ -35,9 +41,10 @@ def age_labels(stock: Stock, observations: Observations) -> dict[str, Any]:
     return {"survivors": ages, "terminal_f": ages, "q": with_q}
 
 
-def review(stock: Stock, state: Any, plus_group: str | None) -> list[Message]:
+def review(stock: Stock, state: AgeState, plus_group: str | None) -> list[Message]:
     numbers, f = np.asarray(state.numbers), np.asarray(state.fishing_mortality)
-    catch, warnings = stock.modelled_catch, list[Message]()
+    catch = stock.modelled_catch
+    warnings = list[Message]()
     if cells := catch.cells(f > _IMPLAUSIBLE_F):
         warnings.append(
             Serious(
@@ -47,7 +54,8 @@ def review(stock: Stock, state: Any, plus_group: str | None) -> list[Message]:
                 "implausible-f",
             )
         )
-    years, alive = np.array(stock.years), _entering_plus_group(stock, state)
+    years = np.array(stock.years)
+    alive = _entering_plus_group(stock, state)
     if plus_group == "conserved":
         expected = (alive * (catch.values[:, -2:] > 0)).sum(axis=1)
         for year in years[np.abs(numbers[1:, -1] - expected) > 1e-5 * expected][::-1]:
@@ -59,14 +67,17 @@ def review(stock: Stock, state: Any, plus_group: str | None) -> list[Message]:
     return [*warnings, *unit_doubts(stock), *_low_f(stock, state), *_collapsed_start(stock, state)]
 
 
-def cryptic_biomass(stock: Stock, state: Any, oldest_seen: int, remedy: str) -> Iterator[Message]:
+def cryptic_biomass(
+    stock: Stock, state: AgeState, oldest_seen: int, remedy: str
+) -> Iterator[Message]:
     """Warn if much of the stock is old fish that no index counts and the fishery hardly catches.
 
     Such fish are inferred from a selectivity that falls with age, which no data then check.
     """
     name, weight = _weight_in_advice(stock)
     biomass = (np.asarray(state.numbers) * weight)[:-1]
-    f, m = np.asarray(state.fishing_mortality), stock.biology("natural_mortality")[:-1]
+    f = np.asarray(state.fishing_mortality)
+    m = stock.biology("natural_mortality")[:-1]
     is_spared = (f < _SPARED_OF_M * m) & (f < _SPARED_OF_PEAK * f.max(axis=1, keepdims=True))
     is_cryptic = is_spared & (np.array(stock.ages) > oldest_seen)
     share = (biomass * is_cryptic).sum() / max(biomass.sum(), np.finfo(float).tiny)
@@ -86,27 +97,30 @@ def _weight_in_advice(stock: Stock) -> tuple[str, NDArray]:
     return "biomass", stock.biology("weight")
 
 
-def _entering_plus_group(stock: Stock, state: Any) -> NDArray:
+def _entering_plus_group(stock: Stock, state: AgeState) -> NDArray:
     """Return, by year, the survivors of the last true age and of the plus group."""
     z = np.asarray(state.fishing_mortality) + stock.biology("natural_mortality")[:-1]
     return (np.asarray(state.numbers)[:-1] * np.exp(-z))[:, -2:]
 
 
-def plus_group_gap(stock: Stock, state: Any) -> float:
+def plus_group_gap(stock: Stock, state: AgeState) -> float:
     """Return the yearly share of the stock that equal F loses from the plus group, or if negative
     adds to it: the mean over all years or over the last ones, whichever is larger."""
-    numbers, weight = np.asarray(state.numbers), _weight_in_advice(stock)[1]
+    numbers = np.asarray(state.numbers)
+    weight = _weight_in_advice(stock)[1]
     gap = _entering_plus_group(stock, state).sum(axis=1) - numbers[1:, -1]
     whole = (numbers * weight).sum(axis=1)[1:]
     shares = gap * weight[1:, -1] / np.where(whole > 0, whole, np.inf)
     return float(max(shares.mean(), shares[-_ADVICE_YEARS:].mean(), key=abs))
 
 
-def _plus_group(stock: Stock, state: Any) -> Iterator[Message]:
+def _plus_group(stock: Stock, state: AgeState) -> Iterator[Message]:
     """Equal F never conserves the plus group. That matters only if the gap is persistent, and
     large beside the stock that the advice is about: a forecast does conserve it."""
-    name, share = _weight_in_advice(stock)[0], plus_group_gap(stock, state)
-    years, alive = np.array(stock.years), _entering_plus_group(stock, state).sum(axis=1)
+    name = _weight_in_advice(stock)[0]
+    share = plus_group_gap(stock, state)
+    years = np.array(stock.years)
+    alive = _entering_plus_group(stock, state).sum(axis=1)
     gap = alive - np.asarray(state.numbers)[1:, -1]
     lost, gained = gap > _NOTABLE_LOSS * alive, -gap > _NOTABLE_LOSS * alive
     if abs(share) > MATERIAL_GAP:
@@ -127,7 +141,7 @@ def _plus_group(stock: Stock, state: Any) -> Iterator[Message]:
         )
 
 
-def _low_f(stock: Stock, state: Any) -> Iterator[Message]:
+def _low_f(stock: Stock, state: AgeState) -> Iterator[Message]:
     """A VPA knows how many fish there are only from the dent that the catch makes in them."""
     catch = stock.modelled_catch.values
     total = catch.sum(axis=1)
@@ -162,7 +176,7 @@ def _low_f(stock: Stock, state: Any) -> Iterator[Message]:
             )
 
 
-def _collapsed_start(stock: Stock, state: Any) -> Iterator[Message]:
+def _collapsed_start(stock: Stock, state: AgeState) -> Iterator[Message]:
     first = _first_index_year(stock)
     unseen = first - stock.years[0]
     if not _LONG_BEFORE <= unseen < len(stock.years):
@@ -184,9 +198,9 @@ def _first_index_year(stock: Stock) -> int:
 
 def unconserved(stock: Stock, year: int) -> str:
     age = stock.ages[-2]
-    zero = stock.modelled_catch.on_grid([year], [age]).item() == 0
+    is_zero = stock.modelled_catch.on_grid([year], [age]).item() == 0
+    aside = ", whose catch is zero," if is_zero else ""
     return (
-        f"in {year}, no F at age {age}{', whose catch is zero,' * zero} conserves the numbers in "
-        f"the plus group. Set a younger stock.plus_age, or "
-        'model.plus_group_method = "equal-f".'
+        f"in {year}, no F at age {age}{aside} conserves the numbers in the plus group. Set a "
+        'younger stock.plus_age, or model.plus_group_method = "equal-f".'
     )

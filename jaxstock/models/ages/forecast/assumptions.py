@@ -99,10 +99,8 @@ def assume(forecast: Forecast, stock: Stock, n_years: int) -> Assumptions:
 
 
 def stated(origin: str, values: NDArray, first_year: int) -> str:
-    varies = (values != values[0]).any()
-    return f"{origin}: {', '.join(f'{x:.4g}' for x in values[0])}" + f" in {first_year}" * bool(
-        varies
-    )
+    text = f"{origin}: {', '.join(f'{x:.4g}' for x in values[0])}"
+    return f"{text} in {first_year}" if (values != values[0]).any() else text
 
 
 def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None:
@@ -127,7 +125,8 @@ def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None
     if forecast.recruitment and forecast.recruitment.replace_recent > max(most, 0):
         refuse("recruitment.replace_recent", f"reaches too far back. Use {max(most, 0)} or fewer.")
     if growth := forecast.growth:
-        weight, largest = stock.biology("catch_weight")[-2, -1], growth.a * growth.l_inf**growth.b
+        weight = stock.biology("catch_weight")[-2, -1]
+        largest = growth.a * growth.l_inf**growth.b
         youngest = (
             largest * max(-np.expm1(-growth.k * (stock.ages[-1] - 1 - growth.t0)), 0) ** growth.b
         )
@@ -143,7 +142,8 @@ def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None
 
 def _landed_share(forecast: Forecast, stock: Stock, years: range) -> tuple[NDArray, str] | None:
     period = years_of(forecast.biology_years, stock.years, ("forecast", "biology_years"))
-    own, shape = landed_share(stock, period), (len(years), len(stock.ages))
+    own = landed_share(stock, period)
+    shape = (len(years), len(stock.ages))
     if own is None and forecast.landed_share is None:
         return None
     default = np.ones(shape), "all of the catch"
@@ -167,7 +167,8 @@ def _fleet_selectivity(forecast: Forecast, stock: Stock) -> NDArray:
 
 
 def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:
-    period, lag = forecast.selectivity_years or RECENT_YEARS, forecast.selectivity_lag
+    period = forecast.selectivity_years or RECENT_YEARS
+    lag = forecast.selectivity_lag
     if lag and isinstance(period, tuple):
         raise InputError(
             "does not apply when selectivity_years is a span. Remove it.",
@@ -181,9 +182,8 @@ def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:
     if not fished:
         raise InputError("has no year with a catch. Widen it.", key)
     mean = {"relative": "the mean of F over its highest", "geometric": "the geometric mean of F"}
-    return np.isin(
-        stock.years, fished
-    ) * 1.0, f"{mean[forecast.selectivity_mean]} in {spans(fished)}"
+    origin = f"{mean[forecast.selectivity_mean]} in {spans(fished)}"
+    return np.isin(stock.years, fished).astype(float), origin
 
 
 def _scale(forecast: Forecast, stock: Stock) -> NDArray:
@@ -207,7 +207,8 @@ def _by_year(
         return default
     if not isinstance(given, Table):
         return expand(given, years, ages, key), "given"
-    values, origins = default[0].copy(), ["given by year"]
+    values = default[0].copy()
+    origins = ["given by year"]
     for row, year in enumerate(years):
         if earlier := [known for known in given.years if known <= year]:
             values[row] = expand(given, earlier[-1:], ages, key)[0]

@@ -6,28 +6,29 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxstock import dynamics
-from jaxstock._base.pytree import STATIC
+from jaxstock._base.pytree import STATIC, AnyArray
 
 
 class Biology(NamedTuple):
     """By age, or by year and age."""
 
-    natural_mortality: Any
-    selectivity: Any
-    weight: Any
-    catch_weight: Any
+    natural_mortality: Float[AnyArray, "*year age"]
+    selectivity: Float[AnyArray, "*year age"]
+    weight: Float[AnyArray, "*year age"]
+    catch_weight: Float[AnyArray, "*year age"]
     spawning: dynamics.Spawning | None
-    landed_share: Any = None
+    landed_share: Float[AnyArray, "*year age"] | None = None
 
-    def grown(self, growth: dynamics.VonBertalanffy | None, mean_age: Any) -> "Biology":
+    def grown(self, growth: dynamics.VonBertalanffy | None, mean_age: AnyArray) -> "Biology":
         """With the plus group's weights from its mean age on 1 January; or all ages', from
         theirs."""
         if growth is None:
             return self
 
-        def weighed(given: Array, when: Any) -> Array:
+        def weighed(given: Array, when: AnyArray) -> Array:
             grown = growth.weight(mean_age + when)
             return (
                 grown if jnp.ndim(mean_age) else jnp.asarray(given).at[-1].set(jnp.ravel(grown)[-1])
@@ -62,8 +63,8 @@ class Equilibrium:
     season: dynamics.Season
     catch_season: dynamics.Season
     growth: dynamics.VonBertalanffy | None
-    ages: Any
-    max_f: Any
+    ages: Float[AnyArray, " age"]
+    max_f: Float[AnyArray, ""]
     plus_group: bool = field(metadata=STATIC)
     kind: str = field(metadata=STATIC)
     continuous_age: bool = field(metadata=STATIC)

@@ -44,12 +44,14 @@ class ProcessNoise(Pytree):
 
     def disturbances(self, state: AgeState, noise: Float[Array, "year draw"]) -> Disturbance:
         """From standard normal numbers. Zeros give the point forecast."""
-        process, n_older = state.process, state.numbers.shape[1] - 1
+        process = state.process
+        n_older = state.numbers.shape[1] - 1
         assert process is not None
         steps = noise[:, n_older:] @ process.f_root.T
         # The first year's step is in the state already, as the uncertainty of its F.
         later = steps.at[0].set(0.0)
-        walk, weights = jnp.exp(jnp.cumsum(later, axis=0)), self.mean_f_weights
+        walk = jnp.exp(jnp.cumsum(later, axis=0))
+        weights = self.mean_f_weights
         mean_f = (walk * process.next_f) @ weights
         return Disturbance(
             log_survival=jnp.pad(noise[:, :n_older] * process.survival_sd, ((0, 0), (1, 0))),
@@ -94,7 +96,9 @@ def fish(
     *,
     fixed_catch: bool,
 ) -> Removals:
-    biology, numbers, season = year.biology, year.situation.numbers, assumptions.sweep.catch_season
+    biology = year.biology
+    numbers = year.situation.numbers
+    season = assumptions.sweep.catch_season
     assert numbers is not None
     m, weight = biology.natural_mortality, biology.catch_weight
     noise = jnp.ones(()) if year.disturbance is None else year.disturbance.pattern
@@ -102,14 +106,16 @@ def fish(
     def fished(selectivity: Array) -> Chosen:
         return _f_at_age(assumptions, inputs, year, fishing, selectivity)
 
-    selectivity, by_fleet = biology.selectivity * noise, {}
+    selectivity = biology.selectivity * noise
+    by_fleet = {}
     if (fleets := assumptions.fleets) is not None:
         each = fleets.balanced(
             lambda f: fishable(numbers, f, m, weight, season), lambda x: fished(x)[0], noise
         )
         selectivity = each.sum(axis=0)
         by_fleet = dict(zip(fleets.names, each / jnp.maximum(selectivity, 1e-100), strict=True))
-    (f_at_age, capped, unmet), peak = fished(selectivity), jnp.argmax(selectivity)
+    f_at_age, capped, unmet = fished(selectivity)
+    peak = jnp.argmax(selectivity)
     catch = dynamics.catch_numbers(numbers, f_at_age, m, season)
     if fixed_catch:
         held = fishing.by_quota & ~capped & (numbers > 0)
@@ -142,9 +148,13 @@ def _f_at_age(
     selectivity: Array,
 ) -> Chosen:
     """The status quo and the year before's F are patterns of their own, with an F of 1."""
-    biology, numbers, sweep = year.biology, year.situation.numbers, assumptions.sweep
+    biology = year.biology
+    numbers = year.situation.numbers
+    sweep = assumptions.sweep
     assert numbers is not None
-    status_quo, previous, level = inputs.status_quo, year.previous_f, jnp.ones(())
+    status_quo = inputs.status_quo
+    previous = year.previous_f
+    level = jnp.ones(())
     if (noise := year.disturbance) is not None:
         status_quo, previous = status_quo * noise.status_quo, previous * noise.previous
         level = noise.level
@@ -157,8 +167,11 @@ def _f_at_age(
         applies = (fishing.rule == rule) & (at_age.max() > 0)
         pattern, f = jnp.where(applies, at_age, pattern), jnp.where(applies, 1.0, f)
 
-    m, season, weight = biology.natural_mortality, sweep.catch_season, biology.catch_weight
-    counted, max_f = weight, inputs.equilibrium.max_f / pattern.max()
+    m = biology.natural_mortality
+    season = sweep.catch_season
+    weight = biology.catch_weight
+    counted = weight
+    max_f = inputs.equilibrium.max_f / pattern.max()
     if fishing.part is not None:
         landed = biology.landed_share
         counted = jnp.stack([weight, weight * landed, weight * (1 - landed)])[fishing.part]

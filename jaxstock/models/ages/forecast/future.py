@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -117,10 +117,10 @@ class _Stock(NamedTuple):
 class _Year(NamedTuple):
     biology: Biology
     next_biology: Biology
-    next_recruits: Any
+    next_recruits: Float[AnyArray, "*year"]
     """NaN unless they are given."""
-    usual_recruits: Any
-    draw: Any
+    usual_recruits: Float[AnyArray, "*year"]
+    draw: Float[AnyArray, "*year"]
     disturbance: Disturbance | None
 
 
@@ -162,7 +162,8 @@ class AgeFuture(Pytree):
         return self.assumptions.targets
 
     def padded(self, extra: int) -> Self:
-        own, pad = self.assumptions, partial(before, extra=extra)
+        own = self.assumptions
+        pad = partial(before, extra=extra)
         assumptions = replace(
             own,
             sweep=own.sweep.padded(extra),
@@ -180,7 +181,8 @@ class AgeFuture(Pytree):
         """A change in M holds in the forecast too."""
         if not changes:
             return self
-        sweep, biology = self.assumptions.sweep.with_inputs(changes), self.assumptions.biology
+        sweep = self.assumptions.sweep.with_inputs(changes)
+        biology = self.assumptions.biology
         m = biology.natural_mortality * jnp.exp(changes.get("natural_mortality", 0.0))
         biology = biology._replace(natural_mortality=m)
         return self.replace(assumptions=replace(self.assumptions, sweep=sweep, biology=biology))
@@ -198,10 +200,8 @@ class AgeFuture(Pytree):
         return reference_warnings(estimates)
 
     def equilibria(self, state: AgeState, f: Array) -> dict[str, Array]:
-        equilibrium, names = (
-            self.assumptions.inputs_from(state).equilibrium,
-            ("yield", "exploitable_biomass", "ssb"),
-        )
+        equilibrium = self.assumptions.inputs_from(state).equilibrium
+        names = ("yield", "exploitable_biomass", "ssb")
         found = dict(
             zip([f"{name}_per_recruit" for name in names], equilibrium.per_recruit(f), strict=True)
         )
@@ -225,7 +225,8 @@ class AgeFuture(Pytree):
     def _outcome(
         self, state: AgeState, inputs: ForecastInputs, last: _Stock, rows: Fished
     ) -> AgeOutcome:
-        (amounts, removals), assumptions = rows.details, self.assumptions
+        amounts, removals = rows.details
+        assumptions = self.assumptions
         final = self._amounts(last, last.previous_f, in_year(inputs.biology, len(rows.f)))
         amounts = with_last_row(amounts, final)
         status = {}
@@ -265,7 +266,8 @@ class AgeFuture(Pytree):
     ) -> tuple[Array, Disturbance | None]:
         """The ``size`` numbers that recruitment takes, and any process's disturbances."""
         noise = jnp.zeros(self.n_noise) if noise is None else noise
-        n_years, disturbances = len(self.recruits), None
+        n_years = len(self.recruits)
+        disturbances = None
         if self.process is not None:
             noise, own = jnp.split(noise, [len(noise) - self.process.n_noise(state, n_years)])
             disturbances = self.process.disturbances(state, own.reshape(n_years, -1))
@@ -276,18 +278,18 @@ class AgeFuture(Pytree):
         return jnp.ones_like(draws) if past is None else past.drawn(draws)
 
     def _first(self, state: AgeState, inputs: ForecastInputs, noise: Array) -> _Stock:
-        sweep, recruiting, cohorts = (
-            self.assumptions.sweep,
-            self.assumptions.recruiting,
-            inputs.cohorts,
-        )
+        sweep = self.assumptions.sweep
+        recruiting = self.assumptions.recruiting
+        cohorts = inputs.cohorts
         deviation, parents = jnp.zeros(()), jnp.zeros(0)
         if recruiting is not None and inputs.fitted is not None:
             cohorts, deviation = recruiting.revise(cohorts, inputs.fitted, sweep, noise[:-1])
             ssb = jnp.ones(len(state.f)) if state.ssb is None else state.ssb[: len(state.f)]
             parents = ssb[len(ssb) - recruiting.lag :]
-        numbers, f = cohorts.numbers, cohorts.fishing_mortality[-1]
-        mean_age, equilibrium = jnp.zeros(()), inputs.equilibrium
+        numbers = cohorts.numbers
+        f = cohorts.fishing_mortality[-1]
+        mean_age = jnp.zeros(())
+        equilibrium = inputs.equilibrium
         if equilibrium.growth is not None:
             alive = numbers[-2] * jnp.exp(-f - sweep.natural_mortality[-2])
             before = equilibrium.growth.age(self.past_catch_weight[-1, -1]) - 0.5
@@ -312,13 +314,14 @@ class AgeFuture(Pytree):
         return self._recruited(inputs, stock, equilibrium.biology, noise[-1], known)
 
     def _recruited(
-        self, inputs: ForecastInputs, stock: _Stock, biology: Biology, draw: Array, known: Any
+        self, inputs: ForecastInputs, stock: _Stock, biology: Biology, draw: Array, known: AnyArray
     ) -> _Stock:
         """With the ``known`` recruits, whose deviation carries forward; if NaN, with the curve's.
 
         Fish of age 0 come from this year's SSB, at last year's F.
         """
-        recruiting, fitted = self.assumptions.recruiting, inputs.fitted
+        recruiting = self.assumptions.recruiting
+        fitted = inputs.fitted
         assert recruiting is not None
         assert fitted is not None
         ssb = (
@@ -335,7 +338,8 @@ class AgeFuture(Pytree):
         )
 
     def _amounts(self, stock: _Stock, f: Array, biology: Biology) -> Amounts:
-        numbers, season = stock.numbers, self.assumptions.sweep.season
+        numbers = stock.numbers
+        season = self.assumptions.sweep.season
         m, selectivity, weight, catch_weight, spawning, _ = self._grown(biology, stock)
         return Amounts(
             numbers,
@@ -396,8 +400,10 @@ class AgeFuture(Pytree):
         self, problem: AgeProblem, inputs: ForecastInputs, stock: _Stock, year: _Year, f: Array
     ) -> _Stock:
         """A year later, after the problem's step at this F at age."""
-        m, ssb = year.biology.natural_mortality, self._amounts(stock, f, year.biology).ssb
-        alive, given = stock.numbers * jnp.exp(-f - m), year.next_recruits
+        m = year.biology.natural_mortality
+        ssb = self._amounts(stock, f, year.biology).ssb
+        alive = stock.numbers * jnp.exp(-f - m)
+        given = year.next_recruits
         this_year = {
             "numbers": stock.numbers,
             "natural_mortality": m,

@@ -121,12 +121,14 @@ class ForecastAssumptions:
         return "fmax" if rule == "fmsy" and self.equilibrium.kind == "mean" else rule
 
     def inputs_from(self, state: AgeState) -> ForecastInputs:
-        sweep, cohorts = self.sweep, dynamics.Cohorts(state.numbers, state.fishing_mortality)
+        sweep = self.sweep
+        cohorts = dynamics.Cohorts(state.numbers, state.fishing_mortality)
         if count := len(self.scale):
             recruits = self.scale * state.recruits[-count - 1 : -1]
             past = sweep.catch, sweep.natural_mortality[:-1], sweep.catch_season
             cohorts = dynamics.replace_recruits(cohorts, recruits, *past)
-        selectivity, given = self.held_selectivity, self.biology.selectivity
+        selectivity = self.held_selectivity
+        given = self.biology.selectivity
         if self.fleets is not None:
             first = jax.tree.map(lambda values: values[0], self.biology)
             light = jnp.zeros(()), first.natural_mortality, first.catch_weight, sweep.catch_season
@@ -151,7 +153,8 @@ class ForecastAssumptions:
         return ForecastInputs(cohorts, biology, status_quo, fitted, equilibrium, targets)
 
     def selectivity(self, cohorts: dynamics.Cohorts) -> Float[Array, " age"]:
-        f, years = cohorts.fishing_mortality, self.selectivity_years
+        f = cohorts.fishing_mortality
+        years = self.selectivity_years
         if not self.geometric_selectivity:
             peaks = f.max(axis=1, keepdims=True)
             f = f / jnp.where(peaks > 0, peaks, 1.0)
@@ -164,7 +167,8 @@ class ForecastAssumptions:
 
     def ratios(self, inputs: ForecastInputs, biomass: Array, mean_f: Array) -> dict[str, Array]:
         """Return biomass and mean F over those of MSY or of its proxy, by name."""
-        f, equilibrium = inputs.targets[self.targets.index("fmsy")], inputs.equilibrium
+        f = inputs.targets[self.targets.index("fmsy")]
+        equilibrium = inputs.equilibrium
         b_name, f_name = self.status.ratios
         return {
             b_name: biomass / self.status_biomass(equilibrium.stock(f)),
@@ -227,15 +231,18 @@ def _names(assumptions: ForecastAssumptions) -> list[str]:
         "b_over_first",
     ]
     for rule in assumptions.targets:
-        names += [f"mean_f_at_{rule}"]
-        names += [f"yield_per_recruit_at_{rule}", *[f"ssb_per_recruit_at_{rule}"] * ssb]
-        names += [f"yield_at_{rule}", f"biomass_at_{rule}"] * (rule != "fmsy")
-    names += [
-        "alpha",
-        *["beta"] * (kind in ("beverton-holt", "ricker")),
-        *["critical_ssb"] * (kind == "two-line"),
-    ]
-    names += ["recruitment_sigma"] * (assumptions.recruiting is not None)
+        names += [f"mean_f_at_{rule}", f"yield_per_recruit_at_{rule}"]
+        if ssb:
+            names.append(f"ssb_per_recruit_at_{rule}")
+        if rule != "fmsy":  # whose yield and biomass are msy and bmsy
+            names += [f"yield_at_{rule}", f"biomass_at_{rule}"]
+    names.append("alpha")
+    if kind in ("beverton-holt", "ricker"):
+        names.append("beta")
+    if kind == "two-line":
+        names.append("critical_ssb")
+    if assumptions.recruiting is not None:
+        names.append("recruitment_sigma")
     ratios = dict.fromkeys([*Status().ratios, *assumptions.status.ratios])
     return [*names, "exploitable_biomass", *ratios]
 
@@ -245,9 +252,12 @@ def reference_points(
 ) -> dict[str, Array]:
     """Return them by name. Those of a target that is withheld are finite, and mean nothing."""
     inputs = assumptions.inputs_from(state)
-    equilibrium, sweep, found = inputs.equilibrium, assumptions.sweep, dict[str, Any]()
+    equilibrium = inputs.equilibrium
+    sweep = assumptions.sweep
+    found = dict[str, Any]()
     for rule, f in zip(assumptions.targets, inputs.targets, strict=True):
-        each, whole = equilibrium.per_recruit(f), equilibrium.stock(f)
+        each = equilibrium.per_recruit(f)
+        whole = equilibrium.stock(f)
         found |= {
             rule: f,
             f"mean_f_at_{rule}": f * equilibrium.biology.selectivity @ sweep.mean_f_weights,

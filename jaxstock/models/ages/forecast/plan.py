@@ -20,7 +20,7 @@ from jaxstock.models.ages.forecast.fishing import ProcessNoise
 from jaxstock.models.ages.forecast.future import AgeFuture
 from jaxstock.models.ages.forecast.inputs import Fleets, ForecastAssumptions
 from jaxstock.models.ages.forecast.recruits import CurveRecruitment, PastRecruits
-from jaxstock.models.ages.forecast.review import collapse, doubts, scale_doubts
+from jaxstock.models.ages.forecast.review import assumption_warnings, collapse, scale_warnings
 from jaxstock.models.ages.forecast.statements import PointStart, statements
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.ages.state import AgeState, spawning_of
@@ -82,9 +82,9 @@ def age_plan(
         derived = np.isnan(assumed.by_age["selectivity"][:, 0])
         future = _assuming(future, held_selectivity=point.selectivity[np.argmax(derived)])
     warnings = [
-        *doubts(start, forecast, assumed, future, point),
+        *assumption_warnings(start, forecast, assumed, future, point),
         *([Serious(collapsed, "collapsed-curve")] if collapsed else []),
-        *scale_doubts(start, forecast, assumed),
+        *scale_warnings(start, forecast, assumed),
     ]
     warnings += [
         Serious(
@@ -159,7 +159,9 @@ def _problem(start: Solution) -> AgeProblem:
 
 
 def _bare_future(start: Solution, forecast: Forecast, assumed: Assumptions) -> AgeFuture:
-    stock, curve, problem = start.data, forecast.recruitment, _problem(start)
+    stock = start.data
+    curve = forecast.recruitment
+    problem = _problem(start)
     replaced = curve.replace_recent if curve else 0
     if curve:
         replaces_first = bool(replaced) or problem.has_unseen_recruits
@@ -197,7 +199,10 @@ def _check_multipliers(forecast: Forecast, mean_selectivity: NDArray) -> None:
 
 
 def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> ForecastAssumptions:
-    stock, by_age, growth, curve = start.data, assumed.by_age, forecast.growth, forecast.recruitment
+    stock = start.data
+    by_age = assumed.by_age
+    growth = forecast.growth
+    curve = forecast.recruitment
     sweep = _problem(start).history
     spawning = spawning_of(stock, by_age.get)
     if spawning is not None and spawning.year_mean is not None:

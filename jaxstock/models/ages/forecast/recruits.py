@@ -1,16 +1,17 @@
 """Recruitment in a forecast: a curve and the deviations from it, or the recruits of past years."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
+from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
-from jaxstock._base.pytree import STATIC
+from jaxstock._base.pytree import STATIC, AnyArray
 from jaxstock.models.ages.state import AgeState, History
 from jaxstock.models.padding import before
 from jaxstock.models.recruit_curve import CurveYears
@@ -18,15 +19,15 @@ from jaxstock.models.recruit_curve import CurveYears
 
 class FittedCurve(NamedTuple):
     curve: dynamics.StockRecruit | dynamics.Ricker
-    sigma: Any
-    parents: Any
+    sigma: Float[AnyArray, ""]
+    parents: Float[AnyArray, " year"]
     """The SSB that spawned the recruits of each catch year."""
-    expected: Any
+    expected: Float[AnyArray, " year"]
     """The curve's recruits from that SSB."""
-    used: Any
+    used: Bool[AnyArray, " year"]
     """Whether the curve was fitted to each catch year."""
-    max_alpha: Any
-    deviations: Any
+    max_alpha: Float[AnyArray, ""]
+    deviations: Float[AnyArray, " year"]
 
     @property
     def mean_recruits(self) -> Array:
@@ -38,7 +39,7 @@ class FittedCurve(NamedTuple):
         return self._replace(**{name: getattr(self, name)[count:] for name in yearly})
 
 
-def drawn_row(weights: Any, normals: Any) -> Array:
+def drawn_row(weights: AnyArray, normals: AnyArray) -> Array:
     """A row for each standard normal number, with chances in proportion to the ``weights``."""
     shares = jnp.cumsum(weights * 1.0) / jnp.sum(weights * 1.0)
     return jnp.sum(shares < ndtr(normals)[..., None].clip(1e-12, 1 - 1e-12), axis=-1)
@@ -47,13 +48,13 @@ def drawn_row(weights: Any, normals: Any) -> Array:
 class PastRecruits(NamedTuple):
     """The recruits of past years, from which each future year draws its own."""
 
-    weights: Any
+    weights: Float[AnyArray, " year"]
     """By year: the chance of being drawn, up to a factor."""
-    relative: Any
+    relative: Float[AnyArray, " year"]
     """The estimates over their geometric mean. That mean alone varies with the fit's error."""
 
     @classmethod
-    def of(cls, state: AgeState, weights: Any) -> Self:
+    def of(cls, state: AgeState, weights: AnyArray) -> Self:
         """A year with no recruits is a gap in the data, as it is for the mean."""
         recruits = np.asarray(state.recruits)[: len(weights)]
         relative = recruits / max(float(state.mean_recruits), np.finfo(float).tiny)
@@ -65,7 +66,7 @@ class PastRecruits(NamedTuple):
         return jnp.where(normals == 0, 1.0, factors)
 
 
-def known_deviation(recruits: Any, expected: Array, otherwise: Any) -> Array:
+def known_deviation(recruits: AnyArray, expected: Array, otherwise: AnyArray) -> Array:
     """``log(recruits / expected)``, or ``otherwise`` if the recruits are NaN or zero."""
     known = recruits > 0
     return jnp.where(known, jnp.log(jnp.where(known, recruits, 1.0) / expected), otherwise)
@@ -75,12 +76,12 @@ def known_deviation(recruits: Any, expected: Array, otherwise: Any) -> Array:
 @dataclass(frozen=True, eq=False)
 class CurveRecruitment:
     years: CurveYears
-    is_assessed: Any
+    is_assessed: Bool[AnyArray, " year"]
     """By catch year: false for padding."""
-    autocorrelation: Any
-    sigma: Any
+    autocorrelation: Float[AnyArray, ""]
+    sigma: Float[AnyArray, ""] | None
     """None if it is estimated."""
-    min_sigma: Any
+    min_sigma: Float[AnyArray, ""]
     kind: str = field(metadata=STATIC)
     lag: int = field(metadata=STATIC)
     replaced: int = field(metadata=STATIC)
@@ -94,8 +95,11 @@ class CurveRecruitment:
 
     def fit(self, state: AgeState) -> FittedCurve:
         """Return the curve through the recruits of the catch years."""
-        recruits, ssb, process = state.recruits[:-1], state.ssb, state.process
-        years, count = self.years, len(recruits)
+        recruits = state.recruits[:-1]
+        ssb = state.ssb
+        process = state.process
+        years = self.years
+        count = len(recruits)
         ssb = jnp.ones(count) if ssb is None else jnp.asarray(ssb[:count])
         parents = ssb[jnp.maximum(np.arange(count) - self.lag, jnp.argmax(self.is_assessed))]
         if self.kind == "mean":
@@ -112,7 +116,8 @@ class CurveRecruitment:
         curve: dynamics.StockRecruit | dynamics.Ricker
         sigma = self.sigma
         if self.is_the_models and state.curve is not None:
-            curve, sigma = state.curve, process.recruitment_sd if process else sigma
+            curve = state.curve
+            sigma = process.recruitment_sd if process else sigma
         elif self.kind == "ricker":
             curve = dynamics.fit_ricker(recruits, parents, whiten)
         else:
@@ -132,13 +137,13 @@ class CurveRecruitment:
             sigma = jnp.maximum(jnp.sqrt(variance + 1e-30), self.min_sigma)
         return FittedCurve(curve, sigma, parents, expected, fitted > 0, max_alpha, deviations)
 
-    def drawn_deviation(self, deviation: Array, fitted: FittedCurve, draw: Any) -> Array:
+    def drawn_deviation(self, deviation: Array, fitted: FittedCurve, draw: AnyArray) -> Array:
         """From a standard normal number. Zero gives the point forecast's."""
         if not self.resampled:
             return self.next_deviation(deviation, fitted.sigma, draw)
         return jnp.where(draw == 0, 0.0, fitted.deviations[drawn_row(fitted.used, draw)])
 
-    def next_deviation(self, deviation: Array, sigma: Array, draw: Any) -> Array:
+    def next_deviation(self, deviation: Array, sigma: Array, draw: AnyArray) -> Array:
         rho = self.autocorrelation
         return rho * deviation + jnp.sqrt(1 - rho**2) * sigma * draw
 

@@ -31,7 +31,7 @@ _TWO_LINE = (
 )
 
 
-def doubts(
+def assumption_warnings(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> list[Message]:
     return [
@@ -46,7 +46,8 @@ def _two_starts(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> Iterator[Message]:
     """The assessment and the forecast both have the year after the last catch."""
-    state, first = start.state, point.first
+    state = start.state
+    first = point.first
     figures = {
         "recruits": (first.numbers[0], state.numbers[-1, 0]),
         "biomass": (first.biomass, state.biomass[-1]),
@@ -158,7 +159,7 @@ def _scaled_then_replaced(stock: Stock, forecast: Forecast) -> Iterator[Message]
         )
 
 
-def scale_doubts(fit: Solution, forecast: Forecast, assumed: Assumptions) -> list[Message]:
+def scale_warnings(fit: Solution, forecast: Forecast, assumed: Assumptions) -> list[Message]:
     return [*_numbers(fit, forecast), *_biology(fit, forecast, assumed), *_ratios(forecast)]
 
 

@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import NDArray
 
+from jaxstock._base.pytree import AnyArray
 from jaxstock._base.text import ages_named, rounded, spans
 from jaxstock.data.stock import Stock
 from jaxstock.models.ages.forecast.assumptions import Assumptions, stated
@@ -19,12 +21,12 @@ from jaxstock.models.solution import Solution
 class PointStart(NamedTuple):
     """What the point forecast takes from the fit."""
 
-    selectivity: Float[Any, "year age"]
-    status_quo: Float[Any, " age"]
+    selectivity: Float[AnyArray, "year age"]
+    status_quo: Float[AnyArray, " age"]
     fitted: FittedCurve | None
     first: Amounts
     equilibrium: Equilibrium
-    unfished_ssb: Any
+    unfished_ssb: Float[AnyArray, ""]
     """None with no maturity."""
 
 
@@ -32,7 +34,8 @@ def statements(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> dict[str, str]:
     """By the name of the setting or quantity that each is about."""
-    stock, year = start.data, start.years[-1]
+    stock = start.data
+    year = start.years[-1]
     words = assumed.statements | {
         "first_recruits": _first_recruits(start, forecast, future, point),
         "recruits": _recruits(start, forecast, assumed, future, point),
@@ -87,7 +90,7 @@ def _problem(start: Any) -> AgeProblem:
     return start.problem
 
 
-def _empty_cells(start: Solution, years: Any) -> str:
+def _empty_cells(start: Solution, years: NDArray) -> str:
     empty = (np.asarray(start.state.numbers)[:-1] == 0)[years > 0]
     if not empty.any():
         return ""
@@ -101,7 +104,8 @@ def _empty_cells(start: Solution, years: Any) -> str:
 def _fishing(
     start: Solution, forecast: Forecast, future: AgeFuture, point: PointStart
 ) -> dict[str, str]:
-    sweep, ages = future.assumptions.sweep, np.array(start.data.ages)
+    sweep = future.assumptions.sweep
+    ages = np.array(start.data.ages)
     first, last = sweep.catch_season
     when = f"from {first:g} to {last:g} of the year"
     if first == last:
@@ -152,13 +156,14 @@ def _ssb(stock: Stock, assumed: Assumptions) -> str:
     return f"{words}{repeated} before spawning" if f_share.any() else words
 
 
-def _share(values: Any) -> str:
+def _share(values: NDArray) -> str:
     low, high = (f"{100 * x:.3g}%" for x in (values.min(), values.max()))
     return low if low == high else f"{low} to {high}"
 
 
 def _reference_points(start: Solution, future: AgeFuture, point: PointStart) -> str:
-    assumptions, status = future.assumptions, future.assumptions.status
+    assumptions = future.assumptions
+    status = future.assumptions.status
     recruits = "the curve's recruitment"
     if assumptions.equilibrium.kind == "mean":
         recruits = f"{rounded(float(point.equilibrium.curve.alpha))} recruits"
@@ -228,7 +233,8 @@ def _recruits(
 
 
 def _curve(start: Solution, settings: Recruitment, fitted: FittedCurve) -> str:
-    years, curve = np.array(start.years[:-1]), fitted.curve
+    years = np.array(start.years[:-1])
+    curve = fitted.curve
     alpha, beta, critical = map(float, (curve.alpha, curve.beta, curve.critical))
     shown = [f"alpha {rounded(alpha)}"]
     if alpha >= fitted.max_alpha:
