@@ -1,4 +1,4 @@
-"""What every model with ages shares: its forecast, risks and retrospective. No JAX."""
+"""What every model with ages shares: its forecast, its risks and its retrospective."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
@@ -27,7 +27,8 @@ class AgeModel(Model):
 
     @property
     def own_recruitment(self) -> Recruitment | None:
-        """The form of any stock-recruit curve that it fits. Its state then has that ``curve``."""
+        """The form of any stock-recruit curve that the model fits. Its state then has a
+        ``curve``."""
         return None
 
     def recruitment_in(self, forecast: Forecast) -> Recruitment | None:
@@ -115,7 +116,7 @@ class AgeModel(Model):
 
 
 def spans_moved(settings: T, last_year: int, count: int) -> T:
-    """A span of years that would pass a peel's end keeps its distance from the end."""
+    """Return settings for a peel. A span of years that would pass its end moves back with it."""
     changes = {
         key: (min(span[0], span[1] - count), span[1] - count)
         for key, span in settings

@@ -16,13 +16,13 @@ class Entry(NamedTuple):
     name: str
     group: str
     label: object
-    """Its year, age or series within the group; None for a scalar."""
+    """Its year, age or series within the group. It is None for a scalar."""
     position: int
-    """In the groups laid end to end."""
+    """Its place when the groups are laid end to end."""
 
 
 def vector_names(problem: Problem) -> list[str]:
-    """Of each element of a whole vector."""
+    """Return the name of each element of a whole vector."""
     observations = problem.observations
     return [
         *(parameter.label for parameter in problem.parameters),
@@ -34,7 +34,7 @@ def vector_names(problem: Problem) -> list[str]:
 
 
 def are_logarithms(problem: Problem) -> NDArray:
-    """Which elements of a whole vector are."""
+    """Return which elements of a whole vector are logarithms."""
     size = len(vector_names(problem))
     is_log = np.arange(size) < size - problem.n_latent - problem.n_shocks
     is_log[: len(problem.parameters)] = problem.parameters.positive
@@ -42,13 +42,17 @@ def are_logarithms(problem: Problem) -> NDArray:
 
 
 def natural(vector: Any, is_log: Any) -> Any:
-    """A whole vector on the natural scale, given which of its elements `are_logarithms`."""
+    """Return a whole vector on the natural scale, given which of its elements `are_logarithms`."""
     xp = np if isinstance(vector, np.ndarray) else jnp
     return xp.where(is_log, xp.exp(is_log * vector), vector)
 
 
 def parameter_positions(problem: Problem, *, natural_names: bool = False) -> dict[str, int]:
-    """Each estimated parameter's place in a whole vector, by its name on the solver's scale."""
+    """Return each estimated parameter's place in a whole vector, by name.
+
+    Args:
+        natural_names: If true, ``log_k`` is listed as ``k``.
+    """
     names = vector_names(problem)
     is_log = are_logarithms(problem)
     first = len(problem.parameters)
@@ -61,12 +65,12 @@ def parameter_positions(problem: Problem, *, natural_names: bool = False) -> dic
 
 
 def reported(state: Any) -> list[Any]:
-    """Everything that a run reports of a state: its figures, then its arrays."""
+    """Return everything that a run reports of a state: its figures, and then its arrays."""
     return [*state.figures().values(), *state.reported().values()]
 
 
 def reported_entries(problem: Problem, state: Any) -> Iterator[Entry]:
-    """The elements of `reported`, less those that the model labels None."""
+    """Yield the elements of `reported`, less those that the model labels None."""
     yield from (Entry(name, "", None, i) for i, name in enumerate(state.figures()))
     position = len(state.figures())
     for group, values in state.reported().items():
@@ -79,5 +83,6 @@ def reported_entries(problem: Problem, state: Any) -> Iterator[Entry]:
 
 
 def reported_values(problem: Problem, state: Any) -> dict[str, float]:
+    """Return every reported number of a state, by name."""
     flat = np.concatenate([np.ravel(values) for values in reported(state)])
     return {entry.name: float(flat[entry.position]) for entry in reported_entries(problem, state)}

@@ -156,8 +156,8 @@ class Parameter:
             )
         starts = np.ravel(self.start).astype(float)
         lower = None if self.positive and self.lower == 0 else self.lower
-        given = [*starts, *(end for end in (lower, self.upper) if end is not None)]
-        if not np.isfinite(given).all() or (self.positive and min(given) <= 0):
+        given = np.append(starts, [end for end in (lower, self.upper) if end is not None])
+        if not np.isfinite(given).all() or (self.positive and given.min() <= 0):
             raise InputError(
                 f"the start and bounds of the parameter '{self.name}' must be finite, and above "
                 "zero unless you give positive=False."
@@ -168,7 +168,7 @@ class Parameter:
         meanings: list[str | None] = []
         for i, (side, end) in enumerate((("lower", lower), ("upper", self.upper))):
             words = self.bound_meanings[i]
-            vars(self)[side] = float(far[i] if end is None else end)
+            vars(self)[side] = np.asarray(far[i] if end is None else end, float).item()
             if end is not None and words == "":
                 words = f"its {side} bound of {rounded(vars(self)[side])}"
             meanings.append(None if end is None else words)

@@ -32,7 +32,8 @@ class Values(Pytree):
     searched: Float[AnyArray, " parameter"]
     """The free elements as the solver has them: in order, and the positive ones as logarithms."""
     arrays: Mapping[str, AnyArray] = field(default_factory=dict)
-    """The parameters that have a shape or are held, on their natural scale."""
+    """The parameters that have a shape or are held, on their natural scale. They are worked out
+    from ``searched`` when these values are made, and do not follow later changes to it."""
     log_q: Float[AnyArray, " series"]
     """The catchabilities that have a closed form. Zero until the predictions are known."""
     log_sd: Float[AnyArray, " group"]
@@ -94,11 +95,7 @@ class Parameters(Pytree):
 
     @classmethod
     def of(
-        cls,
-        declared: Sequence[Parameter | ParameterArray],
-        *,
-        order: Sequence[str] = (),
-        by_name: bool = True,
+        cls, declared: Sequence[Parameter | ParameterArray], *, order: Sequence[str] = ()
     ) -> Self:
         """Flatten these parameters. If each has a single start, more are scattered about it.
 
@@ -138,7 +135,7 @@ class Parameters(Pytree):
             start=starts[0],
             starts=starts,
             entries=entries,
-            scalars=tuple((name, places[name]) for name in scalars if by_name),
+            scalars=tuple((name, places[name]) for name in scalars),
             arrays={
                 name: _element_map(array, places)
                 for name, array in elements.items()
@@ -177,10 +174,6 @@ class Parameters(Pytree):
             name: xp.where(place >= 0, natural[..., place], held)
             for name, (place, held) in self.arrays.items()
         }
-
-    def with_held(self, name: str, held: AnyArray) -> Self:
-        """Return a copy in which the held elements of an array have other values."""
-        return self.replace(arrays={**self.arrays, name: self.arrays[name]._replace(held=held)})
 
     def rearranged(self, name: str, change: Callable[[AnyArray], AnyArray]) -> Self:
         """Return a copy in which ``change`` has dropped or repeated some elements of an array."""

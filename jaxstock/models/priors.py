@@ -1,4 +1,4 @@
-"""Priors as settings, and which of a model's quantities have them. No JAX."""
+"""Priors as settings, and which of a model's quantities have them."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Literal, Protocol, Self
@@ -28,17 +28,17 @@ class Prior(Options):
     distribution: Literal["lognormal", "normal", "gamma", "beta", "uniform", "log-uniform"] = (
         "lognormal"
     )
-    """Its family."""
+    """The family of the distribution."""
     median: Positive | None = None
-    """Of a lognormal prior."""
+    """The median of a lognormal prior."""
     mean: Number | None = None
-    """Of a normal, gamma or beta prior, before it is cut off."""
+    """The mean of a normal, gamma or beta prior, before it is truncated."""
     sd: Positive | None = None
     """The standard deviation: of the logarithm if lognormal, and otherwise of the quantity."""
     lower: Number | None = None
-    """Where the prior is cut off below."""
+    """The value at which the prior is truncated below."""
     upper: Number | None = None
-    """Where it is cut off above."""
+    """The value at which the prior is truncated above."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -62,7 +62,7 @@ class Prior(Options):
 
 
 def catchability_prior(log_q: float) -> Prior:
-    """Catchability has no natural scale, so its prior is very wide about its estimate."""
+    """Return a very wide prior about the estimate, as catchability has no natural scale."""
     return Prior(median=np.exp(log_q), sd=_CATCHABILITY_SD)
 
 
@@ -75,7 +75,11 @@ class _Declared(Protocol):
 
 
 class PriorChoice:
-    """By default each parameter has the prior that it declares."""
+    """The quantities that have priors in a Bayesian fit, and their defaults.
+
+    By default each parameter has the prior that it declares. A model subclasses this to put a prior
+    on a more familiar quantity instead, as on r in place of MSY.
+    """
 
     def __init__(self, parameters: Sequence[_Declared]) -> None:
         self._parameters = parameters
@@ -89,7 +93,7 @@ class PriorChoice:
         """One root solve lies inside another, which only forward derivatives can pass."""
 
     def defaults(self, estimate: NDArray, given: Collection[str]) -> list[tuple[str, Prior]]:
-        """For each parameter: the quantity whose prior stands in its place, and that prior.
+        """Return, for each parameter, the quantity whose prior stands for it, and that prior.
 
         Args:
             estimate: The parameters, on the solver's scale.

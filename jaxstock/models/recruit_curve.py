@@ -17,20 +17,21 @@ class RecruitCurve(Options):
     """Recruitment against the SSB that spawned it, with autocorrelated lognormal deviations."""
 
     curve: Literal["mean", "beverton-holt", "two-line"]
-    """Constant; ``alpha B / (beta + B)``; or ``alpha``, falling to zero below a critical SSB."""
+    """Recruits are constant; ``alpha B / (beta + B)`` at an SSB of B; or ``alpha``, falling
+    linearly to zero below a critical SSB."""
     years: Span | None = None
     """The first and last year of recruitment that it is fitted to. The default is all with an
     SSB."""
     autocorrelation: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
-    """Of the deviations."""
+    """The lag-1 autocorrelation of the log deviations from the curve."""
     sigma: Positive | None = None
-    """Their standard deviation. A forecast estimates it if it is not given."""
+    """The standard deviation of the log deviations. A forecast estimates it if it is not given."""
     first_deviation: Literal["keep", "drop"] = "keep"
-    """Dropped, the first year's deviation only predicts the second's."""
+    """If it is dropped, the first year's deviation serves only to predict the second's."""
     critical_years: Span | None = None
-    """For two lines: the critical SSB is the mean over these years."""
+    """The critical SSB of the two-line curve is the mean over these years."""
     max_alpha_years: Span | None = None
-    """In a forecast: ``alpha`` may not exceed the mean recruitment of these years."""
+    """In a forecast, ``alpha`` may not exceed the mean recruitment of these years."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -42,16 +43,24 @@ class RecruitCurve(Options):
 
 
 class CurveYears(NamedTuple):
-    """Weights by catch year. The recruits of a year come from the SSB of the first age before."""
+    """The weight of each catch year in the fit of a stock-recruit curve."""
 
     fitted: Float[AnyArray, " year"]
+    """It is 1 in the years whose recruits have a deviation from the curve."""
     counted: Float[AnyArray, " year"]
+    """It is 1 where that deviation's innovation is in the sum of squares."""
     critical: Float[AnyArray, " year"]
+    """The weights of the mean that gives the critical SSB."""
     cap: Float[AnyArray, " year"]
+    """The weights of the mean recruitment that ``alpha`` may not exceed."""
 
 
 def curve_years(curve: RecruitCurve, stock: Stock, key: Key, *, left_out: int = 0) -> CurveYears:
-    """By default the curve is fitted to all years with an SSB, but for the last ``left_out``."""
+    """Check the curve's years against the stock, and return them as weights.
+
+    Recruits at age a come from the SSB of a years before. By default the curve is fitted to all
+    years that have such an SSB, but for the last ``left_out``.
+    """
 
     def weights(name: str, allowed: range, default: range = range(0)) -> NDArray:
         span = getattr(curve, name)

@@ -67,10 +67,10 @@ def test_arrays_may_share_their_elements():
     arrays = [ParameterArray("x", [[b, 7], [a, b]]), ParameterArray("y", [a, 0])]
     assert Parameters.of(arrays).names == ("b", "a")
     parameters = Parameters.of(arrays, order=["a", "b"])
-    parameters = parameters.with_held("y", np.array([5.0, 6.0])).rearranged("x", lambda x: x[::-1])
+    parameters = parameters.rearranged("x", lambda x: x[::-1])
     p = parameters.values(np.log([20, 30]), NONE, NONE)
     np.testing.assert_allclose(p["x"], [[20, 30], [30, 7]])
-    np.testing.assert_allclose(p["y"], [20, 6])
+    np.testing.assert_allclose(p["y"], [20, 0])
     np.testing.assert_allclose(parameters.flattened("y", np.array([4.0, 9.0])), [4, 0])
 
 

@@ -93,7 +93,7 @@ def test_table_4b_with_its_emptied_cohort(fit):
 
 def test_table_4a_with_its_lost_fish():
     settings = {
-        "model.plus_group_method": "Lowestoft",
+        "model.plus_group_method": "equal-f",
         "model.shrinkage.se": [0.4842, 0.6277, 1.2292],
     }
     case = js.example("southern-blue-whiting", settings)

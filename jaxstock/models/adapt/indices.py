@@ -29,12 +29,15 @@ _PEAK_WIDTH = 0.005
 
 
 class SingleAges(NamedTuple):
-    """By series of one age."""
+    """The age and timing of each series that sees a single age."""
 
     column: Int[AnyArray, " series"]
+    """The age's column in the numbers at age."""
     timing: Float[AnyArray, " series"]
+    """The share of the year that has gone by."""
     year_mean: Bool[AnyArray, " series"] | None
-    """None if no series is a mean over the year, which saves computing one."""
+    """Whether the series is a mean over the year. None if none is, which saves computing the mean.
+    """
 
 
 def single_ages(columns: list[Observed], stock: Stock) -> SingleAges | None:
@@ -50,28 +53,32 @@ def single_ages(columns: list[Observed], stock: Stock) -> SingleAges | None:
 
 
 class Pooled(NamedTuple):
-    """Arrays run over years, pooled indices and ages."""
+    """What each index over a range of ages sees of the stock."""
 
     factor: Float[AnyArray, "year index age"]
-    """Weight times any given selectivity; zero outside the index's ages."""
+    """What a fish counts for: its weight and maturity, if the units need them, times any given
+    selectivity. It is zero outside the index's ages."""
     summed_share: Float[AnyArray, "year index age"] | None
-    """The fleet's share of F, where that is summed over years; or None if it never is."""
+    """The fleet's share of F, if its selectivity is its partial F summed over the years. None if no
+    index has such a selectivity."""
     yearly_share: Float[AnyArray, "year index age"] | None
+    """The fleet's share of F, if its selectivity is its partial F in each year."""
     partial: Bool[AnyArray, " index"]
-    """By index: whether its share is that of a partial catch."""
+    """Whether the index's share is that of a partial catch."""
     instants: Float[AnyArray, " instant"]
-    """The distinct timings."""
+    """The distinct timings of the indices, as shares of the year."""
     with_mean: float | None
-    """None unless the year's mean follows the instants."""
+    """None unless some index is a mean over the year."""
     before_spawning: Float[AnyArray, "year 2 age"] | None
-    """By year, the shares of F and of M by age. None unless spawning is the last view."""
+    """The shares of F and of M that come before spawning. None unless some index is at spawning."""
     view: Int[AnyArray, " index"]
-    """By index: its place among those."""
+    """Each index's place in the list of the instants, any mean over the year, and any spawning."""
 
 
 def pooled_arrays(
     columns: Sequence[Observed], stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> Pooled | None:
+    """Lay out the indices over ranges of ages, or return None if there are none."""
     if not columns:
         return None
     factors, shares = zip(
@@ -102,6 +109,7 @@ def pooled_arrays(
 def _arrays(
     column: Observed, stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> tuple[NDArray, NDArray]:
+    """Return, by year and age, what a fish counts for in one index, and its fleet's share of F."""
     index = column.index
     years = rows(stock)
     seen = column.weight > 0
@@ -130,6 +138,11 @@ def vulnerable_abundance(
     m: Float[AnyArray, "year age"],
     season: dynamics.Season,
 ) -> Float[Array, "year index"]:
+    """Return what each pooled index sees: ``sum(factor S N survival)`` over ages.
+
+    Survival is from 1 January to the index's timing. The selectivity S is 1 if ``factor`` holds a
+    given one. Otherwise it is the fleet's partial F, ``F share``, scaled to peak at 1.
+    """
     mortality = f[:, None], m[:, None], season
     alive = [jnp.exp(-dynamics.mortality_until(pooled.instants[:, None], *mortality))]
     alive += [] if pooled.with_mean is None else [_mean_survival(*mortality)]
@@ -157,7 +170,7 @@ def _total(
 
 @partial(_total.defjvp, symbolic_zeros=True)
 def _total_jvp(given: tuple[Array, ...], changes: tuple[Any, ...]) -> tuple[Array, Array]:
-    """Each change enters last, so that no derivative is held by year, index and age at once."""
+    """Multiply each tangent in last, so that none is held by year, index and age at once."""
     factor, fish, selectivity = given
     terms = (
         lambda change: jnp.einsum("yiva,yva,ia->yi", change, fish, selectivity),
@@ -172,29 +185,38 @@ _mean_survival = elementwise(dynamics.mean_survival)
 
 
 def _peaking_at_one(partial_f: Array, *, rounded: bool = False) -> Array:
-    """Over the last axis; 1 where there is no F, as for an index with a given selectivity."""
+    """Scale F to peak at 1 over ages. An index with no F, as with a given selectivity, gets 1."""
     peak = rounded_peak(partial_f) if rounded else partial_f.max(axis=-1, keepdims=True)
     return jnp.where(peak > 0, partial_f / jnp.where(peak > 0, peak, 1.0), 1.0)
 
 
 def rounded_peak(f: Array) -> Array:
-    """The highest over the last axis: exact at a tie and away from one, and within 0.3% between."""
+    """Return a smooth maximum over the last axis.
+
+    It is exact at a tie and far from one, and within 0.3% in between.
+    """
     top = lax.stop_gradient(f.max(axis=-1, keepdims=True))
     shares = jax.nn.softmax(f / jnp.where(top > 0, top, 1.0) / _PEAK_WIDTH, axis=-1)
     return jnp.sum(shares * f, axis=-1, keepdims=True)
 
 
 class Catchability(NamedTuple):
-    """``I = q known trend**(year - middle) N**power``. A part that no series has is None."""
+    """The given parts of ``I = q known q_trend**(year - middle) N**power``.
+
+    The other parts are the arrays ``q``, ``q_trend`` and ``power`` among the parameters, which are
+    declared only if some series has them. ``q`` is 1 where catchability has a closed form.
+    """
 
     log_known: Float[AnyArray, "year series"] | None
     """The log of each series' given trend. None if no series has one."""
     years_from_middle: Float[AnyArray, "year series"]
+    """The year less the mean year of the series' observations."""
 
 
 def catchability(
     columns: list[Observed], stock: Stock, pooled: Pooled | None, registry: Registry
 ) -> Catchability:
+    """Declare any searched catchabilities, powers and trends, and return the given parts."""
     years = observations.rows(stock)
     numbers = steady_state_numbers(stock)
     sizes = [numbers[stock.ages.index(c.series.age)] for c in columns if c.series.age is not None]
@@ -228,7 +250,11 @@ def catchability(
 
 
 def _changing_q(column: Observed, size: float, years: range, registry: Registry) -> list[Element]:
-    """By year. Blocks count from the series' first observation to its last."""
+    """Return one series' q by year. Its blocks count from its first observation to its last.
+
+    Args:
+        size: A rough value of the abundance that it sees, which gives q its start.
+    """
     blocks = column.index.catchability
     seen = np.flatnonzero(column.weight)
     if blocks is None or not len(seen):

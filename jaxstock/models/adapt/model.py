@@ -48,8 +48,11 @@ class Adapt(AdaptSettings):
         return replace(settled, model=with_rule_noise(cast(Adapt, settled.model), data, fit))
 
     def conserving(self, stock: Stock) -> Self:
-        """The rule then leaves the last true age's F open in the last year. Unless a setting gives
-        it, it is linked to the mean over those of the rule's ages that have an F of their own."""
+        """Return these settings with a conserved plus group.
+
+        The rule then leaves the last true age's F open in the last year. Unless a setting gives
+        that F, it is linked to the mean over those of the rule's ages that have an F of their own.
+        """
         model = super().conserving(stock)
         rule = self.rule_for(stock)
         found = sources(self, stock, rule, youngest_seen=False)
@@ -85,7 +88,7 @@ class Adapt(AdaptSettings):
         return model.replace(stock_recruit=spans_moved(curve, last_year, count)) if curve else model
 
     def without_index(self, fit: Solution, name: str) -> Self:
-        """Without the bounds of variances that only this index has."""
+        """Drop the bounds of any variance that only this index has."""
         errors: Any = fit.observations.errors
         if not errors.sd_names:
             return self
@@ -97,7 +100,10 @@ class Adapt(AdaptSettings):
 
 
 def with_rule_noise(model: Adapt, stock: Stock, fit: Callable[[Any], Any]) -> Adapt:
-    """Noise on the oldest-age rule may depend on the fit."""
+    """Return the settings with the noise on the oldest-age rule as a number.
+
+    If the settings name a method instead, the noise is the fitted F's scatter about the rule.
+    """
     if not isinstance(model.oldest_f_noise, str):
         return model
     fitted = fit(model)
@@ -112,6 +118,8 @@ def with_rule_noise(model: Adapt, stock: Stock, fit: Callable[[Any], Any]) -> Ad
 
 
 class AdaptPriors(PriorChoice):
+    """ADAPT's default priors. That of a searched catchability is centred on its estimate."""
+
     def defaults(self, estimate: NDArray, given: Collection[str]) -> list[tuple[str, Prior]]:
         return [
             (name, catchability_prior(x) if name.startswith("q_") else prior)
@@ -120,12 +128,13 @@ class AdaptPriors(PriorChoice):
 
 
 def review(model: AdaptSettings, stock: Stock, state: AgeState) -> list[Message]:
+    """Return the warnings about a fitted stock."""
     rule = model.rule_for(stock)
     return [*_given_numbers(model, stock, state), *vpa_review.review(stock, state, rule.plus_group)]
 
 
 def _given_numbers(model: AdaptSettings, stock: Stock, state: AgeState) -> Iterator[Message]:
-    """Fixed values and priors, against the cohorts that they do not set."""
+    """Warn of fixed values and priors that are out of scale with the cohorts they do not set."""
     medians = {name: prior.median or 0.0 for name, prior in model.priors.items()}
     given = [(f"model.fixed_survivors at age {a}", a, x) for a, x in model.fixed_survivors.items()]
     given += [
@@ -149,10 +158,11 @@ def _given_numbers(model: AdaptSettings, stock: Stock, state: AgeState) -> Itera
 
 
 def statistics(fit: Any) -> dict[str, float]:
-    """For maximum likelihood, those of Punt and Butterworth (2003).
+    """Return the mean squared error or, for maximum likelihood, the measures of fit of Punt and
+    Butterworth (2003).
 
     The likelihood includes the penalties, and is that of the log observations where errors are
-    lognormal.
+    lognormal. The deviance is ``sum((observed - predicted)**2 / variance)`` on the natural scale.
     """
     observations, n, p = fit.observations, fit.n_observations, fit.n_parameters
     if not observations.errors.is_likelihood:
@@ -186,11 +196,16 @@ def statistics(fit: Any) -> dict[str, float]:
 
 
 def _correction(p: float, n: float) -> float:
+    """Return AICc less AIC, for p parameters and n observations."""
     return 2 * p * (p + 1) / (n - p - 1) if n > p + 1 else np.inf
 
 
 def _groups(observations: Any, p: int) -> list[tuple[float, float]]:
-    """The parameters and observations of each variance. The stock's are shared by observations."""
+    """Return the number of parameters and of observations in each variance group.
+
+    A group has its own variance and catchabilities. The stock's parameters are shared among the
+    groups in proportion to their observations.
+    """
     member = observations.errors.variances.member
     own = np.append(np.ones(member.shape[1]), 0)
     member = np.column_stack([member, 1 - member.sum(axis=1)])

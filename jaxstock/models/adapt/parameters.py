@@ -56,7 +56,13 @@ class Registry:
         abundance: int = 0,
         bounds: tuple[float, float] | None = None,
     ) -> Parameter:
-        """A new parameter, or the one that has its name already."""
+        """Add a parameter and return it, or return the one that has its name already.
+
+        Args:
+            abundance: 1 if it rises with the size of the stock, -1 if it falls, and otherwise 0.
+                The starts of the search use this.
+            bounds: They replace the parameter's own, unless ``model.bounds`` names it.
+        """
         name = parameter.name
         if name in self.free:
             return self.free[name]
@@ -82,8 +88,12 @@ class Registry:
         key: Key,
         abundance: int = 0,
     ) -> list[Element]:
-        """The blocks' slot in each year. Their parameters are ``like`` this one but for the
-        year."""
+        """Return the parameter or held value that the blocks give each year.
+
+        Args:
+            like: Each new parameter is a copy of this, with its block's first year in its name.
+            key: The setting that has the blocks, for errors.
+        """
         elements: list[Element] = []
         ends = [*(block.first_year or 0 for block in blocks[1:]), years.stop]
         if (blocks[0].first_year or 0) > years[0]:
@@ -111,6 +121,7 @@ class Registry:
         return elements
 
     def check_names(self, variances: Sequence[str]) -> None:
+        """Refuse a prior, guess or bound whose name is that of no parameter."""
         known = list(self.free)
         settings: Mapping[str, Any] = {
             "priors": known,
@@ -152,18 +163,27 @@ class Registry:
 
 
 class Terminal(NamedTuple):
+    """How the parameters ``survivors`` and ``terminal_f`` set each cohort in the last year."""
+
     by_f: Bool[AnyArray, " age-1"] | None
-    """By the age below. None if no cohort is set by its F."""
+    """By age in the last catch year: whether that cohort is set by its F. None if no cohort is."""
     reference: Float[AnyArray, "age-1 age-1"]
-    """By the age below, and then by age: the weights of the mean F that it is linked to."""
+    """A row for each linked age, with the weights of the mean F that it follows. Its element of
+    ``terminal_f`` is then the ratio to that mean."""
     fixed_survivors: Bool[AnyArray, " age"]
     """By the survivors' age: whether they are held at a given number above zero."""
     survivor_error: Float[AnyArray, " age"]
-    """A factor on those numbers, which is 1 unless an error in them is being followed."""
+    """A factor on those numbers. It is 1 unless they are given an error."""
 
 
 def sources(model: AdaptSettings, stock: Stock, rule: Rule, youngest_seen: bool) -> dict[int, str]:
-    """By the survivors' age: the setting that sets them. Ages left to a rule have none."""
+    """Return the name of the setting that sets each cohort, by the age of its survivors.
+
+    A cohort that is left to the oldest-age rule or to mean recruitment has no entry.
+
+    Args:
+        youngest_seen: Whether an index shows the first age in the year after the last catch.
+    """
     ages = stock.ages
     found = dict[int, str]()
     for key in ("estimate_ages", "fixed_survivors", "estimate_f_ages", "fixed_f", "linked_f"):
@@ -200,6 +220,7 @@ def sources(model: AdaptSettings, stock: Stock, rule: Rule, youngest_seen: bool)
 def terminal(
     model: AdaptSettings, stock: Stock, found: dict[int, str], registry: Registry
 ) -> Terminal:
+    """Declare ``survivors`` and ``terminal_f``, given the `sources` of the cohorts."""
     ages = stock.ages
     start = steady_state_numbers(stock)
     reference = np.zeros((len(ages) - 1, len(ages) - 1))
@@ -225,7 +246,11 @@ def terminal(
 
 
 def steady_state_numbers(stock: Stock) -> NDArray:
-    """The numbers at age that would yield the recent mean catch every year (Pope 1972)."""
+    """Return the numbers at age that would yield the recent mean catch every year.
+
+    They are worked down from the oldest age by ``N[a] = N[a+1] exp(M) + C[a] exp(M / 2)`` (Pope
+    1972), and give the search its scale.
+    """
     catch = stock.modelled_catch.values
     catch = np.maximum(catch[-5:].mean(axis=0), 1e-4 * catch.mean())
     m = stock.biology("natural_mortality")[-2]
@@ -240,7 +265,7 @@ def steady_state_numbers(stock: Stock) -> NDArray:
 
 
 def can_be_reference(age: int, stock: Stock, found: dict[int, str]) -> bool:
-    """Whether this age has an F of its own in the last catch year, for a link to follow."""
+    """Say whether this age has an F of its own in the last catch year, for a link to follow."""
     usable = ["estimate_f_ages", "fixed_f"]
     if not (stock.has_plus_group and age == stock.ages[-2]):
         usable += ["estimate_ages", "fixed_survivors"]
@@ -251,7 +276,7 @@ def can_be_reference(age: int, stock: Stock, found: dict[int, str]) -> bool:
 def _link(
     model: AdaptSettings, stock: Stock, age: int, found: dict[int, str]
 ) -> tuple[tuple[int, ...], float]:
-    """The ages whose mean F this age follows, and its ratio to that mean."""
+    """Return the ages whose mean F this age follows, and its ratio to that mean."""
     key = found[age + 1]
     ages = stock.ages
     if key == "linked_f":
@@ -273,6 +298,7 @@ def _link(
 
 
 def _check_catches(model: AdaptSettings, stock: Stock, rule: Rule, found: dict[int, str]) -> None:
+    """Refuse a setting for which the last year's catch equation has no solution."""
     caught = dict(zip(stock.ages, stock.modelled_catch.values[-1] > 0, strict=True))
     year = stock.years[-1]
     for age, key in found.items():
@@ -308,6 +334,7 @@ def _f(stock: Stock, age: int) -> Parameter:
 
 
 def _survivors(stock: Stock, age: int, start: float) -> Parameter:
+    """Declare the survivors at one age. Their lower bound stands for an implausibly high F."""
     column = age - stock.ages[0]
     feeding = slice(max(column - 1, 0), column + (stock.has_plus_group and age == stock.ages[-1]))
     caught = stock.modelled_catch.values[-1, feeding].sum()
@@ -322,6 +349,7 @@ def _survivors(stock: Stock, age: int, start: float) -> Parameter:
 
 
 def f_ratio(model: AdaptSettings, stock: Stock, registry: Registry) -> NDArray:
+    """Declare any ``f_ratio`` by year, and return the standard deviation of its log's noise."""
     noise = np.zeros(len(stock.years))
     if model.f_ratio is None:
         return noise

@@ -29,18 +29,24 @@ CORNER_STAGES = (1e-2, 1e-3, 1e-4)
 
 
 class CurvePenalty(NamedTuple):
+    """The settings of the penalty on recruits' deviations from a stock-recruit curve."""
+
     years: CurveYears
     parent_rows: Int[AnyArray, " year"]
+    """The row of the SSB that spawned each year's recruits."""
     autocorrelation: Float[AnyArray, ""]
     sigma: Float[AnyArray, ""]
 
 
 class Penalties(NamedTuple):
+    """The weights of the five penalties. `AdaptProblem.penalty_terms` has their equations."""
+
     tie_sd: Float[AnyArray, " tie"]
+    """The standard deviation of the log ratio of each pair in the array ``tied``."""
     selectivity: Float[AnyArray, "pair age"] | None
-    """One over the standard deviation by pair of last years and age, zero outside its ages."""
+    """One over the standard deviation, by pair of last years and age. It is zero at other ages."""
     recruitment: Float[AnyArray, " pair"] | None
-    """The same by pair of last years."""
+    """One over the standard deviation, by pair of last years."""
     curve: CurvePenalty | None
     ridge: Float[AnyArray, " age-1"] | None
     """The factor on the last year's F at each age but the oldest."""
@@ -53,7 +59,9 @@ def lay_out_penalties(
     recruited: NDArray,
     warnings: list[Message],
 ) -> tuple[Penalties, float]:
-    """The penalties, and the sum of the logs of their standard deviations.
+    """Return the penalties, and the sum of the logs of their standard deviations.
+
+    That sum is the penalties' constant in the negative log-likelihood.
 
     Args:
         recruited: By year, whether the VPA has recruits. Other years have no part in a penalty.
@@ -75,6 +83,7 @@ def lay_out_penalties(
 
 
 def _smoothing(model: AdaptSettings, key: str, stock: Stock) -> NDArray | None:
+    """Return one over a smoothing penalty's standard deviation, by pair of years and age."""
     if (penalty := getattr(model, key)) is None:
         return None
     if penalty.years > len(stock.years):
@@ -84,6 +93,7 @@ def _smoothing(model: AdaptSettings, key: str, stock: Stock) -> NDArray | None:
 
 
 def _check_catches(stock: Stock, inverse: NDArray, warnings: list[Message]) -> None:
+    """Refuse a zero catch under the selectivity penalty, and warn of a tiny one."""
     catch = stock.modelled_catch
     penalised = np.zeros(catch.values.shape, bool)
     penalised[-len(inverse) - 1 :] = inverse[0] > 0
@@ -109,6 +119,7 @@ def _check_catches(stock: Stock, inverse: NDArray, warnings: list[Message]) -> N
 def _curve(
     model: AdaptSettings, stock: Stock, registry: Registry, recruited: NDArray
 ) -> tuple[CurvePenalty | None, float]:
+    """Declare any ``stock_recruit`` parameters, and return the penalty and its constant."""
     if (curve := model.stock_recruit) is None:
         return None, 0.0
     years = curve_years(curve, stock, ("model", "stock_recruit"))
@@ -136,9 +147,16 @@ def _curve(
 def selectivity_changes(
     log_f: Array, peak_candidates: Array, weights: Array, centres: Array, width: Array
 ) -> tuple[Array, Array]:
-    """The weighted yearly changes in log F over the highest of ``peak_candidates``.
+    """Return the weighted yearly changes in log selectivity, ``ln F - max(ln F)``.
 
-    Also returns zero terms that give Gauss-Newton the curvature of that maximum.
+    The maximum has a corner where two ages tie, and the optimum often lies on it. So it is smoothed
+    to ``width logsumexp(ln F / width)``. Gauss-Newton sees only first derivatives and would miss
+    the curvature there. The second result supplies it, as terms whose values are zero and whose
+    derivatives are not.
+
+    Args:
+        peak_candidates: The log F of the ages over which the maximum is taken.
+        centres: A bootstrap replicate measures each weighted change from its own centre.
     """
     fixed = lax.stop_gradient(peak_candidates)
     shares = jax.nn.softmax(fixed / width, axis=1)

@@ -30,14 +30,25 @@ from jaxstock.models.vpa.problem import VpaProblem
 
 
 class AdaptProblem(VpaProblem):
-    """The parameters set the last year of each cohort, and the sweep gives the years before.
+    """The parameters set the last year of each cohort, and back-calculation gives the years before.
 
     A series of age a at time t sees ``N[y, a] exp(-Z[y, a] t)`` (Gavaris 1988).
+
+    The parameters are these arrays, whose elements may each be estimated or held. All but the first
+    two are there only if the settings use them.
+
+    - ``survivors``: the numbers at age on 1 January after the last catch.
+    - ``terminal_f``: F at age in the last catch year, for cohorts that are set by that instead.
+    - ``f_ratio``: by year, F at the oldest age over the F that the oldest-age rule gives it.
+    - ``q``, ``q_trend`` and ``power``: see `Catchability`.
+    - ``stock_recruit``: alpha and beta of the curve.
+    - ``tied``: the pairs of values whose ratio has a penalty.
     """
 
     terminal: Terminal
     noise: Float[AnyArray, "2 year"] | None
-    """Standard deviations of the drawn noise on the log F-ratio, and on the rule's mean."""
+    """The standard deviations of the bootstrap's noise on the log F-ratio, and on the rule's mean.
+    """
     single: SingleAges | None
     pooled: Pooled | None
     catchability: Catchability
@@ -110,7 +121,7 @@ class AdaptProblem(VpaProblem):
         return [*super().exact_inputs(), Input("fixed_survivors", 0.0 * fixed, axes=("age",))]
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
-        """A fleet's partial catch stays as it is when the catch changes, as does a catch rate."""
+        """Change the inputs. A fleet's partial catch stays as it is, so its share of F changes."""
         problem = super().with_inputs(changes)
         pooled = self.pooled
         if "fixed_survivors" in changes:
@@ -132,7 +143,8 @@ class AdaptProblem(VpaProblem):
         return self.predict(self.values(p.searched), truth)
 
     def with_catch(self, change: Array) -> Self:
-        """Fleets keep their shares, and bounds that stand for a very high F follow the catch."""
+        """Change the catch. Fleets keep their shares, and bounds that stand for a very high
+        F move."""
         problem = super().with_inputs({"catch": change})
         bounds = self.parameters
         old, new = (self._fewest_survivors(x.sweep.catch[-1]) for x in (self, problem))
@@ -140,11 +152,14 @@ class AdaptProblem(VpaProblem):
         return problem.replace(parameters=bounds.replace(lower=lower))
 
     def next_start(self, searched: Array, numbers: Array | None) -> Array:
+        """Start the survivors at the expected numbers, and the other parameters where they were."""
         assert numbers is not None
         expected = self.parameters.flattened("survivors", numbers)
         return jnp.where(expected > 0, _log_or_zero(expected), searched)
 
     def _fewest_survivors(self, caught: Array) -> Array:
+        """Return the log of each estimated cohort's survivors at about the highest F that is
+        allowed."""
         feeding = jnp.append(0.0, caught[:-1]).at[-1].add(caught[-1] * bool(self.sweep.plus_group))
         return jnp.log(self.parameters.flattened("survivors", feeding)) - HIGHEST_TERMINAL_F
 
@@ -157,7 +172,7 @@ class AdaptProblem(VpaProblem):
         return self.stages()[:1]
 
     def trimmed(self) -> Self:
-        """Years before the first observation depend on later ones, and not the other way round."""
+        """Drop the years before the first observation, on which no later year depends."""
         sweep = self.sweep
         penalties = self.penalty_settings
         weight = self.observations.weight
@@ -173,7 +188,7 @@ class AdaptProblem(VpaProblem):
         return trimmed.replace(sweep=replace(trimmed.sweep, zero_catch=None))
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
-        """Copies of the first year go before it, with no observations."""
+        """Put copies of the first year before it, with no observations."""
         sweep = self.sweep
         extra = n_rows - len(self.observations.weight)
         sized_earlier = sweep.zero_catch == "carry" and not np.all(sweep.catch[0])
@@ -189,6 +204,8 @@ class AdaptProblem(VpaProblem):
     def _with_rows(
         self, change: Callable[[AnyArray], AnyArray], of_weights: Callable[[AnyArray], AnyArray]
     ) -> Self:
+        """Apply ``change`` to the yearly arrays, and ``of_weights`` to those that weight a year."""
+
         def changed(part: Any, how: Any, *names: str) -> Any:
             return part and part._replace(
                 **{name: jax.tree.map(how, getattr(part, name)) for name in names}
@@ -207,6 +224,7 @@ class AdaptProblem(VpaProblem):
         )
 
     def _cohorts(self, p: Values) -> dynamics.Cohorts:
+        """Return numbers and F at age in every year, worked back from the survivors."""
         sweep = self.sweep
         by_f = self.terminal.by_f
         reference = self.terminal.reference
@@ -227,6 +245,7 @@ class AdaptProblem(VpaProblem):
         return dynamics.Cohorts(numbers, f)
 
     def _single(self, single: SingleAges, numbers: Array, f: Array) -> Array:
+        """Return ``ln N - Z t`` for each series of a single age."""
         # A product picks the columns, as indexing has a slow gradient.
         pick = jax.nn.one_hot(single.column, f.shape[1], axis=0)
         f = f @ pick
@@ -238,6 +257,17 @@ class AdaptProblem(VpaProblem):
         return _log_or_zero(numbers) @ pick + log_survival
 
     def penalty_terms(self, p: Values, state: AgeState) -> Array:
+        """Return the terms of the five penalties, whose squares are added to the objective.
+
+        - Priors and random walks: ``(ln x - ln m) / sd``, where m is the prior's median or the
+          value of the year before.
+        - Selectivity: ``(ln S[y, a] - ln S[y-1, a]) / sd``, where S is F over the year's highest.
+        - Recruitment: ``(ln R[y] - ln R[y-1]) / sd``.
+        - The stock-recruit curve: the AR(1) innovations of ``ln(R / curve(SSB))``, over sigma.
+        - The ridge (Okamura and others 2017): ``sqrt(w / (1 - w)) F[a]`` in the last catch year.
+
+        The zero terms of `selectivity_changes` come last.
+        """
         tie_sd, selectivity, recruitment, curve, ridge = self.penalty_settings
         numbers, f = state.numbers, state.fishing_mortality
         terms: list[Array] = []
@@ -275,6 +305,7 @@ class AdaptProblem(VpaProblem):
 
 
 def _past_ssb(state: AgeState) -> Array:
+    """Return SSB in the catch years. With no maturity the curve is a constant, and any will do."""
     return jnp.ones(len(state.f)) if state.ssb is None else state.ssb[: len(state.f)]
 
 
@@ -284,4 +315,5 @@ def _fitted_curve(curve: CurvePenalty, p: Values, ssb: Array) -> dynamics.StockR
 
 
 def _log_or_zero(numbers: Array) -> Array:
+    """Return the logarithm, or zero for an empty cell, so that derivatives stay finite."""
     return jnp.log(jnp.where(numbers > 0, numbers, 1.0))

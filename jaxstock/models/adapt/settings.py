@@ -16,12 +16,12 @@ from jaxstock.models.vpa.model import Rule, VpaModel, oldest_rule
 
 
 class Link(Options):
-    """An age's F in the last catch year, as a multiple of another's."""
+    """A link makes an age's F in the last catch year a multiple of that at other ages."""
 
     age: AgeOrAges
     """The reference age, or several whose F is averaged: ``"4-5"``."""
     ratio: Positive = 1.0
-    """Its relative selectivity."""
+    """The linked age's F over that of the reference age."""
 
     @property
     def ages(self) -> tuple[int, ...]:
@@ -32,11 +32,11 @@ class Smoothing(Options):
     """A lognormal penalty on changes from year to year at the end of the assessment."""
 
     years: Annotated[Whole, Field(ge=2)]
-    """How many last catch years it ties together."""
+    """The number of last catch years that the penalty ties together."""
     sd: Positive
-    """Of each log change."""
+    """The standard deviation of each yearly change, on the log scale."""
     ages: Span | None = None
-    """For selectivity: the first and last age. The default is all."""
+    """The first and last age of a selectivity penalty. The default is all ages."""
 
 
 class AdaptSettings(VpaModel):
@@ -46,15 +46,16 @@ class AdaptSettings(VpaModel):
     """Ages whose survivors, on 1 January after the last catch year, are estimated. The default is
     all that nothing else sets, but for an unsurveyed first age and an equal-F plus group."""
     fixed_survivors: dict[Whole, NonNegative] = Field(default_factory=dict)
-    """Survivors that are held, by age."""
+    """Survivors that are held at a given number, by age."""
     estimate_f_ages: Cohorts | None = None
     """Ages whose F in the last catch year is estimated, in place of their survivors."""
     linked_f: dict[Whole, Link] = Field(default_factory=dict)
-    """By age: ``{ 1 = { age = 2, ratio = 0.3 } }``."""
+    """Links that set the last catch year's F, by age: ``{ 1 = { age = 2, ratio = 0.3 } }``."""
     terminal_selectivity: tuple[Positive, ...] | None = None
-    """By age. It links the F of every age that nothing else sets to that of ``reference_age``."""
+    """The selectivity at each age in the last catch year. It links the F of every age that nothing
+    else sets to that of ``reference_age``."""
     reference_age: Whole | None = None
-    """In the last catch year."""
+    """The age whose F in the last catch year sets the level of ``terminal_selectivity``."""
     f_ratio: Blocks | None = None
     """F at the oldest age or plus group, over the F that the rule gives it."""
     variance: Literal["given", "added", "scaled", "equal"] | None = None
@@ -65,9 +66,10 @@ class AdaptSettings(VpaModel):
     weighted_q: bool = True
     """False makes log q the plain mean of its log ratios, whatever their weights."""
     selectivity_penalty: Smoothing | None = None
-    """On F over the year's highest, the plus group aside."""
+    """A penalty on yearly changes in selectivity, which is F over the year's highest F below any
+    plus group."""
     recruitment_penalty: Smoothing | None = None
-    """On numbers at the first age."""
+    """A penalty on yearly changes in the numbers at the first age."""
     stock_recruit: RecruitCurve | None = None
     """A penalty on recruitment's deviations from a curve, whose parameters are estimated."""
     ridge: Annotated[NonNegative, Field(lt=1)] = 0.0
@@ -76,15 +78,15 @@ class AdaptSettings(VpaModel):
     priors: dict[str, Prior] = Field(default_factory=dict)
     """Lognormal priors, as penalties on the fit, by the parameter's name in ``summary.json``."""
     bounds: dict[str, Bounds] = Field(default_factory=dict)
-    """Lower and upper, by the same names."""
+    """The lower and upper bound of a parameter, by the same names."""
     guesses: dict[str, Positive] = Field(default_factory=dict)
     """One more start for the search, which needs none."""
     fixed: dict[str, Positive] = Field(default_factory=dict)
     """Holds ``alpha`` or ``beta`` of the stock-recruit curve."""
     starts: Annotated[Count, Field(le=1000)] = 8
-    """How many starting points the search takes from the data."""
+    """The number of starting points that the search derives from the data."""
     start_seed: Annotated[Whole, Field(ge=0)] = 0
-    """The seed of all but the first five."""
+    """The seed of the random starting points, which follow the first five."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -44,28 +44,32 @@ _NEEDS_LIKELIHOOD = 'needs maximum likelihood. Set model.variance, such as "equa
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """ADAPT's settings as arrays that suit one stock, with the warnings that arose on the way."""
+
     rule: Rule
     registry: Registry
     terminal: Terminal
     mean_recruits: bool
-    """The youngest survivors are the geometric mean."""
+    """Whether the youngest survivors are the geometric mean of recruitment."""
     recruit_weights: NDArray
     plus_group_known: bool
+    """Whether a setting, and not the oldest-age rule, gives the plus group's survivors."""
     ratio_noise: NDArray
     columns: list[Observed]
-    """Series of one age, then pooled ones."""
+    """The series of one age come first, and then the pooled indices."""
     pooled: Pooled | None
     catchability: Catchability
     penalties: Penalties
     penalty_constant: float
     """The sum of the logs of the penalties' standard deviations."""
     variances: Variances | None
-    """None for least squares."""
+    """It is None for least squares."""
     sd_names: list[str]
     warnings: list[Message]
 
 
 def lay_out(model: AdaptSettings, stock: Stock) -> Layout:
+    """Check the settings against the stock, and turn both into arrays. This compiles nothing."""
     require_ages("ADAPT", stock)
     ages = stock.ages
     registry = Registry(model)
@@ -121,7 +125,7 @@ def lay_out(model: AdaptSettings, stock: Stock) -> Layout:
 
 
 def _youngest_seen(stock: Stock) -> bool:
-    """Whether an index shows the first age, alone, in the year after the last catch."""
+    """Say whether an index shows the first age, alone, in the year after the last catch."""
     year = stock.years.stop
     age = stock.ages[0]
     return any(
@@ -137,6 +141,7 @@ def _youngest_seen(stock: Stock) -> bool:
 def _columns(
     model: AdaptSettings, stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> list[Observed]:
+    """Return every series that is to be fitted. Effort becomes a catch rate."""
     columns: list[Observed] = []
     index: Any
     for position, index in enumerate(stock.indices):
@@ -157,6 +162,7 @@ def _columns(
 
 
 def set_up(model: AdaptSettings, stock: Stock) -> AdaptProblem:
+    """Return the problem that fits these settings to this stock."""
     layout = lay_out(model, stock)
     observations = _observations(model, stock, layout)
     single = [column for column in layout.columns if column.series.age is not None]
@@ -185,6 +191,7 @@ def set_up(model: AdaptSettings, stock: Stock) -> AdaptProblem:
 
 
 def _observations(model: AdaptSettings, stock: Stock, layout: Layout) -> Observations:
+    """Return the series on the scale of their errors, with their error model."""
     columns = layout.columns
     weight = np.column_stack([column.weight for column in columns])
     normal = np.array([column.index.distribution == "normal" for column in columns])
@@ -213,7 +220,7 @@ def _observations(model: AdaptSettings, stock: Stock, layout: Layout) -> Observa
 def refuse_under_least_squares(
     model: AdaptSettings, columns: Sequence[Observed], tied: bool
 ) -> None:
-    """A sum of squares has no scale on which to weigh a penalty or a stated error."""
+    """Refuse penalties and stated errors, which a sum of squares has no scale to weigh."""
     for key in ("selectivity_penalty", "recruitment_penalty", "stock_recruit", "priors"):
         if getattr(model, key):
             raise InputError(_NEEDS_LIKELIHOOD, ("model", key))
@@ -228,7 +235,10 @@ def refuse_under_least_squares(
 
 
 def variances(model: AdaptSettings, columns: Sequence[Observed]) -> tuple[Variances, list[str]]:
-    """The arrays, and the name of each estimate."""
+    """Return the terms of each observation's variance, and the name of each estimated sd.
+
+    An observation's variance is ``known + factor sd**2``, where sd is that of its group.
+    """
     parts = [_parts(model, column) for column in columns]
     groups = [
         _group(model, column) if factor.any() else None
@@ -250,6 +260,7 @@ def variances(model: AdaptSettings, columns: Sequence[Observed]) -> tuple[Varian
 
 
 def _parts(model: AdaptSettings, column: Observed) -> tuple[np.ndarray, np.ndarray]:
+    """Return ``known`` and ``factor`` by year for one series."""
     seen = column.weight > 0
     given = column.variance
     if given is None and model.variance in ("given", "scaled") and seen.any():
@@ -265,12 +276,14 @@ def _parts(model: AdaptSettings, column: Observed) -> tuple[np.ndarray, np.ndarr
 
 
 def _group(model: AdaptSettings, column: Observed) -> str:
+    """Return the name of the estimated standard deviation that this series shares."""
     suffix = {"all": "", "index": column.series.fleet, "series": column.series.suffix}
     prefix = {"added": "added_sd", "scaled": "sd_factor"}.get(model.variance or "", "sd")
     return f"{prefix}_{column.index.variance_group or suffix[model.variance_by]}".rstrip("_")
 
 
 def _bounds(model: AdaptSettings, columns: Sequence[Observed]) -> np.ndarray:
+    """Return the default bounds of a group's standard deviation, in the unit of its errors."""
     labels = [c.series.label for c in columns]
     counts = [np.count_nonzero(c.weight) for c in columns]
     if model.variance != "added" and sum(counts) <= len(counts) + 1:

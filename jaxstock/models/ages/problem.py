@@ -134,16 +134,20 @@ class AgeProblem(Problem):
     def inputs(self) -> Sequence[Input]:
         catch = self.history.catch
         m = Input("natural_mortality", 0 * catch[0], axes=("age",), common=True)
+        if self.observations.catch_fleets:  # the catch is observed, and is not in the equations
+            return [m]
         return [Input("catch", 0 * catch, axes=("year", "age")), m]
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
         return self.replace(sweep=self.sweep.with_inputs(changes))
 
     def analytic_q(self, p: Values) -> Array:
+        """Return each series' catchability where it has a closed form, and otherwise zero."""
         return jnp.where(self.observations.has_analytic_q, jnp.exp(p.log_q), 0.0)
 
 
 def check_ages(ages: Collection[int] | None, stock: Stock, key: Key) -> None:
+    """Refuse a setting that names an age which the stock does not have."""
     if outside := set(ages or ()) - set(stock.ages):
         raise InputError(
             f"the catch has {ages_named(stock.ages)}, not {ages_named(outside)}. Use its ages.", key

@@ -18,35 +18,42 @@ from jaxstock.models.padding import before
 
 
 class Process(NamedTuple):
-    """How a state-space stock goes on after its last catch."""
+    """The process error with which a state-space stock goes on after its last catch."""
 
     next_f: Float[Array, " age"]
-    """In the year after the last catch, as the random walk and any survey then have it."""
+    """F in the year after the last catch, as the random walk and any survey then have it."""
     f_root: Float[Array, "age state"]
-    """Turns standard normal numbers into a year's change in log F."""
+    """A root of the covariance of a year's change in log F."""
     survival_sd: Float[Array, " age-1"]
-    """Of log numbers, at each age but the first."""
+    """The standard deviation of the error in log numbers, at each age but the first."""
     recruitment_sd: Float[Array, ""]
-    """Of log recruits about the model's curve, or about the year before's."""
+    """The standard deviation of log recruits about the model's curve, or about the year before's.
+    """
 
 
 class AgeState(NamedTuple):
-    """Row 0 is the first year. Numbers and biomass run to the year after the last catch."""
+    """A stock with ages. Row 0 is the first year, and numbers run to the year after the last catch.
+
+    Numbers are in the unit of the catch at age, biomass is in that unit times the unit of weight,
+    and F is per year.
+    """
 
     numbers: Float[Array, "year+1 age"]
-    """On 1 January."""
+    """The numbers on 1 January."""
     fishing_mortality: Float[Array, "year age"]
     biomass: Float[Array, " year+1"]
-    """On 1 January."""
+    """The total biomass on 1 January."""
     ssb: Float[Array, " spawning"] | None
-    """It ends with the last catch year if any F comes before spawning. None with no maturity."""
+    """The spawning stock biomass at spawning, or None if the stock has no maturity. It ends with
+    the last catch year if any F comes before spawning."""
     f: Float[Array, " year"]
     """Mean fishing mortality over the model's ``mean_f_ages``."""
     catchability: Float[Array, " series"]
     mean_recruits: Float[Array, ""]
-    """The geometric mean over the model's ``recruitment_years``."""
+    """The geometric mean of recruitment over the model's ``recruitment_years``."""
     next_recruits: Float[Array, ""]
-    """Those of the second year after the last catch: the mean, with any noise the model draws."""
+    """The recruits of the second year after the last catch: the mean, with any noise that is drawn.
+    """
     process: Process | None = None
     curve: StockRecruit | Ricker | None = None
     """The stock-recruit curve, if the model fits one."""
@@ -76,23 +83,27 @@ class AgeState(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, kw_only=True)
 class History:
-    """The arrays that turn numbers and F at age into a state, and that a forecast starts from."""
+    """The catch and biology that turn numbers and F at age into a state, and start a forecast."""
 
     catch: Float[AnyArray, "year age"]
     natural_mortality: Float[AnyArray, "year+1 age"]
     stock_weight: Float[AnyArray, "year+1 age"]
     spawning: dynamics.Spawning | None
     season: dynamics.Season
+    """The part of the year in which there is fishing."""
     catch_season: dynamics.Season
-    """The same, but an instant under Pope's approximation."""
+    """The season in the catch equation. Under Pope's approximation it is an instant."""
     mean_f_weights: Float[AnyArray, " age"]
+    """The weights of the ages in the reported F."""
     recruit_weights: Float[AnyArray, " year"]
+    """The weights of the years in mean recruitment."""
     plus_group: Any = field(default=False, metadata=STATIC)
     """It is true if the oldest age is a plus group. A VPA names its method here."""
     ssb_needs_f: bool = field(default=False, metadata=STATIC)
-    """Some F comes before spawning, so SSB is known only up to the last catch year."""
+    """Whether some F comes before spawning, so that SSB is known only up to the last catch year."""
 
     def mean_recruits(self, numbers: Array) -> Array:
+        """Return the geometric mean of the numbers at the first age."""
         return dynamics.oldest_age_f(numbers[:-1, 0], self.recruit_weights, geometric=True)
 
     def mean_f(self, cohorts: dynamics.Cohorts) -> Float[Array, " year"]:
@@ -101,6 +112,7 @@ class History:
         return jax.vmap(dynamics.oldest_age_f)(f, self.mean_f_weights * (numbers[:-1] > 0))
 
     def ssb(self, cohorts: dynamics.Cohorts) -> Array | None:
+        """Return SSB in each year for which it is known, or None if the stock has no maturity."""
         if self.spawning is None:
             return None
         f = jnp.concatenate([cohorts.fishing_mortality, cohorts.fishing_mortality[-1:]])
@@ -108,6 +120,7 @@ class History:
         return ssb[:-1] if self.ssb_needs_f else ssb
 
     def state(self, cohorts: dynamics.Cohorts, catchability: Array) -> AgeState:
+        """Return the state that has these numbers and this F, with its biomass, SSB and mean F."""
         numbers, f = cohorts
         return AgeState(
             numbers=numbers,
@@ -127,12 +140,15 @@ class History:
         return replace(self, spawning=spawning, **{x: change(getattr(self, x)) for x in yearly})
 
     def padded(self, extra: int) -> Self:
-        """With copies of the first year before it, which no mean counts."""
+        """Return a copy with ``extra`` copies of the first year before it, which no mean counts."""
         longer = self.with_rows(lambda rows: before(rows, extra, "edge"))
         return replace(longer, recruit_weights=before(self.recruit_weights, extra))
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
-        """A yearly change may begin in earlier years than these."""
+        """Multiply the catch and M by the exponentials of any changes to them.
+
+        A change to the catch may begin in earlier years than these, if the problem was trimmed.
+        """
         catch, m = self.catch, self.natural_mortality
         if "catch" in changes:
             catch = catch * jnp.exp(changes["catch"][-len(catch) :])

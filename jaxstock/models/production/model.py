@@ -87,6 +87,7 @@ class Production(ProductionSettings):
 
 
 def settle(model: Production, data: BiomassStock, fit: Fitter) -> Settled:
+    """Choose any derived bounds, then the shape or the weights, and last the direction."""
     if model.bounds_from_schaefer:
         model = _with_bounds_from_schaefer(model, model.bounds_from_schaefer, fit)
     if model.shape_grid:
@@ -98,7 +99,11 @@ def settle(model: Production, data: BiomassStock, fit: Fitter) -> Settled:
 
 
 def _best_direction(model: Production, fit: Fitter) -> Any:
-    """The best fit in either direction, each search also starting from the other's result."""
+    """Return the better of the fits that run forwards and backwards.
+
+    Each search also starts from the other's result. Forwards is kept if it does as well, unless it
+    is too sensitive for refits to converge quickly.
+    """
     if model.direction != "auto":
         return fit(model)
     forwards = fit(model.replace(direction="forwards"))
@@ -118,14 +123,14 @@ def _best_direction(model: Production, fit: Fitter) -> Any:
 
 
 def _struggled(fit: Any) -> bool:
-    """Whether a start that stopped short might have gone lower, or refits would crawl."""
+    """Say whether a start that stopped short might have gone lower, or refits would crawl."""
     minima = fit.minima
     arrived = minima.converged[minima.objective < 1.5 * fit.objective]
     return fit.model.loss == "squares" and (not arrived.all() or _magnification(fit) > _UNSTABLE)
 
 
 def _magnification(fit: Any) -> float:
-    """The most that a small change in biomass grows over any run of years."""
+    """Return the most that a small relative change in biomass grows over any run of years."""
     state = fit.state
     power = float(state.exponent - 1) or 1e-9
     crowding = (state.mean_biomass / state.k) ** power
@@ -135,6 +140,7 @@ def _magnification(fit: Any) -> float:
 
 
 def _guesses(fit: Any) -> dict[str, float]:
+    """Return a fit's estimates as the ``guesses`` of another search."""
     state = fit.state
     found = {name: state.figures()[name] for name in ("msy", "k", "b1_over_k")}
     found["final_b_over_k"] = state.biomass[-1] / state.k
@@ -143,6 +149,8 @@ def _guesses(fit: Any) -> dict[str, float]:
 
 
 def _with_bounds_from_schaefer(model: Production, factor: float, fit: Fitter) -> Production:
+    """Bound MSY and K about their estimates under Schaefer's curve."""
+
     def shapeless(given: dict[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in given.items() if name != "bmsy_over_k"}
 
@@ -169,6 +177,7 @@ def _with_bounds_from_schaefer(model: Production, factor: float, fit: Fitter) ->
 def _best_shape(
     model: Production, data: BiomassStock, grid: tuple[float, ...], fit: Fitter
 ) -> Settled:
+    """Fit each Bmsy/K on the grid, and keep the one with the lowest objective."""
     options = [
         settle(
             model.replace(shape_grid=None, fixed=model.fixed | {"bmsy_over_k": shape}), data, fit
@@ -204,6 +213,7 @@ def _best_shape(
 
 
 def _fault(fit: Any) -> str:
+    """Say why a fit failed or which bounds it is on. The text is empty if all is well."""
     if not fit.converged:
         return str(fit.warnings[0])
     found = fit.problem.parameters.on_bounds_in_words(fit.vector)
@@ -217,7 +227,7 @@ def _fault(fit: Any) -> str:
 def _reweighted(
     model: Production, data: BiomassStock, fit: Fitter, warnings: list[Message]
 ) -> Production:
-    """Each index's weight becomes ``(n - 2) / sum(residual**2)``, until none changes."""
+    """Refit with each index's weight at ``(n - 2) / sum(residual**2)``, until none changes."""
     names = [index.name for index in data.indices]
     weights = np.array(
         [model.index_weights.get(index.name, index.weight) for index in data.indices]

@@ -53,7 +53,7 @@ class ProductionPriors(PriorChoice):
         ]
 
     def _quantities(self, given: Collection[str]) -> list[str]:
-        """One for each parameter. Those that the user gives come first."""
+        """Return the quantity whose prior stands for each parameter, preferring those ``given``."""
         names, held = self._names, self.held
         swappable = [name for name in names if name in (*_CURVE, "b1_over_k", "final_b_over_k")]
         usual = [DEPLETION, "k", "r"] if "final_b_over_k" in names else ["r", "k", "b1_over_k"]

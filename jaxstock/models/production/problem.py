@@ -30,10 +30,13 @@ _HIGHEST_FMSY = 10.0
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Scheme:
+    """How biomass is taken through a year: by the exact solution, or by ASPIC's sub-steps."""
+
     logistic: bool
     substeps: int | None
 
     def step(self, curve: production.Curve, *, backwards: bool = False) -> production.Step:
+        """Return the function that takes a biomass and an F to the next and the mean biomass."""
         if self.substeps:
             return partial(
                 production.substep_year, curve=curve, steps=self.substeps, backwards=backwards
@@ -42,31 +45,37 @@ class Scheme:
         return partial(year, curve=curve, backwards=backwards)
 
     def ceiling(self, max_f: float) -> float:
-        """Past one F per sub-step, a higher F would take less."""
+        """Return the highest F to use. Past an F of 1 in each sub-step, more would catch less."""
         return float(min(max_f, self.substeps or max_f))
 
 
 class ProductionState(NamedTuple):
-    """Row 0 is the first year. Biomass runs to the year after the last catch."""
+    """A stock without ages. Row 0 is the first year, and biomass runs to the year after the catch.
+
+    Biomass and yields are in the unit of the catch, and F is per year.
+    """
 
     biomass: Float[Array, " year+1"]
-    """On 1 January."""
+    """The biomass on 1 January."""
     mean_biomass: Float[Array, " year"]
+    """The mean over each year, so that the catch is F times this."""
     f: Float[Array, " year"]
     msy: Float[Array, ""]
     k: Float[Array, ""]
     bmsy: Float[Array, ""]
     exponent: Float[Array, ""]
+    """The Pella-Tomlinson exponent n, which is 2 in Schaefer's curve and 1 in Fox's."""
     catchability: Float[Array, " series"]
     equilibrium_yield: Float[Array, ""]
     """The surplus production of the last biomass."""
     yield_at_fmsy: Float[Array, ""]
     """The catch that Fmsy would take in the year after the last."""
     msst: Float[Array, ""] | None
+    """The minimum stock size threshold, if the model has one."""
 
     @property
     def p(self) -> dict[str, Array]:
-        """What a year's step needs."""
+        """The parameters that a year's step needs."""
         return {"msy": self.msy, "k": self.k, "exponent": self.exponent}
 
     @property
@@ -136,29 +145,34 @@ class _Path(NamedTuple):
 
 
 class ProductionProblem(Problem):
-    """The searched parameters replace the ``estimated`` places of ``logs``.
+    """Biomass follows ``dB/dt = production(B) - F B``, and an index is ``q B`` (Prager 1994).
+
+    The parameters are ``msy``, ``k`` or ``fmsy``, ``b1_over_k``, the curve's ``exponent``, and
+    ``q`` by index, which is 1 where it has a closed form. Any of them may be held.
 
     Run forwards, a depleted stock magnifies any change in its parameters many thousandfold, and a
-    search crawls. Run ``backwards``, DEPLETION is the last biomass over K, and B1/K follows; if
-    that is fixed, MSY is solved for to meet it.
+    search crawls. Run ``backwards``, the model takes ``final_b_over_k`` in place of ``b1_over_k``,
+    which then follows from it. If B1/K is held, MSY is solved for to meet it.
     """
 
     catch: Float[AnyArray, " year"]
     year_mask: Bool[AnyArray, " year"]
-    """False in years of padding, when nothing happens."""
+    """It is false in years of padding, when nothing happens."""
     effort: Float[AnyArray, "year series"] | None
+    """If it is given, F is ``sum(q effort)``. Otherwise F is solved from the catch."""
     max_f: Float[AnyArray, ""]
     b1_penalty: Float[AnyArray, " penalty"]
-    """Its weight; empty if there is none."""
+    """The weight of the penalty on starting above K. The array is empty if there is none."""
     log_b1_bounds: Float[AnyArray, " 2"]
     log_msy_bounds: Float[AnyArray, " 2"] | None
-    """Given if MSY is solved for."""
+    """They are given only if MSY is solved for."""
     msst: Float[AnyArray, ""] | None
     log_trend: Cells
     index_timing: Int[AnyArray, " series"]
-    """Biomass at the start (0) or end (1) of the year, its mean (2), or catch over F (3)."""
+    """What an index sees: the year's first (0), last (1) or mean (2) biomass, or catch over F (3).
+    """
     within_year: Float[AnyArray, " series"] | None
-    """In place of that, where it is above zero: the share of the year gone by."""
+    """Where this is above zero, the index instead sees the biomass after this share of the year."""
     scheme: Scheme
     backwards: bool
 
@@ -174,7 +188,10 @@ class ProductionProblem(Problem):
         return seen + self.log_trend + jnp.log(p["q"])
 
     def _log_biomass_within_year(self, state: ProductionState) -> Cells:
-        """A share t of a year is a whole year of a stock whose rates are all t times as high."""
+        """Return the log biomass at each index's time of year.
+
+        A share t of a year is a whole year of a stock whose rates are all t times as high.
+        """
 
         def after(share: Array) -> Array:
             year = self.scheme.step(production.Curve(share * state.msy, state.k, state.exponent))
@@ -186,7 +203,7 @@ class ProductionProblem(Problem):
         return jnp.pad(by_year, ((0, 1), (0, 0)))
 
     def step(self, p: Any, stock: Stock, f: Array, noise: Array) -> tuple[Stock, Array]:
-        """The noise is on the log of the next year's biomass."""
+        """Take the stock through a year. The noise is on the log of the next year's biomass."""
         following, mean = self.scheme.step(production.Curve(**p))(stock["biomass"], f)
         biomass = jnp.maximum(following * jnp.exp(noise), SMALLEST_DEPLETION * p["k"])
         return {"biomass": biomass}, f * mean
@@ -201,7 +218,12 @@ class ProductionProblem(Problem):
         return jnp.sqrt(self.b1_penalty) * jnp.maximum(jnp.log(state.biomass[0] / state.k), 0.0)
 
     def penalty_terms(self, p: Values, state: ProductionState) -> Array:
-        """A drawn centre moves the biomass above which the penalty begins."""
+        """Return the penalty on starting above K, and the terms that enforce the constraints.
+
+        The penalty is ``sqrt(b1_penalty) max(0, ln(B1/K))``, and a bootstrap's centre moves the
+        biomass at which it begins. The constraints are the bounds of a B1/K that is not searched
+        over, and that the stock can give each year's catch.
+        """
         above = log_b1 = jnp.log(state.biomass[0] / state.k)
         if self.penalty_centres is not None:
             above -= self.penalty_centres / jnp.sqrt(self.b1_penalty)
@@ -246,7 +268,7 @@ class ProductionProblem(Problem):
         return longer, slice(extra, None)
 
     def seen_in(self, p: Values, truth: TrueStock) -> Cells:
-        """Within a year, the true biomass is taken to change at a steady rate."""
+        """Predict the indices from a true stock, whose biomass changes steadily within a year."""
         logs = jnp.log(truth.biomass)[:, None]
         change = jnp.diff(logs, axis=0, append=logs[-1:])
         share = jnp.array([0.0, 1.0, 0.5, 0.5])[self.index_timing]
@@ -262,11 +284,12 @@ class ProductionProblem(Problem):
         return super().with_catch(change)
 
     def _log_shortfall(self, state: ProductionState) -> Array:
-        """By year: the log of the share of the catch that is taken, where F is at its ceiling."""
+        """Return each year's log share of the catch that is taken, if F is at its ceiling."""
         capped = (state.f >= self.max_f) & (self.effort is None)
         return jnp.log(jnp.where(capped, state.catch, 1.0) / jnp.where(capped, self.catch, 1.0))
 
     def _run(self, p: Values, msy: Array) -> _Path:
+        """Follow the biomass through the years, from the first or back from the last."""
         exponent, depletion = p["exponent"], p["final_b_over_k" if self.backwards else "b1_over_k"]
         k = p["k"] if "k" in p else msy / p["fmsy"] / production.bmsy_over_k(exponent)
         curve = production.Curve(msy, k, exponent)
@@ -288,12 +311,17 @@ class ProductionProblem(Problem):
         if self.effort is not None:
             given = (self.effort * jnp.exp(self.log_trend[:-1])) @ p["q"]
         rows = given, self.year_mask
-        _, (others, mean, f) = lax.scan(year, depletion * k, rows, reverse=self.backwards)
+        yearly: tuple[Array, Array, Array]
+        _, yearly = lax.scan(year, depletion * k, rows, reverse=self.backwards)
+        others, mean, f = yearly
         ends = [(depletion * k)[None], others]
         return _Path(curve, jnp.concatenate(ends[::-1] if self.backwards else ends), mean, f)
 
     def _log_msy_that_meets_b1(self, p: Values, lower: Array, upper: Array) -> Array:
-        """The more productive the stock, the lower it must have started."""
+        """Return the log MSY at which a backwards run ends on the held B1/K.
+
+        The more productive the stock, the lower it must have started, so this is a monotone root.
+        """
 
         def shortfall(above_lower: Array) -> Array:
             path = self._run(p, jnp.exp(lower + above_lower))

@@ -1,4 +1,4 @@
-"""What to say about a fitted production model."""
+"""Warnings about a fitted production model, and its measures of fit."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -26,7 +26,7 @@ _SCALES = {"msy": "MSY", "k": "K", "fmsy": "Fmsy"}
 def implied_bound(
     model: ProductionSettings, stock: BiomassStock, state: ProductionState
 ) -> str | None:
-    """The bound, if any, that holds the parameter which a backwards run does not search over."""
+    """Describe any bound that holds the parameter which a backwards run does not search over."""
     name, label = ("msy", "MSY") if "b1_over_k" in model.fixed else ("b1_over_k", "B1/K")
     value, (lower, upper) = state.figures()[name], ranges(model, stock)[name]
     if lower * (1 + 1e-9) < value < upper * (1 - 1e-9):
@@ -37,6 +37,7 @@ def implied_bound(
 
 
 def review(model: ProductionSettings, stock: BiomassStock, state: ProductionState) -> list[Message]:
+    """Return the warnings about a fitted stock, and about the values that it was given."""
     warnings = [*_given_values(model, stock), *unit_doubts(stock)]
     warnings += [*_first_biomass(model, stock, state), *_scale(model, stock, state)]
     ceiling = Scheme(False, model.substeps).ceiling(model.max_f)
@@ -68,7 +69,7 @@ def review(model: ProductionSettings, stock: BiomassStock, state: ProductionStat
 def _scale_on_a_bound(
     model: ProductionSettings, stock: BiomassStock, state: ProductionState
 ) -> Iterator[Message]:
-    """MSY, and K or Fmsy, set the size of the stock and of its quotas."""
+    """Warn if MSY, K or Fmsy is on a bound, as they set the size of the stock and its quotas."""
     for name, ends in ranges(model, stock).items():
         if name not in _SCALES or ends[0] == ends[1]:
             continue
@@ -83,7 +84,7 @@ def _scale_on_a_bound(
 
 
 def _given_values(model: ProductionSettings, stock: BiomassStock) -> Iterator[Message]:
-    """Fixed values, and bounds that shut out every plausible one."""
+    """Warn of fixed values that are out of scale, and of bounds that shut out all sensible ones."""
     top = float(catch_in_weight(stock).max())
     plausible = {"msy": (top / 50, 50 * top), "k": (top / 2, 500 * top), "b1_over_k": (0, 5)}
     for name, (lowest, highest) in plausible.items():
@@ -100,7 +101,7 @@ def _given_values(model: ProductionSettings, stock: BiomassStock) -> Iterator[Me
 def _first_biomass(
     model: ProductionSettings, stock: BiomassStock, state: ProductionState
 ) -> Iterator[Message]:
-    """Before the first index, B1/K is free to take whatever value suits the later years."""
+    """Warn of an implausible B1/K, which is free to suit later years if the indices start late."""
     seen = lay_out(stock, model.index_weights, model.conditioning)[0].weight.any(axis=1)
     unseen = int(np.argmax(seen))
     b1_over_k = float(state.biomass[0] / state.k)
@@ -124,6 +125,7 @@ def _first_biomass(
 def _scale(
     model: ProductionSettings, stock: BiomassStock, state: ProductionState
 ) -> Iterator[Message]:
+    """Warn if F is too low to show the size of the stock, or if biomass is never near K."""
     if (highest := float(np.max(state.f))) < max(_LOW_F, _LOW_F_OVER_FMSY * float(state.fmsy)):
         text = (
             f"F is never above {about(highest)}, against an Fmsy of {about(float(state.fmsy))}. At "
@@ -151,7 +153,7 @@ def _scale(
 
 
 def _limit_the_size(model: ProductionSettings, stock: BiomassStock) -> str:
-    """The remedy of bounding ``k`` or ``fmsy``. Only one of the two can be fixed or bounded."""
+    """Return the advice to bound ``k`` or ``fmsy``. Only one of the two can be fixed or bounded."""
     name = "k" if "k" in {*model.fixed, *model.bounds} else "fmsy"
     if name in model.fixed:
         return f"Check model.fixed.{name}."
@@ -162,10 +164,10 @@ def _limit_the_size(model: ProductionSettings, stock: BiomassStock) -> str:
 
 
 def statistics(fit: Any) -> dict[str, float]:
-    """Goodness of fit, and how much the data can say (Prager 1994).
+    """Return the goodness of fit, and measures of how much the data can say (Prager 1994).
 
-    Contrast is the range of biomass over K. Nearness is 1 less the closest approach to Bmsy over
-    K, and 1 if biomass crossed it. R-squared is on the scale of the index, and may be negative.
+    Contrast is the range of biomass over K. Nearness is 1 less the closest approach to Bmsy over K,
+    and 1 if biomass crossed it. R-squared is on the scale of the index, and may be negative.
     """
     state = fit.state
     freedom = fit.curvature.degrees_of_freedom

@@ -22,13 +22,13 @@ class ProductionSettings(Model):
     curve: Literal["schaefer", "fox", "pella-tomlinson"] = "schaefer"
     """The shape of surplus production against biomass."""
     conditioning: Literal["catch", "effort"] = "catch"
-    """Which of the two is taken as exact."""
+    """Whether the catch or the effort is taken as exact."""
     loss: Literal["squares", "absolute"] = "squares"
-    """Least squares, or least absolute values."""
+    """Whether the fit minimises the squares of the log residuals, or their absolute values."""
     fixed: dict[str, Positive] = Field(default_factory=dict)
     """Parameters that are held: ``msy``, ``k`` or ``fmsy``, ``b1_over_k``, ``bmsy_over_k``."""
     bounds: dict[str, Bounds] = Field(default_factory=dict)
-    """Lower and upper, for the same parameters: ``{ k = [1e5, 1e9] }``."""
+    """The lower and upper bound of any of the same parameters: ``{ k = [1e5, 1e9] }``."""
     guesses: dict[str, Positive] = Field(default_factory=dict)
     """One more start for the search, which needs none. May also have ``final_b_over_k``."""
     shape_grid: Annotated[tuple[Shape, ...], Field(min_length=1, max_length=100)] | None = None
@@ -42,7 +42,7 @@ class ProductionSettings(Model):
     reweight: bool = False
     """Iterate the indices' weights to the inverse of their residual variances."""
     index_weights: dict[str, NonNegative] = Field(default_factory=dict)
-    """By name, in place of the indices' own."""
+    """Weights by the index's name, in place of the indices' own."""
     substeps: Annotated[Whole, Field(ge=2, le=100)] | None = None
     """Use ASPIC's first-order scheme with this many steps a year, in place of the exact curve."""
     msst: Annotated[Share, Field(gt=0)] | None = None
@@ -50,9 +50,9 @@ class ProductionSettings(Model):
     direction: Literal["auto", "forwards", "backwards"] = "auto"
     """Search over the first year's biomass and run forwards, or over the last and run backwards."""
     starts: Annotated[Count, Field(le=1000)] = 32
-    """How many starting points the search draws."""
+    """The number of starting points that the search draws."""
     start_seed: Annotated[Whole, Field(ge=0)] = 0
-    """Their seed."""
+    """The seed of those draws."""
 
     @field_validator("fixed", "bounds", "guesses")
     @classmethod

@@ -31,7 +31,10 @@ _MEANINGS = {
 
 
 def ranges(model: ProductionSettings, stock: BiomassStock) -> dict[str, tuple[float, float]]:
-    """The bounds of each parameter, equal if it is fixed. Exactly one of K and Fmsy has any."""
+    """Return the bounds of each parameter, which are equal if it is held.
+
+    Exactly one of K and Fmsy is a parameter, and so has bounds.
+    """
     top = float(catch_in_weight(stock).max())
     found = {"msy": (1e-3 * top, 100 * top), "b1_over_k": (1e-6, 5.0), "bmsy_over_k": (0.2, 0.8)}
     if "fmsy" not in {*model.fixed, *model.bounds}:
@@ -41,6 +44,7 @@ def ranges(model: ProductionSettings, stock: BiomassStock) -> dict[str, tuple[fl
 
 
 def set_up(model: ProductionSettings, stock: BiomassStock) -> ProductionProblem:
+    """Return the problem that fits these settings to this stock."""
     layout, effort = lay_out(stock, model.index_weights, model.conditioning)
     bounds = ranges(model, stock)
     backwards = model.direction == "backwards"
@@ -53,8 +57,8 @@ def set_up(model: ProductionSettings, stock: BiomassStock) -> ProductionProblem:
         _parameter(name, bounds[name], starts[name], is_solved=solves_msy and name == "msy")
         for name in names
     ]
-    seen = layout.weight.any(axis=0)
-    fished = np.zeros_like(seen) if effort is None else effort.any(axis=0)
+    seen = layout.weight.sum(axis=0) > 0
+    fished = np.zeros_like(seen) if effort is None else effort.sum(axis=0) > 0
     q, has_analytic_q = _catchabilities(model, stock, _log_q(layout, log_biomass), seen, fished)
     within_year = np.array([0.0 if x == "mean" else x % 1 for x in layout.timings])
     scheme = Scheme(model.curve == "schaefer", model.substeps)
@@ -154,7 +158,10 @@ def _starts(
     bounds: dict[str, tuple[float, float]],
     names: list[str],
 ) -> tuple[dict[str, NDArray], NDArray]:
-    """Log parameters and log biomass by start. The first takes whatever was guessed."""
+    """Return each parameter's starts, and the log biomass of each. The first takes any guesses.
+
+    The entry for ``bmsy_over_k`` holds the exponent that gives it.
+    """
     drawn = draw_starts(catch_in_weight(stock), bounds, model.starts + 1, model.start_seed)
     values = drawn._asdict() | {"final_b_over_k": drawn.biomass[-1] / drawn.k}
     values["fmsy"] = drawn.msy / drawn.bmsy_over_k / drawn.k
@@ -172,7 +179,7 @@ def _starts(
 
 
 def _log_q(layout: BiomassIndices, log_biomass: NDArray) -> NDArray:
-    """By start and index: what matches each index to the start's biomass."""
+    """Return, by start and index, the log q that matches the index to that start's biomass."""
     seen = layout.weight > 0
     gap = (layout.values - np.log(layout.trend))[:, None] - log_biomass[:, :, None]
     return (gap * seen[:, None]).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
@@ -181,7 +188,7 @@ def _log_q(layout: BiomassIndices, log_biomass: NDArray) -> NDArray:
 def lay_out(
     stock: BiomassStock, index_weights: Mapping[str, float], conditioning: str
 ) -> tuple[BiomassIndices, NDArray | None]:
-    """The indices and, if the model is conditioned on it, effort by catch year and index."""
+    """Return the indices and, if the model is conditioned on it, effort by year and index."""
     names = [index.name for index in getattr(stock, "indices", ())]
     for name in set(index_weights) - set(names):
         hint = suggestion(name, names)
@@ -191,6 +198,7 @@ def lay_out(
 
 
 def _effort(stock: BiomassStock) -> NDArray:
+    """Return effort by year and index. Every removal must belong to a fleet that has one."""
     years = stock.years
     by_fleet = np.nansum([index.landings(years) for index in stock.indices], axis=0)
     if stock.catch and not np.allclose(np.nan_to_num(stock.removals), by_fleet, rtol=1e-3):
@@ -213,14 +221,14 @@ def _effort(stock: BiomassStock) -> NDArray:
 
 
 class Starts(NamedTuple):
-    """One value per start."""
+    """Stocks of many kinds, each just large enough to have given the catches."""
 
     msy: NDArray
     k: NDArray
     b1_over_k: NDArray
     bmsy_over_k: NDArray
     biomass: NDArray
-    """By year and start."""
+    """It is by year and start. The other fields have one value for each start."""
 
 
 def exponent_of(bmsy_over_k: NDArray | float) -> NDArray:
@@ -236,9 +244,9 @@ def exponent_of(bmsy_over_k: NDArray | float) -> NDArray:
 def draw_starts(
     catch: NDArray, ranges: dict[str, tuple[float, float]], count: int, seed: int
 ) -> Starts:
-    """A Latin hypercube of Fmsy, shape, and first and last depletion, within ``ranges``.
+    """Draw a Latin hypercube of Fmsy, shape, and first and last depletion, within ``ranges``.
 
-    Each then gets the MSY at which a rough model goes from that first depletion to that last.
+    Each draw then gets the MSY at which a rough model goes from that first depletion to that last.
     """
     rng = np.random.default_rng(seed)
 
@@ -267,6 +275,8 @@ def draw_starts(
 def _rough_biomass(
     catch: NDArray, msy: NDArray, k: NDArray, first: NDArray, shape: NDArray, exponent: NDArray
 ) -> NDArray:
+    """Return biomass by year and start, from two Euler steps a year of the Pella-Tomlinson
+    curve."""
     power = np.where(np.abs(exponent - 1) < 1e-6, 1e-6, exponent - 1)
     rate = np.minimum(exponent * msy / (shape * k), 3.0)
     depletion = [first]

@@ -84,11 +84,13 @@ _MODIFIERS = {
 
 
 class Harvest(Options):
-    """One year's fishing. Give one kind, and with it any of ``share``, ``trigger`` and
-    ``max_change``. Each replicate works it out from its own stock."""
+    """One year's fishing, which each replicate works out from its own stock.
+
+    Give one kind of fishing, and with it any of ``share``, ``trigger`` and ``max_change``.
+    """
 
     quota: NonNegative | None = None
-    """Catch in weight."""
+    """The catch in weight."""
     f: NonNegative | None = None
     """Fishing mortality. In a stock with ages it multiplies the selectivity, and so is not the
     mean F that the assessment reports."""
@@ -164,7 +166,7 @@ class NamedHarvest(Harvest):
     """A name, and the keys of a forecast's year."""
 
     name: Annotated[str, Field(min_length=1, max_length=60)] | None = None
-    """In tables and plots. The default is made from its keys."""
+    """Its name in tables and plots. The default is made from its keys."""
 
     @property
     def title(self) -> str:
@@ -193,17 +195,17 @@ class Fleet(Options):
     name: Annotated[str, Field(min_length=1)]
     """Its catch is the column ``catch_`` and this name."""
     selectivity: ByAge
-    """By age. Only its shape matters."""
+    """The fleet's selectivity at each age. Only its shape matters."""
     share: Annotated[Share, Field(gt=0)]
-    """Of the catch in weight. The fleets' shares add up to 1."""
+    """The fleet's share of the catch in weight. The shares add up to 1."""
 
 
 class Recruitment(RecruitCurve):
     """Future recruitment from a curve, which is fitted to the assessment and to each replicate."""
 
     curve: Literal["mean", "beverton-holt", "two-line", "ricker"]  # type: ignore[assignment]
-    """Constant; ``alpha B / (beta + B)``; ``alpha``, falling to zero below a critical SSB; or
-    ``alpha B exp(-beta B)``."""
+    """Recruits are constant; ``alpha B / (beta + B)`` at an SSB of B; ``alpha``, falling linearly
+    to zero below a critical SSB; or ``alpha B exp(-beta B)``."""
     stochastic: bool = True
     """Each replicate draws its own deviations. The point forecast has none."""
     resample: bool = False
@@ -237,13 +239,13 @@ class Growth(Options):
     l_inf: Positive
     """The asymptotic length."""
     k: Positive
-    """Per year."""
+    """The von Bertalanffy growth rate, per year."""
     t0: Number
-    """With age counted from 1 January."""
+    """The age at length zero, with age counted from 1 January."""
     a: Positive
-    """In the stock's unit of weight."""
+    """The coefficient of the length-weight relation, in the stock's unit of weight."""
     b: Positive
-    """The exponent."""
+    """The exponent of the length-weight relation."""
     equilibrium_age: Literal["discrete", "continuous"] = "discrete"
     """The group's mean age on 1 January is its first plus ``1 / (exp(Z) - 1)``, which a long
     forecast reaches; or plus ``1 / Z``, about half a year more."""
@@ -272,7 +274,8 @@ class Forecast(Options):
     recruitment: Recruitment | None = None
     """A stock-recruit curve."""
     scale_recruits: dict[Whole, Positive] = Field(default_factory=dict)
-    """By recent year: a factor on its recruits, which then run forwards through their catches."""
+    """A factor on the recruits of each of some recent years. They then run forwards through their
+    catches."""
     status_quo_years: Period = 1
     """The status quo is the mean F at age over this many last years, over ``"all"``, or over a
     span of years."""
@@ -288,36 +291,36 @@ class Forecast(Options):
     """A reference point that is not found below ``max_f`` is taken at ``max_f``, as Punt (1994)
     takes it, and is not withheld. This is for reproducing such results."""
     growth: Growth | None = None
-    """Of the plus group."""
+    """A growth curve, which makes the plus group's weights follow its mean age."""
     starting_numbers: dict[Whole, NonNegative] = Field(default_factory=dict)
-    """By age, in place of the fit's survivors, in the forecast alone."""
+    """Numbers at age that replace the fit's survivors, in the forecast alone."""
     selectivity: ByAge | None = None
-    """By age. The default is the recent mean of F, scaled to peak at 1."""
+    """The selectivity at each age. The default is the recent mean of F, scaled to peak at 1."""
     selectivity_years: Period | None = None
     """The years of that mean: this many last years with a catch, ``"all"``, or a span. The default
     is 3, but a state-space stock takes its latest F."""
     selectivity_lag: Annotated[Whole, Field(ge=0)] = 0
-    """How many last years it leaves out."""
+    """The number of last years that the mean leaves out."""
     selectivity_mean: Literal["relative", "geometric"] = "relative"
-    """Of F over each year's highest; or the geometric mean of F."""
+    """Whether the mean is of F over each year's highest, or the geometric mean of F itself."""
     hold_selectivity: bool = False
-    """Every replicate takes the estimate's, and not its own."""
+    """If true, every replicate takes the estimate's selectivity, and not its own."""
     biology_years: Period = RECENT_YEARS
     """Where the stock's tables end, biology is the mean over this many last catch years, over
     ``"all"``, or over a span of years."""
     natural_mortality: ByAge | None = None
-    """By age, in place of the stock's."""
+    """M at each age, per year, in place of the stock's."""
     weight: ByAge | None = None
-    """By age, in place of the stock's."""
+    """The weight at each age on 1 January, in place of the stock's."""
     catch_weight: ByAge | None = None
-    """By age, in place of the stock's."""
+    """The weight at each age in the catch, in place of the stock's."""
     spawning_weight: ByAge | None = None
-    """By age, in place of the stock's."""
+    """The weight at each age at spawning, in place of the stock's."""
     maturity: ByAge | None = None
-    """By age, in place of the stock's."""
+    """The share of each age that is mature, in place of the stock's."""
     landed_share: ByAge | None = None
-    """By age: the share of the catch in weight that is landed. The default is that of the stock's
-    landings and discards over ``biology_years``."""
+    """The share of the catch in weight that is landed, at each age. The default is that of the
+    stock's landings and discards over ``biology_years``."""
     fleet: Annotated[tuple[Fleet, ...], Field(max_length=20)] = ()
     """Fleets that share the catch, in place of ``selectivity``."""
 

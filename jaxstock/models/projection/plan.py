@@ -18,14 +18,14 @@ from jaxstock.models.projection.schedule import Fishing, in_year
 
 
 class Fished(NamedTuple):
-    """What one year of any model shows. Those by age are None without ages."""
+    """What one projected year of any model shows. The fields by age are None if it has no ages."""
 
     biomass: Array
     ssb: Array
-    """Without maturity, the biomass."""
+    """If the stock has no maturity, this is the biomass."""
     catch: Array
     f: Array
-    """With ages, the mean over those that the assessment reports."""
+    """With ages, this is the mean over those that the assessment reports."""
     capped: Array
     wanted: Array
     """The catch that was asked for, which is more than ``catch`` if a quota could not be met."""
@@ -37,13 +37,14 @@ class Fished(NamedTuple):
 
 
 class Course(NamedTuple):
-    """``step(stock, year, fishing)`` gives the next year's stock, and this year's `Fished`."""
+    """A projection that is ready to be taken a year at a time."""
 
     first: Any
     """The stock on 1 January after the last catch. Its ``catch`` is the year before's."""
     years: Any
     """The biology and noise of each scheduled year and one more, along a leading axis."""
     step: Callable[[Any, Any, Fishing], tuple[Any, Fished]]
+    """``step(stock, year, fishing)`` returns the next year's stock, and this year's `Fished`."""
 
 
 Summary = Callable[[Any, Fished], Any]
@@ -78,7 +79,8 @@ class Plan(Pytree):
 
     @property
     def n_noise(self) -> int:
-        """How many standard normal numbers its future takes. Zeros give the point forecast."""
+        """The number of standard normal numbers that its future takes. Zeros give the point
+        forecast."""
         return self.future.n_noise
 
     @property
@@ -169,7 +171,7 @@ class Planned(NamedTuple):
 
     plan: Any
     assumptions: dict[str, str]
-    """In words."""
+    """Each assumption in words, by the name of the setting or quantity that it is about."""
     warnings: Sequence[Message]
     lacks_noise: str | None = None
     """If the future has no noise and nobody chose that: the reason, and the setting to give."""

@@ -16,21 +16,22 @@ class Situation(NamedTuple):
     """What a rule written in Python knows of the year that it is to fish."""
 
     year: Array
-    """Counted from 0, the year after the last catch."""
+    """The year, counted from 0 in the year after the last catch."""
     ssb: Array
-    """At spawning, with the year before's F up to then. Without maturity, the biomass."""
+    """The SSB at spawning, at the year before's F up to then. Without maturity it is the biomass.
+    """
     biomass: Array
-    """On 1 January."""
+    """The biomass on 1 January."""
     numbers: Array | None
-    """By age, on 1 January. None in a model without ages."""
+    """The numbers at age on 1 January. They are None in a model without ages."""
     previous_catch: Array
-    """In weight."""
+    """The catch of the year before, in weight."""
     previous_f: Array
-    """With ages, the highest over them."""
+    """The F of the year before. With ages it is the highest over them."""
 
 
 class Fishery(NamedTuple):
-    """How this year's stock answers to F."""
+    """How this year's catch and next year's SSB respond to F."""
 
     situation: Situation
     max_f: Array
@@ -41,6 +42,8 @@ class Fishery(NamedTuple):
 
 
 class Chosen(NamedTuple):
+    """The F that a year's rule settles on."""
+
     f: Array
     capped: Array
     """Whether a quota or a target needs more than ``max_f``."""
@@ -49,10 +52,11 @@ class Chosen(NamedTuple):
 
 
 def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
-    """From the ``f`` that the year gives, or that its reference point does.
+    """Return the year's F, starting from the ``f`` that is given or that a reference point sets.
 
-    Shares and triggers act first, and a limit on the change in catch last. As in ICES
-    management plans, that limit is suspended while SSB is below the trigger.
+    Shares and triggers act first: below its trigger, F is multiplied by ``SSB / trigger``. A limit
+    on the change in catch acts last. As in ICES management plans, that limit is suspended while SSB
+    is below the trigger.
     """
     situation = fishery.situation
     by_quota = fishing.by_quota
@@ -91,7 +95,7 @@ def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
 
 
 def _answer(function: Callable[[Situation], Any], situation: Situation) -> tuple[str, Array]:
-    """A negative answer closes the fishery."""
+    """Call a user's rule, and return ``"f"`` or ``"quota"`` with its value, which is at least 0."""
     name = getattr(function, "__name__", "function")
     with explained_tracing():
         answer = function(situation)

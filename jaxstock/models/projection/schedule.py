@@ -20,8 +20,11 @@ T = TypeVar("T")
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Functions:
-    """A user's rules. No two of these are equal, as a function may read variables that have changed
-    since it was compiled or checkpointed."""
+    """The harvest rules that a user wrote in Python.
+
+    No two of these are equal, as a function may read variables that have changed since it was
+    compiled or checkpointed.
+    """
 
     each: tuple[Callable[..., Any], ...] = field(compare=False)
     token: UUID = field(default_factory=uuid4)
@@ -42,14 +45,14 @@ class Fishing(NamedTuple):
     """`STATUS_QUO`, `PREVIOUS`, or `FIRST_TARGET` plus a reference point's place in the plan."""
     mean_f: Float[AnyArray, "*year"] = 0.0
     part: Int[AnyArray, "*year"] | None = None
-    """What the quota is of: its place in `QUOTAS`."""
+    """What the quota is a quota of, as its place in `QUOTAS`."""
     shortfall: Float[AnyArray, "*year"] | None = None
     """One less the share of the rule's F that is taken."""
     trigger: Float[AnyArray, "*year"] | None = None
     ssb_target: Float[AnyArray, "*year"] | None = None
     max_change: Float[AnyArray, "*year"] | None = None
     function: Int[AnyArray, "*year"] | None = None
-    """One more than its place in ``functions``."""
+    """The place of the year's rule in ``functions``, counted from 1."""
     functions: Functions | None = None
 
 
@@ -60,11 +63,13 @@ _PLAIN_RULES = (None, "status-quo", "previous")
 
 
 def targets_of(rules: Iterable[str | None]) -> tuple[str, ...]:
-    """The reference points among these."""
+    """Return the distinct reference points among these rules."""
     return tuple(dict.fromkeys(rule for rule in rules if rule and rule not in _PLAIN_RULES))
 
 
 def schedule(years: Sequence[Harvest], targets: Sequence[str] = ()) -> Fishing:
+    """Return the fishing of these years as arrays, for a plan that has these ``targets``."""
+
     def column(name: str) -> NDArray:
         return np.array([getattr(year, name) or 0.0 for year in years], float)
 
@@ -96,8 +101,10 @@ def in_year(yearly: T, row: Any) -> T:
 
 
 def by_quota(quota: Array) -> Fishing:
+    """Return one year's fishing that takes this catch in weight."""
     return Fishing(True, quota, 0.0, 0.0)
 
 
 def by_f(f: Array) -> Fishing:
+    """Return one year's fishing at this F."""
     return Fishing(False, 0.0, f, 0.0)

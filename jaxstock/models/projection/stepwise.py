@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
     """
 
     history: Any
-    """The assessed state."""
+    """The state of the assessed years."""
     stock: Stock
     f: Float[AnyArray, " year"]
     catch: Float[AnyArray, " year"]
@@ -63,10 +63,11 @@ class MissingQuantityError(InputError, AttributeError):
 
 
 class _Before(NamedTuple):
+    """The stock on 1 January, with the F and catch of the year before."""
+
     stock: Stock
     f: Array
     catch: Array
-    """These two are the year before's."""
     year: Array
 
 
@@ -100,6 +101,7 @@ class FittedFuture(Pytree):
     def _step(
         self, problem: Problem, state: Any, before: _Before, deviation: Array, fishing: Fishing
     ) -> tuple[_Before, Fished]:
+        """Fish the stock for one year. Return next year's stock, and what this year showed."""
         p = state.p
         stock = before.stock
         recent_f = state.f[-1]
@@ -129,6 +131,7 @@ class FittedFuture(Pytree):
 
 
 def stepwise_plan(start: Solution, forecast: Forecast, targets: Sequence[str]) -> Planned:
+    """Return the plan that repeats a problem's own ``step``, with its assumptions in words."""
     if isinstance(start.problem, AgeProblem):
         raise InputError(
             f"{type(start.model).__name__} binds an AgeProblem, so make it a subclass of AgeModel."

@@ -1,1 +1,1 @@
-"""A VPA whose last year is tuned to effort by the method of Laurec and Shepherd (1983)."""
+"""The ad hoc tuned VPA of Punt (1994). `problem` has its equations, and `model` its settings."""

@@ -49,18 +49,20 @@ class Shrinkage(Options):
     """Pull the last years' log recruits towards their earlier mean, by inverse variance."""
 
     years: Count
-    """How many."""
+    """The number of last years whose recruits are shrunk."""
     se: tuple[NonNegative, ...] | None = None
-    """The standard error of each one's log. The default is simulated."""
+    """The standard error of the log recruits of each of those years. By default they are simulated.
+    """
     draws: Annotated[Whole, Field(ge=100, le=100_000)] = 10_000
-    """For that simulation."""
+    """The number of draws in that simulation."""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
-    """Of those draws."""
+    """The seed of those draws."""
     bootstrap_centre: Literal["tuned", "shrunk"] = "tuned"
     """The last year's F about which replicates are drawn. Each is then shrunk, so that
     ``"shrunk"`` shrinks twice."""
     shared_draws: bool = False
-    """One draw of recruitment noise for all shrunk years, and one for both future years."""
+    """If true, one draw of recruitment noise serves all shrunk years, and another both future
+    years."""
 
     @model_validator(mode="after")
     def _one_per_year(self) -> Self:
@@ -80,7 +82,7 @@ class TunedVpa(VpaModel):
     """The standard deviation of the bootstrap's yearly noise on the log of the oldest-age mean; or
     take it from the fit's scatter about the mean, in logs or, as Punt (1994) did, in F itself."""
     shrinkage: Shrinkage | None = None
-    """Of recent recruitment."""
+    """Shrinks the recruits of the last years towards their earlier mean."""
 
     @property
     def supports_robust(self) -> bool:
@@ -120,6 +122,7 @@ class TunedVpa(VpaModel):
         return {name: float(value) for name, value in found.items()}
 
     def exhibits(self, fit: Any) -> list[Exhibit]:
+        """Return a table of each series' residual standard deviation, against Punt's guide."""
         sds = fit.residuals.groupby(["index", "age"], sort=False)["sd"].first().reset_index()
         guide = np.select(
             [sds["sd"] <= RELIABLE_SD, sds["sd"] <= DOUBTFUL_SD], ["reliable", "fair"], "caution"
@@ -133,6 +136,8 @@ class TunedVpa(VpaModel):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """The tuned VPA's settings as arrays that suit one stock."""
+
     rule: Rule
     tuned_ages: list[int]
     columns: list[Observed]
@@ -145,6 +150,7 @@ class Layout:
 
 
 def lay_out(model: TunedVpa, stock: Stock) -> Layout:
+    """Check the settings against the stock, and decide which observations tune it."""
     require_ages("the tuned VPA", stock)
     rule = oldest_rule(model, stock)
     warnings = list[Message]()
@@ -184,6 +190,7 @@ def lay_out(model: TunedVpa, stock: Stock) -> Layout:
 
 
 def _catch_rates(index: AnyIndex, key: Key, stock: Stock) -> Index:
+    """Return an index by age. Effort E becomes the catch rate ``C / E`` at each age."""
     if not isinstance(index, Index | Effort):
         raise InputError("the tuned VPA needs effort, or an index by age. Use ADAPT for this.", key)
     for name, field in type(index).model_fields.items():
@@ -201,6 +208,7 @@ def _catch_rates(index: AnyIndex, key: Key, stock: Stock) -> Index:
 def _weights(
     columns: list[Observed], stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> tuple[NDArray, NDArray]:
+    """Return `Layout.weight` and `Layout.last_weight`, and warn of what tuning leaves out."""
     catch = stock.modelled_catch
     places = [stock.ages.index(column.series.age or 0) for column in columns]
     seen = np.array([column.weight > 0 for column in columns]).reshape(len(columns), -1).T
@@ -236,6 +244,7 @@ def _weights(
 
 
 def _recruit_weights(model: TunedVpa, stock: Stock) -> NDArray:
+    """Return 1 for each year of mean recruitment. These must come before the shrunk years."""
     shrunk = model.shrinkage.years if model.shrinkage else 0
     earlier = stock.years[: len(stock.years) - shrunk]
     if shrunk and (len(earlier) < _FEWEST_YEARS or shrunk > len(stock.ages) - 2):
@@ -251,6 +260,7 @@ def _recruit_weights(model: TunedVpa, stock: Stock) -> NDArray:
 
 
 def _tuned(model: TunedVpa, stock: Stock) -> TunedProblem:
+    """Return the problem with its solution as its start, and warn if the tuning is noisy."""
     layout = lay_out(model, stock)
     problem = unsolved(model, stock, layout)
     spread, sampling, searched, f = jax.device_get(_solve(problem))
@@ -271,6 +281,7 @@ def _tuned(model: TunedVpa, stock: Stock) -> TunedProblem:
 
 
 def unsolved(model: TunedVpa, stock: Stock, layout: Layout) -> TunedProblem:
+    """Return the problem before it is tuned."""
     columns = layout.columns
     years = rows(stock)
     shrinkage = model.shrinkage

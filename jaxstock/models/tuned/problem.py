@@ -23,32 +23,36 @@ _SMALLEST_VARIANCE = 1e-20  # an exact fleet has a finite weight
 
 
 class Spread(NamedTuple):
-    """Standard deviations of logarithms, which follow from the solution."""
+    """The standard deviations on the log scale that follow from the solution."""
 
     series: Array
-    """Of each series' residuals."""
+    """That of each series' residuals."""
     terminal: Array
-    """Of each tuned F."""
+    """The standard error of each tuned F."""
     rule: Array
-    """Of the oldest-age mean; in units of F if its noise is normal."""
+    """That of F about the oldest-age mean. It is in units of F if the noise is normal."""
     recruitment: Array
-    """Of recruits about their mean."""
+    """That of recruits about their mean."""
     shrunk: AnyArray
-    """Of the recruits of each year that is shrunk."""
+    """The standard error of the recruits of each year that is shrunk."""
 
 
 class TunedProblem(VpaProblem, SolvedProblem):
-    """The searched parameters are the log F of the ``tuned`` ages in the last catch year.
+    """The parameter ``terminal_f`` is F at age in the last catch year. Its free ages are tuned.
 
     A series is a catch rate, ``q C / F``. For effort E that is ``C / E``, so that ``F = q E``.
+    Tuning repeats a VPA until the last year's F agrees with the mean q of the years before (Punt
+    1994). So the estimate is a fixed point, and minimises nothing.
     """
 
     series_column: Int[AnyArray, " series"]
     by_effort: Bool[AnyArray, " series"]
     log_trend: Cells
     last_weight: Float[AnyArray, "searched series"]
+    """A series' weight in the estimate of each tuned F. It is zero at other ages than its own."""
     spread: Spread
     recruit_shocks: Float[AnyArray, " shrunk+2"]
+    """Standard normal numbers for the recruits of each shrunk year, and of the two years ahead."""
     shared_draws: Bool[AnyArray, ""]
     centred_on_shrunk: Bool[AnyArray, ""]
     ruled_column: int
@@ -69,7 +73,7 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return used
 
     def inputs(self) -> Sequence[Input]:
-        """Those that are drawn are in units of their `Spread`, which follows from the solution."""
+        """Return the inputs. Those that are drawn are in units of their `Spread`."""
         return [
             *super().inputs(),
             Input("oldest_f", np.ones(len(self.sweep.catch)), drawn=True, own_noise=True),
@@ -80,7 +84,7 @@ class TunedProblem(VpaProblem, SolvedProblem):
         ]
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
-        """Effort stays as it is when the catch changes, so that its catch rate follows."""
+        """Change the inputs. Effort stays as it is, so a catch rate follows its catch."""
         changes = dict(changes)
         problem = self
         if "oldest_f" in changes:
@@ -100,7 +104,10 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return self._log_catch_rates(p)
 
     def _log_catch_rates(self, p: Values) -> Cells:
-        """Before any shrinkage. The year after the last catch has its F, and mean recruitment."""
+        """Return ``ln(C / F)`` for each series, before any shrinkage.
+
+        The year after the last catch has the F of the year before, and mean recruitment.
+        """
         sweep = self.sweep
         numbers, f = self._cohorts(p)
         following = numbers[-1].at[0].set(sweep.mean_recruits(numbers))
@@ -113,6 +120,11 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return log_mean[:, self.series_column] + self.log_trend
 
     def state(self, p: Values) -> AgeState:
+        """Return the stock, with its last recruits shrunk towards their mean.
+
+        A shrunk year has ``w ln R + (1 - w) ln(mean)``, where ``w = sd**2 / (sd**2 + se**2)``. Here
+        sd is that of recruitment, and se is the standard error of that year's estimate.
+        """
         cohorts = self._cohorts(p)
         sweep = self.sweep
         spread = self.spread
@@ -151,6 +163,7 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return solved.replace(sampling=solved._sampling(searched, settled)), searched
 
     def _sampling(self, searched: Array, settled: Array) -> Sampling:
+        """Return the errors from which a bootstrap draws, as there is no objective to refit."""
         spread = self.spread
         weight = self.observations.weight
         q_se = weight.any(axis=0) * spread.series / jnp.sqrt(jnp.maximum(weight.sum(axis=0), 1))
@@ -170,7 +183,11 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return self.sweep.cohorts(jnp.append(1.0, self.sweep.survivors_from(p["terminal_f"])))
 
     def _tune(self, searched: Array) -> tuple[Array, Array, Array]:
-        """The next log F, and the standard deviations of each series and of that F."""
+        """Make one step of tuning. Return the next log F, each series' sd, and the se of that F.
+
+        Each series gives the log F at which its last residual is zero, with the variance
+        ``sd**2 (1 + 1/n)`` from its n earlier years. These are averaged by inverse variance.
+        """
         weight = self.observations.weight
         count = jnp.maximum(weight.sum(axis=0), 2)
         gap = self.observations.values - self._log_catch_rates(self.values(searched))
@@ -181,7 +198,10 @@ class TunedProblem(VpaProblem, SolvedProblem):
         return searched + precision @ (log_q - gap[-2]) / total, jnp.sqrt(variance), total**-0.5
 
     def _simulated_errors(self, searched: Array, count: int, seed: int) -> Array:
-        """The spread of the recent log recruits over sweeps from a perturbed last year."""
+        """Return the standard errors of the last years' log recruits, by simulation.
+
+        Each draw perturbs the tuned F and the oldest-age rule, and runs the VPA again.
+        """
         years = len(self.spread.shrunk)
 
         def log_recruits(draw: Array) -> Array:

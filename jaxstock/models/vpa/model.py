@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from jaxstock._base.options import (
     Count,
@@ -20,6 +20,7 @@ from jaxstock._base.options import (
     Share,
     Whole,
 )
+from jaxstock._base.pytree import AnyArray
 from jaxstock._base.text import ages_named, spans
 from jaxstock.data.ages import Ages, written
 from jaxstock.data.period import Period, years_of
@@ -30,8 +31,6 @@ from jaxstock.models.ages.problem import check_ages
 from jaxstock.models.model import Settled
 from jaxstock.models.vpa.review import MATERIAL_GAP, plus_group_gap
 
-_PLUS_GROUP_ALIASES = {"lowestoft": "equal-f", "iccat": "conserved"}
-
 TerminalF = Annotated[Positive, Field(le=10)]
 _USUAL_COUNT = 3
 _OFTEN_FLOORED = 0.01
@@ -39,14 +38,19 @@ _OFTEN_FLOORED = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """The oldest-age rule and plus-group method, with their defaults filled in."""
+    """The oldest-age rule and plus-group method, with their defaults filled in.
+
+    The rule gives F at the oldest age as the mean of ``factors F`` over some younger ages.
+    """
 
     plus_group: Literal["equal-f", "conserved", "forward"] | None
     ages: list[int]
-    """Those of its last block, even in a peel that ends before it, so that mean F is comparable."""
+    """The ages of its last block, even in a peel that ends before it, so that mean F is comparable.
+    """
     weights: NDArray
-    """By year and age."""
+    """By year and age: 1 where that F is in the mean."""
     factors: NDArray
+    """By age: the factor that ``oldest_f_slope`` puts on its F."""
     ruled_age: int
     """The youngest age whose F the rule gives."""
 
@@ -55,21 +59,21 @@ class OldestBlock(Options):
     """The ages of the oldest-age rule from one year until the next block."""
 
     first_year: Whole
-    """The first in which it holds."""
+    """The first year in which these ages apply."""
     ages: Ages
     """F at the oldest age is the mean of F over these."""
 
 
 class VpaModel(AgeModel):
-    """What ADAPT and the tuned VPA share: the back-calculation."""
+    """The settings of the back-calculation, which ADAPT and the tuned VPA share."""
 
     oldest_f_ages: Ages | None = None
     """F at the oldest age is the mean of F over these."""
     oldest_f_count: Count | None = None
-    """In place of those: this many ages below it. The default is 3, or 1 if numbers are
-    conserved."""
+    """The number of ages just below the oldest that are in the mean, if ``oldest_f_ages`` is not
+    given. The default is 3, or 1 if the plus group is conserved."""
     oldest_f_blocks: tuple[OldestBlock, ...] = ()
-    """Other ages from given years on: ``[{ first_year = 1980, ages = "5-7" }]``."""
+    """Other ages for the mean, from given years on: ``[{ first_year = 1980, ages = "5-7" }]``."""
     last_oldest_f_ages: Ages | None = None
     """The ages of the mean in the last catch year, if they differ."""
     oldest_f_mean: Literal["arithmetic", "geometric", "heincke"] = "arithmetic"
@@ -81,18 +85,19 @@ class VpaModel(AgeModel):
     """The standard deviation of the bootstrap's yearly noise on the log of that mean; or take it
     from the fit's scatter about the mean, in logs or, as Punt (1994) did, in F itself."""
     oldest_f_distribution: Literal["lognormal", "normal"] = "lognormal"
-    """Of that noise. Normal noise is added to F, and its standard deviation is in units of F
-    (Punt 1994, equation II.12b)."""
+    """The distribution of that noise. Normal noise is added to F, and its standard deviation is in
+    units of F (Punt 1994, equation II.12b)."""
     oldest_f_floor: Annotated[Positive, Field(le=1)] = 0.01
     """Normal noise takes no F below this."""
     plus_group_method: Literal["equal-f", "conserved", "forward"] | None = None
-    """Also called ``"lowestoft"`` (equal F) and ``"iccat"`` (conserved). The default is equal F,
-    unless there is an F-ratio, the mean includes the last true age, or equal F loses or gains over
-    5% of the stock a year."""
+    """How the plus group is calculated. ``"equal-f"`` is the Lowestoft method, and ``"conserved"``
+    is ICCAT's. The default is equal F, unless there is an F-ratio, the mean includes the last true
+    age, or equal F loses or gains over 5% of the stock a year."""
     zero_catch: Literal["carry", "empty"] = "carry"
-    """What becomes of a cohort with no catch at the oldest age."""
+    """What becomes of a cohort with no catch at the oldest age: it is carried forwards from its
+    last catch, or it is empty."""
     fixed_f: dict[Whole, TerminalF] = Field(default_factory=dict)
-    """F in the last catch year that is held, by age."""
+    """Values at which F in the last catch year is held, by age."""
     mean_f_ages: Ages | None = None
     """The reported F is the mean over these. The default is the ages of the oldest-age rule, or
     of its last block."""
@@ -101,16 +106,10 @@ class VpaModel(AgeModel):
     catch_equation: Literal["baranov", "pope"] = "baranov"
     """Pope's approximation takes the catch at an instant in mid-season."""
     recruitment_years: Period | None = None
-    """The years of mean recruitment: a span, a number of last years, or ``"all"``.
-    The default is ADAPT's last ten, and all of the
-    tuned VPA's that are not shrunk."""
+    """The years of mean recruitment: a span, a number of last years, or ``"all"``. The default is
+    the last ten in ADAPT, and all that are not shrunk in the tuned VPA."""
 
     holds_its_choices: ClassVar[bool] = True
-
-    @field_validator("plus_group_method", mode="before")
-    @classmethod
-    def _alias(cls, method: Any) -> Any:
-        return _PLUS_GROUP_ALIASES.get(str(method).lower(), method)
 
     @model_validator(mode="after")
     def _consistent_rule(self) -> Self:
@@ -146,6 +145,7 @@ class VpaModel(AgeModel):
 
 
 def require_ages(model: str, stock: Stock) -> None:
+    """Refuse a stock that lacks a complete catch at age, or an index."""
     if not isinstance(stock, Stock):
         raise InputError(f"{model} needs a Stock with catch at age, not {type(stock).__name__}.")
     if not stock.indices:
@@ -160,7 +160,7 @@ def require_ages(model: str, stock: Stock) -> None:
 
 
 def unused_catch_weights(model: str, stock: Stock) -> list[Message]:
-    """A warning, if the catch has observation weights."""
+    """Return a warning if the catch has observation weights, which a VPA ignores."""
     if (stock.weights_of_catches == (stock.modelled_catch.values > 0)).all():
         return []
     return [
@@ -173,7 +173,7 @@ def unused_catch_weights(model: str, stock: Stock) -> list[Message]:
 
 
 def _rule_settings(model: VpaModel) -> dict[Key, tuple[int, ...]]:
-    """The ages that are given for the oldest-age rule, by the setting that gives them."""
+    """Return the ages that are given for the oldest-age rule, by the setting that gives them."""
     found: dict[Key, tuple[int, ...]] = {
         ("model", key): getattr(model, key) or () for key in ("oldest_f_ages", "last_oldest_f_ages")
     }
@@ -183,6 +183,11 @@ def _rule_settings(model: VpaModel) -> dict[Key, tuple[int, ...]]:
 
 
 def oldest_rule(model: VpaModel, stock: Stock, *, has_ratio: bool = False) -> Rule:
+    """Check the settings of the oldest-age rule against the stock, and fill in their defaults.
+
+    Args:
+        has_ratio: Whether the model has an F-ratio, which changes the defaults.
+    """
     settings = _rule_settings(model)
     for key, given in settings.items():
         check_ages(given, stock, key)
@@ -238,8 +243,8 @@ def oldest_rule(model: VpaModel, stock: Stock, *, has_ratio: bool = False) -> Ru
     return Rule(method, ages, weights, factors, ruled)
 
 
-def floored_noise(model: VpaModel, rule: Rule, f: NDArray, sd: float) -> list[Message]:
-    """A warning, if normal noise of this standard deviation often takes F down to its floor."""
+def floored_noise(model: VpaModel, rule: Rule, f: AnyArray, sd: float) -> list[Message]:
+    """Return a warning if normal noise of this size often takes F down to its floor."""
     if model.oldest_f_distribution != "normal" or not sd > 0:
         return []
     totals = (np.asarray(f) * rule.factors * rule.weights).sum(axis=1)
@@ -259,6 +264,7 @@ def floored_noise(model: VpaModel, rule: Rule, f: NDArray, sd: float) -> list[Me
 
 
 def recruit_weights(model: VpaModel, stock: Stock, default: range) -> tuple[NDArray, list[int]]:
+    """Return 1 for each catch year that is in mean recruitment, and the list of those years."""
     period = model.recruitment_years
     key = ("model", "recruitment_years")
     years = years_of(period, stock.years, key) if period else list(default)
@@ -287,7 +293,10 @@ def with_plus_group_method(model: VpaModel, stock: Stock, fit: Callable[[Any], A
 
 
 def _rules_to_try(model: VpaModel, stock: Stock) -> tuple[list[int], list[int]]:
-    """Where the group's catch falls sharply, no F at the last true age conserves it, unless that F
-    also raises the group's own by being part of the mean."""
+    """Return the rule's usual ages, and then the same with the last true age.
+
+    Where the plus group's catch falls sharply, no F at the last true age conserves it, unless that
+    F also raises the group's own by being part of the mean.
+    """
     ages = model.replace(oldest_f_blocks=()).rule_for(stock).ages
     return ages, [*ages, stock.ages[-2]]

@@ -25,20 +25,22 @@ _FEW = 3
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """One series."""
+    """One series of observations, with a value for each of the `rows`."""
 
     series: Series
     index: Any
-    """An `Index` or a `PooledIndex`."""
+    """The `Index` or `PooledIndex` that it comes from."""
     key: Key
+    """That index's place in the settings, for errors."""
     values: NDArray
     weight: NDArray
-    """Zero where there is nothing to fit."""
+    """It is zero where there is nothing to fit."""
     variance: NDArray | None
-    """On the scale of its errors, if the index gives one."""
+    """It is on the scale of the series' errors, and None unless the index gives a CV or sd."""
 
 
 def rows(stock: Stock) -> range:
+    """Return the catch years and the one after them."""
     return range(stock.years.start, stock.years.stop + 1)
 
 
@@ -51,6 +53,13 @@ def by_age(
     *,
     holds_f: bool = True,
 ) -> list[Observed]:
+    """Return a series for each modelled age of an index, and warn of the values that are not used.
+
+    Args:
+        empty: By year and age, whether the model has no fish there.
+        holds_f: Whether the model predicts the year after the last catch with the F of the year
+            before, which calls for a note.
+    """
     table = index.values
     years = rows(stock)
     name = index.name
@@ -107,6 +116,7 @@ def pooled(
     *,
     holds_f: bool = True,
 ) -> Observed:
+    """Return the one series of an index over a range of ages. The arguments are as in `by_age`."""
     years = rows(stock)
     name = index.name
     ages = within(pooled_ages(index, stock), stock.ages, (*key, "ages"))
@@ -142,9 +152,10 @@ def pooled(
 
 
 def pooled_ages(index: PooledIndex, stock: Stock) -> tuple[int, int]:
-    """An index that runs to the catch's oldest age runs to the plus group that pools it.
+    """Return the first and last modelled age that a pooled index counts.
 
-    An index of all the SSB starts where the model does.
+    An index that runs to the catch's oldest age runs to the plus group that pools it. An index of
+    all the SSB starts where the model does.
     """
     first, last = index.ages
     if index.units == "ssb" and first == stock.catch.ages[0] and last >= stock.ages[0]:
@@ -169,7 +180,7 @@ def oldest_indexed_age(stock: Stock, open_ended: Collection[str] = ()) -> int:
 
 
 def timing_in(stock: Stock, index: Index | PooledIndex) -> float | str:
-    """An index's timing. It stays ``"spawning"`` only if no plainer one is the same."""
+    """Return an index's timing. It stays ``"spawning"`` only if no simpler one is the same."""
     return _spawning_time(stock) if index.timing == "spawning" else index.timing
 
 
@@ -181,7 +192,10 @@ def _spawning_time(stock: Stock) -> float | str:
 
 
 def catch_rate(index: Effort, stock: Stock, season: tuple[float, float]) -> PooledIndex:
-    """Catch in weight over effort, as an index of exploitable biomass in mid-season (Punt 1994)."""
+    """Return catch in weight over effort, as an index of mid-season exploitable biomass.
+
+    This is how Punt (1994) fits effort in ADAPT.
+    """
     weight = stock.biology("catch_weight")[:-1]
     effort = index.effort.at(stock.years)
     rate = (stock.modelled_catch.values * weight).sum(axis=1) / np.where(effort > 0, effort, np.nan)
@@ -197,7 +211,7 @@ def catch_rate(index: Effort, stock: Stock, season: tuple[float, float]) -> Pool
 
 
 def _plus_group(index: Index, stock: Stock, warnings: list[Message]) -> NDArray:
-    """By year, an index's sum over the ages in the stock's plus group."""
+    """Return, by year, an index's sum over the ages in the stock's plus group."""
     ages = [age for age in index.values.ages if age >= stock.ages[-1]]
     years = rows(stock)
     values = index.values.on_grid(years, ages)
@@ -227,7 +241,7 @@ def _note_other_years(name: str, observed: NDArray, years: range, warnings: list
 
 
 def _note_late_survey(index: Index | PooledIndex, stock: Stock, warnings: list[Message]) -> None:
-    """For an index of the year after the last catch."""
+    """Note that an index of the year after the last catch needs an F that is not yet known."""
     timing = timing_in(stock, index)
     last = stock.years[-1]
     fished = stock.biology("f_before_spawning")[-1].any() if timing == "spawning" else timing != 0
@@ -239,6 +253,11 @@ def _note_late_survey(index: Index | PooledIndex, stock: Stock, warnings: list[M
 def _observed(
     series: Series, index: Any, key: Key, years: range, values: NDArray, seen: NDArray, given: Any
 ) -> Observed:
+    """Return a series with its weights and variances. A lognormal CV gives ``ln(1 + CV**2)``.
+
+    Args:
+        given: It returns the index's setting of a given name by year, for a given age.
+    """
     settings = {name: given(name, series.age) for name in ("observation_weights", "cv", "sd")}
     for name, column in settings.items():
         if column is not None and len(missing := np.array(years)[seen & np.isnan(column)]):
@@ -254,7 +273,11 @@ def _observed(
 def counted(
     column: Observed, stock: Stock, empty: NDArray, warnings: list[Message]
 ) -> tuple[NDArray, NDArray]:
-    """By year and age: selectivity times any weight and maturity, and where that is needed."""
+    """Return what a fish counts for in a pooled index, and the cells in which that is needed.
+
+    Both are by year and age. A fish counts for its selectivity, times its weight and maturity if
+    the index's units call for them.
+    """
     index = column.index
     years = rows(stock)
     seen = column.weight > 0
@@ -290,7 +313,7 @@ def counted(
 
 
 def _weighed(weight: ByAge, stock: Stock) -> ByAge:
-    """Among ages that are to be pooled, a zero where nothing was caught is no weight."""
+    """Blank any zero weight of an uncaught age in the plus group, so that no mean counts it."""
     if not isinstance(weight, Table):
         return weight
     uncaught = ~(stock.catch.on_grid(weight.years, weight.ages) > 0)
@@ -302,13 +325,13 @@ def _weighed(weight: ByAge, stock: Stock) -> ByAge:
 
 
 def _weighed_next_year(weight: NDArray) -> NDArray:
-    """Where the year after the last catch has no weight, it takes that age's latest real one."""
+    """Fill a missing weight in the year after the last catch with that age's latest one."""
     latest = [age[age > 0][-1] if (age > 0).any() else 0.0 for age in weight.T]
     return np.vstack([weight[:-1], np.where(np.isnan(weight[-1]), latest, weight[-1])])
 
 
 def _weightless(name: str, weight: NDArray, counted: NDArray, stock: Stock) -> list[Message]:
-    """An age with no weight in any year is left out on purpose. A zero among weights is a gap."""
+    """Warn of a zero among an age's weights. An age with none at all is left out on purpose."""
     gaps = counted & (weight == 0) & (weight > 0).any(axis=0)
     cells = [f"{rows(stock)[y]} age {stock.ages[a]}" for y, a in np.argwhere(gaps)]
     if not cells:

@@ -26,12 +26,18 @@ _FEW_CELLS = 3
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sweep(History):
+    """A stock's catch and biology, with the settings that work its cohorts back through them.
+
+    `dynamics.back_calculate` explains the fields.
+    """
+
     rule: dynamics.OldestRule
     plus_group_known: bool = field(metadata=STATIC)
     geometric: bool = field(metadata=STATIC)
     zero_catch: Literal["carry", "empty"] | None = field(metadata=STATIC)
 
     def cohorts(self, survivors: Array) -> dynamics.Cohorts:
+        """Return numbers and F at age in every year, given the survivors after the last catch."""
         return dynamics.back_calculate(
             survivors,
             self.catch,
@@ -45,7 +51,11 @@ class Sweep(History):
         )
 
     def survivors_from(self, f: Float[Array, " age-1"]) -> Float[Array, " age-1"]:
-        """From the second age, given the last year's F at every age but the oldest."""
+        """Return the survivors from the second age up, given the last year's F below the oldest
+        age.
+
+        The catch equation gives N from C and F, and the survivors are ``N exp(-F - M)``.
+        """
         rule = self.rule
         oldest = f[-1]
         if self.plus_group == "conserved":
@@ -60,7 +70,8 @@ class Sweep(History):
         return alive[:-1].at[-1].add(alive[-1]) if self.plus_group else alive[:-1]
 
     def mean_f(self, cohorts: dynamics.Cohorts) -> Float[Array, " year"]:
-        """The method of Punt (1994) counts every age, whether or not it has fish."""
+        """Return each year's mean F. The method of Punt (1994) counts ages that have no
+        fish too."""
         if self.zero_catch == "empty":
             return cohorts.fishing_mortality @ self.mean_f_weights
         return super().mean_f(cohorts)
@@ -69,7 +80,7 @@ class Sweep(History):
         return replace(self, rule=self.rule._replace(**changes))
 
     def with_rule_errors(self, errors: Float[Array, " year"]) -> Self:
-        """With these errors on the rule's mean: on its logarithm, unless its noise is normal."""
+        """Put these errors on the rule's mean: on its logarithm, unless its noise is normal."""
         if self.rule.added is None:
             return self.with_rule(noise=jnp.exp(errors))
         return self.with_rule(added=errors)
@@ -92,6 +103,7 @@ class Sweep(History):
 def bind(
     model: VpaModel, stock: Stock, rule: Rule, recruit_weights: NDArray, *, plus_group_known: bool
 ) -> Sweep:
+    """Return the back-calculation that these settings give this stock."""
     catch = stock.modelled_catch.values
     ones = np.ones(len(stock.years))
     season = dynamics.Season(*map(np.float64, model.season))
@@ -124,10 +136,15 @@ def bind(
 
 
 def rule_scatter(sweep: Sweep, f: Array, ruled: int, *, logs: bool) -> Array:
-    """The standard deviation of one more F about the rule's mean, from all years but the last.
+    """Return the standard deviation of one more F about the rule's mean (Punt 1994).
 
-    ``sqrt((1 + 1/p) sum((F factor - mean)**2) / (years (p - 1)))``, after Punt (1994). If the
-    number of ages p changes, the degrees of freedom are summed and 1/p is averaged over the years.
+    It is ``sqrt((1 + 1/p) sum((F factor - mean)**2) / (years (p - 1)))``, over all years but the
+    last. If the number of ages p changes, the degrees of freedom are summed and 1/p is averaged
+    over the years.
+
+    Args:
+        ruled: The column of the age whose F the rule gives.
+        logs: Whether to measure the scatter of log F, and not of F.
     """
     weights = sweep.rule.weights[:-1]
     values = f[:-1] * sweep.rule.factors
@@ -152,13 +169,13 @@ class VpaProblem(AgeProblem):
 
 
 def zero_catch_method(model: VpaModel, stock: Stock) -> Literal["carry", "empty"] | None:
-    """None if the oldest ages always have a catch, so that neither method applies."""
+    """Return what becomes of a cohort with no catch at the oldest age, or None if there is none."""
     oldest = stock.modelled_catch.values[:, -1 - stock.has_plus_group :]
     return None if oldest.all() else model.zero_catch
 
 
 def without_empty_cells(model: VpaModel, stock: Stock, rule: Rule, empty: NDArray) -> Rule:
-    """The F of a cell with no fish is no part of the mean, except in the method of Punt (1994)."""
+    """Leave cells with no fish out of the rule's mean, except in the method of Punt (1994)."""
     if zero_catch_method(model, stock) == "empty":
         return rule
     worked_back = np.array(stock.ages) < stock.ages[-1] - stock.has_plus_group
@@ -173,8 +190,16 @@ def empty_cells(
     plus_known: bool,
     warnings: list[Message],
 ) -> NDArray:
-    """Where the back-calculation gives no fish, whatever the parameters, given which
-    ``survive``."""
+    """Return, by year and age, where the back-calculation has no fish whatever the parameters.
+
+    This follows the presence of fish back through each cohort, as the VPA follows their numbers.
+    Then it goes forwards again, for cohorts that are carried on from their last catch.
+
+    Args:
+        survive: By age, whether there are any survivors after the last catch.
+        plus_known: Whether a setting gives the plus group's survivors.
+        warnings: Those about zero catches are appended to this.
+    """
     catch = stock.modelled_catch
     caught, carry = catch.values > 0, model.zero_catch == "carry"
     n_years, n_ages = caught.shape

@@ -1,4 +1,4 @@
-"""What to say about a back-calculated stock."""
+"""Warnings about a back-calculated stock, and the names under which it is reported."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -27,6 +27,7 @@ _LONG_BEFORE = 10
 
 
 def headline(stock: Stock, ssb_needs_f: bool) -> list[str]:
+    """Return the names of the quantities that sum up a fit: its latest SSB, biomass and F."""
     last = stock.years[-1]
     names = [f"biomass_{last + 1}", f"f_{last}"]
     if stock.maturity is None:
@@ -35,6 +36,7 @@ def headline(stock: Stock, ssb_needs_f: bool) -> list[str]:
 
 
 def age_labels(stock: Stock, observations: Observations) -> dict[str, Any]:
+    """Return the labels of the reported arrays that do not run over years."""
     ages = tuple(f"age_{age}" for age in stock.ages)
     series = zip(observations.series, observations.has_analytic_q, strict=True)
     with_q = [one.suffix if has_q else None for one, has_q in series]
@@ -42,6 +44,7 @@ def age_labels(stock: Stock, observations: Observations) -> dict[str, Any]:
 
 
 def review(stock: Stock, state: AgeState, plus_group: str | None) -> list[Message]:
+    """Return the warnings about a fitted VPA. Raise if its plus group could not be conserved."""
     numbers, f = np.asarray(state.numbers), np.asarray(state.fishing_mortality)
     catch = stock.modelled_catch
     warnings = list[Message]()
@@ -104,8 +107,11 @@ def _entering_plus_group(stock: Stock, state: AgeState) -> NDArray:
 
 
 def plus_group_gap(stock: Stock, state: AgeState) -> float:
-    """Return the yearly share of the stock that equal F loses from the plus group, or if negative
-    adds to it: the mean over all years or over the last ones, whichever is larger."""
+    """Return the yearly share of the stock that equal F loses from the plus group.
+
+    It is negative if the group gains fish. It is the mean over all years or over the last ones,
+    whichever is larger.
+    """
     numbers = np.asarray(state.numbers)
     weight = _weight_in_advice(stock)[1]
     gap = _entering_plus_group(stock, state).sum(axis=1) - numbers[1:, -1]
@@ -115,8 +121,11 @@ def plus_group_gap(stock: Stock, state: AgeState) -> float:
 
 
 def _plus_group(stock: Stock, state: AgeState) -> Iterator[Message]:
-    """Equal F never conserves the plus group. That matters only if the gap is persistent, and
-    large beside the stock that the advice is about: a forecast does conserve it."""
+    """Warn if equal F loses or gains many fish in the plus group.
+
+    Equal F never conserves the group, but a forecast does. That matters only if the gap is
+    persistent, and large beside the stock that the advice is about.
+    """
     name = _weight_in_advice(stock)[0]
     share = plus_group_gap(stock, state)
     years = np.array(stock.years)
@@ -142,7 +151,7 @@ def _plus_group(stock: Stock, state: AgeState) -> Iterator[Message]:
 
 
 def _low_f(stock: Stock, state: AgeState) -> Iterator[Message]:
-    """A VPA knows how many fish there are only from the dent that the catch makes in them."""
+    """Warn if F is far below M, as a VPA learns the stock's size only from the catch's effect."""
     catch = stock.modelled_catch.values
     total = catch.sum(axis=1)
     fished = (total > 0) & (np.array(stock.years) >= _first_index_year(stock))
@@ -177,6 +186,7 @@ def _low_f(stock: Stock, state: AgeState) -> Iterator[Message]:
 
 
 def _collapsed_start(stock: Stock, state: AgeState) -> Iterator[Message]:
+    """Warn if the stock starts at a small share of its later size, long before any index."""
     first = _first_index_year(stock)
     unseen = first - stock.years[0]
     if not _LONG_BEFORE <= unseen < len(stock.years):
@@ -197,6 +207,7 @@ def _first_index_year(stock: Stock) -> int:
 
 
 def unconserved(stock: Stock, year: int) -> str:
+    """Return the error for a year in which no F conserves the plus group."""
     age = stock.ages[-2]
     is_zero = stock.modelled_catch.on_grid([year], [age]).item() == 0
     aside = ", whose catch is zero," if is_zero else ""

@@ -22,25 +22,32 @@ from jaxstock.models.solution import Solution
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """Arrays run from the year after the last catch, to the start of the year after the fishing."""
+    """A forecast's settings as arrays, with the defaults that do not depend on the fit.
+
+    Yearly arrays run from the year after the last catch to the year after the last fishing.
+    """
 
     by_age: dict[str, NDArray]
-    """Each of the stock's `BIOLOGY`; and selectivity, NaN where the assessment is to give it."""
+    """Each of the stock's `BIOLOGY`, and the selectivity, which is NaN where the fit is to give it.
+    """
     recruits: NDArray
-    """From the second year on; NaN where none is given."""
+    """The recruits from the second year on. They are NaN where none are given."""
     selectivity_years: NDArray
-    """Weights by catch year."""
+    """The weight of each catch year in the mean selectivity."""
     status_quo_years: NDArray
+    """The weight of each catch year in the status-quo F."""
     scale: NDArray
-    """Of the recruits of the last catch years."""
+    """The factors on the recruits of the last catch years."""
     curve_years: CurveYears | None
     landed_share: NDArray | None
     fleet_selectivity: NDArray
     statements: dict[str, str]
+    """Where each assumption came from, in words."""
 
 
 def assume(forecast: Forecast, stock: Stock, n_years: int) -> Assumptions:
-    """The assumptions for ``n_years`` of fishing."""
+    """Check the settings against the stock, and return the assumptions for ``n_years`` of
+    fishing."""
     years = range(stock.years.stop, stock.years.stop + n_years + 1)
     selectivity_years, origin = _selectivity_years(forecast, stock)
     defaults = {
@@ -99,11 +106,14 @@ def assume(forecast: Forecast, stock: Stock, n_years: int) -> Assumptions:
 
 
 def stated(origin: str, values: NDArray, first_year: int) -> str:
+    """Return where some values came from, followed by those of the first year."""
     text = f"{origin}: {', '.join(f'{x:.4g}' for x in values[0])}"
     return f"{text} in {first_year}" if (values != values[0]).any() else text
 
 
 def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None:
+    """Refuse settings that contradict each other, or that the stock cannot support."""
+
     def refuse(key: str, fault: str) -> None:
         raise InputError(fault, ("forecast", *key.split(".")))
 
@@ -141,6 +151,7 @@ def _check(forecast: Forecast, stock: Stock, by_age: dict[str, NDArray]) -> None
 
 
 def _landed_share(forecast: Forecast, stock: Stock, years: range) -> tuple[NDArray, str] | None:
+    """Return the landed share of the catch by year and age, and its origin, if it is known."""
     period = years_of(forecast.biology_years, stock.years, ("forecast", "biology_years"))
     own = landed_share(stock, period)
     shape = (len(years), len(stock.ages))
@@ -167,6 +178,7 @@ def _fleet_selectivity(forecast: Forecast, stock: Stock) -> NDArray:
 
 
 def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:
+    """Return the weight of each catch year in the mean selectivity, and that choice in words."""
     period = forecast.selectivity_years or RECENT_YEARS
     lag = forecast.selectivity_lag
     if lag and isinstance(period, tuple):
@@ -187,6 +199,7 @@ def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:
 
 
 def _scale(forecast: Forecast, stock: Stock) -> NDArray:
+    """Return the factor on the recruits of each year, from the first that is scaled to the last."""
     recent = stock.years[max(len(stock.years) - len(stock.ages) + 2, 0) :]
     if outside := set(forecast.scale_recruits) - set(recent):
         raise InputError(
@@ -201,7 +214,10 @@ def _scale(forecast: Forecast, stock: Stock) -> NDArray:
 def _by_year(
     given: ByAge | None, default: tuple[NDArray, str], years: range, ages: range, name: str
 ) -> tuple[NDArray, str]:
-    """A table's row holds until its next one. Before its first, the default holds."""
+    """Return a setting by year and age, and its origin in words.
+
+    A table's row holds until its next one. Before its first row, the default holds.
+    """
     key = ("forecast", name)
     if given is None:
         return default
@@ -220,6 +236,7 @@ def _by_year(
 
 
 def _recruits(forecast: Forecast, stock: Stock, years: range) -> NDArray:
+    """Return the given recruits of each year, and NaN where none are given."""
     given = forecast.recruits
     if isinstance(given, float):
         return np.full(len(years), given)
@@ -236,9 +253,11 @@ def _recruits(forecast: Forecast, stock: Stock, years: range) -> NDArray:
 def exploitable_biomass(
     peel: Solution, base: Solution, forecast: Forecast
 ) -> Callable[[AgeState], NDArray]:
-    """``sum(w S N exp(-M t - F / 2))`` by year (Punt 1994), as a function of the peel's state.
+    """Return the function that gives a peel's exploitable biomass by year, from its state.
 
-    S is the forecast's selectivity if that is given, and otherwise the peel's own recent mean.
+    That is ``sum(w S N exp(-M t - F / 2))`` over ages (Punt 1994). S is the forecast's selectivity
+    if that is given, and otherwise the peel's own recent mean. NumPy does the work, as each peel
+    has its own shape and would be compiled afresh.
     """
     stock = peel.data
     given = assume(forecast, base.data, len(forecast.years) + 1).by_age["selectivity"][0]

@@ -13,7 +13,7 @@ from jaxstock._base.pytree import STATIC, AnyArray
 
 
 class Biology(NamedTuple):
-    """By age, or by year and age."""
+    """The rates, weights and selectivity at each age, in one year or in several."""
 
     natural_mortality: Float[AnyArray, "*year age"]
     selectivity: Float[AnyArray, "*year age"]
@@ -23,8 +23,12 @@ class Biology(NamedTuple):
     landed_share: Float[AnyArray, "*year age"] | None = None
 
     def grown(self, growth: dynamics.VonBertalanffy | None, mean_age: AnyArray) -> "Biology":
-        """With the plus group's weights from its mean age on 1 January; or all ages', from
-        theirs."""
+        """Return the biology with the plus group's weights taken from the growth curve.
+
+        Args:
+            mean_age: The group's mean age on 1 January. If there is one for each age, all ages take
+                their weights from the curve.
+        """
         if growth is None:
             return self
 
@@ -46,17 +50,20 @@ class Biology(NamedTuple):
 
 
 class PerRecruit(NamedTuple):
+    """The yield and biomass at equilibrium, per recruit or for the whole stock."""
+
     catch: Array
     """The yield, which is the landings where discards are known."""
     exploitable: Array
     ssb: Any
-    """None with no maturity."""
+    """It is None if the stock has no maturity."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """F multiplies the selectivity."""
+    """A stock under constant biology and selectivity. Its methods' F multiplies that
+    selectivity."""
 
     biology: Biology
     curve: dynamics.StockRecruit | dynamics.Ricker
@@ -67,10 +74,17 @@ class Equilibrium:
     max_f: Float[AnyArray, ""]
     plus_group: bool = field(metadata=STATIC)
     kind: str = field(metadata=STATIC)
+    """The kind of stock-recruit curve, as in `Recruitment.curve`."""
     continuous_age: bool = field(metadata=STATIC)
     unfished_from_curve: bool = field(metadata=STATIC)
 
     def per_recruit(self, f: Array, *, all_from_curve: bool = False) -> PerRecruit:
+        """Return the yield, exploitable biomass and SSB that one recruit gives over its life.
+
+        Args:
+            all_from_curve: Whether every age, and not only the plus group, takes its weight from
+                the growth curve.
+        """
         m, selectivity = self.biology.natural_mortality, self.biology.selectivity
         f = f * selectivity
         z = f[-1] + m[-1]
@@ -89,7 +103,10 @@ class Equilibrium:
         )
 
     def stock(self, f: Array, *, all_from_curve: bool = False) -> PerRecruit:
-        """The same for the whole stock, which is zero if it cannot replace itself."""
+        """Return the same for the whole stock, which is zero if it cannot replace itself.
+
+        Its recruits R solve ``R = curve(R SSB_per_recruit)``.
+        """
         each = self.per_recruit(f, all_from_curve=all_from_curve)
         recruits = self.curve.alpha
         if self.kind != "mean":
@@ -107,7 +124,12 @@ class Equilibrium:
         return self.max_f / self.biology.selectivity.max()
 
     def target(self, rule: str) -> Array:
-        """The F of a reference point, or the cap where there is none below it."""
+        """Return the F of a reference point, or the cap if there is none below it.
+
+        At F0.1 the slope of yield per recruit is a tenth of that at the origin, and at Fmax it is
+        zero. F40% leaves 40% of the unfished SSB per recruit. Fmsy maximises the yield of the whole
+        stock.
+        """
         cap = self.cap
 
         def catch(f: Array) -> Array:

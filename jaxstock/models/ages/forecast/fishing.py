@@ -17,21 +17,25 @@ from jaxstock.models.projection.schedule import FIRST_TARGET, PREVIOUS, STATUS_Q
 
 
 class Disturbance(NamedTuple):
-    """One year's, or with a leading axis several years'. All but the first are factors."""
+    """The process error of one year or, with a leading axis, of several."""
 
     log_survival: Float[Array, "*year age"]
-    """On the log of the next year's numbers."""
+    """It is added to the log of the next year's numbers."""
     pattern: Float[Array, "*year age"]
-    """On the selectivity."""
+    """The factor on the selectivity."""
     status_quo: Float[Array, "*year age"]
+    """The factor on the status-quo F."""
     previous: Float[Array, "*year age"]
-    """On the F of the year before."""
+    """The factor on the F of the year before."""
     level: Array
-    """On an F that is given, or set by a reference point."""
+    """The factor on an F that is given, or set by a reference point."""
 
 
 class ProcessNoise(Pytree):
-    """F goes on in its random walk, which changes the selectivity whatever sets the level."""
+    """The process error in a state-space stock's future, in survival and in F.
+
+    F goes on in its random walk, which changes the selectivity whatever sets the level.
+    """
 
     mean_f_weights: Float[AnyArray, " age"]
     centre: Float[AnyArray, ""] | None
@@ -43,7 +47,7 @@ class ProcessNoise(Pytree):
         return n_years * (sum(state.process.f_root.shape) - 1)
 
     def disturbances(self, state: AgeState, noise: Float[Array, "year draw"]) -> Disturbance:
-        """From standard normal numbers. Zeros give the point forecast."""
+        """Turn standard normal numbers into each year's errors. Zeros give the point forecast."""
         process = state.process
         n_older = state.numbers.shape[1] - 1
         assert process is not None
@@ -63,27 +67,35 @@ class ProcessNoise(Pytree):
 
 
 class FishingYear(NamedTuple):
+    """What one year's harvest rule may depend on."""
+
     situation: Situation
     biology: Biology
     previous_f: Array
-    """By age."""
+    """F at age in the year before."""
     assessed_f: Array
-    """The mean of the last assessed year."""
+    """The mean F of the last assessed year."""
     disturbance: Disturbance | None
     next_ssb_at: Callable[[Array], Array]
-    """A function of this year's F at age."""
+    """Next year's expected SSB, as a function of this year's F at age."""
 
 
 class Removals(NamedTuple):
+    """What one year's fishing takes."""
+
     f_at_age: Array
     f: Array
+    """The multiplier of the selectivity."""
     exploitation: Array
+    """The share of the fully selected age that is caught."""
     catch: Array
+    """The catch in weight."""
     capped: Array
+    """Whether a quota or target needed more than the highest F that is allowed."""
     catch_at_age: Array
-    """In numbers."""
+    """The catch in numbers."""
     parts: dict[str, Array]
-    """Of the catch: any landings and discards, and each fleet's."""
+    """Any landings, discards and fleets' catches, in weight."""
     wanted: Array
     """The catch that a quota asks for, whether or not the stock can give it."""
 
@@ -96,6 +108,12 @@ def fish(
     *,
     fixed_catch: bool,
 ) -> Removals:
+    """Find the F at age that one year's rule asks for, and return what it catches.
+
+    Args:
+        fixed_catch: Whether derivatives hold a quota's catch at age fixed, as ADAPT's analytical
+            risks do. Otherwise they hold only its total weight.
+    """
     biology = year.biology
     numbers = year.situation.numbers
     season = assumptions.sweep.catch_season
@@ -147,7 +165,11 @@ def _f_at_age(
     fishing: Fishing,
     selectivity: Array,
 ) -> Chosen:
-    """The status quo and the year before's F are patterns of their own, with an F of 1."""
+    """Return the F at age that the year's rule gives with this selectivity.
+
+    The status quo and the year before's F have their own pattern over ages, which takes the place
+    of the selectivity, with a multiplier of 1.
+    """
     biology = year.biology
     numbers = year.situation.numbers
     sweep = assumptions.sweep
@@ -172,8 +194,7 @@ def _f_at_age(
     weight = biology.catch_weight
     counted = weight
     max_f = inputs.equilibrium.max_f / pattern.max()
-    if fishing.part is not None:
-        landed = biology.landed_share
+    if fishing.part is not None and (landed := biology.landed_share) is not None:
         counted = jnp.stack([weight, weight * landed, weight * (1 - landed)])[fishing.part]
     fishery = Fishery(
         year.situation,

@@ -46,25 +46,26 @@ class AgeOutcome(NamedTuple):
     """
 
     history: AgeState
-    """The assessed years."""
+    """The state of the assessed years."""
     numbers: Float[Array, "year+1 age"]
     biomass: Float[Array, " year+1"]
     ssb: Float[Array, " year+1"] | None
-    """At spawning. Any F before that in the last row is the year before's."""
+    """The SSB at spawning. In the last row, any F before spawning is that of the year before."""
     fishing_mortality: Float[Array, "year age"]
     f: Float[Array, " year"]
-    """Multiplies the selectivity."""
+    """The multiplier of the selectivity."""
     mean_f: Float[Array, " year"]
-    """Over the same ages as the assessment's F."""
+    """The mean F over the same ages as in the assessment."""
     exploitation: Float[Array, " year"]
     """The share of the fully selected age that is caught."""
     catch: Float[Array, " year"]
-    """In weight."""
+    """The catch in weight."""
     capped: Bool[Array, " year"]
+    """Whether the year's quota or target needed more than the highest F that is allowed."""
     status: dict[str, Array]
     """Biomass and F over those of MSY or of its proxy, by name, if a status is asked for."""
     parts: dict[str, Float[Array, " year"]]
-    """Of the catch: any ``landings`` and ``discards``, and ``catch_`` with each fleet's name."""
+    """Parts of the catch: any ``landings`` and ``discards``, and ``catch_`` with a fleet's name."""
 
     @property
     def b_over_bmsy(self) -> Array | None:
@@ -78,13 +79,14 @@ class AgeOutcome(NamedTuple):
 
     @property
     def inverse_exploitation(self) -> Array:
-        """In the last year of fishing; infinite if there was none."""
+        """One over the exploitation rate in the last year of fishing. It is infinite at no
+        fishing."""
         fished = self.exploitation[-1] > 0
         return jnp.where(fished, 1 / jnp.where(fished, self.exploitation[-1], 1.0), jnp.inf)
 
     @property
     def ssb_change(self) -> Array:
-        """Per cent, over the last year of fishing."""
+        """The change in SSB over the last year of fishing, in per cent."""
         ssb = jnp.asarray(self.ssb)
         return 100 * (ssb[-1] / ssb[-2] - 1)
 
@@ -99,32 +101,38 @@ class AgeOutcome(NamedTuple):
 
 
 class _Stock(NamedTuple):
-    """On 1 January."""
+    """What the projection carries from one 1 January to the next."""
 
     numbers: Array
     previous_f: Array
     mean_age: Array
-    """Of the plus group."""
+    """The mean age of the plus group."""
     parents: Array
     """The SSB of the years whose offspring are yet to recruit."""
     deviation: Array
-    """Of the log of this year's recruits from the curve."""
+    """The deviation of this year's log recruits from the curve."""
     catch: Array
-    """The year before's, in weight."""
+    """The catch of the year before, in weight."""
     year: Array
 
 
 class _Year(NamedTuple):
+    """The biology and noise of one forecast year or, with a leading axis, of all."""
+
     biology: Biology
     next_biology: Biology
     next_recruits: Float[AnyArray, "*year"]
-    """NaN unless they are given."""
+    """They are NaN unless they are given."""
     usual_recruits: Float[AnyArray, "*year"]
+    """Next year's recruits, if none are given and there is no curve."""
     draw: Float[AnyArray, "*year"]
+    """The standard normal number for next year's deviation from the curve."""
     disturbance: Disturbance | None
 
 
 class Amounts(NamedTuple):
+    """The size of the stock in one year, by each measure."""
+
     numbers: Array
     biomass: Array
     ssb: Array | None
@@ -141,11 +149,15 @@ class _Details(NamedTuple):
 
 
 class AgeFuture(Pytree):
-    """It has assumptions for the scheduled years and one more, which a risk table uses."""
+    """The `Future` of a stock with ages.
+
+    It has assumptions for the scheduled years and one more, which a risk table uses.
+    """
 
     assumptions: ForecastAssumptions
     recruits: Float[AnyArray, " year"]
     overridden: Bool[AnyArray, " age"]
+    """By age, whether ``starting_numbers`` takes the place of the assessed survivors."""
     starting_numbers: Float[AnyArray, " age"]
     past_catch_weight: Float[AnyArray, "assessed age"]
     replaces_first: bool
@@ -153,9 +165,9 @@ class AgeFuture(Pytree):
     fixed_catch: bool
     n_noise: int
     past_recruits: PastRecruits | None = None
-    """They give the yearly variation, if there is no curve and none is stated."""
+    """Future recruits are drawn from these, if there is no curve and none are given."""
     process: ProcessNoise | None = None
-    """Of a state-space stock. It takes the last of the noise."""
+    """The process error of a state-space stock. It takes the last of the noise."""
 
     @property
     def targets(self) -> tuple[str, ...]:
@@ -178,7 +190,7 @@ class AgeFuture(Pytree):
         )
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
-        """A change in M holds in the forecast too."""
+        """Change the assessment's inputs. A change in M holds in the forecast too."""
         if not changes:
             return self
         sweep = self.assumptions.sweep.with_inputs(changes)
@@ -200,6 +212,8 @@ class AgeFuture(Pytree):
         return reference_warnings(estimates)
 
     def equilibria(self, state: AgeState, f: Array) -> dict[str, Array]:
+        """Return the equilibrium yield and biomass at this F, per recruit and for the whole
+        stock."""
         equilibrium = self.assumptions.inputs_from(state).equilibrium
         names = ("yield", "exploitable_biomass", "ssb")
         found = dict(
@@ -217,7 +231,7 @@ class AgeFuture(Pytree):
         return Course(*start, step), partial(self._outcome, state, inputs)
 
     def first_year(self, state: AgeState, inputs: ForecastInputs) -> Amounts:
-        """The stock that the point forecast starts from, with the last assessed year's F."""
+        """Return the stock that the point forecast starts from, at the last assessed year's F."""
         replaced = self.assumptions.recruiting.replaced if self.assumptions.recruiting else 0
         stock = self._first(state, inputs, jnp.zeros(2 * replaced + 1))
         return self._amounts(stock, stock.previous_f, inputs.equilibrium.biology)
@@ -250,6 +264,7 @@ class AgeFuture(Pytree):
     def _start(
         self, problem: AgeProblem, state: AgeState, inputs: ForecastInputs, noise: Array | None
     ) -> tuple[_Stock, _Year]:
+        """Return the first stock, and the biology and noise of every year."""
         assumptions = self.assumptions
         spare = 2 * assumptions.recruiting.replaced if assumptions.recruiting else 0
         noise, disturbances = self._noise(state, noise, spare + 1 + len(self.recruits))
@@ -264,7 +279,8 @@ class AgeFuture(Pytree):
     def _noise(
         self, state: AgeState, noise: Array | None, size: int
     ) -> tuple[Array, Disturbance | None]:
-        """The ``size`` numbers that recruitment takes, and any process's disturbances."""
+        """Split the noise into the ``size`` numbers that recruitment takes, and any process
+        error."""
         noise = jnp.zeros(self.n_noise) if noise is None else noise
         n_years = len(self.recruits)
         disturbances = None
@@ -278,6 +294,8 @@ class AgeFuture(Pytree):
         return jnp.ones_like(draws) if past is None else past.drawn(draws)
 
     def _first(self, state: AgeState, inputs: ForecastInputs, noise: Array) -> _Stock:
+        """Return the stock on 1 January after the last catch, with any numbers that are
+        replaced."""
         sweep = self.assumptions.sweep
         recruiting = self.assumptions.recruiting
         cohorts = inputs.cohorts
@@ -316,9 +334,10 @@ class AgeFuture(Pytree):
     def _recruited(
         self, inputs: ForecastInputs, stock: _Stock, biology: Biology, draw: Array, known: AnyArray
     ) -> _Stock:
-        """With the ``known`` recruits, whose deviation carries forward; if NaN, with the curve's.
+        """Add this year's recruits: those that are ``known`` or, if that is NaN, the curve's.
 
-        Fish of age 0 come from this year's SSB, at last year's F.
+        The deviation of either carries forward. Fish of age 0 come from this year's SSB, at last
+        year's F.
         """
         recruiting = self.assumptions.recruiting
         fitted = inputs.fitted
@@ -360,6 +379,7 @@ class AgeFuture(Pytree):
         year: _Year,
         fishing: Fishing,
     ) -> tuple[_Stock, Fished]:
+        """Fish the stock for one year. Return next year's stock, and what this year showed."""
         now = self._amounts(stock, stock.previous_f, year.biology)
         previous = stock.catch, stock.previous_f.max()
 
@@ -399,7 +419,7 @@ class AgeFuture(Pytree):
     def _aged(
         self, problem: AgeProblem, inputs: ForecastInputs, stock: _Stock, year: _Year, f: Array
     ) -> _Stock:
-        """A year later, after the problem's step at this F at age."""
+        """Return the stock a year later, after the problem's step at this F at age."""
         m = year.biology.natural_mortality
         ssb = self._amounts(stock, f, year.biology).ssb
         alive = stock.numbers * jnp.exp(-f - m)

@@ -22,15 +22,18 @@ from jaxstock.models.ages.state import AgeState, History
 
 
 class Fleets(Pytree):
-    """F at age is the sum of each fleet's effort times its selectivity. The efforts that give the
-    shares depend on the stock, so the fishery's selectivity changes from year to year."""
+    """Fleets that each take a fixed share of the catch in weight.
+
+    F at age is the sum of each fleet's effort times its selectivity. The efforts that give the
+    shares depend on the stock, so the fishery's selectivity changes from year to year.
+    """
 
     names: tuple[str, ...]
     selectivity: Float[AnyArray, "fleet age"]
     shares: Float[AnyArray, " fleet"]
 
     def efforts(self, fishable: Float[Array, " age"], pattern: Array | float = 1.0) -> Array:
-        """Those that give the shares, scaled so that the whole selectivity peaks at 1.
+        """Return the efforts that give the shares, scaled so that the whole selectivity peaks at 1.
 
         Args:
             fishable: By age, the catch in weight for each unit of F.
@@ -44,10 +47,12 @@ class Fleets(Pytree):
         f_with: Callable[[Array], Array],
         pattern: Array,
     ) -> Float[Array, "fleet age"]:
-        """Each fleet's part of the selectivity.
+        """Return each fleet's part of the selectivity, at which all take their shares.
+
+        The efforts depend on F, and F on them, so this is a fixed point.
 
         Args:
-            fishable_at: A function of F at age.
+            fishable_at: The catch in weight for each unit of F, as a function of F at age.
             f_with: The F at age that the year's rule takes, as a function of the selectivity.
             pattern: Noise on the selectivity at each age.
         """
@@ -63,16 +68,18 @@ class Fleets(Pytree):
 def fishable(
     numbers: Array, f: Array, m: Array, weight: Array, season: dynamics.Season
 ) -> Float[Array, " age"]:
-    """The catch in weight at each age, over its F."""
+    """Return the catch in weight at each age, over its F."""
     f = jnp.maximum(f, 1e-12)
     return weight * dynamics.catch_numbers(numbers, f, m, season) / f
 
 
 class ForecastInputs(NamedTuple):
+    """All that a projection needs of one assessed stock, such as one bootstrap replicate."""
+
     cohorts: dynamics.Cohorts
-    """The assessment's, with any recruits scaled."""
+    """The assessed numbers and F, with any recruits scaled."""
     biology: Biology
-    """By forecast year."""
+    """The biology and selectivity of each forecast year."""
     status_quo: Float[AnyArray, " age"]
     fitted: FittedCurve | None
     equilibrium: Equilibrium
@@ -94,21 +101,22 @@ class ForecastAssumptions:
     """Its selectivity is NaN where the assessment gives it."""
     selectivity_years: Float[AnyArray, " year"]
     held_selectivity: Float[AnyArray, " age"] | None
+    """The estimate's selectivity, if every replicate is to use it."""
     status_quo_years: Float[AnyArray, " year"]
     scale: Float[AnyArray, " recent"]
     recruits: Float[AnyArray, ""] | None
-    """If one number is given for all years."""
+    """The recruits, if one number is given for all years."""
     recruiting: CurveRecruitment | None
     equilibrium: Equilibrium
-    """But for its biology and curve."""
+    """Its biology and curve are still to be filled in."""
     targets: tuple[str, ...] = field(metadata=STATIC)
     geometric_selectivity: bool = field(metadata=STATIC)
     status_by_ssb: bool = field(metadata=STATIC)
     fleets: Fleets | None = None
     latest_selectivity: bool = field(default=False, metadata=STATIC)
-    """It is that of the state's random walk of F, in place of a mean over years."""
+    """Whether selectivity is that of the state's random walk of F, and not a mean over years."""
     status: Status = field(default=Status(), metadata=STATIC)
-    """The target ``"fmsy"`` stands for its rule."""
+    """What status is measured against. The target ``"fmsy"`` stands for its rule."""
 
     @property
     def ignores_curve(self) -> bool:
@@ -121,6 +129,7 @@ class ForecastAssumptions:
         return "fmax" if rule == "fmsy" and self.equilibrium.kind == "mean" else rule
 
     def inputs_from(self, state: AgeState) -> ForecastInputs:
+        """Derive the selectivity, status quo, stock-recruit curve and reference F from a state."""
         sweep = self.sweep
         cohorts = dynamics.Cohorts(state.numbers, state.fishing_mortality)
         if count := len(self.scale):
@@ -153,6 +162,7 @@ class ForecastAssumptions:
         return ForecastInputs(cohorts, biology, status_quo, fitted, equilibrium, targets)
 
     def selectivity(self, cohorts: dynamics.Cohorts) -> Float[Array, " age"]:
+        """Return the mean selectivity of the chosen years, scaled to peak at 1."""
         f = cohorts.fishing_mortality
         years = self.selectivity_years
         if not self.geometric_selectivity:
@@ -162,7 +172,7 @@ class ForecastAssumptions:
         return mean / mean.max()
 
     def status_biomass(self, amounts: Any) -> Array:
-        """Of anything that has both ``ssb`` and ``exploitable``."""
+        """Return the ``ssb`` or the ``exploitable`` biomass, whichever status is measured in."""
         return amounts.ssb if self.status_by_ssb else amounts.exploitable
 
     def ratios(self, inputs: ForecastInputs, biomass: Array, mean_f: Array) -> dict[str, Array]:
@@ -183,7 +193,7 @@ def _mean_at_age(
     *,
     geometric: bool = False,
 ) -> Float[Array, " age"]:
-    """The mean over the cells that have fish, as the zero F of an empty one is no estimate.
+    """Return the mean F at age over the cells that have fish, as an empty cell's F is no estimate.
 
     An age that is empty in all of these years takes the mean of the next younger with fish.
     """
@@ -200,7 +210,7 @@ class _Past(NamedTuple):
 def reference_rows(
     assumptions: ForecastAssumptions, state: AgeState, years: range
 ) -> dict[str, list[str]]:
-    """For each of `reference_points`, the name of each of its values."""
+    """Return, for each of the `reference_points`, the name of each of its values."""
     biomass = assumptions.status_biomass(_Past(state.f, state.ssb))
     yearly = {"exploitable_biomass": state.f}
     for status in (Status(), assumptions.status):
@@ -220,6 +230,8 @@ def rows_at(assumptions: ForecastAssumptions, rule: str) -> list[str]:
 
 
 def _names(assumptions: ForecastAssumptions) -> list[str]:
+    """Return the names of the reference points that this forecast has, in the order of
+    their table."""
     ssb = assumptions.sweep.spawning is not None
     kind = assumptions.recruiting and assumptions.recruiting.kind
     names = [
@@ -250,7 +262,10 @@ def _names(assumptions: ForecastAssumptions) -> list[str]:
 def reference_points(
     assumptions: ForecastAssumptions, catch_weight: Array, state: AgeState
 ) -> dict[str, Array]:
-    """Return them by name. Those of a target that is withheld are finite, and mean nothing."""
+    """Return the reference points, and the stock's status against them, by name.
+
+    Those of a target that is withheld are finite, but mean nothing.
+    """
     inputs = assumptions.inputs_from(state)
     equilibrium = inputs.equilibrium
     sweep = assumptions.sweep

@@ -43,7 +43,15 @@ _COLLAPSED = (
 def age_plan(
     start: Solution, forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
 ) -> Planned:
-    """The plan, its assumptions at ``start`` in words, and the warnings that they call for."""
+    """Return the plan, its assumptions at ``start`` in words, and the warnings that they call for.
+
+    A stock with no stock-recruit curve, or one that has collapsed, has no MSY. Its status is then
+    measured against a proxy. A reference point that is not found below the cap on F is withheld.
+
+    Args:
+        targets: Reference points that the plan must have, beside those of its own years.
+        fixed_catch: Whether derivatives hold a quota's catch at age fixed.
+    """
     forecast, assumed, future = _point_future(start, forecast)
     targets = targets_of([*targets, *(year.rule for year in forecast.years)])
     if not (forecast.recruitment or forecast.has_constant_recruits):
@@ -159,6 +167,7 @@ def _problem(start: Solution) -> AgeProblem:
 
 
 def _bare_future(start: Solution, forecast: Forecast, assumed: Assumptions) -> AgeFuture:
+    """Return the future that the settings alone give, before anything is read from the state."""
     stock = start.data
     curve = forecast.recruitment
     problem = _problem(start)
@@ -181,6 +190,7 @@ def _bare_future(start: Solution, forecast: Forecast, assumed: Assumptions) -> A
 
 
 def _with_process(future: AgeFuture, start: Solution, forecast: Forecast) -> AgeFuture:
+    """Add a state-space stock's process error."""
     weights = future.assumptions.sweep.mean_f_weights
     mean_f = start.state.process.next_f @ weights
     process = ProcessNoise(mean_f_weights=weights, centre=mean_f if forecast.f_as_median else None)
@@ -189,6 +199,7 @@ def _with_process(future: AgeFuture, start: Solution, forecast: Forecast) -> Age
 
 
 def _check_multipliers(forecast: Forecast, mean_selectivity: NDArray) -> None:
+    """Refuse a mean F that no multiple of the selectivity can reach."""
     for row, year in enumerate(forecast.years):
         if (year.f_multiplier or year.mean_f) and not mean_selectivity[row] > 0:
             raise InputError(
@@ -199,6 +210,7 @@ def _check_multipliers(forecast: Forecast, mean_selectivity: NDArray) -> None:
 
 
 def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> ForecastAssumptions:
+    """Gather the arrays that compiled code needs."""
     stock = start.data
     by_age = assumed.by_age
     growth = forecast.growth
@@ -282,6 +294,7 @@ def _is_capped(equilibrium: Equilibrium, *, rule: str) -> Array:
 
 
 def _point_start(start: Solution, future: AgeFuture) -> PointStart:
+    """Return what the point forecast takes from the fit, as NumPy arrays."""
     padded = start.padded
     point = jax.device_get(_at_the_estimate(padded.plan(future), padded.state))
     return point._replace(fitted=point.fitted and point.fitted.without_first(padded.extra))

@@ -18,8 +18,11 @@ from jaxstock.models.recruit_curve import CurveYears
 
 
 class FittedCurve(NamedTuple):
+    """A stock-recruit curve, with the data that it was fitted to."""
+
     curve: dynamics.StockRecruit | dynamics.Ricker
     sigma: Float[AnyArray, ""]
+    """The standard deviation of the log deviations."""
     parents: Float[AnyArray, " year"]
     """The SSB that spawned the recruits of each catch year."""
     expected: Float[AnyArray, " year"]
@@ -28,6 +31,7 @@ class FittedCurve(NamedTuple):
     """Whether the curve was fitted to each catch year."""
     max_alpha: Float[AnyArray, ""]
     deviations: Float[AnyArray, " year"]
+    """The log of each year's recruits over those expected."""
 
     @property
     def mean_recruits(self) -> Array:
@@ -40,7 +44,7 @@ class FittedCurve(NamedTuple):
 
 
 def drawn_row(weights: AnyArray, normals: AnyArray) -> Array:
-    """A row for each standard normal number, with chances in proportion to the ``weights``."""
+    """Return a row for each standard normal number, with chances in proportion to ``weights``."""
     shares = jnp.cumsum(weights * 1.0) / jnp.sum(weights * 1.0)
     return jnp.sum(shares < ndtr(normals)[..., None].clip(1e-12, 1 - 1e-12), axis=-1)
 
@@ -49,13 +53,13 @@ class PastRecruits(NamedTuple):
     """The recruits of past years, from which each future year draws its own."""
 
     weights: Float[AnyArray, " year"]
-    """By year: the chance of being drawn, up to a factor."""
+    """Each year's chance of being drawn, up to a factor."""
     relative: Float[AnyArray, " year"]
     """The estimates over their geometric mean. That mean alone varies with the fit's error."""
 
     @classmethod
     def of(cls, state: AgeState, weights: AnyArray) -> Self:
-        """A year with no recruits is a gap in the data, as it is for the mean."""
+        """Take a state's recruits. A year with none is a gap in the data, as it is for the mean."""
         recruits = np.asarray(state.recruits)[: len(weights)]
         relative = recruits / max(float(state.mean_recruits), np.finfo(float).tiny)
         return cls(weights * (recruits > 0), relative)
@@ -67,7 +71,7 @@ class PastRecruits(NamedTuple):
 
 
 def known_deviation(recruits: AnyArray, expected: Array, otherwise: AnyArray) -> Array:
-    """``log(recruits / expected)``, or ``otherwise`` if the recruits are NaN or zero."""
+    """Return ``log(recruits / expected)``, or ``otherwise`` if the recruits are NaN or zero."""
     known = recruits > 0
     return jnp.where(known, jnp.log(jnp.where(known, recruits, 1.0) / expected), otherwise)
 
@@ -75,19 +79,26 @@ def known_deviation(recruits: AnyArray, expected: Array, otherwise: AnyArray) ->
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class CurveRecruitment:
+    """Recruitment from a curve: ``R[y] = curve(SSB[y - lag]) exp(d[y])``.
+
+    The deviations are AR(1): ``d[y] = rho d[y-1] + sqrt(1 - rho**2) sigma e[y]``, with e standard
+    normal.
+    """
+
     years: CurveYears
     is_assessed: Bool[AnyArray, " year"]
-    """By catch year: false for padding."""
+    """It is false in years of padding."""
     autocorrelation: Float[AnyArray, ""]
     sigma: Float[AnyArray, ""] | None
-    """None if it is estimated."""
+    """It is None if it is to be estimated."""
     min_sigma: Float[AnyArray, ""]
     kind: str = field(metadata=STATIC)
     lag: int = field(metadata=STATIC)
     replaced: int = field(metadata=STATIC)
+    """The number of last catch years whose recruits the curve replaces."""
     resampled: bool = field(metadata=STATIC)
     is_the_models: bool = field(default=False, metadata=STATIC)
-    """The curve and its sigma are the model's own, and are not fitted again."""
+    """Whether the curve and its sigma are the model's own, and so are not fitted again."""
 
     def padded(self, extra: int) -> Self:
         years, own = jax.tree.map(lambda x: before(x, extra), (self.years, self.is_assessed))
@@ -138,7 +149,8 @@ class CurveRecruitment:
         return FittedCurve(curve, sigma, parents, expected, fitted > 0, max_alpha, deviations)
 
     def drawn_deviation(self, deviation: Array, fitted: FittedCurve, draw: AnyArray) -> Array:
-        """From a standard normal number. Zero gives the point forecast's."""
+        """Return next year's deviation for a standard normal number. Zero gives the point
+        forecast."""
         if not self.resampled:
             return self.next_deviation(deviation, fitted.sigma, draw)
         return jnp.where(draw == 0, 0.0, fitted.deviations[drawn_row(fitted.used, draw)])
@@ -148,7 +160,8 @@ class CurveRecruitment:
         return rho * deviation + jnp.sqrt(1 - rho**2) * sigma * draw
 
     def last_deviation(self, recruits: Array, fitted: FittedCurve) -> Array:
-        """Of the last of these years' recruits. Across a gap, what is left of the one before."""
+        """Return the deviation of the last of these recruits. Across a gap, it decays by rho a
+        year."""
         count = len(recruits)
         known = (recruits > 0) & (fitted.parents[:count] > 0)
         last = jnp.max(jnp.arange(count) * known)
@@ -158,7 +171,7 @@ class CurveRecruitment:
     def revise(
         self, cohorts: dynamics.Cohorts, fitted: FittedCurve, sweep: History, noise: Array
     ) -> tuple[dynamics.Cohorts, Array]:
-        """Replace the recent recruits from the curve. Also returns the last year's deviation.
+        """Replace the recent recruits from the curve. Return the cohorts and the last deviation.
 
         A draw that cannot supply its cohort's known catches gives way to a second one, from the
         part of the distribution that can. That is the same as drawing until one does.

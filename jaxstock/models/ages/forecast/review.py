@@ -34,6 +34,7 @@ _TWO_LINE = (
 def assumption_warnings(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> list[Message]:
+    """Return the warnings about assumptions that a reader might not expect."""
     return [
         *_two_starts(start, forecast, assumed, future, point),
         *_weightless(start.data, forecast, assumed, point),
@@ -45,7 +46,7 @@ def assumption_warnings(
 def _two_starts(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> Iterator[Message]:
-    """The assessment and the forecast both have the year after the last catch."""
+    """Warn if the forecast and the assessment differ in the year after the last catch."""
     state = start.state
     first = point.first
     figures = {
@@ -85,7 +86,7 @@ def _two_starts(
 def _replacements(
     stock: Stock, forecast: Forecast, assumed: Assumptions, future: AgeFuture
 ) -> list[str]:
-    """The settings that give the first year other numbers or biology than the assessment's."""
+    """Return the settings that give the first year other numbers or biology than the fit's."""
     keys = [
         key for key in ("starting_numbers", "scale_recruits", "growth") if getattr(forecast, key)
     ]
@@ -108,6 +109,7 @@ def _replacements(
 def _weightless(
     stock: Stock, forecast: Forecast, assumed: Assumptions, point: PointStart
 ) -> Iterator[Message]:
+    """Warn of ages that have no weight, and so are missing from biomass, catch or SSB."""
     ages = np.array(stock.ages)
     # Fish of age 0 may be yet to hatch on 1 January.
     counted = ages > 0, point.selectivity > 0, assumed.by_age["maturity"] > 0
@@ -124,6 +126,7 @@ def _weightless(
 
 
 def _unfished(start: Solution, assumed: Assumptions, point: PointStart) -> Iterator[Message]:
+    """Warn if years or ages with no catch put zeros in the selectivity or the status quo."""
     stock = start.data
     derived = point.selectivity[np.isnan(assumed.by_age["selectivity"][:, 0])]
     spared = ((derived == 0) & (derived.cumsum(axis=1) > 0)).any(axis=0)
@@ -150,6 +153,7 @@ def _unfished(start: Solution, assumed: Assumptions, point: PointStart) -> Itera
 
 
 def _scaled_then_replaced(stock: Stock, forecast: Forecast) -> Iterator[Message]:
+    """Warn if recruits are scaled in a year in which the curve then replaces them."""
     replaced = forecast.recruitment.replace_recent if forecast.recruitment else 0
     if lost := [year for year in forecast.scale_recruits if year >= stock.years.stop - replaced]:
         yield Serious(
@@ -160,10 +164,12 @@ def _scaled_then_replaced(stock: Stock, forecast: Forecast) -> Iterator[Message]
 
 
 def scale_warnings(fit: Solution, forecast: Forecast, assumed: Assumptions) -> list[Message]:
+    """Return warnings of settings that are out of scale with the stock, as in a wrong unit."""
     return [*_numbers(fit, forecast), *_biology(fit, forecast, assumed), *_ratios(forecast)]
 
 
 def _numbers(fit: Solution, forecast: Forecast) -> Iterator[Message]:
+    """Compare given recruits and starting numbers with the assessed ones."""
     ages = fit.data.ages
     fixed = [ages.index(age) for age in getattr(fit.model, "fixed_survivors", ())]
     assessed = without_cohorts(fit.state.numbers, fixed)
@@ -182,6 +188,7 @@ def _numbers(fit: Solution, forecast: Forecast) -> Iterator[Message]:
 
 
 def _biology(fit: Solution, forecast: Forecast, assumed: Assumptions) -> Iterator[Message]:
+    """Compare given weights and M with the stock's recent ones, and selectivity with 1."""
     stock = fit.data
     by_age = assumed.by_age
     factors = dict.fromkeys(WEIGHTS, _WEIGHT_FACTOR) | {"natural_mortality": _M_FACTOR}
@@ -216,6 +223,7 @@ def _biology(fit: Solution, forecast: Forecast, assumed: Assumptions) -> Iterato
 
 
 def _ratios(forecast: Forecast) -> Iterator[Message]:
+    """Warn of a factor or standard deviation that looks like a percentage."""
     for year, factor in forecast.scale_recruits.items():
         if factor > _AS_PER_CENT:
             yield Serious(
@@ -233,7 +241,10 @@ def _ratios(forecast: Forecast) -> Iterator[Message]:
 
 
 def collapse(kind: str, fitted: FittedCurve, unfished_ssb: float) -> str | None:
-    """Say how the curve has collapsed, what follows for the forecast and what to try, if it has."""
+    """Say how the curve has collapsed, what follows for the forecast and what to try, if it has.
+
+    A curve has collapsed if the data do not determine its shape, so that it gives no MSY.
+    """
     if kind == "mean" or not fitted.used.any():
         return None
     alpha, beta, critical = (float(getattr(fitted.curve, x)) for x in ("alpha", "beta", "critical"))

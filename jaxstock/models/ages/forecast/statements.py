@@ -27,13 +27,13 @@ class PointStart(NamedTuple):
     first: Amounts
     equilibrium: Equilibrium
     unfished_ssb: Float[AnyArray, ""]
-    """None with no maturity."""
+    """It is None if the stock has no maturity."""
 
 
 def statements(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> dict[str, str]:
-    """By the name of the setting or quantity that each is about."""
+    """Return each assumption in words, by the name of the setting or quantity that it is about."""
     stock = start.data
     year = start.years[-1]
     words = assumed.statements | {
@@ -91,6 +91,7 @@ def _problem(start: Any) -> AgeProblem:
 
 
 def _empty_cells(start: Solution, years: NDArray) -> str:
+    """Say which ages have no fish in these years, and so are left out of a mean F."""
     empty = (np.asarray(start.state.numbers)[:-1] == 0)[years > 0]
     if not empty.any():
         return ""
@@ -104,6 +105,7 @@ def _empty_cells(start: Solution, years: NDArray) -> str:
 def _fishing(
     start: Solution, forecast: Forecast, future: AgeFuture, point: PointStart
 ) -> dict[str, str]:
+    """Say what F means in the forecast, what caps it, and when the catch is taken."""
     sweep = future.assumptions.sweep
     ages = np.array(start.data.ages)
     first, last = sweep.catch_season
@@ -126,6 +128,7 @@ def _fishing(
 
 
 def _rules(stock: Stock, forecast: Forecast) -> dict[str, str]:
+    """Say which SSB any trigger or target refers to."""
     words = {}
     if any(year.trigger for year in forecast.years):
         words["trigger"] = "is set against the SSB of the year that is fished"
@@ -140,6 +143,7 @@ def _rules(stock: Stock, forecast: Forecast) -> dict[str, str]:
 
 
 def _ssb(stock: Stock, assumed: Assumptions) -> str:
+    """Say when in the year SSB is measured."""
     f_share, m_share = (assumed.by_age[f"{rate}_before_spawning"] for rate in "fm")
     repeated = (
         ". In the year after the last fishing, which for a risk is the year after the quota year, "
@@ -162,6 +166,7 @@ def _share(values: NDArray) -> str:
 
 
 def _reference_points(start: Solution, future: AgeFuture, point: PointStart) -> str:
+    """Say which biology, recruitment and biomass the reference points rest on."""
     assumptions = future.assumptions
     status = future.assumptions.status
     recruits = "the curve's recruitment"
@@ -196,6 +201,7 @@ def _variation(future: AgeFuture) -> str:
 def _first_recruits(
     start: Solution, forecast: Forecast, future: AgeFuture, point: PointStart
 ) -> str:
+    """Say where the recruits of the year after the last catch come from."""
     origin = "as estimated or fixed in the assessment"
     if future.overridden[0]:
         origin = "given in starting_numbers"
@@ -214,6 +220,7 @@ def _first_recruits(
 def _recruits(
     start: Solution, forecast: Forecast, assumed: Assumptions, future: AgeFuture, point: PointStart
 ) -> str:
+    """Say where the recruits of later years come from."""
     second = start.years[-1] + 1
     if isinstance(forecast.recruits, float):
         return f"given: {rounded(forecast.recruits)}"
@@ -233,6 +240,7 @@ def _recruits(
 
 
 def _curve(start: Solution, settings: Recruitment, fitted: FittedCurve) -> str:
+    """Describe the stock-recruit curve and its estimates."""
     years = np.array(start.years[:-1])
     curve = fitted.curve
     alpha, beta, critical = map(float, (curve.alpha, curve.beta, curve.critical))
@@ -256,6 +264,7 @@ def _curve(start: Solution, settings: Recruitment, fitted: FittedCurve) -> str:
 
 
 def _deviations(stock: Stock, settings: Recruitment) -> str:
+    """Say how future recruits vary about the curve."""
     words = ["lognormal about the curve, which is their median"]
     if settings.resample:
         words = ["drawn from those of the years that the curve was fitted to, each as likely"]
