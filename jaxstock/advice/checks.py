@@ -35,7 +35,9 @@ class AdviceRequest(Protocol):
 
 def check_advice(case: AdviceRequest) -> None:
     """Raise `InputError` for any advice that the assessment's model cannot give."""
-    model, data, forecast = case.model, case.data, case.forecast or Forecast()
+    model = case.model
+    data = case.data
+    forecast = case.forecast or Forecast()
     tables = case.risk, case.kobe, case.reference_points, case.catch_limits, case.advice_sheet
     if case.forecast or any(tables):
         check_forecast(model, data, forecast)
@@ -60,6 +62,7 @@ def check_forecast(model: Model, data: Stock | BiomassStock, forecast: Forecast)
 def check_harvests(
     model: Model, data: Stock | BiomassStock, forecast: Forecast, years: Sequence[Harvest], key: Key
 ) -> None:
+    """Refuse any of these years' fishing that the model cannot project."""
     check_rules(model, data, (year.rule for year in years), key)
     for position, year in enumerate(years):
         model.check_harvest(data, forecast, year, (*key, position))
@@ -68,6 +71,7 @@ def check_harvests(
 def check_catch_limits(
     model: Model, data: Stock | BiomassStock, forecast: Forecast, limits: CatchLimits
 ) -> None:
+    """Refuse rules and interim years that the model cannot project."""
     rules = [Harvest(rule=rule) for rule in limits.rules]
     check_harvests(model, data, forecast, rules, ("catch_limits", "rules"))
     check_harvests(model, data, forecast, limits.interim, ("catch_limits", "interim"))
@@ -76,6 +80,7 @@ def check_catch_limits(
 def check_rules(
     model: Model, data: Stock | BiomassStock, rules: Iterable[str | None], key: Key
 ) -> None:
+    """Refuse any harvest rule that the model does not have."""
     for rule in filter(None, rules):
         model.check_rule(data, rule, key)
 
@@ -83,6 +88,7 @@ def check_rules(
 def check_reference_points(
     model: Model, data: Stock | BiomassStock, settings: ReferencePoints
 ) -> None:
+    """Refuse a table of reference points for a model with no per-recruit analysis."""
     if not model.has_per_recruit:
         raise InputError(
             "this model has no ages: any reference points are among its estimates. Remove this.",
@@ -92,6 +98,7 @@ def check_reference_points(
 
 
 def check_risk(model: Model, data: Stock | BiomassStock, risk: Risk) -> None:
+    """Refuse a risk of any quantity that the model does not forecast."""
     known = model.risks(data)
     for key in risk.references:
         if key not in known:

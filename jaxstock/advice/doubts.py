@@ -19,27 +19,27 @@ _HIGH_F, _HIGH_CHANGE = 3.0, 500.0
 
 
 def forecast_doubts(fit: Solution, forecast: Forecast) -> list[Message]:
-    """Warnings about a forecast's quotas and F. The model checks its other settings."""
+    """Return warnings about a forecast's quotas and F. The model checks its other settings."""
     return [*harvest_doubts(fit, forecast.years, "forecast.years")]
 
 
 def risk_doubts(fit: Solution, risk: Risk) -> list[Message]:
-    """Warnings about a risk table's quotas and reference levels."""
+    """Return warnings about a risk table's quotas and reference levels."""
     return [*_quotas(fit, risk.quotas, "risk.quotas"), *_references(fit, risk)]
 
 
 def kobe_doubts(fit: Solution, kobe: Kobe) -> list[Message]:
-    """Warnings about a Kobe matrix's quotas."""
+    """Return warnings about a Kobe matrix's quotas."""
     return [*_quotas(fit, kobe.quotas, "kobe.quotas")]
 
 
 def catch_limit_doubts(fit: Solution, limits: CatchLimits) -> list[Message]:
-    """Warnings about the interim year's fishing."""
+    """Return warnings about the interim year's fishing."""
     return [*harvest_doubts(fit, limits.interim, "catch_limits.interim")]
 
 
 def level_doubts(fit: Solution, level: float | None, setting: str) -> list[Message]:
-    """Warnings about a level of SSB, or of biomass in a stock that has none."""
+    """Return warnings about a level of SSB, or of biomass in a stock that has no SSB."""
     assessed = fit.state.timeseries()
     name, words = ("ssb", "SSB") if "ssb" in assessed else ("biomass", "biomass")
     if not level:
@@ -50,6 +50,7 @@ def level_doubts(fit: Solution, level: float | None, setting: str) -> list[Messa
 
 
 def harvest_doubts(fit: Solution, years: Sequence[Harvest], setting: str) -> Iterator[Message]:
+    """Yield warnings about quotas, triggers and F that seem to be in the wrong unit."""
     f = np.asarray(fit.state.f)
     for year in {year.label: year for year in years}.values():
         if quota := year.quota or year.landings:
@@ -73,11 +74,13 @@ def harvest_doubts(fit: Solution, years: Sequence[Harvest], setting: str) -> Ite
 
 def _quotas(fit: Solution, quotas: Sequence[float], setting: str) -> Iterator[Message]:
     """A grid may reach far either way, so it gets a warning only if most of it is out of scale."""
-    catch, given = catch_in_weight(fit.data), [quota for quota in quotas if quota > 0]
+    catch = catch_in_weight(fit.data)
+    given = [quota for quota in quotas if quota > 0]
     catch = catch[catch > 0]
     if not (given and len(catch)):
         return
-    recent, middle = float(np.median(catch[-_RECENT_YEARS:])), np.median(given)
+    recent = float(np.median(catch[-_RECENT_YEARS:]))
+    middle = np.median(given)
     too_small = max(given) < _SMALL_QUOTA * recent
     # A lightly fished stock can give many times its largest catch.
     can_give = min(fit.state.biomass[-1] / 2, _LARGE_QUOTA**2 * catch.max())
@@ -93,6 +96,7 @@ def _quotas(fit: Solution, quotas: Sequence[float], setting: str) -> Iterator[Me
 
 
 def _references(fit: Solution, risk: Risk) -> Iterator[Message]:
+    """Yield warnings about references that seem to confuse shares, percentages and amounts."""
     assessed = fit.state.timeseries()
     for name, value in risk.references.items():
         setting = f"risk.{name}"

@@ -1,4 +1,4 @@
-"""Forecasts: the point forecast, its confidence limits, and the table of catch options."""
+"""Forecasts: the point forecast, its intervals, and the table of catch options."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -33,9 +33,9 @@ class Projection:
     """A forecast from one state of the stock."""
 
     table: pd.DataFrame
-    """By year. The last row is the stock after the last year of fishing."""
+    """The forecast by year. The last row is the stock after the last year of fishing."""
     outcome: PyTree
-    """The same as plain arrays."""
+    """The same forecast as plain arrays."""
     ages: range | None
     assumptions: dict[str, str]
     """What each setting was, and where a default came from."""
@@ -43,7 +43,7 @@ class Projection:
 
     @property
     def numbers(self) -> xr.DataArray:
-        """Numbers on 1 January by year and age."""
+        """The numbers on 1 January, by year and age."""
         if self.ages is None:
             raise AttributeError("this model has no ages, and so no numbers. Use table.")
         coordinates = {"year": list(self.table.index), "age": list(self.ages)}
@@ -78,7 +78,7 @@ def make_plan(
 
 
 def project(plan: Plan, draw: Draw, state: Reportable, last: Fishing | None = None) -> PyTree:
-    """The outcome of one replicate, with its own uncertain inputs and future noise."""
+    """Return the outcome of one replicate, with its own uncertain inputs and future noise."""
     return plan.drawn(draw.parameters).project(state, last, draw.noise)
 
 
@@ -103,9 +103,11 @@ def forecast(start: Solution, settings: Forecast) -> Projection:
 
 
 def _unmet(settings: Forecast, outcome: PyTree, years: Sequence[int]) -> Iterator[Message]:
+    """Yield a warning for each year in which the stock cannot give what is asked of it."""
     cap = f"F is capped at {settings.max_f:g}"
     for row, (year, harvest) in enumerate(zip(years, settings.years, strict=False)):
-        catch, target = rounded(outcome.catch[row]), harvest.ssb_target
+        catch = rounded(outcome.catch[row])
+        target = harvest.ssb_target
         if outcome.capped[row]:
             quota = harvest.quota or harvest.landings or harvest.discards
             asked = f"the quota of {rounded(quota)}" if quota else "what the rule asks"
@@ -126,9 +128,9 @@ def _unmet(settings: Forecast, outcome: PyTree, years: Sequence[int]) -> Iterato
 def forecast_limits(
     method: Uncertainty, settings: Forecast, *, level: float = DEFAULT_LEVEL
 ) -> pd.DataFrame:
-    """Each of the forecast's yearly quantities, with its standard error, bias and limits.
+    """Return each of the forecast's yearly quantities, with its standard error, bias and interval.
 
-    The limits cover ``level`` of the method's draws of the stock, each with a future of its own.
+    An interval covers ``level`` of the method's draws of the stock, each simulated forward once.
     Warnings are also kept in the table's ``attrs["warnings"]``.
     """
     fit = method.fit
@@ -145,7 +147,7 @@ def forecast_limits(
 
 
 def catch_options(start: Solution, settings: Forecast, f: ArrayLike) -> pd.DataFrame:
-    """The catch at each F in the year after ``settings.years``, and the stock that it leaves.
+    """Return the catch at each F in the year after ``settings.years``, and the stock left.
 
     ``catch`` is in weight. ``biomass`` and ``ssb`` are those of the following year.
 

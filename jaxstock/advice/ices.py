@@ -31,17 +31,19 @@ def ices_advice(
     trigger: float = 0.5,
     limit: float = 0.3,
 ) -> pd.Series:
-    """The ``advice`` for the year after the forecast's years, with the figures that lead to it.
+    """Return the ``advice`` for the year after the forecast's years, and its working.
 
-    F is set to Fmsy, and lower in proportion where B/Bmsy is below the ``trigger``. The advice is a
-    fractile of the catch at that F, so the less is known, the lower it is.
+    The harvest control rule is the hockey stick ``F = Fmsy min(1, (B / Bmsy) / trigger)``. The
+    advice is a fractile of the predicted catch at that F, ``median exp(z sd)``, where ``sd`` is the
+    standard error of the log catch and ``z`` the normal quantile. So the less is known, the lower
+    it is (Mildenberger and others 2022). Catches are in the unit of the data.
 
     Args:
         forecast: Its ``years`` are the interim ones, each fished at the F of the point forecast.
             With none, the advice is for the year after the data.
-        catch_fractile: Of that catch. 0.5 is its median.
-        biomass_fractile: Of B/Bmsy, for the trigger and the limit.
-        f_fractile: Of Fmsy over the present F.
+        catch_fractile: The fractile of that catch to advise. 0.5 is its median.
+        biomass_fractile: The fractile of B/Bmsy that is held against the trigger and the limit.
+        f_fractile: The fractile of Fmsy over the present F.
         limit: Below this B/Bmsy the advice is zero.
     """
     if not getattr(getattr(fit, "model", None), "has_ices_rule", False):
@@ -65,6 +67,7 @@ def ices_advice(
 
 
 def ices_table(fit: Any, forecast: Forecast | None) -> pd.DataFrame:
+    """Tabulate the advice under each variant of the ICES rule."""
     rows = {name: ices_advice(fit, forecast, **settings) for name, settings in RULES.items()}
     table = pd.DataFrame(rows).T.rename_axis("rule").reset_index()
     table.insert(1, "year", fit.years[-1] + len((forecast or Forecast()).years))

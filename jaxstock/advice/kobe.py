@@ -25,7 +25,7 @@ from jaxstock.models.state import Reportable
 def kobe(
     methods: Uncertainty | Sequence[Uncertainty], forecast: Forecast | None, settings: Kobe
 ) -> pd.DataFrame:
-    """The probability that B > Bmsy in a year, that F < Fmsy in that year, and of ``both``.
+    """Return the probability that B > Bmsy in a year, that F < Fmsy in that year, and of ``both``.
 
     B is SSB at spawning or exploitable biomass in mid-season, as the forecast's ``status_biomass``
     chooses. In a model without ages it is biomass on 1 January. A stock with no MSY is measured
@@ -40,7 +40,9 @@ def kobe(
     """
     if not isinstance(settings, Kobe):
         raise InputError("a Kobe matrix needs its settings: a [kobe] table, or Kobe(quotas=...).")
-    forecast, tables, warnings = forecast or Forecast(), {}, list[Message]()
+    forecast = forecast or Forecast()
+    tables = {}
+    warnings = list[Message]()
 
     def fishing(quota: float) -> tuple[Harvest, ...]:
         return (*forecast.years, *[Harvest(quota=quota)] * settings.years)
@@ -68,6 +70,6 @@ def kobe(
 
 @blind_to_padding
 def _status(plan: Plan, draw: Draw, state: Reportable) -> Array:
-    """-B/Bmsy and then F/Fmsy by year, so that each is healthy when below its reference."""
+    """Return -B/Bmsy and then F/Fmsy by year, so that each is healthy below its reference."""
     outcome = project(plan, draw, state)
     return jnp.concatenate([-outcome.b_over_bmsy[:-1], outcome.f_over_fmsy])

@@ -66,15 +66,15 @@ class Limit:
 
     @property
     def sign(self) -> int:
-        """1 if the risk is of being below the reference, and -1 if it is of being above."""
+        """The sign is 1 if the risk is of being below the reference, and -1 if above."""
         return 1 if self.above is None else -1
 
     def signed(self, value: _Value) -> _Value:
-        """``sign (value - origin)``, for which every risk is that of being below the reference."""
+        """Return ``sign (value - origin)``, for which every risk is that of being too low."""
         return self.sign * (value - self.origin)
 
     def unsigned(self, signed: _Value) -> _Value:
-        """The inverse of `signed`."""
+        """Return the inverse of `signed`."""
         return self.sign * signed + self.origin
 
 
@@ -98,7 +98,7 @@ _STANDARD: dict[str, tuple[Quantity, str]] = {
 
 
 def standard_limit(name: str, reference: float, year: int, status: Status) -> Limit:
-    """The limit that a key of `Risk` stands for, with a quota in ``year``."""
+    """Return the limit that a key of `Risk` stands for, with a quota in ``year``."""
     quantity, label = _STANDARD[name]
     is_ceiling = name == "f_over_fmsy"
     return Limit(
@@ -113,6 +113,7 @@ def standard_limit(name: str, reference: float, year: int, status: Status) -> Li
 
 
 def _in_words(name: str, reference: float, year: int, status: Status) -> str:
+    """Describe the event of a standard limit in a sentence."""
     stock = "SSB" if name.startswith("ssb") else "Biomass"
     times = "" if reference == 1 else f"{reference:g} times "
     match name:

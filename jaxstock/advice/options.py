@@ -20,11 +20,13 @@ MAX_QUOTAS = 10_000
 
 
 class ReferencePoints(Options):
-    """Equilibria under the forecast's first-year assumptions. Fmax, and MSY or else its proxy, are
-    always given."""
+    """Equilibria under the forecast's first-year assumptions.
+
+    Fmax, and MSY or else its proxy, are always given.
+    """
 
     rules: Rules = ("f0.1",)
-    """Further reference points, such as ``"f0.2"`` or ``"f40%"``."""
+    """Further reference points to give, such as ``"f0.2"`` or ``"f40%"``."""
 
     @field_validator("rules")
     @classmethod
@@ -49,8 +51,8 @@ class AdviceSheet(Options):
     """Catch options for the year after the forecast's years."""
 
     option: Annotated[NamedHarvests, Field(min_length=1)] | None = None
-    """Each has a name, and the keys of a forecast's year. The default is no fishing, F as last
-    assessed, and Fmsy or else its proxy."""
+    """The catch options. Each has a name, and the keys of a forecast's year. The default is no
+    fishing, F as last assessed, and Fmsy or else its proxy."""
     limit: Positive | None = None
     """The risk is that next year's SSB, or without one its biomass, is below this. The default is
     the risk that it falls."""
@@ -98,9 +100,9 @@ class Kobe(Options):
     """Quotas that are each held for some years, after the forecast's years."""
 
     quotas: Quotas
-    """Catches in weight: a list, or ``start``, ``stop`` and ``step``."""
+    """The catches in weight, as a list or as ``start``, ``stop`` and ``step``."""
     years: Annotated[Whole, Field(ge=1, le=100)] = 10
-    """For how many years each quota is held."""
+    """The number of years for which each quota is held."""
 
 
 class Risk(Options):
@@ -110,27 +112,29 @@ class Risk(Options):
     """
 
     quotas: Quotas
-    """Catches in weight: a list, or ``start``, ``stop`` and ``step``."""
+    """The catches in weight, as a list or as ``start``, ``stop`` and ``step``."""
     inverse_exploitation: Positive | None = None
     """One over the share of the fully selected age that is caught in the quota year: 5 gives the
     risk that more than 20% is caught."""
     ssb_change: Number | None = None
     """The per cent change in SSB from the quota year to the next: 0 gives the risk of any fall."""
     ssb: NonNegative | None = None
-    """SSB at spawning in the year after the quota year: on 1 January, unless spawning is later.
-    Any F before spawning in that year is the quota year's."""
+    """The reference for SSB at spawning in the year after the quota year. That is on 1 January,
+    unless spawning is later. Any F before spawning in that year is the quota year's."""
     biomass_change: Number | None = None
     """The per cent change in biomass from the start of the quota year to the start of the next."""
     biomass: NonNegative | None = None
-    """Biomass at the start of the year after the quota year."""
+    """The reference for biomass at the start of the year after the quota year."""
     b_over_bmsy: Positive | None = None
-    """In the year after the quota year. B and Bmsy are both SSB at spawning, both exploitable
-    biomass in mid-season, or in a model without ages both biomass at the start of the year. With
-    no Bmsy, it is that of ``forecast.msy_proxy``."""
+    """The reference for B/Bmsy in the year after the quota year. B and Bmsy are both SSB at
+    spawning, both exploitable biomass in mid-season, or in a model without ages both biomass at the
+    start of the year. With no Bmsy, it is that of ``forecast.msy_proxy``."""
     b_over_msst: Positive | None = None
-    """Biomass over the minimum stock size threshold, on 1 January after the quota year."""
+    """The reference for biomass over the minimum stock size threshold, on 1 January after the quota
+    year."""
     f_over_fmsy: Positive | None = None
-    """F over Fmsy, or else its proxy, in the quota year. The risk is of being above this."""
+    """The reference for F over Fmsy, or else its proxy, in the quota year. The risk is of being
+    above this."""
     delta: Literal["draws", "exact", "fixed-catch"] = "draws"
     """The delta method counts draws of the stock, as every method does. The other two give ADAPT's
     analytical risk, to compare: with exact derivatives, or with the catch at age held while

@@ -82,7 +82,8 @@ class Outcomes:
     ) -> Estimates:
         """Return that of a `function`, or of one that gives only these ``columns`` of it."""
         on_log_scale = [self.form == "exact" and bool(x.positive) for x in self.limits.values()]
-        positive, n_noise = np.tile([*on_log_scale, False], QUOTAS_PER_CALL), self.plan.n_noise
+        positive = np.tile([*on_log_scale, False], QUOTAS_PER_CALL)
+        n_noise = self.plan.n_noise
         positive = positive if columns is None else positive[np.asarray(columns)]
         with explained_tracing():
             if self.form == "draws":
@@ -152,7 +153,8 @@ class Outcomes:
         with_bias: bool,
     ) -> NDArray:
         """Return each of these figures by quota, and by limit and then the cap."""
-        each_rule, blocks = np.broadcast_to(rules, len(quotas)), []
+        each_rule = np.broadcast_to(rules, len(quotas))
+        blocks = []
         for block in _blocks(len(quotas)):
             function = self.function(quotas[block], each_rule[block])
             found = figures(self.distribution(function, with_bias=with_bias), block)
@@ -180,14 +182,18 @@ def largest_quotas(
     """
     n_limits = len(outcomes.limits)
     grid = table["quota"].to_numpy()[::n_limits]
-    places, level = np.repeat(np.arange(n_limits), len(levels)), np.tile(levels, n_limits)
+    places = np.repeat(np.arange(n_limits), len(levels))
+    level = np.tile(levels, n_limits)
     risks = table["probability"].to_numpy().reshape(-1, n_limits)[:, places]
     is_unsafe = ~(risks <= level)
     first = np.where(is_unsafe.any(axis=0), is_unsafe.argmax(axis=0), len(grid))
-    before, after = np.maximum(first - 1, 0), np.minimum(first, len(grid) - 1)
+    before = np.maximum(first - 1, 0)
+    after = np.minimum(first, len(grid) - 1)
     searches = np.arange(len(level))
-    is_unknown, rise = np.isnan(risks[after, searches]), np.diff(risks[[before, after], searches].T)
-    quota, step = grid[before], grid[after] - grid[before]
+    is_unknown = np.isnan(risks[after, searches])
+    rise = np.diff(risks[[before, after], searches].T)
+    quota = grid[before]
+    step = grid[after] - grid[before]
     if (is_open := (step > 0) & ~is_unknown).any():
         searched = (x[is_open] for x in (quota, step, places, level))
         quota[is_open] += step[is_open] * _safe_share(outcomes, *searched)

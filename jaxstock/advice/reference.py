@@ -35,7 +35,7 @@ def reference_points(
     *,
     level: float = DEFAULT_LEVEL,
 ) -> pd.DataFrame:
-    """Reference points, and the stock's status against them by year.
+    """Tabulate the reference points, and the stock's status against them by year.
 
     Equilibrium yield is yield per recruit times equilibrium recruitment. MSY is its peak, and
     Fmsy (per year) and Bmsy are the F and biomass there (Punt and Butterworth 2003). With no
@@ -48,7 +48,9 @@ def reference_points(
     Args:
         source: A fit, for estimates; or a method, for their uncertainty too.
     """
-    fit, settings, forecast = _fit(source), settings or ReferencePoints(), forecast or Forecast()
+    fit = _fit(source)
+    settings = settings or ReferencePoints()
+    forecast = forecast or Forecast()
     check_reference_points(fit.model, fit.data, settings)
     targets = [*settings.rules, "fmax", "fmsy"]
     planned = make_plan(fit, forecast.replace(years=()), targets)
@@ -100,21 +102,23 @@ def catch_limits(
     *,
     level: float = DEFAULT_LEVEL,
 ) -> pd.DataFrame:
-    """The catch under each rule next year, and the year after for each interim year's fishing.
+    """Return each rule's catch next year, and the year after for each interim year's fishing.
 
     Catches are in weight, and the first year is the one after the last catch (Punt 1994).
     Rows are named as ``catch_1994_f0.1`` and ``catch_1995_f0.1_after_quota_7000``. The forecast
     gives the assumptions; its ``years`` are not used. Warnings are also kept in the table's
     ``attrs["warnings"]``.
     """
-    fit, settings = _fit(source), settings or CatchLimits()
+    fit = _fit(source)
+    settings = settings or CatchLimits()
     used = [*settings.rules, *(year.rule for year in settings.interim)]
     check_catch_limits(fit.model, fit.data, forecast or Forecast(), settings)
     one_year = (forecast or Forecast()).replace(years=[Harvest(f=0)])
     planned = make_plan(fit, one_year, targets_of(used))
     plan, withheld = planned.plan, planned.withheld
     rules = schedule([Harvest(rule=rule) for rule in settings.rules], plan.targets).rule
-    year, now = fit.years[-1], [rule != "previous" for rule in settings.rules]
+    year = fit.years[-1]
+    now = [rule != "previous" for rule in settings.rules]
     rests_on: dict[str, set[str | None]] = {
         f"catch_{year}_{rule}": {rule} for rule in settings.rules if rule != "previous"
     }

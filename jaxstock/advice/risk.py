@@ -56,11 +56,13 @@ class RiskCurves:
         self.methods = by_name(methods)
         if not isinstance(settings, Risk):
             raise InputError("risk needs its settings: a [risk] table, or Risk(quotas=...).")
-        self.settings, forecast = settings, forecast or Forecast()
+        self.settings = settings
+        forecast = forecast or Forecast()
         fit = next(iter(self.methods.values())).fit
         check_risk(fit.model, fit.data, settings)
         self.year = fit.years[-1] + len(forecast.years)
-        self._outcomes, doubts = dict[str, Outcomes](), list[Message]()
+        self._outcomes = dict[str, Outcomes]()
+        doubts = list[Message]()
         for name, method in self.methods.items():
             self._outcomes[name], planned = outcomes_of(method, forecast, settings)
             self.assumptions = planned.assumptions
@@ -83,7 +85,7 @@ class RiskCurves:
         warn(self.warnings)
 
     def largest_quota(self, level: float | Sequence[float] | None = None) -> pd.DataFrame:
-        """The largest quota up to which the risk never passes ``level``.
+        """Return the largest quota up to which the risk never passes ``level``.
 
         It is found by a search between the grid's quotas, and lies between zero and the last of
         them. ``quota`` is NaN, and ``note`` says why, where there is none. ``mc_error`` is its
@@ -100,7 +102,9 @@ class RiskCurves:
         return self._by_method(side_by_side(*searches))
 
     def plot(self, axes: "Panels | None" = None, *, unit: str = "") -> "Panels":
-        """Risk against quota: a panel per quantity, a curve per method. Returns the axes.
+        """Plot risk against quota, with a panel per quantity and a curve per method.
+
+        Returns the axes.
 
         A band is two Monte Carlo standard errors either side of its curve.
 
@@ -134,7 +138,8 @@ class RiskCurves:
         return table.reset_index("method").reset_index(drop=True)
 
     def _warnings(self, forecast: Forecast) -> Iterator[Message]:
-        table, cap = self.table, f"F is capped at {forecast.max_f:g}"
+        table = self.table
+        cap = f"F is capped at {forecast.max_f:g}"
         if table["capped"].any():
             yield Caution(
                 f"With a quota of {rounded(table['quota'][table['capped']].min())} or more in "
@@ -167,7 +172,7 @@ def risk(
     *,
     limits: Mapping[str, Limit] | None = None,
 ) -> RiskCurves:
-    """The risk of each quota in the year after the forecast's years, by each method.
+    """Return the risk of each quota in the year after the forecast's years, by each method.
 
     It is the share of the method's draws of the stock in which the event happens. So it allows for
     the uncertainty of the fit, and for that of the future. ``settings.delta`` can give the delta
@@ -184,7 +189,7 @@ def outcomes_of(
 ) -> tuple[Outcomes, Planned]:
     """Return the outcomes that these settings' references ask for, and the forecast behind them."""
     form = settings.delta if method.name == "delta" else "draws"
-    targets = ["fmsy"] * any("msy" in name for name in settings.references)
+    targets = ["fmsy"] if any("msy" in name for name in settings.references) else []
     planned = make_plan(method.fit, forecast, targets, fixed_catch=form == "fixed-catch")
     year = method.fit.years[-1] + len(forecast.years)
     limits = {
@@ -196,6 +201,7 @@ def outcomes_of(
 
 
 def by_name(methods: Uncertainty | Sequence[Uncertainty]) -> dict[str, Uncertainty]:
+    """Key the methods by their names, and number any that share one."""
     given = list(methods) if isinstance(methods, Sequence) else [methods]
     if not given or not all(isinstance(method, Uncertainty) for method in given):
         raise InputError("risk needs at least one method, such as [delta(fit), bootstrap(fit)].")

@@ -33,7 +33,7 @@ def advice_sheet(
     forecast: Forecast | None = None,
     settings: AdviceSheet | None = None,
 ) -> pd.DataFrame:
-    """A row for each catch option in the year after the forecast's years.
+    """Return a row for each catch option in the year after the forecast's years.
 
     ``ssb``, or without one ``biomass``, is that of the following year. Each change is in per cent
     of the year before. An option's catch comes from the estimated stock, and its risk is that of
@@ -52,14 +52,17 @@ def advice_sheet(
     given = settings.option or ()
     check_harvests(fit.model, fit.data, forecast, given, ("advice_sheet", "option"))
     planned = make_plan(fit, forecast, targets_of(x.rule for x in given) if given else ["fmsy"])
-    plan, options = planned.plan, settings.options(planned.status)
-    listed, first = schedule([*forecast.years, *options], plan.targets), len(forecast.years)
+    plan = planned.plan
+    options = settings.options(planned.status)
+    listed = schedule([*forecast.years, *options], plan.targets)
+    first = len(forecast.years)
     years = np.array([[*range(first), first + i] for i in range(len(options))])
     yearly, capped = jax.device_get(
         _options(fit.padded.plan(plan), fit.padded.state, in_year(listed, years))
     )
 
-    stock, f = next(x for x in _STOCK if x in yearly), "mean_f" if "mean_f" in yearly else "f"
+    stock = next(x for x in _STOCK if x in yearly)
+    f = "mean_f" if "mean_f" in yearly else "f"
     hidden = (*_STOCK, *_NOT_SHOWN, *planned.status.ratios)
     fishing = [x for x in yearly if x not in hidden and yearly[x].shape == capped.shape]
     order = sorted(
@@ -106,7 +109,7 @@ def advice_sheet(
 
 @compiled
 def _options(plan: Plan, state: Reportable, options: Fishing) -> tuple[dict[str, Array], Array]:
-    """By option and year."""
+    """Return the forecast's quantities, and whether F is capped, by option and year."""
 
     def one(fishing: Fishing) -> tuple[dict[str, Array], Array]:
         earlier = plan.with_fishing(in_year(fishing, slice(-1)))

@@ -32,7 +32,7 @@ def variance_sources(
     *,
     quota: float | Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """The share of each source in the variance of the headline quantities and of each risk's.
+    """Split the variance of the headline quantities, and of each risk's, by its source.
 
     There is a row per quantity and ``source``: ``"indices"``, each uncertain input, and
     ``"future"`` if that is noisy. ``se`` is the standard error from that source alone. For a risk's
@@ -59,7 +59,8 @@ def variance_sources(
     variances = np.array([[row.variances.get(name, 0.0) for name in sources] for row in rows])
     total = variances.sum(axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
-        se, shares = np.where(np.isfinite(total), np.sqrt(variances), np.nan), variances / total
+        se = np.where(np.isfinite(total), np.sqrt(variances), np.nan)
+        shares = variances / total
     return pd.DataFrame(
         {
             "method": method.name,
@@ -78,7 +79,7 @@ def run_variance_sources(
     risk: Risk | None,
     largest: pd.DataFrame | None,
 ) -> pd.DataFrame | None:
-    """By each of a run's methods that can give them, or else by the delta method.
+    """Split the variance by each of a run's methods that can, or else by the delta method.
 
     Args:
         largest: The run's largest quotas.
@@ -86,7 +87,8 @@ def run_variance_sources(
     if not methods:
         return None
     first = next(iter(methods))
-    fit, tables = methods[first].fit, []
+    fit = methods[first].fit
+    tables = []
     if fit.problem.n_latent:  # the indices and the past process are no separate sources
         return None
     if not (fit.converged and fit.observations.errors.is_smooth and _has_several(fit, forecast)):
@@ -101,14 +103,17 @@ def run_variance_sources(
 
 
 def _has_several(fit: Fit, forecast: Forecast | None) -> bool:
-    """Whether anything but the indices adds to the variance of the advice."""
+    """Return whether anything but the indices adds to the variance of the advice."""
     if fit.problem.uncertain_shocks.any() or fit.problem.n_future_shocks:
         return True
     return forecast is not None and make_plan(fit, forecast).plan.n_noise > 0
 
 
 def _relevant_quotas(largest: pd.DataFrame, risk: Risk) -> dict[str, float]:
-    """By quantity, from a risk table's `largest_quota`. A quota of zero shows little."""
+    """Choose a quota for each quantity from a risk table's `largest_quota`.
+
+    A quota of zero shows little.
+    """
     found = largest[(largest["quota"] > 0) & (largest["quota"] < risk.quotas[-1])]
     lowest = found.sort_values("level", kind="stable").drop_duplicates("quantity")
     middle = dict.fromkeys(risk.references, risk.quotas[len(risk.quotas) // 2])
@@ -118,7 +123,9 @@ def _relevant_quotas(largest: pd.DataFrame, risk: Risk) -> dict[str, float]:
 def _of_risks(
     method: Delta, forecast: Forecast, risk: Risk, quota: float | Mapping[str, float] | None
 ) -> Iterator[_Row]:
-    fit, names = method.fit, list(risk.references)
+    """Yield the variances by source of each risk's quantity, at its quota."""
+    fit = method.fit
+    names = list(risk.references)
     check_risk(fit.model, fit.data, risk)
     if not names:
         raise InputError("give at least one reference, such as biomass = 50000.", ("risk",))
@@ -127,7 +134,8 @@ def _of_risks(
             quota = _relevant_quotas(RiskCurves(method, forecast, risk).largest_quota(), risk)
     quotas = _checked(quota, names)
     outcomes = outcomes_of(method, forecast, risk)[0]
-    function, n_noise = outcomes.function(quotas), outcomes.plan.n_noise
+    function = outcomes.function(quotas)
+    n_noise = outcomes.plan.n_noise
     if outcomes.form != "draws":
         variances = method.linearised_forecast(function, n_noise, False).variances
     else:

@@ -50,9 +50,9 @@ class Units(Options):
     """Labels for plots and tables. They convert nothing."""
 
     numbers: str = ""
-    """Such as ``"thousands"``."""
+    """The unit of numbers of fish, such as ``"thousands"``."""
     biomass: str = ""
-    """Such as ``"t"``."""
+    """The unit of biomass, such as ``"t"``."""
 
 
 TABLES: tuple[tuple[str, type[Options]], ...] = (
@@ -97,7 +97,7 @@ class Assessment:
     inputs: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     """The SHA-256 of each file that was read."""
     notes: tuple[Message, ...] = field(default=(), compare=False, repr=False)
-    """Warnings and notes about how they were read."""
+    """The warnings and notes about how those files were read."""
 
     def __post_init__(self) -> None:
         vars(self)["title"] = readable(self.title)
@@ -107,11 +107,11 @@ class Assessment:
         )
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some parts changed."""
+        """Return a copy with some parts changed."""
         return replace(self, **changes)
 
     def scenario(self, name: str) -> "Assessment":
-        """One of `scenarios`, as an assessment in its own right."""
+        """Return one of `scenarios`, as an assessment in its own right."""
         if name not in self.scenarios:
             hint = suggestion(name, self.scenarios) if self.scenarios else "Add a [[scenario]]."
             raise InputError(f"there is no scenario '{name}'. {hint}")
@@ -119,11 +119,15 @@ class Assessment:
         return self.scenarios[name].replace(title=title, inputs=self.inputs, notes=self.notes)
 
     def check(self) -> list[Message]:
-        """Warnings and then notes, without fitting. Raises `InputError` for what is wrong."""
+        """Return the warnings and then the notes that need no fit.
+
+        Raises `InputError` for what is wrong.
+        """
         warnings, notes = ranked([*self.notes, *self.model.check(self.data)])
         check_advice(self)
         if loop := self.evaluation:
-            forecast, key = self.forecast or Forecast(), ("evaluation", "rule")
+            forecast = self.forecast or Forecast()
+            key = ("evaluation", "rule")
             check_harvests(self.model, self.data, forecast, loop.rule, key)
         return [*warnings, *notes]
 
@@ -139,7 +143,7 @@ class Assessment:
 
     @property
     def wanted_reference_points(self) -> ReferencePoints | None:
-        """Advice that rests on them brings them, even if they were not asked for."""
+        """The reference points that were asked for, and those that the advice rests on."""
         rules = [year.rule for year in self.forecast.years] if self.forecast else []
         if limits := self.catch_limits:
             rules += [*limits.rules, *(year.rule for year in limits.interim)]
@@ -154,7 +158,7 @@ class Assessment:
         return settings.replace(rules=[*settings.rules, *rules])
 
     def to_document(self) -> Document:
-        """Every setting, defaults included, with tables in place of file names."""
+        """Return every setting, defaults included, with tables in place of file names."""
         stock = dump(self.data)
         document = {"format": FORMAT_VERSION, "title": self.title, "stock": stock}
         document["index"] = stock.pop("indices")
@@ -170,7 +174,7 @@ class Assessment:
 
 
 def dump(options: Any) -> dict[str, Any]:
-    """Settings as JSON can hold them."""
+    """Return settings as JSON can hold them."""
     return options.model_dump(mode="json", exclude_none=True)
 
 
@@ -229,6 +233,7 @@ def from_document(
 
 
 def _check_outline(document: Document) -> None:
+    """Refuse a document of another format, or with unknown or misshapen tables."""
     version = document.get("format", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(
@@ -250,7 +255,7 @@ def _check_outline(document: Document) -> None:
 
 
 def has_ages(document: Document) -> bool:
-    """Whether its model takes catch at age. So it is taken to, until its kind is known."""
+    """Return whether its model takes catch at age. So it is taken to, until its kind is known."""
     model = document.get("model")
     kind = str(model.get("kind")) if isinstance(model, dict) else ""
     return kind not in MODELS or MODELS[kind].data_class is Stock
@@ -268,7 +273,7 @@ def _kind(document: Document) -> str:
 
 
 def _with_values(entry: Any, position: int) -> Any:
-    """A file calls an index's table ``file``, and Python ``values``."""
+    """Rename an index's ``file``, as an assessment file has it, to Python's ``values``."""
     if not isinstance(entry, dict):
         return entry
     known = [*Index.model_fields, "file"]
@@ -308,7 +313,8 @@ def _as_in_the_file(document: Document) -> Iterator[None]:
 
 def require_memory_to_run(assessment: Assessment) -> None:
     """Raise `InputError` if its replicates or draws cannot fit in memory."""
-    options, n_values = assessment.uncertainty, _values_per_draw(assessment)
+    options = assessment.uncertainty
+    n_values = _values_per_draw(assessment)
     if "bootstrap" in options.methods:
         options.require_memory(n_values)
     if set(BAYESIAN) & set(options.methods):

@@ -33,9 +33,10 @@ class Comparison:
     """The estimates, trends and objectives of several runs."""
 
     estimates: pd.DataFrame
-    """By quantity and run. The trends are there for the last year that all the runs share."""
+    """The estimates by quantity and run. The trends are there for the last year that all the runs
+    share."""
     timeseries: pd.DataFrame
-    """By run and year."""
+    """The yearly quantities by run and year."""
     converged: dict[str, bool]
     units: dict[str, dict[str, str]]
     objectives: pd.DataFrame
@@ -92,9 +93,13 @@ def compare(runs: Sequence[Comparable] | Mapping[str, Comparable]) -> Comparison
 
 def _in_memory(run: Fit | Results) -> _Run:
     if isinstance(run, Results):
-        fit, timeseries, units = run.fit, run.timeseries, run.assessment.units
+        fit = run.fit
+        timeseries = run.timeseries
+        units = run.assessment.units
     else:
-        fit, timeseries, units = run, run.timeseries.to_pandas(), Units()
+        fit = run
+        timeseries = run.timeseries.to_pandas()
+        units = Units()
     return _Run(
         estimates=run.estimates,
         timeseries=timeseries,
@@ -112,6 +117,7 @@ def _survivors(numbers: xr.DataArray) -> dict[str, float]:
 
 
 def _read(path: Path) -> _Run:
+    """Read a saved run without building its model, whose class may be a user's own."""
     path = path / "fit.nc" if path.is_dir() else path
     try:
         with xr.open_dataset(path, engine="h5netcdf") as saved:

@@ -97,7 +97,9 @@ def from_format_1(document: Document, fitted_model: dict[str, Any]) -> None:
 
 
 def _state_the_future(document: Document) -> None:
-    """A future had no noise unless that was asked for, or the model had process error.
+    """State the forecast's old defaults.
+
+    A future had no noise unless that was asked for, or the model had process error.
 
     With ages there was always an MSY, even if recruitment was constant or yield had no peak.
     """
@@ -116,7 +118,10 @@ def _state_the_future(document: Document) -> None:
 
 
 def _state_the_old_choices(model: dict[str, Any], document: Document) -> None:
-    """No fit chose a fleet's correlation or the plus group's method, and [3, 8] was two ages."""
+    """State the model's old defaults.
+
+    No fit chose a fleet's correlation or the plus group's method, and [3, 8] was two ages.
+    """
     if model["kind"] == "state-space":
         for index in document["index"]:
             settings = model.setdefault("indices", {}).setdefault(index["name"], {})
@@ -124,7 +129,8 @@ def _state_the_old_choices(model: dict[str, Any], document: Document) -> None:
     if model["kind"] in ("adapt", "tuned-vpa", "state-space"):
         model.update({key: _pairs_as_text(model[key]) for key in _WITH_AGES & model.keys()})
     if model["kind"] in ("adapt", "tuned-vpa") and "plus_group_method" not in model:
-        stock, kind = Stock(**document["stock"]), cast(Any, MODELS[model["kind"]])
+        stock = Stock(**document["stock"])
+        kind = cast(Any, MODELS[model["kind"]])
         if method := kind(**model).rule_for(stock).plus_group:
             model["plus_group_method"] = method
 
@@ -145,7 +151,10 @@ def _catches(document: Document, *keys: str) -> list[dict[str, float | None]]:
 
 
 def _hold_to_the_rows_of_the_catch(document: Document) -> None:
-    """A stock without ages spanned the rows of its catch, less a blank last one."""
+    """State the old years.
+
+    A stock without ages spanned the rows of its catch, less a blank last one.
+    """
     columns = _catches(document, "catch", "effort")
     years = [int(year) for column in columns for year in column]
     is_blank = all(column.get(str(max(years))) is None for column in columns)
@@ -153,7 +162,10 @@ def _hold_to_the_rows_of_the_catch(document: Document) -> None:
 
 
 def _forget_zero_catches(document: Document) -> None:
-    """A year with a catch of zero was fitted as unknown, and not as a closed fishery."""
+    """Blank the zero catches.
+
+    A year with a catch of zero was fitted as unknown, and not as a closed fishery.
+    """
     columns = _catches(document, "catch")
     for year in [year for year in columns[0] if all(x.get(year) == 0 for x in columns)]:
         for column in columns:

@@ -17,7 +17,7 @@ UNSET = "default"
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
-    """``table.key=value``, where the value is TOML or a bare word."""
+    """Split ``table.key=value``, where the value is TOML or a bare word."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
         raise InputError(f"--set {text}: write it as table.key=value, such as risk.ssb=40000.")
@@ -86,8 +86,9 @@ def _step(table: Any, name: str, number: str, setting: str) -> str | int:
 
 
 def scenario_documents(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """By name, a copy of the document with each ``[[scenario]]``'s settings overridden."""
-    entries, found = document.get("scenario", []), {}
+    """Return a copy of the document for each ``[[scenario]]``, with its settings applied."""
+    entries = document.get("scenario", [])
+    found = {}
     if not isinstance(entries, list) or len(entries) > MAX_SCENARIOS:
         raise InputError(f"give up to {MAX_SCENARIOS}, each under [[scenario]].", ("scenario",))
     for position, entry in enumerate(entries):
@@ -109,7 +110,7 @@ def scenario_documents(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def changes_an_index(document: dict[str, Any]) -> bool:
-    """Whether a scenario changes or removes one of the document's indices."""
+    """Return whether a scenario changes or removes one of the document's indices."""
     entries = document.get("scenario")
     changes = (
         [x.get("set") for x in entries if isinstance(x, dict)] if isinstance(entries, list) else []
@@ -119,7 +120,10 @@ def changes_an_index(document: dict[str, Any]) -> bool:
 
 
 def changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy, without its scenarios. A table under a plain key changes that table's own keys."""
+    """Return a copy with these changes, and without its scenarios.
+
+    A table under a plain key changes that table's own keys.
+    """
     copy = deepcopy({key: value for key, value in document.items() if key != "scenario"})
     for key, value in changes.items():
         nested = "." not in key and isinstance(value, dict) and value

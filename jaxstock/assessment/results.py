@@ -59,54 +59,54 @@ class Results:
     assessment: Assessment
     fit: Fit
     methods: dict[str, Uncertainty]
-    """By name: ``"robust"``, ``"delta"``, ``"bootstrap"``, ``"bayes"``, ``"variational"``."""
+    """The methods of uncertainty by name, such as ``"delta"`` and ``"bootstrap"``."""
     stocks: dict[str, Solution]
     """The fit under ``"estimate"``, and each method's bias-adjusted stock under its name."""
     forecasts: dict[str, Projection]
-    """From each of ``stocks``."""
+    """The point forecast from each of ``stocks``."""
     risk: RiskCurves | None
     warnings: tuple[Message, ...]
     """What a reader must know, those that could change the advice first."""
     reference_points: pd.DataFrame | None = None
-    """By method and quantity, with the yearly status against them."""
+    """The reference points by method and quantity, with the yearly status against them."""
     refit_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Those that took further fits, such as ``"sensitivity"``."""
+    """The tables that took further fits, such as ``"sensitivity"``."""
     notes: tuple[Message, ...] = ()
     """Routine remarks on how the data were used."""
     rho_adjustment: RhoAdjustment | None = None
     """Status and advice adjusted by Mohn's rho, if the diagnostics ask for them."""
 
     def with_messages(self, messages: Iterable[Message]) -> Self:
-        """A copy with these warnings and notes, and those of the advice's tables, all ranked."""
+        """Return a copy with these messages and those of the advice's tables, all ranked."""
         tables = self.reference_points, self.catch_limits, self.forecast_limits, self.kobe
         found = [*self._why_no_kobe, *_messages([*tables, self.advice_sheet])]
         warnings, notes = ranked([*messages, *found])
         return self.adding(warnings=warnings, notes=notes)
 
     def adding(self, **parts: Any) -> Self:
-        """A copy that keeps the tables computed so far, none of which may depend on these parts."""
+        """Return a copy with these parts, on which no table computed so far may depend."""
         other = copy(self)
         vars(other).update(parts)
         return other
 
     def label(self, quantity: str, *, unit: bool = True) -> str:
-        """What the report calls a quantity: ``SSB in 1995 (t)`` for ``ssb_1995``."""
+        """Return what the report calls a quantity: ``SSB in 1995 (t)`` for ``ssb_1995``."""
         units = self.assessment.units.model_dump() if unit else None
         return label(quantity, units, self.fit.model.quantity_labels)
 
     @property
     def level(self) -> float:
-        """The coverage of the limits."""
+        """The coverage of the intervals."""
         return self.assessment.uncertainty.level
 
     @property
     def plotted_methods(self) -> list[str]:
-        """Those whose limits the plots show: the one to trust, or else all."""
+        """The methods whose intervals the plots show: the one to trust, or else all."""
         return [self.trust.method] if self.trust.method else list(self.methods)
 
     @cached_property
     def robust(self) -> Robust | None:
-        """That method, which tests the others' assumption even if it is not among them."""
+        """The robust method, which tests the others' assumption even if it is not among them."""
         if self.fit.structure or not (
             self.methods and self.fit.converged and can_be_robust(self.fit)
         ):
@@ -116,7 +116,7 @@ class Results:
 
     @cached_property
     def trust(self) -> Trust:
-        """Which limits to trust, and why."""
+        """Which intervals to trust, and why."""
         name = partial(self.label, unit=False)
         return judge(self.fit, self.methods, self.robust, self.level, name)
 
@@ -127,7 +127,7 @@ class Results:
 
     @cached_property
     def catch_limits(self) -> pd.DataFrame | None:
-        """By method and quantity."""
+        """The catch under each harvest rule, by method and quantity."""
         case = self.assessment
         return case.catch_limits and by_method(
             catch_limits, case, case.catch_limits, self.fit, self.methods
@@ -136,7 +136,8 @@ class Results:
     @cached_property
     def advice_sheet(self) -> pd.DataFrame | None:
         """A row for each catch option."""
-        case, source = self.assessment, list(self.methods.values()) or self.fit
+        case = self.assessment
+        source = list(self.methods.values()) or self.fit
         return case.advice_sheet and advice_sheet(source, case.forecast, case.advice_sheet)
 
     @cached_property
@@ -161,16 +162,18 @@ class Results:
 
     @cached_property
     def per_recruit(self) -> pd.DataFrame | None:
+        """Yield and biomass per recruit, and in equilibrium, against F."""
         if self.reference_points is None:
             return None
-        forecast, found = self.assessment.forecast or Forecast(), self.estimates
+        forecast = self.assessment.forecast or Forecast()
+        found = self.estimates
         reference = found.get(self.status.rule, forecast.max_f)
         top = 1.5 * max(reference, 2 * found.get("f0.1", 0), found.get("fmax", 0))
         return per_recruit(self.fit, forecast, np.linspace(0, min(top, forecast.max_f), 101))
 
     @cached_property
     def quantities(self) -> pd.DataFrame:
-        """Parameters and reported quantities by each method."""
+        """The parameters and reported quantities, with their uncertainty by each method."""
         level = self.assessment.uncertainty.level
         tables = {name: method.summarize(level=level) for name, method in self.methods.items()}
         if not tables:
@@ -192,15 +195,15 @@ class Results:
         table["iqr"] = self._interquartile_ranges(table)
         table["relative_iqr"] = table["iqr"] / estimate.abs()
         table = _with_notes(table)
-        # No biomass has a surplus above MSY, which limits from a standard error cannot know.
+        # No biomass has a surplus above MSY, which an interval from a standard error cannot know.
         over = (table["quantity"] == "equilibrium_yield_over_msy") & (table["upper"] > 1 + 1e-9)
         table.loc[over & (table["note"] == ""), "note"] = (
-            "the upper limit is above the most possible"
+            "the interval extends above the maximum possible"
         )
         return table
 
     def _interquartile_ranges(self, table: pd.DataFrame) -> NDArray:
-        """The width of the 50% limits of each row, as ASPIC gives it."""
+        """Return the width of the 50% interval of each row, as ASPIC gives it."""
         if not self.methods:
             return np.full(len(table), np.nan)
         case = self.assessment
@@ -239,25 +242,26 @@ class Results:
     @cached_property
     def forecast_limits(self) -> pd.DataFrame | None:
         """The forecast's years by each method."""
-        settings, level = self.assessment.forecast, self.assessment.uncertainty.level
+        settings = self.assessment.forecast
+        level = self.assessment.uncertainty.level
         if not (settings and settings.years and self.methods):
             return None
         return _end_to_end(lambda x: forecast_limits(x, settings, level=level), self.methods)
 
     @cached_property
     def largest_quota(self) -> pd.DataFrame | None:
-        """At each of the risk settings' levels."""
+        """The largest quota at each of the risk settings' levels."""
         return self.risk.largest_quota() if self.risk else None
 
     @cached_property
     def variance_sources(self) -> pd.DataFrame | None:
-        """By method, quantity and source, if inputs are uncertain or the future is noisy."""
+        """The variance of the advice by source, if inputs are uncertain or the future is noisy."""
         case = self.assessment
         return run_variance_sources(self.methods, case.forecast, case.risk, self.largest_quota)
 
     @cached_property
     def catch_options(self) -> pd.DataFrame | None:
-        """Catch and the stock left against F, in the year after the forecast's, from each stock."""
+        """The catch and the stock left against F, in the year after the forecast's years."""
         if not self.forecasts:
             return None
         settings = self.assessment.forecast or Forecast()
@@ -269,7 +273,7 @@ class Results:
         return _by_basis({name: catch_options(s, settings, f) for name, s in self.stocks.items()})
 
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
-        """Every table of the run, under the name of its file."""
+        """Yield every table of the run, under the name of its file."""
         for basis, stock in self.stocks.items():
             suffix = "" if basis == UNADJUSTED else f"_{basis}_adjusted"
             yearly = self.timeseries if basis == UNADJUSTED else stock.timeseries.to_pandas()
@@ -319,7 +323,7 @@ def _by_basis(tables: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
 def by_method(
     function: Any, case: Assessment, settings: Any, fit: Fit, methods: dict[str, Uncertainty]
 ) -> pd.DataFrame:
-    """The tables of `reference_points` or `catch_limits` by each method, end to end."""
+    """Return the tables of `reference_points` or `catch_limits` by each method, end to end."""
     # A posterior's estimate is not the fit's, which must always be there.
     sources: dict[str, Any] = {} if set(methods) - set(BAYESIAN) else {"none": fit}
     sources |= methods
@@ -328,7 +332,7 @@ def by_method(
 
 
 def _end_to_end(table_of: Callable[[Any], pd.DataFrame], sources: dict[str, Any]) -> pd.DataFrame:
-    """With each method's warnings, which `pd.concat` would drop unless all were the same."""
+    """Join the methods' tables and keep their warnings, which `pd.concat` would drop."""
     tables = side_by_side(*(partial(table_of, source) for source in sources.values()))
     by_name = dict(zip(sources, tables, strict=True))
     table = _with_notes(pd.concat(by_name, names=["method"]).reset_index())
@@ -337,7 +341,7 @@ def _end_to_end(table_of: Callable[[Any], pd.DataFrame], sources: dict[str, Any]
 
 
 def _with_notes(table: pd.DataFrame) -> pd.DataFrame:
-    """With a last column that says which rows cannot be taken at face value."""
+    """Add a last column that says which rows cannot be taken at face value."""
     return table.drop(columns="note", errors="ignore").assign(note=remarks(table))
 
 
@@ -347,7 +351,7 @@ def _messages(tables: Iterable[pd.DataFrame | None]) -> tuple[Message, ...]:
 
 
 def advice_doubts(case: Assessment, fit: Fit) -> list[Message]:
-    """Warnings of the assessment's settings that are out of scale with its fit."""
+    """Return warnings of the assessment's settings that are out of scale with its fit."""
     found: list[Message] = []
     if not fit.converged:
         return found
@@ -365,7 +369,10 @@ def advice_doubts(case: Assessment, fit: Fit) -> list[Message]:
 
 
 def all_estimates(fit: Fit, *tables: pd.DataFrame | None) -> dict[str, float]:
-    """Of a yearly reference quantity, only the last year's is kept. None that is withheld is."""
+    """Return the fit's estimates with those in these tables.
+
+    Of a yearly reference quantity, only the last year's is kept. None that is withheld is.
+    """
     found = fit.estimates
     for table in tables:
         estimates = {} if table is None else estimates_of_the_fit(table)
@@ -387,6 +394,6 @@ def _yearly(estimates: Mapping[str, float]) -> list[str]:
 
 
 def estimates_of_the_fit(table: pd.DataFrame) -> dict[str, float]:
-    """From a table by method and quantity, in which a posterior has its median instead."""
+    """Return the point estimates in a table by method, leaving out any posterior's medians."""
     of_the_fit = table[~table["method"].isin(BAYESIAN)]
     return of_the_fit.drop_duplicates("quantity").set_index("quantity")["estimate"].to_dict()

@@ -60,7 +60,8 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
     with quietly(), jax.default_device(device) if device else nullcontext():
         with activity("Fitting", shown=progress):
             fitted = fit_of(assessment)
-        faults, tables = faults_of(assessment, fitted), {}
+        faults = faults_of(assessment, fitted)
+        tables = {}
         if fitted.model.has_ices_rule:
             tables["checklist"] = checklist(fitted)
             faults += serious_failures(tables["checklist"]) if fitted.converged else []
@@ -104,7 +105,7 @@ def assess_many(
 
 
 def reopen(path: str | Path) -> Results:
-    """The results in a ``fit.nc``, or in the folder that holds one. Nothing is refitted."""
+    """Return the results in a ``fit.nc``, or in the folder that holds one. Nothing is refitted."""
     path = Path(path)
     with quietly():
         return _advise(*saved.restore(path / saved.FILE if path.is_dir() else path))
@@ -118,6 +119,7 @@ def fit_of(assessment: Assessment) -> Fit:
 def one_method(
     name: str, fitted: Fit, options: UncertaintyOptions, progress: bool, computing: dict[str, Any]
 ) -> Uncertainty:
+    """Apply one method of uncertainty to a fit, with the assessment's settings."""
     sampled = _sampled(fitted, options.replace(methods=[name]), progress, computing)
     return sampled.get(name) or _ANALYTIC[name](fitted)
 
@@ -174,6 +176,10 @@ def _advise(
     sampled: dict[str, Uncertainty],
     tables: dict[str, pd.DataFrame],
 ) -> Results:
+    """Derive all that needs no refit: the analytical methods, the forecasts and the risks.
+
+    A new run and a reopened one both end here, so they give the same results.
+    """
     messages = [*fitted.messages, *assessment.notes, *advice_doubts(assessment, fitted)]
     methods: dict[str, Uncertainty] = {}
     stocks: dict[str, Solution] = {UNADJUSTED: fitted}
@@ -191,7 +197,8 @@ def _advise(
         except InputError as error:
             if fitted.converged:
                 messages.append(Caution(str(error), "bias-adjustment-withheld"))
-    forecasts, table = {}, None
+    forecasts = {}
+    table = None
     if assessment.forecast or assessment.risk or assessment.advice_sheet:
         settings = assessment.forecast or Forecast()
         forecasts = {name: forecast(stock, settings) for name, stock in stocks.items()}
@@ -224,7 +231,8 @@ def _advise(
 
 
 def _adjusted_by_rho(results: Results) -> RhoAdjustment:
-    case, methods = results.assessment, list(results.methods.values())
+    case = results.assessment
+    methods = list(results.methods.values())
     if (rho := results.refit_tables.get("retrospective_rho")) is None:
         raise InputError("the retrospective did not run.")
     return rho_adjustment(

@@ -55,6 +55,7 @@ def save(results: Results, path: Path) -> None:
 
 
 def to_dataset(results: Results) -> xr.Dataset:
+    """Return the estimates, draws, settings and messages from which the results can be rebuilt."""
     fit, assessment = results.fit, results.assessment
     dataset = results.timeseries.to_xarray()
     if fit.ages is not None:
@@ -106,6 +107,7 @@ def to_dataset(results: Results) -> xr.Dataset:
 
 
 def restore(path: Path) -> Saved:
+    """Read a ``fit.nc`` of this format or an earlier one."""
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
         if (found := dataset.attrs["jaxstock_format"]) > FORMAT_VERSION:
@@ -147,6 +149,8 @@ def _messages(dataset: xr.Dataset, name: str, current: Iterable[str]) -> tuple[M
 
 
 def from_dataset(dataset: xr.Dataset) -> Saved:
+    """Rebuild the fit and its sampled methods, and check that they give the saved objective."""
+
     def stored(name: str) -> Any:
         return json.loads(dataset.attrs[name])
 
@@ -165,7 +169,8 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
     if dataset.attrs["jaxstock_format"] == 1:
         from_format_1(document, fitted)
     assessment = from_document(document)
-    model, data = type(assessment.model)(**fitted), assessment.data
+    model = type(assessment.model)(**fitted)
+    data = assessment.data
     fit = _fit(dataset, model, data, Minima(*arrays("start")))
     with quietly():
         fit = with_input_cv(fit, **assessment.uncertainty.input_cv or {})

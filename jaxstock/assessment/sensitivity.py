@@ -21,7 +21,7 @@ _COLUMNS = ["scenario", "quantity", "base", "estimate", "change", "note", "doubt
 def sensitivity(
     base: Assessment, scenarios: Mapping[str, Assessment | Mapping[str, Any]] | None = None
 ) -> pd.DataFrame:
-    """Each scenario's headline estimates, reference points and catch limits against the base's.
+    """Compare each scenario's main estimates, reference points and catch limits with the base's.
 
     ``change`` is in per cent. A scenario that fails has no estimates, and a ``note`` on why. One
     that is ``doubtful`` is on a bound, or has a serious warning that the base lacks.
@@ -48,7 +48,9 @@ def sensitivity(
                 found, notes = _outcome(case, fitted)
                 bounds = fitted.problem.parameters.on_bounds_in_words(fitted.vector)
             except InputError as error:
-                found, notes, bounds = {}, [Serious(str(error), "scenario-refused")], []
+                found = {}
+                notes = [Serious(str(error), "scenario-refused")]
+                bounds = []
             doubtful = bool(found and (bounds or newly_serious(notes, known)))
             note = " ".join([text for text in notes if text not in known or not found] or bounds)
             for quantity, value in reference.items():
@@ -70,7 +72,7 @@ def varied_scenarios(base: Assessment) -> dict[str, Assessment]:
 
 
 def _outcome(case: Assessment, fitted: Fit) -> tuple[dict[str, float], list[Message]]:
-    """The estimates to compare, none if the fit failed, and the warnings."""
+    """Return the estimates to compare, none if the fit failed, and the warnings."""
     if not fitted.converged:
         return {}, list(fitted.warnings[:1])
     steps = {reference_points: case.wanted_reference_points, catch_limits: case.catch_limits}
@@ -87,7 +89,7 @@ def _outcome(case: Assessment, fitted: Fit) -> tuple[dict[str, float], list[Mess
 
 
 def scenario_findings(table: pd.DataFrame) -> Iterator[Message]:
-    """A warning for each scenario of a `sensitivity` table that failed or is in doubt."""
+    """Yield a warning for each scenario of a `sensitivity` table that failed or is in doubt."""
     for name, rows in table.groupby("scenario", sort=False):
         if rows["estimate"].isna().all():
             yield Caution(f"Scenario '{name}' failed: {rows['note'].iloc[0]}", "scenario-failed")

@@ -1,4 +1,4 @@
-"""Which of a run's limits to trust, and why."""
+"""Which of a run's intervals to trust, and why."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -25,14 +25,17 @@ _WHEN_CURVED = 'Set uncertainty.errors = "correlated" to have a bootstrap that a
 
 @dataclass(frozen=True)
 class Trust:
+    """A verdict on which method's intervals to use."""
+
     statement: str
-    """Which limits to use and why, in a few sentences."""
+    """Which intervals to use and why, in a few sentences."""
     method: str | None = None
-    """The one to use, if the run has one that allows for the errors of real surveys."""
+    """The method to use, if the run has one that allows for the errors of real surveys."""
     quantity: str | None = None
-    """The headline quantity on which the methods' limits are compared."""
+    """The headline quantity on which the methods' intervals are compared."""
     too_narrow: dict[str, float] = field(default_factory=dict)
-    """By method that the residuals discredit: how many times as wide its limits should be."""
+    """How many times as wide the intervals should be, for each method that the residuals
+    discredit."""
     warnings: tuple[Message, ...] = ()
 
 
@@ -60,7 +63,7 @@ def judge(
     if fit.structure:
         # What robust tests there is only whatever the fit's structure has left in the residuals.
         statement = (
-            f"All of these limits allow for correlated errors. {fit.structure.note('The fit')}"
+            f"All of these intervals allow for correlated errors. {fit.structure.note('The fit')}"
         )
         return Trust(f"{statement} That structure is taken as known.")
     if robust is None or np.isnan(robust.p_value):
@@ -68,8 +71,9 @@ def judge(
         if fit.n_observations > MOST_OBSERVATIONS:
             cause = f"more than {MOST_OBSERVATIONS:,} observations"
         return Trust(
-            f"These limits assume that the indices' errors are independent, which cannot be tested "
-            f"with {cause}. Those of real surveys seldom are, so the limits may be too narrow."
+            "These intervals assume that the indices' errors are independent, which cannot be "
+            f"tested with {cause}. Those of real surveys seldom are, so the intervals may be too "
+            "narrow."
         )
     chance = "p < 0.001" if robust.p_value < 0.001 else f"p = {robust.p_value:.2g}"
     widths = _widths(robust, level)
@@ -79,40 +83,44 @@ def judge(
     curved = ""
     if "robust" in methods and method != "robust":
         curved = " The model is too curved for the robust method to give advice."
-    verdict = f"Trust the {method} limits and risks. " if method else ""
+    verdict = f"Trust the {method} intervals and risks. " if method else ""
     if method in BAYESIAN:
-        verdict = f"Trust the {method} limits, though its small risks may be too small. "
+        verdict = f"Trust the {method} intervals, though its small risks may be too small. "
     if not (robust.rejects_independence and robust.structure):
         finding = f"The residuals are consistent with independent errors ({chance})"
         if method:
             finding += ", but cannot rule out the correlation and drift that these allow for"
         elif curved and "bootstrap" in methods:
-            verdict = "Prefer the bootstrap limits. "
+            verdict = "Prefer the bootstrap intervals. "
         return Trust(f"{verdict}{finding}.{curved}", method)
     found = in_words(robust.structure, robust.design)
     finding = f"The residuals are not independent ({chance}): they show {found}.{curved}"
     if not doubted:
         return Trust(verdict + finding, method)
     ratios = pd.DataFrame({name: widths / _widths(x, level) for name, x in doubted.items()})
-    # Where either method withholds its limits, the standard errors still compare.
+    # Where either method withholds its intervals, the standard errors still compare.
     ratios = ratios.apply(lambda column: column.fillna(robust.widening))
     if not len(notable := ratios[ratios.max(axis=1) >= _NOTABLY_WIDER]):
-        text = f"The {listed(list(doubted))} limits assume independent errors, which is doubtful."
+        text = (
+            f"The {listed(list(doubted))} intervals assume independent errors, which is doubtful."
+        )
         if ratios.notna().any(axis=None):
             text += " Allowing for that would hardly widen those of the headline quantities."
         return Trust(verdict + finding, method, warnings=(Caution(text, "errors-correlated"),))
     quantity, factors = notable.index[0], notable.iloc[0]
     too_narrow = factors[factors >= _NOTABLY_WIDER].to_dict()
-    names, times = listed(list(too_narrow)), [f"{x:.1f}" for x in too_narrow.values()]
+    names = listed(list(too_narrow))
+    times = [f"{x:.1f}" for x in too_narrow.values()]
     if method:
         remedy = f"Use the {method} ones."
     else:
-        verdict = f"Take the {names} limits as the least that the uncertainty can be. "
+        verdict = f"Take the {names} intervals as the least that the uncertainty can be. "
         remedy = _WHEN_CURVED if curved else "Add robust to the uncertainty methods."
     warning = Serious(
-        f"The {names} limits assume independent errors, and are likely to be too narrow: those of "
-        f"{label(quantity)} should be about {times[0] if len(set(times)) == 1 else listed(times)} "
-        f"times as wide. Their small risks are likely to be too small. {remedy}",
+        f"The {names} intervals assume independent errors, and are likely to be too narrow: those "
+        f"of {label(quantity)} should be about "
+        f"{times[0] if len(set(times)) == 1 else listed(times)} times as wide. Their small risks "
+        f"are likely to be too small. {remedy}",
         "intervals-too-narrow",
     )
     return Trust(verdict + finding, method, quantity, too_narrow, (warning,))
@@ -128,7 +136,7 @@ def _is_complete(method: Uncertainty, level: float) -> bool:
 
 
 def _widths(method: Uncertainty, level: float) -> pd.Series:
-    """Of the headline's limits, on the log scale for a positive quantity."""
+    """Return the widths of the headline quantities' intervals, in logs for a positive one."""
     fit = method.fit
     table = method.summarize(level=level).loc[list(fit.headline)]
     stems = [

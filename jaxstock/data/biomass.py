@@ -20,25 +20,26 @@ class BiomassIndex(Options):
     """An index that is proportional to biomass, or a fleet's catch with its CPUE or effort."""
 
     name: Annotated[str, Field(min_length=1)]
-    """Its name in tables and plots."""
+    """The name of the index in tables and plots."""
     values: Yearly | None = None
-    """The index. Without it, the index is ``catch / effort``."""
+    """The index by year. Without it, the index is ``catch / effort``."""
     catch: Yearly | None = None
-    """This fleet's catch."""
+    """This fleet's catch in weight, by year."""
     effort: Yearly | None = None
-    """This fleet's effort, in place of ``values``."""
+    """This fleet's effort by year, which is given in place of ``values``."""
     timing: Timing = "mean"
-    """The share of the year gone by, from 0 at its start to 1 at its end; or ``"mean"``."""
+    """The time of the index, as a fraction of the year from 0 to 1, or ``"mean"`` for the average
+    over the year."""
     weight: NonNegative = 1.0
-    """Relative to the other indices."""
+    """The weight of this index in the objective, relative to the others."""
     observation_weights: Yearly | None = None
-    """By year; they multiply the index's weight."""
+    """The weight of each year's observation, which multiplies the index's weight."""
     catchability: Positive | None = None
-    """Holds q at this value: 1 for an estimate of absolute biomass."""
+    """A value at which to fix the catchability q. Give 1 for an estimate of absolute biomass."""
     catchability_bounds: Bounds | None = None
-    """Lower and upper."""
+    """The lower and upper bounds on the catchability."""
     catchability_trend: Trend | None = None
-    """A known change in catchability."""
+    """A known trend in catchability, such as one from improving gear."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -54,7 +55,8 @@ class BiomassIndex(Options):
             )
         if self.effort and self.catch:
             years = self.effort.years
-            effort, catch = self.effort.values, self.catch.at(years)
+            effort = self.effort.values
+            catch = self.catch.at(years)
             for row in np.flatnonzero(
                 ((effort == 0) & (catch > 0)) | ((effort > 0) & (catch == 0))
             ):
@@ -63,7 +65,7 @@ class BiomassIndex(Options):
         return self
 
     def observations(self, years: Sequence[int]) -> NDArray:
-        """The index in these years, NaN where there is none."""
+        """Return the index in these years, NaN where there is none."""
         if self.values:
             return self.values.at(years)
         effort = self.fishing_effort(years)
@@ -73,7 +75,7 @@ class BiomassIndex(Options):
         return self.catch.at(years) if self.catch else np.zeros(len(years))
 
     def fishing_effort(self, years: Sequence[int]) -> NDArray:
-        """As given, or catch over CPUE. Zero where nothing was caught."""
+        """Return the effort as given, or as catch over CPUE. It is zero where nothing was caught."""
         catch = self.landings(years)
         if self.effort:
             return np.where(catch == 0, 0.0, self.effort.at(years))
@@ -97,11 +99,12 @@ class BiomassStock(Options):
     """Catch in weight and indices of biomass. Results come out in the unit of the catch."""
 
     catch: Yearly | None = None
-    """All removals, by year. The default is the sum of the indices' catches."""
+    """The total removals in weight, by year. The default is the sum of the indices' catches."""
     first_year: Whole | None = None
-    """Leave out earlier years."""
+    """The first year to model. Earlier years are left out."""
     last_year: Whole | None = None
-    """Leave out later years. An index of the next 1 January still counts."""
+    """The last year to model. Later years are left out. An index of the next 1 January still
+    counts."""
     indices: Annotated[tuple[BiomassIndex, ...], Field(max_length=MAX_INDICES)] = ()
 
     @property
@@ -118,13 +121,13 @@ class BiomassStock(Options):
 
     @property
     def years(self) -> range:
-        """From the first catch to the last, unless ``first_year`` or ``last_year`` is set."""
+        """The modelled years, which by default run from the first catch to the last."""
         fished = self.fished_years
         return self._between(fished[0], fished[-1])
 
     @property
     def years_of_all_series(self) -> range:
-        """As `years`, but wide enough to hold every observation of an index too.
+        """The `years`, widened to hold every observation of an index.
 
         The end of one year is the start of the next, so an observation made then adds no year.
         """
@@ -137,16 +140,16 @@ class BiomassStock(Options):
 
     @property
     def tabulated_years(self) -> range:
-        """From the first row of any series to the last, blank or not."""
+        """The years from the first row of any series to the last, blank or not."""
         columns = [*self.catches, *(x for i in self.indices for x in (i.values, i.effort) if x)]
         return range(min(x.years[0] for x in columns), max(x.years[-1] for x in columns) + 1)
 
     def includes(self, year: int) -> bool:
-        """Whether ``first_year`` and ``last_year`` leave this year in."""
+        """Return whether ``first_year`` and ``last_year`` leave this year in."""
         return year in self._between(year, year)
 
     def lag(self, index: BiomassIndex, years: range) -> int:
-        """1 if a model of these years takes the index as of the next 1 January, and otherwise 0.
+        """Return 1 if a model of these years takes the index as of the next 1 January, or else 0.
 
         That is how it fits an observation from the very end of the year before its first.
         """
@@ -159,11 +162,11 @@ class BiomassStock(Options):
 
     @property
     def removals(self) -> NDArray:
-        """By year; NaN where a catch is missing."""
+        """The total catch by year, which is NaN where a catch is missing."""
         return np.sum([column.at(self.years) for column in self.catches], axis=0)
 
     def overview(self) -> Mapping[str, Any]:
-        """What was read, in a few figures."""
+        """Summarise what was read in a few figures."""
         return {
             "years": [self.years[0], self.years[-1]],
             "ages": None,

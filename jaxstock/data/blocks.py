@@ -16,21 +16,23 @@ class Block(Options):
     """A value that holds from one year until the next block. One number stands for one block."""
 
     first_year: Whole | None = None
-    """Not needed in the first block."""
+    """The year in which the block starts. The first block does not need one."""
     value: Positive | None = None
-    """The value that is held; if it is estimated, its start and the median of any prior."""
+    """The fixed value or, if it is estimated, its starting value and the median of any prior."""
     estimate: bool = False
     """Estimate the value."""
     yearly: bool = False
     """Estimate a value for each year of the block."""
     bounds: Bounds | None = None
-    """Lower and upper."""
+    """The lower and upper bounds on the estimate."""
     prior_sd: Positive | None = None
     """The standard deviation of a lognormal prior about ``value``."""
     step_sd: Positive | None = None
-    """Of the log change from the year before. With ``yearly``, a random walk."""
+    """The standard deviation of the log change from the year before. With ``yearly`` this gives a
+    random walk."""
     noise_sd: NonNegative = 0.0
-    """Of yearly lognormal noise that the bootstrap puts on an F-ratio that is held."""
+    """The standard deviation of the yearly lognormal noise that the bootstrap puts on a fixed
+    F-ratio."""
     name: str = ""
     """Blocks of the same name share one estimate."""
 
@@ -70,7 +72,7 @@ class Trend(Options):
     """Catchability is multiplied by ``1 + rate (year - start)``, and is level after ``end``."""
 
     rate: Number
-    """0.02 is 2% a year."""
+    """The yearly change as a fraction, so that 0.02 is 2% a year."""
     start: Whole
     """The last year in which the factor is 1."""
     end: Whole

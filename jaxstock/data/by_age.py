@@ -54,7 +54,7 @@ ByAge = Annotated[
 def expand(
     value: ByAge, years: Sequence[int], ages: Sequence[int], key: Key, needed: NDArray | bool = True
 ) -> NDArray:
-    """``value`` at every one of these years and ages. ``key`` names it in errors.
+    """Return ``value`` at every one of these years and ages. ``key`` names it in errors.
 
     A missing cell is refused if it is ``needed``, and is otherwise NaN.
     """

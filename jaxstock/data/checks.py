@@ -77,7 +77,7 @@ def doubts(data: Any, *, exact_catch: bool = True) -> list[Message]:
 
 
 def unit_doubts(data: Any) -> list[Message]:
-    """Of values that seem to be in another unit than their neighbours."""
+    """Return warnings of values that seem to be in another unit than their neighbours."""
     found: list[Message] = []
     with np.errstate(all="ignore"):
         if isinstance(data, Stock):
@@ -121,7 +121,7 @@ def _negative(stock: Stock) -> Iterator[Message]:
 
 
 def sum_of_shares(table: Table) -> int | None:
-    """1 or 100, if that is what nearly every year sums to."""
+    """Return 1 or 100, if that is what nearly every year sums to."""
     totals = np.nansum(table.values, axis=1)
     totals = totals[totals > 0]
     if len(totals) < 3 or len(table.ages) < 2:
@@ -160,10 +160,14 @@ def _early_plus_group(stock: Stock) -> Iterator[Message]:
 
 
 def _landings(stock: Stock) -> Iterator[Message]:
-    """The yearly totals may be of the whole catch, or of the part that was landed."""
+    """Check catch times weight against the landings.
+
+    The yearly totals may be of the whole catch, or of the part that was landed.
+    """
     if stock.landings is None:
         return
-    totals, catch = stock.landings.at(stock.years), stock.modelled_catch
+    totals = stock.landings.at(stock.years)
+    catch = stock.modelled_catch
     if stock.missing_catch:  # a sum without the unknown catches would fall short
         unknown = np.isnan(stock.observed_catch.values)
         totals = np.where(unknown[:, ~unknown.all(axis=0)].any(axis=1), np.nan, totals)
@@ -179,6 +183,7 @@ def _landings(stock: Stock) -> Iterator[Message]:
 
 
 def _sum_of_products(stock: Stock, ratio: NDArray) -> Iterator[Message]:
+    """Warn where the sum of products, catch times weight, is far from the landings."""
     known = np.isfinite(ratio) & (ratio > 0)
     if not known.any():
         return
@@ -217,6 +222,7 @@ def _biology(stock: Stock) -> Iterator[Message]:
 
 
 def _weights(stock: Stock) -> Iterator[Message]:
+    """Warn of a table, a year or a cell of weights that seems to be in another unit."""
     labels = {"weight": "Stock", "catch_weight": "Catch", "spawning_weight": "Spawning"}
     weight = stock.biology("weight")
     for name, label in labels.items():
@@ -249,7 +255,8 @@ def _median_ratio(values: NDArray, others: NDArray) -> float:
 
 def _jumps(name: str, values: Table | Column) -> Iterator[Message]:
     totals = np.nansum(values.values.reshape(len(values.years), -1), axis=1)
-    years, totals = np.array(values.years)[totals > 0], totals[totals > 0]
+    years = np.array(values.years)[totals > 0]
+    totals = totals[totals > 0]
     steps = 1 + np.flatnonzero(_is_far(totals[1:] / totals[:-1], _JUMP))
     if not len(steps):
         return

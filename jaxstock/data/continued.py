@@ -33,12 +33,14 @@ def continued_biomass(data: BiomassStock, n_years: int, years: range | None = No
 def continued_ages(
     data: Stock, n_years: int, biology: Mapping[str, NDArray], fished: NDArray
 ) -> Stock:
-    """
+    """Add so many years to a stock with ages, with stand-ins for their catches and indices.
+
     Args:
         biology: By name, then by year from the one after the last catch, and by modelled age.
         fished: By modelled age, whether any will be caught.
     """
-    past, labels = data.modelled_catch.values, data.catch.to_dict()["ages"]
+    past = data.modelled_catch.values
+    labels = data.catch.to_dict()["ages"]
     recent = np.maximum(past[-_RECENT:].mean(axis=0), _SMALLEST_CATCH * past.mean()) * fished
     # The tables keep their own ages, as the indices are pooled by those.
     columns = np.clip(np.subtract(data.catch.ages, data.ages[0]), 0, len(data.ages) - 1)
@@ -77,7 +79,8 @@ def _continued_index(index: Any, years: range, n_years: int) -> Any:
 def _observed_again(given: Table | Column, years: range, n_years: int) -> Any:
     values = _by_year(given, years)
     seen = values > 0
-    running, leads = seen[-_STILL_RUNNING - 1 :].any(axis=0), seen[-1]
+    running = seen[-_STILL_RUNNING - 1 :].any(axis=0)
+    leads = seen[-1]
     usual = np.where(running, _last_known(np.where(seen, values, np.nan)), np.nan)
     ahead = np.tile(usual, (n_years + 1, 1))
     ahead[-1, ~leads] = np.nan
@@ -98,7 +101,7 @@ def _held(given: Table | Column, years: range, n_years: int) -> Any:
 
 
 def _by_year(given: Table | Column, years: range) -> NDArray:
-    """For the catch years and the next."""
+    """Return the values in the catch years and the next."""
     rows = range(years.start, years.stop + 1)
     return given.on_grid(rows, given.ages) if isinstance(given, Table) else given.at(rows)[:, None]
 

@@ -19,7 +19,7 @@ _TABLE, _BY_AGE = TypeAdapter[Table](YearByAge), TypeAdapter[ByAge](ByAge)
 
 
 def implied(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The ``catch`` and ``catch_weight`` that a stock's landings and discards amount to."""
+    """Return the ``catch`` and ``catch_weight`` that a stock's landings and discards amount to."""
     try:
         landed, discarded = (_read(_TABLE, settings.get(key)) for key in NUMBERS)
         weights = [_read(_BY_AGE, settings.get(key)) for key in MEAN_WEIGHTS]
@@ -36,12 +36,15 @@ def implied(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def numbers_on(catch: Table, part: Table) -> NDArray:
-    """Landings or discards at the catch's years and ages, zero where they have no value."""
+    """Return landings or discards at the catch's years and ages, zero where they have no value."""
     return np.nan_to_num(part.on_grid(catch.years, catch.ages))
 
 
 def weights_on(catch: Table, weight: ByAge | None, part: Table, key: str) -> NDArray:
-    """Their weights likewise, NaN where there is none. A list is at the catch's ages or theirs."""
+    """Return their mean weights on the same grid, NaN where there is none.
+
+    A list is at the catch's ages or theirs.
+    """
     if isinstance(weight, tuple) and len(weight) == len(part.ages):
         rows = np.tile(weight, (len(catch.years), 1))
         weight = Table(rows, years=catch.years, ages=part.ages)
@@ -62,7 +65,7 @@ def years_without_discards(settings: Mapping[str, Any]) -> list[int]:
 
 
 def discard_doubts(settings: Mapping[str, Any]) -> Iterator[Message]:
-    """Where landings and discards have gaps, or disagree with the catch."""
+    """Yield warnings where landings and discards have gaps, or disagree with the catch."""
     catch, landed, discarded = (settings[key] for key in ("catch", *NUMBERS))
     parts = [part for part in (landed, discarded) if part is not None]
     if not parts:
@@ -118,7 +121,7 @@ def _read(kind: TypeAdapter[Any], value: Any) -> Any:
 
 
 def _sum(landed: Table, discarded: Table) -> Table:
-    """Fish that are younger than any landed are only discarded."""
+    """Add landings and discards. Fish that are younger than any landed are only discarded."""
     oldest = discarded.ages[-1]
     if oldest > landed.ages[-1] or (discarded.plus_group and oldest < landed.ages[-1]):
         fault = discarded.error(
@@ -139,7 +142,10 @@ def _sum(landed: Table, discarded: Table) -> Table:
 
 
 def _mean_weight(catch: Table, parts: list[Table], weights: list[ByAge | None]) -> Table:
-    """(L wL + D wD) / (L + D). A part with no weight takes the other's."""
+    """Return the mean weight in the catch, ``(L wL + D wD) / (L + D)``.
+
+    A part with no weight takes the other's.
+    """
     landed, discarded = (numbers_on(catch, part) for part in parts)
     of_landed, of_discarded = (
         weights_on(catch, *each) for each in zip(weights, parts, MEAN_WEIGHTS, strict=True)

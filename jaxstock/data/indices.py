@@ -24,6 +24,7 @@ MAX_INDICES = 200
 
 
 def refuse_repeated_names(names: list[str]) -> None:
+    """Raise `InputError` if two indices share a name."""
     for position, name in enumerate(names):
         if name in names[:position]:
             key = ("indices", position, "name")
@@ -53,25 +54,28 @@ class AnyIndex(Options):
     """What every index of a stock with ages may have."""
 
     name: Annotated[str, Field(min_length=1)]
-    """Its name in tables and plots."""
+    """The name of the index in tables and plots."""
     weight: Positive = 1.0
-    """Multiplies its squared residuals, or divides its variance."""
+    """The weight of this index, which multiplies its squared residuals or divides its variance."""
     distribution: Literal["lognormal", "normal"] = "lognormal"
-    """Of its errors."""
+    """The distribution of its observation errors."""
     variance_group: str = ""
     """Indices of one group share an estimated variance, whatever the model's ``variance_by``."""
     variance_scale: NonNegative | None = None
-    """Holds the standard deviation, or the factor on it, that the model would estimate."""
+    """A value at which to fix the standard deviation, or the factor on it, that the model would
+    estimate."""
     catchability: Blocks | None = None
-    """Holds q, or lets it change. The default is one q per series, in closed form."""
+    """Blocks of years that fix the catchability q, or let it change. The default is one q per
+    series, in closed form."""
     catchability_trend: Trend | None = None
-    """A known change in catchability."""
+    """A known trend in catchability, such as one from improving gear."""
     estimate_trend: bool = False
     """Estimate a constant yearly factor on each series' catchability."""
     estimate_power: bool = False
     """Estimate b in ``I = q N**b`` for each series."""
     power: Annotated[Positive, Field(le=10)] | None = None
-    """Holds that b at this value. Below 1, the index changes less than the stock does."""
+    """A value at which to fix the exponent b. Below 1, the index changes less than the stock
+    does."""
 
     @model_validator(mode="before")
     @classmethod
@@ -91,16 +95,19 @@ class Index(AnyIndex):
     """One fleet's index of numbers at age. Each age is a series with its own catchability."""
 
     values: YearByAge
-    """Years by ages, in any unit; ``file`` in an assessment file. Empty cells and zeros are
-    missing. It may run to the year after the last catch."""
+    """The index by year and age, in any unit. An assessment file calls this ``file``. Empty cells
+    and zeros are missing. It may run to the year after the last catch."""
     timing: Timing
-    """The share of the year gone by, or ``"mean"`` for the average over the year."""
+    """The time of the survey as a fraction of the year, or ``"mean"`` for the average over the
+    year."""
     observation_weights: ByAge | None = None
-    """On this index's own years and ages. They multiply ``weight``."""
+    """The weight of each observation, at this index's own years and ages. These multiply
+    ``weight``."""
     cv: ByAge | None = None
     """The coefficient of variation of each value, on this index's own years and ages."""
     sd: ByAge | None = None
-    """In place of ``cv``: the standard deviation of each log value, or each value if normal."""
+    """The standard deviation of each log value, or of each value if errors are normal. It is given
+    in place of ``cv``."""
 
     @field_validator("values")
     @classmethod
@@ -113,30 +120,32 @@ class PooledIndex(AnyIndex):
     """An index of numbers or biomass over a range of ages."""
 
     values: Yearly
-    """By year, in any unit. Zero is missing, unless errors are normal."""
+    """The index by year, in any unit. Zero is missing, unless errors are normal."""
     ages: Span
-    """The first and last that it covers."""
+    """The first and last age that the index covers."""
     timing: PooledTiming
-    """The share of the year gone by, ``"mean"`` for the average over the year, or ``"spawning"``
-    for the time of the stock's own SSB. An index of SSB may leave it out, and is then at
-    spawning."""
+    """The time of the survey as a fraction of the year, ``"mean"`` for the average over the year,
+    or ``"spawning"`` for the time of the stock's own SSB. An index of SSB may leave it out, and is
+    then at spawning."""
     units: Literal["numbers", "biomass", "ssb"] = "numbers"
-    """What it is proportional to."""
+    """The measure of abundance to which the index is proportional."""
     fish_weight: ByAge | None = None
-    """By age, for biomass. The default is the stock's weight, or its spawning weight for SSB."""
+    """The mean weight at age, for an index of biomass. The default is the stock's weight, or its
+    spawning weight for SSB."""
     selectivity: ByAge | None = None
-    """By age, used as given. The default is 1."""
+    """The selectivity at age, which is used as it is given. The default is 1."""
     selectivity_from: Literal["partial-catch", "yearly-partial-catch", "fishery"] | None = None
     """Take it from the fleet's share of F: summed over the years with an index, or year by year.
     ``"fishery"`` is the whole F of each year. Each is scaled to peak at 1."""
     partial_catch: YearByAge | None = None
     """The fleet's catch at age."""
     observation_weights: ByYear | None = None
-    """By year. They multiply ``weight``."""
+    """The weight of each year's observation. These multiply ``weight``."""
     cv: ByYear | None = None
     """The coefficient of variation of each value."""
     sd: ByYear | None = None
-    """In place of ``cv``: the standard deviation of each log value, or each value if normal."""
+    """The standard deviation of each log value, or of each value if errors are normal. It is given
+    in place of ``cv``."""
 
     @model_validator(mode="before")
     @classmethod
@@ -161,11 +170,13 @@ class PooledIndex(AnyIndex):
 
 
 class Effort(AnyIndex):
-    """The effort behind the whole catch. ADAPT takes catch in weight over it as an index of
-    exploitable biomass."""
+    """The effort behind the whole catch.
+
+    ADAPT takes catch in weight over it as an index of exploitable biomass.
+    """
 
     effort: Yearly
-    """By year, in any unit."""
+    """The fishing effort by year, in any unit."""
 
 
 def index_class(settings: dict[str, Any]) -> type[AnyIndex]:
@@ -177,6 +188,7 @@ def _built(given: Any) -> Any:
 
 
 def within_the_limit(indices: Any) -> Any:
+    """Return the indices, unless there are more than `MAX_INDICES`."""
     if isinstance(indices, list | tuple) and len(indices) > MAX_INDICES:
         raise InputError(
             f"has {len(indices)} indices, past the limit of {MAX_INDICES}. Leave some out."
@@ -194,7 +206,10 @@ Indices = Annotated[
 
 
 def with_weights_of(settings: Any, observations: str, setting: str) -> Any:
-    """The settings, with those weights as ``setting`` unless it is given. As in SAM, NA is 1."""
+    """Return the settings, with those weights as ``setting`` unless it is given.
+
+    As in SAM, NA is 1.
+    """
     if not isinstance(settings, Mapping) or setting in settings:
         return settings
     source = getattr(settings.get(observations), "source", None)

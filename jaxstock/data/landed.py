@@ -11,12 +11,13 @@ from jaxstock.data.table import Table
 
 
 def landed_share(stock: Stock, years: Sequence[int]) -> NDArray | None:
-    """By modelled age: the landed weight of these years over their whole catch.
+    """Return the landed weight of these years over their whole catch, by modelled age.
 
     None if the stock has neither landings nor discards at age. An age with no catch in these years
     takes its share of all years, or else is all landed.
     """
-    catch, tables = stock.catch, (stock.landings_at_age, stock.discards_at_age)
+    catch = stock.catch
+    tables = (stock.landings_at_age, stock.discards_at_age)
     if not any(tables):
         return None
     first, second = (None if part is None else numbers_on(catch, part) for part in tables)

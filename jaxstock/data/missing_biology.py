@@ -13,7 +13,7 @@ _FEW = 0.05  # of the cells
 
 
 def missing_biology(stock: Stock) -> Iterator[Message]:
-    """Messages for the cells that were filled, and for living fish that weigh nothing."""
+    """Yield messages for the cells that were filled, and for living fish that weigh nothing."""
     catch = stock.modelled_catch
     for name in BIOLOGY:
         if getattr(stock, name) is None:

@@ -34,7 +34,7 @@ Period = Annotated[
 def years_of(
     period: Period, years: range, key: Key, usable: Sequence[int] | None = None
 ) -> list[int]:
-    """The period's years among ``years``. It takes, and counts, only the ``usable`` ones."""
+    """Return the period's years among ``years``. It takes, and counts, only the ``usable`` ones."""
     kept = list(years if usable is None else usable)
     if isinstance(period, tuple):
         span = within(period, years, key)

@@ -8,7 +8,7 @@ NEAREST_YEARS = 3
 
 
 def placeholder_zeros(name: str, values: NDArray) -> NDArray:
-    """The zeros, by year and age, that cannot be a real M or maturity if nothing was caught.
+    """Return the zeros, by year and age, that cannot be a real M or maturity if nothing was caught.
 
     An age that is zero in every year is meant to be.
     """
@@ -20,8 +20,9 @@ def placeholder_zeros(name: str, values: NDArray) -> NDArray:
 
 
 def filled(values: NDArray) -> NDArray:
-    """Each NaN becomes the mean at its age of the nearest years with a value; zero if none has."""
-    result, known = np.nan_to_num(values), ~np.isnan(values)
+    """Replace each NaN by the mean at its age of the nearest years with a value, or by zero."""
+    result = np.nan_to_num(values)
+    known = ~np.isnan(values)
     for row, column in np.argwhere(~known & known.any(axis=0)):
         rows = np.flatnonzero(known[:, column])
         nearest = rows[np.argsort(np.abs(rows - row), kind="stable")[:NEAREST_YEARS]]
@@ -30,7 +31,10 @@ def filled(values: NDArray) -> NDArray:
 
 
 def known_mean(values: NDArray, rows: NDArray) -> NDArray:
-    """By age, the mean of these rows without NaN. An age with none takes the nearest years'."""
+    """Return the mean at each age of these rows, leaving out NaN.
+
+    An age with none takes the nearest years'.
+    """
     chosen = values[rows]
     count = (~np.isnan(chosen)).sum(axis=0)
     mean = np.nansum(chosen, axis=0) / np.maximum(count, 1)

@@ -16,8 +16,9 @@ _BEYOND_THE_RANGE = 2.0
 def out_of_scale(
     setting: str, value: float, assessed: ArrayLike, what: str, factor: float = 10.0
 ) -> Iterator[Message]:
-    """A warning if ``value`` is well outside the ``assessed`` values, and ``factor`` times above or
-    below their median. Zero is the same in any unit.
+    """Warn if ``value`` is outside the ``assessed`` values, and ``factor`` times off their median.
+
+    Zero is the same in any unit.
 
     Args:
         what: The assessed values in a sentence, such as "the assessed SSB".
@@ -39,7 +40,7 @@ def out_of_scale(
 
 
 def without_cohorts(numbers: ArrayLike, columns: Iterable[int]) -> NDArray:
-    """Numbers by year and age, with NaN for the cohorts that end in these columns of the last row.
+    """Blank the cohorts that end in these columns of the last row of numbers by year and age.
 
     A cohort whose survivors were given is no evidence of their scale.
     """
@@ -50,7 +51,10 @@ def without_cohorts(numbers: ArrayLike, columns: Iterable[int]) -> NDArray:
 
 
 def catch_in_weight(stock: Stock | BiomassStock) -> NDArray:
-    """By year. A catch is only ever missing where effort stands in for it."""
+    """Return the catch in weight by year.
+
+    A catch is only ever missing where effort stands in for it.
+    """
     if isinstance(stock, BiomassStock):
         return np.nansum([column.at(stock.years) for column in stock.catches], axis=0)
     return np.sum(stock.modelled_catch.values * stock.biology("catch_weight")[:-1], axis=1)

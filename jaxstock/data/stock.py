@@ -45,7 +45,7 @@ def check_biology(name: str, values: NDArray, years: range, ages: range, key: Ke
 
 
 def early_plus_groups(catch: Table) -> dict[int, int]:
-    """By year, the last age with a value, where a run of years has none at the older ages."""
+    """Return the last age with a value in each year of a run that has none at the older ages."""
     ends = {
         year: catch.ages[np.flatnonzero(given)[-1]]
         for year, given in zip(catch.years, ~np.isnan(catch.values), strict=True)
@@ -57,7 +57,9 @@ def early_plus_groups(catch: Table) -> dict[int, int]:
 
 
 def _pooled(values: NDArray, catch: NDArray, is_weight: bool) -> NDArray:
-    """Each year's mean over ages, weighted by its catch. Later years take the last catch's shares.
+    """Return each year's mean over ages, weighted by its catch.
+
+    Later years take the last catch's shares.
 
     A year with no catch at the ages that have a value takes the shares of all years' catch.
     """
@@ -74,6 +76,7 @@ def _pooled(values: NDArray, catch: NDArray, is_weight: bool) -> NDArray:
 def index_overview(
     name: str, values: Any, ages: Sequence[int] | None, timing: Any
 ) -> dict[str, Any]:
+    """Summarise an index by its years, ages, timing and number of observations."""
     seen = np.array(values.years)[(values.values > 0).reshape(len(values.years), -1).any(axis=1)]
     return {
         "name": name,
@@ -95,25 +98,25 @@ class Stock(Options):
     """
 
     catch: YearByAge
-    """Numbers caught, for consecutive years and ages, with no gaps. It may be left out if it is the
-    sum of ``landings_at_age`` and ``discards_at_age``."""
+    """The numbers caught, for consecutive years and ages with no gaps. It may be left out if it is
+    the sum of ``landings_at_age`` and ``discards_at_age``."""
     natural_mortality: ByAge
-    """M per year, by age."""
+    """The instantaneous rate of natural mortality M, per year and by age."""
     weight: ByAge
-    """Mean weight of a fish in the stock on 1 January, by age."""
+    """The mean weight of a fish in the stock on 1 January, by age."""
     catch_weight: ByAge | None = None
-    """In the catch. The default is the mean of ``landings_weight`` and ``discards_weight`` by
-    number, or else ``weight``."""
+    """The mean weight at age in the catch. The default is the mean of ``landings_weight`` and
+    ``discards_weight`` by number, or else ``weight``."""
     spawning_weight: ByAge | None = None
-    """At spawning. The default is ``weight``."""
+    """The mean weight at age at spawning. The default is ``weight``."""
     maturity: ByAge | None = None
-    """The share that is mature, by age. Without it there is no SSB."""
+    """The proportion that is mature, by age. Without it there is no SSB."""
     f_before_spawning: ByAge = 0.0
-    """The share of the year's F that comes before spawning."""
+    """The proportion of the year's fishing mortality that comes before spawning."""
     m_before_spawning: ByAge = 0.0
-    """The same for M."""
+    """The proportion of the year's natural mortality that comes before spawning."""
     spawning_all_year: bool = False
-    """SSB is the average over the year instead."""
+    """Take SSB as the average over the year, and not at one time of spawning."""
     plus_group: bool | None = None
     """Whether the last age holds all older fish. The default follows the header: ``10+``."""
     plus_age: Whole | None = None
@@ -122,16 +125,17 @@ class Stock(Options):
     """Give the pooled ages one weight in all years: their mean over this many last years, over
     ``"all"``, or over a span of years."""
     first_age: Whole | None = None
-    """Leave out younger ages."""
+    """The youngest age to model. Younger ages are left out."""
     first_year: Whole | None = None
-    """Leave out earlier years."""
+    """The first year to model. Earlier years are left out."""
     last_year: Whole | None = None
-    """Leave out later years' catches."""
+    """The last year whose catch is modelled. Later catches are left out."""
     missing_catch: bool = False
     """Blank or negative catches are unknown, which only the state-space model allows."""
     catch_observation_weights: ByAge | None = None
-    """For the state-space model: each divides the variance of the log catch at its year and age,
-    and zero leaves that catch out. The default is those that SAM saved in the catch's table."""
+    """The weights of the catches in the state-space model. Each divides the variance of the log
+    catch at its year and age, and zero leaves that catch out. The default is those that SAM saved
+    in the catch's table."""
     landings: Yearly | None = None
     """The catch in weight by year, in a file of its own. It is only compared with catch times
     weight."""
@@ -140,9 +144,9 @@ class Stock(Options):
     discards_at_age: YearByAge | None = None
     """The numbers of the catch that were discarded, all of which are taken to die."""
     landings_weight: ByAge | None = None
-    """Mean weight of a fish in the landings, by age."""
+    """The mean weight of a fish in the landings, by age."""
     discards_weight: ByAge | None = None
-    """The same in the discards."""
+    """The mean weight of a fish in the discards, by age."""
     indices: Indices = ()
 
     _guessed: tuple[str, ...] = ()
@@ -160,12 +164,12 @@ class Stock(Options):
 
     @property
     def implied_keys(self) -> set[str]:
-        """Those of ``catch`` and ``catch_weight`` that follow from the landings and discards."""
+        """The keys among ``catch`` and ``catch_weight`` that follow from landings and discards."""
         implied = discards.implied(dict(self))
         return {key for key, value in implied.items() if value == getattr(self, key)}
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some settings changed. A catch that is a sum follows its parts."""
+        """Return a copy with some settings changed. A catch that is a sum follows its parts."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
         if not changes.keys().isdisjoint([*discards.NUMBERS, *discards.MEAN_WEIGHTS]):
             stale = self.implied_keys & discards.implied(given | changes).keys()
@@ -178,7 +182,8 @@ class Stock(Options):
     @property
     def years(self) -> range:
         """The modelled years with a catch."""
-        first, last = self.first_year or self.catch.years[0], self.last_year or self.catch.years[-1]
+        first = self.first_year or self.catch.years[0]
+        last = self.last_year or self.catch.years[-1]
         return range(first, last + 1)
 
     @property
@@ -194,7 +199,7 @@ class Stock(Options):
 
     @property
     def observed_catch(self) -> Table:
-        """At the modelled years and ages. NaN where it is missing, if ``missing_catch`` allows."""
+        """The catch at the modelled years and ages, with NaN where it is unknown."""
         given = self._without_pooled_gaps(self.catch)
         if self.missing_catch:
             values = np.where(given.values < 0, np.nan, given.values)
@@ -217,7 +222,10 @@ class Stock(Options):
 
     @property
     def is_fished(self) -> NDArray:
-        """By modelled year. A catch of zero at every age is a closed fishery; a blank is not."""
+        """Whether each modelled year is fished.
+
+        A catch of zero at every age is a closed fishery; a blank is not.
+        """
         return (self.observed_catch.values != 0).any(axis=1)
 
     @property
@@ -226,7 +234,8 @@ class Stock(Options):
 
         Pooled ages take that of their youngest.
         """
-        given, seen = self.catch_observation_weights, self.modelled_catch.values > 0
+        given = self.catch_observation_weights
+        seen = self.modelled_catch.values > 0
         key = ("catch_observation_weights",)
         if given is None:
             return seen.astype(float)
@@ -243,12 +252,12 @@ class Stock(Options):
 
     @property
     def pooled_earlier(self) -> dict[int, int]:
-        """By modelled year, an age from `plus_age` up that already holds all older fish."""
+        """By year, any age from `plus_age` up that already holds all older fish."""
         ends = {} if self.plus_age is None else early_plus_groups(self.catch)
         return {y: age for y, age in ends.items() if y in self.years and age >= self.ages[-1]}
 
     def _without_pooled_gaps(self, table: Table) -> Table:
-        """Zero at the ages that `pooled_earlier` leaves with no fish of their own."""
+        """Put zero at the ages that `pooled_earlier` leaves with no fish of their own."""
         if not (ends := self.pooled_earlier):
             return table
         last = np.array([ends.get(year, np.inf) for year in table.years])
@@ -257,14 +266,14 @@ class Stock(Options):
         return Table(values, years=table.years, ages=table.ages, source=table.source)
 
     def summed(self, table: Table, years: Sequence[int]) -> Table:
-        """Numbers at the modelled ages. NaN where the table has none, or lacks a pooled age."""
+        """Return numbers at the modelled ages, with NaN where any part of one is missing."""
         pooled = [age for age in table.ages if age > self.ages[-1] and self.plus_age is not None]
         values = table.on_grid(years, self.ages)
         values[:, -1] += table.on_grid(years, pooled).sum(axis=1)
         return Table(values, years=years, ages=self.ages, source=table.source)
 
     def averaged(self, value: ByAge, key: Key, *, is_weight: bool = False) -> ByAge:
-        """A value given at the catch's ages, at the modelled ones."""
+        """Restate a value at the modelled ages, averaging over those in the plus group."""
         given = range(self.catch.ages[0], self.catch.ages[-1] + 1)
         pooled = range(self.ages[-1], given.stop)
         if isinstance(value, float) or (isinstance(value, tuple) and len(value) == len(self.ages)):
@@ -291,11 +300,11 @@ class Stock(Options):
         )
 
     def measured(self, name: str) -> NDArray:
-        """One of `BIOLOGY` by catch year and age, with NaN for each placeholder."""
+        """Return one of `BIOLOGY` by catch year and age, with NaN for each placeholder."""
         return self._measured(name, self._given(name))
 
     def biology(self, name: str) -> NDArray:
-        """One of `BIOLOGY` by year and age, with a row for the year after the last catch."""
+        """Return one of `BIOLOGY` by year and age, with a row for the year after the last catch."""
         past = self.measured(name)
         if (gaps := np.isnan(past)).any():
             # A zero weight of fish that were caught is a fault in the data, and is warned of.
@@ -305,19 +314,22 @@ class Stock(Options):
     def biology_ahead(
         self, name: str, n_years: int, recent: Period = RECENT_YEARS
     ) -> tuple[NDArray, str]:
-        """The same for the years after the last catch, and in words where it came from.
+        """Return one of `BIOLOGY` for the years after the last catch, and where it came from.
 
         A table's own values are used where it has them, and its mean over ``recent`` elsewhere.
         """
-        value, future = self._given(name), range(self.years.stop, self.years.stop + n_years)
+        value = self._given(name)
+        future = range(self.years.stop, self.years.stop + n_years)
         period = years_of(recent, self.years, ("forecast", "biology_years"))
         if not isinstance(value, Table):
             return expand(value, future, self.ages, (name,)), "as in the stock"
-        past, rows = self._measured(name, value), np.isin(self.years, period)
+        past = self._measured(name, value)
+        rows = np.isin(self.years, period)
         own = value.on_grid(future, self.ages)
         if name in WEIGHTS:
             own[(own == 0) & (past > 0).any(axis=0) & ~(past == 0).any(axis=0)] = np.nan
-        known, origins = ~np.isnan(own), []
+        known = ~np.isnan(own)
+        origins = []
         if known.any():
             origins.append(f"the stock's table for {spans(np.array(future)[known.any(axis=1)])}")
         if not known.all():
@@ -325,7 +337,8 @@ class Stock(Options):
         return np.where(known, own, known_mean(past, rows)), ", otherwise ".join(origins)
 
     def _left_out(self, past: NDArray, rows: NDArray) -> str:
-        gaps, ages = np.isnan(past[rows]) & ~np.isnan(past).all(axis=0), np.array(self.ages)
+        gaps = np.isnan(past[rows]) & ~np.isnan(past).all(axis=0)
+        ages = np.array(self.ages)
         if not gaps.any():
             return ""
         words = f", without the zeros and blanks at {ages_named(ages[gaps.any(axis=0)])}"
@@ -349,7 +362,7 @@ class Stock(Options):
         return values
 
     def overview(self) -> Mapping[str, Any]:
-        """What was read, in a few figures, and the part of it that is modelled."""
+        """Summarise what was read, and the part of it that is modelled."""
         return {
             "years": [self.catch.years[0], self.catch.years[-1]],
             "ages": [self.catch.ages[0], self.catch.ages[-1]],
@@ -425,7 +438,9 @@ class Stock(Options):
             )
 
     def _check_catch(self) -> None:
-        given, ages = self.catch, range(self.ages.start, self.catch.ages[-1] + 1)
+        """Refuse a catch that is too small to model, or has gaps or negative cells."""
+        given = self.catch
+        ages = range(self.ages.start, self.catch.ages[-1] + 1)
         if len(self.years) < 2 or len(self.ages) < 2 + self.has_plus_group:
             raise given.error("needs at least two years, and two ages besides a plus group.")
         if absent := set(ages) - set(given.ages):

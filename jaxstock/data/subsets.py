@@ -19,7 +19,10 @@ _OBSERVATIONS = ("values", "effort")
 
 
 def peeled(data: Data, count: int, *, lead: bool = True) -> Data:
-    """With ``count`` fewer years. With ``lead``, what runs past the catch still does, as far."""
+    """Return the data with ``count`` fewer years, for a retrospective peel.
+
+    With ``lead``, what runs past the catch still does, as far.
+    """
     if isinstance(data, BiomassStock):
         return _peeled_without_ages(data, count, lead)
     last = data.years[-1]
@@ -44,7 +47,8 @@ def peeled(data: Data, count: int, *, lead: bool = True) -> Data:
 
 
 def _peeled_without_ages(data: BiomassStock, count: int, lead: bool) -> BiomassStock:
-    last, furthest = data.fished_years[-1], data.years_of_all_series.stop
+    last = data.fished_years[-1]
+    furthest = data.years_of_all_series.stop
 
     def earlier(catch: Column | None) -> Column | None:
         return catch and catch.only(range(min(catch.years[0], last - count), last - count + 1))
@@ -62,7 +66,7 @@ def _peeled_without_ages(data: BiomassStock, count: int, lead: bool) -> BiomassS
 
 
 def for_hindcast(data: Data, count: int, years: range) -> tuple[Data, int]:
-    """Without the indices of the last ``count`` modelled ``years``, and how many that drops.
+    """Drop the indices of the last ``count`` modelled ``years``, and count the years lost.
 
     A stock without ages keeps the catch of the first of those years, to step through it.
     """
@@ -71,7 +75,8 @@ def for_hindcast(data: Data, count: int, years: range) -> tuple[Data, int]:
         raise InputError(f"only {len(years)} years are assessed, too few for this peel.")
     if isinstance(data, Stock):
         return peeled(data, count, lead=False), dropped
-    shorter, rows = peeled(data, dropped), data.tabulated_years
+    shorter = peeled(data, dropped)
+    rows = data.tabulated_years
 
     def unweighted(index: BiomassIndex) -> BiomassIndex:
         own = index.observation_weights
@@ -83,12 +88,12 @@ def for_hindcast(data: Data, count: int, years: range) -> tuple[Data, int]:
 
 
 def peel_is_hindcast(data: Stock | BiomassStock, has_later_index: bool) -> bool:
-    """Whether `peeled` and `for_hindcast` give the same, so that one fit serves both."""
+    """Return whether `peeled` and `for_hindcast` give the same, so that one fit serves both."""
     return isinstance(data, Stock) and not has_later_index
 
 
 def without_index(data: Data, name: str) -> Data:
-    """Its catch still counts."""
+    """Return the data without an index's observations. Its catch still counts."""
 
     def blanked(index: Any) -> Any:
         if isinstance(index, BiomassIndex):
@@ -106,7 +111,7 @@ def _observed_years(values: Table | Column | None) -> list[int]:
 
 
 def _until(values: Table | Column, year: int, *, drop: bool = False) -> Any:
-    """Later years are missing, or with ``drop`` gone."""
+    """Blank the later years or, with ``drop``, remove them."""
     frame = values.to_pandas()
     frame.loc[year + 1 :] = np.nan
     frame = frame.loc[:year] if drop and year >= values.years[0] else frame

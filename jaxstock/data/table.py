@@ -42,7 +42,7 @@ class Source:
     """A `Table` or `Column` of the observation weights that the file gives. NaN is none."""
 
     def place(self, year: int | None) -> str:
-        """The start of an error message."""
+        """Return the start of an error message."""
         line = None if year is None else self.lines.get(year)
         return f"{self.file}{f', line {line}' if line else ''}: "
 
@@ -101,7 +101,7 @@ class Table:
         return hash((self.years, self.ages))
 
     def to_pandas(self) -> Any:
-        """A DataFrame of years by ages. A plus group keeps its label, such as ``"10+"``."""
+        """Return a DataFrame of years by ages. A plus group keeps its label, such as ``"10+"``."""
         import pandas as pd
 
         return pd.DataFrame(
@@ -115,7 +115,7 @@ class Table:
         return [*self.ages[:-1], f"{self.ages[-1]}+" if self.plus_group else self.ages[-1]]
 
     def to_dict(self) -> dict[str, Any]:
-        """The arguments that rebuild this table, as JSON can hold them."""
+        """Return the arguments that rebuild this table, as JSON can hold them."""
         return {
             "years": list(self.years),
             "ages": self._labels,
@@ -123,7 +123,7 @@ class Table:
         }
 
     def on_grid(self, years: Sequence[int], ages: Sequence[int]) -> NDArray:
-        """The values at these years and ages, NaN where the table has none."""
+        """Return the values at these years and ages, NaN where the table has none."""
         padded = np.pad(self.values, (0, 1), constant_values=np.nan)
         rows = {year: row for row, year in enumerate(self.years)}
         columns = {age: column for column, age in enumerate(self.ages)}
@@ -134,19 +134,21 @@ class Table:
         return Table(self.on_grid(years, ages), years=years, ages=ages, source=self.source)
 
     def cells(self, mask: NDArray) -> list[str]:
-        """The names of the cells where ``mask`` is true."""
+        """Return the names of the cells where ``mask`` is true."""
         return [f"{self.years[row]} age {self.ages[column]}" for row, column in np.argwhere(mask)]
 
     def refuse(self, mask: NDArray, fault: str) -> None:
         """Raise for the first cell where ``mask`` is true."""
         for row, column in np.argwhere(mask):
-            year, value = self.years[row], self.values[row, column]
+            year = self.years[row]
+            value = self.values[row, column]
             shown = "" if np.isnan(value) else f" ({value:g})"
-            others = f" {counted(int(mask.sum()), 'cell')} have this fault." * int(mask.sum() > 1)
+            count = int(mask.sum())
+            others = f" {counted(count, 'cell')} have this fault." if count > 1 else ""
             raise self.error(f"{year}, age {self.ages[column]}{shown} {fault}{others}", year)
 
     def error(self, fault: str, year: int | None = None) -> InputError:
-        """An error that names this table's file, and the line of ``year``."""
+        """Return an error that names this table's file, and the line of ``year``."""
         return InputError(self.source.place(year) + fault if self.source else fault)
 
     def _year(self, label: Any) -> int:
@@ -183,6 +185,7 @@ class Table:
 
 
 def whole_year(label: Any) -> int | None:
+    """Return the year that a label gives, or None if it is no whole year."""
     try:
         year = float(label)
     except (TypeError, ValueError, OverflowError):
@@ -191,13 +194,13 @@ def whole_year(label: Any) -> int | None:
 
 
 def parse_age(label: Any) -> tuple[int, bool] | None:
-    """The age in a header such as ``3``, ``Age 3`` or ``10+``, and whether it is a plus group."""
+    """Return the age in a header such as ``Age 3`` or ``10+``, and whether it is a plus group."""
     match = _AGE.fullmatch(without_exponent(str(label).strip()))
     return (int(match["age"]), bool(match["over"] or match["plus"])) if match else None
 
 
 def is_plus_group(label: Any) -> bool:
-    """Whether this heads a plus group and gives no age, as ``+gp`` does."""
+    """Return whether this heads a plus group and gives no age, as ``+gp`` does."""
     return bool(_PLUS_GROUP.fullmatch(str(label).strip()))
 
 
@@ -215,19 +218,19 @@ def spell_plus_groups(labels: Iterable[Any]) -> list[Any]:
 
 
 def without_exponent(label: str) -> str:
-    """A spreadsheet's scientific format reaches the labels too: ``1.975E+03`` is ``1975``."""
+    """Undo a spreadsheet's scientific format in a label, so that ``1.975E+03`` is ``1975``."""
     if re.fullmatch(r"\d([.,]\d+)?[eE][-+]\d\d", label, re.ASCII):
         return f"{float(label.replace(',', '.')):.10g}"
     return label
 
 
 def is_tabular(value: Any) -> bool:
-    """Whether `as_table` is the way to read this value."""
+    """Return whether `as_table` is the way to read this value."""
     return isinstance(value, Table | Mapping) or getattr(value, "ndim", 0) == 2
 
 
 def as_table(value: Any) -> Table:
-    """A `Table` from itself, a DataFrame, a year-by-age DataArray, or `Table.to_dict`."""
+    """Return a `Table` from itself, a DataFrame, a year-by-age DataArray, or `Table.to_dict`."""
     if isinstance(value, Table):
         return value
     if isinstance(value, Mapping) and set(value) == {"values", "years", "ages"}:
@@ -244,7 +247,7 @@ def as_table(value: Any) -> Table:
 
 
 def cells_of(frame: Any) -> NDArray:
-    """A DataFrame's values, with NaN for missing ones.
+    """Return a DataFrame's values, with NaN for missing ones.
 
     From R, an integer NA arrives as the lowest integer, and a column of nothing but NA as False.
     """
@@ -257,7 +260,7 @@ def cells_of(frame: Any) -> NDArray:
 
 
 def with_year_index(frame: Any) -> Any:
-    """A DataFrame indexed by its ``year`` column, if it has one."""
+    """Return a DataFrame indexed by its ``year`` column, if it has one."""
     for column in frame.columns:
         if str(column).strip().lower() == "year":
             return frame.set_index(column)

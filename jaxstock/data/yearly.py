@@ -47,18 +47,18 @@ class Column:
         return {str(year): None if np.isnan(value) else value for year, value in pairs}
 
     def to_pandas(self) -> Any:
-        """A Series with years as its index."""
+        """Return a Series with years as its index."""
         import pandas as pd
 
         return pd.Series(self.values.copy(), pd.Index(self.years, name="year"))
 
     def at(self, years: Sequence[int]) -> NDArray:
-        """The values in these years, NaN where there is none."""
+        """Return the values in these years, NaN where there is none."""
         known = dict(zip(self.years, self.values, strict=True))
         return np.array([known.get(year, np.nan) for year in years])
 
     def only(self, years: Sequence[int]) -> "Column":
-        """A column with a row for each of these years, and no others."""
+        """Return a column with a row for each of these years, and no others."""
         return Column(list(zip(years, self.at(years), strict=True)), self.source)
 
     @property
@@ -88,8 +88,7 @@ class Column:
 
 
 def as_column(value: Any) -> Column:
-    """A `Column` from itself, a Series indexed by year, a DataFrame of years and one more column,
-    or a mapping of year to value."""
+    """Make a `Column` of a Series or a two-column DataFrame by year, or of a mapping."""
     if isinstance(value, Column):
         return value
     if getattr(value, "dims", None) == ("year",):

@@ -17,14 +17,14 @@ _FILES = {
 
 
 def example(name: str, settings: Mapping[str, Any] | None = None) -> Assessment:
-    """A bundled assessment, such as ``"blackfin"``, with any ``settings`` overridden."""
+    """Return a bundled assessment, such as ``"blackfin"``, with any ``settings`` overridden."""
     if name not in _FILES:
         raise InputError(f"there is no example '{name}'. {suggestion(name, _FILES)}")
     return load(_FILES[name], settings)
 
 
 def locate(name: str) -> Path:
-    """The file that a command's INPUT stands for. The user's own comes before an example."""
+    """Return the file that a command's INPUT stands for. The user's own comes before an example."""
     path = Path(name)
     try:
         if path.is_file() or (path / DEFAULT_NAME).is_file():

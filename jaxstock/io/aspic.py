@@ -86,7 +86,7 @@ class Header:
         return words[3:]
 
     def uncertainty(self, mode: str, words: list[str], line: int) -> None:
-        """From the run mode, and the number of trials and second confidence level in ``words``."""
+        """Set the methods from the run mode, and the trials and confidence level in ``words``."""
         methods = [] if self.loss == "LAV" else ["robust", "delta"]
         if mode == "BOT":
             methods.append("bootstrap")
@@ -111,6 +111,7 @@ class Header:
             self.set("model.reweight", True)
 
     def b1_penalty(self, weight: float) -> None:
+        """Set the weight of the penalty on a first biomass above K."""
         self.set("model.b1_penalty", weight)
         if weight:
             self.translation.match("penalties", "held", self.here)
@@ -119,6 +120,7 @@ class Header:
         self.set("uncertainty.seed", abs(self.records.wholes(1, "the random seed")[0]))
 
     def n_series(self, count: int) -> int:
+        """Return the number of series, if it is within the limit."""
         if not 1 <= count <= MAX_INDICES:
             raise self.records.error(
                 f"the number of series is {count}. Give from 1 to {MAX_INDICES}."
@@ -126,6 +128,7 @@ class Header:
         return count
 
     def ceiling(self, max_f: float) -> None:
+        """Set the ceiling on F, which ASPIC replaces if it is 1 or less."""
         if max_f <= 1:
             self.translation.notes.append(
                 Caution(
@@ -137,6 +140,7 @@ class Header:
         self.set("model.max_f", max_f if max_f > 1 else _USUAL_CEILING)
 
     def substeps(self, steps: float | None) -> None:
+        """Set the steps per year in which a curve other than the logistic is integrated."""
         if self.shape == "LOGISTIC":
             return
         if steps and 2 <= steps <= 100:
@@ -151,6 +155,7 @@ class Header:
             )
 
     def estimated(self, flag: float) -> bool:
+        """Return whether a parameter's flag asks for it to be estimated."""
         if flag not in (0, 1):
             raise self.records.error(f"a flag is {flag:g}. Give 1 to estimate, or 0 to hold.")
         return bool(flag)
@@ -189,7 +194,7 @@ def read_series(
         name = _title(records, position, [index["name"] for index in indices])
         into.places["index", position] = (records.path, records.line)
         kind = records.as_choice(records.words("a series type"), _COLUMNS, "a series type")
-        keys = (*_COLUMNS[kind], *["observation_weights"] * weighted)
+        keys = (*_COLUMNS[kind], "observation_weights") if weighted else _COLUMNS[kind]
         values, lines = _rows(records, name, keys, n_years, first_year)
         first_year = min(lines)
         columns = dict(zip(keys, values.T, strict=True))
@@ -228,9 +233,10 @@ def _is_row(words: list[str]) -> bool:
 def _rows(
     records: Records, name: str, keys: tuple[str, ...], n_years: int, first_year: int | None
 ) -> tuple[NDArray, dict[int, int]]:
-    """The values, NaN where ASPIC's negative number means missing, and each year's line."""
+    """Return the values, NaN where ASPIC's negative number means missing, and each year's line."""
     layout = ", ".join(["year", *(_WORDS.get(key, key) for key in keys)])
-    rows, lines = [], {}
+    rows = []
+    lines = {}
     for row in range(n_years):
         what = f"row {row + 1} of {n_years} in '{name}': {layout}"
         label, *values = records.numbers(1 + len(keys), what)
@@ -253,9 +259,11 @@ def _check_zeros(
     columns: dict[str, NDArray],
     lines: dict[int, int],
 ) -> None:
+    """Treat a zero in an index, and a CPUE with no catch, as ASPIC does."""
     if "values" not in columns:
         return
-    years, index = np.array(list(lines)), columns["values"]
+    years = np.array(list(lines))
+    index = columns["values"]
     unfished = columns.get("catch", np.ones(len(years))) == 0
     for year in years[(index == 0) & ~unfished]:
         raise records.error(
@@ -307,7 +315,7 @@ _FOX_BOUNDS_FACTOR = 8.0
 
 
 def _is_version_5(text: str) -> bool:
-    """By its first record or, should that be mistyped, its third."""
+    """Recognise the file by its first record or, should that be mistyped, its third."""
     return bool(
         re.match(r"""\s*['"]?(FIT|BOT|IRF)\b(?!\s*=)""", text, re.IGNORECASE)
         or re.match(
@@ -344,6 +352,7 @@ def _read_version_5(text: str, path: Path) -> Translation:
 
 
 def _shape(header: Header, words: list[str]) -> None:
+    """Read the bounds, start or grid of Bmsy/K that follow the model's shape."""
     if header.shape == "FOX":
         given = number("".join(words[3:4]))
         header.bounds_factor(_FOX_BOUNDS_FACTOR if given is None else given)
@@ -368,7 +377,8 @@ def _shape(header: Header, words: list[str]) -> None:
 
 def _parameters(header: Header, count: int) -> list[dict[str, float]]:
     """Read records 13 to 20, and return the settings of each series."""
-    records, places = header.records, header.translation.places
+    records = header.records
+    places = header.translation.places
     weights = records.numbers(count, "a weight for each series", run_on=True)
     places |= {("index", i, "weight"): header.here for i in range(count)}
     starts = {
@@ -408,7 +418,8 @@ def _read_version_7(text: str, path: Path) -> Translation:
     header = Header(records)
     records.text("the version")
     header.set("title", records.title("the title") or path.stem)
-    run, run_line = records.words("the run mode"), records.line
+    run = records.words("the run mode")
+    run_line = records.line
     mode = records.as_choice(run, ("FIT", "BOT"), "a run mode whose meaning is known")
     header.model()
     for word in {header.shape, header.loss} & {"GENGRID", "WTDSSE"}:
@@ -438,7 +449,7 @@ def _read_version_7(text: str, path: Path) -> Translation:
 
 
 def _line(records: Records, label: str, what: str, count: int) -> tuple[list[float], list[str]]:
-    """A parameter's numbers, and the words of any B1 penalty."""
+    """Return a parameter's numbers, and the words of any B1 penalty."""
     words = records.words(f"the line of {label}")
     records.as_choice(words, [label], "the line of a parameter")
     values = records.as_numbers(words[1:], count, what)
@@ -514,10 +525,11 @@ def _read_projection(text: str, path: Path, files: InputFiles) -> Translation:
     if kind == "PC":
         translation.match("intervals", "percentile")
     if lone_number or number("".join(words[1:2])):
-        text = "smoothing of the limits is not supported, so they are left as they are."
+        text = "smoothing of the intervals is not supported, so they are left as they are."
         translation.notes.append(Note(text, "setting-ignored", records.subject))
     methods = translation.document["uncertainty"]["methods"]
-    methods += ["bootstrap"] * ("bootstrap" not in methods)
+    if "bootstrap" not in methods:
+        methods.append("bootstrap")
     if records.wholes(1, "the years to leave out of plots")[0] > 0:
         text = "leaving years out of plots is not supported, so they show every year."
         translation.notes.append(Note(text, "setting-ignored", records.subject))

@@ -33,7 +33,8 @@ def build(
     The order matters. A model is derived for the data as they are overridden, and a table's columns
     become indices only once the settings have said which of them is the catch.
     """
-    document, rest = translation.document, dict(settings)
+    document = translation.document
+    rest = dict(settings)
     translation.refuse_unsettled(settings)
     guesses.guess_the_unknown(translation)
     if any(names_in(key)[0] in _OWN_ADVICE or key == "model.errors" for key in settings):
@@ -96,7 +97,10 @@ def _describes_data(key: str) -> bool:
 
 
 def _fill_timings(document: Document, tables: TableFiles) -> None:
-    """A scenario is set apart first, as it may name a table with another timing."""
+    """Give each index the timing that its table states.
+
+    A scenario is set apart first, as it may name a table with another timing.
+    """
     if scenarios := scenario_documents(document):
         document["scenario"] = [{"name": name, "assessment": x} for name, x in scenarios.items()]
     for one in (document, *scenarios.values()):
@@ -115,11 +119,12 @@ _NOT_WITH_STATES = (
 
 
 def change_kind(document: dict[str, Any], kind: Any) -> list[Message]:
-    """Drops the settings that the new kind cannot use, and returns a warning that names them."""
+    """Drop the settings that another kind of model cannot use, and return a warning of them."""
     model = document.get("model")
     if not isinstance(model, dict) or not {str(kind), str(model.get("kind"))} <= set(MODELS):
         return []
-    old, new = MODELS[model["kind"]], MODELS[kind]
+    old = MODELS[model["kind"]]
+    new = MODELS[kind]
     if old is new or old.data_class is not new.data_class:
         return []
     names = [f"model.{name}" for name in old.model_fields if name not in new.model_fields]

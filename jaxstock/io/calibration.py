@@ -22,6 +22,7 @@ def check_folder(folder: Path, inputs: Iterable[str]) -> None:
 def write_calibration(
     result: "Calibration", assessment: Assessment, folder: Path, plot: Callable[[Path], None]
 ) -> None:
+    """Write a calibration's tables, plot and summary in place of any earlier ones."""
     from jaxstock._base.installation import versions
     from jaxstock.io.summary import write_csv, write_json
 

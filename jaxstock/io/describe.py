@@ -26,7 +26,7 @@ from jaxstock.io.tables.grid import notes_on
 
 
 def describe(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """What was read, with ``warnings`` and ``notes``. A lone table will do as input."""
+    """Summarise what was read, with ``warnings`` and ``notes``. A lone table will do as input."""
     overview = _overview(path, settings)
     warnings, notes = ranked(overview["warnings"])
     return overview | {"warnings": list(warnings), "notes": list(notes)}
@@ -52,6 +52,7 @@ def _overview(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _one_file(path: Path, files: InputFiles) -> dict[str, Any]:
+    """Summarise a single table or tuning file."""
     is_workbook = workbook.is_workbook(files.read_bytes(path))
     text = "" if is_workbook else files.read_text(path)
     found: dict[str, Any] = {"title": path.name, "indices": [], "warnings": files.notes}
@@ -73,13 +74,16 @@ def _one_file(path: Path, files: InputFiles) -> dict[str, Any]:
     if table.recognise(text):
         one = table.parse(text, path)
         files.notes += one.notes
-        whole, values = one.as_table(), one.values
+        whole = one.as_table()
+        values = one.values
         role = role or roles.by_title(one.title) or roles.by_code(one.code)
     else:
         sheet = _sheet(path, text, files)
         if sheet.table is None:
             return found | _columns(sheet, files.notes)
-        whole, values, role = sheet.table, sheet.table.values, sheet.role
+        whole = sheet.table
+        values = sheet.table.values
+        role = sheet.role
     files.notes += [*notes_on(whole), *_faults(whole, role)]
     total = float(values[values > 0].sum())
     return found | {
@@ -102,7 +106,7 @@ def _sheet(path: Path, text: str, files: InputFiles) -> Sheet:
 
 
 def _columns(sheet: Sheet, notes: list[Message]) -> dict[str, Any]:
-    """A table by year with no catch, such as JABBA's of indices."""
+    """Summarise a table by year with no catch, such as JABBA's table of indices."""
     if sheet.role not in (roles.INDEX, None):
         raise InputError(
             f"{sheet.grid.name}: has no ages, and is not a whole stock. Give its folder instead."
@@ -121,6 +125,7 @@ def _columns(sheet: Sheet, notes: list[Message]) -> dict[str, Any]:
 
 
 def _faults(whole: Table, role: str | None) -> list[Message]:
+    """Return warnings of a table's gaps and impossible values."""
     years = range(whole.years[0], whole.years[-1] + 1)
     blank = np.array(years)[np.isnan(whole.on_grid(years, whole.ages)).all(axis=1)]
     missing = np.isnan(whole.values)

@@ -36,11 +36,11 @@ def export(
     reasons: Mapping[Key, str] | None = None,
     matching: Collection[Key] = (),
 ) -> dict[str, str]:
-    """Text by file name, the assessment file last.
+    """Return the text of each table, and then of the assessment file, by file name.
 
     A setting's comment is its description, and any of the ``reasons`` for its value. One whose
-    reason is a `Guess` is written as unknown. Those that are ``matching`` another program's limits
-    are written as comments.
+    reason is a `Guess` is written as unknown. Those that are ``matching`` another program's
+    intervals are written as comments.
     """
     writer = _Writer(reasons or {}, matching)
     notes = [
@@ -49,7 +49,9 @@ def export(
         if note not in [*writer.reasons.values(), *assessment.guesses]
     ]
     lines = [line for note in notes for line in _comment(note)]
-    lines += [""] * bool(lines) + [f"title = {_toml(assessment.title)}"]
+    if lines:
+        lines.append("")
+    lines.append(f"title = {_toml(assessment.title)}")
     stock = writer.settings(assessment.data, "", ("stock",))
     indices = [
         writer.settings(index, index.name, ("index", position))
@@ -70,6 +72,8 @@ def export(
 
 
 class _Writer:
+    """Turns settings into lines of TOML, and collects the tables that they name."""
+
     def __init__(self, reasons: Mapping[Key, str], matching: Collection[Key]) -> None:
         self.reasons = reasons
         self.matching = matching
@@ -78,7 +82,9 @@ class _Writer:
         """By file name without its extension."""
 
     def settings(self, options: Options, owner: str, place: Key) -> list[str]:
-        lines, columns = [], dict[str, Column]()
+        """Return the lines of one table of settings, each under its description."""
+        lines = []
+        columns = dict[str, Column]()
         if isinstance(options, BiomassStock | BiomassIndex):
             columns = self._shared
         if isinstance(options, BiomassStock | Effort | PooledIndex):
@@ -102,7 +108,8 @@ class _Writer:
             if isinstance(reason, Guess):
                 value = UNKNOWN
             elif isinstance(value, Table):
-                value, key = self._add_file(label, value), "file" if key == "values" else key
+                value = self._add_file(label, value)
+                key = "file" if key == "values" else key
             elif isinstance(value, Column) and isinstance(options, Stock):
                 value = self._add_file(key, {key: value})
             elif isinstance(value, Column):
@@ -141,7 +148,7 @@ def _text(content: Table | dict[str, Column]) -> str:
 
 
 def _heading(label: str) -> str:
-    """Starts with a letter, so that it is neither a spreadsheet's formula nor a year or an age."""
+    """Make a heading that starts with a letter, and so is no formula, year or age."""
     label = " ".join(re.sub(r'[,;"#\x00-\x1f]', " ", label).split())
     return (
         label if re.match(r"(?!(years?|yr)\b)[^\W\d_]", label.lower()) else f"index {label}".strip()

@@ -127,7 +127,7 @@ def _plain_text(text: str, path: Path) -> str:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Without hidden files, and the locks and backups of editors."""
+    """List a folder's files, without hidden ones and the locks and backups of editors."""
     try:
         paths = sorted(path for path in folder.iterdir() if path.is_file())
     except (OSError, ValueError):

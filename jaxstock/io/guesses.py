@@ -53,7 +53,8 @@ def awaited(case: Assessment, assumed: Mapping[Key, Message]) -> list[Message]:
     """Return a warning with the lines that the advice waits for, if any biology is guessed."""
     lines = []
     for key in (key for key, text in assumed.items() if isinstance(text, Guess)):
-        owner, place = case.data, key
+        owner = case.data
+        place = key
         if key[0] == "index":
             owner = case.data.indices[int(key[1])]
             place = ("index", owner.name, key[-1])

@@ -34,7 +34,7 @@ class Loaded:
     sources: dict[str, str] = field(default_factory=dict)
     """Where the input has data alone: the table that each key of the stock was taken from."""
     matching: tuple[Key, ...] = ()
-    """The settings that serve only to reproduce another program's confidence limits."""
+    """The settings that serve only to reproduce another program's confidence intervals."""
 
     @property
     def name(self) -> str:
@@ -62,7 +62,10 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessm
 
 
 def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -> Loaded:
-    """Without ``needs_index``, data that cannot be fitted are read too, as those with no index."""
+    """Load an input, and keep where each part came from.
+
+    Without ``needs_index``, data that cannot be fitted are read too, as those with no index.
+    """
     files = InputFiles()
     given = path
     path, found = inputs.with_sam_configuration(path, settings)
@@ -118,7 +121,10 @@ def _require_fit_for_use(case: Assessment, translation: Translation, *, refuse: 
 
 
 def _spanned(case: Assessment) -> Assessment:
-    """A model with ages that observes its catch with error can follow years that have none."""
+    """Extend the stock to the years of its indices, if its model allows that.
+
+    A model with ages that observes its catch with error can follow years that have none.
+    """
     case = case.replace(scenarios={name: _spanned(x) for name, x in case.scenarios.items()})
     if not (case.model.has_process and isinstance(case.data, Stock)):
         return case

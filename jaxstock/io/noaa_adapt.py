@@ -52,20 +52,21 @@ class Section:
         return f"{self.path.name}, line {self.place[1]}"
 
     def numbers(self, count: int, what: str) -> list[float]:
-        """All of its values, on however many lines."""
+        """Return all of its values, on however many lines."""
         values = [value for line, text in self.lines for value in self._values(line, text)]
         if len(values) != count:
             raise self.error(f"needs {counted(count, 'number')} ({what}), but has {len(values)}.")
         return values
 
     def wholes(self, count: int, what: str) -> list[int]:
+        """Return its values, which must be whole numbers."""
         values = self.numbers(count, what)
         if not all(value.is_integer() for value in values):
             raise self.error(f"needs whole numbers ({what}). Correct it.")
         return [int(value) for value in values]
 
     def span(self, within: range, what: str) -> range:
-        """Written as ``4-6``."""
+        """Read a range that is written as ``4-6``."""
         text = " ".join(text for _, text in self.lines)
         if (found := span_of(text.strip(" \t,"), within)) is None:
             raise self.error(
@@ -74,7 +75,7 @@ class Section:
         return found
 
     def matrix(self, heights: tuple[int, ...], width: int, column: str, skip: int = 0) -> NDArray:
-        """A line per year, after ``skip`` lines of labels."""
+        """Read a line per year, after ``skip`` lines of labels."""
         rows = []
         for line, text in self.lines[skip:]:
             rows.append(self._values(line, text))
@@ -107,7 +108,8 @@ class Sections:
     """By keyword. One that is not known may change the model, so it is refused."""
 
     def __init__(self, text: str, path: Path) -> None:
-        self.path, self._found = path, dict[str, Section]()
+        self.path = path
+        self._found = dict[str, Section]()
         lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip(" \t,")]
         lines = [(i, line) for i, line in lines if not line.lstrip().startswith("#")]
         section = Section("The first line", path, lines[0][0])
@@ -137,7 +139,7 @@ class Sections:
 
 
 def span_of(text: str, within: range) -> range | None:
-    """``4``, ``4-6`` or ``4:6``, if it lies ``within`` these."""
+    """Read ``4``, ``4-6`` or ``4:6``, or return None unless it lies ``within`` these."""
     match = re.fullmatch(r"(\d{1,4})(?:\s*[-:]\s*(\d{1,4}))?", text, re.ASCII)
     if match is None:
         return None
@@ -162,8 +164,12 @@ class _Series(NamedTuple):
 def read_indices(
     sections: Sections, translation: Translation, years: range, ages: range, counts: list[int]
 ) -> None:
-    """``counts`` are of the indices in the file, and of those that are used."""
-    section, (count, n_used) = sections["SURVEY INDEX"], counts
+    """Add the indices that the file uses.
+
+    ``counts`` are of the indices in the file, and of those that are used.
+    """
+    section = sections["SURVEY INDEX"]
+    (count, n_used) = counts
     labels = _labels(section, count)
     rows = range(years[0], years[-1] + 2)
     values = section.matrix((len(rows),), count, "index", skip=len(_LABELS))
@@ -223,15 +229,17 @@ def _labels(section: Section, count: int) -> list[list[str]]:
 
 
 def _words(line: str, count: int) -> list[str]:
-    """A name may have a space in it, if the columns are further apart."""
+    """Split a line of labels. A name may have a space in it, if the columns are further apart."""
     words = line.replace(",", " ").split()
     spaced = re.split(r"\s{2,}|\t", line.strip())
     return spaced if len(words) != count == len(spaced) else words
 
 
 def _series(section: Section, labels: list[list[str]], column: int, ages: range) -> _Series:
+    """Read the name, ages and time of one column of the survey table."""
     name, age, time, unit = (words[column] for words in labels)
-    lines, which = [line for line, _ in section.lines], f"{column + 1} ({name:.40})"
+    lines = [line for line, _ in section.lines]
+    which = f"{column + 1} ({name:.40})"
     if (seen := span_of(age.removesuffix("+"), ages)) is None:
         raise section.error(
             f"{which} has the age '{age:.20}'. Give one from {ages[0]} to {ages[-1]}, or a range "
@@ -255,7 +263,10 @@ def _series(section: Section, labels: list[list[str]], column: int, ages: range)
 def _weights(
     sections: Sections, translation: Translation, values: NDArray, used: list[int]
 ) -> NDArray:
-    """A factor multiplies the residual, and takes no part in catchability."""
+    """Return the observation weights, which are the squares of the survey factors.
+
+    A factor multiplies the residual, and takes no part in catchability.
+    """
     if "SURVEY FACTORS" not in sections:
         return np.ones_like(values)
     section = sections["SURVEY FACTORS"]
@@ -276,7 +287,7 @@ def _weights(
 
 
 def _surveys(series: list[_Series]) -> dict[str, list[_Series]]:
-    """By a name of its own: the single ages that share a name and a time, or one range of ages."""
+    """Group the single ages that share a name and a time. A range of ages stands alone."""
     groups: dict[tuple[Any, ...], list[_Series]] = {}
     repeats: Counter[tuple[Any, ...]] = Counter()
     for one in series:
@@ -311,6 +322,7 @@ class Flags(NamedTuple):
 
 
 def read_flags(section: Section) -> Flags:
+    """Read the switches under OPTIONS, and refuse those that are not supported."""
     flags = Flags(*section.wholes(len(Flags._fields), "the switches"))
     for position, value in enumerate(flags[:-1], 1):
         if value not in (0, 1):
@@ -341,6 +353,8 @@ def read_model(
     n_estimated: int,
     m: NDArray,
 ) -> None:
+    """Restate the toolbox's options as the settings of ADAPT."""
+
     def put(key: str, value: Any, keyword: str) -> None:
         translation.set(f"model.{key}", value, sections[keyword].place)
 
@@ -394,7 +408,10 @@ def _listed(ages: Sequence[int]) -> str:
 
 
 def _oldest_f_ages(section: Section, flags: Flags, ages: range, m: NDArray) -> range:
-    """Heincke's Z is from the survival of all but the last of these ages, taken together."""
+    """Return the ages whose F sets that of the oldest age.
+
+    Heincke's Z is from the survival of all but the last of these ages, taken together.
+    """
     given = section.span(ages[:-1], "true ages")
     if not flags.heincke:
         return given
@@ -411,10 +428,14 @@ def _oldest_f_ages(section: Section, flags: Flags, ages: range, m: NDArray) -> r
 
 
 def _last_year(section: Section, flags: Flags, ages: range, estimated: list[int]) -> dict[str, Any]:
-    """Full F is the mean over the fully recruited ages whose survivors are estimated. An age
-    whose survivors are not takes its partial recruitment times that."""
+    """Return the settings that give F in the last year.
+
+    Full F is the mean over the fully recruited ages whose survivors are estimated. An age whose
+    survivors are not takes its partial recruitment times that.
+    """
     values = section.numbers(len(ages) - 1, "one for each age below the plus group")
-    partial, oldest = dict(zip(ages, values, strict=False)), ages[-2]
+    partial = dict(zip(ages, values, strict=False))
+    oldest = ages[-2]
     full = [age for age in ages[:-2] if partial[age] == 1 and age + 1 in estimated]
     linked = [age for age in ages[:-2] if age + 1 not in estimated]
     if not full and (linked or not flags.same_rule_in_last_year):
@@ -452,16 +473,19 @@ def recognise(text: str) -> bool:
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
+    """Restate the toolbox's input file as an assessment with ADAPT."""
     version = _VERSION.match(text)
     if version and not version[1].startswith("3"):
         raise Section(f"VPA/ADAPT version {version[1]:.10}", path, 1).error(
             "is not supported. Open the file in version 3 of the toolbox, and save it again."
         )
-    sections, translation = Sections(text, path), Translation()
+    sections = Sections(text, path)
+    translation = Translation()
     title = " ".join(word for _, line in sections["MODEL ID"].lines for word in line.split())
     translation.set("title", title or path.stem)
     n_years, n_ages, *n_indices, n_estimated, first_year, first_age = _dimensions(sections["PARAM"])
-    years, ages = range(first_year, first_year + n_years), range(first_age, first_age + n_ages)
+    years = range(first_year, first_year + n_years)
+    ages = range(first_age, first_age + n_ages)
     flags = read_flags(sections["OPTIONS"])
     for key, keyword in _TABLES.items():
         table = _table(sections[keyword], years, ages, has_next_year=key == "weight")

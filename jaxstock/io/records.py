@@ -15,13 +15,13 @@ _TITLE = re.compile(r"""\s*(['"\u2018\u201c])(.*?)(\1|[\u2019\u201d])(\s|,|#|$)"
 
 
 def number(word: str) -> float | None:
-    """A finite number, whose exponent may be marked by d."""
+    """Return a finite number, whose exponent may be marked by d."""
     value = float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else math.nan
     return value if math.isfinite(value) else None
 
 
 def words_of(line: str) -> list[str]:
-    """``2*1`` stands for ``1 1``."""
+    """Split a line into words, where ``2*1`` stands for ``1 1``."""
     found = []
     for word in _WORD.findall(line):
         repeat = _REPEAT.fullmatch(word)
@@ -58,16 +58,18 @@ class Records:
         return f"{self.path.name}, line {line}"
 
     def peek(self) -> list[str]:
-        """The next line's words, which stay unread; none at the end of the file."""
+        """Return the next line's words, which stay unread; none at the end of the file."""
         return words_of(self._rest[-1][1]) if self._rest else []
 
     def text(self, what: str) -> str:
+        """Read the next line."""
         if not self._rest:
             raise self.error(f"the file ends here, before {what}. Check that it is whole.")
         self.line, line = self._rest.pop()
         return line
 
     def title(self, what: str) -> str:
+        """Read the next line as a title, without its quotes or its comment."""
         line = self.text(what)
         quoted = _TITLE.match(line)
         return " ".join((quoted[2] if quoted else line.partition("##")[0]).split())
@@ -76,7 +78,7 @@ class Records:
         return words_of(self.text(what))
 
     def numbers(self, count: int, what: str, *, run_on: bool = False) -> list[float]:
-        """The first ``count`` values of the next line or, with ``run_on``, lines."""
+        """Return the first ``count`` values of the next line or, with ``run_on``, lines."""
         words = self.words(what)
         while run_on and len(words) < count and self.peek() and None not in map(number, words):
             words += self.words(what)
@@ -86,6 +88,7 @@ class Records:
         return [self.as_whole(value, what) for value in self.numbers(count, what, run_on=run_on)]
 
     def as_numbers(self, words: list[str], count: int, what: str) -> list[float]:
+        """Return the first ``count`` words as numbers, or raise an error at this line."""
         values = [value for value in map(number, words[:count]) if value is not None]
         if len(values) < count:
             found = f"'{' '.join(words):.60}'" if words else "nothing"
@@ -96,12 +99,13 @@ class Records:
         return values
 
     def as_whole(self, value: float, what: str) -> int:
+        """Return the value as a whole number, or raise an error at this line."""
         if not value.is_integer():
             raise self.error(f"{value:g} should be a whole number ({what}). Correct it.")
         return int(value)
 
     def as_choice(self, words: list[str], choices: Collection[str], what: str) -> str:
-        """The first of ``words``, in capitals."""
+        """Return the first of ``words``, in capitals."""
         word = words[0].upper() if words else ""
         if word not in choices:
             raise self.error(

@@ -83,7 +83,7 @@ def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[str]) ->
 
 
 def check_apart_from_runs(folder: Path, names: Iterable[str], inputs: Iterable[str]) -> None:
-    """The same for results of another kind, which must not replace a run's."""
+    """Check a folder for results of another kind, which must not replace a run's."""
     check_writable(folder, names, inputs)
     if (folder / "fit.nc").exists():
         raise InputError(f"{folder} holds the results of a run. Choose another folder.")

@@ -41,7 +41,7 @@ def _without_the_paper(text: str) -> str:
 
 
 def _copy(text: str, tables: dict[str, tuple[Path, str | None]]) -> dict[str, bytes]:
-    """The file with its comments, and every table beside it under a name of its own."""
+    """Return the file with its comments, and every table beside it under a name of its own."""
     names: dict[Path, str] = {}
     renamed = {}
     for given, (path, part) in tables.items():
@@ -56,7 +56,7 @@ def _copy(text: str, tables: dict[str, tuple[Path, str | None]]) -> dict[str, by
 
 
 def _rename(table: Any, renamed: dict[str, str]) -> None:
-    """Wherever a file is named, in scenarios too."""
+    """Replace the names of files wherever they are given, in scenarios too."""
     for key, value in list(table.items() if isinstance(table, dict) else enumerate(table)):
         if isinstance(value, dict | list):
             _rename(value, renamed)

@@ -66,27 +66,27 @@ class _Name(NamedTuple):
 
 
 def headings_of(grid: Grid) -> list[str]:
-    """The headings of a table in either layout. Any other table has none."""
+    """Return the headings of a table in either layout. Any other table has none."""
     position = _header_position(grid)
     return [] if position is None else without_margin(grid)[position].cells
 
 
 def has_catch(grid: Grid) -> bool:
-    """Whether it is in either layout, and holds more than indices."""
+    """Return whether it is in either layout, and holds more than indices."""
     headings = headings_of(grid)
     names = [name[:2] for name in map(_name, headings) if name]
     return _is_by_row(headings) or ("obs", "catch") in names
 
 
 def has_one_column_of_years(grid: Grid) -> bool:
-    """Whether its rows are years after all, as in any other table."""
+    """Return whether its rows are years after all, as in any other table."""
     headings = headings_of(grid)
     times = [i for i, x in enumerate(map(_name, headings)) if x and x.quantity == "time"]
     return not _is_by_row(headings) and times in ([], [0])
 
 
 def series_in(grid: Grid, notes: list[Message]) -> list[Series]:
-    """The series of a table in either layout. It adds to ``notes``."""
+    """Return the series of a table in either layout. It adds to ``notes``."""
     body = _body(grid, notes)
     read = _by_row if _is_by_row(body.header.cells) else _by_name
     used: set[int] = set()
@@ -126,7 +126,7 @@ def _header_position(grid: Grid) -> int | None:
 
 
 def _body(grid: Grid, notes: list[Message]) -> Body:
-    """The header and the rows under it, each with a cell for each heading."""
+    """Return the header and the rows under it, each with a cell for each heading."""
     header, *rows = without_margin(grid)[_header_position(grid) :]
     rows = [row for row in rows if row.cells != header.cells]
     while rows and (TOTAL.fullmatch(rows[-1].cells[0]) or not any(map(is_value, rows[-1].cells))):
@@ -157,7 +157,10 @@ def _body(grid: Grid, notes: list[Message]) -> Body:
 
 
 def _numbers(body: Body, columns: list[int], used: set[int]) -> dict[int, NDArray]:
-    """By column. They are read together, as they share one decimal mark."""
+    """Return the numbers in these columns.
+
+    They are read together, as they share one decimal mark.
+    """
     used.update(columns)
     wanted = body.only(sorted(used))
     refuse_broken_formulas(wanted)
@@ -165,7 +168,7 @@ def _numbers(body: Body, columns: list[int], used: set[int]) -> dict[int, NDArra
 
 
 def _positions(body: Body, keys: list[T | None]) -> dict[T, int]:
-    """The column of each of the headings' ``keys`` that is not None."""
+    """Return the column of each of the headings' ``keys`` that is not None."""
     for i, key in enumerate(keys):
         if key is not None and key in keys[:i]:
             fault = f"two columns are headed '{body.header.cells[i]:.40}'. Give each its own."
@@ -174,12 +177,14 @@ def _positions(body: Body, keys: list[T | None]) -> dict[T, int]:
 
 
 def _by_row(body: Body, used: set[int]) -> list[Series]:
+    """Read the layout with a row for each observation."""
     known = (*_BY_ROW, "stdevfac")
     at = _positions(body, [x if x in known else None for x in map(_plain, body.header.cells)])
     numbers = _numbers(body, list(at.values()), used)
     start, end, fleet, values = (numbers[at[name]] for name in _BY_ROW)
     factors = numbers[at["stdevfac"]] if "stdevfac" in at else None
-    lines, seen = np.array([row.line for row in body.rows]), ~np.isnan(values)
+    lines = np.array([row.line for row in body.rows])
+    seen = ~np.isnan(values)
     for line in lines[seen & ~((fleet >= 1) & (fleet % 1 == 0))]:
         fault = (
             "the fleet is not a number from 1. Give 1 for the catch, and 2 or more for an index."
@@ -187,7 +192,8 @@ def _by_row(body: Body, used: set[int]) -> list[Series]:
         raise body.grid.error(line, fault)
     found = []
     for number in np.unique(fleet[seen]):
-        kind, rows = _FLEETS.get(number, "index"), seen & (fleet == number)
+        kind = _FLEETS.get(number, "index")
+        rows = seen & (fleet == number)
         times = (start + np.where(np.isnan(end), start, end)) / 2 if kind == "index" else start
         found.append(
             Series(
@@ -204,6 +210,7 @@ def _by_row(body: Body, used: set[int]) -> list[Series]:
 
 
 def _by_name(body: Body, used: set[int]) -> list[Series]:
+    """Read the layout with SPiCT's own names as headings."""
     headings = body.header.cells
     at: dict[_Name, int] = _positions(body, list(map(_name, headings)))
     observed = [name for name in at if name.quantity == "obs"]
@@ -234,7 +241,8 @@ def _by_name(body: Body, used: set[int]) -> list[Series]:
         times = years[0] if own is None else own
         places[name] = times, column("stdevfac", name), column("dt", name), own is not None
     columns = [i for name, place in places.items() for i in (at[name], *place[:3]) if i is not None]
-    numbers, lines = _numbers(body, columns, used), np.array([row.line for row in body.rows])
+    numbers = _numbers(body, columns, used)
+    lines = np.array([row.line for row in body.rows])
     found = []
     for name, (times, factors, durations, has_own_times) in places.items():
         rows = ~np.isnan(numbers[at[name]])
@@ -261,7 +269,7 @@ _HEAD = 20_000  # characters, within which a table has its header
 
 
 def recognise(text: str) -> bool:
-    """Whether this is the text of a table with SPiCT's catch."""
+    """Return whether this is the text of a table with SPiCT's catch."""
     try:
         return has_catch(split(text[:_HEAD], ""))
     except InputError:
@@ -269,12 +277,18 @@ def recognise(text: str) -> bool:
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
-    """The table alone stands for the state-space production model with SPiCT's defaults."""
+    """Read a lone table.
+
+    The table alone stands for the state-space production model with SPiCT's defaults.
+    """
     return from_tables([split(text, str(path))], path.stem)
 
 
 def from_tables(grids: Sequence[Grid], title: str) -> Translation:
-    """One of the tables holds the catch, and any of them may hold indices."""
+    """Make a stock without ages from tables in SPiCT's layouts.
+
+    One of the tables holds the catch, and any of them may hold indices.
+    """
     into = Translation({"title": title, "model": {"kind": "state-space-production"}})
     found = [(grid, series) for grid in grids for series in series_in(grid, into.notes)]
     catches = [(grid, series) for grid, series in found if series.kind == "catch"]
@@ -290,7 +304,8 @@ def from_tables(grids: Sequence[Grid], title: str) -> Translation:
                 Caution(f"not used: '{series.name}' (no values).", "unused-input", grid.subject)
             )
             continue
-        column, place = _yearly(grid, series, into.notes), (Path(grid.name), None)
+        column = _yearly(grid, series, into.notes)
+        place = (Path(grid.name), None)
         if series.kind == "catch":
             name = CATCH
             into.set("stock.catch", column, place)
@@ -309,7 +324,7 @@ def from_tables(grids: Sequence[Grid], title: str) -> Translation:
 
 
 def columns_in(grid: Grid, notes: list[Message]) -> dict[str, Callable[[], Column]]:
-    """The catch and the indices by name, for a setting that names the table as its ``file``."""
+    """Return the catch and the indices by name, for a setting that names this table."""
     found = [x for x in series_in(grid, notes) if len(x.values)]
     if uneven := [series.name for series in found if _sd_factors(grid, series)]:
         text = (
@@ -325,13 +340,18 @@ def _years(series: Series) -> list[int]:
 
 
 def _refuse(grid: Grid, series: Series, at_fault: NDArray, fault: str) -> None:
-    """``fault`` may have a place for the time of the first observation that is at fault."""
+    """Raise an error at the first observation that is at fault.
+
+    ``fault`` may have a place for the time of the first observation that is at fault.
+    """
     for row in np.flatnonzero(at_fault):
         raise grid.error(series.lines[row], fault.replace("{time}", f"{series.times[row]:.10g}"))
 
 
 def _yearly(grid: Grid, series: Series, notes: list[Message]) -> Column:
-    name, times = series.name, series.times.round(_DECIMALS)
+    """Return a series by year, or refuse one that no yearly model can take."""
+    name = series.name
+    times = series.times.round(_DECIMALS)
     if not len(times):
         raise InputError(f"{grid.name}: {name} has no values. Give the catch.")
     _refuse(
@@ -365,8 +385,12 @@ def _yearly(grid: Grid, series: Series, notes: list[Message]) -> Column:
 
 
 def _check_annual(grid: Grid, series: Series) -> None:
-    """Where no interval is stated, SPiCT takes the shortest time between two catches."""
-    times, durations = series.times.round(_DECIMALS), series.durations
+    """Refuse catches that do not each cover a calendar year.
+
+    Where no interval is stated, SPiCT takes the shortest time between two catches.
+    """
+    times = series.times.round(_DECIMALS)
+    durations = series.durations
     shortest = min(np.diff(np.unique(times)), default=1.0)
     durations = np.full(len(times), np.nan) if durations is None else durations
     durations = np.where(np.isnan(durations), shortest, durations).round(_DECIMALS)
@@ -387,7 +411,7 @@ def _check_annual(grid: Grid, series: Series) -> None:
 
 
 def _timings(grid: Grid, series: Series, notes: list[Message]) -> tuple[float, ...]:
-    """The times of year of an index. Those within one step of the model count as one."""
+    """Return the times of year of an index. Those within one step of the model count as one."""
     shares = np.unique((series.times.round(_DECIMALS) % 1).round(_DECIMALS))
     if not shares.any() and not series.has_own_times:
         return ()
@@ -405,7 +429,7 @@ def _timings(grid: Grid, series: Series, notes: list[Message]) -> tuple[float, .
 
 
 def _sd_factors(grid: Grid, series: Series) -> dict[int, float]:
-    """By year, those that differ from 1."""
+    """Return the factors on a series' standard deviation that differ from 1, by year."""
     if (factors := series.sd_factors) is None or np.isnan(factors).all():
         return {}
     is_used = series.values > 0

@@ -14,6 +14,7 @@ from jaxstock.inference.options import BAYESIAN
 
 
 def write_summary(results: Results, files: list[str], path: Path) -> None:
+    """Write ``summary.json``: the estimates, warnings and settings of a run, and its files."""
     fit, assessment = results.fit, results.assessment
     settings = assessment.to_document()
     summary: dict[str, Any] = {
@@ -66,13 +67,17 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
 
 
 def write_json(summary: dict[str, Any], path: Path) -> None:
+    """Write JSON, with null for any number that is not finite."""
     path.write_text(
         json.dumps(_finite(summary), indent=2, allow_nan=False) + "\n", encoding="utf-8"
     )
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write a table as CSV.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
 
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

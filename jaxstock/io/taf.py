@@ -20,7 +20,7 @@ _NAMES = {*_SETTINGS, "data", "boot", "bootstrap", "initial"}
 
 
 def possible_roots(folder: Path) -> list[Path]:
-    """The folder, its parent, and so on up for as long as they have the names of TAF's own."""
+    """Return the folder and its parents, for as long as they have the names of TAF's own."""
     roots = [folder, _parent(folder)]
     while roots[-1].resolve().name in _NAMES:
         roots.append(_parent(roots[-1]))
@@ -28,7 +28,7 @@ def possible_roots(folder: Path) -> list[Path]:
 
 
 def analysis_name(folder: Path) -> str:
-    """The name of the analysis that holds this folder, or else its own."""
+    """Return the name of the analysis that holds this folder, or else its own."""
     folder = folder.resolve()
     if folder.parent.name == "data" and folder.parent.parent.name in _NAMES:
         folder = folder.parent
@@ -36,5 +36,5 @@ def analysis_name(folder: Path) -> str:
 
 
 def _parent(folder: Path) -> Path:
-    """Relative for as long as it can be, since messages show it."""
+    """Return the parent, as a relative path for as long as it can be, since messages show it."""
     return folder.resolve().parent if folder.name in ("", "..") else folder.parent

@@ -13,13 +13,17 @@ def is_biomass_fleet(values: Any) -> bool:
 
 
 def timings_of(values: Any, units: Any = None) -> tuple[float | str, ...]:
-    """A tuning file's fleet of SSB is at spawning whatever its period, as in SAM."""
+    """Return the times of year that an index's table gives.
+
+    A tuning file's fleet of SSB is at spawning whatever its period, as in SAM.
+    """
     if units == "ssb" and is_biomass_fleet(values):
         return ("spawning",)
     return getattr(getattr(values, "source", None), "timings", ())
 
 
 def fill_timing(entry: dict[str, Any], values: Any, key: Key) -> None:
+    """Give an index the timing of its table, unless it states its own."""
     timings = timings_of(values, entry.get("units"))
     if "timing" in entry or not timings:
         return
@@ -34,7 +38,7 @@ def fill_timing(entry: dict[str, Any], values: Any, key: Key) -> None:
 
 
 def overruled(data: Any) -> Iterator[Message]:
-    """Warnings where a table's timing is not the one in use."""
+    """Yield a warning wherever a table's timing is not the one in use."""
     for index in data.indices:
         timings = timings_of(getattr(index, "values", None), getattr(index, "units", None))
         if timings and timings != (index.timing,):

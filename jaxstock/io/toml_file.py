@@ -13,12 +13,16 @@ _ASSIGNMENT = re.compile(r"\s*([^=#\[{]+?)\s*=")
 
 
 def recognise(text: str) -> bool:
-    """A table may state its separator or its decimal mark, which is no setting."""
+    """Return whether this text is meant as TOML.
+
+    A table may state its separator or its decimal mark, which is no setting.
+    """
     line = r"^[^\S\n]*(\[+ *[a-z]|(?!(sep|decimal)\b)[a-z_.]+[^\S\n]*=)"
     return bool(re.search(line, text, re.MULTILINE | re.IGNORECASE))
 
 
 def parse(text: str, path: Path) -> Document:
+    """Read the TOML, or raise an error with its line and a likely remedy."""
     try:
         # Text copied from a web page brings no-break spaces, which TOML does not count as spaces.
         return tomllib.loads(text.replace("\u00a0", " "))
@@ -34,7 +38,7 @@ def parse(text: str, path: Path) -> Document:
 
 
 def line_of(text: str, key: Key) -> int | None:
-    """The line that sets ``key``, or else the nearest table or key that holds it."""
+    """Return the line that sets ``key``, or else the nearest table or key that holds it."""
     table: Key = ()
     entries: Counter[Key] = Counter()
     best, depth = None, 0
@@ -49,7 +53,8 @@ def line_of(text: str, key: Key) -> int | None:
         else:
             continue
         if depth < len(found) and list(map(str, found)) == list(map(str, key[: len(found)])):
-            best, depth = number, len(found)
+            best = number
+            depth = len(found)
     return best
 
 

@@ -14,6 +14,8 @@ Place = tuple[Path, int | None]
 
 @dataclass
 class Translation:
+    """The document that an input amounts to, with the source of each setting and any doubts."""
+
     document: dict[str, Any] = field(default_factory=dict)
     notes: list[Message] = field(default_factory=list)
     """What a user must know about how the input was read."""
@@ -30,9 +32,10 @@ class Translation:
     unclear: dict[tuple[str, ...], str] = field(default_factory=dict)
     """Why the input is refused unless this setting is given. An index goes by its name."""
     matching: list[str] = field(default_factory=list)
-    """The settings of uncertainty that serve only to reproduce the other program's limits."""
+    """The settings of uncertainty that serve only to reproduce the other program's results."""
 
     def set(self, dotted: str, value: Any, place: Place | None = None) -> None:
+        """Set a value by its dotted key, and record where it came from."""
         *tables, last = key = tuple(dotted.split("."))
         table = self.document
         for name in tables:
@@ -54,7 +57,7 @@ class Translation:
             )
             self.notes.append(
                 Note(
-                    f"{text} Its limits may differ from that program's.",
+                    f"{text} Its intervals may differ from that program's.",
                     "matching-settings-dropped",
                 )
             )

@@ -21,13 +21,18 @@ _USUAL_M = 0.2
 
 
 class Verdict(NamedTuple):
+    """Why a table's values are not those of an index."""
+
     reason: str
     role: str | None = None
     """The key of the stock that the values would suit."""
 
 
 def not_an_index(table: Table, catch: Table, biology: Mapping[str, Any]) -> Verdict | None:
-    """Why the table is not an index, or None if it may be one. ``biology`` is by key of a stock."""
+    """Say why the table is not an index, or return None if it may be one.
+
+    ``biology`` is by key of a stock.
+    """
     if len(np.unique(table.values[table.values < 0])) > 2:  # one or two are codes for missing
         return Verdict("negative values, as residuals or logarithms have")
     if not (table.values > 0).any():
@@ -45,6 +50,7 @@ def not_an_index(table: Table, catch: Table, biology: Mapping[str, Any]) -> Verd
 
 
 def like_biology(table: Table) -> Verdict | None:
+    """Say whether the values behave as maturity, weights or M do."""
     logs = _logs(table.values)
     by_age = _mean_by_age(np.maximum(table.values, 0))
     steps = _known(logs[1:, 1:] - logs[:-1, :-1])
@@ -62,7 +68,7 @@ def like_biology(table: Table) -> Verdict | None:
 
 
 def is_sum_of(parts: list[Table], catch: Table) -> bool:
-    """Whether these are the catch of each fleet."""
+    """Return whether these are the catch of each fleet."""
     total = sum(np.nan_to_num(part.on_grid(catch.years, catch.ages)) for part in parts)
     return len(parts) > 1 and np.allclose(total, np.nan_to_num(catch.values), rtol=0.01, atol=1)
 
@@ -85,7 +91,7 @@ def _like_catch_or_numbers(values: NDArray, catch: Table) -> Verdict | None:
 
 
 def _like_fishing_mortality(values: NDArray, catch: Table) -> Verdict | None:
-    """Whether the numbers that Baranov's equation then gives fall as cohorts do."""
+    """Return whether the numbers that Baranov's equation then gives fall as cohorts do."""
     f, caught = _single_ages(values, catch)
     if (f > _HIGHEST_RATE).any():
         return None
@@ -101,12 +107,12 @@ def _single_ages(values: NDArray, catch: Table) -> tuple[NDArray, NDArray]:
 
 
 def _is_steady_rate(natural: NDArray) -> bool:
-    """Whether the natural mortality that a reading of the table implies is a possible one."""
+    """Return whether this implied natural mortality is a possible one."""
     return _spread(natural) < _SMOOTH and bool(-0.05 < np.median(_known(natural)) < 1.5)
 
 
 def _like_rates(table: Table) -> Verdict | None:
-    """Small, no lower at the oldest ages, and with no strong or weak cohorts to follow."""
+    """Recognise rates: they are small, no lower at the oldest ages, and show no cohorts."""
     by_age = _mean_by_age(table.values)
     if len(table.ages) < 3 or np.nanmax(table.values) > _HIGHEST_RATE:
         return None
@@ -135,6 +141,6 @@ def _mean_by_age(values: NDArray) -> NDArray:
 
 
 def _spread(values: NDArray) -> float:
-    """The standard deviation between years at a typical age. Infinite if there are too few."""
+    """Return the standard deviation between years at a typical age, or infinity for too few."""
     spreads = [known.std() for known in map(_known, values.T) if len(known) > 3]
     return float(np.median(spreads)) if spreads else np.inf

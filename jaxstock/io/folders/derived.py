@@ -98,14 +98,17 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
 
 
 def _within(year: int, first: Any, last: Any) -> bool:
-    """Ends that are not numbers are left for the stock to refuse."""
+    """Return whether the year lies between these ends.
+
+    Ends that are not numbers are left for the stock to refuse.
+    """
     return not (isinstance(first, int) and year < first) and not (
         isinstance(last, int) and year > last
     )
 
 
 def _complete_years(catch: Any, settings: dict[str, Any]) -> Iterator[tuple[str, int, Message]]:
-    """The last run of years with a catch, if it is long enough to stand for the whole."""
+    """Return the last run of years with a catch, if it is long enough to stand for the whole."""
     years = range(catch.years[0], catch.years[-1] + 1)
     blank = np.isnan(catch.on_grid(years, catch.ages)).all(axis=1)
     known = [
@@ -126,7 +129,7 @@ def _complete_years(catch: Any, settings: dict[str, Any]) -> Iterator[tuple[str,
 
 
 def _plus_age(stock: Stock) -> int | None:
-    """The oldest plus group with a catch every year, both in it and at the age below."""
+    """Return the oldest plus group with a catch every year, both in it and at the age below."""
     catch = stock.modelled_catch.values
     if (catch[:, -1 - stock.has_plus_group :] > 0).all() or stock.plus_group is False:
         return None
@@ -137,7 +140,7 @@ def _plus_age(stock: Stock) -> int | None:
 
 
 def _read_named_tables(document: dict[str, Any], tables: TableFiles) -> list[Any]:
-    """An override may name a file. Returns the indices."""
+    """Read the tables that overriding settings name, and return the indices."""
     entries = document.setdefault("index", [])
     if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
         raise InputError("should be a list of tables, one per index.", ("index",))
@@ -224,9 +227,14 @@ def derive_model(translation: Translation, stock: Stock) -> None:
 
 
 def derive_input_errors(translation: Translation, stock: Stock) -> None:
-    """Survivors that are fixed at a typical year's are as uncertain as a cohort's size is."""
-    document, key = translation.document, ("model", "fixed_survivors")
-    model, options = document.get("model"), document.get("uncertainty", {})
+    """Give the fixed survivors the CV of past recruitment.
+
+    Survivors that are fixed at a typical year's are as uncertain as a cohort's size is.
+    """
+    document = translation.document
+    key = ("model", "fixed_survivors")
+    model = document.get("model")
+    options = document.get("uncertainty", {})
     if not (isinstance(model, dict) and isinstance(options, dict)):
         return  # which the assessment refuses
     if key not in translation.reasons or not model.get(key[-1]):
@@ -242,7 +250,7 @@ def derive_input_errors(translation: Translation, stock: Stock) -> None:
 
 
 def _peak_age(stock: Stock) -> int:
-    """The most caught true age, from which fish are taken to be fully selected."""
+    """Return the most caught true age, from which fish are taken to be fully selected."""
     catch = stock.modelled_catch.values[
         -2 * _TYPICAL_YEARS :, : -1 if stock.has_plus_group else None
     ]
@@ -250,7 +258,11 @@ def _peak_age(stock: Stock) -> int:
 
 
 def _fished_ages(stock: Stock) -> list[int]:
-    """From the most caught age, unless that is young fish that are many but lightly fished."""
+    """Return the main fished ages.
+
+    They start at the most caught age, unless that is of young fish that are many but lightly
+    fished.
+    """
     below = stock.ages[: -1 - stock.has_plus_group]
     f = np.median(rough_vpa(stock)[1], axis=0)[: len(below)]
     first = max(_peak_age(stock), below[int(np.argmax(f >= f.max() / 2))])
@@ -258,8 +270,9 @@ def _fished_ages(stock: Stock) -> list[int]:
 
 
 def _last_year(stock: Stock) -> tuple[list[int], dict[int, Any], dict[int, float]]:
-    """The survivors to estimate, the F to link, and the survivors to fix."""
-    ages, peak = stock.ages, _peak_age(stock)
+    """Return the survivors to estimate, the F to link, and the survivors to fix."""
+    ages = stock.ages
+    peak = _peak_age(stock)
     needed = ages[1 : -1 if stock.has_plus_group else None]
     caught = dict(zip(ages, stock.modelled_catch.values[-1] > 0, strict=True))
     estimated = _informed(stock, [ages[0], *needed])
@@ -279,7 +292,10 @@ def _last_year(stock: Stock) -> tuple[list[int], dict[int, Any], dict[int, float
 
 
 def _informed(stock: Stock, ages: list[int]) -> list[int]:
-    """The survivors whose cohort an index saw lately. An older sighting says little of them."""
+    """Return the survivors whose cohort an index saw lately.
+
+    An older sighting says little of them.
+    """
     years = range(stock.years.start, stock.years.stop + 1)
     seen = np.zeros((len(years), len(stock.ages)), dtype=bool)
     for index in stock.indices:
@@ -296,7 +312,7 @@ def _informed(stock: Stock, ages: list[int]) -> list[int]:
 
 
 def _settled(by_year: Any) -> Any:
-    """Recent years, but for the last few, which a rough VPA knows least."""
+    """Return the recent years, but for the last few, which a rough VPA knows least."""
     return (by_year[:-_UNSETTLED_YEARS] if len(by_year) > 5 else by_year)[-_TYPICAL_YEARS:]
 
 
@@ -315,18 +331,23 @@ _F = 0.4
 
 
 def rough_vpa(stock: Stock) -> tuple[NDArray, NDArray]:
-    """Numbers and F by year and true age (Pope 1972), from one F at the last year and age.
+    """Return numbers and F by year and true age, by Pope's (1972) cohort analysis.
+
+    It steps back by ``N[y, a] = N[y + 1, a + 1] exp(M) + C[y, a] exp(M / 2)``, from one F at the
+    last year and age.
 
     That F matters less and less going back along a cohort.
     """
     true_ages = slice(len(stock.ages) - stock.has_plus_group)
     catch = stock.modelled_catch.values[:, true_ages]
-    m, scale = stock.biology("natural_mortality")[:-1, true_ages], catch.max(initial=1e-300)
+    m = stock.biology("natural_mortality")[:-1, true_ages]
+    scale = catch.max(initial=1e-300)
     shares = np.maximum(catch / scale, 1e-9)  # so that no cohort is empty
     numbers = shares * (_F + m) / _F / -np.expm1(-_F - m)
     f = np.full_like(numbers, _F)
     for row in reversed(range(len(numbers) - 1)):
-        survivors, growth = numbers[row + 1, 1:], np.exp(m[row, :-1] / 2)
+        survivors = numbers[row + 1, 1:]
+        growth = np.exp(m[row, :-1] / 2)
         numbers[row, :-1] = (survivors * growth + shares[row, :-1]) * growth
         f[row, :-1] = np.log1p(shares[row, :-1] / (survivors * growth))
     return numbers * scale, f

@@ -15,7 +15,7 @@ _CATCHES = (roles.CATCH, roles.LANDED)
 
 
 def in_workbook(path: Path, files: InputFiles, unused: Unused) -> list[Sheet]:
-    """The sheets that are shown and hold anything."""
+    """Return the sheets that are shown and hold anything."""
     grids = workbook.all_sheets(files.read_bytes(path), path)
     sheets = [Sheet(name, f"{path.name}#{name}", name, grid) for name, grid in grids.items()]
     assign_roles(sheets)
@@ -34,12 +34,13 @@ def in_workbook(path: Path, files: InputFiles, unused: Unused) -> list[Sheet]:
             unused.add(sheet.label, "empty", Serious if sheet.role in roles.INPUTS else Note)
     sheets = shown
     if len(sheets) == 1 and sheets[0].role is None and (role := roles.by_name(path.stem)):
-        sheets[0].name, sheets[0].role = path.stem, role
+        sheets[0].name = path.stem
+        sheets[0].role = role
     return sheets
 
 
 def is_table_file(path: Path) -> bool:
-    """By its extension, and for one that other programs use too, by its name as well."""
+    """Recognise a table by its extension and, if other programs use that too, by its name."""
     suffix = path.suffix.lower()
     is_named = suffix in (".dat", ".tab", ".prn") and roles.by_name(path.stem) is not None
     return is_named or suffix in (*DELIMITED, *WORKBOOKS)
@@ -48,7 +49,7 @@ def is_table_file(path: Path) -> bool:
 def in_folder(
     folder: Path, paths: list[Path], files: InputFiles, unused: Unused
 ) -> tuple[list[Sheet], Path | None]:
-    """The tables in these files, and the workbook that holds the stock, if one does.
+    """Return the tables in these files, and the workbook that holds the stock, if one does.
 
     Such a workbook and the files beside it may be two copies of the stock. Those that hold the
     catch are read, and the others add only what they are named as and the first lack.
@@ -82,7 +83,8 @@ def in_folder(
         unused.extend(own)
         others = loose
     else:
-        kept, others = loose, []
+        kept = loose
+        others = []
     for sheets, own in books.values():
         unused.extend(own)
         for sheet in sheets:
@@ -97,7 +99,7 @@ def in_folder(
 
 
 def _one_of_each_name(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
-    """Text comes before a workbook, from which it was likely saved."""
+    """Keep one table of each name. Text comes before a workbook, from which it was likely saved."""
     kept: dict[str, Sheet] = {}
     for sheet in sheets:
         first = kept.setdefault(sheet.name, sheet)
@@ -128,6 +130,7 @@ def _main_workbook(folder: Path, loose: list[Sheet], books: dict[Path, list[Shee
 
 
 def _additions(kept: list[Sheet], others: list[Sheet], unused: Unused) -> list[Sheet]:
+    """Return those of the ``others`` that are named as an input which the kept tables lack."""
     names = {sheet.name.lower() for sheet in kept}
     filled = {sheet.role for sheet in kept}
     for sheet in kept:
@@ -151,7 +154,7 @@ def _additions(kept: list[Sheet], others: list[Sheet], unused: Unused) -> list[S
 
 
 def _report(faults: dict[Path, UnreadableFileError], kept: list[Sheet], unused: Unused) -> None:
-    """An empty file is named. One that is damaged is an error if it is named as an input."""
+    """Name each unreadable file as unused, or raise its error if the stock needs it."""
     told = roles.by_names([*(path.stem for path in faults), *(sheet.name for sheet in kept)])
     for (path, error), role in zip(faults.items(), told, strict=False):
         is_input = role in roles.INPUTS

@@ -42,7 +42,7 @@ class OneTableError(InputError):
 
 
 def has_data(folder: Path) -> bool:
-    """Whether a folder holds a catch or a workbook under a usual name."""
+    """Return whether a folder holds a catch or a workbook under a usual name."""
     return any(
         path.suffix.lower() in WORKBOOKS or (gather.is_table_file(path) and _is_catch(path))
         for path in files_in(folder)
@@ -50,7 +50,7 @@ def has_data(folder: Path) -> bool:
 
 
 def translate(path: Path, files: InputFiles) -> tuple[Path, Translation, str | None]:
-    """The file or folder that was read, its document, and the text of an assessment file."""
+    """Return the file or folder that was read, its document, and the text of an assessment file."""
     if is_folder(path):
         if not (path / DEFAULT_NAME).exists():
             return _translate_folder(path, files)
@@ -102,6 +102,7 @@ def with_sam_configuration(path: Path, settings: Mapping[str, Any]) -> tuple[Pat
 
 
 def is_folder(path: Path) -> bool:
+    """Return whether this is a folder. A path that cannot be examined is not."""
     try:
         return path.is_dir()
     except OSError:
@@ -109,10 +110,11 @@ def is_folder(path: Path) -> bool:
 
 
 def left_beside(given: Path, path: Path, files: InputFiles) -> list[Message]:
-    """Names the files that are not used, if a folder was given and its file ``path`` was read."""
+    """Name the files that are not used, if a folder was given and its file ``path`` was read."""
     if not is_folder(given):
         return []
-    unused, read = Unused(), {Path(name).resolve() for name in files.hashes}
+    unused = Unused()
+    read = {Path(name).resolve() for name in files.hashes}
     for file in files_in(path.parent):
         if file.resolve() not in read:
             unused.add(file.name, f"{path.name} does not name it", Note)
@@ -136,6 +138,7 @@ def _with_notes(translation: Translation, unused: Unused) -> Translation:
 
 
 def _translate_folder(folder: Path, files: InputFiles) -> tuple[Path, Translation, str | None]:
+    """Read a folder by its one main file, or else as Lowestoft files, or else as tables."""
     texts = dict(lowestoft_folder.texts_in(folder))
     tunings = [path for path, text in texts.items() if tuning.recognise(text)]
     tables = [path for path, text in texts.items() if lowestoft_folder.is_table(path, text)]
@@ -145,7 +148,8 @@ def _translate_folder(folder: Path, files: InputFiles) -> tuple[Path, Translatio
         raise InputError(f"{folder}: has {listed([path.name for path in entries])}. Give one.")
     if entries:
         return translate(entries[0], files)
-    plain, unused = [path for path in others if _is_table(path, texts)], Unused()
+    plain = [path for path in others if _is_table(path, texts)]
+    unused = Unused()
     if tables and (lowestoft_folder.has_catch(tables, texts) or not any(map(_is_catch, plain))):
         return folder, lowestoft_folder.translate(folder, texts, files), None
     has_tables = tunings or any(path.suffix.lower() in (".csv", ".tsv") for path in plain)
@@ -184,14 +188,17 @@ def _is_catch(path: Path) -> bool:
 
 
 def _data_folder(folder: Path) -> Path | None:
-    """Where an ICES TAF analysis keeps its tables, or else the files that they are made from."""
+    """Find where an ICES TAF analysis keeps its tables, or the files that they are made from."""
     if has_data(folder):
         return None
     return next((folder / place for place in taf.DATA_FOLDERS if has_data(folder / place)), None)
 
 
 def _is_entry(path: Path, text: str) -> bool:
-    """Whether it is the main file of an assessment. Programs' outputs often repeat their input."""
+    """Return whether it is the main file of an assessment.
+
+    Programs' outputs often repeat their input.
+    """
     if path.suffix.lower() == ".toml":
         return True
     if path.suffix.lower() in (".inp", ".a7inp"):

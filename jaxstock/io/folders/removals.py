@@ -14,7 +14,10 @@ _ROUNDING = 1.001
 
 
 def settle(translation: Translation, unused: Unused) -> None:
-    """Landings stay apart only if there are discards, or a catch that holds more than they do."""
+    """Decide which tables make up the catch.
+
+    Landings stay apart only if there are discards, or a catch that holds more than they do.
+    """
     stock = translation.document["stock"]
 
     def name(role: str) -> str:

@@ -128,7 +128,7 @@ def by_title(title: str) -> str | None:
 
 
 def by_name(name: str) -> str | None:
-    """Of a sheet or a column, or a file without its extension."""
+    """Tell the role from the name of a sheet or a column, or of a file without its extension."""
     if told := _by_short_name(name):
         return told
     words = words_of(name).split()
@@ -141,12 +141,12 @@ def by_name(name: str) -> str | None:
 
 
 def by_last_word(name: str) -> str | None:
-    """``cod_cn`` as ``cn``."""
+    """Tell the role from the last word of a name, reading ``cod_cn`` as ``cn``."""
     return _ROLE_OF.get(words_of(name).rpartition(" ")[2])
 
 
 def by_ending(name: str) -> str | None:
-    """As `by_name`, or else ``codcn`` as ``cn``."""
+    """Tell the role as `by_name` does, or else by its ending, reading ``codcn`` as ``cn``."""
     if told := by_name(name) or by_last_word(name):
         return told
     words = words_of(name)
@@ -155,8 +155,11 @@ def by_ending(name: str) -> str | None:
 
 
 def by_names(names: list[str]) -> list[str | None]:
-    """Of tables that are kept together. What the catch's name has around it, as in ``ex1_caa`` or
-    ``CatchSWO``, is the stock's name, and is ignored in the others."""
+    """Tell the roles of tables that are kept together.
+
+    What the catch's name has around it, as in ``ex1_caa`` or ``CatchSWO``, is the stock's name, and
+    is ignored in the others.
+    """
     found = [_CATCH_IN_A_NAME.fullmatch(x.lower()) for x in names if by_name(x) in (CATCH, None)]
     affixes = [
         (match[1], match[2])
@@ -176,7 +179,10 @@ def by_names(names: list[str]) -> list[str | None]:
 
 
 def of_whole_catch(role: str | None) -> str | None:
-    """Landings stand for the catch wherever the two are not kept apart."""
+    """Return the role of the whole catch in place of that of the landings.
+
+    Landings stand for the catch wherever the two are not kept apart.
+    """
     return {LANDED: CATCH, LANDED_WEIGHT: CATCH_WEIGHT}.get(role or "", role)
 
 

@@ -40,6 +40,8 @@ AgeLists = dict[str, dict[int, float]]
 
 @dataclass(eq=False)
 class Sheet:
+    """One table of a folder or workbook, which is read in each form only when that is asked for."""
+
     name: str
     """Of the sheet, or of the file without its extension."""
     reference: str
@@ -73,13 +75,16 @@ class Sheet:
 
     @cached_property
     def columns(self) -> Columns:
-        """Where a column names the fleets of a catch, each fleet's catch becomes a column."""
+        """The columns by heading.
+
+        Where a column names the fleets of a catch, each fleet's catch becomes a column.
+        """
         read = columns_of_fleets if self.role in roles.REMOVALS else columns_in
         return read(self.grid, self.notes)
 
     @cached_property
     def table(self) -> Table | None:
-        """By year and age, or None if it has named columns instead.
+        """The table by year and age, or None if it has named columns instead.
 
         A fault in a table by age is raised, so that it is not taken for a table of another kind.
         """
@@ -100,7 +105,7 @@ class Sheet:
         return table
 
     def fault(self) -> InputError | None:
-        """Why it cannot be read as a table of any kind."""
+        """Return why it cannot be read as a table of any kind, or None if it can."""
         try:
             if self.lists is None:
                 _ = self.table
@@ -136,7 +141,7 @@ class Sheet:
 
 
 def assign_roles(sheets: list[Sheet]) -> None:
-    """By name or, failing that, by a title in the first row."""
+    """Give each sheet a role by its name or, failing that, by a title in its first row."""
     for sheet, role in zip(sheets, roles.by_names([x.name for x in sheets]), strict=True):
         first = [cell for row in sheet.grid.rows[:1] for cell in row.cells if cell]
         title = first[0] if len(first) == 1 and sheet.is_mostly_numbers else ""
@@ -150,7 +155,8 @@ def _are_meant_as_ages(headings: list[str]) -> bool:
     if any(heading.lower() == "age" or parse_age(heading) for heading in headings):
         return True
     numbered = [match for heading in headings if (match := _NUMBERED.fullmatch(heading))]
-    prefixes, numbers = {x[1].lower() for x in numbered}, [int(x[2]) for x in numbered]
+    prefixes = {x[1].lower() for x in numbered}
+    numbers = [int(x[2]) for x in numbered]
     counts_up = len(numbers) > 1 and numbers == [*range(numbers[0], numbers[0] + len(numbers))]
     return counts_up and len(prefixes) == 1 and not _NUMBERED_SERIES.search(prefixes.pop())
 
@@ -159,7 +165,10 @@ def _are_meant_as_ages(headings: list[str]) -> bool:
 
 
 def age_lists(grid: Grid, *, is_biology: bool) -> AgeLists | None:
-    """None for any other table. One that is named as biology need not have the heading Age."""
+    """Read lists by age, or return None for any other table.
+
+    One that is named as biology need not have the heading Age.
+    """
     rows = [row for row in grid.rows if any(row.cells[1:])]
     if is_biology and rows:
         rows = _headed(rows)
@@ -179,7 +188,7 @@ def age_lists(grid: Grid, *, is_biology: bool) -> AgeLists | None:
 
 
 def lone_number(grid: Grid) -> float | None:
-    """The value of a table that has just one, as for an M of all ages and years."""
+    """Return the value of a table that has just one, as for an M of all ages and years."""
     cells = [cell for row in grid.rows for cell in row.cells if cell]
     numbers = [cell.replace(",", ".") for cell in cells if is_number(cell)]
     if len(cells) > 3 or len(numbers) != 1 or not numbers[0].replace(".", "", 1).isdigit():
@@ -193,7 +202,7 @@ def _with_first(column: int, row: Row) -> Row:
 
 
 def _headed(rows: list[Row]) -> list[Row]:
-    """One row of values under ages, or one column beside them, as R writes a vector."""
+    """Give headings to one row of values under ages, or one column beside them, as R writes."""
     (line, header), *body = rows
     if len(body) == 1 and len(body[0].cells) == len(header):
         start = 0 if header[0] else 1

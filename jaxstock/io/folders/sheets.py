@@ -27,6 +27,7 @@ _VERSION = re.compile(
 
 
 def translate(sheets: list[Sheet], path: Path, unused: Unused) -> Translation:
+    """Make a stock of these tables, with or without ages as its catch is."""
     try:
         return _translate(sheets, path, unused)
     except UnclearTablesError as error:
@@ -61,7 +62,7 @@ def _translate(sheets: list[Sheet], path: Path, unused: Unused) -> Translation:
 
 
 def _of_spict(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
-    """The tables in SPiCT's layouts, if they hold the catch and no other is named as doing so."""
+    """Return the tables in SPiCT's layouts, if they alone hold the catch."""
     found = [sheet for sheet in sheets if spict.headings_of(sheet.grid)]
     if not (catches := [sheet for sheet in found if spict.has_catch(sheet.grid)]):
         return []
@@ -77,7 +78,7 @@ def _of_spict(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
 
 
 def _latest(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
-    """Without twins such as ``catage_full`` beside ``catage``, or ``Survey (old)``."""
+    """Leave out twins such as ``catage_full`` beside ``catage``, or ``Survey (old)``."""
     names = {sheet.name.lower(): sheet for sheet in sheets}
     kept = []
     for sheet in sheets:
@@ -91,7 +92,10 @@ def _latest(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
 
 
 def _is_a_version(sheet: Sheet, plain: Sheet) -> bool:
-    """An old survey may be an earlier series, and ``Survey (2)`` a second one."""
+    """Return whether a table is another version of the one with the plainer name.
+
+    An old survey may be an earlier series, and ``Survey (2)`` a second one.
+    """
     if sheet.role not in (roles.INDEX, None):
         return True
     own, other = ({cell for row in x.grid.rows for cell in row.cells} for x in (sheet, plain))
@@ -101,7 +105,10 @@ def _is_a_version(sheet: Sheet, plain: Sheet) -> bool:
 
 
 def _inputs(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
-    """Those that may be input. One that is named as input and cannot be read is an error."""
+    """Return the tables that may be input.
+
+    One that is named as input and cannot be read is an error.
+    """
     kept = []
     beside = column_roles.beside_indices([x.name for x in sheets if x.role in (roles.INDEX, None)])
     for sheet in sheets:
@@ -124,7 +131,10 @@ def _inputs(sheets: list[Sheet], unused: Unused) -> list[Sheet]:
 
 
 def _is_blank(sheet: Sheet, sheets: list[Sheet]) -> bool:
-    """FLR writes each of a stock's tables, filled or not."""
+    """Return whether a table of catch has no values, and another can stand in for it.
+
+    FLR writes each of a stock's tables, filled or not.
+    """
     has_another = any(x.role in (roles.CATCH, roles.LANDED) and x is not sheet for x in sheets)
     if not has_another or sheet.fault() or sheet.lists is not None:
         return False
@@ -132,7 +142,10 @@ def _is_blank(sheet: Sheet, sheets: list[Sheet]) -> bool:
 
 
 def _is_a_table(sheet: Sheet, sheets: list[Sheet], unused: Unused) -> bool:
-    """Of one whose name says nothing. A fault is raised if the table is likely to be needed."""
+    """Return whether a sheet whose name says nothing holds a table.
+
+    A fault is raised if the table is likely to be needed.
+    """
     fault = sheet.fault()
     is_alone = has_years(sheet.grid) and not any(x.role in roles.INPUTS for x in sheets)
     if fault and (is_alone or (sheet.is_by_age and not sheet.is_unnamed)):
@@ -148,7 +161,7 @@ def _is_a_table(sheet: Sheet, sheets: list[Sheet], unused: Unused) -> bool:
 
 
 def _catch_in_weight(sheets: list[Sheet], by_year: list[Sheet], path: Path) -> Sheet:
-    """With no catch at age, the table of a stock without ages. None is the catch by elimination."""
+    """Find the catch of a stock without ages. No table is taken for it by elimination."""
     named = [x for x in by_year if x.role in (roles.CATCH, roles.LANDED, roles.LANDINGS)]
     totals = [sheet for sheet in named if not sheet.table]
     totals = [sheet for sheet in totals if sheet.role == roles.CATCH] or totals

@@ -16,7 +16,7 @@ _OF_A_STOCK = (*roles.REMOVALS, *roles.BIOLOGY)
 
 
 def taken_apart(sheet: Sheet, unused: Unused) -> list[Sheet]:
-    """The tables in it, or itself. The fleets of a catch stay together, and are added up."""
+    """Return the tables in it, or itself. The fleets of a catch stay together, and are added up."""
     if (parts := _frame_parts(sheet, unused)) is not None:
         return parts
     if sheet.role in (None, *_OF_A_STOCK) and (parts := _quantities(sheet, unused)):
@@ -59,7 +59,7 @@ def _without_summaries(surveys: list[Sheet], unused: Unused) -> list[Sheet]:
 
 
 def _quantities(sheet: Sheet, unused: Unused) -> list[Sheet]:
-    """With a row for each year and age: a column for each quantity, or one that names it."""
+    """Split a table with a row for each year and age into one table for each quantity."""
     for position, (_, cells) in enumerate(sheet.grid.rows[:10]):
         year, age = ([*map(bool, map(x.fullmatch, cells))] for x in (YEAR_HEADING, AGE_HEADING))
         if any(year) and any(age):
@@ -72,6 +72,7 @@ def _quantities(sheet: Sheet, unused: Unused) -> list[Sheet]:
 
 
 def _by_label(sheet: Sheet, rows: list[Row], keys: list[int]) -> list[Sheet]:
+    """Split a table by the column that names the quantity in each row."""
     header, *body = rows
     for column in (i for i, cell in enumerate(header.cells) if cell.lower() in _QUANTITY):
         labels = list(dict.fromkeys(row.cells[column] for row in body))
@@ -140,7 +141,8 @@ def _frame_parts(sheet: Sheet, unused: Unused) -> list[Sheet] | None:
             f"{sheet.grid.name}: has {len(iterations)} iterations, and an assessment takes one set "
             "of data. Write one of them, as with as.data.frame(iter(x, 1))."
         )
-    slots, names = _grouped(records, "slot"), _grouped(records, *_NAMES)
+    slots = _grouped(records, "slot")
+    names = _grouped(records, *_NAMES)
     if _OF_AN_INDEX & set(slots):
         return _indices(sheet, records, unused)
     if "" not in slots and len(names) > 1:
@@ -186,7 +188,8 @@ def _rows(records: list[Record], labels: tuple[str, ...], heading: str = "data")
     """Make a plain table, with those of the ``labels`` that tell its rows apart."""
     age = "age" if "age" in records[0][1] else "quant"
     has_ages = any(is_age(cells.get(age, "")) for _, cells in records)  # totals have "all"
-    ages, varied = [age] if has_ages else [], _varied(records, labels)
+    ages = [age] if has_ages else []
+    varied = _varied(records, labels)
     header = Row(1, ["year", *("age" for _ in ages), *varied, heading])
     kept = ["year", *ages, *varied, "data"]
     return [header, *(Row(line, [cells[x] for x in kept]) for line, cells in records)]
@@ -213,7 +216,10 @@ def _slots(sheet: Sheet, slots: dict[str, list[Record]], unused: Unused) -> list
 
 
 def _indices(sheet: Sheet, records: list[Record], unused: Unused) -> list[Sheet]:
-    """Only the slot ``index`` is an index. Each season, area or unit of one is a series apart."""
+    """Return the indices in a frame.
+
+    Only the slot ``index`` is an index. Each season, area or unit of one is a series apart.
+    """
     for slot in sorted(_grouped(records, "slot").keys() - {"index", ""}):
         rank = Note if slot in (*_OF_AN_INDEX, "catch.n", "catch.wt") else Caution
         unused.add_column(slot, sheet.label, "only the slot 'index' of an index is fitted", rank)

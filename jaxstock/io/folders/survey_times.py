@@ -50,13 +50,15 @@ Field = tuple[str, list[str]]
 
 @dataclass
 class SurveyTimes:
+    """The surveys' times of year, and which of them an index has taken."""
+
     timings: dict[tuple[str, ...], float | str] = field(default_factory=dict)
     """By what may be the survey's name: each cell of its header."""
     place: tuple[Path, None] = (Path(), None)
     taken: set[tuple[str, ...]] = field(default_factory=set)
 
     def take(self, *names: str) -> float | str | None:
-        """The timing of the first of an index's names that the table has."""
+        """Return the timing of the first of an index's names that the table has."""
         for name in map(_plain, names):
             for survey, timing in self.timings.items():
                 if name in map(_plain, survey):
@@ -65,7 +67,10 @@ class SurveyTimes:
         return None
 
     def name_the_rest(self, translation: Translation, unused: Unused) -> None:
-        """A time that is left over may be meant for an index that has none, so that is refused."""
+        """Report the times that no index took.
+
+        A time that is left over may be meant for an index that has none, so that is refused.
+        """
         rest = [survey for survey in self.timings if survey not in self.taken]
         for position, entry in enumerate(translation.document["index"]):
             if rest and ("index", position, "timing") in translation.assumed:
@@ -80,7 +85,7 @@ class SurveyTimes:
 
 
 def read(sheets: list[Sheet], unused: Unused) -> SurveyTimes:
-    """A column or a row for each survey, with its time, or its start and end."""
+    """Read the table with a column or a row for each survey: its time, or its start and end."""
     found = [sheet for sheet in sheets if sheet.role == roles.TIMING]
     if len(found) > 1:
         raise InputError(
@@ -88,7 +93,8 @@ def read(sheets: list[Sheet], unused: Unused) -> SurveyTimes:
         )
     if not found:
         return SurveyTimes()
-    sheet, timings = found[0], dict[tuple[str, ...], float | str]()
+    sheet = found[0]
+    timings = dict[tuple[str, ...], float | str]()
     surveys, fields = _layout([row.cells for row in sheet.grid.rows])
     used = _time_fields(sheet, fields)
     for heading, _ in (one for one in fields if one not in used and one[0]):
@@ -119,7 +125,8 @@ def _layout(rows: list[list[str]]) -> tuple[list[tuple[str, ...]], list[Field]]:
     first = next((i for i, row in enumerate(rows) if any(map(_is_a_time, row))), None)
     if first is None:
         return [], []
-    header, body = rows[:first], [row for row in rows[first:] if any(map(_is_a_time, row))]
+    header = rows[:first]
+    body = [row for row in rows[first:] if any(map(_is_a_time, row))]
     if header and len(header[-1]) == len(body[0]) - 1 and len(header[-1]) > 1:
         header[-1] = ["", *header[-1]]  # R's write.table leaves row names unheaded
     columns = [
@@ -170,7 +177,7 @@ def _time_fields(sheet: Sheet, fields: list[Field]) -> list[Field]:
 
 
 def _kind(heading: str) -> str | None:
-    """Whether it heads a time, a start, an end, or a period such as a month."""
+    """Return whether it heads a time, a start, an end, or a period such as a month."""
     words = column_roles.words(re.sub(r"\(.*\)", "", heading)) - _QUALIFIERS
     if not words or re.search(r"\d$", heading):  # Quarter 1 is a survey
         return None
@@ -187,10 +194,11 @@ def _is_a_time(cell: str) -> bool:
 
 
 def _period(heading: str, cell: str) -> tuple[float, float] | None:
-    """The shares of the year gone by at the start and the end of what a cell names."""
+    """Return the shares of the year gone by at the start and the end of what a cell names."""
     per_year = next((_PERIODS[x] for x in sorted(column_roles.words(heading)) if x in _PERIODS), 0)
     if cell.lower() in _MONTHS:
-        cell, per_year = str(_MONTHS[cell.lower()]), 12
+        cell = str(_MONTHS[cell.lower()])
+        per_year = 12
     try:
         value = float(cell.replace(",", "."))
     except ValueError:

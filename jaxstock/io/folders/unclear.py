@@ -30,7 +30,7 @@ class UnclearTablesError(InputError):
 def unclear(
     path: Path, fault: str, sheets: list[Sheet], role: str, candidates: list[Sheet]
 ) -> InputError:
-    """``candidates`` are the tables that could each have ``role``."""
+    """Return the error for a stock with ages whose ``candidates`` could each have ``role``."""
     values = _values([x for x in sheets if x not in candidates and not x.fault()])
     if candidates:
         choices = [value for one in candidates for value in _as(role, one)]
@@ -52,6 +52,7 @@ def unclear(
 
 
 def unclear_without_ages(path: Path, fault: str, sheets: list[Sheet], catch: Sheet) -> InputError:
+    """Return the error for a stock without ages, with an assessment file to correct."""
     lines = ["[stock]", f"file = {_quoted(catch.reference)}"]
     for sheet in sheets:
         if sheet.role in (roles.INDEX, None) and not sheet.fault() and sheet.is_by_year:
@@ -86,7 +87,7 @@ def _refusal(path: Path, fault: str, lines: list[str]) -> InputError:
 
 
 def _values(sheets: list[Sheet]) -> dict[str, list[str]]:
-    """By key of the stock, what an assessment file might set it to."""
+    """Return what an assessment file might set each key of the stock to."""
     found: dict[str, list[str]] = {}
     for sheet in sheets:
         keys = [sheet.role] if sheet.role else map(roles.by_name, sheet.lists or ())

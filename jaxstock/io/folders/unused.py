@@ -26,6 +26,7 @@ class Unused:
     def add_column(
         self, heading: str, table: str, reason: str, rank: type[Message] = Caution
     ) -> None:
+        """Record a column of a table as not used."""
         self._names.setdefault((reason, rank, f" in {table}"), []).append(f"'{heading}'")
 
     def extend(self, other: "Unused") -> None:
@@ -33,7 +34,7 @@ class Unused:
             self._names.setdefault(key, []).extend(names)
 
     def add_files(self, paths: Iterable[Path], reason: str) -> None:
-        """Files that were passed over. One that is named as data deserves a look."""
+        """Record files that were passed over. One that is named as data deserves a look."""
         for path in paths:
             role = roles.by_name(path.stem)
             is_table = path.suffix.lower() in (".dat", *DELIMITED, *WORKBOOKS)
@@ -41,7 +42,7 @@ class Unused:
             self.add(path.name, reason, Caution if is_data else Note)
 
     def add_rest(self, folder: Path, known: Iterable[Path], reason: str) -> None:
-        """All else in the folder."""
+        """Record all else in the folder."""
         names = {path.name for path in known if path.parent == folder}
         self.add_files((path for path in files_in(folder) if path.name not in names), reason)
         for path in _hidden_tables(folder):
@@ -50,6 +51,7 @@ class Unused:
             self.add(f"{path.name}/", "folders inside are not searched", Note)
 
     def messages(self) -> list[Message]:
+        """Return one message for each reason."""
         return [
             rank(f"Not used: {listed(names, limit=len(names))}{within} ({reason}).", "unused-input")
             for (reason, rank, within), names in self._names.items()
@@ -57,12 +59,14 @@ class Unused:
 
 
 def _hidden_tables(folder: Path) -> list[Path]:
-    shown, kinds = set(files_in(folder)), {".dat", *DELIMITED, *WORKBOOKS}
+    shown = set(files_in(folder))
+    kinds = {".dat", *DELIMITED, *WORKBOOKS}
     others = (path for path in folder.glob("*.*") if path not in shown and path.is_file())
     return sorted(x for x in others if kinds & set(x.with_name(x.name.strip("~").lower()).suffixes))
 
 
 def folders_in(folder: Path) -> list[Path]:
+    """List the folders in a folder, without hidden ones."""
     try:
         return sorted(x for x in folder.iterdir() if x.is_dir() and x.name[0] not in "._")
     except OSError:

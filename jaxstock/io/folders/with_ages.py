@@ -34,6 +34,7 @@ _OF_RECRUITS = re.compile(r"\b(recruit\w*|juveniles?|yoy|young)\b")
 
 
 def read(translation: Translation, sheets: list[Sheet], path: Path, unused: Unused) -> None:
+    """Put the catch, the biology and the indices in these tables into the translation."""
     translation.needs_model = True
     translation.document["index"] = []
     reader = _Reader(translation, sheets, path, unused)
@@ -46,15 +47,20 @@ def read(translation: Translation, sheets: list[Sheet], path: Path, unused: Unus
 
 
 def _is_short(sheet: Sheet) -> bool:
-    """Too short for `Sheet.is_by_year` to tell."""
+    """Return whether it has years, though too few for `Sheet.is_by_year` to tell."""
     return any(is_calendar_year(cell) for row in sheet.grid.rows for cell in row.cells)
 
 
 class _Reader:
+    """Gives each table its place in a stock with ages, starting with the catch."""
+
     def __init__(
         self, translation: Translation, sheets: list[Sheet], path: Path, unused: Unused
     ) -> None:
-        self.translation, self.sheets, self.path, self.unused = translation, sheets, path, unused
+        self.translation = translation
+        self.sheets = sheets
+        self.path = path
+        self.unused = unused
         self.sources: dict[str, Sheet] = {}
         numbers = {}
         for role in _NUMBERS:
@@ -84,6 +90,7 @@ class _Reader:
             )
 
     def add_biology(self, sheet: Sheet) -> None:
+        """Set the biology that a sheet holds: lists by age, one number, or a table."""
         role = sheet.role
         if role in (roles.TIMING, roles.ERRORS):
             return
@@ -106,7 +113,7 @@ class _Reader:
             self._set(role, value, sheet)
 
     def add_totals(self) -> None:
-        """The catch in weight by year, which only serves as a check."""
+        """Set the catch in weight by year, which only serves as a check."""
         for role in roles.REMOVALS:
             for sheet in self.sheets:
                 if sheet.role != role or sheet.lists is not None or sheet in self.sources.values():
@@ -126,7 +133,7 @@ class _Reader:
                         self.unused.add_column(name, sheet.label, reason, Note)
 
     def fill_stock_weights(self) -> None:
-        """They are often from a survey or a season that, now and then, caught none of an age."""
+        """Fill a few gaps in the stock weights, as a survey that missed an age leaves."""
         stock = self.translation.document["stock"]
         table = stock.get("weight")
         if not isinstance(table, Table) or not {roles.CATCH_WEIGHT, roles.LANDED_WEIGHT} & {*stock}:
@@ -135,7 +142,8 @@ class _Reader:
         gaps = np.isnan(table.values) & (self.catch.on_grid(table.years, table.ages) > 0)
         if not gaps.any() or gaps.mean() > _FEW or np.isnan(known).all(axis=0).any():
             return  # the stock refuses what is missing
-        values, labels = np.where(gaps, filled(known), table.values), table.to_dict()["ages"]
+        values = np.where(gaps, filled(known), table.values)
+        labels = table.to_dict()["ages"]
         stock["weight"] = Table(values, years=table.years, ages=labels, source=table.source)
         self.translation.assumed["stock", "weight"] = Caution(
             f"has no weight in {listed(table.cells(gaps))}. Each "
@@ -145,6 +153,7 @@ class _Reader:
         )
 
     def add_indices(self) -> None:
+        """Add each remaining table as an index, or name it as unused."""
         candidates = [x for x in self.sheets if x.role in (roles.INDEX, None) and x.lists is None]
         nameless = [x.table for x in candidates if x.role is None and x.table]
         are_fleets = behaviour.is_sum_of(nameless, self.catch)
@@ -179,7 +188,9 @@ class _Reader:
         )
 
     def _is_an_index(self, sheet: Sheet, table: Table) -> bool:
-        notes, stock = self.translation.notes, self.translation.document["stock"]
+        """Judge a table by age by its name and its values, and say what was decided."""
+        notes = self.translation.notes
+        stock = self.translation.document["stock"]
         if sheet.role == roles.INDEX:
             if verdict := behaviour.like_biology(table):
                 notes.append(
@@ -228,6 +239,7 @@ class _Reader:
         return False
 
     def _add_lists(self, sheet: Sheet) -> None:
+        """Set each list by age as the biology that its heading names."""
         lists = sheet.lists or {}
         found = {heading: roles.by_name(heading) for heading in lists}
         filled = [heading for heading, values in lists.items() if values]
@@ -252,6 +264,7 @@ class _Reader:
             self.unused.add(sheet.label, "ages with no values")
 
     def _add_biomass(self, sheet: Sheet, times: survey_times.SurveyTimes) -> None:
+        """Add the columns of a table without ages as indices of the whole stock."""
         entries = self.translation.document["index"]
         choice = indices_of(sheet, self.unused, by_heading=sheet.role is None)
         used = choice.indices
@@ -290,8 +303,10 @@ class _Reader:
     def _add_index(
         self, entry: dict[str, Any], sheet: Sheet, times: survey_times.SurveyTimes
     ) -> None:
+        """Add an index with its stated timing, or else with a guess of mid-year."""
         entries = self.translation.document["index"]
-        key, timings = ("index", len(entries)), timings_of(entry["values"])
+        key = ("index", len(entries))
+        timings = timings_of(entry["values"])
         if (stated := times.take(entry["name"], sheet.name)) is not None:
             entry["timing"] = stated
             self.translation.places["stock", roles.TIMING] = times.place
@@ -331,12 +346,16 @@ NUMBERS_OF = {
 
 
 def _yearly(sheet: Sheet, numbers: Sheet | None, translation: Translation) -> Table | None:
-    """None if the table is by year already. ``numbers`` are those that its weights are of."""
+    """Combine a table's seasons or fleets, or return None if it is by year already.
+
+    ``numbers`` are those that its weights are of.
+    """
     headings, grids = split_by_fleet(sheet.grid)
     if not grids:
         return None
     parts = {name: table_in(grid) for name, grid in grids.items()}
-    first, notes = next(iter(parts.values())), translation.notes
+    first = next(iter(parts.values()))
+    notes = translation.notes
     years = sorted({year for part in parts.values() for year in part.years})
     widest = max(parts.values(), key=lambda part: len(part.ages))
     stack = {name: part.on_grid(years, widest.ages) for name, part in parts.items()}
@@ -359,7 +378,8 @@ def _yearly(sheet: Sheet, numbers: Sheet | None, translation: Translation) -> Ta
             Note(f"is the same for {listed(list(parts))}.", "same-for-all-fleets", sheet.label)
         )
     if values is None:
-        key, values = ("stock", str(sheet.role)), next(iter(stack.values()))
+        key = ("stock", str(sheet.role))
+        values = next(iter(stack.values()))
         example = 0.25 if sheet.role in _BEFORE_SPAWNING else f"{sheet.role}.csv"
         translation.unclear[key] = (
             f"{sheet.grid.name}: has a table for each of {listed(list(parts))}, and it is not "
@@ -379,13 +399,13 @@ def _mean_by_number(weights: dict[str, NDArray], numbers: dict[str, NDArray]) ->
 
 
 def _common(tables: list[NDArray]) -> NDArray | None:
-    """The values that all the tables share, or None if they differ."""
+    """Return the values that all the tables share, or None if they differ."""
     is_shared = all(np.allclose(table, tables[0], equal_nan=True) for table in tables)
     return tables[0] if is_shared else None
 
 
 def _by_season(stack: dict[str, NDArray], headings: list[str]) -> dict[str, NDArray | None]:
-    """By season, the values that its areas or units share."""
+    """Return the values that the areas or units of each season share."""
     position = next(i for i, heading in enumerate(headings) if SEASON.fullmatch(heading))
     groups: dict[str, list[NDArray]] = {}
     for name, values in stack.items():

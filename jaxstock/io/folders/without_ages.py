@@ -25,6 +25,7 @@ NO_AGES = "the catch has no ages, so the model is of biomass alone"
 def read(
     translation: Translation, sheets: list[Sheet], catch: Sheet, path: Path, unused: Unused
 ) -> None:
+    """Put the catch in weight and the indices of biomass into the translation."""
     discards = [x for x in sheets if x.role == roles.DISCARDED and not x.lists and not x.table]
     discards = discards if catch.role != roles.CATCH or _is_of_landings(catch) else []
     translation.set("stock.file", _catch_table(catch, discards, translation.notes, unused))
@@ -87,7 +88,7 @@ def indices_of(
 
 
 def index_name(heading: str, sheet: Sheet, used: list[str], entries: list[dict[str, Any]]) -> str:
-    """The heading, unless it does not tell one survey's table from another's."""
+    """Return the heading, unless it does not tell one survey's table from another's."""
     if len(used) == 1 and sheet.is_a_fleet:
         return sheet.name
     is_taken = any(entry["name"] == heading for entry in entries)
@@ -95,14 +96,17 @@ def index_name(heading: str, sheet: Sheet, used: list[str], entries: list[dict[s
 
 
 def _is_of_landings(catch: Sheet) -> bool:
-    """Whether a table that is named as the catch says in its heading that it has no discards."""
+    """Return whether the heading of a table of catch says that it has no discards."""
     return [bool(column_roles.LANDINGS.fullmatch(x)) for x in catch.columns] == [True]
 
 
 def _catch_table(
     catch: Sheet, discards: list[Sheet], notes: list[Message], unused: Unused
 ) -> CatchTable:
-    """Which of its columns make the catch is decided later, as a setting may say so."""
+    """Collect the catch's columns and any discards.
+
+    Which of its columns make the catch is decided later, as a setting may say so.
+    """
     table = CatchTable(catch.label, dict(catch.columns))
     for sheet in discards:
         try:
@@ -145,7 +149,8 @@ def weigh(
     if _is_of_other_data(sheet.name):
         unused.add(sheet.label, "the errors of something other than an index")
         return
-    entries, weighed = translation.document["index"], []
+    entries = translation.document["index"]
+    weighed = []
     for heading, position in _pairs(translation, sheet, holders, catch).items():
         if position is None:
             unused.add_column(heading, sheet.label, "no index has that name")
@@ -168,7 +173,8 @@ def weigh(
 def _weigh_one(entry: dict[str, Any], heading: str, sheet: Sheet, notes: list[Message]) -> bool:
     """Return whether the column holds errors that can be used."""
     index = entry["values"]
-    errors, seen = sheet.columns[heading]().at(index.years), index.values > 0
+    errors = sheet.columns[heading]().at(index.years)
+    seen = index.values > 0
     own = column_roles.words(heading) & column_roles.ERRORS or column_roles.words(sheet.name)
     if own & column_roles.VARIANCES:
         errors = np.sqrt(errors)
@@ -199,7 +205,7 @@ def _weigh_one(entry: dict[str, Any], heading: str, sheet: Sheet, notes: list[Me
 def _pairs(
     translation: Translation, sheet: Sheet, holders: list[Sheet], catch: Sheet
 ) -> dict[str, int | None]:
-    """By heading, the position of the index that a column of errors belongs to."""
+    """Return the position of the index that each column of errors belongs to, by heading."""
     names = [entry["name"] for entry in translation.document["index"]]
     tables = dict(enumerate(holder.name for holder in holders))
     # The table's own name may narrow the choice, as video_se beside video and headboat does.
@@ -242,7 +248,7 @@ def _pairs(
 
 
 def _is_in_order(headings: list[str], sheet: Sheet) -> bool:
-    """Whether the headings only number the columns, as JABBA allows, or the columns are alike."""
+    """Return whether the headings only number the columns, as JABBA allows, or all are alike."""
     if len(headings) > 1 and len({sheet.columns[x]().values.tobytes() for x in headings}) == 1:
         return True
     marks = ["".join(_without(_GENERIC | _NUMBERING, _tokens(x))) for x in headings]
@@ -276,7 +282,7 @@ def _run_together(name: str) -> str:
 
 
 def _is_of_other_data(name: str) -> bool:
-    """Whether the name is that of the catch or of biology, once the words for errors are gone."""
+    """Return whether these are named as the errors of the catch or of biology."""
     role = roles.by_name(" ".join(_without(column_roles.ERRORS, _tokens(name))))
     return role not in (None, roles.INDEX, roles.ERRORS) and not column_roles.is_named_as_an_index(
         name

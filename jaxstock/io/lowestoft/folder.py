@@ -26,12 +26,14 @@ _WEIGHTS = ("weight", roles.CATCH_WEIGHT, roles.LANDED_WEIGHT, roles.DISCARDED_W
 
 
 class File(NamedTuple):
+    """A Lowestoft table and the path that it was read from."""
+
     path: Path
     table: LowestoftTable
 
     @property
     def is_of_the_whole_catch(self) -> bool:
-        """Of yearly totals, whether they say that they are more than the landings."""
+        """Whether these yearly totals say that they are more than the landings."""
         return self.table.code == 24 or bool(re.search(r"\bcatch", self.table.title.lower()))
 
 
@@ -42,6 +44,7 @@ Found = dict[str, File]
 def stock_from(
     title: str, found: Found, tunings: list[Path], files: InputFiles, unused: Unused
 ) -> Translation:
+    """Make a stock from its tables and tuning files, once the role of each is known."""
     made = Translation({"title": title, "index": []}, needs_model=True, names_unused=True)
     for role, (path, one) in found.items():
         files.read_text(path)
@@ -73,7 +76,7 @@ def stock_from(
 
 
 def add_fleets(made: Translation, path: Path, files: InputFiles) -> None:
-    """Each fleet of a tuning file, as an index."""
+    """Add each fleet of a tuning file as an index."""
     fleets, notes = tuning.parse(files.read_text(path), path)
     made.notes += notes
     for fleet in fleets:
@@ -82,7 +85,8 @@ def add_fleets(made: Translation, path: Path, files: InputFiles) -> None:
 
 
 def _index(fleet: tuning.Fleet, made: Translation) -> dict[str, Any]:
-    entry, stock = {"name": fleet.name, "values": fleet.index()}, made.document["stock"]
+    entry = {"name": fleet.name, "values": fleet.index()}
+    stock = made.document["stock"]
     if fleet.ages is not None:
         return entry | {"timing": tuning.timing_of(fleet.period)}
     # Its timing is filled in later, as it depends on units that the user may yet override.
@@ -112,8 +116,9 @@ SAM_CONFIGURATION = "SAM's configuration: give it as the input to fit that model
 def translate(
     folder: Path, texts: dict[Path, str], files: InputFiles, read: Sequence[Path] = ()
 ) -> Translation:
-    """``read`` are files there that another reader has used."""
-    unused, notes = Unused(), list[Message]()
+    """Read a folder of Lowestoft files. ``read`` are files there that another reader has used."""
+    unused = Unused()
+    notes = list[Message]()
     claims: dict[str, list[tuple[int, File]]] = {}
     tables = [File(x, table.parse(text, x)) for x, text in texts.items() if is_table(x, text)]
     for file in tables:
@@ -161,8 +166,9 @@ def translate(
 
 
 def claim(file: File) -> tuple[str | None, int]:
-    """A table's role, and how strong the signs of it are."""
-    name, one = file.path.stem, file.table
+    """Return a table's role, and how strong the signs of it are."""
+    name = file.path.stem
+    one = file.table
     told, coded = roles.by_title(one.title), roles.by_code(one.code)
     agreed = told if roles.of_whole_catch(told) == coded or told in roles.PARTS[2:] else None
     exact = roles.by_name(name)
@@ -179,14 +185,14 @@ def claim(file: File) -> tuple[str | None, int]:
 
 
 def has_catch(paths: list[Path], texts: dict[Path, str]) -> bool:
-    """By their names and titles alone."""
+    """Return whether any of these is the catch, going by names and titles alone."""
     told = [roles.by_ending(path.stem) for path in paths]
     told += [roles.by_title(Lines(texts[path], path).title) for path in paths]
     return roles.CATCH in map(roles.of_whole_catch, told)
 
 
 def texts_in(folder: Path) -> Iterator[tuple[Path, str]]:
-    """The folder's text files. Only those that are then used count as inputs."""
+    """Return the folder's text files. Only those that are then used count as inputs."""
     for path in files_in(folder):
         try:
             yield path, InputFiles().read_text(path)
@@ -196,11 +202,15 @@ def texts_in(folder: Path) -> Iterator[tuple[Path, str]]:
 
 
 def is_table(path: Path, text: str) -> bool:
-    """A damaged table must be reported, and not passed over."""
+    """Return whether a file is meant as a Lowestoft table.
+
+    A damaged table must be reported, and not passed over.
+    """
     return table.recognise(text) or (_has_usual_name(path) and not tuning.recognise(text))
 
 
 def only_tuning_file(folder: Path, texts: dict[Path, str]) -> list[Path]:
+    """Return the folder's tuning file, if it has one. Several are refused."""
     usual = [path for path in texts if path.name.lower() == "survey.dat"]
     found = usual or [path for path, text in texts.items() if tuning.recognise(text)]
     if len(found) > 1:
@@ -234,7 +244,10 @@ def _best(folder: Path, role: str, claims: list[tuple[int, File]], unused: Unuse
 
 
 def _find_landings(found: Found) -> None:
-    """Beside discards, a table with the catch's name holds the landings if its title says so."""
+    """Tell the landings from the catch.
+
+    Beside discards, a table with the catch's name holds the landings if its title says so.
+    """
     if roles.DISCARDED not in found or roles.LANDED in found or roles.CATCH not in found:
         return
     if roles.by_title(found[roles.CATCH].table.title) in (roles.LANDED, roles.LANDINGS):

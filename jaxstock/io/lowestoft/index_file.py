@@ -23,14 +23,17 @@ _LANDED = {roles.CATCH: roles.LANDED, roles.CATCH_WEIGHT: roles.LANDED_WEIGHT}
 
 
 def recognise(text: str) -> bool:
-    """A title, a small number, then names of files."""
+    """Recognise an index file by its title, a small number, and then names of files."""
     first, *names = [line.strip(' \t",;') for line in after_title(text, 4)] or [""]
     named = [_FILE_NAME.match(name) or re.fullmatch(r"\*+|[a-zA-Z]\w*", name) for name in names]
     return len(header_numbers(first)) == 1 and len(names) == 3 and all(named)
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
-    lines, unused, notes = Lines(text, path), Unused(), list[Message]()
+    """Read the stock whose files an index file lists."""
+    lines = Lines(text, path)
+    unused = Unused()
+    notes = list[Message]()
     slots, tunings, known = _listed_files(lines, unused)
     found = _by_role(_by_kind(slots, path, notes, unused), path, notes, unused)
     texts = dict(folder.texts_in(path.parent)) if not tunings else _texts_beside(path)
@@ -63,7 +66,7 @@ def _texts_beside(index: Path) -> dict[Path, str]:
 
 
 def _listed_files(lines: Lines, unused: Unused) -> tuple[list[File | None], list[Path], list[Path]]:
-    """The table in each place, the tuning files, and every file that is listed."""
+    """Return the table in each place, the tuning files, and every file that is listed."""
     lines.text("the sex code")
     slots: list[File | None] = []
     tunings, known = [], []
@@ -109,8 +112,12 @@ def _is_tuning(name: str) -> bool:
 
 
 def _beside(lines: Lines, name: str) -> Path:
-    """Index files often spell a name in another case, or with another computer's folder."""
-    here, given = lines.path.parent, Path(name.replace("\\", "/"))
+    """Find a listed file.
+
+    Index files often spell a name in another case, or with another computer's folder.
+    """
+    here = lines.path.parent
+    given = Path(name.replace("\\", "/"))
     for parent in ((here / given).parent, here):
         same = [path for path in files_in(parent) if path.name.lower() == given.name.lower()]
         if len(same) == 1 or (parent / given.name) in same:
@@ -123,12 +130,16 @@ def _beside(lines: Lines, name: str) -> Path:
 def _by_kind(
     slots: list[File | None], index: Path, notes: list[Message], unused: Unused
 ) -> dict[str, list[File]]:
-    """Position, name, title and type code are each wrong at times, so they vote."""
+    """Group the tables by what they hold.
+
+    Position, name, title and type code are each wrong at times, so they vote.
+    """
     has_first = bool(slots) and (slots[0] is None or slots[0].table.values.shape[1] == 1)
     has_first |= any(slot and slot.table.layout == table.BY_YEAR for slot in slots[:8])
     has_first |= len(slots) >= 8 and None not in slots[:8] and not _is_coded(slots[0], 2, 25)
     places = dict(enumerate(roles.SLOTS[not has_first :]))
-    paths, kinds = [slot.path for slot in slots if slot], dict[str, list[File]]()
+    paths = [slot.path for slot in slots if slot]
+    kinds = dict[str, list[File]]()
     for position, slot in enumerate(slots):
         if slot is None:
             continue
@@ -169,7 +180,10 @@ def _is_coded(slot: File | None, *codes: int) -> bool:
 def _by_role(
     kinds: dict[str, list[File]], index: Path, notes: list[Message], unused: Unused
 ) -> Found:
-    """Type codes 2 and 3 are the catch in the classic files, and the landings beside FLR's."""
+    """Give each table its role in the stock.
+
+    Type codes 2 and 3 are the catch in the classic files, and the landings beside FLR's.
+    """
     if roles.CATCH not in kinds:
         raise InputError(f"{index}: names no catch at age. List its file second.")
     totals = kinds.pop(roles.LANDINGS, [])

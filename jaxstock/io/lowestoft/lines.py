@@ -20,7 +20,7 @@ _HEADER_SEPARATORS = re.compile(r"[\s,;\"]+")
 
 
 def header_numbers(line: str) -> list[float]:
-    """The numbers that a line starts with."""
+    """Return the numbers that a line starts with."""
     found = []
     for word in filter(None, _HEADER_SEPARATORS.split(line.partition("#")[0], 40)):
         if (value := number(word)) is None:
@@ -38,18 +38,18 @@ def tidy_title(line: str) -> str:
 
 
 def after_title(text: str, count: int) -> list[str]:
-    """The next ``count`` lines that hold anything, to recognise a file by."""
+    """Return the next ``count`` lines that hold anything, to recognise a file by."""
     return [line for _, line in Lines(text[:20_000], Path()).rest[::-1][:count]]
 
 
 def numbers_after_comments(text: str, count: int) -> list[list[float]]:
-    """The numbers on each of the next lines after the first two, which SAM leaves for comments."""
+    """Return the numbers on the lines after the first two, which SAM leaves for comments."""
     rest = text[:20_000].split("\n")[2:]
     return [header_numbers(line) for line in filter(_holds_anything, rest)][:count]
 
 
 def with_second_line(text: str, codes: str) -> str:
-    """A file of SAM's in the classic form, with each line where it was."""
+    """Return a file of SAM's in the classic form, with each line where it was."""
     title, _, *rest = text.split("\n")
     title = title.lstrip("# \t").partition("#")[0]
     return "\n".join([title if _holds_anything(title) else "Untitled", codes, *rest])
@@ -73,12 +73,14 @@ class Lines:
         return InputError(f"{self.path}, line {line or self.line}: {fault}")
 
     def text(self, what: str) -> str:
+        """Read the next line, which should hold ``what``."""
         if not self.rest:
             raise self.error(f"the file ends here, before {what}. Check that it is whole.")
         self.line, line = self.rest.pop()
         return line
 
     def wholes(self, count: int, what: str) -> list[int]:
+        """Read so many whole numbers from the next line."""
         line = self.text(what)
         values = header_numbers(line)[:count]
         if len(values) < count or not all(value.is_integer() for value in values):
@@ -90,6 +92,7 @@ class Lines:
         return [int(value) for value in values]
 
     def years(self) -> range:
+        """Read the first and last year."""
         first, last = self.wholes(2, "the first and last year")
         if not 0 <= first <= last < min(first + MAX_YEARS, 10_000):
             raise self.error(
@@ -99,6 +102,7 @@ class Lines:
         return range(first, last + 1)
 
     def ages(self, first: int, last: int) -> range:
+        """Return the ages from ``first`` to ``last``, if they are within the limit."""
         if not 0 <= first <= last <= MAX_AGES:
             raise self.error(
                 f"the ages run from {first:g} to {last:g}. Give the first, then the last, within "
@@ -107,7 +111,7 @@ class Lines:
         return range(first, last + 1)
 
     def row(self, what: str) -> Row:
-        """The values of the next line, up to any remark in words."""
+        """Return the values of the next line, up to any remark in words."""
         line = self.text(what).partition("#")[0].replace('"', "").strip()
         mark = "," if self.commas else ";" if ";" in line else None
         if mark and mark in line:
@@ -123,6 +127,7 @@ class Lines:
         return count
 
     def note_remarks(self, lines: Sequence[int]) -> None:
+        """Note that the words on these lines are not read."""
         if lines:
             place = f"{self.path.name}, line {min(lines)}"
             self.notes.append(
@@ -130,12 +135,12 @@ class Lines:
             )
 
     def values(self, rows: Sequence[Row], width: int, what: str) -> NDArray:
-        """The first ``width`` values of each row. ``what`` they are is for messages."""
+        """Return the first ``width`` values of each row. ``what`` they are is for messages."""
         counts = [sum(map(is_value, row.cells[width:])) + len(row.cells[:width]) for row in rows]
         usual = max(width, max(set(counts), key=counts.count))
         for row, count in zip(rows, counts, strict=True):
             if count != usual:
-                others = f", and the other rows have {usual}" * (usual != width)
+                others = f", and the other rows have {usual}" if usual != width else ""
                 raise self.error(
                     f"has {counted(count, 'value')}, but needs {width} ({what}){others}. Give "
                     "every row as many, with -1 for a missing one, and check the header's ranges.",
@@ -166,7 +171,10 @@ def is_row(line: str) -> bool:
 
 
 def is_remark(line: str, width: int) -> bool:
-    """Whether it is words, and not a row of ``width`` values. A remark may start with a year."""
+    """Return whether it is words, and not a row of ``width`` values.
+
+    A remark may start with a year.
+    """
     words = list(filter(None, _HEADER_SEPARATORS.split(line.partition("#")[0])))
     values = list(takewhile(is_value, words))
     is_dated = len(values) == 1 and re.fullmatch(r"(19|20)\d\d", values[0]) is not None
@@ -174,7 +182,10 @@ def is_remark(line: str, width: int) -> bool:
 
 
 def without_year_labels(rows: list[Row], years: range, width: int) -> list[Row]:
-    """The format has none, but a row that starts with its own year can only be labelled."""
+    """Remove the years that start the rows, if each has its own.
+
+    The format has none, but a row that starts with its own year can only be labelled.
+    """
     labelled = len(rows) == len(years) and all(
         len(row.cells) > width and number(row.cells[0]) == year
         for row, year in zip(rows, years, strict=True)
@@ -203,6 +214,8 @@ _COVARIANCES = ("cov", "cov-weight", "cor")
 
 @dataclass
 class Attribute:
+    """An R attribute that SAM saved in the comments under a table."""
+
     name: str
     path: Path
     line: int
@@ -214,8 +227,9 @@ class Attribute:
 
 
 def take_attributes(text: str, path: Path) -> tuple[str, list[Attribute]]:
-    """The text with their lines left blank, and the attributes."""
-    lines, found = text.split("\n"), list[Attribute]()
+    """Return the text with their lines left blank, and the attributes."""
+    lines = text.split("\n")
+    found = list[Attribute]()
     for row, line in enumerate(lines):
         if not (marked := _MARKED.fullmatch(line)):
             continue
@@ -231,7 +245,10 @@ def take_attributes(text: str, path: Path) -> tuple[str, list[Attribute]]:
 def observation_weights(
     attributes: Sequence[Attribute], shape: tuple[int, int], notes: list[Message]
 ) -> NDArray | None:
-    """By year and age, with NaN where SAM has NA. Other attributes do not change SAM's fit."""
+    """Return SAM's observation weights by year and age, with NaN where it has NA.
+
+    Other attributes do not change SAM's fit.
+    """
     for attribute in attributes:
         if attribute.name in _COVARIANCES:
             raise attribute.error(
@@ -256,6 +273,7 @@ def observation_weights(
 
 
 def _matrix(attribute: Attribute, shape: tuple[int, int]) -> NDArray:
+    """Read a matrix as R prints it, column by column."""
     if not (found := _MATRIX.fullmatch(attribute.value)):
         raise attribute.error(
             "is not followed by a matrix of numbers as SAM writes one, and jaxstock runs no R. "

@@ -28,6 +28,8 @@ FULL, BY_AGE, CONSTANT, BY_YEAR = 1, 2, 3, 5
 
 @dataclass(frozen=True, eq=False)
 class LowestoftTable:
+    """The header and the values of one Lowestoft table."""
+
     title: str
     code: int
     """What the file says it holds, which is often wrong."""
@@ -41,26 +43,33 @@ class LowestoftTable:
 
     @property
     def is_blank(self) -> bool:
-        """FLR writes a file for each of a stock's tables, filled or not."""
+        """Whether it has no values.
+
+        FLR writes a file for each of a stock's tables, filled or not.
+        """
         return not (self.values >= 0).any()
 
     def as_table(self) -> Table:
-        """At every year and age. A negative cell stays, unless it is -1 or its whole year is."""
+        """Return the values at every year and age.
+
+        A negative cell stays, unless it is -1 or its whole year is.
+        """
         values = np.broadcast_to(self.values, (len(self.years), len(self.ages)))
         missing = (values == -1) | ~(values >= 0).any(axis=1, keepdims=True)
         values = np.where(missing, np.nan, values)
         return Table(values, years=self.years, ages=self.ages, source=self.source)
 
     def as_biology(self) -> float | Table:
-        """As one number, if it is given so."""
+        """Return one number if it is given so, and otherwise the table."""
         if self.layout == CONSTANT and self.values.item() >= 0:
             return self.values.item()
         return self.as_table()
 
     def as_column(self) -> Column:
-        """The total of each year."""
+        """Return the total of each year."""
         values = np.where(self.values < 0, np.nan, self.values)
-        totals, once = values.sum(axis=1), values.ravel()[: len(self.years)]
+        totals = values.sum(axis=1)
+        once = values.ravel()[: len(self.years)]
         repeated = np.array_equal(np.resize(once, values.shape), values, equal_nan=True)
         if self.layout == FULL and repeated:
             totals = once  # older FLR repeats the totals until they fill the years and ages
@@ -68,13 +77,14 @@ class LowestoftTable:
         return Column(list(pairs), self.source)
 
     def text(self) -> str:
+        """Return the table as a file has it."""
         ranges = (f"{span[0]} {span[-1]}" for span in (self.years, self.ages))
         rows = map(written, self.values)
         return "\n".join([self.title, f"1 {self.code}", *ranges, str(self.layout), *rows, ""])
 
 
 def recognise(text: str) -> bool:
-    """By the shape of its header: two codes or a comment, two years, two ages and one layout."""
+    """Recognise a table by its header: two codes or a comment, two years, two ages and a layout."""
     return _has_codes(text) or _has_comment(text, [2, 2, 1])
 
 
@@ -92,6 +102,7 @@ def _has_codes(text: str) -> bool:
 
 
 def parse(text: str, path: Path) -> LowestoftTable:
+    """Read a table, and note any rows or values beyond those that its header declares."""
     text, attributes = take_attributes(text, path)
     second = header_numbers("".join(text.split("\n", 2)[1:2]))
     if not _has_codes(text) and _has_comment(text, [2, 2, 1] if second else [2]):
@@ -108,7 +119,8 @@ def parse(text: str, path: Path) -> LowestoftTable:
         )
     yearly, by_age = layout in (FULL, BY_YEAR), layout in (FULL, BY_AGE)
     wanted = [f"the row of {year}" for year in years] if yearly else ["the values"]
-    rows, width = [lines.row(what) for what in wanted], len(ages) if by_age else 1
+    rows = [lines.row(what) for what in wanted]
+    width = len(ages) if by_age else 1
     rows = without_year_labels(rows, years, width)
     values = lines.values(rows, width, ages_named(ages) if by_age else f"layout {layout}")
     surplus = [line for _, line in lines.rest if not is_remark(line, width)]

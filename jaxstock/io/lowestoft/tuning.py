@@ -37,6 +37,8 @@ class BiomassFleetSource(Source):
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
+    """One fleet of a tuning file."""
+
     name: str
     years: range
     period: tuple[float, float]
@@ -49,7 +51,7 @@ class Fleet:
     source: Source | None = None
 
     def index(self) -> Table | Column:
-        """Catch per unit of effort."""
+        """Return the catch per unit of effort."""
         effort = np.where(self.effort > 0, self.effort, np.nan)[:, None]
         with np.errstate(over="ignore"):
             rates = np.where(self.values < 0, np.nan, self.values) / effort
@@ -69,13 +71,16 @@ def timing_of(period: tuple[float, float]) -> float | str:
 
 
 def recognise(text: str) -> bool:
-    """By a count of fleets or a comment, then a name, two years, and a line of four numbers."""
+    """Recognise a tuning file by a count or a comment, a name, two years and four numbers."""
     text = _with_names_uncommented(text[:20_000])
     return _has_count(text) or _has_comment(text)
 
 
 def _with_names_uncommented(text: str) -> str:
-    """In SAM a fleet's name may start with #. So it does where the fleet would have no name."""
+    """Remove the # before fleets' names.
+
+    In SAM a fleet's name may start with #. So it does where the fleet would have no name.
+    """
     lines = text.split("\n")
     filled = [i for i, line in enumerate(lines) if line.strip() or i == 0]
     for before, i, after, period in zip(filled, filled[1:], filled[2:], filled[3:], strict=False):
@@ -100,7 +105,7 @@ def _has_count(text: str) -> bool:
 
 
 def parse(text: str, path: Path) -> tuple[list[Fleet], list[Message]]:
-    """Every fleet up to the end of the file, and notes on how they were read."""
+    """Return every fleet up to the end of the file, and notes on how they were read."""
     text, attributes = take_attributes(text, path)
     text = _with_names_uncommented(text)
     is_counted = _has_count(text) or not _has_comment(text)
@@ -132,7 +137,7 @@ def parse(text: str, path: Path) -> tuple[list[Fleet], list[Message]]:
 
 
 def named(fleets: Sequence[Fleet], name: str | None, path: Path) -> Fleet:
-    """The fleet of this name, or the only one."""
+    """Return the fleet of this name, or the only one."""
     names = [fleet.name for fleet in fleets]
     if name is None and len(fleets) > 1:
         raise InputError(
@@ -144,6 +149,7 @@ def named(fleets: Sequence[Fleet], name: str | None, path: Path) -> Fleet:
 
 
 def text_of(title: str, fleets: Sequence[Fleet]) -> str:
+    """Return the text of a tuning file with these fleets."""
     lines = [title, str(100 + len(fleets))]
     for fleet in fleets:
         lines += [
@@ -157,6 +163,7 @@ def text_of(title: str, fleets: Sequence[Fleet]) -> str:
 
 
 def _fleet(lines: Lines, taken: list[str], attributes: Sequence[Attribute]) -> Fleet:
+    """Read one fleet: its name, years, fishing period and ages, and a row for each year."""
     name = given = tidy_title(lines.text("a fleet's name"))
     start = lines.line if taken else 0
     while name in taken:
@@ -165,7 +172,8 @@ def _fleet(lines: Lines, taken: list[str], attributes: Sequence[Attribute]) -> F
         lines.notes.append(
             Note(f"a second fleet '{given}' is named '{name}'.", "fleet-renamed", lines.path.name)
         )
-    years, period = lines.years(), _period(lines, name)
+    years = lines.years()
+    period = _period(lines, name)
     ends = lines.wholes(2, f"the first and last age of {name}")
     ages = None if ends == [-1, -1] else lines.ages(*ends)
     width = 1 + (len(ages) if ages else 1)
@@ -182,7 +190,8 @@ def _fleet(lines: Lines, taken: list[str], attributes: Sequence[Attribute]) -> F
                 lines.path.name,
             )
         )
-    effort, values = values[:, 0], values[:, 1:]
+    effort = values[:, 0]
+    values = values[:, 1:]
     if len(lost := np.array(years)[~(effort > 0) & (values > 0).any(axis=1)]):
         lines.notes.append(
             Caution(f"has no effort in {spans(lost)}, so no index there.", "effort-missing", name)

@@ -55,7 +55,7 @@ def write_lowestoft(stock: Stock, folder: str | Path, *, title: str = "Stock") -
 
 
 def left_out(stock: Stock) -> list[Message]:
-    """A warning, if the stock has settings that the files cannot hold."""
+    """Return a warning, if the stock has settings that the files cannot hold."""
     lost = [f"stock.{key}" for key in _changed(stock) - _KEPT]
     lost += [
         f"{key} of {one.name}" for one in stock.indices for key in _changed(one) - _KEPT_OF_INDEX
@@ -79,18 +79,23 @@ def _span(labels: tuple[int, ...]) -> range:
 
 
 def _table(stock: Stock, role: str, value: Any) -> LowestoftTable:
+    """Put one of a stock's values in the layout that suits its shape."""
     years, ages = _span(stock.catch.years), _span(stock.catch.ages)
     if isinstance(value, Table):
         years, ages = _span(value.years), _span(value.ages)
-        layout, values = table.FULL, value.on_grid(years, ages)
+        layout = table.FULL
+        values = value.on_grid(years, ages)
     elif isinstance(value, Column):
         years = _span(value.years)
-        layout, values = table.BY_YEAR, value.at(years)[:, None]
+        layout = table.BY_YEAR
+        values = value.at(years)[:, None]
     elif isinstance(value, tuple):
         ages = ages if len(value) == len(ages) else stock.ages
-        layout, values = table.BY_AGE, np.array([value])
+        layout = table.BY_AGE
+        values = np.array([value])
     else:
-        layout, values = table.CONSTANT, np.array([[value]])
+        layout = table.CONSTANT
+        values = np.array([[value]])
     title = roles.spoken(role).capitalize()
     if role in (roles.CATCH, roles.LANDED):
         title += f" ({PLUS_GROUP[stock.has_plus_group]})"

@@ -31,6 +31,7 @@ __all__ = ["configurations_in", "finds_data", "has_lowestoft_catch", "recognise"
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
+    """Restate SAM's configuration and its data as an assessment with the state-space model."""
     made = _data(path, files)
     config = (
         _of_admb(text, path, made) if is_of_admb(text) else Configuration(parse(text, path), path)
@@ -74,6 +75,7 @@ def _data(path: Path, files: InputFiles) -> Translation:
 
 
 def _of_admb(text: str, path: Path, made: Translation) -> Configuration:
+    """Read the configuration of SAM's ADMB version, and note how its model differs."""
     indices = made.document["index"]
     entries = parse_admb(text, path, len(indices) + 1)
     for fleet, index in enumerate(indices, 1):
@@ -100,7 +102,8 @@ def _of_admb(text: str, path: Path, made: Translation) -> Configuration:
 
 
 def _set_ages(made: Translation, config: Configuration) -> None:
-    stock, ages = made.document["stock"], config.ages
+    stock = made.document["stock"]
+    ages = config.ages
     caught = stock.get("catch", stock.get("landings_at_age")).ages
     stock["plus_group"] = bool((config.optional("maxAgePlusGroup") or [1])[0])
     made.assumed.pop(("stock", "plus_group"), None)
@@ -115,7 +118,10 @@ def _set_ages(made: Translation, config: Configuration) -> None:
 
 
 def _ages(index: dict[str, Any], config: Configuration) -> list[int]:
-    """An index of SSB has its keys in the first column."""
+    """Return the ages at which an index has keys.
+
+    An index of SSB has its keys in the first column.
+    """
     if "ages" in index:
         return [config.ages[0]]
     return [age for age in index["values"].ages if age in config.ages]
@@ -141,7 +147,7 @@ def _span_the_surveys(made: Translation, config: Configuration) -> None:
 
 
 def data_folder(configuration: Path) -> Path:
-    """Its own folder, or the nearest in which TAF or stockassessment.org would keep the data."""
+    """Find a configuration's data: beside it, or where TAF or stockassessment.org keep them."""
     for places in _data_places(configuration.parent):
         found = [place for place in places if has_lowestoft_catch(place)]
         if len(found) > 1:
@@ -159,7 +165,7 @@ def data_folder(configuration: Path) -> Path:
 
 
 def configurations_in(root: Path) -> list[Path]:
-    """Those in the folder, and wherever TAF would keep one. Of copies, only the first."""
+    """Find the configurations in a folder, and wherever TAF keeps one. Copies count once."""
     data = [root / name for name in taf.DATA_FOLDERS]
     places = [root, *(root / name for name in taf.SETTINGS_FOLDERS), *data]
     places += [inner for place in data for inner in folders_in(place)]
@@ -175,6 +181,7 @@ def configurations_in(root: Path) -> list[Path]:
 
 
 def finds_data(configuration: Path) -> bool:
+    """Return whether a configuration has one folder of data."""
     try:
         data_folder(configuration)
     except InputError:
@@ -183,6 +190,7 @@ def finds_data(configuration: Path) -> bool:
 
 
 def has_lowestoft_catch(place: Path) -> bool:
+    """Return whether a folder has a Lowestoft table of the catch."""
     texts = dict(lowestoft.texts_in(place))
     return lowestoft.has_catch(
         [x for x, text in texts.items() if lowestoft.is_table(x, text)], texts
@@ -190,7 +198,10 @@ def has_lowestoft_catch(place: Path) -> bool:
 
 
 def _data_places(start: Path) -> Iterator[list[Path]]:
-    """In order of preference. Those that come together are equally likely."""
+    """Yield the folders to search, in order of preference.
+
+    Those that come together are equally likely.
+    """
     yield [start]
     for root in taf.possible_roots(start):
         yield from ([root / name] for name in taf.DATA_FOLDERS)

@@ -17,6 +17,8 @@ _ADMB_COMMENT = re.compile(r"#.*coupling\s+(#\s*)?of\s+(#\s*)?fishing", re.IGNOR
 
 @dataclass
 class Entry:
+    """One ``$name`` of a configuration, with the words in the rows under it."""
+
     name: str
     path: Path
     line: int
@@ -33,7 +35,7 @@ class Entry:
         return InputError(f"{self.path}, line {line}: ${self.name} {fault}")
 
     def whole_numbers(self, *counts: int) -> list[int]:
-        """All of them, which must be one of ``counts`` many, if any is given."""
+        """Return all of its numbers. If any ``counts`` are given, there must be one of those."""
         found = []
         for row, words in enumerate(self.rows):
             for word in words:
@@ -47,6 +49,7 @@ class Entry:
         return found
 
     def matrix(self, n_rows: int, n_columns: int, rows_are: str = "fleet") -> list[list[int]]:
+        """Return its keys in rows of one length."""
         widths = {len(words) for words in self.rows}
         if len(self.rows) == n_rows and len(widths) == 1 and (width := min(widths)) > n_columns:
             self.warnings.append(
@@ -78,7 +81,7 @@ def recognise(text: str) -> bool:
 
 
 def is_of_admb(text: str) -> bool:
-    """By its comments, and by having nothing else but numbers."""
+    """Recognise the ADMB version's file by its comments, and by having nothing else but numbers."""
     if not _ADMB_COMMENT.search(text) or _NAME.search(text):
         return False
     rows = rows_of(text)
@@ -86,13 +89,14 @@ def is_of_admb(text: str) -> bool:
 
 
 def rows_of(text: str) -> list[tuple[int, list[str]]]:
-    """The number and words of each line that has any outside a comment."""
+    """Return the number and words of each line that has any outside a comment."""
     # Not splitlines(), which also splits a comment at the bytes of some Japanese letters.
     lines = (re.sub(r"[\"',]", " ", line.partition("#")[0]) for line in text.split("\n"))
     return [(row, line.split()) for row, line in enumerate(lines, 1) if line.split()]
 
 
 def parse(text: str, path: Path) -> dict[str, Entry]:
+    """Return the entries by name."""
     entries: dict[str, Entry] = {}
     entry = None
     for line, words in rows_of(text):
@@ -124,11 +128,12 @@ class _Numbers:
     """Hands out the file's numbers in turn, as entries."""
 
     def __init__(self, text: str, path: Path) -> None:
-        self.path, self.entries = path, dict[str, Entry]()
+        self.path = path
+        self.entries = dict[str, Entry]()
         self.rows = rows_of(text)
 
     def take(self, name: str, count: int) -> list[int]:
-        """The next ``count`` numbers, on however many lines."""
+        """Return the next ``count`` numbers, on however many lines."""
         entry = self.entries[name] = Entry(name, self.path, self.rows[0][0] if self.rows else 1)
         while (needed := count - len(entry.words)) > 0:
             if not self.rows:
@@ -141,21 +146,24 @@ class _Numbers:
         return entry.whole_numbers()
 
     def take_keys(self, name: str, count: int) -> None:
+        """Take keys that count from 1, and restate them to count from 0."""
         self.take(name, count)
         entry = self.entries[name]
         entry.rows = [[str(_key(word)) for word in row] for row in entry.rows]
 
     def rows_of_width(self, width: int) -> int:
-        """How many come next."""
+        """Count the rows of this width that come next."""
         return len(list(takewhile(lambda row: len(row[1]) == width, self.rows)))
 
 
 def parse_admb(text: str, path: Path, n_fleets: int) -> dict[str, Entry]:
+    """Name the numbers of the ADMB version's file as the entries of the present one."""
     numbers = _Numbers(text, path)
     (first,), (last,), _ = (numbers.take(x, 1) for x in ("minAge", "maxAge", "maxAgePlusGroup"))
     n_ages = last - first + 1
     # Files from before F could be correlated have no corFlag, so six entries run together.
-    n_rows, entries = numbers.rows_of_width(n_ages), numbers.entries
+    n_rows = numbers.rows_of_width(n_ages)
+    entries = numbers.entries
     if n_rows not in (n_fleets, 5 * n_fleets + 1):
         raise InputError(
             f"{path}, line {entries['maxAgePlusGroup'].line}: the matrices of keys below it need "
@@ -189,7 +197,10 @@ def parse_admb(text: str, path: Path, n_fleets: int) -> dict[str, Entry]:
 
 
 def give_own_keys(entries: dict[str, Entry], fleet: int) -> None:
-    """An index of SSB had a catchability and a variance of its own, and so no keys."""
+    """Give an index of SSB new keys.
+
+    An index of SSB had a catchability and a variance of its own, and so no keys.
+    """
     for name in ("keyLogFpar", "keyVarObs"):
         entries[name].rows[fleet][0] = str(max(entries[name].whole_numbers()) + 1)
 
@@ -204,7 +215,8 @@ def _as_in_the_present_version(entries: dict[str, Entry]) -> None:
             "gives the catch a constant F, which jaxstock does not have. Write 0 in this row.", 0
         )
     # A state of F took the variance of its oldest age, and now takes that of its youngest.
-    states, variances = entries["keyLogFsta"].rows[0], entries["keyVarF"].rows
+    states = entries["keyLogFsta"].rows[0]
+    variances = entries["keyVarF"].rows
     of_state = dict(zip(states, variances[0], strict=True))
     variances[0] = [of_state[state] for state in states]
 
@@ -243,6 +255,7 @@ _OF_MODELS_THAT_ARE_OFF = (
 
 
 def refuse_unsupported(entries: Mapping[str, Entry]) -> None:
+    """Refuse any entry that switches on a part of SAM which jaxstock does not have."""
     for name, entry in entries.items():
         if name in SUPPORTED or name.startswith(_OF_MODELS_THAT_ARE_OFF):
             continue
@@ -253,7 +266,7 @@ def refuse_unsupported(entries: Mapping[str, Entry]) -> None:
             raise entry.error("is not an entry that jaxstock knows. Remove it if it has no effect.")
         remedy = f"Set it to {off}" if off else "Leave it empty"
         raise entry.error(
-            f"asks for {meaning}, which jaxstock does not have. {remedy} to do without."
+            f"asks for {meaning}, which jaxstock does not have. {remedy} to fit without it."
         )
 
 

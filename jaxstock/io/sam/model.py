@@ -41,17 +41,19 @@ class Configuration:
         return self[name].whole_numbers(*counts) if name in self.entries else []
 
     def choice(self, name: str, choices: Sequence[str]) -> str:
+        """Return the one of the ``choices`` whose position an entry gives."""
         if (code := self[name].whole_numbers(1)[0]) not in range(len(choices)):
             known = ", ".join(f"{i} ({choice})" for i, choice in enumerate(choices))
             raise self[name].error(f"is {code}, which jaxstock does not have. Use {known}.")
         return choices[code]
 
     def keyed(self, name: str, fleets: Sequence[Sequence[int]], n_columns: int = 0) -> list[Keyed]:
-        """By fleet. Each of its ages must have a key."""
+        """Return the ages that have each key, by fleet. Each of its ages must have a key."""
         rows = self[name].matrix(len(fleets), n_columns or len(self.ages))
         return [self.grouped(name, row, own) for row, own in zip(rows, fleets, strict=True)]
 
     def grouped(self, name: str, keys: Sequence[int], ages: Sequence[int]) -> Keyed:
+        """Group ages by their keys."""
         found: Keyed = {}
         for age in ages:
             found.setdefault(keys[self.ages.index(age)], []).append(age)
@@ -64,12 +66,13 @@ class Configuration:
 def settings(
     config: Configuration, indices: Mapping[str, Sequence[int]]
 ) -> dict[str, tuple[Any, str]]:
-    """Each setting of the model, and the entry that it comes from.
+    """Return each setting of the model, and the entry that it comes from.
 
     Args:
         indices: The ages of each, in the order of the tuning file.
     """
-    ages, n_fleets = config.ages, len(indices) + 1
+    ages = config.ages
+    n_fleets = len(indices) + 1
     f_keys, *others = config["keyLogFsta"].matrix(n_fleets, len(ages))
     if any(key >= 0 for row in others for key in row):
         fault = "gives F to a second fleet, and jaxstock has one catch. Sum the fleets' catches."
@@ -116,7 +119,10 @@ def _spans(groups: list[list[int]]) -> list[Any]:
 
 
 def _groups(by_fleet: list[Keyed], *, alone: bool = False) -> list[Any]:
-    """Named where fleets share a key. ``alone`` says that an age in no group has its own."""
+    """Return each fleet's groups of ages, which are named where fleets share a key.
+
+    ``alone`` says that an age in no group has its own.
+    """
     found: list[Any] = []
     for own in by_fleet:
         if any(key in other for key in own for other in by_fleet if other is not own):
@@ -129,6 +135,7 @@ def _groups(by_fleet: list[Keyed], *, alone: bool = False) -> list[Any]:
 
 
 def _fleets(config: Configuration, ages: list[Sequence[int]]) -> list[dict[str, Any]]:
+    """Return the settings of the catch and of each survey: variances, correlations and q."""
     structures = ["ID"] * len(ages)
     if entry := config.entries.get("obsCorStruct"):
         if len(structures := entry.words) != len(ages):
@@ -141,7 +148,8 @@ def _fleets(config: Configuration, ages: list[Sequence[int]]) -> list[dict[str, 
     distances = (
         config.keyed("keyCorObs", gaps, len(config.ages) - 1) if any(gaps) else [{}] * len(ages)
     )
-    sds, qs = config.keyed("keyVarObs", ages), config.keyed("keyLogFpar", [[], *ages[1:]])
+    sds = config.keyed("keyVarObs", ages)
+    qs = config.keyed("keyLogFpar", [[], *ages[1:]])
     open_ended = config.optional("maxAgePlusGroup", len(ages), 1)
     found = []
     for fleet, (sd, q, distance) in enumerate(
@@ -224,7 +232,7 @@ def _has_weights(table: Any) -> bool:
 
 
 def _inverses(table: Any) -> Table | Column | None:
-    """None if an observation has no variance."""
+    """Return the inverse of each variance, or None if an observation has none."""
     weights = table.source.weights
     variances = weights.values
     if not (variances > 0)[table.values > 0].all():

@@ -34,18 +34,20 @@ class Body:
     notes: list[Message] = field(default_factory=list)
 
     def only(self, columns: list[int]) -> "Body":
+        """Return a copy with only these columns."""
         header, *rows = (
             Row(line, [cells[i] for i in columns]) for line, cells in [self.header, *self.rows]
         )
         return Body(self.grid, header, rows, self.notes)
 
     def without(self, columns: list[int]) -> "Body":
+        """Return a copy without these columns."""
         if not columns:
             return self
         return self.only(sorted(set(range(len(self.header.cells))) - set(columns)))
 
     def remarks(self) -> list[int]:
-        """The columns of words or dates alone, if they are not headed as an age or a year is."""
+        """Return the columns of words or dates alone, unless an age or a year heads them."""
         return [
             i
             for i, heading in enumerate(self.header.cells)
@@ -56,6 +58,7 @@ class Body:
         ]
 
     def without_remarks(self) -> "Body":
+        """Leave out the columns of words, with a note."""
         remarks = self.remarks()
         if not 0 < len(remarks) < len(self.header.cells) - 1:
             return self  # so that the first cell of words is reported
@@ -65,6 +68,7 @@ class Body:
         return self.without(remarks)
 
     def note_totals(self, labels: list[str]) -> None:
+        """Note that the rows or columns with these labels are not used."""
         if names := [f"'{label:.40}'" for label in dict.fromkeys(labels)]:
             text = f"totals and means are not used: {listed(names)}."
             self.notes.append(Note(text, "totals-unused", self.grid.subject))
@@ -76,7 +80,10 @@ def without_margin(grid: Grid) -> list[Row]:
 
 
 def body_of(grid: Grid, *, keep_totals: bool = False) -> Body:
-    """With ``keep_totals``, a column of totals stays. A row of them never does."""
+    """Find a table's header and its rows of data.
+
+    With ``keep_totals``, a column of totals stays. A row of them never does.
+    """
     header, rows = find_header(grid, without_margin(grid))
     totals: list[str] = []
     blocks = [_block(grid, *block, totals) for block in _one_under_another(header, rows)]
@@ -94,13 +101,14 @@ def body_of(grid: Grid, *, keep_totals: bool = False) -> Body:
 
 
 def transposed(grid: Grid) -> Grid:
+    """Exchange the rows and the columns."""
     _refuse_too_many(grid, len(grid.rows) * max(len(row.cells) for row in grid.rows))
     columns = zip_longest(*(row.cells for row in grid.rows), fillvalue="")
     return grid._replace(rows=[Row(grid.rows[0].line, [*cells]) for cells in columns if any(cells)])
 
 
 def with_years_down(grid: Grid) -> Grid:
-    """For named rows under a header of years, which may be wrapped in blocks."""
+    """Transpose named rows under a header of years, which may be wrapped in blocks."""
     rows = without_margin(grid)
     starts: list[int] = []
     for position, (_, cells) in enumerate(rows):
@@ -135,9 +143,13 @@ def _refuse_too_many(grid: Grid, n_cells: int) -> None:
 
 
 def _one_under_another(header: Row, rows: list[Row]) -> list[tuple[Row, list[Row]]]:
-    """A report repeats the header on a new page, and wraps a wide table in blocks."""
+    """Split the rows into blocks at each new header.
+
+    A report repeats the header on a new page, and wraps a wide table in blocks.
+    """
     blocks: list[tuple[Row, list[Row]]] = [(header, [])]
-    corner, across = header.cells[0].lower(), is_calendar_year(header.cells[1])
+    corner = header.cells[0].lower()
+    across = is_calendar_year(header.cells[1])
     for row, below in zip_longest(rows, rows[1:]):
         headings = []
         if row.cells[0].lower() in (corner, ""):
@@ -156,6 +168,7 @@ def _one_under_another(header: Row, rows: list[Row]) -> list[tuple[Row, list[Row
 
 
 def _block(grid: Grid, header: Row, rows: list[Row], totals: list[str]) -> Body:
+    """Drop a block's totals and notes, and check that each row fits its header."""
     width = max(i for i, cell in enumerate(header.cells) if cell) + 1
     # XSA's output starts its row of totals with a 0 for the printer.
     rows = [Row(n, x[1:] if x[0] == "0" and x[1:2] == ["TOTALNUM"] else x) for n, x in rows]
@@ -184,14 +197,14 @@ def _block(grid: Grid, header: Row, rows: list[Row], totals: list[str]) -> Body:
 
 
 def _is_note(cells: list[str]) -> bool:
-    """Words, and no number beside them. A mistyped year is not a note."""
+    """Return whether a row is words with no number beside them. A mistyped year is not a note."""
     if is_label(cells[0]) or any(map(is_value, cells[1:])):
         return False
     return not re.match(r"\d", cells[0]) or bool(re.search(r"[^\W\d_]{3}|\)", " ".join(cells)))
 
 
 def _is_footnote(rows: list[Row]) -> bool:
-    """Whether the last row is words where the table has numbers, after a mark such as 1 or 2003."""
+    """Return whether the last row is words after a mark such as 1 or 2003."""
     first, *rest = rows[-1].cells
     year = parse_year(first) if is_calendar_year(first) else None
     if year and not any((x := parse_year(row.cells[0])) and x[0] == year[0] for row in rows[:-1]):
@@ -207,7 +220,7 @@ def _is_footnote(rows: list[Row]) -> bool:
 
 
 def _side_by_side(body: Body) -> list[Body]:
-    """Blocks that each start with the first heading."""
+    """Split the columns into blocks that each start with the first heading."""
     headings = [cell.lower() for cell in body.header.cells]
     starts = [i for i, cell in enumerate(headings) if i == 0 or (cell and cell == headings[0])]
     edges = list(pairwise([*starts, len(headings)]))
@@ -220,7 +233,7 @@ def _side_by_side(body: Body) -> list[Body]:
 
 
 def _joined_blocks(body: Body, block: Body) -> Body:
-    """More rows under the same headings, or more columns for the same rows."""
+    """Join more rows under the same headings, or more columns for the same rows."""
     ours, theirs = ([without_footnote(row.cells[0]) for row in x.rows] for x in (body, block))
     same_headings = body.header.cells[1:] == block.header.cells[1:]
     if same_headings and (len(set(ours)) < len(ours) or not set(ours) & set(theirs)):
@@ -253,7 +266,7 @@ _MAX_TITLE_ROWS = 200
 
 
 def find_header(grid: Grid, rows: list[Row]) -> tuple[Row, list[Row]]:
-    """The row that is headed ``year``, or else the last before the data; and the rows below."""
+    """Return the row headed ``year``, or else the last before the data, and the rows below."""
     rows = _with_ages_first(_with_years_first(rows))
     first = next(
         (i for i, row in enumerate(rows) if is_label(row.cells[0]) and any(row.cells[1:])), None
@@ -288,7 +301,7 @@ def find_header(grid: Grid, rows: list[Row]) -> tuple[Row, list[Row]]:
 
 
 def are_years_across(cells: list[str], at_least: int) -> bool:
-    """Whether these are calendar years in order, as data are not."""
+    """Return whether these are calendar years in order, as data are not."""
     years = [found.year for cell in cells if is_calendar_year(cell) and (found := parse_year(cell))]
     if len(years) < max(len(cells), at_least):
         return False
@@ -301,7 +314,7 @@ def _has_values(row: Row) -> bool:
 
 
 def _heads_all(header: Row, data: Row) -> bool:
-    """Whether each column of data has a heading of its own."""
+    """Return whether each column of data has a heading of its own."""
     pairs = list(zip_longest(header.cells, data.cells, fillvalue=""))[1:]
     headings = [heading.lower() for heading, cell in pairs if cell]
     if len(headings) == 1 and AGE_HEADING.fullmatch(headings[0]):
@@ -310,8 +323,12 @@ def _heads_all(header: Row, data: Row) -> bool:
 
 
 def _joined(upper: Row, lower: Row) -> Row:
-    """An upper heading spans the empty cells to its right. An age or a year needs none."""
-    cells, span = [upper.cells[0] or lower.cells[0]], ""
+    """Join a header of two rows.
+
+    An upper heading spans the empty cells to its right. An age or a year needs none.
+    """
+    cells = [upper.cells[0] or lower.cells[0]]
+    span = ""
     for above, below in list(zip_longest(upper.cells, lower.cells, fillvalue=""))[1:]:
         span = above or span
         if not below or is_label(above):
@@ -324,7 +341,7 @@ def _joined(upper: Row, lower: Row) -> Row:
 
 
 def _with_ages_first(rows: list[Row]) -> list[Row]:
-    """Where years run across, a column of fleets before the ages moves behind them."""
+    """Move a column of fleets behind the ages, where years run across."""
     for position, (_, cells) in enumerate(rows[:_MAX_TITLE_ROWS]):
         column = next((i for i, cell in enumerate(cells[:4]) if AGE_HEADING.fullmatch(cell)), 0)
         if column and cells[0] and are_years_across(cells[column + 1 : column + 3], 2):
@@ -336,7 +353,7 @@ def _with_ages_first(rows: list[Row]) -> list[Row]:
 
 
 def _with_years_first(rows: list[Row]) -> list[Row]:
-    """The column headed ``year`` moves to the front, and unheaded row numbers go."""
+    """Move the column headed ``year`` to the front, and drop unheaded row numbers."""
     for position, (header, below) in enumerate(pairwise(rows[:_MAX_TITLE_ROWS])):
         column = next((i for i, cell in enumerate(header.cells) if YEAR_HEADING.fullmatch(cell)), 0)
         if not 0 < column < len(below.cells):

@@ -119,7 +119,7 @@ def of_whole_stock(columns: Columns) -> Found:
 
 
 def accounted_for(columns: Columns, catch: list[str]) -> dict[str, str]:
-    """By heading, the other columns that are parts or versions of a stated catch."""
+    """Return the other columns that are parts or versions of a stated catch, with the reason."""
     _, series = on_one_grid({name: columns[name] for name in _readable(columns)})
     others = [name for name in series if name not in catch and name not in not_catches(columns)]
     sums = totals.combine({x: series[x] for x in series if x in (*catch, *others)})
@@ -145,9 +145,10 @@ def of_headings(columns: Columns, names: list[str]) -> Found:
 
 
 def not_catches(headings: Iterable[str]) -> dict[str, str]:
-    """By heading, what the columns that are no part of a catch seem to hold."""
+    """Say what each column that is no part of a catch seems to hold."""
     names = list(headings)
-    reasons, found = column_roles.not_indices(names), {}
+    reasons = column_roles.not_indices(names)
+    found = {}
     for name in names:
         words, reason = column_roles.words(name), reasons.get(name)
         # In a table of catch, Hooks, Boats and F may well be fleets.
@@ -163,7 +164,7 @@ def not_catches(headings: Iterable[str]) -> dict[str, str]:
 
 
 def added(parts: list[Column]) -> Column:
-    """The sum by year. A year is missing only if every part is."""
+    """Return the sum by year. A year is missing only if every part is."""
     if len(parts) == 1:
         return parts[0]
     years = sorted({year for part in parts for year in part.years})
@@ -172,14 +173,17 @@ def added(parts: list[Column]) -> Column:
 
 
 def on_one_grid(columns: Columns) -> tuple[list[int], dict[str, NDArray]]:
-    """The years of all the columns, and each column's values in those years."""
+    """Return the years of all the columns, and each column's values in those years."""
     found = {name: read() for name, read in columns.items()}
     years = sorted({year for column in found.values() for year in column.years})
     return years, {name: column.at(years) for name, column in found.items()}
 
 
 def _readable(columns: Columns) -> list[str]:
-    """A fault in any other column is raised if that column is used."""
+    """Return the headings of the columns that can be read.
+
+    A fault in any other column is raised if that column is used.
+    """
     names = []
     for name, read in columns.items():
         with suppress(InputError):
@@ -194,7 +198,10 @@ def _numbers_the_rows(column: Column) -> bool:
 
 
 def _refuse_revisions(catch: str, others: list[str]) -> None:
-    """Beside Catch, a column such as Catch_revised may be the one to use."""
+    """Refuse rival estimates of one catch.
+
+    Beside Catch, a column such as Catch_revised may be the one to use.
+    """
     rivals = [name for name in others if column_roles.words(name) & {"catch", "catches"}]
     if rivals := column_roles.estimates_among([catch, *rivals]):
         raise UnclearCatchError(
@@ -215,7 +222,7 @@ def _unsure_parts(names: list[str]) -> list[str]:
 
 
 def _is_plain_catch(heading: str) -> bool:
-    """Whether it names the catch or its unit, and no fleet."""
+    """Return whether it names the catch or its unit, and no fleet."""
     return bool(words := column_roles.words(heading)) and words <= _PLAIN_CATCH
 
 

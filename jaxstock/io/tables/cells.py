@@ -50,7 +50,7 @@ class NotAnAgeError(InputError):
 
 
 def years_of(body: Body, labels: Sequence[Row]) -> tuple[list[int], Source]:
-    """From the first cell of each of the ``labels``."""
+    """Read a year from the first cell of each of the ``labels``."""
     found = []
     for line, (cell, *_) in labels:
         if (year := parse_year(cell)) is None:
@@ -62,7 +62,8 @@ def years_of(body: Body, labels: Sequence[Row]) -> tuple[list[int], Source]:
             raise body.grid.error(line, f"{fault}. {remedy}, or write Total if it is a total.")
         found.append(year)
     found = as_one_series(found)
-    years, timings = [x.year for x in found], sorted({x.timing for x in found})
+    years = [x.year for x in found]
+    timings = sorted({x.timing for x in found})
     examples = {x.form: (row.cells[0], x.year) for x, row in zip(found, labels, strict=True)}
     if "season" in examples:
         text = "a season is taken as its first year, so {} is {}.".format(*examples["season"])
@@ -83,7 +84,7 @@ def years_of(body: Body, labels: Sequence[Row]) -> tuple[list[int], Source]:
 
 
 def ages_of(body: Body, labels: Sequence[Row]) -> list[str]:
-    """From the first cell of each of the ``labels``, as `Table` reads them."""
+    """Read an age from the first cell of each of the ``labels``, spelled as `Table` takes it."""
     ages = spell_plus_groups(without_footnote(row.cells[0]) for row in labels)
     for (line, _), age in zip(labels, ages, strict=True):
         if parse_age(age) is None:
@@ -100,9 +101,10 @@ def ages_of(body: Body, labels: Sequence[Row]) -> list[str]:
 
 
 def sums_over_ages(labels: Sequence[str]) -> list[int]:
-    """The positions of those like ``1+`` beside ages 1 to 5, which repeat other cells."""
+    """Return the positions of those like ``1+`` beside ages 1 to 5, which repeat other cells."""
     ages = [parse_age(label) or (0, False) for label in labels]
-    single, oldest = {age for age, plus in ages if not plus}, max(ages)[0]
+    single = {age for age, plus in ages if not plus}
+    oldest = max(ages)[0]
     return [
         i
         for i, (age, plus) in enumerate(ages)
@@ -130,7 +132,8 @@ def sums_among(labels: Sequence[str], values: NDArray) -> list[int]:
     known = [i for i, label in enumerate(labels) if is_label(label)]
     if len(known) < 2:
         return []
-    parts, counts = list(values[known]), np.sum(~np.isnan(values[known]), axis=0)
+    parts = list(values[known])
+    counts = np.sum(~np.isnan(values[known]), axis=0)
     found = [
         i
         for i, label in enumerate(labels)
@@ -151,6 +154,7 @@ def sums_among(labels: Sequence[str], values: NDArray) -> list[int]:
 
 
 def refuse_broken_formulas(body: Body) -> None:
+    """Raise an error that names the cells whose formulas give no value."""
     broken = [
         (row, column)
         for row in body.rows
@@ -175,8 +179,12 @@ def refuse_broken_formulas(body: Body) -> None:
 
 
 def numbers_of(body: Body, skip: int = 1) -> NDArray:
-    """Of all but the first ``skip`` columns. A broken formula is NaN: refuse it first."""
-    grid, width = body.grid, len(body.header.cells) - skip
+    """Return the numbers in all but the first ``skip`` columns.
+
+    A broken formula is NaN: refuse it first.
+    """
+    grid = body.grid
+    width = len(body.header.cells) - skip
     written = [cell for row in body.rows for cell in row.cells[skip:]]
     cells = [
         "" if cell[:1] in "#E" and BROKEN_FORMULA.fullmatch(cell) else without_footnote(cell)
@@ -193,7 +201,8 @@ def numbers_of(body: Body, skip: int = 1) -> NDArray:
         decimal = grid.decimal or _decimal_beside_thousands(body, cells, width)
         values = parse_all(cells, grid.delimiter, decimal)
     except UnclearNumberError as error:
-        row, column = body.rows[error.position // width], skip + error.position % width
+        row = body.rows[error.position // width]
+        column = skip + error.position % width
         place = f"'{row.cells[column]:.40}' in column '{body.header.cells[column]:.40}'"
         remedy = f" Or {_HOW_TO_SAY}." if isinstance(error, UnclearMarkError) else ""
         raise grid.error(row.line, f"{place} {error}{remedy}") from None
@@ -201,7 +210,10 @@ def numbers_of(body: Body, skip: int = 1) -> NDArray:
 
 
 def _lettered_notes(body: Body) -> set[str]:
-    """The letters that start notes under the table. Any other after a number is a slip or unit."""
+    """Return the letters that start notes under the table.
+
+    Any other after a number is a slip or unit.
+    """
     below = (" ".join(x.cells).strip() for x in body.grid.rows if x.line > body.rows[-1].line)
     return {found[1] for text in below if (found := re.match(r"\(?([a-h])[).:]*\s+\w", text))}
 
@@ -215,11 +227,13 @@ def _refuse_broken_label(body: Body, line: int, cell: str) -> None:
 
 
 def _decimal_beside_thousands(body: Body, cells: list[str], width: int) -> str | None:
-    """The decimal mark, where the table shows that the mark in cells like ``10,205`` is not it."""
+    """Return the decimal mark, if the mark in cells like ``10,205`` is shown not to be it."""
     grid = body.grid
     if grid.delimiter == "," and not any("," in cell for cell in cells):
         return None
-    marked, whole, has_fractions = {}, {}, False
+    marked = {}
+    whole = {}
+    has_fractions = False
     for position, cell in enumerate(cells):
         if cell.isascii() and cell.isdigit():
             whole[position] = float(cell)
@@ -231,7 +245,8 @@ def _decimal_beside_thousands(body: Body, cells: list[str], width: int) -> str |
             return None  # which settles it, or is a fault
     if len(marks := set(marked.values())) != 1:
         return None
-    mark, example = marks.pop(), cells[min(marked)]
+    mark = marks.pop()
+    example = cells[min(marked)]
     is_usual_decimal = mark == "." or grid.delimiter == ";"
     if is_usual_decimal and any(x >= 1000 and type(cells[i]) is str for i, x in whole.items()):
         return None  # thousands are not separated elsewhere
@@ -256,12 +271,15 @@ def _decimal_beside_thousands(body: Body, cells: list[str], width: int) -> str |
 
 
 def _span_sizes(cells: list[str], marked: dict[int, str]) -> bool:
-    """Rates and most weights stay under ten, and counts do not."""
+    """Return whether any marked cell has two digits before its mark.
+
+    Rates and most weights stay under ten, and counts do not.
+    """
     return any(len(cells[position]) > len("9,999") for position in marked)
 
 
 def _fit_as_thousands(marked: dict[int, float], plain: dict[int, float], width: int) -> bool:
-    """Whether most cells are plain, and each marked one is then of the size of its column's."""
+    """Return whether most cells are plain, and the marked ones are of their size as thousands."""
     columns: dict[int, list[float]] = {}
     for position, value in plain.items():
         if value > 0:
@@ -280,14 +298,18 @@ _KEY = re.compile(r"cohort|year ?class|iter|id|row|x|unnamed.*|", re.IGNORECASE)
 
 
 def age_column(body: Body) -> int | None:
-    """None if the table is not of this form."""
+    """Return the position of the column of ages, or None if the table has none."""
     headings = body.header.cells
     return next((i for i, cell in enumerate(headings) if i and AGE_HEADING.fullmatch(cell)), None)
 
 
 def filled_down(body: Body, column: int) -> Body:
-    """A merged cell, or a pivot table, gives a label only in the first of its rows."""
-    rows, last = [], ""
+    """Repeat each label in the empty cells under it.
+
+    A merged cell, or a pivot table, gives a label only in the first of its rows.
+    """
+    rows = []
+    last = ""
     for line, cells in body.rows:
         last = cells[column] or last
         rows.append(Row(line, [*cells[:column], last, *cells[column + 1 :]]))
@@ -295,8 +317,12 @@ def filled_down(body: Body, column: int) -> Body:
 
 
 def long_table(body: Body, ages_at: int) -> Table:
-    """Further columns may hold remarks, or the same in every row."""
-    grid, headings = body.grid, body.header.cells
+    """Read a table with a row for each year and age.
+
+    Further columns may hold remarks, or the same in every row.
+    """
+    grid = body.grid
+    headings = body.header.cells
     body = filled_down(body, 0)
     body.note_totals([x.cells[ages_at] for x in body.rows if TOTAL.fullmatch(x.cells[ages_at])])
     body.rows = [row for row in body.rows if not TOTAL.fullmatch(row.cells[ages_at])]
@@ -393,7 +419,10 @@ def _without_total_rows(body: Body) -> Body:
 
 
 def _ages(body: Body) -> list[str]:
-    """``+gp`` is one above the oldest other age, in whatever order the rows are."""
+    """Return the age of each row.
+
+    ``+gp`` is one above the oldest other age, in whatever order the rows are.
+    """
     labels = {row.cells[1]: Row(row.line, [row.cells[1]]) for row in reversed(body.rows)}
     in_order = sorted(labels, key=lambda x: (is_plus_group(x), parse_age(x) or (0, False)))
     spelled = dict(zip(in_order, ages_of(body, [labels[x] for x in in_order]), strict=True))

@@ -97,7 +97,7 @@ _OF_THE_WHOLE = _TOTALS | _set(
 
 
 def catch_among(headings: Iterable[str]) -> list[str]:
-    """The heading of the total catch, or those of the landings and discards that add up to it."""
+    """Return the heading of the total catch, or those of the landings and the discards."""
     catch, landings, discards = (
         [heading for heading in headings if form.fullmatch(heading)]
         for form in (CATCH, LANDINGS, DISCARDS)
@@ -113,7 +113,7 @@ def is_named_as_an_index(heading: str) -> bool:
 
 
 def is_named_as_a_source(heading: str) -> bool:
-    """Whether it names a fleet, a place or a kind of survey, as an index's heading may."""
+    """Return whether it names a fleet, a place or a kind of survey, as an index's heading may."""
     own = words(heading)
     is_fleet = is_named_as_a_fleet(heading) and not (own and own <= _KINDS_OF_CATCH)
     return is_fleet or bool(own & _SURVEYS) or _is_a_rate(heading)
@@ -124,7 +124,7 @@ def is_named_as_an_estimate(heading: str) -> bool:
 
 
 def is_named_as_a_fleet(heading: str) -> bool:
-    """Whether it names a gear, a place or another part of a catch, or is a code such as F1."""
+    """Return whether it names a gear, a place or another part of a catch, or is a code."""
     is_code = bool(re.fullmatch(r"[A-Za-z]?[ _.]?(\d{1,2}( \d{1,2})*)?", heading))
     return (is_code or bool(words(heading) & _FLEETS)) and not is_named_as_a_total(heading)
 
@@ -135,12 +135,12 @@ def is_named_as_a_total(heading: str) -> bool:
 
 
 def is_named_as_the_whole(heading: str) -> bool:
-    """Whether it names the total of all the catch, and not that of one gear or of the landings."""
+    """Return whether it names the total of all the catch, and not that of one part."""
     return is_named_as_a_total(heading) and words(heading) <= _OF_THE_WHOLE
 
 
 def estimates_among(headings: Iterable[str]) -> list[str]:
-    """The headings that read as versions of one catch, such as Official and ICES, if any do."""
+    """Return any headings that read as versions of one catch, such as Official and ICES."""
     groups: dict[frozenset[str], list[str]] = {}
     for heading in headings:
         # Estimates of one fleet are rivals, and those of different fleets are not.
@@ -154,7 +154,7 @@ def estimates_among(headings: Iterable[str]) -> list[str]:
 
 
 def not_indices(headings: Iterable[str]) -> dict[str, str]:
-    """By heading, what the columns that are not indices seem to hold."""
+    """Say what each column that is not an index seems to hold."""
     spelled = {heading: words(heading) for heading in headings}
     doubtful = frozenset().union(*_ALONE.values())
     # "Trawl lower" is a limit if there is a column "Trawl", but "Lower Bay" is a place.
@@ -196,7 +196,7 @@ def not_indices(headings: Iterable[str]) -> dict[str, str]:
 
 
 def beside_indices(names: Iterable[str]) -> dict[str, str]:
-    """As `not_indices`, for the names of tables, where N or age may describe an index."""
+    """Do as `not_indices` does for the names of tables, where N or age may describe an index."""
     spelled = {name: words(name) for name in names}
     neutral = _set("n l u q p f z m age weight weights time size count counts low high") | CATCHES
     plain = {name: " ".join(sorted(own - neutral)) for name, own in spelled.items()}
@@ -211,7 +211,7 @@ def beside_indices(names: Iterable[str]) -> dict[str, str]:
 
 
 def words(heading: str) -> frozenset[str]:
-    """The Latin words of a heading, without case or accents, and with known compounds split."""
+    """Return the Latin words of a heading, without case or accents, and with compounds split."""
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", heading))
     found: list[str] = []
     for word in re.findall("[a-z]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower()):

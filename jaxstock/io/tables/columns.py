@@ -33,6 +33,7 @@ class CatchTable:
 
 
 def recognise(text: str) -> bool:
+    """Return whether this is a table by year with a column of catch."""
     header = (
         r"^(?=(.*\W)?(year|yr|time)\b)(?=.*\b(catch|landings|yield))"
         r"|^\W*year\W.*\n\W*(catch|landings)"
@@ -42,7 +43,7 @@ def recognise(text: str) -> bool:
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
-    """The table alone stands for a Schaefer model with default settings."""
+    """Read a lone table. The table alone stands for a Schaefer model with default settings."""
     model = {"kind": "production"}
     return Translation({"title": path.stem, "stock": {"file": path.name}, "model": model})
 
@@ -51,7 +52,8 @@ def resolve(document: dict[str, Any], read: Reader, notes: list[Message]) -> Non
     """Put columns in place of their names, and fill in those that go without saying."""
     if "index" not in document:
         list_indices(document, read, notes)
-    stock, indices = document["stock"], document.get("index")
+    stock = document["stock"]
+    indices = document.get("index")
     file = stock.get("file")
     shared = _file(stock, ("stock",), read)
     entries = [e for e in indices if isinstance(e, dict)] if isinstance(indices, list) else []
@@ -126,7 +128,7 @@ def list_indices(
 
 
 def resolve_indices(document: dict[str, Any], read: Reader) -> None:
-    """The same for a stock with ages, whose effort and pooled indices each name their file."""
+    """Put columns in place of their names in a stock with ages, whose indices name their files."""
     if isinstance(name := document["stock"].get("landings"), str):
         document["stock"]["landings"] = _landings(name, ("stock", "landings"), read)
     for position, entry in enumerate(document.get("index", [])):
@@ -147,7 +149,7 @@ def catch_in_weight(columns: Columns) -> catch_columns.Found | None:
 
 
 def _stated_catch(stock: dict[str, Any], columns: Columns) -> list[str]:
-    """The headings that ``stock.catch`` names: one, or a list of fleets."""
+    """Return the headings that ``stock.catch`` names: one, or a list of fleets."""
     given = stock.get("catch", [])
     if isinstance(given, dict | Column):
         return ["catch"]

@@ -14,6 +14,8 @@ _DECIMAL = re.compile(r"#?\s*decimal\s*[=:]\s*(point|comma)[\s,;]*", re.IGNORECA
 
 
 class Row(NamedTuple):
+    """The cells of one row, and the line of the file on which it starts."""
+
     line: int
     cells: list[str]
 
@@ -39,7 +41,10 @@ class Grid(NamedTuple):
 
 
 def declared(grid: Grid) -> Grid:
-    """A row that says only ``decimal=point`` or ``decimal=comma`` settles how numbers are read."""
+    """Take any stated decimal mark.
+
+    A row that says only ``decimal=point`` or ``decimal=comma`` settles how numbers are read.
+    """
     for row in grid.rows[:20]:
         if found := _DECIMAL.fullmatch(" ".join(row.cells).strip()):
             rows = [other for other in grid.rows if other is not row]
@@ -74,7 +79,8 @@ def split(text: str, name: str) -> Grid:
     if delimiter == " ":
         lines = [" ".join(line.split()) for line in lines]
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    rows, start = [], 1
+    rows = []
+    start = 1
     try:
         for cells in reader:
             if any("\n" in cell and re.search(r"\n\s*\d", cell) for cell in cells):

@@ -30,8 +30,9 @@ _SERIES = re.compile(r"index|series|[qc]?name|source", re.IGNORECASE)
 
 
 def split_by(body: Body) -> tuple[list[str], dict[str, Grid]]:
-    """The headings of the columns that tell repeated years apart, and the table of each part."""
-    ages_at, headings = age_column(body), body.header.cells
+    """Return the headings of the columns that tell repeated years apart, and each part."""
+    ages_at = age_column(body)
+    headings = body.header.cells
     remarks = body.remarks()
     varied = [i for i in range(1, len(headings)) if len({row.cells[i] for row in body.rows}) > 1]
     named = [i for i in varied if _FLEET.fullmatch(headings[i]) and i != ages_at]
@@ -48,7 +49,8 @@ def split_by(body: Body) -> tuple[list[str], dict[str, Grid]]:
     keys = [(row.cells[0], row.cells[ages_at or 0]) for row in body.rows]
     if len(set(keys)) == len(keys):
         return [], {}
-    rest, parts = body.without(columns), dict[str, Grid]()
+    rest = body.without(columns)
+    parts = dict[str, Grid]()
     for row, values in zip(body.rows, rest.rows, strict=True):
         name = " ".join(row.cells[i] for i in columns).strip()
         grid = body.grid._replace(name=f"{body.grid.name}#{name}", rows=[rest.header])
@@ -59,7 +61,7 @@ def split_by(body: Body) -> tuple[list[str], dict[str, Grid]]:
 
 
 def rows_labelled(body: Body, label: str) -> list[Row]:
-    """The header and the rows that have this label in a column of words, or none."""
+    """Return the header and the rows that have this label in a column of words, or none."""
     for column in body.remarks():
         body = filled_down(body, column)
         if rows := [row for row in body.rows if row.cells[column].lower() == label.strip().lower()]:
@@ -68,11 +70,12 @@ def rows_labelled(body: Body, label: str) -> list[Row]:
 
 
 def are_fleets(headings: Sequence[str]) -> bool:
-    """Whether such columns part one quantity, and do not name several, as 'variable' would."""
+    """Return whether such columns divide one quantity, and do not name several."""
     return all(_FLEET.fullmatch(x) or _SERIES.fullmatch(x) for x in headings)
 
 
 def refuse_parts(body: Body) -> None:
+    """Refuse a table of several fleets where one table is wanted."""
     headings, parts = split_by(body)
     if parts:
         name = body.grid.subject

@@ -47,7 +47,10 @@ Columns = dict[str, Callable[[], Column]]
 
 
 def read_table(path: Path, files: InputFiles | None = None, part: str | None = None) -> Table:
-    """A table of years by ages. ``part`` names a sheet, a fleet, or both as ``Sheet#Fleet``."""
+    """Return a table of years by ages.
+
+    ``part`` names a sheet, a fleet, or both as ``Sheet#Fleet``.
+    """
     files = files or InputFiles()
     found = _open(path, files, part)
     if isinstance(found, Column):
@@ -58,7 +61,7 @@ def read_table(path: Path, files: InputFiles | None = None, part: str | None = N
 
 
 def read_columns(path: Path, files: InputFiles | None = None, part: str | None = None) -> Columns:
-    """A table with a row per year: for each heading, a function that gives its column."""
+    """Return a table with a row per year: for each heading, a function that gives its column."""
     files = files or InputFiles()
     found = _open(path, files, part)
     if isinstance(found, Table):
@@ -69,7 +72,10 @@ def read_columns(path: Path, files: InputFiles | None = None, part: str | None =
 
 
 def table_in(grid: Grid) -> Table:
-    """Years down, years across, or rows of year, age and value. `notes_on` says how it was read."""
+    """Read a table with years down, years across, or rows of year, age and value.
+
+    `notes_on` says how it was read.
+    """
     body = body_of(grid)
     fleets.refuse_parts(body)
     if (ages_at := age_column(body)) is not None:
@@ -82,7 +88,8 @@ def table_in(grid: Grid) -> Table:
     years, source = years_of(body, headings if years_across else body.rows)
     ages = ages_of(body, body.rows if years_across else headings)
     if years_across:
-        values, source = values.T, replace(source, lines={})
+        values = values.T
+        source = replace(source, lines={})
     sums = sums_over_ages(ages)
     body.note_totals([ages[i] for i in sums])
     kept = [i for i in range(len(ages)) if i not in sums]
@@ -91,7 +98,7 @@ def table_in(grid: Grid) -> Table:
 
 
 def columns_in(grid: Grid, notes: list[Message]) -> Columns:
-    """Named columns under years, or named rows beside them. It adds to ``notes``."""
+    """Read named columns under years, or named rows beside them. It adds to ``notes``."""
     if not spict.has_one_column_of_years(grid):
         return spict.columns_in(grid, notes)
     body = body_of(with_years_down(grid), keep_totals=True)
@@ -117,12 +124,12 @@ def columns_in(grid: Grid, notes: list[Message]) -> Columns:
 
 
 def fleets_in(grid: Grid) -> dict[str, Grid]:
-    """By name, the table of each fleet or survey in one with a column of them; otherwise none."""
+    """Return the table of each fleet or survey by name, if a column names them."""
     return split_by_fleet(grid)[1]
 
 
 def split_by_fleet(grid: Grid) -> tuple[list[str], dict[str, Grid]]:
-    """The headings of the columns that name the fleets, and the table of each fleet."""
+    """Return the headings of the columns that name the fleets, and the table of each fleet."""
     try:
         headings, parts = fleets.split_by(body_of(grid, keep_totals=True))
     except InputError:
@@ -131,7 +138,7 @@ def split_by_fleet(grid: Grid) -> tuple[list[str], dict[str, Grid]]:
 
 
 def sum_of_fleets(grid: Grid) -> tuple[Table, str | None]:
-    """The table by year and age, added up over any fleets, and any doubt about that sum."""
+    """Return the table by year and age, added up over any fleets, and any doubt about that sum."""
     headings, parts = split_by_fleet(grid)
     if not parts:
         return table_in(grid), None
@@ -139,7 +146,10 @@ def sum_of_fleets(grid: Grid) -> tuple[Table, str | None]:
 
 
 def columns_of_fleets(grid: Grid, notes: list[Message]) -> Columns:
-    """As `columns_in`. Where a column names the fleets, each fleet's values become a column."""
+    """Read columns as `columns_in` does.
+
+    Where a column names the fleets, each fleet's values become a column.
+    """
     grids = fleets_in(grid) if spict.has_one_column_of_years(grid) else {}
     parts = {name: columns_in(part, notes) for name, part in grids.items()}
     if parts and all(len(part) == 1 for part in parts.values()):
@@ -148,7 +158,10 @@ def columns_of_fleets(grid: Grid, notes: list[Message]) -> Columns:
 
 
 def lists_by_age(grid: Grid) -> dict[str, dict[int, float]] | None:
-    """Quantities that have ages and no years: by heading, then age. None for any other table."""
+    """Read quantities that have ages and no years, by heading and then by age.
+
+    Any other table gives None.
+    """
     rows = [row for row in without_margin(grid) if any(row.cells[1:])]
     start = next((i for i, row in enumerate(rows) if AGE_HEADING.fullmatch(row.cells[0])), None)
     if start is None or any(is_calendar_year(row.cells[0]) for row in rows[start:]):
@@ -165,7 +178,8 @@ def lists_by_age(grid: Grid) -> dict[str, dict[int, float]] | None:
             return None
     body = body_of(grid, keep_totals=True).without_remarks()
     refuse_broken_formulas(body)
-    ages, values = ages_of(body, body.rows), numbers_of(body).T
+    ages = ages_of(body, body.rows)
+    values = numbers_of(body).T
     table = Table(values, years=range(len(values)), ages=ages, source=Source(grid.name))
     return {
         name: dict(zip(table.ages, row.tolist(), strict=True))
@@ -174,7 +188,7 @@ def lists_by_age(grid: Grid) -> dict[str, dict[int, float]] | None:
 
 
 def has_years(grid: Grid) -> bool:
-    """Whether this looks like data, and not notes. Dates count once a year."""
+    """Return whether this looks like data, and not notes. Dates count once a year."""
     found = set()
     for position, cell in enumerate(cell for row in grid.rows for cell in row.cells):
         if is_calendar_year(cell) and (year := parse_year(cell)):
@@ -185,7 +199,7 @@ def has_years(grid: Grid) -> bool:
 
 
 def notes_on(data: Any) -> Iterator[Message]:
-    """How a table was read, or every table in a stock."""
+    """Yield the messages on how a table was read, or every table in a stock."""
     if isinstance(data, Table | Column):
         yield from data.source.notes if data.source else ()
     elif isinstance(data, Options | tuple):
@@ -252,8 +266,10 @@ class TableFiles:
         return read_columns(path, self.files, part)
 
     def fill_timings(self, document: dict[str, Any]) -> None:
-        """Of the indices by age that leave it to their table. A tuning file's fleet with no ages
-        gets its ages and units, on which its timing depends."""
+        """Set the timing of the indices by age that leave it to their table.
+
+        A tuning file's fleet with no ages gets its ages and units, on which its timing depends.
+        """
         entries = document.get("index")
         for position, entry in enumerate(entries if isinstance(entries, list) else []):
             if not (isinstance(entry, dict) and isinstance(entry.get("file"), str)):
@@ -286,7 +302,7 @@ class TableFiles:
 
     def _locate(self, name: str, key: Key) -> tuple[Path, str | None]:
         from_command_line = any(key[:-1] == changed[:-1] for changed in self.overridden)
-        folders = [self.folder, *[Path()] * from_command_line]
+        folders = [self.folder, Path()] if from_command_line else [self.folder]
         cuts = [len(name), *(i for i, letter in enumerate(name[:1000]) if letter == "#")]
         choices = [
             (folder / name[:cut].replace("\\", "/"), name[cut + 1 :] or None)

@@ -24,7 +24,10 @@ class Choice(NamedTuple):
 
     @property
     def unclear(self) -> list[str]:
-        """Beside a column such as CPUE, one of unknown name may well be its error or its effort."""
+        """The indices that the user must confirm.
+
+        Beside a column such as CPUE, one of unknown name may well be its error or its effort.
+        """
         is_marked = any(map(column_roles.is_named_as_an_index, self.indices))
         return self.unknown if is_marked else []
 
@@ -55,7 +58,7 @@ def refusal(table: str, heading: str, name: str) -> str:
 
 
 def _unlike_an_index(column: Column) -> str | None:
-    """What the values show the column to be, if not an index."""
+    """Return what the values show the column to be, if not an index."""
     values = column.values[column.values > 0]
     if not len(values):
         return "no value above zero"

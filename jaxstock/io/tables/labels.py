@@ -69,7 +69,7 @@ class UnclearMarkError(UnclearNumberError):
 
 
 def half_width(cell: str) -> str:
-    """A number typed with a Japanese or Chinese keyboard, in the usual digits."""
+    """Return a number typed with a Japanese or Chinese keyboard, in the usual digits."""
     if cell.isascii() or not _FULL_WIDTH.fullmatch(cell):
         return cell
     return unicodedata.normalize("NFKC", cell)
@@ -84,7 +84,7 @@ def is_number(cell: str) -> bool:
 
 
 def parse_all(cells: Sequence[str], delimiter: str, decimal: str | None = None) -> list[float]:
-    """The cells of one table, which share one way of writing numbers. Missing ones are NaN.
+    """Read the cells of one table, which share one way of writing numbers. Missing ones are NaN.
 
     Args:
         decimal: The decimal mark, if it is known.
@@ -124,7 +124,7 @@ def _tidy(cell: str) -> str:
 
 
 def _likelier_mark(cells: dict[int, str], delimiter: str) -> str:
-    """The decimal mark where every marked cell, like ``1,234``, could be read either way."""
+    """Return the decimal mark where every marked cell, like ``1,234``, could be read either way."""
     marked = [i for i, cell in cells.items() if "." in cell or "," in cell]
     if not marked:
         return "."
@@ -174,13 +174,15 @@ _YEAR_LAST = re.compile(
 
 
 class Year(NamedTuple):
+    """A year as a label gives it, with any share of the year gone by."""
+
     year: int
     timing: float = 0.0
     form: Literal["year", "season", "date"] = "year"
 
 
 def without_footnote(cell: str) -> str:
-    """``15612*``, ``15612 (1)`` and ``15612¹`` are 15612."""
+    """Remove a footnote mark. ``15612*``, ``15612 (1)`` and ``15612¹`` are 15612."""
     if cell[-1:] in "0123456789" and not cell.startswith("*") and "^" not in cell:
         return cell
     if re.fullmatch(r"10\^\d", cell):  # a power
@@ -190,7 +192,7 @@ def without_footnote(cell: str) -> str:
 
 @lru_cache(maxsize=4096)
 def parse_year(cell: str) -> Year | None:
-    """``1975``, ``1975.5``, the season ``1975/76``, or a date; with or without a footnote."""
+    """Read ``1975``, ``1975.5``, the season ``1975/76`` or a date, with or without a footnote."""
     if len(cell) > 60:
         return None
     cell = without_footnote(cell)
@@ -216,7 +218,10 @@ def _dated(year: int, month: int, day: int | None = None) -> Year | None:
 
 
 def as_one_series(years: Sequence[Year]) -> list[Year]:
-    """What only the other labels explain: R's ``X1995.96`` is a season, and dates share a time."""
+    """Read the years of a table together.
+
+    R's ``X1995.96`` is then a season, and dates share one time of year.
+    """
     if len({x.year for x in years}) > 2 and all(
         x.form == "year" and round(x.timing * 100, 6) == (x.year + 1) % 100 for x in years
     ):
@@ -236,7 +241,7 @@ def is_age(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """A number, or a formula that should have given one."""
+    """Return whether this is a number, or a formula that should have given one."""
     return is_number(without_footnote(cell)) or bool(BROKEN_FORMULA.fullmatch(cell))
 
 

@@ -30,7 +30,7 @@ def differs(total: NDArray, parts: Sequence[NDArray]) -> NDArray:
 
 
 def is_sum(total: NDArray, parts: Sequence[NDArray]) -> bool:
-    """Whether the total is the sum of all the parts, but for rounding and a few slips."""
+    """Return whether the total is the sum of all the parts, but for rounding and a few slips."""
     if not len(parts):
         return False
     whole = added(parts)
@@ -46,7 +46,8 @@ def is_sum(total: NDArray, parts: Sequence[NDArray]) -> bool:
 
 def breakdowns(name: str, series: Mapping[str, NDArray]) -> list[list[str]]:
     """Find the sets of two or more other series that add up to this one, the likeliest first."""
-    total, order = series[name], list(series)
+    total = series[name]
+    order = list(series)
     smaller = [x for x in series if x != name and _is_a_possible_part(series[x], total)]
     trials = [smaller, *_subsets_near(total, {x: series[x] for x in smaller})]
     found = [x for x in trials if len(x) > 1 and is_sum(total, [series[part] for part in x])]
@@ -60,7 +61,7 @@ def breakdowns(name: str, series: Mapping[str, NDArray]) -> list[list[str]]:
 
 
 def are_proportional(series: Sequence[NDArray], within: float = 0.01) -> bool:
-    """Whether they keep fixed ratios, in which case one may equal a sum of others by chance.
+    """Return whether they keep fixed ratios, in which case one may equal a sum of others by chance.
 
     Args:
         within: The largest median deviation of a log ratio.
@@ -95,7 +96,8 @@ def _subsets_near(total: NDArray, parts: Mapping[str, NDArray]) -> list[list[str
     cells = cells[:: len(cells) // 100 + 1]
     values = np.nan_to_num([parts[name][cells] for name in names])
     tolerance = _tolerance(total, list(parts.values()))[cells]
-    chosen, remainders = np.zeros((1, len(names)), dtype=bool), total[cells][None]
+    chosen = np.zeros((1, len(names)), dtype=bool)
+    remainders = total[cells][None]
     for position, part in enumerate(values):
         chosen = np.concatenate([chosen, chosen | (np.arange(len(names)) == position)])
         remainders = np.concatenate([remainders, remainders - part])
@@ -114,7 +116,7 @@ def _tolerance(total: NDArray, parts: Sequence[NDArray]) -> NDArray:
 
 
 def _step(values: NDArray) -> float:
-    """The power of ten to which the values are rounded, or zero."""
+    """Return the power of ten to which the values are rounded, or zero."""
     known = values[np.isfinite(values) & (values > 0)][:200]
     for step in 10.0 ** np.arange(4, -4, -1):
         if (np.abs(known - step * np.round(known / step)) <= 1e-9 * known).all():
@@ -149,6 +151,7 @@ class Catch:
         return added(list(self.terms.values()))
 
     def remarks(self) -> list[str]:
+        """Say which series are left out because a total includes them."""
         return [
             f"'{name}' is a total that includes {listed(parts)}, so those are not added to it."
             for name, parts in self.parts.items()
@@ -162,7 +165,9 @@ def combine(series: Mapping[str, NDArray], *, are_fleets: bool = False) -> Catch
         are_fleets: The table says that they are fleets, so their being alike raises no doubt.
     """
     flat = {name: values.ravel() for name, values in series.items()}
-    catch, covered, chance = Catch(), set[str](), {}
+    catch = Catch()
+    covered = set[str]()
+    chance = {}
     found = {name: _breakdowns_or_stated(name, flat) for name in flat}
     # A grand total has more parts than any subtotal, so it comes first.
     for name in sorted(flat, key=lambda x: -len(found[x][0]) if found[x] else 0):
@@ -204,6 +209,7 @@ def _breakdowns_or_stated(name: str, series: Mapping[str, NDArray]) -> list[list
 
 
 def _doubt(catch: Catch, are_fleets: bool) -> str | None:
+    """Say why the sum of the terms may count fish twice, or return None."""
     terms = {name: values for name, values in catch.terms.items() if (values > 0).any()}
     if len(terms) < 2:
         return None
@@ -243,7 +249,10 @@ def _is_rescaled(total: NDArray, parts: list[NDArray]) -> bool:
 
 
 def _are_in_step(one: NDArray, other: NDArray) -> bool:
-    """Whether they are proportional, or often equal. Small or constant catches are so by chance."""
+    """Return whether they are proportional, or often equal.
+
+    Small or constant catches are so by chance.
+    """
     both = (one > 0) & (other > 0)
     if min(len(np.unique(x[both])) for x in (one, other)) < max(_FEWEST_IN_STEP, both.sum() / 2):
         return False

@@ -17,7 +17,7 @@ _PENALTIES = ("priors", "selectivity_penalty", "recruitment_penalty", "stock_rec
 
 
 def recognise(text: str) -> bool:
-    """A title and six file names, then numbers."""
+    """Recognise a control file by its title and six file names, which numbers follow."""
     lines = [line for line in text.split("\n") if line.strip() and not line.startswith(COMMENTS)]
     starts = [number("".join(words_of(line)[:1])) is not None for line in lines[:11]]
     keyed = any(re.match(r"\s*(\[|[\w.]+\s*=)", line) for line in lines[:7])
@@ -25,6 +25,7 @@ def recognise(text: str) -> bool:
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
+    """Restate a control file, and the two files that it names, as an assessment with ADAPT."""
     records = Records(_before_end(text), path, COMMENTS)
     into = Translation({"title": records.title("the title") or path.stem})
     data_path, parameter_path = (
@@ -77,7 +78,10 @@ def _before_end(text: str) -> str:
 
 
 def _beside(records: Records, what: str) -> Path:
-    """Names in these files often differ in case from those on disk."""
+    """Find the file that the next record names.
+
+    Names in these files often differ in case from those on disk.
+    """
     written = PureWindowsPath("".join(records.words(what)[:1]).strip())
     folder = records.path.parent
     if (
@@ -92,6 +96,8 @@ def _beside(records: Records, what: str) -> Path:
 
 
 def _switches(records: Records, into: Translation, ages: range, years: range) -> Switches:
+    """Read the options of the indices' weighting, the penalties and the terminal parameters."""
+
     def optional(what: str, count: int, is_on: Callable[[float], bool]) -> list[float]:
         """A switch, and the values that follow it if it is on."""
         words = records.words(what)
@@ -148,6 +154,7 @@ def _switches(records: Records, into: Translation, ages: range, years: range) ->
 
 
 def _bootstrap(records: Records, into: Translation, switches: Switches, catch_error: bool) -> None:
+    """Read the bootstrap's options, and set those that reproduce VPA-2BOX's intervals."""
     words = records.words("the number of bootstrap replicates")
     count = records.as_whole(records.as_numbers(words, 1, "bootstrap replicates")[0], "replicates")
     following = [number(word) for word in records.peek()[:2]]

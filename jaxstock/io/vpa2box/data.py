@@ -20,6 +20,8 @@ _KG_PER_TONNE = 1000
 
 
 class Row(NamedTuple):
+    """The numbers on one line of a table, and any name after them."""
+
     line: int
     values: list[float]
     text: str = ""
@@ -31,6 +33,8 @@ Keyed = dict[tuple[int, ...], Row]
 
 @dataclass
 class Data:
+    """The header and the tables of a data file."""
+
     records: Records
     years: range
     table_ages: range
@@ -49,6 +53,7 @@ class Data:
         return np.array([rows.get((*index, year), blank).values for year in self.years])
 
     def table(self, values: NDArray, rows: Keyed, index: tuple[int, ...]) -> Table:
+        """Return a table that knows the line of each of its years."""
         lines = {key[-1]: row.line for key, row in rows.items() if key[:-1] == index}
         source = Source(str(self.records.path), lines)
         return Table(values, years=self.years, ages=self.table_ages, source=source)
@@ -113,6 +118,7 @@ def read_data(text: str, path: Path, into: Translation) -> Data:
 
 
 def _ages(records: Records, into: Translation) -> tuple[range, range]:
+    """Read the ages of the tables, and those of the model."""
     what = "the first age, last age and plus group"
     words = records.words(what)
     first, last, plus = (records.as_whole(x, what) for x in records.as_numbers(words, 3, what))
@@ -154,6 +160,7 @@ def _spawning(records: Records, into: Translation) -> None:
 def _keyed(
     rows: Iterator[tuple[tuple[int, ...], Row]], records: Records, into: Translation
 ) -> Keyed:
+    """Key the rows by their leading numbers, and warn where one replaces another."""
     found: Keyed = {}
     replaced = []
     for key, row in rows:
@@ -180,7 +187,8 @@ def _rows(
         words = records.words(f"{what}, or -1 to end the table")
         if records.as_numbers(words, 1, what)[0] <= 0:
             return
-        line, count = records.line, n_keys + width
+        line = records.line
+        count = n_keys + width
         while len(words) < count and records.peek() and None not in map(number, words):
             words += (more := records.words(what))
             if len(more) >= count or number(more[0]) == -1:

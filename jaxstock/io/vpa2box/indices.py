@@ -40,6 +40,7 @@ _WIDE = 1e4  # bounds this many times from the start of q are there only to fill
 
 
 def add_indices(into: Translation, parameters: Parameters, data: Data, switches: Switches) -> None:
+    """Add the indices that are switched on, with their variances and catchabilities."""
     own = switches.override == OWN_VARIANCES
     into.set("model.variance", "equal" if own else "added" if switches.added else "scaled")
     into.set("model.variance_by", "index")
@@ -52,7 +53,9 @@ def add_indices(into: Translation, parameters: Parameters, data: Data, switches:
         if row.values[0] != 0 and (index := _index(into, data, number, row, switches)):
             taken = index["name"] in [other["name"] for other in indices.values()]
             into.places["index", len(indices)] = (data.records.path, row.line)
-            indices[number] = index | {"name": index["name"] + f" ({number})" * taken}
+            if taken:
+                index["name"] += f" ({number})"
+            indices[number] = index
     for number in sorted({key[0] for key in data.values} - {key[0] for key in data.definitions}):
         line = min(row.line for key, row in data.values.items() if key[0] == number)
         text = f"index {number} has values but no definition, so it is not used. Define it."
@@ -72,6 +75,7 @@ def add_indices(into: Translation, parameters: Parameters, data: Data, switches:
 def _index(
     into: Translation, data: Data, number: int, row: Row, switches: Switches
 ) -> dict[str, Any]:
+    """Return the settings of one index, or none if it has no observations."""
     if not all(code.is_integer() for code in row.values):
         raise data.records.error(
             "an index's codes, month and ages must be whole numbers. Correct them.", row.line
@@ -173,7 +177,7 @@ def _report_negatives(
 
 
 def _partial_catch(data: Data, values: NDArray, kind: int, first_age: int) -> NDArray:
-    """The catch that gives the fleet the share of each age that it has in VPA-2BOX."""
+    """Return the catch that gives the fleet the share of each age that it has in VPA-2BOX."""
     share = values if kind == _FRACTIONS else values / data.catch
     plus = len(data.ages) - 1
     first = min(first_age - data.ages[0], plus)
@@ -187,7 +191,10 @@ def _partial_catch(data: Data, values: NDArray, kind: int, first_age: int) -> ND
 
 
 def _require_no_scaling(entry: Entry, added: bool) -> None:
-    """VPA-2BOX scales even a closed-form variance. An estimated scale ends where it does not."""
+    """Refuse a scale that would change a closed-form variance.
+
+    VPA-2BOX scales even a closed-form variance. An estimated scale ends where it does not.
+    """
     neutral = 0 if added else 1
     if entry.method == FIXED:
         harmless = abs(entry.start) in (0, neutral)
@@ -217,6 +224,7 @@ def _catchabilities(
     data: Data,
     rescaled: bool,
 ) -> None:
+    """Restate each index's yearly catchability parameters as blocks of years."""
     runs = {
         number: [
             entries[(number - 1) * len(data.years) + data.years.index(year)]

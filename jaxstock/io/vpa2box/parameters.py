@@ -20,6 +20,8 @@ _SMALLEST = 1e-30
 
 @dataclass(eq=False)
 class Entry:
+    """One parameter: its bounds, start, method of estimation and standard deviation."""
+
     place: tuple[Path, int]
     lower: float
     start: float
@@ -32,7 +34,7 @@ class Entry:
 
     @property
     def source(self) -> "Entry":
-        """Itself, or the entry whose value it takes."""
+        """The entry whose value it takes, which may be itself."""
         if self.copies and self.copies.method != FIXED and self.copies.block != self.block:
             raise self.error(
                 f"a {self.block} that copies a {self.copies.block} is not supported. Estimate or "
@@ -44,6 +46,7 @@ class Entry:
         return [max(self.lower, lowest), min(self.upper, highest)]
 
     def require(self, *methods: int) -> None:
+        """Refuse a method of estimation other than these."""
         if self.method not in methods:
             names = ["holding it", "estimating it", "a prior", "a random walk", "a deviation"]
             raise self.error(
@@ -61,6 +64,8 @@ class Entry:
 
 
 class Parameters:
+    """The entries of a parameter file, in order."""
+
     def __init__(self, text: str, path: Path) -> None:
         self.records = records = Records(text, path, COMMENTS)
         self.entries: list[Entry] = []
@@ -68,7 +73,8 @@ class Parameters:
         estimated = None
         while records.peek():
             line = records.text("a parameter").lstrip()
-            repeated, what = line.startswith("$"), "lower bound, start, upper bound, method and sd"
+            repeated = line.startswith("$")
+            what = "lower bound, start, upper bound, method and sd"
             *count, lower, start, upper, code, sd = records.as_numbers(
                 words_of(line.lstrip("$")), 5 + repeated, what
             )
@@ -78,13 +84,15 @@ class Parameters:
             copies = self._copied(code, estimated) if code < 0 else None
             if code >= 0 and code not in _METHODS:
                 raise records.error(f"there is no method {code:g}. Give 0 to 3, or a negative one.")
-            method, place = _METHODS.get(code, FIXED), (path, records.line)
+            method = _METHODS.get(code, FIXED)
+            place = (path, records.line)
             self.entries += [
                 Entry(place, lower, start, upper, method, sd, copies) for _ in range(times)
             ]
             estimated = self.entries[-1] if times and method != FIXED else estimated
 
     def divide(self, data: Data, *, with_q: bool) -> None:
+        """Divide the entries into their blocks, whose sizes follow from the data."""
         n_ages, n_years = len(data.ages), len(data.years)
         sizes = {
             "terminal parameter": n_ages - 1,
@@ -124,7 +132,7 @@ class Parameters:
 def blocks(
     entries: Sequence[Entry], years: Sequence[int], shared: dict[Entry, str], unit: float = 1.0
 ) -> list[dict[str, Any]]:
-    """The entries of these years as blocks. Those that are ``shared`` keep that name."""
+    """Return the entries of these years as blocks. Those that are ``shared`` keep that name."""
     found: list[dict[str, Any]] = []
     sources = [entry.source for entry in entries]
     for i, (entry, source, year) in enumerate(zip(entries, sources, years, strict=True)):
@@ -154,7 +162,7 @@ def blocks(
 
 
 def shared_names(runs: Sequence[Sequence[Entry]], prefix: str) -> dict[Entry, str]:
-    """A name for each estimate that serves more than one stretch of years."""
+    """Return a name for each estimate that serves more than one stretch of years."""
     seen: set[Entry] = set()
     names = {}
     for run in runs:
@@ -175,6 +183,8 @@ _LOWEST_F = 1e-9
 
 
 class Switches(NamedTuple):
+    """The options of the control file that decide what the parameters mean."""
+
     rescaled: bool
     override: float
     added: bool
@@ -185,6 +195,7 @@ class Switches(NamedTuple):
 def add_parameters(
     into: Translation, parameters: Parameters, data: Data, switches: Switches
 ) -> None:
+    """Restate the terminal parameters, F-ratios, M and stock-recruit curve as settings."""
     into.set("model.kind", "adapt")
     into.set("model.plus_group_method", "conserved")
     for age, entry in zip(data.ages, parameters.blocks["terminal parameter"], strict=False):
@@ -212,6 +223,7 @@ def add_parameters(
 
 
 def _stock_recruit(into: Translation, entries: list[Entry]) -> None:
+    """Restate the parameters of the stock-recruit penalty."""
     if not (curve := into.document["model"].get("stock_recruit")):
         if estimated := [entry for entry in entries if entry.method != FIXED]:
             text = "no stock-recruit parameter is estimated, as the control file has no penalty."
@@ -240,6 +252,7 @@ def _stock_recruit(into: Translation, entries: list[Entry]) -> None:
 
 
 def _terminal(into: Translation, entry: Entry, age: int, ages: range, by_f: bool) -> None:
+    """Restate one age's terminal parameter as estimated, fixed, or linked to another age's F."""
     model: dict[str, Any] = into.document["model"]
     source = entry.source
     source.require(FIXED, FREE, PRIOR)
