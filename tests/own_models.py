@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr, ndtri
@@ -11,11 +12,26 @@ from jax.scipy.stats import logistic
 import jaxstock as js
 
 PAGE = (Path(__file__).parents[1] / "docs/own-model.md").read_text()
-TUTORIAL = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
+BLOCKS = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+TUTORIAL = BLOCKS[0]
 _defined = {"__name__": __name__}
-exec(TUTORIAL, _defined)
-exec(re.search(r"## A model with ages.*?```python\n(.*?)```", PAGE, re.DOTALL)[1], _defined)
-DelayDifference, CohortAnalysis = _defined["DelayDifference"], _defined["CohortAnalysis"]
+for _block in BLOCKS:
+    if re.search(r"^class ", _block, re.MULTILINE):
+        exec(_block, _defined)
+DelayDifference, CatchAtAge, NoisyGompertz = (
+    _defined[name] for name in ("DelayDifference", "CatchAtAge", "NoisyGompertz")
+)
+
+
+def manual_case(name):
+    """Return one of the manual's models with its data, by running the lines that fit it there."""
+    block = next(block for block in BLOCKS if f"js.fit({name}(" in block)
+    lines = block.splitlines()
+    last = next(i for i, line in enumerate(lines) if f"js.fit({name}(" in line)
+    names = dict(_defined)
+    exec("\n".join(lines[:last]), names)
+    return eval(lines[last].partition("js.fit")[2], names)
+
 
 TRUTH = {"k": 1000.0, "r": -0.5}
 
@@ -61,6 +77,48 @@ class GompertzEquations(js.Problem):
 
     def predict(self, p, state):
         return self.observations.of_biomass(state.biomass)
+
+
+class CohortAnalysis(js.AgeModel):
+    """Pope (1972), with one parameter: the F of the last year and of the oldest age."""
+
+    selectivity: tuple[float, ...]
+
+    def bind(self, data):
+        survey, years = data.indices[0], range(data.years[0], data.years[-1] + 2)
+        values = survey.values.on_grid(years, data.ages)
+        observations = js.Observations(
+            values=np.log(np.where(values > 0, values, 1)),
+            weight=1.0 * (values > 0),
+            years=years,
+            series=[js.Series(survey.name, age) for age in data.ages],
+        )
+        parameters, selectivity = [js.Parameter("last_f", 0.3)], np.array(self.selectivity)
+        return BackCalculated.of(data, parameters=parameters, observations=observations, shape=selectivity)
+
+
+class BackCalculated(js.AgeProblem):
+    shape: jnp.ndarray
+
+    def state(self, p):
+        catch, m = self.history.catch, self.history.natural_mortality[:-1]
+        given_f = p["last_f"] * self.shape
+        sized = js.dynamics.numbers_from_catch(catch, given_f, m)
+
+        def year_before(later, year):
+            caught, m, oldest = year
+            numbers = jnp.append((later[1:] * jnp.exp(m / 2) + caught) * jnp.exp(m / 2), oldest)
+            return numbers, numbers
+
+        earlier = catch[:-1, :-1], m[:-1, :-1], sized[:-1, -1]
+        earlier = jax.lax.scan(year_before, sized[-1], earlier, reverse=True)[1]
+        survivors = js.dynamics.advance(sized[-1], given_f, m[-1], recruits=0)
+        numbers = jnp.vstack([earlier, sized[-1], survivors])
+        return self.state_of(p, numbers, js.dynamics.f_from_numbers(catch, numbers[:-1], m))
+
+    def predict(self, p, state):
+        f = jnp.vstack([state.fishing_mortality, state.fishing_mortality[-1]])
+        return jnp.log(jnp.maximum(state.numbers, 1e-9)) - (f + self.history.natural_mortality) / 2
 
 
 def gompertz_biomass(k, r, catch):
