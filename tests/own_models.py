@@ -94,7 +94,9 @@ class CohortAnalysis(js.AgeModel):
             series=[js.Series(survey.name, age) for age in data.ages],
         )
         parameters, selectivity = [js.Parameter("last_f", 0.3)], np.array(self.selectivity)
-        return BackCalculated.of(data, parameters=parameters, observations=observations, shape=selectivity)
+        return BackCalculated.of(
+            data, parameters=parameters, observations=observations, shape=selectivity
+        )
 
 
 class BackCalculated(js.AgeProblem):
