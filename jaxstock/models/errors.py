@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from jaxstock._base.pytree import LABEL, AnyArray, Pytree
 from jaxstock.errors import InputError
 from jaxstock.models.parameters import Values
-from jaxstock.models.series import SD_BOUNDS, Variances
+from jaxstock.models.series import Variances
 
 Cells = Float[AnyArray, "year series"]
 
@@ -234,8 +234,7 @@ class NormalErrors(LeastSquares):
             )
         seen = weight > 0
         used = seen.any(axis=0)
-        lower, upper = np.log(SD_BOUNDS)[:, None] * np.ones(used.sum())
-        variances = Variances(1.0 * ~seen, 1.0 * seen, np.eye(len(used))[:, used], lower, upper)
+        variances = Variances.estimated(seen, np.eye(len(used))[:, used])
         return self.replace(variances=variances, names=[f"sd_{x}" for x in np.array(names)[used]])
 
     def with_rows(self, change: Callable[[Cells], Cells]) -> Self:

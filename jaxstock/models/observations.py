@@ -34,7 +34,7 @@ from jaxstock.models.errors import (
 )
 from jaxstock.models.groups import Group, GroupedErrors
 from jaxstock.models.parameters import Values
-from jaxstock.models.series import CATCH, Series
+from jaxstock.models.series import CATCH, Series, Variances
 
 _MAX_Q_STEPS = 100
 _APPLIED = {"name", "values", "weight", "timing", "ages", "units", "fish_weight", "selectivity"}
@@ -131,7 +131,8 @@ class Observations(Pytree):
     def of_ages(cls, stock: Stock, name: str, errors: ErrorModel | None = None) -> Self:
         """Return a series for each of the stock's ages, of the ``"catch"`` or of an index.
 
-        The default ``errors`` are lognormal, with a standard deviation for each age.
+        The default ``errors`` are lognormal, with one estimated standard deviation for all ages.
+        With one for each, a model that can match a single age exactly may take its sd to zero.
         """
         values, weight, warnings = _source(stock, name, by_age=True)
         series = [Series(name, age) for age in stock.ages]
@@ -186,6 +187,9 @@ class Observations(Pytree):
         if len(zeros := np.array(years)[(values == 0).any(axis=1)]):
             text = f"zero is treated as missing in {spans(zeros)}."
             warnings = [*warnings, Note(text, "zero-as-missing", name)]
+        if errors is None and (values > 0).any():
+            variances = Variances.estimated(values > 0, member=np.ones((len(series), 1)))
+            errors = NormalErrors(variances=variances, names=[f"sd_{name}"])
         return cls(
             values=np.log(np.where(values > 0, values, 1.0)),
             weight=weight * (values > 0),

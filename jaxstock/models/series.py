@@ -1,6 +1,6 @@
 """The columns of a model's observations, and their variances."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,3 +39,9 @@ class Variances(NamedTuple):
     lower: NDArray
     """By group, on ``ln sd``."""
     upper: NDArray
+
+    @classmethod
+    def estimated(cls, seen: NDArray, member: NDArray) -> Self:
+        """Return variances with no known part, given the cells that are observed."""
+        lower, upper = np.log(SD_BOUNDS)[:, None] * np.ones(member.shape[1])
+        return cls(1.0 * ~seen, 1.0 * seen, member, lower, upper)

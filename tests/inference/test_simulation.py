@@ -17,10 +17,14 @@ def example(name, **changes):
     return case.model, case.data.replace(**changes)
 
 
+def pooled_blackfin(**changes):
+    return example("blackfin", plus_age=6, plus_group=True, **changes)[1]
+
+
 def with_discards():
     catch = js.example("blackfin").data.catch.to_pandas()
     parts = {"landings_at_age": 0.8 * catch, "discards_at_age": 0.2 * catch}
-    return js.StateSpace(), example("blackfin", first_year=1980, plus_age=5, **parts)[1]
+    return js.StateSpace(), pooled_blackfin(first_year=1980, **parts)
 
 
 def two_fleets(**changes):
@@ -51,7 +55,7 @@ class SurveyComposition(type(MODEL)):
 
 CASES = {
     "ADAPT": lambda: example("blackfin"),
-    "ADAPT with a pooled plus group": lambda: (js.Adapt(), example("blackfin", plus_age=6)[1]),
+    "ADAPT with a pooled plus group": lambda: (js.Adapt(), pooled_blackfin()),
     "ADAPT with pooled indices": lambda: example("simulated-bluefin"),
     "ADAPT with effort": lambda: (js.Adapt(), example("southern-blue-whiting")[1]),
     "the tuned VPA": lambda: example("southern-blue-whiting"),

@@ -53,7 +53,7 @@ STOCK = simulated_stock()
 
 
 def objective(x, stock=STOCK, centres=0.0):
-    """The negative log-likelihood in the log parameters, then log q and log sd at three ages."""
+    """The negative log-likelihood in the log parameters, then log q at three ages and log sd."""
     numbers, z, caught = stock_of(x)
     catch, sd = stock.catch.values, np.exp(x[23:])
     observed, fitted = (c / c.sum(axis=1, keepdims=True) for c in (catch, caught))
@@ -164,7 +164,7 @@ def test_correlated_indices_leave_the_other_groups_as_they_are(fit):
 
 @pytest.mark.slow
 def test_bayes_has_the_fits_likelihood(fit):
-    model, moved = js.bayes_model(fit), fit.parameters.to_numpy() + np.linspace(-0.1, 0.1, 26)
+    model, moved = js.bayes_model(fit), fit.parameters.to_numpy() + np.linspace(-0.1, 0.1, 24)
 
     def log_likelihood(x):
         errors, log_penalty = model.likelihood(x)

@@ -15,7 +15,7 @@ FEWEST_DEGREES_OF_FREEDOM = 5
 """With fewer residuals to spare, no structure is sought."""
 _EXACT_FIT = 1e-6
 
-# These four were set by simulation; docs/robust.md has the coverage that they give.
+# These four were set by simulation; docs/methods.md has the coverage that they give.
 _EVEN_ODDS = 2.0
 """The fall in deviance at which dependence counts half."""
 _DRIFT_ALLOWANCE = 1.6
