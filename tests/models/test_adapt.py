@@ -1,9 +1,11 @@
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
 import jaxstock as js
 from benchmarks.numpy_adapt import NumpyAdapt
+from jaxstock.models.problem import TrueStock
 from tests.simulation import simulate, with_index_values
 
 SHAPES = {
@@ -140,3 +142,26 @@ def test_a_held_power_and_a_ridge_agree_with_scipy(blackfin):
     found = least_squares(terms, np.full(8, 8.0), xtol=1e-14, ftol=1e-14)
     np.testing.assert_allclose(fit.searched, found.x, atol=1e-5)
     assert fit.objective == pytest.approx(2 * found.cost)
+
+
+def test_which_ages_are_held_is_not_compiled_in():
+    model, stock, *_ = simulate()
+    problems = [
+        model.replace(estimate_ages=None, fixed_survivors={1: 500, age: 100}).bind(stock)
+        for age in (2, 3)
+    ]
+    assert problems[0].parameters.names != problems[1].parameters.names
+    assert jax.tree.structure(problems[0]) == jax.tree.structure(problems[1])
+
+
+def test_a_changing_catchability_goes_on_in_a_longer_problem():
+    simulated = simulate()
+    model, stock, numbers, f = simulated.model, simulated.stock, simulated.numbers, simulated.f
+    blocks = [{"value": 2.0}, {"first_year": 1958, "estimate": True, "value": 3.0}]
+    survey = stock.indices[0].replace(catchability=blocks, timing=0)
+    problem = model.bind(stock.replace(indices=[survey]))
+    longer, own = problem.padded(len(numbers) + 2)
+    truth = TrueStock(None, *(np.pad(x, ((2, 0), (0, 0)), "edge") for x in (numbers, f)))
+    seen = longer.seen_in(problem.values(problem.parameters.start), truth)
+    q = np.where(np.array(problem.observations.years) < 1958, 2, 3)
+    np.testing.assert_allclose(np.exp(seen[own]), q[:, None] * numbers, rtol=1e-12)
