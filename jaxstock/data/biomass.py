@@ -75,7 +75,7 @@ class BiomassIndex(Options):
         return self.catch.at(years) if self.catch else np.zeros(len(years))
 
     def fishing_effort(self, years: Sequence[int]) -> NDArray:
-        """Return the effort as given, or as catch over CPUE. It is zero where nothing was caught."""
+        """Return the effort as given or as catch over CPUE, and zero where nothing was caught."""
         catch = self.landings(years)
         if self.effort:
             return np.where(catch == 0, 0.0, self.effort.at(years))
