@@ -13,11 +13,10 @@ from jaxstock.errors import InputError, Note
 from jaxstock.inference.description import describe
 from jaxstock.inference.fit import Fit, evaluate, search
 from jaxstock.inference.options import UncertaintyOptions
-from jaxstock.inference.robust.estimate import Evidence, estimate
+from jaxstock.inference.robust.estimate import Evidence, estimate, in_words, structure_table
 from jaxstock.inference.robust.method import design_of, index_cells, linearise
 from jaxstock.inference.robust.reml import Linearised
 from jaxstock.inference.robust.structure import ErrorStructure
-from jaxstock.inference.robust.summary import in_words, structure_table
 from jaxstock.inference.solver import Minima
 from jaxstock.models.correlated_errors import CorrelatedErrors
 from jaxstock.models.problem import Problem
@@ -43,7 +42,8 @@ class HeldStructure:
 
     def note(self, subject: str) -> Note:
         found = in_words(self.evidence.structure, design_of(self.independent))
-        return Note(f"{subject} assumes correlated errors, as the residuals show them: {found}.")
+        text = f"{subject} assumes correlated errors, as the residuals show them: {found}."
+        return Note(text, "correlated-errors")
 
     def problem(self, size: int = 0) -> Problem:
         """That of the independent fit, with these errors, padded to ``size`` observations."""
@@ -93,7 +93,8 @@ def generalised(independent: Fit, like: Fit | None = None) -> Fit:
     _check_smooth(independent.problem)
     if not independent.converged:
         note = Note(
-            "The fit assumes independent errors, as it failed before their structure was sought."
+            "The fit assumes independent errors, as it failed before their structure was sought.",
+            "correlated-errors-not-sought",
         )
         return replace(independent, model=model, messages=(*independent.messages, note))
     size, fit = like.n_observations if like else 0, independent

@@ -98,11 +98,11 @@ class UncertaintyOptions(Options):
     """Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them. With
     ``"series"``, n is each series' own and p is 1."""
     intervals: Intervals = "bias-corrected"
-    """How the bootstrap gives limits and probabilities."""
+    """How the bootstrap gives confidence intervals and probabilities."""
     level: Probability = 0.9
-    """The coverage of reported limits."""
+    """The coverage of reported intervals."""
     other_levels: Annotated[tuple[Probability, ...], Field(max_length=10)] = ()
-    """Further limits for the table of quantities."""
+    """The coverage of further intervals for the table of quantities."""
     on_bound: OnBound = "keep"
     """What becomes of a replicate that ends on a parameter's bound."""
     penalties: PenaltyDraws = "drawn"

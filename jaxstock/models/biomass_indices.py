@@ -1,4 +1,4 @@
-"""The indices of a stock without ages, as arrays. No JAX."""
+"""The indices of a stock without ages, as arrays by year and index."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from jaxstock._base.text import spans
 from jaxstock.data.biomass import BiomassIndex, BiomassStock
 from jaxstock.data.indices import Timing
 from jaxstock.data.yearly import Column
-from jaxstock.errors import InputError, Key, Note
+from jaxstock.errors import Caution, InputError, Key, Message, Note
 
 _FEW = 0.2  # to lose up to this share of an index is routine
 _FEWEST_YEARS = 5
@@ -30,7 +30,7 @@ class BiomassIndices(NamedTuple):
     """By index: when in the year of its row an observation is made."""
     own_years: list[range]
     """By index: the year that each row has in its data. See `BiomassStock.lag`."""
-    warnings: list[str]
+    warnings: list[Message]
 
 
 def lay_out_indices(
@@ -53,7 +53,7 @@ def lay_out_indices(
         raise InputError("this model needs at least one index. Add one.", ("indices",))
     if needs_catch:
         _check_catch(stock)
-    names, warnings = [index.name for index in stock.indices], list[str]()
+    names, warnings = [index.name for index in stock.indices], list[Message]()
     modelled = stock.years_of_all_series if all_series else stock.years
     years = range(modelled.start, modelled.stop + 1)
     lags = [stock.lag(index, modelled) for index in stock.indices]
@@ -78,7 +78,7 @@ def lay_out_indices(
     # As in ASPIC, the indices' weights average 1 per observation.
     weight = seen * by_row * by_index * seen.sum() / (seen.sum(axis=0) @ by_index)
     warnings += [
-        f"{name}: not fitted, as it has no observation with any weight."
+        Caution("not fitted, as it has no observation with any weight.", "index-zero-weight", name)
         for name, used in zip(names, weight.any(axis=0), strict=True)
         if not used
     ]
@@ -110,20 +110,22 @@ def _check_catch(stock: BiomassStock) -> None:
             refuse_years(column, missing, f"the catch is missing in {{}}. {remedy}.", key)
 
 
-def _unused(stock: BiomassStock, index: BiomassIndex, usable: range) -> Iterator[str]:
+def _unused(stock: BiomassStock, index: BiomassIndex, usable: range) -> Iterator[Message]:
     """Warnings about the observations that are lost, though no setting leaves them out."""
     values = index.observations(usable)
     if len(zeros := np.array(usable)[values == 0]):
-        text = f"{index.name}: zero is treated as missing in {spans(zeros)}."
-        yield Note(text) if len(zeros) <= _FEW * np.sum(values >= 0) else text
+        rank = Note if len(zeros) <= _FEW * np.sum(values >= 0) else Caution
+        yield rank(
+            f"zero is treated as missing in {spans(zeros)}.", "zero-index-values", index.name
+        )
     if outside := [x for x in index.weighted_years if x not in usable and stock.includes(x)]:
         text = (
-            f"{index.name}: not used in {spans(outside)}, as this model needs each year's catch, "
+            f"not used in {spans(outside)}, as this model needs each year's catch, "
             f"and has that of {spans(stock.years)}. To fit every year, {_STATE_SPACE}."
         )
         # The newest observations say most about the stock that the advice is for.
         is_routine = outside[-1] < usable.start and len(outside) <= _FEW * len(index.weighted_years)
-        yield Note(text) if is_routine else text
+        yield (Note if is_routine else Caution)(text, "index-years-unused", index.name)
 
 
 def _row_weights(stock: BiomassStock, position: int, years: range, seen: NDArray) -> NDArray:

@@ -186,7 +186,7 @@ class Observations(Pytree):
         name, years = series[0].fleet, _rows(stock)
         if len(zeros := np.array(years)[(values == 0).any(axis=1)]):
             text = f"zero is treated as missing in {spans(zeros)}."
-            warnings = [*warnings, Note(text, "zero-as-missing", name)]
+            warnings = [*warnings, Note(text, "zero-index-values", name)]
         if errors is None and (values > 0).any():
             variances = Variances.estimated(values > 0, member=np.ones((len(series), 1)))
             errors = NormalErrors(variances=variances, names=[f"sd_{name}"])
@@ -465,7 +465,7 @@ def _source(
         text = f"not used in {spans(outside)}, outside the model's {spans(years)}."
         warnings.append(Note(text, "index-years-unused", name))
     if ignored := sorted(index.model_dump(exclude_defaults=True).keys() - _APPLIED):
-        warnings.append(Caution(f"this model ignores {listed(ignored)}.", "setting-ignored", name))
+        warnings.append(Caution(f"this model ignores {listed(ignored)}.", "ignored-setting", name))
     return values, index.weight, warnings
 
 

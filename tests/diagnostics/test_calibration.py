@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 import jaxstock as js
 from jaxstock.cli import app
 from jaxstock.diagnostics.calibration import sets
-from jaxstock.diagnostics.calibration.errors import Simulator
 from jaxstock.diagnostics.calibration.options import Simulation
+from jaxstock.diagnostics.calibration.sets import Simulator
 from jaxstock.inference.options import UncertaintyOptions
 from tests.cluster import local_cluster
 

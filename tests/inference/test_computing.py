@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 
 import jaxstock as js
 from jaxstock.inference import spill
-from jaxstock.inference.bootstrap import kernel, refit
+from jaxstock.inference.bootstrap import refit
 from jaxstock.inference.bootstrap.guide import guide_for
 from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.inference.bootstrap.search import begin
@@ -122,7 +122,7 @@ def test_the_kernel_lowers_for_cuda_with_no_host_callback(name):
     shared = stage, resampler(fit, 1, "pooled", False)
     shared += (guide_for(fit, stage),)
     chunk = begin(np.arange(8), np.tile(fit.vector[:size], (8, 1)), refit._n_profiled(stage))
-    traced = jax.jit(kernel.advance, static_argnames="mesh").trace(
+    traced = jax.jit(refit.advance, static_argnames="mesh").trace(
         shared, 5, chunk, Mesh(np.array(jax.devices()), ("replicate",))
     )
     text = traced.lower(lowering_platforms=("cuda",)).as_text()

@@ -10,9 +10,8 @@ import jaxstock as js
 from benchmarks import correlated as benchmark
 from jaxstock.assessment import saved
 from jaxstock.diagnostics.calibration.options import Simulation
-from jaxstock.diagnostics.calibration.question import Question
 from jaxstock.diagnostics.calibration.sets import fit_sets
-from jaxstock.diagnostics.calibration.trial import Trial
+from jaxstock.diagnostics.calibration.trial import Question, Trial
 from jaxstock.errors import quietly
 from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.inference.correlated import structure_for

@@ -7,10 +7,9 @@ import pytest
 from scipy.optimize import approx_fprime, minimize
 
 from jaxstock.inference.robust import reml
-from jaxstock.inference.robust.estimate import estimate, sandwich
+from jaxstock.inference.robust.estimate import estimate, in_words, sandwich, structure_table
 from jaxstock.inference.robust.scenarios import SCENARIOS
 from jaxstock.inference.robust.structure import Design, ErrorStructure
-from jaxstock.inference.robust.summary import in_words, structure_table
 
 SURVEYS, AGES = list("aaaabbbc"), [1, 2, 3, 4, 2, 3, 4, None]
 STRUCTURE = ErrorStructure(np.array([0.5, 0.8, 0.3]), 0.1, 0.4, 0.3, 0.5, 0.2, 0.1)

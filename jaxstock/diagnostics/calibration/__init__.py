@@ -1,1 +1,1 @@
-"""Test each method's limits and risks on data simulated from the fitted stock."""
+"""Test each method's intervals and risks on data simulated from the fitted stock."""

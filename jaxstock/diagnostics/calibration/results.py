@@ -14,16 +14,16 @@ from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
 from jaxstock.advice.options import Risk
 from jaxstock.diagnostics.calibration.options import Simulation
-from jaxstock.diagnostics.calibration.question import Question
 from jaxstock.diagnostics.calibration.sets import SETS_PER_BATCH
 from jaxstock.diagnostics.calibration.trial import (
     CONSTANT,
     DOUBTFUL_DIVERGENT,
     DOUBTFUL_R_HAT,
+    Question,
     Trial,
     limit_column,
 )
-from jaxstock.errors import InputError, warn
+from jaxstock.errors import Caution, InputError, Message, warn
 from jaxstock.inference.computing import spread
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import UncertaintyOptions
@@ -151,29 +151,33 @@ class Calibration:
         ]
         return pd.DataFrame(rows, columns=names)
 
-    def _warnings(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[Message]:
         counts = self._counts
         if self.n_failed:
-            yield (
+            yield Caution(
                 f"{self.n_failed:,} of {self.simulation.sets:,} simulated data sets could not be "
-                "fitted, and are left out. The results hold for data that can be."
+                "fitted, and are left out. The results hold for data that can be.",
+                "sets-failed",
             )
         if counts["failed_replicates"]:
-            yield (
+            yield Caution(
                 f"{counts['failed_replicates']:,} of {counts['replicates']:,} bootstrap replicates "
-                "did not converge, and are left out."
+                "did not converge, and are left out.",
+                "replicates-failed",
             )
         if counts["doubtful"]:
-            yield (
+            yield Caution(
                 f"{counts['doubtful']:,} of {counts['posteriors']:,} Bayesian fits had an R-hat "
                 f"above {DOUBTFUL_R_HAT} or over {DOUBTFUL_DIVERGENT:.0%} of divergent draws. "
-                "They are kept. Give them more warmup and draws."
+                "They are kept. Give them more warmup and draws.",
+                "posteriors-doubtful",
             )
         silent = self.records[self.records["probability"].isna()]
         for method, count in silent.groupby("method", sort=False)["set"].nunique().items():
-            yield (
-                f"In {counted(count, 'data set')}, '{method}' gave no limits for some quantities. "
-                "Its figures for those are from the other sets."
+            yield Caution(
+                f"In {counted(count, 'data set')}, '{method}' gave no interval for some "
+                "quantities. Its figures for those are from the other sets.",
+                "sets-without-intervals",
             )
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
-from jaxstock.errors import Note, Serious, warn
+from jaxstock.errors import Caution, Message, Note, Serious, warn
 from jaxstock.inference.bootstrap.latent import refit_latent
 from jaxstock.inference.bootstrap.refit import Refits, refit
 from jaxstock.inference.bootstrap.resampling import (
@@ -50,7 +50,7 @@ from jaxstock.models.series import Errors
 
 _TOO_MANY_TO_PAD = 5000  # replicates, from which padding costs more than compiling does
 _MOST_LOST = 0.1  # of replicates: as many as lie outside a 90% interval
-_NOTABLE_SHARE = 0.02  # of replicates: enough to move a 90% limit
+_NOTABLE_SHARE = 0.02  # of replicates: enough to move the end of a 90% interval
 
 
 def _padded_for(fit: Fit, n_replicates: int) -> Padded:
@@ -102,14 +102,15 @@ class Bootstrap(Uncertainty):
         return "correlated" if self.structure else "independent"
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Message, ...]:
         """Routine remarks."""
         if not self.structure:
             return ()
-        text: str = self.structure.note("The bootstrap")
+        note = self.structure.note("The bootstrap")
+        text = note.text
         if self.options.resampling not in ("pooled", "parametric"):
             text += " It draws them from that structure, so resampling does not apply."
-        return (Note(text),)
+        return (Note(text, note.code),)
 
     @property
     def n_replicates(self) -> int:
@@ -232,33 +233,36 @@ class Bootstrap(Uncertainty):
             values, pd.Index(np.flatnonzero(self._kept)[: len(values)], name="replicate"), names
         )
 
-    def _warnings(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[Message]:
         def share(mask: NDArray) -> str:
             return f"{mask.sum():,} of {len(mask):,} bootstrap replicates ({mask.mean():.1%})"
 
-        def ranked_by_share(mask: NDArray, text: str) -> str:
-            return Serious(text) if mask.mean() > _NOTABLE_SHARE else text
+        def ranked_by_share(mask: NDArray, text: str, code: str) -> Message:
+            return (Serious if mask.mean() > _NOTABLE_SHARE else Caution)(text, code)
 
         if (
             self.options.penalties == "held"
             and len(self.failed)
             and len(held := penalised(self.fit))
         ):
-            yield (Serious if held.any() else str)(
+            yield (Serious if held.any() else Caution)(
                 "The bootstrap holds the priors and penalties at their centres, as ASPIC and "
                 "VPA-2BOX do, so it understates the uncertainty of whatever they inform. Set "
-                'uncertainty.penalties = "drawn" to count it.'
+                'uncertainty.penalties = "drawn" to count it.',
+                "bootstrap-holds-penalties",
             )
         if self.fit.problem.has_log_process and len(self.failed):
             yield Serious(
                 "The bootstrap cannot redraw the model's log_process, so it understates the "
-                "uncertainty of whatever that informs. Write it as penalties, or use Bayes."
+                "uncertainty of whatever that informs. Write it as penalties, or use Bayes.",
+                "bootstrap-holds-process",
             )
         if self.is_unsound:
             yield Serious(
                 f"{share(self.failed)} did not converge. The rest are no fair sample, so the "
                 "bootstrap gives no intervals or risks. Fix or give priors to the parameters that "
-                "the data hardly inform, or use the delta method or a Bayesian fit."
+                "the data hardly inform, or use the delta method or a Bayesian fit.",
+                "bootstrap-unsound",
             )
             return
         if self.failed.any():
@@ -268,10 +272,10 @@ class Bootstrap(Uncertainty):
             )
             if lost := int(self._runaway.sum()):
                 text += f" In {lost:,} of them an estimate grew without limit."
-            yield ranked_by_share(self.failed, text)
+            yield ranked_by_share(self.failed, text, "replicates-failed")
         fate = {
-            "keep": "They are kept, so limits that reach them depend on that bound.",
-            "drop": "They are left out, which narrows the limits.",
+            "keep": "They are kept, so intervals that reach them depend on that bound.",
+            "drop": "They are left out, which narrows the intervals.",
         }[self.options.on_bound]
         for i, parameter in enumerate(self.fit.problem.parameters):
             for reached, bound in zip(
@@ -279,7 +283,7 @@ class Bootstrap(Uncertainty):
             ):
                 if (kept := reached[:, i] & ~self.failed).any():
                     text = f"{share(kept)} ended with {parameter.meaning} at {bound}. {fate}"
-                    yield ranked_by_share(kept, text)
+                    yield ranked_by_share(kept, text, "replicates-on-bound")
 
     def _describe(self) -> str:
         options = self.options
@@ -321,7 +325,7 @@ def bootstrap(
         resampling: Draw residuals with replacement, ``"pooled"`` over all series or
             ``"within-series"``; or draw ``"parametric"`` errors from the fitted error model.
         inflate: Multiply resampled residuals by ``sqrt(n / (n - p))``, as fitting shrinks them.
-        intervals: ``"bias-corrected"`` (Efron 1982) or ``"percentile"`` limits and probabilities.
+        intervals: ``"bias-corrected"`` (Efron 1982) or ``"percentile"`` confidence intervals.
         on_bound: ``"keep"`` or ``"drop"`` replicates that end on a parameter's bound.
         penalties: A prior or penalty is an observation, whose centre is ``"drawn"`` in each
             replicate; or ``"held"``, as ASPIC and VPA-2BOX do.

@@ -1,14 +1,16 @@
-"""The error structure that a fit's residuals show, and the covariance that follows from it."""
+"""The error structure that a fit's residuals show: its estimate, covariance, table and words."""
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import chdtrc, comb, expit
 
+from jaxstock._base.text import listed
 from jaxstock.inference.robust import reml
-from jaxstock.inference.robust.reml import Linearised, Optimum
-from jaxstock.inference.robust.structure import ErrorStructure
+from jaxstock.inference.robust.reml import Linearised, Optimum, estimable
+from jaxstock.inference.robust.structure import AGE_DECAY, Design, ErrorStructure
 
 SIGNIFICANCE = 0.05
 FEWEST_DEGREES_OF_FREEDOM = 5
@@ -22,6 +24,7 @@ _DRIFT_ALLOWANCE = 1.6
 """Times the variance of a drift that is beyond doubt, which rests on a few slow swings."""
 _DRIFT_DOUBTS = np.array([0.7, 6.0])
 """The squared z-scores at which a survey's own drift, and the shared drift, count half."""
+_NOTABLE_CORRELATION, _NOTABLE_DRIFT = 0.1, 0.02
 
 
 class Evidence(NamedTuple):
@@ -39,7 +42,7 @@ class Evidence(NamedTuple):
 
 
 def estimate(fit: Linearised) -> Evidence:
-    """The structure from which to state limits: REML's, with allowance for its own error."""
+    """The structure from which to state intervals: REML's, with allowance for its own error."""
     n = len(fit.residuals)
     spare = round(n - np.sum(fit.basis[:n] ** 2))
     if spare < FEWEST_DEGREES_OF_FREEDOM or np.abs(fit.residuals).max() < _EXACT_FIT:
@@ -62,9 +65,12 @@ def sandwich(fit: Linearised, structure: ErrorStructure) -> NDArray:
 
 
 def _with_allowance(fit: Linearised, best: Optimum) -> NDArray:
-    """Limits from a structure taken as known cover too little, and a drift that is only noise
+    """Allow for the error in the estimate of the structure.
+
+    Intervals from a structure taken as known cover too little, and a drift that is only noise
     makes them far too wide. So each drift counts by its evidence, and the rest is moved to raise
-    the log variance of a long mean by its own variance, as Student's t would."""
+    the log variance of a long mean by its own variance, as Student's t would.
+    """
     design, point = fit.design, best.point.copy()
     n_surveys = len(design.surveys)
     free = np.append(np.ones(n_surveys, bool), reml.estimable(design))
@@ -88,3 +94,49 @@ def _p_value(statistic: float, n_terms: int) -> float:
         return 1.0
     freed = np.arange(1, n_terms + 1)
     return float(comb(n_terms, freed) @ chdtrc(freed, statistic) / 2**n_terms)
+
+
+def structure_table(evidence: Evidence, design: Design) -> pd.DataFrame:
+    """A row for each ``term`` that these observations can show, with its ``value`` and ``meaning``.
+
+    Only the standard deviations have an ``index``.
+    """
+    structure = evidence.structure
+    sds = structure.sd / np.sqrt(design.typical_weight)
+    rows = [
+        ("sd", name, sd, "standard deviation of a typical log observation, without drift")
+        for name, sd in zip(design.surveys, sds, strict=True)
+    ]
+    rows += [(term, "", value, meaning) for term, value, meaning in _terms(structure, design)]
+    rows += [
+        ("deviance_fall", "", evidence.statistic, "in -2 log L, from independent errors"),
+        ("p_value", "", evidence.p_value, "chance of such a fall if the errors are independent"),
+    ]
+    return pd.DataFrame(rows, columns=["term", "index", "value", "meaning"])
+
+
+def in_words(structure: ErrorStructure, design: Design) -> str:
+    """The correlations and drifts that are large enough to matter, as a list in a sentence."""
+    found, last = [], 0.0
+    for term, value, meaning in _terms(structure, design):
+        # Each correlation within a year includes the one before, and is named only if it adds.
+        added = value - last if term in ("across_ages", "adjacent_ages") else value
+        if added >= (_NOTABLE_DRIFT if "drift" in term else _NOTABLE_CORRELATION):
+            kind, where = meaning.split(" ", 1)
+            found.append(f"a {kind} of {value:.2f} {where}")
+            last = value
+    return listed(found, len(found)) if found else "little correlation or drift"
+
+
+def _terms(structure: ErrorStructure, design: Design) -> list[tuple[str, float, str]]:
+    ages = structure.across_ages
+    adjacent = ages + (1 - ages) * structure.near_ages * AGE_DECAY
+    terms = [
+        ("across_surveys", structure.across_surveys, "correlation across surveys"),
+        ("across_ages", ages, "correlation across all ages of a survey"),
+        ("adjacent_ages", adjacent, "correlation between adjacent ages of a survey"),
+        ("across_years", structure.across_years, "correlation from year to year"),
+        ("drift", structure.drift, "drift a year in each survey's log catchability"),
+        ("shared_drift", structure.shared_drift, "drift a year that all surveys share"),
+    ]
+    return [term for term, shown in zip(terms, estimable(design), strict=True) if shown]

@@ -13,10 +13,15 @@ from jaxstock.inference.delta import Delta
 from jaxstock.inference.description import whitened_residuals
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.normal import MedianAdjusted, Normal
-from jaxstock.inference.robust.estimate import Evidence, estimate, sandwich
+from jaxstock.inference.robust.estimate import (
+    Evidence,
+    estimate,
+    in_words,
+    sandwich,
+    structure_table,
+)
 from jaxstock.inference.robust.reml import Linearised
 from jaxstock.inference.robust.structure import Design, ErrorStructure, symmetric_root
-from jaxstock.inference.robust.summary import in_words, structure_table
 from jaxstock.models.errors import LeastSquares
 from jaxstock.models.padding import before
 
@@ -30,7 +35,7 @@ class Robust(Delta):
 
     Attributes:
         design: The survey, age, year and weight of each observation.
-        evidence: The structure and the test of independence; None if the fit gives no limits.
+        evidence: The structure and the test of independence; None if the fit has no intervals.
     """
 
     name = "robust"
@@ -45,7 +50,7 @@ class Robust(Delta):
 
     @property
     def structure(self) -> ErrorStructure | None:
-        """That from which the limits are stated."""
+        """That from which the intervals are stated."""
         return self.evidence.structure if self.evidence else None
 
     @property
@@ -66,9 +71,9 @@ class Robust(Delta):
 
     @property
     def finding(self) -> str:
-        """What the residuals show, and what that means for other methods' limits."""
+        """What the residuals show, and what that means for other methods' intervals."""
         if self.evidence is None:
-            return "The fit gives no limits, so its residuals were not examined."
+            return "The fit gives no confidence intervals, so its residuals were not examined."
         if np.isnan(self.p_value):
             return "The residuals are too few, or too small, to show if the errors are independent."
         chance = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.2g}"
@@ -79,8 +84,8 @@ class Robust(Delta):
         if (widening := self.widening.dropna()).empty or widening.iloc[0] < 1.05:
             return text
         return (
-            f"{text} Limits on {widening.index[0]} that assume independence should be about "
-            f"{widening.iloc[0]:.1f} times as wide."
+            f"{text} Confidence intervals of {widening.index[0]} that assume independence should "
+            f"be about {widening.iloc[0]:.1f} times as wide."
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -102,7 +107,8 @@ class Robust(Delta):
             self._doubts += (
                 Serious(
                     "The residuals are too few, or too small, to show how the errors are related, "
-                    "so the robust limits are the delta method's. They may be far too narrow."
+                    "so the robust intervals are the delta method's. They may be far too narrow.",
+                    "too-few-residuals",
                 ),
             )
             return super()._root()
