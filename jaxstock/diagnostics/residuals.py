@@ -9,7 +9,7 @@ from jaxstock.inference.fit import Fit
 
 
 def runs_test(fit: Fit) -> pd.DataFrame:
-    """By series: the runs of residuals of one sign, and the chance of so few in a random order.
+    """Count each series' runs of residuals of one sign, and test them against a random order.
 
     The p-value is exact (Wald and Wolfowitz 1940), with half the chance of the observed number.
     """
@@ -25,7 +25,7 @@ def runs_test(fit: Fit) -> pd.DataFrame:
 
 
 def residual_summary(fit: Fit) -> pd.DataFrame:
-    """Standardized residuals by index, year, age and cohort.
+    """Summarise the standardized residuals by index, year, age and cohort.
 
     ``z`` is their mean over its standard error if they were independent.
     """
@@ -44,7 +44,7 @@ def residual_summary(fit: Fit) -> pd.DataFrame:
 
 
 def objective_parts(fit: Fit) -> pd.DataFrame:
-    """Each series' part of the objective, and last that of the penalties.
+    """Tabulate each series' part of the objective, and last that of the penalties.
 
     ``share`` is the part over the whole. A log-likelihood has no natural zero, so there it is the
     series' share of the squared standardized residuals.
@@ -76,6 +76,7 @@ def objective_parts(fit: Fit) -> pd.DataFrame:
 
 
 def _chance_of_so_few(runs: int, above: int, below: int) -> float:
+    """Return the mid-p value of this many runs, among so many residuals of each sign."""
     if not (above and below):
         return np.nan
 

@@ -34,5 +34,5 @@ def in_chunks(
 
 
 def joined(chunks: Any) -> Any:
-    """Chunks of one pytree, end to end."""
+    """Join the chunks of one pytree end to end."""
     return jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)

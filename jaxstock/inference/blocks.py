@@ -71,7 +71,7 @@ def finished_blocks(
     computing: Computing,
     report: Report,
 ) -> Iterator[tuple[range, Sequence[NDArray]]]:
-    """Each block of these numbers with its arrays, in any order.
+    """Yield each block of these numbers with its arrays, in any order.
 
     Args:
         run_block: Takes ``(job, computing, report or None)`` and a block.

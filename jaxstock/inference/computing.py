@@ -30,6 +30,7 @@ class Computing:
             raise InputError('on a cluster, give the kind of device by name, such as "gpu".')
 
     def devices(self) -> tuple[Any, ...]:
+        """Return the JAX devices that the refits are spread over."""
         import jax
 
         if not isinstance(self.device, str | None):
@@ -62,7 +63,7 @@ class Computing:
 def spread(
     function: Callable[..., Any], shared: Any, tasks: Sequence[Any], scheduler: Any
 ) -> Iterator[tuple[Any, Any]]:
-    """Each task with ``function(shared, task)``, as it finishes: here, or on a Dask cluster.
+    """Yield each task with ``function(shared, task)`` as it finishes, here or on a Dask cluster.
 
     The cluster runs again the task of a worker that it loses.
     """

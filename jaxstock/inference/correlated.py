@@ -41,19 +41,20 @@ class HeldStructure:
         return structure_table(self.evidence, design_of(self.independent))
 
     def note(self, subject: str) -> Note:
+        """Return the remark that this method assumes the structure."""
         found = in_words(self.evidence.structure, design_of(self.independent))
         text = f"{subject} assumes correlated errors, as the residuals show them: {found}."
         return Note(text, "correlated-errors")
 
     def problem(self, size: int = 0) -> Problem:
-        """That of the independent fit, with these errors, padded to ``size`` observations."""
+        """Return the independent fit's problem with these errors, padded to ``size`` cells."""
         fit = self.independent
         # In units of the fit's own variance, so that priors and penalties keep their weight.
         covariance = self.evidence.structure.covariance(design_of(fit)) / fit.p.sigma**2
         return _with_covariance(fit, covariance, size)
 
     def to_document(self) -> dict[str, Any]:
-        """As JSON can hold it."""
+        """Return the structure and its test as JSON can hold them."""
         structure, statistic, p_value = self.evidence
         terms = {name: np.asarray(x).tolist() for name, x in structure._asdict().items()}
         return {"structure": terms, "statistic": float(statistic), "p_value": float(p_value)}
@@ -66,7 +67,7 @@ class HeldStructure:
 
 
 def structure_for(fit: Fit, errors: Errors | None) -> HeldStructure | None:
-    """That which a bootstrap or a posterior holds; None if its errors are independent.
+    """Return the structure that a bootstrap or a posterior holds, or None for independence.
 
     Args:
         errors: The default is those of the fit.
@@ -84,7 +85,7 @@ def structure_for(fit: Fit, errors: Errors | None) -> HeldStructure | None:
 
 
 def generalised(independent: Fit, like: Fit | None = None) -> Fit:
-    """The fit by generalised least squares: the structure and the estimate, each in turn.
+    """Fit by feasible generalised least squares: the structure and the estimate, each in turn.
 
     Args:
         like: A fit with correlated errors, whose compiled code is reused where it can be.
@@ -148,7 +149,7 @@ def _estimated(fit: Fit, linearised: Linearised | None = None) -> HeldStructure:
 
 
 def _linearised_at(fit: Fit, independent: Fit, like: Fit | None) -> Linearised:
-    """The independent fit, with the model taken as linear about the estimate of ``fit``."""
+    """Return the independent fit, with the model taken as linear about the estimate of ``fit``."""
     shapes = like or fit
     n_rows = len(shapes.observations.weight)
     problem = _with_covariance(

@@ -21,7 +21,10 @@ from jaxstock.models.problem import Prediction, Problem
 
 
 class Description(NamedTuple):
-    """Derivatives are in all parameters but the shocks. A problem with no objective has none."""
+    """The objective and its parts at one estimate.
+
+    Its derivatives are in all parameters but the shocks. A problem with no objective has none.
+    """
 
     vector: NDArray
     objective: NDArray
@@ -46,7 +49,10 @@ class _Slopes(NamedTuple):
 
 
 def describe(problem: Problem, searched: NDArray, n_rows: int = 0) -> Description:
-    """Computed with the problem padded to ``n_rows``, for which there may be compiled code."""
+    """Describe the objective at these parameters.
+
+    The problem is padded to ``n_rows`` on the way, as there may be compiled code for that length.
+    """
     padded, rows = problem.padded(n_rows or len(padding.padded(problem)[0].observations.weight))
     found, weight = jax.device_get(_describe(padded, searched)), padded.observations.weight
     cells = np.arange(weight.size).reshape(weight.shape)[rows].ravel()
@@ -79,7 +85,7 @@ def whitened_residuals(observations: Observations, fitted: Cells, p: Values) -> 
 
 
 def _as_squares(found: Description, problem: Problem) -> Description:
-    """Any other log density, as a sum of squares with its gradient.
+    """Write any other log density as a sum of squares that has its gradient.
 
     Terms are added for the curvature that the residuals lack, such as that in an error model's own
     parameters.
@@ -149,7 +155,10 @@ def _describe(problem: Problem, searched: Array) -> Description:
 def _taylor(
     function: Callable[[Array], Prediction], point: Array, order: int
 ) -> tuple[Prediction, Callable[[Array], Prediction]]:
-    """Its value, and its expansion as a function of the step. The model is compiled only once."""
+    """Return the function's value, and its Taylor expansion as a function of the step.
+
+    Every later derivative goes through the expansion, so the model is compiled only once.
+    """
 
     def with_slopes(at: Array) -> tuple[Any, Any]:
         slopes, value = jax.jacfwd(lambda x: (function(x),) * 2, has_aux=True)(at)

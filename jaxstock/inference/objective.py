@@ -18,14 +18,19 @@ from jaxstock.models.problem import Prediction, Problem
 
 
 class Profile(NamedTuple):
+    """The deviance once the catchabilities and standard deviations are profiled out."""
+
     deviance: Array
     p: Values
     """With the best catchabilities and standard deviations."""
 
 
 class Linearized(NamedTuple):
-    """``slopes @ terms`` is the gradient of half the deviance, and ``slopes @ slopes.T`` its
-    curvature."""
+    """A quadratic model of the deviance, written as a sum of squares.
+
+    ``slopes @ terms`` is the gradient of half the deviance, and ``slopes @ slopes.T`` is its
+    curvature.
+    """
 
     terms: Float[AnyArray, " term"]
     slopes: Float[AnyArray, "searched term"]
@@ -37,7 +42,7 @@ class Linearized(NamedTuple):
 def profile_of(
     problem: Problem, searched: Array, prediction: Prediction | None = None
 ) -> tuple[Array, Profile]:
-    """The terms whose squares enter the deviance, and the `Profile`."""
+    """Return the terms whose squares enter the deviance, and the `Profile`."""
     observations, prediction = problem.observations, prediction or problem.prediction(searched)
     p = observations.profiled(prediction.indices, problem.values(searched))
     given = observations.residuals(prediction.indices, p), observations.weight, p
@@ -48,11 +53,12 @@ def profile_of(
 
 
 def penalty_deviance(prediction: Prediction) -> Array:
+    """Return the penalties' sum of squares, less twice any further log density."""
     return prediction.penalties @ prediction.penalties - 2 * prediction.log_process
 
 
 def linearized(problem: Problem, searched: Float[Array, " searched"]) -> Linearized:
-    """By Gauss-Newton for a sum of squares, and otherwise from the exact Hessian."""
+    """Expand the deviance by Gauss-Newton if it allows, and otherwise from its exact Hessian."""
     if not problem.is_sum_of_squares:
         return _from_hessian(problem, searched)
 
@@ -66,7 +72,7 @@ def linearized(problem: Problem, searched: Float[Array, " searched"]) -> Lineari
 
 
 def _from_hessian(problem: Problem, searched: Array) -> Linearized:
-    """The sum of squares that has this gradient, and this Hessian with any negative part turned."""
+    """Return the sum of squares with this gradient and Hessian, any negative curvature reversed."""
 
     def half(at: Array) -> tuple[Array, Profile]:
         profile = profile_of(problem, at)[1]
@@ -86,7 +92,7 @@ def _from_hessian(problem: Problem, searched: Array) -> Linearized:
 def whole_terms(
     problem: Problem, p: Values, prediction: Prediction, *, smooth: bool = False
 ) -> Array:
-    """The terms at any catchabilities, with no derivative in the error model's parameters.
+    """Return the terms at any catchabilities, with the error model's parameters held.
 
     Args:
         smooth: The whitened residuals and the penalties, with no corner in either.
@@ -102,7 +108,7 @@ def whole_terms(
 def whole_deviance(
     problem: Problem, p: Values, prediction: Prediction, *, smooth: bool = False
 ) -> Array:
-    """At any catchabilities and standard deviations."""
+    """Return the deviance at any catchabilities and standard deviations."""
     observations = problem.observations
     p, prediction = _unprofiled(problem, p, prediction, smooth)
     residuals = observations.residuals(prediction.indices, p)
@@ -113,13 +119,13 @@ def whole_deviance(
 
 
 def smooth_terms(problem: Problem, vector: Float[Array, " parameter"]) -> Array:
-    """`whole_terms` as a function of the whole vector."""
+    """Return `whole_terms`, without corners, as a function of the whole vector."""
     p = problem.split(vector)[0]
     return whole_terms(problem, p, problem.prediction(p.searched), smooth=True)
 
 
 def deviance_at(problem: Problem, vector: Array, *, smooth: bool = False) -> Array:
-    """`whole_deviance` as a function of the whole vector."""
+    """Return `whole_deviance` as a function of the whole vector."""
     p = problem.split(vector)[0]
     return whole_deviance(problem, p, problem.prediction(p.searched), smooth=smooth)
 
@@ -139,21 +145,25 @@ def _unprofiled(
 
 
 def unit_variance(problem: Problem, deviance: Array) -> Array:
-    """The rise in the deviance at one standard error."""
+    """Return the rise in the deviance at one standard error: 1, or the mean squared residual."""
     if problem.observations.errors.is_likelihood:
         return 1 + 0 * deviance
     return deviance / jnp.sum(problem.observations.weight > 0) + 1e-14
 
 
 def newton_step(curvature: Array, gradient: Array, free: Array) -> Array:
-    """The step in the free parameters; NaN unless ``curvature`` is positive definite."""
+    """Return ``-inverse(H) g`` in the free parameters. It is NaN unless H is positive definite."""
     ridge = jnp.where(free, 1e-13 * jnp.diag(curvature) + 1e-30, 1.0)
     system = curvature * jnp.outer(free, free) + jnp.diag(ridge)
     return -cho_solve(cho_factor(system), gradient * free)
 
 
 def bfgs_update(curvature: Array, move: Array, found: Array) -> Array:
-    """The curvature, corrected for the change in the gradient that was ``found`` over a move."""
+    """Correct the curvature for the change in the gradient that was ``found`` over a move.
+
+    The BFGS update is ``H + y y' / (y' s) - H s s' H / (s' H s)``, for a move s and a change y. It
+    is skipped unless ``y' s > 0``, so that H stays positive definite.
+    """
     expected = curvature @ move
     learnt = jnp.outer(found, found) / (found @ move)
     learnt -= jnp.outer(expected, expected) / (expected @ move)
@@ -161,6 +171,6 @@ def bfgs_update(curvature: Array, move: Array, found: Array) -> Array:
 
 
 def within(share: ArrayLike, problem: Problem, deviance: Array, descent: Array) -> Array:
-    """Whether a step that would lower the deviance by ``descent`` is under this share of an SE."""
+    """Say whether a step that lowers the deviance by ``descent`` is under this share of an SE."""
     variance = unit_variance(problem, deviance)
     return (descent <= jnp.square(share) * variance) & jnp.isfinite(variance)

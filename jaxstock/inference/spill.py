@@ -42,7 +42,7 @@ class Spill:
 
 
 class Blockwise(Estimates):
-    """What ``summary`` of the whole table would give."""
+    """Gives what ``summary`` of the whole table would, but reads a few columns at a time."""
 
     def __init__(
         self, table: Spill, summary: Callable[[NDArray], Sampled], positive: ArrayLike

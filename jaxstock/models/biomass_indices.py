@@ -40,7 +40,7 @@ def lay_out_indices(
     needs_catch: bool = True,
     all_series: bool = False,
 ) -> BiomassIndices:
-    """The observations that a model fits, and warnings about those that it cannot.
+    """Return the observations that a model fits, with warnings about those that it cannot.
 
     Args:
         weights: By name, in place of the indices' own.
@@ -93,6 +93,7 @@ def lay_out_indices(
 
 
 def refuse_years(column: Column, years: NDArray, fault: str, key: Key) -> None:
+    """Raise an error that names these years of a column, if there are any."""
     if len(years):
         raise InputError(column.error(fault.format(spans(years)), int(years[0])).reason, key)
 

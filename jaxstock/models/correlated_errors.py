@@ -51,7 +51,8 @@ class CorrelatedErrors(ErrorModel):
         log_sd: NDArray,
         size: int = 0,
     ) -> Self:
-        """
+        """Factorise a covariance, and find the generalised least-squares catchabilities.
+
         Args:
             covariance: Of the whitened residuals of ``base``, by observation and observation.
             precision: That of ``base``, by year and series.
@@ -104,7 +105,7 @@ class CorrelatedErrors(ErrorModel):
         return self.base.sigma(separated, weight, degrees_of_freedom)
 
     def log_q_change(self, residuals: Cells) -> Float[Array, " series"]:
-        """From the catchabilities that leave these log residuals to the best ones."""
+        """Return the step from the log catchabilities that leave these residuals to the best."""
         return self.q_slopes @ jnp.ravel(residuals)[self.cells]
 
     def best_log_sd(
@@ -159,12 +160,14 @@ class CorrelatedErrors(ErrorModel):
         return self.base.typical_scales(weight, level)
 
     def _gain(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        """How much smaller each whitened residual's square is, given those before it."""
+        """Return how much smaller each whitened residual's square is, given those before it."""
         alone = jnp.where(weight > 0, self.base.whiten(residuals, weight, p), 0.0)
         return alone**2 - self._times(self.inverse_root, alone, weight) ** 2
 
     def _times(self, matrix: AnyArray, values: Cells, weight: Cells) -> Cells:
+        """Multiply the observed cells, taken as one vector, by a matrix."""
         return self._by_cell(matrix @ jnp.ravel(values)[self.cells], weight)
 
     def _by_cell(self, values: AnyArray, weight: Cells) -> Cells:
+        """Lay a vector over the observations out on the grid."""
         return jnp.where(weight > 0, jnp.asarray(values)[self.places], 0.0)

@@ -47,54 +47,58 @@ class ErrorModel(Pytree, ABC):
 
     @abstractmethod
     def log_prob(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        """The log density of each residual, given any that come before it."""
+        """Return the log density of each residual, given any that come before it."""
 
     @abstractmethod
     def whiten(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        """The residuals as independent standard normal numbers."""
+        """Transform the residuals to independent standard normal numbers."""
 
     @abstractmethod
     def sample(self, normals: Cells, weight: Cells, p: Values) -> Cells:
-        """Errors from independent standard normal numbers: the inverse of `whiten`."""
+        """Make errors from independent standard normal numbers. It is the inverse of `whiten`."""
 
     def given(self, fitted: Cells) -> Self:
         """Return the errors about these fitted values. Most distributions do not depend on them."""
         return self
 
     def unwhiten(self, whitened: Cells, weight: Cells, p: Values) -> Cells:
-        """Errors from resampled whitened residuals."""
+        """Turn whitened residuals that a bootstrap has resampled back into errors."""
         return self.sample(whitened, weight, p)
 
     def terms(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        """The numbers whose squares enter the objective, or that stand in for such numbers."""
+        """Return the numbers on whose squares the search takes Gauss-Newton steps."""
         return self.whiten(residuals, weight, p)
 
     def deviance(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        """What the search minimises: twice the negative log density, less any constant."""
+        """Return what the search minimises: twice the negative log density, less any constant."""
         return jnp.where(weight > 0, -2 * self.log_prob(residuals, weight, p), 0.0)
 
     def contributions(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        """Each observation's part of the objective as results give it."""
+        """Return each observation's part of the objective, on the scale of `reported`."""
         return self.deviance(residuals, weight, p) / (2 if self.is_likelihood else 1)
 
     def reported(self, deviance: ArrayLike) -> ArrayLike:
-        """The objective as results give it: the negative log-likelihood, or the loss."""
+        """Turn a deviance into the objective of the results: a negative log-likelihood or loss."""
         return deviance / 2 if self.is_likelihood else deviance
 
     def log_penalty(self, squares: Array, p: Values) -> Array:
-        """Penalties weigh as much against the residuals in a posterior as they do in the fit."""
+        """Return the penalties' log density, ``-squares / (2 sigma**2)``.
+
+        They then weigh as much against the residuals in a posterior as they do in the fit.
+        """
         return -squares / (2 * jnp.square(p.sigma))
 
     def precision(self, weight: Cells, p: Values) -> Cells:
-        """One over each observation's variance, with ``p.sigma`` taken as 1."""
+        """Return one over each observation's variance, with ``p.sigma`` taken as 1."""
         slopes = jax.jacfwd(self.sample)(jnp.zeros(weight.shape), weight, p)
         return jnp.where(weight > 0, 1 / jnp.sum(slopes**2, axis=(2, 3)), 0.0)
 
     def sigma(self, residuals: NDArray, weight: NDArray, degrees_of_freedom: int) -> float:
+        """Estimate the scale of a loss from its residuals. That of a likelihood is 1."""
         return 1.0
 
     def stages(self) -> Sequence[Self]:
-        """The error models that a search passes through, from the easiest to this one."""
+        """Return the error models that a search passes through, from the easiest to this one."""
         return [self]
 
     @property
@@ -104,35 +108,43 @@ class ErrorModel(Pytree, ABC):
 
     @property
     def sd_names(self) -> Sequence[str]:
-        """Of ``p.log_sd``: the standard deviations that follow from the residuals."""
+        """The names of ``p.log_sd``, the standard deviations that follow from the residuals."""
         return ()
 
     @property
     def log_sd_bounds(self) -> tuple[ArrayLike, ArrayLike]:
+        """The lower and the upper bounds of ``p.log_sd``."""
         return np.zeros(0), np.zeros(0)
 
     def typical_scales(self, weight: NDArray, level: NDArray) -> tuple[NDArray, NDArray]:
-        """The ``p.sigma``, or each standard deviation, that makes a typical error as large as
-        ``level``; and how many observations inform it."""
+        """Return the scales on which Bayes centres its priors, and the observations of each.
+
+        Each is the ``p.sigma``, or standard deviation, that makes a typical error as large as
+        ``level``.
+        """
         return np.zeros(0), np.zeros(0)
 
     def best_log_sd(
         self, residuals_at: Callable[[Values], Cells], weight: Cells, p: Values
     ) -> Array:
+        """Return the ``p.log_sd`` that maximises the likelihood, for the given predictions."""
         return p.log_sd
 
     def with_rows(self, change: Callable[[Cells], Cells]) -> Self:
-        """With years added to, or removed from, any of its arrays that run over them."""
+        """Add years to, or remove them from, any of its arrays that run over years."""
         return self
 
     def for_series(self, names: Sequence[str], weight: NDArray) -> Self:
-        """With any default that depends on the observations filled in."""
+        """Fill in any default that depends on the observations."""
         return self
 
 
 class LeastSquares(ErrorModel):
-    """Independent normal errors of variance ``sigma**2 / weight``. The objective is
-    ``sum(weight residual**2)``."""
+    """The errors are independent and normal, with the variance ``sigma**2 / weight``.
+
+    The objective is ``sum(weight residual**2)``, and ``sigma**2`` is estimated as that over the
+    degrees of freedom.
+    """
 
     is_likelihood: ClassVar[bool] = False
     is_sum_of_squares: ClassVar[bool] = True
@@ -167,7 +179,11 @@ class LeastSquares(ErrorModel):
 
 
 class LeastAbsolute(LeastSquares):
-    """Laplace errors of scale ``sigma / weight``. The objective is ``sum(weight |residual|)``."""
+    """The errors follow a Laplace distribution, with the scale ``sigma / weight``.
+
+    The objective is ``sum(weight |residual|)``, which an outlier sways less than it does a sum of
+    squares.
+    """
 
     is_smooth: ClassVar[bool] = False
 
@@ -191,7 +207,7 @@ class LeastAbsolute(LeastSquares):
         return weight * jnp.abs(residuals)
 
     def root(self, x: Array) -> Array:
-        """A smooth function whose square, ``sqrt(x**2 + width**2) - width``, tends to ``|x|``."""
+        """Return a number whose square, ``sqrt(x**2 + width**2) - width``, tends to ``|x|``."""
         return x / jnp.sqrt(jnp.sqrt(x**2 + jnp.square(self.smoothing)) + self.smoothing)
 
     def log_penalty(self, squares: Array, p: Values) -> Array:
@@ -205,7 +221,9 @@ class LeastAbsolute(LeastSquares):
 
 
 class NormalErrors(LeastSquares):
-    """The objective is ``sum(residual**2 / variance + ln(variance)) / 2``.
+    """The errors are independent and normal, and the fit is by maximum likelihood.
+
+    The objective is ``sum(residual**2 / variance + ln(variance)) / 2``.
 
     With no arguments, each series has a variance of its own, which is estimated.
     ``NormalErrors(sd=0.05)`` takes the standard deviation of an observation of weight 1 as known.
@@ -272,7 +290,10 @@ class NormalErrors(LeastSquares):
     def best_log_sd(
         self, residuals_at: Callable[[Values], Cells], weight: Cells, p: Values
     ) -> Array:
-        """Solves each group's likelihood equation by Fisher scoring, which may take one step."""
+        """Solve each variance's likelihood equation by Fisher scoring.
+
+        One step is exact, unless a series has both a known variance and an estimated one.
+        """
         _, factor, member, lower, upper = self.variances
 
         def score(log_sd: Array) -> Array:

@@ -95,7 +95,7 @@ class Observations(Pytree):
 
     @classmethod
     def of(cls, stock: BiomassStock, errors: ErrorModel | None = None) -> Self:
-        """The indices of a stock without ages. The default ``errors`` are least squares."""
+        """Return the indices of a stock without ages. The default ``errors`` are least squares."""
         indices = lay_out_indices(stock)
         for position, index in enumerate(stock.indices):
             if index.catchability_bounds:
@@ -267,7 +267,9 @@ class Observations(Pytree):
         return isinstance(self.errors, CorrelatedErrors)
 
     def of_biomass(self, biomass: Float[Array, " year"]) -> Cells:
-        """Log predictions from the biomass on each 1 January, which is interpolated in logarithms.
+        """Return each index's log prediction, from the biomass on each 1 January.
+
+        An index at the share t of the year sees ``(1 - t) ln B[y] + t ln B[y+1]``.
 
         An index of the year's mean sees that at mid-year.
         """
@@ -331,13 +333,14 @@ class Observations(Pytree):
         return fitted + jnp.where(self.weight > 0, errors, 0.0)
 
     def residuals(self, predicted: Cells, p: Values) -> Cells:
+        """Return the observed values less the fitted ones."""
         residuals = self.values - self.fitted(predicted, p)
         return residuals if self.errors.is_sum_of_squares else residuals * (self.weight > 0)
 
     def profiled(self, predicted: Cells, p: Values) -> Values:
-        """With the best catchabilities and standard deviations for these predictions.
+        """Return the parameters with the best catchabilities and standard deviations.
 
-        The latter have no derivative: at their optimum, the objective's gradient needs none.
+        The standard deviations have no derivative: at their optimum the gradient needs none.
         """
         still, held, at = lax.stop_gradient((self, predicted, p))
 
@@ -353,7 +356,11 @@ class Observations(Pytree):
         return p.replace(log_q=given._searched_log_q(predicted, p))
 
     def analytic_log_q(self, predicted: Cells, p: Values) -> Float[Array, " series"]:
-        """The weighted mean log ratio or, on the natural scale, the slope of a regression."""
+        """Return the log catchabilities that minimise the weighted squares.
+
+        For log errors ``ln q = sum(w (ln I - ln N)) / sum(w)``. For errors on the natural scale ``q
+        = sum(w I N) / sum(w N**2)``.
+        """
         weight, analytic = self.q_weight, self.has_analytic_q
         if weight is None:
             is_plain = self.errors.is_sum_of_squares
@@ -382,8 +389,10 @@ class Observations(Pytree):
             values = jnp.asarray(values).at[:, columns].set(scaled / jnp.where(total > 0, total, 1))
         return self.replace(values=values)
 
-    def with_rows(self, of_values: Callable[[Cells], Cells], of_weights: Callable) -> Self:
-        """With years added or removed, by one function for the weights and one for the rest."""
+    def with_rows(
+        self, of_values: Callable[[Cells], Cells], of_weights: Callable[[Cells], Cells]
+    ) -> Self:
+        """Add or remove years, by one function for the weights and another for the rest."""
         weight, names = of_weights(self.weight), [x.suffix for x in self.series]
         return self.replace(
             values=of_values(self.values),
@@ -400,8 +409,10 @@ class Observations(Pytree):
         return chosen
 
     def _searched_log_q(self, predicted: Cells, p: Values) -> Float[Array, " series"]:
-        """For errors with no closed form: Gauss-Newton steps, then a Newton step for its
-        derivative."""
+        """Find the log catchabilities of errors that give them no closed form.
+
+        Gauss-Newton steps find them, and one last Newton step carries their derivative.
+        """
 
         def half_deviance(log_q: Array, given: tuple[Self, Cells, Values]) -> Array:
             own, predicted, p = given

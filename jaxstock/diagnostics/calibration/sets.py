@@ -122,14 +122,14 @@ def _input_cvs(scenario: Scenario) -> dict[str, float]:
 
 
 def set_seed(seed: int, number: int) -> int:
-    """Of everything that is drawn for one set, so that it does not depend on the others."""
+    """Return the seed of all that is drawn for one set, so that no other set affects it."""
     return int(np.random.SeedSequence([seed, number]).generate_state(1, np.uint64)[0] >> 1)
 
 
 def fit_sets(
     fit: Fit, sets: Sequence[DataSet], options: UncertaintyOptions, seeds: Sequence[int] = ()
 ) -> list[Fit | None]:
-    """The fit to each set, searched from the truth; None if it fails.
+    """Fit each set, searching from the truth. A fit that fails is None.
 
     Args:
         seeds: By set, to draw the centres of its priors and penalties.
@@ -167,7 +167,7 @@ def fit_sets(
 def bootstrap_sets(
     truth: Fit, sets: Sequence[DataSet], fits: Sequence[Fit], options: Sequence[UncertaintyOptions]
 ) -> list[Bootstrap]:
-    """The bootstrap of each set's fit, with its own options' seed."""
+    """Bootstrap each set's fit, with its own options' seed."""
     if not fits:
         return []
     if truth.structure or isinstance(truth, LatentFit) or options[0].errors == "correlated":
@@ -219,7 +219,7 @@ class _Nested:
 
 
 def _bootstrap_alone(fit: Fit, options: UncertaintyOptions) -> Bootstrap:
-    """In a batch, every replicate would need a copy of its set's covariance."""
+    """Bootstrap one fit. In a batch, every replicate would need a copy of its set's covariance."""
     structure = structure_for(fit, options.errors)
     if isinstance(fit, LatentFit):
         refits = refit_latent(fit, options, Computing(), lambda _: None)

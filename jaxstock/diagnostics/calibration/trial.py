@@ -163,6 +163,8 @@ def _once(function: Partial, draw: Draw, state: Any) -> Array:
 
 
 class Trial:
+    """Simulates data sets from a fit, refits them, and applies each method to each."""
+
     def __init__(
         self,
         fit: Fit,
@@ -181,7 +183,7 @@ class Trial:
         self._counts: Counter[str] = Counter()
 
     def run(self, numbers: range) -> tuple[list[pd.DataFrame], Counter[str]]:
-        """The records of these sets, and counts of what went wrong."""
+        """Return the records of these sets, and counts of what went wrong."""
         own = copy(self)  # a worker's threads share the trial
         own._counts = Counter()
         with one_blas_thread():
@@ -221,7 +223,7 @@ class Trial:
             yield from (self._record(i, *answer, truth) for answer in answers.items())
 
     def _bootstrap_answers(self, method: Bootstrap) -> dict[str, list[Estimates]]:
-        """With both kinds of interval, as the second takes no further refits."""
+        """Answer with both kinds of interval, as the second takes no further refits."""
         self._counts.update(replicates=method.n_replicates, failed_replicates=method.n_failed)
         kind = "bias-corrected" if method.options.intervals == "percentile" else "percentile"
         options = method.options.replace(intervals=kind)

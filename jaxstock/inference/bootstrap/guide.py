@@ -47,7 +47,7 @@ class Guide(NamedTuple):
 
 
 def guide_for(fit: Fit, stage: Problem) -> Guide | None:
-    """None unless the problem is plain least squares, and close to its expansion."""
+    """Return a guide, if the problem is plain least squares and close to its expansion."""
     problem, size, observations = fit.problem, len(fit.searched), stage.observations
     n_cells = observations.weight.size
     if not problem.is_plain_least_squares or problem.n_shocks or not size:
@@ -92,7 +92,7 @@ def guide_for(fit: Fit, stage: Problem) -> Guide | None:
 
 
 def predict(guide: Guide, observed: Array) -> tuple[Array, Array]:
-    """The optimum for these observations, and the curvature of half the objective there."""
+    """Predict the optimum for these observations, and the curvature of half the objective."""
     size, coefficients = len(guide.centre), guide.coefficients
     at_centre, free = guide.offset + guide.projection @ observed.ravel(), jnp.ones(size, bool)
 
@@ -115,12 +115,12 @@ def predict(guide: Guide, observed: Array) -> tuple[Array, Array]:
 
 
 def trusts(guide: Guide, point: Array, times: float = 1.0) -> Array:
-    """Whether the point is within so many times the expansion's reach."""
+    """Say whether the point is within so many times the expansion's reach."""
     return (jnp.abs(point - guide.centre) < times * _TRUSTED_STEP * guide.se).all()
 
 
 def log_q_change(guide: Guide, point: Array, move: Array) -> Array:
-    """Over a short move from this point."""
+    """Return the change in the best log catchabilities over a short move from this point."""
     return move / guide.se @ _slopes(guide.q_coefficients, (point - guide.centre) / guide.se)
 
 
@@ -129,14 +129,14 @@ def _slopes(coefficients: Array, step: Array) -> Array:
 
 
 def _change(coefficients: AnyArray, step: AnyArray) -> AnyArray:
-    """In the terms: the Jacobian's integral along the step."""
+    """Return the change in the terms, which is the Jacobian's integral along the step."""
     xp = step.__array_namespace__()
     mean = xp.concat([xp.ones(1), step / 2, step**2 / 3])
     return step @ xp.tensordot(mean, coefficients, axes=1)
 
 
 def guided_step(guide: Guide, problem: Problem, search: Search) -> Search:
-    """A BFGS step. It gives up, unconverged, at a bound or far from the estimate."""
+    """Take a BFGS step. The search gives up, unconverged, at a bound or far from the estimate."""
 
     def evaluate(at: Array) -> tuple[Array, Array]:
         profile = profile_of(problem, at)[1]

@@ -35,6 +35,8 @@ _APPROACH_STEPS = 6
 
 
 class Refits(NamedTuple):
+    """Each replicate's whole vector and objective, and whether its search converged."""
+
     parameters: NDArray
     objective: NDArray
     converged: NDArray
@@ -43,7 +45,7 @@ class Refits(NamedTuple):
     shocks."""
 
     def of_the_estimator(self, problem: Problem) -> NDArray:
-        """Whole vectors with exact inputs and a future with no noise. Only these show its bias."""
+        """Return whole vectors with exact inputs and no future noise. Only these show its bias."""
         vectors = self.parameters.copy()
         if self.with_exact_inputs.size:
             width = self.with_exact_inputs.shape[1]
@@ -120,7 +122,10 @@ def in_blocks(
     computing: Computing,
     report: Report,
 ) -> Refits:
-    """``widths`` are those of the ``parameters`` and of ``with_exact_inputs``."""
+    """Refit all the replicates, ``size`` at a time, and gather the results.
+
+    ``widths`` are those of the ``parameters`` and of ``with_exact_inputs``.
+    """
     refits = Refits(
         np.empty((n_replicates, widths[0])),
         np.empty(n_replicates),
@@ -158,7 +163,7 @@ def _with_errors(
     suspect_rise: float,
     report: Report | None,
 ) -> Search:
-    """The optima with the inputs' errors, from those without and the moves that are predicted."""
+    """Find the optima with the inputs' errors, from those without and the predicted moves."""
     searches = _approach(job, computing, exact, moves, 1, report)
 
     def try_in_steps(doubtful: NDArray, moves: NDArray) -> None:
@@ -203,6 +208,7 @@ def _search(
     best: NDArray,
     report: Report | None = None,
 ) -> Search:
+    """Run each replicate's search through every stage, with the guide first if there is one."""
     devices = computing.devices()
     mesh = Mesh(np.array(devices), ("replicate",))
     for stage in job.stages:

@@ -29,11 +29,13 @@ _FITTED_EXACTLY = 0.9  # a leverage above which a residual says nothing of its e
 
 
 def normal_draws(seed: Any, replicate: Any, stream: int, count: int) -> Array:
+    """Return standard normal numbers that depend only on the seed, replicate and stream."""
     key = jax.random.fold_in(jax.random.key(seed), replicate)
     return jax.random.normal(jax.random.fold_in(key, 2**31 + stream), (count,))
 
 
 def all_normal_draws(seed: Any, replicates: NDArray, stream: int, count: int) -> NDArray:
+    """Return `normal_draws` with a row for each of these replicates."""
     if not count or not len(replicates):
         return np.zeros((len(replicates), count))
     draw = partial(_each_normal_draws, np.int64(seed), stream=stream, count=count)
@@ -86,7 +88,7 @@ class Resampler(Pytree):
     def problem_of(
         self, problem: Problem, replicate: Int[Array, ""], shocked: ArrayLike = 1.0
     ) -> Problem:
-        """With the replicate's observations, shocks, and centres for the priors and penalties."""
+        """Return the problem with a replicate's observations, shocks and penalty centres."""
         observations = problem.observations.replace(values=self.draw(replicate))
         problem = problem.replace(observations=observations)
         if self.penalised is not None:
@@ -98,6 +100,7 @@ class Resampler(Pytree):
         return all_normal_draws(self.seed, replicates, SHOCKS, self.n_shocks)
 
     def draw(self, replicate: Int[Array, ""]) -> Float[Array, "year series"]:
+        """Return a replicate's observations."""
         key = jax.random.fold_in(jax.random.key(self.seed), replicate)
         observations, fitted = self.observations, self.predicted
         if self.is_parametric:
@@ -110,12 +113,12 @@ class Resampler(Pytree):
         return fitted + self.inflation * jnp.where(observations.weight > 0, errors, 0.0)
 
     def _in_own_rows(self, draws: Array) -> Array:
-        """JAX's first numbers are the same however many are drawn."""
+        """Move the draws past any padding. JAX's first numbers do not depend on their count."""
         return jnp.roll(draws, self.extra, axis=0)
 
 
 def penalised(fit: Fit) -> NDArray:
-    """What the fit's priors and penalties observe. Empty if it has none."""
+    """Return what the fit's priors and penalties observe, which is empty if it has none."""
     return np.asarray(_penalties(fit.padded.problem, fit.p, fit.padded.state))
 
 
@@ -141,7 +144,7 @@ def resampler(
     penalties: PenaltyDraws = "drawn",
     structure: HeldStructure | None = None,
 ) -> Resampler:
-    """The resampler of the years that the objective depends on.
+    """Return the resampler of the years that the objective depends on.
 
     Args:
         structure: Draw the errors from this. The default is any that the fit holds.

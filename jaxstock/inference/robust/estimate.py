@@ -42,7 +42,7 @@ class Evidence(NamedTuple):
 
 
 def estimate(fit: Linearised) -> Evidence:
-    """The structure from which to state intervals: REML's, with allowance for its own error."""
+    """Estimate the structure by REML, with allowance for the error of that estimate."""
     n = len(fit.residuals)
     spare = round(n - np.sum(fit.basis[:n] ** 2))
     if spare < FEWEST_DEGREES_OF_FREEDOM or np.abs(fit.residuals).max() < _EXACT_FIT:
@@ -58,7 +58,7 @@ def estimate(fit: Linearised) -> Evidence:
 
 
 def sandwich(fit: Linearised, structure: ErrorStructure) -> NDArray:
-    """``X' S X``: the covariance of the least-squares estimate along the orthonormal basis X."""
+    """Return ``X' S X``, the least-squares estimate's covariance along the orthonormal basis X."""
     observed, penalties = np.split(fit.basis, [len(fit.residuals)])
     of_observations = observed.T @ structure.covariance(fit.design) @ observed
     return of_observations + fit.variance * penalties.T @ penalties
@@ -97,7 +97,7 @@ def _p_value(statistic: float, n_terms: int) -> float:
 
 
 def structure_table(evidence: Evidence, design: Design) -> pd.DataFrame:
-    """A row for each ``term`` that these observations can show, with its ``value`` and ``meaning``.
+    """Tabulate each ``term`` that these observations can show, with its value and meaning.
 
     Only the standard deviations have an ``index``.
     """
@@ -116,7 +116,7 @@ def structure_table(evidence: Evidence, design: Design) -> pd.DataFrame:
 
 
 def in_words(structure: ErrorStructure, design: Design) -> str:
-    """The correlations and drifts that are large enough to matter, as a list in a sentence."""
+    """List, for a sentence, the correlations and drifts that are large enough to matter."""
     found, last = [], 0.0
     for term, value, meaning in _terms(structure, design):
         # Each correlation within a year includes the one before, and is named only if it adds.

@@ -166,7 +166,7 @@ def design_of(fit: Fit) -> Design:
 
 
 def linearise(fit: Fit) -> tuple[Linearised, NDArray]:
-    """The fit's residuals and Jacobian, and the rows that turn ``curvature.root`` to its basis."""
+    """Return the residuals and Jacobian, and the rows that turn ``curvature.root`` to its basis."""
     if (count := index_cells(fit).sum()) > MOST_OBSERVATIONS:
         raise InputError(
             f"correlated errors can be estimated from at most {MOST_OBSERVATIONS:,} observations, "

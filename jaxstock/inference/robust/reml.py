@@ -53,6 +53,7 @@ class Optimum(NamedTuple):
 
 
 def structure_at(point: NDArray) -> ErrorStructure:
+    """Return the structure at a point of the search."""
     surveys, ages, near, years, drift, shared = point[-len(_UPPER) :].tolist()
     ages = surveys + (1 - surveys) * ages
     sd = np.exp(point[: -len(_UPPER)])
@@ -60,7 +61,7 @@ def structure_at(point: NDArray) -> ErrorStructure:
 
 
 def estimable(design: Design) -> NDArray:
-    """Which of the correlations and drifts these observations can tell from the others."""
+    """Say which of the correlations and drifts these observations can tell from the others."""
     several_surveys = len(design.surveys) > 1
     most_ages = np.bincount(design.survey).max()
     years = len(design.lags) > 2
@@ -69,14 +70,14 @@ def estimable(design: Design) -> NDArray:
 
 
 def independent(fit: Linearised) -> Optimum:
-    """The best structure that has only an sd for each survey."""
+    """Return the best structure that has only an sd for each survey."""
     log_sd = np.full(len(fit.design.surveys), np.log(np.mean(fit.residuals**2)) / 2)
     start = np.append(log_sd, np.zeros(len(_UPPER)))
     return _search(_Diagonal(fit, start), np.zeros(len(_UPPER)))
 
 
 def correlated(fit: Linearised, simple: Optimum) -> Optimum:
-    """The best structure of all, searched from what the residuals of the ``simple`` one suggest."""
+    """Return the best structure of all, starting from the residuals of the ``simple`` one."""
     design, upper = fit.design, np.where(estimable(fit.design), _UPPER, 0.0)
     log_sd = simple.point[: -len(_UPPER)]
     grid = np.zeros((len(design.lags), len(design.survey)))
@@ -232,7 +233,7 @@ class _Dense(_Deviance):
 
 
 def _bounded_step(gradient: NDArray, curvature: NDArray, least: NDArray, most: NDArray) -> NDArray:
-    """Newton's step, with each element that would pass a limit held at it."""
+    """Return Newton's step, with each element that would pass a bound held at it."""
     curvature = curvature + np.diag(1e-6 * np.diag(curvature) + 1e-9)
     step = np.zeros(len(gradient))
     free = ~(((least >= 0) & (gradient >= 0)) | ((most <= 0) & (gradient <= 0)))

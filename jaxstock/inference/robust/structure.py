@@ -40,7 +40,7 @@ class Design:
 
     @classmethod
     def of(cls, weight: ArrayLike, surveys: Sequence[str], ages: Sequence[int | None]) -> Self:
-        """From weights by year and series, zero where nothing is observed, and each series' labels.
+        """Build it from each series' labels, and from weights that are zero in missing cells.
 
         Observations are in the order of ``values[weight > 0]``.
         """
@@ -94,7 +94,7 @@ class Design:
         return np.bincount(survey) / np.bincount(survey, 1 / self.weight)
 
     def between(self, by_year: NDArray, by_series: NDArray) -> NDArray:
-        """By observation and observation: a matrix over years times one over series."""
+        """Return the Kronecker product of two matrices, at each pair of observations."""
         return by_year[:, self.year][self.year] * by_series[:, self.series][self.series]
 
 
@@ -118,18 +118,18 @@ class ErrorStructure(NamedTuple):
     natural mortality, in the reporting of catch or in the oldest age's selectivity looks so."""
 
     def correlation(self, design: Design) -> NDArray:
-        """By series and series, within a year and without drift."""
+        """Return the correlation of each pair of series, within a year and without drift."""
         own, same = np.eye(len(design.survey)), design.same_survey
         rest = self.near_ages * (same * design.near_in_age) + (1 - self.near_ages) * own
         common = self.across_surveys + (self.across_ages - self.across_surveys) * same
         return common + (1 - self.across_ages) * rest
 
     def steps(self, design: Design) -> NDArray:
-        """By series and series: the covariance of a year's steps in log catchability."""
+        """Return the covariance between series of a year's steps in log catchability."""
         return self.drift**2 * design.same_survey + self.shared_drift**2 * design.near_in_age
 
     def covariance(self, design: Design, xp: ModuleType = np) -> NDArray:
-        """Of the weighted errors. With ``xp=jax.numpy`` the structure can be differentiated."""
+        """Return that of the weighted errors. With ``xp=jax.numpy`` it can be differentiated."""
         sd, root_weight = xp.asarray(self.sd)[design.survey], np.sqrt(design.weight)
         # A product, as a power has no derivative at zero.
         powers = xp.cumprod(xp.where(design.lags[0] > 0, self.across_years, 1.0))
@@ -140,7 +140,7 @@ class ErrorStructure(NamedTuple):
         return noise + drift
 
     def simulate(self, design: Design, rng: np.random.Generator) -> NDArray:
-        """Weighted errors, by observation."""
+        """Draw a weighted error for each observation."""
         shape = len(design.lags), len(design.survey)
         noise = rng.normal(size=shape) @ symmetric_root(self.correlation(design))
         noise = autocorrelated(noise, self.across_years)
@@ -164,6 +164,6 @@ def autocorrelated(independent: NDArray, rho: float) -> NDArray:
 
 
 def symmetric_root(covariance: NDArray) -> NDArray:
-    """The symmetric S with ``S S = covariance``, which may be singular."""
+    """Return the symmetric S with ``S S = covariance``, which may be singular."""
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
