@@ -20,9 +20,9 @@ class OldestRule(NamedTuple):
     """
 
     weights: Float[AnyArray, "*year age"]
-    """By age, or by year and age: positive at the ages in the mean."""
+    """The weights of the mean, by age or by year and age. Other ages have zero."""
     factors: Float[AnyArray, "*age"] = 1.0
-    """By age, for a slope in selectivity."""
+    """The factor on each age's F, which gives the selectivity a slope."""
     ratio: Float[AnyArray, "*year"] = 1.0
     """By year: the F-ratio, a further factor on the F of the last age alone."""
     noise: Float[AnyArray, "*year"] = 1.0

@@ -18,7 +18,7 @@ class Spawning(NamedTuple):
     """What turns numbers into spawning stock biomass. Each is by age, or by year and age."""
 
     weight: Float[AnyArray, "*year age"]
-    """Of a fish at spawning."""
+    """The weight of a fish at spawning."""
     maturity: Float[AnyArray, "*year age"]
     """The share that is mature."""
     f_share: Float[AnyArray, "*year age"] = 0.0

@@ -46,13 +46,13 @@ class Curve(NamedTuple):
 
 class Year(NamedTuple):
     biomass: Array
-    """At the end of the year, or at its start if the year is run backwards."""
+    """The biomass at the end of the year, or at its start if the year is run backwards."""
     mean_biomass: Array
-    """Over the year. The catch is F times this."""
+    """The mean biomass over the year. The catch is F times this."""
 
 
 Step = Callable[[Array, Array], Year]
-"""A year, from biomass and F."""
+"""A function that takes a biomass through one year at a given F."""
 
 
 def bmsy_over_k(exponent: ArrayLike) -> Array:

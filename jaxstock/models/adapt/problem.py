@@ -47,8 +47,7 @@ class AdaptProblem(VpaProblem):
 
     terminal: Terminal
     noise: Float[AnyArray, "2 year"] | None
-    """The standard deviations of the bootstrap's noise on the log F-ratio, and on the rule's mean.
-    """
+    """The sd of the bootstrap's noise on the log F-ratio, and then on the rule's mean."""
     single: SingleAges | None
     pooled: Pooled | None
     catchability: Catchability
