@@ -318,10 +318,10 @@ class NormalErrors(LeastSquares):
 
 
 class CompositionErrors(ErrorModel):
-    """The errors of proportions at age. Subclass this for another distribution of them.
+    """The errors of proportions at age. A subclass gives `log_prob` and `sample`.
 
     Its columns are the ages of one composition. Each row's observed proportions sum to 1, and so do
-    the fitted ones. ``weight`` is the row's effective sample size, at every age that is sampled.
+    the fitted ones. ``weight`` is the row's sample size, at every age that is sampled.
     The scatter of a proportion depends on its expected value, which `given` supplies.
     """
 
@@ -335,6 +335,24 @@ class CompositionErrors(ErrorModel):
         """Return the observed proportions, with exact zeros where no fish were seen."""
         proportions = self.expected + residuals
         return jnp.where(proportions > 2 * _NO_FISH, proportions, 0.0)
+
+    def effective_size(self, weight: Cells, p: Values) -> Cells:
+        """Return the size n of a multinomial sample whose proportions would vary as much."""
+        return weight
+
+    def whiten(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
+        """Return ``(o - e) sqrt(n / e)``, whose squares sum to Pearson's chi-squared.
+
+        With its divisor held, Gauss-Newton on these terms is Fisher scoring: it has the
+        multinomial's exact gradient and its expected curvature (McCullagh and Nelder 1989).
+        """
+        return residuals * jnp.sqrt(
+            lax.stop_gradient(self.effective_size(weight, p) / self.expected)
+        )
+
+    def precision(self, weight: Cells, p: Values) -> Cells:
+        variance = self.expected * jnp.maximum(1 - self.expected, _NO_FISH)
+        return self.effective_size(weight, p) / variance
 
 
 class Multinomial(CompositionErrors):
@@ -361,14 +379,6 @@ class Multinomial(CompositionErrors):
         older = log_ways(_next_age(n_left), _next_age(share_left))
         return log_ways(counts, expected) + older - log_ways(n_left, share_left)
 
-    def whiten(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        """Return ``(o - e) sqrt(n / e)``, whose squares sum to Pearson's chi-squared.
-
-        With its divisor held, Gauss-Newton on these terms is Fisher scoring: it has the
-        likelihood's exact gradient and its expected curvature (McCullagh and Nelder 1989).
-        """
-        return residuals * jnp.sqrt(lax.stop_gradient(weight / self.expected))
-
     def sample(self, normals: Cells, weight: Cells, p: Values) -> Cells:
         """Draw a whole number of fish, an age at a time, each count from its binomial quantile."""
         expected = lax.stop_gradient((weight > 0) * self.expected)
@@ -387,9 +397,6 @@ class Multinomial(CompositionErrors):
         ratio = jnp.where(observed > 0, observed / self.expected, 1.0)
         # A row's residuals sum to zero. Taking them off keeps each age's own part positive.
         return 2 * weight * (observed * jnp.log(ratio) - residuals)
-
-    def precision(self, weight: Cells, p: Values) -> Cells:
-        return weight / (self.expected * jnp.maximum(1 - self.expected, _NO_FISH))
 
 
 def _sum_from(values: Cells) -> Cells:

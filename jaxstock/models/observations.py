@@ -201,7 +201,7 @@ class Observations(Pytree):
         )
 
     @classmethod
-    def grouped(cls, **named: Self) -> Self:
+    def grouped(cls, /, **named: Self) -> Self:
         """Join groups of observations, each of which keeps its own error model.
 
         The problem's ``predict`` then returns a dict with an array for each of these names.

@@ -1,8 +1,10 @@
 """Groups of observations and the multinomial, against plain NumPy and SciPy."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.special import gammaln
 from scipy import optimize, special, stats
 
 import jaxstock as js
@@ -149,6 +151,59 @@ def test_robust_examines_only_the_indices(fit):
     method = js.robust(fit)
     assert (method.design.surveys, len(method.design.year)) == (("survey",), 21)
     assert method.widening.between(0.7, 3).all()
+
+
+class DirichletMultinomial(js.CompositionErrors):
+    def log_prob(self, residuals, weight, p):
+        """Each age has an equal share of what belongs to its whole year."""
+        counts, alpha = weight * self.observed(residuals), p["concentration"]
+        of_year = gammaln(weight + 1) + gammaln(alpha) - gammaln(weight + alpha)
+        of_age = gammaln(counts + alpha * self.expected) - gammaln(alpha * self.expected)
+        return of_age - gammaln(counts + 1) + of_year / weight.shape[1]
+
+    def sample(self, normals, weight, p):
+        key = jax.random.key(jax.lax.bitcast_convert_type(normals.sum(), jnp.int64))
+        shares = jax.random.dirichlet(key, p["concentration"] * self.expected)
+        return js.Multinomial().given(shares).sample(normals, weight, p) + shares - self.expected
+
+    def effective_size(self, weight, p):
+        return weight * (1 + p["concentration"]) / (weight + p["concentration"])
+
+
+class Overdispersed(CatchAtAge):
+    def bind(self, data):
+        problem = super().bind(data)
+        observations = js.Observations.grouped(
+            total=js.Observations.of_total(data, "catch", js.NormalErrors(sd=0.05)),
+            ages=js.Observations.of_composition(data, "catch", 400, DirichletMultinomial()),
+            survey=js.Observations.of_ages(data, "survey"),
+        )
+        cohorts = range(YEARS.start - 3, YEARS.stop)
+        parameters = [
+            js.Parameter("recruitment", 1000, labels=cohorts),
+            js.Parameter("full_f", 0.3, labels=YEARS),
+            js.Parameter("selectivity", 1, labels=AGES, held=np.array(AGES) > 1),
+            js.Parameter("concentration", 50),
+        ]
+        given = {"parameters": parameters, "observations": observations}
+        return type(problem)(**vars(problem) | given)
+
+
+@pytest.mark.slow
+def test_another_distribution_of_compositions_is_one_class():
+    def own_objective(x):
+        usual, caught, catch = np.delete(x, 20), stock_of(x)[2], STOCK.catch.values
+        observed, fitted = (c / c.sum(axis=1, keepdims=True) for c in (catch, caught))
+        counts, alpha = (400 * observed).round(), np.exp(x[20]) * fitted
+        multinomial = SAMPLE_SIZE * special.rel_entr(observed, fitted).sum()
+        density = stats.dirichlet_multinomial.logpmf(counts, alpha, 400).sum()
+        return objective(usual) - multinomial - density
+
+    fit = js.fit(Overdispersed(), STOCK)
+    expected = optimize.minimize(own_objective, fit.parameters + 0.05, jac="3-point", tol=1e-8)
+    assert fit.converged
+    assert fit.objective == pytest.approx(expected.fun, abs=1e-6)
+    np.testing.assert_allclose(fit.parameters, expected.x, atol=1e-3)
 
 
 @pytest.mark.slow
