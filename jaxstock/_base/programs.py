@@ -30,7 +30,7 @@ import jaxlib.version
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.extend.core import ClosedJaxpr
-from jax.stages import Compiled, Traced
+from jax.stages import Compiled, Lowered, Traced
 
 from jaxstock._base import installation
 from jaxstock._base.cache import read_entry, write_entry
@@ -114,7 +114,7 @@ def _by_shortcut(
         return Program(_load(folder / name), results)
     traced = source.trace(structure, *shapes)
     name, run = _by_trace.__wrapped__(source, traced.jaxpr, shapes, folder)
-    if installation.digest():  # tracing may have imported a module that was changed meanwhile
+    if name and installation.digest():  # tracing may have imported a module changed meanwhile
         with suppress(OSError, pickle.PicklingError, AttributeError):  # a local class or function
             write_entry(shortcut, pickle.dumps((name, traced.out_tree)))
     return Program(run, traced.out_tree)
@@ -124,7 +124,7 @@ def _by_shortcut(
 def _by_trace(
     source: Source, jaxpr: ClosedJaxpr, shapes: tuple[Any, ...], folder: Path
 ) -> tuple[str, Compiled]:
-    """Return the name of a traced program's file, and its compiled code."""
+    """Return the name of a traced program's file, if it can be kept, and its compiled code."""
 
     def program(*leaves: jax.Array) -> list[jax.Array]:
         return unbatched(jaxpr)(*leaves)
@@ -135,16 +135,33 @@ def _by_trace(
     options = source.options()
     # Were unused arguments dropped, the text would not say which of them the program reads.
     lowered = jax.jit(program, keep_unused=True, compiler_options=options).lower(*shapes)
-    text = lowered.as_text().replace(unique, "")  # it has no file names or line numbers
+    if (text := _whole_text(lowered, program, shapes)) is None:
+        return "", lowered.compile()
+    text = text.replace(unique, "")
     path = folder / _file_name("program", text, options, shapes, jaxpr.out_avals, _settings())
-    if "_callback" in text:  # it calls back to a Python function, which only this process has
-        return path.name, lowered.compile()
     with suppress(OSError):
         return path.name, _load(path)
     run = lowered.compile()
     with suppress(Exception):  # which only costs a later process time
         write_entry(path, pickle.dumps(serialize_executable.serialize(run)))
     return path.name, run
+
+
+def _whole_text(
+    lowered: Lowered, program: Callable[..., Any], shapes: tuple[Any, ...]
+) -> str | None:
+    """Return all that a program computes, with no line numbers. None if no text can hold it."""
+    text = lowered.as_text()
+    if "_callback" in text:  # it calls back to a Python function, which only this process has
+        return None
+    if "jax.const" not in text:
+        return text
+    # Newer versions of JAX leave large constants out of the text, but never out of an export.
+    try:
+        exported = jax.export.export(jax.jit(program, keep_unused=True))(*shapes)
+    except ValueError:  # it calls a library that cannot be exported
+        return None
+    return text + jax.jit(exported.call).lower(*shapes).as_text()
 
 
 def _load(path: Path) -> Compiled:

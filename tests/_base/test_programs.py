@@ -69,8 +69,17 @@ def test_a_users_function_is_kept_by_what_it_computes(folder):
 def test_every_element_of_a_large_constant_tells_programs_apart(folder):
     weights = np.linspace(0, 1, 20_000)
     changed = np.where(np.arange(20_000) == 9_999, np.nextafter(weights, 2), weights)
-    for constant in (weights, changed):
+    for constant in (weights, changed, weights):
         np.testing.assert_array_equal(compiled(lambda x, c=constant: x * c)(1.0), constant)
+    assert len(kept(folder)) == 2
+
+
+def test_a_factorisation_of_a_large_constant_is_kept(folder):
+    matrix = np.eye(30) + 0.1
+    for _ in range(2):
+        solution = compiled(lambda x: jax.numpy.linalg.solve(matrix, x))(np.ones(30))
+        np.testing.assert_allclose(solution, 0.25)
+    assert len(kept(folder)) == 1
 
 
 def test_a_users_function_is_traced_once_until_jaxs_caches_are_cleared(folder):
