@@ -12,6 +12,12 @@ def by_method(table):
     return table.groupby("method")[["coverage", "risk"]].mean()
 
 
+def test_a_few_sets_give_a_table_of_coverage(blackfin, blackfin_fit):
+    mean = by_method(robust.simulated(blackfin_fit, ["drift"], 16, blackfin))
+    assert mean.at["delta", "coverage"] < mean.at["robust", "coverage"] <= 1
+
+
+@pytest.mark.study
 def test_blackfin_is_covered_under_every_kind_of_error(blackfin, blackfin_fit):
     table = robust.simulated(blackfin_fit, robust.SCENARIOS, 96, blackfin)
     mean = by_method(table)
@@ -21,19 +27,21 @@ def test_blackfin_is_covered_under_every_kind_of_error(blackfin, blackfin_fit):
     assert table.query("errors == 'independent'")["width"].max() < 1.25
 
 
+@pytest.mark.study
 def test_a_stock_of_another_shape_is_covered(reference_data):
     fit = robust.fitted(js.load(reference_data / robust.SHAPES[0]))
     coverage = by_method(robust.simulated(fit, ["ages-and-years", "drift"], 48))["coverage"]
     assert coverage["delta"] < 0.65 < 0.8 < coverage["robust"]
 
 
+@pytest.mark.study
 def test_a_production_model_is_covered_under_autocorrelated_errors():
     mean = by_method(robust.simulated(robust.production_stock(2), ["years"], 128))
     assert mean.at["delta", "coverage"] < 0.78 < 0.83 < mean.at["robust", "coverage"]
     assert mean.at["robust", "risk"] < 0.17 < mean.at["delta", "risk"]
 
 
-def test_the_limits_of_a_stock_with_a_retrospective_pattern_held(reference_data):
+def test_the_intervals_of_a_stock_with_a_retrospective_pattern_held(reference_data):
     total = robust.totals(robust.records(reference_data, ["lowestoft/ccgom-yellowtail"]))
     assert total["held"].to_dict() == {"delta": 0, "robust": 6}
     assert total["score"].idxmin() == "robust"

@@ -80,7 +80,7 @@ def test_the_first_screen_says_which_limits_to_trust(run):
     assert "about {delta:.1f} and {bootstrap:.1f} times".format(**factors) in summary["warnings"][0]
     page = (folder / "report.html").read_text()
     for opening in (result.stdout.partition("Estimates")[0], page.partition("<table")[0]):
-        assert "Trust the robust limits" in opening
+        assert "Trust the robust intervals" in opening
         assert "not independent" in opening
 
 

@@ -65,14 +65,14 @@ def test_unnamed_methods_lead_with_robust_where_the_model_supports_it(grouper):
     assert methods(whiting.model, whiting.data) == usual
 
 
-def test_a_run_without_robust_still_warns_of_its_limits(blackfin):
+def test_a_run_without_robust_still_warns_of_its_intervals(blackfin):
     results = js.assess(bare(blackfin).replace(uncertainty=UncertaintyOptions(methods="delta")))
     assert list(results.methods) == results.plotted_methods == ["delta"]
-    assert results.trust.statement.startswith("Take the delta limits as the least")
+    assert results.trust.statement.startswith("Take the delta intervals as the least")
     assert f"{results.trust.too_narrow['delta']:.1f} times as wide" in results.warnings[0]
 
 
-def test_a_track_record_marks_the_limits_that_missed():
+def test_a_track_record_marks_the_intervals_that_missed():
     columns = ["method", "year", "estimate", "lower", "upper", "today", "held"]
     rows = [("delta", 1990, 5, 4, 6, 7, 0), ("delta", 1991, 8, 6, 9, 7, 1)]
     ax = js.plots.track_record(axes(), pd.DataFrame(rows, columns=columns))
@@ -87,7 +87,7 @@ def test_a_fit_with_correlated_errors_reports_its_own_structure(blackfin, tmp_pa
     )
     results = js.assess(case)
     js.write(results, tmp_path)
-    assert results.trust.statement.startswith("All of these limits allow for correlated errors")
+    assert results.trust.statement.startswith("All of these intervals allow for correlated errors")
     assert not results.trust.warnings
     written = pd.read_csv(tmp_path / "error_structure.csv")
     np.testing.assert_allclose(written["value"], results.fit.structure.table["value"])
