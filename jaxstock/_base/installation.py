@@ -17,7 +17,7 @@ PACKAGE = Path(__file__).parents[1]
 
 
 def digest() -> str | None:
-    """Of the code as it was at import. None if any of it has changed on disk since."""
+    """Return a digest of the code as it was at import, or None if it has changed on disk since."""
     try:
         found = _digest()
     except (OSError, ImportError):
@@ -26,6 +26,7 @@ def digest() -> str | None:
 
 
 def versions() -> dict[str, str]:
+    """Return the versions that a run's results record."""
     import platform
     from importlib.metadata import version
 
@@ -49,7 +50,7 @@ def _stamps() -> list[tuple[int, ...] | None]:
 
 
 def _stamp(path: Path) -> tuple[int, ...] | None:
-    """Any write moves the change time, even one that restores the content and its date."""
+    """Identify a file's state. Any write moves its change time, even one that restores it."""
     try:
         status = path.stat()
     except OSError:

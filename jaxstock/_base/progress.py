@@ -11,7 +11,7 @@ _display: Any = None
 
 @contextmanager
 def activity(title: str, *, shown: bool = True) -> Iterator[None]:
-    """A moving line, on a terminal alone, which goes when the work is done."""
+    """Show a spinner until the work is done, if standard error is a terminal."""
     with _task(title, None, shown=shown and sys.stderr.isatty(), transient=True):
         yield
 
@@ -20,7 +20,7 @@ def activity(title: str, *, shown: bool = True) -> Iterator[None]:
 def progress_bar(
     title: str, total: int | None, *, shown: bool
 ) -> Iterator[Callable[[int], object]]:
-    """Yields a function to call with each amount of newly finished work."""
+    """Yield a function to call with each amount of newly finished work."""
     with _task(title, total, shown=shown, transient=False) as report:
         yield report
 

@@ -36,7 +36,7 @@ class Pytree:
         jax.tree_util.register_pytree_node(cls, _flatten, partial(_unflatten, cls))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """Return a copy with some fields changed."""
         if unknown := changes.keys() - vars(self).keys():
             raise TypeError(f"{type(self).__name__} has no field {unknown.pop()}")
         changed = copy(self)

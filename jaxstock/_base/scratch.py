@@ -29,7 +29,7 @@ def require_writable(folder: Path, prefix: str = ".") -> None:
 
 @contextmanager
 def scratch_folder(folder: Path, prefix: str) -> Iterator[Path]:
-    """A new folder with the permissions of any other there. It is removed afterwards."""
+    """Yield a new folder with the permissions of any other there, and remove it afterwards."""
     from filelock import FileLock
 
     path = unused_name(folder, prefix)

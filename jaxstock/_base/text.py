@@ -8,7 +8,7 @@ from itertools import groupby
 
 
 def listed(items: Sequence[object], limit: int = 8, conjunction: str = "and") -> str:
-    """``a, b and c``, cut short after ``limit`` items."""
+    """Join items as ``a, b and c``, cut short after ``limit`` items."""
     words = [str(item) for item in items]
     if len(words) > limit:
         words = [*words[:limit], f"{len(words) - limit} more"]
@@ -18,7 +18,7 @@ def listed(items: Sequence[object], limit: int = 8, conjunction: str = "and") ->
 
 
 def spans(numbers: Iterable[int]) -> str:
-    """Whole numbers with their runs closed up: ``1975-1980 and 1984``."""
+    """Write whole numbers with their runs closed up, as in ``1975-1980 and 1984``."""
     ordered = sorted({int(number) for number in numbers})
     runs = [
         [number for _, number in run]
@@ -28,13 +28,13 @@ def spans(numbers: Iterable[int]) -> str:
 
 
 def ages_named(ages: Iterable[int]) -> str:
-    """``age 3`` or ``ages 3-5``."""
+    """Return words such as ``age 3`` or ``ages 3-5``."""
     distinct = set(ages)
     return f"{'age' if len(distinct) == 1 else 'ages'} {spans(distinct)}"
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    """``1 cell`` or ``2 cells``."""
+    """Return words such as ``1 cell`` or ``2 cells``."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
@@ -44,14 +44,14 @@ def readable(text: str) -> str:
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
-    """The one of the ``known`` words that ``word`` is likely a slip for."""
+    """Return the one of the ``known`` words that ``word`` is likely a slip for."""
     by_lower_case = {choice.lower(): choice for choice in known}
     matches = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     return by_lower_case[matches[0]] if matches else None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence with the nearest of the ``known`` words, or with all of them."""
+    """Return a sentence with the nearest of the ``known`` words, or with all of them."""
     choices = list(known)
     if close := nearest(word, choices):
         return f"Did you mean '{close}'?"
@@ -59,7 +59,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def rounded(value: float, digits: int = 4) -> str:
-    """A number for reading: ``digits`` significant figures, and a dash where there is none."""
+    """Write a number to ``digits`` significant figures, or a dash if it is missing."""
     if math.isnan(value):
         return "-"
     if math.isinf(value) or (value and not 1e-4 <= abs(value) < 1e12):
@@ -70,14 +70,14 @@ def rounded(value: float, digits: int = 4) -> str:
 
 
 def about(value: float, digits: int = 2) -> str:
-    """As `rounded`, but a large number's further digits are zeros too."""
+    """Do as `rounded` does, but also make a large number's further digits zeros."""
     return rounded(float(f"{value:.{digits}g}"), digits)
 
 
 def supported(value: float, width: float) -> str:
-    """A number rounded to what limits this far apart support: the second figure of half the width.
+    """Round an estimate to the second significant figure of half its interval's ``width``.
 
-    It keeps two to six figures, and three if there are no limits.
+    It keeps two to six figures, and three if there is no interval.
     """
     if not (0 < width < math.inf and 1e-4 <= abs(value) < 1e12):
         return about(value, 3)

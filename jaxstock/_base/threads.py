@@ -24,7 +24,7 @@ _limit, _limiting, _n_limiting = ExitStack(), Lock(), 0
 
 
 def as_here(function: Callable[..., A]) -> Callable[..., A]:
-    """For another thread, which would not see a ``with`` block's precision, device or errstate."""
+    """Wrap a function so that another thread has this one's precision, device and errstate."""
     precision, device = wanted = _precision_and_device()
     context = copy_context()
 

@@ -25,7 +25,7 @@ def pruned(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
 
 
 def scan(step: Callable[[Any, Any], Any], first: Any, rows: Any) -> Any:
-    """``lax.scan``, but with no loop for one row: each derivative traces a loop several times."""
+    """Do as ``lax.scan`` does, but unroll a single row, as derivatives trace a loop again."""
     if len(jax.tree.leaves(rows)[0]) != 1:
         return lax.scan(step, first, rows)
     last, found = step(*jax.tree.map(jnp.asarray, (first, jax.tree.map(lambda x: x[0], rows))))

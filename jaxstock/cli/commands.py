@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -12,9 +12,15 @@ from jaxstock._base.cache import use_compilation_cache
 from jaxstock._base.progress import activity
 from jaxstock.cli import terminal
 from jaxstock.cli.failures import BAD_INPUT, NOT_CONVERGED, plain_errors
-from jaxstock.errors import InputError, prefixed
+from jaxstock.errors import InputError, Serious
 
-_METHODS = "Any of robust, delta, bootstrap, bayes and variational, with commas"
+if TYPE_CHECKING:
+    from jaxstock.io.load import Loaded
+
+_METHODS = (
+    "The methods of uncertainty, separated by commas: robust, delta, bootstrap, "
+    "bayes or variational"
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -33,18 +39,23 @@ Settings = Annotated[
     Option("--set", metavar="TABLE.KEY=VALUE", help="Override a setting. May be repeated."),
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-results]")]
-Methods = Annotated[str | None, Option(metavar="METHODS", help=f"{_METHODS}, or none.")]
-Replicates = Annotated[int | None, Option(metavar="N", help="Bootstrap replicates.")]
-Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random draws.")]
-Peels = Annotated[int | None, Option(metavar="PEELS", help="Years of retrospective analysis.")]
+Methods = Annotated[
+    str | None, Option(metavar="METHODS", help=f"{_METHODS}. Give none for estimates alone.")
+]
+Replicates = Annotated[int | None, Option(metavar="N", help="The number of bootstrap replicates.")]
+Seed = Annotated[int | None, Option(metavar="N", help="The seed of the random draws.")]
+Peels = Annotated[int | None, Option(metavar="PEELS", help="The number of retrospective peels.")]
 Scenario = Annotated[
     str | None, Option(metavar="NAME", help="Run one of the file's scenarios in its place.")
 ]
 Report = Annotated[bool, Option(help="Write report.html.")]
 Device = Annotated[
-    str | None, Option(metavar="KIND", help="For refits: cpu, gpu, or some, as gpu:0,1.")
+    str | None,
+    Option(metavar="KIND", help="Where refits run: cpu, gpu, or some GPUs, as in gpu:0,1."),
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Of a Dask cluster to run on.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="The scheduler of a Dask cluster to run on.")
+]
 Checkpoint = Annotated[
     Path | None, Option(metavar="DIR", help="Keep finished replicates here, and resume from them.")
 ]
@@ -107,8 +118,11 @@ def diagnose(
     report: Report = True,
     cache: Cache = True,
 ) -> None:
-    """As run, with a retrospective, hindcast, leaving out indices, jitter, profiles and
-    influence."""
+    """Do as run does, and add the diagnostics.
+
+    They are a retrospective analysis, a hindcast, fits without each index, jittered starts,
+    likelihood profiles and the influence of each observation.
+    """
     from jaxstock.diagnostics.options import Diagnostics
 
     loaded = _read(source, settings, _flags(uncertainty, replicates, seed, retrospective), scenario)
@@ -121,7 +135,9 @@ def diagnose(
 @plain_errors()
 def batch(
     sources: Annotated[list[str], Argument(metavar="INPUT...")],
-    out: Annotated[Path, Option(metavar="DIR", help="Gets a folder per input.")] = Path("results"),
+    out: Annotated[
+        Path, Option(metavar="DIR", help="Where to write, with a folder for each input.")
+    ] = Path("results"),
     uncertainty: Methods = None,
     replicates: Replicates = None,
     seed: Seed = None,
@@ -135,7 +151,8 @@ def batch(
     from jaxstock.io.results_folder import USUAL_RESULTS, check_writable
 
     use_compilation_cache(cache)
-    status, cases = 0, dict[str, Any]()
+    status = 0
+    cases: dict[str, jaxstock.Assessment] = {}
     for source in sources:
         loaded = _read(source, settings, _flags(uncertainty, replicates, seed))
         name = loaded.name if loaded.name not in cases else f"{loaded.name}-{len(cases) + 1}"
@@ -147,11 +164,12 @@ def batch(
             status = BAD_INPUT
             continue
         messages = (*results.warnings, *results.notes)
-        terminal.show_warnings(prefixed(f"{name}: ", text) for text in messages)
+        terminal.show_warnings(message.about(name) for message in messages)
         terminal.show_results(results)
         jaxstock.write(results, out / name, report=report)
         terminal.show(f"Results: {out / name}")
-        status = max(status, NOT_CONVERGED * (not results.fit.converged))
+        if not results.fit.converged:
+            status = max(status, NOT_CONVERGED)
     raise typer.Exit(status)
 
 
@@ -167,7 +185,9 @@ def compare(
 
     write_comparison(comparison, out)
     terminal.show_warnings(
-        f"{name} did not converge." for name, ok in comparison.converged.items() if not ok
+        Serious(f"{name} did not converge.", "run-not-converged")
+        for name, converged in comparison.converged.items()
+        if not converged
     )
     for table in comparison_tables(comparison):
         terminal.show_table(table)
@@ -182,12 +202,12 @@ def calibrate(
         Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-calibration]")
     ] = None,
     uncertainty: Annotated[str | None, Option(metavar="METHODS", help=f"{_METHODS}.")] = None,
-    sets: Annotated[int, Option(metavar="N", help="Simulated data sets.")] = 200,
+    sets: Annotated[int, Option(metavar="N", help="The number of simulated data sets.")] = 200,
     bayes_sets: Annotated[
         int | None, Option(metavar="N", help="How many of them get Bayesian fits. [default: all]")
     ] = None,
     replicates: Annotated[
-        int | None, Option(metavar="N", help="Bootstrap replicates of each set.")
+        int | None, Option(metavar="N", help="The number of bootstrap replicates of each set.")
     ] = None,
     errors: Annotated[
         str | None,
@@ -198,11 +218,11 @@ def calibrate(
         ),
     ] = None,
     within_year: Annotated[
-        float | None, Option(metavar="R", help="True correlation of the errors within a year.")
+        float | None, Option(metavar="R", help="The true correlation of errors within a year.")
     ] = None,
     across_years: Annotated[
         float | None,
-        Option(metavar="R", help="True correlation of each error with the year before's."),
+        Option(metavar="R", help="The true lag-1 autocorrelation of the errors."),
     ] = None,
     seed: Seed = None,
     settings: Settings = None,
@@ -247,9 +267,11 @@ def evaluate(
         Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-evaluation]")
     ] = None,
     simulations: Annotated[
-        int | None, Option(metavar="N", help="Simulations for each rule.")
+        int | None, Option(metavar="N", help="The number of simulations of each rule.")
     ] = None,
-    years: Annotated[int | None, Option(metavar="N", help="Years in each simulation.")] = None,
+    years: Annotated[
+        int | None, Option(metavar="N", help="The number of years in each simulation.")
+    ] = None,
     uncertainty: Annotated[
         str | None, Option(metavar="METHOD", help="The one method that draws the true stocks.")
     ] = None,
@@ -329,7 +351,9 @@ def check(
 @plain_errors()
 def init(
     source: Input,
-    folder: Annotated[Path, Argument(metavar="DIR", help="Nothing in it is overwritten.")],
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="Where to write. Nothing there is overwritten.")
+    ],
     lowestoft: Annotated[
         bool, Option("--lowestoft", help="Write the data as Lowestoft files instead.")
     ] = False,
@@ -369,9 +393,10 @@ def _flags(
 def _read(
     source: str,
     settings: list[str] | None = None,
-    flags: dict | None = None,
+    flags: dict[str, Any] | None = None,
     scenario: str | None = None,
-) -> Any:
+) -> "Loaded":
+    """Read an input, with ``--set`` and then the flags applied over its own settings."""
     with activity("Reading"):
         from jaxstock.assessment.overrides import parse_setting
         from jaxstock.examples import locate
@@ -383,7 +408,8 @@ def _read(
     return loaded
 
 
-def _assess(loaded: Any, folder: Path, report: bool, cache: bool, **computing: Any) -> None:
+def _assess(loaded: "Loaded", folder: Path, report: bool, cache: bool, **computing: Any) -> None:
+    """Run an assessment, print its result, and only then write the files and draw the report."""
     from jaxstock.io.results_folder import USUAL_RESULTS, check_writable
 
     check_writable(folder, USUAL_RESULTS, loaded.assessment.inputs)

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from jaxstock._base.text import counted, rounded
-from jaxstock.errors import Serious, ranked
+from jaxstock.errors import Message, Serious, ranked
 
 if TYPE_CHECKING:
     from jaxstock.assessment.results import Results
+    from jaxstock.report.digest import TextTable
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _BOLD, _FAINT, _PLAIN = "\x1b[1m", "\x1b[2m", "\x1b[0m"
@@ -28,14 +29,14 @@ def show(text: str) -> None:
     _print(text)
 
 
-def show_table(table: Any) -> None:
+def show_table(table: "TextTable") -> None:
     _print(table.caption)
     _table(table.header, table.rows)
     _print("".join(f"{line}\n" for line in table.notes))
 
 
-def show_warnings(messages: Iterable[str]) -> None:
-    """The serious warnings, the others, and then the notes."""
+def show_warnings(messages: Iterable[Message]) -> None:
+    """Print the serious warnings, the others, and then the notes."""
     warnings, notes = ranked(messages)
     for text in warnings:
         _print(f"Warning: {text}", sys.stderr, _BOLD if isinstance(text, Serious) else "")
@@ -44,6 +45,8 @@ def show_warnings(messages: Iterable[str]) -> None:
 
 
 def show_overview(overview: Mapping[str, Any]) -> None:
+    """Print what ``jaxstock check`` has read: the catch, the files and each index."""
+
     def span(ends: Sequence[int] | None) -> str:
         return f"{ends[0]}-{ends[1]}" if ends else "-"
 
@@ -76,7 +79,7 @@ def show_scaffold(written: Sequence[Path]) -> None:
 
 
 def quoted(word: str, *, windows: bool = os.name == "nt") -> str:
-    """As one argument of a command. cmd.exe knows only double quotes, which every shell does."""
+    """Quote one argument of a command: in double quotes if possible, as cmd.exe knows no others."""
     if re.fullmatch(r"[\w./:\\-]+" if windows else r"[\w./:-]+", word):
         return word
     if windows or not re.search(r'[$`"\\!]', word):
@@ -85,6 +88,7 @@ def quoted(word: str, *, windows: bool = os.name == "nt") -> str:
 
 
 def show_results(results: "Results") -> None:
+    """Print a run's estimates and advice. This imports nothing that only the report needs."""
     from jaxstock.report import advice, captions, digest
 
     fit = results.fit
@@ -134,7 +138,7 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
 
 
 def _print(text: str, stream: TextIO | None = None, style: str = "") -> None:
-    """Names from users' files must not drive the terminal, or trip its encoding."""
+    """Print text safely: names from users' files must not drive the terminal or fail to encode."""
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
     text = _CONTROL.sub(" ", text).encode(encoding, "replace").decode(encoding)

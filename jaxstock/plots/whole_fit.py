@@ -1,6 +1,6 @@
 """A whole fit in one figure: the stock's trends, and the fit to each set of observations."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,14 @@ from jaxstock.plots.style import log_numbers, new_figure, styled, whole_years
 
 _PANELS_PER_ROW = 3
 _AGES_IN_LEGEND = 5
+_LEGEND: Any = {
+    "loc": "best",
+    "frameon": True,  # or its samples would pass for observations
+    "fontsize": 7,
+    "ncols": _AGES_IN_LEGEND,
+    "columnspacing": 0.6,
+    "handletextpad": 0.2,
+}
 
 
 class ResidualsByKind(NamedTuple):
@@ -83,7 +91,7 @@ def _draw(figure: Figure, fit: Fitted) -> Figure:
     for ax, (plot, rows, title) in zip(panels[len(names) :], fits, strict=True):
         plot(ax, rows).set_title(title)
         if plot is _fit_by_age or plot not in explained:
-            ax.legend(loc="best", fontsize=7, ncols=_AGES_IN_LEGEND, columnspacing=0.6)
+            ax.legend(**_LEGEND)
         explained.add(plot)
     if not fit.converged:
         figure.suptitle("The fit did not converge", weight="bold")

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxstock.plots.style import SETTINGS
 
-_WIDTH = 10.0  # inches
+_WIDTH, _PADDING = 10.0, 0.08  # inches
 _LEGEND_CHARACTERS = 15  # that fit in an inch, where a line's sample counts as nine
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 # Text stays text, so the browser's fonts show any script. The salt makes the file reproducible.
@@ -44,7 +45,8 @@ def grid(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
     """
     rows, width = math.ceil(count / columns), _WIDTH / columns
     columns = min(count, columns)
-    figure = Figure((width * columns, height * rows + 0.3), layout="constrained")
+    layout = ConstrainedLayoutEngine(h_pad=_PADDING, w_pad=_PADDING)
+    figure = Figure((width * columns, height * rows + 0.3), layout=layout)
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 

@@ -10,7 +10,6 @@ from jaxstock._base.installation import versions
 from jaxstock._base.labels import with_unit
 from jaxstock._base.text import rounded
 from jaxstock.assessment.results import UNADJUSTED, Results
-from jaxstock.diagnostics.rho_adjustment import PREFIX
 from jaxstock.errors import Serious
 from jaxstock.report import advice, captions, diagnostics, digest, figures
 from jaxstock.report.canvas import drawing
@@ -19,6 +18,7 @@ _ON_THE_FIRST_SCREEN = 4  # serious warnings; more would push the estimates off 
 
 
 def template(name: str) -> Template:
+    """Return a page's template, which escapes every value that it is given."""
     loader = PackageLoader("jaxstock.report", "templates")
     options: Any = dict.fromkeys(("autoescape", "trim_blocks", "lstrip_blocks"), True)
     return Environment(loader=loader, undefined=StrictUndefined, **options).get_template(name)
@@ -29,7 +29,8 @@ def render(results: Results) -> str:
     """Return the whole page, with its figures inside it."""
     assessment = results.assessment
     document = assessment.to_document()
-    of_adjustment = [text for text in results.warnings if text.startswith(PREFIX)]
+    adjusted = results.rho_adjustment.warnings if results.rho_adjustment else ()
+    of_adjustment = [text for text in results.warnings if text in adjusted]
     others = [text for text in results.warnings if text not in of_adjustment]
     serious = [text for text in others if isinstance(text, Serious)]
     return template("report.html").render(
