@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from jax.tree_util import Partial
 from numpy.typing import NDArray
 
@@ -21,6 +22,7 @@ from jaxstock.errors import InputError
 from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.objective import deviance_at, profile_of, smooth_terms
+from jaxstock.inference.solver import estimator_of
 from jaxstock.models.problem import Problem, SolvedProblem
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.schedule import by_quota
@@ -44,7 +46,6 @@ def influence(fit: Fit, quantity: Quantity) -> pd.DataFrame:
     Args:
         quantity: The name of a parameter or reported quantity, or a function of the state.
     """
-    fit.require_no_states("influence", "Leave out each index in turn instead.")
     function = Partial(_of_state, as_function(fit, quantity))
     with explained_tracing():
         value, (slopes, _) = _differentiate(function, fit.problem, *_at(fit), 0.0)
@@ -62,13 +63,13 @@ def quota_influence(
 
     The quota is that of the analytical risk, ``Risk(delta="exact")``, as a count of draws has no
     derivatives. They pass through the estimate, its standard error and its bias. The part of the
-    standard error that is due to uncertain inputs or the future is taken to change in step.
+    standard error that is due to uncertain inputs or the future is taken to change in step. A
+    state-space fit has no bias, and the covariance of its parameters and states is held.
 
     Args:
         quantity: A reference of ``risk``. The default is its first that has such a quota.
         level: The risk. The default is the lowest of its ``levels`` that has.
     """
-    fit.require_no_states("influence", "Leave out each index in turn instead.")
     if quantity is not None and quantity not in risk.references:
         raise InputError(
             f"risk has no reference '{quantity}'. {suggestion(quantity, risk.references)}"
@@ -85,9 +86,18 @@ def quota_influence(
     n_future = fit.problem.n_future_shocks
     own_error = np.arange(len(fit.vector)) < len(fit.vector) - n_future
 
+    event = Partial(limit.quantity), limit.reference, limit.origin
+    held_root = None
+    if fit.estimator.has_states:
+        # To first order, a standard error needs only the axis along which its quantity varies.
+        held_root = np.zeros((len(fit.vector), 1))
+        function = Partial(_margin, *event, plan, own_error, held_root, np.float64(0))
+        gradient = _partials(function, fit.problem, *start, np.float64(quota))[1][0]
+        along = np.asarray(gradient) @ fit.curvature.root
+        held_root[:, 0] = fit.curvature.root @ along / np.linalg.norm(along)
+
     def margin_at(z: float, quota: float) -> Any:
-        event = Partial(limit.quantity), limit.reference, limit.origin
-        function = Partial(_margin, *event, plan, own_error, np.float64(z))
+        function = Partial(_margin, *event, plan, own_error, held_root, np.float64(z))
         return jax.device_get(_differentiate(function, fit.problem, *start, quota))
 
     # The margin is linear in z. Take the z at which it gives the risk table's quota.
@@ -99,13 +109,12 @@ def quota_influence(
 
 
 def _at(fit: Fit) -> tuple[NDArray, NDArray | None, Changes]:
-    """The estimate, the axes along which it is free, and no change in the data."""
+    """Return the estimate, the axes along which it is free, and no change in the data."""
     if not (fit.converged and fit.observations.errors.is_smooth):
         raise InputError("influence needs a fit that converged, with a smooth objective.")
-    root, shape = fit.curvature.root, fit.observations.weight.shape
     exact = {one.name: np.zeros(np.shape(one.sd)) for one in fit.problem.inputs() if not one.drawn}
-    axes = root[:, root.any(axis=0)] if fit.problem.has_objective else None
-    return fit.vector, axes, {_INDICES: np.zeros(shape)} | exact
+    axes = fit.curvature.free_axes if fit.estimator.has_objective else None
+    return fit.vector, axes, {_INDICES: np.zeros(fit.observations.weight.shape)} | exact
 
 
 def _inputs(changes: Changes) -> Changes:
@@ -160,19 +169,12 @@ def _partials(
 def _through_fit(
     problem: Problem, vector: Array, axes: Array, still: Changes, by_vector: Array
 ) -> Any:
-    """By the implicit function theorem, as the objective's gradient stays zero."""
-
-    def objective(move: Array, change: Changes) -> Array:
-        return deviance_at(_changed(problem, change), vector + axes @ move)
-
-    origin = jnp.zeros(axes.shape[1])
-
-    def slopes(move: Array) -> Any:
-        return jax.grad(objective, (0, 1))(move, still)
-
-    hessian, mixed = jax.jacfwd(slopes)(origin)
-    weights = -jnp.linalg.solve(hessian, by_vector @ axes)
-    return jax.tree.map(lambda x: x @ weights, mixed)
+    """Return the part of the derivatives in the data that passes through the estimate."""
+    change, unravel = ravel_pytree(still)
+    response = estimator_of(problem).sensitivity(
+        lambda change: _changed(problem, unravel(change)), change, vector, axes
+    )
+    return unravel(response.vector @ by_vector)
 
 
 def _of_state(function: Partial, problem: Problem, vector: Array, *_: Any) -> Array:
@@ -185,6 +187,7 @@ def _margin(
     origin: Array,
     plan: Any,
     own_error: Array,
+    held_root: Array | None,
     z: Array,
     problem: Problem,
     vector: Array,
@@ -197,6 +200,7 @@ def _margin(
     Args:
         origin: g is the logarithm of the quantity less this.
         own_error: By parameter: false for a shock of the future, which adds no bias.
+        held_root: The covariance's root, for an estimate that has no bias.
     """
     plan = plan.with_inputs(_inputs(change))
 
@@ -205,15 +209,21 @@ def _margin(
         outcome = project(
             plan, Draw(parameters, noise), problem.state_at(parameters), by_quota(quota)
         )
-        return jnp.log(quantity(outcome) - origin), smooth_terms(problem, parameters)
+        terms = smooth_terms(problem, parameters) if held_root is None else jnp.zeros(0)
+        return jnp.log(quantity(outcome) - origin), terms
 
-    if isinstance(problem, SolvedProblem):
+    if held_root is not None:
+        root = held_root
+    elif isinstance(problem, SolvedProblem):
         root = jnp.diag(problem.sampling.sd)
     else:
         root = _covariance_root(problem, vector, jnp.asarray(axes))
     directions = jax.scipy.linalg.block_diag(root.T, jnp.eye(plan.n_noise))
     point = jnp.pad(vector, (0, plan.n_noise))
     (value, _), (slopes, jacobian), (bends, bent) = _differences(outputs, point, directions)
+    if held_root is not None:
+        se = jnp.sqrt(slopes @ slopes + 1e-30)
+        return value + z * se - jnp.log(reference - origin)
     of_the_future = jnp.abs(directions) @ jnp.append(~own_error, jnp.ones(plan.n_noise)) > 0
     bias = jnp.where(of_the_future, 0.0, bends).sum() / 2
     if axes is not None:  # Box's bias, along the same directions

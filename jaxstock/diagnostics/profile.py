@@ -1,38 +1,33 @@
 """Likelihood profiles of a parameter or a derived quantity."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import fdtri, ndtri
 
 from jaxstock._base.compiling import compiled, explained_tracing
 from jaxstock.diagnostics.quantities import Quantity, as_function
 from jaxstock.diagnostics.slopes import log_slopes
-from jaxstock.errors import InputError, warn
-from jaxstock.inference.description import describe
+from jaxstock.errors import Caution, InputError, warn
+from jaxstock.inference.estimators.base import Constrained, Constraint
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.objective import profile_of
-from jaxstock.inference.solver import minimize
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL
-from jaxstock.models.errors import Cells
 from jaxstock.models.names import parameter_positions
-from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Prediction, Problem
 
 _POINTS_PER_SIDE, _REACH = 7, 3.0  # the default grid, in standard errors
-_STIFFNESS = 30.0  # the pin's pull, over that of the data
+_STIFFNESS = 30.0  # the constraint's pull, over that of the data
 _MET, _MAX_ROUNDS = 1e-7, 12
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
+    """A likelihood profile, and the confidence interval that it gives."""
+
     table: pd.DataFrame
     """By ``value``: the ``objective``, whether the fit ``converged``, each source's part, and a
     ``note`` if it is on a bound."""
@@ -41,58 +36,25 @@ class Profile:
     """NaN where the profile does not rise enough within its values."""
     upper: float
     threshold: float
-    """The objective at the limits."""
+    """The objective at the ends of the interval."""
     note: str = ""
-    """Says if a limit depends on a parameter's bound."""
-
-
-class _Pinned(Problem):
-    """A problem with one more penalty, which pulls a quantity to ``target``."""
-
-    problem: Problem
-    function: Partial
-    on_log_scale: bool
-    target: float
-    stiffness: float
-
-    def state(self, p: Values) -> Any:
-        return self.problem.state(p)
-
-    def predict(self, p: Values, state: Any) -> Cells:
-        return self.problem.predict(p, state)
-
-    def prediction(self, searched: Array) -> Prediction:
-        found = self.problem.prediction(searched)
-        pull = self.stiffness * (self.value(searched, found) - self.target)
-        return found._replace(penalties=jnp.append(pull, found.penalties))
-
-    def value(self, searched: Array, prediction: Prediction) -> Array:
-        vector = self.problem.joined(profile_of(self.problem, searched, prediction)[1].p)
-        value = self.function(vector, self.problem.state_at(vector))
-        return jnp.log(value) if self.on_log_scale else value
-
-    @property
-    def has_log_process(self) -> bool:
-        return self.problem.has_log_process
-
-    def stages(self) -> Sequence[Self]:
-        return [self.replace(problem=x, observations=x.observations) for x in self.problem.stages()]
+    """It says whether either end depends on a parameter's bound."""
 
 
 def profile(
     fit: Fit, quantity: Quantity, values: ArrayLike | None = None, *, level: float = DEFAULT_LEVEL
 ) -> Profile:
-    """The best fit with a quantity held at each of these values.
+    """Return the best fit with a quantity held at each of these values.
 
-    The limits are where the likelihood ratio, or for least squares the F statistic, passes its
-    quantile at ``level``.
+    The confidence interval ends where the likelihood ratio, or for least squares the F statistic,
+    passes its quantile at ``level``. In a state-space model the states move with the parameters
+    to meet each value, so that the interval includes their uncertainty.
 
     Args:
         quantity: The name of a parameter or reported quantity, or a function of the state.
         values: The default is 15, to three standard errors either side.
     """
-    fit.require_objective("a profile", "Use the bootstrap's limits, or ADAPT.")
-    fit.require_no_states("a profile", "Use the posterior, or hold a parameter in model.fixed.")
+    fit.require_objective("a profile", "Use the bootstrap's intervals, or ADAPT.")
     if not fit.converged:
         raise InputError("a profile needs a fit that converged.")
     if quantity in fit.observations.errors.sd_names or not 0 < level < 1:
@@ -107,10 +69,7 @@ def profile(
         grid = usual if values is None else np.unique(values) * 1.0
         if not np.isfinite(grid).all() or (logs and grid.min() <= 0):
             raise InputError("a profile's values must be finite, and above zero like its estimate.")
-        pinned = _Pinned(
-            parameters=fit.problem.parameters,
-            observations=fit.observations,
-            problem=fit.problem,
+        constraint = Constraint(
             function=function,
             on_log_scale=logs,
             target=0.0,
@@ -118,13 +77,12 @@ def profile(
         )
         rows = {}
         for side in (grid[grid >= estimate], grid[grid < estimate][::-1]):
-            searched = fit.searched
+            start = None
             for value in side:
-                found, converged = _held_at(
-                    pinned, np.log(value) if logs else value, searched, 1.0 if logs else se
-                )
-                searched = found if converged else searched
-                rows[value] = _row(fit, found, converged)
+                target, unit = (np.log(value), 1.0) if logs else (value, se)
+                found = _held_at(fit, constraint, target, start, unit)
+                start = found.restart if found.converged else start
+                rows[value] = _row(fit, found)
     table = pd.DataFrame.from_dict(rows, orient="index").sort_index().rename_axis("value")
     threshold = _threshold(fit, level)
     lower, upper = (
@@ -132,7 +90,7 @@ def profile(
     )
     note = _doubts(table, estimate, lower, upper)
     if note:
-        warn([f"The profile is in doubt: {note}"])
+        warn([Caution(f"The profile is in doubt: {note}", "profile-on-bound")])
     return Profile(table, estimate, lower, upper, threshold, note)
 
 
@@ -148,25 +106,27 @@ def _scale(fit: Fit, function: Partial, quantity: Quantity) -> tuple[float, floa
         slopes = np.eye(len(slopes))[positions[str(quantity)]]
     if np.abs(slopes).max() < 1e-7:
         raise InputError("the parameters do not change this quantity, so it has no profile.")
-    se = np.linalg.norm(slopes @ fit.curvature.root) * np.sqrt(fit.curvature.variance)
+    se = fit.curvature.standard_errors(slopes[None])[0]
     return estimate, float(se) if se > 1e-6 else 0.3, logs
 
 
-def _held_at(pinned: _Pinned, value: float, start: NDArray, unit: float) -> tuple[NDArray, bool]:
-    """The method of multipliers: the pin's target moves until the quantity is at ``value``."""
+def _held_at(
+    fit: Fit, constraint: Constraint, value: float, start: Any, unit: float
+) -> Constrained[Any]:
+    """Move the constraint's target until the quantity is at ``value``: the method of multipliers."""
     target = np.float64(value)
     for _ in range(_MAX_ROUNDS):
-        pin = pinned.replace(target=target)
-        (start,), _, (converged,) = minimize(pin, start[None])
-        miss = value - float(_pinned_value(pin, start))
+        found = fit.estimator.constrained(fit.estimate, constraint.replace(target=target), start)
+        miss, start = value - found.value, found.restart
         if not abs(miss) > _MET * unit:
             break
         target += miss
-    return start, bool(converged and abs(miss) < 100 * _MET * unit)
+    return found._replace(converged=found.converged and abs(miss) < 100 * _MET * unit)
 
 
-def _row(fit: Fit, searched: NDArray, converged: bool) -> dict[str, Any]:
-    found = describe(fit.problem, searched)
+def _row(fit: Fit, found: Constrained[Any]) -> dict[str, Any]:
+    """Return the objective and its parts. The penalties include any density of latent states."""
+    searched, converged = found.searched, found.converged
     by_series = found.contributions.sum(axis=0)
     parts = pd.Series(by_series, [series.fleet for series in fit.observations.series])
     sources = {f"from {name}": x for name, x in parts.groupby(level=0, sort=False).sum().items()}
@@ -187,7 +147,7 @@ def _doubts(table: pd.DataFrame, estimate: float, lower: float, upper: float) ->
         rows = table[table["converged"] & (side * (table.index - estimate) > 0)][::side]
         within = len(rows) if np.isnan(limit) else int(np.sum(side * (rows.index - limit) < 0))
         if notes := list(filter(None, rows["note"].iloc[max(within - 1, 0) : within + 1])):
-            found.append(f"The {name} limit depends on a bound. {notes[0]}")
+            found.append(f"The {name} end depends on a bound. {notes[0]}")
     return " ".join(found)
 
 
@@ -217,8 +177,3 @@ def _limit(
 @compiled
 def _value(function: Partial, vector: Array, state: Any) -> Array:
     return function(vector, state)
-
-
-@compiled
-def _pinned_value(pinned: _Pinned, searched: Array) -> Array:
-    return pinned.value(searched, pinned.problem.prediction(searched))

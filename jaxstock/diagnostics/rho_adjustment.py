@@ -17,7 +17,7 @@ from jaxstock.advice import forecast as forecasts
 from jaxstock.advice.options import Risk
 from jaxstock.advice.risk import RiskCurves, by_name
 from jaxstock.diagnostics.retrospective import Retrospective
-from jaxstock.errors import InputError, prefixed, quietly, warn
+from jaxstock.errors import InputError, Message, as_message, quietly, warn
 from jaxstock.inference.draws import Draws
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
@@ -27,12 +27,13 @@ from jaxstock.models.projection.options import Forecast
 from jaxstock.models.solution import Draw
 from jaxstock.models.state import State
 
-PREFIX = "With the rho adjustment: "
+SUBJECT = "With the rho adjustment"
 
 # A model's own status comes first: its scale moves from peel to peel, and Bmsy moves with it.
 _OF_THE_STOCK, _OF_FISHING = ("b_over_bmsy", "ssb", "biomass"), ("f_over_fmsy", "f")
 _AMOUNTS = ("numbers", "biomass", "ssb", "exploitable_biomass", "recruits")
 _RATES = ("f", "fishing_mortality")
+_CURRENT_RATES = ("f_now", "f_now_over_fmsy")  # a state-space F, where its forecast starts
 _FIGURES = ["estimate", "lower", "upper"]
 
 
@@ -55,7 +56,7 @@ class RhoAdjustment:
     forecast_limits: pd.DataFrame | None
     """By method, quantity and year."""
     risk: RiskCurves | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
 
     @cached_property
     def largest_quota(self) -> pd.DataFrame | None:
@@ -94,6 +95,7 @@ def rho_adjustment(
     The stock on 1 January after the last catch is divided, at every age, by 1 + the rho of B/Bmsy
     if the model has its own, or else of SSB, or else of biomass. The last year's F is divided by
     1 + the rho of F/Fmsy, or else of F. Every replicate is divided alike, so rho is taken as exact.
+    So is the F from which a state-space forecast goes on.
     Earlier years, later recruits and reference points stay as they were assessed.
 
     Args:
@@ -103,7 +105,6 @@ def rho_adjustment(
     """
     methods = {} if isinstance(source, Fit) else by_name(source)
     fit = source if isinstance(source, Fit) else next(iter(methods.values())).fit
-    fit.require_no_states("the rho adjustment", "Read its retrospective beside its limits.")
     if risk is not None and not methods:
         raise InputError("a risk needs a method. Give one, such as robust(fit), for the fit.")
     given = dict(rho.rho["rho"] if isinstance(rho, Retrospective) else rho)
@@ -125,7 +126,7 @@ def rho_adjustment(
         if risk:
             curves = RiskCurves(adjusted, forecast, risk)
             messages += curves.warnings
-    warnings = tuple(prefixed(PREFIX, text) for text in dict.fromkeys(messages))
+    warnings = tuple(as_message(text).about(SUBJECT) for text in dict.fromkeys(messages))
     warn(warnings)
     return RhoAdjustment(used, _with_adjusted(status), projection, limits, curves, warnings)
 
@@ -225,9 +226,13 @@ def _scaled_fit(fit: Fit, factors: _Factors) -> Fit:
 def _scaled(state: Any, factors: _Factors) -> Any:
     """With the stock of the last 1 January, and the last year's F, times their factors."""
     if isinstance(state, State):
-        return state.adding(**dict(_last_rows_scaled(state, (*_AMOUNTS, *_RATES), factors)))
+        scaled = dict(_last_rows_scaled(state, (*_AMOUNTS, *_RATES), factors))
+        current = [name for name in _CURRENT_RATES if hasattr(state, name)]
+        return state.adding(**scaled, **{x: getattr(state, x) * factors.fishing for x in current})
     if not hasattr(state, "_replace"):
         raise InputError("a rho adjustment needs a model whose state is a State or a NamedTuple.")
+    if process := getattr(state, "process", None):
+        state = state._replace(process=process._replace(next_f=process.next_f * factors.fishing))
     return state._replace(**dict(_last_rows_scaled(state, state._fields, factors)))
 
 

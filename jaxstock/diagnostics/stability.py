@@ -53,7 +53,7 @@ def jitter(fit: Fit, starts: int = 30, *, sd: float = 1.0, seed: int = 1) -> pd.
         raise InputError("jitter needs at least one start, an sd above 0 and a seed of 0 or more.")
     problem, size = fit.problem, len(fit.searched)
     steps = sd * np.random.default_rng(seed).normal(size=(starts, size)) * ~fit.curvature.uninformed
-    minima, vectors = fit.searched_from(fit.searched + steps)
+    minima, vectors = fit.estimator.search_again(fit.estimate, fit.searched + steps)
     states = map(fit.state_at, vectors)
     with np.errstate(all="ignore"):
         estimates = pd.DataFrame([reported_values(problem, state) for state in states])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,22 +15,24 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.compiling import compiled
 from jaxstock._base.tracing import pruned
-from jaxstock.errors import Serious, warn
+from jaxstock.errors import Message, Serious, warn
 from jaxstock.inference.centring import MEASURES, Centring, Measured, size_name, status_names
 from jaxstock.inference.draws import PROBE, Draws, no_future, stratified_normals
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.input_errors import InputErrors
-from jaxstock.inference.laplace.fit import LatentFit
-from jaxstock.inference.normal import FUTURE, INDICES, NO_DEPENDENCE, Normal
+from jaxstock.inference.input_errors import InputErrors, along_axes, slopes_of
+from jaxstock.inference.laplace.examination import LatentCurvature
+from jaxstock.inference.normal import FUTURE, INDICES, NO_DEPENDENCE, MedianAdjusted, Normal
 from jaxstock.inference.objective import whole_terms
 from jaxstock.inference.remarks import remark_warnings
-from jaxstock.inference.sampled import Centred, Sampled
+from jaxstock.inference.sampled import Centred, Predicted, Sampled
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import parameter_positions
+from jaxstock.models.parameter import SD_FLOOR
 from jaxstock.models.problem import Problem
 from jaxstock.models.solution import Draw
 
 N_DRAWS = 2000
+_FAR_FROM_NORMAL = 1.0  # the standard error of a log standard deviation
 
 
 class Delta(Uncertainty):
@@ -48,13 +50,14 @@ class Delta(Uncertainty):
         self.fit = fit
         curvature, size = fit.curvature, fit.curvature.root.shape[1]
         self._usable = fit.converged and curvature.degrees_of_freedom > 0
-        self._doubts: tuple[str, ...] = ()
+        self._doubts: tuple[Message, ...] = ()
         if not fit.observations.errors.is_smooth:
             self._usable = False
             self._doubts = (
                 Serious(
                     f"The {self.name} method needs a smooth objective, and gives nothing for least "
-                    "absolute values. Use the bootstrap."
+                    "absolute values. Use the bootstrap.",
+                    "objective-not-smooth",
                 ),
             )
         self._axes = self._root().T if self._usable else np.zeros_like(curvature.root.T)
@@ -74,7 +77,7 @@ class Delta(Uncertainty):
         )
 
     @cached_property
-    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+    def warnings(self) -> tuple[Message, ...]:  # type: ignore[override]
         """Found when asked for, as a calibration has no use for them."""
         headline = self.summarize().loc[list(self.fit.headline)]
         found = [*self._doubts, *remark_warnings(headline, self.name)]
@@ -83,7 +86,8 @@ class Delta(Uncertainty):
                 Serious(
                     f"The {self.name} method gives no forecast intervals or risks, as the model "
                     "is too curved for it to describe the stock's last size or status. Use the "
-                    "bootstrap or a Bayesian fit."
+                    "bootstrap or a Bayesian fit.",
+                    "no-draws",
                 )
             )
         return tuple(found)
@@ -213,12 +217,100 @@ class Delta(Uncertainty):
         return "Delta method"
 
 
-def quiet_delta(fit: Fit) -> Delta:
-    if isinstance(fit, LatentFit):
-        from jaxstock.inference.laplace.delta import LatentDelta
+class LatentDelta(Delta):
+    """The states are predictions, each the median of its distribution given the data. So there is
+    no bias to remove, and limits are centred on the estimate, as in SAM and SPiCT.
 
-        return LatentDelta(fit)
-    return Delta(fit)
+    The reported quantities take time linear in the years if each needs the states of only one.
+    Any other function is differentiated along every axis of the covariance.
+    """
+
+    _summary = Predicted
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self._doubts = fit, ()
+        self._usable = fit.converged and fit.curvature.degrees_of_freedom > 0
+        self._inputs = InputErrors(fit, usable=self._usable)
+        self._curvature = cast(LatentCurvature, fit.curvature)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        names = list(parameter_positions(self.fit.problem))
+        root = np.hstack([self._curvature.axes, self._inputs.axes.T])[: len(names)]
+        return pd.DataFrame(root @ root.T if self._usable else np.nan, names, names)
+
+    @property
+    def has_draws(self) -> bool:
+        return self._usable
+
+    @property
+    def _biases(self) -> tuple[NDArray, float]:
+        return np.zeros(len(self.fit.vector)), 0.0
+
+    @cached_property
+    def _drawn_axes(self) -> NDArray:
+        """Return the axes along which stocks are drawn, given any standard deviation that the data
+        hardly tell from zero. Its likelihood is flat below the estimate and steep above, so normal
+        draws of its logarithm would reach values that the data rule out."""
+        root, parameters = self.fit.curvature.root, self.fit.problem.parameters
+        by_parameter = root[: len(parameters)]
+        is_sd = np.isclose(parameters.lower, np.log(SD_FLOOR))
+        held = by_parameter[is_sd & (np.linalg.norm(by_parameter, axis=1) > _FAR_FROM_NORMAL)]
+        directions = np.linalg.qr(held.T)[0]
+        return (root - root @ directions @ directions.T).T
+
+    @cached_property
+    def _slopes(self) -> Any:
+        return jax.device_get(
+            along_axes(self.fit.problem, self.fit.vector, self.fit.curvature.root.T)
+        )
+
+    def _normal(self, function: Partial, positive: Any) -> Normal:
+        value, slopes = self._along(function, self._slopes)
+        return self._centred(value, slopes, 0.0, positive)
+
+    def _evaluate_reported(self, function: Partial, positive: NDArray) -> Any:
+        curvature, rng = self._curvature, np.random.default_rng(0)
+        (n_years, size), root = curvature.states.shape, curvature.parameter_root
+        # A state moved in every year at once gives each quantity's slope in its own year. The next
+        # direction shows which year that is, and the last that it has no other.
+        mix, check = rng.normal(size=size), rng.normal(size=(n_years, size))
+        probes = [
+            *np.tile(np.eye(size)[:, None], (1, n_years, 1)),
+            np.outer(range(n_years), mix),
+            check,
+        ]
+        moves = np.reshape([*np.moveaxis(curvature.moves @ root, -1, 0), *probes], (-1, check.size))
+        directions = np.zeros((len(moves), len(self.fit.vector)))
+        directions[:, curvature.state_rows] = moves
+        directions[: len(root), : len(root)] = root.T
+        expanded = along_axes(self.fit.problem, self.fit.vector, directions)
+        value, slopes = self._along(function, expanded)
+        by_parameter, by_state, (dated, checked) = np.split(slopes, [len(root), -2])
+        with np.errstate(all="ignore"):
+            year = np.nan_to_num(dated / (mix @ by_state)).clip(0, n_years - 1).round().astype(int)
+            is_local = np.isclose(np.sum(check[year].T * by_state, axis=0), checked, 1e-7, 0)
+        if self._usable and not (is_local | ~np.isfinite(value)).all():
+            return self.evaluate(function, positive=positive)
+        within = curvature.found.at.covariances[year, :size, :size]
+        variance = np.einsum("iq,qij,jq->q", by_state, within, by_state)
+        normal = self._centred(value, by_parameter, variance, positive)
+        return self._inputs.added_to(normal, function)
+
+    def _along(self, function: Partial, slopes: Any) -> tuple[NDArray, NDArray]:
+        point = self.fit.vector, self.fit.state
+        return jax.device_get(slopes_of(function, point, slopes))
+
+    def _centred(self, value: NDArray, slopes: NDArray, variance: Any, positive: Any) -> Normal:
+        stated = self._usable & np.isfinite(value)
+        with np.errstate(invalid="ignore", over="ignore"):
+            se = np.where(stated, np.sqrt(np.sum(slopes**2, axis=0) + variance), np.nan)
+        return MedianAdjusted(value, se, 0 * se, positive, scaled_bias=0 * se)
+
+
+def quiet_delta(fit: Fit) -> Delta:
+    """Return `delta`, with no warnings issued."""
+    return LatentDelta(fit) if fit.estimator.has_states else Delta(fit)
 
 
 def delta(fit: Fit) -> Delta:

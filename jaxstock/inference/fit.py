@@ -3,33 +3,25 @@
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.text import counted, rounded
-from jaxstock._base.threads import meanwhile, one_blas_thread
-from jaxstock.errors import InputError, Serious, ranked
-from jaxstock.inference.batching import joined
-from jaxstock.inference.curvature import Curvature, examine, stated
-from jaxstock.inference.description import describe
-from jaxstock.inference.solver import Minima, minimize
-from jaxstock.models.latent import LatentProblem
+from jaxstock.errors import InputError, Message, Serious, as_message, ranked
+from jaxstock.inference.estimators.base import Estimate, Estimator, Minima, distinct_minima
+from jaxstock.inference.estimators.curvature import Curvature
+from jaxstock.inference.solver import estimator_of
 from jaxstock.models.model import Model
 from jaxstock.models.names import are_logarithms, natural, parameter_positions, reported_values
-from jaxstock.models.padding import padded
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Problem, SolvedProblem
+from jaxstock.models.problem import Problem
 from jaxstock.models.series import Errors
-from jaxstock.models.solution import Solution, state_of
+from jaxstock.models.solution import Solution
 
-if TYPE_CHECKING:
-    from jaxstock.inference.correlated import HeldStructure
-
-_SAME_MINIMUM = 0.01  # in log parameters
-_MOST_SLOPES_TO_REHEARSE = 100_000  # beyond which describing costs more than its compiling
 _SIMILAR_HEIGHT = 3.84  # chi-squared at 95%, in units of the residual variance
 
 
@@ -48,14 +40,24 @@ class Fit(Solution):
     curvature: Curvature
     minima: Minima
     """Where each start of the search ended."""
-    messages: tuple[str, ...]
+    messages: tuple[Message, ...]
     """Its ``warnings`` and ``notes``, in the order in which they arose."""
     tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
     """Rows that record a choice made while fitting."""
     given_model: Any = None
     """The settings before any such choice."""
-    structure: "HeldStructure | None" = None
-    """Of correlated errors: its ``table``, and the ``independent`` fit that it began from."""
+    structure: Any = None
+    """The `HeldStructure` of correlated errors: its ``table``, and the ``independent`` fit."""
+
+    @property
+    def estimator(self) -> Estimator[Any]:
+        """The way in which its parameters were estimated."""
+        return estimator_of(self.problem)
+
+    @property
+    def estimate(self) -> Estimate:
+        """The part of it that its estimator found."""
+        return Estimate(*(getattr(self, name) for name in Estimate._fields))
 
     @property
     def errors(self) -> Errors:
@@ -63,12 +65,12 @@ class Fit(Solution):
         return "correlated" if self.observations.are_correlated else "independent"
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Message, ...]:
         """What a reader must know, those that could change the advice first."""
         return ranked(self.messages)[0]
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Message, ...]:
         """Routine remarks on how the data were used."""
         return ranked(self.messages)[1]
 
@@ -109,16 +111,22 @@ class Fit(Solution):
         return self.problem.split(self.vector)[0].replace(sigma=np.float64(max(sigma, 1e-100)))
 
     def require_objective(self, purpose: str, remedy: str) -> None:
-        if isinstance(self.problem, SolvedProblem):
+        """Refuse a method that needs a likelihood or a sum of squares, if there is none."""
+        if not self.estimator.has_objective:
+            model = getattr(self.problem, "description", "this model")
             raise InputError(
-                f"{self.problem.description} solves its equations and has no likelihood, which "
+                f"{model} solves its equations and has no likelihood, which "
                 f"{purpose} needs. {remedy}"
             )
 
     @property
     def last_assessed_row(self) -> int:
-        """That of the last catch, in which a retrospective compares its peels."""
-        return len(self.years) - 2
+        """The row in which a retrospective compares its peels.
+
+        It is that of the last catch. Latent states are predicted up to any later observation.
+        """
+        has_later_states = self.estimator.has_states and self.observations.weight[-1].any()
+        return len(self.years) - 2 + bool(has_later_states)
 
     @property
     def index_names(self) -> list[str]:
@@ -128,14 +136,19 @@ class Fit(Solution):
         fleets = dict.fromkeys(series.fleet for series, seen in pairs if seen)
         return [name for name in fleets if name not in self.problem.catch_fleets]
 
-    def searched_from(self, starts: NDArray) -> tuple[Minima, NDArray]:
-        """Where a search from each of these ends, and a whole vector that gives its state."""
-        # As many starts at a time as the fit had, for which there is compiled code.
-        (count, size), width = starts.shape, len(self.problem.parameters.starts)
-        batches = np.resize(starts, (-(-count // width), width, size))
-        found = joined(minimize(self.problem.trimmed(), batch) for batch in batches)
-        minima = Minima(*(values[:count] for values in found))
-        return minima, np.hstack([minima.searched, np.tile(self.vector[size:], (count, 1))])
+    @property
+    def refit_start(self) -> Any:
+        """Where its estimator should begin the search for other data of the same stock."""
+        return self.estimator.warm_start(self.estimate)
+
+    def refitted_to(self, observed: NDArray) -> "Fit":
+        """Fit the same model to other values of the same observations."""
+        observations = self.observations.replace(values=observed)
+        return self.refitted_as(self.problem.replace(observations=observations))
+
+    def refitted_as(self, problem: Problem) -> "Fit":
+        """Fit a changed copy of its problem."""
+        return search(self.model, self.data, problem, self)
 
     def require_no_states(self, purpose: str, remedy: str) -> None:
         if self.problem.n_latent:
@@ -147,7 +160,7 @@ class Fit(Solution):
         # Measures of a likelihood, such as AIC, would not count the error structure's parameters.
         miscounted = self.observations.are_correlated and self.observations.errors.is_likelihood
         found = {} if miscounted else dict(self.model.statistics(self))
-        if self.problem.has_objective:
+        if self.estimator.has_objective and not self.estimator.has_states:
             found["orthogonality_offset"] = self.curvature.offset
         return found
 
@@ -159,7 +172,7 @@ class Fit(Solution):
             parameters.names,
             natural(minima.searched, np.array(parameters.positive, bool)),
         )
-        counts = _distinct(minima, self.curvature)
+        counts = distinct_minima(minima, self.curvature)
         # Starts that did not converge are told apart by their objective alone.
         stopped = np.flatnonzero(~minima.converged & np.isfinite(minima.objective))
         _, first, repeats = np.unique(
@@ -176,7 +189,11 @@ class Fit(Solution):
     @property
     def residuals(self) -> pd.DataFrame:
         """Every observation with its prediction and residual: ``ln(observed / predicted)``, or
-        their difference if errors are normal. ``standardized`` is that over its ``sd``."""
+        their difference if errors are normal. ``standardized`` is that over its ``sd``.
+
+        In a state-space model each prediction is from the earlier observations alone. Its column
+        ``fitted`` has what the estimate gives, having seen them all.
+        """
         observations = self.observations
         columns, rows = np.nonzero(np.transpose(observations.weight))
         observed, predicted = observations.values[rows, columns], self.predicted[rows, columns]
@@ -186,12 +203,27 @@ class Fit(Solution):
         is_log = np.ones(len(rows), bool) if is_natural is None else ~is_natural[columns]
         shown = natural(np.array([observed, predicted]), is_log)
         sd = np.sqrt(self.curvature.variance / self.precision[rows, columns])
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {"index": [one.fleet for one in series], **ages, "year": self.years[0] + rows}
             | {"observed": shown[0], "predicted": shown[1]}
             | {"residual": observed - predicted, "weight": observations.weight[rows, columns]}
             | {"sd": sd, "standardized": (observed - predicted) / np.where(sd > 0, sd, np.nan)}
         )
+        if self.innovations is None:
+            return table
+        standardized, sd = (x[rows, columns] for x in self.innovations)
+        with np.errstate(over="ignore"):
+            ahead = table["observed"] * np.exp(-standardized * sd)
+        changed = {"residual": standardized * sd, "sd": sd, "standardized": standardized}
+        return table.assign(fitted=table["predicted"], predicted=ahead, **changed)
+
+    @cached_property
+    def innovations(self) -> tuple[NDArray, NDArray] | None:
+        """A state-space model's standardized one-step-ahead residuals, and their predictions' sds.
+
+        They are found when first asked for, as each takes a search for the states.
+        """
+        return self.estimator.innovations(self.estimate)
 
     def __repr__(self) -> str:
         status = "converged" if self.converged else "NOT CONVERGED"
@@ -216,24 +248,14 @@ class Fit(Solution):
 def search(
     model: Model, data: Any, problem: Problem, like: Fit | None, starts: NDArray | None = None
 ) -> Fit:
-    """The best fit from these starts. The default is the problem's own."""
-    starts = problem.parameters.starts if starts is None else starts
-    if isinstance(problem, LatentProblem):
-        from jaxstock.inference.laplace.fit import search_latent
+    """Return the best fit from these starts. The default is the problem's own.
 
-        return search_latent(model, data, problem, like, starts)
-    template = like.problem if like else problem
-    extra = padded(template)[1].extra
-    n_rows = len(template.observations.weight) + extra
-    if isinstance(problem, SolvedProblem):
-        minima = Minima(starts, np.zeros(1), np.array([problem.sampling.settled]))
-    else:
-        searched = problem.trimmed().padded(len(template.trimmed().observations.weight) + extra)[0]
-        rehearsals = [lambda: state_of(problem, describe(problem, starts[0], n_rows).vector)]
-        is_small = problem.observations.weight.size * starts.shape[1] < _MOST_SLOPES_TO_REHEARSE
-        with meanwhile(*rehearsals if is_small else ()):
-            minima = minimize(searched, starts)
-    return evaluate(model, data, problem, minima, n_rows)
+    Args:
+        like: A fit to similar data, whose compiled code is reused.
+    """
+    starts = problem.parameters.starts if starts is None else starts
+    estimate = estimator_of(problem).search(problem, starts, like.estimate if like else None)
+    return _reviewed(model, data, estimate)
 
 
 def evaluate(
@@ -245,66 +267,28 @@ def evaluate(
     *,
     vector: NDArray | None = None,
 ) -> Fit:
-    """The fit at the best of ``minima``. Latent states can have several modes, so a known fit of
-    them needs its whole ``vector``."""
-    # Among equals the first start wins, so that a flat direction keeps its most plausible value.
-    lowest = minima.objective.min()
-    rounding = 1e-9 if problem.observations.errors.is_likelihood else 1e-10 * lowest + 1e-18
-    is_best = minima.objective <= lowest + rounding
-    searched = minima.searched[np.argmax(is_best * (1 + minima.converged))]
-    if isinstance(problem, LatentProblem):
-        from jaxstock.inference.laplace.fit import evaluate_latent
+    """Return the fit at the best of ``minima``, with no search. See `Estimator.evaluate`."""
+    return _reviewed(model, data, estimator_of(problem).evaluate(problem, minima, vector, n_rows))
 
-        p = problem.values(searched) if vector is None else problem.split(vector)[0]
-        return evaluate_latent(model, data, problem, minima, p)
-    found = describe(problem, searched, n_rows)
-    state = state_of(problem, found.vector)
-    if isinstance(problem, SolvedProblem):
-        curvature = stated(problem)
-        found = found._replace(precision=np.asarray(problem.sampling.precision))
-        minima = minima._replace(objective=found.objective[None])
-    else:
-        with one_blas_thread():
-            curvature = examine(
-                found.minimised, found.squares, found.vector, problem, found.hessian
-            )
+
+def _reviewed(model: Model, data: Any, estimate: Estimate) -> Fit:
+    """Make a fit of an estimate, with the warnings of its search, its data and its model."""
+    problem, curvature = estimate.problem, estimate.curvature
     messages = [*curvature.warnings, *problem.observations.warnings, *problem.warnings]
-    messages += model.review(data, state)
+    # States that were not found describe no stock.
+    if curvature.converged or not estimator_of(problem).has_states:
+        messages += model.review(data, estimate.state)
     if curvature.converged:
-        messages += rivals(problem, searched, curvature, minima)
-    return Fit(
-        model=model,
-        data=data,
-        problem=problem,
-        vector=found.vector,
-        state=state,
-        objective=float(found.objective),
-        predicted=found.predicted,
-        precision=found.precision,
-        contributions=found.contributions,
-        curvature=curvature,
-        minima=minima,
-        messages=tuple(messages),
-    )
+        messages += _competing_minima(estimate)
+    records = tuple(map(as_message, messages))
+    return Fit(model=model, data=data, messages=records, **estimate._asdict())
 
 
-def _distinct(minima: Minima, curvature: Curvature) -> dict[int, int]:
-    """The best start of each minimum, lowest first, and how many starts reached it."""
-    counts: dict[int, int] = {}
-    informed = minima.searched * ~curvature.uninformed
-    for start in np.argsort(minima.objective, kind="stable").tolist():
-        if minima.converged[start]:
-            same = (
-                i for i in counts if np.allclose(informed[i], informed[start], 0, _SAME_MINIMUM)
-            )
-            first = next(same, start)
-            counts[first] = counts.get(first, 0) + 1
-    return counts
-
-
-def rivals(problem: Problem, best: NDArray, curvature: Curvature, minima: Minima) -> list[str]:
-    """A warning for the next best minimum, if the data can hardly tell it from the best."""
-    lowest, *others = [*_distinct(minima, curvature)] or [0]
+def _competing_minima(estimate: Estimate) -> list[Message]:
+    """Warn of the next best minimum, if the data can hardly tell it from the best."""
+    problem, curvature, minima = estimate.problem, estimate.curvature, estimate.minima
+    best = estimate.searched
+    lowest, *others = [*distinct_minima(minima, curvature)] or [0]
     heights = minima.objective[[lowest, *others[:1]]]
     freedom = max(curvature.degrees_of_freedom, 1)
     unit = 0.5 if problem.observations.errors.is_likelihood else heights[0] / freedom
@@ -319,4 +303,4 @@ def rivals(problem: Problem, best: NDArray, curvature: Curvature, minima: Minima
         f"{rounded(heights[0], 6)}), with {parameter.name} at {rounded(there)} instead of "
         f"{rounded(here)}. The uncertainty shown leaves it out."
     )
-    return [Serious(text)]
+    return [Serious(text, "competing-minimum")]

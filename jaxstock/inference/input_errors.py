@@ -16,9 +16,8 @@ from jaxstock._base.compiling import compiled
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.normal import FUTURE, Normal
-from jaxstock.inference.objective import deviance_at, smooth_terms
-from jaxstock.inference.solver import solve_from
-from jaxstock.models.problem import Problem, SolvedProblem
+from jaxstock.inference.solver import estimator_of, solve_from
+from jaxstock.models.problem import Problem
 from jaxstock.models.solution import Draw
 
 _AXES_PER_CHUNK = 512
@@ -49,8 +48,8 @@ class InputErrors:
         if not len(self.axes):
             return normal
         point = self._fit.vector, self._fit.state
-        propagate = partial(_propagate, function, point)
-        loadings = np.concatenate([propagate(chunk) for chunk in self._slopes])[: len(self.axes)]
+        propagate = partial(slopes_of, function, point)
+        loadings = np.concatenate([propagate(chunk)[1] for chunk in self._slopes])[: len(self.axes)]
         with np.errstate(invalid="ignore", over="ignore"):
             variances = {
                 name: np.sum(loadings[self.sources == name] ** 2, axis=0)
@@ -65,29 +64,35 @@ class InputErrors:
         count = -(-len(self.axes) // _AXES_PER_CHUNK)
         axes = np.pad(self.axes, ((0, -len(self.axes) % count), (0, 0)))
         fit = self._fit
-        return [_expand(fit.problem, fit.vector, chunk) for chunk in np.split(axes, count)]
+        return [along_axes(fit.problem, fit.vector, chunk) for chunk in np.split(axes, count)]
 
 
 def input_axes(fit: Fit) -> NDArray:
-    """By shock of the uncertain inputs: the whole vector's slope, if it is refitted as they change.
+    """Return the derivative of the refitted whole vector in each shock of the uncertain inputs.
 
-    The objective's gradient stays zero, so the slopes are ``-inverse(H) M``, with H its Hessian and
-    M its mixed derivatives in the parameters and the shocks. Parameters on a bound stay there.
+    Parameters that are on a bound stay there.
     """
     problem, places = fit.problem, _places(fit)
     if not len(places):
         return np.zeros((0, len(fit.vector)))
     if fit not in _AXES:
-        if isinstance(problem, SolvedProblem):
-            axes = np.array(_solution_slopes(problem, fit.searched))
-        else:
-            free = fit.curvature.root[:, fit.curvature.root.any(axis=0)]
-            forwards = fit.model.prior_choice(fit).nests_solves
-            hessian, mixed = jax.device_get(_bends(problem, fit.vector, free, forwards=forwards))
-            axes = -mixed @ np.linalg.pinv(np.nan_to_num(hessian)) @ free.T
+        forwards = fit.estimator.has_objective and fit.model.prior_choice(fit).nests_solves
+        given = problem, fit.vector, fit.curvature.free_axes
+        axes = np.array(_response(*given, forwards=forwards))
         axes[np.arange(len(places)), places] = 1
         _AXES[fit] = axes
     return _AXES[fit]
+
+
+def with_input_errors(fit: Fit, vectors: NDArray, normals: NDArray) -> NDArray:
+    """Move each draw as the estimate would move, to first order, at its own errors of the inputs.
+
+    A state-space model's bootstrap and posterior carry those errors in this way.
+
+    Args:
+        normals: A standard normal number for each draw and each of the problem's shocks.
+    """
+    return vectors + normals @ InputErrors(fit).axes
 
 
 def solved_replicates(fit: Fit, draws: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -133,18 +138,9 @@ def _with_errors(problem: Problem, errors: Array) -> Problem:
 
 
 @partial(compiled, static="forwards")
-def _bends(problem: Problem, vector: Array, axes: Array, *, forwards: bool) -> tuple[Array, Array]:
-    """H and M along these axes. One reverse pass gives the slope in every shock at once."""
-
-    def objective(move: Array, errors: Array) -> Array:
-        changed, at = _with_errors(problem, errors), vector + axes @ move
-        if problem.observations.errors.is_smooth:
-            return deviance_at(changed, at)
-        return jnp.sum(smooth_terms(changed, at) ** 2)  # good enough to start a search from
-
-    slopes = (jax.jacfwd if forwards else jax.grad)(objective, (0, 1))
-    still = jnp.zeros(problem.uncertain_shocks.sum())
-    return jax.jacfwd(slopes)(jnp.zeros(axes.shape[1]), still)
+def _response(problem: Problem, vector: Array, axes: Array, *, forwards: bool) -> Array:
+    family, still = partial(_with_errors, problem), jnp.zeros(problem.uncertain_shocks.sum())
+    return estimator_of(problem).sensitivity(family, still, vector, axes, forwards=forwards).vector
 
 
 def _solution(problem: Problem, start: Array, errors: Array) -> tuple[Array, Array]:
@@ -158,19 +154,16 @@ def _solutions(problem: Problem, start: Array, errors: Array) -> tuple[Array, Ar
 
 
 @compiled
-def _solution_slopes(problem: Problem, start: Array) -> Array:
-    still = jnp.zeros(problem.uncertain_shocks.sum())
-    return jax.jacfwd(lambda errors: _solution(problem, start, errors)[0])(still).T
-
-
-@compiled
-def _expand(problem: Problem, vector: Array, axes: Array) -> Any:
+def along_axes(problem: Problem, vector: Array, axes: Array) -> Any:
+    """Return the derivatives of the whole vector and of the state along each of these rows."""
     return axes, jax.vmap(lambda axis: jax.jvp(problem.state_at, (vector,), (axis,))[1])(axes)
 
 
 @compiled
-def _propagate(function: Partial, point: Any, slopes: Any) -> Array:
-    def along(slope: Any) -> Array:
-        return jax.jvp(lambda at: function(Draw(at[0], None), at[1]), (point,), (slope,))[1]
+def slopes_of(function: Partial, point: Any, slopes: Any) -> tuple[Array, Array]:
+    """Return a function of a vector and its state, and its derivatives given `along_axes`."""
 
-    return jax.vmap(along)(slopes)
+    def along(slope: Any) -> tuple[Array, Array]:
+        return jax.jvp(lambda at: function(Draw(at[0], None), at[1]), (point,), (slope,))
+
+    return jax.vmap(along, out_axes=(None, 0))(slopes)

@@ -1,193 +1,97 @@
-"""The search for an estimate: Levenberg-Marquardt within bounds, by jaxopt.
+"""The choice of a problem's estimator, and its search as a pure, differentiable function."""
 
-No other module imports jaxopt.
-"""
-
-import warnings
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from numpy.typing import NDArray
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
 
-from jaxstock._base.compiling import compiled
 from jaxstock._base.lapack import call_unbatched_under_vmap
-from jaxstock._base.threads import one_blas_thread
-from jaxstock.inference.laplace.search import Start, search
-from jaxstock.inference.objective import linearized, newton_step, profile_of, within
+from jaxstock.inference.estimators.base import Estimator, Sensitivity
+from jaxstock.inference.estimators.base import Minima as Minima
+from jaxstock.inference.estimators.base import Solved as Solved
+from jaxstock.inference.estimators.fixed_point import FixedPointEstimator
+from jaxstock.inference.estimators.least_squares import LeastSquaresEstimator
+from jaxstock.inference.laplace.estimator import LaplaceEstimator
 from jaxstock.models.latent import LatentProblem
-from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem, SolvedProblem
 
-_MAX_STEPS = 300
-_PRECISION, _LIKELIHOOD_PRECISION, _ACCEPTED = 1e-7, 1e-5, 1e-3  # the step left, in standard errors
-_LOWEST_DEVIANCE = -1e5
-_SMALLEST_STEP = 1e-11  # in log parameters
-_FIRST_DAMPING = 1e-2  # times the largest curvature
-_UNUSABLE = 1e6  # stands in for a term that is not a number
 
-
-class Minima(NamedTuple):
-    """Where each start ended."""
-
-    searched: NDArray
-    objective: NDArray
-    converged: NDArray
-
-    @classmethod
-    def at(cls, searched: NDArray) -> Self:
-        """One known point, with no record of a search."""
-        return cls(searched[None], np.zeros(1), np.ones(1, bool))
-
-
-class Solved(NamedTuple):
-    p: Values
-    """The estimate. ``problem.state(p)`` is its stock."""
-    objective: Array
-    converged: Array
-    """Whether the search came to rest. `fit` also checks that this is a single, finite minimum."""
+def estimator_of(problem: Problem) -> Estimator[Any]:
+    """Return the estimator that this kind of problem needs."""
+    if isinstance(problem, LatentProblem):
+        return LaplaceEstimator()
+    if isinstance(problem, SolvedProblem):
+        return FixedPointEstimator()
+    return LeastSquaresEstimator()
 
 
 def solve(problem: Problem, start: Array | None = None) -> Solved:
-    """The estimate, as a pure function that may run inside ``jit``, ``vmap`` and ``scan``.
+    """Return the estimate, by a pure function that may run inside ``jit``, ``vmap`` and ``scan``.
+
+    ``jax.grad`` and ``jax.jacfwd`` differentiate it in any of the problem's arrays. They use the
+    implicit function theorem, and so do not pass through the search. A parameter that is on a
+    bound stays there.
 
     Args:
         problem: From ``model.bind(data)``. Any of its arrays may be traced or batched.
         start: As ``p.searched`` of an earlier solution. The default is the problem's first.
     """
-    first = problem.parameters.start if start is None else start
-    return call_unbatched_under_vmap(solve_from, problem, jnp.asarray(first, float))
+    first = jnp.asarray(problem.parameters.start if start is None else start, float)
+    leaves, structure = jax.tree.flatten(problem)
+    vector, objective, converged = _solution(structure, first, *leaves)
+    return Solved(problem.split(vector)[0], objective, converged)
 
 
 def solve_from(problem: Problem, start: Array) -> Solved:
-    """Run `solve` inside one of jaxstock's own compiled programs."""
-    if isinstance(problem, LatentProblem):
-        found = search(problem, Start.cold(problem, start))
-        p = problem.values(found.searched).replace(latent=found.at.mode.states)
-        return Solved(p, found.at.mode.objective, found.converged)
-    searched, objective, converged = _search(problem, start)
-    return Solved(profile_of(problem, searched)[1].p, objective, converged)
+    """Run `solve` inside one of jaxstock's own compiled programs, with no derivatives."""
+    estimator = estimator_of(problem)
+    return estimator.solve(problem, estimator.cold_start(problem, start))[0]
 
 
-def minimize(problem: Problem, starts: NDArray) -> Minima:
-    """The search of `solve`, from every start at once."""
-    with one_blas_thread():
-        return Minima(*jax.device_get(_search_all(problem, starts)))
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solution(structure: Any, start: Array, *leaves: Any) -> tuple[Array, Array, Array]:
+    def search(problem: Problem, start: Array) -> tuple[Array, Array, Array]:
+        p, objective, converged = solve_from(problem, start)
+        return problem.joined(p), objective, converged
+
+    return call_unbatched_under_vmap(search, structure.unflatten(leaves), start)
 
 
-@compiled
-def _search_all(problem: Problem, starts: Array) -> tuple[Array, ...]:
-    return jax.vmap(_search, (None, 0))(problem, starts)
+@partial(_solution.defjvp, symbolic_zeros=True)
+def _solution_and_tangent(structure: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    vector, objective, _ = solution = _solution(structure, *primals)
+    moving = {i: x for i, x in enumerate(tangents[1:]) if not isinstance(x, SymbolicZero)}
+    no_flag = np.zeros((), jax.dtypes.float0)
+    if not moving:
+        return solution, (jnp.zeros_like(vector), jnp.zeros_like(objective), no_flag)
+
+    def differentiate(leaves: tuple[Any, ...], vector: Array) -> Sensitivity:
+        values, unravel = ravel_pytree({i: leaves[i] for i in moving})
+
+        def family(values: Array) -> Problem:
+            return structure.unflatten((dict(enumerate(leaves)) | unravel(values)).values())
+
+        problem = family(values)
+        axes = _free_axes(problem, vector)
+        return estimator_of(problem).sensitivity(family, values, vector, axes, forwards=True)
+
+    slopes = call_unbatched_under_vmap(differentiate, primals[1:], vector)
+    change = jnp.concatenate([jnp.ravel(x) for x in moving.values()])
+    return solution, (change @ slopes.vector, change @ slopes.objective, no_flag)
 
 
-def _search(problem: Problem, start: Any) -> tuple[Array, ...]:
-    if isinstance(problem, SolvedProblem):
-        solved, searched = problem.solved(start)
-        return searched, jnp.array(jnp.nan), solved.sampling.settled
-    if not len(problem.parameters):
-        deviance = profile_of(problem, start)[1].deviance
-        return start, jnp.asarray(problem.observations.errors.reported(deviance)), jnp.array(True)
-    if len(stages := problem.stages()) == 1:
-        return _marquardt(stages[0], start)
-
-    def next_stage(searched: Array, stage: Problem) -> tuple[Array, tuple[Array, ...]]:
-        found = _marquardt(stage, searched)
-        return found[0], found
-
-    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *stages)
-    return tuple(x[-1] for x in lax.scan(next_stage, jnp.asarray(start), stacked)[1])
-
-
-def _marquardt(problem: Problem, start: Array) -> tuple[Array, ...]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # it announces that it is unmaintained
-        import jaxopt  # which is slow, and not needed once this is compiled
-
-    errors, lower, upper = (
-        problem.observations.errors,
-        problem.parameters.lower,
-        problem.parameters.upper,
-    )
-    objective = _Bounded(problem)
-    solver = jaxopt.LevenbergMarquardt(
-        objective.terms, materialize_jac=True, solver="cholesky", implicit_diff=False, jit=False
-    )
-    solver._jac_fun = objective.jacobian  # its jac_fun argument is ignored with materialize_jac
-
-    def arrived(state: Any, share: float) -> Array:
-        step = newton_step(state.jtj, state.gradient, jnp.ones(start.size, bool))
-        return within(share, problem, 2 * state.value, -state.gradient @ step)
-
-    def unfinished(search: tuple[Array, Any]) -> Array:
-        state = search[1]
-        accepted = state.increase_factor <= 2
-        moving = (state.iter_num < 2) | accepted | (jnp.abs(state.delta).max() > _SMALLEST_STEP)
-        target = _LIKELIHOOD_PRECISION if errors.is_likelihood else _PRECISION
-        going = (state.iter_num < _MAX_STEPS) & moving & ~arrived(state, target)
-        return (state.iter_num == 0) | going
-
-    def step(search: tuple[Array, Any]) -> tuple[Array, Any]:
-        searched, state = solver.update(*search)
-        damping = jnp.where(
-            state.iter_num == 1, _FIRST_DAMPING * state.jtj.max(initial=0), state.damping_factor
-        )
-        state = state._replace(
-            damping_factor=jnp.maximum(damping, 1e-15 * state.jtj.max(initial=1))
-        )
-        return jnp.clip(searched, lower, upper), state
-
-    # Compiling is most of a fit's time, and solver.run would compile the model eight times over.
-    # From this blank state the first update stays in place, and evaluates the start.
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solver.init_state, start))
-    blank = blank._replace(value=jnp.inf, damping_factor=1.0, increase_factor=2.0)
-    found, state = lax.while_loop(unfinished, step, (jnp.clip(start, lower, upper), blank))
-    usable = state.value < _UNUSABLE**2 / 2
-    height = errors.reported(2 * state.value + objective.floor)
-    return found, jnp.where(usable, height, jnp.inf), usable & arrived(state, _ACCEPTED)
-
-
-class _Bounded:
-    """The objective for a solver that has no bounds.
-
-    It is evaluated at the nearest allowed point, and has no slope in a parameter that presses
-    against its bound. One evaluation serves both ``terms`` and ``jacobian``.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.lower, self.upper = problem.parameters.lower, problem.parameters.upper
-        # jaxopt's first state and its update then share one trace of the model.
-        self._linearized = jax.jit(partial(linearized, problem), inline=True)
-        self._last: tuple[Any, ...] = (None,)
-        errors, weight = problem.observations.errors, problem.observations.weight
-        self.floor: Any = _LOWEST_DEVIANCE if errors.is_likelihood else 0.0
-        if errors.is_likelihood and problem.is_sum_of_squares:
-            narrowest = problem.values(self.lower).replace(log_sd=errors.log_sd_bounds[0])
-            self.floor = errors.deviance(0 * weight, weight, narrowest).sum() - 1
-
-    def terms(self, searched: Array) -> Array:
-        return self._evaluate(searched)[1]
-
-    def jacobian(self, searched: Array) -> Array:
-        return self._evaluate(searched)[2]
-
-    def _evaluate(self, searched: Array) -> tuple[Any, ...]:
-        if self._last[0] is not searched:
-            at = jnp.clip(searched, self.lower, self.upper)
-            terms, slopes, profile, _ = self._linearized(at)
-            if self.problem.observations.errors.is_likelihood:
-                # A likelihood is no sum of squares. One term carries its value and gradient, and
-                # the others, now zero, Fisher's information.
-                root = jnp.sqrt(profile.deviance - self.floor)
-                slopes = jnp.column_stack([slopes @ terms / root, slopes])
-                terms = jnp.append(root, 0 * terms)
-            # jaxopt blends a rejected step in with weight zero, so one NaN would end the search.
-            usable = jnp.isfinite(terms).all() & jnp.isfinite(slopes @ slopes.T).all()
-            terms, slopes = jnp.where(usable, terms, _UNUSABLE), jnp.where(usable, slopes, 0.0)
-            gradient = slopes @ terms
-            pressing = ((at <= self.lower) & (gradient > 0)) | ((at >= self.upper) & (gradient < 0))
-            self._last = (searched, terms, slopes.T * ~pressing)
-        return self._last
+def _free_axes(problem: Problem, vector: Array) -> Array:
+    """Return a column for each parameter, which is zero if it is on a bound or not estimated."""
+    p, observations = problem.split(vector)[0], problem.observations
+    low, high = problem.parameters.on_bounds(p.searched)
+    lowest, highest = observations.errors.log_sd_bounds
+    is_free = [~low & ~high]
+    if not estimator_of(problem).has_states:
+        is_free += [observations.has_analytic_q, (p.log_sd > lowest) & (p.log_sd < highest)]
+    mask = jnp.concatenate(is_free)
+    return jnp.eye(len(vector), len(mask)) * mask

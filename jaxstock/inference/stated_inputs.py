@@ -7,18 +7,19 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from scipy import sparse
 
 from jaxstock._base.compiling import compiled
 from jaxstock._base.pytree import AnyArray
 from jaxstock._base.text import listed, nearest, suggestion
 from jaxstock.errors import InputError, Note, Serious, warn
 from jaxstock.inference.fit import Fit
+from jaxstock.inference.laplace.marginal import joint
 from jaxstock.inference.options import InputCv, UncertaintyOptions
+from jaxstock.models.latent import LatentProblem
 from jaxstock.models.problem import Problem, SolvedProblem, StatedError
 
 _PROBE = 0.01  # in an input's logarithm
-_PREFIX = "Stated errors: "
+_SUBJECT, _CODES = "Stated errors", ("stated-errors", "stated-error-has-no-effect")
 
 
 def with_input_cv(fit: Fit, /, **cv: float | Mapping[str, float] | InputCv) -> Fit:
@@ -41,29 +42,33 @@ def with_input_cv(fit: Fit, /, **cv: float | Mapping[str, float] | InputCv) -> F
     # Sorted, so that a seed's replicates do not depend on the order of the settings.
     errors = tuple(x for name in sorted(given) for x in _errors(fit.problem, name, given[name]))
     doubts = [
-        Serious(f"{_PREFIX}this fit does not depend on {name}, so its CV adds nothing. Remove it.")
+        Serious(
+            f"this fit does not depend on {name}, so its CV adds nothing. Remove it.",
+            _CODES[1],
+            _SUBJECT,
+        )
         for name in given
         if not _depends_on(fit, name)
     ]
     warn(doubts)
-    messages = [text for text in fit.messages if not text.startswith(_PREFIX)]
+    messages = [one for one in fit.messages if one.code not in _CODES]
     messages += [*doubts, _in_words(errors)] if errors else []
     return replace(_with_errors(fit, errors), messages=tuple(messages))
 
 
-def _in_words(errors: tuple[StatedError, ...]) -> str:
+def _in_words(errors: tuple[StatedError, ...]) -> Note:
     parts = [
         f"{np.sqrt(np.expm1(np.max(x.sd) ** 2)):.3g} on "
         f"{'the level' if x.common else 'each value'} of {x.name}"
         for x in errors
     ]
-    text = f"{_PREFIX}limits and risks include a CV of {listed(parts, len(parts))}."
+    text = f"intervals and risks include a CV of {listed(parts, len(parts))}."
     if any(x.name != "fixed_survivors" for x in errors):  # which no index sees, as a rule
         text += (
-            " What these errors do to the residuals is counted twice, so limits err on the wide "
-            "side: most of all the robust method's, if it finds a drift in catchability."
+            " What these errors do to the residuals is counted twice, so intervals err on the "
+            "wide side: most of all the robust method's, if it finds a drift in catchability."
         )
-    return Note(text)
+    return Note(text, _CODES[0], _SUBJECT)
 
 
 def _errors(problem: Problem, name: str, cv: float | InputCv) -> Iterator[StatedError]:
@@ -105,27 +110,25 @@ def _with_errors(fit: Fit, errors: tuple[StatedError, ...]) -> Fit:
         sampling = problem.sampling
         sampling = sampling._replace(offset=widened(sampling.offset), sd=widened(sampling.sd))
         problem = problem.replace(sampling=sampling)
-    curvature = replace(
-        curvature,
-        jacobian=curvature.jacobian @ sparse.csr_array(widened(np.eye(len(fit.vector)))),
-        root=widened(curvature.root.T).T,
-        undetermined=widened(curvature.undetermined),
-    )
+    curvature = curvature.with_shocks(slice(start, end), problem.n_shocks - own)
     return replace(fit, problem=problem, vector=widened(fit.vector), curvature=curvature)
 
 
 def _depends_on(fit: Fit, name: str) -> bool:
     still = {one.name: np.zeros(np.shape(one.sd)) for one in fit.problem.exact_inputs()}
     before, after = (
-        jax.tree.leaves(_outputs(fit.problem, fit.searched, changes))
+        jax.tree.leaves(_outputs(fit.problem, fit.vector, changes))
         for changes in (still, still | {name: still[name] + _PROBE})
     )
     return not all(np.array_equal(*pair) for pair in zip(before, after, strict=True))
 
 
 @compiled
-def _outputs(problem: Problem, searched: Array, changes: dict[str, Array]) -> Any:
+def _outputs(problem: Problem, vector: Array, changes: dict[str, Array]) -> Any:
     changed = problem.with_inputs(changes)
-    p = changed.values(searched)
+    p = changed.split(vector)[0]
     state = changed.state(p)
-    return state, changed.predict(p, state), changed.observations.values
+    outputs = state, changed.predict(p, state), changed.observations.values
+    if isinstance(changed, LatentProblem):  # whose inputs may enter only the states' density
+        return *outputs, joint(changed, p.searched, p.latent)
+    return outputs

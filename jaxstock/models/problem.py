@@ -327,10 +327,8 @@ class Problem(Pytree, ABC):
     def values(self, searched: AnyArray) -> Values:
         """The parameters by name, with catchabilities and standard deviations of 1."""
         observations = self.observations
-        return Values(
-            names=self.parameters.compiled_names,
-            positive=self.parameters.positive,
-            searched=searched,
+        return self.parameters.values(
+            searched,
             log_q=np.zeros(observations.weight.shape[1]),
             log_sd=np.zeros(np.shape(observations.errors.log_sd_bounds[0])),
         )

@@ -61,7 +61,7 @@ class State:
             raise AttributeError(name)
         if name in self._quantities:
             return self._quantities[name]
-        if name in self.p.names:
+        if name in self.p:
             return self.p[name]
         if "_over_" in name and name in (ratios := status(self, self.biomass, self.f)):
             return ratios[name]

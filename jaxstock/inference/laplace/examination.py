@@ -7,13 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from jaxstock._base.memory import require_memory
 from jaxstock._base.text import listed, rounded
-from jaxstock.errors import Serious, Unsound
+from jaxstock.errors import Caution, Message, Serious, Unsound
+from jaxstock.inference.estimators.base import Minima
+from jaxstock.inference.estimators.curvature import Curvature
 from jaxstock.inference.laplace import banded
 from jaxstock.inference.laplace.search import Found, Start, compiled_search, each
-from jaxstock.inference.solver import Minima
 from jaxstock.models.latent import LatentProblem
 
 _STEP = 1e-5
@@ -24,58 +26,56 @@ _INVOLVED = 0.3
 _SMALL_SD, _SMALL_RISE = 0.02, 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class LatentCurvature:
-    """What a `Curvature` is to other fits. The states are normal about their mode, which moves
-    with the parameters, and so have covariance ``inverse(H) + J V J'`` (Kass and Steffey 1989)."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LatentCurvature(Curvature):
+    """The curvature of a marginal likelihood.
+
+    The states are normal about their mode, which moves with the parameters. So they have the
+    covariance ``inverse(H) + J V J'`` (Kass and Steffey 1989). What the data leave open is held
+    where it is, and is named in a warning.
+    """
 
     found: Found
     hessian: NDArray
-    """Of the objective, in the searched parameters."""
+    """The Hessian of the objective in the searched parameters."""
     moves: NDArray
-    """J: by year, state and parameter."""
-    parameter_root: NDArray
-    """Columns L with ``L L' = V``. Parameters that are ``held`` have none."""
+    """J, by year, state and parameter."""
     held: NDArray
-    """Which are on a bound, or as good as zero."""
+    """Which parameters are on a bound, or as good as zero."""
     on_ridge: NDArray
-    uninformed: NDArray
     n_series: int
-    degrees_of_freedom: int
-    converged: bool
-    warnings: list[str]
-    variance: float = 1.0
-    offset: float = np.nan
 
     @property
     def states(self) -> NDArray:
+        """The most likely states, by year."""
         return np.asarray(self.found.at.mode.states)
+
+    @property
+    def parameter_root(self) -> NDArray:
+        """Columns L such that ``L L' = V``. Parameters that are ``held`` have none."""
+        return self.axes[: len(self.hessian)]
+
+    @property
+    def state_rows(self) -> slice:
+        """The places of the states in a whole vector."""
+        first = len(self.hessian) + self.n_series
+        return slice(first, first + self.states.size)
 
     @cached_property
     def root(self) -> NDArray:
-        """Over the whole vector. Unlike all else here, it grows with the square of the years."""
-        n_searched, size = len(self.hessian), self.states.size
-        first = n_searched + self.n_series
+        """Unlike all else here, the whole covariance grows with the square of the years."""
+        size, rows = self.states.size, self.state_rows
         job = f"the covariance of {size:,} states"
         require_memory(3 * 8 * size**2, job, "Raise stock.first_year, or use fewer ages.")
-        root = np.zeros((first + size, first + size))
-        root[:n_searched, :n_searched] = self.parameter_root
-        root[first:, :n_searched] = self.moves.reshape(size, -1) @ self.parameter_root
+        root = np.pad(self.axes, ((0, 0), (0, self.n_series + size)))
         own = np.eye(size).reshape(*self.states.shape, size)
-        root[first:, first:] = banded.deviations(self.found.at.mode.factor, own).reshape(size, size)
+        root[rows, rows] = banded.deviations(self.found.at.mode.factor, own).reshape(size, size)
         return root
 
-    @property
-    def undetermined(self) -> NDArray:
-        """None: what the data leave open is held where it is, and named in a warning."""
-        return np.zeros((0, len(self.hessian) + self.n_series + self.states.size))
-
     def standard_errors(self, slopes: NDArray) -> NDArray:
-        """Of any quantities, from a row of slopes in the whole vector for each."""
-        by_state = slopes[:, -self.states.size :].T.reshape(*self.states.shape, -1)
-        total = slopes[:, : len(self.hessian)] + np.einsum("ysq,ysp->qp", by_state, self.moves)
+        by_state = slopes[:, self.state_rows].T.reshape(*self.states.shape, -1)
         own = banded.loadings(self.found.at.mode.factor, by_state)
-        return np.sqrt(np.sum(own**2, axis=(0, 1)) + np.sum((total @ self.parameter_root) ** 2, 1))
+        return np.sqrt(np.sum(own**2, axis=(0, 1)) + np.sum((slopes @ self.axes) ** 2, axis=1))
 
     @property
     def state_covariances(self) -> NDArray:
@@ -127,23 +127,30 @@ def examine(problem: LatentProblem, found: Found, *, polish: bool) -> LatentCurv
     runaway = problem.parameters.runaways(searched) & ~uninformed
     if names := np.array(problem.parameters.names)[flat | runaway].tolist():
         advice = problem.explain(names, "undetermined")
-        text = f"The data do not determine {listed(names)}, and limits leave that out. {advice}"
-        warnings.append((Unsound if isinstance(advice, Unsound) else Serious)(text.strip()))
+        text = f"The data do not determine {listed(names)}, and intervals ignore that. {advice}"
+        severity = Unsound if isinstance(advice, Unsound) else Serious
+        warnings.append(severity(text.strip(), "undetermined-parameter"))
     converged = bool(left < _ACCEPTED and not is_saddle)
     if not converged:
-        warnings = [Unsound(_failure(problem, found, bool(usable))), *(warnings if usable else [])]
-    n_years = int(problem.n_years)
+        failure = Unsound(_failure(problem, found, bool(usable)), "not-converged")
+        warnings = [failure, *(warnings if usable else [])]
+    n_years, n_series = int(problem.n_years), problem.observations.weight.shape[1]
+    of_states = moves[:n_years].reshape(-1, len(root)) @ root
+    axes = np.vstack([root, np.zeros((n_series, len(root))), of_states])
     marginal = found.at._replace(gradient=None)
     own = jax.tree.map(lambda x: x[:n_years] if np.ndim(x) else x, marginal)
     return LatentCurvature(
         found=found._replace(at=own._replace(gradient=gradient)),
         hessian=hessian,
         moves=moves[:n_years],
-        parameter_root=root,
+        axes=axes,
+        jacobian=sparse.csr_array((0, len(axes))),
+        undetermined=np.zeros((0, len(axes))),
+        variance=1.0,
         held=held,
         on_ridge=flat | runaway,
         uninformed=uninformed,
-        n_series=problem.observations.weight.shape[1],
+        n_series=n_series,
         degrees_of_freedom=problem.observations.count - int((~uninformed).sum()),
         converged=converged,
         warnings=warnings,
@@ -172,7 +179,7 @@ def _differences(problem: LatentProblem, found: Found) -> tuple[NDArray, NDArray
 
 def _on_edges(
     problem: LatentProblem, found: Found, hessian: NDArray, uninformed: NDArray
-) -> tuple[NDArray, list[str]]:
+) -> tuple[NDArray, list[Message]]:
     """The parameters on a bound, and those that the likelihood would as soon have at zero."""
     parameters, searched = problem.parameters, found.searched
     low, high = parameters.on_bounds(searched)
@@ -182,13 +189,14 @@ def _on_edges(
     small = closed & (searched < np.log(_SMALL_SD))
     zero = small & (low | (np.diag(hessian) < _SMALL_RISE)) & ~uninformed
     bounded = (low | high) & ~zero & ~uninformed & ~parameters.runaways(searched)
-    warnings = []
+    warnings: list[Message] = []
     for place in np.flatnonzero(zero | bounded).tolist():
         one, how = parameters[place], "zero" if zero[place] else "bounded"
         value = rounded(float(one.to_natural(searched[place])))
         where = "goes to zero" if zero[place] else f"is at its bound of {value}"
         advice = problem.explain([one.name], how)
-        warnings.append(f"The estimate of {one.meaning} {where}. {advice}".strip())
+        text = f"The estimate of {one.meaning} {where}. {advice}".strip()
+        warnings.append(Caution(text, "variance-at-zero" if zero[place] else "on-bound"))
     return zero | low | high, warnings
 
 

@@ -6,6 +6,7 @@ density is ever differentiated, so compiling takes no longer for more years.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from jax.scipy.stats import norm
 from jaxstock.inference.laplace import banded
 from jaxstock.inference.laplace.banded import Blocks, ByYear, Factor
 from jaxstock.models.latent import LatentProblem
+from jaxstock.models.parameters import Values
 
 _MAX_STEPS = 100
 _ARRIVED, _NEAR = 1e-16, 1e-10  # the step left, in standard errors, squared
@@ -42,6 +44,8 @@ class Marginal(NamedTuple):
     """In the searched parameters."""
     by_observation: Array
     """The gradient in the observed values."""
+    constrained: Any = None
+    """The most likely states under a constraint, if there is one."""
 
     @property
     def is_adrift(self) -> Any:
@@ -87,11 +91,17 @@ def _year(problem: LatentProblem, start_precision: Array | float) -> Callable[..
 
 
 def _by_year(function: Callable[..., Any], problem: LatentProblem) -> Callable[..., Any]:
-    rest = problem.observations.weight, jnp.arange(len(problem.first_guess))
+    observations = problem.observations
+    rest = observations.values, observations.weight, jnp.arange(len(problem.first_guess))
     mapped = jax.vmap(function, (0, None, 0, 0, 0))
-    return lambda states, searched, observed: mapped(
-        banded.windows(states, problem.reach), searched, observed, *rest
-    )
+    return lambda states, searched: mapped(banded.windows(states, problem.reach), searched, *rest)
+
+
+def joint(
+    problem: LatentProblem, searched: Array, states: ByYear, start_precision: Array | float = 0.0
+) -> Array:
+    """Return f, the joint negative log density of the states and the observations."""
+    return _by_year(_year(problem, start_precision), problem)(states, searched).sum()
 
 
 def _to_second_order(term: Callable[..., Array]) -> Callable[..., tuple[Array, Array, Array]]:
@@ -107,30 +117,44 @@ def _to_second_order(term: Callable[..., Array]) -> Callable[..., tuple[Array, A
 
 
 def mode(
-    problem: LatentProblem, searched: Array, start: ByYear, start_precision: Array | float = 0.0
+    problem: LatentProblem,
+    searched: Array,
+    start: ByYear,
+    start_precision: Array | float = 0.0,
+    residual: Callable[[ByYear], Array] | None = None,
 ) -> Mode:
-    """By Newton's method, damped wherever a step fails or the Hessian is not positive.
+    """Minimise f by Newton's method, damped wherever a step fails or the Hessian is not positive.
 
     Args:
-        start_precision: Of a vague prior on the first year's states.
+        start_precision: The precision of a vague prior on the first year's states.
+        residual: Half its square is added to f. It may depend on every year, so its Gauss-Newton
+            curvature is added to the banded Hessian by the formula of Sherman and Morrison.
     """
     expand = _by_year(_to_second_order(_year(problem, start_precision)), problem)
     n_years, size = start.shape
 
     def step(last: _Newton) -> _Newton:
         trial = last.states + last.step
-        terms, gradient, blocks = expand(trial, searched, problem.observations.values)
+        terms, gradient, blocks = expand(trial, searched)
+        gradient = banded.summed(gradient, size)
+        if residual:
+            pull, direction = jax.value_and_grad(residual)(trial)
+            terms, gradient = jnp.append(terms, pull**2 / 2), gradient + pull * direction
         better = terms.sum() <= last.joint + _ROUNDING * (1 + jnp.abs(terms).sum())
         better &= jnp.isfinite(terms.sum())
         states, joint, gradient, blocks = jax.tree.map(
             lambda new, old: jnp.where(better, new, old),
-            (trial, terms.sum(), banded.summed(gradient, size), blocks),
+            (trial, terms.sum(), gradient, blocks),
             tuple(last[:4]),
         )
         eased = jnp.where(last.damping > _LEAST_DAMPING, last.damping / 5, 0.0)
         damping = jnp.where(better, eased, jnp.maximum(8 * last.damping, _FIRST_DAMPING))
         factor = banded.factorize(blocks, size, damping)
         newton = -banded.solve(factor, gradient)
+        if residual:
+            direction = jax.grad(residual)(states)
+            along = banded.solve(factor, direction)
+            newton -= along * jnp.vdot(direction, newton) / (1 + jnp.vdot(direction, along))
         left, before = -jnp.vdot(gradient, newton), -jnp.vdot(last.gradient, last.step)
         stalled = (left < _NEAR) & (left > before / 4) & (last.steps > 0)
         arrived = (damping == 0) & ((left < _ARRIVED) | stalled)
@@ -156,35 +180,90 @@ def mode(
 def marginal(
     problem: LatentProblem, searched: Array, start: ByYear, start_precision: Array | float = 0.0
 ) -> Marginal:
-    """The `mode`, and the gradient of its objective.
+    """Return the `mode`, with the gradient of its objective."""
+    found = mode(problem, searched, start, start_precision)
+    observed = jnp.asarray(problem.observations.values)
+    return Marginal(
+        found, *gradients(problem.with_observed, observed, searched, found, start_precision)
+    )
+
+
+def gradients(
+    family: Callable[[Array], LatentProblem],
+    change: Array,
+    searched: Array,
+    found: Mode,
+    start_precision: Array | float = 0.0,
+) -> tuple[Blocks, Array, Array]:
+    """Return the states' covariances, and the objective's gradients in ``searched`` and ``change``.
 
     The derivative of ``ln det H`` is that of ``trace(S H)``, with S its inverse held fixed, which
     needs S only within the windows. The mode moves with the parameters as the implicit function
     theorem says (Kristensen and others 2016).
     """
-    found = mode(problem, searched, start, start_precision)
-    term, within = _year(problem, start_precision), banded.covariances(found.factor)
-    expand = _by_year(_to_second_order(term), problem)
-    point = found.states, searched, jnp.asarray(problem.observations.values)
+    within = banded.covariances(found.factor)
 
-    def half_trace(*at: Array) -> Array:
-        return jnp.vdot(within, expand(*at)[2]) / 2
+    def half_trace(states: ByYear, searched: Array, change: Array) -> Array:
+        problem = family(change)
+        expand = _by_year(_to_second_order(_year(problem, start_precision)), problem)
+        return jnp.vdot(within, expand(states, searched)[2]) / 2
 
-    by_state, *direct = jax.grad(half_trace, (0, 1, 2))(*point)
+    by_state, *direct = jax.grad(half_trace, (0, 1, 2))(found.states, searched, change)
     shift = banded.solve(found.factor, by_state)
 
-    def moved(*given: Array) -> Array:
-        terms = _by_year(term, problem)
-        joint, slope = jax.jvp(lambda at: terms(at, *given).sum(), (found.states,), (shift,))
-        return joint - slope
+    def moved(searched: Array, change: Array) -> Array:
+        of_states = partial(joint, family(change), searched, start_precision=start_precision)
+        value, slope = jax.jvp(of_states, (found.states,), (shift,))
+        return value - slope
 
-    rest = jax.grad(moved, (0, 1))(*point[1:])
-    return Marginal(found, within, direct[0] + rest[0], direct[1] + rest[1])
+    rest = jax.grad(moved, (0, 1))(searched, change)
+    return within, direct[0] + rest[0], direct[1] + rest[1]
 
 
-def differentiable(problem: LatentProblem, searched: Array, start: ByYear) -> tuple[Array, ByYear]:
-    """The objective, which ``jax.grad`` differentiates once in ``searched``, and the states."""
+def constrained_marginal(
+    problem: LatentProblem,
+    searched: Array,
+    start: ByYear,
+    residual: Callable[[LatentProblem, Values], Array],
+) -> Marginal:
+    """Return the `marginal`, plus the least rise in f when half a squared residual is added to it.
+
+    A quantity such as the last SSB is uncertain even if the parameters are known. Its profile must
+    therefore move the states too, and pay for that. With normal states this is exact. By the
+    envelope theorem, the gradient of the rise needs no derivative of either mode.
+    """
+    free = marginal(problem, searched, start)
+
+    def pull(searched: Array, states: ByYear) -> Array:
+        return residual(problem, problem.values(searched).replace(latent=states))
+
+    held = mode(problem, searched, free.mode.states, residual=partial(pull, searched))
+
+    def rise(searched: Array) -> Array:
+        both = jnp.stack([held.states, free.mode.states])
+        after, before = jax.vmap(partial(joint, problem, searched))(both)
+        return after - before + pull(searched, held.states) ** 2 / 2
+
+    height, slope = jax.value_and_grad(rise)(searched)
+    objective = jnp.where(jnp.isfinite(held.objective), free.mode.objective + height, jnp.inf)
+    return free._replace(
+        mode=free.mode._replace(objective=objective),
+        gradient=free.gradient + slope,
+        constrained=held.states,
+    )
+
+
+def differentiable(problem: LatentProblem, searched: Array, start: ByYear) -> tuple[Array, Mode]:
+    """Return the objective and the mode. ``jax.grad`` differentiates the objective, once."""
     found = marginal(*lax.stop_gradient((problem, searched, start)))
     gradient = jnp.where(jnp.isfinite(found.mode.objective), found.gradient, 0.0)
     objective = found.mode.objective + gradient @ (searched - lax.stop_gradient(searched))
-    return objective, found.mode.states
+    return objective, found.mode
+
+
+def state_response(problem: LatentProblem, searched: Array, found: Mode) -> ByYear:
+    """Return Newton's step from a mode that was found for a nearby problem or parameters.
+
+    It is zero for the mode's own, and its derivatives there are those of the mode.
+    """
+    return -banded.solve(found.factor, jax.grad(joint, 2)(problem, searched, found.states))

@@ -18,8 +18,9 @@ from jaxstock._base.compiling import optimized
 from jaxstock._base.memory import how_many_fit
 from jaxstock._base.pytree import AnyArray
 from jaxstock._base.threads import cores
+from jaxstock.inference.estimators.base import Constraint
 from jaxstock.inference.laplace.banded import Factor
-from jaxstock.inference.laplace.marginal import Marginal, Mode, marginal
+from jaxstock.inference.laplace.marginal import Marginal, Mode, constrained_marginal, marginal
 from jaxstock.models.latent import LatentProblem
 from jaxstock.models.latent_sizes import bytes_per_search
 
@@ -65,11 +66,13 @@ class _Search(NamedTuple):
     left: Array
 
 
-def search(problem: LatentProblem, start: Start) -> Found:
-    """A pure function, which may run inside ``jit``, ``vmap`` and ``scan``."""
+def search(problem: LatentProblem, start: Start, constraint: Constraint | None = None) -> Found:
+    """Minimise the marginal objective. This may run inside ``jit``, ``vmap`` and ``scan``."""
     lower, upper = problem.parameters.lower, problem.parameters.upper
 
     def evaluate(searched: Array, states: AnyArray) -> Marginal:
+        if constraint:
+            return constrained_marginal(problem, searched, states, constraint.residual)
         return marginal(problem, searched, states, start.start_precision)
 
     def step(last: _Search) -> _Search:
@@ -108,6 +111,8 @@ def search(problem: LatentProblem, start: Start) -> Found:
 
     searched = jnp.asarray(start.searched, float)
     blank = _blank(problem, searched, jnp.asarray(start.states))
+    if constraint:
+        blank = blank._replace(constrained=blank.mode.states)
     first = Found(searched, blank, jnp.asarray(start.hessian), jnp.array(False), jnp.array(0))
     zero = jnp.zeros(())
     return lax.while_loop(unfinished, step, _Search(first, 0 * searched, zero, zero)).found

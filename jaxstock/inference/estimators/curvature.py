@@ -1,45 +1,77 @@
-"""What the objective looks like around an estimate: is it a minimum, and how well defined?"""
+"""The curvature of the objective: whether an estimate is a minimum, and its covariance."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from jaxstock._base.text import listed
-from jaxstock.errors import Serious, Unsound
+from jaxstock.errors import Message, Serious, Unsound
 from jaxstock.inference.expansion import Expansion
 from jaxstock.models.parameters import Parameters
-from jaxstock.models.problem import Problem, SolvedProblem
+from jaxstock.models.problem import Problem
 
 _FLAT = 1e-7  # a slope this small, in log residuals per log parameter, is rounding error
 _REMAINING_STEP = 1e-3  # in standard errors; the relative offset of Bates and Watts (1981)
 _EXACT_FIT = 1e-6  # a residual standard deviation that is as good as zero
 _LEAST_CURVATURE = 1e-4  # as a share of Fisher's information
 _RIDGE, _LOOSE = 0.9, 0.5  # a correlation, and a standard error of the logarithm
-_VAGUE = 2.0  # a standard error of the logarithm: limits more than 600-fold apart
+_VAGUE = 2.0  # a standard error of the logarithm: an interval's ends more than 600-fold apart
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Curvature:
-    """Vectors run over the whole parameter vector."""
+    """The covariance of an estimate, and whatever is wrong with it.
+
+    Its arrays run over the whole parameter vector.
+    """
 
     jacobian: sparse.csr_array
-    """Of the objective's terms."""
-    root: NDArray
-    """Columns L with ``variance L L'`` the covariance, over the directions that are determined."""
+    """The derivatives of the terms of a sum of squares."""
+    axes: NDArray
+    """Columns L such that ``variance L L'`` is the covariance that is due to the parameters."""
     undetermined: NDArray
-    """Rows: the directions in which the estimate has no standard error."""
+    """Rows that give the directions in which the estimate has no standard error."""
     uninformed: NDArray
     """Which searched parameters no observation depends on."""
     variance: float
     """``RSS / (n - p)`` for least squares, and otherwise 1."""
     degrees_of_freedom: int
     converged: bool
-    warnings: list[str]
+    warnings: list[Message]
     offset: float = np.nan
     """The orthogonality offset (Bates and Watts 1981): the root mean square of the residuals in the
     plane that the parameters can reach, over that of the rest. It is zero at a minimum."""
+
+    @property
+    def root(self) -> NDArray:
+        """Columns L such that ``variance L L'`` is the whole covariance."""
+        return self.axes
+
+    @property
+    def free_axes(self) -> NDArray:
+        """The columns of ``axes`` that are not zero, along which a refit may move."""
+        return self.axes[:, self.axes.any(axis=0)]
+
+    def with_shocks(self, replaced: slice, count: int) -> Self:
+        """Return it for a whole vector in which so many shocks replace those in this slice."""
+        start, stop, _ = replaced.indices(len(self.axes))
+        kept = sparse.eye_array(len(self.axes), format="csr")
+        new = sparse.csr_array((count, len(self.axes)))
+        rows = sparse.vstack([kept[:start], new, kept[stop:]], "csr")
+        return replace(
+            self,
+            jacobian=sparse.csr_array(self.jacobian @ rows.T),
+            axes=rows @ self.axes,
+            undetermined=self.undetermined @ rows.T,
+        )
+
+    def standard_errors(self, slopes: NDArray) -> NDArray:
+        """Return those of any quantities, from a row of derivatives for each."""
+        return np.linalg.norm(slopes @ self.root, axis=1) * np.sqrt(self.variance)
 
 
 def examine(
@@ -99,85 +131,74 @@ def examine(
     entangled = (np.abs(net_directions[net_singular <= _FLAT]) > 1e-4).any(axis=0) & (
         slope >= _FLAT
     )
-    failures = []
+    failure = ""
     if not finite:
-        failures.append("The fit did not converge: the model gives no finite prediction.")
+        failure = "The fit did not converge: the model gives no finite prediction."
     elif runaway.any():
-        failures.append(
+        failure = (
             f"The fit did not converge: it keeps improving as it "
             f"{'raises' if (runaway & high).any() else 'lowers'} {named(runaway)} without limit, "
             "so the data do not show how large the stock is. Fix them, or add an index that "
             "responds to the catch."
         )
     elif entangled.any() or (n_searched and uninformed.all()):
-        failures.append(
+        failure = (
             f"The fit is singular: the data cannot determine {named(entangled | uninformed)} "
             "separately, and other values fit equally well. Fix one of them, or add data."
         )
     elif not stationary:
-        failures.append("The fit did not converge: the search stopped short of a minimum.")
+        failure = "The fit did not converge: the search stopped short of a minimum."
 
-    warnings: list[str] = [Unsound(f"{failure} No uncertainty is given.") for failure in failures]
-    if not failures:
-        withheld = "Whatever depends on it has no standard error, limits or risk"
-        warnings += [
-            f"No observation informs {parameters[i].meaning}: the number shown is only a "
-            f"starting value. {withheld}. Fix it, or add an index that sees it."
-            for i in np.flatnonzero(uninformed).tolist()
-        ]
-        warnings += [
-            f"The estimate of {parameters[i].meaning} is at "
-            f"{parameters[i].bound_meanings[0 if low[i] else 1]}, and the data "
-            f"would take it further. {withheld} by the delta method."
-            for i in np.flatnonzero(pressing).tolist()
-        ]
-        log_axes = root[:n_searched] * spread * np.array(parameters.positive, bool)[:, None]
-        vague = (np.linalg.norm(log_axes, axis=1) > _VAGUE) & ~uninformed
+    warnings: list[Message] = [Unsound(f"{failure} No uncertainty is given.", "not-converged")]
+    if not failure:
+        warnings = [*_held_parameters(parameters, uninformed, pressing & low, pressing & high)]
         if inexact:
-            warnings.append(
+            text = (
                 "The likelihood has a corner or no curvature at the estimate, so standard errors "
                 "come from Fisher's information and not from the Hessian."
             )
-        warnings += _ridge(root[:n_searched] * spread, np.linalg.norm(log_axes, axis=1), parameters)
-        if vague.any():
-            warnings.append(
-                f"The data barely inform {named(vague)}: the objective is a nearly flat ridge, "
-                f"with a standard error above {_VAGUE:g} on the log scale."
-            )
+            warnings.append(Serious(text, "no-hessian"))
+        warnings += _ridges(root[:n_searched] * spread, parameters, uninformed)
         if degrees_of_freedom <= 0:
-            warnings.append(
+            text = (
                 "There are no more observations than parameters, so the fit is exact and "
                 "no uncertainty is given."
             )
+            warnings.append(Serious(text, "no-degrees-of-freedom"))
     undetermined = np.vstack([directions[~kept], np.eye(size)[:n_searched][pressing]])
     shocks = (0, problem.n_shocks)
+    by_shock = sparse.csr_array((n_terms, problem.n_shocks))
     return Curvature(
-        sparse.hstack([squares.jacobian, sparse.csr_array((n_terms, problem.n_shocks))], "csr"),
-        np.pad(root, (shocks, (0, 0))),
-        np.pad(undetermined, ((0, 0), shocks)),
-        uninformed,
-        variance,
-        degrees_of_freedom,
-        not failures,
-        [text if isinstance(text, Unsound) else Serious(text) for text in warnings],
-        float(remaining / np.sqrt(max(kept.sum(), 1)) / spread) if finite else np.nan,
+        jacobian=sparse.hstack([squares.jacobian, by_shock], "csr"),
+        axes=np.pad(root, (shocks, (0, 0))),
+        undetermined=np.pad(undetermined, ((0, 0), shocks)),
+        uninformed=uninformed,
+        variance=variance,
+        degrees_of_freedom=degrees_of_freedom,
+        converged=not failure,
+        warnings=warnings,
+        offset=float(remaining / np.sqrt(max(kept.sum(), 1)) / spread) if finite else np.nan,
     )
 
 
-def stated(problem: SolvedProblem) -> Curvature:
-    """For a model that gives its own standard errors."""
-    observations, sampling, size = problem.observations, problem.sampling, len(problem.sampling.sd)
-    failure = f"The fit did not converge: {problem.failure}. No uncertainty is given."
-    return Curvature(
-        jacobian=sparse.csr_array((observations.weight.size, size)),
-        root=np.diag(np.nan_to_num(sampling.sd)),
-        undetermined=np.zeros((0, size)),
-        uninformed=np.zeros(len(problem.parameters), bool),
-        variance=1.0,
-        degrees_of_freedom=observations.count - int(observations.has_analytic_q.sum()),
-        converged=bool(sampling.settled),
-        warnings=[] if sampling.settled else [Unsound(failure)],
-    )
+def _held_parameters(
+    parameters: Parameters, uninformed: NDArray, low: NDArray, high: NDArray
+) -> Iterator[Message]:
+    """Yield a warning for each parameter that nothing informs, or that presses on a bound."""
+    withheld = "Whatever depends on it has no standard error, interval or risk"
+    for i in np.flatnonzero(uninformed).tolist():
+        yield Serious(
+            f"No observation informs {parameters[i].meaning}: the number shown is only a "
+            f"starting value. {withheld}. Fix it, or add an index that sees it.",
+            "uninformed-parameter",
+        )
+    for i in np.flatnonzero(low | high).tolist():
+        yield Serious(
+            f"The estimate of {parameters[i].meaning} is at "
+            f"{parameters[i].bound_meanings[0 if low[i] else 1]}, and the data "
+            f"would take it further. {withheld} by the delta method.",
+            "on-bound",
+        )
 
 
 def _from_hessian(axes: NDArray, hessian: NDArray, free_sd: NDArray) -> tuple[NDArray, bool]:
@@ -193,19 +214,27 @@ def _from_hessian(axes: NDArray, hessian: NDArray, free_sd: NDArray) -> tuple[ND
     return np.pad(root, ((0, 0), (0, size - root.shape[1]))), unusable
 
 
-def _ridge(axes: NDArray, log_se: NDArray, parameters: Parameters) -> list[str]:
-    """A warning for the pair of loosely determined parameters that move most closely together."""
+def _ridges(axes: NDArray, parameters: Parameters, uninformed: NDArray) -> Iterator[Message]:
+    """Warn of the most correlated pair of imprecise parameters, and of any that are very vague."""
     se = np.linalg.norm(axes, axis=1)
+    log_se = se * np.array(parameters.positive, bool)
     unit = axes / np.where(se > 0, se, np.inf)[:, None]
     correlation = np.triu(unit @ unit.T, 1) * (np.maximum.outer(log_se, log_se) > _LOOSE)
-    if not (np.abs(correlation) > _RIDGE).any():
-        return []
-    i, j = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)
-    return [
-        f"The objective has a flat ridge: the data determine {parameters[i].meaning} and "
-        f"{parameters[j].meaning} together far better than either alone (correlation "
-        f"{correlation[i, j]:.3f}). Their limits depend on the bounds and the method."
-    ]
+    if (np.abs(correlation) > _RIDGE).any():
+        i, j = np.unravel_index(np.abs(correlation).argmax(), correlation.shape)
+        yield Serious(
+            f"The objective has a flat ridge: the data determine {parameters[i].meaning} and "
+            f"{parameters[j].meaning} together far better than either alone (correlation "
+            f"{correlation[i, j]:.3f}). Their intervals depend on the bounds and the method.",
+            "ridge",
+        )
+    if vague := np.flatnonzero((log_se > _VAGUE) & ~uninformed).tolist():
+        yield Serious(
+            f"The data barely inform {listed([parameters[i].meaning for i in vague])}: the "
+            f"objective is a nearly flat ridge, with a standard error above {_VAGUE:g} on the log "
+            "scale.",
+            "vague-parameter",
+        )
 
 
 def _padded_svd(matrix: NDArray) -> tuple[NDArray, NDArray]:
