@@ -22,6 +22,8 @@ CORRECTED = {
 }
 # A bias-adjusted F of -0.18 is impossible.
 WITHHELD = {"e0ebec2/southern-blue-whiting": [(("bootstrap", "terminal_f_age_10"), "adjusted")]}
+# With a standard deviation at zero, one-sided differences left standard errors up to 7% too small.
+AT_ZERO = {"39d869a/blackfin-state-space": "survival_sd"}
 
 
 def name_of(folder):
@@ -48,12 +50,19 @@ def test_a_released_assessment_file_loads(folder):
 def test_a_released_fit_reopens_with_the_same_figures(folder):
     keys = ["method", "quantity"]
     expected = pd.read_csv(folder / "expected_quantities.txt", index_col=keys)
-    found = js.reopen(folder / "fit.nc").quantities.set_index(keys)
+    results = js.reopen(folder / "fit.nc")
+    found = results.quantities.set_index(keys)
     found = found.loc[expected.index, expected.columns].astype(float)
     if correction := CORRECTED.get(name_of(folder)):
         rows = expected.index.get_level_values("quantity").str.fullmatch(correction[0])
         assert found.loc[rows, correction[1]].notna().all(axis=None)
         expected.loc[rows, correction[1]] = found.loc[rows, correction[1]]
+    if name := AT_ZERO.get(name_of(folder)):
+        near = js.fit(results.fit.model.replace(fixed={name: 0.001}), results.fit.data)
+        limit = js.delta(near).summarize()["se"].reindex(found.loc["delta"].index).dropna()
+        assert len(limit) >= len(found) - 1
+        pd.testing.assert_series_equal(found.loc["delta", "se"][limit.index], limit, rtol=1e-3)
+        expected["se"] = found["se"]
     for cell in WITHHELD.get(name_of(folder), ()):
         expected.loc[cell] = float("nan")
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6, atol=1e-9)

@@ -74,8 +74,11 @@ def test_a_stock_survives_writing(reference_data, name, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TUNED)
 def test_init_gives_a_fit_that_converges_or_a_remedy(reference_data, name, tmp_path):
-    scaffold(read(reference_data / "lowestoft" / name, {}), tmp_path)
+    folder, settings = reference_data / "lowestoft" / name, {}
+    if name == "nscod-surba":
+        with pytest.raises(js.InputError, match="natural_mortality: is zero at every age"):
+            read(folder, settings)
+        settings = {"stock.natural_mortality": 0.2}
+    scaffold(read(folder, settings), tmp_path)
     case = js.load(tmp_path)
-    fit = js.fit(case.model, case.data)
-    assert fit.converged == (name != "codIN3-sam")  # its one survey cannot scale the stock
-    assert fit.converged or "add an index that responds to the catch" in fit.warnings[0]
+    assert js.fit(case.model, case.data).converged

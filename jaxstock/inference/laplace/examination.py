@@ -18,7 +18,7 @@ from jaxstock.inference.laplace import banded
 from jaxstock.inference.laplace.search import Found, Start, compiled_search, each
 from jaxstock.models.latent import LatentProblem
 
-_STEP = 1e-5
+_STEP = 1e-3  # a variance near zero leaves rounding errors that a smaller step would magnify
 _POLISHED, _ACCEPTED = 1e-7, 1e-4  # the step left, in standard errors, squared
 _MAX_POLISHES = 4
 _FLAT = 1 / 5.0**2  # a curvature: a standard error of 5, mostly in logarithms
@@ -158,20 +158,21 @@ def examine(problem: LatentProblem, found: Found, *, polish: bool) -> LatentCurv
 
 
 def _differences(problem: LatentProblem, found: Found) -> tuple[NDArray, NDArray]:
-    """The Hessian and the states' derivatives, as differences of exact gradients and modes.
+    """The Hessian and the states' derivatives: central differences of exact gradients and modes.
 
     To differentiate a fourth time would double the compiling, for digits that nothing uses.
     """
     searched, states, size = found.searched, found.at.mode.states, len(found.searched)
     if not np.isfinite(found.at.mode.objective) or (problem.has_flat_start and found.at.is_adrift):
         return np.full((size, size), np.nan), np.zeros((*states.shape, size))
-    steps = np.where(searched + _STEP > problem.parameters.upper, -_STEP, _STEP)
+    above = np.minimum(searched + _STEP, problem.parameters.upper)
+    below = np.maximum(searched - _STEP, problem.parameters.lower)
 
-    def changes(step: NDArray) -> tuple[NDArray, NDArray]:
-        moved = at(problem, searched + step, states).at
-        return moved.gradient - found.at.gradient, moved.mode.states - states
+    def changes(is_moved: NDArray) -> tuple[NDArray, NDArray]:
+        up, down = (at(problem, np.where(is_moved, x, searched), states).at for x in (above, below))
+        return up.gradient - down.gradient, up.mode.states - down.mode.states
 
-    changed = each(problem, changes, np.diag(steps))
+    changed, steps = each(problem, changes, np.eye(size, dtype=bool)), above - below
     hessian = np.reshape([gradient for gradient, _ in changed], (size, size)).T / steps
     moves = np.reshape([move for _, move in changed], (size, *states.shape))
     return (hessian + hessian.T) / 2, np.moveaxis(moves, 0, -1) / steps
