@@ -76,6 +76,7 @@ from .inference.fitting import fit as fit
 from .inference.robust.method import Robust as Robust
 from .inference.robust.method import robust as robust
 from .inference.robust.structure import ErrorStructure as ErrorStructure
+from .inference.simulation import simulate as simulate
 from .inference.solver import solve as solve
 from .inference.stated_inputs import with_input_cv as with_input_cv
 from .io.load import load as load
@@ -83,12 +84,14 @@ from .io.lowestoft.write import write_lowestoft as write_lowestoft
 from .models.adapt.options import Adapt as Adapt
 from .models.age_model import AgeModel as AgeModel
 from .models.ages.problem import AgeProblem as AgeProblem
+from .models.errors import CompositionErrors as CompositionErrors
 from .models.errors import ErrorModel as ErrorModel
 from .models.errors import LeastAbsolute as LeastAbsolute
 from .models.errors import LeastSquares as LeastSquares
+from .models.errors import Multinomial as Multinomial
+from .models.errors import NormalErrors as NormalErrors
 from .models.latent import LatentProblem as LatentProblem
 from .models.model import Model as Model
-from .models.normal_errors import NormalErrors as NormalErrors
 from .models.observations import Observations as Observations
 from .models.parameter import Parameter as Parameter
 from .models.priors import Prior as Prior

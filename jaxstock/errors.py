@@ -114,16 +114,15 @@ def ranked(messages: Iterable[str]) -> tuple[tuple[Message, ...], tuple[Message,
     )
 
 
-def merged(messages: Iterable[str]) -> list[str]:
-    """Each reads ``subject: text``. Many that differ only in their subject become one."""
-    alike: dict[str, list[str]] = {}
+def merged(messages: Iterable[Message]) -> list[Message]:
+    """Join many messages that differ only in their subject into one."""
+    alike: dict[tuple[str, str], list[Message]] = {}
     for message in messages:
-        alike.setdefault(message.partition(": ")[2] or message, []).append(message)
+        alike.setdefault((message.code, message.text), []).append(message)
     found = []
-    for text, group in alike.items():
-        subjects = ", ".join(message.partition(": ")[0] for message in group)
-        one = type(first := as_message(group[0]))(text, first.code, subjects)
-        found += group if len(group) <= _MOST_ALIKE else [one]
+    for (code, text), group in alike.items():
+        subjects = ", ".join(message.subject for message in group)
+        found += group if len(group) <= _MOST_ALIKE else [type(group[0])(text, code, subjects)]
     return found
 
 

@@ -113,7 +113,7 @@ def _scale(fit: Fit, function: Partial, quantity: Quantity) -> tuple[float, floa
 def _held_at(
     fit: Fit, constraint: Constraint, value: float, start: Any, unit: float
 ) -> Constrained[Any]:
-    """Move the constraint's target until the quantity is at ``value``: the method of multipliers."""
+    """Use the method of multipliers: move the target until the quantity is at ``value``."""
     target = np.float64(value)
     for _ in range(_MAX_ROUNDS):
         found = fit.estimator.constrained(fit.estimate, constraint.replace(target=target), start)

@@ -147,7 +147,7 @@ def hindcast(fit: Fit, years: int = 5, *, peels: dict[int, Fit] | None = None) -
             failed[fit.years[-1] - count] = note
         for column, series in enumerate(fit.observations.series if peel and row > 0 else ()):
             earlier = np.flatnonzero(seen[:row, column])
-            if series.fleet in fit.problem.catch_fleets:
+            if series.fleet in fit.problem.catch_fleets or not fit.observations.is_index[column]:
                 continue
             if peel and seen[row, column] and len(earlier) and peel.precision[:, column].any():
                 observed = values[row, column]

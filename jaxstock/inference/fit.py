@@ -199,8 +199,7 @@ class Fit(Solution):
         observed, predicted = observations.values[rows, columns], self.predicted[rows, columns]
         series = [observations.series[column] for column in columns.tolist()]
         ages = {"age": pd.array([one.age for one in series], "Int64")} if self.ages else {}
-        is_natural = observations.on_natural_scale
-        is_log = np.ones(len(rows), bool) if is_natural is None else ~is_natural[columns]
+        is_log = observations.is_log[columns]
         shown = natural(np.array([observed, predicted]), is_log)
         sd = np.sqrt(self.curvature.variance / self.precision[rows, columns])
         table = pd.DataFrame(
@@ -224,6 +223,12 @@ class Fit(Solution):
         They are found when first asked for, as each takes a search for the states.
         """
         return self.estimator.innovations(self.estimate)
+
+    def plot(self, figure: Any = None) -> Any:
+        """Plot the stock's trends and the fit to each index. Return the matplotlib figure."""
+        from jaxstock import plots  # matplotlib is slow to import
+
+        return plots.summary(self, figure)
 
     def __repr__(self) -> str:
         status = "converged" if self.converged else "NOT CONVERGED"

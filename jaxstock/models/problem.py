@@ -107,8 +107,6 @@ class Problem(Pytree, ABC):
 
     max_assessed_f: ClassVar[float] = 5.0
     has_objective: ClassVar[bool] = True
-    catch_fleets: ClassVar[tuple[str, ...]] = ()
-    """Observed series that are no index of abundance."""
     yearly_fields: ClassVar[tuple[str, ...]] = ()
     """If its state is a named tuple: the fields that `padded` lengthens at their start. Series of
     nearly the same length then share compiled code."""
@@ -134,8 +132,11 @@ class Problem(Pytree, ABC):
         """The stock in every year: a `State`, or any pytree with the same three reports."""
 
     @abstractmethod
-    def predict(self, p: Values, state: Any) -> Cells:
-        """The log of what each series sees in each year, before catchability. Finite throughout."""
+    def predict(self, p: Values, state: Any) -> Cells | Mapping[str, Array]:
+        """Return the log of what each series sees in each year, before catchability.
+
+        It must be finite throughout. If the observations have named groups, it is a dict by name.
+        """
 
     def step(self, p: Values, stock: Stock, f: Array, noise: Array) -> tuple[Stock, Array]:
         """A year at fishing mortality ``f``: the stock on the next 1 January, and the catch.
@@ -240,10 +241,6 @@ class Problem(Pytree, ABC):
 
     # What a closed loop asks of the model that it refits, beside `padded`.
 
-    def seen_in(self, p: Values, truth: TrueStock) -> Cells:
-        """As `predict`, of a stock that may come from another model."""
-        return self.observations.of_biomass(truth.biomass)
-
     def with_catch(self, change: Array) -> Self:
         """With other catches: each multiplied by the exponential of this."""
         return self.with_inputs({"catch": change})
@@ -254,6 +251,11 @@ class Problem(Pytree, ABC):
         return searched
 
     # What follows from the above.
+
+    @property
+    def catch_fleets(self) -> tuple[str, ...]:
+        """The names of the observed series that are no index of abundance."""
+        return self.observations.catch_fleets
 
     @property
     def has_log_process(self) -> bool:
@@ -362,14 +364,8 @@ class Problem(Pytree, ABC):
         return self.prediction(self.split(vector)[0].searched), self.state_at(vector)
 
     def _prediction_from(self, p: Values, state: Any) -> Prediction:
-        indices, wanted = self.predict(p, state), self.observations.weight.shape
-        if jnp.shape(indices) != wanted:
-            raise InputError(
-                f"predict gives an array of shape {jnp.shape(indices)}, but the observations have "
-                f"{wanted[0]} years and {wanted[1]} series."
-            )
         return Prediction(
-            indices,
+            self.observations.on_grid(self.predict(p, state)),
             self.penalty_terms(p, state),
             jnp.sum(jnp.asarray(self.log_process(p, state), float)),
         )

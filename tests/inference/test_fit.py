@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
@@ -104,3 +105,15 @@ def test_an_estimate_on_its_bound_is_named():
         "survivors at age 3 in 1965 is at the bound where F in 1964 is about 5" in fit.warnings[0]
     )
     assert all_withheld(js.delta(fit).summarize("survivors_age_3"))
+
+
+def test_the_gradient_of_solve_is_that_of_refits(blackfin, blackfin_fit):
+    def log_survivors(change):
+        problem = blackfin_fit.problem.with_inputs({"natural_mortality": change * np.ones(10)})
+        return js.solve(problem, blackfin_fit.searched).p.searched[2]
+
+    up, down = (
+        js.fit(blackfin.model, blackfin.data.replace(natural_mortality=0.2 * np.exp(x))).searched[2]
+        for x in (0.01, -0.01)
+    )
+    assert jax.jit(jax.grad(log_survivors))(0.0) == pytest.approx((up - down) / 0.02, rel=1e-3)

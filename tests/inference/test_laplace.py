@@ -195,3 +195,51 @@ def test_reported_quantities_have_the_errors_of_any_function(fit):
     method = js.delta(fit)
     general = method.summarize(lambda state: state.biomass)["se"]
     np.testing.assert_allclose(method.summarize("biomass")["se"], general, rtol=1e-9)
+
+
+def filtered_estimate(observations, start):
+    """The filter's best parameters, by Newton's method, and its last log biomass."""
+    best = start
+    for _ in range(3):
+
+        def height(x):
+            return kalman(x, observations)[0]
+
+        best = best - np.linalg.solve(
+            slopes(lambda x: slopes(height, x), best), slopes(height, best)
+        )
+    return best, kalman(best, observations)[2]
+
+
+def with_one_changed(observations, change):
+    values = np.array(observations.values)
+    values[-2, 0] += change
+    return observations.replace(values=values)
+
+
+def test_influence_and_the_gradient_of_solve_are_those_of_refitted_filters(fit):
+    up, down = (
+        filtered_estimate(with_one_changed(fit.observations, x), fit.searched)
+        for x in (0.01, -0.01)
+    )
+    table = js.influence(fit, fit.headline[0]).query("source == 'index' and index == 'a'")
+    assert table["elasticity"].iloc[-1] == pytest.approx((up[1] - down[1]) / 0.02, rel=1e-3)
+
+    def log_sd(values):
+        observations = fit.observations.replace(values=values)
+        return jnp.log(js.solve(fit.problem.replace(observations=observations)).p["sd"])
+
+    gradient = jax.jit(jax.grad(log_sd))(fit.observations.values)
+    assert gradient[-2, 0] == pytest.approx((up[0][1] - down[0][1]) / 0.02, rel=2e-3)
+
+
+def test_the_profile_of_a_state_is_the_filters(fit):
+    values = fit.estimates[fit.headline[0]] * np.array([0.5, 1.5])
+    found = js.profile(fit, fit.headline[0], values).table
+
+    def height(x, value):
+        total, _, mean, variance = kalman(x, fit.observations)
+        return total + (np.log(value) - mean) ** 2 / variance / 2
+
+    wanted = [minimize(height, fit.searched, args=(value,)).fun for value in values]
+    np.testing.assert_allclose(found["objective"], wanted, atol=1e-5)

@@ -70,16 +70,13 @@ class IndexDistribution(dist.Distribution):  # type: ignore[misc]
         super().__init__(event_shape=jnp.shape(predicted), validate_args=False)
 
     def pointwise(self, value: Cells) -> Cells:
-        seen, errors = self._observations.weight > 0, self._observations.errors
-        residuals = jnp.where(seen, value - self.fitted, 0.0)
-        return jnp.where(seen, errors.log_prob(residuals, self._observations.weight, self._p), 0.0)
+        return self._observations.log_prob(value, self.fitted, self._p)
 
     def log_prob(self, value: Cells) -> Array:
         return jnp.vectorize(lambda x: self.pointwise(x).sum(), signature="(y,s)->()")(value)
 
     def from_normals(self, normals: Cells) -> Cells:
-        errors, weight = self._observations.errors, self._observations.weight
-        return self.fitted + errors.sample(normals, weight, self._p)
+        return self._observations.simulated(self.fitted, self._p, normals)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         normals = jax.random.normal(key, (*sample_shape, *self.event_shape))
