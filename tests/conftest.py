@@ -22,11 +22,7 @@ def _share_compiled_code(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
     folder.mkdir(mode=0o700, exist_ok=True)  # the command uses no folder that others can write to
-    jax.config.update(
-        "jax_compilation_cache_dir", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(folder))
-    )
-    os.environ["JAXSTOCK_CACHE"] = jax.config.jax_compilation_cache_dir  # for the command too
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    os.environ.setdefault("JAXSTOCK_CACHE", str(folder))
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -36,7 +32,7 @@ def _release_compiled_code(request):
     Only the slow tests come near that. Some quick ones count on code that earlier files compiled.
     """
     maps = Path("/proc/self/maps")
-    is_slow = request.config.option.markexpr == "slow"
+    is_slow = "not slow" not in request.config.option.markexpr
     if is_slow and maps.exists() and maps.read_text().count("\n") > 20_000:
         programs.release()
         gc.collect()
