@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.plan import Plan
 from jaxstock.models.projection.schedule import by_quota
 from jaxstock.models.solution import Draw
+from jaxstock.models.state import Reportable
 
 QUOTAS_PER_CALL = 16
 WITHHELD = "the method gives no risk here"
@@ -48,7 +49,9 @@ class AtQuotas:
         """A limit of the user's may read the assessed years."""
         return all(limit.is_standard for limit in self.limits)
 
-    def __call__(self, plan: Plan, quotas: Array, rules: Array, draw: Draw, state: Any) -> Array:
+    def __call__(
+        self, plan: Plan, quotas: Array, rules: Array, draw: Draw, state: Reportable
+    ) -> Array:
         def at(quota: Array, rule: Array) -> Array:
             outcome = project(plan, draw, state, by_quota(quota)._replace(rule=rule))
             values = [x.signed(jnp.reshape(x.quantity(outcome), ())) for x in self.limits]

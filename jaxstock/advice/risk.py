@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import pandas as pd
 from jax import Array
+from jaxtyping import PyTree
 
 from jaxstock._base.compiling import compiled
 from jaxstock._base.labels import with_unit
@@ -26,6 +27,7 @@ from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.plan import Plan, Planned
 from jaxstock.models.projection.schedule import by_quota
+from jaxstock.models.state import Reportable
 
 if TYPE_CHECKING:
     from jaxstock.plots.probabilities import Panels
@@ -120,7 +122,7 @@ class RiskCurves:
         xlabel = with_unit(f"Quota in {self.year}", unit)
         return probabilities.risk_curves(axes, self.table, events, xlabel)
 
-    def _add(self, name: str, limit: Limit, plan: Plan, state: Any) -> None:
+    def _add(self, name: str, limit: Limit, plan: Plan, state: Reportable) -> None:
         if name in self.limits or not isinstance(limit, Limit):
             raise InputError(f"limits['{name}'] must be a Limit, with a name that is not in use.")
         example = jax.device_get(_example(plan, state, np.float64(self.settings.quotas[-1])))
@@ -215,5 +217,5 @@ def by_name(methods: Uncertainty | Sequence[Uncertainty]) -> dict[str, Uncertain
 
 
 @compiled
-def _example(plan: Plan, state: Any, quota: Array) -> Any:
+def _example(plan: Plan, state: Reportable, quota: Array) -> PyTree:
     return plan.project(state, by_quota(quota))

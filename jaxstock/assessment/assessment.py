@@ -173,7 +173,7 @@ class Assessment:
         return document
 
 
-def dump(options: Any) -> dict[str, Any]:
+def dump(options: Options) -> dict[str, Any]:
     """Return settings as JSON can hold them."""
     return options.model_dump(mode="json", exclude_none=True)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.labels import label
+from jaxstock._base.options import Options
 from jaxstock._base.status import Status
 from jaxstock._base.threads import side_by_side
 from jaxstock.advice.doubts import catch_limit_doubts, forecast_doubts, kobe_doubts, risk_doubts
@@ -321,7 +322,11 @@ def _by_basis(tables: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
 
 
 def by_method(
-    function: Any, case: Assessment, settings: Any, fit: Fit, methods: dict[str, Uncertainty]
+    function: Callable[..., pd.DataFrame],
+    case: Assessment,
+    settings: Options,
+    fit: Fit,
+    methods: dict[str, Uncertainty],
 ) -> pd.DataFrame:
     """Return the tables of `reference_points` or `catch_limits` by each method, end to end."""
     # A posterior's estimate is not the fit's, which must always be there.

@@ -22,7 +22,7 @@ _OTHER_WEIGHT_JUMP = 8  # of a whole table or year, which varies less than a cel
 _PILED_UP_YEARS = 3
 
 
-def require_fit_for_use(data: Any) -> None:
+def require_fit_for_use(data: object) -> None:
     """Raise `InputError` for data that no assessment can rest on.
 
     These are no part of a `Stock`'s own checks, so that any saved result reopens.
@@ -54,7 +54,7 @@ def require_fit_for_use(data: Any) -> None:
         )
 
 
-def doubts(data: Any, *, exact_catch: bool = True) -> list[Message]:
+def doubts(data: Stock | BiomassStock, *, exact_catch: bool = True) -> list[Message]:
     """Return warnings and notes about data that can be fitted.
 
     A model without ``exact_catch`` takes a blank catch as unknown and a year of zeros as a closed
@@ -76,7 +76,7 @@ def doubts(data: Any, *, exact_catch: bool = True) -> list[Message]:
     return found + unit_doubts(data)
 
 
-def unit_doubts(data: Any) -> list[Message]:
+def unit_doubts(data: Stock | BiomassStock) -> list[Message]:
     """Return warnings of values that seem to be in another unit than their neighbours."""
     found: list[Message] = []
     with np.errstate(all="ignore"):
@@ -275,7 +275,7 @@ def _is_far(ratio: Any, factor: float) -> Any:
     return (ratio > factor) | (ratio < 1 / factor)
 
 
-def _years_where(stock: Stock, mask: Any) -> NDArray:
+def _years_where(stock: Stock, mask: NDArray) -> NDArray:
     return np.array(stock.years)[mask[:-1]]
 
 

@@ -22,7 +22,7 @@ from jaxstock.data.indices import (
 from jaxstock.data.period import Period, years_of
 from jaxstock.data.placeholders import filled, known_mean, placeholder_zeros
 from jaxstock.data.table import Table, YearByAge
-from jaxstock.data.yearly import Yearly
+from jaxstock.data.yearly import Column, Yearly
 from jaxstock.errors import InputError, Key
 
 WEIGHTS = ("weight", "catch_weight", "spawning_weight")
@@ -74,7 +74,7 @@ def _pooled(values: NDArray, catch: NDArray, is_weight: bool) -> NDArray:
 
 
 def index_overview(
-    name: str, values: Any, ages: Sequence[int] | None, timing: Any
+    name: str, values: Table | Column, ages: Sequence[int] | None, timing: float | str
 ) -> dict[str, Any]:
     """Summarise an index by its years, ages, timing and number of observations."""
     seen = np.array(values.years)[(values.values > 0).reshape(len(values.years), -1).any(axis=1)]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import tomlkit
+from numpy.typing import NDArray
 
 from jaxstock._base.options import Options
 from jaxstock.assessment.assessment import SECTIONS, Assessment
@@ -162,7 +163,7 @@ def _add(named: dict[str, Any], name: str, value: Any) -> str:
     return name
 
 
-def _csv(headings: Iterable[Any], years: Sequence[int], values: Any) -> str:
+def _csv(headings: Iterable[Any], years: Sequence[int], values: NDArray) -> str:
     text = io.StringIO()
     rows = (
         [year, *("" if np.isnan(x) else repr(float(x)).removesuffix(".0") for x in row)]

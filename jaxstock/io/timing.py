@@ -8,11 +8,11 @@ from jaxstock.errors import Caution, InputError, Key, Message, Note, format_key
 from jaxstock.io.lowestoft.tuning import BiomassFleetSource
 
 
-def is_biomass_fleet(values: Any) -> bool:
+def is_biomass_fleet(values: object) -> bool:
     return isinstance(getattr(values, "source", None), BiomassFleetSource)
 
 
-def timings_of(values: Any, units: Any = None) -> tuple[float | str, ...]:
+def timings_of(values: object, units: object = None) -> tuple[float | str, ...]:
     """Return the times of year that an index's table gives.
 
     A tuning file's fleet of SSB is at spawning whatever its period, as in SAM.

@@ -139,10 +139,13 @@ MODELS = {
     ),
     "a user's": lambda: (DelayDifference(m=0.15), *example("red-grouper")[1:]),
 }
+STUDIES = ("state-space", "state-space production", "a user's")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=pytest.mark.study) if x in STUDIES else x for x in MODELS]
+)
 def test_every_model_and_method_gives_one_answer(name):
     model, data, forecast = MODELS[name]()
     fit = js.fit(model, data)

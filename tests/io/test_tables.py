@@ -125,3 +125,11 @@ def test_damage_gives_a_table_or_an_input_error(read, edits):
         text = text[:start] + insert + text[start + length :]
     with contextlib.suppress(js.InputError):
         assert not np.isinf(read(text).values).any()
+
+
+@pytest.mark.parametrize("mark", ["\t", ";", " "])
+def test_commas_in_titles_and_decimals_are_not_the_delimiter(tmp_path, mark):
+    rows = [["year", "1", "2"], ["2001", "1,5", "20,25"], ["2002", "3", "4"], ["2003", "5", "6"]]
+    lines = ["Catch, in thousands, 2001-2003", *map(mark.join, rows), "Source: report 12, table 3"]
+    (tmp_path / "a.txt").write_text("\n".join(lines))
+    assert read_table(tmp_path / "a.txt").values.tolist() == [[1.5, 20.25], [3, 4], [5, 6]]

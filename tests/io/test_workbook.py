@@ -1,9 +1,11 @@
 import csv
 import zipfile
+from datetime import date
 
 import numpy as np
 import openpyxl
 import pytest
+import xlwt
 
 import jaxstock as js
 from jaxstock.examples import locate
@@ -128,3 +130,46 @@ def test_a_claim_of_a_huge_size_is_refused(tmp_path):
     for name in ("a.xlsx", "a.ods"):
         with pytest.raises(js.InputError, match="limit"):
             js.load(tmp_path / name)
+
+
+def test_a_cut_workbook_is_a_clear_error(tmp_path):
+    path = write_workbook(tmp_path / "a.xlsx", SHEETS)
+    path.write_bytes(path.read_bytes()[:-200])
+    (tmp_path / "a.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(600))
+    for name in ("a.xlsx", "a.xls"):
+        with pytest.raises(js.InputError, match=f"{name}: cannot be read as a workbook"):
+            js.load(tmp_path / name)
+
+
+def test_a_formula_that_gives_an_empty_text_is_a_missing_value(tmp_path):
+    path = write_workbook(tmp_path / "a.xlsx", {"Catch": [["year", 1, 2], [2001, '=""', 6]]})
+    with zipfile.ZipFile(path) as book:
+        parts = {name: book.read(name) for name in book.namelist()}
+    with zipfile.ZipFile(path, "w") as book:
+        for name, content in parts.items():
+            book.writestr(name, content.replace(b'<c r="B2"', b'<c r="B2" t="str"'))
+    assert read_table(path) == js.Table([[np.nan, 6]], years=[2001], ages=[1, 2])
+
+
+def test_a_format_in_a_distant_empty_cell_does_no_harm(tmp_path):
+    book = openpyxl.Workbook()
+    for row in cells(CATCH):
+        book.active.append(row)
+    book.active["XFD1048576"].number_format = "0.00"
+    book.save(tmp_path / "a.xlsx")
+    assert read_table(tmp_path / "a.xlsx") == CATCH
+
+
+def test_dates_in_an_xls_file_are_years(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Catch")
+    for column, heading in enumerate(["year", 1, 2]):
+        sheet.write(0, column, heading)
+    for row, year in enumerate([2001, 2002], 1):
+        sheet.write(row, 0, date(year, 1, 1), xlwt.easyxf(num_format_str="yyyy-mm-dd"))
+        sheet.write(row, 1, 5)
+        sheet.write(row, 2, 6.5)
+    book.save(tmp_path / "a.xls")
+    assert read_table(tmp_path / "a.xls") == js.Table(
+        [[5, 6.5]] * 2, years=[2001, 2002], ages=[1, 2]
+    )

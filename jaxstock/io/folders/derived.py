@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxstock._base.options import TABLE
+from jaxstock._base.options import TABLE, Options
 from jaxstock._base.text import ages_named, spans
 from jaxstock.assessment.assessment import under
 from jaxstock.data import discards
-from jaxstock.data.indices import Index, index_class
+from jaxstock.data.indices import AnyIndex, Index, index_class
 from jaxstock.data.stock import Stock, early_plus_groups
-from jaxstock.data.table import MAX_VALUE
+from jaxstock.data.table import MAX_VALUE, Table
 from jaxstock.errors import Caution, Guess, InputError, Key, Message, Note
 from jaxstock.inference.options import HIGHEST_CV
 from jaxstock.io.guesses import GUESSES
@@ -58,7 +58,7 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
     )
     choose("natural_mortality", usual_m, why)
     is_vpa = document.get("model", {}).get("kind") != "state-space"
-    if hasattr(catch := whole.get("catch"), "on_grid"):
+    if isinstance(catch := whole.get("catch"), Table):
         for name, year, why in _complete_years(catch, settings):
             if is_vpa or name == "last_year":
                 choose(name, year, why)
@@ -97,7 +97,7 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
     return stock
 
 
-def _within(year: int, first: Any, last: Any) -> bool:
+def _within(year: int, first: object, last: object) -> bool:
     """Return whether the year lies between these ends.
 
     Ends that are not numbers are left for the stock to refuse.
@@ -107,7 +107,7 @@ def _within(year: int, first: Any, last: Any) -> bool:
     )
 
 
-def _complete_years(catch: Any, settings: dict[str, Any]) -> Iterator[tuple[str, int, Message]]:
+def _complete_years(catch: Table, settings: dict[str, Any]) -> Iterator[tuple[str, int, Message]]:
     """Return the last run of years with a catch, if it is long enough to stand for the whole."""
     years = range(catch.years[0], catch.years[-1] + 1)
     blank = np.isnan(catch.on_grid(years, catch.ages)).all(axis=1)
@@ -139,7 +139,7 @@ def _plus_age(stock: Stock) -> int | None:
     return None
 
 
-def _read_named_tables(document: dict[str, Any], tables: TableFiles) -> list[Any]:
+def _read_named_tables(document: dict[str, Any], tables: TableFiles) -> list[AnyIndex]:
     """Read the tables that overriding settings name, and return the indices."""
     entries = document.setdefault("index", [])
     if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
@@ -157,14 +157,16 @@ def _read_named_tables(document: dict[str, Any], tables: TableFiles) -> list[Any
     return indices
 
 
-def _read_tables(settings: dict[str, Any], kind: Any, key: Key, tables: TableFiles) -> None:
+def _read_tables(
+    settings: dict[str, Any], kind: type[Options], key: Key, tables: TableFiles
+) -> None:
     for name in kind.keys_that_accept(TABLE) & set(settings):
         if isinstance(settings[name], str):
             with under((*key, name)):
                 settings[name] = tables.table(settings[name], (*key, name))
 
 
-def _stock(settings: dict[str, Any], indices: list[Any]) -> Stock:
+def _stock(settings: dict[str, Any], indices: list[AnyIndex]) -> Stock:
     try:
         return Stock(**settings | {"indices": indices})
     except InputError as error:
@@ -311,7 +313,7 @@ def _informed(stock: Stock, ages: list[int]) -> list[int]:
     return [age for age in lags if age <= oldest]
 
 
-def _settled(by_year: Any) -> Any:
+def _settled(by_year: NDArray) -> NDArray:
     """Return the recent years, but for the last few, which a rough VPA knows least."""
     return (by_year[:-_UNSETTLED_YEARS] if len(by_year) > 5 else by_year)[-_TYPICAL_YEARS:]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from jaxstock._base.text import listed
@@ -24,8 +25,8 @@ from jaxstock.io.translation import Translation
 from jaxstock.io.vpa2box import control
 
 DEFAULT_NAME = "assessment.toml"
-_PROGRAMS: tuple[Any, ...] = (sam, aspic, control, noaa_adapt, index_file)
-"""Each has ``recognise`` and ``translate``."""
+_PROGRAMS: tuple[ModuleType, ...] = (sam, aspic, control, noaa_adapt, index_file)
+"""The readers of other programs' files. Each has ``recognise`` and ``translate``."""
 _CATCHES = (roles.CATCH, roles.LANDED)
 
 

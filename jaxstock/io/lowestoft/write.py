@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxstock._base.options import Options
 from jaxstock._base.text import listed
 from jaxstock.data.indices import Index, PooledIndex
 from jaxstock.data.stock import Stock
@@ -70,7 +71,7 @@ def left_out(stock: Stock) -> list[Message]:
     return [Caution(f"Lowestoft files have no place for {listed(sorted(lost))}.", "not-exported")]
 
 
-def _changed(options: Any) -> set[str]:
+def _changed(options: Options) -> set[str]:
     return {key for key, value in options if value != type(options).model_fields[key].default}
 
 
@@ -78,7 +79,9 @@ def _span(labels: tuple[int, ...]) -> range:
     return range(labels[0], labels[-1] + 1)
 
 
-def _table(stock: Stock, role: str, value: Any) -> LowestoftTable:
+def _table(
+    stock: Stock, role: str, value: Table | Column | tuple[float, ...] | float
+) -> LowestoftTable:
     """Put one of a stock's values in the layout that suits its shape."""
     years, ages = _span(stock.catch.years), _span(stock.catch.ages)
     if isinstance(value, Table):

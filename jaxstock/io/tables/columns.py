@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from jaxstock._base.options import COLUMN
+from jaxstock._base.options import COLUMN, Options
 from jaxstock._base.text import listed, suggestion
 from jaxstock.assessment.overrides import UNSET, as_option
 from jaxstock.data.biomass import BiomassIndex
@@ -207,7 +207,9 @@ def _landings(name: str, key: Key, read: Reader) -> Column:
         raise InputError(error.reason, key) from None
 
 
-def _resolve_index(entry: dict[str, Any], kind: Any, shared: Columns, key: Key, read: Any) -> None:
+def _resolve_index(
+    entry: dict[str, Any], kind: type[Options], shared: Columns, key: Key, read: Reader
+) -> None:
     columns = _file(entry, key, read) or shared
     if not {"values", "effort"} & set(entry) and isinstance(entry.get("name"), str):
         only = len(columns) == 1 and columns is not shared

@@ -198,7 +198,7 @@ def has_years(grid: Grid) -> bool:
     return False
 
 
-def notes_on(data: Any) -> Iterator[Message]:
+def notes_on(data: object) -> Iterator[Message]:
     """Yield the messages on how a table was read, or every table in a stock."""
     if isinstance(data, Table | Column):
         yield from data.source.notes if data.source else ()

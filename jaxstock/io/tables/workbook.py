@@ -10,7 +10,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -214,7 +214,7 @@ def _ods_sheets(content: bytes, path: Path) -> Iterator[_Sheet]:
     for about in book.sheets_metadata:
         sheet = book.get_sheet_by_name(about.name, load_merged_cells=False)
         _require_size(path, sheet.height * sheet.width)
-        rows = sheet.to_python(preserve_errors=True)
+        rows: Sequence[Sequence[object]] = sheet.to_python(preserve_errors=True)
         top, left = sheet.start or (0, 0)
         cells: dict[tuple[int, int], object] = {
             (row, column): value.value if isinstance(value, CellError) else value
