@@ -43,10 +43,6 @@ class Values(Pytree):
     latent: Float[AnyArray, "year state"] = None
     """The states of a `LatentProblem`."""
 
-    def __post_init__(self) -> None:
-        if isinstance(self.names, Parameters):  # until Problem.values calls Parameters.values
-            vars(self).update(vars(self.names.values(self.searched, self.log_q, self.log_sd)))
-
     def __contains__(self, name: str) -> bool:
         return name in self.names or name in self.arrays
 
@@ -142,10 +138,6 @@ class Parameters(Pytree):
                 if name not in scalars
             },
         )
-
-    @property
-    def compiled_names(self) -> Self:
-        return self
 
     def values(self, searched: AnyArray, log_q: AnyArray, log_sd: AnyArray) -> Values:
         """Return the parameters by name, given the solver's vector or a stack of such vectors."""
