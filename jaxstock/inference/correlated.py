@@ -91,7 +91,7 @@ def generalised(independent: Fit, like: Fit | None = None) -> Fit:
         like: A fit with correlated errors, whose compiled code is reused where it can be.
     """
     model, data = independent.model.replace(errors="correlated"), independent.data
-    _check_smooth(independent.problem)
+    _check_smooth(independent)
     if not independent.converged:
         note = Note(
             "The fit assumes independent errors, as it failed before their structure was sought.",
@@ -116,14 +116,14 @@ def generalised(independent: Fit, like: Fit | None = None) -> Fit:
     )
 
 
-def _check_smooth(problem: Problem) -> None:
-    if problem.n_latent:
+def _check_smooth(fit: Fit) -> None:
+    if fit.estimator.has_states:
         raise InputError(
             "a state-space model estimates its own errors. Remove this setting, and for errors "
             "that are correlated across ages set model.indices.NAME.correlated = true.",
             _KEY,
         )
-    if not (problem.has_objective and problem.observations.errors.is_smooth):
+    if not (fit.estimator.has_objective and fit.observations.errors.is_smooth):
         raise InputError(
             "correlated errors need a model that is fitted by least squares or maximum likelihood. "
             f"{_REMEDY}",
@@ -132,7 +132,7 @@ def _check_smooth(problem: Problem) -> None:
 
 
 def _estimated(fit: Fit, linearised: Linearised | None = None) -> HeldStructure:
-    _check_smooth(fit.problem)
+    _check_smooth(fit)
     if not fit.converged:
         raise InputError(
             "correlated errors are estimated from the residuals of a fit that converged, and this "

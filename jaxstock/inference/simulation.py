@@ -23,8 +23,8 @@ from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.models.errors import Cells
 from jaxstock.models.latent import LatentProblem
+from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Problem
 from jaxstock.models.series import CATCH
 
 
@@ -56,20 +56,27 @@ def simulated_values(fit: Fit, normals: NDArray, fitted: NDArray | None = None) 
         fitted: The expected values, if they are not the fit's own.
     """
     problem, p, used = fit.problem, fit.p, fit.problem.informative
-    if not problem.has_objective:
+    if not fit.estimator.has_objective:
         # It states a variance for each series, in place of the scale of one sum of squares.
         weight = used * fit.precision.max(axis=0)
         problem = problem.replace(observations=problem.observations.replace(weight=weight))
         p = p.replace(sigma=np.float64(1))
-    drawn = _simulated(problem, fit.predicted if fitted is None else fitted, p, normals)
+    if fit.estimator.has_states:
+        drawn = _about_states(problem, p, normals)
+    else:
+        fitted = fit.predicted if fitted is None else fitted
+        drawn = _about_fitted(problem.observations, fitted, p, normals)
     return np.where(used, drawn, fit.observations.values)
 
 
 @compiled
-def _simulated(problem: Problem, fitted: Cells, p: Values, normals: Cells) -> Array:
-    if isinstance(problem, LatentProblem):
-        return problem.simulated(p, normals)
-    return problem.observations.simulated(fitted, p, normals)
+def _about_fitted(observations: Observations, fitted: Cells, p: Values, normals: Cells) -> Array:
+    return observations.simulated(fitted, p, normals)
+
+
+@compiled
+def _about_states(problem: LatentProblem, p: Values, normals: Cells) -> Array:
+    return problem.simulated(p, normals)
 
 
 class _Redrawn(NamedTuple):

@@ -12,14 +12,12 @@ from numpy.typing import NDArray
 
 from jaxstock.diagnostics.calibration.options import Simulation
 from jaxstock.errors import Caution, InputError
-from jaxstock.inference.bootstrap.latent import refit_latent
-from jaxstock.inference.bootstrap.method import Bootstrap
+from jaxstock.inference.bootstrap.method import Bootstrap, replicates_of
 from jaxstock.inference.bootstrap.refit import Refits, refit
 from jaxstock.inference.bootstrap.resampling import Resampler, resampler
 from jaxstock.inference.computing import Computing
-from jaxstock.inference.correlated import HeldStructure, generalised, structure_for
+from jaxstock.inference.correlated import generalised, structure_for
 from jaxstock.inference.fit import Fit, evaluate
-from jaxstock.inference.laplace.fit import LatentFit
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.inference.robust.estimate import in_words
 from jaxstock.inference.robust.method import Robust, design_of, index_cells
@@ -58,7 +56,7 @@ class Simulator:
                 f"errors correlated {simulation.within_year or 0:g} within a year and "
                 f"{simulation.across_years or 0:g} across years"
             )
-        elif fit.problem.n_latent:
+        elif fit.estimator.has_states:
             if simulation.errors not in (None, "independent"):
                 raise InputError(
                     "a state-space model is simulated with its own errors. Remove this setting, or "
@@ -134,7 +132,7 @@ def fit_sets(
     Args:
         seeds: By set, to draw the centres of its priors and penalties.
     """
-    if isinstance(fit, LatentFit):
+    if fit.estimator.has_states:
         refitted = (fit.refitted_to(one.observed) for one in sets)
         return [one if one.converged else None for one in refitted]
     if fit.structure:
@@ -170,7 +168,7 @@ def bootstrap_sets(
     """Bootstrap each set's fit, with its own options' seed."""
     if not fits:
         return []
-    if truth.structure or isinstance(truth, LatentFit) or options[0].errors == "correlated":
+    if truth.structure or truth.estimator.has_states or options[0].errors == "correlated":
         return list(map(_bootstrap_alone, fits, options))
     count = options[0].replicates
     sources = [_resampler(*pair) for pair in zip(fits, options, strict=True)]
@@ -221,19 +219,11 @@ class _Nested:
 def _bootstrap_alone(fit: Fit, options: UncertaintyOptions) -> Bootstrap:
     """Bootstrap one fit. In a batch, every replicate would need a copy of its set's covariance."""
     structure = structure_for(fit, options.errors)
-    if isinstance(fit, LatentFit):
-        refits = refit_latent(fit, options, Computing(), lambda _: None)
-        return Bootstrap(fit, options, refits)
-    source = _resampler(fit, options, structure)
-    return Bootstrap(fit, options, refit(fit, source, options.replicates), structure)
+    return Bootstrap(fit, options, replicates_of(fit, options, structure, Computing()), structure)
 
 
-def _resampler(
-    fit: Fit, options: UncertaintyOptions, structure: HeldStructure | None = None
-) -> Resampler:
-    return resampler(
-        fit, options.seed, options.resampling, options.inflate, options.penalties, structure
-    )
+def _resampler(fit: Fit, options: UncertaintyOptions) -> Resampler:
+    return resampler(fit, options.seed, options.resampling, options.inflate, options.penalties)
 
 
 def _fit(truth: Fit, data: DataSet, centres: NDArray | None, found: Refits) -> Fit | None:

@@ -6,7 +6,7 @@ the estimates. It then keeps its refitted parameters, with states drawn given th
 data (Harris 1989). So it carries the error of both, and is a stock that could have been seen.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,11 +16,12 @@ from numpy.typing import NDArray
 from jaxstock._base.compiling import optimized
 from jaxstock.inference.blocks import Report
 from jaxstock.inference.bootstrap.refit import Refits, in_blocks
-from jaxstock.inference.bootstrap.resampling import SHOCKS, all_normal_draws
+from jaxstock.inference.bootstrap.resampling import INPUTS, SHOCKS, all_normal_draws
 from jaxstock.inference.computing import Computing
+from jaxstock.inference.fit import Fit
+from jaxstock.inference.input_errors import with_input_errors
 from jaxstock.inference.laplace import banded
 from jaxstock.inference.laplace.batches import drawn_states, refitted
-from jaxstock.inference.laplace.fit import LatentFit
 from jaxstock.inference.laplace.search import Start
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.models.latent import LatentProblem
@@ -39,18 +40,28 @@ class _Job(NamedTuple):
 
 
 def refit_latent(
-    fit: LatentFit, options: UncertaintyOptions, computing: Computing, report: Report
+    fit: Fit, options: UncertaintyOptions, computing: Computing, report: Report
 ) -> Refits:
-    p, factor = fit.problem.split(fit.vector)[0], fit.curvature.found.at.mode.factor
+    """Simulate and refit each replicate, and then move it by its own errors of the inputs."""
+    problem: Any = fit.problem.replace(stated_errors=())
+    curvature: Any = fit.curvature
+    width = len(fit.vector) - fit.problem.n_shocks
+    p, factor = problem.split(fit.vector[:width])[0], curvature.found.at.mode.factor
     settings = np.array(options.seed), np.array(options.penalties == "drawn")
-    job = _Job(fit.problem.softened(), p, factor, fit.refit_start, *settings)
-    size, widths = max(_BLOCK, computing.chunk_size or 0), (len(fit.vector), 0)
-    return in_blocks(_refit_block, job, options.replicates, size, widths, computing, report)
+    job = _Job(problem.softened(), p, factor, fit.refit_start, *settings)
+    size = max(_BLOCK, computing.chunk_size or 0)
+    refits = in_blocks(_refit_block, job, options.replicates, size, (width, 0), computing, report)
+    if not (n_shocks := fit.problem.n_shocks):
+        return refits
+    exact = refits.parameters
+    normals = all_normal_draws(options.seed, np.arange(len(exact)), INPUTS, n_shocks)
+    moved = with_input_errors(fit, np.pad(exact, ((0, 0), (0, n_shocks))), normals)
+    return refits._replace(parameters=moved, with_exact_inputs=exact)
 
 
 @optimized
 def _simulated(problem: LatentProblem, p: Values, *rows: Array) -> tuple[Array, Array, Array]:
-    """By replicate: its states, its observations and the centres of its penalties."""
+    """Draw each replicate's states, its observations and the centres of its penalties."""
 
     def one(past: Array, steps: Array, errors: Array, centres: Array) -> tuple[Array, Array, Array]:
         states = problem.simulated_states(p.replace(latent=past), steps.reshape(past.shape))

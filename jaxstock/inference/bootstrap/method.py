@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
 from jaxstock.errors import Caution, Message, Note, Serious, warn
+from jaxstock.inference.blocks import Report
 from jaxstock.inference.bootstrap.latent import refit_latent
 from jaxstock.inference.bootstrap.refit import Refits, refit
 from jaxstock.inference.bootstrap.resampling import (
@@ -31,7 +32,6 @@ from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.input_errors import solved_replicates
-from jaxstock.inference.laplace.fit import LatentFit
 from jaxstock.inference.options import (
     Inflation,
     Intervals,
@@ -45,7 +45,6 @@ from jaxstock.inference.spill import Blockwise
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import parameter_positions
 from jaxstock.models.padding import Padded, Padding
-from jaxstock.models.problem import SolvedProblem
 from jaxstock.models.series import Errors
 
 _TOO_MANY_TO_PAD = 5000  # replicates, from which padding costs more than compiling does
@@ -84,7 +83,7 @@ class Bootstrap(Uncertainty):
                 refits.with_exact_inputs[:, : len(fit.searched)]
             )
             self._low, self._high = self._low | low, self._high | high
-        if fit.problem.n_latent:  # a variance at zero is an estimate like any other
+        if fit.estimator.has_states:  # a variance at zero is an estimate like any other
             self._low = self._low & ~np.array(fit.problem.parameters.positive, bool)
         self._runaway = fit.problem.parameters.runaways(searched).any(axis=1)
         self.failed: NDArray = ~refits.converged | self._runaway
@@ -355,25 +354,42 @@ def bootstrap(
         nothing = Refits(np.zeros((0, len(fit.vector))), np.zeros(0), np.zeros(0, bool))
         return Bootstrap(fit, options, nothing)
     structure = structure_for(fit, errors)
-    if not structure and is_always_parametric(fit.observations):
+    if not structure and not _can_resample(fit):
         options = options.replace(resampling="parametric")
-    if isinstance(fit.problem, SolvedProblem):
-        count = options.replicates
-        draws = all_normal_draws(options.seed, np.arange(count), SHOCKS, len(fit.vector))
-        parameters, settled, exact = solved_replicates(fit, draws)
-        options = options.replace(resampling="parametric")
-        result = Bootstrap(fit, options, Refits(parameters, np.full(count, np.nan), settled, exact))
-        warn(result.warnings)
-        return result
     with progress_bar("Bootstrap", options.replicates, shown=progress is True) as advance:
         report = progress if callable(progress) else advance
-        if isinstance(fit, LatentFit):
-            options = options.replace(resampling="parametric")
-            refits = refit_latent(fit, options, computing, report)
-        else:
-            source = resampler(fit, options.seed, resampling, inflate, penalties, structure)
-            extra = 0 if structure else _padded_for(fit, options.replicates).extra
-            refits = refit(fit, source, options.replicates, computing, report, extra)
+        refits = replicates_of(fit, options, structure, computing, report)
     result = Bootstrap(fit, options, refits, structure)
     warn(result.warnings)
     return result
+
+
+def _can_resample(fit: Fit) -> bool:
+    """Say whether the residuals are a sample of the errors, any of which may replace another."""
+    estimator = fit.estimator
+    if estimator.has_states or not estimator.has_objective:
+        return False
+    return not is_always_parametric(fit.observations)
+
+
+def replicates_of(
+    fit: Fit,
+    options: UncertaintyOptions,
+    structure: HeldStructure | None,
+    computing: Computing,
+    report: Report = lambda _: None,
+) -> Refits:
+    """Return the estimate of each replicate, found in the way that suits the fit's estimator."""
+    count = options.replicates
+    if fit.estimator.has_states:
+        return refit_latent(fit, options, computing, report)
+    if not fit.estimator.has_objective:
+        draws = all_normal_draws(options.seed, np.arange(count), SHOCKS, len(fit.vector))
+        parameters, settled, exact = solved_replicates(fit, draws)
+        report(count)
+        return Refits(parameters, np.full(count, np.nan), settled, exact)
+    source = resampler(
+        fit, options.seed, options.resampling, options.inflate, options.penalties, structure
+    )
+    extra = 0 if structure else _padded_for(fit, count).extra
+    return refit(fit, source, count, computing, report, extra)

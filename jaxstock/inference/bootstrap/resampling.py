@@ -23,7 +23,7 @@ from jaxstock.models.padding import before, longer
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem
 
-SHOCKS, FUTURE, PENALTIES = range(3)
+SHOCKS, FUTURE, PENALTIES, INPUTS = range(4)
 """A replicate's streams of normal draws, which are independent of its observations."""
 _FITTED_EXACTLY = 0.9  # a leverage above which a residual says nothing of its error
 

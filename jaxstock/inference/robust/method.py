@@ -42,7 +42,11 @@ class Robust(Delta):
 
     def __init__(self, fit: Fit) -> None:
         fit.require_objective("the robust method", "Use the delta method or the bootstrap.")
-        fit.require_no_states("the robust method", "Use the delta method or the bootstrap.")
+        if fit.estimator.has_states:
+            raise InputError(
+                "the robust method does not apply to a state-space model, whose states absorb the "
+                "correlations and drifts that it looks for. Use the delta method or the bootstrap."
+            )
         self.design = design_of(fit.structure.independent if fit.structure else fit)
         self.evidence: Evidence | None = None
         with one_blas_thread():
@@ -137,8 +141,8 @@ def robust(fit: Fit) -> Robust:
     the bias of a positive quantity is that of its logarithm: ``adjusted`` is a median.
 
     Raises:
-        InputError: The model minimises no objective, as the tuned VPA does not, or has more than
-            5000 observations.
+        InputError: The model minimises no objective, as the tuned VPA does not, has latent
+            states, or has more than 5000 observations of indices.
     """
     result = Robust(fit)
     warn(result.warnings)
