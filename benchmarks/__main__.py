@@ -12,7 +12,7 @@ given = parser.parse_args()
 runs = [
     ["blackfin"],
     ["whiting"],
-    ["red_grouper", *["--aspic", given.aspic] * bool(given.aspic)],
+    ["red_grouper", *(["--aspic", given.aspic] if given.aspic else [])],
     ["scaling"],
     ["waiting"],
     ["closed_loop", "command", "perfect"],

@@ -43,7 +43,7 @@ def whole_command() -> bool:
     gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
     failed = performance.at["failed_assessments", "value"]
     print(
-        f"Blackfin, {done['simulations']} futures of {done['years']} years, against {theirs:.0f} s "
+        f"Blackfin, {done['simulations']} simulations of {done['years']} years, against {theirs:.0f} s "
         "of the SciPy loop\n"
         f"  empty cache {cold:.1f} s (ratio {theirs / cold:.0f}), then {warm:.1f} s (ratio "
         f"{theirs / warm:.0f}); {gigabytes:.2f} GB at the peak; {failed:.3%} of assessments failed"
@@ -127,7 +127,7 @@ def tuning(assessment: str, count: int) -> bool:
     catch = result.tuned.best.catch[settings.first_counted :].mean()
     risk, error = result.performance.set_index("statistic").loc["risk", ["value", "mc_error"]]
     print(
-        f"Tuning, {assessment}, {count} futures\n"
+        f"Tuning, {assessment}, {count} simulations\n"
         f"  20 by 20 grid: catch {best:.0f} in {grid.attrs['grid']:.1f} s\n"
         f"  search: catch {catch:.0f} ({catch / best - 1:+.2%}) from {len(result.tuned.trials)} "
         f"rules in {grid.attrs['search']:.1f} s, with both reference points; on fresh random "

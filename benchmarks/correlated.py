@@ -1,4 +1,4 @@
-"""How often the limits of the correlated bootstrap, Bayes and fit hold the true SSB of blackfin.
+"""How often the intervals of the correlated bootstrap, Bayes and fit hold the true SSB of blackfin.
 
     python -m benchmarks.correlated [SCENARIO ...] [--sets 200] [--methods bootstrap,bayes,gls]
 
@@ -54,7 +54,7 @@ def trials(truth: Fit, scenario: str, numbers: range, methods: Sequence[str]) ->
 
 
 def summary(records: pd.DataFrame) -> pd.DataFrame:
-    """Shares are in per cent of the sets that have limits. ``mc`` is a Monte Carlo error."""
+    """Shares are in per cent of the sets that have intervals. ``mc`` is a Monte Carlo error."""
 
     def row(sets: pd.DataFrame) -> pd.Series:
         stated, squares = sets.dropna(), sets["estimate"].dropna() ** 2

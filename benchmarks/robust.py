@@ -1,4 +1,4 @@
-"""Do the robust method's limits and risks come true? ``python -m benchmarks.robust [PART ...]``.
+"""Do the robust method's intervals and risks come true? ``python -m benchmarks.robust [PART ...]``.
 
 The parts ``shapes`` and ``record`` read other people's stocks from JAXSTOCK_REFERENCE_DATA.
 """
@@ -61,7 +61,7 @@ def production_stock(n_indices: int) -> js.Fit:
 def simulated(
     fit: js.Fit, kinds: Iterable[str], sets: int, case: js.Assessment | None = None
 ) -> pd.DataFrame:
-    """By kind of error and method: the coverage of 90% limits on the last SSB or B/Bmsy, and how
+    """By kind of error and method: the coverage of 90% intervals on the last SSB or B/Bmsy, and how
     often a stated 10% risk of too high an F came true. Given a ``case``, that is next year's F."""
     rows, advice = [], (case.forecast, case.risk) if case else ()
     size = fit.headline[0] if fit.ages else "b_over_bmsy"

@@ -1,4 +1,4 @@
-"""The state-space model's cost with more years, and the coverage of its limits.
+"""The state-space model's cost with more years, and the coverage of its intervals.
 
 ``python -m benchmarks.state_space`` measures the first, and with SAM's ``model.cfg`` the second.
 """
@@ -41,7 +41,7 @@ def simulated_stock(n_years: int) -> js.Stock:
 
 
 def cost(n_years: int) -> np.ndarray:
-    """Seconds and bytes for a fit with the limits of every reported quantity, once compiled."""
+    """Seconds and bytes for a fit with the intervals of every reported quantity, once compiled."""
     stock = simulated_stock(n_years)
 
     def work() -> Any:
@@ -60,8 +60,10 @@ def cost(n_years: int) -> np.ndarray:
 
 
 def coverage(fit: Any, sets: int, *, new_history: bool, level: float = 0.9) -> tuple[float, int]:
-    """Of the limits on the last SSB, and the fits lost. Each set observes a ``new_history`` from
-    the fitted first year, or else the fitted stock."""
+    """Return the coverage of the interval on the last SSB, and the number of failed fits.
+
+    Each set observes a ``new_history`` from the fitted first year, or else the fitted stock.
+    """
     rng, problem, held = np.random.default_rng(1), fit.problem, []
     history, observe = jax.jit(problem.simulated_states), jax.jit(problem.simulated)
     for _ in range(sets):
@@ -85,7 +87,7 @@ def main() -> None:
         fit = js.fit(case.model, case.data)
         for truth, is_new in {"new histories": True, "the fitted stock": False}.items():
             share, lost = coverage(fit, given.sets, new_history=is_new)
-            print(f"90% limits on the last SSB of {truth} held {share:.1%}; {lost} fits failed.")
+            print(f"90% intervals on the last SSB of {truth} held {share:.1%}; {lost} fits failed.")
     else:
         time, memory = cost(500) / cost(50)
         print(f"500 years against 50: {time:.1f} times the time, {memory:.1f} times the memory.")

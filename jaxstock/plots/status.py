@@ -46,7 +46,8 @@ def kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = N
             markeredgewidth=0,
             label="replicates",
         )
-        reach = np.maximum(reach, np.quantile(cloud, 0.98, axis=0)).tolist()
+        # A few vast replicates must not flatten the track.
+        reach = np.clip(np.quantile(cloud, 0.98, axis=0), reach, 3 * np.array(reach)).tolist()
     right, top = 1.1 * np.array(reach)
     for x, colours in (((0, 1), (_MIXED, _POOR)), ((1, right), (_HEALTHY, _MIXED))):
         for y, colour in zip(((0, 1), (1, top)), colours, strict=True):

@@ -55,7 +55,8 @@ def encoded(figure: Figure, description: str, legend_of: Axes | None = None) -> 
     handles, labels = legend_of.get_legend_handles_labels() if legend_of else ([], [])
     if labels:
         room = _LEGEND_CHARACTERS * figure.get_figwidth()
-        columns = max(int(room // (9 + max(map(len, labels)))), 1)
+        widths = [9 + len(label) for label in labels]
+        columns = len(labels) if sum(widths) <= room else max(int(room // max(widths)), 1)
         figure.legend(handles, labels, loc="outside upper center", ncols=columns)
     content = io.StringIO()
     figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})

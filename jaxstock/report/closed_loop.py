@@ -88,6 +88,8 @@ def _performance(result: ClosedLoop, unit: str) -> TextTable:
             return "-"
         if name in _SHARES:
             return f"{value:.1%} ({100 * error:.1f})"
+        if error < 1e-9 * abs(value):  # it is the same in every simulation
+            error = 0.0
         return f"{rounded(value, 3)} ({rounded(error, 2 if error >= 10 else 1)})"
 
     rows = [

@@ -268,7 +268,8 @@ def variance_table(results: Results) -> TextTable | None:
                 f"{limits[name].label if name in limits else title}, quota {rounded_down(quota)}"
             )
         rows.append([title, *(_fixed(100 * share, 0) for share in own["share"])])
-    sources = [name.replace("_", " ").capitalize() for name in table["source"].unique()]
+    names = table["source"].replace("future", "forecast_process_error").unique()
+    sources = [name.replace("_", " ").capitalize() for name in names]
     return TextTable(
         f"Share of the variance by source (%): {method_label(method)}", ["Quantity", *sources], rows
     )

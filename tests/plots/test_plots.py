@@ -70,6 +70,12 @@ def test_the_mean_age_of_a_composition_has_its_multinomial_error():
     np.testing.assert_allclose(bar[:, 1], 1.5 + np.array([-2, 2]) * np.sqrt(0.5 / 50))
 
 
+def test_vast_replicates_do_not_flatten_the_kobe_plot():
+    track = pd.DataFrame({"b_over_bmsy": [1.5, 1, 0.8], "f_over_fmsy": [0.5, 2, np.nan]})
+    cloud = pd.DataFrame({"b_over_bmsy": 0.5, "f_over_fmsy": [1.0, 2000]})
+    assert js.plots.kobe(Figure().subplots(), track, cloud).get_ylim() == pytest.approx((0, 6.6))
+
+
 def test_a_cell_has_the_colour_of_its_value():
     table = pd.DataFrame({1: [1.0, 10, 0], 2: [100, 1e4, np.nan]}, [2000, 2001, 2002])
     (image,) = js.plots.at_age(Figure().subplots(), table, log=True).images
