@@ -14,6 +14,7 @@ from tests.own_models import (
     GompertzEquations,
     gompertz_biomass,
     gompertz_stock,
+    manual_case,
 )
 
 STOCK = gompertz_stock()
@@ -179,3 +180,26 @@ def test_results_name_the_class_that_they_need(fit, tmp_path, monkeypatch):
 def test_mistakes_are_explained(mistake, message):
     with pytest.raises(js.InputError, match=message):
         mistake()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["DelayDifference", "CatchAtAge", "NoisyGompertz"])
+def test_the_manuals_examples_lose_no_replicates(name):
+    method = js.bootstrap(js.fit(*manual_case(name)), 200)
+    assert (method.n_counted, method.n_on_bound, method.warnings) == (200, 0, ())
+
+
+@pytest.mark.slow
+def test_a_state_space_bootstrap_carries_a_stated_error_of_the_catch():
+    fit = js.fit(*manual_case("NoisyGompertz"))
+    exact = js.bootstrap(fit, 40).refits.parameters
+    refits = js.bootstrap(js.with_input_cv(fit, catch={"level": 0.2}), 40).refits
+    np.testing.assert_allclose(refits.with_exact_inputs, exact)
+    more, less = (
+        fit.refitted_as(fit.problem.replace(catch=fit.problem.catch * np.exp(step))).vector
+        for step in (0.05, -0.05)
+    )
+    errors = np.sqrt(np.log1p(0.2**2)) * refits.parameters[:, -1:]
+    assert errors.std() == pytest.approx(0.2, abs=0.06)
+    moves = refits.parameters[:, :-1] - exact
+    np.testing.assert_allclose(moves, errors * (more - less) / 0.1, rtol=0.02, atol=1e-3)
