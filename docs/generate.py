@@ -12,6 +12,7 @@ from typer.main import get_command
 from jaxstock._base.options import Options
 from jaxstock.assessment.assessment import TABLES
 from jaxstock.cli import app
+from jaxstock.models.model import Model
 
 FOLDER = Path(__file__).parent
 SETTINGS_INTRODUCTION = """# Settings
@@ -67,6 +68,8 @@ def _settings_table(kind: type[Options], heading: str, described: dict[str, str]
     for key, field in kind.model_fields.items():
         if key == "indices" and not field.description:
             continue
+        if key == "errors" and issubclass(kind, Model) and not _can_be_correlated(kind):
+            continue
         row = f"| `{key}` | {_meaning(field)} | {_default(field)} |\n"
         if row in described and not field.is_required():
             shared.setdefault(described[row], []).append(f"`{key}`")
@@ -79,6 +82,11 @@ def _settings_table(kind: type[Options], heading: str, described: dict[str, str]
     for other, keys in shared.items():
         paragraphs.append(_reference(other, keys))
     return "\n".join(paragraphs)
+
+
+def _can_be_correlated(model: type[Model]) -> bool:
+    """Every model inherits the key ``errors``, but only one with a robust method can use it."""
+    return model.model_construct().supports_robust
 
 
 def _reference(heading: str, names: list[str]) -> str:

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), ROOT / "notebooks/README.md"]
 
 # These pages compile models that the default suite does not.
-SLOW = {"own-model.md", "own-states.md", "state-space.md", "production.md", "uncertainty.md"}
+SLOW = {"own-model.md", "state-space.md", "production.md", "uncertainty.md"}
 
 
 def blocks(page, language):
@@ -63,6 +63,11 @@ def test_links_lead_somewhere(page):
 def test_every_name_that_the_manual_shows_is_exported():
     text = "\n".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
     assert set(re.findall(r"\bjs[.$](\w+)", text)) <= set(dir(js))
+
+
+def test_the_api_reference_has_every_export():
+    listed = re.findall(r"\w+", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    assert set(js.__all__) <= set(listed)
 
 
 def test_the_generated_pages_are_current_and_complete():
