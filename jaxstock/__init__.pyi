@@ -64,9 +64,9 @@ from .evaluation.evaluate import ClosedLoop as ClosedLoop
 from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.options import Evaluation as Evaluation
 from .examples import example as example
-from .inference.bayes.model import bayes_model as bayes_model
 from .inference.bayes.posterior import Bayes as Bayes
 from .inference.bayes.posterior import bayes as bayes
+from .inference.bayes.posterior import bayes_model as bayes_model
 from .inference.bootstrap.method import Bootstrap as Bootstrap
 from .inference.bootstrap.method import bootstrap as bootstrap
 from .inference.delta import Delta as Delta

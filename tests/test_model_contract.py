@@ -1,130 +1,264 @@
-"""Every model goes through every method, forecast, risk, diagnostic, the report and reopening."""
+"""A table of every model by every feature.
 
+A refusal is a failure, unless `REFUSED` lists it with a reason in the mathematics. Other tests
+check each feature's numbers against independent calculations.
+"""
+
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxstock as js
-from tests.own_models import DelayDifference, Gompertz, gompertz_stock
+from tests.own_models import Gompertz, gompertz_stock, manual_case
 
 pytestmark = pytest.mark.slow
 
-SHORT_CHAINS = {"chains": 2, "warmup": 100, "draws": 200}
-NO_LIKELIHOOD = "the tuned VPA solves its equations and has no likelihood, which a"
 
-
-def of(table, method):
-    return table[table["method"] == method]
-
-
-def own(model, data, quotas, **references):
-    forecast = js.Forecast(years=[{"f_multiplier": 1}], process_sd=0.2)
-    risk = js.Risk(quotas=quotas, biomass_change=0, **references)
+def own(model, data, **references):
+    forecast = js.Forecast(years=[{"f_multiplier": 1}])
+    if isinstance(data, js.Stock):
+        catch = data.modelled_catch.values[-1] @ data.biology("catch_weight")[-2]
+    else:
+        catch, forecast = data.removals[-1], forecast.replace(process_sd=0.2)
+    risk = js.Risk(quotas=np.linspace(0, 4 * catch, 9), biomass_change=0, **references)
     return js.Assessment(model=model, data=data, forecast=forecast, risk=risk)
 
 
-CASES = {
+MODELS = {
     "adapt": lambda: js.example("blackfin"),
-    "tuned VPA": lambda: js.example("southern-blue-whiting").replace(scenarios={}),
+    "tuned-vpa": lambda: js.example("southern-blue-whiting").replace(scenarios={}),
+    "production": lambda: js.example("red-grouper").replace(scenarios={}),
     "state-space": lambda: js.example("blackfin").replace(
-        model=js.StateSpace(indices={"Otter trawl": {"correlated": True}})
+        model=js.StateSpace(indices={"Otter trawl": {"correlated": True}}), scenarios={}
     ),
-    "production": lambda: js.example("red-grouper"),
-    "state-space production": lambda: js.example(
+    "state-space-production": lambda: js.example(
         "red-grouper", {"model.kind": "state-space-production", "model.fixed.shape": 2}
+    ).replace(scenarios={}),
+    "DelayDifference": lambda: own(*manual_case("DelayDifference")),
+    "CatchAtAge": lambda: own(*manual_case("CatchAtAge")),
+    "NoisyGompertz": lambda: own(*manual_case("NoisyGompertz")),
+    "own-errors": lambda: own(Gompertz(heavy_tails=True), gompertz_stock(), f_over_fmsy=1).replace(
+        kobe=js.Kobe(quotas=[100, 200], years=2)
     ),
-    "tutorial": lambda: own(
-        DelayDifference(m=0.15), js.example("red-grouper").data, np.arange(9) * 25e4
-    ),
-    "k and a negative r": lambda: own(
-        Gompertz(heavy_tails=True), gompertz_stock(), np.arange(9) * 50.0, f_over_fmsy=1
-    ).replace(kobe=js.Kobe(quotas=[100, 200], years=2)),
+}
+
+NO_OBJECTIVE = "Tuning solves equations and minimises nothing, so it has no likelihood."
+NO_RESIDUALS = (
+    "The sandwich estimate reweights a sum of squared residuals. With the states integrated out "
+    "the objective is no such sum, and the model estimates its errors' structure itself."
+)
+ONE_INDEX = "Without its only index, nothing scales the stock."
+REFUSED = {
+    **{
+        ("tuned-vpa", feature): (NO_OBJECTIVE, "has no likelihood|cannot be refitted")
+        for feature in ("robust", "bayes", "profile", "calibration", "closed_loop")
+    },
+    **{
+        (model, "robust"): (NO_RESIDUALS, "state-space model")
+        for model in ("state-space", "state-space-production", "NoisyGompertz")
+    },
+    **{
+        (model, "leave_one_out"): (ONE_INDEX, "only one index")
+        for model in ("tuned-vpa", "production", "state-space-production")
+    },
 }
 
 
-@pytest.fixture(scope="module", params=CASES)
-def results(request):
-    case, methods = CASES[request.param](), ["robust", "delta", "bootstrap", "bayes", "variational"]
-    if request.param == "tuned VPA":
-        methods = ["delta", "bootstrap"]
-    if request.param.startswith("state-space"):
-        methods = ["delta", "bootstrap"]  # a posterior takes minutes, and has its own tests
-    replicates = 32 if case.model.has_process else 200
-    uncertainty = case.uncertainty.replace(
-        methods=methods, replicates=replicates, bayes=SHORT_CHAINS
-    )
-    if request.param == "production":  # with its drift, no normal stands for the posterior
-        uncertainty = uncertainty.replace(errors="independent")
-    diagnostics = js.Diagnostics(retrospective=2, hindcast=2, jitter=4).completed()
-    return js.assess(case.replace(uncertainty=uncertainty, diagnostics=diagnostics))
+class Subject:
+    """One model's assessment, with whatever several features share."""
+
+    def __init__(self, name):
+        self.name, self.case = name, MODELS[name]()
+        self.fit = js.fit(self.case.model, self.case.data)
+        self.size = self.fit.headline[0]
+
+    @cached_property
+    def delta(self):
+        return js.delta(self.fit)
+
+    @cached_property
+    def peels(self):
+        return js.retrospective(self.fit, 2, forecast=self.case.forecast)
+
+    def check_method(self, method):
+        """It must give intervals and draws, and risks that rise with the quota."""
+        rows = method.summarize().loc[self.fit.headline]
+        assert (rows["lower"] < rows["upper"]).any()
+        if not method.has_draws:  # red grouper's drifting index makes it too curved for this one
+            assert (self.name, method.name) == ("production", "robust")
+            return
+        assert method.replicates(self.size)[self.size].std() > 0
+        table = js.risk(method, self.case.forecast, self.case.risk).table
+        risks = table.groupby("quantity")["probability"]
+        assert (risks.last() > risks.first()).all()
 
 
-def test_every_method_gives_limits_forecasts_and_risks(results):
-    fit, case = results.fit, results.assessment
-    assert fit.converged
-    for name in results.methods:
-        rows = of(results.quantities, name).set_index("quantity").loc[fit.headline]
-        stated = rows["lower"] < rows["upper"]
-        # Under its drifting index, red grouper is too curved for some robust limits.
-        excused = (name == "robust") & rows["note"].str.contains("withheld", na=False)
-        if name == "bootstrap" and results.methods[name].is_unsound:
-            assert isinstance(fit.model, DelayDifference)  # its valley loses a third
-            assert not stated.any()
-            continue
-        assert stated.any()
-        assert (stated | excused).all()
-        limits = of(results.forecast_limits, name).query("quantity == 'biomass'")
-        risks = of(results.risk.table, name).groupby("quantity")["probability"]
-        if len(results.methods[name].draws):
-            assert (limits["se"] > 0).all()
-            assert (risks.last() > risks.first()).all()
-        else:
-            assert any(f"The {name} method gives no forecast" in x for x in results.warnings)
-            assert not risks.count().any()
-    assert len(results.forecasts["estimate"].table) == len(case.forecast.years) + 1
-    assert results.catch_options["catch"].iloc[:51].is_monotonic_increasing
+FEATURES = {}
 
 
-def test_every_diagnostic_runs_or_says_why_not(results):
-    tables, fit = results.refit_tables, results.fit
-    skipped = tables.get("diagnostics_skipped", pd.DataFrame(columns=["check", "reason"]))
-    for check, reason in skipped.itertuples(index=False):
-        if check == "leave_one_out":
-            assert len(fit.data.indices) == 1
-        elif fit.problem.n_latent:
-            assert "does not apply to a state-space model" in reason
-        else:
-            assert check.startswith("profile")
-            assert reason.startswith(NO_LIKELIHOOD)
-    assert tables["retrospective_peels"]["converged"].all()
-    assert np.isfinite(tables["retrospective_rho"]["rho"]).all()
-    assert np.isfinite(tables["hindcast_skill"]["mase"]).all()
-    assert tables["jitter"]["converged"].any()
-    if not fit.problem.n_latent:
-        assert {"index", "catch"} <= set(tables["influence"]["source"])
-        assert np.isfinite(tables["influence"]["derivative"]).all()
+def feature(check):
+    FEATURES[check.__name__] = check
+    return check
 
 
-def test_bayes_and_calibration_run_or_say_why_not(results):
-    fit, case = results.fit, results.assessment
-    if not fit.problem.has_objective:
-        with pytest.raises(js.InputError, match=NO_LIKELIHOOD):
-            js.bayes(fit)
-        with pytest.raises(js.InputError, match="has no likelihood, which the robust method"):
-            js.robust(fit)
-        with pytest.raises(js.InputError, match="has no likelihood, which simulating data needs"):
-            js.calibrate(fit)
-        return
-    if not fit.problem.n_latent:
-        assert results.methods["bayes"].to_arviz(prior_draws=20).posterior.sizes["draw"] == 200
-    found = js.calibrate(fit, case.forecast, case.risk, methods="delta", sets=4)
+@feature
+def fit(subject):
+    assert subject.fit.converged
+    assert np.isfinite(subject.fit.residuals["standardized"]).mean() > 0.9
+    assert len(subject.fit.plot().axes) >= 3
+
+
+@feature
+def delta(subject):
+    subject.check_method(subject.delta)
+    intervals = js.forecast_limits(subject.delta, subject.case.forecast).loc["biomass"]
+    assert (intervals["se"] > 0).all()
+
+
+@feature
+def robust(subject):
+    subject.check_method(js.robust(subject.fit))
+
+
+@feature
+def bootstrap(subject):
+    method = js.bootstrap(subject.fit, 32)
+    assert method.n_failed <= 2
+    subject.check_method(method)
+
+
+@feature
+def bayes(subject):
+    """A tight prior on a derived quantity must pull it to the prior's median."""
+    name = f"biomass_{subject.fit.years[-2]}"
+    row = subject.delta.summarize().loc[name]
+    sd = min(row["se"] / row["estimate"], 0.3) / 3
+    median = row["estimate"] * np.exp(3 * sd)
+    priors = {name: js.Prior(median=median, sd=sd)}
+    method = js.bayes(subject.fit, priors=priors, chains=1, warmup=100, draws=100)
+    assert abs(np.log(method.replicates(name)[name].median() / median)) < 1.5 * sd
+    assert method.to_arviz(prior_draws=20).posterior.sizes["draw"] == 100
+
+
+@feature
+def retrospective(subject):
+    assert subject.peels.peels["converged"].all()
+    assert np.isfinite(subject.peels.rho["rho"]).all()
+    assert np.isfinite(
+        js.skill(js.hindcast(subject.fit, 2, peels=subject.peels.fits))["mase"]
+    ).all()
+
+
+@feature
+def rho_adjustment(subject):
+    rho = dict.fromkeys(subject.peels.rho.index, 0.25)
+    adjusted = js.rho_adjustment(subject.fit, rho, subject.case.forecast).forecast
+    usual = js.forecast(subject.fit, subject.case.forecast)
+    ratio = adjusted.table["biomass"].iloc[0] / usual.table["biomass"].iloc[0]
+    assert ratio == pytest.approx(0.8, abs=0.05)  # recruits that are yet to be seen are not scaled
+
+
+@feature
+def leave_one_out(subject):
+    table = js.leave_one_out(subject.fit)
+    assert set(table["without"]) == set(subject.fit.index_names)
+    assert table["biomass"].notna().any()
+
+
+@feature
+def jitter(subject):
+    table = js.jitter(subject.fit, 4, sd=0.2).query("converged")
+    assert len(table)
+    assert not (table["excess"] < -1e-3).any()
+
+
+@feature
+def profile(subject):
+    values = subject.fit.estimates[subject.size] * np.array([0.95, 1.05])
+    table = js.profile(subject.fit, subject.size, values).table
+    assert table["converged"].all()
+    assert (table["objective"] > subject.fit.objective).all()
+
+
+@feature
+def influence_and_input_errors(subject):
+    """A stated error in the level of the catch adds the variance that its influence implies."""
+    name = f"biomass_{subject.fit.years[-2]}"
+    table = js.influence(subject.fit, name)
+    assert np.isfinite(table["derivative"]).all()
+    slope = table.query("source == 'catch'")["derivative"].sum()
+    assert slope > 0
+    stated = js.delta(js.with_input_cv(subject.fit, catch={"level": 0.1}))
+    wider, usual = (method.summarize().at[name, "se"] for method in (stated, subject.delta))
+    assert np.sqrt(wider**2 - usual**2) == pytest.approx(slope * np.sqrt(np.log(1.01)), rel=0.01)
+
+
+@feature
+def gradient(subject):
+    """Biomass is in proportion to the catch, unless something else fixes its scale."""
+    fit = subject.fit
+    (catch,) = (one for one in fit.problem.inputs() if one.name == "catch")
+
+    def log_biomass(change):
+        problem = fit.problem.with_inputs({"catch": change * jnp.ones(np.shape(catch.sd))})
+        return jnp.log(problem.state(js.solve(problem, fit.searched).p).biomass[-2])
+
+    table = js.influence(fit, f"biomass_{fit.years[-2]}").query("source == 'catch'")
+    assert jax.jit(jax.grad(log_biomass))(0.0) == pytest.approx(table["elasticity"].sum(), rel=0.01)
+
+
+@feature
+def simulation(subject):
+    data = js.simulate(subject.fit, seed=1)
+    assert type(data) is type(subject.fit.data)
+    assert data != subject.fit.data
+    assert js.fit(subject.fit.model, data).converged
+
+
+@feature
+def calibration(subject):
+    case = subject.case
+    found = js.calibrate(subject.fit, case.forecast, case.risk, methods="delta", sets=3)
     assert found.records["probability"].between(0, 1).any()
 
 
-def test_results_are_reported_and_reopen(results, tmp_path):
-    js.write(results, tmp_path)
-    assert (tmp_path / "report.html").read_text().count("<img") >= 5
-    reopened = js.reopen(tmp_path)
+@feature
+def closed_loop(subject):
+    rule = {"f": float(subject.fit.state.f[-1])}
+    settings = js.Evaluation(rule=[rule], years=3, simulations=2)
+    (path,) = js.evaluate(subject.delta, subject.case.forecast, settings).paths.values()
+    assert not path.failed.any()
+    assert np.ptp(path.assessment_error) > 0
+
+
+@feature
+def run_report_and_reopen(subject, folder):
+    uncertainty = subject.case.uncertainty.replace(methods=["delta"])
+    results = js.assess(subject.case.replace(uncertainty=uncertainty))
+    assert results.catch_options["catch"].iloc[:51].is_monotonic_increasing
+    js.write(results, folder)
+    assert (folder / "report.html").read_text().count("<img") >= 3
+    reopened = js.reopen(folder)
     assert type(reopened.fit.model) is type(results.fit.model)
     pd.testing.assert_frame_equal(reopened.quantities, results.quantities, rtol=1e-8)
     pd.testing.assert_frame_equal(reopened.risk.table, results.risk.table, rtol=1e-8)
+    assert repr(js.compare({"fit": subject.fit, "reopened": reopened}))
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def subject(request):
+    return Subject(request.param)
+
+
+@pytest.mark.parametrize("name", FEATURES)
+def test_every_model_has_every_feature(subject, name, tmp_path):
+    given = (subject, tmp_path) if name == "run_report_and_reopen" else (subject,)
+    if refusal := REFUSED.get((subject.name, name)):
+        with pytest.raises(js.InputError, match=refusal[1]):
+            FEATURES[name](*given)
+    else:
+        FEATURES[name](*given)

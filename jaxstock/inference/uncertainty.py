@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.compiling import explained_tracing
 from jaxstock._base.text import listed, suggestion
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Message
 from jaxstock.inference.draws import Draws
 from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.estimates import Estimates
@@ -43,7 +43,7 @@ class Uncertainty(ABC):
 
     name: ClassVar[str]
     fit: Fit
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     @abstractmethod
     def evaluate(self, function: Partial, positive: ArrayLike = False) -> Estimates:
@@ -130,6 +130,28 @@ class Uncertainty(ABC):
         chances = pd.Series(estimates.probability_below(sign * reference), names)
         return float(chances.iloc[0]) if names == ["value"] else chances
 
+    def replicates(
+        self, quantity: Callable[[Any], Any] | str | None = None, *, first: int | None = None
+    ) -> pd.DataFrame:
+        """Return a row for each of the method's draws, and a column for each quantity.
+
+        Args:
+            quantity: A function of the state or the name of a reported quantity, as in `summarize`.
+                The default is every reported quantity.
+            first: Return at most this many draws.
+        """
+        if callable(quantity):
+            names = element_names(quantity, self.fit.state, "value")
+            function = Partial(lambda _, state: flatten(quantity(state)))
+            places = {name: i for i, name in enumerate(names)}
+        else:
+            function, places = self._all_reported, self._estimates_of(quantity)[1]
+        require_unedited(self.fit)
+        with explained_tracing():
+            drawn: Any = self.draws.evaluate(function, with_bias=False)
+        values = drawn.replicates[: len(self.draws), list(places.values())]
+        return pd.DataFrame(values, columns=list(places)).rename_axis("draw").iloc[:first]
+
     def bias_adjusted(self) -> Solution:
         """The stock from parameters less their bias on the natural scale: the adjusted VPA.
 
@@ -193,7 +215,11 @@ class Uncertainty(ABC):
         problem, is_log = self.fit.problem, are_logarithms(self.fit.problem)
         positive = self._among(lambda x: problem.is_positive(x.group or x.name))
         positive[len(is_log) : 2 * len(is_log)] = is_log
-        return self._evaluate_reported(Partial(_everything, is_log, self._order), positive)
+        return self._evaluate_reported(self._all_reported, positive)
+
+    @property
+    def _all_reported(self) -> Partial:
+        return Partial(_everything, are_logarithms(self.fit.problem), self._order)
 
     @cached_property
     def _tables_by_level(self) -> dict[float, pd.DataFrame]:
@@ -242,7 +268,7 @@ class Uncertainty(ABC):
 
     def __repr__(self) -> str:
         table = self.summarize().loc[self.fit.headline].to_string(float_format="{:.5g}".format)
-        heading = f"{self._describe()}; {DEFAULT_LEVEL:.0%} limits"
+        heading = f"{self._describe()}; {DEFAULT_LEVEL:.0%} intervals"
         return "\n".join([heading, table, *(f"Warning: {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:

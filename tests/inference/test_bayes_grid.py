@@ -99,7 +99,7 @@ def test_a_fixed_quantity_can_have_no_prior(forwards):
     ],
 )
 def test_given_priors_take_the_place_of_defaults(forwards, given, expected):
-    from jaxstock.inference.bayes.model import build
+    from jaxstock.inference.bayes.posterior import build
 
     table = build(forwards, dict.fromkeys(given, dist.LogNormal(0, 5)))[1]
     assert list(table.index) == [*expected, "sigma"]

@@ -162,15 +162,24 @@ def test_the_bootstrap_has_the_spread_of_the_delta_method(fit):
 
 
 @pytest.mark.slow
-def test_the_posterior_is_that_of_the_filter_on_a_grid(fit):
+@pytest.mark.parametrize("has_derived_prior", [False, True])
+def test_the_posterior_is_that_of_the_filter_on_a_grid(fit, has_derived_prior):
     offsets = np.stack(np.meshgrid(*[np.linspace(-4, 4, 13)] * 3), -1).reshape(-1, 3)
     grid = fit.searched + offsets @ fit.curvature.parameter_root.T
     total, mean, variance = np.array(
         [[x[0], *x[2:]] for x in (kalman(point, fit.observations) for point in grid)]
     ).T
     weights = np.exp(total.min() - total - (((grid - np.log(0.5)) / 2) ** 2).sum(axis=1) / 2)
+    priors = {}
+    if has_derived_prior:  # which is one more normal observation of the last log biomass
+        centre, sd = np.log(fit.estimates[fit.headline[0]]) + 0.8, 0.2
+        priors = {fit.headline[0]: js.Prior(median=np.exp(centre), sd=sd)}
+        centre -= sd**2  # a lognormal density of the biomass itself
+        both = variance + sd**2
+        weights *= np.exp(-((centre - mean) ** 2) / both / 2) / np.sqrt(both)
+        mean, variance = mean + variance / both * (centre - mean), variance * sd**2 / both
     weights /= weights.sum()
-    posterior = js.bayes(fit, draws=1000)
+    posterior = js.bayes(fit, priors=priors, draws=1000)
     assert posterior.to_arviz().posterior.sizes["draw"] == 1000
     draws = posterior.replicates()
     found = np.log(draws[["process_sd", "sd", "q", fit.headline[0]]])

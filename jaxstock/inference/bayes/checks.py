@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.text import listed, rounded
-from jaxstock.errors import Note
+from jaxstock.errors import Message, Note, Serious
 from jaxstock.inference.bayes.nuts import MAX_DEPTH, Chains
 from jaxstock.inference.mixing import bulk_size, r_hat
 
@@ -38,20 +38,22 @@ def are_far_apart(table: pd.DataFrame, names: Sequence[str]) -> bool:
     return table.empty or bool((table["r_hat"].reindex(names) > _FAR_APART).any())
 
 
-def sampler_warnings(table: pd.DataFrame, chains: Chains, *, walled: bool) -> Iterator[str]:
+def sampler_warnings(table: pd.DataFrame, chains: Chains, *, walled: bool) -> Iterator[Message]:
     if table.empty:
-        yield "The Bayesian chains never moved. Do not use their results."
+        yield Serious("The Bayesian chains never moved. Do not use their results.", "chains-stuck")
     if len(apart := table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)):
-        yield (
+        yield Serious(
             f"The Bayesian chains disagree about {listed(list(apart.index), 4)} (R-hat up to "
-            f"{apart.iloc[0]:.3f}; at most {MAX_R_HAT} is safe). Do not use their limits or risks "
-            "until more draws and warmup, or firmer priors, make them agree."
+            f"{apart.iloc[0]:.3f}; at most {MAX_R_HAT} is safe). Do not use their intervals or "
+            "risks until more draws and warmup, or firmer priors, make them agree.",
+            "r-hat",
         )
     if len(few := table["ess_bulk"][table["ess_bulk"] < MIN_SIZE].sort_values()):
-        yield (
+        yield Serious(
             f"The Bayesian draws of {listed(list(few.index), 4)} are worth as few as "
-            f"{few.iloc[0]:.0f} independent ones, where limits and risks need {MIN_SIZE}. Take "
-            "more draws."
+            f"{few.iloc[0]:.0f} independent ones, where intervals and risks need {MIN_SIZE}. "
+            "Take more draws.",
+            "effective-sample-size",
         )
     if (share := chains.diverging.mean()) > MAX_DIVERGENT:
         remedy = (
@@ -59,13 +61,15 @@ def sampler_warnings(table: pd.DataFrame, chains: Chains, *, walled: bool) -> It
             if walled
             else "Raise target_accept, or give firmer priors."
         )
-        yield (
+        yield Serious(
             f"{chains.diverging.sum():,} of {chains.diverging.size:,} Bayesian draws ({share:.1%}) "
             "diverged: the sampler could not follow the posterior there, so it may have missed "
-            f"part of a tail. {remedy}"
+            f"part of a tail. {remedy}",
+            "divergences",
         )
     if (share := np.mean(chains.n_steps >= 2**MAX_DEPTH - 1)) > 0.1:
-        yield Note(f"The sampler ran out of steps in {share:.0%} of draws: slow, but not wrong.")
+        text = f"The sampler ran out of steps in {share:.0%} of draws: slow, but not wrong."
+        yield Note(text, "tree-depth")
 
 
 def prior_influence(logs: NDArray, log_prior: NDArray) -> dict[str, NDArray]:
@@ -80,24 +84,26 @@ def prior_influence(logs: NDArray, log_prior: NDArray) -> dict[str, NDArray]:
         return {"prior_shift": pull @ scores, "prior_share": -pull @ scores**2}
 
 
-def prior_warnings(table: pd.DataFrame) -> Iterator[str]:
+def prior_warnings(table: pd.DataFrame) -> Iterator[Message]:
     strength = np.fmax(
         table["prior_share"] / _MAX_PRIOR_SHARE, table["prior_shift"].abs() / _MAX_PRIOR_SHIFT
     )
     if driven := list(table.index[strength > 1]):
-        yield (
+        yield Serious(
             f"The priors drive the Bayesian estimate of {listed(driven, 6)}: the data say little "
-            "there, or disagree with them. Check that the priors suit this stock, and try others."
+            "there, or disagree with them. Check that the priors suit this stock, and try others.",
+            "priors-drive-estimate",
         )
 
 
 def bound_warnings(
     name: str, logs: NDArray, lower: float, upper: float, positive: bool
-) -> Iterator[str]:
+) -> Iterator[Message]:
     for end, side in ((lower, "lower"), (upper, "upper")):
         if np.mean(np.abs(logs - end) < _NEAR_BOUND * logs.std()) > _MAX_NEAR_BOUND:
-            yield (
+            yield Serious(
                 f"The posterior of {name} is cut off by its {side} bound of "
-                f"{rounded(float(np.exp(end) if positive else end))}, so its limits depend on "
-                "that bound."
+                f"{rounded(float(np.exp(end) if positive else end))}, so its interval depends "
+                "on that bound.",
+                "posterior-on-bound",
             )

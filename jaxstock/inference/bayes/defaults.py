@@ -16,7 +16,7 @@ _USUAL_CV, _SCALE_SD = 0.5, 2.0
 _RANGE = 8.0  # a parameter with no bounds of its own gets them this many prior sds from the median
 
 
-class Default(NamedTuple):
+class DefaultPrior(NamedTuple):
     parameter: str
     quantity: str
     prior: Prior
@@ -38,12 +38,14 @@ class Default(NamedTuple):
 
 def defaults(
     fit: Fit, choice: PriorChoice, origin: NDArray, given: Collection[str]
-) -> list[Default]:
+) -> list[DefaultPrior]:
     """For the searched parameters, analytic catchabilities, then standard deviations."""
     problem, p = fit.problem, fit.problem.split(origin)[0]
     chosen = choice.defaults(np.asarray(p.searched), given)
     rows = [
-        Default(one.name, quantity, prior, one.search_bounds[0], one.search_bounds[1], one.positive)
+        DefaultPrior(
+            one.name, quantity, prior, one.search_bounds[0], one.search_bounds[1], one.positive
+        )
         for one, (quantity, prior) in zip(problem.parameters, chosen, strict=True)
     ]
     log_qs = p.log_q[problem.observations.has_analytic_q]
@@ -54,7 +56,9 @@ def defaults(
     if not errors.is_likelihood:
         return [*rows, _unbounded(SIGMA, priors[0])]
     groups = zip(errors.sd_names, priors, *map(np.ravel, errors.log_sd_bounds), strict=True)
-    return rows + [Default(name, name, prior, lower, upper) for name, prior, lower, upper in groups]
+    return rows + [
+        DefaultPrior(name, name, prior, lower, upper) for name, prior, lower, upper in groups
+    ]
 
 
 def typical_scales(fit: Fit) -> tuple[NDArray, NDArray]:
@@ -64,6 +68,6 @@ def typical_scales(fit: Fit) -> tuple[NDArray, NDArray]:
     return observations.errors.typical_scales(np.asarray(observations.weight), level)
 
 
-def _unbounded(name: str, prior: Prior) -> Default:
+def _unbounded(name: str, prior: Prior) -> DefaultPrior:
     centre, reach = np.log(prior.median or 1.0), _RANGE * (prior.sd or 1.0)
-    return Default(name, name, prior, centre - reach, centre + reach)
+    return DefaultPrior(name, name, prior, centre - reach, centre + reach)

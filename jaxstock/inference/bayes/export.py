@@ -1,7 +1,7 @@
 """A posterior as ArviZ data."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,23 +12,31 @@ from numpy.typing import NDArray
 from jaxstock._base.compiling import compiled
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.bayes.model import BayesModel
+from jaxstock.inference.bayes.nuts import Chains
 from jaxstock.inference.bayes.prior_draws import prior_draws
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.replicates import STATES_PER_CHUNK, states_at
 from jaxstock.models.names import natural
 
-if TYPE_CHECKING:
-    from jaxstock.inference.bayes.posterior import Bayes
-
 _BY_DRAW = ("chain", "draw")
 _OBSERVED = "index"
 
 
-def to_arviz(result: "Bayes", n_prior_draws: int) -> Any:
+def to_arviz(
+    fit: Fit,
+    model: BayesModel,
+    chains: Chains,
+    vectors: NDArray,
+    method: str,
+    seed: int,
+    n_prior_draws: int,
+    *,
+    has_sampler_record: bool,
+) -> Any:
+    """Return the groups of a posterior whose draws have these whole vectors, chain after chain."""
     import arviz
 
-    fit, model, chains = result.fit, result.model, result.chains
-    rng = np.random.default_rng([result.seed, 2])
+    rng = np.random.default_rng([seed, 2])
     labels, cells = _observations(fit, model)
     observed = np.asarray(model.trimmed.observations.values)[cells]
 
@@ -40,18 +48,18 @@ def to_arviz(result: "Bayes", n_prior_draws: int) -> Any:
         found = _each(partial(_simulated, model), (parameters, normals))
         return by_observation(found[0][(..., *cells)]), by_observation(found[1][(..., *cells)])
 
-    vectors = result.vectors.reshape(*chains.diverging.shape, -1)
+    vectors = vectors.reshape(*chains.diverging.shape, -1)
     groups: dict[str, Any] = {"posterior": _stock(fit, model, chains.parameters, vectors)}
     # With states integrated out, observations have no likelihoods of their own, and a flat start
     # gives the stock no prior.
-    if not fit.problem.n_latent:
-        prior = prior_draws(model, n_prior_draws, result.seed)[None]
+    if not fit.estimator.has_states:
+        prior = prior_draws(model, n_prior_draws, seed)[None]
         groups["posterior_predictive"], groups["log_likelihood"] = predict(chains.parameters)
         groups["prior"] = _stock(fit, model, prior, model.vector(prior))
         groups["prior_predictive"] = predict(prior)[0]
     groups["observed_data"] = by_observation(observed)
-    groups["posterior"].attrs["method"] = result.describe()
-    if result.name == "bayes":
+    groups["posterior"].attrs["method"] = method
+    if has_sampler_record:
         record = {name: (_BY_DRAW, x) for name, x in chains._asdict().items() if x.ndim == 2}
         groups["sample_stats"] = _dataset(record, {})
     if arviz.__version__.startswith("0."):
@@ -77,7 +85,7 @@ def _observations(fit: Fit, model: BayesModel) -> tuple[dict[str, Any], tuple[ND
 def _stock(fit: Fit, model: BayesModel, parameters: NDArray, vectors: NDArray) -> xr.Dataset:
     states = _each(partial(states_at, fit.problem), vectors)
     summaries = _each(_summaries, states)
-    names = model.names[: len(model.names) - fit.problem.n_shocks]
+    names = model.names[: len(model.names) - model.n_shocks]
     variables: dict[str, Any] = {
         name: (_BY_DRAW, natural(parameters[..., i], model.positive[i]))
         for i, name in enumerate(names)

@@ -10,7 +10,7 @@ vague prior becomes a wide lognormal one that has the slope of Jeffreys' at the 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxstock.inference.bayes.defaults import Default
+from jaxstock.inference.bayes.defaults import DefaultPrior
 from jaxstock.inference.description import describe
 from jaxstock.inference.fit import Fit
 from jaxstock.models.parameter import Parameter
@@ -24,7 +24,9 @@ _STEP = 1e-4
 _STEEPEST = 1.0  # that of a prior which is flat in the parameter, or in its reciprocal
 
 
-def with_jeffreys_slopes(rows: list[Default], fit: Fit, problem: Problem) -> list[Default]:
+def with_jeffreys_slopes(
+    rows: list[DefaultPrior], fit: Fit, problem: Problem
+) -> list[DefaultPrior]:
     """With new priors for the parameters that have only the vague one about their start."""
     rows, parameters = list(rows), problem.parameters
     free = ~(fit.curvature.uninformed | np.any(parameters.on_bounds(fit.searched), axis=0))
@@ -38,7 +40,7 @@ def with_jeffreys_slopes(rows: list[Default], fit: Fit, problem: Problem) -> lis
     return rows
 
 
-def _is_vague(row: Default, parameter: Parameter) -> bool:
+def _is_vague(row: DefaultPrior, parameter: Parameter) -> bool:
     if not (row.positive and row.normal and row.quantity == parameter.name):
         return False
     centre, sd = row.normal

@@ -20,19 +20,18 @@ from jaxstock._base.pytree import STATIC, AnyArray
 from jaxstock._base.text import rounded
 from jaxstock.errors import InputError
 from jaxstock.inference.batching import in_chunks, joined
-from jaxstock.inference.bayes.defaults import SIGMA, Default, defaults
+from jaxstock.inference.bayes.defaults import SIGMA, DefaultPrior, defaults
 from jaxstock.inference.bayes.jeffreys import with_jeffreys_slopes
 from jaxstock.inference.bayes.priors import (
-    Given,
-    as_given,
+    TruncatedPrior,
+    as_truncated,
     derived_quantities,
     given_priors,
     in_words,
 )
-from jaxstock.inference.correlated import HeldStructure, structure_for
+from jaxstock.inference.correlated import HeldStructure
 from jaxstock.inference.description import describe
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.laplace.fit import LatentFit
 from jaxstock.inference.replicates import STATES_PER_CHUNK
 from jaxstock.models.errors import Cells
 from jaxstock.models.names import natural, parameter_positions
@@ -40,7 +39,6 @@ from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Values
 from jaxstock.models.priors import Prior, PriorChoice
 from jaxstock.models.problem import Prediction, Problem
-from jaxstock.models.series import Errors
 
 SITE = "log_parameters"
 _SHOCK_BOUND = 10.0
@@ -105,9 +103,9 @@ class BayesModel:
     jeffreys_slopes: Float[AnyArray, " parameter"]
     sources: Int[AnyArray, " entry"]
     """For each entry of a fit's vector, its place here; negative if it is not estimated."""
-    given: dict[int, Given]
+    given: dict[int, TruncatedPrior]
     """The priors that replace defaults, by place."""
-    extra: tuple[Given, ...]
+    extra: tuple[TruncatedPrior, ...]
     """Further factors, one for each of ``extra_quantities``."""
     names: tuple[str, ...] = field(metadata=STATIC)
     positive: tuple[bool, ...] = field(metadata=STATIC)
@@ -133,9 +131,18 @@ class BayesModel:
         """Sampled parameters, on the last axis, laid out as a fit's vector."""
         return parameters[..., self.sources] * (self.sources >= 0)
 
-    def drawn_vectors(self, draws: NDArray, seed: int) -> NDArray:
-        """The whole vectors of a posterior's draws."""
+    @property
+    def n_shocks(self) -> int:
+        """How many of the last parameters are the errors of uncertain inputs."""
+        return self.problem.n_shocks
+
+    def drawn_vectors(self, fit: Fit, draws: NDArray, seed: int) -> NDArray:
+        """Return the whole vectors of a posterior's draws."""
         return self.vector(draws)
+
+    def log_prior_of_draws(self, draws: NDArray, vectors: NDArray) -> LogPrior:
+        """Return `log_prior` for each of a posterior's draws, which have these whole vectors."""
+        return log_priors(self, draws)
 
     def state(self, parameters: Array) -> Any:
         return self.problem.state_at(self.vector(parameters))
@@ -191,18 +198,10 @@ def _log_priors(model: BayesModel, draws: Array) -> LogPrior:
     return jax.vmap(model.log_prior)(draws)
 
 
-def bayes_model(
-    fit: Fit, priors: Mapping[str, Any] | None = None, *, errors: Errors | None = None
-) -> BayesModel:
-    """The NumPyro model that `bayes` samples, to call inside a model of your own."""
-    require_likelihood(fit)
-    return build(fit, priors, structure_for(fit, errors))[0]
-
-
-def build(
+def with_priors(
     fit: Fit, priors: Mapping[str, Any] | None, structure: HeldStructure | None = None
 ) -> tuple[BayesModel, pd.DataFrame]:
-    """The model, and a table of its priors."""
+    """Return the NumPyro model of a fit's parameters, and a table of its priors."""
     priors = {} if priors is None else priors
     problem = structure.problem() if structure and not fit.structure else fit.problem
     origin, choice = _origin(fit), fit.model.prior_choice(fit)
@@ -213,7 +212,7 @@ def build(
     if structure and fit.converged:
         rows = with_jeffreys_slopes(rows, fit, problem)
     given = {
-        row.quantity: as_given(row.prior, ("priors", row.quantity), row.positive)
+        row.quantity: as_truncated(row.prior, ("priors", row.quantity), row.positive)
         for row in rows
         if row.normal is None
     } | own
@@ -222,13 +221,16 @@ def build(
     extra = [name for name in given if name not in quantities]
     table = _table(rows, own, extra, choice)
 
-    start = [*origin[list(positions.values())], *_log_sigma(fit), *np.zeros(problem.n_shocks)]
-    shocks = [f"shock_{i}" for i in range(problem.n_shocks)]
+    # With latent states, the errors of inputs are added to each draw, and are not sampled.
+    shocks = [f"shock_{i}" for i in range(0 if fit.estimator.has_states else problem.n_shocks)]
+    start = [*origin[list(positions.values())], *_log_sigma(fit), *np.zeros(len(shocks))]
     sources = np.full(len(origin), -1)
     sources[list(positions.values())] = range(len(positions))
     sources[len(origin) - len(shocks) :] = len(rows) + np.arange(len(shocks))
     standard = Prior(distribution="normal", mean=0, sd=1)
-    rows += [Default(name, name, standard, -_SHOCK_BOUND, _SHOCK_BOUND, False) for name in shocks]
+    rows += [
+        DefaultPrior(name, name, standard, -_SHOCK_BOUND, _SHOCK_BOUND, False) for name in shocks
+    ]
     centre, sd = np.array([row.normal or (x, 2.0) for row, x in zip(rows, start, strict=True)]).T
     lower, upper = np.array([(row.lower, row.upper) for row in rows], float).T
     margin = 1e-4 * (upper - lower)
@@ -253,10 +255,6 @@ def build(
         ),
         extra_quantities=tuple(derived[name] for name in extra),
     )
-    if isinstance(fit, LatentFit):
-        from jaxstock.inference.bayes.latent import LatentModel
-
-        return LatentModel.of(model, fit, extra), table
     return model, table
 
 
@@ -270,7 +268,7 @@ def _origin(fit: Fit) -> NDArray:
     """The fit's vector or, as a failed search can end anywhere, that of its first start."""
     if fit.converged:
         return fit.vector
-    if fit.problem.n_latent:
+    if fit.estimator.has_states:
         return np.asarray(fit.problem.joined(fit.problem.values(fit.problem.parameters.start)))
     return np.asarray(describe(fit.problem, fit.problem.parameters.start).vector)
 
@@ -281,7 +279,9 @@ def _log_sigma(fit: Fit) -> list[float]:
     return [float(np.log(np.maximum(np.nan_to_num(fit.p.sigma, nan=1, posinf=1), _SMALLEST_SIGMA)))]
 
 
-def _narrowed(row: Default, given: Mapping[str, tuple[Given, str]], choice: PriorChoice) -> Default:
+def _narrowed(
+    row: DefaultPrior, given: Mapping[str, tuple[TruncatedPrior, str]], choice: PriorChoice
+) -> DefaultPrior:
     """The parameter's bounds, within any prior of its own."""
     for name, (prior, _) in given.items():
         if choice.parameter_of(name) == row.parameter:
@@ -295,14 +295,14 @@ def _narrowed(row: Default, given: Mapping[str, tuple[Given, str]], choice: Prio
     return row
 
 
-def _range(row: Default) -> str:
+def _range(row: DefaultPrior) -> str:
     ends = natural(np.array([row.lower, row.upper]), row.positive)
     return " to ".join(rounded(float(end), 3) for end in ends)
 
 
 def _table(
-    rows: list[Default],
-    given: Mapping[str, tuple[Given, str]],
+    rows: list[DefaultPrior],
+    given: Mapping[str, tuple[TruncatedPrior, str]],
     extra: list[str],
     choice: PriorChoice,
 ) -> pd.DataFrame:

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import counted
-from jaxstock.errors import InputError, Note, Serious, warn
+from jaxstock.errors import InputError, Message, Serious, warn
 from jaxstock.inference.bayes import checks
-from jaxstock.inference.bayes.model import BayesModel, build, log_priors, require_likelihood
+from jaxstock.inference.bayes.export import to_arviz
+from jaxstock.inference.bayes.latent import LatentModel
+from jaxstock.inference.bayes.model import BayesModel, require_likelihood, with_priors
 from jaxstock.inference.bayes.nuts import Chains, Sampler
 from jaxstock.inference.bayes.target import first_guess
 from jaxstock.inference.bootstrap.resampling import FUTURE, all_normal_draws
@@ -61,7 +63,7 @@ class Bayes(Uncertainty):
         self.structure = structure or fit.structure
         self.fit, self.model, self.priors, self.chains, self.seed = fit, model, priors, chains, seed
         self._draws = chains.parameters.reshape(-1, len(model.names))
-        self.vectors = model.drawn_vectors(self._draws, seed)
+        self.vectors = model.drawn_vectors(fit, self._draws, seed)
         """Each draw as a fit's whole vector, chain after chain."""
 
     @classmethod
@@ -82,7 +84,7 @@ class Bayes(Uncertainty):
         return "correlated" if self.structure else "independent"
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Message, ...]:
         """Routine remarks."""
         return (self.structure.note("The Bayesian fit"),) if self.structure else ()
 
@@ -108,27 +110,28 @@ class Bayes(Uncertainty):
             values = self.replicates()[self._mixing.index].to_numpy()
             logs = np.where((values > 0).all(axis=0), np.log(values), values)
         # The shocks' distribution is part of the model, and no prior that one might doubt.
-        shocks = self._draws[:, len(self.model.names) - self.fit.problem.n_shocks :]
+        shocks = self._draws[:, len(self.model.names) - self.model.n_shocks :]
         log_prior = self._prior.density + (shocks**2).sum(axis=1) / 2
         log_prior -= self._draws @ self.model.jeffreys_slopes  # nor is what makes a prior neutral
         return self._mixing.assign(**checks.prior_influence(logs, log_prior))
 
     @cached_property
-    def warnings(self) -> tuple[str, ...]:  # type: ignore[override]
+    def warnings(self) -> tuple[Message, ...]:  # type: ignore[override]
         shown = dict.fromkeys([*self.fit.headline, *self.priors.index])
         table = self.diagnostics.loc[[name for name in shown if name in self.diagnostics.index]]
         unfitted = (
             "The ordinary fit did not converge, so the data alone do not determine this stock. "
             "The Bayesian results rest on the priors."
         )
-        found = [] if self.fit.converged else [unfitted]
+        found: list[Message] = [] if self.fit.converged else [Serious(unfitted, "rests-on-priors")]
         found += [*self._sampler_warnings(), *checks.prior_warnings(table), *self._bound_warnings()]
         if not self.has_draws:
-            found.append(
+            text = (
                 "The chains are so far from agreeing on the stock that the Bayesian fit gives no "
                 "forecast intervals or risks. Take more draws and warmup, or give firmer priors."
             )
-        return tuple(text if isinstance(text, Note) else Serious(text) for text in found)
+            found.append(Serious(text, "no-draws"))
+        return tuple(found)
 
     def replicates(
         self, quantity: Callable[[Any], Any] | str | None = None, *, first: int | None = None
@@ -189,11 +192,19 @@ class Bayes(Uncertainty):
 
         An ``InferenceData`` with ArviZ 0.x, and a ``DataTree`` with 1.x.
         """
-        from jaxstock.inference.bayes.export import to_arviz
-
         if not isinstance(prior_draws, int) or prior_draws < 1:
             raise InputError(f"prior_draws is {prior_draws!r}. Give a whole number of 1 or more.")
-        return to_arviz(self, prior_draws)
+        method = self.describe()
+        return to_arviz(
+            self.fit,
+            self.model,
+            self.chains,
+            self.vectors,
+            method,
+            self.seed,
+            prior_draws,
+            has_sampler_record=self.name == Bayes.name,
+        )
 
     def _assumptions(self) -> dict[str, pd.DataFrame]:
         tables = {"priors": self.priors.reset_index()}
@@ -207,13 +218,13 @@ class Bayes(Uncertainty):
 
     @cached_property
     def _prior(self) -> Any:
-        return log_priors(self.model, self._draws)
+        return self.model.log_prior_of_draws(self._draws, self.vectors)
 
     @cached_property
     def _everything(self) -> pd.DataFrame:
         fit, count = self.fit, int((self.priors["source"].isin(["default", "given"])).sum())
-        with_priors = natural(self._prior.logs, np.array(self.model.positive))
-        columns = dict(zip(self.priors.index[:count], with_priors.T, strict=False))
+        values = natural(self._prior.logs, np.array(self.model.positive))
+        columns = dict(zip(self.priors.index[:count], values.T, strict=False))
         everything: Any = self._reported
         for entry in reported_entries(fit.problem, fit.state):
             columns[entry.name] = everything.replicates[:, 2 * len(fit.vector) + entry.position]
@@ -226,7 +237,7 @@ class Bayes(Uncertainty):
         values = self._everything.to_numpy().reshape(*self.chains.diverging.shape, -1)
         return checks.mixing_table(values, list(self._everything))
 
-    def _bound_warnings(self) -> Iterator[str]:
+    def _bound_warnings(self) -> Iterator[Message]:
         model = self.model
         for i, name in enumerate(model.names):
             ends = model.lower[i], model.upper[i]
@@ -236,7 +247,7 @@ class Bayes(Uncertainty):
             lower, upper = np.array([model.given[place].lower, model.given[place].upper])
             yield from checks.bound_warnings(name, logs, lower, upper, positive=True)
 
-    def _sampler_warnings(self) -> Iterator[str]:
+    def _sampler_warnings(self) -> Iterator[Message]:
         model = self.model
         cut = [*model.extra, *(model.given[i] for i, _ in model.derived if i in model.given)]
         walled = any(prior.has_ends for prior in cut)
@@ -286,11 +297,12 @@ class Variational(Bayes):
     def describe(self) -> str:
         return f"Approximate Bayes (variational, {self._settings}): {self.n_draws:,} draws"
 
-    def _sampler_warnings(self) -> Iterator[str]:
-        yield (
+    def _sampler_warnings(self) -> Iterator[Message]:
+        yield Serious(
             "The variational results are approximate: a normal distribution stands in for the "
             "posterior of the log parameters, and tends to understate its tails. Use the full "
-            "Bayesian fit for advice."
+            "Bayesian fit for advice.",
+            "variational",
         )
 
 
@@ -331,6 +343,22 @@ def bayes(
     )
     warn([*prior_doubts(fit, priors or {}), *result.warnings])
     return result
+
+
+def bayes_model(
+    fit: Fit, priors: Mapping[str, Any] | None = None, *, errors: Errors | None = None
+) -> BayesModel:
+    """Return the NumPyro model that `bayes` samples, to call inside a model of your own."""
+    require_likelihood(fit)
+    return build(fit, priors, structure_for(fit, errors))[0]
+
+
+def build(
+    fit: Fit, priors: Mapping[str, Any] | None, structure: HeldStructure | None = None
+) -> tuple[BayesModel, pd.DataFrame]:
+    """Return the NumPyro model that suits this fit's estimator, and a table of its priors."""
+    model, table = with_priors(fit, priors, structure)
+    return LatentModel.of(model, fit) if fit.estimator.has_states else model, table
 
 
 def sample(

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from jaxstock._base.compiling import compiled
 from jaxstock.errors import InputError
 from jaxstock.inference.bayes.model import BayesModel, log_priors
-from jaxstock.inference.bayes.priors import Given
+from jaxstock.inference.bayes.priors import TruncatedPrior
 
 _GRID = 20_001
 _PROPOSALS_PER_DRAW, _MOST_PROPOSALS = 100, 200_000
@@ -60,5 +60,5 @@ def _marginal(model: BayesModel, place: int) -> tuple[NDArray, NDArray]:
 
 
 @compiled
-def _log_density(prior: Given, grid: Array) -> Array:
+def _log_density(prior: TruncatedPrior, grid: Array) -> Array:
     return prior.log_sampled_density(grid)

@@ -32,7 +32,7 @@ class Reported:
         return state.reported()[self.name][self.offset]
 
 
-class Given(Pytree):
+class TruncatedPrior(Pytree):
     """A distribution, cut off at two values on the sampler's scale."""
 
     distribution: Any
@@ -71,7 +71,7 @@ def derived_quantities(fit: Fit, choice: PriorChoice) -> dict[str, Callable[[Any
 
 def given_priors(
     fit: Fit, choice: PriorChoice, priors: Mapping[str, Any], parameters: Sequence[str]
-) -> dict[str, tuple[Given, str]]:
+) -> dict[str, tuple[TruncatedPrior, str]]:
     """By quantity: its prior, and that in words.
 
     A prior under the first word of several parameters' names, such as ``q``, is that of each.
@@ -81,16 +81,16 @@ def given_priors(
     known = dict.fromkeys([*parameters, *derived_quantities(fit, choice), *choice.aliases.values()])
     signed = {one.name for one in fit.problem.parameters if not one.positive}
     quantity_of = {parameter: quantity for quantity, parameter in choice.aliases.items()}
-    families: dict[str, tuple[Given, str]] = {}
+    families: dict[str, tuple[TruncatedPrior, str]] = {}
     singles = {}
     for name, prior in priors.items():
         key = ("priors", str(name))
         if name in choice.held:
             raise InputError("the model fixes this. Remove the prior, or estimate it.", key)
         if name in known:
-            singles[quantity_of.get(name, name)] = as_given(prior, key, name not in signed)
+            singles[quantity_of.get(name, name)] = as_truncated(prior, key, name not in signed)
         elif members := [one for one in parameters if one.partition("_")[0] == name]:
-            families |= {one: as_given(prior, key, one not in signed) for one in members}
+            families |= {one: as_truncated(prior, key, one not in signed) for one in members}
         else:
             raise InputError(f"no such quantity. {suggestion(str(name), known)}", key)
     return families | singles
@@ -103,7 +103,7 @@ def in_words(prior: Prior) -> str:
     return ", ".join([prior.distribution, *(f"{key} {rounded(x, 3)}" for key, x in values.items())])
 
 
-def as_given(prior: Any, key: Key, positive: bool) -> tuple[Given, str]:
+def as_truncated(prior: Any, key: Key, positive: bool) -> tuple[TruncatedPrior, str]:
     if isinstance(prior, Mapping):
         try:
             prior = Prior(**prior)
@@ -126,7 +126,9 @@ def as_given(prior: Any, key: Key, positive: bool) -> tuple[Given, str]:
     with np.errstate(divide="ignore"):
         ends = np.log([lower, upper]) if positive else np.array([lower, upper])
     distribution = jax.tree.map(_as_float, prior)
-    return Given(distribution=distribution, lower=ends[0], upper=ends[1], positive=positive), words
+    return TruncatedPrior(
+        distribution=distribution, lower=ends[0], upper=ends[1], positive=positive
+    ), words
 
 
 def _check(prior: Any, key: Key) -> None:

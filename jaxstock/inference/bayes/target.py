@@ -19,8 +19,7 @@ from jaxstock.inference.bayes.defaults import typical_scales
 from jaxstock.inference.bayes.model import SITE, BayesModel, log_priors
 from jaxstock.inference.bayes.prior_draws import prior_draws, typical_logs
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.laplace.examination import positive
-from jaxstock.inference.laplace.fit import LatentFit
+from jaxstock.inference.laplace.examination import LatentCurvature, positive
 from jaxstock.models.correlated_errors import CorrelatedErrors
 
 _INSIDE = 0.5  # how far within its bounds a parameter starts, in widths
@@ -181,7 +180,7 @@ def _bounded_coordinates(model: BayesModel) -> tuple[NDArray, ...]:
 
 def _information(fit: Fit, model: BayesModel) -> NDArray:
     problem, estimated = fit.problem, model.sources >= 0
-    if isinstance(fit, LatentFit):
+    if isinstance(fit.curvature, LatentCurvature):
         return positive(fit.curvature.hessian) + np.diag(1 / model.sd**2)
     slopes = np.zeros((fit.curvature.jacobian.shape[0], len(model.names)))
     slopes[:, model.sources[estimated]] = fit.curvature.jacobian.toarray()[:, estimated]
