@@ -46,8 +46,8 @@ def _by_gradients(problem: Problem, search: Search, wanted: Array) -> Search:
         curvature = bfgs_update(search.normal, point - search.best, gradient - search.gradient)
         move = newton_step(curvature, gradient, jnp.ones(point.size, bool))
         left = jnp.sqrt(jnp.abs(gradient @ move) / unit_variance(problem, 2 * half))
-        # Three times as strict as a bootstrap, as each year's error is carried into the next.
-        trial, done = point + move, (left < PRECISION) | is_last(3 * left, 3 * search.left)
+        # Five times as strict as a bootstrap, as each year's error is carried into the next.
+        trial, done = point + move, (5 * left < PRECISION) | is_last(5 * left, 5 * search.left)
         usable = (2 * half <= search.objective * (1 + 1e-13)) & jnp.all(
             (lower < trial) & (trial < upper)
         )

@@ -6,10 +6,12 @@ JAXSTOCK_RELEASED names a folder with one for each release, and in that one for 
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import jaxstock as js
+from jaxstock.inference.laplace.examination import at
 
 FOLDER = os.environ.get("JAXSTOCK_RELEASED")
 CASES = sorted(path.parent for path in Path(FOLDER).glob("*/*/fit.nc")) if FOLDER else []
@@ -22,8 +24,19 @@ CORRECTED = {
 }
 # A bias-adjusted F of -0.18 is impossible.
 WITHHELD = {"e0ebec2/southern-blue-whiting": [(("bootstrap", "terminal_f_age_10"), "adjusted")]}
-# With a standard deviation at zero, one-sided differences left standard errors up to 7% too small.
-AT_ZERO = {"39d869a/blackfin-state-space": "survival_sd"}
+# One-sided differences left a state-space model's standard errors too small, by up to this share.
+TOO_SMALL = {"39d869a/blackfin-state-space": 0.08, "39d869a/red-grouper-state-space": 0.004}
+
+
+def curvature_along_its_axes(fit, step=0.02):
+    """Second differences of the objective alone, with none of the fit's gradients."""
+
+    def bend(move):
+        ends = (at(fit.problem, fit.searched + x, fit.p.latent) for x in (move, -move))
+        return sum(end.at.mode.objective - fit.objective for end in ends)
+
+    axes = fit.curvature.parameter_root[:, fit.curvature.parameter_root.any(axis=0)]
+    return np.array([bend(step * axis) for axis in axes.T]) / step**2
 
 
 def name_of(folder):
@@ -57,11 +70,9 @@ def test_a_released_fit_reopens_with_the_same_figures(folder):
         rows = expected.index.get_level_values("quantity").str.fullmatch(correction[0])
         assert found.loc[rows, correction[1]].notna().all(axis=None)
         expected.loc[rows, correction[1]] = found.loc[rows, correction[1]]
-    if name := AT_ZERO.get(name_of(folder)):
-        near = js.fit(results.fit.model.replace(fixed={name: 0.001}), results.fit.data)
-        limit = js.delta(near).summarize()["se"].reindex(found.loc["delta"].index).dropna()
-        assert len(limit) >= len(found) - 1
-        pd.testing.assert_series_equal(found.loc["delta", "se"][limit.index], limit, rtol=1e-3)
+    if share := TOO_SMALL.get(name_of(folder)):
+        np.testing.assert_allclose(curvature_along_its_axes(results.fit), 1, rtol=2e-3)
+        np.testing.assert_allclose(found["se"], expected["se"], rtol=share, atol=1e-9)
         expected["se"] = found["se"]
     for cell in WITHHELD.get(name_of(folder), ()):
         expected.loc[cell] = float("nan")

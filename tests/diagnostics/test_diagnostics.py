@@ -205,7 +205,8 @@ def test_influence_on_the_quota_agrees_with_refits(blackfin, blackfin_fit):
         blackfin_fit, blackfin.forecast, blackfin.risk, "inverse_exploitation", 0.25
     )
     quota = table.attrs["estimate"]
-    narrow = js.Risk(quotas=quota * np.linspace(0.995, 1.005, 11), inverse_exploitation=5)
+    quotas = quota * np.linspace(0.995, 1.005, 11)
+    narrow = js.Risk(quotas=quotas, inverse_exploitation=5, delta="exact")
 
     def largest(fit):
         curve = js.risk(js.delta(fit), blackfin.forecast, narrow).table

@@ -249,7 +249,7 @@ def test_the_command_with_a_true_stock_from_another_model(tmp_path):
         + """
 [[scenario]]
 name = "High M"
-set = { "stock.natural_mortality" = 0.4 }
+set = { "stock.natural_mortality" = 0.3 }
 
 [evaluation]
 truth = "High M"

@@ -95,7 +95,9 @@ def test_a_cluster_outlives_a_killed_worker(
         plain = blackfin.replace(
             risk=None,
             forecast=None,
-            uncertainty=blackfin.uncertainty.replace(methods=["bootstrap"]),
+            uncertainty=blackfin.uncertainty.replace(
+                methods=["bootstrap"], errors="independent", inflate=True
+            ),
         )
         broken = plain.replace(model=plain.model.replace(oldest_f_ages=[44]))
         found = dict(js.assess_many({"good": plain, "bad": broken}, scheduler=client))
