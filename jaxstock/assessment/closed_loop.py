@@ -6,7 +6,7 @@ from typing import Any
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.run import fit_of, one_method
 from jaxstock.assessment.soundness import faults_of, with_sound_methods
-from jaxstock.errors import InputError, prefixed, quietly
+from jaxstock.errors import InputError, quietly
 from jaxstock.evaluation.evaluate import ClosedLoop, evaluate
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.fit import Fit
@@ -15,7 +15,7 @@ from jaxstock.models.projection.options import Forecast
 
 
 def fits_for(case: Assessment, truth: Assessment) -> tuple[Fit, Fit]:
-    """Of the model that assesses the stock, and of the one that is true."""
+    """Return the fits of the model that assesses the stock, and of the one that is true."""
     if guesses := case.guesses or truth.guesses:
         raise InputError(guesses[0])
     with quietly():
@@ -29,7 +29,7 @@ def fits_for(case: Assessment, truth: Assessment) -> tuple[Fit, Fit]:
 def evaluate_assessment(
     case: Assessment, truth: Assessment, fits: tuple[Fit, Fit], **computing: Any
 ) -> ClosedLoop:
-    """Its messages include those of the fits, and of the method that draws the true stocks."""
+    """Run the closed loop. Its messages include those of the fits and of their method."""
     settings, (assessor, true_fit) = case.evaluation or Evaluation(), fits
     if settings.limit is None and truth.risk:
         has_ssb = "ssb" in true_fit.state.timeseries()
@@ -41,7 +41,7 @@ def evaluate_assessment(
         source = _true_stocks(settings, truth, true_fit, computing)
         messages += () if isinstance(source, Fit) else source.warnings
         if truth is not case:
-            messages = [*(prefixed("The true stock: ", x) for x in messages), *assessor.messages]
+            messages = [*(x.about("The true stock") for x in messages), *assessor.messages]
         given = {
             "assessor": assessor,
             "assessor_forecast": case.forecast or Forecast(),

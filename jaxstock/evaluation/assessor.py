@@ -1,96 +1,150 @@
 """The assessment that is repeated in each simulated year, and the quota that it advises.
 
-The model is bound beforehand to the data of every year to come, with stand-ins for their values,
-and padded to one length. So each year has the settings that a fit to its data would have.
+The model is bound beforehand to the data of every year to come, with stand-ins for their values.
+So each year has the settings, the parameters and the penalties that a fit to its data would have.
+
+Years share compiled code where that changes no result:
+
+- A model that `Problem.padded` lengthens at its start has one shape in all years, so the whole
+  simulation is one program. ADAPT and the production model usually do.
+- A state-space model ignores the rows after its ``n_years``, so its search is compiled once.
+- Any other model is compiled for each year. A weight of zero would not hide the later years from
+  it, as its penalties and its averages over years would still count them.
 """
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jaxtyping import Bool, Float
+from jax import Array
+from jaxtyping import Bool, Float, Int
+from numpy.typing import NDArray
 
+from jaxstock._base.memory import require_memory
 from jaxstock._base.pytree import AnyArray, Pytree
+from jaxstock._base.threads import one_blas_thread
 from jaxstock.data.landed import landed_share
 from jaxstock.data.period import years_of
 from jaxstock.data.scale import catch_in_weight
 from jaxstock.errors import InputError
-from jaxstock.evaluation.refit import search_from
-from jaxstock.evaluation.surveys import Surveys
+from jaxstock.evaluation.refit import (
+    FastRefit,
+    LatentRefit,
+    PlainRefit,
+    Refit,
+    Refitted,
+    Simulated,
+    Unknowns,
+    takes_catch,
+)
+from jaxstock.evaluation.surveys import Surveys, observes_catch
 from jaxstock.inference.fit import Fit
-from jaxstock.models.errors import Cells
+from jaxstock.inference.robust.structure import Design
+from jaxstock.models.correlated_errors import CorrelatedErrors
+from jaxstock.models.latent import LatentProblem, padded_rows
+from jaxstock.models.parameters import Parameters
 from jaxstock.models.problem import Problem
 from jaxstock.models.projection.options import Forecast, Harvest
-from jaxstock.models.projection.plan import Fished, Plan
+from jaxstock.models.projection.plan import Plan
 from jaxstock.models.projection.schedule import Fishing, by_quota
 from jaxstock.models.solution import Solution
 
 _PERFECT = 'or set evaluation.assessment = "perfect"'
+_LEAST_QUOTA = 1e-6  # of the largest catch
 
 
 class Advice(NamedTuple):
+    """What one year's assessment concludes."""
+
     quota: Array
     """For next year."""
-    this_year: Fished
-    """As the assessment sees it."""
-    next_start: Array
+    biomass: Array
+    ssb: Array
+    """These two are this year's, as the assessment sees them."""
     converged: Array
     on_bound: Array
 
 
-class Round(Pytree):
-    """One year's assessment, or with a leading axis every year's."""
+class Adviser(Pytree):
+    """Takes one year's estimate through the forecast to a quota."""
 
     problem: Problem
-    stages: Problem
-    """Those of the search, without the years that it does not need, along a further axis."""
     plan: Plan
+    n_rows: Int[AnyArray, ""]
+    """How many of the simulation's rows there are up to the problem's last, inclusive."""
     stands_for_infinity: Bool[AnyArray, "2 parameter"]
-    """Of the lower bounds, and the upper."""
+    """Which lower bounds, and which upper, only stop a runaway search."""
+    handed_on: Int[AnyArray, " next"]
+    """For each of next year's parameters: the one whose estimate it starts from, or -1."""
+    usual_start: Float[AnyArray, " next"]
+    """Where those with -1 start."""
 
     def advise(
-        self, change: Array, observed: Cells, start: Array, quota: Array, rule: Fishing, year: Array
-    ) -> Advice:
-        """Refit, project through this year's ``quota``, and apply the rule to the next.
+        self,
+        data: Simulated,
+        refitted: Refitted,
+        start: Unknowns,
+        quota: Array,
+        rule: Fishing,
+        year: Array,
+    ) -> tuple[Advice, Unknowns]:
+        """Project through this year's ``quota``, and apply the rule to the next year.
 
-        Args:
-            change: The log of each catch over its stand-in.
+        Returns:
+            The advice, and where next year's search begins. If this year's failed, that is at its
+            own ``start``.
         """
-
-        def stage(at: Array, problem: Problem) -> tuple[Array, Any]:
-            rows = len(problem.observations.weight)
-            own = problem.observations.replace(values=observed[-rows:])
-            problem = problem.with_catch(change[1 - rows :]).replace(observations=own)
-            found = search_from(problem, at)
-            return found.best, (
-                found.converged,
-                jnp.stack(problem.parameters.on_bounds(found.best)),
-            )
-
-        searched, by_stage = lax.scan(stage, start, self.stages)
-        converged, on_bounds = (x[-1] for x in by_stage)
-        problem = self.problem.with_catch(change)
-        state = problem.state(problem.values(searched))
-        first, years, step = self.plan.with_inputs({"catch": change}).course(state)
+        (searched, states), converged, on_bounds = refitted
+        problem, plan = data.given_to(self.problem, self.n_rows), self.plan
+        if takes_catch(problem):
+            plan = plan.with_inputs({"catch": data.catch_until(self.n_rows, problem)})
+        p = problem.values(searched)
+        if states is not None:
+            p = p.replace(latent=states[: len(p.latent)])
+        first, years, step = plan.course(problem.state(p))
         now, then = (jax.tree.map(lambda x, at=at: x[at], years) for at in range(2))
         stock, this_year = step(first, now, by_quota(quota))
         advised = step(stock._replace(catch=quota, year=year + 1), then, rule)[1]
         converged &= ~(on_bounds & self.stands_for_infinity).any() & jnp.isfinite(advised.catch)
-        next_start = problem.next_start(searched, advised.numbers)
-        return Advice(advised.wanted, this_year, next_start, converged, on_bounds.any())
+        advice = Advice(
+            advised.wanted, this_year.biomass, this_year.ssb, converged, on_bounds.any()
+        )
+
+        moved_on = Unknowns(problem.next_start(searched, advised.numbers), states)
+        searched, states = jax.tree.map(partial(jnp.where, converged), moved_on, start)
+        inherited = jnp.append(searched, 0.0)[self.handed_on]
+        return advice, Unknowns(jnp.where(self.handed_on >= 0, inherited, self.usual_start), states)
+
+
+class Round(NamedTuple):
+    """One year's assessment, or with a leading axis every year's."""
+
+    refit: Refit
+    adviser: Adviser
 
 
 class Assessor(Pytree):
-    rounds: Round
+    """All that the assessments of a simulation share."""
+
     surveys: Surveys
-    start: Float[AnyArray, " parameter"]
+    start: Unknowns
+    """The real fit's estimate."""
     stand_in: Float[AnyArray, "*age"]
     """For each future year's catch: in numbers at age, or in weight."""
     least_quota: Float[AnyArray, ""]
     """A closed fishery still catches a trace, as none would tell a VPA that there are no fish."""
+
+
+class Assessments(NamedTuple):
+    """The assessments of all the years of a simulation."""
+
+    assessor: Assessor
+    rounds: Round | list[Round]
+    """They are stacked into one if they have the same shape."""
 
     @classmethod
     def of(
@@ -100,58 +154,56 @@ class Assessor(Pytree):
         targets: Sequence[str],
         n_years: int,
         truth: Solution,
-        fished: Any,
+        fished: NDArray | None,
     ) -> Self:
-        """``fished`` says of each of the true stock's ages whether any are caught."""
+        """Bind the model of this fit to the data of each year to come.
+
+        Args:
+            targets: The reference points that the rules need.
+            fished: Whether any are caught, for each of the true stock's ages.
+        """
         _check(fit, truth)
         data = [fit.model.continued(fit.data, forecast, n, fished) for n in range(n_years + 1)]
         *problems, last = bound = [fit.model.bind(one) for one in data]
-        if {problem.parameters.names for problem in bound} != {fit.problem.parameters.names}:
-            raise InputError(
-                "the model gains parameters with each year, as yearly F-ratios or catchabilities "
-                f"do, so it cannot be refitted in a closed loop. Hold them, {_PERFECT}."
-            )
-        shorter = [problem.trimmed() for problem in problems]
-        rows, fewer = (max(len(x.observations.weight) for x in xs) for xs in (problems, shorter))
-        bounds = fit.problem.parameters
-        is_open = np.stack([bounds.runaways(bounds.lower), bounds.runaways(bounds.upper)])
-        rounds = []
-        for own, problem, short in zip(data, problems, shorter, strict=False):
-            padded = _padded(problem, rows)
+        _check_continued(fit, bound)
+        advisers = []
+        for own, problem, following in zip(data, problems, bound[1:], strict=False):
             start = Solution(fit.model, own, problem, fit.vector, fit.state)
             plan = fit.model.plan_ahead(start, _moved_on(forecast, fit, own), targets)
-            rounds.append(
-                Round(
-                    problem=padded,
-                    stages=_stacked(_padded(short, fewer).stages()),
-                    plan=plan.padded(rows - len(problem.observations.weight)),
-                    stands_for_infinity=is_open,
-                )
-            )
-        real = np.pad(fit.precision, ((0, n_years), (0, 0)))
-        is_future = (np.array(last.observations.years) >= fit.years[-1])[:, None] & (real == 0)
-        real[: max(truth.years[0] - fit.years[0], 0)] = 0
-        if lost := np.flatnonzero(last.observations.weight[-2] * ~real.any(axis=0)).tolist():
-            raise InputError(
-                f"{last.observations.series[lost[0]].label} has no observation in the true "
-                "stock's years, so nothing gives its catchability. Use a longer true stock."
-            )
+            advisers.append(_adviser(problem, plan, following.parameters))
+        rounds = _stacked_rounds(fit, advisers)
+        if rounds is None:
+            rounds = [Round(_refit(fit, one.problem, last), one) for one in advisers]
+
+        n_rows = len(last.observations.weight)
+        states = padded_rows(fit.p.latent, n_rows) if fit.estimator.has_states else None
         weights = catch_in_weight(data[-1])
-        return cls(
-            rounds=_stacked(rounds),
-            surveys=Surveys(problem=last, p=fit.p, is_future=is_future, past_weight=real),
-            start=fit.searched,
+        assessor = Assessor(
+            surveys=Surveys.of(fit, last, _estimate_for(last.parameters, fit), truth),
+            start=Unknowns(_estimate_for(problems[0].parameters, fit), states),
             stand_in=data[-1].modelled_catch.values[-1] if fit.ages else weights[-1],
-            least_quota=1e-6 * weights.max(),
+            least_quota=_LEAST_QUOTA * np.nanmax(weights),
         )
+        return cls(assessor, rounds)
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The reference points that the rules may use, in the order of the plans."""
+        first = self.rounds if isinstance(self.rounds, Round) else self.rounds[0]
+        return first.adviser.plan.targets
 
 
 def _check(fit: Fit, truth: Solution) -> None:
-    if not fit.problem.has_objective or fit.problem.n_latent or fit.structure:
-        which = "with correlated errors" if fit.structure else f"of the kind {fit.model.kind}"
+    if not fit.estimator.has_objective:
         raise InputError(
-            f"a model {which} can be the true stock of a closed loop, but cannot be refitted in "
-            f"one. Assess it with ADAPT or the production model, {_PERFECT}."
+            f"a model of the kind {fit.model.kind} minimises no objective. It can be the true "
+            "stock of a closed loop, but cannot be refitted in one. Assess it with another model, "
+            f"{_PERFECT}."
+        )
+    if not (takes_catch(fit.problem) or observes_catch(fit.problem).any()):
+        raise InputError(
+            "a closed loop must give the model its simulated catches. Keep the catch in a field of "
+            f"the problem that is named catch, or declare it in inputs and with_inputs, {_PERFECT}."
         )
     if fit.years[-1] != truth.years[-1]:
         raise InputError(
@@ -165,28 +217,139 @@ def _check(fit: Fit, truth: Solution) -> None:
         )
 
 
-def _padded(problem: Problem, n_rows: int) -> Problem:
-    padded, own = problem.padded(n_rows)
-    if len(padded.observations.weight) != n_rows or own.indices(n_rows)[1] != n_rows:
+def _check_continued(fit: Fit, bound: Sequence[Problem]) -> None:
+    n_rows, n_series = fit.observations.weight.shape
+    shapes = [problem.observations.weight.shape for problem in bound]
+    if shapes != [(n_rows + added, n_series) for added in range(len(bound))]:
         raise InputError(
-            "this model cannot take further years in a closed loop, as with a stock_recruit "
-            'penalty or plus_group_method = "forward", or a model of your own that has no padded. '
-            f"Change that, {_PERFECT}."
+            "the model's observations must gain one row with each year of data, and keep their "
+            f"series. Make its bind take the years from the data, {_PERFECT}."
         )
-    return padded
+
+
+def _adviser(problem: Problem, plan: Plan, following: Parameters) -> Adviser:
+    own = problem.parameters
+    return Adviser(
+        problem=problem,
+        plan=plan,
+        n_rows=np.array(len(problem.observations.weight)),
+        stands_for_infinity=np.stack([own.runaways(own.lower), own.runaways(own.upper)]),
+        handed_on=inherited_places(following, own),
+        usual_start=following.start,
+    )
+
+
+def inherited_places(later: Parameters, earlier: Parameters) -> Int[NDArray, " later"]:
+    """Return the earlier parameter that best stands for each later one, or -1 if none does.
+
+    That is the one of the same name. A new element of an array, such as a new year's F, takes
+    that of the element before it.
+    """
+    known = {name: place for place, name in enumerate(earlier.names)}
+    found = np.array([*(known.get(name, -1) for name in later.names), -1])  # -1 for those held
+    for array in later.arrays.values():
+        for axis in range(np.ndim(array.place)):
+            places = np.moveaxis(array.place, axis, 0)
+            for line in places.reshape(len(places), -1).T:
+                for before, place in pairwise(line[line >= 0]):
+                    if found[place] < 0:
+                        found[place] = found[before]
+    return found[:-1]
+
+
+def _estimate_for(parameters: Parameters, fit: Fit) -> NDArray:
+    """Return the fit's estimate of these parameters, which may be those of a later year."""
+    places = inherited_places(parameters, fit.problem.parameters)
+    return np.where(places >= 0, np.append(fit.searched, 0.0)[places], parameters.start)
+
+
+def _stacked_rounds(fit: Fit, advisers: Sequence[Adviser]) -> Round | None:
+    """Pad every year's assessment at its start to one shape, or return None if that cannot be."""
+    problems = [one.problem for one in advisers]
+    shorter = [problem.trimmed() for problem in problems]
+    padded, searched = _padded_alike(problems), _padded_alike(shorter)
+    is_growing = any(len(one.handed_on) != len(one.problem.parameters) for one in advisers)
+    if padded is None or searched is None or is_growing:
+        return None
+    size = searched[-1].observations.count
+    if fit.structure:
+        job = f"correlated errors of {size:,} observations in each of {len(advisers)} years"
+        # Each has the covariance's root and its inverse, which are copied once as they are stacked.
+        n_bytes = 32 * size**2 * len(advisers) * len(searched[-1].stages())
+        require_memory(n_bytes, job, "Lower evaluation.years, or assess with independent errors.")
+    rounds = []
+    for adviser, whole, short in zip(advisers, padded, searched, strict=True):
+        stages = _stacked(_with_held_structure(fit, short, size).stages())
+        plan = adviser.plan.padded(len(whole.observations.weight) - int(adviser.n_rows))
+        refit = FastRefit(problem=stages, n_rows=adviser.n_rows)
+        rounds.append(Round(refit, adviser.replace(problem=whole, plan=plan)))
+    return _stacked(rounds)
+
+
+def _padded_alike(problems: Sequence[Problem]) -> list[Problem] | None:
+    """Lengthen these at their start to the longest, or return None if any cannot be."""
+    n_rows = max(len(problem.observations.weight) for problem in problems)
+    padded = [problem.padded(n_rows) for problem in problems]
+    for problem, own in padded:
+        if len(problem.observations.weight) != n_rows or own.indices(n_rows)[1] != n_rows:
+            return None
+    return [problem for problem, _ in padded]
 
 
 def _stacked(trees: Sequence[Any]) -> Any:
+    """Stack pytrees along a new first axis, or return None if their shapes differ."""
     if len({(jax.tree.structure(x), *map(np.shape, jax.tree.leaves(x))) for x in trees}) > 1:
-        raise InputError(
-            "the model changes its form as years are added, as it does if the oldest age is never "
-            f"caught. Give that age a selectivity, {_PERFECT}."
-        )
+        return None
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
+def _refit(fit: Fit, problem: Problem, last: Problem) -> Refit:
+    """Return the search for one year's problem, given that of the simulation's end."""
+    weight = problem.observations.weight
+    if not (isinstance(problem, LatentProblem) and isinstance(last, LatentProblem)):
+        held = _with_held_structure(fit, problem, problem.observations.count)
+        return PlainRefit(problem=held, n_rows=np.array(len(weight)))
+    if problem.parameters.names != last.parameters.names:
+        return LatentRefit.of(problem, None)
+    n_rows = len(last.first_guess)
+    longer = problem.padded(n_rows)[0]
+    if len(longer.first_guess) < n_rows:
+        so_far = padded_rows(weight, n_rows, "constant")
+        longer = last.with_observed(last.observations.values, so_far)
+        longer = longer.replace(n_years=problem.n_years)
+    return LatentRefit.of(longer, fit.refit_start.hessian)
+
+
+def _with_held_structure(fit: Fit, problem: Problem, size: int) -> Problem:
+    """Give the problem's indices the correlations and drift of the fit's, if it assumes any.
+
+    Args:
+        size: Pad the covariance to this many observations.
+    """
+    if fit.structure is None:
+        return problem
+    observations, p = problem.observations, fit.structure.independent.p
+    seen = observations.weight > 0
+    precision = seen * np.asarray(observations.errors.precision(observations.weight, p))
+    weight = precision * observations.is_index
+    if observations.on_natural_scale is not None:
+        # Such an error is a small change in the logarithm, times the index.
+        weight *= np.where(observations.on_natural_scale, observations.values**2, 1.0)
+    series = observations.series
+    design = Design.of(weight, [one.fleet for one in series], [one.age for one in series])
+    covariance, is_index = np.eye(seen.sum()), weight[seen] > 0
+    of_indices = fit.structure.evidence.structure.covariance(design) / p.sigma**2
+    covariance[np.ix_(is_index, is_index)] = of_indices
+    analytic = np.asarray(observations.has_analytic_q)
+    with one_blas_thread():
+        errors = CorrelatedErrors.of(
+            observations.errors, covariance, precision, analytic, p.log_sd, size
+        )
+    return problem.replace(observations=observations.replace(errors=errors, q_weight=None))
+
+
 def _moved_on(forecast: Forecast, fit: Fit, data: Any) -> Forecast:
-    """Without what holds only for the real assessment's last years."""
+    """Return the forecast of a later year, without what holds only for the real assessment."""
     changes: dict[str, Any] = {"years": [Harvest(f=0)]}
     if fit.ages is None:
         return forecast.replace(**changes)

@@ -12,7 +12,7 @@ import xarray as xr
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import listed, rounded, spans
 from jaxstock.advice.doubts import harvest_doubts, level_doubts
-from jaxstock.errors import InputError, Note, Serious, ranked, warn
+from jaxstock.errors import Caution, InputError, Message, Note, Serious, ranked, warn
 from jaxstock.evaluation.loop import Path
 from jaxstock.evaluation.options import TUNED, Evaluation, Tuning
 from jaxstock.evaluation.performance import sound, statistics, trajectories
@@ -45,7 +45,7 @@ class ClosedLoop:
     """False if the true stock has ages and no stock-recruit curve."""
     assumptions: dict[str, str]
     """In words."""
-    messages: tuple[str, ...]
+    messages: tuple[Message, ...]
 
     @cached_property
     def performance(self) -> pd.DataFrame:
@@ -61,7 +61,7 @@ class ClosedLoop:
 
     @cached_property
     def trajectories(self) -> pd.DataFrame:
-        """By rule, year and quantity: the median, and the range of the middle 90% of futures."""
+        """The median and the 5% and 95% quantiles, by rule, year and quantity."""
         tables = {name: trajectories(sound(path), self.years) for name, path in self.paths.items()}
         return pd.concat(tables, names=["rule"]).reset_index(0).reset_index(drop=True)
 
@@ -95,12 +95,12 @@ class ClosedLoop:
         return "Fmsy" if self.has_msy else "Fmax"
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Message, ...]:
         """Those that could change the advice come first."""
         return ranked([*self.messages, *self._findings()])[0]
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Message, ...]:
         return ranked([*self.messages, *self._findings()])[1]
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -108,63 +108,72 @@ class ClosedLoop:
         tables = {"performance": self.performance, "trajectories": self.trajectories}
         return tables | ({"tuning": self.tuned.trials} if self.tuned else {})
 
-    def _findings(self) -> Iterator[str]:
+    def _findings(self) -> Iterator[Message]:
         for name, path in self.paths.items():
             if lost := len(path.catch) - len(sound(path).catch):
                 yield Serious(
-                    f"{name}: in {lost:,} of {len(path.catch):,} futures the true stock or its "
-                    "catch is not a number. They are left out, so the risk may be understated."
+                    f"{name}: in {lost:,} of {len(path.catch):,} simulations the true stock or "
+                    "its catch is not a number. They are left out, so the risk may be understated.",
+                    "lost-simulations",
                 )
             events = {
-                "failed, and the year's quota stood for another year": path.failed,
-                "ended on a parameter's bound, and were used": path.on_bound,
+                "failed-refits": (
+                    path.failed,
+                    "failed, and the year's quota stood for another year",
+                ),
+                "refits-on-bounds": (path.on_bound, "ended on a parameter's bound, and were used"),
             }
-            for words, mask in events.items():
+            for code, (mask, words) in events.items():
                 if mask.any():
                     text = f"{name}: {mask.sum():,} of {mask.size:,} assessments "
                     text += f"({mask.mean():.2%}) {words}."
-                    yield Serious(text) if mask.mean() > _OFTEN else Note(text)
+                    yield (Serious if mask.mean() > _OFTEN else Note)(text, code)
             if (share := path.capped.mean()) > _OFTEN:
                 yield Serious(
                     f"{name}: in {share:.0%} of years the true stock could not give the quota, and "
-                    "was fished at forecast.max_f."
+                    "was fished at forecast.max_f.",
+                    "quota-not-taken",
                 )
         if self.tuned and self.settings.tuning:
             yield from self._of_tuning(self.tuned, self.settings.tuning)
 
-    def _of_tuning(self, tuned: Tuned, settings: Tuning) -> Iterator[str]:
+    def _of_tuning(self, tuned: Tuned, settings: Tuning) -> Iterator[Message]:
         found = {f"stochastic {self.peak}": tuned.fmsy, "the highest safe F": tuned.f_at_risk}
         if tuned.best is None:
             yield Serious(
                 f"No rule that was tried keeps the risk within {settings.risk:.0%} in every year "
                 f"of {spans(self.years[self.settings.first_counted :])}. If the stock starts "
-                "too low, give it time to rebuild with evaluation.burn_in."
+                "too low, give it time to rebuild with evaluation.burn_in.",
+                "no-safe-rule",
             )
         else:
             found["the tuned F"] = tuned.best.f
             figures = self.performance.set_index(["rule", "statistic"])
             risk, error = figures.loc[(TUNED, "risk")]
-            # The tuning's own futures have as large an error.
+            # The tuning's own simulations have as large an error.
             if risk > settings.risk + 2 * np.sqrt(2) * error:
                 yield Serious(
                     f"On fresh random numbers the tuned rule's risk is {risk:.1%}, clearly above "
-                    f"{settings.risk:.1%}. Tune it with more simulations."
+                    f"{settings.risk:.1%}. Tune it with more simulations.",
+                    "tuned-risk-exceeded",
                 )
             low, high = settings.trigger or (0.0, 4 * self.limit)
             if low < high and tuned.best.trigger > high - _AT_THE_EDGE * (high - low):
-                yield "The tuned trigger is at the top of evaluation.tuning.trigger. Widen it."
+                text = "The tuned trigger is at the top of evaluation.tuning.trigger. Widen it."
+                yield Caution(text, "tuning-at-edge")
         low, high = settings.f
         for name, f in found.items():
             if min(f - low, high - f) < _AT_THE_EDGE * (high - low):
-                yield (
+                yield Caution(
                     f"{name[0].upper()}{name[1:]} is at the end of evaluation.tuning.f, so the "
-                    "true one lies beyond. Widen it."
+                    "true one lies beyond. Widen it.",
+                    "tuning-at-edge",
                 )
 
     def __repr__(self) -> str:
         wide = self.performance.pivot_table("value", "statistic", "rule", sort=False, dropna=False)
         tuned = [f"{name}: {rounded(value, 3)}" for name, value in self.tuning.items()]
-        heading = f"{self.settings.simulations:,} futures of {spans(self.years)}"
+        heading = f"{self.settings.simulations:,} simulations of {spans(self.years)}"
         table = wide.to_string(float_format=lambda x: rounded(x, 3))
         return "\n".join([heading, table, *tuned, *(f"Warning: {x}" for x in self.warnings)])
 
@@ -179,13 +188,17 @@ def evaluate(
     progress: bool = False,
     **computing: Any,
 ) -> ClosedLoop:
-    """Run each harvest rule through the same futures, with the assessment refitted every year.
+    """Run each harvest rule through the same simulations, with the model refitted every year.
 
     In each year the true stock is fished and surveyed. The assessment then has catches up to the
     year before. It projects through this year's quota, and the rule gives next year's.
 
+    Any model with an objective can be refitted. It keeps the choices that its fit made, such as the
+    structure of correlated errors. If it observes the catch with error, those observations are
+    simulated too.
+
     Args:
-        truth: A method, such as ``robust(fit)``, from which each future draws its true stock.
+        truth: A method, such as ``robust(fit)``, from which each simulation draws its true stock.
         forecast: The true stock's biology, selectivity and recruitment. Its first year, and any
             quotas that follow it, come before the rules. With no years, the first quota is the
             catch at the last assessed F.
@@ -249,7 +262,7 @@ def evaluate(
             _tuned_rule(f, trigger, tuning).replace(name=TUNED if tuned.best else "Safest tried")
         )
     paths = {}
-    with progress_bar("Futures", count * len(rules), shown=progress) as report:
+    with progress_bar("Simulations", count * len(rules), shown=progress) as report:
         for rule, arrays in zip(rules, fishing, strict=True):
             paths[rule.title] = simulator.run(arrays, range(count), report)
             _usable(paths[rule.title], rule.title)
@@ -281,7 +294,9 @@ def _tuned_rule(f: float, trigger: float, tuning: Tuning) -> NamedHarvest:
 
 def _usable(path: Path, name: str) -> Path:
     if len((kept := sound(path)).catch) < 2:
-        raise InputError(f"under the rule {name}, hardly any future is a number. Check the rule.")
+        raise InputError(
+            f"under the rule {name}, hardly any simulation is a number. Check the rule."
+        )
     return kept
 
 

@@ -1,18 +1,25 @@
-"""One simulated future: each year the stock is fished, surveyed, assessed and given a quota."""
+"""One simulation: each year the stock is fished, surveyed, assessed and given a quota."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxstock._base.compiling import optimized
+from jaxstock._base.compiling import compiled, optimized
 from jaxstock._base.pytree import Pytree
 from jaxstock._base.tracing import scan
-from jaxstock.evaluation.assessor import Assessor
-from jaxstock.models.problem import Problem, TrueStock
-from jaxstock.models.projection.plan import Course, Plan
+from jaxstock.evaluation.assessor import Advice, Adviser, Assessor, Round
+from jaxstock.evaluation.refit import Refit, Refitted, Simulated, Unknowns
+from jaxstock.evaluation.surveys import History
+from jaxstock.models.problem import Problem
+from jaxstock.models.projection.plan import Course, Fished, Plan
 from jaxstock.models.projection.schedule import Fishing, by_quota, in_year
+
+_LEAST_RATIO = 1e-30  # of a catch to its stand-in, which keeps its logarithm finite
 
 
 class Future(NamedTuple):
@@ -25,11 +32,11 @@ class Future(NamedTuple):
     implementation: Any
     """By year: the catch over the quota."""
     survey_errors: Any
-    """By year and series."""
+    """By year and series. None if the observations have no error."""
 
 
 class Path(NamedTuple):
-    """By year."""
+    """What happens in each year of a simulation."""
 
     catch: Any
     ssb: Any
@@ -44,7 +51,34 @@ class Path(NamedTuple):
     on_bound: Any
 
 
+class _Progress(NamedTuple):
+    """A simulation with refits, on 1 January of one of its years."""
+
+    year: Array
+    """Counted from zero."""
+    stock: Any
+    history: History
+    catch_change: Array
+    """The log of each year's catch over its stand-in."""
+    quota: Array
+    agreed: Array
+    """The quotas of the years before the rule begins."""
+    log_q: Array
+
+
+class _Year(NamedTuple):
+    """A year that has been fished and surveyed, and awaits its assessment."""
+
+    following: _Progress
+    """With this year's quota still."""
+    data: Simulated
+    """Its catches end with the year before."""
+    true: Fished
+
+
 class Loop(Pytree):
+    """The true stock and its management."""
+
     truth: Problem
     plan: Plan
     agreed: Fishing
@@ -54,15 +88,74 @@ class Loop(Pytree):
     compares_ssb: bool
     """False if only one of the two models has an SSB, so that their biomasses are compared."""
 
-    def run(self, rule: Fishing, future: Future) -> Path:
-        state = self.truth.state_at(future.vector)
-        course = self.plan.drawn(future.vector).course(state, future.noise)
-        count = len(future.implementation)
-        years = jnp.arange(count), jax.tree.map(lambda x: x[:count], course.years)
-        agreed = self._agreed_quotas(course)
+    def run(self, rule: Fishing, future: Future, rounds: Round | None = None) -> Path:
+        """Simulate every year, with these assessments if the loop has an assessor."""
+        state, course = self.course(future)
         if self.assessor is None:
-            return self._known(course, (*years, future.implementation), agreed, rule)
-        return self._assessed(self.assessor, state, course, years, agreed, rule, future)
+            count = len(future.implementation)
+            years = jnp.arange(count), in_year(course.years, slice(count)), future.implementation
+            return self._known(course, years, self._agreed_quotas(course), rule)
+
+        def year(before: tuple[_Progress, Unknowns], own: Round) -> tuple[Any, Path]:
+            progress, start = before
+            fished = self.fish(course, future, progress)
+            refitted = own.refit.solve(fished.data, start)
+            advice, start = _advised(own.adviser, rule, fished, refitted, start)
+            progress, outcome = self.close(fished, advice)
+            return (progress, start), outcome
+
+        return lax.scan(year, (self.begin(state, course), self.assessor.start), rounds)[1]
+
+    def course(self, future: Future) -> tuple[Any, Course]:
+        """Return the true stock's past, and the equations and noise of its future."""
+        state = self.truth.state_at(future.vector)
+        return state, self.plan.drawn(future.vector).course(state, future.noise)
+
+    def begin(self, state: Any, course: Course) -> _Progress:
+        """Return the simulation on 1 January after the last real catch."""
+        assert self.assessor is not None
+        surveys, agreed = self.assessor.surveys, self._agreed_quotas(course)
+        history = surveys.past(state)
+        unchanged = jnp.zeros((len(surveys.is_future) - 1, *self.assessor.stand_in.shape))
+        year, log_q = jnp.zeros((), int), surveys.log_q(history)
+        return _Progress(year, course.first, history, unchanged, agreed[0], agreed, log_q)
+
+    def fish(self, course: Course, future: Future, now: _Progress) -> _Year:
+        """Take this year's quota from the true stock, and observe it."""
+        assert self.assessor is not None
+        surveys, stand_in = self.assessor.surveys, self.assessor.stand_in
+        wanted = now.quota * jnp.asarray(future.implementation)[now.year]
+        fishing = by_quota(jnp.maximum(wanted, self.assessor.least_quota))
+        conditions = jax.tree.map(lambda x: jnp.asarray(x)[now.year], course.years)
+        stock, true = course.step(now.stock, conditions, fishing)
+
+        caught, is_caught = true.catch_at_age if stand_in.ndim else true.catch, stand_in > 0
+        ratio = jnp.maximum(caught / jnp.where(is_caught, stand_in, 1.0), _LEAST_RATIO)
+        change = now.catch_change.at[surveys.n_past + now.year].set(jnp.log(ratio) * is_caught)
+        history = surveys.recorded(now.history, now.year, true)
+        observed = surveys.observed(history, change, now.log_q, future.survey_errors)
+        following = now._replace(
+            year=now.year + 1, stock=stock, history=history, catch_change=change
+        )
+        return _Year(following, Simulated(now.catch_change, observed), true._replace(details=None))
+
+    def close(self, fished: _Year, advice: Advice) -> tuple[_Progress, Path]:
+        """Set next year's quota, and record this year. After a failed assessment it stands."""
+        following, _, true = fished
+        error = advice.ssb / true.ssb if self.compares_ssb else advice.biomass / true.biomass
+        outcome = Path(
+            catch=true.catch,
+            ssb=true.ssb,
+            f=true.f,
+            quota=following.quota,
+            capped=true.capped,
+            assessment_error=jnp.log(error),
+            failed=~advice.converged,
+            on_bound=advice.converged & advice.on_bound,
+        )
+        quota = jnp.where(advice.converged, advice.quota, following.quota)
+        agreed, year = following.agreed, following.year
+        return following._replace(quota=jnp.where(year < len(agreed), agreed[year], quota)), outcome
 
     def _agreed_quotas(self, course: Course) -> Array:
         """Return the catch that each agreed year asks of this stock, as in a risk table."""
@@ -70,6 +163,8 @@ class Loop(Pytree):
         return scan(lambda stock, given: course.step(stock, *given), course.first, years)[1].wanted
 
     def _known(self, course: Course, years: Any, agreed: Array, rule: Fishing) -> Path:
+        """Simulate every year, with the rule applied to the true stock."""
+
         def year(before: tuple[Any, Array], given: Any) -> tuple[Any, Path]:
             (stock, quota), (row, conditions, implementation) = before, given
             advised = course.step(stock._replace(catch=quota), conditions, rule)[1].wanted
@@ -81,71 +176,66 @@ class Loop(Pytree):
 
         return lax.scan(year, (course.first, agreed[0]), years)[1]
 
-    def _assessed(
-        self,
-        assessor: Assessor,
-        state: Any,
-        course: Course,
-        years: Any,
-        agreed: Array,
-        rule: Fishing,
-        future: Future,
-    ) -> Path:
-        """The assessment of a year has catches to the year before, and sets next year's quota. If
-        it fails, this year's quota stands."""
-        surveys, count, has_ages = assessor.surveys, len(years[0]), assessor.stand_in.ndim > 0
-        n_past = len(surveys.is_future) - count - 1
-        past = _continued(state, n_past, count, has_ages=has_ages)
-        log_q = surveys.log_q(past)
 
-        def year(before: Any, given: Any) -> tuple[Any, Path]:
-            stock, truth, change, quota, start = before
-            row, conditions, implementation, assessment = given
-            wanted = jnp.maximum(quota * implementation, assessor.least_quota)
-            stock, true = course.step(stock, conditions, by_quota(wanted))
-            now = TrueStock(
-                true.biomass, *((true.numbers, true.f_at_age) if has_ages else [None] * 2)
-            )
-            truth = jax.tree.map(lambda xs, x: xs.at[n_past + row].set(x), truth, now)
-            observed = surveys.observed(truth, log_q, future.survey_errors)
-            # The newest year is always the last row.
-            observed = jnp.roll(observed[:-1], count - 1 - row, axis=0)
-            advice = assessment.advise(change, observed, start, quota, rule, row)
+def _advised(
+    adviser: Adviser, rule: Fishing, fished: _Year, refitted: Refitted, start: Unknowns
+) -> tuple[Advice, Unknowns]:
+    """Return the advice of a refit that began at ``start``, and where the next one begins."""
+    quota, year = fished.following.quota, fished.following.year - 1
+    return adviser.advise(fished.data, refitted, start, quota, rule, year)
 
-            caught = jnp.asarray(true.catch_at_age if has_ages else true.catch)
-            is_caught = assessor.stand_in > 0
-            ratio = jnp.maximum(caught / jnp.where(is_caught, assessor.stand_in, 1.0), 1e-30)
-            change = jnp.concatenate([change[1:], jnp.log(ratio)[None] * is_caught])
-            seen, worked = advice.this_year, advice.converged
-            error = seen.ssb / true.ssb if self.compares_ssb else seen.biomass / true.biomass
-            outcome = true.catch, true.ssb, true.f, quota, true.capped, jnp.log(error)
-            quota = jnp.where(worked, advice.quota, quota)
-            quota = jnp.where(row + 1 < len(agreed), agreed[row + 1], quota)
-            start = jnp.where(worked, advice.next_start, start)
-            return (stock, truth, change, quota, start), Path(
-                *outcome, ~worked, worked & advice.on_bound
-            )
 
-        unchanged = jnp.zeros((n_past + count - 1, *assessor.stand_in.shape))
-        first = course.first, past, unchanged, agreed[0], assessor.start
-        return lax.scan(year, first, (*years, future.implementation, assessor.rounds))[1]
+def run_futures(
+    loop: Loop, rounds: Round | Sequence[Round] | None, rule: Fishing, futures: Future
+) -> Path:
+    """Run a batch of simulations, and return their outcomes by simulation and year.
+
+    Assessments that differ in shape cannot share a ``scan``. They are run from Python, in pieces
+    that are each compiled only for a shape that they have not met.
+    """
+    if rounds is None or isinstance(rounds, Round):
+        return _run_whole(loop, rounds, rule, futures)
+    (progress, start), outcomes = _begin(loop, futures), []
+    for refit, adviser in rounds:
+        fished = _fish(loop, futures, progress)
+        refitted = _refit(refit, fished.data, start)
+        advice, start = _advise(adviser, rule, fished, refitted, start)
+        progress, outcome = _close(loop, fished, advice)
+        outcomes.append(outcome)
+    return jax.tree.map(lambda *years: np.stack(years, axis=1), *outcomes)
 
 
 @optimized
-def run_futures(loop: Loop, rule: Fishing, futures: Future) -> Path:
-    return jax.vmap(loop.run, (None, 0))(rule, futures)
+def _run_whole(loop: Loop, rounds: Round | None, rule: Fishing, futures: Future) -> Path:
+    return jax.vmap(loop.run, (None, 0, None))(rule, futures, rounds)
 
 
-def _continued(state: Any, n_past: int, count: int, *, has_ages: bool) -> TrueStock:
-    """With the assessment's years, then unfished copies of the last until they are simulated."""
+@compiled
+def _begin(loop: Loop, futures: Future) -> tuple[_Progress, Unknowns]:
+    def begin(future: Future) -> tuple[_Progress, Unknowns]:
+        assert loop.assessor is not None
+        return loop.begin(*loop.course(future)), loop.assessor.start
 
-    def rows(values: Array, own: int, mode: str = "edge") -> Array:
-        others = [(0, 0)] * (values.ndim - 1)
-        values = jnp.pad(values, [(max(own - len(values), 0), 0), *others], "edge")[-own:]
-        return jnp.pad(values, [(0, count), *others], mode)
+    return jax.vmap(begin)(futures)
 
-    if not has_ages:
-        return TrueStock(rows(state.biomass, n_past + 1), None, None)
-    f = rows(state.fishing_mortality, n_past, "constant")
-    f = f.at[n_past].set(f[n_past - 1])  # as a fit takes it for a survey after the last catch
-    return TrueStock(rows(state.biomass, n_past + 1), rows(state.numbers, n_past + 1), f)
+
+@partial(compiled, effort="some")
+def _fish(loop: Loop, futures: Future, progress: _Progress) -> _Year:
+    return jax.vmap(lambda x, now: loop.fish(loop.course(x)[1], x, now))(futures, progress)
+
+
+@partial(compiled, effort="some")
+def _refit(refit: Refit, data: Simulated, start: Unknowns) -> Refitted:
+    return jax.vmap(refit.solve)(data, start)
+
+
+@compiled
+def _advise(
+    adviser: Adviser, rule: Fishing, fished: _Year, refitted: Refitted, start: Unknowns
+) -> tuple[Advice, Unknowns]:
+    return jax.vmap(partial(_advised, adviser, rule))(fished, refitted, start)
+
+
+@compiled
+def _close(loop: Loop, fished: _Year, advice: Advice) -> tuple[_Progress, Path]:
+    return jax.vmap(loop.close)(fished, advice)

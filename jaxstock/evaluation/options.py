@@ -46,7 +46,7 @@ class Tuning(Options):
 
 
 class Evaluation(Options):
-    """Harvest rules to test over many futures. The forecast gives the biology and recruitment."""
+    """Harvest rules to test in many simulations. The forecast gives biology and recruitment."""
 
     rule: NamedHarvests = ()
     """Each has a name, and the keys of a forecast's year. The default is F0.1, or without ages
@@ -54,7 +54,7 @@ class Evaluation(Options):
     years: Annotated[Whole, Field(ge=2, le=200)] = 30
     """From the year after the last catch."""
     simulations: Annotated[Whole, Field(ge=2, le=1_000_000)] = 1000
-    """How many futures each rule meets."""
+    """How many simulations each rule meets."""
     assessment: Literal["refit", "perfect"] = "refit"
     """Advice comes from the model, refitted each year; or from the true stock."""
     limit: Positive | None = None
@@ -63,8 +63,8 @@ class Evaluation(Options):
     """The first years, which the statistics leave out. No rule can change the SSB of two, or of
     one more for each further agreed quota, which the default allows for."""
     errors: Literal["found", "independent", "none"] = "found"
-    """The surveys' errors: with the correlations and drift that ``robust`` finds in the fit;
-    independent, of the fitted size; or none."""
+    """The surveys' errors: with the correlations and drift that ``robust`` finds in the fit, or
+    that a state-space model estimates; independent, of the fitted size; or none."""
     implementation_sd: Annotated[NonNegative, Field(le=2)] = 0.0
     """Of the log of each year's catch over its quota."""
     implementation_bias: Annotated[Positive, Field(le=5)] = 1.0
@@ -75,7 +75,7 @@ class Evaluation(Options):
     truth: str | None = None
     """In an assessment: the scenario whose fit and forecast give the true stock."""
     seed: Seed = 1
-    """The same seed gives the same futures."""
+    """The same seed gives the same simulations."""
     tuning: Tuning | None = None
     """Also find the best F and trigger."""
 
@@ -87,10 +87,10 @@ class Evaluation(Options):
     def require_memory(self) -> None:
         """Raise `InputError` unless every simulated year of every rule fits in memory."""
         n_rules = len(self.rule) + bool(self.tuning) or 1
-        futures = f"{self.simulations:,} simulations of {self.years} years"
+        size = f"{self.simulations:,} simulations of {self.years} years"
         require_memory(
             _BYTES_PER_YEAR * self.simulations * self.years * (n_rules + _WORKING_COPIES),
-            f"{futures} for {counted(n_rules, 'rule')}",
+            f"{size} for {counted(n_rules, 'rule')}",
             "Lower evaluation.simulations or evaluation.years, or test fewer rules at a time.",
         )
 

@@ -1,4 +1,4 @@
-"""Statistics of a rule's futures, each with its Monte Carlo standard error."""
+"""Statistics of a rule's simulations, each with its Monte Carlo standard error."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -20,14 +20,14 @@ class Figure(NamedTuple):
 
 
 def sound(path: Path) -> Path:
-    """Without the futures in which the true stock is not a number."""
+    """Leave out the simulations in which the true stock is not a number."""
     kept = np.isfinite(path.catch + path.ssb).all(axis=1)
     return jax.tree.map(lambda values: values[kept], path)
 
 
-def mean_of(by_future: NDArray) -> Figure:
+def mean_of(by_simulation: NDArray) -> Figure:
     """Futures are independent, and their years are not."""
-    return Figure(by_future.mean(), by_future.std(ddof=1) / np.sqrt(len(by_future)))
+    return Figure(by_simulation.mean(), by_simulation.std(ddof=1) / np.sqrt(len(by_simulation)))
 
 
 def highest_risk(ssb: NDArray, limit: float) -> Figure:
@@ -72,7 +72,7 @@ def trajectories(path: Path, years: range) -> pd.DataFrame:
 
 
 def _ratio(totals: NDArray, counts: NDArray) -> Figure:
-    """The mean over all cells, from each future's total and count."""
+    """Return the mean over all cells, from each simulation's total and count."""
     if not counts.any():
         return Figure(np.nan, np.nan)
     mean = totals.sum() / counts.sum()

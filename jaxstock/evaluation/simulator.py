@@ -1,4 +1,4 @@
-"""Run a rule through numbered futures, which are the same for every rule."""
+"""Run a rule through numbered simulations, whose random numbers are the same for every rule."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -13,8 +13,8 @@ from jaxstock._base.text import counted
 from jaxstock.advice.checks import check_harvests
 from jaxstock.advice.forecast import forecast as point_forecast
 from jaxstock.advice.forecast import make_plan
-from jaxstock.errors import InputError, Note, Serious, quietly
-from jaxstock.evaluation.assessor import Assessor
+from jaxstock.errors import InputError, Message, Note, Serious, quietly
+from jaxstock.evaluation.assessor import Assessments, Round
 from jaxstock.evaluation.loop import Future, Loop, Path, run_futures
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.evaluation.surveys import SurveyErrors
@@ -28,16 +28,17 @@ from jaxstock.models.projection.options import QUOTAS, Forecast, Harvest
 from jaxstock.models.projection.schedule import Fishing, schedule, targets_of
 
 _STOCK, _NOISE, _IMPLEMENTATION, _SURVEYS = range(4)
-_BLOCK = 1024
-_CPU_CHUNKS = {"refit": 16, "perfect": 128}  # a chunk's refits wait for the slowest of them
+_BLOCK = 1024  # simulations in a checkpoint, or in a task of a cluster
+_SLOW_BLOCK = 64  # the same on a CPU, if the years are run one by one
 
 
 class _Job(NamedTuple):
     loop: Loop
+    rounds: Round | list[Round] | None
     rule: Fishing
     errors: SurveyErrors | None
     vectors: NDArray
-    """Of the true stocks, from the future numbered ``first``."""
+    """Of the true stocks, from the simulation numbered ``first``."""
     first: NDArray
     seed: NDArray
     n_years: NDArray
@@ -46,7 +47,8 @@ class _Job(NamedTuple):
 
 
 class Simulator:
-    """
+    """A closed loop that is ready to run any rule.
+
     Attributes:
         assumptions: In words.
         messages: Warnings and notes about them.
@@ -87,12 +89,14 @@ class Simulator:
             first = point_forecast(fit, forecast.replace(years=agreed))
         self.messages += first.warnings
         self.agreed_catches = first.table["catch"].dropna()
-        self._errors, yearly = None, None
+        self._errors, self._rounds, yearly = None, None, None
         if refits:
             fished = None
             if assessor.ages and fit.ages:
                 fished = _lightly_fished(fit, forecast).fishing_mortality[0] > 0
-            yearly = Assessor.of(assessor, own, targets, settings.years, fit, fished)
+            yearly = Assessments.of(assessor, own, targets, settings.years, fit, fished)
+            self._rounds = yearly.rounds
+            self.messages += yearly.assessor.surveys.doubts(assessor, fit)
             robust = truth if isinstance(truth, Robust) and fit is assessor else None
             self._errors, self.assumptions["surveys"] = SurveyErrors.of(
                 assessor, settings.errors, robust
@@ -101,23 +105,25 @@ class Simulator:
         if settings.tuning and adviser.ages:
             outcome = _lightly_fished(adviser, own)
             self.mean_f_per_f = float(outcome.mean_f[0] / outcome.f[0])
-        self.targets = (plan if yearly is None else yearly.rounds.plan).targets
+        self.targets = (plan if yearly is None else yearly).targets
         self.loop = Loop(
             truth=fit.problem,
             plan=plan,
             agreed=schedule(agreed, plan.targets),
-            assessor=yearly,
+            assessor=None if yearly is None else yearly.assessor,
             compares_ssb=all("ssb" in x.state.timeseries() for x in (fit, adviser)),
         )
 
     def run(self, rule: Fishing, numbers: range, report: Report = lambda _: None) -> Path:
-        """By future and year."""
+        """Return the outcome of the rule by simulation and year."""
         job = self._job(rule, numbers)
-        blocks = finished_blocks(_run_block, job, numbers, _BLOCK, self._computing, report)
+        is_slow = isinstance(self._rounds, list) and self._computing.devices()[0].platform == "cpu"
+        size = _SLOW_BLOCK if is_slow else _BLOCK
+        blocks = finished_blocks(_run_block, job, numbers, size, self._computing, report)
         return joined([Path(*found) for _, found in sorted(blocks, key=lambda x: x[0].start)])
 
     def futures(self, numbers: range) -> Future:
-        """The random numbers that every rule meets."""
+        """Return the random numbers that every rule meets."""
         return _futures(self._job(None, numbers), numbers)
 
     def _job(self, rule: Any, numbers: range) -> _Job:
@@ -131,7 +137,7 @@ class Simulator:
             )
         implementation = settings.implementation_bias, settings.implementation_sd
         plain = map(np.array, (numbers.start, settings.seed, settings.years, implementation))
-        return _Job(self.loop, rule, self._errors, self._vectors[numbers], *plain)
+        return _Job(self.loop, self._rounds, rule, self._errors, self._vectors[numbers], *plain)
 
 
 def _futures(job: _Job, numbers: range) -> Future:
@@ -152,11 +158,11 @@ def _futures(job: _Job, numbers: range) -> Future:
 def _run_block(shared: tuple[_Job, Computing, Report | None], block: range) -> Path:
     job, computing, report = shared
     devices, futures = computing.devices(), _futures(job, block)
-    usual = _CPU_CHUNKS["perfect" if job.loop.assessor is None else "refit"]
     size = computing.chunk_size or (
-        usual if devices[0].platform == "cpu" else _BLOCK // len(devices)
+        _cpu_chunk(job) if devices[0].platform == "cpu" else _BLOCK // len(devices)
     )
-    placed = [partial(run_futures, *jax.device_put((job.loop, job.rule), x)) for x in devices]
+    given = job.loop, job.rounds, job.rule
+    placed = [partial(run_futures, *jax.device_put(given, device)) for device in devices]
 
     def run(rows: NDArray) -> Path:
         return placed[rows[0] // size % len(devices)](jax.tree.map(lambda x: x[rows], futures))
@@ -167,6 +173,15 @@ def _run_block(shared: tuple[_Job, Computing, Report | None], block: range) -> P
         if report:
             report(len(chunk.catch))
     return joined(chunks)
+
+
+def _cpu_chunk(job: _Job) -> int:
+    """Return how many simulations to run together. Their refits wait for the slowest of them."""
+    if job.loop.assessor is None:
+        return 128
+    if job.loop.assessor.start.states is not None:
+        return 1
+    return 16 if isinstance(job.rounds, Round) else 4
 
 
 def _agreed_years(
@@ -196,17 +211,19 @@ def _lightly_fished(fit: Fit, forecast: Forecast) -> Any:
         return point_forecast(fit, forecast.replace(years=[Harvest(f=0.1)])).outcome
 
 
-def _doubts(truth: Uncertainty | Fit, forecast: Forecast, agreed: Sequence[Harvest]) -> list[str]:
-    found: list[str] = []
+def _doubts(
+    truth: Uncertainty | Fit, forecast: Forecast, agreed: Sequence[Harvest]
+) -> list[Message]:
+    found: list[Message] = []
     if isinstance(truth, Fit):
         found.append(
             Serious(
-                "Every future starts from the estimated stock, so the risks leave out its "
-                "uncertainty. Give a method, such as robust."
+                "Every simulation starts from the estimated stock, so the risks ignore its "
+                "uncertainty. Give a method, such as robust.",
+                "one-true-stock",
             )
         )
     if len(forecast.years) > len(agreed):
-        found.append(
-            Note(f"The rules take over from forecast.years after {counted(len(agreed), 'year')}.")
-        )
+        text = f"The rules take over from forecast.years after {counted(len(agreed), 'year')}."
+        found.append(Note(text, "rules-take-over"))
     return found

@@ -1,35 +1,124 @@
-"""The surveys of a simulated stock, and their errors."""
+"""The observations of a simulated stock, and their errors."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float
 from numpy.typing import NDArray
 
+from jaxstock import dynamics
+from jaxstock._base.compiling import compiled
 from jaxstock._base.pytree import AnyArray, Pytree
+from jaxstock.errors import InputError, Message, Serious
+from jaxstock.evaluation.refit import takes_catch
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.robust.method import MOST_OBSERVATIONS, Robust, design_of
-from jaxstock.inference.robust.structure import ErrorStructure, symmetric_root
+from jaxstock.inference.robust.method import MOST_OBSERVATIONS, Robust, design_of, index_cells
+from jaxstock.inference.robust.structure import ErrorStructure, autocorrelated, symmetric_root
 from jaxstock.inference.robust.summary import in_words
+from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.errors import Cells
+from jaxstock.models.latent import LatentProblem, padded_rows
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem, TrueStock
+from jaxstock.models.projection.plan import Fished
+from jaxstock.models.solution import Solution
+from jaxstock.models.state import State
+
+History = dict[str, Array]
+"""The true stock's yearly quantities by name, with rows up to the end of the simulation."""
+
+_BY_CATCH_YEAR = ("f", "catch", "fishing_mortality")
+_MATCHED = {"numbers": 1.0, "fishing_mortality": 1e-3, "biomass": 1.0, "f": 1e-3}
+"""The weight of each quantity in finding latent states. The stock's size comes before its F."""
+_GAUSS_NEWTON_STEPS = 4
+_TINY = 1e-12
+
+
+def observes_catch(problem: Problem) -> Bool[NDArray, " series"]:
+    """Return which of the problem's series are observations of the catch."""
+    fleets = {*problem.catch_fleets, *problem.observations.catch_fleets}
+    return np.array([series.fleet in fleets for series in problem.observations.series], bool)
 
 
 class Surveys(Pytree):
-    """Each series sees the true stock as the assessment supposes, with the catchability that
-    matches that stock's past to the real observations. Rows run to the end of the simulation."""
+    """Each series sees the true stock as the assessment supposes.
+
+    An index has the catchability that matches that stock's past to the real observations. The catch
+    and compositions have none. Rows run to the end of the simulation.
+
+    A problem may say what it sees of another stock, with a method ``seen_in(p, truth)`` that
+    is like its ``predict`` and takes a `TrueStock`. Otherwise its own ``predict`` is used.
+    """
 
     problem: Problem
     p: Values
+    figures: Mapping[str, AnyArray]
+    """The single numbers of the assessment's state, which its predictions may use."""
+    n_past: int
+    """The number of years with a real catch."""
     is_future: Bool[AnyArray, "year series"]
     past_weight: Cells
     """That of each real observation in finding the catchability."""
 
-    def log_q(self, past: TrueStock) -> Float[Array, " series"]:
-        observations, seen = self.problem.observations, self.problem.seen_in(self.p, past)
+    @classmethod
+    def of(cls, fit: Fit, problem: Problem, searched: NDArray, truth: Solution) -> Self:
+        """Continue the observations of a fit.
+
+        Args:
+            problem: The fit's model, bound to the data of the simulation's end.
+            searched: The fit's estimate, as that problem's parameters.
+        """
+        observations, n_rows = problem.observations, len(problem.observations.weight)
+        real = padded_rows(fit.precision, n_rows, "constant")
+        is_future = (np.array(observations.years) >= fit.years[-1])[:, None] & (real == 0)
+        real[: max(truth.years[0] - fit.years[0], 0)] = 0
+        has_q = observations.is_index & ~observes_catch(problem)
+        if lost := np.flatnonzero(observations.weight[-2] * has_q * ~real.any(axis=0)).tolist():
+            raise InputError(
+                f"{observations.series[lost[0]].label} has no observation in the true "
+                "stock's years, so nothing gives its catchability. Use a longer true stock."
+            )
+        fitted = fit.p
+        p = problem.values(searched)
+        p = p.replace(log_q=fitted.log_q, log_sd=fitted.log_sd, sigma=fitted.sigma)
+        if fit.estimator.has_states:
+            p = p.replace(latent=padded_rows(fitted.latent, n_rows))
+        return cls(
+            problem=problem,
+            p=p,
+            figures={name: np.asarray(value) for name, value in fit.state.figures().items()},
+            n_past=len(fit.years) - 1,
+            is_future=is_future,
+            past_weight=real * has_q,
+        )
+
+    def past(self, state: Any) -> History:
+        """Return the history of a true stock, in which the years to come repeat its last."""
+        names = ["biomass", "ssb", "f", "catch", *getattr(state, "last", ())]
+        if isinstance(self.problem, AgeProblem):
+            names = ["biomass", "numbers", "fishing_mortality"]
+        n_years, history = len(self.is_future) - 1, {}
+        for name in (name for name in names if getattr(state, name, None) is not None):
+            values, extra = getattr(state, name), name not in _BY_CATCH_YEAR
+            # The true stock's years may begin before the assessment's, or after.
+            rows = np.arange(n_years + extra) + len(state.f) - self.n_past
+            history[name] = jnp.asarray(values, float)[np.clip(rows, 0, len(values) - 1)]
+        return history
+
+    def recorded(self, history: History, year: Array, fished: Fished) -> History:
+        """Return the history with one more simulated year, counted from zero."""
+        carried = fished.details if isinstance(fished.details, dict) else {}
+        now = fished._asdict() | {"fishing_mortality": fished.f_at_age} | carried
+        return {name: x.at[self.n_past + year].set(now[name]) for name, x in history.items()}
+
+    def log_q(self, past: History) -> Float[Array, " series"]:
+        """Return the catchabilities that match a stock's past to the real observations."""
+        observations, used = self.problem.observations, self.past_weight > 0
+        seen = jnp.where(used, self.seen(self.problem, past), 0.0)
         weight = self.past_weight / jnp.maximum(self.past_weight.sum(axis=0), 1e-300)
         log_q = jnp.sum(weight * (observations.values - seen), axis=0)
         if (natural := observations.on_natural_scale) is None:
@@ -37,14 +126,103 @@ class Surveys(Pytree):
         means = (jnp.sum(weight * x, axis=0) for x in (observations.values, jnp.exp(seen)))
         return jnp.where(natural & weight.any(axis=0), jnp.log(jnp.divide(*means)), log_q)
 
-    def observed(self, truth: TrueStock, log_q: Array, errors: Cells) -> Cells:
-        """The real observations, and then the simulated ones. ``errors`` are for the last rows."""
-        observations = self.problem.observations
-        errors = jnp.pad(errors, ((len(self.is_future) - len(errors), 0), (0, 0)))
-        values = self.problem.seen_in(self.p, truth) + log_q + errors
-        if (natural := observations.on_natural_scale) is not None:
-            values = jnp.where(natural, jnp.exp(natural * values), values)
+    def observed(
+        self, history: History, catch_change: Array, log_q: Array, errors: Cells | None
+    ) -> Cells:
+        """Return the real observations, and then the simulated ones.
+
+        Args:
+            catch_change: The log of each catch over its stand-in.
+            errors: For the last rows, as `SurveyErrors` gives them. None means no error.
+        """
+        problem, observations = self.problem, self.problem.observations
+        if takes_catch(problem):
+            problem = problem.with_catch(catch_change)
+        is_additive = observations.is_index | isinstance(problem, LatentProblem)
+        predicted = self.seen(problem, history) + log_q
+        p = self.p.replace(log_q=np.zeros(len(log_q)))
+        if errors is None:
+            values = observations.fitted(predicted, p)
+        else:
+            errors = jnp.pad(errors, ((len(self.is_future) - len(errors), 0), (0, 0)))
+            values = observations.fitted(predicted + is_additive * errors, p)
+            if not is_additive.all():
+                values = jnp.where(is_additive, values, observations.simulated(values, p, errors))
         return jnp.where(self.is_future, values, observations.values)
+
+    def seen(self, problem: Problem, history: History) -> Cells:
+        """Return the log of what each series sees of this stock, as ``predict`` does."""
+        p = self.p
+        if hasattr(problem, "seen_in"):
+            return problem.seen_in(p, TrueStock(*map(history.get, TrueStock._fields)))
+        state: Any = None
+        if isinstance(problem, LatentProblem):
+            p = p.replace(latent=_matching_states(problem, p, history))
+        elif isinstance(problem, AgeProblem):
+            state = problem.state_of(p, history["numbers"], self._f_of_catch(problem, history))
+        else:
+            state = State(p, **{**self.figures, **history})
+        return problem.observations.on_grid(problem.predict(p, state))
+
+    def doubts(self, fit: Fit, truth: Solution) -> Iterator[Message]:
+        """Check that a model's own ``predict`` can observe the true stock."""
+        problem = self.problem
+        if hasattr(problem, "seen_in"):
+            return
+        is_new = ~np.isin(problem.parameters.names, fit.problem.parameters.names)
+        changed = problem.values(self.p.searched + is_new)
+        moved = self.p.replace(searched=changed.searched, arrays=changed.arrays)
+        try:
+            usual, other = (_seen_in_past(self.replace(p=p), truth.state) for p in (self.p, moved))
+        except AttributeError as error:
+            raise InputError(
+                f"the model's predict needs something that the true stock lacks: {error} Carry it "
+                "in the stock that step returns, or give the problem seen_in(p, truth)."
+            ) from error
+        observed = problem.observations.weight > 0
+        if not np.allclose(np.asarray(usual)[observed], np.asarray(other)[observed]):
+            yield Serious(
+                "The model's predict reads a yearly parameter, and the simulated observations keep "
+                "that at its last estimate. If it is F or recruitment, they do not follow the true "
+                "stock: read it from the state instead.",
+                "yearly-parameter-in-predict",
+            )
+
+    def _f_of_catch(self, problem: AgeProblem, history: History) -> Array:
+        """Return the true F, with that of simulated years found again at the assessment's M.
+
+        The model then predicts the true catch at age, even if the true stock has another M.
+        """
+        own, later = problem.history, slice(self.n_past, -1)
+        given = own.catch[self.n_past :], history["numbers"][later], own.natural_mortality[later]
+        f = dynamics.f_from_numbers(*given, problem.catch_season)
+        return history["fishing_mortality"].at[self.n_past :].set(f)
+
+
+@compiled
+def _seen_in_past(surveys: Surveys, state: Any) -> Cells:
+    return surveys.seen(surveys.problem, surveys.past(state))
+
+
+def _matching_states(problem: LatentProblem, p: Values, history: History) -> Array:
+    """Return the latent states whose stock is nearest to this one, by least squares on logarithms.
+
+    States that the history says nothing of stay as they are in ``p``.
+    """
+    names = ("numbers", "fishing_mortality") if "fishing_mortality" in history else ("biomass", "f")
+
+    def gaps(states: Array) -> Array:
+        state = problem.state(p.replace(latent=states.reshape(p.latent.shape)))
+        ratios = {name: (getattr(state, name) + _TINY) / (history[name] + _TINY) for name in names}
+        return jnp.concatenate([_MATCHED[name] * jnp.log(x).ravel() for name, x in ratios.items()])
+
+    def improved(_: int, states: Array) -> Array:
+        slopes = jax.jacfwd(gaps)(states)
+        normal = slopes.T @ slopes + _TINY * jnp.eye(states.size)
+        return states - jnp.linalg.solve(normal, slopes.T @ gaps(states))
+
+    found = lax.fori_loop(0, _GAUSS_NEWTON_STEPS, improved, jnp.ravel(p.latent))
+    return found.reshape(p.latent.shape)
 
 
 class SurveyErrors(Pytree):
@@ -53,49 +231,96 @@ class SurveyErrors(Pytree):
     The drift takes steps of the size that the fit's random walk has. But it is drawn back, so that
     it strays no further than that walk did in the observed years: over decades a free walk would
     leave any range that has been seen.
+
+    A state-space model's series, the catch among them, have the errors that it estimates. In any
+    other model the catch and compositions get standard normal numbers, for their own error model.
     """
 
     noise_root: Float[AnyArray, "series series"]
     step_root: Float[AnyArray, "series series"]
-    across_years: Float[AnyArray, ""]
+    across_years: Float[AnyArray, " series"]
     persistence: Float[AnyArray, ""]
     """The share of the drift that is left a year later."""
 
     @classmethod
-    def of(cls, fit: Fit, kind: str, robust: Robust | None = None) -> tuple[Self, str]:
-        """With the same in words. A series keeps the weight of its last observation."""
-        design, size = design_of(fit), fit.precision.shape[1]
-        sigma = float(np.asarray(fit.p.sigma)) * (kind != "none")
-        if kind != "none" and not fit.observations.errors.is_smooth:
-            residuals = np.asarray(fit.observations.values - fit.predicted)[fit.precision > 0]
+    def of(cls, fit: Fit, kind: str, robust: Robust | None = None) -> tuple[Self | None, str]:
+        """Return the errors of this ``kind`` of `Evaluation.errors`, and the same in words.
+
+        A series keeps the weight of its last observation.
+        """
+        size = fit.precision.shape[1]
+        if kind == "none":
+            return None, "no error"
+        white = cls(
+            noise_root=np.diag(1.0 * ~fit.observations.is_index),
+            step_root=np.zeros((size, size)),
+            across_years=np.zeros(size),
+            persistence=np.zeros(()),
+        )
+        words = "independent errors of the fitted size"
+        if isinstance(fit.problem, LatentProblem):
+            root, is_correlated = _latent_root(fit, fit.problem, is_found=kind == "found")
+            if is_correlated:
+                words = "errors of the fitted size and correlations"
+            return white.replace(noise_root=root), words
+        if not index_cells(fit).any():
+            return white, words
+
+        held = fit.structure and fit.structure.evidence.structure
+        fit = fit.structure.independent if fit.structure else fit
+        design, is_smooth = design_of(fit), fit.observations.errors.is_smooth
+        sigma = float(np.asarray(fit.p.sigma))
+        if not is_smooth:
+            residuals = np.asarray(fit.observations.values - fit.predicted)[index_cells(fit)]
             sigma = float(np.sqrt(np.mean(design.weight * residuals**2)))
         structure = ErrorStructure(np.full(len(design.surveys), sigma))
-        words = "no error" if kind == "none" else "independent errors of the fitted size"
-        is_usable = fit.observations.errors.is_smooth and fit.n_observations <= MOST_OBSERVATIONS
         if kind == "found":
-            robust = robust or (Robust(fit) if is_usable else None)
-            if robust and robust.structure and not np.isnan(robust.p_value):
-                structure = robust.structure
+            if found := held or _found_structure(fit, robust):
+                structure = found
                 words = f"errors like the fit's own, which show {in_words(structure, design)}"
             else:
                 words += ", as no structure can be estimated from this fit"
         last_weight = np.zeros(len(design.survey))
         last_weight[design.series] = design.weight
         sd = np.asarray(structure.sd)[design.survey] / np.sqrt(last_weight)
-        used = np.eye(size)[(fit.precision > 0).any(axis=0)]
-        found = cls(
-            noise_root=used.T @ (symmetric_root(structure.correlation(design)) * sd) @ used,
+        used = np.eye(size)[index_cells(fit).any(axis=0)]
+        noise_root = used.T @ (symmetric_root(structure.correlation(design)) * sd) @ used
+        errors = cls(
+            noise_root=white.noise_root + noise_root,
             step_root=used.T @ symmetric_root(structure.steps(design)) @ used,
-            across_years=np.float64(structure.across_years),
+            across_years=structure.across_years * used.sum(axis=0),
             persistence=np.sqrt(1 - 1 / max(np.diag(design.walk).mean(), 1.0)),
         )
-        return found, words
+        return errors, words
 
-    def from_normals(self, normals: Float[Any, "*future 2 year series"]) -> NDArray:
-        noise, rho = normals[..., 0, :, :] @ self.noise_root, self.across_years
+    def from_normals(self, normals: Float[NDArray, "*simulation 2 year series"]) -> NDArray:
+        """Return the errors by year and series, from standard normal numbers."""
+        noise = autocorrelated(normals[..., 0, :, :] @ self.noise_root, self.across_years)
         drift = normals[..., 1, :, :] @ self.step_root
-        for year in range(1, noise.shape[-2]):
+        for year in range(1, drift.shape[-2]):
             drift[..., year, :] += self.persistence * drift[..., year - 1, :]
-            noise[..., year, :] *= np.sqrt(1 - rho**2)
-            noise[..., year, :] += rho * noise[..., year - 1, :]
         return noise + drift
+
+
+def _found_structure(fit: Fit, robust: Robust | None) -> ErrorStructure | None:
+    """Return the structure that `robust` finds in the residuals, if it can find one."""
+    is_usable = fit.observations.errors.is_smooth and index_cells(fit).sum() <= MOST_OBSERVATIONS
+    robust = robust or (Robust(fit) if is_usable else None)
+    return robust.structure if robust and not np.isnan(robust.p_value) else None
+
+
+def _latent_root(fit: Fit, problem: LatentProblem, *, is_found: bool) -> tuple[NDArray, bool]:
+    """Return a root of the covariance of a year's errors, and whether they are correlated."""
+    seen, size = fit.precision > 0, fit.precision.shape[1]
+    last_rows = np.max(np.arange(len(seen))[:, None] * seen, axis=0)
+    precision = fit.precision[last_rows, np.arange(size)]
+    sd = np.where(precision > 0, precision, np.inf) ** -0.5
+    whitening = _whitening(problem, fit.p, seen.any(axis=0)) if is_found else None
+    if whitening is None:
+        return np.diag(sd), False
+    return np.linalg.inv(whitening).T * sd, True
+
+
+@compiled
+def _whitening(problem: LatentProblem, p: Values, seen: Array) -> Array | None:
+    return problem.whitening(p, seen)

@@ -2,7 +2,7 @@
 
 A coarse grid finds the region, and COBYQA (Ragonneau 2022) the best point, from quadratic models
 of the catch and of the margin above the limit. That margin is a quantile of SSB, which unlike a
-count of futures changes smoothly with the rule.
+count of simulations changes smoothly with the rule.
 """
 
 from collections.abc import Callable
@@ -24,14 +24,14 @@ _MARGIN = 1e-3  # in log SSB: the search aims this far inside, so that its last 
 
 
 class Trial(NamedTuple):
-    """One rule's futures, by year."""
+    """One rule's simulations, by year."""
 
     f: float
     trigger: float
     catch: NDArray
     risk: NDArray
     margin: NDArray
-    """The log of the SSB that just the allowed share of futures is below, over the limit."""
+    """The log of the SSB that just the allowed share of runs is below, over the limit."""
 
 
 class Tuned(NamedTuple):
@@ -47,7 +47,7 @@ class Tuned(NamedTuple):
 def tune(run: Callable[[float, float], Path], settings: Tuning, limit: float, first: int) -> Tuned:
     """
     Args:
-        run: The futures under an F and a trigger, with the same random numbers each time.
+        run: Simulates an F and a trigger, with the same random numbers each time.
         first: The row of the first year that counts.
     """
     trials: list[Trial] = []

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import jaxstock as js
-from jaxstock.errors import InputError
 from jaxstock.evaluation.loop import Path
 from jaxstock.evaluation.performance import statistics
 from jaxstock.evaluation.simulator import Simulator
@@ -107,25 +106,6 @@ def test_stochastic_fmax_is_fmax_if_nothing_varies(blackfin, blackfin_fit):
     assert result.tuning["mean_f_at_stochastic_fmax"] == pytest.approx(mean_f)
     assert np.isnan(result.tuning["stochastic_fmsy"])
     assert result.tuning["f_at_risk"] == pytest.approx((table["ssb"] < 60_000).idxmax(), abs=0.003)
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"plus_group_method": "forward"}, "cannot take further years"),
-        ({"f_ratio": [{"estimate": True, "yearly": True, "step_sd": 0.1}]}, "gains parameters"),
-    ],
-)
-def test_a_model_that_cannot_be_refitted_is_refused(blackfin, blackfin_fit, changes, message):
-    from dataclasses import replace
-
-    from jaxstock.evaluation.assessor import Assessor
-
-    data = blackfin.data.replace(plus_group="plus_group_method" in changes)
-    model = blackfin.model.replace(estimate_ages=None, variance="equal", **changes)
-    fit = replace(blackfin_fit, model=model, data=data, problem=model.bind(data))
-    with pytest.raises(InputError, match=message):
-        Assessor.of(fit, blackfin.forecast, (), 3, fit, np.ones(10, bool))
 
 
 def slow_future(case, forecast, rule, future, fit):

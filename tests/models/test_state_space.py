@@ -298,7 +298,7 @@ def test_a_vpa_refuses_a_missing_catch(stock):
 
 def test_another_kind_names_the_settings_that_it_drops():
     case = js.example("blackfin", {"model.kind": "state-space"})
-    assert any("does without" in x and "model.oldest_f_ages" in x for x in case.check())
+    assert any("ignores" in x and "model.oldest_f_ages" in x for x in case.check())
     assert case.uncertainty.methods == ("delta",)
 
 

@@ -174,7 +174,7 @@ def test_a_changed_catch_is_as_if_the_data_had_changed(stock):
 
 def test_the_production_models_settings_are_named_when_dropped():
     case = js.example("red-grouper", {"model.kind": "state-space-production"})
-    assert any("does without model.curve" in text for text in case.check())
+    assert any("ignores model.curve" in text for text in case.check())
 
 
 def test_the_ices_rule_needs_this_model(grouper):
