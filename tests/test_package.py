@@ -30,18 +30,13 @@ def test_importing_switches_to_64_bits_without_a_warning(imports):
     assert b"jaxopt" not in done.stderr.lower()
 
 
-def imported_at_once(node):
-    """The dotted names that a module imports as it loads: not in functions, or only for types."""
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        yield from (f"{node.module}.{alias.name}" for alias in node.names)
-    elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        for other in node.orelse:
-            yield from imported_at_once(other)
-    elif not isinstance(node, ast.FunctionDef):
-        for child in ast.iter_child_nodes(node):
-            yield from imported_at_once(child)
+def imported(tree):
+    """The dotted names that a module imports anywhere: in functions and for types too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 def import_graph(package):
@@ -52,7 +47,7 @@ def import_graph(package):
     files = {name.removesuffix(".__init__"): path for name, path in files.items()}
     graph = {}
     for module, path in files.items():
-        names = imported_at_once(ast.parse(path.read_text(encoding="utf-8")))
+        names = imported(ast.parse(path.read_text(encoding="utf-8")))
         graph[module] = {name if name in files else name.rpartition(".")[0] for name in names}
     return graph
 
@@ -63,7 +58,7 @@ def test_no_modules_import_each_other_in_a_circle(tmp_path):
     TopologicalSorter(graph).prepare()
 
     (package := tmp_path / "circle").mkdir()
-    (package / "a.py").write_text("from circle import b")
-    (package / "b.py").write_text("from circle.a import something")
+    (package / "a.py").write_text("def late():\n    from circle import b")
+    (package / "b.py").write_text("if TYPE_CHECKING:\n    from circle.a import something")
     with pytest.raises(CycleError):
         TopologicalSorter(import_graph(package)).prepare()

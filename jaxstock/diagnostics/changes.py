@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from jaxstock.data import subsets
-from jaxstock.errors import InputError, Serious
+from jaxstock.errors import InputError, Message, Serious
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.fitting import fit_quietly
 from jaxstock.models.model import Model
 
 
 def attempt(base: Fit, change: Callable[[], tuple[Model, Any]]) -> tuple[Fit | None, str]:
-    """The fit to the model and data that ``change()`` gives, with any `doubts` of it; or why there
-    is none."""
+    """Fit the model and data that ``change()`` gives.
+
+    Returns:
+        The fit with any `doubts` of it, or else None with the reason why there is no fit.
+    """
     try:
         model, data = change()
         fit = fit_quietly(model, data, like=base)
@@ -24,7 +27,7 @@ def attempt(base: Fit, change: Callable[[], tuple[Model, Any]]) -> tuple[Fit | N
 
 
 def doubts(fit: Fit, base: Fit) -> str:
-    """Why a refit's estimates should not be taken at face value; empty if they can be.
+    """Say why a refit's estimates should not be taken at face value, if they should not.
 
     A bound or an uninformed parameter always counts, and other serious warnings if the ``base``
     has none like them.
@@ -33,7 +36,7 @@ def doubts(fit: Fit, base: Fit) -> str:
     found = parameters.on_bounds_in_words(fit.vector) + [
         f"No observation informs {parameters[i].meaning}."
         for i in np.flatnonzero(fit.curvature.uninformed).tolist()
-        if not fit.problem.n_latent  # its states do not depend on these
+        if not fit.estimator.has_states  # its states do not depend on these
     ]
     # How the data were laid out differs in a refit by design.
     of_the_data = {*fit.problem.warnings, *fit.observations.warnings}
@@ -41,18 +44,14 @@ def doubts(fit: Fit, base: Fit) -> str:
     return " ".join(found or newly_serious(of_the_estimate, base.warnings))
 
 
-def newly_serious(messages: Iterable[str], known: Iterable[str]) -> list[str]:
-    """The serious ones that differ from those ``known`` in more than their figures."""
-
-    def kind(text: str) -> tuple[str, ...]:
-        return (*[word for word in text.split() if not any(map(str.isdigit, word))][:3],)
-
-    kinds = set(map(kind, known))
-    return [text for text in messages if isinstance(text, Serious) and kind(text) not in kinds]
+def newly_serious(messages: Iterable[Message], known: Iterable[Message]) -> list[Message]:
+    """Return the serious messages of a kind that is not among those ``known``."""
+    codes = {message.code for message in known}
+    return [one for one in messages if isinstance(one, Serious) and one.code not in codes]
 
 
 def peeled(fit: Fit, count: int, *, lead: bool = True) -> tuple[Model, Any]:
-    """The model and data with ``count`` fewer years.
+    """Return the model and data with ``count`` fewer years.
 
     Args:
         lead: Whatever now runs to the year after the last catch still does.
@@ -65,7 +64,7 @@ def peeled(fit: Fit, count: int, *, lead: bool = True) -> tuple[Model, Any]:
 
 
 def before_year(fit: Fit, count: int) -> tuple[Model, Any]:
-    """The model and data that predict the indices of the ``count``-th last modelled year."""
+    """Return the model and data that predict the indices of the ``count``-th last modelled year."""
     data, dropped = subsets.for_hindcast(fit.data, count, fit.model.modelled_years(fit.data))
     return peeled(fit, dropped)[0], _spanning(fit, data, dropped)
 
@@ -76,7 +75,7 @@ def without_index(fit: Fit, name: str) -> tuple[Model, Any]:
 
 
 def _spanning(fit: Fit, data: Any, dropped: int = 0) -> Any:
-    """The data, held to the fit's years less the last ``dropped``, so that the two compare.
+    """Hold the data to the fit's years less the last ``dropped``, so that the two compare.
 
     A model that spans all its series would otherwise lose a year with its only observation.
     """

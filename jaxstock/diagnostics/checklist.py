@@ -10,7 +10,7 @@ from scipy.special import chdtrc, ndtri
 from jaxstock._base.text import listed, rounded
 from jaxstock.diagnostics.retrospective import retrospective
 from jaxstock.diagnostics.stability import jitter
-from jaxstock.errors import InputError, Serious, Unsound, quietly
+from jaxstock.errors import Caution, InputError, Message, Serious, Unsound, quietly
 from jaxstock.inference.delta import quiet_delta
 
 _LABELS = {"b_over_bmsy": "B/Bmsy", "f_over_fmsy": "F/Fmsy"}
@@ -64,17 +64,18 @@ def checklist(fit: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["check", "passed", "finding", "remedy", "serious"])
 
 
-def checklist_findings(table: pd.DataFrame) -> Iterator[str]:
+def checklist_findings(table: pd.DataFrame) -> Iterator[Message]:
     """Yield a warning for each check that failed, ranked by what it means for the advice."""
     for row in table[~table["passed"]].itertuples():
         text = f"The fit fails the check of {row.check}: {row.finding}. {row.remedy}"
+        code = f"check-of-{row.check.replace(' ', '-')}"
         if getattr(row, "serious", False):  # a table saved in format 1 has no such column
-            yield Unsound(text)
+            yield Unsound(text, code)
         else:
-            yield text if row.check == "residuals" else Serious(text)
+            yield (Caution if row.check == "residuals" else Serious)(text, code)
 
 
-def serious_failures(table: pd.DataFrame) -> list[str]:
+def serious_failures(table: pd.DataFrame) -> list[Message]:
     """Return the warnings of the failed checks that rule out advice."""
     return [text for text in checklist_findings(table) if isinstance(text, Unsound)]
 
@@ -134,7 +135,9 @@ def _widths(fit: Any) -> _Result:
     table = quiet_delta(fit).summarize(level=0.95).loc[_compared(fit, 1)]
     spans = np.exp(2 * ndtri(0.975) * table["se"] / table["estimate"])
     factors = [f"{rounded(x, 2)} for {_LABELS[name]}" for name, x in spans.items()]
-    return _Result((spans <= _WIDEST).all(), f"95% limits span a factor of {listed(factors)}")
+    return _Result(
+        (spans <= _WIDEST).all(), f"95% confidence intervals span a factor of {listed(factors)}"
+    )
 
 
 def _compared(fit: Any, n_years: int) -> list[str]:

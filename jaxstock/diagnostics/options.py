@@ -16,7 +16,7 @@ class Diagnostics(Options):
     retrospective: Peels = 0
     """How many last years to peel off in turn."""
     track_record: Peels = 0
-    """The most years to peel off, from four up, to see if past limits hold today's estimate."""
+    """The most years to peel off, from four up, to see if past intervals hold the estimate."""
     rho_adjustment: bool = False
     """Also give status and advice with the last stock and F over 1 + Mohn's rho. It brings five
     peels, unless ``retrospective`` is given."""

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxstock._base.compiling import compiled
 from jaxstock.advice.ices import ices_advice
-from jaxstock.errors import Serious
+from jaxstock.errors import Message, Serious
 from jaxstock.models.projection.options import Forecast
 
 _OFF, _DRIVES = 10.0, 0.2
@@ -34,7 +34,7 @@ def prior_effects(fit: Any, forecast: Forecast | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def prior_findings(table: pd.DataFrame) -> Iterator[str]:
+def prior_findings(table: pd.DataFrame) -> Iterator[Message]:
     for _, row in table[table["drives"].astype(bool)].iterrows():
         effect = "the fit does not converge"
         if np.isfinite(row["without"]) and row["advice"]:
@@ -43,7 +43,8 @@ def prior_findings(table: pd.DataFrame) -> Iterator[str]:
             effect = "the advice is above zero"
         yield Serious(
             f"The prior on {row['quantity']} drives the advice: without it {effect}. Make sure "
-            "that evidence from outside these data supports it."
+            "that evidence from outside these data supports it.",
+            "prior-drives-advice",
         )
 
 

@@ -15,7 +15,7 @@ from jaxstock.data import subsets
 from jaxstock.diagnostics.changes import attempt, before_year, doubts, peeled
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.diagnostics.slopes import log_slopes
-from jaxstock.errors import Serious, ranked, warn
+from jaxstock.errors import Caution, Message, Serious, ranked, warn
 from jaxstock.inference.fit import Fit
 from jaxstock.models.correlated_errors import CorrelatedErrors
 from jaxstock.models.projection.options import Forecast
@@ -38,6 +38,8 @@ Yearly = Callable[[Any], dict[str, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Retrospective:
+    """A retrospective analysis. See `retrospective`."""
+
     table: pd.DataFrame
     """``peel``, ``year`` and the yearly quantities. Peel 0 is the whole assessment.
     ``attrs["rho_years"]`` has the `rho_years`, which the plot marks."""
@@ -48,11 +50,11 @@ class Retrospective:
     """By peel: its last year, whether it converged, its objective, the ``rho_year`` in which it
     is compared with the whole assessment, and a note on any doubt."""
     fits: dict[int, Fit]
-    """Of the peels that converged."""
+    """The fits of the peels that converged."""
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """Of peels that failed or are in doubt, and of a pattern."""
+    def warnings(self) -> tuple[Message, ...]:
+        """The warnings of peels that failed or are in doubt, and of a pattern."""
         return ranked(retrospective_findings(self.peels.reset_index(), self.rho.reset_index()))[0]
 
 
@@ -108,23 +110,25 @@ def rho_years(fit: Fit, peels: Iterable[int]) -> dict[int, int]:
     return {int(peel): fit.years[fit.last_assessed_row - peel] for peel in peels if peel}
 
 
-def retrospective_findings(peels: pd.DataFrame, rho: pd.DataFrame) -> Iterator[str]:
-    """Warnings from a `Retrospective`'s tables, with their indexes as columns."""
+def retrospective_findings(peels: pd.DataFrame, rho: pd.DataFrame) -> Iterator[Message]:
+    """Yield the warnings of a `Retrospective`'s tables, with their indexes as columns."""
     for peel in peels[peels["peel"] > 0].itertuples():
         name = f"The retrospective's peel to {peel.last_year}"
         if not peel.converged:
-            yield f"{name} failed, and is left out of rho: {peel.note}"
+            yield Caution(f"{name} failed, and is left out of rho: {peel.note}", "peel-failed")
         elif peel.note:
-            yield f"{name} is in doubt, and so is Mohn's rho: {peel.note}"
+            text = f"{name} is in doubt, and so is Mohn's rho: {peel.note}"
+            yield Caution(text, "peel-in-doubt")
     if flagged := [f"{x.quantity} ({x.rho:+.2f})" for x in rho[rho["flagged"]].itertuples()]:
         yield Serious(
             f"There is a retrospective pattern. Mohn's rho is unusually large for "
-            f"{listed(flagged)}."
+            f"{listed(flagged)}.",
+            "retrospective-pattern",
         )
 
 
 def hindcast(fit: Fit, years: int = 5, *, peels: dict[int, Fit] | None = None) -> pd.DataFrame:
-    """Each observation of the last catch years, as predicted from earlier years' indices.
+    """Predict each observation of the last catch years from earlier years' indices.
 
     A stock with ages is projected at its last F; one without, through the year's catch. ``error``
     is observed less predicted, and ``naive_error`` observed less the series' previous value.
@@ -159,14 +163,18 @@ def hindcast(fit: Fit, years: int = 5, *, peels: dict[int, Fit] | None = None) -
     table = pd.DataFrame(tables, columns=["index", "age", "year", "error", "naive_error", "note"])
     table = table.astype({"age": "Int64"})
     table.attrs["failed"] = failed
-    warn(f"There is no hindcast of {year}: {why}" for year, why in failed.items())
+    warn(
+        Caution(f"There is no hindcast of {year}: {why}", "hindcast-failed")
+        for year, why in failed.items()
+    )
     warn(hindcast_findings(table))
     return table
 
 
-def hindcast_findings(hindcasts: pd.DataFrame) -> Iterator[str]:
+def hindcast_findings(hindcasts: pd.DataFrame) -> Iterator[Message]:
     for year, note in _doubtful(hindcasts).groupby("year")["note"].first().items():
-        yield f"The hindcast of {year} is in doubt, and so is the MASE: {note}"
+        text = f"The hindcast of {year} is in doubt, and so is the MASE: {note}"
+        yield Caution(text, "hindcast-in-doubt")
 
 
 def _doubtful(hindcasts: pd.DataFrame) -> pd.DataFrame:
@@ -175,7 +183,10 @@ def _doubtful(hindcasts: pd.DataFrame) -> pd.DataFrame:
 
 
 def skill(hindcasts: pd.DataFrame) -> pd.DataFrame:
-    """By index: the mean absolute scaled error (Hyndman and Koehler 2006). Below 1 is skill."""
+    """Return each index's mean absolute scaled error (Hyndman and Koehler 2006).
+
+    A MASE below 1 means that the model predicts the index better than its last value does.
+    """
     sizes = hindcasts[["error", "naive_error"]].abs().groupby(hindcasts["index"], sort=False)
     table = pd.DataFrame(
         {"n": sizes.size(), "mase": sizes["error"].mean() / sizes["naive_error"].mean(), "note": ""}
@@ -218,11 +229,11 @@ def _rho(base: Fit, fits: dict[int, Fit], yearly: dict[int, Yearly]) -> pd.DataF
 
 def _has_p_value(fit: Fit) -> bool:
     errors = fit.observations.errors
-    return fit.problem.has_objective and errors.is_sum_of_squares and errors.is_smooth
+    return fit.estimator.has_objective and errors.is_sum_of_squares and errors.is_smooth
 
 
 def _effects(fit: Fit, values: Any) -> NDArray:
-    """By quantity, year and series: the change in the log estimate per unit of an observation."""
+    """Return each log quantity's derivative in each observation, by year and series."""
     cells, errors = fit.precision.size, fit.observations.errors
     if not _has_p_value(fit):
         return np.full((len(values(fit.state)), *fit.precision.shape), np.nan)
@@ -235,5 +246,5 @@ def _effects(fit: Fit, values: Any) -> NDArray:
 
 
 def _unmixed_precision(fit: Fit) -> NDArray:
-    """That by which the residuals are weighted, before any correlation is removed."""
+    """Return the weights of the residuals, before any correlation is removed."""
     return fit.structure.independent.precision if fit.structure else fit.precision

@@ -1,4 +1,4 @@
-"""Does the estimate depend on one index, or on where the search starts?"""
+"""Whether the estimate depends on one index, or on where the search starts."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,13 +8,13 @@ import pandas as pd
 
 from jaxstock.diagnostics.changes import attempt, doubts, without_index
 from jaxstock.diagnostics.options import Diagnostics
-from jaxstock.errors import InputError, warn
+from jaxstock.errors import Caution, InputError, Message, warn
 from jaxstock.inference.fit import Fit
 from jaxstock.models.names import reported_values
 
 
 def leave_one_out(fit: Fit) -> pd.DataFrame:
-    """The yearly quantities without each index.
+    """Refit without each index in turn, and return the yearly quantities.
 
     ``note`` says why a fit is in doubt, or why it failed and has only one row.
     """
@@ -34,12 +34,12 @@ def leave_one_out(fit: Fit) -> pd.DataFrame:
     return table.reindex(columns=["without", "year", *fit.timeseries, "note"])
 
 
-def leave_one_out_findings(table: pd.DataFrame, fit: Fit) -> Iterator[str]:
+def leave_one_out_findings(table: pd.DataFrame, fit: Fit) -> Iterator[Message]:
     shared = doubts(fit, fit)  # the whole fit has warned of these
     for name, notes in table.groupby("without", sort=False)["note"]:
         if notes.iloc[0] not in ("", shared):
             outcome = "is in doubt" if len(notes) > 1 else "failed"
-            yield f"The fit without {name} {outcome}: {notes.iloc[0]}"
+            yield Caution(f"The fit without {name} {outcome}: {notes.iloc[0]}", "refit-in-doubt")
 
 
 def jitter(fit: Fit, starts: int = 30, *, sd: float = 1.0, seed: int = 1) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from jaxstock.diagnostics.retrospective import (
 )
 from jaxstock.diagnostics.stability import jitter, leave_one_out, leave_one_out_findings
 from jaxstock.diagnostics.track_record import track_record, track_record_findings
-from jaxstock.errors import InputError, Serious
+from jaxstock.errors import Caution, InputError, Message, Serious
 from jaxstock.inference.fit import Fit
 from jaxstock.models.projection.options import Forecast
 
@@ -37,7 +37,7 @@ def diagnose(
     *,
     progress: Callable[[str], object] = lambda _: None,
 ) -> Tables:
-    """Tables by name. ``diagnostics_skipped`` lists what this fit cannot have, and why.
+    """Return tables by name. ``diagnostics_skipped`` lists what this fit cannot have, and why.
 
     Args:
         settings: The default is every check.
@@ -105,8 +105,8 @@ def diagnose(
     return tables
 
 
-def findings(tables: Mapping[str, pd.DataFrame], fit: Fit) -> Iterator[str]:
-    """A warning for each check that the assessment fails, or that is itself in doubt."""
+def findings(tables: Mapping[str, pd.DataFrame], fit: Fit) -> Iterator[Message]:
+    """Yield a warning for each check that the assessment fails, or that is itself in doubt."""
     if (checks := tables.get("checklist")) is not None:
         yield from checklist_findings(checks)
     if (priors := tables.get("prior_effects")) is not None:
@@ -119,22 +119,25 @@ def findings(tables: Mapping[str, pd.DataFrame], fit: Fit) -> Iterator[str]:
         yield from hindcast_findings(hindcasts)
         for row in tables.get("diagnostics_skipped", pd.DataFrame()).itertuples():
             if row.check.startswith("hindcast of"):
-                yield f"There is no {row.check}: {row.reason}"
+                yield Caution(f"There is no {row.check}: {row.reason}", "hindcast-failed")
     if (left_out := tables.get("leave_one_out")) is not None:
         yield from leave_one_out_findings(left_out, fit)
     for row in tables.get("profile_limits", pd.DataFrame()).itertuples():
         if getattr(row, "note", ""):
-            yield f"The profile of {row.quantity} is in doubt: {row.note}"
+            text = f"The profile of {row.quantity} is in doubt: {row.note}"
+            yield Caution(text, "profile-on-bound")
     if (mase := tables.get("hindcast_skill")) is not None and (mase["mase"] > 1).any():
         names = list(mase["index"][mase["mase"] > 1])
-        yield (
+        yield Caution(
             f"The model predicts {listed(names)} less well than last year's value does (MASE "
-            "above 1)."
+            "above 1).",
+            "no-prediction-skill",
         )
     if (starts := tables.get("jitter")) is not None and (lowest := starts["excess"].min()) < -1e-3:
         yield Serious(
             f"A jittered start reached an objective lower by {rounded(-lowest, 3)}, so the fit is "
-            "not the best. Raise model.starts."
+            "not the best. Raise model.starts.",
+            "better-minimum",
         )
 
 

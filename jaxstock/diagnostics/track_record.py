@@ -1,4 +1,4 @@
-"""How often the limits that each method would have given in past years hold today's estimate."""
+"""How often the intervals of retrospective peels contain the current estimate."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from jaxstock._base.text import listed, suggestion
 from jaxstock._base.threads import one_blas_thread
 from jaxstock.diagnostics.changes import attempt, doubts, peeled
 from jaxstock.diagnostics.options import Diagnostics
-from jaxstock.errors import InputError, Serious, quietly, ranked, warn
+from jaxstock.errors import Caution, InputError, Message, Serious, quietly, ranked, warn
 from jaxstock.inference.bootstrap.method import bootstrap
 from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.fit import Fit
@@ -38,17 +38,17 @@ class TrackRecord:
     """See `track_record`."""
 
     table: pd.DataFrame
-    """By method and peel: its last ``year``, its ``estimate`` and limits, the estimate of that year
-    ``today``, whether they ``held`` it (1 or 0), their ``score``, and a ``note`` on any doubt."""
+    """By method and peel: its last ``year``, its ``estimate`` and interval, the estimate of that
+    year ``today``, whether the interval ``held`` it (1 or 0), its ``score``, and a ``note``."""
     summary: pd.DataFrame
-    """By method: how many ``peels`` had limits, how many ``held``, and their mean ``score``."""
+    """By method: how many ``peels`` had intervals, how many ``held``, and their mean ``score``."""
 
     @property
     def sentence(self) -> str:
         return in_one_sentence(self.summary)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Message, ...]:
         return ranked(track_record_findings(self.summary))[0]
 
     def __repr__(self) -> str:
@@ -66,11 +66,12 @@ def track_record(
     level: float = DEFAULT_LEVEL,
     fits: Mapping[int, Fit] | None = None,
 ) -> TrackRecord:
-    """Remove the last years, and set each method's limits on the last year left against today's
-    estimate of that year. Each peel uses only the data that it has.
+    """Compare each method's interval in each retrospective peel with the current estimate.
+
+    The interval is of the peel's last catch year, and uses only the data that the peel has.
 
     The score is the interval score of Gneiting and Raftery (2007), on the log scale: the width,
-    plus ``2 / (1 - level)`` times any distance by which the limits miss. Lower is better.
+    plus ``2 / (1 - level)`` times any distance by which the interval misses. Lower is better.
 
     Args:
         peels: The most years to remove.
@@ -84,7 +85,7 @@ def track_record(
     if not 1 <= first <= Diagnostics(track_record=peels).track_record:
         raise InputError(f"the peels run from {first} years to {peels}. Give more peels.")
     if methods is None:
-        has_robust = fit.problem.has_objective and not fit.problem.n_latent
+        has_robust = fit.estimator.has_objective and not fit.estimator.has_states
         methods = ("delta", "robust") if has_robust else ("delta",)
     options = UncertaintyOptions(methods=methods, level=level)
     if not options.methods:
@@ -97,7 +98,7 @@ def track_record(
     by_method = table.groupby("method", sort=False)
     summary = by_method.agg(peels=("held", "count"), held=("held", "sum"), score=("score", "mean"))
     if not summary["peels"].any():
-        raise InputError(f"no peel of {first} to {peels} years gives limits on {name}.")
+        raise InputError(f"no peel of {first} to {peels} years gives an interval of {name}.")
     summary = summary.astype({"held": int}).assign(quantity=name, level=level).reset_index()
     result = TrackRecord(table, summary)
     warn(result.warnings)
@@ -105,24 +106,24 @@ def track_record(
 
 
 def in_one_sentence(summary: pd.DataFrame) -> str:
-    """From a `TrackRecord`'s summary."""
+    """Put a `TrackRecord`'s summary in words."""
     first = summary.iloc[0]
     counts = [f"{x.held} of {x.peels} by the {x.method} method" for x in summary.itertuples()]
     return (
-        f"Of the {100 * first['level']:g}% limits on {first['quantity']} that past years' data "
-        f"would have given, these hold today's estimate: {listed(counts)}."
+        f"The current estimate of {first['quantity']} lies within the {100 * first['level']:g}% "
+        f"interval of these retrospective peels: {listed(counts)}."
     )
 
 
-def track_record_findings(summary: pd.DataFrame) -> Iterator[str]:
+def track_record_findings(summary: pd.DataFrame) -> Iterator[Message]:
     """Peels share their errors, so a few misses prove little. The warning is for a method that
     held under half as often as it stated."""
     is_poor = (summary["peels"] >= _FEWEST_PEELS) & (
         summary["held"] < summary["level"] / 2 * summary["peels"]
     )
     if poor := list(summary["method"][is_poor]):
-        text = f"{in_one_sentence(summary)} Expect the {listed(poor)} limits to be too narrow."
-        yield Serious(text) if is_poor.all() else text
+        text = f"{in_one_sentence(summary)} Expect the {listed(poor)} intervals to be too narrow."
+        yield (Serious if is_poor.all() else Caution)(text, "poor-track-record")
 
 
 def _quantity(fit: Fit, name: str | None) -> str:
@@ -147,9 +148,9 @@ def _of_peel(
 
 
 def _stated(peel: Fit, base: Fit, method: str, name: str, options: UncertaintyOptions) -> NDArray:
-    """The estimate and the limits of the peel's last catch year."""
+    """Return the estimate and the interval of the peel's last catch year."""
     row = len(peel.years) - 2
-    if method in ("delta", "robust") and not peel.problem.n_latent:
+    if method in ("delta", "robust") and not peel.estimator.has_states:
         peel, added = _as_long_as(peel, base)
         row += added
     function = Partial(_InRow(name), np.array([row]))
@@ -179,7 +180,7 @@ class _InRow:
 
 
 def _as_long_as(peel: Fit, base: Fit) -> tuple[Fit, int]:
-    """With empty years, so that it can use the base's compiled code; and how many come first."""
+    """Pad a peel so that it can use the base's compiled code. Say how many years come first."""
     problem, rows = peel.problem.padded(len(base.precision))
     n_rows, n_series = problem.observations.weight.shape
     if n_rows == len(peel.precision) or problem.n_shocks or peel.structure:
@@ -202,5 +203,7 @@ def _scored(table: pd.DataFrame, level: float) -> pd.DataFrame:
         lower, upper, today = np.log(table[["lower", "upper", "today"]].to_numpy(float).T)
         miss = np.maximum(lower - today, 0) + np.maximum(today - upper, 0)
         score = upper - lower + 2 / (1 - level) * miss
-    note = table.pop("note").mask(lambda text: (text == "") & np.isnan(score), "It has no limits.")
+    note = table.pop("note").mask(
+        lambda text: (text == "") & np.isnan(score), "It has no interval."
+    )
     return table.assign(held=np.where(np.isnan(score), np.nan, miss == 0), score=score, note=note)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from jaxstock._base.text import about
-from jaxstock.errors import Serious
+from jaxstock.errors import Message, Serious
 from jaxstock.inference.fit import Fit
 from jaxstock.models.names import reported_values
 from jaxstock.models.priors import Prior
@@ -14,8 +14,8 @@ _FACTOR = 20.0
 _SDS = 2.5  # a prior that is wide enough to hold the estimate does no harm
 
 
-def prior_doubts(fit: Fit, priors: Mapping[str, object]) -> Iterator[str]:
-    """A warning for each `Prior` that lies far from the estimate which the data alone give."""
+def prior_doubts(fit: Fit, priors: Mapping[str, object]) -> Iterator[Message]:
+    """Yield a warning for each `Prior` that lies far from the data's own estimate."""
     estimates = reported_values(fit.problem, fit.state) | fit.estimates
     for key, given in priors.items():
         prior = Prior(**given) if isinstance(given, Mapping) else given
@@ -24,7 +24,8 @@ def prior_doubts(fit: Fit, priors: Mapping[str, object]) -> Iterator[str]:
         if far and fit.converged:
             yield Serious(
                 f"The prior of {key} is out of scale with the data, which give {far[0]} as "
-                f"{about(estimates[far[0]])}. Check its unit."
+                f"{about(estimates[far[0]])}. Check its unit.",
+                "prior-out-of-scale",
             )
 
 

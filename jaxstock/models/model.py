@@ -1,10 +1,10 @@
-"""A model's settings, and all that it decides outside compiled code. No JAX."""
+"""A model's settings, and all that it decides outside compiled code."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from inspect import get_annotations, isabstract
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +17,12 @@ from jaxstock.data.continued import continued_biomass
 from jaxstock.errors import InputError, Key, Serious
 from jaxstock.models.biomass_indices import lay_out_indices
 from jaxstock.models.priors import PriorChoice
+from jaxstock.models.problem import Problem
 from jaxstock.models.projection.options import Forecast, Harvest
+from jaxstock.models.projection.plan import Plan, Planned
+from jaxstock.models.projection.stepwise import stepwise_plan
 from jaxstock.models.series import Errors
-
-if TYPE_CHECKING:
-    from jaxstock.models.problem import Problem
-    from jaxstock.models.projection.plan import Plan, Planned
-    from jaxstock.models.solution import Solution
+from jaxstock.models.solution import Solution
 
 MODELS: dict[str, type["Model"]] = {}
 """Every model whose class has been imported, by its ``kind``."""
@@ -101,15 +100,15 @@ class Model(Options):
     # The fit.
 
     @abstractmethod
-    def bind(self, data: Any) -> "Problem":
-        """The equations, with the arrays that they need from these data and settings."""
+    def bind(self, data: Any) -> Problem:
+        """Return the equations, with the arrays that they need from these data and settings."""
 
     def modelled_years(self, data: Any) -> range:
-        """The years through which it follows the stock. By default they are those of the catch."""
+        """Return the years in which it follows the stock. The default is those of the catch."""
         return data.years
 
     def check(self, data: Any) -> Sequence[str]:
-        """Warnings about the data, before any fit. Raises `InputError` for what is wrong."""
+        """Return warnings about the data, before any fit. Raise `InputError` for what is wrong."""
         return lay_out_indices(data).warnings if self.data_class is BiomassStock else []
 
     def settle(self, data: Any, fit: Callable[[Self], Any]) -> Settled:
@@ -117,41 +116,41 @@ class Model(Options):
         return Settled(self)
 
     def review(self, data: Any, state: Any) -> Sequence[str]:
-        """Warnings about a fitted state."""
+        """Return warnings about a fitted state. They may be plain strings."""
         if not len(short := np.flatnonzero(getattr(state, "log_shortfall", ()))):
             return []
         years = spans(data.years[0] + short)
-        return [Serious(f"The fitted stock is too small to give the catch of {years}.")]
+        return [
+            Serious(f"The fitted stock is too small to give the catch of {years}.", "catch-not-met")
+        ]
 
     def statistics(self, fit: Any) -> Mapping[str, float]:
-        """Measures of a fit that have no uncertainty of their own."""
+        """Return measures of a fit that have no uncertainty of their own, such as AIC."""
         return {}
 
-    def prior_choice(self, fit: "Solution") -> PriorChoice:
-        """Which quantities have priors. By default each parameter has its own."""
+    def prior_choice(self, fit: Solution) -> PriorChoice:
+        """Say which quantities have priors. By default each parameter has its own."""
         return PriorChoice(fit.problem.parameters.entries)
 
     # Forecasts.
 
     def plan(
-        self, start: "Solution", forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
-    ) -> "Planned":
-        """A forecast from this stock. By default it repeats the problem's ``step``.
+        self, start: Solution, forecast: Forecast, targets: Sequence[str], *, fixed_catch: bool
+    ) -> Planned:
+        """Plan a forecast from this stock. By default it repeats the problem's ``step``.
 
         Args:
             targets: Reference points that it must have, beside those of its own years.
             fixed_catch: Hold the catch at age while differentiating.
         """
-        from jaxstock.models.projection.stepwise import stepwise_plan
-
         return stepwise_plan(start, forecast, targets)
 
-    def plan_ahead(self, start: "Solution", forecast: Forecast, targets: Sequence[str]) -> "Plan":
-        """The same for a fit that is yet to be made, whose state is only an example."""
+    def plan_ahead(self, start: Solution, forecast: Forecast, targets: Sequence[str]) -> Plan:
+        """Plan a forecast for a fit that is yet to be made, whose state is only an example."""
         return self.plan(start, forecast, targets, fixed_catch=False).plan
 
     def risks(self, data: Any) -> list[str]:
-        """The keys of `Risk` that it may have."""
+        """List the references of `Risk` that this model can have."""
         return [
             "b_over_bmsy",
             "f_over_fmsy",
@@ -178,7 +177,7 @@ class Model(Options):
                 raise InputError("needs a model with ages. Use quota.", (*key, part))
 
     def continued(self, data: Any, forecast: Forecast, n_years: int, fished: Any) -> Any:
-        """The data with so many more years of stand-ins, which a closed loop replaces.
+        """Return the data with so many more years of stand-ins, which a closed loop replaces.
 
         Args:
             fished: By age, whether any are caught.
@@ -187,24 +186,24 @@ class Model(Options):
 
     # Diagnostics.
 
-    def key_quantities(self, fit: "Solution") -> Sequence[str]:
-        """Those that are profiled, and whose influences are found, unless others are asked for."""
+    def key_quantities(self, fit: Solution) -> Sequence[str]:
+        """Name the quantities that a run profiles, and finds the influences on, by default."""
         return fit.headline[:1]
 
     def exhibits(self, fit: Any) -> Sequence[Exhibit]:
-        """Diagnostics that only this model has."""
+        """Return tables of diagnostics that only this model has."""
         return []
 
     def peeled(self, last_year: int, count: int) -> Self:
-        """The settings for data that end ``count`` years before ``last_year``."""
+        """Return the settings for data that end ``count`` years before ``last_year``."""
         return self
 
-    def without_index(self, fit: "Solution", name: str) -> Self:
-        """The settings for data in which this index has no observation."""
+    def without_index(self, fit: Solution, name: str) -> Self:
+        """Return the settings for data in which this index has no observation."""
         return self
 
     def retrospective_series(
-        self, peel: "Solution", base: "Solution", forecast: Forecast
+        self, peel: Solution, base: Solution, forecast: Forecast
     ) -> Callable[[Any], Mapping[str, NDArray]]:
-        """The yearly quantities that a retrospective compares, as a function of a peel's state."""
+        """Return the yearly quantities that a retrospective compares, as a function of a state."""
         return lambda state: state.timeseries()

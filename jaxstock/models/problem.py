@@ -34,7 +34,7 @@ class Input(NamedTuple):
 
     name: str
     sd: AnyArray
-    """Of its logarithm, in its own shape."""
+    """The standard deviation of its logarithm, in its own shape."""
     drawn: bool = False
     future: bool = False
     """It is yet to happen, and so is no error of the fit. Such inputs are listed last."""
@@ -90,15 +90,15 @@ class Problem(Pytree, ABC):
     """
 
     parameters: Parameters
-    """A list of `Parameter`."""
+    """What the fit estimates. Give a list of `Parameter`."""
     observations: Observations
     penalty_centres: Float[AnyArray, " penalty"] | None = None
-    """A bootstrap replicate's own, from which its penalties are measured."""
+    """A bootstrap replicate measures its penalties from centres of its own."""
     stated_errors: tuple[StatedError, ...] = ()
     error_share: Float[AnyArray, ""] | None = None
-    """Scales the errors of uncertain inputs, so that a refit can approach them from zero."""
+    """It scales the errors of uncertain inputs, so that a refit can approach them from zero."""
     ages: range | None = field(default=None, metadata=LABEL)
-    """Given if the state has ``numbers`` and ``fishing_mortality`` by year and age."""
+    """Give these if the state has ``numbers`` and ``fishing_mortality`` by year and age."""
     headline: Sequence[str] = field(default=(), metadata=LABEL)
     """The reported quantities that sum up a fit. The default is the last biomass, F and status."""
     labels: Mapping[str, Sequence[object]] = field(default_factory=dict, metadata=LABEL)
@@ -129,7 +129,7 @@ class Problem(Pytree, ABC):
 
     @abstractmethod
     def state(self, p: Values) -> Any:
-        """The stock in every year: a `State`, or any pytree with the same three reports."""
+        """Return the stock in every year: a `State`, or any pytree that is `Reportable`."""
 
     @abstractmethod
     def predict(self, p: Values, state: Any) -> Cells | Mapping[str, Array]:
@@ -139,44 +139,44 @@ class Problem(Pytree, ABC):
         """
 
     def step(self, p: Values, stock: Stock, f: Array, noise: Array) -> tuple[Stock, Array]:
-        """A year at fishing mortality ``f``: the stock on the next 1 January, and the catch.
+        """Fish at the rate ``f`` for a year. Return the stock on the next 1 January, and the catch.
 
         ``noise`` is normal with the forecast's ``process_sd``, and zero in the assessed years.
         """
         raise InputError("this model has no step into the next year, so it cannot be forecast.")
 
     def penalties(self, p: Values, state: Any) -> Float[Array, " penalty"]:
-        """Further observations, each as a deviation over its standard deviation.
+        """Return any further observations, each as a deviation over its standard deviation.
 
         Their squares enter the objective, and the bootstrap draws their centres.
         """
         return jnp.zeros(0)
 
     def log_process(self, p: Values, state: Any) -> ArrayLike:
-        """Any further log density of the parameters. A bootstrap cannot redraw it."""
+        """Return any further log density of the parameters. A bootstrap cannot redraw it."""
         return 0.0
 
     def is_positive(self, quantity: str) -> bool:
-        """Whether a reported quantity is so for any parameters. Its limits are then lognormal."""
+        """Say whether a reported quantity is always positive. Its interval is then lognormal."""
         declared = dict(zip(self.parameters.names, self.parameters.positive, strict=True))
         return declared.get(quantity, quantity in _USUALLY_POSITIVE)
 
     def inputs(self) -> Sequence[Input]:
-        """The default is the field ``catch``, if there is one, taken as exact."""
+        """List what the fit takes as given. The default is any field ``catch``, taken as exact."""
         return [Input("catch", 0 * self.catch, axes=("year",))] if hasattr(self, "catch") else []
 
     def exact_inputs(self) -> Sequence[Input]:
-        """Those whose error may be stated. Never called in compiled code."""
+        """List the inputs whose error a user may state. Compiled code never calls this."""
         return [one for one in self.inputs() if not one.drawn]
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
-        """With some `inputs` multiplied by the exponentials of these changes."""
+        """Return a copy with some `inputs` multiplied by the exponentials of these changes."""
         return self.replace(**{k: getattr(self, k) * jnp.exp(x) for k, x in changes.items()})
 
     # What a model may use.
 
     def run_forwards(self, p: Values, first: Stock, catch: Float[Array, " year"]) -> State:
-        """From the ``first`` 1 January through each year's `step`, at the F that takes its catch.
+        """Take the stock from the ``first`` 1 January through each year, at the F of its catch.
 
         A stock that is too small for a catch is penalised by the log of the share that it gives.
         """
@@ -196,7 +196,7 @@ class Problem(Pytree, ABC):
     def f_from_catch(
         self, p: Values, stock: Stock, catch: Array, noise: ArrayLike, max_f: ArrayLike
     ) -> Array:
-        """The F at which `step` takes this catch; ``max_f`` if the stock cannot give it."""
+        """Return the F at which `step` takes this catch, or ``max_f`` if none does."""
 
         def excess(f: Array) -> Array:
             return self.step(p, stock, f, jnp.asarray(noise, float))[1] - catch
@@ -206,7 +206,7 @@ class Problem(Pytree, ABC):
     # What makes a fit faster or surer. Each has a default that is always right.
 
     def penalty_terms(self, p: Values, state: Any) -> Float[Array, " term"]:
-        """The `penalties` from their centres, then any terms that only enforce a constraint."""
+        """Return the `penalties` less their centres, then any terms that enforce a constraint."""
         centres = 0.0 if self.penalty_centres is None else self.penalty_centres
         terms = jnp.ravel(jnp.asarray(self.penalties(p, state))) - centres
         return jnp.append(terms, getattr(state, "log_shortfall", jnp.zeros(0)))
@@ -217,22 +217,22 @@ class Problem(Pytree, ABC):
         return 0
 
     def stages(self) -> Sequence[Self]:
-        """The problems that a search solves in turn, from the smoothest to this one."""
+        """Return the problems that a search solves in turn, from the smoothest to this one."""
         return [
             self.replace(observations=self.observations.replace(errors=errors))
             for errors in self.observations.errors.stages()
         ]
 
     def refit_stages(self) -> Sequence[Self]:
-        """Those that a bootstrap replicate needs."""
+        """Return the stages that a bootstrap replicate needs, as it starts near its optimum."""
         return self.stages()
 
     def trimmed(self) -> Self:
-        """Without any first years that the objective does not depend on."""
+        """Return a copy without any first years that the objective does not depend on."""
         return self
 
     def padded(self, n_rows: int) -> tuple[Self, slice]:
-        """The same objective with this many rows, if it can be, and where its own rows are.
+        """Return the same objective with this many rows if it can, and where its own rows are.
 
         Problems of different lengths can then share one compiled program, or one ``vmap``. A
         closed loop needs the new rows to come first.
@@ -242,7 +242,7 @@ class Problem(Pytree, ABC):
     # What a closed loop asks of the model that it refits, beside `padded`.
 
     def with_catch(self, change: Array) -> Self:
-        """With other catches: each multiplied by the exponential of this."""
+        """Return a copy with each catch multiplied by the exponential of this change."""
         return self.with_inputs({"catch": change})
 
     def next_start(self, searched: Array, numbers: Array | None) -> Array:
@@ -327,7 +327,7 @@ class Problem(Pytree, ABC):
         return self.with_inputs(changes) if (changes := self.changes(shocks)) else self
 
     def values(self, searched: AnyArray) -> Values:
-        """The parameters by name, with catchabilities and standard deviations of 1."""
+        """Return the parameters by name, with catchabilities and standard deviations of 1."""
         observations = self.observations
         return self.parameters.values(
             searched,
@@ -336,7 +336,10 @@ class Problem(Pytree, ABC):
         )
 
     def split(self, vector: AnyArray) -> tuple[Values, Array]:
-        """A whole vector holds the searched parameters, log q, log sd, latent states and shocks."""
+        """Return the parameters and the shocks that a whole vector holds.
+
+        Its order is the searched parameters, log q, log sd, any latent states, and the shocks.
+        """
         p = self.values(vector[..., : len(self.parameters)])
         q_end = len(self.parameters) + len(p.log_q)
         sd_end = q_end + len(p.log_sd)
@@ -347,15 +350,17 @@ class Problem(Pytree, ABC):
         return p.replace(log_q=log_q, log_sd=log_sd), vector[..., sd_end + self.n_latent :]
 
     def joined(self, p: Values) -> Array:
-        """The whole vector of these values, with no shocks."""
+        """Return the whole vector of these values, with no shocks. This undoes `split`."""
         latent = [jnp.ravel(p.latent)] if self.n_latent else []
         return jnp.concatenate([p.searched, p.log_q, p.log_sd, *latent, jnp.zeros(self.n_shocks)])
 
     def state_at(self, vector: Array) -> Any:
+        """Return the stock at a whole vector, with the inputs that its shocks give."""
         p, shocks = self.split(vector)
         return self.shocked(shocks).state(p)
 
     def prediction(self, searched: Array) -> Prediction:
+        """Return all that the objective needs from the model at these parameters."""
         p = self.values(searched)
         return self._prediction_from(p, self.state(p))
 

@@ -75,9 +75,10 @@ def test_a_peel_that_fails_is_shown(stock):
     assert "no index has a positive value" in peels.at[3, "note"]
 
 
-@pytest.mark.slow
-def test_a_step_in_catchability_is_flagged_and_clean_stocks_seldom_are():
-    def flags(seed, stepped):
+def rates_of_flags(count, *stepped):
+    """How often rho and the runs test flag stocks whose catchability steps up in these indices."""
+
+    def flags(seed):
         model, data, *_ = simulate(n_years=25, noise=0.2, seed=seed, survey_after=True)
         indices = [
             one.replace(values=scaled(one.values, slice(1969, None), slice(None), 3))
@@ -89,13 +90,22 @@ def test_a_step_in_catchability_is_flagged_and_clean_stocks_seldom_are():
         runs = js.runs_test(fit).groupby("index")["flagged"].mean()
         return js.retrospective(fit, 3).rho.at["ssb", "flagged"], runs["fleet"]
 
-    def rates(count, *stepped):
-        return np.mean([flags(seed, stepped) for seed in range(count)], axis=0)
+    return np.mean([flags(seed) for seed in range(count)], axis=0)
 
-    assert rates(200) == pytest.approx([0.05, 0.05], abs=0.03)
+
+@pytest.mark.slow
+def test_a_step_in_catchability_is_flagged():
+    assert rates_of_flags(3, "survey", "fleet")[0] > 0.5
+    assert rates_of_flags(3)[0] < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.study
+def test_a_step_in_catchability_is_flagged_and_clean_stocks_seldom_are():
+    assert rates_of_flags(200) == pytest.approx([0.05, 0.05], abs=0.03)
     # The stock absorbs a step in every index, which then shows in the peels and not the residuals.
-    assert rates(20, "survey", "fleet")[0] > 0.8
-    assert (rates(20, "fleet") > 0.5).all()
+    assert rates_of_flags(20, "survey", "fleet")[0] > 0.8
+    assert (rates_of_flags(20, "fleet") > 0.5).all()
 
 
 def test_the_runs_distribution():

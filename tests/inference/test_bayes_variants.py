@@ -23,7 +23,12 @@ def assert_posterior_matches(fit, summary):
 
 
 @pytest.mark.parametrize(
-    ("distribution", "variance"), [("normal", "equal"), ("normal", "added"), ("lognormal", "added")]
+    ("distribution", "variance"),
+    [
+        pytest.param("normal", "equal", marks=pytest.mark.study),
+        pytest.param("normal", "added", marks=pytest.mark.study),
+        ("lognormal", "added"),
+    ],
 )
 def test_adapt_by_maximum_likelihood(blackfin, blackfin_fit, distribution, variance):
     rng = np.random.default_rng(1)
@@ -54,6 +59,7 @@ def test_adapt_by_maximum_likelihood(blackfin, blackfin_fit, distribution, varia
     assert_posterior_matches(fit, expected)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("curve", "exponent"), [("pella-tomlinson", 3.0), ("fox", 1.0)])
 def test_production_curves(curve, exponent):
     years = range(1950, 2010)
