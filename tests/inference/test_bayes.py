@@ -46,6 +46,7 @@ def test_blackfin_passes_its_checks_and_shows_its_priors(posterior):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize(("name", "driven"), [("red-grouper", True), ("simulated-bluefin", False)])
 def test_the_other_examples_pass_their_checks(name, driven):
     case = js.example(name)
