@@ -13,7 +13,6 @@ from jaxtyping import Bool, Float, Int
 from jaxstock._base.pytree import AnyArray
 from jaxstock.dynamics import production
 from jaxstock.dynamics.roots import solve_increasing
-from jaxstock.errors import InputError
 from jaxstock.models.errors import Cells, LeastAbsolute
 from jaxstock.models.padding import before
 from jaxstock.models.parameters import Values
@@ -277,11 +276,20 @@ class ProductionProblem(Problem):
         return logs + share * change + self.log_trend
 
     def with_catch(self, change: Array) -> Self:
-        if self.effort is not None:
-            raise InputError(
-                'a closed loop simulates no effort. Set it to "catch".', ("model", "conditioning")
-            )
-        return super().with_catch(change)
+        """Each fleet keeps its share, so at the same catch rate its effort follows the catch."""
+        problem = super().with_catch(change)
+        if self.effort is None:
+            return problem
+        return problem.replace(effort=self.effort * jnp.exp(change)[:, None])
+
+    def with_indices(self, values: Cells) -> Self:
+        """Return a copy with other log indices. Any effort is the catch over such a catch rate."""
+        own = self.observations
+        problem = self.replace(observations=own.replace(values=values))
+        if self.effort is None:
+            return problem
+        change = jnp.where(own.weight > 0, values - own.values, 0.0)
+        return problem.replace(effort=self.effort * jnp.exp(-change[:-1]))
 
     def _log_shortfall(self, state: ProductionState) -> Array:
         """Return each year's log share of the catch that is taken, if F is at its ceiling."""
