@@ -43,8 +43,8 @@ def whole_command() -> bool:
     gigabytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
     failed = performance.at["failed_assessments", "value"]
     print(
-        f"Blackfin, {done['simulations']} simulations of {done['years']} years, against {theirs:.0f} s "
-        "of the SciPy loop\n"
+        f"Blackfin, {done['simulations']} simulations of {done['years']} years, against "
+        f"{theirs:.0f} s of the SciPy loop\n"
         f"  empty cache {cold:.1f} s (ratio {theirs / cold:.0f}), then {warm:.1f} s (ratio "
         f"{theirs / warm:.0f}); {gigabytes:.2f} GB at the peak; {failed:.3%} of assessments failed"
     )
@@ -87,7 +87,7 @@ def by_gradients(truth: Any, forecast: js.Forecast, settings: js.Evaluation) -> 
 
     def loss(logs: jax.Array) -> tuple[jax.Array, Any]:
         varied = rule._replace(f=jnp.exp(logs[0]), trigger=jnp.exp(logs[1]))
-        path = jax.vmap(simulator.loop.run, (None, 0))(varied, futures)
+        path = jax.vmap(simulator.loop.run, (None, 0, None))(varied, futures, simulator.rounds)
         lowest = jnp.sort(path.ssb[:, first:], axis=0)[int(RISK * len(numbers))].min()
         catch, margin = path.catch[:, first:].mean(), jnp.log(lowest / LIMIT)
         return -jnp.log(catch) + 2 * jnp.maximum(-margin, 0), (catch, margin)

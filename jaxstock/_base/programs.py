@@ -20,6 +20,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from pathlib import Path
+from threading import Lock
 from types import FunctionType
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -80,11 +81,12 @@ def find(source: Source, structure: Any, leaves: list[Any], folder: Path) -> Pro
         jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type)
         for x in map(jax.typeof, leaves)
     )
-    if program := _by_shortcut(source, structure, shapes, _settings(), folder):
-        return program
-    # JAX keeps a trace until its caches are cleared, as they are when a user's model is edited.
-    traced = source.trace(structure, *shapes)
-    return Program(_by_trace(source, traced.jaxpr, shapes, folder)[1], traced.out_tree)
+    with _lock(source, structure, shapes):
+        if program := _by_shortcut(source, structure, shapes, _settings(), folder):
+            return program
+        # JAX keeps a trace until its caches are cleared, as they are when a user's model is edited.
+        traced = source.trace(structure, *shapes)
+        return Program(_by_trace(source, traced.jaxpr, shapes, folder)[1], traced.out_tree)
 
 
 def release() -> None:
@@ -97,6 +99,12 @@ def release() -> None:
 def holds_users_code(structure: Any) -> bool:
     """Return whether a pytree's structure has a class or function from outside jaxstock."""
     return _description(structure) is None
+
+
+@lru_cache(_MOST_PROGRAMS)
+def _lock(*_call: object) -> Lock:
+    """Return one call's lock, so that threads which need a program at once compile it only once."""
+    return Lock()
 
 
 @lru_cache(_MOST_PROGRAMS)

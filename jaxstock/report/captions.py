@@ -25,7 +25,7 @@ def trust_in_words(results: Results) -> str:
     sentences = [results.trust.statement, track_record_in_words(results)]
     # The ICES checklist has a retrospective analysis of its own.
     has_retrospective = {"retrospective", "checklist"} & set(results.refit_tables)
-    if results.fit.problem.n_latent and not has_retrospective:
+    if results.fit.estimator.has_states and not has_retrospective:
         sentences.append("Run a retrospective analysis as a further check.")
     return " ".join(filter(None, sentences))
 
@@ -38,7 +38,7 @@ def intervals_in_words(results: Results) -> str:
         uncertain.insert(0, "catch")
     sources = [_INPUTS.get(name, name.replace("_", " ")) for name in dict.fromkeys(uncertain)]
     text = f"The intervals allow for error in {listed(['the indices', *sources])}"
-    text += ", and for process error in the stock." if problem.n_latent else "."
+    text += ", and for process error in the stock." if results.fit.estimator.has_states else "."
     exact = [] if "catch" in uncertain else ["the catch"]
     if results.fit.ages is not None:
         exact.append(f"the {'rest of the ' if 'natural_mortality' in uncertain else ''}biology")

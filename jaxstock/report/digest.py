@@ -276,7 +276,7 @@ def variance_table(results: Results) -> TextTable | None:
 
 
 def objective_table(results: Results) -> TextTable | None:
-    if not results.fit.problem.has_objective:
+    if not results.fit.estimator.has_objective:
         return None
     return series_table(results, objective_parts(results.fit))._replace(
         caption="Components of the objective"

@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from threading import Barrier
 
 import jax
 import numpy as np
@@ -90,6 +92,20 @@ def test_a_users_function_is_traced_once_until_jaxs_caches_are_cleared(folder):
     assert scaled(3.0) == 6
     jax.clear_caches()
     assert scaled(3.0) == 30
+
+
+def test_threads_that_need_one_program_compile_it_once(folder, compilations):
+    together, triple = Barrier(4), compiled(lambda x: 3 * x)
+
+    def call(x):
+        together.wait()
+        return triple(x)
+
+    triple(np.ones(2))  # so that the compiler's options have been tried
+    compilations.clear()
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(call, [1.0, 2.0, 3.0, 4.0])) == [3, 6, 9, 12]
+    assert len(compilations) == 1
 
 
 def test_a_program_that_calls_back_to_python_is_not_kept(folder):

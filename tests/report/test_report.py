@@ -9,6 +9,8 @@ import jaxstock as js
 from jaxstock.assessment.assessment import Units
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.report import digest
+from jaxstock.report.page import render
+from tests.models.test_groups import MODEL, STOCK
 from tests.own_models import Gompertz, GompertzEquations, gompertz_stock
 
 
@@ -146,3 +148,17 @@ def test_the_report_of_a_users_model_with_no_msy_and_a_negative_headline(tmp_pat
     assert adjusted == pytest.approx(biomass[-1] / (1 + rho), rel=1e-9)
     assert js.reopen(tmp_path).rho_adjustment.rho == results.rho_adjustment.rho
     assert "MSY" not in (tmp_path / "report.html").read_text().partition("<figure")[0]
+
+
+def test_a_users_model_with_age_compositions_is_plotted_and_reported():
+    results = js.assess(
+        js.Assessment(model=MODEL, data=STOCK, uncertainty=UncertaintyOptions(methods="delta"))
+    )
+    panels = {ax.get_title("left"): ax for ax in js.plots.summary(results.fit, Figure()).axes}
+    assert {"SSB", "Recruits", "F", "catch", "survey, by age"} < set(panels)
+    catch = STOCK.catch.values
+    observed = panels["catch: mean age"].lines[1].get_ydata()
+    np.testing.assert_allclose(np.array(observed, float), catch @ [1, 2, 3, 4] / catch.sum(axis=1))
+    page = render(results)
+    assert page.count('alt="Observed and predicted') == 3
+    assert "<h3>Age compositions</h3>" in page
