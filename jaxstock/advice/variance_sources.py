@@ -37,6 +37,7 @@ def variance_sources(
     There is a row per quantity and ``source``: ``"indices"``, each uncertain input, and
     ``"future"`` if that is noisy. ``se`` is the standard error from that source alone. For a risk's
     quantity it is that of draws in which nothing else varies. A headline quantity has no ``quota``.
+    In a state-space model, ``"indices"`` stands for all the observations and the past process.
 
     Args:
         source: ``delta(fit)`` or ``robust(fit)``. A fit stands for the first.
@@ -89,7 +90,8 @@ def run_variance_sources(
     first = next(iter(methods))
     fit = methods[first].fit
     tables = []
-    if fit.problem.n_latent:  # the indices and the past process are no separate sources
+    # With states, observation and process error are one source, which only an input can rival.
+    if fit.estimator.has_states and not fit.problem.stated_errors:
         return None
     if not (fit.converged and fit.observations.errors.is_smooth and _has_several(fit, forecast)):
         return None

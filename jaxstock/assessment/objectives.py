@@ -37,7 +37,7 @@ class ObjectiveRecord(NamedTuple):
 def objective_record(fit: Fit) -> ObjectiveRecord:
     """Describe the objective of a fit, and the data that it measures the fit to."""
     obstacle = ""
-    if not fit.problem.has_objective:
+    if not fit.estimator.has_objective:
         obstacle = "This model solves its equations, and minimises no objective."
     elif fit.observations.are_correlated:
         obstacle = "With correlated errors, each fit weights its residuals in its own way."
@@ -56,10 +56,10 @@ def objective_record(fit: Fit) -> ObjectiveRecord:
 
 
 def _kind(fit: Fit) -> str:
-    if not fit.problem.has_objective:
+    if not fit.estimator.has_objective:
         return "none"
     errors = type(fit.observations.errors)
-    if fit.problem.n_latent:
+    if fit.estimator.has_states:
         # Each model treats its first states in its own way, which shifts the likelihood.
         kind = f"negative log marginal likelihood ({fit.model.kind})"
     elif fit.observations.are_correlated:
@@ -70,7 +70,7 @@ def _kind(fit: Fit) -> str:
 
 
 def _is_penalised(fit: Fit) -> bool:
-    if fit.problem.n_latent:
+    if fit.estimator.has_states:
         return fit.problem.penalty_centres is not None and fit.problem.penalty_centres.size > 0
     return not np.isclose(fit.objective, fit.contributions.sum(), rtol=1e-8, equal_nan=True)
 

@@ -209,7 +209,10 @@ class Results:
             return np.full(len(table), np.nan)
         case = self.assessment
         case = case.replace(uncertainty=case.uncertainty.replace(level=0.5))
-        steps = {reference_points: case.wanted_reference_points, catch_limits: case.catch_limits}
+        steps: dict[Callable[..., pd.DataFrame], Options | None] = {
+            reference_points: case.wanted_reference_points,
+            catch_limits: case.catch_limits,
+        }
         with quietly():
             summaries = {name: method.summarize(level=0.5) for name, method in self.methods.items()}
             tables = [pd.concat(summaries, names=_ROW).reset_index()] + [
@@ -286,7 +289,7 @@ class Results:
         yield "residuals", self.fit.residuals
         yield "residual_summary", residual_summary(self.fit)
         yield "runs_test", runs_test(self.fit)
-        if self.fit.problem.has_objective:
+        if self.fit.estimator.has_objective:
             yield "objective", objective_parts(self.fit)
         yield "minima", self.fit.solutions
         yield from ((name, pd.DataFrame(rows)) for name, rows in self.fit.tables.items())

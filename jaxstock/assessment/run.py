@@ -29,7 +29,7 @@ from jaxstock.assessment.sensitivity import scenario_findings, sensitivity, vari
 from jaxstock.assessment.soundness import faults_of, with_sound_advice, with_sound_methods
 from jaxstock.diagnostics.checklist import checklist, serious_failures
 from jaxstock.diagnostics.prior_effects import prior_effects
-from jaxstock.diagnostics.rho_adjustment import PREFIX, RhoAdjustment, rho_adjustment
+from jaxstock.diagnostics.rho_adjustment import RhoAdjustment, rho_adjustment
 from jaxstock.diagnostics.suite import diagnose, findings
 from jaxstock.errors import Caution, InputError, Message, Serious, quietly, warn
 from jaxstock.inference.bootstrap.method import bootstrap
@@ -226,7 +226,7 @@ def _advise(
             )
         else:
             results = results.adding(rho_adjustment=adjustment)
-            messages += [x for x in adjustment.warnings if x.removeprefix(PREFIX) not in messages]
+            messages += [x for x in adjustment.warnings if x.text not in messages]
     return results.with_messages([*results.trust.warnings, *messages])
 
 

@@ -1,11 +1,12 @@
 """Sensitivity runs: change the assessment, fit it again, and tabulate the changes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxstock._base.options import Options
 from jaxstock.advice.reference import catch_limits, reference_points
 from jaxstock.assessment.assessment import Assessment, Document, from_document
 from jaxstock.assessment.overrides import changed
@@ -75,7 +76,10 @@ def _outcome(case: Assessment, fitted: Fit) -> tuple[dict[str, float], list[Mess
     """Return the estimates to compare, none if the fit failed, and the warnings."""
     if not fitted.converged:
         return {}, list(fitted.warnings[:1])
-    steps = {reference_points: case.wanted_reference_points, catch_limits: case.catch_limits}
+    steps: dict[Callable[..., pd.DataFrame], Options | None] = {
+        reference_points: case.wanted_reference_points,
+        catch_limits: case.catch_limits,
+    }
     tables = [
         by_method(step, case, settings, fitted, {}) for step, settings in steps.items() if settings
     ]

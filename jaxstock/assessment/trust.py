@@ -40,8 +40,8 @@ class Trust:
 
 
 def can_be_robust(fit: Fit) -> bool:
-    is_smooth = fit.problem.has_objective and fit.observations.errors.is_smooth
-    return is_smooth and not fit.problem.n_latent and fit.n_observations <= MOST_OBSERVATIONS
+    is_smooth = fit.estimator.has_objective and fit.observations.errors.is_smooth
+    return is_smooth and not fit.estimator.has_states and fit.n_observations <= MOST_OBSERVATIONS
 
 
 def judge(
@@ -58,7 +58,7 @@ def judge(
     """
     if not (methods and fit.converged):
         return Trust("")
-    if fit.problem.n_latent:
+    if fit.estimator.has_states:
         return Trust(_OF_STATE_SPACE)
     if fit.structure:
         # What robust tests there is only whatever the fit's structure has left in the residuals.

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.text import about, ages_named, listed, rounded, spans
 from jaxstock.data.biomass import BiomassStock
@@ -275,8 +275,8 @@ def _is_far(ratio: Any, factor: float) -> Any:
     return (ratio > factor) | (ratio < 1 / factor)
 
 
-def _years_where(stock: Stock, mask: NDArray) -> NDArray:
-    return np.array(stock.years)[mask[:-1]]
+def _years_where(stock: Stock, mask: ArrayLike) -> NDArray:
+    return np.array(stock.years)[np.asarray(mask)[:-1]]
 
 
 def closure(years: Iterable[int]) -> Message:

@@ -112,7 +112,8 @@ def _fill_timings(document: Document, tables: TableFiles) -> None:
 
 
 _NOT_WITH_STATES = (
-    *("uncertainty.errors", "uncertainty.input_cv", "forecast.scale_recruits"),
+    *("uncertainty.errors", "uncertainty.input_cv.fixed_survivors"),
+    *("forecast.scale_recruits"),
     *("forecast.recruitment.replace_recent", "forecast.process_sd", "model.errors"),
     *("uncertainty.resampling", "uncertainty.inflate"),
 )

@@ -149,7 +149,7 @@ STUDIES = ("state-space", "state-space production", "a user's")
 def test_every_model_and_method_gives_one_answer(name):
     model, data, forecast = MODELS[name]()
     fit = js.fit(model, data)
-    is_latent = bool(fit.problem.n_latent)
+    is_latent = bool(fit.estimator.has_states)
     found = [js.delta(fit), js.bootstrap(fit, 64 if is_latent else 500)]
     if fit.problem.has_objective:
         chains = {"chains": 1, "warmup": 50, "draws": 50} if is_latent else SHORT_CHAINS
