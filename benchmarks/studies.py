@@ -1,8 +1,8 @@
 """The long simulation studies: ``python -m benchmarks.studies [PYTEST OPTIONS]``.
 
-They check by Monte Carlo that intervals cover, that risks come true and that samplers converge.
-Each is marked ``study``, beside the quicker test of the same code that CI runs. Run them after any
-change to a method of uncertainty, and before a release.
+They check by Monte Carlo that intervals cover, that risks come true and that samplers converge, and
+they run every diagnostic on the larger examples. Each is marked ``study``, beside the quicker test
+of the same code that CI runs. Run them after any change to a method, and before a release.
 """
 
 import subprocess

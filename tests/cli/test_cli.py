@@ -250,9 +250,12 @@ def test_a_retrospective_is_written_saved_and_compared(run, tmp_path):
     ("name", "skipped"),
     [
         ("blackfin", []),
-        ("red-grouper", ["leave_one_out"]),  # one index
-        ("southern-blue-whiting", ["leave_one_out", "profile"]),  # one index, and no objective
-        ("simulated-bluefin", []),
+        # These take minutes each. Two have one index, and whiting has no objective.
+        pytest.param("red-grouper", ["leave_one_out"], marks=pytest.mark.study),
+        pytest.param(
+            "southern-blue-whiting", ["leave_one_out", "profile"], marks=pytest.mark.study
+        ),
+        pytest.param("simulated-bluefin", [], marks=pytest.mark.study),
     ],
 )
 def test_diagnose_runs_the_set(name, skipped, tmp_path):
