@@ -50,6 +50,7 @@ class Simulator:
     """A closed loop that is ready to run any rule.
 
     Attributes:
+        rounds: The assessments of every year, or None if the true stock is known.
         assumptions: In words.
         messages: Warnings and notes about them.
         agreed_catches: By year before the rules begin: the estimated stock's catch.
@@ -89,13 +90,13 @@ class Simulator:
             first = point_forecast(fit, forecast.replace(years=agreed))
         self.messages += first.warnings
         self.agreed_catches = first.table["catch"].dropna()
-        self._errors, self._rounds, yearly = None, None, None
+        self._errors, self.rounds, yearly = None, None, None
         if refits:
             fished = None
             if assessor.ages and fit.ages:
                 fished = _lightly_fished(fit, forecast).fishing_mortality[0] > 0
             yearly = Assessments.of(assessor, own, targets, settings.years, fit, fished)
-            self._rounds = yearly.rounds
+            self.rounds = yearly.rounds
             self.messages += yearly.assessor.surveys.doubts(assessor, fit)
             robust = truth if isinstance(truth, Robust) and fit is assessor else None
             self._errors, self.assumptions["surveys"] = SurveyErrors.of(
@@ -117,7 +118,7 @@ class Simulator:
     def run(self, rule: Fishing, numbers: range, report: Report = lambda _: None) -> Path:
         """Return the outcome of the rule by simulation and year."""
         job = self._job(rule, numbers)
-        is_slow = isinstance(self._rounds, list) and self._computing.devices()[0].platform == "cpu"
+        is_slow = isinstance(self.rounds, list) and self._computing.devices()[0].platform == "cpu"
         size = _SLOW_BLOCK if is_slow else _BLOCK
         blocks = finished_blocks(_run_block, job, numbers, size, self._computing, report)
         return joined([Path(*found) for _, found in sorted(blocks, key=lambda x: x[0].start)])
@@ -137,7 +138,7 @@ class Simulator:
             )
         implementation = settings.implementation_bias, settings.implementation_sd
         plain = map(np.array, (numbers.start, settings.seed, settings.years, implementation))
-        return _Job(self.loop, self._rounds, rule, self._errors, self._vectors[numbers], *plain)
+        return _Job(self.loop, self.rounds, rule, self._errors, self._vectors[numbers], *plain)
 
 
 def _futures(job: _Job, numbers: range) -> Future:
