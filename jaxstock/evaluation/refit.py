@@ -49,6 +49,8 @@ class Simulated(NamedTuple):
         values = _ending_at(self.observed, n_rows, len(own.weight))
         # A cell with no observation may see no fish, but its value must be finite.
         values = jnp.where((own.weight > 0) | jnp.isfinite(values), values, own.values)
+        if hasattr(problem, "with_indices"):  # as it does if its effort follows from catch rates
+            return problem.with_indices(values)
         return problem.replace(observations=own.replace(values=values))
 
 

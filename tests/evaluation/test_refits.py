@@ -63,16 +63,29 @@ def biomass_data(fit, path, errors, timing):
             for x, last in zip(stock.indices, new, strict=True)
         ]
         catch = dict(zip(years, [*stock.removals, catch], strict=True))
+        indices = [x.replace(catch=catch) if x.catch else x for x in indices]
         stock = js.BiomassStock(catch=catch, indices=indices)
         yield stock
 
 
 def check_biomass_loop(fit, forecast, rule, timing, rtol, **settings):
-    for path, future in closed_loop(fit, forecast, rule, **settings)[1]:
+    loop, simulations = closed_loop(fit, forecast, rule, **settings)
+    for path, future in simulations:
         for row, stock in enumerate(biomass_data(fit, path, future.survey_errors, timing)):
             biomass, quota = advice(fit.model, stock, forecast, path.quota[row], rule)
             assert assessed(path)[row] == pytest.approx(biomass, rel=rtol)
             np.testing.assert_allclose(path.quota[row + 1 : row + 2], quota, rtol=rtol)
+    return loop
+
+
+def with_predict(surveys, change):
+    """Return the surveys of a model whose predictions ``change(predicted, p, state)`` alters."""
+
+    class Changed(type(surveys.problem)):
+        def predict(self, p, state):
+            return change(super().predict(p, state), p, state)
+
+    return surveys.replace(problem=Changed(**vars(surveys.problem)))
 
 
 def test_a_users_state_space_model_is_refitted():
@@ -90,13 +103,29 @@ def test_a_users_state_space_model_is_refitted():
 @pytest.mark.slow
 def test_a_users_model_is_refitted():
     fit, forecast = js.fit(*manual_case("DelayDifference")), js.Forecast(process_sd=0.2)
-    check_biomass_loop(fit, forecast, {"f": 0.2}, 0.5, 1e-4, errors="independent")
+    loop = check_biomass_loop(fit, forecast, {"f": 0.2}, 0.5, 1e-4, errors="independent")
+
+    # An index may see whatever the true stock carries, but nothing else.
+    surveys = with_predict(loop.assessor.surveys, lambda _, p, x: jnp.log(x.numbers)[:, None])
+    seen = surveys.seen(surveys.problem, surveys.past(fit.state))
+    np.testing.assert_allclose(np.exp(seen[: len(fit.years), 0]), fit.state.numbers)
+    with pytest.raises(js.InputError, match="the true stock lacks: this state has no 'eggs'"):
+        list(with_predict(surveys, lambda _, p, state: state.eggs).doubts(fit, fit))
 
 
 @pytest.mark.slow
 def test_the_state_space_production_model_is_refitted(grouper):
     fit = js.fit(js.StateSpaceProduction(fixed={"shape": 2}), grouper.data)
     check_biomass_loop(fit, js.Forecast(), {"rule": "fmsy", "share": 0.7}, 0.5, 1e-3)
+
+
+@pytest.mark.slow
+def test_a_production_model_that_is_conditioned_on_effort_is_refitted(grouper):
+    (index,) = grouper.data.indices
+    stock = grouper.data.replace(indices=[index.replace(catch=grouper.data.catch)])
+    fit = js.fit(grouper.model.replace(conditioning="effort"), stock)
+    forecast, rule = js.Forecast(process_sd=0.05), {"rule": "fmsy", "share": 0.7}
+    check_biomass_loop(fit, forecast, rule, 0.5, 1e-4, errors="independent")
 
 
 @pytest.mark.slow
@@ -199,7 +228,6 @@ def check_age_loop(truth, forecast, rule, rtol, **settings):
         wanted = slow_age_loop(
             getattr(truth, "fit", truth), forecast, rule, loop, future, path.quota[0]
         )
-        print(np.abs(np.array([path.ssb, assessed(path), path.quota]) / wanted - 1).max(axis=1))
         np.testing.assert_allclose([path.ssb, assessed(path), path.quota], wanted, rtol=rtol)
     return loop, simulations
 
@@ -213,11 +241,28 @@ def test_north_sea_cod_is_refitted(reference_data):
 
 
 @pytest.mark.slow
+def test_a_state_space_model_is_refitted_through_a_closed_fishery():
+    def rule(now):
+        return 0.3 * (now.year != 1)
+
+    fit = js.fit(by_age.MODEL, by_age.simulated())
+    for path, _ in closed_loop(fit, js.Forecast(), rule, years=5, errors="none")[1]:
+        assert path.catch[1] < 1e-5 * path.catch[[0, 2]].min()
+        np.testing.assert_allclose(assessed(path), path.ssb, rtol=0.2)
+
+
+@pytest.mark.slow
 def test_a_users_catch_at_age_model_is_refitted():
     fit = js.fit(*manual_case("CatchAtAge"))
     loop, simulations = check_age_loop(
         fit, js.Forecast(), {"rule": "f0.1"}, 1e-4, errors="none", years=2
     )
+
+    assert not list(loop.assessor.surveys.doubts(fit, fit))
+    surveys = with_predict(
+        loop.assessor.surveys, lambda seen, p, _: seen | {"total": jnp.log(p["full_f"])}
+    )
+    assert [doubt.code for doubt in surveys.doubts(fit, fit)] == ["yearly-parameter-in-predict"]
 
     # With errors, a composition is a multinomial sample of 50 fish from the true catch.
     errors = SurveyErrors.of(fit, "independent")[0]
