@@ -18,8 +18,7 @@ from jaxstock.inference.correlated import structure_for
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.inference.robust.method import design_of
 from jaxstock.models.correlated_errors import CorrelatedErrors
-from jaxstock.models.errors import LeastSquares
-from jaxstock.models.normal_errors import NormalErrors
+from jaxstock.models.errors import LeastSquares, NormalErrors
 from jaxstock.models.parameters import Values
 from tests.own_models import Gompertz, LogisticErrors, gompertz_biomass, gompertz_stock
 
@@ -30,6 +29,7 @@ COVARIANCE = np.cov(_rng.normal(size=(SEEN.sum(), 20))) + 0.5
 RESIDUALS = _rng.normal(size=WEIGHT.shape)
 P = Values(
     names=("scale",),
+    places=(0,),
     positive=(True,),
     searched=np.log([0.6]),
     log_q=np.zeros(3),
