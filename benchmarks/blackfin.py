@@ -22,7 +22,7 @@ def scipy_loop() -> tuple[js.Fit, Callable[[], list], int]:
     case = js.example("blackfin")
     fit, model = js.fit(case.model, case.data), NumpyAdapt(case)
     start = fit.parameters.to_numpy()[: model.estimated.sum()]
-    source = resampler(fit, 1, "pooled", inflate=False)
+    source = resampler(fit, 1, "pooled", inflate=True)
     replicates = [np.asarray(source.draw(i))[:-1] for i in range(THEIRS)]
 
     def loop() -> list:

@@ -19,7 +19,7 @@ from jaxstock.evaluation.simulator import Simulator
 from jaxstock.inference.computing import Computing
 from jaxstock.models.projection.schedule import in_year, schedule
 
-FUTURES, YEARS, LIMIT, RISK = 1000, 30, 50_000, 0.05
+FUTURES, YEARS, LIMIT, RISK = 1000, 30, 40_000, 0.05
 TARGET, MOST_GIGABYTES, MOST_FAILED, SAME_CATCH = 50, 2.0, 0.005, 0.01
 REFITTED_FUTURES = 64
 """For tuning with the assessment refitted, as a grid of 400 rules is slow."""
@@ -123,6 +123,9 @@ def tuning(assessment: str, count: int) -> bool:
         assessment=assessment, years=YEARS, simulations=count, limit=LIMIT, tuning={}, **own
     )
     result, grid = against_a_grid(truth, forecast, settings, 20)
+    if result.tuned.best is None:
+        print(f"Tuning, {assessment}, {count} simulations: no rule is safe enough")
+        return False
     best = grid[grid["risk"] <= RISK]["mean_catch"].max()
     catch = result.tuned.best.catch[settings.first_counted :].mean()
     risk, error = result.performance.set_index("statistic").loc["risk", ["value", "mc_error"]]

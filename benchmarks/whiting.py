@@ -16,7 +16,7 @@ def ratio() -> float:
     case = js.example("southern-blue-whiting")
     fit = js.fit(case.model, case.data)
     model = NumpyWhiting(fit, js.reference_points(fit, case.forecast)["estimate"].to_dict())
-    few = js.bootstrap(fit, THEIRS)
+    few = js.bootstrap(fit, THEIRS, intervals="percentile")
 
     def ours() -> None:
         bootstrap = js.bootstrap(fit, OURS, intervals="percentile")
