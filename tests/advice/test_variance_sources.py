@@ -28,5 +28,5 @@ def test_the_level_of_the_catch_is_a_source_in_a_state_space_model():
     table = run_variance_sources({"delta": method}, None, None, None)
     np.testing.assert_allclose(table.groupby("quantity")["share"].sum(), 1)
     # MSY is proportional to the level of the catch, so it has that level's log standard deviation.
-    se = table.set_index(["quantity", "source"]).at[("msy", "catch"), "se"]
+    se = table.set_index(["quantity", "source"]).at[("msy", "catch_level"), "se"]
     assert se / fit.estimates["msy"] == pytest.approx(np.sqrt(np.log1p(0.1**2)), rel=1e-3)
