@@ -77,7 +77,7 @@ def test_the_plot_shows_the_table(curves):
     delta, bootstrap = axes[2].get_lines()
     rows = curves.table.query("quantity == 'ssb' and method == 'bootstrap'")
     np.testing.assert_array_equal(bootstrap.get_xydata(), rows[["quota", "probability"]])
-    assert (delta.get_label(), axes[2].get_xlabel()) == ("delta", "Quota in 1996")
+    assert (delta.get_label(), axes[2].get_xlabel()) == ("delta method", "Quota in 1996")
 
 
 def test_the_quota_grid_includes_its_end():

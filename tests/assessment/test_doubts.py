@@ -330,4 +330,4 @@ def test_each_methods_warnings_and_marks_reach_the_run(blackfin, blackfin_fit, m
     assert len(results.warnings) == 2
     table = digest.catch_limit_table(replace(results))
     assert table.rows[0][2] == "110 to 130 (a)"
-    assert "exclude the estimate" in table.notes[0]
+    assert "excludes the estimate" in table.notes[0]
