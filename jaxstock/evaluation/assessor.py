@@ -55,6 +55,8 @@ from jaxstock.models.solution import Solution
 
 _PERFECT = 'or set evaluation.assessment = "perfect"'
 _LEAST_QUOTA = 1e-6  # of the largest catch
+# Each compiled search maps some hundreds of areas of memory, and Linux ends a process at 65,530.
+_MOST_SEARCHES = 60
 
 
 class Advice(NamedTuple):
@@ -171,8 +173,14 @@ class Assessments(NamedTuple):
             start = Solution(fit.model, own, problem, fit.vector, fit.state)
             plan = fit.model.plan_ahead(start, _moved_on(forecast, fit, own), targets)
             advisers.append(_adviser(problem, plan, following.parameters))
-        rounds = _stacked_rounds(fit, advisers)
+        rounds: Round | list[Round] | None = _stacked_rounds(fit, advisers)
         if rounds is None:
+            if n_years > _MOST_SEARCHES and not fit.estimator.has_states:
+                raise InputError(
+                    "this model's search is compiled afresh for each year, and one process has "
+                    f"room for {_MOST_SEARCHES} of those. Simulate no more years, {_PERFECT}.",
+                    ("evaluation", "years"),
+                )
             rounds = [Round(_refit(fit, one.problem, last), one) for one in advisers]
 
         n_rows = len(last.observations.weight)

@@ -129,7 +129,8 @@ class Loop(Pytree):
         conditions = jax.tree.map(lambda x: jnp.asarray(x)[now.year], course.years)
         stock, true = course.step(now.stock, conditions, fishing)
 
-        caught, is_caught = true.catch_at_age if stand_in.ndim else true.catch, stand_in > 0
+        caught = jnp.asarray(true.catch_at_age if stand_in.ndim else true.catch)
+        is_caught = stand_in > 0
         ratio = jnp.maximum(caught / jnp.where(is_caught, stand_in, 1.0), _LEAST_RATIO)
         change = now.catch_change.at[surveys.n_past + now.year].set(jnp.log(ratio) * is_caught)
         history = surveys.recorded(now.history, now.year, true)

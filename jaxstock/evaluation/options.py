@@ -32,9 +32,10 @@ class Tuning(Options):
     risk: Probability = 0.05
     """The highest yearly probability of SSB below the limit that is allowed."""
     f: Range = (0.01, 1.0)
-    """The lowest and highest to try."""
+    """The lowest and highest F to try."""
     trigger: Range | None = None
-    """The same, or twice one value to hold it. The default is from 0 to four times the limit."""
+    """The lowest and highest trigger to try; give one value twice to hold it. The default is from
+    0 to four times the limit."""
     max_change: Annotated[Share, Field(gt=0)] | None = None
     """A limit on the change in quota, which the tuned rule is to have."""
 
@@ -49,16 +50,17 @@ class Evaluation(Options):
     """Harvest rules to test in many simulations. The forecast gives biology and recruitment."""
 
     rule: NamedHarvests = ()
-    """Each has a name, and the keys of a forecast's year. The default is F0.1, or without ages
-    Fmsy."""
+    """The harvest rules. Each has a name, and the keys of a forecast's year. The default is F0.1,
+    or Fmsy for a model without ages."""
     years: Annotated[Whole, Field(ge=2, le=200)] = 30
-    """From the year after the last catch."""
+    """The number of years to simulate, from the year after the last catch."""
     simulations: Annotated[Whole, Field(ge=2, le=1_000_000)] = 1000
     """How many simulations each rule meets."""
     assessment: Literal["refit", "perfect"] = "refit"
     """Advice comes from the model, refitted each year; or from the true stock."""
     limit: Positive | None = None
-    """Of SSB, or of biomass in a stock that has none. The default is the lowest assessed."""
+    """The limit reference point for SSB, or for biomass in a stock that has none. The default is
+    the lowest that is assessed."""
     burn_in: Annotated[Whole, Field(ge=0)] = 2
     """The first years, which the statistics leave out. No rule can change the SSB of two, or of
     one more for each further agreed quota, which the default allows for."""
@@ -66,7 +68,7 @@ class Evaluation(Options):
     """The surveys' errors: with the correlations and drift that ``robust`` finds in the fit, or
     that a state-space model estimates; independent, of the fitted size; or none."""
     implementation_sd: Annotated[NonNegative, Field(le=2)] = 0.0
-    """Of the log of each year's catch over its quota."""
+    """The standard deviation of the log of each year's catch over its quota."""
     implementation_bias: Annotated[Positive, Field(le=5)] = 1.0
     """The mean catch over the quota: 1.1 is an overshoot of 10%."""
     method: Literal[Method, "none"] | None = None
@@ -77,7 +79,7 @@ class Evaluation(Options):
     seed: Seed = 1
     """The same seed gives the same simulations."""
     tuning: Tuning | None = None
-    """Also find the best F and trigger."""
+    """If given, the F and trigger that give the most catch at a stated risk are also found."""
 
     @property
     def first_counted(self) -> int:

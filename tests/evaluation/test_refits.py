@@ -335,6 +335,19 @@ def test_a_trace_of_catch_is_a_closed_fishery(grouper):
     ]
 
 
+def test_too_many_years_to_compile_are_refused(grouper_fit):
+    class Unpadded(js.Production):
+        def bind(self, data):
+            return Plain(**vars(super().bind(data)))
+
+    class Plain(type(grouper_fit.problem)):
+        padded = js.Problem.padded
+
+    fit = replace(grouper_fit, model=Unpadded())
+    with pytest.raises(js.InputError, match=r"evaluation\.years: .* room for 60"):
+        Assessments.of(fit, js.Forecast(), (), 61, fit, None)
+
+
 def test_a_model_that_cannot_be_given_the_catch_is_refused(grouper_fit):
     class Deaf(type(grouper_fit.problem)):
         def inputs(self):

@@ -11,7 +11,7 @@ from jaxstock.data.period import years_of
 from jaxstock.data.stock import Stock
 from jaxstock.dynamics.catch import WHOLE_YEAR
 from jaxstock.errors import InputError
-from jaxstock.models.ages.history import History, spawning_of
+from jaxstock.models.ages.state import History, spawning_of
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameter import SD_FLOOR, Parameter, ParameterArray
 from jaxstock.models.parameters import Parameters

@@ -29,8 +29,7 @@ from jaxstock.models.state_space.settings import (
     spelled_out,
 )
 from jaxstock.models.vpa import observations
-from jaxstock.models.vpa.counted import counted
-from jaxstock.models.vpa.observations import Observed, pooled_ages, rows, timing_in
+from jaxstock.models.vpa.observations import Observed, counted, pooled_ages, rows, timing_in
 
 CORRELATION = "atanh_f_correlation"
 CURVE = ("recruitment_alpha", "recruitment_beta")

@@ -152,8 +152,9 @@ def _review(model: StateSpace, stock: Stock, state: AgeState) -> list[Message]:
         found.append(Caution(text, "high-f"))
     if (sd := np.asarray(state.process.survival_sd)).max() > _LARGE_PROCESS_SD:
         text = (
-            f"The noise in survival is large, with a standard deviation of {rounded(sd.max(), 2)}: "
-            "cohorts do not decline as the catch and M say. Check the ageing, and for migration."
+            "The process error in survival is large, with a standard deviation of "
+            f"{rounded(sd.max(), 2)}: cohorts do not decline as the catch and M say. Check the "
+            "ageing, and for migration."
         )
         found.append(Caution(text, "large-process-error"))
     return found

@@ -27,9 +27,8 @@ from jaxstock._base.text import listed
 from jaxstock.dynamics import Ricker, Season, Spawning, StockRecruit
 from jaxstock.dynamics.catch import WHOLE_YEAR
 from jaxstock.errors import Caution, Message, Unsound, format_key
-from jaxstock.models.ages.history import History
 from jaxstock.models.ages.problem import AgeProblem
-from jaxstock.models.ages.state import AgeState, Process
+from jaxstock.models.ages.state import AgeState, History, Process
 from jaxstock.models.errors import Cells
 from jaxstock.models.latent import (
     Fault,
@@ -48,7 +47,7 @@ _LEAST_Z = 1e-10  # keeps the mean survival defined where nothing dies
 _FEWEST_FISH = 1e-30
 _VANISHED = {
     "f_sd": ("F does not change from year to year there", "model.f_sd_groups"),
-    "process_sd": ("the model finds no noise in those numbers", "model.process_sd_groups"),
+    "process_sd": ("the model finds no process error there", "model.process_sd_groups"),
     "sd": ("the model follows those observations exactly", "its fleet's sd_groups"),
 }
 

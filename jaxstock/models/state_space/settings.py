@@ -29,7 +29,7 @@ class FleetErrors(Options):
     """
 
     sd_groups: Groups = ()
-    """Each has its own standard deviation. All other ages share one."""
+    """Groups of ages that each have their own standard deviation. All other ages share one."""
     estimate_sd: bool = True
     """False takes the variance of each log observation as known: that of its ``cv`` or ``sd``, or
     else 1, over its weight."""
@@ -37,25 +37,27 @@ class FleetErrors(Options):
     """A year's errors are correlated, the more so the closer their ages (Berg and Nielsen 2016).
     The default is chosen by a likelihood-ratio test."""
     correlation_groups: Groups = ()
-    """Each has its own distance to the next older age. All other ages share one."""
+    """Groups of ages that each have their own distance to the next older age, which sets their
+    correlation with it. All other ages share one."""
 
 
 class IndexSettings(FleetErrors):
     """The settings of one index: its errors, and how it sees the stock."""
 
     shared_q: Groups | None = None
-    """Each has one catchability, and every other age its own. The default is the oldest two."""
+    """Groups of ages that share a catchability. Every other age has its own. The default is one
+    group of the oldest two."""
     plus_group: bool | None = None
-    """Its oldest age includes all older fish. The default is as its table says."""
+    """Whether its oldest age includes all older fish. The default is as its table says."""
 
 
 class CatchScaling(Options):
     """Years in which the true catch is the reported one times an estimated factor."""
 
     years: Ages
-    """Each has its own factor: ``"1993-2005"``."""
+    """The years, each of which has its own factor: ``"1993-2005"``."""
     ages: Ages | None = None
-    """The default is all."""
+    """The ages whose catch is scaled. The default is all."""
     name: str = ""
     """If given, these years share one factor, with any other entry of this name."""
 
@@ -67,14 +69,16 @@ class StateSpaceSettings(AgeModel):
     """Groups of ages that have one F: ``["6-7"]``. The default is one group of the oldest age
     that an index counts and all older ones, or else of the oldest two."""
     unfished_ages: Ages | tuple[()] | None = None
-    """They have no F, and their catch is not used. The default is those never caught."""
+    """Ages that have no F, and whose catch is ignored. The default is those never caught."""
     f_correlation: Literal["autoregressive", "constant", "independent"] = "autoregressive"
     """How the yearly changes in log F are correlated: less with the distance between ages, the
     same between any two, or not at all."""
     f_sd_groups: tuple[Ages, ...] = ()
-    """Each has its own standard deviation of those changes. All other ages share one."""
+    """Groups of ages that each have their own standard deviation of the yearly changes in log F.
+    All other ages share one."""
     process_sd_groups: tuple[Ages, ...] | None = None
-    """The same for the noise in log numbers. By default recruits have one, and survival another."""
+    """The same for the process error in log numbers. By default recruits have one, and survival
+    another."""
     recruitment: Literal["random-walk", "ricker", "beverton-holt"] = "random-walk"
     """What log recruits vary about: those of the year before, or a curve of their parents' SSB."""
     catch: FleetErrors = FleetErrors()
@@ -87,13 +91,13 @@ class StateSpaceSettings(AgeModel):
     fixed: dict[str, Number] = Field(default_factory=dict)
     """Parameters that are held, by name: ``{ survival_sd = 0.1 }``."""
     first_year_sd: Positive | None = None
-    """Of a prior on the first year's log numbers, at ages that nothing observes then. The default
-    is none, as in SAM, or 2 if the fit fails without."""
+    """The standard deviation of a prior on the first year's log numbers, at ages that nothing
+    observes then. The default is no prior, as in SAM, or 2 if the fit fails without one."""
     mean_f_ages: Ages | None = None
     """The reported F is the mean over these. The default is the middle half of the catch."""
     recruitment_years: Period | None = None
-    """Those whose recruits a forecast draws from: a span, a number of last years, or ``"all"``.
-    The default is the last ten that are observed."""
+    """The years whose recruits a forecast draws from: a span, a number of last years, or
+    ``"all"``. The default is the last ten that are observed."""
 
     @property
     def open_ended_indices(self) -> list[str]:

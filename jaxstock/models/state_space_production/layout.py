@@ -32,7 +32,7 @@ class StateSpaceProductionSettings(Model):
     """The settings of `StateSpaceProduction`."""
 
     priors: dict[str, Prior | Literal["off"]] = Field(default_factory=dict)
-    """Lognormal, on ``r``, ``b1_over_k``, ``alpha``, ``beta`` or any parameter:
+    """Lognormal priors on ``r``, ``b1_over_k``, ``alpha``, ``beta`` or any parameter:
     ``{ r = { median = 0.4, sd = 0.3 } }``. ``"off"`` widens a default one to an sd of 10."""
     fixed: dict[str, Positive] = Field(default_factory=dict)
     """Parameters that are held, by name: ``{ shape = 2 }`` is Schaefer's curve."""
@@ -41,8 +41,9 @@ class StateSpaceProductionSettings(Model):
     start: Literal["first-observation", "new-year"] = "first-observation"
     """When B1/K and its prior apply, if the first year has an index and no catch."""
     reference_points: Literal["stochastic", "deterministic"] | None = None
-    """Those that status and advice use. The stochastic ones allow for the noise in biomass, and are
-    the default where their formulae hold. Stating either also keeps a shape that fails."""
+    """The reference points that status and advice use. The stochastic ones allow for
+    process error, and are the default where their formulae hold. Stating either also stops an
+    unrealistic shape from being replaced by Schaefer's."""
     msst: Annotated[Share, Field(gt=0)] | None = None
     """The minimum stock size threshold, as a share of Bmsy."""
 

@@ -10,7 +10,7 @@ from jaxstock.data.checks import unit_doubts
 from jaxstock.data.continued import continued_biomass
 from jaxstock.errors import Caution, InputError, Message, Note, Serious
 from jaxstock.models.model import Settled
-from jaxstock.models.production.options import Production
+from jaxstock.models.production.model import Production
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.plan import Planned
 from jaxstock.models.state import State
@@ -24,7 +24,7 @@ _LARGE_CORRECTION = 0.5
 
 
 class StateSpaceProduction(StateSpaceProductionSettings):
-    """Pella-Tomlinson production with noise in biomass and F, and an observed catch."""
+    """Pella-Tomlinson production with process error in biomass and F, and an observed catch."""
 
     kind: Literal["state-space-production"] = "state-space-production"
 
@@ -79,7 +79,7 @@ class StateSpaceProduction(StateSpaceProductionSettings):
     def plan(self, start: Any, forecast: Forecast, targets: Any, *, fixed_catch: bool) -> Planned:
         standard = forecast.replace(process_sd=1.0)  # the step scales it by the fit's own
         planned = super().plan(start, standard, targets, fixed_catch=fixed_catch)
-        production = {"production": "as fitted, with the noise that the fit found"}
+        production = {"production": "as fitted, with the process error that the fit found"}
         return planned._replace(assumptions=planned.assumptions | production)
 
     def check_forecast(self, data: BiomassStock, forecast: Forecast) -> None:
@@ -127,7 +127,7 @@ def _outside_the_formulae(state: State) -> str:
     if fmsy > 1:
         faults.append(f"Fmsy is {rounded(fmsy, 2)}, above 1")
     if _correction(state) > _LARGE_CORRECTION:
-        faults.append("the noise in biomass is large")
+        faults.append("the process error is large")
     return " and ".join(faults)
 
 
@@ -146,7 +146,7 @@ def _stochastic_points(model: StateSpaceProduction, state: State) -> list[Messag
     if not (change := _correction(state)):
         return [
             Serious(
-                "The noise in biomass is so large that a stochastic reference point would be "
+                "The process error is so large that a stochastic reference point would be "
                 "negative, so the deterministic ones are used, and may be too hopeful. "
                 + remedy(["process_sd"], model.fixed),
                 "negative-reference-point",
