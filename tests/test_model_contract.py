@@ -91,7 +91,7 @@ class Subject:
         if not method.has_draws:  # red grouper's drifting index makes it too curved for this one
             assert (self.name, method.name) == ("production", "robust")
             return
-        assert method.replicates(self.size)[self.size].std() > 0
+        assert method.replicates("biomass")[f"biomass_{self.fit.years[-1]}"].std() > 0
         table = js.risk(method, self.case.forecast, self.case.risk).table
         risks = table.groupby("quantity")["probability"]
         assert (risks.last() > risks.first()).all()

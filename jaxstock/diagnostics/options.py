@@ -16,7 +16,8 @@ class Diagnostics(Options):
     retrospective: Peels = 0
     """How many last years to peel off in turn."""
     track_record: Peels = 0
-    """The most years to peel off, from four up, to see if past intervals hold the estimate."""
+    """The largest number of years to remove, from four up, to test whether past intervals contain
+    the current estimate."""
     rho_adjustment: bool = False
     """Also give status and advice with the last stock and F over 1 + Mohn's rho. It brings five
     peels, unless ``retrospective`` is given."""

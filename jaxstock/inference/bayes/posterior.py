@@ -146,7 +146,8 @@ class Bayes(Uncertainty):
         draws = self._everything
         if quantity is None:
             return draws.iloc[:first].copy()
-        if isinstance(quantity, str) and quantity in draws:
+        is_yearly = quantity in self.fit.state.reported()
+        if isinstance(quantity, str) and quantity in draws and not is_yearly:
             return draws[[quantity]].iloc[:first].copy()
         estimates: Any
         estimates, places = self._estimates_of(quantity)
