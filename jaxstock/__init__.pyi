@@ -81,7 +81,7 @@ from .inference.solver import solve as solve
 from .inference.stated_inputs import with_input_cv as with_input_cv
 from .io.load import load as load
 from .io.lowestoft.write import write_lowestoft as write_lowestoft
-from .models.adapt.options import Adapt as Adapt
+from .models.adapt.model import Adapt as Adapt
 from .models.age_model import AgeModel as AgeModel
 from .models.ages.problem import AgeProblem as AgeProblem
 from .models.errors import CompositionErrors as CompositionErrors
@@ -90,21 +90,21 @@ from .models.errors import LeastAbsolute as LeastAbsolute
 from .models.errors import LeastSquares as LeastSquares
 from .models.errors import Multinomial as Multinomial
 from .models.errors import NormalErrors as NormalErrors
+from .models.inputs import Input as Input
 from .models.latent import LatentProblem as LatentProblem
 from .models.model import Model as Model
 from .models.observations import Observations as Observations
 from .models.parameter import Parameter as Parameter
 from .models.priors import Prior as Prior
-from .models.problem import Input as Input
 from .models.problem import Problem as Problem
-from .models.production.options import Production as Production
+from .models.production.model import Production as Production
 from .models.projection.options import Forecast as Forecast
 from .models.projection.rules import Situation as Situation
 from .models.series import Series as Series
 from .models.state import State as State
-from .models.state_space.options import StateSpace as StateSpace
-from .models.state_space_production.options import StateSpaceProduction as StateSpaceProduction
-from .models.tuned.options import TunedVpa as TunedVpa
+from .models.state_space.model import StateSpace as StateSpace
+from .models.state_space_production.model import StateSpaceProduction as StateSpaceProduction
+from .models.tuned.model import TunedVpa as TunedVpa
 from .report.closed_loop import write_evaluation as write_evaluation
 from .report.write import write as write
 

@@ -54,7 +54,7 @@ class Message(str):
     code: str
     subject: str
 
-    def __new__(cls, text: str, code: str = "", subject: str = "") -> Self:
+    def __new__(cls, text: str, code: str, subject: str = "") -> Self:
         message = super().__new__(cls, f"{subject}: {text}" if subject else text)
         message.code, message.subject = code, subject
         return message
@@ -124,11 +124,6 @@ def merged(messages: Iterable[Message]) -> list[Message]:
         subjects = ", ".join(message.subject for message in group)
         found += group if len(group) <= _MOST_ALIKE else [type(group[0])(text, code, subjects)]
     return found
-
-
-def prefixed(prefix: str, message: str) -> str:
-    """A longer message of the same rank."""
-    return type(record := as_message(message))(prefix + message, record.code)
 
 
 def format_key(key: Key) -> str:

@@ -106,7 +106,7 @@ def run_variance_sources(
 
 def _has_several(fit: Fit, forecast: Forecast | None) -> bool:
     """Return whether anything but the indices adds to the variance of the advice."""
-    if fit.problem.uncertain_shocks.any() or fit.problem.n_future_shocks:
+    if fit.problem.shocks.are_uncertain.any() or fit.problem.shocks.n_future:
         return True
     return forecast is not None and make_plan(fit, forecast).plan.n_noise > 0
 
@@ -141,7 +141,7 @@ def _of_risks(
     if outcomes.form != "draws":
         variances = method.linearised_forecast(function, n_noise, False).variances
     else:
-        has_future = n_noise or fit.problem.n_future_shocks
+        has_future = n_noise or fit.problem.shocks.n_future
         variances = {
             name: method.draws_from([name]).evaluate(function, n_noise, with_bias=False).se ** 2
             for name in method.sources

@@ -17,13 +17,13 @@ from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.errors import Guess, InputError, Key, Message, ranked
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.options import BAYESIAN, BayesOptions, UncertaintyOptions
-from jaxstock.models.adapt.options import Adapt
+from jaxstock.models.adapt.model import Adapt
 from jaxstock.models.model import MODELS
-from jaxstock.models.production.options import Production
+from jaxstock.models.production.model import Production
 from jaxstock.models.projection.options import Forecast
-from jaxstock.models.state_space.options import StateSpace
-from jaxstock.models.state_space_production.options import StateSpaceProduction
-from jaxstock.models.tuned.options import TunedVpa
+from jaxstock.models.state_space.model import StateSpace
+from jaxstock.models.state_space_production.model import StateSpaceProduction
+from jaxstock.models.tuned.model import TunedVpa
 
 FORMAT_VERSION = 1
 ADVICE: dict[str, type[Options]] = {

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.stock import Stock
 from jaxstock.inference.fit import Fit
-from jaxstock.models.errors import LeastAbsolute, LeastSquares
-from jaxstock.models.normal_errors import NormalErrors
+from jaxstock.models.errors import LeastAbsolute, LeastSquares, NormalErrors
 
 _KINDS: dict[type, str] = {
     LeastSquares: "sum of squares",

@@ -10,8 +10,8 @@ from jaxstock._base.text import listed
 from jaxstock.errors import Caution, Message, Serious
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
+from jaxstock.inference.robust.estimate import in_words
 from jaxstock.inference.robust.method import MOST_OBSERVATIONS, Robust
-from jaxstock.inference.robust.summary import in_words
 from jaxstock.inference.uncertainty import Uncertainty
 
 _NOTABLY_WIDER = 1.1

@@ -83,7 +83,7 @@ def quota_influence(
     quantity, level, quota = found.iloc[0][["quantity", "level", "quota"]]
     limit = table.limits[quantity]
     plan = make_plan(fit, forecast or Forecast(), ["fmsy"] * ("msy" in quantity)).plan
-    n_future = fit.problem.n_future_shocks
+    n_future = fit.problem.shocks.n_future
     own_error = np.arange(len(fit.vector)) < len(fit.vector) - n_future
 
     event = Partial(limit.quantity), limit.reference, limit.origin

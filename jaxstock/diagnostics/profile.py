@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtri, ndtri
 
 from jaxstock._base.compiling import compiled, explained_tracing
-from jaxstock.diagnostics.quantities import Quantity, as_function
-from jaxstock.diagnostics.slopes import log_slopes
+from jaxstock.diagnostics.quantities import Quantity, as_function, log_slopes
 from jaxstock.errors import Caution, InputError, warn
 from jaxstock.inference.estimators.base import Constrained, Constraint
 from jaxstock.inference.fit import Fit

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from numpy.typing import NDArray
 
 from jaxstock._base.text import suggestion
 from jaxstock.errors import InputError
@@ -20,11 +21,13 @@ from jaxstock.models.names import (
     reported_entries,
 )
 
+_STEP = 1e-6
+
 Quantity = str | Callable[[Any], Any]
 
 
 def as_function(fit: Fit, quantity: Quantity) -> Partial:
-    """``function(vector, state)``. Every named quantity shares one compiled program."""
+    """Return ``function(vector, state)``. Every named quantity shares one compiled program."""
     if callable(quantity):
         if len(element_names(quantity, fit.state, "value")) != 1:
             raise InputError("your function must return one number, such as s.ssb[-1].")
@@ -42,3 +45,19 @@ def as_function(fit: Fit, quantity: Quantity) -> Partial:
 
 def _pick(is_log: Array, place: Array, vector: Array, state: Any) -> Array:
     return jnp.append(natural(vector, is_log), flatten(reported(state)))[place]
+
+
+def log_slopes(fit: Fit, values: Callable[[Any], Any], *, logs: bool = True) -> NDArray:
+    """Differentiate the log of a function of the state, by central differences in the vector.
+
+    These compile nothing, and are good enough for scales and test statistics.
+    """
+    size = len(fit.vector)
+    moves = _STEP * np.eye(size - fit.problem.shocks.size, size)
+    with np.errstate(all="ignore"):
+        up, down = (
+            np.array([values(fit.state_at(fit.vector + sign * m)) for m in moves])
+            for sign in (1, -1)
+        )
+        slopes = (np.log(up / down) if logs else up - down).reshape(len(moves), -1).T / (2 * _STEP)
+    return np.pad(slopes, ((0, 0), (0, size - len(moves))))

@@ -14,7 +14,7 @@ from jaxstock._base.text import listed, spans
 from jaxstock.data import subsets
 from jaxstock.diagnostics.changes import attempt, before_year, doubts, peeled
 from jaxstock.diagnostics.options import Diagnostics
-from jaxstock.diagnostics.slopes import log_slopes
+from jaxstock.diagnostics.quantities import log_slopes
 from jaxstock.errors import Caution, Message, Serious, ranked, warn
 from jaxstock.inference.fit import Fit
 from jaxstock.models.correlated_errors import CorrelatedErrors

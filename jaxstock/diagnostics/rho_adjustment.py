@@ -28,7 +28,6 @@ from jaxstock.models.solution import Draw
 from jaxstock.models.state import State
 
 SUBJECT = "With the rho adjustment"
-PREFIX = f"{SUBJECT}: "
 
 # A model's own status comes first: its scale moves from peel to peel, and Bmsy moves with it.
 _OF_THE_STOCK, _OF_FISHING = ("b_over_bmsy", "ssb", "biomass"), ("f_over_fmsy", "f")

@@ -183,7 +183,7 @@ def _as_long_as(peel: Fit, base: Fit) -> tuple[Fit, int]:
     """Pad a peel so that it can use the base's compiled code. Say how many years come first."""
     problem, rows = peel.problem.padded(len(base.precision))
     n_rows, n_series = problem.observations.weight.shape
-    if n_rows == len(peel.precision) or problem.n_shocks or peel.structure:
+    if n_rows == len(peel.precision) or problem.shocks.size or peel.structure:
         return peel, 0
     before, after = rows.indices(n_rows)[0], n_rows - rows.indices(n_rows)[1]
     cells, penalties = np.split(peel.curvature.jacobian.toarray(), [peel.precision.size])

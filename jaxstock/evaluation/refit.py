@@ -16,7 +16,13 @@ from jaxtyping import Bool, Float, Int
 from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.inference.bootstrap.search import PRECISION, Search, begin, is_last, marquardt_step
 from jaxstock.inference.laplace.search import Start
-from jaxstock.inference.objective import bfgs_update, newton_step, profile_of, unit_variance
+from jaxstock.inference.objective import (
+    bfgs_update,
+    is_plain_least_squares,
+    newton_step,
+    profile_of,
+    unit_variance,
+)
 from jaxstock.inference.solver import estimator_of
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.errors import Cells
@@ -186,7 +192,7 @@ def _search_from(problem: Problem, start: Array) -> Search:
 
     def step(carry: tuple[Array, Search]) -> tuple[Array, Search]:
         count, search = carry[0], marquardt_step(problem, carry[1])
-        if problem.is_plain_least_squares:
+        if is_plain_least_squares(problem):
             search = _by_gradients(problem, search, (count == 0) & ~search.finished)
         return count + 1, search
 

@@ -16,9 +16,9 @@ from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.errors import InputError, Message, Serious
 from jaxstock.evaluation.refit import takes_catch
 from jaxstock.inference.fit import Fit
+from jaxstock.inference.robust.estimate import in_words
 from jaxstock.inference.robust.method import MOST_OBSERVATIONS, Robust, design_of, index_cells
 from jaxstock.inference.robust.structure import ErrorStructure, autocorrelated, symmetric_root
-from jaxstock.inference.robust.summary import in_words
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.errors import Cells
 from jaxstock.models.latent import LatentProblem, padded_rows

@@ -70,7 +70,7 @@ class Centring:
     @property
     def has_cohorts(self) -> bool:
         """Whether the size is a sum of estimated cohorts. Latent states are predicted instead."""
-        return self._fit.ages is not None and not self._fit.problem.n_latent
+        return self._fit.ages is not None and not self._fit.estimator.has_states
 
     def measured(self, vectors: NDArray) -> Measured:
         values = Replicates(self._stock, vectors).evaluate(MEASURES)

@@ -62,7 +62,7 @@ class Delta(Uncertainty):
             )
         self._axes = self._root().T if self._usable else np.zeros_like(curvature.root.T)
         # What is yet to happen has no part in the bias.
-        self._axes[size - fit.problem.n_future_shocks :] = 0
+        self._axes[size - fit.problem.shocks.n_future :] = 0
         self._inputs = InputErrors(fit, usable=self._usable)
         # The axes leave a row of zeros for each undetermined direction, which probes it instead.
         self._probes = np.arange(size) >= size - len(curvature.undetermined)

@@ -12,12 +12,18 @@ from scipy import sparse
 
 from jaxstock._base.compiling import compiled
 from jaxstock.inference.expansion import Expansion
-from jaxstock.inference.objective import penalty_deviance, profile_of, whole_deviance, whole_terms
+from jaxstock.inference.objective import (
+    is_sum_of_squares,
+    penalty_deviance,
+    profile_of,
+    whole_deviance,
+    whole_terms,
+)
 from jaxstock.models import padding
 from jaxstock.models.errors import Cells
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Prediction, Problem
+from jaxstock.models.problem import Prediction, Problem, SolvedProblem
 
 
 class Description(NamedTuple):
@@ -68,14 +74,14 @@ def describe(problem: Problem, searched: NDArray, n_rows: int = 0) -> Descriptio
         )
 
     found = found._replace(
-        vector=np.pad(found.vector, (0, problem.n_shocks)),
+        vector=np.pad(found.vector, (0, problem.shocks.size)),
         predicted=found.predicted[rows],
         precision=found.precision[rows],
         contributions=found.contributions[rows],
         minimised=own(found.minimised),
         squares=own(found.squares),
     )
-    return found if problem.is_sum_of_squares else _as_squares(found, problem)
+    return found if is_sum_of_squares(problem) else _as_squares(found, problem)
 
 
 @compiled
@@ -105,7 +111,7 @@ def _as_squares(found: Description, problem: Problem) -> Description:
 @compiled
 def _describe(problem: Problem, searched: Array) -> Description:
     observations, errors = problem.observations, problem.observations.errors
-    order = (2 if errors.is_likelihood else 1) if problem.has_objective else 0
+    order = 0 if isinstance(problem, SolvedProblem) else 2 if errors.is_likelihood else 1
     prediction, near = _taylor(problem.prediction, searched, order)
     p = profile_of(problem, searched, prediction)[1].p
     free = jnp.concatenate([p.searched, p.log_q, p.log_sd])

@@ -150,10 +150,6 @@ class Fit(Solution):
         """Fit a changed copy of its problem."""
         return search(self.model, self.data, problem, self)
 
-    def require_no_states(self, purpose: str, remedy: str) -> None:
-        if self.problem.n_latent:
-            raise InputError(f"{purpose} does not apply to a state-space model. {remedy}")
-
     @property
     def statistics(self) -> dict[str, float]:
         """The model's measures of fit."""

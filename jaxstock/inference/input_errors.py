@@ -39,7 +39,7 @@ class InputErrors:
         self._fit = fit
         self.axes, self.sources = np.zeros((0, len(fit.vector))), np.zeros(0, str)
         if usable:
-            count, size = fit.problem.n_future_shocks, len(fit.vector)
+            count, size = fit.problem.shocks.n_future, len(fit.vector)
             self.axes = np.vstack([input_axes(fit), np.eye(count, size, size - count)])
             self.sources = np.array([*_sources(fit.problem), *[FUTURE] * count], str)
 
@@ -109,18 +109,20 @@ def solved_replicates(fit: Fit, draws: NDArray) -> tuple[NDArray, NDArray, NDArr
     solutions, settled = joined(in_chunks(each, draws[:, places], _SOLVES_PER_CHUNK))
     vectors = exact + solutions - fit.vector
     vectors[:, places] = draws[:, places]
-    return vectors, settled, exact[:, : len(fit.vector) - problem.n_shocks]
+    return vectors, settled, exact[:, : len(fit.vector) - problem.shocks.size]
 
 
 def _places(fit: Fit) -> NDArray:
     """Of the uncertain inputs' shocks in a whole vector."""
-    return len(fit.vector) - fit.problem.n_shocks + np.flatnonzero(fit.problem.uncertain_shocks)
+    return (
+        len(fit.vector) - fit.problem.shocks.size + np.flatnonzero(fit.problem.shocks.are_uncertain)
+    )
 
 
 def _sources(problem: Problem) -> list[str]:
     """By shock: its input's name. A level has its own, unless that is the input's usual error."""
     has_levels = {one.name for one in problem.inputs() if one.common}
-    uncertain = [one for one in problem.drawn_inputs if one.is_uncertain]
+    uncertain = [one for one in problem.shocks.inputs if one.is_uncertain]
     has_levels -= {one.name for one in uncertain if not one.common}
     return [
         f"{one.name}_level"
@@ -133,13 +135,13 @@ def _sources(problem: Problem) -> list[str]:
 
 def _with_errors(problem: Problem, errors: Array) -> Problem:
     """At these shocks of the uncertain inputs, and no others."""
-    places = np.flatnonzero(problem.uncertain_shocks)
-    return problem.shocked(jnp.zeros(problem.n_shocks).at[places].set(errors))
+    places = np.flatnonzero(problem.shocks.are_uncertain)
+    return problem.shocked(jnp.zeros(problem.shocks.size).at[places].set(errors))
 
 
 @partial(compiled, static="forwards")
 def _response(problem: Problem, vector: Array, axes: Array, *, forwards: bool) -> Array:
-    family, still = partial(_with_errors, problem), jnp.zeros(problem.uncertain_shocks.sum())
+    family, still = partial(_with_errors, problem), jnp.zeros(problem.shocks.are_uncertain.sum())
     return estimator_of(problem).sensitivity(family, still, vector, axes, forwards=forwards).vector
 
 

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxstock._base.pytree import AnyArray
+from jaxstock.models.errors import LeastSquares
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Prediction, Problem
 
@@ -39,6 +40,18 @@ class Linearized(NamedTuple):
     """Those of the best log catchabilities."""
 
 
+def is_sum_of_squares(problem: Problem) -> bool:
+    """Say whether the deviance is one, so that Gauss-Newton gives its curvature."""
+    return problem.observations.errors.is_sum_of_squares and not problem.has_log_process
+
+
+def is_plain_least_squares(problem: Problem) -> bool:
+    """Say whether the derivatives of the objective's terms are the same whatever is observed."""
+    observations = problem.observations
+    is_plain = type(observations.errors) is LeastSquares and observations.q_weight is None
+    return is_plain and observations.on_natural_scale is None and not problem.n_curvature_terms
+
+
 def profile_of(
     problem: Problem, searched: Array, prediction: Prediction | None = None
 ) -> tuple[Array, Profile]:
@@ -59,7 +72,7 @@ def penalty_deviance(prediction: Prediction) -> Array:
 
 def linearized(problem: Problem, searched: Float[Array, " searched"]) -> Linearized:
     """Expand the deviance by Gauss-Newton if it allows, and otherwise from its exact Hessian."""
-    if not problem.is_sum_of_squares:
+    if not is_sum_of_squares(problem):
         return _from_hessian(problem, searched)
 
     def evaluate(at: Array) -> tuple[tuple[Array, Array], Profile]:

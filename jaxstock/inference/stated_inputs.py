@@ -15,8 +15,9 @@ from jaxstock.errors import InputError, Note, Serious, warn
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.laplace.marginal import joint
 from jaxstock.inference.options import InputCv, UncertaintyOptions
+from jaxstock.models.inputs import StatedError
 from jaxstock.models.latent import LatentProblem
-from jaxstock.models.problem import Problem, SolvedProblem, StatedError
+from jaxstock.models.problem import Problem, SolvedProblem
 
 _PROBE = 0.01  # in an input's logarithm
 _SUBJECT, _CODES = "Stated errors", ("stated-errors", "stated-error-has-no-effect")
@@ -98,19 +99,19 @@ def _errors(problem: Problem, name: str, cv: float | InputCv) -> Iterator[Stated
 def _with_errors(fit: Fit, errors: tuple[StatedError, ...]) -> Fit:
     """The whole vector gets their shocks, before the future's. They are zero at the estimate."""
     problem, curvature = fit.problem.replace(stated_errors=errors), fit.curvature
-    own = problem.replace(stated_errors=()).n_shocks
-    end = len(fit.vector) - problem.n_future_shocks
-    start = end - (fit.problem.n_shocks - own)
+    own = problem.replace(stated_errors=()).shocks.size
+    end = len(fit.vector) - problem.shocks.n_future
+    start = end - (fit.problem.shocks.size - own)
 
     def widened(values: AnyArray) -> AnyArray:
-        zeros = np.zeros((*values.shape[:-1], problem.n_shocks - own))
+        zeros = np.zeros((*values.shape[:-1], problem.shocks.size - own))
         return np.concatenate([values[..., :start], zeros, values[..., end:]], axis=-1)
 
     if isinstance(problem, SolvedProblem):
         sampling = problem.sampling
         sampling = sampling._replace(offset=widened(sampling.offset), sd=widened(sampling.sd))
         problem = problem.replace(sampling=sampling)
-    curvature = curvature.with_shocks(slice(start, end), problem.n_shocks - own)
+    curvature = curvature.with_shocks(slice(start, end), problem.shocks.size - own)
     return replace(fit, problem=problem, vector=widened(fit.vector), curvature=curvature)
 
 

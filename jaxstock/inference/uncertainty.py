@@ -161,7 +161,7 @@ class Uncertainty(ABC):
         fit, size, parameters = self.fit, len(self.fit.vector), self.fit.problem.parameters
         is_log, adjusted = are_logarithms(fit.problem), self._reported.adjusted[size : 2 * size]
         vector = np.where(is_log, np.log(np.where(adjusted > 0, adjusted, np.nan)), adjusted)
-        vector[size - fit.problem.n_shocks :] = 0
+        vector[size - fit.problem.shocks.size :] = 0
         searched = np.where(fit.curvature.uninformed, fit.searched, vector[: len(parameters)])
         if unusable := [parameters[i].meaning for i in np.flatnonzero(np.isnan(searched)).tolist()]:
             raise InputError(

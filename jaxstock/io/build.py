@@ -18,7 +18,7 @@ from jaxstock.io.folders.derived import derive_input_errors, derive_model, deriv
 from jaxstock.io.tables import columns
 from jaxstock.io.tables.grid import TableFiles
 from jaxstock.io.translation import Translation, without_index
-from jaxstock.models.adapt.options import Adapt
+from jaxstock.models.adapt.model import Adapt
 from jaxstock.models.model import MODELS
 
 _OWN_ADVICE = ("risk", "kobe", "catch_limits", "advice_sheet", "evaluation")

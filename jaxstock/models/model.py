@@ -14,7 +14,7 @@ from jaxstock._base.options import Options
 from jaxstock._base.text import spans
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.continued import continued_biomass
-from jaxstock.errors import InputError, Key, Serious
+from jaxstock.errors import InputError, Key, Message, Serious
 from jaxstock.models.biomass_indices import lay_out_indices
 from jaxstock.models.priors import PriorChoice
 from jaxstock.models.problem import Problem
@@ -35,7 +35,7 @@ class Settled:
     """A model with no choice left to make."""
 
     model: "Model"
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Message] = ()
     tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
     """Rows that record how a choice was made."""
 

@@ -29,14 +29,14 @@ def vector_names(problem: Problem) -> list[str]:
         *(f"log_q_{series.suffix}" for series in observations.series),
         *(f"log_{name}" for name in observations.errors.sd_names),
         *(f"latent_{i}" for i in range(problem.n_latent)),
-        *(f"shock_{i}" for i in range(problem.n_shocks)),
+        *(f"shock_{i}" for i in range(problem.shocks.size)),
     ]
 
 
 def are_logarithms(problem: Problem) -> NDArray:
     """Return which elements of a whole vector are logarithms."""
     size = len(vector_names(problem))
-    is_log = np.arange(size) < size - problem.n_latent - problem.n_shocks
+    is_log = np.arange(size) < size - problem.n_latent - problem.shocks.size
     is_log[: len(problem.parameters)] = problem.parameters.positive
     return is_log
 
@@ -59,7 +59,7 @@ def parameter_positions(problem: Problem, *, natural_names: bool = False) -> dic
     unused = first + np.flatnonzero(~problem.observations.has_analytic_q)
     return {
         name.removeprefix("log_") if natural_names and is_log[place] else name: place
-        for place, name in enumerate(names[: len(names) - problem.n_latent - problem.n_shocks])
+        for place, name in enumerate(names[: len(names) - problem.n_latent - problem.shocks.size])
         if place not in unused
     }
 

@@ -60,7 +60,7 @@ class Padding:
 def padded(problem: Problem) -> tuple[Problem, Padding]:
     """As it is, if its vector or its errors would change with its length."""
     names, extra = problem.yearly_fields, 0
-    if names and not (problem.n_shocks or problem.observations.are_correlated):
+    if names and not (problem.shocks.size or problem.observations.are_correlated):
         problem, extra = longer(problem, -len(problem.observations.weight) % ROWS_PER_SIZE)
     return problem, Padding(extra, names)
 

@@ -15,56 +15,14 @@ from numpy.typing import NDArray
 from jaxstock._base.pytree import LABEL, AnyArray, Pytree
 from jaxstock.dynamics.roots import solve_increasing
 from jaxstock.errors import InputError
-from jaxstock.models.errors import Cells, LeastSquares
+from jaxstock.models.errors import Cells
+from jaxstock.models.inputs import Input, Shocks, StatedError
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Parameters, Values
-from jaxstock.models.series import Series
 from jaxstock.models.state import State, Stock
 
 _USUALLY_POSITIVE = {"biomass", "ssb", "numbers", "recruits", "catch", "f", "msy", "bmsy", "fmsy"}
 _USUALLY_POSITIVE |= {"msst", "b_over_bmsy", "f_over_fmsy", "b_over_msst"}
-
-
-class Input(NamedTuple):
-    """Something that a fit takes as given, and whose logarithm may be changed.
-
-    Influence differentiates with respect to it, and `with_input_cv` states its error. If it is
-    ``drawn``, every method carries that error: it is a parameter that is never fitted.
-    """
-
-    name: str
-    sd: AnyArray
-    """The standard deviation of its logarithm, in its own shape."""
-    drawn: bool = False
-    future: bool = False
-    """It is yet to happen, and so is no error of the fit. Such inputs are listed last."""
-    axes: tuple[str, ...] = ()
-    """What it runs over, of ``"year"`` and ``"age"``, for tables."""
-    common: bool = False
-    """Its elements share one error."""
-    own_noise: bool = False
-    """It is noise that a published bootstrap adds to its estimator, and so part of that one's bias.
-    The delta method has it only from a `Sampling`."""
-
-    @property
-    def n_shocks(self) -> int:
-        """How many standard normal numbers it takes."""
-        if not self.drawn:
-            return 0
-        return 1 if self.common else jnp.size(self.sd)
-
-    @property
-    def is_uncertain(self) -> bool:
-        """Whether it is an error in what the fit was given."""
-        return self.drawn and not self.future and not self.own_noise
-
-
-class StatedError(Pytree):
-    """An error that the user gives to an input which the model takes as exact."""
-
-    name: str
-    sd: AnyArray
-    common: bool
 
 
 class Prediction(NamedTuple):
@@ -106,7 +64,6 @@ class Problem(Pytree, ABC):
     warnings: Sequence[str] = field(default=(), metadata=LABEL)
 
     max_assessed_f: ClassVar[float] = 5.0
-    has_objective: ClassVar[bool] = True
     yearly_fields: ClassVar[tuple[str, ...]] = ()
     """If its state is a named tuple: the fields that `padded` lengthens at their start. Series of
     nearly the same length then share compiled code."""
@@ -120,7 +77,9 @@ class Problem(Pytree, ABC):
                 "log_process is a log density, which a sum of squares has no scale to weigh. Give "
                 "the observations a likelihood, such as NormalErrors()."
             )
-        taken = {f"q_{series.suffix}" for series in self.analytic_series} | {*errors.sd_names}
+        taken = {f"q_{series.suffix}" for series in self.observations.analytic_series} | {
+            *errors.sd_names
+        }
         taken |= set() if errors.is_likelihood else {"sigma"}
         for name in taken.intersection(self.parameters.names):
             raise InputError(f"'{name}' already names a scale of the observations. Rename yours.")
@@ -246,8 +205,7 @@ class Problem(Pytree, ABC):
         return self.with_inputs({"catch": change})
 
     def next_start(self, searched: Array, numbers: Array | None) -> Array:
-        """Where next year's search begins, given this year's estimate and the numbers at age that
-        it expects a year on."""
+        """Return where next year's search begins, given the numbers at age expected a year on."""
         return searched
 
     # What follows from the above.
@@ -262,34 +220,9 @@ class Problem(Pytree, ABC):
         return type(self).log_process is not Problem.log_process
 
     @property
-    def is_sum_of_squares(self) -> bool:
-        return self.observations.errors.is_sum_of_squares and not self.has_log_process
-
-    @property
-    def is_plain_least_squares(self) -> bool:
-        """Whether the derivatives of its terms are the same whatever is observed."""
-        observations = self.observations
-        is_plain = type(observations.errors) is LeastSquares and observations.q_weight is None
-        return is_plain and observations.on_natural_scale is None and not self.n_curvature_terms
-
-    @property
-    def analytic_series(self) -> list[Series]:
-        observations = self.observations
-        return [
-            observations.series[i] for i in np.flatnonzero(observations.has_analytic_q).tolist()
-        ]
-
-    @property
     def informative(self) -> Bool[NDArray, "year series"]:
         """The observations that bear on the estimate."""
         return np.asarray(self.observations.weight) > 0
-
-    @property
-    def drawn_inputs(self) -> list[Input]:
-        """In the order of their shocks: the model's own, those stated, and the future's."""
-        stated = [Input(x.name, x.sd, drawn=True, common=x.common) for x in self.stated_errors]
-        drawn = [one for one in (*self.inputs(), *stated) if one.drawn]
-        return sorted(drawn, key=lambda one: one.future)
 
     @property
     def n_latent(self) -> int:
@@ -297,34 +230,13 @@ class Problem(Pytree, ABC):
         return 0
 
     @property
-    def n_shocks(self) -> int:
-        """How many standard normal numbers the drawn inputs take."""
-        return sum(one.n_shocks for one in self.drawn_inputs)
-
-    @property
-    def n_future_shocks(self) -> int:
-        return sum(one.n_shocks for one in self.drawn_inputs if one.future)
-
-    @property
-    def uncertain_shocks(self) -> Bool[NDArray, " shock"]:
-        """Which are errors in what the fit was given."""
-        each = [one.is_uncertain for one in self.drawn_inputs for _ in range(one.n_shocks)]
-        return np.array(each, bool)
-
-    def changes(self, shocks: Float[Array, " shock"]) -> dict[str, Array]:
-        """Of the drawn inputs, at these standard normal numbers."""
-        changes, used = dict[str, Array](), 0
-        for one in self.drawn_inputs:
-            own = shocks[used : used + one.n_shocks]
-            change = one.sd * own.reshape(() if one.common else jnp.shape(one.sd))
-            if one.is_uncertain and self.error_share is not None:
-                change *= self.error_share
-            changes[one.name] = changes[one.name] + change if one.name in changes else change
-            used += one.n_shocks
-        return changes
+    def shocks(self) -> Shocks:
+        """The random numbers that its drawn inputs and any stated errors take."""
+        return Shocks.of(self.inputs(), self.stated_errors, self.error_share)
 
     def shocked(self, shocks: Float[AnyArray, " shock"]) -> Self:
-        return self.with_inputs(changes) if (changes := self.changes(shocks)) else self
+        """Return a copy whose drawn inputs have the errors of these standard normal numbers."""
+        return self.with_inputs(changes) if (changes := self.shocks.changes(shocks)) else self
 
     def values(self, searched: AnyArray) -> Values:
         """Return the parameters by name, with catchabilities and standard deviations of 1."""
@@ -352,7 +264,9 @@ class Problem(Pytree, ABC):
     def joined(self, p: Values) -> Array:
         """Return the whole vector of these values, with no shocks. This undoes `split`."""
         latent = [jnp.ravel(p.latent)] if self.n_latent else []
-        return jnp.concatenate([p.searched, p.log_q, p.log_sd, *latent, jnp.zeros(self.n_shocks)])
+        return jnp.concatenate(
+            [p.searched, p.log_q, p.log_sd, *latent, jnp.zeros(self.shocks.size)]
+        )
 
     def state_at(self, vector: Array) -> Any:
         """Return the stock at a whole vector, with the inputs that its shocks give."""
@@ -397,7 +311,6 @@ class SolvedProblem(Problem):
 
     sampling: Sampling = None  # type: ignore[assignment]
 
-    has_objective: ClassVar[bool] = False
     description: ClassVar[str]
     """What to call it when a method that needs an objective is refused."""
     failure: ClassVar[str]

@@ -33,7 +33,7 @@ def trust_in_words(results: Results) -> str:
 def intervals_in_words(results: Results) -> str:
     """Say which errors the plotted intervals allow for, and what they take as exact."""
     problem = results.fit.problem
-    uncertain = [one.name for one in problem.drawn_inputs if one.is_uncertain]
+    uncertain = [one.name for one in problem.shocks.inputs if one.is_uncertain]
     if problem.catch_fleets:
         uncertain.insert(0, "catch")
     sources = [_INPUTS.get(name, name.replace("_", " ")) for name in dict.fromkeys(uncertain)]

@@ -151,10 +151,10 @@ def test_every_model_and_method_gives_one_answer(name):
     fit = js.fit(model, data)
     is_latent = bool(fit.estimator.has_states)
     found = [js.delta(fit), js.bootstrap(fit, 64 if is_latent else 500)]
-    if fit.problem.has_objective:
+    if fit.estimator.has_objective:
         chains = {"chains": 1, "warmup": 50, "draws": 50} if is_latent else SHORT_CHAINS
         found.append(js.bayes(fit, **chains))
-    if fit.problem.has_objective and not is_latent:
+    if fit.estimator.has_objective and not is_latent:
         found += [js.robust(fit), js.bayes(fit, variational=True, **SHORT_CHAINS)]
     last_catch = js.forecast(fit, forecast).table["catch"].iloc[0]
     quotas = [float(f"{x:.3g}") for x in last_catch * np.array([0, 0.3, 0.7, 1.5, 4])]

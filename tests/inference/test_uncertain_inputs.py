@@ -62,8 +62,8 @@ def test_a_production_model_has_no_m(grouper_fit):
 
 def test_the_estimate_stays_and_a_new_statement_replaces_the_old(blackfin_fit, stated):
     assert stated.estimates == blackfin_fit.estimates
-    assert stated.problem.n_shocks == blackfin_fit.data.catch.values.size + 1 + 1 + 10
-    assert js.with_input_cv(stated, natural_mortality=0.1).problem.n_shocks == 1
+    assert stated.problem.shocks.size == blackfin_fit.data.catch.values.size + 1 + 1 + 10
+    assert js.with_input_cv(stated, natural_mortality=0.1).problem.shocks.size == 1
     assert "0.15 on the level of natural_mortality" in stated.notes[-1]
     assert js.with_input_cv(stated).messages == blackfin_fit.messages
     np.testing.assert_array_equal(js.with_input_cv(stated).vector, blackfin_fit.vector)
@@ -157,7 +157,7 @@ def test_replicates_are_numpy_refits_and_their_bias_is_the_estimators(
     method, model = js.bootstrap(stated, 1000), NumpyAdapt(blackfin)
     replicates, source = method.replicates()[stated.headline], resampler(stated, 1, inflate=True)
     for i in (0, replicates["ssb_1995"].idxmax(), replicates["ssb_1995"].idxmin()):
-        shocks = method.refits.parameters[i, -stated.problem.n_shocks :]
+        shocks = method.refits.parameters[i, -stated.problem.shocks.size :]
         cells, level, survivors, m = np.split(shocks, [-12, -11, -1])
         catch = SD["catch"] * cells.reshape(-1, 10)[-len(model.catch) :] + SD["catch_level"] * level
         changes = catch, SD["natural_mortality"] * m, SD["fixed_survivors"] * survivors
@@ -198,7 +198,9 @@ def test_the_tuned_vpa_is_tuned_again():
         return js.fit(case.model, data).searched
 
     refits, size = js.bootstrap(stated, 20).refits, len(fit.searched)
-    shocks = refits.parameters[:, -stated.problem.n_shocks :][:, stated.problem.uncertain_shocks]
+    shocks = refits.parameters[:, -stated.problem.shocks.size :][
+        :, stated.problem.shocks.are_uncertain
+    ]
     moves = (refits.parameters[:, :size] - refits.with_exact_inputs[:, :size])[:3]
     np.testing.assert_allclose(moves, [tuned(x) - fit.searched for x in shocks[:3]], atol=1e-6)
     method = js.delta(stated)

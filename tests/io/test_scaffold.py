@@ -11,7 +11,7 @@ from jaxstock.io.export import export
 from jaxstock.io.load import read
 from jaxstock.io.scaffold import scaffold
 from jaxstock.models.solution import Solution
-from jaxstock.models.tuned.options import Shrinkage
+from jaxstock.models.tuned.model import Shrinkage
 from tests.io.stock_files import LOWESTOFT, SURVEY, cells, with_matching_lines, write_files
 
 NAMES = ['=1+1 <script>"$x$"\\', "1990", "year", "@a\x1b[31m\x7f\u00a0b", "鱈", "catch"]

@@ -75,7 +75,7 @@ def test_normal_noise_is_added_to_f_down_to_its_floor(name):
     fit = js.fit(case.model.replace(**settings), case.data)
     assert "down to its floor of 0.01" in " ".join(fit.warnings)
     problem, n_years = fit.problem, len(case.data.years)
-    shocks = np.resize([0.5, -0.2, 1.0, -9.0, 0.1], problem.n_shocks)
+    shocks = np.resize([0.5, -0.2, 1.0, -9.0, 0.1], problem.shocks.size)
     state = jax.jit(lambda p: p.shocked(shocks).state(p.values(fit.searched)))(problem)
     f = np.asarray(state.fishing_mortality)
     if name == "blackfin":

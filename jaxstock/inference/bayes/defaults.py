@@ -49,7 +49,7 @@ def defaults(
         for one, (quantity, prior) in zip(problem.parameters, chosen, strict=True)
     ]
     log_qs = p.log_q[problem.observations.has_analytic_q]
-    for series, log_q in zip(problem.analytic_series, log_qs, strict=True):
+    for series, log_q in zip(problem.observations.analytic_series, log_qs, strict=True):
         rows.append(_unbounded(f"q_{series.suffix}", catchability_prior(log_q)))
     priors = [Prior(median=_USUAL_CV * scale, sd=_SCALE_SD) for scale in typical_scales(fit)[0]]
     errors = problem.observations.errors

@@ -108,16 +108,18 @@ class LatentModel(BayesModel):
         for first in range(0, len(draws), _BLOCK):
             rows = np.arange(first, min(first + _BLOCK, len(draws)))
             n_choices = len(self.nodes) if self.derived_priors else 0
-            normals = all_normal_draws(seed, rows, SHOCKS, size + fit.problem.n_shocks + n_choices)
+            normals = all_normal_draws(
+                seed, rows, SHOCKS, size + fit.problem.shocks.size + n_choices
+            )
             of_states, of_inputs, of_choice = np.split(
-                normals, [size, size + fit.problem.n_shocks], axis=1
+                normals, [size, size + fit.problem.shocks.size], axis=1
             )
             states = drawn_states(self.problem, draws[rows], known, of_states)
             if self.derived_priors:
                 given = draws[rows], states, of_choice
                 states = joined(in_chunks(partial(_under_priors, self), given, _CHUNK))
             vectors[rows, places] = states
-            if fit.problem.n_shocks:
+            if fit.problem.shocks.size:
                 vectors[rows] = with_input_errors(fit, vectors[rows], of_inputs)
         return vectors
 

@@ -134,7 +134,7 @@ class BayesModel:
     @property
     def n_shocks(self) -> int:
         """How many of the last parameters are the errors of uncertain inputs."""
-        return self.problem.n_shocks
+        return self.problem.shocks.size
 
     def drawn_vectors(self, fit: Fit, draws: NDArray, seed: int) -> NDArray:
         """Return the whole vectors of a posterior's draws."""
@@ -222,7 +222,7 @@ def with_priors(
     table = _table(rows, own, extra, choice)
 
     # With latent states, the errors of inputs are added to each draw, and are not sampled.
-    shocks = [f"shock_{i}" for i in range(0 if fit.estimator.has_states else problem.n_shocks)]
+    shocks = [f"shock_{i}" for i in range(0 if fit.estimator.has_states else problem.shocks.size)]
     start = [*origin[list(positions.values())], *_log_sigma(fit), *np.zeros(len(shocks))]
     sources = np.full(len(origin), -1)
     sources[list(positions.values())] = range(len(positions))

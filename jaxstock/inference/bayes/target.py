@@ -191,7 +191,7 @@ def _information(fit: Fit, model: BayesModel) -> NDArray:
         seen = np.flatnonzero(fit.observations.weight)
         slopes[seen] = errors.inverse_root @ slopes[seen]
     diagonal = 1 / typical_logs(model)[1] ** 2
-    last = len(model.names) - problem.n_shocks
+    last = len(model.names) - problem.shocks.size
     if not problem.observations.errors.is_likelihood:
         slopes /= np.exp(model.start[last - 1])
     counts = typical_scales(fit)[1]

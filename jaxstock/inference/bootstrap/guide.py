@@ -20,7 +20,13 @@ from jaxstock._base.pytree import AnyArray
 from jaxstock.inference.bootstrap.search import PRECISION, Search, is_last
 from jaxstock.inference.description import describe
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.objective import bfgs_update, newton_step, profile_of, unit_variance
+from jaxstock.inference.objective import (
+    bfgs_update,
+    is_plain_least_squares,
+    newton_step,
+    profile_of,
+    unit_variance,
+)
 from jaxstock.models.problem import Problem
 
 _AXES_PER_PARAMETER = 4  # the terms are kept only along the directions in which they can move most
@@ -50,7 +56,7 @@ def guide_for(fit: Fit, stage: Problem) -> Guide | None:
     """Return a guide, if the problem is plain least squares and close to its expansion."""
     problem, size, observations = fit.problem, len(fit.searched), stage.observations
     n_cells = observations.weight.size
-    if not problem.is_plain_least_squares or problem.n_shocks or not size:
+    if not is_plain_least_squares(problem) or problem.shocks.size or not size:
         return None
     if (size**2 + len(fit.vector)) * n_cells > _MOST_COEFFICIENTS:
         return None

@@ -45,13 +45,13 @@ def refit_latent(
     """Simulate and refit each replicate, and then move it by its own errors of the inputs."""
     problem: Any = fit.problem.replace(stated_errors=())
     curvature: Any = fit.curvature
-    width = len(fit.vector) - fit.problem.n_shocks
+    width = len(fit.vector) - fit.problem.shocks.size
     p, factor = problem.split(fit.vector[:width])[0], curvature.found.at.mode.factor
     settings = np.array(options.seed), np.array(options.penalties == "drawn")
     job = _Job(problem.softened(), p, factor, fit.refit_start, *settings)
     size = max(_BLOCK, computing.chunk_size or 0)
     refits = in_blocks(_refit_block, job, options.replicates, size, (width, 0), computing, report)
-    if not (n_shocks := fit.problem.n_shocks):
+    if not (n_shocks := fit.problem.shocks.size):
         return refits
     exact = refits.parameters
     normals = all_normal_draws(options.seed, np.arange(len(exact)), INPUTS, n_shocks)

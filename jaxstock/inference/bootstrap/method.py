@@ -207,7 +207,7 @@ class Bootstrap(Uncertainty):
         fit, numbers = self.fit, np.flatnonzero(self._kept)
         uninformed, undetermined = fit.curvature.uninformed, fit.curvature.undetermined
         flat = [row for row in undetermined if row[: len(uninformed)] @ uninformed]
-        has_future = fit.problem.n_future_shocks or self.refits.with_exact_inputs.size
+        has_future = fit.problem.shocks.n_future or self.refits.with_exact_inputs.size
 
         def future(rows: NDArray, count: int) -> NDArray:
             return all_normal_draws(self.options.seed, numbers[rows], FUTURE, count)

@@ -50,8 +50,8 @@ class Refits(NamedTuple):
         if self.with_exact_inputs.size:
             width = self.with_exact_inputs.shape[1]
             vectors[:, :width] = self.with_exact_inputs
-            vectors[:, width:] *= ~problem.uncertain_shocks
-        vectors[:, vectors.shape[1] - problem.n_future_shocks :] = 0
+            vectors[:, width:] *= ~problem.shocks.are_uncertain
+        vectors[:, vectors.shape[1] - problem.shocks.n_future :] = 0
         return vectors
 
 
@@ -95,7 +95,7 @@ def refit(
         cells = (0, 0), (extra * fit.precision.shape[1], 0)
         guide = guide and guide._replace(projection=np.pad(guide.projection, cells))
     inputs = None
-    if fit.problem.uncertain_shocks.any():
+    if fit.problem.shocks.are_uncertain.any():
         slopes = np.nan_to_num(input_axes(fit)[:, : len(start)], posinf=0, neginf=0)
         inputs = _Inputs(slopes, _SUSPECT_RISE * fit.curvature.variance)
     job = _Job(stages, resampler, start, guide, inputs, are_few=n_replicates < _FEW_GUIDED)
@@ -109,7 +109,7 @@ def refit(
     if local:
         size = max(size, 4 * computing.rows_per_call(computing.devices(), len(start)))
     width = len(start) + _n_profiled(stages[0])
-    widths = width + stages[0].n_shocks, width if inputs else 0
+    widths = width + stages[0].shocks.size, width if inputs else 0
     return in_blocks(_refit_block, job, n_replicates, size, widths, computing, report)
 
 
@@ -147,7 +147,7 @@ def _refit_block(shared: tuple[_Job, Computing, Report | None], block: range) ->
         searches, exact = _search(job, computing, replicates, starts, report), starts[:, :0]
     else:
         first = _search(_at_share(job, 0), computing, replicates, starts)
-        moves = shocks[:, last.uncertain_shocks] @ job.inputs.slopes
+        moves = shocks[:, last.shocks.are_uncertain] @ job.inputs.slopes
         searches = _with_errors(job, computing, first, moves, job.inputs.suspect_rise, report)
         exact = np.hstack([first.best, first.profiled])
     parameters = np.hstack([searches.best, searches.profiled, shocks])

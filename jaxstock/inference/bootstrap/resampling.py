@@ -186,5 +186,5 @@ def resampler(
         penalised=centres if len(centres) else None,
         penalty_sd=np.sqrt(np.float64(fit.curvature.variance)),
         is_parametric=resampling == "parametric",
-        n_shocks=fit.problem.n_shocks,
+        n_shocks=fit.problem.shocks.size,
     )

@@ -14,7 +14,13 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxstock._base.pytree import AnyArray
-from jaxstock.inference.objective import linearized, newton_step, unit_variance, within
+from jaxstock.inference.objective import (
+    is_plain_least_squares,
+    linearized,
+    newton_step,
+    unit_variance,
+    within,
+)
 from jaxstock.models.problem import Problem
 
 PRECISION = 1e-5  # the step left at convergence, in standard errors
@@ -116,7 +122,7 @@ def marquardt_step(problem: Problem, search: Search) -> Search:
     precision = jnp.where(stalled, _PRECISION_IF_STALLED, PRECISION)
     converged = within(precision, problem, search.objective, -gradient @ plain)
     trial = jnp.clip(best + step, lower, upper)
-    if problem.is_plain_least_squares:
+    if is_plain_least_squares(problem):
         sure = is_last(left, search.left) & better & (search.damping == 0)
         sure &= (trial == best + step).all()
         converged |= sure

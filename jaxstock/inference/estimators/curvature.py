@@ -166,8 +166,8 @@ def examine(
             )
             warnings.append(Serious(text, "no-degrees-of-freedom"))
     undetermined = np.vstack([directions[~kept], np.eye(size)[:n_searched][pressing]])
-    shocks = (0, problem.n_shocks)
-    by_shock = sparse.csr_array((n_terms, problem.n_shocks))
+    shocks = (0, problem.shocks.size)
+    by_shock = sparse.csr_array((n_terms, problem.shocks.size))
     return Curvature(
         jacobian=sparse.hstack([squares.jacobian, by_shock], "csr"),
         axes=np.pad(root, (shocks, (0, 0))),

@@ -1,5 +1,7 @@
 """An estimate that solves equations of its own and minimises nothing, as the tuned VPA's does."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,14 +43,14 @@ class FixedPointEstimator(LeastSquaresEstimator):
         # The problem differentiates its own fixed point implicitly.
         return Sensitivity(jax.jacfwd(solution)(change).T, jnp.zeros(change.shape))
 
-    def search(self, problem: SolvedProblem, starts: NDArray, like: Estimate | None) -> Estimate:  # type: ignore[override]
+    def search(self, problem: Any, starts: NDArray, like: Estimate | None) -> Estimate:
         template = like.problem if like else problem
         n_rows = len(template.observations.weight) + padded(template)[1].extra
         minima = Minima(starts, np.zeros(1), np.array([problem.sampling.settled]))
         return self.evaluate(problem, minima, n_rows=n_rows)
 
     def evaluate(
-        self, problem: SolvedProblem, minima: Minima, vector: NDArray | None = None, n_rows: int = 0
+        self, problem: Any, minima: Minima, vector: NDArray | None = None, n_rows: int = 0
     ) -> Estimate:
         found = super().evaluate(problem, minima, vector, n_rows)
         return found._replace(

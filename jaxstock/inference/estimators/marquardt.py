@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxstock.inference.objective import linearized, newton_step, within
+from jaxstock.inference.objective import is_sum_of_squares, linearized, newton_step, within
 from jaxstock.models.problem import Problem
 
 _MAX_STEPS = 300
@@ -83,7 +83,7 @@ class _Bounded:
         self._last: tuple[Any, ...] = (None,)
         errors, weight = problem.observations.errors, problem.observations.weight
         self.floor: Any = _LOWEST_DEVIANCE if errors.is_likelihood else 0.0
-        if errors.is_likelihood and problem.is_sum_of_squares:
+        if errors.is_likelihood and is_sum_of_squares(problem):
             narrowest = problem.values(self.lower).replace(log_sd=errors.log_sd_bounds[0])
             self.floor = errors.deviance(0 * weight, weight, narrowest).sum() - 1
 

@@ -27,8 +27,7 @@ from jaxstock.inference.laplace.examination import at, examine, minimize, positi
 from jaxstock.inference.laplace.marginal import gradients, mode, state_response
 from jaxstock.inference.laplace.residuals import one_step_ahead
 from jaxstock.inference.laplace.search import Found, Start, compiled_search, search
-from jaxstock.models.latent import LatentProblem, padded_rows
-from jaxstock.models.latent_sizes import require_memory_for_states
+from jaxstock.models.latent import LatentProblem, padded_rows, require_memory_for_states
 
 _SAME_HEIGHT = 1e-3
 _SCATTERED = 4  # further starts, if the first ones fail
@@ -190,7 +189,7 @@ def _has_same_unknowns(one: Any, other: LatentProblem) -> bool:
 def _whole(problem: LatentProblem, searched: NDArray, states: NDArray) -> NDArray:
     """Return the whole vector. No catchability has a closed form, and the shocks are zero."""
     log_q = np.zeros(problem.observations.weight.shape[1])
-    return np.concatenate([searched, log_q, np.ravel(states), np.zeros(problem.n_shocks)])
+    return np.concatenate([searched, log_q, np.ravel(states), np.zeros(problem.shocks.size)])
 
 
 def _contributions(problem: LatentProblem, predicted: NDArray, sd: NDArray) -> NDArray:
@@ -229,7 +228,7 @@ def _examined(
         predicted=predicted,
         precision=(problem.observations.weight > 0) / sd**2,
         contributions=_contributions(problem, predicted, sd),
-        curvature=curvature.with_shocks(slice(len(curvature.axes), None), problem.n_shocks),
+        curvature=curvature.with_shocks(slice(len(curvature.axes), None), problem.shocks.size),
         minima=minima,
     )
 
@@ -248,4 +247,5 @@ def _under_constraint(
     problem: LatentProblem, constraint: Constraint, searched: Array, states: Array
 ) -> tuple[Array, Array, Array]:
     p = problem.values(searched).replace(latent=states)
-    return constraint.value(problem, p), *_predictions(problem, searched, states)[1:]
+    _, predicted, sd = _predictions(problem, searched, states)
+    return constraint.value(problem, p), predicted, sd

@@ -192,10 +192,10 @@ def _on_edges(
     bounded = (low | high) & ~zero & ~uninformed & ~parameters.runaways(searched)
     warnings: list[Message] = []
     for place in np.flatnonzero(zero | bounded).tolist():
-        one, how = parameters[place], "zero" if zero[place] else "bounded"
+        one = parameters[place]
         value = rounded(float(one.to_natural(searched[place])))
         where = "goes to zero" if zero[place] else f"is at its bound of {value}"
-        advice = problem.explain([one.name], how)
+        advice = problem.explain([one.name], "zero" if zero[place] else "bounded")
         text = f"The estimate of {one.meaning} {where}. {advice}".strip()
         warnings.append(Caution(text, "variance-at-zero" if zero[place] else "on-bound"))
     return zero | low | high, warnings

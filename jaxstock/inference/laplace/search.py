@@ -21,8 +21,7 @@ from jaxstock._base.threads import cores
 from jaxstock.inference.estimators.base import Constraint
 from jaxstock.inference.laplace.banded import Factor
 from jaxstock.inference.laplace.marginal import Marginal, Mode, constrained_marginal, marginal
-from jaxstock.models.latent import LatentProblem
-from jaxstock.models.latent_sizes import bytes_per_search
+from jaxstock.models.latent import LatentProblem, bytes_per_search
 
 MAX_STEPS = 300
 _ARRIVED, _ACCEPTED = 1e-9, 1e-5  # the step left, in standard errors, squared

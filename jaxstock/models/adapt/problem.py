@@ -23,9 +23,10 @@ from jaxstock.models.adapt.penalties import (
 )
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.errors import Cells
+from jaxstock.models.inputs import Input
 from jaxstock.models.padding import before
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Input, Prediction, TrueStock
+from jaxstock.models.problem import Prediction, TrueStock
 from jaxstock.models.vpa.problem import VpaProblem
 
 
@@ -89,7 +90,7 @@ class AdaptProblem(VpaProblem):
         return predicted
 
     def prediction_and_state(self, vector: Array) -> tuple[Prediction, AgeState]:
-        if self.n_shocks:
+        if self.shocks.size:
             return super().prediction_and_state(vector)
         state = self.state_at(vector)
         return self._prediction_from(self.values(self.split(vector)[0].searched), state), state

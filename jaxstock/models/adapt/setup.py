@@ -29,8 +29,7 @@ from jaxstock.models.adapt.parameters import (
 from jaxstock.models.adapt.penalties import CORNER_STAGES, Penalties, lay_out_penalties
 from jaxstock.models.adapt.problem import AdaptProblem
 from jaxstock.models.adapt.settings import AdaptSettings
-from jaxstock.models.errors import ErrorModel, LeastSquares
-from jaxstock.models.normal_errors import NormalErrors
+from jaxstock.models.errors import ErrorModel, LeastSquares, NormalErrors
 from jaxstock.models.observations import Observations
 from jaxstock.models.series import SD_BOUNDS, Variances
 from jaxstock.models.vpa import observations

@@ -15,9 +15,10 @@ from jaxstock.data.stock import Stock
 from jaxstock.dynamics.catch import WHOLE_YEAR
 from jaxstock.errors import InputError, Key
 from jaxstock.models.ages.state import AgeState, History, spawning_of, ssb_needs_f
+from jaxstock.models.inputs import Input
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Input, Problem
+from jaxstock.models.problem import Problem
 
 RECRUITMENT_YEARS = 10
 

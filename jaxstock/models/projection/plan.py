@@ -126,10 +126,10 @@ class Plan(Pytree):
         The noise that a bootstrap adds to its own estimator reaches a forecast through the state.
         """
         problem = self.problem
-        if not problem.n_shocks:
+        if not problem.shocks.size:
             return self
-        changes = problem.changes(problem.split(vector)[1])
-        uncertain = {x.name: changes[x.name] for x in problem.drawn_inputs if x.is_uncertain}
+        changes = problem.shocks.changes(problem.split(vector)[1])
+        uncertain = {x.name: changes[x.name] for x in problem.shocks.inputs if x.is_uncertain}
         future = self.future.with_inputs(uncertain)
         return self.replace(problem=problem.with_inputs(changes), future=future)
 

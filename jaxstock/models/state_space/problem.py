@@ -30,6 +30,7 @@ from jaxstock.errors import Caution, Message, Unsound, format_key
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.ages.state import AgeState, History, Process
 from jaxstock.models.errors import Cells
+from jaxstock.models.inputs import Input
 from jaxstock.models.latent import (
     Fault,
     LatentProblem,
@@ -40,7 +41,7 @@ from jaxstock.models.latent import (
     padded_rows,
 )
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Input, Problem, TrueStock
+from jaxstock.models.problem import Problem, TrueStock
 from jaxstock.models.state_space.settings import CATCH
 
 _LEAST_Z = 1e-10  # keeps the mean survival defined where nothing dies

@@ -27,6 +27,7 @@ from jaxstock._base.pytree import AnyArray
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.errors import Caution, Message, Unsound, format_key
 from jaxstock.models.errors import Cells
+from jaxstock.models.inputs import Input
 from jaxstock.models.latent import (
     Fault,
     LatentProblem,
@@ -39,7 +40,7 @@ from jaxstock.models.latent import (
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameter import Parameter
 from jaxstock.models.parameters import Parameters, Values
-from jaxstock.models.problem import Input, TrueStock
+from jaxstock.models.problem import TrueStock
 from jaxstock.models.series import Series
 from jaxstock.models.state import State, Stock
 from jaxstock.models.state_space_production.layout import (

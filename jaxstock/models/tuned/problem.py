@@ -14,8 +14,9 @@ from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.errors import Cells
+from jaxstock.models.inputs import Input
 from jaxstock.models.parameters import Values
-from jaxstock.models.problem import Input, Sampling, SolvedProblem
+from jaxstock.models.problem import Sampling, SolvedProblem
 from jaxstock.models.vpa.problem import VpaProblem, rule_scatter
 
 _PLAUSIBLE_F = (1e-5, 10.0)
@@ -167,7 +168,7 @@ class TunedProblem(VpaProblem, SolvedProblem):
         spread = self.spread
         weight = self.observations.weight
         q_se = weight.any(axis=0) * spread.series / jnp.sqrt(jnp.maximum(weight.sum(axis=0), 1))
-        sd = jnp.concatenate([spread.terminal, q_se, 1.0 - self.uncertain_shocks])
+        sd = jnp.concatenate([spread.terminal, q_se, 1.0 - self.shocks.are_uncertain])
         shrunk_f = self.state(self.values(searched)).fishing_mortality[-1, :-1]
         shrunk = jnp.log(self.parameters.flattened("terminal_f", shrunk_f))
         offset = jnp.where(self.centred_on_shrunk, shrunk - searched, 0.0)
@@ -211,5 +212,5 @@ class TunedProblem(VpaProblem, SolvedProblem):
             return jnp.log(cohorts.numbers[-years - 1 : -1, 0])
 
         # By age first, so that scenarios with other ages share their draws.
-        draws = jax.random.normal(jax.random.key(seed), (len(searched) + self.n_shocks, count)).T
+        draws = jax.random.normal(jax.random.key(seed), (len(searched) + self.shocks.size, count)).T
         return jax.vmap(log_recruits)(draws).std(axis=0, ddof=1)

@@ -1,3 +1,0 @@
-"""Moved to `jaxstock.models.adapt.model`."""
-
-from jaxstock.models.adapt.model import Adapt as Adapt

@@ -1,2 +1,0 @@
-from jaxstock.models.latent import bytes_per_search as bytes_per_search
-from jaxstock.models.latent import require_memory_for_states as require_memory_for_states

@@ -1,3 +1,0 @@
-"""Moved to `jaxstock.models.production.model`."""
-
-from jaxstock.models.production.model import Production as Production

@@ -1,1 +1,0 @@
-from jaxstock.models.state_space.model import StateSpace as StateSpace

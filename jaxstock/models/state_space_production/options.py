@@ -1,3 +1,0 @@
-from jaxstock.models.state_space_production.model import (
-    StateSpaceProduction as StateSpaceProduction,
-)
