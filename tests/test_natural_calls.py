@@ -39,8 +39,8 @@ def test_a_trend_of_a_fit(blackfin_fit):
 
 
 def test_compare_says_what_it_takes(blackfin_fit):
-    with pytest.raises(js.InputError, match=r"results folders\. Write each with js\.write"):
-        js.compare({"a": blackfin_fit, "b": blackfin_fit})
+    with pytest.raises(js.InputError, match="fit"):
+        js.compare({"a": blackfin_fit, "b": blackfin_fit.model})
 
 
 def test_too_long_a_list_is_told_its_limit():

@@ -1,4 +1,4 @@
-"""The reference points that a stock's status is measured against, and their names. No JAX."""
+"""The reference points that a stock's status is measured against, and their names."""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Refuse advice settings that do not suit the model, before any fit. No JAX."""
+"""Refuse advice settings that do not suit the model, before any fit."""
 
 from collections.abc import Iterable, Sequence
 from typing import Protocol

@@ -8,7 +8,7 @@ from jaxstock._base.text import listed
 from jaxstock.errors import Message, Serious
 from jaxstock.inference.normal import NO_DEPENDENCE
 
-_REMARKS = {
+REMARKS = {
     "large-bias": "the bias is over half the standard error",
     "excludes-estimate": "the interval excludes the estimate",
     "withheld": "the interval would be infinite, impossible or meaningless, and is withheld",
@@ -39,7 +39,7 @@ def _faults(table: pd.DataFrame) -> pd.DataFrame:
 def remarks(table: pd.DataFrame) -> pd.Series:
     """Say for each row what is wrong with its figures, if anything is."""
     faults = _faults(table)
-    found = ["; ".join(_REMARKS[code] for code in faults.columns[row]) for row in faults.to_numpy()]
+    found = ["; ".join(REMARKS[code] for code in faults.columns[row]) for row in faults.to_numpy()]
     return pd.Series(found, table.index, dtype=object, name="note")
 
 

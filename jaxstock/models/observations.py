@@ -243,6 +243,11 @@ class Observations(Pytree):
         return ~self._in_groups(lambda group: group.is_catch or group.is_composition)
 
     @property
+    def is_catch(self) -> Bool[NDArray, " series"]:
+        """Which series are in a group that observes the catch."""
+        return self._in_groups(lambda group: group.is_catch)
+
+    @property
     def analytic_series(self) -> list[Series]:
         """The series whose catchability has a closed form."""
         return [self.series[i] for i in np.flatnonzero(self.has_analytic_q).tolist()]

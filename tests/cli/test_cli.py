@@ -186,11 +186,15 @@ def test_check(blackfin):
     assert "Prawn trawl" in command("check", "blackfin").stdout
 
 
-def test_check_does_not_import_jax():
+@pytest.mark.parametrize(
+    ("arguments", "slow"),
+    [(["--help"], {"jax", "pandas"}), (["check", "blackfin"], {"matplotlib"})],
+)
+def test_a_quick_command_imports_no_more_than_it_needs(arguments, slow):
     script = (
         "import sys; from jaxstock.cli import app;"
-        "app(['check', 'blackfin'], standalone_mode=False);"
-        "assert not {'jax', 'pandas', 'matplotlib'} & set(sys.modules)"
+        f"app({arguments}, standalone_mode=False);"
+        f"assert not {slow} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
 

@@ -28,7 +28,7 @@ def test_a_peel_without_limits_is_shown_and_not_counted(record):
     assert silent["held"].isna().all()
     assert (silent["note"] != "").all()
     assert list(record.summary["peels"]) == [1, 1]
-    assert "estimate: 1 of 1 by the robust method and " in record.sentence
+    assert "peels: 1 of 1 by the robust method and " in record.sentence
 
 
 @pytest.mark.slow
@@ -47,7 +47,7 @@ def test_a_poor_record_is_serious_only_if_no_method_does_better():
         {"method": ["delta", "robust"], "peels": 6, "held": [1, 5], "quantity": "ssb", "level": 0.9}
     )
     (text,) = track_record_findings(summary)
-    assert text.endswith("Expect the delta limits to be too narrow.")
+    assert text.endswith("Expect the delta intervals to be too narrow.")
     assert not isinstance(text, Serious)
     assert isinstance(next(track_record_findings(summary.assign(held=2))), Serious)
     assert not list(track_record_findings(summary.assign(held=4)))

@@ -18,8 +18,9 @@ def test_limits_that_overflow_or_exclude_their_estimate_are_withheld():
     table = found.table(0.9)
     for column in ("lower", "upper", "adjusted"):
         assert list(table[column].isna()) == [True, True, False, False]
-    both = f"{remarks.LARGE_BIAS}; {remarks.WITHHELD}"
-    assert list(remarks.remarks(table)) == [both, both, remarks.LARGE_BIAS, ""]
+    biased = remarks.REMARKS["large-bias"]
+    both = f"{biased}; {remarks.REMARKS['withheld']}"
+    assert list(remarks.remarks(table)) == [both, both, biased, ""]
 
 
 def test_a_share_has_no_limit_above_one():
@@ -30,7 +31,7 @@ def test_a_share_has_no_limit_above_one():
 
 def test_replicates_to_one_side_of_the_estimate_are_marked():
     table = pd.DataFrame({"estimate": [9.0], "se": 5.0, "bias": 1.0, "lower": 9.5, "upper": 20.0})
-    assert remarks.remarks(table)[0] == remarks.OUTSIDE
+    assert remarks.remarks(table)[0] == remarks.REMARKS["excludes-estimate"]
     assert "to one side" in remarks.remark_warnings(table.set_axis(["msy"]), "bootstrap")[0]
 
 
