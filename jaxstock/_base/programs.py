@@ -69,23 +69,21 @@ class Program(NamedTuple):
 
 def can_keep(leaves: list[Any]) -> bool:
     """Return whether a program of these arguments would run on JAX's one usual device."""
-    (device, *others), values = jax.devices(), jax.config.values
-    if others or values["jax_disable_jit"] or values["jax_default_device"] not in (None, device):
+    device, *others = jax.devices()
+    config: Any = jax.config
+    if others or config.jax_disable_jit or config.jax_default_device not in (None, device):
         return False
     return all(x.devices() == {device} for x in leaves if isinstance(x, jax.Array))
 
 
 def find(source: Source, structure: Any, leaves: list[Any], folder: Path) -> Program:
     """Return the program for these arguments: from memory, from the folder, or newly compiled."""
-    shapes = tuple(
-        jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type)
-        for x in map(jax.typeof, leaves)
-    )
+    shapes = tuple((x.shape, x.dtype, x.weak_type) for x in map(jax.typeof, leaves))
     with _lock(source, structure, shapes):
         if program := _by_shortcut(source, structure, shapes, _settings(), folder):
             return program
         # JAX keeps a trace until its caches are cleared, as they are when a user's model is edited.
-        traced = source.trace(structure, *shapes)
+        traced = source.trace(structure, *_arguments(shapes))
         return Program(_by_trace(source, traced.jaxpr, shapes, folder)[1], traced.out_tree)
 
 
@@ -120,7 +118,7 @@ def _by_shortcut(
     with suppress(OSError):
         name, results = pickle.loads(read_entry(shortcut))
         return Program(_load(folder / name), results)
-    traced = source.trace(structure, *shapes)
+    traced = source.trace(structure, *_arguments(shapes))
     name, run = _by_trace.__wrapped__(source, traced.jaxpr, shapes, folder)
     if name and installation.digest():  # tracing may have imported a module changed meanwhile
         with suppress(OSError, pickle.PicklingError, AttributeError):  # a local class or function
@@ -141,9 +139,10 @@ def _by_trace(
     unique = uuid4().hex
     program.__name__ = f"{source.function.__name__}_{unique}"
     options = source.options()
+    arguments = _arguments(shapes)
     # Were unused arguments dropped, the text would not say which of them the program reads.
-    lowered = jax.jit(program, keep_unused=True, compiler_options=options).lower(*shapes)
-    if (text := _whole_text(lowered, program, shapes)) is None:
+    lowered = jax.jit(program, keep_unused=True, compiler_options=options).lower(*arguments)
+    if (text := _whole_text(lowered, program, arguments)) is None:
         return "", lowered.compile()
     text = text.replace(unique, "")
     path = folder / _file_name("program", text, options, shapes, jaxpr.out_avals, _settings())
@@ -155,9 +154,11 @@ def _by_trace(
     return path.name, run
 
 
-def _whole_text(
-    lowered: Lowered, program: Callable[..., Any], shapes: tuple[Any, ...]
-) -> str | None:
+def _arguments(shapes: tuple[Any, ...]) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in shapes]
+
+
+def _whole_text(lowered: Lowered, program: Callable[..., Any], arguments: list[Any]) -> str | None:
     """Return all that a program computes, with no line numbers. None if no text can hold it."""
     text = lowered.as_text()
     if "_callback" in text:  # it calls back to a Python function, which only this process has
@@ -166,10 +167,10 @@ def _whole_text(
         return text
     # Newer versions of JAX leave large constants out of the text, but never out of an export.
     try:
-        exported = jax.export.export(jax.jit(program, keep_unused=True))(*shapes)
+        exported = jax.export.export(jax.jit(program, keep_unused=True))(*arguments)
     except ValueError:  # it calls a library that cannot be exported
         return None
-    return text + jax.jit(exported.call).lower(*shapes).as_text()
+    return text + jax.jit(exported.call).lower(*arguments).as_text()
 
 
 def _load(path: Path) -> Compiled:
@@ -192,7 +193,7 @@ def _file_name(kind: str, *determinants: object) -> str:
 def _settings() -> str:
     """Return JAX's settings as they are now, from the environment, code or a ``with`` block."""
     values = jax.config.values
-    return repr([os.environ.get("XLA_FLAGS"), *(values[name] for name in _SETTINGS)])
+    return repr([os.environ.get("XLA_FLAGS"), *map(values.get, _SETTINGS)])
 
 
 @cache

@@ -4,21 +4,18 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import cache
-from itertools import takewhile
-from threading import Event, Lock, Thread
+from threading import Lock
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 A = TypeVar("A")
 B = TypeVar("B")
 
-_PATIENCE = 1.0  # seconds: a block that ends sooner has compiled nothing
 # The limit on BLAS is the whole process's, so the blocks that want it are counted.
 _limit, _limiting, _n_limiting = ExitStack(), Lock(), 0
 
@@ -40,36 +37,6 @@ def as_here(function: Callable[..., A]) -> Callable[..., A]:
 def _precision_and_device() -> tuple[bool, Any]:
     config: Any = jax.config
     return config.jax_enable_x64, config.jax_default_device
-
-
-def side_by_side(first: Callable[[], Any], *others: Callable[[], Any]) -> list[Any]:
-    """Each one's result. One can be traced, which holds Python's lock, while others compile."""
-    with ThreadPoolExecutor(max(len(others), 1)) as pool:
-        running = [pool.submit(as_here(other)) for other in others]
-        return [first(), *(other.result() for other in running)]
-
-
-@contextmanager
-def meanwhile(*rehearsals: Callable[[], object]) -> Iterator[None]:
-    """While a slow block runs, call these in turn, to compile their code before it is needed.
-
-    Their results are dropped, and so is any error, which the real call will meet again.
-    """
-    over = Event()
-
-    def rehearse() -> None:
-        over.wait(_PATIENCE)
-        for rehearsal in takewhile(lambda _: not over.is_set(), rehearsals):
-            with suppress(Exception), np.errstate(all="ignore"):
-                rehearsal()
-
-    thread = Thread(target=as_here(rehearse))
-    thread.start()
-    try:
-        yield
-    finally:
-        over.set()
-        thread.join()
 
 
 def in_threads(function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:

@@ -6,22 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.interpreters.partial_eval import dce_jaxpr
-
-
-def pruned(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
-    """``function``, for arguments shaped as these, without the steps that its result does not use.
-
-    XLA drops those too, but only after each transformation has multiplied them.
-    """
-    whole, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
-    needed = dce_jaxpr(whole.jaxpr, [True] * len(whole.out_avals), instantiate=True)[0]
-
-    def evaluate(*args: Any) -> Any:
-        results = jax.core.eval_jaxpr(needed, whole.consts, *jax.tree.leaves(args))
-        return jax.tree.unflatten(jax.tree.structure(shapes), results)
-
-    return evaluate
 
 
 def scan(step: Callable[[Any, Any], Any], first: Any, rows: Any) -> Any:

@@ -13,7 +13,6 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.compiling import explained_tracing
-from jaxstock._base.tracing import pruned
 from jaxstock.advice.forecast import project
 from jaxstock.advice.limits import Limit
 from jaxstock.inference.estimates import Estimates
@@ -57,7 +56,7 @@ class AtQuotas:
             values = [x.signed(jnp.reshape(x.quantity(outcome), ())) for x in self.limits]
             return jnp.stack([*values, outcome.capped.any()])
 
-        return jax.vmap(pruned(at, quotas[0], rules[0]))(quotas, rules).ravel()
+        return jax.vmap(at)(quotas, rules).ravel()
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 import jax
@@ -14,7 +13,6 @@ from jaxtyping import PyTree
 from jaxstock._base.compiling import compiled
 from jaxstock._base.labels import with_unit
 from jaxstock._base.text import rounded
-from jaxstock._base.threads import side_by_side
 from jaxstock.advice.checks import check_risk
 from jaxstock.advice.doubts import risk_doubts
 from jaxstock.advice.forecast import make_plan
@@ -81,7 +79,7 @@ class RiskCurves:
             raise InputError("give at least one reference, such as biomass = 50000.", ("risk",))
         self._outcomes = {k: replace(x, limits=self.limits) for k, x in self._outcomes.items()}
         grid = np.array([0.0, *settings.quotas])
-        self._from_zero = side_by_side(*(partial(x.table, grid) for x in self._outcomes.values()))
+        self._from_zero = [outcomes.table(grid) for outcomes in self._outcomes.values()]
         self.table = self._by_method([table[len(self.limits) :] for table in self._from_zero])
         self.warnings = tuple(dict.fromkeys([*doubts, *self._warnings(forecast)]))
         warn(self.warnings)
@@ -100,8 +98,7 @@ class RiskCurves:
             self.settings if level is None else self.settings.replace(levels=np.atleast_1d(level))
         )
         each = zip(self._outcomes.values(), self._from_zero, strict=True)
-        searches = (partial(largest_quotas, *pair, given.levels) for pair in each)
-        return self._by_method(side_by_side(*searches))
+        return self._by_method([largest_quotas(*pair, given.levels) for pair in each])
 
     def plot(self, axes: "Panels | None" = None, *, unit: str = "") -> "Panels":
         """Plot risk against quota, with a panel per quantity and a curve per method.

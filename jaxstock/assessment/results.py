@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from jaxstock._base.labels import label
 from jaxstock._base.options import Options
 from jaxstock._base.status import Status
-from jaxstock._base.threads import side_by_side
 from jaxstock.advice.doubts import catch_limit_doubts, forecast_doubts, kobe_doubts, risk_doubts
 from jaxstock.advice.forecast import Projection, catch_options, forecast_limits, make_plan
 from jaxstock.advice.kobe import kobe
@@ -341,8 +340,7 @@ def by_method(
 
 def _end_to_end(table_of: Callable[[Any], pd.DataFrame], sources: dict[str, Any]) -> pd.DataFrame:
     """Join the methods' tables and keep their warnings, which `pd.concat` would drop."""
-    tables = side_by_side(*(partial(table_of, source) for source in sources.values()))
-    by_name = dict(zip(sources, tables, strict=True))
+    by_name = {name: table_of(source) for name, source in sources.items()}
     table = _with_notes(pd.concat(by_name, names=["method"]).reset_index())
     table.attrs["warnings"] = _messages(by_name.values())
     return table

@@ -1,25 +1,22 @@
 """A whole assessment: run it, or reopen its results."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 import pandas as pd
 
 from jaxstock._base.progress import activity
-from jaxstock._base.threads import meanwhile, side_by_side
-from jaxstock.advice.forecast import Projection, catch_options, forecast
+from jaxstock.advice.forecast import Projection, forecast
 from jaxstock.advice.ices import ices_table
 from jaxstock.advice.reference import reference_points
 from jaxstock.advice.risk import RiskCurves, risk
 from jaxstock.assessment import saved
 from jaxstock.assessment.assessment import Assessment, require_memory_to_run
 from jaxstock.assessment.results import (
-    N_CATCH_OPTIONS,
     UNADJUSTED,
     Results,
     advice_doubts,
@@ -66,8 +63,7 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
             tables["checklist"] = checklist(fitted)
             faults += serious_failures(tables["checklist"]) if fitted.converged else []
         assessment = with_sound_advice(assessment, fitted, faults)
-        rehearsals = _point_forecasts(assessment, fitted)
-        with activity("Finding the uncertainty", shown=progress), meanwhile(*rehearsals):
+        with activity("Finding the uncertainty", shown=progress):
             options, tested = with_sound_methods(assessment.uncertainty, fitted)
             methods = _sampled(fitted, options, progress, computing)
         if tested:
@@ -122,13 +118,6 @@ def one_method(
     """Apply one method of uncertainty to a fit, with the assessment's settings."""
     sampled = _sampled(fitted, options.replace(methods=[name]), progress, computing)
     return sampled.get(name) or _ANALYTIC[name](fitted)
-
-
-def _point_forecasts(assessment: Assessment, fitted: Fit) -> list[Callable[[], object]]:
-    if (settings := assessment.forecast) is None:
-        return []
-    levels = np.zeros(N_CATCH_OPTIONS)
-    return [lambda: forecast(fitted, settings), lambda: catch_options(fitted, settings, levels)]
 
 
 def _sampled(
@@ -205,10 +194,7 @@ def _advise(
         messages += _messages(forecasts[UNADJUSTED])
     results = Results(assessment, fitted, methods, stocks, forecasts, None, ())
     if (wanted_risk := assessment.risk) and methods:
-        table = side_by_side(
-            lambda: risk(list(methods.values()), assessment.forecast, wanted_risk),
-            lambda: (results.forecast_limits, results.catch_options),
-        )[0]
+        table = risk(list(methods.values()), assessment.forecast, wanted_risk)
         messages += _messages(table)
     points = None
     if wanted := assessment.wanted_reference_points:

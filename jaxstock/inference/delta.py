@@ -14,7 +14,6 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.compiling import compiled
-from jaxstock._base.tracing import pruned
 from jaxstock.errors import Message, Serious, warn
 from jaxstock.inference.centring import MEASURES, Centring, Measured, size_name, status_names
 from jaxstock.inference.draws import PROBE, Draws, no_future, stratified_normals
@@ -360,14 +359,15 @@ def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any
         prediction, state = problem.prediction_and_state(at)
         return whole_terms(problem, problem.split(at)[0], prediction, smooth=True), (at, state)
 
-    along = partial(_along, pruned(outputs, parameters), parameters)
+    along = partial(_along, outputs, parameters)
     (_, slopes), (bent_terms, bent) = jax.vmap(along)(directions)
     return slopes, bent, bent_terms
 
 
 @compiled
 def _propagate(function: Partial, point: Any, bias: Any, slopes: Any) -> tuple[Array, ...]:
-    quantities = pruned(lambda at: function(Draw(at[0], None), at[1]), point)
+    def quantities(at: Any) -> Array:
+        return function(Draw(at[0], None), at[1])
 
     def differentiate(direction: Any) -> tuple[Any, Any]:
         return jax.jvp(lambda at: jax.jvp(quantities, (at,), (direction,)), (point,), (direction,))

@@ -18,11 +18,12 @@ from jaxstock._base.lapack import call_unbatched, call_unbatched_under_vmap
 # With JAX's own batching, these solves side by side leave no thread to do the work.
 SOLVES = """
 import os, sys
+from concurrent.futures import ThreadPoolExecutor
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
 import jaxstock, jax.numpy as jnp, numpy as np
 from jaxstock._base.compiling import optimized
-from jaxstock._base.threads import one_blas_thread, side_by_side
+from jaxstock._base.threads import one_blas_thread
 
 @optimized
 def solve(systems):
@@ -30,9 +31,9 @@ def solve(systems):
 
 systems = np.random.default_rng(0).uniform(size=(64, 60, 60)) / 100
 expected = sum(np.linalg.solve(systems + k * np.eye(60), systems) for k in range(1, 9))
-with one_blas_thread():
+with one_blas_thread(), ThreadPoolExecutor(4) as pool:
     for _ in range(3):
-        for found in side_by_side(*[lambda: np.asarray(solve(systems))] * 4):
+        for found in pool.map(lambda x: np.asarray(solve(x)), [systems] * 4):
             np.testing.assert_allclose(found, expected, atol=1e-12)
 """
 MATRICES = np.random.default_rng(0).normal(size=(3, 2, 5, 5))
