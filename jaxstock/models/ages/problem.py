@@ -144,7 +144,7 @@ class AgeProblem(Problem):
         observations = self.observations
         if "catch" in changes and observations.catch_fleets:
             by_year = jnp.pad(changes["catch"].mean(axis=1), (0, 1))
-            observations = observations.scaled_by(jnp.outer(by_year, observations.is_catch))
+            observations = observations.scaled_by(by_year[:, None] * observations.is_catch)
         return self.replace(sweep=self.sweep.with_inputs(changes), observations=observations)
 
     def analytic_q(self, p: Values) -> Array:
