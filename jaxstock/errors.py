@@ -1,4 +1,4 @@
-"""What jaxstock raises and warns."""
+"""The errors that jaxstock raises, and the records of its warnings and notes."""
 
 import json
 import re
@@ -64,7 +64,7 @@ class Message(str):
 
     @property
     def text(self) -> str:
-        """The words that follow its subject."""
+        """The text of the message, without its subject."""
         return self[len(self.subject) + 2 :] if self.subject else str(self)
 
     def about(self, subject: str) -> Self:
@@ -144,7 +144,7 @@ def warn(messages: Iterable[str]) -> None:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """For a caller that collects the warnings of its steps, and reports them once."""
+    """Silence `AssessmentWarning`, for a caller that collects warnings and reports them once."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AssessmentWarning)
         yield

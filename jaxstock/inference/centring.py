@@ -61,7 +61,10 @@ class Measured(NamedTuple):
 
 
 class Centring:
-    """The steps that centre draws of one fit. Its ``axes`` are the rows of a covariance's root."""
+    """The steps that centre the draws of one fit.
+
+    An argument named ``axes`` is a square root of the covariance, with one direction in each row.
+    """
 
     def __init__(self, fit: Fit, stock: Padded) -> None:
         self._fit, self._stock = fit, stock
@@ -73,16 +76,18 @@ class Centring:
         return self._fit.ages is not None and not self._fit.estimator.has_states
 
     def measured(self, vectors: NDArray) -> Measured:
+        """Return the logarithms of `MEASURES` at each of these whole vectors."""
         values = Replicates(self._stock, vectors).evaluate(MEASURES)
         logs = np.log(np.maximum(values, 1e-300))
         return Measured(logs[:, 0], *np.split(logs[:, 1:], [self._n_ratios], axis=1))
 
     def slopes(self, axes: NDArray) -> Measured:
-        """Return the derivatives along each axis."""
+        """Return the derivatives of the log measures along each axis, by central differences."""
         both = self.measured(self._fit.vector + _STEP * np.vstack([axes, -axes]))
         return Measured(*(np.subtract(*np.split(x, 2)) / (2 * _STEP) for x in both))
 
     def within_bounds(self, vectors: NDArray) -> NDArray:
+        """Return these whole vectors with the searched parameters clipped to their bounds."""
         bounds, count = self._fit.problem.parameters, len(self._fit.searched)
         searched = vectors[:, :count].clip(bounds.lower, bounds.upper)
         return np.hstack([searched, vectors[:, count:]])
@@ -165,7 +170,7 @@ def _normal_scores(values: NDArray) -> NDArray:
 
 
 def _tilted(values: NDArray, moves: NDArray) -> NDArray:
-    """Return weights that move the mean of each column's normal scores by so much."""
+    """Return weights that shift the mean of each column's normal scores by ``moves``."""
     scores = _normal_scores(values)
     correlation = scores.T @ scores / len(values)
     ridged = (correlation + _COLLINEARITY * np.eye(len(moves))) / (1 + _COLLINEARITY)

@@ -35,7 +35,7 @@ _FAR_FROM_NORMAL = 1.0  # the standard error of a log standard deviation
 
 
 class Delta(Uncertainty):
-    """See `delta`.
+    """The result of `delta`: standard errors and biases from a second-order Taylor expansion.
 
     The state is expanded once along the principal axes L of the covariance. A quantity g then
     needs only its own derivatives: its variance is ``sum_k (g' dS_k)**2``, and its bias
@@ -77,7 +77,7 @@ class Delta(Uncertainty):
 
     @cached_property
     def warnings(self) -> tuple[Message, ...]:  # type: ignore[override]
-        """Found when asked for, as a calibration has no use for them."""
+        """The method's warnings. They are computed on first use, as a calibration ignores them."""
         headline = self.summarize().loc[list(self.fit.headline)]
         found = [*self._doubts, *remark_warnings(headline, self.name)]
         if self._usable and not self.has_draws:
@@ -93,7 +93,7 @@ class Delta(Uncertainty):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """Of the parameters, the positive ones as logarithms."""
+        """The covariance matrix of the parameters, with positive ones on the log scale."""
         positions = parameter_positions(self.fit.problem)
         rows = list(positions.values())
         known = np.where(np.isnan(self._reported.se[rows]), np.nan, 1.0)
@@ -119,7 +119,7 @@ class Delta(Uncertainty):
 
     @property
     def sources(self) -> list[str]:
-        """Name its sources of error: the indices, each uncertain input, and the future."""
+        """The names of the sources of error: the indices, each uncertain input, and the future."""
         return list(dict.fromkeys([INDICES, *self._inputs.sources.tolist(), FUTURE]))
 
     def draws_from(self, sources: Collection[str]) -> Draws:
@@ -152,13 +152,15 @@ class Delta(Uncertainty):
 
     @property
     def has_draws(self) -> bool:
-        """A normal distribution that cannot describe the stock's size or status has none."""
+        """Whether there are draws, which needs the approximation to hold for stock size and status.
+        """
         medians = self._size.value_at_risk(0.5)[: 1 + len(status_names(self.fit.state))]
         return self._usable and bool(np.isfinite(medians).all())
 
     @cached_property
     def _size(self) -> Normal:
-        """The size of the stock on the last 1 January, and then the other `MEASURES`."""
+        """The distribution of stock size on the last 1 January, and then of the other `MEASURES`.
+        """
         return self._normal(MEASURES, positive=True)
 
     @property
@@ -172,7 +174,10 @@ class Delta(Uncertainty):
 
     @cached_property
     def _drawn_axes(self) -> NDArray:
-        """The symmetric root, as rounding can turn the principal axes and so change the draws."""
+        """A symmetric square root of the covariance.
+
+        The principal axes will not do, as rounding error can rotate them and so change the draws.
+        """
         axes = self._axes[:, moves := self._axes.any(axis=0)]
         scale = np.linalg.norm(axes, axis=0)
         _, spreads, directions = np.linalg.svd(axes / scale, full_matrices=False)
@@ -183,13 +188,13 @@ class Delta(Uncertainty):
         return np.vstack([self._axes, self._inputs.axes])
 
     def _expanded(self, directions: NDArray) -> tuple[Any, Any, NDArray]:
-        """The states are padded, and the terms are not."""
+        """Return the result of `_expand`, in which the states are padded and the terms are not."""
         padded = self._padded
         slopes, bent, terms = jax.device_get(_expand(padded.problem, self.fit.vector, directions))
         return slopes, bent, terms[:, padded.extra * self.fit.precision.shape[1] :]
 
     def _normal(self, function: Partial, positive: ArrayLike) -> Normal:
-        """With exact inputs, and no shocks to come."""
+        """Return the distribution of a function, given exact inputs and no future shocks."""
         probes, point = self._probes, (self.fit.vector, self._padded.state)
         propagate = partial(_propagate, self._padded.suited(function), point)
         value, shift, slopes, bends = jax.device_get(propagate(self._bias, self._slopes))
@@ -203,11 +208,11 @@ class Delta(Uncertainty):
         return Normal(value, se, bias, positive)
 
     def _root(self) -> NDArray:
-        """Columns L with ``L L'`` the covariance of the whole vector."""
+        """Return a matrix L such that ``L L'`` is the covariance of the whole vector."""
         return self.fit.curvature.root * np.sqrt(self.fit.curvature.variance)
 
     def _absorbed(self, terms: NDArray) -> NDArray:
-        """The moves along the axes that offset these changes in the terms, by least squares."""
+        """Return the least-squares moves along the axes that offset these changes in the terms."""
         root, jacobian = self.fit.curvature.root, self.fit.curvature.jacobian[: terms.shape[-1]]
         shift = -root @ (root.T @ (jacobian.T @ terms.T))
         return np.linalg.lstsq(self._directions.T, shift)[0].T * ~self._probes
@@ -217,8 +222,10 @@ class Delta(Uncertainty):
 
 
 class LatentDelta(Delta):
-    """The states are predictions, each the median of its distribution given the data. So there is
-    no bias to remove, and limits are centred on the estimate, as in SAM and SPiCT.
+    """The delta method for a state-space model.
+
+    The states are predictions, each the median of its distribution given the data. So there is no
+    bias to remove, and confidence intervals are centred on the estimate, as in SAM and SPiCT.
 
     The reported quantities take time linear in the years if each needs the states of only one.
     Any other function is differentiated along every axis of the covariance.
@@ -248,9 +255,12 @@ class LatentDelta(Delta):
 
     @cached_property
     def _drawn_axes(self) -> NDArray:
-        """Return the axes along which stocks are drawn, given any standard deviation that the data
-        hardly tell from zero. Its likelihood is flat below the estimate and steep above, so normal
-        draws of its logarithm would reach values that the data rule out."""
+        """The axes along which stocks are drawn.
+
+        The draws are conditional on any standard deviation that the data can hardly tell from zero.
+        Its likelihood is flat below the estimate and steep above, so normal draws of its logarithm
+        would reach values that the data rule out.
+        """
         root, parameters = self.fit.curvature.root, self.fit.problem.parameters
         by_parameter = root[: len(parameters)]
         is_sd = np.isclose(parameters.lower, np.log(SD_FLOOR))
@@ -313,7 +323,7 @@ def quiet_delta(fit: Fit) -> Delta:
 
 
 def delta(fit: Fit) -> Delta:
-    """Standard errors and biases from exact first and second derivatives.
+    """Return standard errors and biases by the delta method, from exact derivatives.
 
     With J and H the first and second derivatives of the predictions, the parameters have
     covariance ``V = s**2 inverse(J'J)`` and bias ``b = -inverse(J'J) J' d / 2``, where
@@ -327,7 +337,7 @@ def delta(fit: Fit) -> Delta:
 
 
 def _stratified_along(slopes: NDArray, count: int) -> NDArray:
-    """Return normal numbers for each draw, evenly spread in the direction of these first slopes."""
+    """Return standard normal deviates by draw, stratified in the direction of ``slopes``."""
     normals, mirror = stratified_normals(N_DRAWS, count, seed=0), np.zeros(count)
     if not (length := np.linalg.norm(slopes)):
         return normals
@@ -353,7 +363,7 @@ def _along(function: Callable[[Any], Any], point: Any, direction: Any) -> tuple[
 
 @compiled
 def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any, ...]:
-    """In each direction: the state's first and second derivatives, and the terms' second."""
+    """Return the state's first and second derivatives, and the terms' second, by direction."""
 
     def outputs(at: Array) -> Any:
         prediction, state = problem.prediction_and_state(at)

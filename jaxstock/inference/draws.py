@@ -1,4 +1,4 @@
-"""Draws of the stock: what every method hands to the advice."""
+"""Draws of the stock, which every uncertainty method supplies for forecasts and advice."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,15 +21,15 @@ PROBE = 0.3
 """How far a parameter that nothing informs is moved, to see what depends on it."""
 
 Future = Callable[[NDArray, int], NDArray]
-"""Gives each of some draws, by their rows, so many standard normal numbers for its future."""
+"""A function that returns ``count`` standard normal deviates for the forecast of each given row."""
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Stocks that may be the true one, each with a future of its own.
+    """Draws from the distribution of the true stock, each with its own future process error.
 
-    Every forecast interval, risk, Kobe matrix and closed loop of a method counts these same stocks,
-    so they agree with each other. A method that can give no advice has none.
+    A method's forecast intervals, risks, Kobe matrices and closed loops all use these same draws,
+    so they agree with each other. A method that can give no advice has no draws.
     """
 
     stock: Padded
@@ -40,7 +40,7 @@ class Draws:
     future: Future
     summary: Callable[[Evaluated], Sampled] = Sampled
     weights: NDArray | None = None
-    """They sum to 1. The default is equal weights."""
+    """The weight of each draw. They sum to 1, and are equal by default."""
     without_future: NDArray | None = None
     """The same draws with exact inputs and no shocks to come, if they differ from ``vectors``."""
 
@@ -57,8 +57,11 @@ class Draws:
     ) -> Estimates:
         """Return the distribution of ``function(draw, state)`` over the draws.
 
-        Args:
-            with_bias: A bias shows only in draws that have no future, so it can take a second pass.
+          Args:
+              n_noise: The number of standard normal deviates that the function needs.
+              positive: A mask of the quantities that never change sign.
+              with_bias: Whether to estimate the bias. That needs draws without input errors or
+                  future noise, and so can take a second pass.
         """
         n_points = len(self.points)
 
@@ -104,7 +107,7 @@ class Draws:
 
 
 def no_future(rows: NDArray, count: int) -> NDArray:
-    """Return the noise of a future that goes as expected."""
+    """Return zeros, which are the noise of a deterministic forecast."""
     return np.zeros((len(rows), count))
 
 

@@ -1,4 +1,4 @@
-"""Estimates with their sampling distribution. Whatever cannot be stated honestly is NaN."""
+"""Estimates with their sampling distribution. A figure that cannot be stated reliably is NaN."""
 
 from abc import ABC, abstractmethod
 
@@ -18,52 +18,60 @@ Pairs = tuple[NDArray, NDArray, NDArray]
 class Estimates(ABC):
     """A vector of quantities, each with its standard error and bias.
 
-    The standard error, limits and probabilities include any noise of the future. The bias is the
-    estimator's alone: that of the quantity with no such noise.
+    The standard error, confidence interval and probabilities include any future process error. The
+    bias is that of the estimator alone, and so is computed without that error.
     """
 
     estimate: NDArray
     se: NDArray
     bias: NDArray
     positive: ArrayLike = False
-    """Which quantities never change sign."""
+    """A mask of the quantities that never change sign."""
 
     @property
     def adjusted(self) -> NDArray:
-        """The estimate less its bias."""
+        """The bias-adjusted estimate, ``estimate - bias``."""
         return np.where(np.isinf(self.estimate), self.estimate, self.estimate - self.bias)
 
     @property
     def too_curved(self) -> NDArray:
-        """Which quantities the method cannot describe."""
+        """A mask of the quantities that are too nonlinear for the method to describe."""
         return np.zeros(len(self.estimate), bool)
 
     def probability_error(self, reference: ArrayLike) -> NDArray:
-        """The Monte Carlo standard error of `probability_below`."""
+        """Return the Monte Carlo standard error of `probability_below`."""
         return 0 * self.probability_below(reference)
 
     @abstractmethod
     def limits(self, level: float) -> tuple[NDArray, NDArray]:
-        """Central confidence limits."""
+        """Return the lower and upper ends of the equal-tailed interval with coverage ``level``."""
 
     @abstractmethod
     def probability_below(self, reference: ArrayLike) -> NDArray:
-        """The probability that the true value is below ``reference``."""
+        """Return the probability that the true value is below ``reference``."""
 
     @abstractmethod
     def value_at_risk(self, risk: ArrayLike) -> NDArray:
-        """The highest reference whose `probability_below` is at most ``risk``."""
+        """Return the highest reference whose `probability_below` is at most ``risk``."""
 
     def pairs_below(self, reference: ArrayLike) -> Pairs:
-        """`probability_below` for the first half of the quantities, the second half, and both."""
+        """Return marginal and joint probabilities of being below ``reference``.
+
+        Each quantity in the first half of the vector is paired with one in the second half. The
+        three results are for the first of each pair, the second, and both together.
+        """
         raise NotImplementedError("only draws give joint probabilities")
 
     @abstractmethod
     def log_moments(self) -> tuple[NDArray, NDArray]:
-        """The mean and standard deviation of the logarithm's sampling distribution."""
+        """Return the mean and standard deviation of the sampling distribution of the logarithm."""
 
     def table(self, level: float, *, shares: ArrayLike = False) -> pd.DataFrame:
-        """Without what is infinite or impossible, such as a limit above 1 for ``shares``."""
+        """Tabulate each estimate with its standard error, bias and interval of coverage ``level``.
+
+        Infinite or impossible figures are NaN, such as a value above 1 for a quantity that
+        ``shares`` marks as a proportion.
+        """
         if not 0 < level < 1:
             raise InputError(f"level is {level}. Give a share between 0 and 1, such as 0.9.")
         lower, upper = self.limits(level)
@@ -89,11 +97,11 @@ class Estimates(ABC):
 
 
 def normal_quantiles(level: float) -> NDArray:
-    """Of the lower and the upper limit, as a column."""
+    """Return, as a column, the two standard normal quantiles that enclose probability ``level``."""
     return ndtri((1 + level) / 2) * np.array([[-1.0], [1.0]])
 
 
 def below(value: ArrayLike, reference: ArrayLike) -> NDArray:
-    """``value < reference`` by more than rounding error."""
+    """Return whether ``value < reference`` by more than rounding error."""
     margin = ROUNDING * np.where(np.isfinite(reference), np.abs(reference), 0.0)
     return np.less(value, np.subtract(reference, margin))

@@ -1,6 +1,6 @@
-"""An objective to first order.
+"""The first-order expansion of a sum of squares.
 
-It is sparse: a large stock's parameters are nearly all catchabilities, of one series each.
+Its Jacobian is sparse, as most of a large stock's parameters are catchabilities of a single series.
 """
 
 from typing import NamedTuple
@@ -18,10 +18,11 @@ class Expansion(NamedTuple):
 
     @property
     def is_finite(self) -> bool:
+        """Whether every term and derivative is finite."""
         return bool(np.isfinite(self.terms).all() and np.isfinite(self.jacobian.data).all())
 
     def compressed(self, n_searched: int) -> tuple[NDArray, NDArray]:
-        """Dense terms and derivatives with the same inner products, in about a row per parameter.
+        """Return dense terms and derivatives with the same inner products, in far fewer rows.
 
         This is a QR decomposition. Where no term depends on two of the parameters that follow the
         searched ones, their columns are orthogonal already and cost next to nothing.

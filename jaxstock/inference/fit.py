@@ -1,4 +1,4 @@
-"""A fit: the best of several searches, and what is known of it."""
+"""A fitted model: the best minimum of several searches, with its residuals and warnings."""
 
 import html
 from collections.abc import Mapping, Sequence
@@ -32,9 +32,9 @@ class Fit(Solution):
     objective: float
     """The weighted sum of squared log residuals or the negative log-likelihood, with penalties."""
     predicted: NDArray
-    """By year and series: logarithms, unless the series' errors are normal."""
+    """The predictions by year and series. They are logarithms unless a series has normal errors."""
     precision: NDArray
-    """One over each observation's variance or, for least squares, its weight."""
+    """The inverse variance of each observation or, for least squares, its weight."""
     contributions: NDArray
     """Each observation's part of the objective."""
     curvature: Curvature
@@ -45,7 +45,7 @@ class Fit(Solution):
     tables: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
     """Rows that record a choice made while fitting."""
     given_model: Any = None
-    """The settings before any such choice."""
+    """The model's settings as they were given, before any choice made while fitting."""
     structure: Any = None
     """The `HeldStructure` of correlated errors: its ``table``, and the ``independent`` fit."""
 
@@ -56,17 +56,17 @@ class Fit(Solution):
 
     @property
     def estimate(self) -> Estimate:
-        """The part of it that its estimator found."""
+        """The fields of the fit that its estimator computed."""
         return Estimate(*(getattr(self, name) for name in Estimate._fields))
 
     @property
     def errors(self) -> Errors:
-        """What the fit assumes of the indices' errors."""
+        """Whether the fit treats the indices' errors as independent or correlated."""
         return "correlated" if self.observations.are_correlated else "independent"
 
     @property
     def warnings(self) -> tuple[Message, ...]:
-        """What a reader must know, those that could change the advice first."""
+        """The warnings about the data and the fit, with the most serious first."""
         return ranked(self.messages)[0]
 
     @property
@@ -81,10 +81,12 @@ class Fit(Solution):
 
     @property
     def n_observations(self) -> int:
+        """The number of observations that were fitted."""
         return self.observations.count
 
     @property
     def n_parameters(self) -> int:
+        """The number of estimated parameters."""
         return len(parameter_positions(self.problem))
 
     @property
@@ -130,7 +132,7 @@ class Fit(Solution):
 
     @property
     def index_names(self) -> list[str]:
-        """Of the indices that it was fitted to."""
+        """The names of the abundance indices that have observations in the fit."""
         observations = self.observations
         pairs = zip(observations.series, np.any(observations.weight, axis=0), strict=True)
         fleets = dict.fromkeys(series.fleet for series, seen in pairs if seen)
@@ -162,7 +164,9 @@ class Fit(Solution):
 
     @property
     def solutions(self) -> pd.DataFrame:
-        """Where the search ended, best first, with how many starts led to each place."""
+        """A table of the points where searches ended, best first, with the number of starts at
+        each.
+        """
         minima, parameters = self.minima, self.problem.parameters
         names, ends = (
             parameters.names,
@@ -184,11 +188,13 @@ class Fit(Solution):
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """Every observation with its prediction and residual: ``ln(observed / predicted)``, or
-        their difference if errors are normal. ``standardized`` is that over its ``sd``.
+        """A table of every observation with its prediction and residual.
 
-        In a state-space model each prediction is from the earlier observations alone. Its column
-        ``fitted`` has what the estimate gives, having seen them all.
+        The residual is ``ln(observed / predicted)``, or their difference if errors are normal. The
+        column ``standardized`` is the residual divided by its ``sd``.
+
+        In a state-space model these are one-step-ahead residuals: each prediction uses only earlier
+        observations. The column ``fitted`` then has the prediction given all the data.
         """
         observations = self.observations
         columns, rows = np.nonzero(np.transpose(observations.weight))
@@ -214,9 +220,10 @@ class Fit(Solution):
 
     @cached_property
     def innovations(self) -> tuple[NDArray, NDArray] | None:
-        """A state-space model's standardized one-step-ahead residuals, and their predictions' sds.
+        """A state-space model's standardized one-step-ahead residuals and standard deviations.
 
-        They are found when first asked for, as each takes a search for the states.
+        They are computed on first use, as each takes a search for the states. Other models have
+        none.
         """
         return self.estimator.innovations(self.estimate)
 

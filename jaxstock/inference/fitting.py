@@ -32,7 +32,7 @@ def fit(model: Model, data: Any, *, errors: Errors | None = None) -> Fit:
 
 
 def fit_quietly(model: Model, data: Any, like: Fit | None = None) -> Fit:
-    """`fit`, with no warnings issued. It reuses the compiled code of ``like`` where it can."""
+    """Run `fit` without issuing warnings, reusing the compiled code of ``like`` if possible."""
     if not isinstance(model, Model) or not isinstance(data, model.data_class):
         wanted = getattr(model, "data_class", None)
         raise InputError(
@@ -50,7 +50,7 @@ def fit_quietly(model: Model, data: Any, like: Fit | None = None) -> Fit:
     made: list[Fit] = []
 
     def fit_settled(settled: Model) -> Fit:
-        """The model that is settled on has often been fitted on the way."""
+        """Fit a settled model, unless it was already fitted while the choices were being made."""
         for earlier in made:
             if earlier.model == settled:
                 return earlier

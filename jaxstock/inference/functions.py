@@ -15,7 +15,7 @@ _TRIALS = 48
 
 
 def element_names(function: Callable[[Any], Any], example: Any, default: str) -> list[str]:
-    """A name for each number that ``function`` returns for ``example``, a tuple of NumPy arrays.
+    """Return a name for each number that ``function`` gives for ``example``, a NumPy state.
 
     NumPy refuses an index that is out of range, where JAX would silently use the nearest.
     """
@@ -35,7 +35,7 @@ def element_names(function: Callable[[Any], Any], example: Any, default: str) ->
 
 
 def never_negative(function: Callable[[Any], Any], example: Any) -> NDArray:
-    """Which of the numbers that ``function`` returns cannot be negative, whatever the stock.
+    """Return a mask of the results of ``function`` that are never negative, whatever the stock.
 
     It is tried on wildly rescaled copies of ``example``. Sums, products and ratios of positive
     amounts pass, where differences and logarithms do not.
@@ -55,7 +55,7 @@ def never_negative(function: Callable[[Any], Any], example: Any) -> NDArray:
 
 
 def flatten(result: Any) -> Array:
-    """A number, an array, or a dict or tuple of them, as one vector."""
+    """Return a number, an array, or a dict or tuple of them, as one vector."""
     return jnp.concatenate([jnp.ravel(jnp.asarray(part, float)) for _, part in _parts(result, "")])
 
 

@@ -26,13 +26,13 @@ _AXES: WeakKeyDictionary[Fit, NDArray] = WeakKeyDictionary()
 
 
 class InputErrors:
-    """What uncertain inputs, and any shocks that are yet to come, add to a linear method.
+    """The variance that uncertain inputs and future shocks add to a linearised method.
 
-    They add no bias, and so need first derivatives only. The state's are found once.
+    They add no bias, and so need only first derivatives. Those of the state are computed once.
 
-    Attributes:
-        axes: By shock: the whole vector's slope.
-        sources: By shock: the name of its input, or `FUTURE`.
+      Attributes:
+          axes: The derivative of the whole vector with respect to each shock, one per row.
+          sources: The name of each shock's input, or `FUTURE`.
     """
 
     def __init__(self, fit: Fit, *, usable: bool = True) -> None:
@@ -44,7 +44,8 @@ class InputErrors:
             self.sources = np.array([*_sources(fit.problem), *[FUTURE] * count], str)
 
     def added_to(self, normal: Normal, function: Partial) -> Normal:
-        """``normal`` is the distribution of this function if the inputs are exact."""
+        """Add the inputs' variances to ``normal``, the function's distribution with exact inputs.
+        """
         if not len(self.axes):
             return normal
         point = self._fit.vector, self._fit.state
@@ -60,7 +61,7 @@ class InputErrors:
 
     @cached_property
     def _slopes(self) -> list[Any]:
-        """Of the whole vector and the state along each axis, in chunks of one size."""
+        """The derivatives of the whole vector and the state along each axis, in equal chunks."""
         count = -(-len(self.axes) // _AXES_PER_CHUNK)
         axes = np.pad(self.axes, ((0, -len(self.axes) % count), (0, 0)))
         fit = self._fit
@@ -96,10 +97,11 @@ def with_input_errors(fit: Fit, vectors: NDArray, normals: NDArray) -> NDArray:
 
 
 def solved_replicates(fit: Fit, draws: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Of a `SolvedProblem`, from standard normal numbers for each whole vector.
+    """Return bootstrap replicates of a `SolvedProblem`, from standard normal ``draws``.
 
-    The equations are solved again for each replicate's inputs, and its errors are added to that
-    solution. Returns the vectors, whether each was solved, and `Refits.with_exact_inputs`.
+    The equations are solved again for each replicate's inputs, and its sampling errors are added to
+    that solution. The results are the whole vectors, whether each was solved, and
+    `Refits.with_exact_inputs`.
     """
     problem: Any = fit.problem
     exact = fit.vector + problem.sampling.offset + problem.sampling.sd * draws
@@ -113,14 +115,18 @@ def solved_replicates(fit: Fit, draws: NDArray) -> tuple[NDArray, NDArray, NDArr
 
 
 def _places(fit: Fit) -> NDArray:
-    """Of the uncertain inputs' shocks in a whole vector."""
+    """Return the positions of the uncertain inputs' shocks in a whole vector."""
     return (
         len(fit.vector) - fit.problem.shocks.size + np.flatnonzero(fit.problem.shocks.are_uncertain)
     )
 
 
 def _sources(problem: Problem) -> list[str]:
-    """By shock: its input's name. A level has its own, unless that is the input's usual error."""
+    """Name the input of each shock.
+
+    An error common to all of an input's values gets the suffix ``_level``, unless that is the
+    input's usual and only kind of error.
+    """
     has_levels = {one.name for one in problem.inputs() if one.common}
     uncertain = [one for one in problem.shocks.inputs if one.is_uncertain]
     has_levels -= {one.name for one in uncertain if not one.common}
@@ -134,7 +140,7 @@ def _sources(problem: Problem) -> list[str]:
 
 
 def _with_errors(problem: Problem, errors: Array) -> Problem:
-    """At these shocks of the uncertain inputs, and no others."""
+    """Return the problem at these shocks of the uncertain inputs, with all other shocks zero."""
     places = np.flatnonzero(problem.shocks.are_uncertain)
     return problem.shocked(jnp.zeros(problem.shocks.size).at[places].set(errors))
 

@@ -14,16 +14,16 @@ from jaxstock.inference.estimates import ROUNDING, Estimates, below
 NO_DEPENDENCE = 1e-7
 """A relative change that is only the rounding error of a derivative."""
 INDICES, FUTURE = "indices", "future"
-"""The sources of variance that are no inputs."""
+"""The names of the sources of variance other than uncertain inputs."""
 
 
 @dataclass(frozen=True, eq=False)
 class Normal(Estimates):
-    """Normal about the bias-adjusted estimate, on the log scale where it is ``positive``.
+    """A normal distribution about the bias-adjusted estimate, lognormal where ``positive``.
 
-    That scale takes the delta method once more: the logarithm has the standard error
-    ``se / estimate``, and the bias ``bias / estimate - (se / estimate)**2 / 2``. The spread
-    of uncertain inputs is no part of that bias.
+    The log scale applies the delta method once more: the logarithm has the standard error ``se /
+    estimate``, and the bias ``bias / estimate - (se / estimate)**2 / 2``. The variance due to
+    uncertain inputs is left out of that bias.
     """
 
     estimate: NDArray
@@ -35,7 +35,7 @@ class Normal(Estimates):
 
     @property
     def variances(self) -> dict[str, NDArray]:
-        """By source. They sum to ``se**2``."""
+        """The variance due to each source of error. These sum to ``se**2``."""
         return {INDICES: self._estimator_se**2, **self.input_variances}
 
     @cached_property
@@ -47,11 +47,12 @@ class Normal(Estimates):
 
     @cached_property
     def on_log_scale(self) -> NDArray:
+        """A mask of the quantities that are lognormal: those of fixed sign, finite and not zero."""
         return np.asarray(self.positive) & (self.estimate != 0) & np.isfinite(self.estimate)
 
     @cached_property
     def scaled_errors(self) -> tuple[NDArray, NDArray]:
-        """The standard error and bias on each quantity's own scale."""
+        """The standard error and bias, on the log scale where `on_log_scale` is true."""
         size = np.where(self.on_log_scale, np.abs(self.estimate), 1.0)
         with np.errstate(over="ignore", invalid="ignore"):
             se, own = self.se / size, self._estimator_se / size
@@ -66,7 +67,8 @@ class Normal(Estimates):
         return np.abs(bias) > se + noise
 
     def moved(self, values: NDArray, change: NDArray) -> NDArray:
-        """``values`` plus a change on each quantity's own scale."""
+        """Return ``values`` plus a change, which is on the log scale where `on_log_scale` is true.
+        """
         with np.errstate(all="ignore"):
             by_factor = values * np.exp(np.sign(self.estimate) * change)
             return np.where(self.on_log_scale, by_factor, values + change)
@@ -99,16 +101,18 @@ class Normal(Estimates):
 
 @dataclass(frozen=True, eq=False)
 class MedianAdjusted(Normal):
-    """The same limits and risks, with ``adjusted`` at their centre.
+    """A `Normal` with the same intervals and risks, whose ``adjusted`` estimate is its median.
 
-    The natural bias of a lognormal quantity is at least half its squared CV. With wide limits,
-    removing it would halve the estimate or leave nothing of it.
+    On the natural scale, a lognormal quantity has a relative bias of about half its squared CV even
+    if its logarithm is unbiased. With a wide interval, removing that could leave little of the
+    estimate.
     """
 
     scaled_bias: NDArray | None = None
 
     @classmethod
     def of(cls, normal: Normal) -> Self:
+        """Return ``normal`` with its bias redefined as the estimate minus the median."""
         se, scaled = normal.scaled_errors
         with np.errstate(all="ignore"):
             to_centre = normal.estimate - normal.moved(normal.estimate, -scaled)

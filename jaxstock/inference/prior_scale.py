@@ -1,4 +1,4 @@
-"""Priors that are out of scale with the fit, as from another unit."""
+"""Warn of priors that are far out of scale with the fit, as when they are in the wrong unit."""
 
 from collections.abc import Iterator, Mapping
 

@@ -12,7 +12,7 @@ from jaxstock.inference.mixing import effective_size
 
 
 class Evaluated(NamedTuple):
-    """Some quantities at the estimate, and by draw."""
+    """The values of some quantities at the estimate and in each draw."""
 
     estimate: NDArray
     replicates: NDArray
@@ -24,15 +24,17 @@ class Evaluated(NamedTuple):
 
 
 def median_bias(replicates: NDArray, estimate: NDArray) -> NDArray:
-    """Return z0: the normal score of the share of replicates under the estimate, with half of
-    any ties."""
+    """Return the bias-correction constant ``z0 = Phi^-1(G)`` of Efron (1982).
+
+    G is the proportion of replicates below the estimate, with ties counted as half.
+    """
     under, over = (below(sign * replicates, sign * estimate).mean(axis=0) for sign in (1, -1))
     least = 0.5 / len(replicates)
     return ndtri(np.clip((1 + under - over) / 2, least, 1 - least))
 
 
 class Sampled(Estimates):
-    """Distributed as its replicates. The bias is that of their mean, as a bootstrap gives it."""
+    """The empirical distribution of some replicates. The bias is their mean minus the estimate."""
 
     def __init__(self, values: Evaluated) -> None:
         self.estimate, self.replicates, self.without_future, withheld, self.positive, weights = (
@@ -115,7 +117,8 @@ class Sampled(Estimates):
 
 
 class Centred(Sampled):
-    """Draws whose bias has been removed. The adjusted estimate is their median with no future."""
+    """Draws whose bias has been removed. The adjusted estimate is their median ``without_future``.
+    """
 
     @cached_property
     def bias(self) -> NDArray:  # type: ignore[override]
@@ -135,7 +138,11 @@ class CentredReplicates(Sampled):
     """A bootstrap's centred draws, whose centre has a Monte Carlo error of its own."""
 
     def probability_error(self, reference: ArrayLike) -> NDArray:
-        """Add the error of twice the replicates' median, and its covariance with the count."""
+        """Return the Monte Carlo standard error, including that of the bias correction.
+
+        The correction is twice the replicates' median bias, so its variance and its covariance with
+        the count are added.
+        """
         chance = self.probability_below(reference)
         density = np.exp(-(ndtri(chance) ** 2) / 2)  # over that at the median
         of_centre = density * (density - 2 * np.minimum(chance, 1 - chance)) / len(self.weights)
@@ -145,9 +152,10 @@ class CentredReplicates(Sampled):
 class BiasCorrected(Sampled):
     """A bootstrap's replicates, with the bias correction of Efron (1982) for each quantity.
 
-    That correction moves the share G of replicates below a value to ``Phi(Phi^-1(G) - 2 z0)``,
-    which is to weight each replicate by its rank. Where replicates have inputs or futures of their
-    own, z0 and the ranks are those ``without_future``, so that their spread is left whole.
+    The correction moves the proportion G of replicates below a value to ``Phi(Phi^-1(G) - 2 z0)``,
+    which amounts to weighting each replicate by its rank. If replicates have their own input errors
+    or future noise, z0 and the ranks come from ``without_future``, so that this extra spread is
+    kept.
     """
 
     def limits(self, level: float) -> tuple[NDArray, NDArray]:
@@ -172,7 +180,7 @@ class BiasCorrected(Sampled):
 
     @cached_property
     def _weighted(self) -> NDArray:
-        """The quantities that the inputs or the future change."""
+        """The positions of the quantities that input errors or future noise change."""
         if self.without_future is self.replicates:
             return np.zeros(0, int)
         return np.flatnonzero((self.replicates != self.without_future).any(axis=0))
@@ -186,13 +194,13 @@ class BiasCorrected(Sampled):
 
 
 class Posterior(Predicted):
-    """The draws of so many chains, one after another. The estimate is their median."""
+    """Posterior draws from ``n_chains`` chains, joined end to end. The estimate is their median."""
 
     def __init__(self, values: Evaluated, n_chains: int) -> None:
         with np.errstate(invalid="ignore"):
             super().__init__(values._replace(estimate=np.median(values.replicates, axis=0)))
         self.chains = values.replicates.reshape(n_chains, -1, len(self.estimate))
-        """By chain, draw and quantity."""
+        """The draws, arranged by chain, draw and quantity."""
 
     def probability_error(self, reference: ArrayLike) -> NDArray:
         events = below(self.chains, reference).astype(float)

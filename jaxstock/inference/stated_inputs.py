@@ -24,7 +24,7 @@ _SUBJECT, _CODES = "Stated errors", ("stated-errors", "stated-error-has-no-effec
 
 
 def with_input_cv(fit: Fit, /, **cv: float | Mapping[str, float] | InputCv) -> Fit:
-    """The same estimate, with errors in its inputs that every method then carries.
+    """Return the same fit with errors in its inputs, which every uncertainty method then includes.
 
     ``with_input_cv(fit, catch={"each": 0.2, "level": 0.1}, natural_mortality=0.2)``
 
@@ -97,7 +97,10 @@ def _errors(problem: Problem, name: str, cv: float | InputCv) -> Iterator[Stated
 
 
 def _with_errors(fit: Fit, errors: tuple[StatedError, ...]) -> Fit:
-    """The whole vector gets their shocks, before the future's. They are zero at the estimate."""
+    """Return the fit with shocks for these errors, which are zero at the estimate.
+
+    They go into the whole vector before the shocks of future inputs.
+    """
     problem, curvature = fit.problem.replace(stated_errors=errors), fit.curvature
     own = problem.replace(stated_errors=()).shocks.size
     end = len(fit.vector) - problem.shocks.n_future

@@ -47,18 +47,20 @@ class Uncertainty(ABC):
 
     @abstractmethod
     def evaluate(self, function: Partial, positive: ArrayLike = False) -> Estimates:
-        """The distribution of ``function(draw, state)``, a vector, where ``draw`` is a `Draw`.
+        """Return the distribution of the vector ``function(draw, state)``, where ``draw`` is a
+        `Draw`.
 
-        The arrays bound in ``function`` are data to the compiled code: new values compile nothing.
+        The arrays bound in ``function`` are data to the compiled code, so new values compile
+        nothing.
 
-        Args:
-            positive: Which of its values never change sign.
+          Args:
+              positive: A mask of the quantities that never change sign.
         """
 
     @property
     @abstractmethod
     def draws(self) -> Draws:
-        """The stocks that may be the true one, from which all the method's advice follows."""
+        """Draws from the distribution of the true stock, on which all the method's advice rests."""
 
     @property
     def has_draws(self) -> bool:
@@ -73,15 +75,15 @@ class Uncertainty(ABC):
         *,
         with_bias: bool = True,
     ) -> Estimates:
-        """Return the distribution of a function of a forecast, which is counted over `draws`.
+        """Return the distribution of a function of a forecast, simulated over `draws`.
 
-        Args:
-            n_noise: How many standard normal numbers it takes for what is yet to happen.
+          Args:
+              n_noise: The number of standard normal deviates that it needs for process error.
         """
         return self.draws.evaluate(function, n_noise, positive, with_bias=with_bias)
 
     def linearised_forecast(self, function: Partial, n_noise: int, positive: ArrayLike) -> Normal:
-        """Return a function of a forecast as ADAPT has it: normal, from its exact derivatives."""
+        """Return the normal approximation to a function of a forecast: ADAPT's analytical risk."""
         raise InputError(f"the {self.name} method has no analytical risk. Use the delta method.")
 
     def summarize(
@@ -91,17 +93,18 @@ class Uncertainty(ABC):
         level: float = DEFAULT_LEVEL,
         positive: bool | None = None,
     ) -> pd.DataFrame:
-        """A table of estimate, standard error, bias, bias-adjusted estimate and limits.
+        """Tabulate the estimate, standard error, bias, bias-adjusted estimate and interval.
 
-        For positive quantities it also has the geometric mean and the standard error of the log.
+        For positive quantities the table also has the geometric mean and the standard error of the
+        log.
 
-        Args:
-            quantity: A function of the state, written with ``jax.numpy``, that returns a number,
-                an array or a dict of them; or the name of a reported quantity, such as ``"ssb"``.
-                The default is every parameter and reported quantity.
-            level: The coverage of the limits.
-            positive: Whether the delta method takes a function on the log scale. By default it
-                does so if the function is positive for every stock, as a biomass or a ratio is.
+          Args:
+              quantity: A function of the state, written with ``jax.numpy``, that returns a number,
+                  an array or a dict of them; or the name of a reported quantity, such as ``"ssb"``.
+                  The default is every parameter and reported quantity.
+              level: The coverage of the interval.
+              positive: Whether the delta method takes a function on the log scale. By default it
+                  does so if the function is positive for every stock, as a biomass or a ratio is.
         """
         if quantity is None or isinstance(quantity, str):
             return self._summarize_reported(quantity, level)
@@ -117,10 +120,10 @@ class Uncertainty(ABC):
         above: float | None = None,
         positive: bool | None = None,
     ) -> Any:
-        """The probability that a function of the state is truly ``below``, or ``above``, a value.
+        """Return the probability that a function of the state is ``below``, or ``above``, a value.
 
-        A number for a single quantity, and a Series for several. ``positive`` is as in `summarize`,
-        with whose limits this agrees.
+        The result is a number for a single quantity, and a Series for several. ``positive`` is as
+        in `summarize`, with whose intervals these probabilities agree.
         """
         sign, reference = (1, below) if above is None else (-1, above)
         if reference is None or (below is not None and above is not None):
@@ -153,7 +156,7 @@ class Uncertainty(ABC):
         return pd.DataFrame(values, columns=list(places)).rename_axis("draw").iloc[:first]
 
     def bias_adjusted(self) -> Solution:
-        """The stock from parameters less their bias on the natural scale: the adjusted VPA.
+        """Return the stock at the parameters minus their natural-scale biases: the adjusted VPA.
 
         Raises:
             InputError: A bias is unknown, or as large as its estimate.
@@ -172,11 +175,12 @@ class Uncertainty(ABC):
         return Solution(fit.model, fit.data, fit.problem, vector, fit.state_at(vector))
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The method's own tables, under the names of their files."""
+        """Return the method's own tables, keyed by the names of their files."""
         return {}
 
     def reported_estimates(self) -> tuple[Estimates, dict[str, int]]:
-        """Every parameter and reported quantity, and the place of each by its name."""
+        """Return the distribution of all parameters and reported quantities, and their positions.
+        """
         fit, start = self.fit, 2 * len(self.fit.vector)
         places = {x.name: start + x.position for x in reported_entries(fit.problem, fit.state)}
         return self._reported, parameter_positions(fit.problem) | places
@@ -210,7 +214,8 @@ class Uncertainty(ABC):
 
     @cached_property
     def _reported(self) -> Estimates:
-        """The whole vector, the same on the natural scale, then the model's quantities."""
+        """The distribution of the whole vector, its natural-scale copy and the reported quantities.
+        """
         require_unedited(self.fit)
         problem, is_log = self.fit.problem, are_logarithms(self.fit.problem)
         positive = self._among(lambda x: problem.is_positive(x.group or x.name))
@@ -223,7 +228,7 @@ class Uncertainty(ABC):
 
     @cached_property
     def _tables_by_level(self) -> dict[float, pd.DataFrame]:
-        """Of `_reported`, each of which takes a pass over any replicates."""
+        """A cache of the tables of `_reported`, as each takes a pass over any replicates."""
         return {}
 
     @property
@@ -232,8 +237,10 @@ class Uncertainty(ABC):
 
     @cached_property
     def _order(self) -> NDArray:
-        """Where a padded state has each of the stock's own quantities. Copies of the last fill the
-        rest, so that the length does not depend on the stock's."""
+        """The positions of the stock's own quantities among those of the padded state.
+
+        The last is repeated to fill the padded length, so that stocks can share compiled code.
+        """
         own, whole = ([*map(np.size, reported(x.state))] for x in (self.fit, self._padded))
         ends = np.cumsum(whole)
         places = np.concatenate([np.arange(end - n, end) for n, end in zip(own, ends, strict=True)])
@@ -243,7 +250,7 @@ class Uncertainty(ABC):
         return self.evaluate(function, positive=positive)
 
     def _among(self, chosen: Callable[[Entry], bool]) -> NDArray:
-        """A mask of `_reported`, from the names of the model's quantities."""
+        """Return a mask of `_reported` that selects the ``chosen`` quantities."""
         fit, start = self.fit, 2 * len(self.fit.vector)
         mask = np.zeros(start + len(self._order), bool)
         entries = reported_entries(fit.problem, fit.state)

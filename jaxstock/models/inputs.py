@@ -21,21 +21,22 @@ class Input(NamedTuple):
 
     name: str
     sd: AnyArray
-    """The standard deviation of its logarithm, in its own shape."""
+    """The standard deviation of the input's logarithm, with the same shape as the input."""
     drawn: bool = False
     future: bool = False
-    """It is yet to happen, and so is no error of the fit. Such inputs are listed last."""
+    """Whether it lies in the future, and so is not an error of the fit. Such inputs come last."""
     axes: tuple[str, ...] = ()
-    """What it runs over, of ``"year"`` and ``"age"``, for tables."""
+    """The names of its dimensions, ``"year"`` or ``"age"``, which label tables."""
     common: bool = False
-    """Its elements share one error."""
+    """Whether all its elements share one error."""
     own_noise: bool = False
-    """It is noise that a published bootstrap adds to its estimator, and so part of that one's bias.
-    The delta method has it only from a `Sampling`."""
+    """Whether it is noise that a published bootstrap adds to its estimator, and so part of that
+    estimator's bias. The delta method includes it only through a `Sampling`.
+    """
 
     @property
     def n_shocks(self) -> int:
-        """How many standard normal numbers it takes."""
+        """The number of standard normal deviates that it needs."""
         if not self.drawn:
             return 0
         return 1 if self.common else jnp.size(self.sd)
@@ -55,15 +56,15 @@ class StatedError(Pytree):
 
 
 class Shocks(NamedTuple):
-    """The standard normal numbers that give a problem's drawn inputs their errors.
+    """The standard normal deviates that give a problem's drawn inputs their errors.
 
-    They end a whole vector: first the model's own, then those that the user states, and last the
-    future's.
+    They are the last part of a whole vector: first those of the model's own inputs, then those of
+    errors that the user states, and last those of future inputs.
     """
 
     inputs: list[Input]
     share: Float[AnyArray, ""] | None
-    """It scales the errors of the uncertain inputs."""
+    """A factor on the errors of the uncertain inputs."""
 
     @classmethod
     def of(
@@ -76,17 +77,17 @@ class Shocks(NamedTuple):
 
     @property
     def size(self) -> int:
-        """How many there are."""
+        """The number of shocks."""
         return sum(one.n_shocks for one in self.inputs)
 
     @property
     def n_future(self) -> int:
-        """How many of them are yet to happen."""
+        """The number of shocks that belong to future inputs."""
         return sum(one.n_shocks for one in self.inputs if one.future)
 
     @property
     def are_uncertain(self) -> Bool[NDArray, " shock"]:
-        """Which of them are errors in what the fit was given."""
+        """A mask of the shocks that are errors in what the fit was given."""
         return np.array([x.is_uncertain for x in self.inputs for _ in range(x.n_shocks)], bool)
 
     def changes(self, normals: Float[Array, " shock"]) -> dict[str, Array]:

@@ -32,7 +32,7 @@ _STEPWISE_SETTINGS = {"years", "max_f", "process_sd"}
 
 @dataclass(frozen=True)
 class Settled:
-    """A model with no choice left to make."""
+    """A model whose data-dependent choices have all been made, as `Model.settle` returns it."""
 
     model: "Model"
     warnings: Sequence[Message] = ()
@@ -50,7 +50,9 @@ class Exhibit:
 
 
 class Model(Options):
-    """Subclass this with a field for each setting, and give `bind`. All else has a default.
+    """The settings of an assessment model.
+
+    Subclass this with a field for each setting, and define `bind`. All else has a default.
 
     An assessment file or a saved result names the subclass by its ``kind``, which is its class
     name unless it declares another.
@@ -62,17 +64,17 @@ class Model(Options):
     them accordingly (generalised least squares)."""
 
     data_class: ClassVar[type[Options]] = BiomassStock
-    """`BiomassStock`, or `Stock` for catch at age."""
+    """The type of data that the model takes: `BiomassStock`, or `Stock` for catch at age."""
     has_process: ClassVar[bool] = False
-    """It has latent states, whose noise goes on in a forecast."""
+    """Whether the model has latent states, whose process error continues in a forecast."""
     has_ices_rule: ClassVar[bool] = False
-    """A run gives its advice by that rule, with the checks that go with it."""
+    """Whether a run gives advice by the ICES rule, with the checks that go with it."""
     holds_its_choices: ClassVar[bool] = False
-    """Refits to other data keep what `settle` chose, in place of choosing again."""
+    """Whether refits to other data keep what `settle` chose, instead of choosing again."""
     default_bootstrap: ClassVar[bool] = True
-    """If false its refits are slow, and a run makes them only when asked for."""
+    """Whether a run bootstraps by default. Set it to false if refits are slow."""
     has_adjusted_stock: ClassVar[bool] = False
-    """Whether parameters less their biases make a stock that fits. On a ridge they do not."""
+    """Whether the bias-adjusted parameters still fit the data. On a ridge they do not."""
     has_per_recruit: ClassVar[bool] = False
     """Whether its forecast has catch at age, and reference points per recruit."""
     quantity_labels: ClassVar[Labels] = {}
@@ -94,7 +96,7 @@ class Model(Options):
 
     @property
     def supports_robust(self) -> bool:
-        """False if its settings alone rule out that method, which needs a smooth objective."""
+        """Whether the settings allow the robust method, which needs a smooth objective."""
         return True
 
     # The fit.
@@ -162,32 +164,35 @@ class Model(Options):
         ]
 
     def check_forecast(self, data: Any, forecast: Forecast) -> None:
+        """Raise `InputError` for a forecast setting that does not apply to this model."""
         for key, value in forecast:
             if key not in _STEPWISE_SETTINGS and value != getattr(Forecast(), key):
                 fault = "does not apply to a model without ages. Remove it."
                 raise InputError(fault, ("forecast", key))
 
     def check_rule(self, data: Any, rule: str, key: Key) -> None:
+        """Raise `InputError` if this model cannot compute the F that ``rule`` names."""
         if rule not in ("status-quo", "previous", "fmsy"):
             raise InputError(f"{rule} needs ages. Use fmsy, status-quo or previous.", key)
 
     def check_harvest(self, data: Any, forecast: Forecast, year: Harvest, key: Key) -> None:
+        """Raise `InputError` if this model cannot take a forecast year's harvest as specified."""
         for part in ("landings", "discards"):
             if getattr(year, part) is not None:
                 raise InputError("needs a model with ages. Use quota.", (*key, part))
 
     def continued(self, data: Any, forecast: Forecast, n_years: int, fished: Any) -> Any:
-        """Return the data with so many more years of stand-ins, which a closed loop replaces.
+        """Return the data extended by ``n_years`` of placeholders, which a closed loop replaces.
 
-        Args:
-            fished: By age, whether any are caught.
+          Args:
+              fished: Whether each age is caught at all.
         """
         return continued_biomass(data, n_years)
 
     # Diagnostics.
 
     def key_quantities(self, fit: Solution) -> Sequence[str]:
-        """Name the quantities that a run profiles, and finds the influences on, by default."""
+        """Name the default quantities of a run's likelihood profiles and influence analysis."""
         return fit.headline[:1]
 
     def exhibits(self, fit: Any) -> Sequence[Exhibit]:

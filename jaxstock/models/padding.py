@@ -20,20 +20,26 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def blind_to_padding(function: F) -> F:
-    """Mark a function of a state whose result no earlier years can change, once each plan among its
-    bound arguments is `Plan.padded` too."""
+    """Mark a function of a state as one that may be given a padded state.
+
+    Extra leading years must not change its result, once `Plan.padded` has been applied to each plan
+    among its bound arguments.
+    """
     vars(function)["is_blind_to_padding"] = True
     return function
 
 
 def longer(problem: Problem, extra: int) -> tuple[Problem, int]:
-    """With so many more years if it can have them first, and how many it has gained."""
+    """Return the problem with ``extra`` leading years, and the number of years added.
+
+    A problem that cannot put the new years first is returned unchanged, with zero.
+    """
     padded, rows = problem.padded(len(problem.observations.weight) + extra)
     return (padded, rows.start) if rows.start else (problem, 0)
 
 
 def before(values: NDArray, extra: int, mode: Any = "constant") -> NDArray:
-    """With ``extra`` rows first: zeros, or with ``"edge"`` copies of the first."""
+    """Prepend ``extra`` rows: zeros, or copies of the first row if ``mode`` is ``"edge"``."""
     return np.pad(values, [(extra, 0), *[(0, 0)] * (np.ndim(values) - 1)], mode)
 
 
@@ -46,9 +52,11 @@ class Padding:
     yearly: tuple[str, ...]
 
     def added(self, state: Any) -> Any:
+        """Return the state with its first year repeated over the padding years."""
         return self._changed(state, lambda values: before(values, self.extra, "edge"))
 
     def removed(self, state: Any) -> Any:
+        """Return the state without the padding years."""
         return self._changed(state, lambda values: values[self.extra :])
 
     def _changed(self, state: Any, change: Callable[[Any], Any]) -> Any:
@@ -58,7 +66,11 @@ class Padding:
 
 
 def padded(problem: Problem) -> tuple[Problem, Padding]:
-    """As it is, if its vector or its errors would change with its length."""
+    """Pad a problem to a multiple of `ROWS_PER_SIZE` years. Return it with its `Padding`.
+
+    A problem is left as it is if it names no ``yearly_fields``, or if it has shocks or correlated
+    errors, which would change with its length.
+    """
     names, extra = problem.yearly_fields, 0
     if names and not (problem.shocks.size or problem.observations.are_correlated):
         problem, extra = longer(problem, -len(problem.observations.weight) % ROWS_PER_SIZE)
@@ -66,7 +78,7 @@ def padded(problem: Problem) -> tuple[Problem, Padding]:
 
 
 class Padded(NamedTuple):
-    """A stock as compiled code takes it."""
+    """A padded problem and its state, in the form that compiled code takes."""
 
     problem: Problem
     state: Any
@@ -74,13 +86,15 @@ class Padded(NamedTuple):
 
     @property
     def extra(self) -> int:
+        """The number of padding years."""
         return self.padding.extra
 
     def plan(self, plan: Any) -> Any:
+        """Return a forecast's plan, adapted to the padded state."""
         return plan.padded(self.extra) if self.extra else plan
 
     def suited(self, function: Partial) -> Partial:
-        """``function(draw, state)`` for padded states."""
+        """Adapt ``function(draw, state)`` so that it accepts padded states."""
         if not self.extra:
             return function
         if not getattr(function.func, "is_blind_to_padding", False):

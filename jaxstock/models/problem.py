@@ -26,8 +26,10 @@ _USUALLY_POSITIVE |= {"msst", "b_over_bmsy", "f_over_fmsy", "b_over_msst"}
 
 
 class Prediction(NamedTuple):
+    """The parts of the objective that the model computes at one set of parameters."""
+
     indices: Cells
-    """Logarithms, before any analytic catchability."""
+    """The predicted log indices by year and series, before any analytic catchability."""
     penalties: Float[AnyArray, " penalty"]
     log_process: Float[AnyArray, ""]
 
@@ -41,20 +43,22 @@ class TrueStock(NamedTuple):
 
 
 class Problem(Pytree, ABC):
-    """Subclass this with a field for each array that the equations need, and give `state`,
-    `predict` and, for forecasts, `step`. They must be pure functions, written with ``jax.numpy``.
+    """A model's equations, bound to the data that they need.
+
+    Subclass this with a field for each array that the equations need, and define `state`, `predict`
+    and, for forecasts, `step`. They must be pure functions, written with ``jax.numpy``.
 
     The objective is the error model's, plus the squares of any `penalties`, less `log_process`.
     """
 
     parameters: Parameters
-    """What the fit estimates. Give a list of `Parameter`."""
+    """The parameters to estimate. Give a list of `Parameter`."""
     observations: Observations
     penalty_centres: Float[AnyArray, " penalty"] | None = None
-    """A bootstrap replicate measures its penalties from centres of its own."""
+    """The values from which the penalties are measured. Each bootstrap replicate draws its own."""
     stated_errors: tuple[StatedError, ...] = ()
     error_share: Float[AnyArray, ""] | None = None
-    """It scales the errors of uncertain inputs, so that a refit can approach them from zero."""
+    """A factor on the errors of uncertain inputs, so that a refit can raise them from zero."""
     ages: range | None = field(default=None, metadata=LABEL)
     """Give these if the state has ``numbers`` and ``fishing_mortality`` by year and age."""
     headline: Sequence[str] = field(default=(), metadata=LABEL)
@@ -65,8 +69,9 @@ class Problem(Pytree, ABC):
 
     max_assessed_f: ClassVar[float] = 5.0
     yearly_fields: ClassVar[tuple[str, ...]] = ()
-    """If its state is a named tuple: the fields that `padded` lengthens at their start. Series of
-    nearly the same length then share compiled code."""
+    """The fields of the state, if it is a named tuple, to which `padded` adds leading years. Time
+    series of nearly the same length then share compiled code.
+    """
 
     def __post_init__(self) -> None:
         if not isinstance(self.parameters, Parameters):
@@ -172,7 +177,9 @@ class Problem(Pytree, ABC):
 
     @property
     def n_curvature_terms(self) -> int:
-        """How many last `penalty_terms` are zeros that give Gauss-Newton a corner's curvature."""
+        """The number of final `penalty_terms` that are zero, and only give the Gauss-Newton method
+        the curvature at a corner of the objective.
+        """
         return 0
 
     def stages(self) -> Sequence[Self]:
@@ -212,11 +219,12 @@ class Problem(Pytree, ABC):
 
     @property
     def catch_fleets(self) -> tuple[str, ...]:
-        """The names of the observed series that are no index of abundance."""
+        """The names of the observed series that are catches, and not indices of abundance."""
         return self.observations.catch_fleets
 
     @property
     def has_log_process(self) -> bool:
+        """Whether the model defines its own `log_process`."""
         return type(self).log_process is not Problem.log_process
 
     @property
@@ -226,12 +234,13 @@ class Problem(Pytree, ABC):
 
     @property
     def n_latent(self) -> int:
-        """How many states the fit integrates out."""
+        """The number of latent states (random effects) that the fit integrates out."""
         return 0
 
     @property
     def shocks(self) -> Shocks:
-        """The random numbers that its drawn inputs and any stated errors take."""
+        """The standard normal deviates that give the drawn inputs and stated errors their values.
+        """
         return Shocks.of(self.inputs(), self.stated_errors, self.error_share)
 
     def shocked(self, shocks: Float[AnyArray, " shock"]) -> Self:
@@ -250,7 +259,9 @@ class Problem(Pytree, ABC):
     def split(self, vector: AnyArray) -> tuple[Values, Array]:
         """Return the parameters and the shocks that a whole vector holds.
 
-        Its order is the searched parameters, log q, log sd, any latent states, and the shocks.
+        A "whole vector" holds everything that determines the stock, in this order: the searched
+        parameters, log catchabilities, log standard deviations, any latent states, and the
+        `Shocks`.
         """
         p = self.values(vector[..., : len(self.parameters)])
         q_end = len(self.parameters) + len(p.log_q)
@@ -279,7 +290,10 @@ class Problem(Pytree, ABC):
         return self._prediction_from(p, self.state(p))
 
     def prediction_and_state(self, vector: Array) -> tuple[Prediction, Any]:
-        """A model whose predictions can share that state may save compiling it twice."""
+        """Return the `prediction` and the state at a whole vector.
+
+        A model that can compute both from one state may override this, to compile that state once.
+        """
         return self.prediction(self.split(vector)[0].searched), self.state_at(vector)
 
     def _prediction_from(self, p: Values, state: Any) -> Prediction:
@@ -291,14 +305,16 @@ class Problem(Pytree, ABC):
 
 
 class Sampling(NamedTuple):
-    """Independent normal errors of a whole vector, which stand in for a bootstrap's refits."""
+    """Independent normal errors of the whole vector, which replace a bootstrap's refits."""
 
     offset: Array
-    """From the estimate to the centre of the replicates."""
+    """The mean of the replicates minus the estimate."""
     sd: Array
-    """Zero for the shocks of uncertain inputs, for which the equations are solved again."""
+    """The standard errors. They are zero for the shocks of uncertain inputs, for which the
+    equations are solved again.
+    """
     precision: Cells
-    """Of the observations."""
+    """The inverse variance of each observation."""
     settled: Array
     """Whether the equations were solved."""
 
@@ -312,10 +328,11 @@ class SolvedProblem(Problem):
     sampling: Sampling = None  # type: ignore[assignment]
 
     description: ClassVar[str]
-    """What to call it when a method that needs an objective is refused."""
+    """The model's name in the error raised by a method that needs an objective."""
     failure: ClassVar[str]
-    """What to say if it is not solved."""
+    """The reason that the warning gives if the equations are not solved."""
 
     @abstractmethod
     def solved(self, start: Array) -> tuple[Self, Array]:
-        """The problem with the `Sampling` of its solution, and that solution."""
+        """Solve the equations. Return a copy that has the solution's `Sampling`, and the solution.
+        """

@@ -19,20 +19,22 @@ from jaxstock.models.problem import Problem
 
 
 class Draw(NamedTuple):
-    """What a function of a state may need beside it."""
+    """The random quantities that a function of the state receives along with that state."""
 
     parameters: Any
-    """The whole vector."""
+    """The whole vector, as `Problem.split` describes it."""
     noise: Any
-    """Standard normal numbers for what is yet to happen; zero at the estimate."""
+    """Standard normal deviates for future process error. They are zero at the estimate."""
 
 
 @compiled
 def compiled_state(problem: Problem, vector: Array) -> Any:
+    """Return the state at a whole vector, by compiled code."""
     return problem.state_at(vector)
 
 
 def state_of(problem: Problem, vector: NDArray) -> Any:
+    """Return the state at a whole vector as NumPy arrays, without any padding years."""
     longer, padding = padded(problem)
     return padding.removed(jax.device_get(compiled_state(longer, vector)))
 
@@ -45,9 +47,9 @@ class Solution:
     data: Any
     problem: Problem
     vector: NDArray
-    """The searched parameters, log catchabilities, log standard deviations and shocks."""
+    """The whole vector of parameters, in the order that `Problem.split` describes."""
     state: Any
-    """Plain arrays, as the functions given to ``summarize`` see them."""
+    """The state as plain arrays, in the form that functions given to ``summarize`` receive."""
 
     @property
     def years(self) -> range:
@@ -56,10 +58,12 @@ class Solution:
 
     @property
     def ages(self) -> range | None:
+        """The modelled ages, or None if the model has no age structure."""
         return self.problem.ages
 
     @property
     def observations(self) -> Observations:
+        """The observations to which the model is fitted."""
         return self.problem.observations
 
     @property
@@ -81,11 +85,11 @@ class Solution:
         return Padded(problem, padding.added(self.state), padding)
 
     def state_at(self, vector: NDArray) -> Any:
-        """The state at another whole vector."""
+        """Return the state at another whole vector."""
         return state_of(self.problem, vector)
 
     def row(self, year: int) -> int:
-        """The position of ``year`` in the state's arrays: ``state.ssb[fit.row(1990)]``."""
+        """Return the position of ``year`` in the state's arrays: ``state.ssb[fit.row(1990)]``."""
         if year not in self.years:
             raise InputError(f"{year} is outside the assessment's years, {spans(self.years)}.")
         return self.years.index(year)
@@ -97,7 +101,7 @@ class Solution:
 
     @property
     def fishing_mortality(self) -> xr.DataArray:
-        """F by year and age."""
+        """The instantaneous fishing mortality rate F (per year), by year and age."""
         return self._by_year_and_age("fishing_mortality")
 
     @property

@@ -18,17 +18,17 @@ class Reportable(Protocol):
     """What the rest of jaxstock reads of a state, which is any pytree of float arrays."""
 
     def timeseries(self) -> Mapping[str, Array]:
-        """Yearly quantities, each starting in the first year."""
+        """Return the yearly quantities by name. Each starts in the first year."""
 
     def figures(self) -> Mapping[str, Array]:
-        """The single numbers that every run reports."""
+        """Return the scalar quantities that every run reports."""
 
     def reported(self) -> Mapping[str, Array]:
-        """The arrays that every run reports."""
+        """Return the arrays that every run reports."""
 
 
 def status(assessed: Any, biomass: Array, f: Array) -> dict[str, Array]:
-    """Biomass and F over those of the reference points that the ``assessed`` state has."""
+    """Return B/BMSY, F/FMSY and B/MSST, for the reference points that ``assessed`` has."""
     ratios = {"b_over_bmsy": (biomass, "bmsy"), "f_over_fmsy": (f, "fmsy")}
     ratios["b_over_msst"] = biomass, "msst"
     return {
@@ -54,7 +54,7 @@ class State:
         rows = self.biomass.shape[:1]
         self._carried = tuple(k for k, x in self._quantities.items() if x.shape[:1] == rows)
         self.log_shortfall: Array = jnp.zeros(0)
-        """By year: the log of the share of the recorded catch that the model could take."""
+        """The log of the share of each year's recorded catch that the model could take."""
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_") or name == "p":
@@ -68,7 +68,7 @@ class State:
         raise AttributeError(f"this state has no '{name}', only {', '.join(self._quantities)}.")
 
     def adding(self, **quantities: Array) -> Self:
-        """A copy with further quantities, such as reference points."""
+        """Return a copy with further quantities, such as reference points."""
         leaves, (_, carried) = self.tree_flatten()
         named = self._quantities | {name: jnp.asarray(x) for name, x in quantities.items()}
         return self.tree_unflatten((tuple(named), carried), (*leaves[:2], *named.values()))
@@ -79,23 +79,28 @@ class State:
         return {name: self._quantities[name][-1] for name in self._carried}
 
     def timeseries(self) -> dict[str, Array]:
+        """Return every one-dimensional quantity, and the stock's status in each year."""
         yearly = {name: x for name, x in self._quantities.items() if x.ndim == 1}
         return yearly | status(self, self.biomass, self.f)
 
     def figures(self) -> dict[str, Array]:
+        """Return the final stock status, the parameters and every scalar quantity."""
         now = status(self, self.biomass[-1], self.f[-1])
         single = {name: x for name, x in self._quantities.items() if x.ndim == 0}
         return now | {name: self.p[name] for name in self.p.names} | single
 
     def reported(self) -> dict[str, Array]:
+        """Return the arrays that every run reports, which are the `timeseries`."""
         return self.timeseries()
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[tuple[str, ...], tuple[str, ...]]]:
+        """Split the state into its arrays and their names, for JAX."""
         leaves = self.p, self.log_shortfall, *self._quantities.values()
         return leaves, (tuple(self._quantities), self._carried)
 
     @classmethod
     def tree_unflatten(cls, names: tuple[tuple[str, ...], ...], leaves: Any) -> Self:
+        """Rebuild a state from the result of `tree_flatten`."""
         state = object.__new__(cls)
         state.p, state.log_shortfall, *values = leaves
         state._quantities, state._carried = dict(zip(names[0], values, strict=True)), names[1]

@@ -32,7 +32,7 @@ class Minima(NamedTuple):
 
     @classmethod
     def at(cls, searched: NDArray) -> Self:
-        """Return one known point, with no record of a search."""
+        """Return a record of one known minimum, with no history of a search."""
         return cls(searched[None], np.zeros(1), np.ones(1, bool))
 
 
@@ -43,7 +43,7 @@ class Solved(NamedTuple):
     """The estimate. ``problem.state(p)`` is its stock."""
     objective: Array
     converged: Array
-    """Whether the search came to rest. `fit` also checks that this is a single, finite minimum."""
+    """Whether the search converged. `fit` also checks that this is a single, finite minimum."""
 
 
 class Estimate(NamedTuple):
@@ -97,7 +97,7 @@ class Constrained(NamedTuple, Generic[Start]):
 
     searched: NDArray
     value: float
-    """The quantity that was reached, on the scale of the target."""
+    """The value that the quantity reached, on the scale of the target."""
     objective: float
     """The problem's own objective, without the constraint's penalty."""
     contributions: NDArray
@@ -120,7 +120,7 @@ class Estimator(ABC, Generic[Start]):
 
     @abstractmethod
     def cold_start(self, problem: Any, searched: AnyArray) -> Start:
-        """Return a start at these parameters, for a search of which nothing more is known."""
+        """Return a start at these parameter values, without the help of an earlier fit."""
 
     @abstractmethod
     def warm_start(self, estimate: Estimate) -> Start:
@@ -163,7 +163,7 @@ class Estimator(ABC, Generic[Start]):
 
     @abstractmethod
     def search_again(self, estimate: Estimate, starts: NDArray) -> tuple[Minima, NDArray]:
-        """Return where a search from each of these ends, and a whole vector for each state."""
+        """Search from further starts. Return the minima, and a whole vector for each."""
 
     def constrained(
         self, estimate: Estimate, constraint: Constraint, start: Start | None
@@ -174,7 +174,7 @@ class Estimator(ABC, Generic[Start]):
     def innovations(self, estimate: Estimate) -> tuple[NDArray, NDArray] | None:
         """Return the standardized one-step-ahead residuals and their standard deviations.
 
-        There are none if the ordinary residuals are independent already.
+        Return None if the ordinary residuals are already independent.
         """
         return None
 
@@ -190,10 +190,10 @@ def best_start(problem: Problem, minima: Minima) -> int:
 
 
 def newton_response(hessian: Array, mixed: Float[Array, "change axis"]) -> Array:
-    """Return ``-M inverse(H)``: the moves along some axes that keep the gradient at zero.
+    """Return ``-M inverse(H)``, the derivative of a minimum by the implicit function theorem.
 
-    H is the objective's Hessian, and M its mixed derivatives in the changes and the axes.
-    A direction with no curvature does not move.
+    H is the Hessian of the objective along some axes, and M holds its mixed second derivatives with
+    respect to the changes and those axes. A direction with no curvature does not move.
     """
     diagonal = jnp.abs(jnp.diag(hessian))
     scale = jnp.where(diagonal > 1e-20 * diagonal.max(initial=0), diagonal, jnp.inf) ** -0.5

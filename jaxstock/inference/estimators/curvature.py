@@ -24,21 +24,21 @@ _VAGUE = 2.0  # a standard error of the logarithm: an interval's ends more than 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Curvature:
-    """The covariance of an estimate, and whatever is wrong with it.
+    """The covariance of an estimate, with its convergence and identifiability diagnostics.
 
     Its arrays run over the whole parameter vector.
     """
 
     jacobian: sparse.csr_array
-    """The derivatives of the terms of a sum of squares."""
+    """The Jacobian of the terms whose squares sum to the objective."""
     axes: NDArray
-    """Columns L such that ``variance L L'`` is the covariance that is due to the parameters."""
+    """A matrix L such that ``variance L L'`` is the covariance due to the parameters."""
     undetermined: NDArray
-    """Rows that give the directions in which the estimate has no standard error."""
+    """The directions, one per row, in which the estimate has no standard error."""
     uninformed: NDArray
-    """Which searched parameters no observation depends on."""
+    """A mask of the searched parameters on which no observation depends."""
     variance: float
-    """``RSS / (n - p)`` for least squares, and otherwise 1."""
+    """The residual variance ``RSS / (n - p)`` for least squares, and otherwise 1."""
     degrees_of_freedom: int
     converged: bool
     warnings: list[Message]
@@ -48,7 +48,7 @@ class Curvature:
 
     @property
     def root(self) -> NDArray:
-        """Columns L such that ``variance L L'`` is the whole covariance."""
+        """A matrix L such that ``variance L L'`` is the full covariance."""
         return self.axes
 
     @property
@@ -57,7 +57,7 @@ class Curvature:
         return self.axes[:, self.axes.any(axis=0)]
 
     def with_shocks(self, replaced: slice, count: int) -> Self:
-        """Return it for a whole vector in which so many shocks replace those in this slice."""
+        """Return a copy for a whole vector in which ``count`` shocks replace this slice."""
         start, stop, _ = replaced.indices(len(self.axes))
         kept = sparse.eye_array(len(self.axes), format="csr")
         new = sparse.csr_array((count, len(self.axes)))
@@ -70,7 +70,7 @@ class Curvature:
         )
 
     def standard_errors(self, slopes: NDArray) -> NDArray:
-        """Return those of any quantities, from a row of derivatives for each."""
+        """Return the delta-method standard errors of quantities, given a gradient in each row."""
         return np.linalg.norm(slopes @ self.root, axis=1) * np.sqrt(self.variance)
 
 
@@ -81,10 +81,12 @@ def examine(
     problem: Problem,
     hessian: NDArray | None,
 ) -> Curvature:
-    """Judge the estimate ``vector``, given the ``hessian`` of any likelihood.
+    """Check that ``vector`` is a well-determined minimum, and compute its covariance.
 
-    Whether it is a minimum depends on the ``objective``. How well the data determine it is judged
-    from its least-``squares`` counterpart, which is usually the same thing.
+    Convergence is judged from the ``objective``. Identifiability is judged from its
+    least-``squares`` counterpart, which is usually the same thing. The covariance is ``s**2
+    inverse(J'J)`` for least squares, and comes from the inverse of the ``hessian`` for a
+    likelihood.
     """
     observations, parameters = problem.observations, problem.parameters
     (n_terms, size), n_searched = squares.jacobian.shape, len(parameters)
@@ -202,9 +204,10 @@ def _held_parameters(
 
 
 def _from_hessian(axes: NDArray, hessian: NDArray, free_sd: NDArray) -> tuple[NDArray, bool]:
-    """The root of the inverse Hessian, and whether that was unusable.
+    """Return a square root of the inverse Hessian, and whether the Hessian was unusable.
 
-    It is taken along Fisher's ``axes`` and the log standard deviations that are not on a bound.
+    It is taken along the ``axes`` of the Fisher information and the log standard deviations that
+    are not on a bound. If it is too flat along any of them, those axes are returned instead.
     """
     size, own = len(axes), np.maximum(np.diag(hessian)[free_sd], 1e-12)
     basis = np.hstack([axes, np.eye(size)[:, free_sd] / np.sqrt(own)])
@@ -238,7 +241,7 @@ def _ridges(axes: NDArray, parameters: Parameters, uninformed: NDArray) -> Itera
 
 
 def _padded_svd(matrix: NDArray) -> tuple[NDArray, NDArray]:
-    """A singular value and direction for every column, even where there are fewer rows."""
+    """Return a singular value and right singular vector per column, even with fewer rows."""
     rows, columns = matrix.shape
     padded = np.pad(matrix, ((0, max(columns - rows, 0)), (0, 0)))
     return np.linalg.svd(padded, full_matrices=False)[1:]

@@ -55,7 +55,7 @@ class LeastSquaresEstimator(Estimator[AnyArray]):
         return Solved(profile_of(problem, searched)[1].p, objective, converged), searched
 
     def search_from(self, problem: Any, start: AnyArray) -> tuple[Array, ...]:
-        """Return the searched parameters, the objective and whether the search came to rest."""
+        """Search from one start. Return the parameters, the objective and whether it converged."""
         if not len(problem.parameters):
             deviance = profile_of(problem, start)[1].deviance
             objective = jnp.asarray(problem.observations.errors.reported(deviance))

@@ -20,7 +20,10 @@ _UNUSABLE = 1e6  # stands in for a term that is not a number
 
 
 def marquardt(problem: Problem, start: Array) -> tuple[Array, ...]:
-    """Return the searched parameters, the objective and whether the search came to rest."""
+    """Minimise the objective from ``start`` by the Levenberg-Marquardt method.
+
+    Return the searched parameters, the objective and whether the search converged.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # it announces that it is unmaintained
         import jaxopt  # which is slow, and not needed once this is compiled
@@ -88,9 +91,11 @@ class _Bounded:
             self.floor = errors.deviance(0 * weight, weight, narrowest).sum() - 1
 
     def terms(self, searched: Array) -> Array:
+        """Return the terms whose squares the solver sums."""
         return self._evaluate(searched)[1]
 
     def jacobian(self, searched: Array) -> Array:
+        """Return the derivatives of the terms, by term and parameter."""
         return self._evaluate(searched)[2]
 
     def _evaluate(self, searched: Array) -> tuple[Any, ...]:
