@@ -1,1 +1,1 @@
-"""Checks on a fit. Each changes the input and fits again."""
+"""Diagnostics of a fit: retrospectives, hindcasts, likelihood profiles and sensitivity checks."""

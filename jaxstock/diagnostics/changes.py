@@ -51,10 +51,10 @@ def newly_serious(messages: Iterable[Message], known: Iterable[Message]) -> list
 
 
 def peeled(fit: Fit, count: int, *, lead: bool = True) -> tuple[Model, Any]:
-    """Return the model and data with ``count`` fewer years.
+    """Return the model and data of a retrospective peel, with the last ``count`` years removed.
 
     Args:
-        lead: Whatever now runs to the year after the last catch still does.
+        lead: Whether a series that runs to the year after the last catch still does in the peel.
     """
     years = fit.model.modelled_years(fit.data)
     if count > len(years) - 3:
@@ -70,6 +70,7 @@ def before_year(fit: Fit, count: int) -> tuple[Model, Any]:
 
 
 def without_index(fit: Fit, name: str) -> tuple[Model, Any]:
+    """Return the model and data without the named index, over the same years as the fit."""
     data = _spanning(fit, subsets.without_index(fit.data, name))
     return given_model(fit).without_index(fit, name), data
 
@@ -88,4 +89,5 @@ def _spanning(fit: Fit, data: Any, dropped: int = 0) -> Any:
 
 
 def given_model(fit: Fit) -> Model:
+    """Return the settings for a refit, which repeats the model's choices unless it holds them."""
     return fit.model if fit.model.holds_its_choices else fit.given_model or fit.model

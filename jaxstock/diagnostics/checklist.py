@@ -37,14 +37,17 @@ class _Result(NamedTuple):
     passed: bool
     finding: str
     is_slight: bool = False
-    """A failure of this kind does not rule out advice."""
+    """Whether a failure of this kind still allows advice."""
 
 
 def checklist(fit: Any) -> pd.DataFrame:
-    """Return a row per ``check``: whether it ``passed``, and the ``finding``. One that failed has a
-    ``remedy``, and is ``serious`` if the fit should then give no advice.
+    """Run the acceptance checks of Kokkalis and others (2024) on a state-space production fit.
 
-    It refits five peels and ten scattered starts. A fit that did not converge has only one row.
+    The table has a row per ``check``, with whether it ``passed`` and the ``finding``. A failed
+    check has a ``remedy``, and is ``serious`` if the fit should then give no advice.
+
+    The checks refit five retrospective peels and ten jittered starts. A fit that did not converge
+    has only one row.
     """
     if not getattr(getattr(fit, "model", None), "has_ices_rule", False):
         raise InputError('the checklist is for a fit of kind = "state-space-production".')
@@ -110,6 +113,7 @@ def _residuals(fit: Any) -> _Result:
 
 
 def _ljung_box(values: np.ndarray) -> float:
+    """Return the p-value of the Ljung-Box test for autocorrelation at lags 1 to `_LAGS`."""
     centred, n = values - values.mean(), len(values)
     lags = np.arange(1, _LAGS + 1)
     correlations = np.array([centred[k:] @ centred[:-k] for k in lags]) / (centred @ centred)
@@ -141,7 +145,11 @@ def _widths(fit: Any) -> _Result:
 
 
 def _compared(fit: Any, n_years: int) -> list[str]:
-    """F/Fmsy has no relative error if the fishery was closed in any of these last years."""
+    """Name the status ratios to check.
+
+    F/Fmsy is left out if the fishery was closed in any of the last ``n_years``, as zero has no
+    relative error.
+    """
     return [*_STATUS] if np.all(fit.state.f[-n_years:]) else [_STATUS[0]]
 
 

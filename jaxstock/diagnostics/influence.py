@@ -1,4 +1,4 @@
-"""Exact derivatives of a result in every datum, through the fit."""
+"""Influence analysis: the derivatives of a result with respect to every datum, through the fit."""
 
 from functools import partial
 from typing import Any
@@ -32,19 +32,19 @@ _STEP = 1e-3  # in standard errors
 _INDICES = "index"
 
 Changes = dict[str, Any]
-"""In the logarithms of the observations, and of each input that is taken as exact."""
+"""Changes in the logarithms of the observations, and of each input that is taken as exact."""
 
 
 def influence(fit: Fit, quantity: Quantity) -> pd.DataFrame:
-    """How a result of the fit would change with each observation, and each input such as the
-    catch and M.
+    """Return the sensitivity of a result to each observation and each input, such as catch and M.
 
-    ``derivative`` is in the datum's logarithm, and ``elasticity`` that over the result: the per
-    cent change for 1% in the datum. ``pull`` is the elasticity times an observation's log residual:
-    roughly the share of the result that is due to its misfit.
+    ``derivative`` is the derivative with respect to the datum's logarithm. ``elasticity`` is that
+    divided by the result, and so is the percentage change in the result for a 1% change in the
+    datum. ``pull`` is the elasticity times an observation's log residual, which is roughly the
+    share of the result that is due to that observation's misfit.
 
-    Args:
-        quantity: The name of a parameter or reported quantity, or a function of the state.
+      Args:
+          quantity: The name of a parameter or reported quantity, or a function of the state.
     """
     function = Partial(_of_state, as_function(fit, quantity))
     with explained_tracing():
@@ -59,16 +59,17 @@ def quota_influence(
     quantity: str | None = None,
     level: float | None = None,
 ) -> pd.DataFrame:
-    """`influence` on the largest quota at a given risk, by the delta method.
+    """Return the `influence` of the data on the largest quota at a given delta-method risk.
 
-    The quota is that of the analytical risk, ``Risk(delta="exact")``, as a count of draws has no
-    derivatives. They pass through the estimate, its standard error and its bias. The part of the
-    standard error that is due to uncertain inputs or the future is taken to change in step. A
-    state-space fit has no bias, and the covariance of its parameters and states is held.
+    The quota is that of the analytical risk, ``Risk(delta="exact")``, because a count of draws has
+    no derivatives. The derivatives pass through the estimate, its standard error and its bias. The
+    part of the standard error that is due to uncertain inputs or the future is assumed to change in
+    proportion. A state-space fit has no bias, and the covariance of its parameters and states is
+    held fixed.
 
-    Args:
-        quantity: A reference of ``risk``. The default is its first that has such a quota.
-        level: The risk. The default is the lowest of its ``levels`` that has.
+      Args:
+          quantity: A reference of ``risk``. The default is the first that has such a quota.
+          level: The risk. The default is the lowest of ``risk.levels`` that has such a quota.
     """
     if quantity is not None and quantity not in risk.references:
         raise InputError(
@@ -134,7 +135,7 @@ def _differentiate(
     still: Changes,
     extra: float,
 ) -> Any:
-    """The function's value, and its whole derivatives in the data and in ``extra``."""
+    """Return the function's value, and its total derivatives in the data and in ``extra``."""
     value, (by_vector, *direct) = _partials(
         function, problem, vector, axes, still, np.float64(extra)
     )
@@ -195,12 +196,12 @@ def _margin(
     change: Changes,
     quota: Array,
 ) -> Array:
-    """Zero where the delta method gives the quota this risk: ``g - bias + z se - reference``.
+    """Return ``g - bias + z se - ln(reference - origin)``, which is zero at the quota of this risk.
 
     Args:
-        origin: g is the logarithm of the quantity less this.
-        own_error: By parameter: false for a shock of the future, which adds no bias.
-        held_root: The covariance's root, for an estimate that has no bias.
+        origin: The offset in ``g = ln(quantity - origin)``.
+        own_error: A mask of the vector that is false for future shocks, which add no bias.
+        held_root: A fixed square root of the covariance, for an estimate that has no bias.
     """
     plan = plan.with_inputs(_inputs(change))
 
@@ -237,7 +238,7 @@ def _margin(
 
 
 def _covariance_root(problem: Problem, vector: Array, axes: Array) -> Array:
-    """As `Delta` has it."""
+    """Return a square root of the covariance that `Delta` uses, differentiably in the data."""
     size = axes.shape[1]
     if not problem.observations.errors.is_likelihood:
         terms, jacobian, _ = _differences(lambda at: smooth_terms(problem, at), vector, axes.T)
@@ -256,7 +257,7 @@ def _covariance_root(problem: Problem, vector: Array, axes: Array) -> Array:
 
 
 def _differences(function: Any, point: Array, directions: Array) -> tuple[Any, Any, Any]:
-    """The value, and first and second derivatives along each direction, by central differences.
+    """Return the value, and the first and second central differences along each direction.
 
     They are good to six figures. Exact ones, differentiated once more, take minutes to compile.
     """

@@ -11,27 +11,33 @@ Peels = Annotated[Whole, Field(ge=0, le=50)]
 
 
 class Diagnostics(Options):
-    """Which checks a run makes. ``jaxstock diagnose`` makes all that the file does not mention."""
+    """The diagnostics that a run computes.
+
+    ``jaxstock diagnose`` also computes each check that the assessment file does not mention.
+    """
 
     retrospective: Peels = 0
-    """How many last years to peel off in turn."""
+    """The number of retrospective peels, each of which removes one more final year."""
     track_record: Peels = 0
     """The largest number of years to remove, from four up, to test whether past intervals contain
     the current estimate."""
     rho_adjustment: bool = False
-    """Also give status and advice with the last stock and F over 1 + Mohn's rho. It brings five
-    peels, unless ``retrospective`` is given."""
+    """Whether to also give status and advice with the last stock size and F divided by 1 + Mohn's
+    rho. This implies five peels, unless ``retrospective`` is given.
+    """
     hindcast: Peels = 0
-    """How many last years of the indices to predict from the years before."""
+    """The number of final years of the indices to predict from the years before."""
     leave_one_out: bool = False
-    """Refit without each index in turn."""
+    """Whether to refit without each index in turn."""
     jitter: Annotated[Whole, Field(ge=0, le=10_000)] = 0
-    """How many random starts about the estimate."""
+    """The number of refits from random starting values about the estimate."""
     profile: Annotated[tuple[str, ...], Field(max_length=20)] | bool = False
-    """The parameters or reported quantities to profile; true for the main ones."""
+    """The parameters or reported quantities to profile. True selects the main ones."""
     influence: Annotated[tuple[str, ...], Field(max_length=20)] | bool = False
-    """The quantities whose derivatives in the data to give, where ``"quota"`` is the largest at the
-    risk table's first reference and lowest level; true for the main ones."""
+    """The quantities to differentiate with respect to the data. True selects the main ones.
+
+    ``"quota"`` is the largest quota at the risk table's first reference and lowest level.
+    """
 
     @model_validator(mode="before")
     @classmethod
@@ -47,6 +53,7 @@ class Diagnostics(Options):
         return self
 
     def completed(self) -> "Diagnostics":
+        """Return these settings with the usual checks on, except where a value was given."""
         everything = dict.fromkeys(("leave_one_out", "profile", "influence"), True)
         usual = everything | {"retrospective": 5, "track_record": 9, "hindcast": 5, "jitter": 30}
         return self.replace(**{k: x for k, x in usual.items() if k not in self.model_fields_set})

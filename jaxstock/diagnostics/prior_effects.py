@@ -17,9 +17,12 @@ _OFF, _DRIVES = 10.0, 0.2
 
 
 def prior_effects(fit: Any, forecast: Forecast | None = None) -> pd.DataFrame:
-    """A row per prior that is on: its ``median`` and ``sd``, the ``estimate`` and its ``log_se``,
-    and the ICES ``advice`` with that prior and ``without``. It ``drives`` the advice if they differ
-    by over 20%, or if there is no fit without it."""
+    """Refit with each informative prior made vague in turn, and compare the ICES advice.
+
+    The table has a row per prior, with its ``median`` and ``sd``, the ``estimate`` and its
+    ``log_se``, and the ``advice`` with that prior and ``without`` it. A prior ``drives`` the advice
+    if these differ by over 20%, or if the fit does not converge without it.
+    """
     problem, advice, rows = fit.problem, ices_advice(fit, forecast)["advice"], []
     slopes, logs = jax.device_get(_slopes(problem, fit.vector))
     errors = fit.curvature.standard_errors(slopes)
@@ -35,6 +38,7 @@ def prior_effects(fit: Any, forecast: Forecast | None = None) -> pd.DataFrame:
 
 
 def prior_findings(table: pd.DataFrame) -> Iterator[Message]:
+    """Yield a warning for each prior in a `prior_effects` table that drives the advice."""
     for _, row in table[table["drives"].astype(bool)].iterrows():
         effect = "the fit does not converge"
         if np.isfinite(row["without"]) and row["advice"]:

@@ -28,22 +28,23 @@ class Profile:
     """A likelihood profile, and the confidence interval that it gives."""
 
     table: pd.DataFrame
-    """By ``value``: the ``objective``, whether the fit ``converged``, each source's part, and a
-    ``note`` if it is on a bound."""
+    """A row for each ``value``, with the ``objective``, whether the fit ``converged``, each data
+    source's part of the objective, and a ``note`` if a parameter is on a bound.
+    """
     estimate: float
     lower: float
-    """NaN where the profile does not rise enough within its values."""
+    """The interval's lower end. An end is NaN if the profile does not reach the threshold."""
     upper: float
     threshold: float
     """The objective at the ends of the interval."""
     note: str = ""
-    """It says whether either end depends on a parameter's bound."""
+    """A remark if either end of the interval depends on a parameter's bound."""
 
 
 def profile(
     fit: Fit, quantity: Quantity, values: ArrayLike | None = None, *, level: float = DEFAULT_LEVEL
 ) -> Profile:
-    """Return the best fit with a quantity held at each of these values.
+    """Return a likelihood profile: the best fit with a quantity held at each of these values.
 
     The confidence interval ends where the likelihood ratio, or for least squares the F statistic,
     passes its quantile at ``level``. In a state-space model the states move with the parameters
@@ -94,7 +95,7 @@ def profile(
 
 
 def _scale(fit: Fit, function: Partial, quantity: Quantity) -> tuple[float, float, bool]:
-    """The estimate, its standard error, and whether that is of its logarithm."""
+    """Return the estimate, its standard error, and whether that error is on the log scale."""
     estimate = float(_value(function, fit.vector, fit.state))
     if not np.isfinite(estimate):
         raise InputError(f"a profile needs a finite quantity, and this one is {estimate:g}.")
@@ -140,7 +141,10 @@ def _row(fit: Fit, found: Constrained[Any]) -> dict[str, Any]:
 
 
 def _doubts(table: pd.DataFrame, estimate: float, lower: float, upper: float) -> str:
-    """A limit rests on the fits either side of it, and a missing one on the furthest."""
+    """Say whether an end of the interval depends on a fit with a parameter on a bound.
+
+    An end depends on the fits on either side of it, and a missing end on the furthest fit.
+    """
     found = []
     for name, limit, side in (("lower", lower, -1), ("upper", upper, 1)):
         rows = table[table["converged"] & (side * (table.index - estimate) > 0)][::side]
@@ -151,6 +155,11 @@ def _doubts(table: pd.DataFrame, estimate: float, lower: float, upper: float) ->
 
 
 def _threshold(fit: Fit, level: float) -> float:
+    """Return the objective at the ends of the confidence interval.
+
+    It is ``minimum + z**2 / 2`` for a negative log-likelihood, and ``RSS (1 + F / df)`` for least
+    squares, where z and F are the normal and F(1, df) quantiles for this ``level``.
+    """
     errors, freedom = fit.observations.errors, fit.curvature.degrees_of_freedom
     if errors.is_likelihood:
         return float(fit.objective + ndtri((1 + level) / 2) ** 2 / 2)
@@ -162,7 +171,11 @@ def _threshold(fit: Fit, level: float) -> float:
 def _limit(
     table: pd.DataFrame, best: float, estimate: float, threshold: float, side: int, logs: bool
 ) -> float:
-    """The root of the rise is close to linear on the quantity's scale, and is interpolated."""
+    """Return the end of the confidence interval on one side, or NaN if it is not reached.
+
+    The square root of the objective's rise is nearly linear in the quantity, and so is
+    interpolated.
+    """
     rows = table["objective"].dropna()[::side]
     rows = rows[side * (rows.index - estimate) > 0]
     values, roots = np.array([estimate, *rows.index]), np.sqrt(np.maximum([0, *(rows - best)], 0))

@@ -33,7 +33,7 @@ USUAL_RHO = (-0.15, 0.2)  # Hurtado-Ferro and others (2015)
 SIGNIFICANT = 0.05
 
 Yearly = Callable[[Any], dict[str, Any]]
-"""A state's quantities by year."""
+"""A function that returns a state's yearly quantities by name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,20 +41,24 @@ class Retrospective:
     """A retrospective analysis. See `retrospective`."""
 
     table: pd.DataFrame
-    """``peel``, ``year`` and the yearly quantities. Peel 0 is the whole assessment.
-    ``attrs["rho_years"]`` has the `rho_years`, which the plot marks."""
+    """The yearly quantities by ``peel`` and ``year``. Peel 0 is the full assessment.
+
+    ``attrs["rho_years"]`` holds the `rho_years`, which the plot marks.
+    """
     rho: pd.DataFrame
-    """By quantity: Mohn's ``rho``, its ``p_value``, whether it is ``flagged``, and a ``note`` if
-    it rests on a doubtful fit."""
+    """A row for each quantity, with Mohn's ``rho``, its ``p_value``, whether it is ``flagged``, and
+    a ``note`` if it rests on a doubtful fit.
+    """
     peels: pd.DataFrame
-    """By peel: its last year, whether it converged, its objective, the ``rho_year`` in which it
-    is compared with the whole assessment, and a note on any doubt."""
+    """A row for each peel, with its last year, whether it converged, its objective, the
+    ``rho_year`` in which it is compared with the full assessment, and a note on any doubt.
+    """
     fits: dict[int, Fit]
     """The fits of the peels that converged."""
 
     @property
     def warnings(self) -> tuple[Message, ...]:
-        """The warnings of peels that failed or are in doubt, and of a pattern."""
+        """The warnings about failed or doubtful peels, and about any retrospective pattern."""
         return ranked(retrospective_findings(self.peels.reset_index(), self.rho.reset_index()))[0]
 
 
@@ -172,6 +176,7 @@ def hindcast(fit: Fit, years: int = 5, *, peels: dict[int, Fit] | None = None) -
 
 
 def hindcast_findings(hindcasts: pd.DataFrame) -> Iterator[Message]:
+    """Yield a warning for each year whose hindcast comes from a doubtful fit."""
     for year, note in _doubtful(hindcasts).groupby("year")["note"].first().items():
         text = f"The hindcast of {year} is in doubt, and so is the MASE: {note}"
         yield Caution(text, "hindcast-in-doubt")
@@ -185,7 +190,8 @@ def _doubtful(hindcasts: pd.DataFrame) -> pd.DataFrame:
 def skill(hindcasts: pd.DataFrame) -> pd.DataFrame:
     """Return each index's mean absolute scaled error (Hyndman and Koehler 2006).
 
-    A MASE below 1 means that the model predicts the index better than its last value does.
+    ``MASE = mean(|error|) / mean(|naive_error|)``, from the table of `hindcast`. A value below 1
+    means that the model predicts the index better than the index's previous value does.
     """
     sizes = hindcasts[["error", "naive_error"]].abs().groupby(hindcasts["index"], sort=False)
     table = pd.DataFrame(

@@ -44,27 +44,29 @@ class _Factors(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RhoAdjustment:
-    """See `rho_adjustment`."""
+    """Status and advice adjusted by Mohn's rho, as `rho_adjustment` returns them."""
 
     rho: dict[str, float]
-    """The two that were used, by quantity: that of the stock, and then that of fishing."""
+    """The two values of rho that were used, by quantity: stock size first, and then fishing."""
     status: pd.DataFrame
-    """By method and quantity: ``rho``; the ``estimate`` with its ``lower`` and ``upper`` limits;
-    and ``adjusted``, ``adjusted_lower`` and ``adjusted_upper``, which are those over 1 + rho."""
+    """A row for each method and quantity, with ``rho``, the ``estimate`` and its interval
+    (``lower`` and ``upper``). The columns ``adjusted``, ``adjusted_lower`` and ``adjusted_upper``
+    are those figures divided by 1 + rho.
+    """
     forecast: forecasts.Projection | None
-    """From the adjusted stock."""
+    """The forecast from the adjusted stock."""
     forecast_limits: pd.DataFrame | None
-    """By method, quantity and year."""
+    """The intervals of that forecast, by method, quantity and year."""
     risk: RiskCurves | None
     warnings: tuple[Message, ...]
 
     @cached_property
     def largest_quota(self) -> pd.DataFrame | None:
-        """At each of the risk settings' levels."""
+        """The largest quota at each risk level, or None if no risk was requested."""
         return self.risk.largest_quota() if self.risk else None
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Under the names of their files."""
+        """Return the tables, keyed by the names of their files."""
         found = {
             "status": self.status,
             "forecast": self.forecast.table.reset_index() if self.forecast else None,
@@ -90,7 +92,7 @@ def rho_adjustment(
     level: float = DEFAULT_LEVEL,
     reference_points: pd.DataFrame | None = None,
 ) -> RhoAdjustment:
-    """Status, forecasts and risks with the last stock and F each divided by 1 + Mohn's rho.
+    """Return status, forecasts and risks with the last stock and F divided by 1 + Mohn's rho.
 
     The stock on 1 January after the last catch is divided, at every age, by 1 + the rho of B/Bmsy
     if the model has its own, or else of SSB, or else of biomass. The last year's F is divided by
@@ -99,7 +101,7 @@ def rho_adjustment(
     Earlier years, later recruits and reference points stay as they were assessed.
 
     Args:
-        source: One method or several. A fit alone gives no limits and no risk.
+        source: One method or several. A fit alone gives no intervals and no risk.
         rho: A retrospective, or values by quantity, such as ``{"ssb": 0.3, "f": -0.2}``.
         reference_points: The table of `reference_points`, to have the status against them too.
     """
@@ -132,7 +134,7 @@ def rho_adjustment(
 
 
 def _chosen(rho: Mapping[str, float], names: Sequence[str], fit: Fit) -> tuple[str, float]:
-    """The first of these quantities that the fit has, with its rho."""
+    """Return the first of these quantities that the fit has, with its rho."""
     name = next(name for name in names if name in fit.state.timeseries())
     if name not in rho:
         raise InputError(f"the adjustment of this model needs the rho of '{name}'. Give it.")
@@ -147,7 +149,10 @@ def _chosen(rho: Mapping[str, float], names: Sequence[str], fit: Fit) -> tuple[s
 def _status(
     sources: Mapping[str, Fit] | Mapping[str, Uncertainty], rho: Mapping[str, float], level: float
 ) -> pd.DataFrame:
-    """In the last catch year, for which rho is defined, and the next, where a forecast starts."""
+    """Tabulate the unadjusted status in the last catch year and the next.
+
+    Rho is defined for the first of these years, and a forecast starts in the second.
+    """
     rows = []
     for method, source in sources.items():
         fit = source if isinstance(source, Fit) else source.fit
@@ -164,7 +169,7 @@ def _status(
 def _status_against(
     points: pd.DataFrame, fit: Fit, rho: Mapping[str, float], forecast: Forecast
 ) -> pd.DataFrame:
-    """The reference points are held, so a status has the rho of its numerator."""
+    """Tabulate status against fixed reference points, each with the rho of its numerator."""
     by_ssb = "ssb" in fit.state.timeseries() and forecast.status_biomass != "exploitable"
     table = points if "quantity" in points else points.rename_axis("quantity").reset_index()
     table = table.dropna(subset="estimate")
@@ -224,7 +229,7 @@ def _scaled_fit(fit: Fit, factors: _Factors) -> Fit:
 
 
 def _scaled(state: Any, factors: _Factors) -> Any:
-    """With the stock of the last 1 January, and the last year's F, times their factors."""
+    """Return the state with the last stock size and the last F multiplied by their factors."""
     if isinstance(state, State):
         scaled = dict(_last_rows_scaled(state, (*_AMOUNTS, *_RATES), factors))
         current = [name for name in _CURRENT_RATES if hasattr(state, name)]

@@ -35,6 +35,7 @@ def leave_one_out(fit: Fit) -> pd.DataFrame:
 
 
 def leave_one_out_findings(table: pd.DataFrame, fit: Fit) -> Iterator[Message]:
+    """Yield a warning for each fit of `leave_one_out` that failed or is newly in doubt."""
     shared = doubts(fit, fit)  # the whole fit has warned of these
     for name, notes in table.groupby("without", sort=False)["note"]:
         if notes.iloc[0] not in ("", shared):
@@ -43,11 +44,11 @@ def leave_one_out_findings(table: pd.DataFrame, fit: Fit) -> Iterator[Message]:
 
 
 def jitter(fit: Fit, starts: int = 30, *, sd: float = 1.0, seed: int = 1) -> pd.DataFrame:
-    """Search again from random starts, with this standard deviation about each parameter,
-    on the log scale if it is positive.
+    """Refit from random starting values, to check that the fit is the global minimum.
 
-    A row per start: whether it converged, its objective less the fit's, the headline estimates,
-    and a ``note`` if it ended on a bound.
+    Each start is normal about the estimate with standard deviation ``sd``, on the log scale for a
+    positive parameter. The table has a row per start, with whether it ``converged``, the ``excess``
+    of its objective over the fit's, the headline estimates, and a ``note`` if it ended on a bound.
     """
     if not (Diagnostics(jitter=starts).jitter and sd > 0 and seed >= 0):
         raise InputError("jitter needs at least one start, an sd above 0 and a seed of 0 or more.")

@@ -37,7 +37,9 @@ def diagnose(
     *,
     progress: Callable[[str], object] = lambda _: None,
 ) -> Tables:
-    """Return tables by name. ``diagnostics_skipped`` lists what this fit cannot have, and why.
+    """Run the diagnostics, and return their tables by name.
+
+    The table ``diagnostics_skipped`` lists any checks that this fit cannot have, and why.
 
     Args:
         settings: The default is every check.

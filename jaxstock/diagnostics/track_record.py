@@ -27,7 +27,9 @@ from jaxstock.models.solution import Draw
 from jaxstock.models.state import Reportable
 
 FIRST_PEEL = 4
-"""Today's estimate of a later year shares most of that year's own error, and so cannot test it."""
+"""The shortest peel used. The current estimate of a later year shares most of the peel's own error,
+and so cannot test its interval.
+"""
 _USUAL_QUANTITIES = ("ssb", "b_over_bmsy", "biomass")
 _FEWEST_PEELS = 3
 _COLUMNS = ["method", "quantity", "peel", "year", "estimate", "lower", "upper", "today", "note"]
@@ -35,20 +37,26 @@ _COLUMNS = ["method", "quantity", "peel", "year", "estimate", "lower", "upper", 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrackRecord:
-    """See `track_record`."""
+    """The coverage of retrospective peels' intervals, as `track_record` returns it."""
 
     table: pd.DataFrame
-    """By method and peel: its last ``year``, its ``estimate`` and interval, the estimate of that
-    year ``today``, whether the interval ``held`` it (1 or 0), its ``score``, and a ``note``."""
+    """A row for each method and peel, with the peel's last ``year``, its ``estimate`` and interval,
+    the current estimate of that year (``today``), whether the interval ``held`` it (1 or 0), the
+    interval ``score``, and a ``note``.
+    """
     summary: pd.DataFrame
-    """By method: how many ``peels`` had intervals, how many ``held``, and their mean ``score``."""
+    """A row for each method, with the number of ``peels`` that had intervals, the number that
+    ``held`` the current estimate, and their mean ``score``.
+    """
 
     @property
     def sentence(self) -> str:
+        """The summary in one sentence."""
         return in_one_sentence(self.summary)
 
     @property
     def warnings(self) -> tuple[Message, ...]:
+        """A warning if any method's intervals miss the current estimate too often."""
         return ranked(track_record_findings(self.summary))[0]
 
     def __repr__(self) -> str:
@@ -68,17 +76,18 @@ def track_record(
 ) -> TrackRecord:
     """Compare each method's interval in each retrospective peel with the current estimate.
 
-    The interval is of the peel's last catch year, and uses only the data that the peel has.
+    The interval is for the peel's last catch year, and uses only the data that the peel has.
 
     The score is the interval score of Gneiting and Raftery (2007), on the log scale: the width,
     plus ``2 / (1 - level)`` times any distance by which the interval misses. Lower is better.
 
-    Args:
-        peels: The most years to remove.
-        first: The fewest. Today's estimate is itself uncertain in the last few years.
-        methods: The default is delta and robust. Any others take their default settings.
-        quantity: A yearly one. The default is SSB, or else B/Bmsy, or else biomass.
-        fits: Those of a retrospective, which are used where they serve.
+      Args:
+          peels: The largest number of years to remove.
+          first: The smallest number, as the current estimate of recent years is itself uncertain.
+          methods: The uncertainty methods, each with its default settings. The default is delta,
+              and also robust if the fit has an objective and no latent states.
+          quantity: A positive yearly quantity. The default is SSB, or else B/Bmsy, or else biomass.
+          fits: The fits of a retrospective analysis, which save refitting those peels.
     """
     if not isinstance(fit, Fit) or not fit.converged:
         raise InputError("a track record needs a fit that converged.")
@@ -116,8 +125,10 @@ def in_one_sentence(summary: pd.DataFrame) -> str:
 
 
 def track_record_findings(summary: pd.DataFrame) -> Iterator[Message]:
-    """Peels share their errors, so a few misses prove little. The warning is for a method that
-    held under half as often as it stated."""
+    """Yield a warning if a method's coverage is under half of its nominal level.
+
+    The threshold is lenient because peels share their errors, so a few misses prove little.
+    """
     is_poor = (summary["peels"] >= _FEWEST_PEELS) & (
         summary["held"] < summary["level"] / 2 * summary["peels"]
     )
@@ -138,7 +149,7 @@ def _quantity(fit: Fit, name: str | None) -> str:
 def _of_peel(
     fit: Fit, count: int, peel: Fit | None, name: str, options: UncertaintyOptions
 ) -> Iterator[list[object]]:
-    """A row for each method. The peel is fitted unless it is given."""
+    """Yield a row for each method, fitting the peel unless it is given."""
     peel, note = (peel, doubts(peel, fit)) if peel else attempt(fit, partial(peeled, fit, count))
     row = len(fit.years) - 2 - count
     today = float(fit.state.timeseries()[name][row])
@@ -171,7 +182,7 @@ def _apply(method: str, fit: Fit, options: UncertaintyOptions) -> Uncertainty:
 
 @dataclass(frozen=True)
 class _InRow:
-    """Hashable, so that every peel uses the same compiled code."""
+    """A function that picks one year of a quantity. It is hashable, to share compiled code."""
 
     name: str
 
@@ -180,7 +191,7 @@ class _InRow:
 
 
 def _as_long_as(peel: Fit, base: Fit) -> tuple[Fit, int]:
-    """Pad a peel so that it can use the base's compiled code. Say how many years come first."""
+    """Pad a peel to use the base's compiled code. Return it with the number of leading years."""
     problem, rows = peel.problem.padded(len(base.precision))
     n_rows, n_series = problem.observations.weight.shape
     if n_rows == len(peel.precision) or problem.shocks.size or peel.structure:

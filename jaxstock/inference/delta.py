@@ -152,15 +152,13 @@ class Delta(Uncertainty):
 
     @property
     def has_draws(self) -> bool:
-        """Whether there are draws, which needs the approximation to hold for stock size and status.
-        """
+        """Whether there are draws. The approximation must hold for stock size and status."""
         medians = self._size.value_at_risk(0.5)[: 1 + len(status_names(self.fit.state))]
         return self._usable and bool(np.isfinite(medians).all())
 
     @cached_property
     def _size(self) -> Normal:
-        """The distribution of stock size on the last 1 January, and then of the other `MEASURES`.
-        """
+        """The distribution of the last stock size, and then of the other `MEASURES`."""
         return self._normal(MEASURES, positive=True)
 
     @property

@@ -57,11 +57,11 @@ class Draws:
     ) -> Estimates:
         """Return the distribution of ``function(draw, state)`` over the draws.
 
-          Args:
-              n_noise: The number of standard normal deviates that the function needs.
-              positive: A mask of the quantities that never change sign.
-              with_bias: Whether to estimate the bias. That needs draws without input errors or
-                  future noise, and so can take a second pass.
+        Args:
+            n_noise: The number of standard normal deviates that the function needs.
+            positive: A mask of the quantities that never change sign.
+            with_bias: Whether to estimate the bias. That needs draws without input errors or
+                future noise, and so can take a second pass.
         """
         n_points = len(self.points)
 

@@ -44,8 +44,7 @@ class InputErrors:
             self.sources = np.array([*_sources(fit.problem), *[FUTURE] * count], str)
 
     def added_to(self, normal: Normal, function: Partial) -> Normal:
-        """Add the inputs' variances to ``normal``, the function's distribution with exact inputs.
-        """
+        """Add the inputs' variances to ``normal``, the distribution with exact inputs."""
         if not len(self.axes):
             return normal
         point = self._fit.vector, self._fit.state

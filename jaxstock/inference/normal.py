@@ -67,8 +67,7 @@ class Normal(Estimates):
         return np.abs(bias) > se + noise
 
     def moved(self, values: NDArray, change: NDArray) -> NDArray:
-        """Return ``values`` plus a change, which is on the log scale where `on_log_scale` is true.
-        """
+        """Return ``values`` plus a change, on the log scale where `on_log_scale` is true."""
         with np.errstate(all="ignore"):
             by_factor = values * np.exp(np.sign(self.estimate) * change)
             return np.where(self.on_log_scale, by_factor, values + change)

@@ -117,8 +117,7 @@ class Sampled(Estimates):
 
 
 class Centred(Sampled):
-    """Draws whose bias has been removed. The adjusted estimate is their median ``without_future``.
-    """
+    """Bias-corrected draws. The adjusted estimate is their median ``without_future``."""
 
     @cached_property
     def bias(self) -> NDArray:  # type: ignore[override]

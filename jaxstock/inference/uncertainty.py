@@ -77,8 +77,8 @@ class Uncertainty(ABC):
     ) -> Estimates:
         """Return the distribution of a function of a forecast, simulated over `draws`.
 
-          Args:
-              n_noise: The number of standard normal deviates that it needs for process error.
+        Args:
+            n_noise: The number of standard normal deviates that it needs for process error.
         """
         return self.draws.evaluate(function, n_noise, positive, with_bias=with_bias)
 
@@ -179,8 +179,7 @@ class Uncertainty(ABC):
         return {}
 
     def reported_estimates(self) -> tuple[Estimates, dict[str, int]]:
-        """Return the distribution of all parameters and reported quantities, and their positions.
-        """
+        """Return the distribution of all parameters and reported quantities, with positions."""
         fit, start = self.fit, 2 * len(self.fit.vector)
         places = {x.name: start + x.position for x in reported_entries(fit.problem, fit.state)}
         return self._reported, parameter_positions(fit.problem) | places
@@ -214,8 +213,7 @@ class Uncertainty(ABC):
 
     @cached_property
     def _reported(self) -> Estimates:
-        """The distribution of the whole vector, its natural-scale copy and the reported quantities.
-        """
+        """The distribution of the whole vector, on both scales, and the reported quantities."""
         require_unedited(self.fit)
         problem, is_log = self.fit.problem, are_logarithms(self.fit.problem)
         positive = self._among(lambda x: problem.is_positive(x.group or x.name))

@@ -184,8 +184,8 @@ class Model(Options):
     def continued(self, data: Any, forecast: Forecast, n_years: int, fished: Any) -> Any:
         """Return the data extended by ``n_years`` of placeholders, which a closed loop replaces.
 
-          Args:
-              fished: Whether each age is caught at all.
+        Args:
+            fished: Whether each age is caught at all.
         """
         return continued_biomass(data, n_years)
 

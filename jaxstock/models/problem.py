@@ -239,8 +239,7 @@ class Problem(Pytree, ABC):
 
     @property
     def shocks(self) -> Shocks:
-        """The standard normal deviates that give the drawn inputs and stated errors their values.
-        """
+        """The standard normal deviates behind the drawn inputs and stated errors."""
         return Shocks.of(self.inputs(), self.stated_errors, self.error_share)
 
     def shocked(self, shocks: Float[AnyArray, " shock"]) -> Self:
@@ -334,5 +333,4 @@ class SolvedProblem(Problem):
 
     @abstractmethod
     def solved(self, start: Array) -> tuple[Self, Array]:
-        """Solve the equations. Return a copy that has the solution's `Sampling`, and the solution.
-        """
+        """Solve the equations. Return a copy with the `Sampling`, and the solution."""

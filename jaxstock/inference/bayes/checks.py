@@ -18,7 +18,10 @@ _NEAR_BOUND, _MAX_NEAR_BOUND = 0.1, 0.01  # in standard deviations; a share of t
 
 
 def mixing_table(values: NDArray, names: Sequence[str]) -> pd.DataFrame:
-    """Of the quantities that vary, given by chain, draw and quantity."""
+    """Tabulate R-hat and the bulk effective sample size of each quantity that varies.
+
+    ``values`` is arranged by chain, draw and quantity.
+    """
     with np.errstate(invalid="ignore"):
         varies = np.ptp(values, axis=(0, 1)) > 1e-8 * np.abs(values).min(axis=(0, 1))
         varies |= np.isinf(values).any(axis=(0, 1)) & np.isfinite(values).any(axis=(0, 1))
@@ -28,6 +31,7 @@ def mixing_table(values: NDArray, names: Sequence[str]) -> pd.DataFrame:
 
 
 def mixed(table: pd.DataFrame) -> bool:
+    """Return whether every R-hat and effective sample size in a `mixing_table` is acceptable."""
     return bool(
         len(table) and ((table["r_hat"] <= MAX_R_HAT) & (table["ess_bulk"] >= MIN_SIZE)).all()
     )
@@ -39,6 +43,11 @@ def are_far_apart(table: pd.DataFrame, names: Sequence[str]) -> bool:
 
 
 def sampler_warnings(table: pd.DataFrame, chains: Chains, *, walled: bool) -> Iterator[Message]:
+    """Yield warnings about R-hat, effective sample sizes, divergences and the tree depth.
+
+    Args:
+        walled: Whether a prior truncates a derived quantity, which itself causes divergences.
+    """
     if table.empty:
         yield Serious("The Bayesian chains never moved. Do not use their results.", "chains-stuck")
     if len(apart := table["r_hat"][table["r_hat"] > MAX_R_HAT].sort_values(ascending=False)):
@@ -73,10 +82,11 @@ def sampler_warnings(table: pd.DataFrame, chains: Chains, *, walled: bool) -> It
 
 
 def prior_influence(logs: NDArray, log_prior: NDArray) -> dict[str, NDArray]:
-    """How each column responds as the priors are raised to a power, at a power of 1.
+    """Return the sensitivity of each column's posterior to raising the priors to a power.
 
-    ``prior_shift`` is the slope of its mean, in standard deviations. ``prior_share`` is that of its
-    log precision, which for a normal posterior is the share of the precision that priors supply.
+    The derivatives are taken at a power of 1. ``prior_shift`` is that of the mean, in standard
+    deviations. ``prior_share`` is that of the log precision, which for a normal posterior is the
+    share of the precision that the priors supply.
     """
     with np.errstate(all="ignore"):
         scores = (logs - logs.mean(axis=0)) / logs.std(axis=0)
@@ -85,6 +95,7 @@ def prior_influence(logs: NDArray, log_prior: NDArray) -> dict[str, NDArray]:
 
 
 def prior_warnings(table: pd.DataFrame) -> Iterator[Message]:
+    """Yield a warning that names the quantities whose `prior_influence` is large."""
     strength = np.fmax(
         table["prior_share"] / _MAX_PRIOR_SHARE, table["prior_shift"].abs() / _MAX_PRIOR_SHIFT
     )
@@ -99,6 +110,7 @@ def prior_warnings(table: pd.DataFrame) -> Iterator[Message]:
 def bound_warnings(
     name: str, logs: NDArray, lower: float, upper: float, positive: bool
 ) -> Iterator[Message]:
+    """Yield a warning for each bound that has over 1% of the draws close to it."""
     for end, side in ((lower, "lower"), (upper, "upper")):
         if np.mean(np.abs(logs - end) < _NEAR_BOUND * logs.std()) > _MAX_NEAR_BOUND:
             yield Serious(

@@ -1,4 +1,4 @@
-"""The sampled parameters, each with the quantity whose prior stands in its place."""
+"""The default prior of each sampled parameter, which may be placed on a derived quantity."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -17,15 +17,17 @@ _RANGE = 8.0  # a parameter with no bounds of its own gets them this many prior 
 
 
 class DefaultPrior(NamedTuple):
+    """A sampled parameter with its bounds, and the quantity and prior that stand for it."""
+
     parameter: str
     quantity: str
     prior: Prior
     lower: float
     upper: float
-    """The parameter's bounds, on the sampler's scale."""
+    """The parameter's upper bound. Both bounds are on the sampler's scale."""
     positive: bool = True
     jeffreys_slope: float = 0.0
-    """The part of the log prior's slope that is there only to make it neutral."""
+    """The part of the log prior's slope that imitates the Jeffreys prior."""
 
     @property
     def normal(self) -> tuple[float, float] | None:
@@ -39,7 +41,7 @@ class DefaultPrior(NamedTuple):
 def defaults(
     fit: Fit, choice: PriorChoice, origin: NDArray, given: Collection[str]
 ) -> list[DefaultPrior]:
-    """For the searched parameters, analytic catchabilities, then standard deviations."""
+    """Return the priors of the searched parameters, analytic catchabilities and error scales."""
     problem, p = fit.problem, fit.problem.split(origin)[0]
     chosen = choice.defaults(np.asarray(p.searched), given)
     rows = [
@@ -62,7 +64,10 @@ def defaults(
 
 
 def typical_scales(fit: Fit) -> tuple[NDArray, NDArray]:
-    """Each scale of the errors that gives a typical observation a CV of 1, and its observations."""
+    """Return the value of each error scale that gives a typical observation a CV of 1.
+
+    The second result counts the observations that each scale covers.
+    """
     observations, natural = fit.observations, fit.observations.on_natural_scale
     level = np.where(False if natural is None else natural, np.abs(observations.values), 1.0)
     return observations.errors.typical_scales(np.asarray(observations.weight), level)

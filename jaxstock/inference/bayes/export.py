@@ -68,7 +68,7 @@ def to_arviz(
 
 
 def _observations(fit: Fit, model: BayesModel) -> tuple[dict[str, Any], tuple[NDArray, NDArray]]:
-    """Labels in the order of `Fit.residuals`, and the cells that they stand for."""
+    """Return labels in the order of `Fit.residuals`, and the cells that they stand for."""
     columns, rows = np.nonzero(np.transpose(model.trimmed.observations.weight))
     years = fit.years[-1] + 1 - len(model.trimmed.observations.weight) + rows
     series = [fit.observations.series[column] for column in columns.tolist()]
@@ -114,7 +114,7 @@ def _dataset(variables: dict[str, Any], coordinates: dict[str, Any]) -> xr.Datas
 
 
 def _each(function: Any, draws: Any) -> Any:
-    """A function of many draws, applied to a pytree by chain and draw."""
+    """Apply a batched function to a pytree whose leading axes are chain and draw."""
     shape = jax.tree.leaves(draws)[0].shape[:2]
     rows = jax.tree.map(lambda x: x.reshape(shape[0] * shape[1], *x.shape[2:]), draws)
     values = joined(in_chunks(function, rows, STATES_PER_CHUNK))
@@ -128,7 +128,7 @@ def _summaries(states: Any) -> Any:
 
 @compiled
 def _simulated(model: BayesModel, draws: tuple[Array, Array]) -> tuple[Array, Array]:
-    """New observations from these normal numbers, and the log-likelihood of the real ones."""
+    """Return simulated observations, and the pointwise log-likelihood of the real ones."""
 
     def one(parameters: Array, normals: Array) -> tuple[Array, Array]:
         indices = model.likelihood(parameters)[0]

@@ -19,7 +19,9 @@ from jaxstock.models.problem import Problem
 
 _VAGUE_SD = 2.0
 _WIDE_SD = 4.0
-"""Eight survivors with an sd of 2 each say as much of the stock's size as drifting surveys do."""
+"""The log standard deviation of the new priors. With 2, the priors of eight survivors would say as
+much about stock size as surveys with drifting catchability do.
+"""
 _STEP = 1e-4
 _STEEPEST = 1.0  # that of a prior which is flat in the parameter, or in its reciprocal
 
@@ -27,7 +29,7 @@ _STEEPEST = 1.0  # that of a prior which is flat in the parameter, or in its rec
 def with_jeffreys_slopes(
     rows: list[DefaultPrior], fit: Fit, problem: Problem
 ) -> list[DefaultPrior]:
-    """With new priors for the parameters that have only the vague one about their start."""
+    """Replace each vague default prior by one with the Jeffreys prior's slope at the estimate."""
     rows, parameters = list(rows), problem.parameters
     free = ~(fit.curvature.uninformed | np.any(parameters.on_bounds(fit.searched), axis=0))
     vague = [i for i in np.flatnonzero(free).tolist() if _is_vague(rows[i], parameters[i])]
@@ -48,7 +50,7 @@ def _is_vague(row: DefaultPrior, parameter: Parameter) -> bool:
 
 
 def _log_volume(fit: Fit, problem: Problem, searched: NDArray) -> float:
-    """Half the log determinant of the information, in the directions that the fit determines."""
+    """Return half the log determinant of the information, in the directions the fit determines."""
     jacobian = describe(problem, searched).squares.jacobian.toarray()
     slopes = jacobian @ fit.curvature.root[: jacobian.shape[1]]
     return np.linalg.slogdet(slopes.T @ slopes + 1e-9 * np.eye(slopes.shape[1]))[1] / 2

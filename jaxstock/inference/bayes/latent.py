@@ -55,10 +55,11 @@ class LatentModel(BayesModel):
     problem: LatentProblem
     states: Float[AnyArray, "year state"]
     moves: Float[AnyArray, "year state parameter"]
-    """The fit's states and their derivatives, from which each search for them begins."""
+    """The derivatives of the fit's ``states``. Together they give each search its starting point.
+    """
     derived_priors: tuple[TruncatedPrior, ...]
     nodes: Float[AnyArray, "node quantity"]
-    """Standard normal numbers that are spread evenly, for that average."""
+    """Quasi-random standard normal deviates, over which the derived priors are averaged."""
     derived_quantities: tuple[Quantity, ...] = field(metadata=STATIC)
 
     @classmethod
@@ -85,9 +86,11 @@ class LatentModel(BayesModel):
 
     @property
     def n_shocks(self) -> int:
+        """Zero, as input errors are added to each draw afterwards and are not sampled."""
         return 0
 
     def observe(self, parameters: Array, prediction: None) -> Any:
+        """Add the factors for the marginal likelihood and derived priors, and return the state."""
         objective, found = differentiable(self.problem, parameters, self._guess(parameters))
         numpyro.factor("likelihood", -objective)
         if self.derived_priors:
@@ -99,9 +102,11 @@ class LatentModel(BayesModel):
         return self._state(parameters, found.states)
 
     def predict(self, parameters: Array) -> None:  # type: ignore[override]
+        """Return None, as the predictions depend on states that `observe` has yet to find."""
         return None
 
     def drawn_vectors(self, fit: Fit, draws: NDArray, seed: int) -> NDArray:
+        """Return whole vectors, with states drawn given each posterior draw of the parameters."""
         vectors, size = np.array(self.vector(draws)), self.states.size
         places = cast(LatentCurvature, fit.curvature).state_rows
         known = self.problem.values(self.start).replace(latent=self.states)
@@ -124,6 +129,7 @@ class LatentModel(BayesModel):
         return vectors
 
     def log_prior_of_draws(self, draws: NDArray, vectors: NDArray) -> LogPrior:
+        """Return the log prior of each draw, including the priors of derived quantities."""
         found = super().log_prior_of_draws(draws, vectors)
         if not self.derived_priors:
             return found

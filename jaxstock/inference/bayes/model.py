@@ -49,12 +49,14 @@ Quantity = Callable[[Any], Array]
 
 
 class LogPrior(NamedTuple):
+    """The log prior density at one draw, up to a constant, in its parts."""
+
     density: Any
-    """Of the logarithms of the quantities that have priors."""
+    """The log density of the logarithms of the quantities that have priors."""
     log_jacobian: Any
-    """From those to the sampled parameters."""
+    """The log Jacobian that converts it to a density of the sampled parameters."""
     logs: Any
-    """Those logarithms, each in its parameter's place."""
+    """The logarithms of those quantities, each in its parameter's position."""
 
 
 class IndexDistribution(dist.Distribution):  # type: ignore[misc]
@@ -68,15 +70,19 @@ class IndexDistribution(dist.Distribution):  # type: ignore[misc]
         super().__init__(event_shape=jnp.shape(predicted), validate_args=False)
 
     def pointwise(self, value: Cells) -> Cells:
+        """Return the log-likelihood of each observation, by year and series."""
         return self._observations.log_prob(value, self.fitted, self._p)
 
     def log_prob(self, value: Cells) -> Array:
+        """Return the total log-likelihood of a table of observations."""
         return jnp.vectorize(lambda x: self.pointwise(x).sum(), signature="(y,s)->()")(value)
 
     def from_normals(self, normals: Cells) -> Cells:
+        """Return the simulated observations that these standard normal deviates give."""
         return self._observations.simulated(self.fitted, self._p, normals)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw tables of simulated observations."""
         normals = jax.random.normal(key, (*sample_shape, *self.event_shape))
         return jnp.vectorize(self.from_normals, signature="(y,s)->(y,s)")(normals)
 
@@ -94,24 +100,24 @@ class BayesModel:
     trimmed: Problem
     """The problem without the years that the likelihood does not need."""
     start: Float[AnyArray, " parameter"]
-    """The fit."""
+    """The fit's estimate on the sampler's scale, moved inside the bounds."""
     lower: Float[AnyArray, " parameter"]
     upper: Float[AnyArray, " parameter"]
     centre: Float[AnyArray, " parameter"]
     sd: Float[AnyArray, " parameter"]
-    """Of the default priors, on the sampler's scale."""
+    """The standard deviations of the default priors about ``centre``, on the sampler's scale."""
     jeffreys_slopes: Float[AnyArray, " parameter"]
     sources: Int[AnyArray, " entry"]
-    """For each entry of a fit's vector, its place here; negative if it is not estimated."""
+    """The position in ``names`` of each entry of a whole vector, or -1 if it is not estimated."""
     given: dict[int, TruncatedPrior]
     """The priors that replace defaults, by place."""
     extra: tuple[TruncatedPrior, ...]
     """Further factors, one for each of ``extra_quantities``."""
     names: tuple[str, ...] = field(metadata=STATIC)
     positive: tuple[bool, ...] = field(metadata=STATIC)
-    """Which are sampled as logarithms."""
+    """Whether each parameter is sampled as a logarithm."""
     derived: tuple[tuple[int, Quantity], ...] = field(metadata=STATIC)
-    """The places whose prior is of a function of the state."""
+    """The positions whose prior is on a function of the state, each with that function."""
     extra_quantities: tuple[Quantity, ...] = field(metadata=STATIC)
 
     def __call__(self, prediction: Any = None) -> Any:
@@ -122,18 +128,19 @@ class BayesModel:
         return self.observe(parameters, prediction)
 
     def observe(self, parameters: Array, prediction: Any) -> Any:
+        """Add the penalties and the likelihood to the NumPyro trace, and return the state."""
         errors, log_penalty = self.likelihood(parameters, prediction)
         numpyro.factor("penalties", log_penalty)
         numpyro.sample("index", errors, obs=self.trimmed.observations.values)
         return self.state(parameters)
 
     def vector(self, parameters: Any) -> Any:
-        """Sampled parameters, on the last axis, laid out as a fit's vector."""
+        """Rearrange sampled parameters, on the last axis, into a fit's whole vector."""
         return parameters[..., self.sources] * (self.sources >= 0)
 
     @property
     def n_shocks(self) -> int:
-        """How many of the last parameters are the errors of uncertain inputs."""
+        """The number of final parameters that are errors of uncertain inputs."""
         return self.problem.shocks.size
 
     def drawn_vectors(self, fit: Fit, draws: NDArray, seed: int) -> NDArray:
@@ -145,18 +152,20 @@ class BayesModel:
         return log_priors(self, draws)
 
     def state(self, parameters: Array) -> Any:
+        """Return the stock at these sampled parameters."""
         return self.problem.state_at(self.vector(parameters))
 
     def predict(self, parameters: Array) -> Prediction:
+        """Return the model's prediction of the observations at these sampled parameters."""
         p, shocks = self.trimmed.split(self.vector(parameters))
         return self.trimmed.shocked(shocks).prediction(p.searched)
 
     def likelihood(
         self, parameters: Array, prediction: Prediction | None = None
     ) -> tuple[IndexDistribution, Array]:
-        """The distribution of the observations, and the log factor of the penalties and process.
+        """Return the observations' distribution, and the log factor of the penalties and process.
 
-        ``prediction`` saves a call of `predict`.
+        Giving ``prediction`` saves a call of `predict`.
         """
         observations, p = self.trimmed.observations, self.trimmed.split(self.vector(parameters))[0]
         predicted, penalties, log_process = prediction or self.predict(parameters)
@@ -166,6 +175,7 @@ class BayesModel:
         return IndexDistribution(observations, predicted, p), log_factor
 
     def log_prior(self, parameters: Array) -> LogPrior:
+        """Return the log prior, with the Jacobian of any priors on derived quantities."""
         logs, log_jacobian = parameters, jnp.zeros(())
         if self.derived:
             places = np.array([place for place, _ in self.derived])
@@ -189,7 +199,7 @@ class BayesModel:
 
 
 def log_priors(model: BayesModel, draws: NDArray) -> LogPrior:
-    """`BayesModel.log_prior` of each row."""
+    """Return `BayesModel.log_prior` for each row of ``draws``."""
     return joined(in_chunks(partial(_log_priors, model), draws, STATES_PER_CHUNK))
 
 
@@ -259,13 +269,14 @@ def with_priors(
 
 
 def require_likelihood(fit: Fit) -> None:
+    """Raise `InputError` unless this is a fit with a likelihood or a sum of squares."""
     if not isinstance(fit, Fit):
         raise InputError("a Bayesian fit starts from an ordinary one: bayes(fit(model, data)).")
     fit.require_objective("a posterior", "Use the bootstrap, or ADAPT.")
 
 
 def _origin(fit: Fit) -> NDArray:
-    """The fit's vector or, as a failed search can end anywhere, that of its first start."""
+    """Return the fit's vector or, as a failed search can end anywhere, that of its first start."""
     if fit.converged:
         return fit.vector
     if fit.estimator.has_states:
@@ -282,7 +293,7 @@ def _log_sigma(fit: Fit) -> list[float]:
 def _narrowed(
     row: DefaultPrior, given: Mapping[str, tuple[TruncatedPrior, str]], choice: PriorChoice
 ) -> DefaultPrior:
-    """The parameter's bounds, within any prior of its own."""
+    """Narrow a parameter's bounds to the support of any prior that is given for it."""
     for name, (prior, _) in given.items():
         if choice.parameter_of(name) == row.parameter:
             lower, upper = np.array([prior.lower, prior.upper])
@@ -319,7 +330,7 @@ def _table(
 
 
 def _determinant(matrix: Array) -> Array:
-    """By cofactors: at this size a library call would cost more than the model."""
+    """Expand a small determinant by cofactors. A library call would cost more than the model."""
     if len(matrix) == 1:
         return matrix[0, 0]
     minors = (_determinant(jnp.delete(matrix[1:], j, axis=1)) for j in range(len(matrix)))

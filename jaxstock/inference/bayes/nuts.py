@@ -37,7 +37,7 @@ _DISPERSION = 1.5  # of the starts, in standard deviations
 
 
 class Chains(NamedTuple):
-    """By chain and draw."""
+    """The sampled parameters and the sampler's statistics, by chain and draw."""
 
     parameters: Any
     diverging: Any
@@ -57,6 +57,11 @@ class _Position(NamedTuple):
 
 
 class Sampler:
+    """Several NUTS chains that share a dense mass matrix and, after warm-up, a step size.
+
+    ``report`` is called with the number of draws in each block as it finishes.
+    """
+
     def __init__(
         self, target: Target, guess: Guess, chains: int, seed: int, report: Callable[[int], object]
     ) -> None:
@@ -67,6 +72,7 @@ class Sampler:
         ]
 
     def warm_up(self, count: int, target_accept: float) -> None:
+        """Tune the step size and mass matrix over ``count`` discarded draws per chain."""
         for window, share in enumerate(_WINDOWS):
             self._restart()
             free = self._run(round(share * count), target_accept).parameters
@@ -77,14 +83,16 @@ class Sampler:
         self._positions = [position._replace(step_size=step) for position in self._positions]
 
     def shrink_steps(self, factor: float) -> None:
+        """Multiply every chain's step size by ``factor``."""
         self._positions = [p._replace(step_size=p.step_size * factor) for p in self._positions]
 
     def draw(self, count: int) -> Chains:
+        """Advance each chain by ``count`` draws without tuning, and return them."""
         chains = self._run(count, 0.0)
         return chains._replace(parameters=parameters_of(self._target, chains.parameters))
 
     def _begin(self, guess: Guess, rng: np.random.Generator) -> _Position:
-        """Apart from the other chains, so that R-hat can tell, but not off a cliff."""
+        """Return an overdispersed start, as R-hat needs, but not one of negligible density."""
         size = len(guess.centre)
         shift = _DISPERSION * np.linalg.cholesky(guess.covariance) @ rng.normal(size=size)
         highest = usable(self._target, guess.centre) + 2 * size + 10
@@ -108,7 +116,7 @@ class Sampler:
         self._covariance = share * seen + (1 - share) * self._covariance
 
     def _run(self, count: int, target_accept: float) -> Chains:
-        """With the parameters in free coordinates."""
+        """Advance every chain, and return the draws in the target's free coordinates."""
 
         def chain(i: int) -> Any:
             blocks = []
@@ -134,7 +142,7 @@ class Sampler:
 def _advance(
     target: Target, position: _Position, covariance: Array, target_accept: Array, count: Array
 ) -> tuple[_Position, Chains]:
-    """``count`` transitions, tuning the step unless ``target_accept`` is zero."""
+    """Make ``count`` transitions, tuning the step size unless ``target_accept`` is zero."""
     begin, transition = hmc(target.potential, algo="NUTS")
     average = dual_averaging()[1]
     first = begin(

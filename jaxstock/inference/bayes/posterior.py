@@ -40,13 +40,13 @@ _TOLERATED, _WALL = 0.0035, 0.05  # shares of divergent draws
 
 
 class Bayes(Uncertainty):
-    """See `bayes`. Its ``estimate`` is the posterior median, and no bias is removed.
+    """The result of `bayes`. Its ``estimate`` is the posterior median, and no bias is removed.
 
     Attributes:
         model: The NumPyro model.
-        priors: By quantity: its prior, whether that is the default, and the parameter's bounds.
-        chains: The draws and the sampler's record, by chain and draw.
-        structure: Of the errors, if they are correlated. See its ``table``.
+        priors: A table of each quantity's prior, its source, and the parameter's bounds.
+        chains: The draws and the sampler's statistics, by chain and draw.
+        structure: The correlation structure of the errors, if any. See its ``table``.
     """
 
     name = "bayes"
@@ -75,25 +75,27 @@ class Bayes(Uncertainty):
         seed: int,
         structure: HeldStructure | None = None,
     ) -> Self:
-        """The result whose ``chains`` had these fields."""
+        """Rebuild a result from ``arrays``, which holds the fields of its ``chains``."""
         return cls(fit, *build(fit, priors, structure), Chains(**arrays), seed, structure)
 
     @property
     def errors(self) -> Errors:
-        """What it assumes of the indices' errors."""
+        """Whether the likelihood treats the indices' errors as independent or correlated."""
         return "correlated" if self.structure else "independent"
 
     @property
     def notes(self) -> tuple[Message, ...]:
-        """Routine remarks."""
+        """A note on the correlation structure of the errors, if there is one."""
         return (self.structure.note("The Bayesian fit"),) if self.structure else ()
 
     @property
     def n_draws(self) -> int:
+        """The number of posterior draws, over all chains."""
         return len(self._draws)
 
     @property
     def n_divergent(self) -> int:
+        """The number of draws that ended in a divergent transition."""
         return int(self.chains.diverging.sum())
 
     @property
@@ -105,7 +107,7 @@ class Bayes(Uncertainty):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        """R-hat, bulk effective sample size and the priors' influence, for all that varies."""
+        """A table of R-hat, bulk effective sample size and prior influence, by varying quantity."""
         with np.errstate(all="ignore"):
             values = self.replicates()[self._mixing.index].to_numpy()
             logs = np.where((values > 0).all(axis=0), np.log(values), values)
@@ -117,6 +119,7 @@ class Bayes(Uncertainty):
 
     @cached_property
     def warnings(self) -> tuple[Message, ...]:  # type: ignore[override]
+        """The warnings about the sampler, and about priors or bounds that drive the results."""
         shown = dict.fromkeys([*self.fit.headline, *self.priors.index])
         table = self.diagnostics.loc[[name for name in shown if name in self.diagnostics.index]]
         unfitted = (
@@ -159,7 +162,9 @@ class Bayes(Uncertainty):
 
     @cached_property
     def draws(self) -> Draws:
-        """Chains that are far from agreeing on the stock give none."""
+        """The posterior draws for advice. There are none if the chains disagree widely on the
+        stock.
+        """
         if checks.are_far_apart(self._mixing, self.fit.headline):
             return replace(self._posterior, vectors=self.vectors[:0], summary=Sampled)
         return self._posterior
@@ -173,7 +178,7 @@ class Bayes(Uncertainty):
         return Draws(self.fit.padded, self.fit.vector[None], self.vectors, future, summary)
 
     def overview(self) -> dict[str, Any]:
-        """The checks and the priors, as plain values."""
+        """Return the convergence checks and the priors as plain Python values."""
         return {
             "approximate": self.name != Bayes.name,
             "errors": self.errors,
@@ -189,9 +194,10 @@ class Bayes(Uncertainty):
         return self._assumptions() | {f"{self.name}_diagnostics": self.diagnostics.reset_index()}
 
     def to_arviz(self, prior_draws: int = 1000) -> Any:
-        """The posterior, prior, both predictive distributions and the pointwise log-likelihood.
+        """Export the posterior, prior, predictive distributions and pointwise log-likelihood.
 
-        An ``InferenceData`` with ArviZ 0.x, and a ``DataTree`` with 1.x.
+        The result is an ``InferenceData`` with ArviZ 0.x, and a ``DataTree`` with 1.x. A model with
+        latent states has no prior, predictive or log-likelihood groups.
         """
         if not isinstance(prior_draws, int) or prior_draws < 1:
             raise InputError(f"prior_draws is {prior_draws!r}. Give a whole number of 1 or more.")
@@ -255,7 +261,7 @@ class Bayes(Uncertainty):
         return checks.sampler_warnings(self._mixing, self.chains, walled=walled)
 
     def describe(self) -> str:
-        """How it was sampled, and how well."""
+        """Return one line on how the posterior was sampled, and how well the chains mixed."""
         chains, draws = self.chains.diverging.shape
         return (
             f"Bayes (NUTS, {self._settings}): {counted(chains, 'chain')} of {draws:,} draws, "
@@ -267,6 +273,7 @@ class Bayes(Uncertainty):
         return self.describe()
 
     def describe_priors(self) -> str:
+        """Return a line of text for each prior, with its source and bounds."""
         width = max(map(len, self.priors.index))
         lines = (
             f"  {name:<{width}}  {prior} ({source}{f'; bounds {ends}' if ends else ''})"
@@ -285,7 +292,7 @@ class Variational(Bayes):
 
     @property
     def converged(self) -> bool:
-        """False, as the checks of a sampler cannot vouch for an approximation."""
+        """Always false, as the checks of a sampler cannot vouch for an approximation."""
         return False
 
     def overview(self) -> dict[str, Any]:
@@ -372,7 +379,7 @@ def sample(
     variational: bool = False,
     progress: bool = False,
 ) -> Bayes:
-    """`bayes`, leaving its checks until they are asked for."""
+    """Run `bayes` without issuing warnings, which are computed only when asked for."""
     require_likelihood(fit)
     require_unedited(fit)
     options.require_memory(len(fit.vector), len(fit.years))

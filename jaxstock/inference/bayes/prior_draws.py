@@ -15,7 +15,10 @@ _BROAD_SD = 4.0
 
 
 def prior_draws(model: BayesModel, count: int, seed: int) -> NDArray:
-    """By draw and parameter. Priors of derived quantities are met by importance resampling."""
+    """Return ``count`` draws from the prior, one per row.
+
+    Priors on derived quantities are imposed by importance resampling.
+    """
     rng = np.random.default_rng([seed, 1])
     direct = not model.derived and not model.extra
     size = count if direct else min(count * _PROPOSALS_PER_DRAW, _MOST_PROPOSALS)
@@ -36,7 +39,7 @@ def prior_draws(model: BayesModel, count: int, seed: int) -> NDArray:
 
 
 def typical_logs(model: BayesModel) -> tuple[NDArray, NDArray]:
-    """Roughly, each parameter's prior mean and standard deviation."""
+    """Return each sampled parameter's approximate prior mean and standard deviation."""
     mean, sd = model.centre.copy(), model.sd.copy()
     for place in set(model.given) - set(dict(model.derived)):
         grid, log_density = _marginal(model, place)
@@ -48,7 +51,10 @@ def typical_logs(model: BayesModel) -> tuple[NDArray, NDArray]:
 
 
 def _marginal(model: BayesModel, place: int) -> tuple[NDArray, NDArray]:
-    """A parameter's own log prior on a grid; a broad stand-in if another quantity has the prior."""
+    """Return a grid and a parameter's log prior on it.
+
+    If the prior is on a derived quantity instead, a broad normal density stands in.
+    """
     grid = np.linspace(model.lower[place], model.upper[place], _GRID)
     if place in dict(model.derived):
         log_density = -(((grid - model.start[place]) / _BROAD_SD) ** 2) / 2

@@ -21,7 +21,7 @@ from jaxstock.models.priors import Prior, PriorChoice
 
 @dataclass(frozen=True)
 class Reported:
-    """Picks one reported number from a state."""
+    """A function that picks one reported number from a state."""
 
     name: str
     offset: int | None = None
@@ -39,26 +39,27 @@ class TruncatedPrior(Pytree):
     lower: ArrayLike
     upper: ArrayLike
     positive: bool
-    """Whether that scale is the logarithm."""
+    """Whether the sampler's scale is the logarithm of the quantity."""
 
     @property
     def has_ends(self) -> bool:
+        """Whether either end is finite on the sampler's scale."""
         return bool(np.isfinite(np.array([self.lower, self.upper])).any())
 
     def log_density(self, sampled: Array) -> Array:
-        """Of the quantity itself, less a constant."""
+        """Return the log density of the quantity on its natural scale, up to a constant."""
         inside = (sampled >= self.lower) & (sampled <= self.upper)
         value = jnp.clip(sampled, self.lower + 1e-12, self.upper - 1e-12)
         density = self.distribution.log_prob(jnp.exp(value) if self.positive else value)
         return jnp.where(inside, density, -jnp.inf)
 
     def log_sampled_density(self, sampled: Array) -> Array:
-        """On the sampler's scale."""
+        """Return the log density on the sampler's scale, which adds the Jacobian of a logarithm."""
         return self.log_density(sampled) + (sampled if self.positive else 0.0)
 
 
 def derived_quantities(fit: Fit, choice: PriorChoice) -> dict[str, Callable[[Any], Array]]:
-    """The positive functions of the state that may have a prior."""
+    """Return, by name, the positive functions of the state that may have a prior."""
     found: dict[str, Callable[[Any], Array]] = {}
     for entry in reported_entries(fit.problem, fit.state):
         if not fit.problem.is_positive(entry.group or entry.name):
@@ -72,7 +73,7 @@ def derived_quantities(fit: Fit, choice: PriorChoice) -> dict[str, Callable[[Any
 def given_priors(
     fit: Fit, choice: PriorChoice, priors: Mapping[str, Any], parameters: Sequence[str]
 ) -> dict[str, tuple[TruncatedPrior, str]]:
-    """By quantity: its prior, and that in words.
+    """Check the user's priors, and return each with its description, keyed by quantity.
 
     A prior under the first word of several parameters' names, such as ``q``, is that of each.
     """
@@ -97,6 +98,7 @@ def given_priors(
 
 
 def in_words(prior: Prior) -> str:
+    """Describe a prior by its distribution and parameters."""
     values = prior.model_dump(exclude_none=True, exclude={"distribution"})
     if prior.distribution == "lognormal":
         values = {"log sd" if key == "sd" else key: value for key, value in values.items()}
@@ -104,6 +106,10 @@ def in_words(prior: Prior) -> str:
 
 
 def as_truncated(prior: Any, key: Key, positive: bool) -> tuple[TruncatedPrior, str]:
+    """Convert a `Prior`, its settings or a NumPyro distribution, and describe it in words.
+
+    The prior of a ``positive`` quantity is truncated at zero. An error names the setting ``key``.
+    """
     if isinstance(prior, Mapping):
         try:
             prior = Prior(**prior)

@@ -29,7 +29,9 @@ _PROBE, _FAR = 0.1, 40.0  # in logarithms
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Target:
-    """Free coordinates equal the parameters, with three exceptions.
+    """The posterior in the unconstrained ("free") coordinates in which the sampler moves.
+
+    Free coordinates equal the parameters, with three exceptions.
 
     They stretch to infinity within a few ``width`` of a bound; the usual logit scale would bend
     the straight ridges that a dense mass matrix removes. A log catchability is measured from the
@@ -43,14 +45,16 @@ class Target:
     width: Any
     mix: Any
     offset: Any
-    """Parameters are ``mix @ bounded + offset``, with ``bounded`` from ``lower`` to ``upper``."""
+    """The intercept in ``mix @ bounded + offset``, which gives the parameters from coordinates that
+    are bounded by ``lower`` and ``upper``.
+    """
     relative: Any
-    """By parameter and series: 1 for a catchability that is so measured."""
+    """A matrix by parameter and series, with 1 for a catchability measured from its best value."""
     forward_mode: bool = field(metadata={"static": True})
-    """Reverse mode cannot pass through one root solve inside another."""
+    """Whether to differentiate in forward mode, as reverse mode fails for nested root solves."""
 
     def parameters(self, free: Array) -> tuple[Array, Any]:
-        """The parameters, and the model's prediction at them."""
+        """Return the parameters at these free coordinates, and the model's prediction there."""
         model, problem = self.model, self.model.trimmed
         below, above = (jax.nn.softplus(-gap) for gap in self._gaps(free))
         bounded = jnp.clip(free + self.width * (below - above), self.lower, self.upper)
@@ -62,7 +66,7 @@ class Target:
         return bounded + self.relative @ best - self.relative.sum(axis=1) * model.centre, prediction
 
     def free(self, parameters: NDArray) -> NDArray:
-        """The inverse of `parameters`, but clear of the bounds and at the best catchabilities."""
+        """Invert `parameters`, but keep clear of the bounds and use the best catchabilities."""
         lower, upper, width = self.lower, self.upper, self.width
         parameters = (parameters - self.offset) @ np.linalg.inv(self.mix).T
         parameters = np.clip(parameters, lower + _INSIDE * width, upper - _INSIDE * width)
@@ -72,7 +76,7 @@ class Target:
         return parameters + width * (below - above)
 
     def potential(self, free: Array) -> Array:
-        """Minus the log posterior density of the free coordinates, less a constant."""
+        """Return the negative log posterior density of the free coordinates, up to a constant."""
         parameters, prediction = self.parameters(free)
         density = log_density(self.model, (prediction,), {}, {SITE: parameters})[0]
         total = density + jax.nn.log_sigmoid(self._gaps(free)).sum()
@@ -80,6 +84,7 @@ class Target:
         return jnp.where(jnp.isnan(total) | outside.any(), jnp.inf, -total)
 
     def with_gradient(self, free: Array) -> tuple[Array, Array]:
+        """Return the `potential` and its gradient."""
         if not self.forward_mode:
             return jax.value_and_grad(self.potential)(free)
         gradient, potential = jax.jacfwd(lambda at: (self.potential(at),) * 2, has_aux=True)(free)
@@ -90,7 +95,7 @@ class Target:
 
 
 class Guess(NamedTuple):
-    """In free coordinates."""
+    """A first normal approximation to the posterior, in free coordinates."""
 
     centre: NDArray
     covariance: NDArray
@@ -98,11 +103,12 @@ class Guess(NamedTuple):
 
 @compiled
 def potential_and_gradient(target: Target, free: Array) -> tuple[Array, Array]:
+    """Return `Target.with_gradient`, by compiled code."""
     return target.with_gradient(free)
 
 
 def parameters_of(target: Target, free: NDArray) -> NDArray:
-    """On the last axis."""
+    """Convert free coordinates, on the last axis, to parameters."""
     rows = free.reshape(-1, free.shape[-1])
     return joined(in_chunks(partial(_parameters_of, target), rows, 256)).reshape(free.shape)
 
@@ -113,7 +119,7 @@ def _parameters_of(target: Target, rows: Array) -> Array:
 
 
 def possible(target: Target, rows: NDArray) -> NDArray:
-    """Which have any posterior density."""
+    """Return a mask of the rows of free coordinates that have a positive posterior density."""
     return np.isfinite(joined(in_chunks(partial(_potentials, target), rows, 256)))
 
 
@@ -123,13 +129,17 @@ def _potentials(target: Target, rows: Array) -> Array:
 
 
 def usable(target: Target, free: NDArray) -> float:
-    """The potential, or infinity where it has no gradient."""
+    """Return the potential, or infinity where its gradient is not finite."""
     potential, gradient = jax.device_get(potential_and_gradient(target, free))
     return float(potential) if np.isfinite(gradient).all() else np.inf
 
 
 def first_guess(fit: Fit, model: BayesModel, seed: int) -> tuple[Target, Guess]:
-    """The fit, with the inverse of its information plus the priors' as the covariance."""
+    """Return the sampler's target, and a first normal approximation to it.
+
+    The approximation is centred on the fit, unless a prior rules that out. Its precision is the
+    information of the data plus that of the priors.
+    """
     places = model.problem.split(model.sources)[0].log_q
     relative = np.arange(len(model.names))[:, None] == places
     relative[list(model.given)] = False
@@ -157,7 +167,7 @@ def first_guess(fit: Fit, model: BayesModel, seed: int) -> tuple[Target, Guess]:
 
 
 def _bounded_coordinates(model: BayesModel) -> tuple[NDArray, ...]:
-    """A `Target`'s ``lower``, ``upper``, ``mix`` and ``offset``."""
+    """Return a `Target`'s ``lower``, ``upper``, ``mix`` and ``offset``."""
     lower, upper, size = model.lower.copy(), model.upper.copy(), len(model.names)
     slopes, intercept = np.eye(size), np.zeros(size)
     for place in (i for i, _ in model.derived if i in model.given and model.given[i].has_ends):

@@ -20,7 +20,7 @@ _LARGEST_SLOPE = 100.0  # in whitened coordinates; one draw off a cliff must not
 
 
 def approximate(target: Target, guess: Guess, chains: int, draws: int, seed: int) -> Chains:
-    """Independent draws from the normal distribution with the highest evidence lower bound."""
+    """Fit the normal distribution with the highest evidence lower bound, and draw from it."""
     rng, size = np.random.default_rng([seed, 0]), len(guess.centre)
     axes, noise = np.linalg.cholesky(guess.covariance), rng.normal(size=(_STEPS, _PAIRS, size))
     centre, root, failed = jax.device_get(_optimise(target, guess.centre, axes, noise))
@@ -43,7 +43,7 @@ def approximate(target: Target, guess: Guess, chains: int, draws: int, seed: int
 
 @optimized
 def _optimise(target: Target, centre: Array, axes: Array, noise: Array) -> tuple[Array, ...]:
-    """The search is in units of the first guess, so one learning rate suits every stock."""
+    """Maximise the bound in units of the first guess, so one learning rate suits every stock."""
     size = len(centre)
     optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS))
 

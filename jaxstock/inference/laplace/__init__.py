@@ -1,5 +1,6 @@
-"""Laplace's approximation for latent states that are a Markov chain, in time linear in the years.
+"""The Laplace approximation for latent states that form a Markov chain.
 
-`banded` is its linear algebra, `marginal` the objective and its exact gradient, and `search` the
-estimate. `examination` gives the covariance, and `residuals` those one step ahead.
+Its cost is linear in the number of years. `banded` has the linear algebra, `marginal` the objective
+and its exact gradient, and `search` the optimiser. `examination` gives the covariance, `residuals`
+the one-step-ahead residuals, and `estimator` joins these into an `Estimator`.
 """

@@ -19,19 +19,20 @@ Blocks = Float[Array, "year window window"]
 
 
 class Factor(NamedTuple):
-    """A normal chain: ``states[t] = slope[t] @ earlier + root[t] @ standard normals``."""
+    """A Gaussian Markov chain: ``states[t] = slope[t] @ earlier + root[t] @ standard normals``."""
 
     root: Float[Array, "year state state"]
-    """Upper triangular."""
+    """An upper triangular square root of each year's covariance, given the earlier states."""
     slope: Float[Array, "year state earlier"]
 
     @property
     def log_determinant(self) -> Array:
-        """Of the Hessian."""
+        """The log determinant of the Hessian."""
         return -2 * jnp.log(jnp.diagonal(self.root, axis1=1, axis2=2)).sum()
 
 
 def windows(states: ByYear, reach: int) -> Float[Array, "year window"]:
+    """Return each year's states followed by the ``reach`` earlier states, latest first."""
     order = -(-reach // states.shape[1])
     padded = jnp.pad(states, ((order, 0), (0, 0)))
     lagged = [padded[order - lag : len(padded) - lag] for lag in range(order + 1)]
@@ -39,14 +40,17 @@ def windows(states: ByYear, reach: int) -> Float[Array, "year window"]:
 
 
 def summed(by_window: Float[Array, "year window"], size: int) -> ByYear:
-    """A gradient in the states, from that in each window: the transpose of `windows`."""
+    """Sum a gradient by window into a gradient by state. This is the transpose of `windows`."""
     whole = jnp.pad(by_window, ((0, 0), (0, -by_window.shape[1] % size)))
     parts = jnp.split(whole, whole.shape[1] // size, axis=1)
     return jnp.asarray(sum(jnp.pad(x, ((0, lag), (0, 0)))[lag:] for lag, x in enumerate(parts)))
 
 
 def factorize(blocks: Blocks, size: int, damping: Array | float = 0.0) -> Factor:
-    """Of the Hessian with ``damping`` added to its diagonal. NaN if that is not positive."""
+    """Factorize the Hessian, for ``size`` states a year, with ``damping`` added to its diagonal.
+
+    The result has NaNs if that matrix is not positive definite.
+    """
     identity = jnp.eye(size)
 
     def eliminate(later: Array, block: Array) -> tuple[Array, Factor]:
@@ -62,7 +66,7 @@ def factorize(blocks: Blocks, size: int, damping: Array | float = 0.0) -> Factor
 
 
 def solve(factor: Factor, right: ByYear) -> ByYear:
-    """The inverse of the Hessian, times ``right``."""
+    """Return ``inverse(H) @ right``, where H is the Hessian that was factorized."""
     size, reach = factor.slope.shape[1:]
 
     def back(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -83,7 +87,7 @@ def solve(factor: Factor, right: ByYear) -> ByYear:
 
 
 def covariances(factor: Factor) -> Blocks:
-    """The inverse of the Hessian within each window (Takahashi, Fagan and Chen 1973)."""
+    """Return the inverse Hessian within each window (Takahashi, Fagan and Chen 1973)."""
     reach = factor.slope.shape[2]
 
     def year(earlier: Array, own: Factor) -> tuple[Array, Array]:
@@ -96,7 +100,7 @@ def covariances(factor: Factor) -> Blocks:
 
 
 def deviations(factor: Factor, normals: Float[NDArray, "year state draw"]) -> NDArray:
-    """Draws whose covariance is the inverse of the Hessian, from these standard normal numbers."""
+    """Turn standard normal deviates into draws whose covariance is the inverse Hessian."""
     roots, slopes = np.asarray(factor.root), np.asarray(factor.slope)
     earlier, drawn = np.zeros((slopes.shape[2], normals.shape[2])), np.empty(normals.shape)
     for year, (root, slope) in enumerate(zip(roots, slopes, strict=True)):
@@ -106,7 +110,10 @@ def deviations(factor: Factor, normals: Float[NDArray, "year state draw"]) -> ND
 
 
 def loadings(factor: Factor, slopes: Float[NDArray, "year state quantity"]) -> NDArray:
-    """The transpose of `deviations`: the slopes of quantities in its standard normal numbers."""
+    """Turn derivatives in the states into derivatives in the standard normal deviates.
+
+    This is the transpose of `deviations`. The sum of a quantity's squared loadings is its variance.
+    """
     roots, slope = np.asarray(factor.root), np.asarray(factor.slope)
     size, found = slopes.shape[1], np.empty(slopes.shape)
     later = np.zeros((slope.shape[2], slopes.shape[2]))

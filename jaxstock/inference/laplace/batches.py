@@ -22,7 +22,7 @@ _APPROACH_STEPS = 10
 
 
 class Ends(NamedTuple):
-    """By data set."""
+    """The results of refits, with a row for each data set."""
 
     searched: NDArray
     objective: NDArray
@@ -37,8 +37,10 @@ def refitted(
     states: NDArray | None = None,
     centres: NDArray | None = None,
 ) -> Ends:
-    """The estimates from each table of observations, with its own ``centres`` of the penalties and
-    beginning at its own ``states``, if these are given."""
+    """Fit the problem to each table of observations.
+
+    If ``centres`` of the penalties or starting ``states`` are given, each refit has its own row.
+    """
     starts = repeated(start, len(observed))
     starts = starts if states is None else starts._replace(states=states)
     found = search_all(problem, observed, starts, centres)
@@ -48,10 +50,13 @@ def refitted(
 def drawn_states(
     problem: LatentProblem, searched: NDArray, known: Values, normals: NDArray
 ) -> NDArray:
-    """By row of parameters: flattened states, from their normal distribution given the data.
+    """Draw flattened states for each row of parameters, from their normal approximation.
 
-    Args:
-        known: Other parameters, with their most likely states.
+    The distribution is conditional on those parameters and the data. A row is NaN if the mode of
+    its states is not found.
+
+      Args:
+          known: Other parameters with their most likely states, from which each search begins.
     """
     modes, drawn = _modes(problem, searched, repeated(known.latent, len(searched))), []
     # A variance near zero makes a narrow, bent valley, which is best entered by degrees.
@@ -76,6 +81,7 @@ def _modes(problem: LatentProblem, searched: NDArray, states: NDArray) -> Any:
 
 
 def repeated(tree: Any, count: int) -> Any:
+    """Give every array of a pytree a leading axis of ``count`` copies."""
     return jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))), tree)
 
 
@@ -87,7 +93,10 @@ def search_all(
     *,
     mapped: bool | None = None,
 ) -> Found:
-    """With a leading axis throughout. The default is ``mapped`` on all but a CPU."""
+    """Search once for each row of ``observed`` and ``starts``, and stack the results.
+
+    With ``mapped``, the searches run in one ``vmap``. That is the default on all but a CPU.
+    """
     centres = repeated(problem.penalty_centres, len(observed)) if centres is None else centres
     rows = observed, centres, starts
     if jax.default_backend() != "cpu" if mapped is None else mapped:

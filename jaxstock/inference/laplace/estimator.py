@@ -49,7 +49,10 @@ class LaplaceEstimator(Estimator[Start]):
         return Start.cold(problem, searched)
 
     def warm_start(self, estimate: Estimate) -> Start:
-        """A variance at zero has no slope and would stay there, so it begins afresh."""
+        """Start at the estimate, but reset any parameter that is held on a bound or at zero.
+
+        A variance at zero has no gradient, and so would otherwise stay there.
+        """
         afresh = estimate.problem.parameters.start
         searched = np.where(estimate.curvature.held, afresh, estimate.searched)
         return _at_estimate(estimate)._replace(searched=searched)
@@ -62,7 +65,7 @@ class LaplaceEstimator(Estimator[Start]):
     def sensitivity(
         self, family: Family, change: Array, vector: Array, axes: Array, *, forwards: bool = False
     ) -> Sensitivity:
-        """The marginal objective's second derivatives are differences of its exact gradients."""
+        """Differentiate the estimate implicitly, using differences of the exact gradient."""
         problem = family(change)
         p = problem.split(vector)[0]
         axes = axes[: len(p.searched)]
@@ -95,7 +98,7 @@ class LaplaceEstimator(Estimator[Start]):
         return Sensitivity(lax.map(row, rows, batch_size=_CHANGES_PER_BATCH), by_change[0])
 
     def search(self, problem: LatentProblem, starts: NDArray, like: Estimate | None) -> Estimate:
-        """An estimate that it is ``like`` also gives its Hessian to begin with."""
+        """Search from each start, or first from the estimate ``like`` if it suits."""
         padded = _shared(problem).padded(len(like.precision) if like else 0)[0]
         n_years, n_states = padded.first_guess.shape
         require_memory_for_states(n_years, n_states, padded.reach, "Use fewer states or years.")

@@ -1,4 +1,4 @@
-"""A minimum of the marginal likelihood: its covariance, and whatever is wrong with it."""
+"""The covariance and convergence checks of a maximum of the marginal likelihood."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,17 +31,18 @@ class LatentCurvature(Curvature):
     """The curvature of a marginal likelihood.
 
     The states are normal about their mode, which moves with the parameters. So they have the
-    covariance ``inverse(H) + J V J'`` (Kass and Steffey 1989). What the data leave open is held
-    where it is, and is named in a warning.
+    covariance ``inverse(H) + J V J'`` (Kass and Steffey 1989), where H is the Hessian in the
+    states, J is ``moves`` and V is the covariance of the parameters. Whatever the data do not
+    determine is held fixed, and is named in a warning.
     """
 
     found: Found
     hessian: NDArray
     """The Hessian of the objective in the searched parameters."""
     moves: NDArray
-    """J, by year, state and parameter."""
+    """J, the derivatives of the most likely states, by year, state and parameter."""
     held: NDArray
-    """Which parameters are on a bound, or as good as zero."""
+    """A mask of the parameters that are on a bound, or are effectively zero."""
     on_ridge: NDArray
     n_series: int
 
@@ -52,7 +53,7 @@ class LatentCurvature(Curvature):
 
     @property
     def parameter_root(self) -> NDArray:
-        """Columns L such that ``L L' = V``. Parameters that are ``held`` have none."""
+        """A matrix L such that ``L L' = V``. Its rows are zero for parameters that are ``held``."""
         return self.axes[: len(self.hessian)]
 
     @property
@@ -63,7 +64,7 @@ class LatentCurvature(Curvature):
 
     @cached_property
     def root(self) -> NDArray:
-        """Unlike all else here, the whole covariance grows with the square of the years."""
+        """A square root of the full covariance. Its size grows with the square of the years."""
         size, rows = self.states.size, self.state_rows
         job = f"the covariance of {size:,} states"
         require_memory(3 * 8 * size**2, job, "Raise stock.first_year, or use fewer ages.")
@@ -73,34 +74,38 @@ class LatentCurvature(Curvature):
         return root
 
     def standard_errors(self, slopes: NDArray) -> NDArray:
+        """Return delta-method standard errors, without forming the states' full covariance."""
         by_state = slopes[:, self.state_rows].T.reshape(*self.states.shape, -1)
         own = banded.loadings(self.found.at.mode.factor, by_state)
         return np.sqrt(np.sum(own**2, axis=(0, 1)) + np.sum((slopes @ self.axes) ** 2, axis=1))
 
     @property
     def state_covariances(self) -> NDArray:
-        """By year: the covariance of its states, with the error of the parameters."""
+        """The covariance of each year's states, including the uncertainty of the parameters."""
         size, shifts = self.states.shape[1], self.moves @ self.parameter_root
         return self.found.at.covariances[:, :size, :size] + shifts @ shifts.transpose(0, 2, 1)
 
 
 def positive(hessian: NDArray) -> NDArray:
+    """Make a Hessian positive definite, by taking absolute eigenvalues of at least `_FLAT`."""
     curvatures, axes = np.linalg.eigh(hessian)
     return axes * np.maximum(np.abs(curvatures), _FLAT) @ axes.T
 
 
 def run(problem: LatentProblem, start: Start) -> Found:
+    """Run the compiled search from one start, and return NumPy arrays."""
     return jax.device_get(compiled_search(problem, start))
 
 
 def at(problem: LatentProblem, searched: NDArray, states: Any, precision: float = 0.0) -> Found:
-    """The objective and its gradient, with no search."""
+    """Return the objective and its gradient at these parameters, which are not searched."""
     return run(
         problem, Start(searched, states, np.eye(len(searched)), np.array(0), np.array(precision))
     )
 
 
 def minimize(problem: LatentProblem, starts: list[Start]) -> tuple[Minima, list[Found]]:
+    """Search from each start. Return a summary of the minima, and the full result of each."""
     at(problem, starts[0].searched, starts[0].states)  # alone, so that it is compiled once
     ends = each(problem, lambda start: run(problem, start), starts)
     rows = [(end.searched, end.at.mode.objective, end.converged) for end in ends]
@@ -108,7 +113,10 @@ def minimize(problem: LatentProblem, starts: list[Start]) -> tuple[Minima, list[
 
 
 def examine(problem: LatentProblem, found: Found, *, polish: bool) -> LatentCurvature:
-    """With ``polish``, the search goes on for as long as the true Hessian shows a step to take."""
+    """Compute the Hessian and covariance where a search ended, and check that it converged.
+
+    With ``polish``, the search is resumed a few times if that Hessian shows a step still to take.
+    """
     lower, upper = problem.parameters.lower, problem.parameters.upper
     for attempt in range(_MAX_POLISHES + 1):
         hessian, moves = _differences(problem, found)
@@ -158,7 +166,7 @@ def examine(problem: LatentProblem, found: Found, *, polish: bool) -> LatentCurv
 
 
 def _differences(problem: LatentProblem, found: Found) -> tuple[NDArray, NDArray]:
-    """The Hessian and the states' derivatives: central differences of exact gradients and modes.
+    """Return the Hessian and the states' derivatives, by central differences.
 
     To differentiate a fourth time would double the compiling, for digits that nothing uses.
     """
@@ -181,7 +189,7 @@ def _differences(problem: LatentProblem, found: Found) -> tuple[NDArray, NDArray
 def _on_edges(
     problem: LatentProblem, found: Found, hessian: NDArray, uninformed: NDArray
 ) -> tuple[NDArray, list[Message]]:
-    """The parameters on a bound, and those that the likelihood would as soon have at zero."""
+    """Return a mask of the parameters that are on a bound or effectively zero, with warnings."""
     parameters, searched = problem.parameters, found.searched
     low, high = parameters.on_bounds(searched)
     closed = np.array(
@@ -202,7 +210,7 @@ def _on_edges(
 
 
 def _root(hessian: NDArray, free: NDArray) -> tuple[NDArray, bool, NDArray]:
-    """Of the covariance; whether this is a saddle; and which parameters lie along a ridge."""
+    """Return a root of the covariance, whether this is a saddle, and the parameters on a ridge."""
     curvatures, axes = np.linalg.eigh(hessian[np.ix_(free, free)])
     is_flat, root = curvatures < _FLAT, np.zeros(hessian.shape)
     root[np.ix_(free, free)] = axes / np.sqrt(np.where(is_flat, np.inf, curvatures))

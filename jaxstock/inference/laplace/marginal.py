@@ -33,15 +33,17 @@ class Mode(NamedTuple):
     states: Any
     factor: Factor
     objective: Any
-    """Infinite if they were not found."""
+    """The negative log marginal likelihood. It is infinite if the mode was not found."""
 
 
 class Marginal(NamedTuple):
+    """The mode of the states, with their covariances and the gradients of the objective."""
+
     mode: Mode
     covariances: Blocks
-    """Of the states within each window, given the parameters."""
+    """The covariance of the states within each window, given the parameters."""
     gradient: Any
-    """In the searched parameters."""
+    """The gradient with respect to the searched parameters."""
     by_observation: Array
     """The gradient in the observed values."""
     constrained: Any = None
@@ -49,7 +51,7 @@ class Marginal(NamedTuple):
 
     @property
     def is_adrift(self) -> Any:
-        """Whether a state of the first year is as good as free, and so the integral has no end."""
+        """Whether a first-year state is so unconstrained that the integral diverges."""
         return self.covariances[0].diagonal().max() > _ADRIFT
 
 
@@ -66,7 +68,7 @@ class _Newton(NamedTuple):
 
 
 def _year(problem: LatentProblem, start_precision: Array | float) -> Callable[..., Array]:
-    """A year's term of f, as a function of its window, the parameters and its observations."""
+    """Return a year's term of f, as a function of its window, the parameters and its data."""
     order = problem.order
 
     def term(window: Array, searched: Array, observed: Array, weight: Array, year: Array) -> Array:
@@ -226,7 +228,7 @@ def constrained_marginal(
     start: ByYear,
     residual: Callable[[LatentProblem, Values], Array],
 ) -> Marginal:
-    """Return the `marginal`, plus the least rise in f when half a squared residual is added to it.
+    """Return the `marginal`, plus the least rise in f when ``residual**2 / 2`` is added to it.
 
     A quantity such as the last SSB is uncertain even if the parameters are known. Its profile must
     therefore move the states too, and pay for that. With normal states this is exact. By the

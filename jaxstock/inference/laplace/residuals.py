@@ -19,10 +19,11 @@ _VAGUE = 1 / 10.0**2  # nothing predicts the first observations of states with a
 def one_step_ahead(
     problem: LatentProblem, searched: NDArray, states: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """By year and series: the standardized residual, and the standard deviation of the prediction.
+    """Return the standardized residuals and their predictions' standard deviations.
 
-    With v the rise in the objective as an observation is added, and g its slope in that
-    observation, a normal prediction has ``r exp(r**2 / 2) = g exp(v) / sqrt(2 pi)``.
+    Both are by year and series. With v the rise in the objective as an observation is added, and g
+    its derivative in that observation, the residual r of a normal prediction satisfies ``r exp(r**2
+    / 2) = g exp(v) / sqrt(2 pi)``. Lambert's W function solves this for ``r**2``.
     """
     values, weight = (
         np.asarray(problem.observations.values),

@@ -31,16 +31,19 @@ _FIRST_CURVATURE = 0.6  # for each year: about that of a log standard deviation
 
 
 class Start(NamedTuple):
+    """The parameters, states and Hessian with which a search begins."""
+
     searched: AnyArray
     states: AnyArray
     hessian: AnyArray
-    """A guess at the objective's."""
+    """A first approximation to the Hessian of the objective."""
     max_steps: AnyArray = np.array(MAX_STEPS)
     start_precision: AnyArray = np.zeros(())
-    """See `marginal.mode`."""
+    """The precision of a vague prior on the first year's states. Zero gives no such prior."""
 
     @classmethod
     def cold(cls, problem: LatentProblem, searched: AnyArray) -> "Start":
+        """Return a start at these parameters, with the problem's first guess at the states."""
         return cls(
             searched,
             problem.first_guess,
@@ -49,10 +52,12 @@ class Start(NamedTuple):
 
 
 class Found(NamedTuple):
+    """The point at which a search ended."""
+
     searched: Any
     at: Marginal
     hessian: Any
-    """As the search has come to guess it."""
+    """The BFGS approximation to the Hessian."""
     converged: Any
     steps: Any
 
@@ -61,7 +66,7 @@ class _Search(NamedTuple):
     found: Found
     direction: Array
     share: Array
-    """Of the direction, to be tried next."""
+    """The step length to try next, as a fraction of ``direction``."""
     left: Array
 
 
@@ -121,7 +126,10 @@ compiled_search = optimized(search)
 
 
 def each(problem: LatentProblem, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Make calls of `compiled_search` side by side, as far as the cores and memory allow."""
+    """Apply a function that calls `compiled_search` to each item, in parallel threads.
+
+    The number of threads is limited by the cores and the memory.
+    """
     n_years, size = problem.first_guess.shape
     room = how_many_fit(bytes_per_search(n_years, size + problem.reach))
     with ThreadPoolExecutor(min(cores(), room)) as pool:
@@ -129,7 +137,7 @@ def each(problem: LatentProblem, function: Callable[[Any], Any], items: Iterable
 
 
 def _blank(problem: LatentProblem, searched: Array, states: Array) -> Marginal:
-    """Written out, as to ask for its shapes would trace the model a second time."""
+    """Return a `Marginal` of zeros. Asking JAX for its shapes would trace the model again."""
     (n_years, size), reach = states.shape, problem.reach
     factor = Factor(jnp.zeros((n_years, size, size)), jnp.zeros((n_years, size, reach)))
     covariances = jnp.zeros((n_years, size + reach, size + reach))
@@ -138,7 +146,7 @@ def _blank(problem: LatentProblem, searched: Array, states: Array) -> Marginal:
 
 
 def _updated(hessian: Array, moved: Array, change: Array) -> Array:
-    """BFGS, with the damping of Powell (1978), which keeps it positive."""
+    """Return the BFGS update, with the damping of Powell (1978) to keep it positive definite."""
     expected = hessian @ moved
     assumed, met = moved @ expected, moved @ change
     trust = jnp.where(met < 0.2 * assumed, 0.8 * assumed / (assumed - met), 1.0)
