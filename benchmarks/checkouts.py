@@ -28,7 +28,7 @@ case = js.example("blackfin")
 fit = js.fit(case.model, case.data)
 def once():
     wall, processor = time.perf_counter(), time.process_time()
-    js.bootstrap(fit, {REPLICATES})
+    js.bootstrap(fit, {REPLICATES}, errors="independent", inflate=False)  # whatever the defaults
     return time.perf_counter() - wall, time.process_time() - processor
 print(*min(once() for _ in range(4)))
 """
