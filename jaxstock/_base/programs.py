@@ -15,8 +15,9 @@ import io
 import os
 import pickle
 import platform
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from pathlib import Path
@@ -34,7 +35,7 @@ from jax.extend.core import ClosedJaxpr
 from jax.stages import Compiled, Lowered, Traced
 
 from jaxstock._base import installation
-from jaxstock._base.cache import read_entry, write_entry
+from jaxstock._base.cache import program_folder, read_entry, write_entry
 from jaxstock._base.lapack import unbatched
 
 _KNOWN_CODE = {"jaxstock", "builtins", "collections", "functools", "pydantic"}
@@ -42,6 +43,9 @@ _KNOWN_CODE.update(installation.LIBRARIES)
 # Listed once: parts of JAX that are imported later add settings that only they read.
 _SETTINGS = sorted(name for name in jax.config.values if "cache" not in name)
 _MOST_PROGRAMS = 200  # each maps some memory, and Linux ends a process that has 65,530 such maps
+_read_ahead: dict[Path, Future[Compiled]] = {}
+_loaded: dict[Path, None] = {}
+"""The programs that have been asked for, in order."""
 
 
 @dataclass(frozen=True)
@@ -173,7 +177,37 @@ def _whole_text(lowered: Lowered, program: Callable[..., Any], arguments: list[A
     return text + jax.jit(exported.call).lower(*arguments).as_text()
 
 
+@contextmanager
+def reading_ahead(job: str) -> Iterator[None]:
+    """Load on another core the programs that this job needed last time, and list them anew.
+
+    Loading does not hold Python's lock, and is otherwise a sixth of a second run's time.
+    """
+    if (folder := program_folder()) is None or not can_keep([]):
+        yield
+        return
+    listing, pool = folder / _file_name("listing", job), ThreadPoolExecutor(1)
+    with suppress(OSError):
+        paths = map(folder.joinpath, read_entry(listing).decode().split())
+        _link_lapack()
+        _read_ahead.update({path: pool.submit(_deserialized, path) for path in paths})
+    _loaded.clear()
+    try:
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
+        _read_ahead.clear()
+    with suppress(OSError):
+        write_entry(listing, "\n".join(path.name for path in _loaded).encode())
+
+
 def _load(path: Path) -> Compiled:
+    _loaded[path] = None
+    reading = _read_ahead.pop(path, None)
+    return reading.result() if reading and not reading.cancel() else _deserialized(path)
+
+
+def _deserialized(path: Path) -> Compiled:
     content = read_entry(path)
     _link_lapack()
     return serialize_executable.deserialize_and_load(*pickle.loads(content))

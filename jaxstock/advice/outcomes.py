@@ -22,7 +22,7 @@ from jaxstock.models.projection.schedule import by_quota
 from jaxstock.models.solution import Draw
 from jaxstock.models.state import Reportable
 
-QUOTAS_PER_CALL = 16
+QUOTAS_PER_CALL = 8
 WITHHELD = "the method gives no risk here"
 
 
@@ -92,7 +92,9 @@ class Outcomes:
                 return self.method.evaluate_forecast(function, n_noise, with_bias=with_bias)
             return self.method.linearised_forecast(function, n_noise, positive)
 
-    def table(self, quotas: NDArray, rules: ArrayLike = 0) -> pd.DataFrame:
+    def table(
+        self, quotas: NDArray, rules: ArrayLike = 0, *, with_bias: bool = True
+    ) -> pd.DataFrame:
         """Return a row for each quota and limit, with the columns of a risk table."""
         limits = self.limits.values()
         signs, origins = np.array([*((x.sign, x.origin) for x in limits), (1, 0)]).T
@@ -104,7 +106,7 @@ class Outcomes:
             return [found.estimate, found.se, found.bias, adjusted, *chances]
 
         estimate, se, bias, adjusted, probability, error = self._by_quota(
-            figures, quotas, rules, with_bias=True
+            figures, quotas, rules, with_bias=with_bias
         )
         columns = {
             "estimate": signs * estimate + origins,
@@ -199,7 +201,7 @@ def largest_quotas(
     if (is_open := (step > 0) & ~is_unknown).any():
         searched = (x[is_open] for x in (quota, step, places, level))
         quota[is_open] += step[is_open] * _safe_share(outcomes, *searched)
-    found = outcomes.table(quota).iloc[searches * n_limits + places]
+    found = outcomes.table(quota, with_bias=False).iloc[searches * n_limits + places]
     notes = {
         "the risk is unknown": is_unknown & (first == 0),
         "the risk is higher even with no catch": first == 0,

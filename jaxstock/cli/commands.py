@@ -410,14 +410,14 @@ def _read(
 
 def _assess(loaded: "Loaded", folder: Path, report: bool, cache: bool, **computing: Any) -> None:
     """Run an assessment, print its result, and only then write the files and draw the report."""
+    from jaxstock._base.programs import reading_ahead
     from jaxstock.io.results_folder import USUAL_RESULTS, check_writable
 
     check_writable(folder, USUAL_RESULTS, loaded.assessment.inputs)
     terminal.note(f"Fitting {loaded.assessment.title}, from {loaded.path}")
-    with activity("Starting JAX"):
-        use_compilation_cache(cache)
-        assess = jaxstock.assess
-    results = assess(loaded.assessment, progress=True, **computing)
+    use_compilation_cache(cache)
+    with reading_ahead(str(loaded.path.resolve())):
+        results = jaxstock.assess(loaded.assessment, progress=True, **computing)
     terminal.show_warnings([*results.warnings, *results.notes])
     terminal.show_results(results)
     with activity("Writing the results"):

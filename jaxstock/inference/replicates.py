@@ -16,7 +16,7 @@ from jaxstock.models.padding import Padded
 from jaxstock.models.problem import Problem
 from jaxstock.models.solution import Draw
 
-STATES_PER_CHUNK = 128
+STATES_PER_CHUNK = 256
 _MAX_KEPT_NUMBERS = 5e7  # the states beyond these are rebuilt each time
 
 

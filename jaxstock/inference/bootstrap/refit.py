@@ -85,8 +85,9 @@ def refit(
     """
     start, parameters, uninformed = fit.searched, fit.problem.parameters, fit.curvature.uninformed
     lower, upper = np.where(uninformed, start, [parameters.lower, parameters.upper])
-    held = parameters.replace(lower=lower, upper=upper)
-    stages = fit.problem.trimmed().replace(parameters=held).refit_stages()
+    trimmed = fit.problem.trimmed()
+    held = trimmed.parameters.replace(lower=lower, upper=upper)
+    stages = trimmed.replace(parameters=held).refit_stages()
     guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
     extra = longer(stages[0], extra)[1]
     if extra:
