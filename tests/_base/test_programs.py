@@ -188,3 +188,18 @@ def test_the_library_keeps_programs_and_leaves_jaxs_settings_alone(tmp_path):
 def test_the_switch_turns_the_librarys_cache_off(monkeypatch):
     monkeypatch.setenv("JAXSTOCK_CACHE", "off")
     assert compiling.program_folder() is None
+
+
+def test_a_job_reads_ahead_the_programs_that_it_last_needed(tmp_path, monkeypatch):
+    folder = tmp_path / "cache"
+    monkeypatch.setenv("JAXSTOCK_CACHE", str(folder))
+    doubled = compiled(lambda x: 2 * x)
+    with programs.reading_ahead("job"):
+        assert doubled(1.0) == 2
+    (kept,) = folder.glob("program-*")
+    with programs.reading_ahead("another job"):
+        assert not programs._read_ahead
+    with programs.reading_ahead("job"):
+        assert programs._read_ahead[kept].result()
+        assert compiled(lambda x: 2 * x)(2.0) == 4
+        assert not programs._read_ahead
