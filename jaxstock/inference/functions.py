@@ -10,6 +10,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxstock.errors import InputError
+from jaxstock.models.parameters import Values
 
 _TRIALS = 48
 
@@ -44,12 +45,17 @@ def never_negative(function: Callable[[Any], Any], example: Any) -> NDArray:
     for size in np.linspace(-30, 30, _TRIALS):
 
         def rescaled(values: Any, size: float = size) -> Any:
+            if isinstance(values, Values):  # whose logarithms may have either sign
+                logs = {"searched": values.searched, "latent": values.latent}
+                shifted = jax.tree.map(lambda x: x + size + 4 * rng.normal(size=np.shape(x)), logs)
+                return values.replace(**shifted, arrays=jax.tree.map(rescaled, values.arrays))
             if np.asarray(values).dtype.kind != "f":
                 return values
             return values * np.exp(size + 4 * rng.normal(size=np.shape(values)))
 
         with np.errstate(all="ignore"):
-            parts = _parts(function(jax.tree.map(rescaled, example)), "")
+            state = jax.tree.map(rescaled, example, is_leaf=lambda x: isinstance(x, Values))
+            parts = _parts(function(state), "")
         passed = passed & ~np.concatenate([np.ravel(values) < 0 for _, values in parts])
     return passed
 

@@ -8,6 +8,7 @@ from jax.scipy.stats import norm
 from scipy.optimize import minimize
 
 import jaxstock as js
+from jaxstock.inference.functions import never_negative
 from jaxstock.inference.laplace import banded
 from jaxstock.inference.laplace.batches import refitted, repeated, search_all
 from jaxstock.inference.laplace.examination import at
@@ -252,3 +253,8 @@ def test_the_profile_of_a_state_is_the_filters(fit):
 
     wanted = [minimize(height, fit.searched, args=(value,)).fun for value in values]
     np.testing.assert_allclose(found["objective"], wanted, atol=1e-5)
+
+
+def test_a_latent_logarithm_is_not_taken_for_a_positive_quantity(fit):
+    assert not never_negative(lambda state: state.p.latent, fit.state).any()
+    assert never_negative(lambda state: np.exp(state.p.latent) * state.sd, fit.state).all()
