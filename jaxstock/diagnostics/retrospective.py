@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
+from jaxstock._base.labels import label
 from jaxstock._base.text import listed, spans
 from jaxstock.data import subsets
 from jaxstock.diagnostics.changes import attempt, before_year, doubts, peeled
@@ -123,7 +124,7 @@ def retrospective_findings(peels: pd.DataFrame, rho: pd.DataFrame) -> Iterator[M
         elif peel.note:
             text = f"{name} is in doubt, and so is Mohn's rho: {peel.note}"
             yield Caution(text, "peel-in-doubt")
-    if flagged := [f"{x.quantity} ({x.rho:+.2f})" for x in rho[rho["flagged"]].itertuples()]:
+    if flagged := [f"{label(x.quantity)} ({x.rho:+.2f})" for x in rho[rho["flagged"]].itertuples()]:
         yield Serious(
             f"There is a retrospective pattern. Mohn's rho is unusually large for "
             f"{listed(flagged)}.",

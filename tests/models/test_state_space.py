@@ -7,6 +7,7 @@ from scipy.stats import chi2, multivariate_normal, norm
 
 import jaxstock as js
 from jaxstock.errors import Unsound
+from jaxstock.inference.input_errors import input_axes
 from jaxstock.models.state_space.layout import lay_out
 
 YEARS, AGES, M = range(2000, 2014), range(2, 6), 0.25
@@ -338,3 +339,29 @@ def test_blackfin_is_sound_unless_its_unseen_ages_are_set_free():
     free = js.fit(fit.model.replace(shared_f=["9-10"]).with_correlated(independent), case.data)
     assert isinstance(free.warnings[0], Unsound)
     assert 'model.shared_f = ["7-10"]' in free.warnings[0]
+
+
+@pytest.mark.slow
+def test_the_influence_and_the_stated_error_of_m_are_those_of_refits(fit):
+    forecast = js.Forecast(years=[{"f_multiplier": 1}])
+    risk = js.Risk(quotas=np.linspace(0, 4000, 21), ssb_change=-20, levels=[0.25], delta="exact")
+
+    def results(change):
+        other = js.fit(MODEL, fit.data.replace(natural_mortality=M * np.exp(change)))
+        quota = js.risk(js.delta(other), forecast, risk).largest_quota()["quota"].item()
+        return np.log([other.estimates[name], quota])
+
+    name = fit.headline[0]
+    of_size, of_quota = (results(0.02) - results(-0.02)) / 0.04
+    tables = js.influence(fit, name), js.quota_influence(fit, forecast, risk)
+    found = [x.query("source == 'natural_mortality'")["elasticity"].sum() for x in tables]
+    assert found[0] == pytest.approx(of_size, rel=2e-3)
+    assert found[1] == pytest.approx(of_quota, abs=0.05)  # it holds the covariance
+
+    stated = js.with_input_cv(fit, natural_mortality=0.2)
+    posterior = js.bayes(stated, chains=1, warmup=50, draws=100)
+    exact = posterior.vectors - posterior.vectors[:, -1:] * input_axes(stated)
+    sizes = [[stated.state_at(x).ssb[-1] for x in draws] for draws in (posterior.vectors, exact)]
+    slope = np.polyfit(posterior.vectors[:, -1], np.log(np.divide(*sizes)), 1)[0]
+    assert name.startswith("ssb")
+    assert slope == pytest.approx(of_size * np.sqrt(np.log(1.04)), rel=0.1)
