@@ -43,5 +43,10 @@ def test_a_production_model_is_covered_under_autocorrelated_errors():
 
 def test_the_intervals_of_a_stock_with_a_retrospective_pattern_held(reference_data):
     total = robust.totals(robust.records(reference_data, ["lowestoft/ccgom-yellowtail"]))
-    assert total["held"].to_dict() == {"delta": 0, "robust": 6}
+    assert total["held"].to_dict() == {"delta": 0, "robust": 5}
     assert total["score"].idxmin() == "robust"
+    # Its derived model conserves the plus group. With equal F, every robust interval holds.
+    equal_f = {"model.plus_group_method": "equal-f"}
+    fit = robust.fitted(js.load(reference_data / "lowestoft/ccgom-yellowtail", equal_f))
+    held = js.track_record(fit).summary.set_index("method")["held"]
+    assert held.to_dict() == {"delta": 0, "robust": 6}

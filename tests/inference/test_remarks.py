@@ -51,7 +51,7 @@ def test_an_estimate_on_a_bound_has_no_infinite_limits():
         indices=[js.BiomassIndex(name="index", values=dict(enumerate(index, 1978)))],
     )
     fit = js.fit(js.Production(), stock)
-    with pytest.warns(js.AssessmentWarning, match="limits of msy.* are withheld"):
+    with pytest.warns(js.AssessmentWarning, match="intervals of msy.* are withheld"):
         table = js.delta(fit).summarize()
     assert (
         table.loc[["msy", "k", "b1_over_k"], ["lower", "upper", "adjusted"]].isna().all(axis=None)
