@@ -1,3 +1,5 @@
+import gc
+import weakref
 from dataclasses import replace
 
 import jax
@@ -144,3 +146,17 @@ def test_a_guided_search_keeps_to_its_bounds(blackfin_fit, monkeypatch):
     assert guided.converged.all()
     assert 20 < np.sum(guided.parameters[:, 0] == upper[0]) < 100
     np.testing.assert_allclose(guided.parameters, plain.parameters, atol=5e-5, rtol=0)
+
+
+@pytest.mark.parametrize("name", ["bootstrap", "delta", "robust"])
+def test_a_method_frees_its_draws_at_once(blackfin, blackfin_fit, name):
+    """A calibration makes thousands, and the command seldom collects garbage."""
+    method = getattr(js, name)(blackfin_fit)
+    js.forecast_limits(method, blackfin.forecast)
+    draws = weakref.ref(method.draws)
+    gc.disable()
+    try:
+        del method
+        assert draws() is None
+    finally:
+        gc.enable()

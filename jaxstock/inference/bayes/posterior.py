@@ -171,8 +171,10 @@ class Bayes(Uncertainty):
 
     @cached_property
     def _posterior(self) -> Draws:
+        seed = self.seed  # a reference to self would keep its states until a garbage collection
+
         def future(rows: NDArray, count: int) -> NDArray:
-            return all_normal_draws(self.seed, rows, FUTURE, count)
+            return all_normal_draws(seed, rows, FUTURE, count)
 
         summary = partial(Posterior, n_chains=len(self.chains.diverging))
         return Draws(self.fit.padded, self.fit.vector[None], self.vectors, future, summary)

@@ -208,13 +208,15 @@ class Bootstrap(Uncertainty):
         uninformed, undetermined = fit.curvature.uninformed, fit.curvature.undetermined
         flat = [row for row in undetermined if row[: len(uninformed)] @ uninformed]
         has_future = fit.problem.shocks.n_future or self.refits.with_exact_inputs.size
+        # Were these functions to refer to self, its states would wait for the garbage collector.
+        options, is_unsound = self.options, self.is_unsound
 
         def future(rows: NDArray, count: int) -> NDArray:
-            return all_normal_draws(self.options.seed, numbers[rows], FUTURE, count)
+            return all_normal_draws(options.seed, numbers[rows], FUTURE, count)
 
         def summary(values: Evaluated) -> Sampled:
-            kind = Sampled if self.options.intervals == "percentile" else BiasCorrected
-            return kind(values._replace(withheld=values.withheld | self.is_unsound))
+            kind = Sampled if options.intervals == "percentile" else BiasCorrected
+            return kind(values._replace(withheld=values.withheld | is_unsound))
 
         return Draws(
             stock=self._padded,
