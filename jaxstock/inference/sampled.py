@@ -96,8 +96,8 @@ class Sampled(Estimates):
     def _quantile(self, values: NDArray, share: float) -> NDArray:
         """Interpolate between the draws. With equal weights this is NumPy's default quantile."""
         if not np.ptp(self.weights):  # which needs no order of the weights
-            rank = np.full((1, values.shape[1]), share * (len(values) - 1))
-            return self._at_rank(np.sort(values, axis=0), rank)[0]
+            position = np.full((1, values.shape[1]), share * (len(values) - 1))
+            return self._at_rank(np.sort(values, axis=0), position)[0]
         order = values.argsort(axis=0)
         weights = self.weights[order]
         middles = weights.cumsum(axis=0) - weights / 2
