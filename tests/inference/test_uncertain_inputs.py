@@ -218,7 +218,7 @@ def test_delta_and_bayes_carry_the_catch_of_a_users_model():
     fit = js.fit(Gompertz(), gompertz_stock())
     stated = js.with_input_cv(fit, catch={"level": 0.2})
     expected = np.sqrt(js.delta(fit).covariance.at["log_k", "log_k"] + np.log1p(0.2**2))
-    methods = js.delta(stated), js.bayes(stated, chains=2, warmup=200)
+    methods = js.delta(stated), js.bayes(stated, chains=2, warmup=200, draws=5000)
     for method, tolerance in zip(methods, (1e-6, 0.1), strict=True):
         assert method.summarize().at["log_k", "se"] == pytest.approx(expected, rel=tolerance)
 
