@@ -43,8 +43,8 @@ def influence(fit: Fit, quantity: Quantity) -> pd.DataFrame:
     datum. ``pull`` is the elasticity times an observation's log residual, which is roughly the
     share of the result that is due to that observation's misfit.
 
-      Args:
-          quantity: The name of a parameter or reported quantity, or a function of the state.
+    Args:
+        quantity: The name of a parameter or reported quantity, or a function of the state.
     """
     function = Partial(_of_state, as_function(fit, quantity))
     with explained_tracing():
@@ -67,9 +67,9 @@ def quota_influence(
     proportion. A state-space fit has no bias, and the covariance of its parameters and states is
     held fixed.
 
-      Args:
-          quantity: A reference of ``risk``. The default is the first that has such a quota.
-          level: The risk. The default is the lowest of ``risk.levels`` that has such a quota.
+    Args:
+        quantity: A reference of ``risk``. The default is the first that has such a quota.
+        level: The risk. The default is the lowest of ``risk.levels`` that has such a quota.
     """
     if quantity is not None and quantity not in risk.references:
         raise InputError(

@@ -81,13 +81,13 @@ def track_record(
     The score is the interval score of Gneiting and Raftery (2007), on the log scale: the width,
     plus ``2 / (1 - level)`` times any distance by which the interval misses. Lower is better.
 
-      Args:
-          peels: The largest number of years to remove.
-          first: The smallest number, as the current estimate of recent years is itself uncertain.
-          methods: The uncertainty methods, each with its default settings. The default is delta,
-              and also robust if the fit has an objective and no latent states.
-          quantity: A positive yearly quantity. The default is SSB, or else B/Bmsy, or else biomass.
-          fits: The fits of a retrospective analysis, which save refitting those peels.
+    Args:
+        peels: The largest number of years to remove.
+        first: The smallest number, as the current estimate of recent years is itself uncertain.
+        methods: The uncertainty methods, each with its default settings. The default is delta,
+            and also robust if the fit has an objective and no latent states.
+        quantity: A positive yearly quantity. The default is SSB, or else B/Bmsy, or else biomass.
+        fits: The fits of a retrospective analysis, which save refitting those peels.
     """
     if not isinstance(fit, Fit) or not fit.converged:
         raise InputError("a track record needs a fit that converged.")

@@ -30,9 +30,9 @@ class InputErrors:
 
     They add no bias, and so need only first derivatives. Those of the state are computed once.
 
-      Attributes:
-          axes: The derivative of the whole vector with respect to each shock, one per row.
-          sources: The name of each shock's input, or `FUTURE`.
+    Attributes:
+        axes: The derivative of the whole vector with respect to each shock, one per row.
+        sources: The name of each shock's input, or `FUTURE`.
     """
 
     def __init__(self, fit: Fit, *, usable: bool = True) -> None:

@@ -53,8 +53,8 @@ class Uncertainty(ABC):
         The arrays bound in ``function`` are data to the compiled code, so new values compile
         nothing.
 
-          Args:
-              positive: A mask of the quantities that never change sign.
+        Args:
+            positive: A mask of the quantities that never change sign.
         """
 
     @property
@@ -98,13 +98,13 @@ class Uncertainty(ABC):
         For positive quantities the table also has the geometric mean and the standard error of the
         log.
 
-          Args:
-              quantity: A function of the state, written with ``jax.numpy``, that returns a number,
-                  an array or a dict of them; or the name of a reported quantity, such as ``"ssb"``.
-                  The default is every parameter and reported quantity.
-              level: The coverage of the interval.
-              positive: Whether the delta method takes a function on the log scale. By default it
-                  does so if the function is positive for every stock, as a biomass or a ratio is.
+        Args:
+            quantity: A function of the state, written with ``jax.numpy``, that returns a number,
+                an array or a dict of them; or the name of a reported quantity, such as ``"ssb"``.
+                The default is every parameter and reported quantity.
+            level: The coverage of the interval.
+            positive: Whether the delta method takes a function on the log scale. By default it
+                does so if the function is positive for every stock, as a biomass or a ratio is.
         """
         if quantity is None or isinstance(quantity, str):
             return self._summarize_reported(quantity, level)

@@ -55,8 +55,8 @@ def drawn_states(
     The distribution is conditional on those parameters and the data. A row is NaN if the mode of
     its states is not found.
 
-      Args:
-          known: Other parameters with their most likely states, from which each search begins.
+    Args:
+        known: Other parameters with their most likely states, from which each search begins.
     """
     modes, drawn = _modes(problem, searched, repeated(known.latent, len(searched))), []
     # A variance near zero makes a narrow, bent valley, which is best entered by degrees.
