@@ -57,6 +57,10 @@ class Sampled(Estimates):
         with np.errstate(invalid="ignore", over="ignore"):
             return self._stated((self.without_future - self.estimate).mean(axis=0))
 
+    def first_replicates(self, count: int) -> NDArray:
+        """Return the first so many draws, as a table that is too large for memory also can."""
+        return self.replicates[:count]
+
     def limits(self, level: float) -> tuple[NDArray, NDArray]:
         lower, upper = (
             self._quantile(self.replicates, x) for x in (0.5 - level / 2, 0.5 + level / 2)

@@ -152,7 +152,7 @@ class Uncertainty(ABC):
         require_unedited(self.fit)
         with explained_tracing():
             drawn: Any = self.draws.evaluate(function, with_bias=False)
-        values = drawn.replicates[: len(self.draws), list(places.values())]
+        values = drawn.first_replicates(len(self.draws))[:, list(places.values())]
         return pd.DataFrame(values, columns=list(places)).rename_axis("draw").iloc[:first]
 
     def bias_adjusted(self) -> Solution:

@@ -75,3 +75,9 @@ def test_a_function_sees_the_current_value_of_its_variables(blackfin_delta):
 def test_mistakes_in_a_quantity_are_explained(blackfin_delta, quantity, message):
     with pytest.raises(js.InputError, match=message):
         blackfin_delta.summarize(quantity)
+
+
+def test_draws_are_the_same_if_they_do_not_fit_in_memory(blackfin_delta, monkeypatch):
+    expected = blackfin_delta.replicates("ssb")
+    monkeypatch.setattr("jaxstock.inference.spill.MAX_IN_MEMORY", 100_000)
+    np.testing.assert_array_equal(blackfin_delta.replicates("ssb"), expected)

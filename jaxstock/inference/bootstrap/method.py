@@ -41,7 +41,6 @@ from jaxstock.inference.options import (
     UncertaintyOptions,
 )
 from jaxstock.inference.sampled import BiasCorrected, CentredReplicates, Evaluated, Sampled
-from jaxstock.inference.spill import Blockwise
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import parameter_positions
 from jaxstock.models.padding import Padded, Padding
@@ -149,11 +148,7 @@ class Bootstrap(Uncertainty):
         estimates: Any
         estimates, places = self._estimates_of(quantity)
         count = min(self.n_counted, first or self.n_replicates)
-        values = (
-            estimates.first_replicates(count)
-            if isinstance(estimates, Blockwise)
-            else estimates.replicates[:count]
-        )
+        values = estimates.first_replicates(count)
         return self._by_replicate(values[:, list(places.values())], list(places))
 
     def evaluate(self, function: Partial, positive: ArrayLike = False) -> Estimates:
