@@ -292,7 +292,7 @@ def test_figures_are_rounded_to_their_limits(value, width, text):
 
 
 def test_ranks_reach_every_output_and_survive_reopening(blackfin, tmp_path, capsys):
-    given = Note("Routine."), "Worth a look.", Serious("Grave.")
+    given = Note("Routine.", "routine"), "Worth a look.", Serious("Grave.", "grave")
     results = js.assess(bare(blackfin, notes=given))
     js.write(results, tmp_path, report=False)
     summary = json.loads((tmp_path / "summary.json").read_text())

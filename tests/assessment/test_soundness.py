@@ -32,7 +32,7 @@ def test_a_bootstrap_that_lost_many_replicates_gives_no_figures(
 def test_an_unsound_fit_gives_estimates_and_no_advice(
     blackfin, blackfin_fit, monkeypatch, tmp_path
 ):
-    fault = Unsound("Nothing observes these fish. Tie their F to a younger age.")
+    fault = Unsound("Nothing observes these fish. Tie their F to a younger age.", "unobserved")
     unsound = replace(blackfin_fit, messages=(*blackfin_fit.messages, fault))
     for module in (run, closed_loop):
         monkeypatch.setattr(module, "fit_of", lambda _: unsound)
