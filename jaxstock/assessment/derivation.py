@@ -1,0 +1,127 @@
+"""The models that follow from data alone, and whether the data allow a state-space one."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxstock._base.text import counted, suggestion
+from jaxstock.assessment.assessment import Assessment
+from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.indices import Effort, Index, PooledIndex
+from jaxstock.data.spanned import observed_years, spanning_its_indices
+from jaxstock.data.stock import Stock
+from jaxstock.errors import InputError, Message
+from jaxstock.inference.options import HIGHEST_CV, UncertaintyOptions
+from jaxstock.models.adapt import derived
+from jaxstock.models.adapt.model import Adapt
+from jaxstock.models.model import MODELS, Model
+from jaxstock.models.vpa.model import require_ages
+
+STATE_SPACE = {"adapt": "state-space", "production": "state-space-production"}
+"""The kind of each model that takes the catch as exact, and that of its state-space counterpart."""
+
+_FEWEST_CATCH_YEARS = 15
+_FEWEST_INDEX_YEARS = 5
+_FEWEST_AGES, _MOST_AGES = 3, 30  # the time of a fit grows with the fourth power of the ages
+_UNUSED = ("ignored-setting", "ignored-weights", "partial-catch")
+"""The codes of a state-space model's warnings that it leaves out a part of the input."""
+
+
+def with_kind(case: Assessment, kind: str) -> Assessment:
+    """Return an assessment of the same data by a model that is derived from them, with no advice.
+
+    Raises:
+        InputError: With the reason, if the data do not allow that kind of model.
+    """
+    kinds = [x for x in (*STATE_SPACE, *STATE_SPACE.values()) if _takes(x, case.data)]
+    if kind not in kinds:
+        raise InputError(f"no '{kind}' model is derived from these data. {suggestion(kind, kinds)}")
+    data, options = case.data, UncertaintyOptions(level=case.uncertainty.level)
+    model: Model = MODELS[kind](kind=kind)
+    if kind == "adapt":
+        data = _as_a_vpa_needs(data)
+        model = adapt = _adapt(data)
+        if adapt.fixed_survivors:
+            cv = min(derived.recruitment_cv(data), HIGHEST_CV)
+            options = options.replace(input_cv={"fixed_survivors": cv})
+    elif kind == "state-space":
+        data = spanning_its_indices(data)
+    messages = model.check(data)
+    if model.has_process and (why := obstacle(data, messages)):
+        raise InputError(f"the data do not suit a state-space model, as {why}")
+    return Assessment(
+        title=case.title, data=data, model=model, uncertainty=options, units=case.units
+    )
+
+
+def obstacle(data: Stock | BiomassStock, messages: Iterable[str] = ()) -> str:
+    """Say why these data do not suit a state-space model, or nothing if they do.
+
+    The text ends a sentence that has reached "as".
+
+    Args:
+        messages: What that model's ``check`` says of the data.
+    """
+    n_catches, n_surveys = years_of_data(data)
+    if n_catches < _FEWEST_CATCH_YEARS:
+        return (
+            f"it takes {_FEWEST_CATCH_YEARS} years of catch to tell process error from observation "
+            f"error, and there are {n_catches}."
+        )
+    if isinstance(data, Stock):
+        if efforts := [index.name for index in data.indices if isinstance(index, Effort)]:
+            return f"{efforts[0]} is fishing effort, and not an index of abundance."
+        if len({index.weight for index in data.indices}) > 1:
+            return "the indices have unequal weights, which it would replace by its own."
+        if not _FEWEST_AGES <= len(data.ages) <= _MOST_AGES:
+            ages = counted(len(data.ages), "age")
+            return f"it suits {_FEWEST_AGES} to {_MOST_AGES} ages, and the stock has {ages}."
+    if n_surveys < _FEWEST_INDEX_YEARS:
+        return (
+            f"it takes an index of {_FEWEST_INDEX_YEARS} years to estimate that index's error, and "
+            f"the longest has {n_surveys}."
+        )
+    unused = [x for x in messages if isinstance(x, Message) and x.code in _UNUSED]
+    return f"it would leave out a part of the input. {unused[0]}" if unused else ""
+
+
+def years_of_data(data: Stock | BiomassStock) -> tuple[int, int]:
+    """Return the number of years with a catch, and the number that the longest index observes."""
+    if isinstance(data, BiomassStock):
+        caught = data.removals > 0
+        series = [filter(data.includes, index.weighted_years) for index in data.indices]
+        return int(caught.sum()), max((len([*years]) for years in series), default=0)
+    caught = np.any(data.modelled_catch.values > 0, axis=1)
+    rows = {*data.years, data.years.stop}
+    lengths = [
+        len(rows.intersection(observed_years(index.values, data.ages[0])))
+        for index in data.indices
+        if isinstance(index, Index | PooledIndex)
+    ]
+    return int(caught.sum()), max(lengths, default=0)
+
+
+def _takes(kind: str, data: Any) -> bool:
+    return isinstance(data, MODELS[kind].data_class)
+
+
+def _as_a_vpa_needs(stock: Stock) -> Stock:
+    """Keep the years since the last gap in the catch, and pool old ages that have zeros."""
+    ends = {name: year for name, year, _ in derived.complete_years(stock.observed_catch)}
+    stock = stock.replace(**ends)
+    require_ages("ADAPT", stock)
+    age = derived.plus_age(stock)
+    return stock if age is None else stock.replace(plus_age=age)
+
+
+def _adapt(stock: Stock) -> Adapt:
+    estimated, linked, fixed = derived.last_year(stock)
+    fished = derived.fished_ages(stock)
+    settings: dict[str, Any] = {
+        "estimate_ages": estimated,
+        "linked_f": linked,
+        "fixed_survivors": fixed,
+    }
+    settings |= {"oldest_f_ages": fished, "mean_f_ages": fished}
+    return Adapt(**{name: value for name, value in settings.items() if value})
