@@ -88,6 +88,7 @@ def to_dataset(results: Results) -> xr.Dataset:
         "quantity_labels": json.dumps(dict(fit.model.quantity_labels)),
         "estimates": json.dumps(results.estimates),
         "assessment": json.dumps(assessment.to_document()),
+        "names_methods": int(assessment.uncertainty.names_methods),
         "input_hashes": json.dumps(dict(assessment.inputs)),
         "input_notes": json.dumps(assessment.notes),
         "fitted_model": json.dumps(dump(fit.model)),
@@ -169,6 +170,9 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
     if dataset.attrs["jaxstock_format"] == 1:
         from_format_1(document, fitted)
     assessment = from_document(document)
+    if not dataset.attrs.get("names_methods", True):
+        given = assessment.uncertainty
+        assessment = assessment.replace(uncertainty=given.with_default_methods(given.methods))
     model = type(assessment.model)(**fitted)
     data = assessment.data
     fit = _fit(dataset, model, data, Minima(*arrays("start")))

@@ -57,7 +57,6 @@ def with_sound_methods(
     robust = Robust(fit)
     if options.errors or not robust.rejects_independence:
         return options, robust
-    methods = options.methods
-    if "methods" not in options.model_fields_set:
-        methods = tuple(name for name in methods if name != "delta")
-    return options.replace(errors="correlated", methods=methods), robust
+    if not options.names_methods:
+        options = options.with_default_methods(x for x in options.methods if x != "delta")
+    return options.replace(errors="correlated"), robust

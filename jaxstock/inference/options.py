@@ -1,5 +1,6 @@
 """The settings of an assessment's uncertainty."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
@@ -87,7 +88,8 @@ class UncertaintyOptions(Options):
 
     methods: tuple[Method, ...] = ("robust", "delta", "bootstrap")
     """The methods to apply, or ``"none"``. The default leaves out ``"robust"`` for a model that
-    cannot have it, and ``"delta"`` where the residuals reject independent errors."""
+    cannot have it, and ``"delta"`` where the residuals reject independent errors. Methods that you
+    name are on the first screen even if the run rejects their assumptions."""
     replicates: Annotated[Whole, Field(ge=2, le=MAX_REPLICATES)] = 1000
     """Of the bootstrap."""
     seed: Seed = 1
@@ -146,8 +148,25 @@ class UncertaintyOptions(Options):
     def with_defaults_of(self, *, robust: bool, bootstrap: bool = True) -> Self:
         """Without the default methods that a model does not have. Methods that were named stay as
         they are, and a number of replicates asks for the bootstrap."""
-        if "methods" in self.model_fields_set:
+        if self.names_methods:
             return self
         kept = {"robust": robust, "bootstrap": bootstrap or "replicates" in self.model_fields_set}
         methods = [name for name in self.methods if kept.get(name, True)]
-        return self if len(methods) == len(self.methods) else self.replace(methods=methods)
+        return self.with_default_methods(methods)
+
+    @property
+    def names_methods(self) -> bool:
+        """Whether the user chose the methods."""
+        return "methods" in self.model_fields_set
+
+    def with_default_methods(self, methods: Iterable[str]) -> Self:
+        """Return a copy with these methods, which do not count as the user's choice."""
+        options = self.replace(methods=tuple(methods))
+        options.model_fields_set.remove("methods")
+        return options
+
+    def replace(self, **changes: Any) -> Self:
+        options = super().replace(**changes)
+        if not options.names_methods:
+            vars(options)["methods"] = self.methods  # the default may have been narrowed
+        return options

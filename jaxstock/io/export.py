@@ -64,11 +64,13 @@ def export(
     if not indices:
         lines.append(_INDEX_TO_ADD)
     for section in SECTIONS:
-        options = getattr(assessment, section)
-        if options is not None and (
-            options.model_fields_set or section not in ("uncertainty", "units")
-        ):
+        options: Any = getattr(assessment, section)
+        if options is not None and (options.model_fields_set or section != "units"):
             lines += ["", f"[{section}]", *writer.settings(options, section, (section,))]
+        if section == "uncertainty" and not options.names_methods:
+            # They are the first thing that a user may change, but naming them has an effect.
+            lines += _comment(type(options).model_fields["methods"].description)
+            lines.append(f"# methods = {_toml(options.methods)}")
     return writer.texts() | {name: "\n".join(lines) + "\n"}
 
 

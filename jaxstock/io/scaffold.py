@@ -26,10 +26,7 @@ def scaffold(loaded: Loaded, folder: Path) -> list[Path]:
         is_example = loaded.path.resolve().is_relative_to(_EXAMPLES)
         text = _without_the_paper(loaded.text) if is_example else loaded.text
         return write_new(folder, _copy(text, loaded.tables))
-    # The methods are named even if they are the default, as the first thing that a user may change.
-    options = loaded.assessment.uncertainty
-    case = loaded.assessment.replace(uncertainty=options.replace(methods=options.methods))
-    texts = export(case, DEFAULT_NAME, loaded.reasons, loaded.matching)
+    texts = export(loaded.assessment, DEFAULT_NAME, loaded.reasons, loaded.matching)
     return write_new(folder, {name: text.encode(errors="replace") for name, text in texts.items()})
 
 

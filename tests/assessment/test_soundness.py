@@ -81,3 +81,9 @@ def test_independent_errors_keep_every_method():
 def test_a_fit_with_correlated_errors_overrules_an_examples_independent_bootstrap():
     assert js.example("blackfin").uncertainty.errors == "independent"
     assert js.example("blackfin", {"model.errors": "correlated"}).uncertainty.errors is None
+
+
+def test_default_methods_stay_defaults_when_a_run_narrows_them(blackfin_fit):
+    options = soundness.with_sound_methods(UncertaintyOptions(), blackfin_fit)[0].replace(seed=2)
+    assert (options.methods, options.names_methods) == (("robust", "bootstrap"), False)
+    assert options.replace(methods=options.methods).names_methods
