@@ -100,7 +100,9 @@ class RiskCurves:
         each = zip(self._outcomes.values(), self._from_zero, strict=True)
         return self._by_method([largest_quotas(*pair, given.levels) for pair in each])
 
-    def plot(self, axes: "Panels | None" = None, *, unit: str = "") -> "Panels":
+    def plot(
+        self, axes: "Panels | None" = None, *, unit: str = "", methods: Sequence[str] = ()
+    ) -> "Panels":
         """Plot risk against quota, with a panel per quantity and a curve per method.
 
         Returns the axes.
@@ -110,6 +112,7 @@ class RiskCurves:
         Args:
             axes: Matplotlib axes, one per quantity. The default is a new figure.
             unit: The unit of the quota, for the label.
+            methods: The names of those to plot. The default is all.
         """
         from jaxstock.plots import probabilities
 
@@ -117,7 +120,8 @@ class RiskCurves:
             axes = probabilities.side_by_side(probabilities.new_figure(), len(self.limits))
         events = {name: limit.event for name, limit in self.limits.items()}
         xlabel = with_unit(f"Quota in {self.year}", unit)
-        return probabilities.risk_curves(axes, self.table, events, xlabel)
+        table = self.table[self.table["method"].isin(methods or self.methods)]
+        return probabilities.risk_curves(axes, table, events, xlabel)
 
     def _add(self, name: str, limit: Limit, plan: Plan, state: Reportable) -> None:
         if name in self.limits or not isinstance(limit, Limit):

@@ -21,7 +21,7 @@ from jaxstock.advice.risk import RiskCurves
 from jaxstock.advice.sheet import advice_sheet
 from jaxstock.advice.variance_sources import run_variance_sources
 from jaxstock.assessment.assessment import Assessment
-from jaxstock.assessment.trust import Trust, can_be_robust, judge
+from jaxstock.assessment.verdict import Verdict, can_be_robust, judge
 from jaxstock.diagnostics.residuals import objective_parts, residual_summary, runs_test
 from jaxstock.diagnostics.rho_adjustment import RhoAdjustment
 from jaxstock.errors import Message, Serious, quietly, ranked
@@ -101,8 +101,17 @@ class Results:
 
     @property
     def plotted_methods(self) -> list[str]:
-        """The methods whose intervals the plots show: the one to trust, or else all."""
+        """The methods whose intervals the plots show: the one that stands, or else all."""
         return [self.trust.method] if self.trust.method else list(self.methods)
+
+    @cached_property
+    def shown_methods(self) -> list[str]:
+        """The methods on the first screen. A rejected one is there only if the user named it."""
+        return [name for name in self.methods if name not in self.trust.left_out]
+
+    def showing_all_methods(self) -> Self:
+        """Return a copy whose ``shown_methods`` include the rejected ones."""
+        return self.adding(shown_methods=list(self.methods))
 
     @cached_property
     def robust(self) -> Robust | None:
@@ -115,10 +124,10 @@ class Results:
         return own if isinstance(own, Robust) else Robust(self.fit)
 
     @cached_property
-    def trust(self) -> Trust:
-        """Which intervals to trust, and why."""
-        name = partial(self.label, unit=False)
-        return judge(self.fit, self.methods, self.robust, self.level, name)
+    def trust(self) -> Verdict:
+        """What the run has measured of its own error, and the methods that this rejects."""
+        name, named = partial(self.label, unit=False), self.assessment.uncertainty.names_methods
+        return judge(self.fit, self.methods, self.robust, self.level, name, were_named=named)
 
     @property
     def posteriors(self) -> list[Any]:

@@ -213,7 +213,7 @@ def _advise(
         else:
             results = results.adding(rho_adjustment=adjustment)
             messages += [x for x in adjustment.warnings if x.text not in messages]
-    return results.with_messages([*results.trust.warnings, *messages])
+    return results.with_messages([*results.trust.messages, *messages])
 
 
 def _adjusted_by_rho(results: Results) -> RhoAdjustment:

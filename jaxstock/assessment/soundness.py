@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from jaxstock.advice.forecast import make_plan
 from jaxstock.assessment.assessment import Assessment
-from jaxstock.assessment.trust import can_be_robust
+from jaxstock.assessment.verdict import can_be_robust
 from jaxstock.errors import Message, Serious, Unsound, quietly
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN, UncertaintyOptions

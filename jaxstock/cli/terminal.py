@@ -97,7 +97,7 @@ def show_results(results: "Results") -> None:
         f"objective {rounded(fit.objective, 6)}, {counted(fit.n_observations, 'observation')}, "
         f"{counted(fit.n_parameters, 'parameter')}\n"
     )
-    if statement := captions.trust_in_words(results):
+    if statement := captions.finding_in_words(results):
         _print(textwrap.fill(statement, _SCREEN), style=_BOLD)
         _print("")
     for posterior in results.posteriors:

@@ -48,10 +48,9 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
         summary["checklist"] = dict(zip(checks["check"], checks["passed"].tolist(), strict=True))
     if adjustment := results.rho_adjustment:
         summary["rho_adjustment"] = adjustment.rho
-    if (trust := results.trust).statement:
-        summary["trust"] = {
-            key: getattr(trust, key) for key in ("statement", "method", "quantity", "too_narrow")
-        }
+    if (verdict := results.trust).statement:
+        keys = "statement", "method", "rejected", "quantity", "too_narrow"
+        summary["trust"] = {key: getattr(verdict, key) for key in keys}
     if results.forecasts:
         summary["forecast_assumptions"] = results.forecasts[UNADJUSTED].assumptions
     if results.status.is_proxy:

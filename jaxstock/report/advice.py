@@ -77,7 +77,7 @@ def adjusted_status_table(results: Results) -> TextTable | None:
         rows.append(
             [results.label(name), f"{rho:+.2f}"]
             + [supported(value, width) for value in (estimate, estimate / (1 + rho))]
-            + [interval_in_words(*own.loc[method]) for method in results.methods]
+            + [interval_in_words(*own.loc[method]) for method in results.shown_methods]
         )
     caption = "Status adjusted by Mohn's rho"
     if results.methods:
@@ -91,7 +91,7 @@ def adjusted_quota_table(results: Results) -> TextTable | None:
     adjustment, risk = results.rho_adjustment, results.risk
     if adjustment is None or risk is None:
         return None
-    footnotes, rows = Footnotes(), []
+    footnotes, rows, methods = Footnotes(), [], results.shown_methods
     header = ["Event", "Risk", "Stock", *method_headings(results, footnotes)]
     tables = {"unadjusted": results.largest_quota, "adjusted": adjustment.largest_quota}
     cells = {
@@ -103,7 +103,7 @@ def adjusted_quota_table(results: Results) -> TextTable | None:
     for name, limit in risk.limits.items():
         for level in risk.settings.levels:
             for stock in tables:
-                quotas = [footnotes.marked(*cells[stock, name, level, x]) for x in risk.methods]
+                quotas = [footnotes.marked(*cells[stock, name, level, x]) for x in methods]
                 rows.append([limit.event, f"{100 * level:g}%", stock, *quotas])
     quota = with_unit(f"Largest quota in {risk.year}", results.assessment.units.biomass)
     return TextTable(f"{quota}, adjusted by Mohn's rho", header, rows, footnotes.lines)

@@ -18,8 +18,8 @@ from jaxstock.report.digest import (
 _INPUTS = {"catch": "the catch", "natural_mortality": "natural mortality"}
 
 
-def trust_in_words(results: Results) -> str:
-    """Say which intervals to trust, how they have held up, and what is still to be checked."""
+def finding_in_words(results: Results) -> str:
+    """Say what moved or widened the intervals, and how they have held up."""
     if not results.trust.statement:
         return ""
     sentences = [results.trust.statement, track_record_in_words(results)]

@@ -106,7 +106,7 @@ def headline_table(results: Results) -> TextTable:
     if results.reference_points is not None:
         series = results.timeseries.filter(results.status.ratios)
         names += [f"{name}_{year}" for name in series if (year := series[name].last_valid_index())]
-    return _estimates_table(results, "Estimates", names, mark_methods=True)
+    return _estimates_table(results, "Estimates", names)
 
 
 def reference_table(results: Results) -> TextTable | None:
@@ -127,18 +127,16 @@ def catch_limit_table(results: Results) -> TextTable | None:
     return _estimates_table(results, caption, limits["quantity"].unique())
 
 
-def _estimates_table(
-    results: Results, caption: str, names: Sequence[str], *, mark_methods: bool = False
-) -> TextTable:
+def _estimates_table(results: Results, caption: str, names: Sequence[str]) -> TextTable:
     quantities = results.quantities
     table = quantities.set_index(["quantity", "method"]).sort_index()
     fitted = results.fit.estimates | estimates_of_the_fit(quantities)
-    posteriors = [method for method in results.methods if method in BAYESIAN]
+    posteriors = [method for method in results.shown_methods if method in BAYESIAN]
     rows, footnotes = [], Footnotes()
-    headings = interval_headings(results, footnotes if mark_methods else None)
+    headings = interval_headings(results, footnotes)
     for name in names:
         width = _width(results, name)
-        by_method = {method: table.loc[name, method] for method in results.methods}
+        by_method = {method: table.loc[name, method] for method in results.shown_methods}
         rows.append(
             [results.label(name), supported(fitted[name], width)]
             + [
@@ -186,14 +184,14 @@ def largest_quota_table(results: Results) -> TextTable | None:
     risk, table = results.risk, results.largest_quota
     if risk is None or table is None:
         return None
-    footnotes = Footnotes()
+    footnotes, methods = Footnotes(), results.shown_methods
     headings = method_headings(results, footnotes)
     cells = {
         (row.quantity, row.level, row.method): footnotes.marked(rounded_down(row.quota), row.note)
-        for row in table.itertuples()
+        for row in table[table["method"].isin(methods)].itertuples()
     }
     rows = [
-        [limit.event, f"{100 * level:g}%", *(cells[name, level, method] for method in risk.methods)]
+        [limit.event, f"{100 * level:g}%", *(cells[name, level, method] for method in methods)]
         for name, limit in risk.limits.items()
         for level in risk.settings.levels
     ]
@@ -206,13 +204,13 @@ def risk_table(results: Results) -> TextTable | None:
     risk = results.risk
     if risk is None:
         return None
-    columns = [(name, method) for name in risk.limits for method in risk.methods]
+    columns = [(name, method) for name in risk.limits for method in results.shown_methods]
     footnotes = Footnotes()
     cells = {
         (row.quota, row.quantity, row.method): footnotes.marked(
             _fixed(row.probability, 2), row.note
         )
-        for row in risk.table.itertuples()
+        for row in risk.table[risk.table["method"].isin(results.shown_methods)].itertuples()
     }
     capped = risk.table.groupby("quota")["capped"].any()
     rows = [
@@ -298,13 +296,14 @@ def forecast_interval_table(results: Results) -> TextTable | None:
     if (intervals := results.forecast_limits) is None:
         return None
     footnotes, rows = Footnotes(), []
+    header = ["Quantity", "Year", *method_headings(results, footnotes)]
+    intervals = intervals[intervals["method"].isin(results.shown_methods)]
     for (name, year), by_method in intervals.groupby(["quantity", "year"], sort=False):
         cells = [
             footnotes.marked(interval_in_words(row["lower"], row["upper"]), row["note"])
             for _, row in by_method.iterrows()
         ]
         rows.append([results.label(name), str(year), *cells])
-    header = ["Quantity", "Year", *(_capitalized(method_label(x)) for x in results.methods)]
     return TextTable(
         f"{100 * results.level:g}% intervals of the forecast", header, rows, footnotes.lines
     )
@@ -357,25 +356,25 @@ def interval_in_words(lower: float, upper: float) -> str:
 
 
 def method_headings(results: Results, footnotes: Footnotes) -> list[str]:
-    """Return each method's name, with a footnote if the residuals discredit it."""
+    """Return the name of each method that is shown, with a footnote if the run rejects it."""
     return [
-        footnotes.marked(_capitalized(method_label(name)), _doubt(results, name))
-        for name in results.methods
+        footnotes.marked(_capitalized(method_label(name)), rejection_in_words(results, name))
+        for name in results.shown_methods
     ]
 
 
-def interval_headings(results: Results, footnotes: Footnotes | None) -> list[str]:
-    """Return a heading such as ``90% CI (delta method)`` for each method, with any footnote."""
-    headings = {name: interval_label(name, results.level) for name in results.methods}
-    if footnotes is None:
-        return list(headings.values())
-    return [footnotes.marked(text, _doubt(results, name)) for name, text in headings.items()]
+def interval_headings(results: Results, footnotes: Footnotes) -> list[str]:
+    """Return a heading such as ``90% CI (delta method)`` for each of those, with any footnote."""
+    return [
+        footnotes.marked(interval_label(name, results.level), rejection_in_words(results, name))
+        for name in results.shown_methods
+    ]
 
 
-def _doubt(results: Results, method: str) -> str:
-    if method in results.trust.too_narrow:
-        return "assumes independent errors, but the residuals are correlated"
-    return ""
+def rejection_in_words(results: Results, method: str) -> str:
+    """Say which of a method's assumptions the run rejects, if any."""
+    assumptions = results.trust.rejected.get(method)
+    return f"assumes {listed(assumptions)}, which the run rejects" if assumptions else ""
 
 
 def _capitalized(text: str) -> str:

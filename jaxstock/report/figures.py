@@ -171,7 +171,7 @@ def risk_curves(results: Results, risk: RiskCurves | None) -> Picture | None:
         return None
     count = len(risk.limits)
     figure, panels = grid(count, max(min(count, 3), 2), 3.2)
-    risk.plot(panels, unit=results.assessment.units.biomass)
+    risk.plot(panels, unit=results.assessment.units.biomass, methods=results.shown_methods)
     return encoded(figure, "Risk against quota, by method")
 
 

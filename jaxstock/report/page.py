@@ -36,6 +36,7 @@ def render(results: Results) -> str:
     return template("report.html").render(
         title=assessment.title,
         results=results,
+        by_all=results.showing_all_methods(),
         serious=serious[:_ON_THE_FIRST_SCREEN],
         more_serious=serious[_ON_THE_FIRST_SCREEN:],
         warnings=[text for text in others if not isinstance(text, Serious)],

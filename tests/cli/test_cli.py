@@ -69,7 +69,7 @@ def test_run_writes_the_documented_files(run, blackfin_fit):
     assert risk.groupby(["method", "quantity"])["probability"].count().tolist() == [31] * 9
 
 
-def test_the_first_screen_says_which_limits_to_trust(run):
+def test_the_first_screen_says_what_was_measured_and_leaves_out_rejected_methods(run):
     folder, result = run
     summary = json.loads((folder / "summary.json").read_text())
     ssb = pd.read_csv(folder / "quantities.csv").query("quantity == 'ssb_1995'").set_index("method")
@@ -77,11 +77,27 @@ def test_the_first_screen_says_which_limits_to_trust(run):
     widths = np.log(ssb["upper"] / ssb["lower"])
     factors = (widths["robust"] / widths.drop("robust")).to_dict()
     assert summary["trust"]["too_narrow"] == pytest.approx(factors)
-    assert "about {delta:.1f} and {bootstrap:.1f} times".format(**factors) in summary["warnings"][0]
-    page = (folder / "report.html").read_text()
-    for opening in (result.stdout.partition("Estimates")[0], page.partition("<table")[0]):
-        assert "Trust the robust intervals" in opening
-        assert "not independent" in opening
+    assert list(summary["trust"]["rejected"]) == ["delta", "bootstrap"]
+    assert "delta and bootstrap intervals and quotas are left off" in result.stderr
+    page = re.sub(r'src="[^"]*"', "", (folder / "report.html").read_text())
+    top, _, rest = page.partition("<summary>Routine notes")
+    for first_screen in (" ".join(result.stdout.split()), top):
+        assert "not independent" in first_screen
+        assert "90% CI (robust)" in first_screen
+        assert not re.search("delta|bootstrap|trust ", first_screen, re.IGNORECASE)
+    assert "90% CI (delta method) (a)" in rest
+    assert js.reopen(folder).shown_methods == ["robust"]
+
+
+def test_methods_that_were_named_are_shown_with_a_warning(tmp_path):
+    result = command(
+        "run", "blackfin", "--uncertainty=robust,delta", "--no-report", "--out", tmp_path
+    )
+    assert "90% CI (delta method) (a)" in result.stdout
+    assert "(a) assumes independent errors" in result.stdout
+    reopened = js.reopen(tmp_path)
+    assert reopened.shown_methods == ["robust", "delta"]
+    assert f"about {reopened.trust.too_narrow['delta']:.1f} times as wide" in result.stderr
 
 
 def test_a_robust_risk_never_falls_as_the_quota_rises(run):

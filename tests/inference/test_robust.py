@@ -97,7 +97,7 @@ def test_where_it_cannot_be_used_it_says_why(grouper):
 
 
 def test_too_many_observations_are_refused_or_left_to_the_delta_method(blackfin, monkeypatch):
-    for module in ("inference.robust.method", "assessment.trust"):
+    for module in ("inference.robust.method", "assessment.verdict"):
         monkeypatch.setattr(f"jaxstock.{module}.MOST_OBSERVATIONS", 358)
     options = blackfin.uncertainty.replace(methods=["delta"])
     results = js.assess(blackfin.replace(uncertainty=options, forecast=None, risk=None))

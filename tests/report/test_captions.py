@@ -63,7 +63,7 @@ def test_the_caption_names_the_errors_that_the_intervals_allow_for(vpa, state_sp
 
 def test_a_retrospective_is_advised_only_if_the_run_has_none(state_space):
     assert "run a retrospective" not in render(state_space).lower()
-    assert "Run a retrospective" in captions.trust_in_words(state_space.adding(refit_tables={}))
+    assert "Run a retrospective" in captions.finding_in_words(state_space.adding(refit_tables={}))
 
 
 def test_the_catch_is_not_shown_as_an_index(vpa, state_space):

@@ -70,7 +70,8 @@ def test_unnamed_methods_lead_with_robust_where_the_model_supports_it(grouper):
 def test_a_run_without_robust_still_warns_of_its_intervals(blackfin):
     results = js.assess(bare(blackfin).replace(uncertainty=UncertaintyOptions(methods="delta")))
     assert list(results.methods) == results.plotted_methods == ["delta"]
-    assert results.trust.statement.startswith("Take the delta intervals as the least")
+    assert "not independent" in results.trust.statement
+    assert results.shown_methods == list(results.trust.rejected) == ["delta"]
     assert f"{results.trust.too_narrow['delta']:.1f} times as wide" in results.warnings[0]
 
 
@@ -90,7 +91,7 @@ def test_a_fit_with_correlated_errors_reports_its_own_structure(blackfin, tmp_pa
     results = js.assess(case)
     js.write(results, tmp_path)
     assert results.trust.statement.startswith("All of these intervals allow for correlated errors")
-    assert not results.trust.warnings
+    assert not results.trust.messages
     written = pd.read_csv(tmp_path / "error_structure.csv")
     np.testing.assert_allclose(written["value"], results.fit.structure.table["value"])
 
