@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -73,6 +74,8 @@ def track_record(
     quantity: str | None = None,
     level: float = DEFAULT_LEVEL,
     fits: Mapping[int, Fit] | None = None,
+    replicates: int = 1000,
+    bayes: BayesOptions | Mapping[str, Any] | None = None,
 ) -> TrackRecord:
     """Compare each method's interval in each retrospective peel with the current estimate.
 
@@ -84,10 +87,12 @@ def track_record(
     Args:
         peels: The largest number of years to remove.
         first: The smallest number, as the current estimate of recent years is itself uncertain.
-        methods: The uncertainty methods, each with its default settings. The default is delta,
+        methods: The uncertainty methods. The default is delta,
             and also robust if the fit has an objective and no latent states.
         quantity: A positive yearly quantity. The default is SSB, or else B/Bmsy, or else biomass.
         fits: The fits of a retrospective analysis, which save refitting those peels.
+        replicates: The size of each peel's bootstrap.
+        bayes: The priors and sampler of each peel's Bayesian fit, as in ``{"draws": 200}``.
     """
     if not isinstance(fit, Fit) or not fit.converged:
         raise InputError("a track record needs a fit that converged.")
@@ -96,7 +101,7 @@ def track_record(
     if methods is None:
         has_robust = fit.estimator.has_objective and not fit.estimator.has_states
         methods = ("delta", "robust") if has_robust else ("delta",)
-    options = UncertaintyOptions(methods=methods, level=level)
+    options = UncertaintyOptions(methods=methods, level=level, replicates=replicates, bayes=bayes)
     if not options.methods:
         raise InputError("there is no method to try. Give one, such as delta or robust.")
     name, rows = _quantity(fit, quantity), list[list[object]]()
@@ -177,7 +182,8 @@ def _apply(method: str, fit: Fit, options: UncertaintyOptions) -> Uncertainty:
             return bootstrap(fit, options.replicates, seed=options.seed)
         from jaxstock.inference.bayes.posterior import sample  # NumPyro is slow to import
 
-        return sample(fit, {}, BayesOptions(), options.seed, variational=method == "variational")
+        bayes = options.bayes or BayesOptions()
+        return sample(fit, bayes.priors, bayes, options.seed, variational=method == "variational")
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,14 @@ def test_the_limits_are_those_of_the_peel_alone(name, quantity, request):
         np.testing.assert_allclose(table.loc[method.name, alone.index].astype(float), alone, 1e-5)
 
 
+@pytest.mark.slow
+def test_a_peels_bootstrap_has_the_replicates_that_are_asked_for(blackfin_fit):
+    table = js.track_record(blackfin_fit, 4, methods="bootstrap", replicates=40).table
+    peel = js.retrospective(blackfin_fit, 4).fits[4]
+    alone = js.bootstrap(peel, 40).summarize("ssb").loc[peel.years[-2], ["lower", "upper"]]
+    np.testing.assert_allclose(table.loc[0, alone.index].astype(float), alone, 1e-5)
+
+
 def test_a_poor_record_is_serious_only_if_no_method_does_better():
     summary = pd.DataFrame(
         {"method": ["delta", "robust"], "peels": 6, "held": [1, 5], "quantity": "ssb", "level": 0.9}
