@@ -18,6 +18,7 @@ from benchmarks.timing import timed
 from jaxstock.errors import quietly
 from jaxstock.inference.robust.scenarios import SCENARIOS
 
+ADAPT = {"model.kind": "adapt"}
 SHAPES = ("lowestoft/nscod-sam", "lowestoft/ice-herring")
 REAL_STOCKS = (
     "blackfin",
@@ -97,7 +98,9 @@ def as_stated(table: pd.DataFrame, margin: float = 0.0) -> bool:
 
 def records(folder: Path, stocks: Sequence[str]) -> pd.DataFrame:
     """By stock and method: the track record of peels of 4 to 9 years."""
-    found = {name: js.track_record(fitted(js.load(folder / name))).summary for name in stocks}
+    found = {
+        name: js.track_record(fitted(js.load(folder / name, ADAPT))).summary for name in stocks
+    }
     return pd.concat(found, names=["stock", None]).drop(columns=["quantity", "level"]).droplevel(1)
 
 
@@ -132,7 +135,7 @@ def run(part: str, sets: int, folder: Path) -> bool:
         tables = {"blackfin": simulated(fitted(blackfin), SCENARIOS, sets, blackfin)}
     elif part == "shapes":
         kinds = "independent", "ages-and-years", "precise", "drift"
-        tables = {x: simulated(fitted(js.load(folder / x)), kinds, sets) for x in SHAPES}
+        tables = {x: simulated(fitted(js.load(folder / x, ADAPT)), kinds, sets) for x in SHAPES}
     else:
         kinds = "independent", "years"
         tables = {f"{n} in production": simulated(production_stock(n), kinds, sets) for n in (1, 2)}

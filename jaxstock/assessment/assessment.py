@@ -98,6 +98,9 @@ class Assessment:
     """The SHA-256 of each file that was read."""
     notes: tuple[Message, ...] = field(default=(), compare=False, repr=False)
     """The warnings and notes about how those files were read."""
+    fallback: "Assessment | None" = field(default=None, compare=False, repr=False)
+    """For input that names no model: the same with a simpler one, which a run uses if this
+    model's fit cannot support advice."""
 
     def __post_init__(self) -> None:
         vars(self)["title"] = readable(self.title)
@@ -107,7 +110,10 @@ class Assessment:
         )
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy with some parts changed."""
+        """Return a copy with some parts changed. A new model or new data have no fallback."""
+        if self.fallback and "fallback" not in changes:
+            is_stale = "model" in changes or "data" in changes
+            changes["fallback"] = None if is_stale else self.fallback.replace(**changes)
         return replace(self, **changes)
 
     def scenario(self, name: str) -> "Assessment":

@@ -4,7 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from jaxstock.assessment.assessment import Assessment
-from jaxstock.assessment.run import fit_of, one_method
+from jaxstock.assessment.fallback import fit_of
+from jaxstock.assessment.run import one_method
 from jaxstock.assessment.soundness import faults_of, with_sound_methods
 from jaxstock.errors import InputError, quietly
 from jaxstock.evaluation.evaluate import ClosedLoop, evaluate

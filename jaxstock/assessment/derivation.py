@@ -20,6 +20,13 @@ from jaxstock.models.vpa.model import require_ages
 
 STATE_SPACE = {"adapt": "state-space", "production": "state-space-production"}
 """The kind of each model that takes the catch as exact, and that of its state-space counterpart."""
+NAMES = {
+    "adapt": "ADAPT",
+    "state-space": "the state-space model",
+    "production": "the observation-error production model",
+    "state-space-production": "the state-space production model",
+}
+"""What a message calls each of these kinds."""
 
 _FEWEST_CATCH_YEARS = 15
 _FEWEST_INDEX_YEARS = 5
@@ -49,7 +56,7 @@ def with_kind(case: Assessment, kind: str) -> Assessment:
         data = spanning_its_indices(data)
     messages = model.check(data)
     if model.has_process and (why := obstacle(data, messages)):
-        raise InputError(f"the data do not suit a state-space model, as {why}")
+        raise InputError(f"the data do not suit {NAMES[kind]}: {why}")
     return Assessment(
         title=case.title, data=data, model=model, uncertainty=options, units=case.units
     )
@@ -57,8 +64,6 @@ def with_kind(case: Assessment, kind: str) -> Assessment:
 
 def obstacle(data: Stock | BiomassStock, messages: Iterable[str] = ()) -> str:
     """Say why these data do not suit a state-space model, or nothing if they do.
-
-    The text ends a sentence that has reached "as".
 
     Args:
         messages: What that model's ``check`` says of the data.

@@ -16,6 +16,7 @@ from jaxstock.advice.reference import reference_points
 from jaxstock.advice.risk import RiskCurves, risk
 from jaxstock.assessment import saved
 from jaxstock.assessment.assessment import Assessment, require_memory_to_run
+from jaxstock.assessment.fallback import fit_with_fallback
 from jaxstock.assessment.results import (
     UNADJUSTED,
     Results,
@@ -24,7 +25,6 @@ from jaxstock.assessment.results import (
 )
 from jaxstock.assessment.sensitivity import scenario_findings, sensitivity, varied_scenarios
 from jaxstock.assessment.soundness import faults_of, with_sound_advice, with_sound_methods
-from jaxstock.diagnostics.checklist import checklist, serious_failures
 from jaxstock.diagnostics.prior_effects import prior_effects
 from jaxstock.diagnostics.rho_adjustment import RhoAdjustment, rho_adjustment
 from jaxstock.diagnostics.suite import diagnose, findings
@@ -33,10 +33,8 @@ from jaxstock.inference.bootstrap.method import bootstrap
 from jaxstock.inference.computing import Computing, spread
 from jaxstock.inference.delta import delta
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.fitting import fit
 from jaxstock.inference.options import BAYESIAN, BayesOptions, UncertaintyOptions
 from jaxstock.inference.robust.method import robust
-from jaxstock.inference.stated_inputs import with_input_cv
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.solution import Solution
@@ -56,12 +54,8 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
     require_memory_to_run(assessment)
     with quietly(), jax.default_device(device) if device else nullcontext():
         with activity("Fitting", shown=progress):
-            fitted = fit_of(assessment)
-        faults = faults_of(assessment, fitted)
-        tables = {}
-        if fitted.model.has_ices_rule:
-            tables["checklist"] = checklist(fitted)
-            faults += serious_failures(tables["checklist"]) if fitted.converged else []
+            assessment, fitted, tables = checked = fit_with_fallback(assessment)
+        faults = [*faults_of(assessment, fitted), *checked.failed_checks]
         assessment = with_sound_advice(assessment, fitted, faults)
         with activity("Finding the uncertainty", shown=progress):
             options, tested = with_sound_methods(assessment.uncertainty, fitted)
@@ -105,11 +99,6 @@ def reopen(path: str | Path) -> Results:
     path = Path(path)
     with quietly():
         return _advise(*saved.restore(path / saved.FILE if path.is_dir() else path))
-
-
-def fit_of(assessment: Assessment) -> Fit:
-    input_cv = assessment.uncertainty.input_cv or {}
-    return with_input_cv(fit(assessment.model, assessment.data), **input_cv)
 
 
 def one_method(

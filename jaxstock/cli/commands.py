@@ -248,8 +248,11 @@ def calibrate(
     )
     check_folder(folder, case.inputs)
     terminal.note(f"Fitting {case.title}, from {loaded.path}")
+    from jaxstock.assessment.fallback import with_sound_model
+
+    case = with_sound_model(case)
     fit = jaxstock.fit(case.model, case.data)
-    terminal.show_warnings(fit.messages)
+    terminal.show_warnings([*(x for x in case.notes if x.code == "model-chosen"), *fit.messages])
     if not fit.converged:
         raise typer.Exit(NOT_CONVERGED)
     from jaxstock.report.write import calibrate_assessment
@@ -310,8 +313,12 @@ def evaluate(
     terminal.note(f"Fitting {case.title}, from {loaded.path}")
     use_compilation_cache(cache)
     from jaxstock.assessment.closed_loop import evaluate_assessment, fits_for
+    from jaxstock.assessment.fallback import with_sound_model
 
     with activity("Fitting"):
+        sound = with_sound_model(case)
+        true_case = sound if true_case is case else with_sound_model(true_case)
+        case = sound
         fits = fits_for(case, true_case)
     for fit in (fit for fit in fits if not fit.converged):
         terminal.show_warnings(fit.messages)
@@ -357,14 +364,20 @@ def init(
     lowestoft: Annotated[
         bool, Option("--lowestoft", help="Write the data as Lowestoft files instead.")
     ] = False,
+    settings: Settings = None,
 ) -> None:
     """Write an editable assessment.toml and its tables."""
+    from jaxstock.assessment.overrides import parse_setting
     from jaxstock.examples import locate
     from jaxstock.io.load import read
     from jaxstock.io.lowestoft.write import left_out, write_lowestoft
     from jaxstock.io.scaffold import scaffold
 
-    loaded = read(locate(source), {}, needs_index=False)
+    loaded = read(locate(source), dict(map(parse_setting, settings or [])), needs_index=False)
+    if settings and loaded.text is not None and not lowestoft:
+        raise InputError(
+            f"{source}: is copied as it is written. Leave out --set, and edit the copy."
+        )
     case = loaded.assessment
     if lowestoft and case.guesses:  # that format cannot mark a value as unknown
         raise InputError(

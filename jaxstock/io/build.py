@@ -14,7 +14,12 @@ from jaxstock.assessment.overrides import (
 )
 from jaxstock.errors import Caution, InputError, Message, Serious
 from jaxstock.io import guesses
-from jaxstock.io.folders.derived import derive_input_errors, derive_model, derive_stock
+from jaxstock.io.folders.derived import (
+    derive_adapt,
+    derive_input_errors,
+    derive_model,
+    derive_stock,
+)
 from jaxstock.io.tables import columns
 from jaxstock.io.tables.grid import TableFiles
 from jaxstock.io.translation import Translation, without_index
@@ -41,11 +46,15 @@ def build(
         translation.drop_matching()
     if "model.errors" in settings and isinstance(document.get("uncertainty"), dict):
         document["uncertainty"].pop("errors", None)  # the methods follow the fit
+    needs_adapt = not translation.needs_model and _turns_to_adapt(document, settings)
     if "model.kind" in rest:
         translation.notes += change_kind(document, rest["model.kind"])
-    if translation.needs_model:
+    if translation.needs_model or needs_adapt:
         for key in filter(_describes_data, settings):
             _override(translation, tables, key, rest.pop(key))
+    if needs_adapt:
+        stock = derive_adapt(translation, tables)
+    if translation.needs_model:
         stock = derive_stock(translation, tables)
         if not stock.indices and needs_index:
             raise InputError(
@@ -62,7 +71,7 @@ def build(
     of_indices = {key: rest.pop(key) for key in list(rest) if names_in(key)[0] == "index"}
     for key, value in rest.items():
         _override(translation, tables, key, value)
-    if translation.needs_model:
+    if translation.needs_model or needs_adapt:
         derive_input_errors(translation, stock)
     is_one_table = isinstance(document.get("stock"), dict) and "index" not in document
     is_changed = of_indices or changes_an_index(document)
@@ -92,6 +101,18 @@ def _override(translation: Translation, tables: TableFiles, dotted: str, value: 
         tables.overridden.append(key)
 
 
+def _turns_to_adapt(document: Document, settings: Mapping[str, Any]) -> bool:
+    """Return whether a state-space assessment is to be ADAPT's, with none of its settings given.
+
+    Those that suit the stock might not suit a scenario's.
+    """
+    model = document.get("model")
+    is_state_space = isinstance(model, dict) and model.get("kind") == "state-space"
+    is_plain = isinstance(document.get("stock"), dict) and "scenario" not in document
+    of_model = {key: x for key, x in settings.items() if names_in(key)[0] == "model"}
+    return is_state_space and is_plain and of_model == {"model.kind": "adapt"}
+
+
 def _describes_data(key: str) -> bool:
     return key.startswith(("stock.", "index")) or key == "model.kind"
 
@@ -111,12 +132,13 @@ def _fill_timings(document: Document, tables: TableFiles) -> None:
 # Fit another kind of model to an assessment's data.
 
 
-_NOT_WITH_STATES = (
+NOT_WITH_STATES = (
     *("uncertainty.errors", "uncertainty.input_cv.fixed_survivors"),
     *("forecast.scale_recruits"),
     *("forecast.recruitment.replace_recent", "forecast.process_sd", "model.errors"),
     *("uncertainty.resampling", "uncertainty.inflate"),
 )
+"""The settings that a state-space model has no use for."""
 
 
 def change_kind(document: dict[str, Any], kind: Any) -> list[Message]:
@@ -134,7 +156,7 @@ def change_kind(document: dict[str, Any], kind: Any) -> list[Message]:
     if old.has_process or new.has_process:
         names.append("model.fixed")  # their parameters differ
     if new.has_process:
-        names += _NOT_WITH_STATES
+        names += NOT_WITH_STATES
     if not new.default_bootstrap:
         names.append("uncertainty.replicates")
     dropped = [name for name in names if _drop(document, *name.split("."))]

@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.data.checks import doubts, require_fit_for_use
 from jaxstock.data.spanned import spanning_its_indices
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key, Unsound, format_key, merged
-from jaxstock.io import guesses, timing, toml_file
+from jaxstock.io import default_model, guesses, timing, toml_file
 from jaxstock.io.build import build
+from jaxstock.io.default_model import Draft
 from jaxstock.io.files import InputFiles
 from jaxstock.io.folders import inputs
 from jaxstock.io.folders.inputs import DEFAULT_NAME as DEFAULT_NAME
@@ -50,7 +51,8 @@ class Loaded:
 def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessment:
     """Read and check an assessment file, another program's input, a workbook or a folder.
 
-    Input that has data alone gets a model derived from them.
+    Input that names no model gets the state-space one if its data allow, and otherwise ADAPT or
+    the observation-error production model. A note says which, and why.
 
     Args:
         settings: Values that override the file's, such as ``{"risk.ssb": 40000}``.
@@ -72,16 +74,57 @@ def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -
     with files.naming_encodings():
         path, translation, text = inputs.translate(path, files)
     translation.notes += found
-    overridden: list[Key] = []
-    tables = TableFiles(path if path.is_dir() else path.parent, files, overridden)
+    source = _Source(given, path, text, files, needs_index)
+    simple = translation.simple_kind
+    if simple is None or default_model.names_a_model(settings):
+        return _loaded(source, _draft(source, translation, settings, simple))
+    settings = {key: value for key, value in settings.items() if key != "model.kind"}
+    chosen, fallback = default_model.choose(
+        simple, settings, lambda kind: _draft(source, translation.copy(), settings, kind)
+    )
+    loaded = _loaded(source, chosen)
+    if fallback:
+        loaded.assessment = loaded.assessment.replace(fallback=_loaded(source, fallback).assessment)
+    return loaded
+
+
+class _Source(NamedTuple):
+    """The path that was given, and the file or folder that was read for it."""
+
+    given: Path
+    path: Path
+    text: str | None
+    files: InputFiles
+    needs_index: bool
+
+
+def _draft(
+    source: _Source, translation: Translation, settings: Mapping[str, Any], kind: str | None
+) -> Draft:
+    """Build the assessment, with this ``kind`` of model if the input names none."""
+    path, files = source.path, source.files
+    tables = TableFiles(path if path.is_dir() else path.parent, files, [])
+    if kind:
+        translation.set("model.kind", kind)
     try:
         with files.naming_encodings():
-            assessment = build(translation, settings, tables, needs_index)
-        _require_fit_for_use(assessment, translation, refuse=needs_index)
+            assessment = build(translation, settings, tables, source.needs_index)
+        _require_fit_for_use(assessment, translation, refuse=source.needs_index)
     except InputError as error:
+        return Draft(translation, tables, error)
+    return Draft(translation, tables, assessment)
+
+
+def _loaded(source: _Source, draft: Draft) -> Loaded:
+    """Add to a draft the notes on how it was read, or raise its error with the file and line."""
+    given, path, text, files, _ = source
+    translation, tables, assessment = draft
+    overridden = tables.overridden
+    if isinstance(assessment, InputError):
+        error = assessment
         line = toml_file.line_of(text, error.key) if text else None
         file, line = translation.place_of(error.key) or (path, line)
-        raise _located(error, file, line, overridden, has_keys=text is not None) from None
+        raise _located(error, file, line, overridden, has_keys=text is not None)
     assessment = _spanned(assessment)
     assumed = {key: note for key, note in translation.assumed.items() if key not in overridden}
     assumed = guesses.still_assumed(assessment, assumed)

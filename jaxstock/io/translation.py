@@ -22,7 +22,9 @@ class Translation:
     places: dict[Key, Place] = field(default_factory=dict)
     """The file and line of a setting, or of a table of them."""
     needs_model: bool = False
-    """The input has data alone, so a model is derived from them."""
+    """The input has data alone, with ages, so the model's settings are derived from them."""
+    simple_kind: str | None = None
+    """If the input names no model: the kind that takes its catch as exact."""
     names_unused: bool = False
     """Its tables were told apart by the reader, whose notes name those that are not used."""
     assumed: dict[Key, Message] = field(default_factory=dict)
@@ -43,6 +45,10 @@ class Translation:
         table[last] = value
         if place:
             self.places[key] = place
+
+    def copy(self) -> "Translation":
+        """Return a copy that can be changed apart. Tables of data are shared."""
+        return Translation(**_copied(vars(self)))
 
     def match(self, name: str, value: Any, place: Place | None = None) -> None:
         """Set one of `matching`."""
@@ -82,6 +88,12 @@ class Translation:
             moved = {key: by_key.pop(key) for key in list(by_key) if key[0] == "index"}
             for key, value in moved.items():
                 by_key.update(dict.fromkeys(without_index([key], position), value))
+
+
+def _copied(value: Any) -> Any:
+    if type(value) is dict:
+        return {key: _copied(x) for key, x in value.items()}
+    return [_copied(x) for x in value] if type(value) is list else value
 
 
 def without_index(keys: Iterable[Key], position: int) -> list[Key]:

@@ -93,7 +93,8 @@ def test_advice_waits_for_guessed_biology(tmp_path):
     assert command("evaluate", tmp_path, "--out", tmp_path / "loop").exit_code == 2
     for out, given in {"guessed": lines[1:], "stated": lines}.items():
         flags = [word for line in given for word in ("--set", line)]
-        flags += ["--uncertainty", "none", "--no-report", "--out", tmp_path / out]
+        flags += ["--set=model.kind=adapt", "--uncertainty=none"]
+        flags += ["--no-report", "--out", tmp_path / out]
         assert command("run", tmp_path, *flags).exit_code == 0
         assert (tmp_path / out / "catch_options.csv").exists() == (out == "stated")
 

@@ -38,8 +38,8 @@ def bare(case, methods=(), **changes):
     return case.replace(uncertainty=uncertainty, **without | changes)
 
 
-def fit_of(path):
-    case = js.load(path)
+def fit_of(path, settings=None):
+    case = js.load(path, settings)
     return js.fit(case.model, case.data)
 
 
@@ -173,7 +173,9 @@ def test_old_fish_that_nothing_observes_rule_out_advice(blackfin, blackfin_fit):
 
 @pytest.mark.slow
 def test_herring_at_a_tiny_f(reference_data):
-    fit = fit_of(reference_data / "faults/numbers/implausible-scale-unwarned")
+    fit = fit_of(
+        reference_data / "faults/numbers/implausible-scale-unwarned", {"model.kind": "adapt"}
+    )
     assert "the catch hardly sets the scale" in serious(fit.warnings[:2])
 
 
@@ -189,7 +191,7 @@ def test_swordfish_that_start_collapsed(reference_data):
     ("stock", "method"), [("nscod-sam", "equal-f"), ("ccgom-yellowtail", "conserved")]
 )
 def test_the_plus_group_is_conserved_where_it_matters(reference_data, stock, method):
-    fit = fit_of(reference_data / "lowestoft" / stock)
+    fit = fit_of(reference_data / "lowestoft" / stock, {"model.kind": "adapt"})
     assert fit.model.plus_group_method == method
     assert not any("artefact" in text for text in fit.warnings)
     z = fit.state.fishing_mortality + fit.data.biology("natural_mortality")[:-1]

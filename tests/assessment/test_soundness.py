@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxstock as js
-from jaxstock.assessment import closed_loop, run, soundness
+from jaxstock.assessment import closed_loop, fallback, soundness
 from jaxstock.errors import Unsound
 from jaxstock.inference.options import UncertaintyOptions
 from tests.simulation import simulate
@@ -34,7 +34,7 @@ def test_an_unsound_fit_gives_estimates_and_no_advice(
 ):
     fault = Unsound("Nothing observes these fish. Tie their F to a younger age.", "unobserved")
     unsound = replace(blackfin_fit, messages=(*blackfin_fit.messages, fault))
-    for module in (run, closed_loop):
+    for module in (fallback, closed_loop):
         monkeypatch.setattr(module, "fit_of", lambda _: unsound)
     case = blackfin.replace(uncertainty=blackfin.uncertainty.replace(methods=["delta"]))
     results = js.assess(case)

@@ -29,7 +29,7 @@ def test_blackfin_is_covered_under_every_kind_of_error(blackfin, blackfin_fit):
 
 @pytest.mark.study
 def test_a_stock_of_another_shape_is_covered(reference_data):
-    fit = robust.fitted(js.load(reference_data / robust.SHAPES[0]))
+    fit = robust.fitted(js.load(reference_data / robust.SHAPES[0], robust.ADAPT))
     coverage = by_method(robust.simulated(fit, ["ages-and-years", "drift"], 48))["coverage"]
     assert coverage["delta"] < 0.65 < 0.8 < coverage["robust"]
 

@@ -153,10 +153,10 @@ def test_init_writes_the_same_assessment(load, tmp_path, text):
     assert with_matching_lines(tmp_path / "new") == case
 
 
-def test_a_table_alone_is_a_schaefer_model(load):
+def test_a_table_alone_is_a_stock_without_ages(load):
     table = "Year;Survey;Total catch\n" + "\n".join(row.replace(" ", ";") for row in ROWS)
     case = load(table, "stock.csv")
-    assert case.model == js.Production()
+    assert (case.model, case.fallback.model) == (js.StateSpaceProduction(), js.Production())
     assert case.data.catch == STOCK.catch
     assert [index.name for index in case.data.indices] == ["Survey"]
     with pytest.raises(js.InputError, match="'Effort' does not look like an index"):

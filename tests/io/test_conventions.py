@@ -282,7 +282,7 @@ def test_jabba(tmp_path, name):
     folder = folder_of(tmp_path / "a", {name.format(key): x for key, x in tables.items()})
     loaded = read(folder, {})
     case, (first, second) = loaded.assessment, loaded.assessment.data.indices
-    assert (case.model.kind, first.name, second.name) == ("production", "CPUE1", "CPUE2")
+    assert (case.model, first.name, second.name) == (js.StateSpaceProduction(), "CPUE1", "CPUE2")
     np.testing.assert_allclose(case.data.removals, index / 20 + 40)
     np.testing.assert_allclose(first.observation_weights.values, errors**-2 / np.mean(errors**-2))
     np.testing.assert_allclose(second.observation_weights.values, 1)

@@ -50,7 +50,14 @@ def test_names_that_are_not_utf8_get_a_replacement_character(tmp_path):
     shutil.copy(source / "seine.csv", folder / os.fsdecode(b"n\xf8te.doc"))
     for arguments in (
         ("init", folder, tmp_path / "edited"),
-        ("run", folder, "--uncertainty", "none", "--out", folder / "results"),
+        (
+            "run",
+            folder,
+            "--set=model.kind=adapt",
+            "--uncertainty=none",
+            "--out",
+            folder / "results",
+        ),
     ):
         assert (
             CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False).exit_code == 0

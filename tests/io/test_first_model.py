@@ -4,6 +4,8 @@ import pytest
 import jaxstock as js
 from tests.io.stock_files import CATCH, LOWESTOFT, SURVEY, fleet, table, write_files
 
+ADAPT = {"model.kind": "adapt"}
+
 
 @pytest.fixture
 def derived(tmp_path):
@@ -12,7 +14,7 @@ def derived(tmp_path):
             "cn.dat": table("Catch", 2, 1, catch),
             "survey.dat": "x\n101\n" + fleet("A", survey),
         }
-        return js.load(write_files(tmp_path, LOWESTOFT | files), settings)
+        return js.load(write_files(tmp_path, LOWESTOFT | files), ADAPT | (settings or {}))
 
     return derived
 

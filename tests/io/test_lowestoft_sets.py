@@ -74,11 +74,11 @@ def test_a_stock_survives_writing(reference_data, name, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TUNED)
 def test_init_gives_a_fit_that_converges_or_a_remedy(reference_data, name, tmp_path):
-    folder, settings = reference_data / "lowestoft" / name, {}
+    folder, settings = reference_data / "lowestoft" / name, {"model.kind": "adapt"}
     if name == "nscod-surba":
         with pytest.raises(js.InputError, match="natural_mortality: is zero at every age"):
             read(folder, settings)
-        settings = {"stock.natural_mortality": 0.2}
+        settings |= {"stock.natural_mortality": 0.2}
     scaffold(read(folder, settings), tmp_path)
     case = js.load(tmp_path)
     assert js.fit(case.model, case.data).converged

@@ -120,9 +120,9 @@ def test_it_needs_data_beside_it_or_in_a_data_folder(tmp_path):
     assert js.load(path).model.kind == "state-space"
 
 
-def test_its_folder_still_gives_adapt_and_says_so(tmp_path):
+def test_its_folder_gives_a_derived_model_and_says_so(tmp_path):
     case = js.load(written(tmp_path).parent)
-    assert case.model.kind == "adapt"
+    assert case.model == js.StateSpace()
     assert any("model.cfg (SAM's configuration" in note for note in case.notes)
 
 
@@ -235,7 +235,7 @@ def test_a_taf_analysis_without_lowestoft_files_names_the_configuration(tmp_path
     SURVEY.to_pandas().to_csv(tmp_path / "data/survey.csv")
     laid_out(tmp_path, {"cfg": {"model.cfg": text_of(NEW)}})
     case = js.load(tmp_path)
-    assert case.model.kind == "adapt"
+    assert case.model == js.StateSpace()
     assert "cfg/model.cfg (SAM's configuration" in " ".join(case.notes)
 
 

@@ -76,7 +76,7 @@ def test_each_fleet_has_those_that_follow_its_rows(tmp_path):
 
 
 def test_a_vpa_says_that_it_does_not_use_those_of_the_catch(tmp_path):
-    warnings = js.load(weighted(tmp_path).parent).check()
+    warnings = js.load(weighted(tmp_path).parent, {"model.kind": "adapt"}).check()
     assert warnings[0].startswith("The catch's observation weights are not used, as ADAPT")
 
 

@@ -32,7 +32,7 @@ def test_init_of_other_programs_files_gives_the_same_assessment(reference_data, 
 
 
 def test_init_says_why_and_overwrites_nothing(tmp_path):
-    loaded = read(write_files(tmp_path / "stock", LOWESTOFT), {})
+    loaded = read(write_files(tmp_path / "stock", LOWESTOFT), {"model.kind": "adapt"})
     scaffold(loaded, tmp_path / "new")
     assert js.load(tmp_path / "new") == loaded.assessment
     text = (tmp_path / "new/assessment.toml").read_text()

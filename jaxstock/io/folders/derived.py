@@ -1,15 +1,16 @@
 """Derive a first assessment for input that has data alone: its years, ages, model and advice."""
 
+from functools import partial
 from typing import Any
 
 from jaxstock._base.options import TABLE, Options
-from jaxstock._base.text import ages_named
+from jaxstock._base.text import ages_named, listed
 from jaxstock.assessment.assessment import under
 from jaxstock.data import discards
 from jaxstock.data.indices import AnyIndex, Index, index_class
 from jaxstock.data.stock import Stock, early_plus_groups
 from jaxstock.data.table import MAX_VALUE, Table
-from jaxstock.errors import Guess, InputError, Key, Message, Note
+from jaxstock.errors import Caution, Guess, InputError, Key, Message, Note
 from jaxstock.inference.options import HIGHEST_CV
 from jaxstock.io.guesses import GUESSES
 from jaxstock.io.tables import columns
@@ -30,14 +31,9 @@ from jaxstock.models.adapt.derived import (
 
 def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
     """Add to the document what its stock lacks, but for the settings that were overridden."""
-    document = translation.document
-    settings = document["stock"]
-
-    def choose(name: str, value: Any, why: Message) -> None:
-        if name not in settings and ("stock", name) not in tables.overridden:
-            settings[name], translation.assumed["stock", name] = value, why
-
-    indices = _read_named_tables(document, tables)
+    settings = translation.document["stock"]
+    choose = partial(_choose, translation, tables)
+    indices = _read_named_tables(translation.document, tables)
     with under(("stock",)):
         whole = discards.implied(settings) | settings
     why: Message
@@ -57,18 +53,38 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
         "natural-mortality-guessed",
     )
     choose("natural_mortality", usual_m, why)
-    is_vpa = document.get("model", {}).get("kind") != "state-space"
+    stock = _derive_span(translation, tables, indices)
+    if stock.plus_group is None and not stock.has_plus_group:
+        translation.assumed["stock", "plus_group"] = Guess(
+            f"The last age, {stock.ages[-1]}, is taken as a single age and not a plus group. If it "
+            f"holds all older fish, head it {stock.ages[-1]}+ or set stock.plus_group = true.",
+            "plus-group-guessed",
+        )
+    return stock
+
+
+def _choose(
+    translation: Translation, tables: TableFiles, name: str, value: Any, why: Message
+) -> None:
+    settings = translation.document["stock"]
+    if name not in settings and ("stock", name) not in tables.overridden:
+        settings[name], translation.assumed["stock", name] = value, why
+
+
+def _derive_span(translation: Translation, tables: TableFiles, indices: list[AnyIndex]) -> Stock:
+    """Choose the years and ages that the document's kind of model can follow."""
+    settings = translation.document["stock"]
+    choose = partial(_choose, translation, tables)
+    with under(("stock",)):
+        whole = discards.implied(settings) | settings
+    is_vpa = translation.document["model"].get("kind") != "state-space"
     if isinstance(catch := whole.get("catch"), Table):
         for name, year, why in complete_years(catch, settings.get("last_year")):
             if is_vpa or name == "last_year":
                 choose(name, year, why)
         given = catch.on_grid(range(catch.years[0], catch.years[-1] + 1), catch.ages)
         if not is_vpa and not (given >= 0).all():
-            choose(
-                "missing_catch",
-                True,
-                Note("Blank and negative catches are taken as unknown.", "catch-unknown"),
-            )
+            choose("missing_catch", True, _unknown_catches(catch))
         first, last = (settings.get(key) for key in ("first_year", "last_year"))
         ends = [age for year, age in early_plus_groups(catch).items() if _within(year, first, last)]
         if ends and min(ends) - catch.ages[0] + 1 >= FEWEST_AGES:
@@ -87,14 +103,16 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
             "ages-pooled",
         )
         choose("plus_age", age, why)
-    stock = _stock(settings, indices)
-    if stock.plus_group is None and not stock.has_plus_group:
-        translation.assumed["stock", "plus_group"] = Guess(
-            f"The last age, {stock.ages[-1]}, is taken as a single age and not a plus group. If it "
-            f"holds all older fish, head it {stock.ages[-1]}+ or set stock.plus_group = true.",
-            "plus-group-guessed",
-        )
-    return stock
+    return _stock(settings, indices)
+
+
+def _unknown_catches(catch: Table) -> Message:
+    """Name the catches that are taken as unknown. The model names the years that have none."""
+    unknown = ~(catch.values >= 0)
+    text = "Blank and negative catches are taken as unknown"
+    if cells := catch.cells(unknown & ~unknown.all(axis=1, keepdims=True)):
+        return Caution(f"{text}: {listed(cells)}.", "catch-unknown")
+    return Note(f"{text}.", "catch-unknown")
 
 
 def _within(year: int, first: object, last: object) -> bool:
@@ -149,14 +167,29 @@ _QUOTAS = 20
 
 
 def derive_model(translation: Translation, stock: Stock) -> None:
-    """Fill in the document's model, unless it asks for another kind, and its advice."""
+    """Fill in the settings of the document's model, and its advice."""
+    _derive_vpa(translation, stock)
+    _derive_advice(translation, stock)
 
-    def choose(dotted: str, value: Any, why: str) -> None:
-        if value not in ([], {}):
-            translation.set(dotted, value)
-            translation.reasons[tuple(dotted.split("."))] = why
 
-    if translation.document.setdefault("model", {}).setdefault("kind", "adapt") == "adapt":
+def derive_adapt(translation: Translation, tables: TableFiles) -> Stock:
+    """Fill in ADAPT for a document that was written for another model. Its settings stand."""
+    stated = dict(translation.document["model"])
+    stock = _derive_span(translation, tables, _read_named_tables(translation.document, tables))
+    _derive_vpa(translation, stock)
+    translation.document["model"] |= stated
+    return stock
+
+
+def _set(translation: Translation, dotted: str, value: Any, why: str) -> None:
+    if value not in ([], {}):
+        translation.set(dotted, value)
+        translation.reasons[tuple(dotted.split("."))] = why
+
+
+def _derive_vpa(translation: Translation, stock: Stock) -> None:
+    choose = partial(_set, translation)
+    if translation.document["model"].setdefault("kind", "adapt") == "adapt":
         estimated, linked, fixed = last_year(stock)
         choose("model.estimate_ages", estimated, "Derived: the cohorts that the indices inform.")
         why = "Derived: no recent index has these cohorts, so their F follows a neighbour's."
@@ -179,6 +212,10 @@ def derive_model(translation: Translation, stock: Stock) -> None:
         why = "Derived: the main fished ages. If selectivity is domed, this matters much."
         choose("model.oldest_f_ages", fished, why)
         choose("model.mean_f_ages", fished, "Derived: the same ages.")
+
+
+def _derive_advice(translation: Translation, stock: Stock) -> None:
+    choose = partial(_set, translation)
     why = f"{stock.years.stop} is fished as the last year was. Give its quota if it is known."
     choose("forecast.years", [{"rule": "status-quo"}], why)
     weight = (stock.modelled_catch.values * stock.biology("catch_weight")[:-1]).sum(axis=1)

@@ -50,7 +50,7 @@ def _translate(sheets: list[Sheet], path: Path, unused: Unused) -> Translation:
         with_ages.read(translation, sheets, path, unused)
     elif len(by_year) == 1 and not by_year[0].table:
         translation.document |= {"stock": {"file": by_year[0].reference}}
-        translation.document |= {"model": {"kind": "production"}}
+        translation.simple_kind = "production"
         for sheet in sheets:
             if sheet is not by_year[0]:
                 unused.add(sheet.label, without_ages.NO_AGES)

@@ -36,6 +36,7 @@ _OF_RECRUITS = re.compile(r"\b(recruit\w*|juveniles?|yoy|young)\b")
 def read(translation: Translation, sheets: list[Sheet], path: Path, unused: Unused) -> None:
     """Put the catch, the biology and the indices in these tables into the translation."""
     translation.needs_model = True
+    translation.simple_kind = "adapt"
     translation.document["index"] = []
     reader = _Reader(translation, sheets, path, unused)
     for sheet in sheets:

@@ -30,7 +30,7 @@ def read(
     discards = discards if catch.role != roles.CATCH or _is_of_landings(catch) else []
     translation.set("stock.file", _catch_table(catch, discards, translation.notes, unused))
     translation.places["stock", "catch"] = catch.place
-    translation.set("model.kind", "production")
+    translation.simple_kind = "production"
     entries: list[dict[str, Any]] = []
     holders: list[Sheet] = []
     for sheet in sheets:

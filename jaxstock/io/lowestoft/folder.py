@@ -45,7 +45,9 @@ def stock_from(
     title: str, found: Found, tunings: list[Path], files: InputFiles, unused: Unused
 ) -> Translation:
     """Make a stock from its tables and tuning files, once the role of each is known."""
-    made = Translation({"title": title, "index": []}, needs_model=True, names_unused=True)
+    made = Translation(
+        {"title": title, "index": []}, needs_model=True, simple_kind="adapt", names_unused=True
+    )
     for role, (path, one) in found.items():
         files.read_text(path)
         made.notes += one.notes

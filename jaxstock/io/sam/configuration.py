@@ -42,6 +42,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     indices = made.document.get("index", [])
     ages = {index["name"]: _ages(index, config) for index in indices}
     made.set("model.kind", "state-space")
+    made.simple_kind = None
     for name, (value, entry) in settings(config, ages).items():
         line = entries[entry].line if entry in entries else None
         if value or name in ("shared_f", "unfished_ages", "process_sd_groups"):

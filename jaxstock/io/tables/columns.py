@@ -43,9 +43,8 @@ def recognise(text: str) -> bool:
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
-    """Read a lone table. The table alone stands for a Schaefer model with default settings."""
-    model = {"kind": "production"}
-    return Translation({"title": path.stem, "stock": {"file": path.name}, "model": model})
+    """Read a lone table. It names no model, so one without ages is chosen for it."""
+    return Translation({"title": path.stem, "stock": {"file": path.name}}, simple_kind="production")
 
 
 def resolve(document: dict[str, Any], read: Reader, notes: list[Message]) -> None:
