@@ -24,6 +24,8 @@ from .advice.variance_sources import variance_sources as variance_sources
 from .assessment.assessment import Assessment as Assessment
 from .assessment.comparison import Comparison as Comparison
 from .assessment.comparison import compare as compare
+from .assessment.pooling import Pool as Pool
+from .assessment.pooling import pool as pool
 from .assessment.results import Results as Results
 from .assessment.run import assess as assess
 from .assessment.run import assess_many as assess_many
@@ -106,6 +108,7 @@ from .models.state_space.model import StateSpace as StateSpace
 from .models.state_space_production.model import StateSpaceProduction as StateSpaceProduction
 from .models.tuned.model import TunedVpa as TunedVpa
 from .report.closed_loop import write_evaluation as write_evaluation
+from .report.overlay import write_comparison as write_comparison
 from .report.write import write as write
 
 __version__: str

@@ -1,5 +1,6 @@
 """What each quota leads to: one method's draws of the stock, projected and counted."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -59,38 +60,14 @@ class AtQuotas:
         return jax.vmap(at)(quotas, rules).ravel()
 
 
-@dataclass(frozen=True, eq=False)
-class Outcomes:
-    """The quantities of some limits after a quota in the year that follows the plan's years."""
+class QuotaOutcomes(ABC):
+    """The distribution of some limits' quantities after each quota, and its table of risks."""
 
-    method: Uncertainty
-    plan: Plan
     limits: Mapping[str, Limit]
-    form: str = "draws"
-    """Any other value of ``Risk.delta`` linearises them, as ADAPT does."""
 
-    def function(self, quotas: ArrayLike, rules: ArrayLike = 0) -> Partial:
-        """Return `AtQuotas` for one block of quotas, which is filled with repeats.
-
-        Args:
-            rules: Those of a `Fishing`. The status quo and the year before's F take a quota with
-                their own pattern at age.
-        """
-        block = np.resize(quotas, QUOTAS_PER_CALL) * 1.0, np.resize(rules, QUOTAS_PER_CALL)
-        return Partial(AtQuotas.of(self.limits.values()), self.plan, *block)
-
-    def distribution(
-        self, function: Partial, *, with_bias: bool = False, columns: ArrayLike | None = None
-    ) -> Estimates:
-        """Return that of a `function`, or of one that gives only these ``columns`` of it."""
-        on_log_scale = [self.form == "exact" and bool(x.positive) for x in self.limits.values()]
-        positive = np.tile([*on_log_scale, False], QUOTAS_PER_CALL)
-        n_noise = self.plan.n_noise
-        positive = positive if columns is None else positive[np.asarray(columns)]
-        with explained_tracing():
-            if self.form == "draws":
-                return self.method.evaluate_forecast(function, n_noise, with_bias=with_bias)
-            return self.method.linearised_forecast(function, n_noise, positive)
+    @abstractmethod
+    def at(self, quotas: NDArray, rules: NDArray, *, with_bias: bool) -> Estimates:
+        """Return the distribution of `AtQuotas` for one block of quotas."""
 
     def table(
         self, quotas: NDArray, rules: ArrayLike = 0, *, with_bias: bool = True
@@ -160,10 +137,46 @@ class Outcomes:
         each_rule = np.broadcast_to(rules, len(quotas))
         blocks = []
         for block in _blocks(len(quotas)):
-            function = self.function(quotas[block], each_rule[block])
-            found = figures(self.distribution(function, with_bias=with_bias), block)
+            found = figures(self.at(quotas[block], each_rule[block], with_bias=with_bias), block)
             blocks.append(np.reshape(found, (len(found), QUOTAS_PER_CALL, -1)))
         return np.hstack(blocks)[:, : len(quotas)]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes(QuotaOutcomes):
+    """The quantities of some limits after a quota in the year that follows the plan's years."""
+
+    method: Uncertainty
+    plan: Plan
+    limits: Mapping[str, Limit]
+    form: str = "draws"
+    """Any other value of ``Risk.delta`` linearises them, as ADAPT does."""
+
+    def function(self, quotas: ArrayLike, rules: ArrayLike = 0) -> Partial:
+        """Return `AtQuotas` for one block of quotas, which is filled with repeats.
+
+        Args:
+            rules: Those of a `Fishing`. The status quo and the year before's F take a quota with
+                their own pattern at age.
+        """
+        block = np.resize(quotas, QUOTAS_PER_CALL) * 1.0, np.resize(rules, QUOTAS_PER_CALL)
+        return Partial(AtQuotas.of(self.limits.values()), self.plan, *block)
+
+    def distribution(
+        self, function: Partial, *, with_bias: bool = False, columns: ArrayLike | None = None
+    ) -> Estimates:
+        """Return that of a `function`, or of one that gives only these ``columns`` of it."""
+        on_log_scale = [self.form == "exact" and bool(x.positive) for x in self.limits.values()]
+        positive = np.tile([*on_log_scale, False], QUOTAS_PER_CALL)
+        n_noise = self.plan.n_noise
+        positive = positive if columns is None else positive[np.asarray(columns)]
+        with explained_tracing():
+            if self.form == "draws":
+                return self.method.evaluate_forecast(function, n_noise, with_bias=with_bias)
+            return self.method.linearised_forecast(function, n_noise, positive)
+
+    def at(self, quotas: NDArray, rules: NDArray, *, with_bias: bool) -> Estimates:
+        return self.distribution(self.function(quotas, rules), with_bias=with_bias)
 
 
 def _blocks(count: int) -> Iterator[slice]:
@@ -177,12 +190,12 @@ _PRECISION = 1 / 4096  # of the grid's step
 
 
 def largest_quotas(
-    outcomes: Outcomes, table: pd.DataFrame, levels: Sequence[float]
+    outcomes: QuotaOutcomes, table: pd.DataFrame, levels: Sequence[float]
 ) -> pd.DataFrame:
     """Return a row for each limit and level of risk.
 
     Args:
-        table: `Outcomes.table` for a rising grid of quotas that starts at zero.
+        table: `QuotaOutcomes.table` for a rising grid of quotas that starts at zero.
     """
     n_limits = len(outcomes.limits)
     grid = table["quota"].to_numpy()[::n_limits]
@@ -221,7 +234,7 @@ def largest_quotas(
     )
 
 
-def _safe_share(outcomes: Outcomes, *searches: NDArray) -> NDArray:
+def _safe_share(outcomes: QuotaOutcomes, *searches: NDArray) -> NDArray:
     """Return how far each search can go from its safe quota towards the next, as a share."""
     from scipy.optimize.elementwise import find_root  # which is slow to import
 

@@ -22,7 +22,7 @@ from jaxstock.inference.remarks import remark_warnings
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
 from jaxstock.models.padding import blind_to_padding
 from jaxstock.models.projection.options import Forecast, Harvest
-from jaxstock.models.projection.plan import PerRecruitPlan, Plan
+from jaxstock.models.projection.plan import PerRecruitPlan, Plan, Planned
 from jaxstock.models.projection.schedule import Fishing, schedule, targets_of
 from jaxstock.models.solution import Draw, Solution
 from jaxstock.models.state import Reportable
@@ -52,8 +52,7 @@ def reference_points(
     settings = settings or ReferencePoints()
     forecast = forecast or Forecast()
     check_reference_points(fit.model, fit.data, settings)
-    targets = [*settings.rules, "fmax", "fmsy"]
-    planned = make_plan(fit, forecast.replace(years=()), targets)
+    planned = _reference_plan(fit, forecast, settings)
     plan, status = planned.plan, planned.status
     rows = plan.reference_rows(fit.state, fit.years)
     names = [name for group in rows.values() for name in group]
@@ -74,6 +73,28 @@ def reference_points(
     table.attrs["warnings"] = (*found, *_remarks(source, main_rows))
     warn(table.attrs["warnings"])
     return table
+
+
+def status_function(
+    fit: Solution, forecast: Forecast, settings: ReferencePoints
+) -> tuple[Partial, dict[tuple[str, int], int]]:
+    """Return the function behind `reference_points`, and its place for each ratio in each year.
+
+    The ratios are those of biomass and F to MSY's or its proxy's. There are none if it is withheld.
+    """
+    planned = _reference_plan(fit, forecast, settings)
+    rows = planned.plan.reference_rows(fit.state, fit.years)
+    names = [name for group in rows.values() for name in group]
+    places = {
+        (ratio, int(name.rpartition("_")[2])): names.index(name)
+        for ratio in (() if planned.lacks_status else planned.status.ratios)
+        for name in rows[ratio]
+    }
+    return Partial(_all_points, planned.plan), places
+
+
+def _reference_plan(fit: Solution, forecast: Forecast, settings: ReferencePoints) -> Planned:
+    return make_plan(fit, forecast.replace(years=()), [*settings.rules, "fmax", "fmsy"])
 
 
 def per_recruit(

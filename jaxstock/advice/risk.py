@@ -43,6 +43,7 @@ class RiskCurves:
             marks a probability that is withheld.
         year: The year of the quota.
         limits: The event behind each quantity.
+        outcomes: By method, what the table was counted from.
         assumptions: What each forecast setting was, and where a default came from.
     """
 
@@ -61,15 +62,15 @@ class RiskCurves:
         fit = next(iter(self.methods.values())).fit
         check_risk(fit.model, fit.data, settings)
         self.year = fit.years[-1] + len(forecast.years)
-        self._outcomes = dict[str, Outcomes]()
+        self.outcomes = dict[str, Outcomes]()
         doubts = list[Message]()
         for name, method in self.methods.items():
-            self._outcomes[name], planned = outcomes_of(method, forecast, settings)
+            self.outcomes[name], planned = outcomes_of(method, forecast, settings)
             self.assumptions = planned.assumptions
             doubts += [*planned.warnings, *risk_doubts(method.fit, settings)]
             if reason := planned.lacks_status:
                 doubts.append(Serious(reason, "status-withheld"))
-        first = next(iter(self._outcomes.values()))
+        first = next(iter(self.outcomes.values()))
         self.limits = dict(first.limits)
         for name, limit in (limits or {}).items():
             self._add(name, limit, first.plan, fit.state)
@@ -77,9 +78,9 @@ class RiskCurves:
             raise InputError(reason, ("risk",))
         if not self.limits:
             raise InputError("give at least one reference, such as biomass = 50000.", ("risk",))
-        self._outcomes = {k: replace(x, limits=self.limits) for k, x in self._outcomes.items()}
+        self.outcomes = {k: replace(x, limits=self.limits) for k, x in self.outcomes.items()}
         grid = np.array([0.0, *settings.quotas])
-        self._from_zero = [outcomes.table(grid) for outcomes in self._outcomes.values()]
+        self._from_zero = [outcomes.table(grid) for outcomes in self.outcomes.values()]
         self.table = self._by_method([table[len(self.limits) :] for table in self._from_zero])
         self.warnings = tuple(dict.fromkeys([*doubts, *self._warnings(forecast)]))
         warn(self.warnings)
@@ -97,7 +98,7 @@ class RiskCurves:
         given = (
             self.settings if level is None else self.settings.replace(levels=np.atleast_1d(level))
         )
-        each = zip(self._outcomes.values(), self._from_zero, strict=True)
+        each = zip(self.outcomes.values(), self._from_zero, strict=True)
         return self._by_method([largest_quotas(*pair, given.levels) for pair in each])
 
     def plot(

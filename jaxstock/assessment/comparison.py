@@ -1,25 +1,29 @@
-"""Compare fits, results and saved runs side by side. Nothing is fitted again."""
+"""Compare fits, results and saved runs side by side."""
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import chain, count
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
+from pydantic import TypeAdapter
 
 from jaxstock._base.labels import Labels, trends
-from jaxstock.assessment.assessment import Units
+from jaxstock.assessment import saved
+from jaxstock.assessment.assessment import Units, dump
 from jaxstock.assessment.objectives import objective_record
+from jaxstock.assessment.performance import Performance, Source, performance
 from jaxstock.assessment.results import Results
+from jaxstock.assessment.run_sets import Runs, named_runs
+from jaxstock.data.ages import Ages
+from jaxstock.diagnostics.options import MOST_PEELS
 from jaxstock.errors import InputError
 from jaxstock.inference.fit import Fit
 from jaxstock.models.model import MODELS
-
-Comparable = Fit | Results | str | Path
-"""A fit, the results of a run, or the path of a results folder or its ``fit.nc``."""
 
 _UNRECORDED = {
     "kind": "not recorded",
@@ -45,6 +49,20 @@ class Comparison:
     ``delta_aic``. A ``note`` says why a figure is withheld."""
     labels: Labels
     """The titles and units of the models' own quantities."""
+    f_ages: dict[str, list[int]]
+    """The ages of the mean F, for each run whose model names them."""
+    peels: int
+    """The number of years behind `performance`."""
+    _sources: Mapping[str, Source] = field(repr=False)
+
+    @cached_property
+    def performance(self) -> Performance | None:
+        """Mohn's ``rho`` and the hindcast ``skill`` of each run; None if ``peels`` is 0.
+
+        Every run is judged on the same years and the same observations. A run's stored diagnostics
+        are used if they reach far enough back. Otherwise it is refitted, when this is first read.
+        """
+        return performance(self._sources, self.peels) if self.peels else None
 
 
 class _Run(NamedTuple):
@@ -57,38 +75,47 @@ class _Run(NamedTuple):
     objective: dict[str, Any]
     labels: Labels
     survivors: dict[str, float]
+    f_ages: list[int]
+    source: Source
 
 
-def compare(runs: Sequence[Comparable] | Mapping[str, Comparable]) -> Comparison:
+def compare(runs: Runs, *, peels: int = 5) -> Comparison:
     """Set two or more runs side by side.
 
     Args:
         runs: Fits, results of `assess`, results folders or ``fit.nc`` files, in any mixture. A
             dict names them by its keys. In a list, a fit is named by its kind of model, results
-            by their title, and a folder by its name.
+            by their title, and a folder by its name. Or one assessment, whose base case and
+            scenarios are then run.
+        peels: The number of years behind the comparison's ``performance``. With 0 it has none.
     """
-    given = runs.values() if isinstance(runs, Mapping) else runs
-    if isinstance(runs, Comparable) or not all(isinstance(run, Comparable) for run in given):
-        raise InputError("give a list or a dict of fits, results or results folders.")
-    named = dict(runs) if isinstance(runs, Mapping) else _named(list(runs))
-    if len(named) < 2:
-        raise InputError("give at least two different fits or results folders to compare.")
-    saved = {
-        name: _in_memory(run) if isinstance(run, Fit | Results) else _read(Path(run))
-        for name, run in named.items()
+    check_peels(peels)
+    found = {
+        name: _read(run) if isinstance(run, Path) else _in_memory(run)
+        for name, run in named_runs(runs).items()
     }
-    objectives, estimates = _objectives(saved), _estimates(saved)
+    objectives, estimates = _objectives(found), _estimates(found)
     # A row of objectives from two groups would invite a comparison between them.
     if objectives["group"].nunique() == 1:
         estimates = pd.concat([objectives[["objective"]].T, estimates])
     return Comparison(
         estimates.rename_axis(index="quantity", columns=None),
-        pd.concat({name: run.timeseries for name, run in saved.items()}, names=["run"]),
-        {name: run.converged for name, run in saved.items()},
-        {name: run.units for name, run in saved.items()},
+        pd.concat({name: run.timeseries for name, run in found.items()}, names=["run"]),
+        {name: run.converged for name, run in found.items()},
+        {name: run.units for name, run in found.items()},
         objectives,
-        {key: title for run in saved.values() for key, title in run.labels.items()},
+        {key: title for run in found.values() for key, title in run.labels.items()},
+        {name: run.f_ages for name, run in found.items() if run.f_ages},
+        int(peels),
+        {name: run.source for name, run in found.items()},
     )
+
+
+def check_peels(peels: object) -> None:
+    """Refuse a number of peels that is not whole, or is out of range."""
+    is_whole = isinstance(peels, Integral) and not isinstance(peels, bool)
+    if not (is_whole and peels in range(MOST_PEELS + 1)):
+        raise InputError(f"peels is {peels}. Give a whole number from 0 to {MOST_PEELS}.")
 
 
 def _in_memory(run: Fit | Results) -> _Run:
@@ -96,10 +123,13 @@ def _in_memory(run: Fit | Results) -> _Run:
         fit = run.fit
         timeseries = run.timeseries
         units = run.assessment.units
+        checks = run.assessment.diagnostics
+        stored, hindcast_years = run.refit_tables, checks.hindcast if checks else 0
     else:
         fit = run
         timeseries = run.timeseries.to_pandas()
         units = Units()
+        stored, hindcast_years = {}, 0
     return _Run(
         estimates=run.estimates,
         timeseries=timeseries,
@@ -108,7 +138,18 @@ def _in_memory(run: Fit | Results) -> _Run:
         objective=objective_record(fit)._asdict() | {"objective": fit.objective},
         labels=fit.model.quantity_labels,
         survivors={} if fit.ages is None else _survivors(fit.numbers),
+        f_ages=_f_ages(dump(fit.model)),
+        source=Source(fit.years[-2], stored, hindcast_years, lambda: fit),
     )
+
+
+def _f_ages(model: Mapping[str, Any]) -> list[int]:
+    """Return the ages of a model's mean F. A VPA's default is those that set the oldest age's."""
+    written = model.get("mean_f_ages") or model.get("oldest_f_ages")
+    try:
+        return list(TypeAdapter(Ages).validate_python(written))
+    except ValueError:  # it has none, or is a user's model with a setting of another form
+        return []
 
 
 def _survivors(numbers: xr.DataArray) -> dict[str, float]:
@@ -120,21 +161,28 @@ def _read(path: Path) -> _Run:
     """Read a saved run without building its model, whose class may be a user's own."""
     path = path / "fit.nc" if path.is_dir() else path
     try:
-        with xr.open_dataset(path, engine="h5netcdf") as saved:
-            stored = saved.attrs
+        with xr.open_dataset(path, engine="h5netcdf") as dataset:
+            stored = dataset.attrs
             assessment = json.loads(stored["assessment"])
-            yearly = [key for key, values in saved.items() if values.dims == ("year",)]
+            yearly = [key for key, values in dataset.items() if values.dims == ("year",)]
             record = json.loads(stored.get("objective_record", "null")) or _UNRECORDED
             model = MODELS.get(assessment["model"]["kind"])
             labels = json.loads(stored.get("quantity_labels", "null"))
             return _Run(
                 estimates=json.loads(stored["estimates"]),
-                timeseries=saved[yearly].to_dataframe(),
+                timeseries=dataset[yearly].to_dataframe(),
                 converged=bool(stored["converged"]),
                 units=assessment["units"],
                 objective=record | {"objective": stored["objective"]},
                 labels=labels or (model.quantity_labels if model else {}),
-                survivors=_survivors(saved["numbers"]) if "numbers" in saved else {},
+                survivors=_survivors(dataset["numbers"]) if "numbers" in dataset else {},
+                f_ages=_f_ages(json.loads(stored["fitted_model"])),
+                source=Source(
+                    int(dataset["year"][-2]),
+                    saved.refit_tables(dataset),
+                    assessment.get("diagnostics", {}).get("hindcast", 0),
+                    cache(lambda: saved.restore(path)[1]),
+                ),
             )
     except (OSError, KeyError, ValueError):
         cause = "is damaged, or was not saved by jaxstock" if path.exists() else "does not exist"
@@ -208,23 +256,3 @@ def _caution(record: Mapping[str, Any]) -> str:
             "only with a run in which they are the same."
         )
     return "This objective has no AIC." if record["aic"] is None else ""
-
-
-def _named(runs: list[Comparable]) -> dict[str, Comparable]:
-    """Give each run a name of its own. A path that is given twice counts once."""
-    paths = [Path(run) for run in runs if isinstance(run, str | Path)]
-    short = {x: (x.parent if x.name == "fit.nc" else x).resolve().name for x in paths}
-    names = short if len(set(short.values())) == len(short) else {x: str(x) for x in paths}
-    named: dict[str, Comparable] = {}
-    for run in runs:
-        if isinstance(run, Results):
-            name = run.assessment.title
-        elif isinstance(run, Fit):
-            name = run.model.kind
-        elif Path(run) in names:
-            name = names.pop(Path(run))
-        else:
-            continue
-        numbered = chain([name], (f"{name} {number}" for number in count(2)))
-        named[next(free for free in numbered if free not in named)] = run
-    return named

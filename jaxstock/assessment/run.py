@@ -17,6 +17,7 @@ from jaxstock.advice.risk import RiskCurves, risk
 from jaxstock.assessment import saved
 from jaxstock.assessment.assessment import Assessment, require_memory_to_run
 from jaxstock.assessment.fallback import fit_with_fallback
+from jaxstock.assessment.other_family import other_family_findings, with_other_family
 from jaxstock.assessment.results import (
     UNADJUSTED,
     Results,
@@ -73,6 +74,10 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
         if assessment.diagnostics:
             given = assessment.diagnostics, assessment.forecast, assessment.risk
             tables |= diagnose(fitted, *given, progress=_announce if progress else lambda _: None)
+        if assessment.diagnostics and assessment.diagnostics.other_family:
+            if progress:
+                _announce("the other family of model")
+            tables = with_other_family(tables, assessment, fitted, methods)
         with activity("Forecasting", shown=progress):
             results = _advise(assessment, fitted, methods, tables)
     warn(results.warnings)
@@ -190,7 +195,7 @@ def _advise(
         points = by_method(reference_points, assessment, wanted, fitted, methods)
     if (changes := tables.get("sensitivity")) is not None:
         messages += scenario_findings(changes)
-    messages += findings(tables, fitted)
+    messages += [*findings(tables, fitted), *other_family_findings(tables, assessment)]
     results = results.adding(risk=table, reference_points=points, refit_tables=tables)
     if assessment.diagnostics and assessment.diagnostics.rho_adjustment:
         try:

@@ -204,11 +204,13 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
         exact = np.asarray(dataset.get("bootstrap_exact_inputs", np.zeros((0, 0))))
         refits = Refits(*arrays("bootstrap"))._replace(with_exact_inputs=exact)
         sampled["bootstrap"] = Bootstrap(fit, options, refits, structure)
-    tables = {
-        name: pd.DataFrame(x["columns"]).astype(x["types"])
-        for name, x in stored("refit_tables").items()
-    }
-    return assessment, fit, sampled, tables
+    return assessment, fit, sampled, refit_tables(dataset)
+
+
+def refit_tables(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """Return the saved tables that took refits, which need no model to be read."""
+    stored = json.loads(dataset.attrs["refit_tables"])
+    return {name: pd.DataFrame(x["columns"]).astype(x["types"]) for name, x in stored.items()}
 
 
 def _fit(dataset: xr.Dataset, model: Model, data: Any, minima: Minima) -> Fit:

@@ -121,7 +121,7 @@ def diagnose(
     """Do as run does, and add the diagnostics.
 
     They are a retrospective analysis, a hindcast, fits without each index, jittered starts,
-    likelihood profiles and the influence of each observation.
+    likelihood profiles, the influence of each observation, and a fit by the other family of model.
     """
     from jaxstock.diagnostics.options import Diagnostics
 
@@ -176,21 +176,68 @@ def batch(
 @app.command()
 @plain_errors()
 def compare(
-    runs: Annotated[list[Path], Argument(metavar="RESULTS...", help="Folders that run wrote.")],
+    sources: Annotated[
+        list[str],
+        Argument(
+            metavar="RESULTS...",
+            help="Folders that run wrote. Or one input or results folder that has scenarios.",
+        ),
+    ],
     out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("comparison"),
+    peels: Annotated[
+        int, Option(metavar="N", help="The years of Mohn's rho and the hindcast; 0 for neither.")
+    ] = 5,
+    pool: Annotated[
+        bool, Option("--pool", help="Also pool the runs into one risk, with equal weights.")
+    ] = False,
+    weights: Annotated[
+        str | None,
+        Option(metavar="W1,W2,...", help="Pool with these relative weights, in the runs' order."),
+    ] = None,
+    settings: Settings = None,
+    cache: Cache = True,
 ) -> None:
-    """Overlay and tabulate saved results."""
-    comparison = jaxstock.compare(runs)
-    from jaxstock.report.overlay import comparison_tables, write_comparison
+    """Compare runs or scenarios by their estimates and past performance, and pool their risks.
 
-    write_comparison(comparison, out)
-    terminal.show_warnings(
+    With finished runs, --set changes the pool's forecast, risk or kobe.
+    """
+    from jaxstock.assessment import pool_members, run_sets
+    from jaxstock.assessment.comparison import check_peels
+    from jaxstock.assessment.overrides import parse_setting
+    from jaxstock.report import overlay, pooled
+
+    use_compilation_cache(cache)
+    stated = None if weights is None else _weights(weights)
+    pool = pool or weights is not None
+    runs: Any = sources
+    changes = dict(map(parse_setting, settings or []))
+    if len(sources) == 1 and run_sets.is_saved(Path(sources[0])):
+        runs = run_sets.saved_assessment(Path(sources[0]))
+    elif len(sources) == 1:
+        runs, changes = _read(sources[0], settings).assessment, {}
+    if changes and not pool:
+        raise InputError("--set changes only a pool of finished runs. Add --pool, or leave it out.")
+    check_peels(peels)
+    overlay.check_folder(out)
+    if pool:
+        pool_members.check_settings(changes)
+        pool_members.shares(stated, run_sets.run_names(runs))
+    runs = run_sets.named_runs(runs, progress=True)
+    comparison = jaxstock.compare(runs, peels=peels)
+    with activity("Pooling", shown=pool):
+        mixture = jaxstock.pool(runs, stated, settings=changes) if pool else None
+    with activity("Refitting to earlier years"):
+        tables = overlay.comparison_tables(comparison)
+    messages = [*mixture.warnings, *mixture.notes] if mixture else []
+    messages += [
         Serious(f"{name} did not converge.", "run-not-converged")
         for name, converged in comparison.converged.items()
         if not converged
-    )
-    for table in comparison_tables(comparison):
+    ]
+    terminal.show_warnings(messages)
+    for table in (*tables, *(pooled.pool_tables(mixture) if mixture else ())):
         terminal.show_table(table)
+    overlay.write_comparison(comparison, out, mixture)
     terminal.show(f"Results: {out / 'comparison.html'}")
 
 
@@ -401,6 +448,15 @@ def _flags(
         "diagnostics.retrospective": peels,
     }
     return {key: value for key, value in flags.items() if value is not None}
+
+
+def _weights(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"--weights {text}: give a number for each run, separated by commas, such as 2,1,1."
+        ) from None
 
 
 def _read(

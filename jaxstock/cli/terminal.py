@@ -90,6 +90,7 @@ def quoted(word: str, *, windows: bool = os.name == "nt") -> str:
 def show_results(results: "Results") -> None:
     """Print a run's estimates and advice. This imports nothing that only the report needs."""
     from jaxstock.report import advice, captions, digest
+    from jaxstock.report.other_family import other_family_table
 
     fit = results.fit
     _print(
@@ -111,6 +112,7 @@ def show_results(results: "Results") -> None:
         advice.options_table,
         digest.largest_quota_table,
         digest.rho_table,
+        other_family_table,
         advice.adjusted_status_table,
         advice.adjusted_quota_table,
     ]

@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 from jaxstock._base.options import Options, Whole
 from jaxstock.errors import InputError
 
-Peels = Annotated[Whole, Field(ge=0, le=50)]
+MOST_PEELS = 50
+Peels = Annotated[Whole, Field(ge=0, le=MOST_PEELS)]
 
 
 class Diagnostics(Options):
@@ -39,6 +40,10 @@ class Diagnostics(Options):
     ``"quota"`` is the largest quota at the risk table's first reference and lowest level.
     """
 
+    other_family: bool = False
+    """Whether to fit the data by the other family of model too, and warn if the two disagree. A
+    state-space model is set against one that takes the catch as exact, and the reverse."""
+
     @model_validator(mode="before")
     @classmethod
     def _with_peels(cls, given: Any) -> Any:
@@ -54,6 +59,6 @@ class Diagnostics(Options):
 
     def completed(self) -> "Diagnostics":
         """Return these settings with the usual checks on, except where a value was given."""
-        everything = dict.fromkeys(("leave_one_out", "profile", "influence"), True)
+        everything = dict.fromkeys(("leave_one_out", "profile", "influence", "other_family"), True)
         usual = everything | {"retrospective": 5, "track_record": 9, "hindcast": 5, "jitter": 30}
         return self.replace(**{k: x for k, x in usual.items() if k not in self.model_fields_set})

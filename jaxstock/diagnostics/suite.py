@@ -39,7 +39,8 @@ def diagnose(
 ) -> Tables:
     """Run the diagnostics, and return their tables by name.
 
-    The table ``diagnostics_skipped`` lists any checks that this fit cannot have, and why.
+    The table ``diagnostics_skipped`` lists any checks that this fit cannot have, and why. The
+    check ``other_family`` needs a whole assessment, so `assess` makes it.
 
     Args:
         settings: The default is every check.

@@ -9,6 +9,7 @@ from jaxstock import plots
 from jaxstock._base.text import counted, listed, rounded, spans
 from jaxstock.assessment.results import Results
 from jaxstock.diagnostics.residuals import runs_test
+from jaxstock.plots.models import bands
 from jaxstock.report.canvas import Picture, encoded, grid
 from jaxstock.report.captions import influential_indices, rho_in_words
 from jaxstock.report.digest import (
@@ -21,6 +22,7 @@ from jaxstock.report.digest import (
     track_record_in_words,
 )
 from jaxstock.report.figures import prior_figure
+from jaxstock.report.other_family import other_family_table
 
 
 class Section(NamedTuple):
@@ -42,6 +44,7 @@ def sections(results: Results) -> Iterator[Section]:
     for exhibit in results.fit.model.exhibits(results.fit):
         yield Section(exhibit.heading, exhibit.text, table=plain_table(pd.DataFrame(exhibit.rows)))
     parts = {
+        "other_family": _other_family,
         "checklist": _checklist,
         "prior_effects": _priors,
         "retrospective": _retrospective,
@@ -55,8 +58,26 @@ def sections(results: Results) -> Iterator[Section]:
     }
     yield from (part(results, tables[name]) for name, part in parts.items() if name in tables)
     if (skipped := tables.get("diagnostics_skipped")) is not None:
-        reasons = (f"{row.check.capitalize()}: {row.reason}" for row in skipped.itertuples())
-        yield Section("Not run", " ".join(reasons))
+        checks = (x if " " in x else x.replace("_", " ") for x in skipped["check"])
+        reasons = zip(checks, skipped["reason"], strict=True)
+        yield Section("Not run", " ".join(f"{x.capitalize()}: {why}" for x, why in reasons))
+
+
+def _other_family(results: Results, table: pd.DataFrame) -> Section:
+    yearly = results.refit_tables["other_family_timeseries"]
+    figure, panels = grid(len(table), 3 if len(table) == 3 else 2, 2.7)
+    for ax, name in zip(panels, table["quantity"], strict=True):
+        by_model = yearly[yearly["quantity"] == name].groupby("model", sort=False)
+        runs = {kind: rows.set_index("year") for kind, rows in by_model}
+        bands(ax, runs, list(runs)).set_title(results.label(name))
+    text = (
+        "No model's intervals allow for its being the wrong model. Here the same data are fitted "
+        "by the other family too, with settings derived from the data and not reviewed. The two "
+        "disagree if the interval of their ratio excludes 1. Agreement does not rule out an error "
+        "that both share."
+    )
+    picture = encoded(figure, "Both models' estimates and intervals", legend_of=panels[0])
+    return Section("The other family of model", text, picture, other_family_table(results))
 
 
 def _checklist(_: Results, table: pd.DataFrame) -> Section:

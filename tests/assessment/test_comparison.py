@@ -1,6 +1,7 @@
 """Saved runs are set side by side only in what they have in common."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.stats import norm
 
 import jaxstock as js
 from jaxstock._base.labels import label
+from jaxstock.assessment import performance
 from jaxstock.assessment.objectives import objective_record
 from jaxstock.diagnostics.changes import peeled
 from jaxstock.inference.options import UncertaintyOptions
@@ -61,7 +63,7 @@ def test_only_objectives_of_the_same_data_are_compared(runs, blackfin_fit):
     ratio = other["objective"] / base["objective"]
     difference = blackfin_fit.n_observations * np.log(ratio)
     assert other["delta_aic"] - base["delta_aic"] == pytest.approx(difference)
-    _, alike, apart = comparison_tables(found)
+    _, alike, apart = comparison_tables(js.compare(runs, peels=0))
     assert [row[:2] for row in alike.rows] == [["base", "26"], ["higher_m", "26"]]
     assert "Objective" not in apart.header
     assert "objective" not in js.compare([runs["base"], runs["last_year"]]).estimates.index
@@ -88,7 +90,7 @@ def test_results_with_no_record_of_their_objective_still_compare(runs, tmp_path)
 
 def test_the_name_of_a_run_stays_text(runs, tmp_path):
     copy = shutil.copy(runs["base"] / "fit.nc", tmp_path)
-    write_comparison(js.compare({"<b>": copy, **runs}), tmp_path / "out")
+    write_comparison(js.compare({"<b>": copy, **runs}, peels=0), tmp_path / "out")
     page = (tmp_path / "out/comparison.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;" in page
     assert "<b>" not in page
@@ -112,3 +114,63 @@ def test_what_cannot_be_compared_is_refused(blackfin, blackfin_fit):
             js.compare(runs)
     with pytest.raises(js.InputError, match="at least two"):
         js.compare([blackfin_fit])
+    for peels in (-1, 2.5, 51, True):
+        with pytest.raises(js.InputError, match="whole number from 0 to 50"):
+            js.compare([blackfin_fit, blackfin_fit], peels=peels)
+
+
+def test_past_performance_is_of_the_same_years_and_observations(runs, blackfin_fit):
+    found = js.compare({name: runs[name] for name in ("base", "last_year")}, peels=2).performance
+    assert (found.rho_years, found.skill_years) == ([1991, 1992], [1992, 1993])
+    fits = js.retrospective(blackfin_fit, 3).fits
+    for name, whole in (("base", fits[0]), ("last_year", fits[1])):
+        ratios = [fits[n].state.ssb[-2] / whole.state.ssb[whole.row(1994 - n)] for n in (2, 3)]
+        assert found.rho.at[name, "ssb"] == pytest.approx(np.mean(ratios) - 1, rel=1e-4)
+    errors = js.hindcast(blackfin_fit, 3, peels=fits).query("year < 1994")
+    each = [
+        (len(x), np.abs(x["error"]).sum() / np.abs(x["naive_error"]).sum())
+        for _, x in errors.groupby("index")
+    ]
+    counts, mase = np.array(each).T
+    # The two runs have the same earlier years, and so make the same predictions.
+    assert found.skill["n"].tolist() == [len(errors)] * 2
+    np.testing.assert_allclose(found.skill["mase"], np.average(mase, weights=counts), rtol=1e-4)
+
+
+def test_stored_diagnostics_need_no_refit(blackfin, tmp_path, monkeypatch):
+    case = js.Assessment(
+        model=blackfin.model,
+        data=blackfin.data,
+        uncertainty=UncertaintyOptions(methods="none"),
+        diagnostics=js.Diagnostics(retrospective=2, hindcast=2),
+    )
+    js.write(results := js.assess(case), tmp_path, report=False)
+    for name in ("retrospective", "hindcast"):
+        monkeypatch.delattr(performance, name)
+    comparison = js.compare({"folder": tmp_path, "results": results}, peels=2)
+    found, tables = comparison.performance, results.refit_tables
+    own = tables["retrospective_rho"].set_index("quantity")["rho"]
+    for name in ("folder", "results"):
+        assert found.rho.loc[name, ["ssb", "f"]].tolist() == pytest.approx([own["ssb"], own["f"]])
+        mase = found.skill_by_index.query("run == @name")["mase"]
+        np.testing.assert_allclose(mase, tables["hindcast_skill"]["mase"])
+    js.write_comparison(comparison, tmp_path / "both")
+    assert "Rho of SSB" in (tmp_path / "both/comparison.html").read_text(encoding="utf-8")
+
+
+def test_a_run_with_no_skill_to_compare_says_why(blackfin, blackfin_fit):
+    other = js.fit(blackfin.model, js.simulate(blackfin_fit, seed=1))
+    failed = replace(blackfin_fit, curvature=replace(blackfin_fit.curvature, converged=False))
+    comparison = js.compare({"real": blackfin_fit, "other": other, "failed": failed}, peels=1)
+    found = comparison.performance
+    assert found.rho["ssb"].notna().tolist() == [True, True, False]
+    assert "did not converge" in found.rho.at["failed", "note"]
+    assert found.skill["mase"].isna().all()
+    assert "no observation in common" in found.skill.at["real", "note"]
+    assert [row[-1][0] for row in comparison_tables(comparison)[1].rows] == ["-"] * 3
+
+
+def test_a_mean_f_over_other_ages_is_pointed_out(blackfin, blackfin_fit):
+    older = js.fit(blackfin.model.replace(mean_f_ages="5-7"), blackfin.data)
+    (note,) = estimates_table(js.compare({"a": blackfin_fit, "b": older})).notes
+    assert "ages 4-6 in a and ages 5-7 in b" in note

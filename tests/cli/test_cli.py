@@ -257,7 +257,8 @@ def test_a_retrospective_is_written_saved_and_compared(run, tmp_path):
     assert "Mohn's rho" in result.stdout
     pd.testing.assert_frame_equal(js.reopen(peeled).refit_tables["retrospective"], table)
 
-    assert command("compare", run[0], peeled, "--out", tmp_path / "both").exit_code == 0
+    compared = command("compare", run[0], peeled, "--peels", 2, "--out", tmp_path / "both")
+    assert (compared.exit_code, "Hindcast MASE" in compared.stdout) == (0, True)
     ssb = pd.read_csv(tmp_path / "both/estimates.csv", index_col=0).loc["ssb_1995"]
     assert ssb["peeled"] == pytest.approx(table.query("peel == 0 and year == 1995")["ssb"].item())
     assert ssb["peeled"] > ssb[run[0].name]
@@ -279,7 +280,8 @@ def test_a_retrospective_is_written_saved_and_compared(run, tmp_path):
     ],
 )
 def test_diagnose_runs_the_set(name, skipped, tmp_path):
-    assert command("diagnose", name, "--out", tmp_path, "--replicates", 100).exit_code == 0
+    quick = "--replicates", 100, "--set", "diagnostics.other_family=false"  # it has its own tests
+    assert command("diagnose", name, "--out", tmp_path, *quick).exit_code == 0
     always = ("retrospective_rho", "hindcast_skill", "jitter", "influence")
     for table in (*always, "leave_one_out", "profile"):
         path = tmp_path / f"{table}.csv"
