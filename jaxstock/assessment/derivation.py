@@ -5,17 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from jaxstock._base.text import counted, suggestion
+from jaxstock._base.text import counted, spans, suggestion
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.indices import Effort, Index, PooledIndex
 from jaxstock.data.spanned import observed_years, spanning_its_indices
 from jaxstock.data.stock import Stock
-from jaxstock.errors import InputError, Message
+from jaxstock.errors import Caution, InputError, Message
 from jaxstock.inference.options import HIGHEST_CV, UncertaintyOptions
 from jaxstock.models.adapt import derived
 from jaxstock.models.adapt.model import Adapt
 from jaxstock.models.model import MODELS, Model
+from jaxstock.models.priors import Prior
+from jaxstock.models.state_space_production.layout import years_before_the_indices
+from jaxstock.models.state_space_production.model import StateSpaceProduction
 from jaxstock.models.vpa.model import require_ages
 
 STATE_SPACE = {"adapt": "state-space", "production": "state-space-production"}
@@ -31,6 +34,8 @@ NAMES = {
 _FEWEST_CATCH_YEARS = 15
 _FEWEST_INDEX_YEARS = 5
 _FEWEST_AGES, _MOST_AGES = 3, 30  # the time of a fit grows with the fourth power of the ages
+_FIRST_YEARS, _SMALL_CATCH = 5, 0.2  # their mean catch, as a share of the largest
+_LIGHTLY_FISHED = Prior(median=0.8, sd=0.5)
 _UNUSED = ("ignored-setting", "ignored-weights", "partial-catch")
 """The codes of a state-space model's warnings that it leaves out a part of the input."""
 
@@ -54,12 +59,35 @@ def with_kind(case: Assessment, kind: str) -> Assessment:
             options = options.replace(input_cv={"fixed_survivors": cv})
     elif kind == "state-space":
         data = spanning_its_indices(data)
+    elif kind == "state-space-production":
+        model = with_first_biomass(StateSpaceProduction(), data)[0]
     messages = model.check(data)
     if model.has_process and (why := obstacle(data, messages)):
         raise InputError(f"the data do not suit {NAMES[kind]}: {why}")
     return Assessment(
         title=case.title, data=data, model=model, uncertainty=options, units=case.units
     )
+
+
+def with_first_biomass(
+    model: StateSpaceProduction, stock: BiomassStock
+) -> tuple[StateSpaceProduction, list[Message]]:
+    """Give B1/K a prior near 1 if the fishery began before any index, and say so.
+
+    Without one, the fit tends to explain the small first catches by a collapsed stock.
+    """
+    unseen, catch = years_before_the_indices(stock), stock.removals
+    if "b1_over_k" in model.priors or not unseen:
+        return model, []
+    if np.nanmean(catch[:_FIRST_YEARS]) >= _SMALL_CATCH * np.nanmax(catch):
+        return model, []
+    text = (
+        f"The catch starts small, and no index covers {spans(unseen)}, so the stock is taken to "
+        f"start lightly fished: B1/K has a prior with a median of {_LIGHTLY_FISHED.median:g}. If "
+        "it was fished earlier, set model.priors.b1_over_k."
+    )
+    priors = model.priors | {"b1_over_k": _LIGHTLY_FISHED}
+    return model.replace(priors=priors), [Caution(text, "first-biomass-prior")]
 
 
 def obstacle(data: Stock | BiomassStock, messages: Iterable[str] = ()) -> str:

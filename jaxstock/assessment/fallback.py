@@ -7,7 +7,7 @@ import pandas as pd
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.derivation import NAMES
 from jaxstock.diagnostics.checklist import checklist, serious_failures
-from jaxstock.errors import Message, Note, Serious, Unsound, quietly
+from jaxstock.errors import Caution, Message, Serious, Unsound, quietly
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.fitting import fit
 from jaxstock.inference.stated_inputs import with_input_cv
@@ -31,6 +31,13 @@ class Fitted(NamedTuple):
         """The warnings that rule out advice, but for those of the input."""
         return [*(x for x in self.fit.messages if isinstance(x, Unsound)), *self.failed_checks]
 
+    @property
+    def doubts(self) -> list[Message]:
+        """Its faults, and then any other serious warnings of its estimates."""
+        of_the_data = {*self.fit.problem.warnings, *self.fit.observations.warnings}
+        serious = [x for x in self.fit.messages if isinstance(x, Serious) and x not in of_the_data]
+        return [*self.faults, *serious]
+
 
 def fit_of(assessment: Assessment) -> Fit:
     """Fit the assessment's model, with the stated errors of its inputs."""
@@ -41,23 +48,27 @@ def fit_of(assessment: Assessment) -> Fit:
 def fit_with_fallback(assessment: Assessment) -> Fitted:
     """Fit and check the assessment, and replace it by its ``fallback`` if that does better.
 
+    A fit that converged gives way only to one with no serious warning, so that data which cannot
+    support advice do not get it from a model that checks less. One that did not converge gives way
+    to any that did.
+
     The assessment that is returned has no fallback, and its notes say what became of it.
     """
     first = _fitted(assessment.replace(fallback=None))
     if not (first.faults and assessment.fallback):
         return first
     second = _fitted(assessment.fallback)
-    kind = first.case.model.kind
-    name = NAMES[second.case.model.kind]
-    if second.faults and (first.fit.converged or not second.fit.converged):
-        text = f"The run also tried {name}, whose fit cannot support advice either."
-        return _with_note(first, Note(text, "fallback-unsound"))
-    # The rest of the warning is a remedy, whose settings belong to the other model.
-    finding = first.faults[0].split(". ")[0].removesuffix(".")
+    kind, other = first.case.model.kind, second.case.model.kind
+    if second.doubts and (first.fit.converged or not second.fit.converged):
+        text = (
+            f"The run also tried {NAMES[other]}, whose fit is in doubt too: "
+            f"{_finding(second.doubts[0])}. To see it, use --set model.kind={other}."
+        )
+        return _with_note(first, Caution(text, "fallback-in-doubt"))
     text = (
-        f"No model is named, so this is {name}, as {NAMES[kind]} was tried first and cannot "
-        f'support advice: "{finding}". These results take the catch as exact. To see the other fit '
-        f"and its remedies, use --set model.kind={kind}."
+        f"No model is named, so this is {NAMES[other]}, as {NAMES[kind]} was tried first and "
+        f"cannot support advice: {_finding(first.faults[0])}. These results take the catch as "
+        f"exact. To see the other fit and its remedies, use --set model.kind={kind}."
     )
     return _with_note(second, Serious(text, "model-chosen"))
 
@@ -74,6 +85,11 @@ def _fitted(case: Assessment) -> Fitted:
     return Fitted(
         case, fitted, {"checklist": checklist(fitted)} if case.model.has_ices_rule else {}
     )
+
+
+def _finding(warning: Message) -> str:
+    """Quote a warning's first sentence. Its remedy has settings that the other model lacks."""
+    return '"{}"'.format(warning.split(". ")[0].removesuffix("."))
 
 
 def _with_note(fitted: Fitted, note: Message) -> Fitted:

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxstock._base.text import listed
 from jaxstock.assessment.assessment import Assessment, Document, from_document, has_ages
+from jaxstock.assessment.derivation import with_first_biomass
 from jaxstock.assessment.overrides import (
     UNSET,
     changes_an_index,
@@ -25,6 +26,7 @@ from jaxstock.io.tables.grid import TableFiles
 from jaxstock.io.translation import Translation, without_index
 from jaxstock.models.adapt.model import Adapt
 from jaxstock.models.model import MODELS
+from jaxstock.models.state_space_production.model import StateSpaceProduction
 
 _OWN_ADVICE = ("risk", "kobe", "catch_limits", "advice_sheet", "evaluation")
 """The tables that no other program's file has, so that there are no figures to reproduce."""
@@ -88,7 +90,12 @@ def build(
         else:
             columns.resolve(one, tables.columns, translation.notes)
 
-    return from_document(document, tables.table, resolve_columns)
+    case = from_document(document, tables.table, resolve_columns)
+    if translation.simple_kind and isinstance(case.model, StateSpaceProduction):
+        model, messages = with_first_biomass(case.model, case.data)
+        translation.notes += messages
+        return case.replace(model=model)
+    return case
 
 
 def _override(translation: Translation, tables: TableFiles, dotted: str, value: Any) -> None:

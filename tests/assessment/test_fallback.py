@@ -15,10 +15,11 @@ FAULT = Unsound("The stock's size is not determined. Hold a catchability.", "und
 def run(blackfin, blackfin_fit, monkeypatch):
     """Run blackfin as a state-space model with ADAPT to fall back on. The fits are stand-ins."""
 
-    def run(unsound):
+    def run(unsound, doubt=None):
         def fit_of(case):
             tried.append(case.model.kind)
             faults = [FAULT] * (case.model.kind in unsound)
+            faults += [doubt] * bool(doubt and case.model.kind == "adapt")
             return replace(blackfin_fit, messages=(*blackfin_fit.messages, *faults))
 
         tried = []
@@ -38,7 +39,7 @@ def test_a_sound_fit_is_the_only_one(run):
 
 def test_the_fallback_gives_the_advice_and_the_run_says_why(run, blackfin, tmp_path):
     case, _ = run(unsound=["state-space"])
-    results = js.assess(case.replace(scenarios={}))
+    results = js.assess(case)
     js.write(results, tmp_path, report=False)
     for found in (results, js.reopen(tmp_path)):
         assert found.assessment.model == blackfin.model
@@ -56,4 +57,11 @@ def test_the_first_model_stays_if_neither_is_sound(run):
     found = fallback.fit_with_fallback(case)
     assert (found.case.model, found.faults) == (js.StateSpace(), [FAULT])
     assert tried == ["state-space", "adapt"]
-    assert found.case.notes[0].code == "fallback-unsound"
+    assert found.case.notes[0].code == "fallback-in-doubt"
+
+
+def test_a_fit_that_converged_does_not_give_way_to_a_doubtful_one(run):
+    case, _ = run(["state-space"], Serious("Survivors are at their bound. Widen it.", "on-bound"))
+    found = fallback.fit_with_fallback(case).case
+    assert found.model == js.StateSpace()
+    assert '"Survivors are at their bound". To see it, use --set model.kind=adapt' in found.notes[0]

@@ -1,5 +1,7 @@
 """Which model an input gets if it names none."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -7,6 +9,7 @@ from typer.testing import CliRunner
 import jaxstock as js
 from jaxstock.assessment.derivation import with_kind
 from jaxstock.cli import app
+from jaxstock.errors import Unsound
 from jaxstock.io.load import read
 from jaxstock.io.scaffold import scaffold
 from tests.io import simulated_tables as sim
@@ -157,3 +160,26 @@ def test_a_model_is_not_derived_for_data_that_do_not_suit_it(blackfin):
         with_kind(js.example("southern-blue-whiting"), "state-space")
     with pytest.raises(js.InputError, match="Use adapt or state-space"):
         with_kind(blackfin, "production")
+
+
+def test_a_fishery_that_began_before_its_index_starts_lightly_fished(tmp_path):
+    late = [["Year", "A"], *zip(sim.YEARS[6:], sim.BIOMASS_INDEX[6:].tolist(), strict=True)]
+    rising = {"catch": by_year(Catch=np.linspace(1, 10, 15) ** 2), "cpue": late}
+    folder = folder_of(tmp_path / "rising", rising)
+    case = js.load(folder)
+    assert case.model.priors == {"b1_over_k": js.Prior(median=0.8, sd=0.5)}
+    assert case.model == with_kind(case.fallback, case.model.kind).model
+    assert any("no index covers 2001-2006" in note for note in case.notes)
+    scaffold(read(folder, {}), tmp_path / "new")
+    assert js.load(tmp_path / "new").model == case.model
+    assert js.load(folder, {"model.priors.b1_over_k": "off"}).model.priors == {"b1_over_k": "off"}
+    assert not js.load(folder_of(tmp_path / "steady", WITHOUT_AGES | {"cpue": late})).model.priors
+    # With no prior, a fit that starts collapsed gives no advice.
+    plain = js.StateSpaceProduction(reference_points="deterministic")
+    for b1_over_k, model, codes in (
+        (0.01, plain, ["implausible-first-biomass"]),
+        (0.5, plain, []),
+        (0.01, plain.replace(priors=case.model.priors), []),
+    ):
+        found = model.review(case.data, SimpleNamespace(b1_over_k=b1_over_k))
+        assert [x.code for x in found if isinstance(x, Unsound)] == codes

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from jaxstock._base.options import Positive, Share, Whole
-from jaxstock._base.text import spans, suggestion
+from jaxstock._base.text import listed, spans, suggestion
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.checks import closure
 from jaxstock.errors import Caution, InputError, Message, Note, Serious
@@ -26,6 +26,7 @@ FIRST_F = "first_f"
 _SIZES = (4.0, 16.0)  # starting values of K, in largest catches
 _SD, _SD_BOUNDS = 0.2, (SD_FLOOR, 20.0)
 _MIN_YEARS = 5
+_LONG_BEFORE = 5  # so many first years with no index leave the first biomass open
 
 
 class StateSpaceProductionSettings(Model):
@@ -100,12 +101,12 @@ def lay_out(model: StateSpaceProductionSettings, stock: BiomassStock) -> Layout:
         if steps[-1] == STEPS:  # the end of a year is the start of the next
             for by_year in (values, weight, trend):
                 by_year[:, column] = np.roll(by_year[:, column], 1)
-        if index.timing == "mean":
-            text = "its mean over the year is taken at mid-year."
-            warnings.append(Note(text, "mean-at-mid-year", index.name))
         if index.catchability_bounds:
             text = "this model ignores catchability_bounds."
             warnings.append(Serious(text, "ignored-setting", index.name))
+    if means := [index.name for index in stock.indices if index.timing == "mean"]:
+        text = f"The mean over the year is taken at mid-year for {listed(means)}."
+        warnings.append(Note(text, "mean-at-mid-year"))
     if len({index.weight for index in stock.indices} - {0}) > 1:
         text = (
             "The indices' weights are ignored, as this model estimates the error of each. A weight "
@@ -139,6 +140,14 @@ def lay_out(model: StateSpaceProductionSettings, stock: BiomassStock) -> Layout:
         priors,
         warnings,
     )
+
+
+def years_before_the_indices(stock: BiomassStock) -> range:
+    """Return the first years, which no index observes, if they are enough to leave B1/K open."""
+    first = stock.years_of_all_series[0]
+    seen = [year for x in stock.indices for year in x.weighted_years if stock.includes(year)]
+    years = range(first, min(seen, default=first))
+    return years if len(years) >= _LONG_BEFORE else range(0)
 
 
 def _unknown_catches(

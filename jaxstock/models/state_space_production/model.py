@@ -4,21 +4,26 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 from jaxstock._base.labels import Labels
-from jaxstock._base.text import rounded
+from jaxstock._base.text import about, rounded, spans
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.checks import unit_doubts
 from jaxstock.data.continued import continued_biomass
-from jaxstock.errors import Caution, InputError, Message, Note, Serious
+from jaxstock.errors import Caution, InputError, Message, Note, Serious, Unsound
 from jaxstock.models.model import Settled
 from jaxstock.models.production.model import Production
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.projection.plan import Planned
 from jaxstock.models.state import State
-from jaxstock.models.state_space_production.layout import StateSpaceProductionSettings, lay_out
+from jaxstock.models.state_space_production.layout import (
+    StateSpaceProductionSettings,
+    lay_out,
+    years_before_the_indices,
+)
 from jaxstock.models.state_space_production.problem import NoisyProduction, bind, remedy
 
 _REALISTIC_PEAK = 0.1, 0.9  # Bmsy/K
 _SCHAEFER = 2.0
+_COLLAPSED = 0.1  # B1/K
 _NOTABLE = 0.01  # a relative difference between stochastic and deterministic reference points
 _LARGE_CORRECTION = 0.5
 
@@ -59,7 +64,11 @@ class StateSpaceProduction(StateSpaceProductionSettings):
         return _settle(self, fit)
 
     def review(self, data: BiomassStock, state: State) -> Sequence[Message]:
-        return [*unit_doubts(data), *_stochastic_points(self, state)]
+        return [
+            *unit_doubts(data),
+            *_first_biomass(self, data, state),
+            *_stochastic_points(self, state),
+        ]
 
     def risks(self, data: BiomassStock) -> list[str]:
         return Production(msst=self.msst).risks(data)
@@ -137,6 +146,19 @@ def _correction(state: State) -> float:
         abs(float(getattr(state, name) / getattr(state, f"deterministic_{name}")) - 1)
         for name in ("bmsy", "fmsy", "msy")
     )
+
+
+def _first_biomass(model: StateSpaceProduction, stock: BiomassStock, state: State) -> list[Message]:
+    """Warn of a stock that starts collapsed, as it is free to do if the indices start late."""
+    unseen, b1_over_k = years_before_the_indices(stock), float(state.b1_over_k)
+    if not unseen or b1_over_k >= _COLLAPSED or model.priors.get("b1_over_k", "off") != "off":
+        return []
+    text = (
+        f"B1/K is {about(b1_over_k)}, so the stock starts collapsed, but no index covers "
+        f"{spans(unseen)}. K, MSY and the stock's status rest on that. Give the prior that the "
+        "fishery's history suggests, as in model.priors.b1_over_k = { median = 0.8, sd = 0.5 }."
+    )
+    return [Unsound(text, "implausible-first-biomass")]
 
 
 def _stochastic_points(model: StateSpaceProduction, state: State) -> list[Message]:
