@@ -87,7 +87,8 @@ def _compared(case: Assessment, fit: Fit, methods: Mapping[str, Uncertainty]) ->
         # The rest of the warning is a remedy, whose settings belong to the other model.
         raise InputError(f"its fit is unsound. {faults[0].split('. ')[0].removesuffix('.')}.")
     first = next(iter(case.uncertainty.methods), "robust")
-    both = methods.get(first) or _analytic(fit, first), _analytic(other.fit, first)
+    asked = first if case.uncertainty.names_methods else "robust"
+    both = methods.get(first) or _analytic(fit, first), _analytic(other.fit, asked)
     f_ages, level = shared_f_ages([fit, other.fit]), case.uncertainty.level
     own, theirs = (_intervals(method, f_ages, level) for method in both)
     table = _last_shared(own, theirs, has_ages=fit.ages is not None)
@@ -105,9 +106,9 @@ def _compared(case: Assessment, fit: Fit, methods: Mapping[str, Uncertainty]) ->
     }
 
 
-def _analytic(fit: Fit, first: str) -> Uncertainty:
-    """Apply the robust method, unless the run puts the delta method first or the fit has none."""
-    return Robust(fit) if first != "delta" and can_be_robust(fit) else quiet_delta(fit)
+def _analytic(fit: Fit, name: str) -> Uncertainty:
+    """Apply the robust method, unless the delta method is named or the fit can have no other."""
+    return Robust(fit) if name != "delta" and can_be_robust(fit) else quiet_delta(fit)
 
 
 def _intervals(method: Uncertainty, f_ages: list[int], level: float) -> pd.DataFrame:

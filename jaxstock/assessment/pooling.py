@@ -131,7 +131,11 @@ def pool(
                 raise InputError(f"{name} is a fit, with no advice. Pool the results of js.assess.")
             results = reopened(run)
             members[name] = pool_members.member_of(name, results, shares[name], settings or {})
-            messages += [x.about(name) for x in results.warnings if isinstance(x, Serious)]
+            messages += [
+                text.about(name)
+                for text in results.warnings
+                if isinstance(text, Serious) and text.code != "models-disagree"  # it says to pool
+            ]
         found = _pooled(members, messages)
     warn(found.warnings)
     return found

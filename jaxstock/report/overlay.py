@@ -34,6 +34,10 @@ def estimates_table(comparison: Comparison) -> TextTable:
     # A trend with no year in its name repeats a row that has one.
     table = table[~table.index.str.contains("^q_|_at_") & ~table.index.isin(["objective", *yearly])]
     units, notes = _shared_units(comparison), []
+    is_alone = table.notna().sum(axis=1) < 2
+    if comparison.objectives["kind"].nunique() > 1 and is_alone.any() and not is_alone.all():
+        table = table[~is_alone]
+        notes.append("Estimates that only one run has are in estimates.csv.")
     rows = [
         [label(name, units, comparison.labels), *map(rounded, row)]
         for name, row in table.iterrows()
