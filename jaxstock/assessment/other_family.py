@@ -60,23 +60,38 @@ def other_family_findings(
             yield Note(text, "other-family-skipped")
     if (table := tables.get(CHECK)) is None:
         return
-    if len(apart := table[table["disagree"]]):
-        figures = [
-            f"{label(f'{x.quantity}_{x.year}')} ({about(x.other_estimate)}, against this run's "
-            f"{about(x.estimate)})"
-            for x in apart.itertuples()
-        ]
+    apart, untested = table[table["disagree"]], table[table["ratio_lower"].isna()]
+    is_ratio = table["quantity"].str.contains("_over_")
+    opposed = table[is_ratio & ((table["estimate"] - 1) * (table["other_estimate"] - 1) < 0)]
+    if len(apart):
         yield Serious(
             f"The choice of model matters more than the intervals allow: {name} disagrees on "
-            f"{listed(figures)}. Run it too, with --set model.kind={other_kind(case)}, and compare "
-            "or pool the two with 'jaxstock compare'.",
+            f"{_side_by_side(apart)}. Run it too, with --set model.kind={other_kind(case)}, and "
+            "compare or pool the two with 'jaxstock compare'.",
             "models-disagree",
         )
-    elif table["ratio_lower"].isna().all():
+    elif len(opposed):
         yield Caution(
-            f"The comparison with {name} shows nothing, as one of the two fits has no intervals.",
+            f"The stock's status depends on the choice of model: {name} puts it on the other side "
+            f"of 1 for {_side_by_side(opposed)}.",
+            "status-depends-on-model",
+        )
+    elif len(untested):
+        yield Caution(
+            f"For want of an interval, the run cannot test whether {name} disagrees on "
+            f"{_side_by_side(untested)}.",
             "other-family-untested",
         )
+
+
+def _side_by_side(table: pd.DataFrame) -> str:
+    return listed(
+        [
+            f"{label(f'{x.quantity}_{x.year}')} ({about(x.other_estimate)}, against this run's "
+            f"{about(x.estimate)})"
+            for x in table.itertuples()
+        ]
+    )
 
 
 def _compared(case: Assessment, fit: Fit, methods: Mapping[str, Uncertainty]) -> Tables:
@@ -86,9 +101,12 @@ def _compared(case: Assessment, fit: Fit, methods: Mapping[str, Uncertainty]) ->
     if faults := other.faults or (() if other.fit.converged else other.fit.warnings):
         # The rest of the warning is a remedy, whose settings belong to the other model.
         raise InputError(f"its fit is unsound. {faults[0].split('. ')[0].removesuffix('.')}.")
-    first = next(iter(case.uncertainty.methods), "robust")
-    asked = first if case.uncertainty.names_methods else "robust"
-    both = methods.get(first) or _analytic(fit, first), _analytic(other.fit, asked)
+    names = case.uncertainty.methods or ("robust",)
+    applied = [methods.get(name) or _analytic(fit, name) for name in names]
+    both = (
+        next((method for method in applied if method.has_draws), applied[0]),
+        _analytic(other.fit, names[0] if case.uncertainty.names_methods else "robust"),
+    )
     f_ages, level = shared_f_ages([fit, other.fit]), case.uncertainty.level
     own, theirs = (_intervals(method, f_ages, level) for method in both)
     table = _last_shared(own, theirs, has_ages=fit.ages is not None)

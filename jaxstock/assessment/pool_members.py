@@ -75,13 +75,13 @@ def check_settings(settings: Mapping[str, Any]) -> None:
 
 
 def member_of(name: str, results: Results, weight: float, settings: Mapping[str, Any]) -> Member:
-    """Take a run's first method, and refuse a run that cannot support advice."""
+    """Take a run's first method that gives advice, and refuse a run that cannot support any."""
     if not results.methods:
         raise InputError(
             f"{name} has no uncertainty to pool. Run it again with a method, such as robust."
         )
     faults = [x for x in results.warnings if isinstance(x, Unsound) or x.code == "advice-withheld"]
-    method = next(iter(results.methods.values()))
+    method, *others = results.methods.values()
     # A posterior can stand where the search for one best estimate failed.
     if not results.fit.converged and method.name in BAYESIAN:
         faults = [x for x in faults if x not in results.fit.messages]
@@ -91,9 +91,12 @@ def member_of(name: str, results: Results, weight: float, settings: Mapping[str,
             f"It warns: {faults[0]}"
         )
     if not method.has_draws:
+        sound = (x for x in others if x.name not in results.trust.rejected and x.has_draws)
+        method = next(sound, method)
+    if not method.has_draws:
         raise InputError(
             f"{name} has no advice to pool, as its {method.name} method gives no draws. Run it "
-            "again with another, as in --uncertainty bootstrap, or give it a weight of 0."
+            "again with another, such as the bootstrap, or give it a weight of 0."
         )
     case = results.assessment
     touched = {names_in(key)[0] for key in settings}

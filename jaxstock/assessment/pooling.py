@@ -20,6 +20,7 @@ from jaxstock.advice.risk import RiskCurves
 from jaxstock.advice.yearly import shared_f_ages, yearly_function
 from jaxstock.assessment import pool_members
 from jaxstock.assessment.pool_members import Member, Weights
+from jaxstock.assessment.results import Results
 from jaxstock.assessment.run_sets import Runs, named_runs, reopened, run_names
 from jaxstock.errors import (
     Caution,
@@ -27,7 +28,6 @@ from jaxstock.errors import (
     Message,
     Note,
     Serious,
-    merged,
     quietly,
     ranked,
     warn,
@@ -36,6 +36,7 @@ from jaxstock.inference.fit import Fit
 
 POOLED = "pooled"
 QUADRANTS = ("healthy", "overfishing", "overfished", "overfished_and_overfishing")
+_MOST_ALIKE = 3
 _RISK_COLUMNS = ["quota", "quantity", "probability", "mc_error", "capped", "capped_share", "note"]
 
 
@@ -101,9 +102,9 @@ def pool(
 ) -> Pool:
     """Pool runs of one stock, as if each were the true one with the probability of its weight.
 
-    The pool is the mixture of the draws of each run's first method, each projected through that
-    run's own forecast. So a pooled risk is ``sum(weight * risk)``, while an interval or a largest
-    quota is found from the mixture, and is not the mean of the runs' own.
+    The pool is the mixture of the draws of each run's first method that gives advice, each
+    projected through that run's own forecast. So a pooled risk is ``sum(weight * risk)``, while an
+    interval or a largest quota is found from the mixture, and is not the mean of the runs' own.
 
     The runs are put on all of their quotas, references and levels of risk together. Intervals have
     the first run's coverage.
@@ -131,11 +132,7 @@ def pool(
                 raise InputError(f"{name} is a fit, with no advice. Pool the results of js.assess.")
             results = reopened(run)
             members[name] = pool_members.member_of(name, results, shares[name], settings or {})
-            messages += [
-                text.about(name)
-                for text in results.warnings
-                if isinstance(text, Serious) and text.code != "models-disagree"  # it says to pool
-            ]
+            messages += [x.about(name) for x in _own_warnings(results, members[name])]
         found = _pooled(members, messages)
     warn(found.warnings)
     return found
@@ -166,7 +163,7 @@ def _pooled(members: Mapping[str, Member], messages: list[Message]) -> Pool:
     ]
     matrix = _kobe(members, of_kobe, messages) if of_kobe else None
     units = [member.case.units.model_dump() for member in members.values()]
-    warnings, notes = ranked(merged(dict.fromkeys(messages)))
+    warnings, notes = ranked(_condensed(messages))
     return Pool(
         members=pd.DataFrame(
             rows, pd.Index(list(members), name="run"), ["weight", "model", "method", "draws"]
@@ -184,6 +181,30 @@ def _pooled(members: Mapping[str, Member], messages: list[Message]) -> Pool:
         warnings=warnings,
         notes=notes,
     )
+
+
+def _own_warnings(results: Results, member: Member) -> list[Message]:
+    """Return a run's serious warnings, but for those of methods that are not pooled."""
+    of_others = {text for method in results.methods.values() for text in method.warnings}
+    of_others -= set(member.method.warnings)
+    return [
+        text
+        for text in results.warnings
+        # The remedy for models that disagree is to pool them.
+        if isinstance(text, Serious) and text not in of_others and text.code != "models-disagree"
+    ]
+
+
+def _condensed(messages: list[Message]) -> Iterator[Message]:
+    """Let one run's warning stand for all, if many runs of a grid have the same kind."""
+    for code in dict.fromkeys(message.code for message in messages):
+        alike = [message for message in messages if message.code == code]
+        first, *others = dict.fromkeys(message.subject for message in alike)
+        if len(others) < _MOST_ALIKE:
+            yield from alike
+        else:
+            text = f"{alike[0].text} There are warnings of the same kind for {listed(others)}."
+            yield type(alike[0])(text, code, first)
 
 
 def _interim_doubts(members: Mapping[str, Member]) -> Iterator[Message]:

@@ -63,15 +63,17 @@ def _cases(base: Assessment) -> dict[str, Assessment]:
 
 
 def _assessed(name: str, case: Assessment, progress: bool) -> Results:
-    """Run one case without the sampling that its first method does not need."""
-    options = case.uncertainty
-    if options.names_methods:
-        options = options.replace(methods=options.methods[:1])
-    else:  # the fit may yet rule out the robust method, and the delta method is cheap
-        options = options.with_default_methods(x for x in options.methods if x != "bootstrap")
+    """Run one case. Any sampling after the first method is left out if that method gives advice."""
+    case, options = case.replace(scenarios={}, diagnostics=None), case.uncertainty
+    quick = options.replace(methods=options.methods[:1])
+    if not options.names_methods:  # the fit may yet rule out the robust method
+        quick = options.with_default_methods(x for x in options.methods if x != "bootstrap")
     try:
         with quietly(), activity(f"Running {name}", shown=progress):
-            return assess(case.replace(uncertainty=options, scenarios={}, diagnostics=None))
+            results = assess(case.replace(uncertainty=quick))
+            lacks_draws = not all(x.has_draws for x in [*results.methods.values()][:1])
+            can_do_better = results.fit.converged and quick.methods != options.methods
+            return assess(case) if lacks_draws and can_do_better else results
     except InputError as error:
         raise InputError(f"in '{name}', {error}") from None
 

@@ -9,7 +9,7 @@ from jaxstock._base.installation import versions
 from jaxstock._base.labels import label, trends
 from jaxstock._base.text import ages_named, counted, listed, rounded, spans
 from jaxstock.assessment.comparison import Comparison
-from jaxstock.assessment.pooling import Pool
+from jaxstock.assessment.pooling import POOLED, Pool
 from jaxstock.io.results_folder import SUMMARY, check_apart_from_runs, replacing_results
 from jaxstock.io.summary import write_csv
 from jaxstock.plots.series import overlay
@@ -144,7 +144,11 @@ def render_comparison(comparison: Comparison, pool: Pool | None = None) -> str:
     names = trends(series.columns)
     figure, panels = grid(len(names), 2, 2.7)
     for ax, name in zip(panels, names, strict=True):
-        overlay(ax, {run: series.loc[run, name] for run in comparison.converged})
+        runs = {run: series.loc[run, name] for run in comparison.converged}
+        if pool:  # the runs keep the colours that they have beside the pool
+            overlay(ax, {POOLED: pd.Series(dtype=float)} | runs).lines[0].remove()
+        else:
+            overlay(ax, runs)
         ax.set_title(label(name, units, comparison.labels))
     return template("comparison.html").render(
         title="Comparison of runs",

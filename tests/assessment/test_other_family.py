@@ -37,6 +37,15 @@ def test_no_interval_is_not_taken_for_agreement(blackfin):
     assert found.code == "other-family-untested"
 
 
+def test_a_status_that_depends_on_the_model_is_pointed_out(grouper):
+    names = {"ssb": "b_over_bmsy", "f": "f_over_fmsy"}
+    own, theirs = (intervals(x, 1.0, [2008]).rename(names, level="quantity") for x in (0.7, 1.6))
+    table = _last_shared(own, theirs, has_ages=False)
+    (found,) = other_family_findings({"other_family": table}, grouper)
+    assert (found.code, table["disagree"].any()) == ("status-depends-on-model", False)
+    assert "B/Bmsy in 2008 (1.6, against this run's 0.70)" in found
+
+
 def test_each_model_has_its_other_family(blackfin, grouper):
     cases = {
         "state-space": blackfin.replace(model=js.TunedVpa.model_construct()),

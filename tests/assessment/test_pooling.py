@@ -1,5 +1,8 @@
 """A pool is the weighted mixture of its members' draws, and refuses members that do not compare."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -138,6 +141,26 @@ def test_settings_put_members_on_one_event_and_zero_leaves_one_out(runs, pooled)
     weights = {"higher_m": 1, "base": 3, "unsound": 0}
     found = js.pool(members, weights, settings={"risk.ssb": 50000})
     pd.testing.assert_frame_equal(found.risk, pooled.risk)
+
+
+def test_a_method_with_no_draws_gives_way_to_the_next(runs, pooled):
+    silent = SimpleNamespace(name="robust", has_draws=False, warnings=())
+    base, higher = runs.values()
+    only = base.adding(methods={"robust": silent})
+    with pytest.raises(js.InputError, match="its robust method gives no draws"):
+        js.pool([only, higher])
+    both = base.adding(methods={"robust": silent} | base.methods)
+    with pytest.raises(js.InputError, match="gives no draws"):  # the residuals reject delta
+        js.pool([both, higher])
+    both = both.adding(trust=replace(base.trust, rejected={}))
+    pd.testing.assert_frame_equal(js.pool(runs | {"base": both}, [3, 1]).status, pooled.status)
+
+
+def test_a_grid_repeats_a_kind_of_warning_once(runs):
+    run = changed(runs["base"], risk=None).adding(warnings=(Serious("A doubt.", "doubt"),))
+    found = js.pool(dict.fromkeys("abcd", run))
+    assert found.warnings == ("a: A doubt. There are warnings of the same kind for b, c and d.",)
+    assert (found.risk, found.notes[0].code) == (None, "pool-without-risk")
 
 
 def test_the_command_pools_folders(runs, pooled, tmp_path, monkeypatch):
