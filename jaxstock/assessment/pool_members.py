@@ -105,9 +105,18 @@ def member_of(name: str, results: Results, weight: float, settings: Mapping[str,
     for key in touched:
         if not isinstance(document.get(key, {}), dict):
             raise InputError(f"should be a table. Set one of its keys, as {key}.KEY=VALUE.", (key,))
+        if key != "forecast" and key not in own and "quotas" not in document.get(key, {}):
+            continue  # it has no such table, and takes that of the others
         with under((key,)):
             case = case.replace(**{key: ADVICE[key](**document[key]) if key in document else None})
     return Member(case, method, weight)
+
+
+def require_settings_used(members: Mapping[str, Member], settings: Mapping[str, Any]) -> None:
+    """Refuse a change to a table that no member has."""
+    for table, *keys in map(names_in, settings):
+        if keys and not any(getattr(member.case, table) for member in members.values()):
+            raise InputError("no run has this table, so it needs quotas too.", (table,))
 
 
 def require_same_units(members: Mapping[str, Member]) -> None:
@@ -140,8 +149,9 @@ def require_same_quota_year(members: Mapping[str, Member]) -> None:
     years = {name: member.quota_year for name, member in members.items()}
     if len(set(years.values())) > 1:
         raise InputError(
-            f"the runs' quotas are for different years: {_each(years)}. Add to forecast.years in "
-            f"those that stop short of {max(years.values())}, and run them again."
+            f"the runs' quotas are for different years: {_each(years)}. If they are of one stock, "
+            f"add to forecast.years in those that stop short of {max(years.values())}, and run "
+            "them again."
         )
 
 

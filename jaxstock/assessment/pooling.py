@@ -133,6 +133,7 @@ def pool(
             results = reopened(run)
             members[name] = pool_members.member_of(name, results, shares[name], settings or {})
             messages += [x.about(name) for x in _own_warnings(results, members[name])]
+        pool_members.require_settings_used(members, settings or {})
         found = _pooled(members, messages)
     warn(found.warnings)
     return found

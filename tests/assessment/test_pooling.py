@@ -131,6 +131,8 @@ def test_members_that_do_not_compare_are_refused(runs):
             js.pool({"base": base, "other": other})
     with pytest.raises(js.InputError, match="Run them again"):
         js.pool(runs, settings={"stock.natural_mortality": 0.3})
+    with pytest.raises(js.InputError, match="needs quotas too"):
+        js.pool(runs, settings={"kobe.years": 3})
     with pytest.raises(js.InputError, match="has no scenarios"):
         js.pool(case)
 
@@ -141,6 +143,14 @@ def test_settings_put_members_on_one_event_and_zero_leaves_one_out(runs, pooled)
     weights = {"higher_m": 1, "base": 3, "unsound": 0}
     found = js.pool(members, weights, settings={"risk.ssb": 50000})
     pd.testing.assert_frame_equal(found.risk, pooled.risk)
+
+
+def test_a_member_with_no_risk_table_takes_that_of_the_others(runs, pooled):
+    members = runs | {"higher_m": changed(runs["higher_m"], risk=None)}
+    found = js.pool(members, [3, 1], settings={"risk.levels": [0.2]})
+    expected = pooled.risk.query("quota != 30000").reset_index(drop=True)
+    pd.testing.assert_frame_equal(found.risk, expected)
+    assert set(found.largest_quota["level"]) == {0.2}
 
 
 def test_a_method_with_no_draws_gives_way_to_the_next(runs, pooled):
