@@ -60,7 +60,7 @@ def choose(
     n_catches, n_surveys = years_of_data(case.data)
     why = (
         f"{counted(n_catches, 'year')} of catch and {n_surveys} of an index are enough to allow "
-        "for error in the catch and process error in the stock."
+        "for error in the catch and process error in the stock. Review it before giving advice."
     )
     if isinstance(plain.outcome, InputError):
         return _because(preferred, latent, why), None

@@ -140,6 +140,15 @@ class LaplaceEstimator(Estimator[Start]):
         vectors = [_whole(estimate.problem, end.searched, end.at.mode.states) for end in ends]
         return minima, np.array(vectors)
 
+    def minimum_near(self, estimate: Estimate, problem: LatentProblem) -> float:
+        """Return the least objective of a changed copy of the estimate's problem, or else NaN.
+
+        The search starts at the estimate. It takes no Hessian, which is most of a refit's time.
+        """
+        with one_blas_thread():
+            minima = minimize(_shared(problem), [self.warm_start(estimate)])[0]
+        return float(minima.objective[0]) if minima.converged[0] else np.nan
+
     def constrained(
         self, estimate: Estimate, constraint: Constraint, start: Start | None
     ) -> Constrained[Start]:

@@ -121,8 +121,12 @@ def _likelihood_ratio(full: Any, fleet: str) -> float:
         return np.nan
     problem = full.problem
     others = np.array([series.fleet != fleet for series in problem.observations.series])
-    reduced = full.refitted_as(problem.replace(neighbours=problem.neighbours * others))
-    return max(2 * (reduced.objective - full.objective), 0.0) if reduced.converged else np.inf
+    problem = problem.replace(neighbours=problem.neighbours * others)
+    objective = full.estimator.minimum_near(full.estimate, problem)
+    if np.isnan(objective):
+        reduced = full.refitted_as(problem)
+        objective = reduced.objective if reduced.converged else np.inf
+    return max(2 * (objective - full.objective), 0.0)
 
 
 def _review(model: StateSpace, stock: Stock, state: AgeState) -> list[Message]:
