@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from jaxstock._base.labels import label
 from jaxstock._base.text import listed, spans
 from jaxstock.data import subsets
-from jaxstock.diagnostics.changes import attempt, before_year, doubts, peeled
+from jaxstock.inference.changes import attempt, before_year, doubts, peeled
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.diagnostics.quantities import log_slopes
 from jaxstock.errors import Caution, Message, Serious, ranked, warn

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from jaxstock._base.text import listed, suggestion
 from jaxstock._base.threads import one_blas_thread
-from jaxstock.diagnostics.changes import attempt, doubts, peeled
+from jaxstock.inference.changes import attempt, doubts, peeled
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.errors import Caution, InputError, Message, Serious, quietly, ranked, warn
 from jaxstock.inference.bootstrap.method import bootstrap

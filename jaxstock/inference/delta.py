@@ -28,7 +28,7 @@ from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import parameter_positions
 from jaxstock.models.parameter import SD_FLOOR
 from jaxstock.models.problem import Problem
-from jaxstock.models.solution import Draw
+from jaxstock.models.solution import Draw, Solution
 
 N_DRAWS = 2000
 _FAR_FROM_NORMAL = 1.0  # the standard error of a log standard deviation
@@ -78,8 +78,7 @@ class Delta(Uncertainty):
     @cached_property
     def warnings(self) -> tuple[Message, ...]:  # type: ignore[override]
         """The method's warnings. They are computed on first use, as a calibration ignores them."""
-        headline = self.summarize().loc[list(self.fit.headline)]
-        found = [*self._doubts, *remark_warnings(headline, self.name)]
+        found = [*self._doubts, *remark_warnings(self._headline(), self.name)]
         if self._usable and not self.has_draws:
             found.append(
                 Serious(
@@ -185,6 +184,20 @@ class Delta(Uncertainty):
     def _every_axis(self) -> NDArray:
         return np.vstack([self._axes, self._inputs.axes])
 
+    def _headline(self) -> pd.DataFrame:
+        """Return the rows of the summary by which the approximation is judged."""
+        return self.summarize().loc[list(self.fit.headline)]
+
+    def _drawable(self, root: NDArray) -> NDArray:
+        """Return a root of the covariance without any direction in which stocks are not drawn."""
+        return root
+
+    def _value_at(self, function: Partial, stock: Solution) -> NDArray:
+        """Return a function at another stock, by the program that `_normal` has compiled."""
+        point = stock.vector, self._padded.padding.added(stock.state)
+        function = self._padded.suited(function)
+        return np.asarray(_propagate(function, point, self._bias, self._slopes)[0])
+
     def _expanded(self, directions: NDArray) -> tuple[Any, Any, NDArray]:
         """Return the result of `_expand`, in which the states are padded and the terms are not."""
         padded = self._padded
@@ -240,7 +253,7 @@ class LatentDelta(Delta):
     @property
     def covariance(self) -> pd.DataFrame:
         names = list(parameter_positions(self.fit.problem))
-        root = np.hstack([self._curvature.axes, self._inputs.axes.T])[: len(names)]
+        root = np.hstack([self._parameter_axes, self._inputs.axes.T])[: len(names)]
         return pd.DataFrame(root @ root.T if self._usable else np.nan, names, names)
 
     @property
@@ -251,26 +264,38 @@ class LatentDelta(Delta):
     def _biases(self) -> tuple[NDArray, float]:
         return np.zeros(len(self.fit.vector)), 0.0
 
+    @property
+    def _parameter_axes(self) -> NDArray:
+        """The columns of the covariance's root that move a parameter."""
+        return self._curvature.axes
+
+    @cached_property
+    def _axes(self) -> NDArray:  # type: ignore[override]
+        return self._root().T
+
     @cached_property
     def _drawn_axes(self) -> NDArray:
-        """The axes along which stocks are drawn.
+        return self._drawable(self._axes.T).T
 
-        The draws are conditional on any standard deviation that the data can hardly tell from zero.
+    def _drawable(self, root: NDArray) -> NDArray:
+        """Hold any standard deviation that the data can hardly tell from zero.
+
         Its likelihood is flat below the estimate and steep above, so normal draws of its logarithm
         would reach values that the data rule out.
         """
-        root, parameters = self.fit.curvature.root, self.fit.problem.parameters
+        parameters = self.fit.problem.parameters
         by_parameter = root[: len(parameters)]
         is_sd = np.isclose(parameters.lower, np.log(SD_FLOOR))
         held = by_parameter[is_sd & (np.linalg.norm(by_parameter, axis=1) > _FAR_FROM_NORMAL)]
         directions = np.linalg.qr(held.T)[0]
-        return (root - root @ directions @ directions.T).T
+        return root - root @ directions @ directions.T
 
     @cached_property
     def _slopes(self) -> Any:
-        return jax.device_get(
-            along_axes(self.fit.problem, self.fit.vector, self.fit.curvature.root.T)
-        )
+        return jax.device_get(along_axes(self.fit.problem, self.fit.vector, self._axes))
+
+    def _value_at(self, function: Partial, stock: Solution) -> NDArray:
+        return np.asarray(slopes_of(function, (stock.vector, stock.state), self._slopes)[0])
 
     def _normal(self, function: Partial, positive: Any) -> Normal:
         value, slopes = self._along(function, self._slopes)

@@ -1,7 +1,7 @@
 """The delta method's distribution: normal, or lognormal for a quantity that keeps its sign."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -62,9 +62,12 @@ class Normal(Estimates):
     @property
     def too_curved(self) -> NDArray:
         """Whether the bias, on the quantity's own scale, is more than the standard error."""
-        se, bias = self.scaled_errors
         noise = NO_DEPENDENCE * np.where(self.on_log_scale, 1.0, np.abs(self.estimate))
-        return np.abs(bias) > se + noise
+        return np.abs(self._bias_of_curvature) > self.scaled_errors[0] + noise
+
+    @property
+    def _bias_of_curvature(self) -> NDArray:
+        return self.scaled_errors[1]
 
     def moved(self, values: NDArray, change: NDArray) -> NDArray:
         """Return ``values`` plus a change, on the log scale where `on_log_scale` is true."""
@@ -108,6 +111,8 @@ class MedianAdjusted(Normal):
     """
 
     scaled_bias: NDArray | None = None
+    correction: ArrayLike = 0.0
+    """A deliberate move of the distribution, on the same scale. It is no sign of curvature."""
 
     @classmethod
     def of(cls, normal: Normal) -> Self:
@@ -118,11 +123,24 @@ class MedianAdjusted(Normal):
         bias = np.where(normal.on_log_scale & (np.abs(scaled) <= se), to_centre, normal.bias)
         return cls(normal.estimate, normal.se, bias, normal.positive, scaled)
 
+    def moved_to(self, values: NDArray) -> Self:
+        """Return a copy that has moved as far as from its estimates to these values."""
+        with np.errstate(all="ignore"):
+            in_logs = np.sign(self.estimate) * np.log(values / self.estimate)
+            change = np.where(self.on_log_scale, in_logs, values - self.estimate)
+            change = np.where(values == self.estimate, 0.0, change)  # both may be infinite
+            bias = self.estimate - self.moved(self.adjusted, change)
+        return replace(self, bias=np.where(change == 0, self.bias, bias), correction=change)
+
     @cached_property
     def scaled_errors(self) -> tuple[NDArray, NDArray]:
         size = np.where(self.on_log_scale, np.abs(self.estimate), 1.0)
-        return self.se / size, np.asarray(self.scaled_bias)
+        return self.se / size, np.subtract(self._bias_of_curvature, self.correction)
+
+    @property
+    def _bias_of_curvature(self) -> NDArray:
+        return np.asarray(self.scaled_bias)
 
     def log_moments(self) -> tuple[NDArray, NDArray]:
         mean, se = super().log_moments()
-        return np.where(self.on_log_scale, np.log(self.estimate) + self.scaled_bias, mean), se
+        return np.where(self.on_log_scale, np.log(self.estimate) + self.scaled_errors[1], mean), se

@@ -22,6 +22,7 @@ PenaltyDraws = Literal["drawn", "held"]
 BAYESIAN = ("bayes", "variational")
 MAX_REPLICATES = 10_000_000
 DRAWS = 1000
+PEELS = 5
 _BYTES_PER_VALUE = 3 * 8  # draws are copied as they are selected and summarised
 _YEARLY_SERIES = 4
 HIGHEST_CV = 2.0
@@ -90,6 +91,9 @@ class UncertaintyOptions(Options):
     """The methods to apply, or ``"none"``. The default leaves out ``"robust"`` for a model that
     cannot have it, and ``"delta"`` where the residuals reject independent errors. Methods that you
     name are on the first screen even if the run rejects their assumptions."""
+    peels: Annotated[Whole, Field(ge=0, le=20)] = PEELS
+    """The number of retrospective peels by which the robust method corrects the fit. With 0 it
+    uses the residuals alone, and moves nothing."""
     replicates: Annotated[Whole, Field(ge=2, le=MAX_REPLICATES)] = 1000
     """Of the bootstrap."""
     seed: Seed = 1

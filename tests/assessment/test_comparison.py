@@ -13,7 +13,7 @@ import jaxstock as js
 from jaxstock._base.labels import label
 from jaxstock.assessment import performance
 from jaxstock.assessment.objectives import objective_record
-from jaxstock.diagnostics.changes import peeled
+from jaxstock.inference.changes import peeled
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.report.overlay import comparison_tables, estimates_table, write_comparison
 

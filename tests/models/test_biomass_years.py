@@ -9,7 +9,7 @@ import pytest
 import jaxstock as js
 from jaxstock.assessment import saved
 from jaxstock.data.continued import continued_biomass
-from jaxstock.diagnostics import changes
+from jaxstock.inference import changes
 from jaxstock.inference.options import UncertaintyOptions
 
 NOISY, EXACT = js.StateSpaceProduction(fixed={"shape": 2}), js.Production()

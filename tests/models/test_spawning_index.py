@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxstock as js
-from jaxstock.diagnostics.changes import peeled
+from jaxstock.inference.changes import peeled
 from jaxstock.inference.fitting import fit_quietly
 from jaxstock.io.load import read
 from jaxstock.io.scaffold import scaffold

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve
 from scipy.special import chdtrc, comb, expit
 
 from jaxstock._base.text import listed
@@ -62,6 +63,19 @@ def sandwich(fit: Linearised, structure: ErrorStructure) -> NDArray:
     observed, penalties = np.split(fit.basis, [len(fit.residuals)])
     of_observations = observed.T @ structure.covariance(fit.design) @ observed
     return of_observations + fit.variance * penalties.T @ penalties
+
+
+def predicted_error(fit: Linearised, structure: ErrorStructure) -> NDArray:
+    """Return the least-squares estimate's expected error, given its residuals, along its basis.
+
+    That is its distance from the generalised least-squares estimate (Aitken 1936).
+    """
+    observed, penalties = np.split(fit.basis, [len(fit.residuals)])
+    weighted = cho_solve(cho_factor(structure.covariance(fit.design)), observed)
+    information = observed.T @ weighted + penalties.T @ penalties / fit.variance
+    # At the estimate the penalties' residuals balance the observations'.
+    pull = (weighted - observed / fit.variance).T @ fit.residuals
+    return np.linalg.solve(information, pull)
 
 
 def _with_allowance(fit: Linearised, best: Optimum) -> NDArray:

@@ -1,5 +1,6 @@
-"""The delta method, with the covariance that the residuals' own structure implies."""
+"""The delta method, corrected by a fit's own evidence of its error: its residuals and its peels."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,58 +9,69 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.threads import one_blas_thread
-from jaxstock.errors import InputError, Serious, warn
-from jaxstock.inference.delta import Delta
-from jaxstock.inference.description import whitened_residuals
+from jaxstock.errors import Message, Serious, warn
+from jaxstock.inference.delta import Delta, LatentDelta, quiet_delta
+from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.normal import MedianAdjusted, Normal
+from jaxstock.inference.options import PEELS, UncertaintyOptions
+from jaxstock.inference.robust import findings
+from jaxstock.inference.robust.correction import correction, drift_factor
 from jaxstock.inference.robust.estimate import (
     Evidence,
     estimate,
-    in_words,
+    predicted_error,
     sandwich,
     structure_table,
 )
+from jaxstock.inference.robust.linearisation import (
+    MOST_OBSERVATIONS,
+    design_of,
+    linearise,
+    survey_cells,
+)
+from jaxstock.inference.robust.moves import LastCatchYear, likeliest_moves
+from jaxstock.inference.robust.record import TABLE, Record, record_of
 from jaxstock.inference.robust.reml import Linearised
-from jaxstock.inference.robust.structure import Design, ErrorStructure, symmetric_root
-from jaxstock.models.errors import LeastSquares
-from jaxstock.models.padding import before
+from jaxstock.inference.robust.structure import ErrorStructure, symmetric_root
+from jaxstock.inference.sampled import Centred
+from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.models.names import reported_values
+from jaxstock.models.solution import Solution
 
-MOST_OBSERVATIONS = 5000
-"""REML holds several matrices with a row and a column for each: about 1 GB at this size."""
-_NO_EFFECT = 1e-6  # on the residuals, of a move by one standard error
+_SURE_OF_BIAS = 0.7
+"""The weight above which a record shows a bias. A correct model's exceeds it about 1 time in 20."""
 
 
 class Robust(Delta):
-    """See `robust`.
+    """The result of `robust`.
 
     Attributes:
         design: The survey, age, year and weight of each observation.
         evidence: The structure and the test of independence; None if the fit has no intervals.
+        record: The retrospective record that corrects it, if it has one with enough peels.
     """
 
     name = "robust"
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, record: Record | None = None) -> None:
         fit.require_objective("the robust method", "Use the delta method or the bootstrap.")
-        if fit.estimator.has_states:
-            raise InputError(
-                "the robust method does not apply to a state-space model, whose states absorb the "
-                "correlations and drifts that it looks for. Use the delta method or the bootstrap."
-            )
-        self.design = design_of(fit.structure.independent if fit.structure else fit)
+        plain = fit.structure.independent if fit.structure else fit
+        self.design = design_of(plain, survey_cells(plain))
         self.evidence: Evidence | None = None
+        self.record: Record | None = None
+        self._given_record, self._move, self._weight = record, np.zeros(len(fit.vector)), 0.0
         with one_blas_thread():
             super().__init__(fit)
 
     @property
     def structure(self) -> ErrorStructure | None:
-        """That from which the intervals are stated."""
+        """The errors' structure, as the residuals show it."""
         return self.evidence.structure if self.evidence else None
 
     @property
     def p_value(self) -> float:
-        """Of the test that the errors are independent; NaN if there are too few to test."""
+        """The p-value of the test of independent errors, or NaN if there are too few to test."""
         return self.evidence.p_value if self.evidence else np.nan
 
     @property
@@ -67,140 +79,212 @@ class Robust(Delta):
         """Whether the residuals are correlated or drift, at the 5% level."""
         return self.evidence is not None and self.evidence.rejects_independence
 
+    @property
+    def shows_bias(self) -> bool:
+        """Whether the peels' errors in the stock's size are too one-sided to be chance."""
+        return self._weight > _SURE_OF_BIAS
+
+    @cached_property
+    def stock(self) -> Solution:
+        """The stock to which the evidence moves the estimate. Without a record it is the fit."""
+        fit, vector = self.fit, self.fit.vector + self._move
+        if self.record is None:
+            return fit
+        return Solution(fit.model, fit.data, fit.problem, vector, fit.state_at(vector))
+
     @cached_property
     def widening(self) -> pd.Series:
-        """By headline quantity: its standard error over the delta method's."""
-        own, usual = (x.summarize()["se"][list(self.fit.headline)] for x in (self, Delta(self.fit)))
+        """The standard error of each headline quantity, over the delta method's."""
+        own, usual = (x.summarize()["se"][list(self.fit.headline)] for x in (self, self._plain))
         return (own / usual.where(usual > 0)).rename("widening")
 
-    @property
+    @cached_property
+    def correction(self) -> pd.DataFrame:
+        """A row for each recorded quantity in the last catch ``year``, with the peels' log
+        ``mean_error``, the ``factor`` that moved its centre, and the ``widening`` of its standard
+        error from the delta method's.
+        """
+        year, rows = self.fit.years[-2], {}
+        for name in self.record.quantities if self.record else ():
+            assert self.record is not None
+            own, usual = (x.summarize(name).loc[year] for x in (self, self._plain))
+            errors = self.record.table.set_index("quantity")["error"][name]
+            moved = float(self.stock.timeseries[name].sel(year=year))
+            with np.errstate(all="ignore"):
+                rows[name] = year, errors.mean(), moved / own["estimate"], own["se"] / usual["se"]
+        columns = ["year", "mean_error", "factor", "widening"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("quantity")
+
+    @cached_property
     def finding(self) -> str:
-        """What the residuals show, and what that means for other methods' intervals."""
+        """What the residuals and the peels show, and how that moved or widened the intervals."""
         if self.evidence is None:
             return "The fit gives no confidence intervals, so its residuals were not examined."
-        if np.isnan(self.p_value):
-            return "The residuals are too few, or too small, to show if the errors are independent."
-        chance = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.2g}"
+        of_residuals = findings.of_residuals(self.evidence, self.design)
+        if self.record is not None:
+            return f"{of_residuals} {findings.of_record(self.record, self.correction)}"
         if not self.rejects_independence:
-            return f"The residuals are consistent with independent errors ({chance})."
-        found = in_words(self.evidence.structure, self.design)
-        text = f"The residuals are not independent ({chance}): they show {found}."
-        if (widening := self.widening.dropna()).empty or widening.iloc[0] < 1.05:
-            return text
-        return (
-            f"{text} Confidence intervals of {widening.index[0]} that assume independence should "
-            f"be about {widening.iloc[0]:.1f} times as wide."
-        )
+            return of_residuals
+        return f"{of_residuals} {findings.of_widening(self.widening)}".strip()
+
+    def without_record(self) -> "Robust":
+        """Return the method with the evidence of the residuals alone."""
+        return type(self)(self.fit) if self.record else self
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        if self.evidence is None or self.fit.structure:
-            return {}
-        return {"error_structure": structure_table(self.evidence, self.design)}
+        found = {}
+        if self.evidence is not None and not self.fit.structure:
+            found["error_structure"] = structure_table(self.evidence, self.design)
+        if self._given_record is not None:
+            found[TABLE] = self._given_record.table
+        if self.record is not None:
+            found["robust_correction"] = self.correction.reset_index()
+        return found
+
+    @cached_property
+    def _plain(self) -> Delta:
+        return quiet_delta(self.fit)
+
+    @property
+    def _biases(self) -> tuple[NDArray, float]:
+        return super()._biases[0] - self._move, self._size.scaled_errors[1][0]
+
+    def _headline(self) -> pd.DataFrame:
+        """Leave the correction out of the bias, which then shows how curved the model is."""
+        table, moved = super()._headline(), reported_values(self.fit.problem, self.stock.state)
+        return table.assign(bias=table["bias"] - table["estimate"] + table.index.map(moved))
 
     def _normal(self, function: Partial, positive: ArrayLike) -> Normal:
-        return MedianAdjusted.of(super()._normal(function, positive))
+        normal = MedianAdjusted.of(super()._normal(function, positive))
+        return normal.moved_to(self._value_at(function, self.stock)) if self.record else normal
 
     def _root(self) -> NDArray:
-        fit = self.fit
-        if fit.structure:  # its own covariance allows for the structure already
-            self.evidence = fit.structure.evidence
-            return super()._root()
-        linearised, turn = linearise(fit)
+        """Return the root of the robust covariance, and find the move of the estimate."""
+        fit, root, record = self.fit, super()._root(), self._given_record
+        if record is not None:
+            self._doubts += tuple(record.warnings)
+        self.record = record if record and record.is_usable else None
+        residuals = self._examined_residuals()
+        if self.record is None:
+            return residuals.widened(root) if residuals else root
+
+        recorded = LastCatchYear(fit, self.record.quantities)
+        slopes = recorded.slopes(self._drawable(root))
+        variances, from_residuals = np.sum(slopes**2, axis=1), np.zeros(len(slopes))
+        if residuals:
+            variances = np.sum(residuals.widened(slopes, drift=0.0) ** 2, axis=1)
+            drift = drift_factor(np.sum(residuals.widened(slopes[0]) ** 2) - variances[0])
+            from_residuals = slopes @ residuals.predicted_error()
+            root, slopes = (residuals.widened(x, drift) for x in (root, slopes))
+        found = correction(self.record.errors, variances, from_residuals)
+        moves = likeliest_moves(slopes)
+        self._move = recorded.move(-found.error, moves @ self._drawable(root).T)
+        self._weight = found.weight[0]
+        # The symmetric root of I + E'E, where the rows of E are the peels' errors as moves.
+        _, lengths, axes = np.linalg.svd(found.spread @ moves, full_matrices=False)
+        return root + root @ axes.T * (np.sqrt(1 + lengths**2) - 1) @ axes
+
+    def _examined_residuals(self) -> "_Residuals | None":
+        """Estimate the errors' structure. Return None if it changes nothing in the covariance."""
+        if self.fit.structure:  # its own covariance allows for the structure already
+            self.evidence = self.fit.structure.evidence
+            return None
+        linearised, turn = linearise(self.fit)
         self.evidence = estimate(linearised)
-        if np.isnan(self.evidence.p_value):
-            self._doubts += (
-                Serious(
-                    "The residuals are too few, or too small, to show how the errors are related, "
-                    "so the robust intervals are the delta method's. They may be far too narrow.",
-                    "too-few-residuals",
-                ),
-            )
-            return super()._root()
-        # Only the directions that move a residual change: those of a log sd stay as they are.
-        middle = symmetric_root(sandwich(linearised, self.evidence.structure))
-        change = middle - np.sqrt(fit.curvature.variance) * np.eye(len(middle))
-        return super()._root() + fit.curvature.root @ turn.T @ change @ turn
+        if not np.isnan(self.evidence.p_value):
+            return _Residuals(linearised, turn, self.evidence.structure)
+        text = (
+            "The residuals are too few, or too small, to show how the errors are related, so the "
+            "robust intervals take them as independent. They may be far too narrow."
+        )
+        self._doubts += (Serious(text, "too-few-residuals"),)
+        return None
 
     def _describe(self) -> str:
         return "Robust method"
 
     def __repr__(self) -> str:
-        parts = [super().__repr__(), self.finding]
-        for table in self.tables().values():
-            parts += ["Error structure", table.to_string(index=False, float_format="{:.3g}".format)]
+        parts, tables = [super().__repr__(), self.finding], self.tables()
+        for name, title in (("robust_correction", "Correction"), ("error_structure", "Errors")):
+            if name in tables:
+                parts += [title, tables[name].to_string(index=False, float_format="{:.3g}".format)]
         return "\n".join(parts)
 
 
-def robust(fit: Fit) -> Robust:
-    """The delta method, allowing for errors that are correlated and catchabilities that drift.
+class LatentRobust(Robust, LatentDelta):
+    """The robust method for a state-space model. Its covariance is dense, and not banded."""
 
-    The estimate stays. The errors' covariance S is estimated from the residuals by REML: an sd for
-    each survey, correlations across ages, surveys and years, and random walks in catchability.
-    With J the derivatives of the predictions, the parameters then have the covariance
-    ``inverse(J'J) J' S J inverse(J'J)``, from which all else follows as in `delta`, but that
-    the bias of a positive quantity is that of its logarithm: ``adjusted`` is a median.
+    _summary = Centred
+
+    def __init__(self, fit: Fit, record: Record | None = None) -> None:
+        super().__init__(fit, record)
+        with one_blas_thread():
+            self._axes = (self._root() if self._usable else fit.curvature.axes).T
+
+    @property
+    def _parameter_axes(self) -> NDArray:
+        return self._axes.T
+
+    def _evaluate_reported(self, function: Partial, positive: NDArray) -> Estimates:
+        return Uncertainty._evaluate_reported(self, function, positive)
+
+
+@dataclass(frozen=True, eq=False)
+class _Residuals:
+    """The residuals' evidence, along the axes of the delta method's covariance."""
+
+    fit: Linearised
+    turn: NDArray
+    structure: ErrorStructure
+
+    def widened(self, along_axes: NDArray, drift: float = 1.0) -> NDArray:
+        """Turn derivatives along those axes into derivatives along the sandwich covariance's.
+
+        Args:
+            drift: A factor on the variance of the drifts.
+        """
+        middle = symmetric_root(sandwich(self.fit, self.structure.with_drift_scaled(drift)))
+        # Only the directions that move a residual change: those of a log sd stay as they are.
+        change = middle / np.sqrt(self.fit.variance) - np.eye(len(middle))
+        return along_axes + along_axes @ self.turn.T @ change @ self.turn
+
+    def predicted_error(self) -> NDArray:
+        """Return the error of the estimate that the residuals predict, along each axis."""
+        return predicted_error(self.fit, self.structure) @ self.turn / np.sqrt(self.fit.variance)
+
+
+def can_be_robust(fit: Fit) -> bool:
+    """Say whether the fit has a smooth objective, and indices whose residuals can be examined."""
+    is_smooth = fit.estimator.has_objective and fit.observations.errors.is_smooth
+    return is_smooth and 0 < survey_cells(fit).sum() <= MOST_OBSERVATIONS
+
+
+def quiet_robust(fit: Fit, record: Record | None = None) -> Robust:
+    """Return the robust method with this record, and no warnings issued. Nothing is refitted."""
+    return LatentRobust(fit, record) if fit.estimator.has_states else Robust(fit, record)
+
+
+def robust(fit: Fit, peels: int = PEELS) -> Robust:
+    """Return the delta method, corrected by the fit's residuals and its retrospective record.
+
+    The errors' covariance S is estimated from the residuals by REML: a standard deviation for each
+    survey, correlations across ages, surveys and years, and random walks in catchability. With J
+    the derivatives of the predictions, the parameters then have the sandwich covariance
+    ``inverse(J'J) J' S J inverse(J'J)``.
+
+    The model is also refitted with 1 to ``peels`` years removed. Where those peels have since been
+    revised to one side, or the residuals predict an error, the whole stock is moved against it and
+    the intervals are widened. In `summarize`, ``estimate`` stays the fit's, and ``adjusted`` is the
+    median of the moved stock.
+
+    Args:
+        peels: With 0, nothing is refitted or moved, and the intervals allow for all of any drift.
 
     Raises:
-        InputError: The model minimises no objective, as the tuned VPA does not, has latent
-            states, or has more than 5000 observations of indices.
+        InputError: The model minimises no objective, as the tuned VPA does not, or it has no
+            observations of indices, or more than 5000.
     """
-    result = Robust(fit)
+    peels = UncertaintyOptions(peels=peels).peels
+    result = quiet_robust(fit, record_of(fit, peels) if can_be_robust(fit) else None)
     warn(result.warnings)
     return result
-
-
-def index_cells(fit: Fit) -> NDArray:
-    """Return which cells hold an observation of an index. An error structure covers only those."""
-    return (fit.precision > 0) & fit.observations.is_index
-
-
-def design_of(fit: Fit) -> Design:
-    """Return the survey, age, year and weight of each observation of an index."""
-    if not (seen := index_cells(fit)).any():
-        raise InputError(
-            "correlated errors are estimated from indices of abundance, and this fit has none. Use "
-            "the delta method or the bootstrap with independent errors."
-        )
-    observations, weight = fit.observations, fit.precision * seen
-    if observations.on_natural_scale is not None:
-        # Such an error is a small change in the logarithm, times the prediction.
-        weight = weight * np.where(observations.on_natural_scale, fit.predicted**2, 1.0)
-    series = observations.series
-    return Design.of(weight, [one.fleet for one in series], [one.age for one in series])
-
-
-def linearise(fit: Fit) -> tuple[Linearised, NDArray]:
-    """Return the residuals and Jacobian, and the rows that turn ``curvature.root`` to its basis."""
-    if (count := index_cells(fit).sum()) > MOST_OBSERVATIONS:
-        raise InputError(
-            f"correlated errors can be estimated from at most {MOST_OBSERVATIONS:,} observations, "
-            f"and this fit has {count:,}. Use the delta method or the bootstrap with "
-            "independent errors, or leave out the indices and ages that matter least."
-        )
-    observations, curvature, seen = fit.observations, fit.curvature, index_cells(fit)
-    if isinstance(observations.errors, LeastSquares):
-        residuals = np.sqrt(fit.precision) * np.asarray(observations.values - fit.predicted)
-    else:
-        padded = fit.padded
-        whitened = whitened_residuals(
-            padded.problem.observations, before(fit.predicted, padded.extra), fit.p
-        )
-        residuals = fit.p.sigma * np.asarray(whitened)[padded.extra :]
-    cells, penalties = np.split(curvature.jacobian @ curvature.root, [seen.size])
-    # The catch and compositions keep the errors that the fit gives them, as penalties do.
-    penalties = np.vstack([cells[(fit.precision * ~seen).ravel() > 0], penalties])
-    cells = cells[seen.ravel()]
-    if observations.q_weight is not None:
-        # Each such q has a last term of its own, which stands for the mean of its series' errors.
-        penalties, of_q = np.split(penalties, [-seen.shape[1]])
-        series, total = np.nonzero(seen)[1], np.sum(np.asarray(observations.weight), axis=0)
-        cells = cells + np.sqrt(fit.precision[seen] / total[series])[:, None] * of_q[series]
-    slopes = np.vstack([cells, penalties[penalties.any(axis=1)]])
-    if fit.problem.has_log_process:
-        # Whatever the Hessian holds beyond the observations counts as further penalties.
-        whole = np.diag(curvature.root.any(axis=0).astype(float))
-        slopes = np.vstack([slopes, symmetric_root(whole - slopes.T @ slopes)])
-    basis, sizes, turn = np.linalg.svd(slopes, full_matrices=False)
-    kept = sizes > _NO_EFFECT
-    linearised = Linearised(design_of(fit), residuals[seen], basis[:, kept], curvature.variance)
-    return linearised, turn[kept]

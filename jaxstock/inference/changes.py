@@ -1,15 +1,20 @@
 """An assessment as it would have been in an earlier year, or without an index."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from jaxstock.data import subsets
 from jaxstock.errors import InputError, Message, Serious
+from jaxstock.inference.edits import require_unedited
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.fitting import fit_quietly
 from jaxstock.models.model import Model
+
+_PEELS: WeakKeyDictionary[Fit, dict[int, tuple[Fit | None, str]]] = WeakKeyDictionary()
 
 
 def attempt(base: Fit, change: Callable[[], tuple[Model, Any]]) -> tuple[Fit | None, str]:
@@ -24,6 +29,14 @@ def attempt(base: Fit, change: Callable[[], tuple[Model, Any]]) -> tuple[Fit | N
     except InputError as error:
         return None, str(error)
     return (fit, doubts(fit, base)) if fit.converged else (None, fit.warnings[0])
+
+
+def peel_of(fit: Fit, count: int) -> tuple[Fit | None, str]:
+    """Return the `attempt` to fit a retrospective peel. All who need that peel share one fit."""
+    require_unedited(fit)
+    if count not in (known := _PEELS.setdefault(fit, {})):
+        known[count] = attempt(fit, partial(peeled, fit, count))
+    return known[count]
 
 
 def doubts(fit: Fit, base: Fit) -> str:
