@@ -15,7 +15,7 @@ import jaxstock as js
 from jaxstock.errors import quietly
 from jaxstock.inference.correlated import generalised
 from jaxstock.inference.fit import Fit, search
-from jaxstock.inference.robust.method import design_of
+from jaxstock.inference.robust.linearisation import design_of
 from jaxstock.inference.robust.scenarios import SCENARIOS
 
 QUANTITY = "ssb_1995"

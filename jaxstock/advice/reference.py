@@ -164,7 +164,11 @@ def catch_limits(
 
 
 def _remarks(source: Solution | Uncertainty, table: pd.DataFrame) -> list[Message]:
-    return remark_warnings(table, source.name) if isinstance(source, Uncertainty) else []
+    if not isinstance(source, Uncertainty):
+        return []
+    # The bias of a stock that was moved on purpose is no sign that the model is curved.
+    is_moved = source.stock is not source.fit
+    return remark_warnings(table.assign(bias=0.0) if is_moved else table, source.name)
 
 
 def _fit(source: Solution | Uncertainty) -> Solution:

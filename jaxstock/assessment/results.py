@@ -21,7 +21,7 @@ from jaxstock.advice.risk import RiskCurves
 from jaxstock.advice.sheet import advice_sheet
 from jaxstock.advice.variance_sources import run_variance_sources
 from jaxstock.assessment.assessment import Assessment
-from jaxstock.assessment.verdict import Verdict, can_be_robust, judge
+from jaxstock.assessment.verdict import Verdict, judge
 from jaxstock.diagnostics.residuals import objective_parts, residual_summary, runs_test
 from jaxstock.diagnostics.rho_adjustment import RhoAdjustment
 from jaxstock.errors import Message, Serious, quietly, ranked
@@ -29,7 +29,7 @@ from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
 from jaxstock.inference.prior_scale import prior_doubts
 from jaxstock.inference.remarks import remarks
-from jaxstock.inference.robust.method import Robust
+from jaxstock.inference.robust.method import Robust, can_be_robust, quiet_robust
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import reported_values
 from jaxstock.models.projection.options import Forecast
@@ -121,7 +121,7 @@ class Results:
         ):
             return None
         own = self.methods.get("robust")
-        return own if isinstance(own, Robust) else Robust(self.fit)
+        return own if isinstance(own, Robust) else quiet_robust(self.fit)
 
     @cached_property
     def trust(self) -> Verdict:

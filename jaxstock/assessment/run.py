@@ -35,12 +35,12 @@ from jaxstock.inference.computing import Computing, spread
 from jaxstock.inference.delta import delta
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN, BayesOptions, UncertaintyOptions
-from jaxstock.inference.robust.method import robust
+from jaxstock.inference.robust.method import quiet_robust, robust
+from jaxstock.inference.robust.record import TABLE as RECORD
+from jaxstock.inference.robust.record import Record
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.solution import Solution
-
-_ANALYTIC = {"delta": delta, "robust": robust}
 
 
 def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) -> Results:
@@ -110,8 +110,10 @@ def one_method(
     name: str, fitted: Fit, options: UncertaintyOptions, progress: bool, computing: dict[str, Any]
 ) -> Uncertainty:
     """Apply one method of uncertainty to a fit, with the assessment's settings."""
+    if name == "robust":
+        return robust(fitted, options.peels)
     sampled = _sampled(fitted, options.replace(methods=[name]), progress, computing)
-    return sampled.get(name) or _ANALYTIC[name](fitted)
+    return sampled.get(name) or delta(fitted)
 
 
 def _sampled(
@@ -119,7 +121,7 @@ def _sampled(
 ) -> dict[str, Uncertainty]:
     sampled = _posteriors(fitted, options, progress)
     if "bootstrap" in options.methods:
-        others = {"methods", "level", "other_levels", "bayes", "input_cv"}
+        others = {"methods", "peels", "level", "other_levels", "bayes", "input_cv"}
         settings = options.model_dump(exclude=others)
         sampled["bootstrap"] = bootstrap(fitted, **settings, **computing, progress=progress)
     return sampled
@@ -167,7 +169,7 @@ def _advise(
     methods: dict[str, Uncertainty] = {}
     stocks: dict[str, Solution] = {UNADJUSTED: fitted}
     for name in assessment.uncertainty.methods:
-        methods[name] = sampled.get(name) or _ANALYTIC[name](fitted)
+        methods[name] = sampled.get(name) or _analytic(name, fitted, tables)
         messages += _messages(methods[name])
         # A fit with correlated errors has its own table of their structure.
         tables = tables | {
@@ -208,6 +210,13 @@ def _advise(
             results = results.adding(rho_adjustment=adjustment)
             messages += [x for x in adjustment.warnings if x.text not in messages]
     return results.with_messages([*results.trust.messages, *messages])
+
+
+def _analytic(name: str, fitted: Fit, tables: Mapping[str, pd.DataFrame]) -> Uncertainty:
+    """Apply a method that needs no refit, given any record among a run's saved tables."""
+    if name == "delta":
+        return delta(fitted)
+    return quiet_robust(fitted, Record(tables[RECORD]) if RECORD in tables else None)
 
 
 def _adjusted_by_rho(results: Results) -> RhoAdjustment:

@@ -11,8 +11,8 @@ from jaxstock.advice.reference import catch_limits, reference_points
 from jaxstock.assessment.assessment import Assessment, Document, from_document
 from jaxstock.assessment.overrides import changed
 from jaxstock.assessment.results import advice_doubts, all_estimates, by_method
-from jaxstock.inference.changes import newly_serious
 from jaxstock.errors import Caution, InputError, Message, Serious, quietly, ranked
+from jaxstock.inference.changes import newly_serious
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.fitting import fit
 

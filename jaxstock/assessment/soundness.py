@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from jaxstock.advice.forecast import make_plan
 from jaxstock.assessment.assessment import Assessment
-from jaxstock.assessment.verdict import can_be_robust
 from jaxstock.errors import Message, Serious, Unsound, quietly
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN, UncertaintyOptions
-from jaxstock.inference.robust.method import Robust
+from jaxstock.inference.robust.method import Robust, can_be_robust, quiet_robust
+from jaxstock.inference.robust.record import record_of
 from jaxstock.models.projection.options import Forecast
 
 
@@ -52,10 +52,11 @@ def with_sound_methods(
     """
     if not can_be_robust(fit):
         return options.with_defaults_of(robust=False), None
-    if not options.methods or fit.structure:
+    if not options.methods:
         return options, None
-    robust = Robust(fit)
-    if options.errors or not robust.rejects_independence:
+    robust = quiet_robust(fit, record_of(fit, options.peels * ("robust" in options.methods)))
+    has_own_errors = options.errors or fit.structure or fit.estimator.has_states
+    if has_own_errors or not robust.rejects_independence:
         return options, robust
     if not options.names_methods:
         options = options.with_default_methods(x for x in options.methods if x != "delta")

@@ -10,7 +10,8 @@ from jaxstock._base.text import listed
 from jaxstock.errors import Caution, Message, Note, Serious
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
-from jaxstock.inference.robust.method import MOST_OBSERVATIONS, Robust
+from jaxstock.inference.robust.linearisation import MOST_OBSERVATIONS
+from jaxstock.inference.robust.method import Robust
 from jaxstock.inference.uncertainty import Uncertainty
 
 INDEPENDENCE = "independent errors"
@@ -39,11 +40,6 @@ class Verdict:
     too_narrow: dict[str, float] = field(default_factory=dict)
     """How many times as wide the robust interval is, by method that the residuals reject."""
     messages: tuple[Message, ...] = ()
-
-
-def can_be_robust(fit: Fit) -> bool:
-    is_smooth = fit.estimator.has_objective and fit.observations.errors.is_smooth
-    return is_smooth and not fit.estimator.has_states and fit.n_observations <= MOST_OBSERVATIONS
 
 
 def judge(

@@ -13,10 +13,10 @@ from scipy.special import ndtr
 from jaxstock._base.labels import label
 from jaxstock._base.text import listed, spans
 from jaxstock.data import subsets
-from jaxstock.inference.changes import attempt, before_year, doubts, peeled
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.diagnostics.quantities import log_slopes
 from jaxstock.errors import Caution, Message, Serious, ranked, warn
+from jaxstock.inference.changes import attempt, before_year, doubts, peel_of
 from jaxstock.inference.fit import Fit
 from jaxstock.models.correlated_errors import CorrelatedErrors
 from jaxstock.models.projection.options import Forecast
@@ -78,7 +78,7 @@ def retrospective(fit: Fit, peels: int = 5, *, forecast: Forecast | None = None)
     bound = " ".join(fit.problem.parameters.on_bounds_in_words(fit.vector))
     fits, rows = {0: fit}, [(0, fit.years[-2], fit.converged, fit.objective, bound)]
     for count in range(1, Diagnostics(retrospective=peels).retrospective + 1):
-        peel, note = attempt(fit, partial(peeled, fit, count))
+        peel, note = peel_of(fit, count)
         rows.append(
             (count, fit.years[-2] - count, bool(peel), peel.objective if peel else np.nan, note)
         )

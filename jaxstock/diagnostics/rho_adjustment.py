@@ -22,6 +22,7 @@ from jaxstock.inference.draws import Draws
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.normal import Normal
+from jaxstock.inference.robust.method import Robust
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.solution import Draw
@@ -106,6 +107,8 @@ def rho_adjustment(
         reference_points: The table of `reference_points`, to have the status against them too.
     """
     methods = {} if isinstance(source, Fit) else by_name(source)
+    # Rho takes the place of the robust method's own correction by the same peels.
+    methods = {k: x.without_record() if isinstance(x, Robust) else x for k, x in methods.items()}
     fit = source if isinstance(source, Fit) else next(iter(methods.values())).fit
     if risk is not None and not methods:
         raise InputError("a risk needs a method. Give one, such as robust(fit), for the fit.")

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from jaxstock.inference.changes import attempt, doubts, without_index
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.errors import Caution, InputError, Message, warn
+from jaxstock.inference.changes import attempt, doubts, without_index
 from jaxstock.inference.fit import Fit
 from jaxstock.models.names import reported_values
 

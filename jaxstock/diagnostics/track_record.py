@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -15,14 +14,15 @@ from scipy import sparse
 
 from jaxstock._base.text import listed, suggestion
 from jaxstock._base.threads import one_blas_thread
-from jaxstock.inference.changes import attempt, doubts, peeled
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.errors import Caution, InputError, Message, Serious, quietly, ranked, warn
 from jaxstock.inference.bootstrap.method import bootstrap
+from jaxstock.inference.changes import doubts, peel_of
 from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BayesOptions, UncertaintyOptions
-from jaxstock.inference.robust.method import Robust
+from jaxstock.inference.robust.method import can_be_robust, quiet_robust
+from jaxstock.inference.robust.record import record_of
 from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
 from jaxstock.models.solution import Draw
 from jaxstock.models.state import Reportable
@@ -87,8 +87,8 @@ def track_record(
     Args:
         peels: The largest number of years to remove.
         first: The smallest number, as the current estimate of recent years is itself uncertain.
-        methods: The uncertainty methods. The default is delta,
-            and also robust if the fit has an objective and no latent states.
+        methods: The uncertainty methods. The default is delta, and also robust if the fit can
+            have it. Each peel's robust interval is corrected by that peel's own five peels.
         quantity: A positive yearly quantity. The default is SSB, or else B/Bmsy, or else biomass.
         fits: The fits of a retrospective analysis, which save refitting those peels.
         replicates: The size of each peel's bootstrap.
@@ -99,8 +99,7 @@ def track_record(
     if not 1 <= first <= Diagnostics(track_record=peels).track_record:
         raise InputError(f"the peels run from {first} years to {peels}. Give more peels.")
     if methods is None:
-        has_robust = fit.estimator.has_objective and not fit.estimator.has_states
-        methods = ("delta", "robust") if has_robust else ("delta",)
+        methods = ("delta", "robust") if can_be_robust(fit) else ("delta",)
     options = UncertaintyOptions(methods=methods, level=level, replicates=replicates, bayes=bayes)
     if not options.methods:
         raise InputError("there is no method to try. Give one, such as delta or robust.")
@@ -155,7 +154,7 @@ def _of_peel(
     fit: Fit, count: int, peel: Fit | None, name: str, options: UncertaintyOptions
 ) -> Iterator[list[object]]:
     """Yield a row for each method, fitting the peel unless it is given."""
-    peel, note = (peel, doubts(peel, fit)) if peel else attempt(fit, partial(peeled, fit, count))
+    peel, note = (peel, doubts(peel, fit)) if peel else peel_of(fit, count)
     row = len(fit.years) - 2 - count
     today = float(fit.state.timeseries()[name][row])
     for method in options.methods:
@@ -165,18 +164,22 @@ def _of_peel(
 
 def _stated(peel: Fit, base: Fit, method: str, name: str, options: UncertaintyOptions) -> NDArray:
     """Return the estimate and the interval of the peel's last catch year."""
-    row = len(peel.years) - 2
+    row, count = len(peel.years) - 2, len(base.years) - len(peel.years)
     if method in ("delta", "robust") and not peel.estimator.has_states:
         peel, added = _as_long_as(peel, base)
         row += added
     function = Partial(_InRow(name), np.array([row]))
-    found = _apply(method, peel, options).evaluate(function, positive=True)
+    if method == "robust":
+        applied: Uncertainty = quiet_robust(peel, record_of(base, options.peels, removed=count))
+    else:
+        applied = _apply(method, peel, options)
+    found = applied.evaluate(function, positive=True)
     return np.concatenate([found.estimate, *found.limits(options.level)])
 
 
 def _apply(method: str, fit: Fit, options: UncertaintyOptions) -> Uncertainty:
-    if method in ("delta", "robust"):
-        return quiet_delta(fit) if method == "delta" else Robust(fit)
+    if method == "delta":
+        return quiet_delta(fit)
     with quietly():
         if method == "bootstrap":
             return bootstrap(fit, options.replicates, seed=options.seed)

@@ -17,7 +17,8 @@ from jaxstock.errors import InputError, Message, Serious
 from jaxstock.evaluation.refit import takes_catch
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.robust.estimate import in_words
-from jaxstock.inference.robust.method import MOST_OBSERVATIONS, Robust, design_of, index_cells
+from jaxstock.inference.robust.linearisation import MOST_OBSERVATIONS, design_of, index_cells
+from jaxstock.inference.robust.method import Robust
 from jaxstock.inference.robust.structure import ErrorStructure, autocorrelated, symmetric_root
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.errors import Cells

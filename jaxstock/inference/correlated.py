@@ -14,7 +14,7 @@ from jaxstock.inference.description import describe
 from jaxstock.inference.fit import Fit, evaluate, search
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.inference.robust.estimate import Evidence, estimate, in_words, structure_table
-from jaxstock.inference.robust.method import design_of, index_cells, linearise
+from jaxstock.inference.robust.linearisation import design_of, index_cells, linearise
 from jaxstock.inference.robust.reml import Linearised
 from jaxstock.inference.robust.structure import ErrorStructure
 from jaxstock.inference.solver import Minima

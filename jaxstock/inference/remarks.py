@@ -39,6 +39,8 @@ def _faults(table: pd.DataFrame) -> pd.DataFrame:
 def remarks(table: pd.DataFrame) -> pd.Series:
     """Say for each row what is wrong with its figures, if anything is."""
     faults = _faults(table)
+    if "method" in table:  # the robust method moves its intervals on purpose
+        faults.loc[table["method"] == "robust", ["large-bias", "excludes-estimate"]] = False
     found = ["; ".join(REMARKS[code] for code in faults.columns[row]) for row in faults.to_numpy()]
     return pd.Series(found, table.index, dtype=object, name="note")
 

@@ -63,6 +63,11 @@ class Uncertainty(ABC):
         """Draws from the distribution of the true stock, on which all the method's advice rests."""
 
     @property
+    def stock(self) -> Solution:
+        """The one stock that stands for the method. It is the fit, unless the method moves it."""
+        return self.fit
+
+    @property
     def has_draws(self) -> bool:
         """Whether it can give advice. If not, its ``warnings`` or the fit's say why."""
         return len(self.draws) > 1

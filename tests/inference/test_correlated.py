@@ -16,7 +16,7 @@ from jaxstock.errors import quietly
 from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.inference.correlated import structure_for
 from jaxstock.inference.options import UncertaintyOptions
-from jaxstock.inference.robust.method import design_of
+from jaxstock.inference.robust.linearisation import design_of
 from jaxstock.models.correlated_errors import CorrelatedErrors
 from jaxstock.models.errors import LeastSquares, NormalErrors
 from jaxstock.models.parameters import Values

@@ -3,7 +3,7 @@ import pytest
 from jax.tree_util import Partial
 
 import jaxstock as js
-from jaxstock.inference.robust.method import linearise
+from jaxstock.inference.robust.linearisation import linearise
 from tests.own_models import DelayDifference, Gompertz, gompertz_stock
 
 

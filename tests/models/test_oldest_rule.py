@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxstock as js
-from jaxstock.inference.changes import peeled
 from jaxstock.errors import Caution, Note, Serious
+from jaxstock.inference.changes import peeled
 from jaxstock.inference.fitting import fit_quietly
 from jaxstock.models.adapt.setup import lay_out
 from tests.simulation import simulate

@@ -15,12 +15,15 @@ from jaxstock.errors import Caution, InputError
 from jaxstock.inference.bootstrap.method import Bootstrap, replicates_of
 from jaxstock.inference.bootstrap.refit import Refits, refit
 from jaxstock.inference.bootstrap.resampling import Resampler, resampler
+from jaxstock.inference.changes import peel_of
 from jaxstock.inference.computing import Computing
 from jaxstock.inference.correlated import generalised, structure_for
-from jaxstock.inference.fit import Fit, evaluate
+from jaxstock.inference.fit import Fit, evaluate, search
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.inference.robust.estimate import in_words
-from jaxstock.inference.robust.method import Robust, design_of, index_cells
+from jaxstock.inference.robust.linearisation import design_of, index_cells
+from jaxstock.inference.robust.method import Robust
+from jaxstock.inference.robust.record import Record
 from jaxstock.inference.robust.scenarios import SCENARIOS, Scenario
 from jaxstock.inference.robust.structure import ErrorStructure, autocorrelated
 from jaxstock.inference.simulation import simulated_values
@@ -125,15 +128,21 @@ def set_seed(seed: int, number: int) -> int:
 
 
 def fit_sets(
-    fit: Fit, sets: Sequence[DataSet], options: UncertaintyOptions, seeds: Sequence[int] = ()
+    fit: Fit,
+    sets: Sequence[DataSet],
+    options: UncertaintyOptions,
+    seeds: Sequence[int] = (),
+    like: Fit | None = None,
 ) -> list[Fit | None]:
     """Fit each set, searching from the truth. A fit that fails is None.
 
     Args:
         seeds: By set, to draw the centres of its priors and penalties.
+        like: The fit of which this is a peel, whose compiled code is reused.
     """
     if fit.estimator.has_states:
-        refitted = (fit.refitted_to(one.observed) for one in sets)
+        problems = (fit.problem.with_observed(one.observed) for one in sets)
+        refitted = (search(fit.model, fit.data, problem, like or fit) for problem in problems)
         return [one if one.converged else None for one in refitted]
     if fit.structure:
         # Each set estimates its own structure, as the real data did.
@@ -160,6 +169,38 @@ def fit_sets(
         _fit(fit, one, centres[i], Refits(*(values[i : i + 1] for values in refits)))
         for i, one in enumerate(sets)
     ]
+
+
+def record_sets(
+    truth: Fit,
+    sets: Sequence[DataSet],
+    fits: Sequence[Fit],
+    options: UncertaintyOptions,
+    seeds: Sequence[int],
+) -> list[Record | None]:
+    """Return each set's retrospective record, from peels that have that set's errors."""
+    if not (fits and options.peels):
+        return [None] * len(fits)
+    peels: dict[int, list[Fit | None]] = {}
+    for count in range(1, min(options.peels, len(truth.years) - 2) + 1):
+        peels[count] = [None] * len(fits)
+        if peel := peel_of(truth, count)[0]:
+            shortened = [_as_in_peel(one, truth, peel) for one in sets]
+            peels[count] = fit_sets(peel, shortened, options, seeds, like=truth)
+    return [
+        Record.of_states(fit, {count: x[i] and x[i].state for count, x in peels.items()})
+        for i, fit in enumerate(fits)
+    ]
+
+
+def _as_in_peel(data: DataSet, truth: Fit, peel: Fit) -> DataSet:
+    """Return the part of a set that a peel has, on the peel's own scale of each series."""
+    own, whole = peel.observations, truth.observations
+    columns = [whole.series.index(series) for series in own.series]
+    observed = own.values + (data.observed - whole.values)[: len(peel.years), columns]
+    shapes = {one.name: np.shape(one.sd) for one in peel.problem.inputs()}
+    changes = {name: x[tuple(map(slice, shapes[name]))] for name, x in data.changes.items()}
+    return DataSet(np.asarray(observed), changes)
 
 
 def bootstrap_sets(

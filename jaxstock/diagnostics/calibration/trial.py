@@ -22,7 +22,13 @@ from jaxstock.advice.options import Risk
 from jaxstock.advice.outcomes import AtQuotas
 from jaxstock.advice.risk import outcomes_of
 from jaxstock.diagnostics.calibration.options import Simulation
-from jaxstock.diagnostics.calibration.sets import Simulator, bootstrap_sets, fit_sets, set_seed
+from jaxstock.diagnostics.calibration.sets import (
+    Simulator,
+    bootstrap_sets,
+    fit_sets,
+    record_sets,
+    set_seed,
+)
 from jaxstock.errors import InputError
 from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.inference.delta import quiet_delta
@@ -31,7 +37,7 @@ from jaxstock.inference.fit import Fit
 from jaxstock.inference.functions import element_names, flatten, never_negative
 from jaxstock.inference.mixing import r_hat
 from jaxstock.inference.options import BayesOptions, UncertaintyOptions
-from jaxstock.inference.robust.method import Robust
+from jaxstock.inference.robust.method import quiet_robust
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import reported, reported_entries
 from jaxstock.models.projection.options import Forecast
@@ -200,7 +206,10 @@ class Trial:
         found = zip(numbers, fitted, strict=True)
         fits = {i: fit for i, fit in found if fit is not None}
         self._counts["failed"] += len(numbers) - len(fits)
-        bootstraps = []
+        bootstraps, records = [], []
+        if "robust" in self.options.methods:
+            given = [drawn[i] for i in fits], list(fits.values())
+            records = record_sets(self.fit, *given, self.options, [seeds[i] for i in fits])
         if "bootstrap" in self.options.methods:
             options = [self.options.replace(seed=seeds[i]) for i in fits]
             bootstraps = bootstrap_sets(
@@ -212,7 +221,7 @@ class Trial:
                 if name == "delta":
                     answers[name] = self._question.answers(quiet_delta(fit))
                 elif name == "robust":
-                    method = Robust(fit)
+                    method = quiet_robust(fit, records.pop(0))
                     self._counts.update(tests=1, alarms=int(method.rejects_independence))
                     answers[name] = self._question.answers(method)
                 elif name == "bootstrap":

@@ -65,17 +65,17 @@ def sandwich(fit: Linearised, structure: ErrorStructure) -> NDArray:
     return of_observations + fit.variance * penalties.T @ penalties
 
 
-def predicted_error(fit: Linearised, structure: ErrorStructure) -> NDArray:
-    """Return the least-squares estimate's expected error, given its residuals, along its basis.
+def generalised(fit: Linearised, structure: ErrorStructure) -> tuple[NDArray, NDArray]:
+    """Return the least-squares estimate's expected error given its residuals, and its covariance.
 
-    That is its distance from the generalised least-squares estimate (Aitken 1936).
+    Both are along the basis. That error is the distance from the generalised least-squares estimate
+    (Aitken 1936), and the covariance is that estimate's.
     """
     observed, penalties = np.split(fit.basis, [len(fit.residuals)])
     weighted = cho_solve(cho_factor(structure.covariance(fit.design)), observed)
-    information = observed.T @ weighted + penalties.T @ penalties / fit.variance
+    covariance = np.linalg.inv(observed.T @ weighted + penalties.T @ penalties / fit.variance)
     # At the estimate the penalties' residuals balance the observations'.
-    pull = (weighted - observed / fit.variance).T @ fit.residuals
-    return np.linalg.solve(information, pull)
+    return covariance @ (weighted - observed / fit.variance).T @ fit.residuals, covariance
 
 
 def _with_allowance(fit: Linearised, best: Optimum) -> NDArray:

@@ -55,4 +55,5 @@ def of_record(record: Record, correction: pd.DataFrame) -> str:
 
 def _in_a_sentence(name: str) -> str:
     title = label(name)
-    return title if title[1:2].isupper() or not title[1:2].isalpha() else title[0].lower() + title[1:]
+    is_a_word = title[1:2].islower()  # unlike SSB or B/Bmsy
+    return title[0].lower() + title[1:] if is_a_word else title

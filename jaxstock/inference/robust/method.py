@@ -1,6 +1,5 @@
 """The delta method, corrected by a fit's own evidence of its error: its residuals and its peels."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +8,7 @@ from jax.tree_util import Partial
 from numpy.typing import ArrayLike, NDArray
 
 from jaxstock._base.threads import one_blas_thread
-from jaxstock.errors import Message, Serious, warn
+from jaxstock.errors import Serious, warn
 from jaxstock.inference.delta import Delta, LatentDelta, quiet_delta
 from jaxstock.inference.estimates import Estimates
 from jaxstock.inference.fit import Fit
@@ -20,8 +19,6 @@ from jaxstock.inference.robust.correction import correction, drift_factor
 from jaxstock.inference.robust.estimate import (
     Evidence,
     estimate,
-    predicted_error,
-    sandwich,
     structure_table,
 )
 from jaxstock.inference.robust.linearisation import (
@@ -30,10 +27,10 @@ from jaxstock.inference.robust.linearisation import (
     linearise,
     survey_cells,
 )
-from jaxstock.inference.robust.moves import LastCatchYear, likeliest_moves
+from jaxstock.inference.robust.moves import LastCatchYears, likeliest_moves
 from jaxstock.inference.robust.record import TABLE, Record, record_of
-from jaxstock.inference.robust.reml import Linearised
-from jaxstock.inference.robust.structure import ErrorStructure, symmetric_root
+from jaxstock.inference.robust.residual_evidence import ResidualEvidence
+from jaxstock.inference.robust.structure import ErrorStructure
 from jaxstock.inference.sampled import Centred
 from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.names import reported_values
@@ -166,25 +163,32 @@ class Robust(Delta):
         self.record = record if record and record.is_usable else None
         residuals = self._examined_residuals()
         if self.record is None:
-            return residuals.widened(root) if residuals else root
+            return residuals.widened(root, residuals.sandwich) if residuals else root
 
-        recorded = LastCatchYear(fit, self.record.quantities)
+        recorded = LastCatchYears(fit, self.record.quantities, self.record.peels)
         slopes = recorded.slopes(self._drawable(root))
-        variances, from_residuals = np.sum(slopes**2, axis=1), np.zeros(len(slopes))
+        variances, (error, of_drift) = np.sum(slopes**2, axis=-1), np.zeros((2, slopes.shape[1]))
         if residuals:
-            variances = np.sum(residuals.widened(slopes, drift=0.0) ** 2, axis=1)
-            drift = drift_factor(np.sum(residuals.widened(slopes[0]) ** 2) - variances[0])
-            from_residuals = slopes @ residuals.predicted_error()
-            root, slopes = (residuals.widened(x, drift) for x in (root, slopes))
-        found = correction(self.record.errors, variances, from_residuals)
-        moves = likeliest_moves(slopes)
+            predicted, steady, drifting = self._allowed_by(residuals)
+            drifting *= drift_factor(residuals.variances(slopes[0, 0], drifting).item())
+            error, of_drift = slopes[0] @ predicted, residuals.variances(slopes[0], drifting)
+            variances = np.sum(residuals.widened(slopes, steady) ** 2, axis=-1)
+            root, slopes = (residuals.widened(x, steady + drifting) for x in (root, slopes))
+        found = correction(self.record.errors, variances, error, of_drift)
+        moves, self._weight = likeliest_moves(slopes[0]), found.weight[0]
         self._move = recorded.move(-found.error, moves @ self._drawable(root).T)
-        self._weight = found.weight[0]
         # The symmetric root of I + E'E, where the rows of E are the peels' errors as moves.
         _, lengths, axes = np.linalg.svd(found.spread @ moves, full_matrices=False)
         return root + root @ axes.T * (np.sqrt(1 + lengths**2) - 1) @ axes
 
-    def _examined_residuals(self) -> "_Residuals | None":
+    def _allowed_by(self, residuals: ResidualEvidence) -> tuple[NDArray, NDArray, NDArray]:
+        """Return the error that the residuals predict, the covariance that is left without drift,
+        and the further covariance of drift.
+        """
+        steady = residuals.without_drift()
+        return residuals.generalised[0], steady.generalised[1], residuals.sandwich - steady.sandwich
+
+    def _examined_residuals(self) -> ResidualEvidence | None:
         """Estimate the errors' structure. Return None if it changes nothing in the covariance."""
         if self.fit.structure:  # its own covariance allows for the structure already
             self.evidence = self.fit.structure.evidence
@@ -192,7 +196,7 @@ class Robust(Delta):
         linearised, turn = linearise(self.fit)
         self.evidence = estimate(linearised)
         if not np.isnan(self.evidence.p_value):
-            return _Residuals(linearised, turn, self.evidence.structure)
+            return ResidualEvidence(linearised, turn, self.evidence.structure)
         text = (
             "The residuals are too few, or too small, to show how the errors are related, so the "
             "robust intervals take them as independent. They may be far too narrow."
@@ -228,29 +232,10 @@ class LatentRobust(Robust, LatentDelta):
     def _evaluate_reported(self, function: Partial, positive: NDArray) -> Estimates:
         return Uncertainty._evaluate_reported(self, function, positive)
 
-
-@dataclass(frozen=True, eq=False)
-class _Residuals:
-    """The residuals' evidence, along the axes of the delta method's covariance."""
-
-    fit: Linearised
-    turn: NDArray
-    structure: ErrorStructure
-
-    def widened(self, along_axes: NDArray, drift: float = 1.0) -> NDArray:
-        """Turn derivatives along those axes into derivatives along the sandwich covariance's.
-
-        Args:
-            drift: A factor on the variance of the drifts.
-        """
-        middle = symmetric_root(sandwich(self.fit, self.structure.with_drift_scaled(drift)))
-        # Only the directions that move a residual change: those of a log sd stay as they are.
-        change = middle / np.sqrt(self.fit.variance) - np.eye(len(middle))
-        return along_axes + along_axes @ self.turn.T @ change @ self.turn
-
-    def predicted_error(self) -> NDArray:
-        """Return the error of the estimate that the residuals predict, along each axis."""
-        return predicted_error(self.fit, self.structure) @ self.turn / np.sqrt(self.fit.variance)
+    def _allowed_by(self, residuals: ResidualEvidence) -> tuple[NDArray, NDArray, NDArray]:
+        """Leave drift to the peels, as the states absorb it too well for the residuals to tell."""
+        steady = residuals.without_drift().sandwich
+        return np.zeros(residuals.turn.shape[1]), steady, 0 * steady
 
 
 def can_be_robust(fit: Fit) -> bool:

@@ -23,7 +23,7 @@ _ERROR_OF_OTHERS = 0.25
 
 @dataclass(frozen=True)
 class _FromTheEnd:
-    """A function that picks one year of each quantity. It is hashable, to share compiled code."""
+    """A function that picks these years of quantities. It is hashable, to share compiled code."""
 
     rows: tuple[tuple[str, int], ...]
     is_blind_to_padding = True
@@ -33,21 +33,25 @@ class _FromTheEnd:
         return jnp.stack([yearly[name][row] for name, row in self.rows])
 
 
-class LastCatchYear:
-    """The logarithms of some yearly quantities in a fit's last catch year, the size first."""
+class LastCatchYears:
+    """The logarithms of some yearly quantities, the size first, in a fit's last catch year and in
+    the ``earlier`` years before it.
+    """
 
-    def __init__(self, fit: Fit, names: Sequence[str]) -> None:
-        yearly, row = fit.state.timeseries(), len(fit.years) - 2
+    def __init__(self, fit: Fit, names: Sequence[str], earlier: int) -> None:
+        yearly, last = fit.state.timeseries(), len(fit.years) - 2
+        rows = [(x, last - lag - len(yearly[x])) for lag in range(earlier + 1) for x in names]
+        self._shape = earlier + 1, len(names)
         self._fit, self._centring = fit, Centring(fit, fit.padded)
-        self._function = Partial(_FromTheEnd(tuple((x, row - len(yearly[x])) for x in names)))
+        self._function = Partial(_FromTheEnd(tuple(rows)))
 
     def slopes(self, root: NDArray) -> NDArray:
-        """Return the derivative of each quantity along each column of a root of the covariance."""
+        """Return the derivatives by years before the last, quantity and column of ``root``."""
         up, down = np.split(self._changes(_STEP * np.vstack([root.T, -root.T])), 2)
-        return (up - down).T / (2 * _STEP)
+        return (up - down).T.reshape(*self._shape, -1) / (2 * _STEP)
 
     def move(self, changes: NDArray, unit_moves: NDArray) -> NDArray:
-        """Return the move of the whole vector that makes these changes, within the bounds.
+        """Return the move of the whole vector that makes these changes in the last catch year.
 
         The model is curved, so the move is lengthened or shortened until the size changes as asked.
 

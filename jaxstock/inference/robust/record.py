@@ -60,6 +60,11 @@ class Record:
         return list(self.table["quantity"].unique())
 
     @property
+    def peels(self) -> int:
+        """The number of peels that were tried."""
+        return self.table["peel"].nunique()
+
+    @property
     def errors(self) -> NDArray:
         """The log errors by peel and quantity, of the peels that give the stock's size."""
         errors = self.table["error"].to_numpy(float).reshape(len(self.quantities), -1).T

@@ -117,10 +117,9 @@ class ErrorStructure(NamedTuple):
     """That of a step which all surveys share, and which varies smoothly with age. A change in
     natural mortality, in the reporting of catch or in the oldest age's selectivity looks so."""
 
-    def with_drift_scaled(self, factor: float) -> Self:
-        """Return a copy in which the variances of both drifts are multiplied by this factor."""
-        scale = np.sqrt(factor)
-        return self._replace(drift=scale * self.drift, shared_drift=scale * self.shared_drift)
+    def without_drift(self) -> Self:
+        """Return a copy in which every catchability is constant."""
+        return self._replace(drift=0.0, shared_drift=0.0)
 
     def correlation(self, design: Design) -> NDArray:
         """Return the correlation of each pair of series, within a year and without drift."""

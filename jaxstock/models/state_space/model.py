@@ -37,10 +37,6 @@ class StateSpace(StateSpaceSettings):
     default_bootstrap: ClassVar[bool] = False
 
     @property
-    def supports_robust(self) -> bool:
-        return False
-
-    @property
     def own_recruitment(self) -> Recruitment | None:
         if self.recruitment in ("ricker", "beverton-holt"):
             return Recruitment(curve=self.recruitment)

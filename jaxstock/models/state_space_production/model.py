@@ -47,10 +47,6 @@ class StateSpaceProduction(StateSpaceProductionSettings):
         "deterministic_msy": ("Deterministic MSY", "biomass"),
     }
 
-    @property
-    def supports_robust(self) -> bool:
-        return False
-
     def modelled_years(self, data: BiomassStock) -> range:
         return data.years_of_all_series
 
