@@ -242,7 +242,7 @@ class LatentDelta(Delta):
     Any other function is differentiated along every axis of the covariance.
     """
 
-    _summary = Predicted
+    _summary: type[Sampled] = Predicted
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self._doubts = fit, ()

@@ -141,7 +141,8 @@ def fit_sets(
         like: The fit of which this is a peel, whose compiled code is reused.
     """
     if fit.estimator.has_states:
-        problems = (fit.problem.with_observed(one.observed) for one in sets)
+        observed = (fit.observations.replace(values=one.observed) for one in sets)
+        problems = (fit.problem.replace(observations=one) for one in observed)
         refitted = (search(fit.model, fit.data, problem, like or fit) for problem in problems)
         return [one if one.converged else None for one in refitted]
     if fit.structure:
@@ -181,14 +182,15 @@ def record_sets(
     """Return each set's retrospective record, from peels that have that set's errors."""
     if not (fits and options.peels):
         return [None] * len(fits)
-    peels: dict[int, list[Fit | None]] = {}
+    states: dict[int, list[Any]] = {}
     for count in range(1, min(options.peels, len(truth.years) - 2) + 1):
-        peels[count] = [None] * len(fits)
+        states[count] = [None] * len(fits)
         if peel := peel_of(truth, count)[0]:
             shortened = [_as_in_peel(one, truth, peel) for one in sets]
-            peels[count] = fit_sets(peel, shortened, options, seeds, like=truth)
+            refitted = fit_sets(peel, shortened, options, seeds, like=truth)
+            states[count] = [one.state if one else None for one in refitted]
     return [
-        Record.of_states(fit, {count: x[i] and x[i].state for count, x in peels.items()})
+        Record.of_states(fit, {count: own[i] for count, own in states.items()})
         for i, fit in enumerate(fits)
     ]
 

@@ -8,7 +8,7 @@ from jaxstock.inference.robust.estimate import Evidence, in_words
 from jaxstock.inference.robust.record import Record
 from jaxstock.inference.robust.structure import Design
 
-_NOTABLY_WIDER, _NOTABLE_MOVE = 1.05, 0.005
+_NOTABLY_WIDER, _NOTABLE_MOVE, _NOTABLE_ERROR = 1.05, 0.005, 0.03
 
 
 def of_residuals(evidence: Evidence, design: Design) -> str:
@@ -32,8 +32,12 @@ def of_widening(widening: pd.Series) -> str:
     )
 
 
-def of_record(record: Record, correction: pd.DataFrame) -> str:
-    """Give the peels' mean error in the stock's size, and the move and widening of its interval."""
+def of_record(record: Record, correction: pd.DataFrame, from_residuals: float) -> str:
+    """Give the peels' mean error in the stock's size, and the move and widening of its interval.
+
+    Args:
+        from_residuals: The log error of the last size that the residuals predict.
+    """
     name, size = correction.index[0], correction.iloc[0]
     rho = float(np.expm1(size["mean_error"]))
     peels = f"The last {len(record.errors)} retrospective peels put {_in_a_sentence(name)}"
@@ -44,8 +48,12 @@ def of_record(record: Record, correction: pd.DataFrame) -> str:
     move = f"moved {'up' if change > 0 else 'down'} by {abs(change):.0%}"
     if abs(change) < _NOTABLE_MOVE:
         move = "not moved"
+    evidence = f"{peels} {side} today's estimates, on average"
+    if abs(from_residuals) >= _NOTABLE_ERROR:
+        way = "lower" if from_residuals > 0 else "higher"
+        evidence += f", and the residuals point to a stock {abs(np.expm1(-from_residuals)):.0%} {way}"
     text = (
-        f"{peels} {side} today's estimates, on average. On this evidence the robust interval of "
+        f"{evidence}. On this evidence the robust interval of "
         f"{_in_a_sentence(f'{name}_{int(size.year)}')} is {move}"
     )
     if np.isfinite(size["widening"]):

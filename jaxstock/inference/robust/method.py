@@ -57,7 +57,8 @@ class Robust(Delta):
         self.design = design_of(plain, survey_cells(plain))
         self.evidence: Evidence | None = None
         self.record: Record | None = None
-        self._given_record, self._move, self._weight = record, np.zeros(len(fit.vector)), 0.0
+        self._given_record, self._move = record, np.zeros(len(fit.vector))
+        self._weight = self._error_from_residuals = 0.0
         with one_blas_thread():
             super().__init__(fit)
 
@@ -119,7 +120,8 @@ class Robust(Delta):
             return "The fit gives no confidence intervals, so its residuals were not examined."
         of_residuals = findings.of_residuals(self.evidence, self.design)
         if self.record is not None:
-            return f"{of_residuals} {findings.of_record(self.record, self.correction)}"
+            of_record = findings.of_record(self.record, self.correction, self._error_from_residuals)
+            return f"{of_residuals} {of_record}"
         if not self.rejects_independence:
             return of_residuals
         return f"{of_residuals} {findings.of_widening(self.widening)}".strip()
@@ -175,7 +177,8 @@ class Robust(Delta):
             variances = np.sum(residuals.widened(slopes, steady) ** 2, axis=-1)
             root, slopes = (residuals.widened(x, steady + drifting) for x in (root, slopes))
         found = correction(self.record.errors, variances, error, of_drift)
-        moves, self._weight = likeliest_moves(slopes[0]), found.weight[0]
+        self._weight, self._error_from_residuals = found.weight[0], error[0]
+        moves = likeliest_moves(slopes[0])
         self._move = recorded.move(-found.error, moves @ self._drawable(root).T)
         # The symmetric root of I + E'E, where the rows of E are the peels' errors as moves.
         _, lengths, axes = np.linalg.svd(found.spread @ moves, full_matrices=False)
