@@ -37,6 +37,7 @@ from jaxstock.models.solution import Solution
 
 UNADJUSTED = "estimate"
 N_CATCH_OPTIONS = 51
+_NOTABLE_MOVE = 0.01  # in logs; the screen would hardly show less
 _ROW = ["method", "quantity"]
 _QUANTITY_COLUMNS = [
     "method",
@@ -115,13 +116,35 @@ class Results:
 
     @cached_property
     def robust(self) -> Robust | None:
-        """The robust method, which tests the others' assumption even if it is not among them."""
-        if self.fit.structure or not (
-            self.methods and self.fit.converged and can_be_robust(self.fit)
-        ):
+        """The robust method. If it is not among ``methods``, it tests only the residuals."""
+        fit = self.fit
+        if not (self.methods and fit.converged and can_be_robust(fit)):
             return None
         own = self.methods.get("robust")
-        return own if isinstance(own, Robust) else quiet_robust(self.fit)
+        return own if isinstance(own, Robust) else quiet_robust(fit)
+
+    @property
+    def is_moved(self) -> bool:
+        """Whether the advice is the robust method's, and its record has moved the stock."""
+        if not (self.trust.method == "robust" and self.robust and self.robust.record):
+            return False
+        return bool((np.abs(np.log(self.robust.correction["factor"])) >= _NOTABLE_MOVE).any())
+
+    @cached_property
+    def adjusted_estimates(self) -> dict[str, float]:
+        """The robust median of each quantity if the record has moved them, and otherwise none."""
+        if not self.is_moved:
+            return {}
+        rows = self.quantities[self.quantities["method"] == "robust"].dropna(subset="adjusted")
+        return dict(zip(rows["quantity"], rows["adjusted"], strict=True))
+
+    @cached_property
+    def advised_timeseries(self) -> pd.DataFrame:
+        """The yearly quantities on which the advice rests: the fit's, with any adjusted ones."""
+        table = self.timeseries.copy()
+        for name, values in self.timeseries.items():
+            table[name] = [self.adjusted_estimates.get(f"{name}_{y}", x) for y, x in values.items()]
+        return table
 
     @cached_property
     def trust(self) -> Verdict:
@@ -163,6 +186,15 @@ class Results:
     def status(self) -> Status:
         """What the stock is measured against: Fmsy and Bmsy, or their proxy."""
         return Status.among(self.timeseries.columns)
+
+    @property
+    def headline(self) -> list[str]:
+        """The fit's headline quantities, and the last status against any reference points."""
+        names = list(self.fit.headline)
+        if self.reference_points is not None:
+            ratios = self.timeseries.filter(self.status.ratios)
+            names += [f"{x}_{year}" for x in ratios if (year := ratios[x].last_valid_index())]
+        return names
 
     @cached_property
     def estimates(self) -> dict[str, float]:

@@ -14,12 +14,12 @@ from jaxstock.inference.robust.linearisation import MOST_OBSERVATIONS
 from jaxstock.inference.robust.method import Robust
 from jaxstock.inference.uncertainty import Uncertainty
 
-INDEPENDENCE = "independent errors"
+INDEPENDENCE, NO_BIAS = "independent errors", "no retrospective bias"
 _NOTABLY_WIDER = 1.1
 _OF_STATE_SPACE = (
     "These intervals allow for process error in the stock and for error in every observation. "
     "They assume that each catchability is constant, and that errors are independent from year "
-    "to year."
+    "to year. The robust method would test them against the fit's retrospective record."
 )
 
 
@@ -80,9 +80,7 @@ def judge(
     if left_out:
         messages = [_why_left_out(rejected)]
     else:
-        remedy = f"Use the {method} ones." if method else "Add robust to the uncertainty methods."
-        if is_curved and not method:
-            remedy = 'Set uncertainty.errors = "correlated" for a bootstrap that allows for this.'
+        remedy = _remedy(method, rejected, is_curved=is_curved)
         messages = [*_warnings(rejected, too_narrow, label(quantity) if quantity else "", remedy)]
     return Verdict(statement, method, rejected, left_out, quantity, too_narrow, tuple(messages))
 
@@ -107,6 +105,8 @@ def _without_evidence(fit: Fit) -> str:
 def _rejected(method: Uncertainty, robust: Robust) -> Iterator[str]:
     if robust.rejects_independence and _assumes_independence(method):
         yield INDEPENDENCE
+    if robust.record and robust.record.shows_bias and not isinstance(method, Robust):
+        yield NO_BIAS
 
 
 def _too_narrow(
@@ -135,6 +135,16 @@ def _why_left_out(rejected: Mapping[str, list[str]]) -> Message:
     )
 
 
+def _remedy(method: str | None, rejected: Mapping[str, list[str]], *, is_curved: bool) -> str:
+    if method:
+        return f"Use the {method} ones."
+    if not is_curved:
+        return "Add robust to the uncertainty methods."
+    if any(NO_BIAS in found for found in rejected.values()):
+        return "Look for the cause with jaxstock diagnose."
+    return 'Set uncertainty.errors = "correlated" to have a bootstrap that allows for this.'
+
+
 def _warnings(
     rejected: Mapping[str, list[str]], too_narrow: Mapping[str, float], quantity: str, remedy: str
 ) -> Iterator[Message]:
@@ -152,6 +162,12 @@ def _warnings(
         yield Caution(
             f"The {listed(names)} intervals assume independent errors, which the residuals reject.",
             "errors-correlated",
+        )
+    if names := [name for name, found in rejected.items() if NO_BIAS in found]:
+        yield Serious(
+            f"The {listed(names)} intervals and quotas ignore the bias that the retrospective "
+            f"record shows. {remedy}",
+            "bias-ignored",
         )
 
 

@@ -111,6 +111,7 @@ def show_results(results: "Results") -> None:
         advice.ices_table,
         advice.options_table,
         digest.largest_quota_table,
+        digest.record_table,
         digest.rho_table,
         other_family_table,
         advice.adjusted_status_table,

@@ -51,6 +51,9 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
     if (verdict := results.trust).statement:
         keys = "statement", "method", "rejected", "quantity", "too_narrow"
         summary["trust"] = {key: getattr(verdict, key) for key in keys}
+    if results.is_moved:
+        adjusted = results.adjusted_estimates
+        summary["adjusted"] = {x: adjusted.get(x) for x in results.headline}
     if results.forecasts:
         summary["forecast_assumptions"] = results.forecasts[UNADJUSTED].assumptions
     if results.status.is_proxy:

@@ -13,6 +13,7 @@ from jaxstock.plots.ages import (
     stock_recruit,
 )
 from jaxstock.plots.checks import influence, jitter, profile, retrospective, track_record
+from jaxstock.plots.record import robust_record
 from jaxstock.plots.series import catch_options, fan, futures, index_fit, overlay, trade_off, trend
 from jaxstock.plots.status import density, kobe, kobe_matrix
 from jaxstock.plots.whole_fit import summary
@@ -36,6 +37,7 @@ __all__ = [
     "per_recruit",
     "profile",
     "retrospective",
+    "robust_record",
     "stock_recruit",
     "summary",
     "track_record",

@@ -59,11 +59,30 @@ class Fitted(Protocol):
     def timeseries(self) -> xr.Dataset: ...
 
 
+class Tabled(Protocol):
+    """What a plot reads of a retrospective record."""
+
+    @property
+    def table(self) -> pd.DataFrame: ...
+
+
+class Recorded(Protocol):
+    """What a plot reads of the robust method."""
+
+    @property
+    def record(self) -> Tabled | None: ...
+    def summarize(self, quantity: str, *, level: float) -> pd.DataFrame: ...
+
+
 class Run(Protocol):
     """What a plot reads of `Results`."""
 
     @property
     def timeseries(self) -> pd.DataFrame: ...
+    @property
+    def advised_timeseries(self) -> pd.DataFrame: ...
+    @property
+    def is_moved(self) -> bool: ...
     @property
     def quantities(self) -> pd.DataFrame: ...
     @property

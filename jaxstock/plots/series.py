@@ -33,7 +33,7 @@ _POSTERIORS = ("bayes", "variational")  # whose estimate is a median, and not th
 def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
     """Plot a yearly quantity of a fit, or of a run with the intervals of its methods.
 
-    A run that has `robust` shows only that method's.
+    A run that has `robust` shows only that method's, and its median if the record has moved it.
     """
     series = results.timeseries
     series = series if isinstance(series, pd.DataFrame) else series.to_pandas()
@@ -51,6 +51,9 @@ def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
             legend = interval_label(name, results.level)
             _band(ax, table.set_axis(estimate.index), legend, line_style(position))
             ends += [*table["lower"], *table["upper"]]
+        if results.is_moved:
+            adjusted = results.advised_timeseries[quantity].dropna()
+            ax.plot(adjusted.index, adjusted, color=BLUE, linewidth=2, label="adjusted estimate")
     else:
         title = label(quantity, own=results.model.quantity_labels)
     from_zero(ax, estimate, ends)

@@ -62,7 +62,8 @@ def ices_table(results: Results) -> TextTable | None:
     checks = results.refit_tables["checklist"]["passed"]
     verdict = f"the fit passes {checks.sum()} of {len(checks)} checks"
     caption = f"Catch in {table['year'].iloc[0]} by the ICES rule: {verdict}"
-    return plain_table(shown)._replace(caption=caption)
+    notes = ["The rule starts from the unadjusted estimates."] if results.is_moved else []
+    return plain_table(shown)._replace(caption=caption, notes=notes)
 
 
 def adjusted_status_table(results: Results) -> TextTable | None:

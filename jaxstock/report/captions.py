@@ -22,12 +22,7 @@ def finding_in_words(results: Results) -> str:
     """Say what moved or widened the intervals, and how they have held up."""
     if not results.trust.statement:
         return ""
-    sentences = [results.trust.statement, track_record_in_words(results)]
-    # The ICES checklist has a retrospective analysis of its own.
-    has_retrospective = {"retrospective", "checklist"} & set(results.refit_tables)
-    if results.fit.estimator.has_states and not has_retrospective:
-        sentences.append("Run a retrospective analysis as a further check.")
-    return " ".join(filter(None, sentences))
+    return f"{results.trust.statement} {track_record_in_words(results)}".strip()
 
 
 def intervals_in_words(results: Results) -> str:
@@ -91,7 +86,9 @@ def influential_indices(results: Results) -> Iterator[str]:
 
 def _outside(results: Results, quantity: str, refitted: pd.Series) -> str:
     """Describe a refit's last estimate, if it is outside every interval that the plots show."""
-    estimates = results.timeseries[quantity].dropna()
+    estimates = results.advised_timeseries[quantity].dropna()
+    if results.is_moved:  # the intervals have moved, and a refit must move with them
+        refitted = refitted * estimates / results.timeseries[quantity]
     headline = [year for year in estimates.index if f"{quantity}_{year}" in results.fit.headline]
     for year in headline[-1:] or estimates.index[-1:]:
         name, value = f"{quantity}_{year}", refitted.get(year, float("nan"))

@@ -10,12 +10,14 @@ import pandas as pd
 
 from jaxstock._base.labels import interval_label, label, method_label, with_unit
 from jaxstock._base.status import Status
-from jaxstock._base.text import listed, rounded, spans, supported
-from jaxstock.assessment.results import Results, estimates_of_the_fit
+from jaxstock._base.text import about, listed, rounded, spans, supported
+from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fit
 from jaxstock.diagnostics.residuals import objective_parts
 from jaxstock.diagnostics.retrospective import rho_years
 from jaxstock.diagnostics.track_record import in_one_sentence
 from jaxstock.inference.options import BAYESIAN
+
+_ADJUSTED = "Adjusted: moved by the retrospective record. The advice rests on these."
 
 
 class TextTable(NamedTuple):
@@ -61,9 +63,8 @@ def main_quantities(names: Collection[str]) -> list[str]:
 
 def status_in_words(results: Results) -> str:
     """Describe the stock and its fishing: against MSY or its proxy, or else against their past."""
-    estimates, yearly, last = results.estimates, results.timeseries, results.fit.years[-2]
-    status = results.status
-    b, f = map(estimates.get, status.ratios)
+    yearly, last, status = results.advised_timeseries, results.fit.years[-2], results.status
+    b, f = (_last_status(results, name) for name in status.ratios)
     level = "the level that gives MSY"
     if status.is_proxy:
         level = f"{status.b}, its equilibrium at the proxy {status.f}"
@@ -81,11 +82,21 @@ def status_in_words(results: Results) -> str:
     return f"{stock} {fishing} in {last} was {rounded(yearly.at[last, 'f'], 2)}."
 
 
+def _last_status(results: Results, ratio: str) -> float | None:
+    if ratio not in results.estimates:
+        return None
+    yearly = results.timeseries.get(ratio)
+    # A production model has the last status as a figure of its own.
+    names = [ratio] if yearly is None else [ratio, f"{ratio}_{yearly.last_valid_index()}"]
+    adjusted = results.adjusted_estimates
+    return next((adjusted[x] for x in names if x in adjusted), results.estimates[ratio])
+
+
 def _against_its_past(results: Results) -> str:
     series, _, year = results.fit.headline[0].rpartition("_")
     if series not in ("ssb", "biomass", "exploitable_biomass"):
         series, year = "biomass", str(results.fit.years[-1])
-    name, past = f"{series}_{year}", results.timeseries[series].dropna()
+    name, past = f"{series}_{year}", results.advised_timeseries[series].dropna()
     now = past[int(year)]
     amount = f"{supported(now, _width(results, name))} {results.assessment.units.biomass}".strip()
     return (
@@ -102,11 +113,22 @@ def track_record_in_words(results: Results) -> str:
 
 
 def headline_table(results: Results) -> TextTable:
-    names = list(results.fit.headline)
-    if results.reference_points is not None:
-        series = results.timeseries.filter(results.status.ratios)
-        names += [f"{name}_{year}" for name in series if (year := series[name].last_valid_index())]
-    return _estimates_table(results, "Estimates", names)
+    return _estimates_table(results, "Estimates", results.headline)
+
+
+def record_table(results: Results) -> TextTable | None:
+    """Tabulate the peels' estimates of the stock's size, if they moved the stock."""
+    if not (results.is_moved and results.robust and (record := results.robust.record)):
+        return None
+    name = record.table["quantity"].iloc[0]
+    peels = record.table[record.table["quantity"] == name].sort_values("year")
+    rows = [
+        ["As first estimated", *(about(x, 3) for x in peels["then"])],
+        ["As this fit has it", *(about(x, 3) for x in peels["now"])],
+        ["First estimate's excess", *(f"{x:+.0%}" for x in np.expm1(peels["error"]))],
+    ]
+    header = ["Year", *map(str, peels["year"])]
+    return TextTable(f"Retrospective record of {results.label(name)}", header, rows)
 
 
 def reference_table(results: Results) -> TextTable | None:
@@ -147,7 +169,14 @@ def _estimates_table(results: Results, caption: str, names: Sequence[str]) -> Te
         )
     medians = [f"Median ({method_label(method)})" for method in posteriors]
     header = ["Quantity", "Estimate", *headings, *medians]
-    return TextTable(caption, header, rows, footnotes.lines)
+    if not results.is_moved:
+        return TextTable(caption, header, rows, footnotes.lines)
+    # The advice rests on the moved stock, so that comes first, beside its own interval.
+    header[1:3] = "Adjusted", header[2], "Unadjusted"
+    for name, row in zip(names, rows, strict=True):
+        adjusted = results.adjusted_estimates.get(name, np.nan)
+        row[1:3] = supported(adjusted, _width(results, name)), row[2], row[1]
+    return TextTable(caption, header, rows, [_ADJUSTED, *footnotes.lines])
 
 
 def _width(results: Results, name: str) -> float:
@@ -307,6 +336,16 @@ def forecast_interval_table(results: Results) -> TextTable | None:
     return TextTable(
         f"{100 * results.level:g}% intervals of the forecast", header, rows, footnotes.lines
     )
+
+
+def median_forecast_table(results: Results) -> TextTable | None:
+    """Tabulate the forecast from the moved stock, if there is one."""
+    if not results.is_moved or (intervals := results.forecast_limits) is None:
+        return None
+    rows = intervals[intervals["method"] == "robust"]
+    medians = rows.pivot(index="year", columns="quantity", values="adjusted")
+    names = [name for name in results.forecasts[UNADJUSTED].table if name in medians]
+    return frame_table("Forecast from the adjusted estimates", medians[names])
 
 
 def rho_years_of(results: Results) -> dict[int, int]:

@@ -19,6 +19,18 @@ from jaxstock.report.canvas import Picture, encoded, grid
 from jaxstock.report.digest import has_status
 
 
+def record(results: Results) -> Picture | None:
+    """Plot the robust method's record, with a panel for each of its quantities."""
+    if not ((robust := results.robust) and robust.record):
+        return None
+    names = robust.record.table["quantity"].unique()[:3]
+    figure, panels = grid(len(names), max(len(names), 2), 2.3)
+    for ax, name in zip(panels, names, strict=True):
+        plots.robust_record(ax, robust, name, level=results.level).set_title(results.label(name))
+    description = "Earlier estimates against this fit's, and the robust interval"
+    return encoded(figure, description, legend_of=panels[0])
+
+
 def trends(results: Results) -> Picture:
     names = labels.trends(results.timeseries.columns)
     if "ssb" in names and "exploitable_biomass" in names:
@@ -182,7 +194,9 @@ def kobe(results: Results) -> Picture | None:
     replicates = bootstrap_replicates(results)
     if replicates is not None and not has_status(replicates):
         replicates = None
-    plots.kobe(ax, results.timeseries, replicates)
+    # The replicates lie about the fit, and so not about a stock that has moved.
+    plots.kobe(ax, results.advised_timeseries, None if results.is_moved else replicates)
+    ax.set_title("Adjusted by the retrospective record" if results.is_moved else "")
     reference = f"{results.status.f} and {results.status.b}"
     return encoded(figure, f"Kobe plot: fishing mortality against biomass, relative to {reference}")
 
@@ -206,10 +220,12 @@ def kobe_matrix(results: Results) -> Picture | None:
 
 def fans(results: Results) -> Picture | None:
     """Plot the stock and F in the past and in the forecast."""
-    intervals, past = results.forecast_limits, results.timeseries
+    intervals, past = results.forecast_limits, results.advised_timeseries
     if intervals is None:
         return None
     intervals = intervals[intervals["method"].isin(results.plotted_methods)]
+    if results.is_moved:
+        intervals = intervals.assign(estimate=intervals["adjusted"])
     projected = set(intervals["quantity"])
     stock = "ssb" if "ssb" in past and "ssb" in projected else "biomass"
     names = {stock: stock, "f": "mean_f" if "mean_f" in projected else "f"}
@@ -219,7 +235,7 @@ def fans(results: Results) -> Picture | None:
     for ax, (name, ahead) in zip(panels, names.items(), strict=True):
         rows = intervals[intervals["quantity"] == ahead].set_index("year")
         plots.fan(ax, past[name], dict(list(rows.groupby("method", sort=False))))
-        ax.set_title(results.label(name))
+        ax.set_title(results.label(name) + (", adjusted" if results.is_moved else ""))
         if "_over_" in name:
             ax.axhline(1, color=INK, linewidth=0.6)
     return encoded(figure, "Forecast with its intervals", legend_of=panels[0])
