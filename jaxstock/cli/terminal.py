@@ -94,7 +94,8 @@ def show_results(results: "Results") -> None:
 
     fit = results.fit
     _print(
-        f"\n{results.assessment.title}: {'converged' if fit.converged else 'DID NOT CONVERGE'}, "
+        f"\n{results.assessment.title} ({fit.model.kind}): "
+        f"{'converged' if fit.converged else 'DID NOT CONVERGE'}, "
         f"objective {rounded(fit.objective, 6)}, {counted(fit.n_observations, 'observation')}, "
         f"{counted(fit.n_parameters, 'parameter')}\n"
     )

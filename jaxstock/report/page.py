@@ -41,6 +41,7 @@ def render(results: Results) -> str:
         more_serious=serious[_ON_THE_FIRST_SCREEN:],
         warnings=[text for text in others if not isinstance(text, Serious)],
         of_adjustment=of_adjustment,
+        why_this_model=[text for text in results.notes if text.code == "model-chosen"],
         captions=captions,
         digest=digest,
         figures=figures,
