@@ -36,16 +36,18 @@ def advice_sheet(
     """Return a row for each catch option in the year after the forecast's years.
 
     ``ssb``, or without one ``biomass``, is that of the following year. Each change is in per cent
-    of the year before. An option's catch comes from the estimated stock, and its risk is that of
-    setting that catch as the quota, by each method. An option whose F would be at the forecast's
-    ``max_f`` has no figures, and a ``note`` on why. Warnings are also kept in the table's
-    ``attrs["warnings"]``, and the event whose risk it is in ``attrs["event"]``.
+    of the year before. An option's catch comes from the stock of the first method that gives
+    advice, which for `robust` is the moved one. Its risk is that of setting that catch as the
+    quota, by each method. An option whose F would be at the forecast's ``max_f`` has no figures,
+    and a ``note`` on why. Warnings are also kept in the table's ``attrs["warnings"]``, and the
+    event whose risk it is in ``attrs["event"]``.
 
     Args:
         source: Methods, such as ``robust(fit)``; or a fit, for a table with no risks.
     """
     methods = {} if isinstance(source, Solution) else by_name(source)
     fit = source if isinstance(source, Solution) else next(iter(methods.values())).fit
+    start = next((method.stock for method in methods.values() if method.has_draws), fit)
     forecast, settings = forecast or Forecast(), settings or AdviceSheet()
     if not isinstance(settings, AdviceSheet):
         raise InputError("give the options as AdviceSheet(option=[...]).")
@@ -58,7 +60,7 @@ def advice_sheet(
     first = len(forecast.years)
     years = np.array([[*range(first), first + i] for i in range(len(options))])
     yearly, capped = jax.device_get(
-        _options(fit.padded.plan(plan), fit.padded.state, in_year(listed, years))
+        _options(fit.padded.plan(plan), start.padded.state, in_year(listed, years))
     )
 
     stock = next(x for x in _STOCK if x in yearly)
@@ -71,9 +73,9 @@ def advice_sheet(
     table = pd.DataFrame({"option": [option.title for option in options]})
     table["year"] = fit.years[-1] + len(forecast.years)
     table = table.assign(**{name: yearly[name][:, -1] for name in (*order, stock)})
-    assessed = {"catch": catch_in_weight(fit.data)[-1], f: fit.state.f[-1]}
+    assessed = {"catch": catch_in_weight(fit.data)[-1], f: start.state.f[-1]}
     if fit.model.modelled_years(fit.data)[-1] > fit.data.years[-1]:  # a year with an index alone
-        assessed["catch"] = fit.state.catch[-1]
+        assessed["catch"] = start.state.catch[-1]
     for name in (stock, "catch", f):
         before = yearly[name][:, -2] if yearly[name].shape[1] > 1 else assessed[name]
         table[f"{name}_change"] = 100 * (table[name] / np.where(before > 0, before, np.nan) - 1)

@@ -16,11 +16,6 @@ from jaxstock.inference.uncertainty import Uncertainty
 
 INDEPENDENCE, NO_BIAS = "independent errors", "no retrospective bias"
 _NOTABLY_WIDER = 1.1
-_OF_STATE_SPACE = (
-    "These intervals allow for process error in the stock and for error in every observation. "
-    "They assume that each catchability is constant, and that errors are independent from year "
-    "to year. The robust method would test them against the fit's retrospective record."
-)
 
 
 @dataclass(frozen=True)
@@ -86,13 +81,6 @@ def judge(
 
 
 def _without_evidence(fit: Fit) -> str:
-    if fit.estimator.has_states:
-        return _OF_STATE_SPACE
-    if fit.structure:
-        return (
-            f"All of these intervals allow for correlated errors. {fit.structure.note('The fit')} "
-            "That structure is taken as known."
-        )
     cause = "this model"
     if fit.n_observations > MOST_OBSERVATIONS:
         cause = f"more than {MOST_OBSERVATIONS:,} observations"
@@ -105,7 +93,7 @@ def _without_evidence(fit: Fit) -> str:
 def _rejected(method: Uncertainty, robust: Robust) -> Iterator[str]:
     if robust.rejects_independence and _assumes_independence(method):
         yield INDEPENDENCE
-    if robust.record and robust.record.shows_bias and not isinstance(method, Robust):
+    if robust.shows_bias and not isinstance(method, Robust):
         yield NO_BIAS
 
 

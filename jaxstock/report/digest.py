@@ -17,7 +17,7 @@ from jaxstock.diagnostics.retrospective import rho_years
 from jaxstock.diagnostics.track_record import in_one_sentence
 from jaxstock.inference.options import BAYESIAN
 
-_ADJUSTED = "Adjusted: moved by the retrospective record. The advice rests on these."
+_ADJUSTED = "Adjusted: as moved by the robust method. The advice rests on these."
 
 
 class TextTable(NamedTuple):

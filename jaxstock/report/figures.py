@@ -23,7 +23,7 @@ def record(results: Results) -> Picture | None:
     """Plot the robust method's record, with a panel for each of its quantities."""
     if not ((robust := results.robust) and robust.record):
         return None
-    names = robust.record.table["quantity"].unique()[:3]
+    names = robust.record.quantities
     figure, panels = grid(len(names), max(len(names), 2), 2.3)
     for ax, name in zip(panels, names, strict=True):
         plots.robust_record(ax, robust, name, level=results.level).set_title(results.label(name))
@@ -196,7 +196,7 @@ def kobe(results: Results) -> Picture | None:
         replicates = None
     # The replicates lie about the fit, and so not about a stock that has moved.
     plots.kobe(ax, results.advised_timeseries, None if results.is_moved else replicates)
-    ax.set_title("Adjusted by the retrospective record" if results.is_moved else "")
+    ax.set_title("Adjusted by the robust method" if results.is_moved else "")
     reference = f"{results.status.f} and {results.status.b}"
     return encoded(figure, f"Kobe plot: fishing mortality against biomass, relative to {reference}")
 
