@@ -125,7 +125,7 @@ def record_table(results: Results) -> TextTable | None:
     rows = [
         ["As first estimated", *(about(x, 3) for x in peels["then"])],
         ["As this fit has it", *(about(x, 3) for x in peels["now"])],
-        ["First estimate's excess", *(f"{x:+.0%}" for x in np.expm1(peels["error"]))],
+        ["Difference", *(f"{x:+.0%}" for x in np.expm1(peels["error"]))],
     ]
     header = ["Year", *map(str, peels["year"])]
     return TextTable(f"Retrospective record of {results.label(name)}", header, rows)
