@@ -34,10 +34,12 @@ def robust_record(
     peels = record.table[record.table["quantity"] == quantity]
     yearly = robust.summarize(quantity, level=level).loc[peels["year"].min() - _YEARS_BEFORE :]
     yearly = yearly[yearly["estimate"] > 0]
-    ax.plot(yearly.index, yearly["estimate"], ".-", color=INK, label="this fit", zorder=3)
+    ax.plot(
+        yearly.index, yearly["estimate"], ".-", color=INK, label="this fit, unadjusted", zorder=3
+    )
     _earlier_estimates(ax, peels)
     lower, upper, name = yearly["lower"], yearly["upper"], interval_label("robust", level)
-    ax.plot(yearly.index, yearly["adjusted"], "--", color=BLUE, label="robust median")
+    ax.plot(yearly.index, yearly["adjusted"], "--", color=BLUE, label="adjusted (robust median)")
     ax.fill_between(yearly.index, lower, upper, color=BLUE, alpha=0.15, linewidth=0, label=name)
     ax.vlines(yearly.index[-1:], lower.iloc[-1:], upper.iloc[-1:], BLUE, linewidth=2.5)
     ax.plot(yearly.index[-1:], yearly["adjusted"].iloc[-1:], "D", color=BLUE, markersize=5)
@@ -59,10 +61,11 @@ def _earlier_estimates(ax: Axes, peels: pd.DataFrame) -> None:
         ax.annotate(
             f"{np.expm1(error):+.0%}",
             (year, then),
-            (0, np.copysign(9, error)),
+            (0, np.copysign(10, error)),
             textcoords="offset points",
             ha="center",
             va="center",
             color=ORANGE,
             size=7,
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3},
         )

@@ -40,7 +40,7 @@ def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
     if quantity not in series:
         raise InputError(f"'{quantity}' is no yearly quantity. {suggestion(quantity, series)}")
     estimate = series[quantity].dropna()
-    ax.plot(estimate.index, estimate, color=INK, label="estimate", zorder=3)
+    (line,) = ax.plot(estimate.index, estimate, color=INK, label="estimate", zorder=3)
     ends = []
     if hasattr(results, "plotted_methods"):
         results = cast(Run, results)
@@ -53,7 +53,8 @@ def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
             ends += [*table["lower"], *table["upper"]]
         if results.is_moved:
             adjusted = results.advised_timeseries[quantity].dropna()
-            ax.plot(adjusted.index, adjusted, color=BLUE, linewidth=2, label="adjusted estimate")
+            ax.plot(adjusted.index, adjusted, color=BLUE, linewidth=2, label="adjusted")
+            line.set_label("unadjusted")
     else:
         title = label(quantity, own=results.model.quantity_labels)
     from_zero(ax, estimate, ends)

@@ -86,6 +86,9 @@ def test_the_first_screen_says_what_was_measured_and_leaves_out_rejected_methods
         assert "90% CI (robust)" in first_screen
         assert not re.search("delta|bootstrap|trust ", first_screen, re.IGNORECASE)
     assert "90% CI (delta method) (a)" in rest
+    assert summary["adjusted"]["ssb_1995"] == pytest.approx(ssb.at["robust", "adjusted"])
+    assert "Retrospective record of SSB" in result.stdout
+    assert 'alt="Earlier estimates against' in top
     assert js.reopen(folder).shown_methods == ["robust"]
 
 

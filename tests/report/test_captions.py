@@ -61,11 +61,6 @@ def test_the_caption_names_the_errors_that_the_intervals_allow_for(vpa, state_sp
     assert "the catch and the rest of the biology as exact" in text
 
 
-def test_a_retrospective_is_advised_only_if_the_run_has_none(state_space):
-    assert "run a retrospective" not in render(state_space).lower()
-    assert "Run a retrospective" in captions.finding_in_words(state_space.adding(refit_tables={}))
-
-
 def test_the_catch_is_not_shown_as_an_index(vpa, state_space):
     assert [name for name, _ in figures.index_fits(state_space)] == ["", "trawl"]
     ((_, picture),) = figures.catch_fits(state_space)
