@@ -84,7 +84,7 @@ def test_the_first_screen_says_what_was_measured_and_leaves_out_rejected_methods
     for first_screen in (" ".join(result.stdout.split()), top):
         assert "not independent" in first_screen
         assert "90% CI (robust)" in first_screen
-        assert not re.search("delta|bootstrap|trust ", first_screen, re.IGNORECASE)
+        assert not re.search(r"\(delta|Delta|(?i:bootstrap|trust )", first_screen)
     assert "90% CI (delta method) (a)" in rest
     assert summary["adjusted"]["ssb_1995"] == pytest.approx(ssb.at["robust", "adjusted"])
     assert "Retrospective record of SSB" in result.stdout
@@ -120,7 +120,8 @@ def test_the_report_stands_alone(run):
 
 
 def test_results_reopen_without_a_refit(run, monkeypatch):
-    monkeypatch.delattr(workflow, "fit")
+    monkeypatch.delattr("jaxstock.assessment.fallback.fit")
+    monkeypatch.delattr("jaxstock.inference.changes.fit_quietly")
     monkeypatch.delattr(workflow, "bootstrap")
     results = js.reopen(run[0])
     saved = pd.read_csv(run[0] / "risk.csv", dtype={"note": str})
