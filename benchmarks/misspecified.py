@@ -1,10 +1,17 @@
-"""Stocks simulated in NumPy from the state-space model, with an assumption that fails late on."""
+"""Do intervals cover the true SSB when the model is right, and when an assumption fails late on?
 
+``python -m benchmarks.misspecified [CHANGE ...]`` simulates state-space stocks in NumPy.
+"""
+
+import argparse
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 import jaxstock as js
+from jaxstock.errors import quietly
+from jaxstock.inference.fitting import fit_quietly
 
 YEARS, AGES, ASSUMED_M = range(1990, 2020), range(1, 7), 0.2
 SELECTIVITY = np.array([0.2, 0.6, 1, 1, 1, 1])
@@ -66,3 +73,50 @@ def simulated(change: Change, seed: int) -> tuple[js.Stock, np.ndarray]:
         maturity=MATURITY,
     )
     return stock, numbers @ (WEIGHT * MATURITY)
+
+
+def intervals(change: Change, sets: int) -> pd.DataFrame:
+    """Fit the default state-space model to each set. Return each method's interval on the SSB of
+    the last catch year, with the truth. A fit that fails is left out.
+    """
+    rows, first = [], None
+    for seed in range(sets):
+        stock, ssb = simulated(change, seed)
+        fit = fit_quietly(js.StateSpace(), stock, like=first)
+        first = first or fit
+        for method in (js.delta(fit), js.robust(fit)) if fit.converged else ():
+            stated = method.summarize("ssb").loc[YEARS[-1]]
+            shows_bias = getattr(method, "shows_bias", False)
+            rows.append((seed, method.name, *stated[["lower", "upper"]], ssb[-1], shows_bias))
+    return pd.DataFrame(rows, columns=["set", "method", "lower", "upper", "truth", "shows_bias"])
+
+
+def summary(table: pd.DataFrame) -> pd.DataFrame:
+    """By method: the sets, the coverage, the log width and interval score, and how often the
+    interval lay below the truth and the record showed a bias.
+    """
+    lower, upper, truth = np.log(table[["lower", "upper", "truth"]].to_numpy(float).T)
+    miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    figures = table[["method", "shows_bias"]].assign(
+        coverage=miss == 0,
+        too_low=truth > upper,
+        width=upper - lower,
+        score=upper - lower + 20 * miss,
+    )
+    by_method = figures.groupby("method")
+    return by_method.mean().assign(sets=by_method.size())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("changes", nargs="*", metavar="CHANGE", help=f"Any of {list(CHANGES)}.")
+    parser.add_argument("--sets", type=int, default=300)
+    given = parser.parse_args()
+    for name in given.changes or CHANGES:
+        with quietly():
+            found = summary(intervals(CHANGES[name], given.sets))
+        print(f"{name}\n{found.round(3).to_string()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

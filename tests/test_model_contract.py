@@ -47,19 +47,11 @@ MODELS = {
 }
 
 NO_OBJECTIVE = "Tuning solves equations and minimises nothing, so it has no likelihood."
-NO_RESIDUALS = (
-    "The sandwich estimate reweights a sum of squared residuals. With the states integrated out "
-    "the objective is no such sum, and the model estimates its errors' structure itself."
-)
 ONE_INDEX = "Without its only index, nothing scales the stock."
 REFUSED = {
     **{
         ("tuned-vpa", feature): (NO_OBJECTIVE, "has no likelihood|cannot be refitted")
         for feature in ("robust", "bayes", "profile", "calibration", "closed_loop")
-    },
-    **{
-        (model, "robust"): (NO_RESIDUALS, "state-space model")
-        for model in ("state-space", "state-space-production", "NoisyGompertz")
     },
     **{
         (model, "leave_one_out"): (ONE_INDEX, "only one index")

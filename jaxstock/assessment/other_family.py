@@ -11,13 +11,12 @@ from jaxstock.advice.yearly import shared_f_ages, yearly_function
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.derivation import NAMES, with_kind
 from jaxstock.assessment.fallback import fit_with_fallback
-from jaxstock.inference.robust.method import can_be_robust
 from jaxstock.data.stock import Stock
-from jaxstock.inference.changes import newly_serious
 from jaxstock.errors import Caution, InputError, Message, Note, Serious
+from jaxstock.inference.changes import newly_serious
 from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.robust.method import Robust
+from jaxstock.inference.robust.method import Robust, can_be_robust
 from jaxstock.inference.uncertainty import Uncertainty
 
 CHECK = "other_family"

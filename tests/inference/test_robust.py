@@ -9,7 +9,8 @@ from tests.own_models import DelayDifference, Gompertz, gompertz_stock
 
 @pytest.fixture(scope="module")
 def robust(blackfin_fit):
-    return js.robust(blackfin_fit)
+    """With the evidence of the residuals alone."""
+    return js.robust(blackfin_fit, peels=0)
 
 
 def test_the_covariance_is_the_sandwich_of_the_structure_shown(blackfin_fit, robust):
@@ -42,19 +43,24 @@ def test_the_adjusted_estimate_is_at_the_centre_of_the_limits(robust):
 
 
 def test_it_compiles_nothing_that_the_delta_method_has(blackfin_fit, blackfin_delta, compilations):
-    js.robust(blackfin_fit)
+    js.robust(blackfin_fit, peels=0)
     assert compilations == []
 
 
 @pytest.mark.slow
-def test_a_run_names_it_in_every_table_and_reopens(blackfin, tmp_path):
+def test_a_run_names_it_in_every_table_and_reopens(blackfin, tmp_path, monkeypatch):
     uncertainty = blackfin.uncertainty.replace(methods="robust,delta")
     results = js.assess(blackfin.replace(uncertainty=uncertainty))
     js.write(results, tmp_path)
     assert (tmp_path / "error_structure.csv").exists()
     for table in (results.quantities, results.risk.table, results.forecast_limits):
         assert list(table["method"].unique()) == ["robust", "delta"]
-    np.testing.assert_allclose(js.reopen(tmp_path).quantities["se"], results.quantities["se"])
+    assert {"robust_record", "robust_correction"} <= {path.stem for path in tmp_path.iterdir()}
+    monkeypatch.delattr("jaxstock.inference.changes.attempt")  # so that no peel can be refitted
+    for column in ("se", "lower"):
+        np.testing.assert_allclose(
+            js.reopen(tmp_path).quantities[column], results.quantities[column]
+        )
 
 
 def _example(name):
@@ -83,7 +89,8 @@ def test_other_models_get_the_delta_methods_covariance_from_independent_errors(f
         "covariance",
         lambda _, design: fit.curvature.variance * np.eye(len(design.year)),
     )
-    np.testing.assert_allclose(js.robust(fit).covariance, js.delta(fit).covariance, atol=1e-9)
+    found = js.robust(fit, peels=0).covariance
+    np.testing.assert_allclose(found, js.delta(fit).covariance, atol=1e-9)
 
 
 @pytest.mark.slow
@@ -97,7 +104,11 @@ def test_where_it_cannot_be_used_it_says_why(grouper):
 
 
 def test_too_many_observations_are_refused_or_left_to_the_delta_method(blackfin, monkeypatch):
-    for module in ("inference.robust.method", "assessment.verdict"):
+    for module in (
+        "inference.robust.method",
+        "inference.robust.linearisation",
+        "assessment.verdict",
+    ):
         monkeypatch.setattr(f"jaxstock.{module}.MOST_OBSERVATIONS", 358)
     options = blackfin.uncertainty.replace(methods=["delta"])
     results = js.assess(blackfin.replace(uncertainty=options, forecast=None, risk=None))

@@ -50,10 +50,8 @@ def of_record(record: Record, correction: pd.DataFrame, from_residuals: float) -
         move = "not moved"
     evidence = f"{peels} {side} today's estimates, on average"
     if abs(from_residuals) >= _NOTABLE_ERROR:
-        way = "lower" if from_residuals > 0 else "higher"
-        evidence += (
-            f", and the residuals point to a stock {abs(np.expm1(-from_residuals)):.0%} {way}"
-        )
+        share, way = abs(np.expm1(-from_residuals)), "lower" if from_residuals > 0 else "higher"
+        evidence += f", and the residuals point to a stock {share:.0%} {way}"
     text = (
         f"{evidence}. On this evidence the robust interval of "
         f"{_in_a_sentence(f'{name}_{int(size.year)}')} is {move}"

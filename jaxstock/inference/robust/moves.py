@@ -39,7 +39,7 @@ class LastCatchYears:
     """
 
     def __init__(self, fit: Fit, names: Sequence[str], earlier: int) -> None:
-        yearly, last = fit.state.timeseries(), len(fit.years) - 2
+        yearly, last = fit.state.timeseries(), len(fit.precision) - 2
         rows = [(x, last - lag - len(yearly[x])) for lag in range(earlier + 1) for x in names]
         self._shape = earlier + 1, len(names)
         self._fit, self._centring = fit, Centring(fit, fit.padded)
