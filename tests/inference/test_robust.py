@@ -104,11 +104,8 @@ def test_where_it_cannot_be_used_it_says_why(grouper):
 
 
 def test_too_many_observations_are_refused_or_left_to_the_delta_method(blackfin, monkeypatch):
-    for module in (
-        "inference.robust.method",
-        "inference.robust.linearisation",
-        "assessment.verdict",
-    ):
+    modules = "inference.robust.method", "inference.robust.linearisation", "assessment.verdict"
+    for module in modules:
         monkeypatch.setattr(f"jaxstock.{module}.MOST_OBSERVATIONS", 358)
     options = blackfin.uncertainty.replace(methods=["delta"])
     results = js.assess(blackfin.replace(uncertainty=options, forecast=None, risk=None))
