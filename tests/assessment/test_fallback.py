@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 import jaxstock as js
@@ -65,3 +66,19 @@ def test_a_fit_that_converged_does_not_give_way_to_a_doubtful_one(run):
     found = fallback.fit_with_fallback(case).case
     assert found.model == js.StateSpace()
     assert '"Survivors are at their bound". To see it, use --set model.kind=adapt' in found.notes[0]
+
+
+@pytest.mark.slow
+def test_blackfin_with_one_survey_falls_back_on_adapt(blackfin, tmp_path):
+    """With the light trawl alone, the state-space model fills the stock with unseen old fish."""
+    stock = blackfin.data
+    js.write_lowestoft(stock.replace(indices=[stock.indices[2]]), tmp_path)
+    settings = {"stock.plus_group": False, "uncertainty.methods": "delta"}
+    case = js.load(tmp_path, settings)
+    assert case.model == js.StateSpace()
+    results = js.assess(case)
+    wanted = js.assess(js.load(tmp_path, settings | {"model.kind": "adapt"}))
+    assert results.fit.estimates == wanted.fit.estimates
+    pd.testing.assert_frame_equal(results.risk.largest_quota(), wanted.risk.largest_quota())
+    (why,) = [x for x in results.warnings if x.code == "model-chosen"]
+    assert "rests on fish that nothing observes" in why
