@@ -16,7 +16,8 @@ from jaxstock.errors import Caution, InputError, Message, Note, Serious
 from jaxstock.inference.changes import newly_serious
 from jaxstock.inference.delta import quiet_delta
 from jaxstock.inference.fit import Fit
-from jaxstock.inference.robust.method import Robust, can_be_robust
+from jaxstock.inference.robust.method import can_be_robust, quiet_robust
+from jaxstock.inference.robust.record import record_of
 from jaxstock.inference.uncertainty import Uncertainty
 
 CHECK = "other_family"
@@ -100,11 +101,11 @@ def _compared(case: Assessment, fit: Fit, methods: Mapping[str, Uncertainty]) ->
     if faults := other.faults or (() if other.fit.converged else other.fit.warnings):
         # The rest of the warning is a remedy, whose settings belong to the other model.
         raise InputError(f"its fit is unsound. {faults[0].split('. ')[0].removesuffix('.')}.")
-    names = case.uncertainty.methods or ("robust",)
-    applied = [methods.get(name) or _analytic(fit, name) for name in names]
+    names, peels = case.uncertainty.methods or ("robust",), case.uncertainty.peels
+    applied = [methods.get(name) or _analytic(fit, name, peels) for name in names]
     both = (
         next((method for method in applied if method.has_draws), applied[0]),
-        _analytic(other.fit, names[0] if case.uncertainty.names_methods else "robust"),
+        _analytic(other.fit, names[0] if case.uncertainty.names_methods else "robust", peels),
     )
     f_ages, level = shared_f_ages([fit, other.fit]), case.uncertainty.level
     own, theirs = (_intervals(method, f_ages, level) for method in both)
@@ -123,9 +124,11 @@ def _compared(case: Assessment, fit: Fit, methods: Mapping[str, Uncertainty]) ->
     }
 
 
-def _analytic(fit: Fit, name: str) -> Uncertainty:
+def _analytic(fit: Fit, name: str, peels: int) -> Uncertainty:
     """Apply the robust method, unless the delta method is named or the fit can have no other."""
-    return Robust(fit) if name != "delta" and can_be_robust(fit) else quiet_delta(fit)
+    if name == "delta" or not can_be_robust(fit):
+        return quiet_delta(fit)
+    return quiet_robust(fit, record_of(fit, peels))
 
 
 def _intervals(method: Uncertainty, f_ages: list[int], level: float) -> pd.DataFrame:

@@ -46,6 +46,12 @@ def test_a_status_that_depends_on_the_model_is_pointed_out(grouper):
     assert "B/Bmsy in 2008 (1.6, against this run's 0.70)" in found
 
 
+def test_a_robust_interval_allows_for_the_record_as_a_run_does(blackfin_fit):
+    found = other_family._analytic(blackfin_fit, "robust", 5)
+    assert found.record is not None
+    pd.testing.assert_frame_equal(found.summarize("ssb"), js.robust(blackfin_fit).summarize("ssb"))
+
+
 def test_each_model_has_its_other_family(blackfin, grouper):
     cases = {
         "state-space": blackfin.replace(model=js.TunedVpa.model_construct()),
