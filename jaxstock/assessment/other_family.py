@@ -63,6 +63,8 @@ def other_family_findings(
     apart, untested = table[table["disagree"]], table[table["ratio_lower"].isna()]
     is_ratio = table["quantity"].str.contains("_over_")
     opposed = table[is_ratio & ((table["estimate"] - 1) * (table["other_estimate"] - 1) < 0)]
+    is_outside = ~table["other_estimate"].between(table["lower"], table["upper"])
+    outside = table[is_outside & table["ratio_lower"].notna()]
     if len(apart):
         yield Serious(
             f"The choice of model matters more than the intervals allow: {name} disagrees on "
@@ -75,6 +77,12 @@ def other_family_findings(
             f"The stock's status depends on the choice of model: {name} puts it on the other side "
             f"of 1 for {_side_by_side(opposed)}.",
             "status-depends-on-model",
+        )
+    elif len(outside):
+        yield Caution(
+            f"This run's intervals exclude what {name} estimates for {_side_by_side(outside)}. "
+            "That model is too uncertain for the two to be said to disagree.",
+            "other-estimate-outside",
         )
     elif len(untested):
         yield Caution(

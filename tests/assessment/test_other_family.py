@@ -19,7 +19,10 @@ def intervals(ssb, reach, years):
     return pd.DataFrame({"estimate": centre} | ends, index)
 
 
-@pytest.mark.parametrize(("gap", "codes"), [(0.49, []), (-0.51, ["models-disagree"])])
+@pytest.mark.parametrize(
+    ("gap", "codes"),
+    [(0.29, []), (-0.49, ["other-estimate-outside"]), (-0.51, ["models-disagree"])],
+)
 def test_models_disagree_if_the_interval_of_their_ratio_excludes_one(blackfin, gap, codes):
     own, theirs = intervals(1e3, 0.3, [1993, 1994]), intervals(1e3 * np.exp(gap), 0.4, [1992, 1993])
     table = _last_shared(own, theirs, has_ages=True)
@@ -28,7 +31,8 @@ def test_models_disagree_if_the_interval_of_their_ratio_excludes_one(blackfin, g
     np.testing.assert_allclose(ratio, np.exp([gap - 0.5, gap + 0.5]))
     found = list(other_family_findings({"other_family": table}, blackfin))
     assert [text.code for text in found] == codes
-    assert all("SSB in 1993 (600, against this run's 1,000)" in text for text in found)
+    figures = f"SSB in 1993 ({round(1e3 * np.exp(gap), -1):.0f}, against this run's 1,000)"
+    assert all(figures in text for text in found)
 
 
 def test_no_interval_is_not_taken_for_agreement(blackfin):
