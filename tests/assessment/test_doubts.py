@@ -331,5 +331,6 @@ def test_each_methods_warnings_and_marks_reach_the_run(blackfin, blackfin_fit, m
     results = js.Results(case, blackfin_fit, methods, {}, {}, None, ()).with_messages([])
     assert len(results.warnings) == 2
     table = digest.catch_limit_table(replace(results))
-    assert table.rows[0][2] == "110 to 130 (a)"
-    assert "excludes the estimate" in table.notes[0]
+    assert table.rows[0][2] == "110 to 130 (b)"
+    assert "assumes independent errors" in table.notes[0]
+    assert "excludes the estimate" in table.notes[1]
