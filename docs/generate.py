@@ -85,8 +85,8 @@ def _settings_table(kind: type[Options], heading: str, described: dict[str, str]
 
 
 def _can_be_correlated(model: type[Model]) -> bool:
-    """Every model inherits the key ``errors``, but only one with a robust method can use it."""
-    return model.model_construct().supports_robust
+    """Every model inherits the key ``errors``, but not one with states or no objective can use it."""
+    return model.model_construct().supports_robust and not model.has_process
 
 
 def _reference(heading: str, names: list[str]) -> str:
