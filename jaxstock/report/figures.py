@@ -20,8 +20,8 @@ from jaxstock.report.digest import has_status
 
 
 def record(results: Results) -> Picture | None:
-    """Plot the robust method's record, with a panel for each of its quantities."""
-    if not ((robust := results.robust) and robust.record):
+    """Plot the robust method's record, if the advice is that method's."""
+    if not (results.trust.method == "robust" and (robust := results.robust) and robust.record):
         return None
     names = robust.record.quantities
     figure, panels = grid(len(names), max(len(names), 2), 2.3)
