@@ -91,7 +91,8 @@ def test_a_fit_with_correlated_errors_reports_its_own_structure(blackfin, tmp_pa
     results = js.assess(case)
     js.write(results, tmp_path)
     assert results.trust.statement.startswith("All of these intervals allow for correlated errors")
-    assert not results.trust.messages
+    assert results.robust.shows_bias
+    assert [text.code for text in results.trust.messages] == ["bias-ignored"]
     written = pd.read_csv(tmp_path / "error_structure.csv")
     np.testing.assert_allclose(written["value"], results.fit.structure.table["value"])
 
