@@ -85,7 +85,7 @@ def _settings_table(kind: type[Options], heading: str, described: dict[str, str]
 
 
 def _can_be_correlated(model: type[Model]) -> bool:
-    """Every model inherits the key ``errors``, but not one with states or no objective can use it."""
+    """Every model inherits the key ``errors``, which needs an objective and no states."""
     return model.model_construct().supports_robust and not model.has_process
 
 

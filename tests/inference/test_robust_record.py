@@ -61,7 +61,7 @@ def test_the_move_and_the_width_agree_with_numpy(blackfin_fit, robust):
     variances = np.diag(gradients @ covariance @ gradients.T)
     effects = gradients[0] @ np.linalg.pinv(slopes)
     drift = effects @ (whole - steady) @ effects
-    drift *= min((0.55**2 / drift) ** 0.7, 2)
+    drift *= min((0.55**2 / drift) ** 0.75, 2)
 
     peels = robust.record.table.query("quantity == 'ssb'")["error"].to_numpy()
     weight = peels.mean() ** 2 / (peels.mean() ** 2 + variances[0] - variances[1:].mean())

@@ -29,6 +29,7 @@ from jaxstock.inference.robust.structure import ErrorStructure, autocorrelated
 from jaxstock.inference.simulation import simulated_values
 from jaxstock.inference.solver import Minima
 from jaxstock.models.problem import Problem
+from jaxstock.models.solution import state_of
 
 SETS_PER_BATCH = 32
 
@@ -155,6 +156,17 @@ def fit_sets(
         plain = evaluate(model, fit.data, problem, Minima.at(fit.searched))
         fits = (one and generalised(one) for one in fit_sets(plain, sets, options, seeds))
         return [one if one and one.converged else None for one in fits]
+    refits, centres = _refit_in_a_batch(fit, sets, options, seeds)
+    return [
+        _fit(fit, one, centres[i], Refits(*(values[i : i + 1] for values in refits)))
+        for i, one in enumerate(sets)
+    ]
+
+
+def _refit_in_a_batch(
+    fit: Fit, sets: Sequence[DataSet], options: UncertaintyOptions, seeds: Sequence[int]
+) -> tuple[Refits, list[Any]]:
+    """Return each set's estimate, and the centres of its priors and penalties."""
     template = _resampler(fit, options)
     centres: list[Any] = [None] * len(sets)
     if template.penalised is not None and seeds:
@@ -165,11 +177,7 @@ def fit_sets(
         template.replace(predicted=one.observed[-len(template.predicted) :], penalised=own)
         for one, own in zip(sets, centres, strict=True)
     ]
-    refits = refit(fit, _Nested.of(exact, sets, 1, shocked=False), len(sets))
-    return [
-        _fit(fit, one, centres[i], Refits(*(values[i : i + 1] for values in refits)))
-        for i, one in enumerate(sets)
-    ]
+    return refit(fit, _Nested.of(exact, sets, 1, shocked=False), len(sets)), centres
 
 
 def record_sets(
@@ -187,12 +195,32 @@ def record_sets(
         states[count] = [None] * len(fits)
         if peel := peel_of(truth, count)[0]:
             shortened = [_as_in_peel(one, truth, peel) for one in sets]
-            refitted = fit_sets(peel, shortened, options, seeds, like=truth)
-            states[count] = [one.state if one else None for one in refitted]
+            states[count] = _refitted_states(peel, truth, shortened, options, seeds)
     return [
         Record.of_states(fit, {count: own[i] for count, own in states.items()})
         for i, fit in enumerate(fits)
     ]
+
+
+def _refitted_states(
+    peel: Fit,
+    truth: Fit,
+    sets: Sequence[DataSet],
+    options: UncertaintyOptions,
+    seeds: Sequence[int],
+) -> list[Any]:
+    """Return the state of a peel's fit to each set, or None. Its curvature is not needed."""
+    if peel.estimator.has_states or peel.structure:
+        return [one.state if one else None for one in fit_sets(peel, sets, options, seeds, truth)]
+    refits = _refit_in_a_batch(peel, sets, options, seeds)[0]
+    return [
+        state_of(_with_inputs(peel.problem, one), vector) if converged else None
+        for one, vector, converged in zip(sets, refits.parameters, refits.converged, strict=True)
+    ]
+
+
+def _with_inputs(problem: Problem, data: DataSet) -> Problem:
+    return problem.with_inputs(jax.device_put(data.changes)) if data.changes else problem
 
 
 def _as_in_peel(data: DataSet, truth: Fit, peel: Fit) -> DataSet:
@@ -274,8 +302,7 @@ def _fit(truth: Fit, data: DataSet, centres: NDArray | None, found: Refits) -> F
         return None
     observations = truth.observations.replace(values=data.observed)
     problem = truth.problem.replace(observations=observations, penalty_centres=centres)
-    if data.changes:
-        problem = problem.with_inputs(jax.device_put(data.changes))
+    problem = _with_inputs(problem, data)
     minima = Minima(found.parameters[:, : len(truth.searched)], found.objective, found.converged)
     try:
         fit = evaluate(truth.model, truth.data, problem, minima)

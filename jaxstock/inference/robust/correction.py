@@ -22,7 +22,7 @@ _LONGEST_MOVE = 1.0
 
 _USUAL_DRIFT_ERROR = 0.55
 """The standard deviation of the error in log size that drift typically causes in real stocks."""
-_OWN_SHARE_OF_DRIFT = 0.3
+_OWN_SHARE_OF_DRIFT = 0.25
 """The weight of a stock's own estimate of that error, which rests on a few slow swings."""
 _MOST_DRIFT_RAISED = 2.0
 
