@@ -67,7 +67,7 @@ def test_the_move_and_the_width_agree_with_numpy(blackfin_fit, robust):
     weight = peels.mean() ** 2 / (peels.mean() ** 2 + variances[0] - variances[1:].mean())
     added = 0.9 * weight * np.mean(peels**2)
     move = -np.tanh(weight * peels.mean() / 2 + from_residuals)
-    assert np.log(robust.correction.at["ssb", "factor"]) == pytest.approx(move, abs=0.003)
+    assert np.log(robust.stock.state.ssb[-2] / fit.state.ssb[-2]) == pytest.approx(move, abs=0.003)
     se = np.sqrt(variances[0] + drift + added**2 / (added + drift))
     assert robust.summarize("ssb").at[1994, "log_se"] == pytest.approx(se, rel=1e-3)
 

@@ -52,6 +52,8 @@ def of_record(record: Record, correction: pd.DataFrame, from_residuals: float) -
     if abs(from_residuals) >= _NOTABLE_ERROR:
         share, way = abs(np.expm1(-from_residuals)), "lower" if from_residuals > 0 else "higher"
         evidence += f", and the residuals point to a stock {share:.0%} {way}"
+    if np.isnan(change):  # the interval is withheld
+        return f"{evidence}."
     text = (
         f"{evidence}. On this evidence the robust interval of "
         f"{_in_a_sentence(f'{name}_{int(size.year)}')} is {move}"

@@ -38,6 +38,7 @@ from jaxstock.models.solution import Solution
 
 _SURE_OF_BIAS = 0.7
 """The weight above which a record shows a bias. A correct model's exceeds it about 1 time in 20."""
+_Allowance = tuple[NDArray, NDArray, NDArray]
 
 
 class Robust(Delta):
@@ -99,17 +100,17 @@ class Robust(Delta):
     @cached_property
     def correction(self) -> pd.DataFrame:
         """A row for each recorded quantity in the last catch ``year``, with the peels' log
-        ``mean_error``, the ``factor`` that moved its centre, and the ``widening`` of its standard
-        error from the delta method's.
+        ``mean_error``, the ``factor`` from its estimate to its median, and the ``widening`` of its
+        standard error from the delta method's.
         """
         year, rows = self.fit.years[-2], {}
         for name in self.record.quantities if self.record else ():
             assert self.record is not None
             own, usual = (x.summarize(name).loc[year] for x in (self, self._plain))
             errors = self.record.table.set_index("quantity")["error"][name]
-            moved = float(self.stock.timeseries[name].sel(year=year))
             with np.errstate(all="ignore"):
-                rows[name] = year, errors.mean(), moved / own["estimate"], own["se"] / usual["se"]
+                ratios = own["adjusted"] / own["estimate"], own["se"] / usual["se"]
+            rows[name] = year, errors.mean(), *ratios
         columns = ["year", "mean_error", "factor", "widening"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("quantity")
 
@@ -171,7 +172,7 @@ class Robust(Delta):
         slopes = recorded.slopes(self._drawable(root))
         variances, (error, of_drift) = np.sum(slopes**2, axis=-1), np.zeros((2, slopes.shape[1]))
         if residuals:
-            predicted, steady, drifting = self._allowed_by(residuals)
+            predicted, steady, drifting = self._allowed_by(residuals, slopes[0, 0])
             drifting *= drift_factor(residuals.variances(slopes[0, 0], drifting).item())
             error, of_drift = slopes[0] @ predicted, residuals.variances(slopes[0], drifting)
             variances = np.sum(residuals.widened(slopes, steady) ** 2, axis=-1)
@@ -184,9 +185,12 @@ class Robust(Delta):
         _, lengths, axes = np.linalg.svd(found.spread @ moves, full_matrices=False)
         return root + root @ axes.T * (np.sqrt(1 + lengths**2) - 1) @ axes
 
-    def _allowed_by(self, residuals: ResidualEvidence) -> tuple[NDArray, NDArray, NDArray]:
+    def _allowed_by(self, residuals: ResidualEvidence, of_size: NDArray) -> _Allowance:
         """Return the error that the residuals predict, the covariance that is left without drift,
         and the further covariance of drift.
+
+        Args:
+            of_size: The derivative of the stock's log size along each axis.
         """
         steady = residuals.without_drift()
         return residuals.generalised[0], steady.generalised[1], residuals.sandwich - steady.sandwich
@@ -235,9 +239,14 @@ class LatentRobust(Robust, LatentDelta):
     def _evaluate_reported(self, function: Partial, positive: NDArray) -> Estimates:
         return Uncertainty._evaluate_reported(self, function, positive)
 
-    def _allowed_by(self, residuals: ResidualEvidence) -> tuple[NDArray, NDArray, NDArray]:
-        """Leave drift to the peels, as the states absorb it too well for the residuals to tell."""
+    def _allowed_by(self, residuals: ResidualEvidence, of_size: NDArray) -> _Allowance:
+        """Leave drift to the peels, as the states absorb it too well for the residuals to tell.
+
+        For the same reason, small residuals are no ground for a narrower interval.
+        """
         steady = residuals.without_drift().sandwich
+        if residuals.variances(of_size, steady - np.eye(len(steady))) < 0:
+            steady = np.eye(len(steady))
         return np.zeros(residuals.turn.shape[1]), steady, 0 * steady
 
 
