@@ -101,6 +101,6 @@ def test_advice_waits_for_guessed_biology(tmp_path):
 
 def test_a_slow_model_does_not_inherit_anothers_bootstrap():
     kind = {"model.kind": "state-space-production"}
-    assert js.example("red-grouper", kind).uncertainty.methods == ("delta",)
+    assert js.example("red-grouper", kind).uncertainty.methods == ("robust", "delta")
     asked = js.example("red-grouper", kind | {"uncertainty.replicates": 50})
-    assert asked.uncertainty.methods == ("delta", "bootstrap")
+    assert asked.uncertainty.methods == ("robust", "delta", "bootstrap")

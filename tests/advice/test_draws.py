@@ -43,7 +43,8 @@ def test_a_risk_is_the_share_of_the_draws_projected_in_numpy(blackfin, methods):
         )
         found = js.risk(method, blackfin.forecast, settings).table["probability"].item()
         assert found == pytest.approx(np.mean(ssb < 5e4), abs=1e-9)
-        assert 0.15 < found < 0.45
+        # The robust method's stock is moved down to near the limit.
+        assert 0.5 < found < 0.9 if method.name == "robust" else 0.15 < found < 0.45
 
 
 def test_the_draws_give_the_last_ssb_the_interval_that_the_method_states(blackfin, methods):
@@ -153,9 +154,9 @@ def test_every_model_and_method_gives_one_answer(name):
     found = [js.delta(fit), js.bootstrap(fit, 64 if is_latent else 500)]
     if fit.estimator.has_objective:
         chains = {"chains": 1, "warmup": 50, "draws": 50} if is_latent else SHORT_CHAINS
-        found.append(js.bayes(fit, **chains))
+        found += [js.robust(fit), js.bayes(fit, **chains)]
     if fit.estimator.has_objective and not is_latent:
-        found += [js.robust(fit), js.bayes(fit, variational=True, **SHORT_CHAINS)]
+        found.append(js.bayes(fit, variational=True, **SHORT_CHAINS))
     last_catch = js.forecast(fit, forecast).table["catch"].iloc[0]
     quotas = [float(f"{x:.3g}") for x in last_catch * np.array([0, 0.3, 0.7, 1.5, 4])]
     for method in found:

@@ -20,7 +20,8 @@ def test_each_peels_limits_are_scored_against_todays_estimate(blackfin_fit, reco
     miss = max(np.log(row["lower"] / row["today"]), 0)
     assert row["score"] == pytest.approx(np.log(row["upper"] / row["lower"]) + 20 * miss)
     assert row["held"] == (miss == 0)
-    assert table.at[("robust", 1990), "lower"] < row["lower"]
+    robust = table.loc["robust", 1990]
+    assert robust["upper"] / robust["lower"] > row["upper"] / row["lower"]
 
 
 def test_a_peel_without_limits_is_shown_and_not_counted(record):

@@ -68,6 +68,7 @@ def test_the_move_and_the_width_agree_with_numpy(blackfin_fit, robust):
     added = 0.9 * weight * np.mean(peels**2)
     move = -np.tanh(weight * peels.mean() / 2 + from_residuals)
     assert np.log(robust.stock.state.ssb[-2] / fit.state.ssb[-2]) == pytest.approx(move, abs=0.003)
+    assert drift > 0.35 * variances[0]
     se = np.sqrt(variances[0] + drift + added**2 / (added + drift))
     assert robust.summarize("ssb").at[1994, "log_se"] == pytest.approx(se, rel=1e-3)
 

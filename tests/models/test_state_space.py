@@ -300,7 +300,7 @@ def test_a_vpa_refuses_a_missing_catch(stock):
 def test_another_kind_names_the_settings_that_it_drops():
     case = js.example("blackfin", {"model.kind": "state-space"})
     assert any("ignores" in x and "model.oldest_f_ages" in x for x in case.check())
-    assert case.uncertainty.methods == ("delta",)
+    assert case.uncertainty.methods == ("robust", "delta")
 
 
 def test_ages_beyond_the_indices_share_the_f_of_the_last_that_is_seen(blackfin):

@@ -1,6 +1,7 @@
 """The delta method, corrected by a fit's own evidence of its error: its residuals and its peels."""
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,10 @@ class Robust(Delta):
     """
 
     name = "robust"
+    _unseen_drift: ClassVar[float] = 0.35
+    """The variance, over the estimate's own, of a drift too small for the residuals to show. Their
+    covariance is already raised to allow for it, so the peels' spread need not.
+    """
 
     def __init__(self, fit: Fit, record: Record | None = None) -> None:
         fit.require_objective("the robust method", "Use the delta method or the bootstrap.")
@@ -176,6 +181,7 @@ class Robust(Delta):
             drifting *= drift_factor(residuals.variances(slopes[0, 0], drifting).item())
             error, of_drift = slopes[0] @ predicted, residuals.variances(slopes[0], drifting)
             variances = np.sum(residuals.widened(slopes, steady) ** 2, axis=-1)
+            of_drift = np.maximum(of_drift, self._unseen_drift * variances[0])
             root, slopes = (residuals.widened(x, steady + drifting) for x in (root, slopes))
         found = correction(self.record.errors, variances, error, of_drift)
         self._weight, self._error_from_residuals = found.weight[0], error[0]
@@ -226,6 +232,7 @@ class LatentRobust(Robust, LatentDelta):
     """The robust method for a state-space model. Its covariance is dense, and not banded."""
 
     _summary = Centred
+    _unseen_drift = 0.0
 
     def __init__(self, fit: Fit, record: Record | None = None) -> None:
         super().__init__(fit, record)
