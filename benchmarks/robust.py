@@ -127,7 +127,7 @@ def run(part: str, sets: int, folder: Path, further: Sequence[str] = ()) -> bool
             met &= total["share"]["robust"] >= 0.7 and total["score"].idxmin() == "robust"
         return met
     if part == "errors":
-        tables = {"blackfin": simulated(fitted(blackfin), SCENARIOS, sets, blackfin)}
+        tables = {"blackfin": simulated(fitted(blackfin), SCENARIOS, sets)}
     elif part == "shapes":
         kinds = "independent", "ages-and-years", "precise", "drift"
         tables = {x: simulated(fitted(js.load(folder / x, ADAPT)), kinds, sets) for x in SHAPES}
