@@ -45,6 +45,11 @@ def test_the_intervals_of_a_stock_with_a_retrospective_pattern_held(reference_da
     total = robust.totals(robust.records(reference_data, ["lowestoft/ccgom-yellowtail"]))
     assert total["held"].to_dict() == {"delta": 0, "robust": 4}
     assert total.at["robust", "score"] < total.at["delta", "score"] / 4
+    # Its derived model conserves the plus group. With equal F, one more robust interval holds.
+    equal_f = {"model.plus_group_method": "equal-f"}
+    fit = robust.fitted(js.load(reference_data / "lowestoft/ccgom-yellowtail", equal_f))
+    held = js.track_record(fit).summary.set_index("method")["held"]
+    assert held.to_dict() == {"delta": 0, "robust": 5}
 
 
 def test_a_few_stocks_whose_m_has_risen_are_covered_better():
