@@ -62,12 +62,12 @@ def fit_with_fallback(assessment: Assessment) -> Fitted:
     if second.doubts and (first.fit.converged or not second.fit.converged):
         text = (
             f"The run also tried {NAMES[other]}, whose fit is in doubt too: "
-            f"{_finding(second.doubts[0])}. To see it, use --set model.kind={other}."
+            f'"{finding_of(second.doubts[0])}". To see it, use --set model.kind={other}.'
         )
         return _with_note(first, Caution(text, "fallback-in-doubt"))
     text = (
         f"No model is named, so this is {NAMES[other]}, as {NAMES[kind]} was tried first and "
-        f"cannot support advice: {_finding(first.faults[0])}. These results take the catch as "
+        f'cannot support advice: "{finding_of(first.faults[0])}". These results take the catch as '
         f"exact. To see the other fit and its remedies, use --set model.kind={kind}."
     )
     return _with_note(second, Serious(text, "model-chosen"))
@@ -87,9 +87,9 @@ def _fitted(case: Assessment) -> Fitted:
     )
 
 
-def _finding(warning: Message) -> str:
-    """Quote a warning's first sentence. Its remedy has settings that the other model lacks."""
-    return '"{}"'.format(warning.split(". ")[0].removesuffix("."))
+def finding_of(warning: Message) -> str:
+    """Return a warning's first sentence. Its remedy has settings that the other model lacks."""
+    return warning.split(". ")[0].removesuffix(".")
 
 
 def _with_note(fitted: Fitted, note: Message) -> Fitted:

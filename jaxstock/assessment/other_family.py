@@ -10,7 +10,7 @@ from jaxstock._base.text import about, ages_named, listed
 from jaxstock.advice.yearly import shared_f_ages, yearly_function
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.derivation import NAMES, with_kind
-from jaxstock.assessment.fallback import fit_with_fallback
+from jaxstock.assessment.fallback import finding_of, fit_with_fallback
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Caution, InputError, Message, Note, Serious
 from jaxstock.inference.changes import newly_serious
@@ -107,8 +107,7 @@ def _compared(case: Assessment, fit: Fit, methods: Mapping[str, Uncertainty]) ->
         raise InputError("the fit did not converge.")
     other = fit_with_fallback(with_kind(case, other_kind(case)))
     if faults := other.faults or (() if other.fit.converged else other.fit.warnings):
-        # The rest of the warning is a remedy, whose settings belong to the other model.
-        raise InputError(f"its fit is unsound. {faults[0].split('. ')[0].removesuffix('.')}.")
+        raise InputError(f"its fit is unsound. {finding_of(faults[0])}.")
     names, peels = case.uncertainty.methods or ("robust",), case.uncertainty.peels
     applied = [methods.get(name) or _analytic(fit, name, peels) for name in names]
     both = (

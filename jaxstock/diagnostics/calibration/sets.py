@@ -23,7 +23,7 @@ from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.inference.robust.estimate import in_words
 from jaxstock.inference.robust.linearisation import design_of, index_cells
 from jaxstock.inference.robust.method import Robust
-from jaxstock.inference.robust.record import Record
+from jaxstock.inference.robust.record import Record, peel_counts
 from jaxstock.inference.robust.scenarios import SCENARIOS, Scenario
 from jaxstock.inference.robust.structure import ErrorStructure, autocorrelated
 from jaxstock.inference.simulation import simulated_values
@@ -191,7 +191,7 @@ def record_sets(
     if not (fits and options.peels):
         return [None] * len(fits)
     states: dict[int, list[Any]] = {}
-    for count in range(1, min(options.peels, len(truth.years) - 2) + 1):
+    for count in peel_counts(truth, options.peels):
         states[count] = [None] * len(fits)
         if peel := peel_of(truth, count)[0]:
             shortened = [_as_in_peel(one, truth, peel) for one in sets]

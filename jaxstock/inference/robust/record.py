@@ -92,6 +92,11 @@ class Record:
         return [Caution(text, "no-record")]
 
 
+def peel_counts(fit: Fit, peels: int) -> range:
+    """Return the number of years that each peel of a record removes, as far as the fit has them."""
+    return range(1, min(peels, len(fit.years) - 2) + 1)
+
+
 def record_of(fit: Fit, peels: int, removed: int = 0) -> Record | None:
     """Refit with 1 to ``peels`` years removed, and return the record. There is none for no peels.
 
@@ -101,6 +106,5 @@ def record_of(fit: Fit, peels: int, removed: int = 0) -> Record | None:
     own = peel_of(fit, removed)[0] if removed else fit
     if not (peels and own and own.converged):
         return None
-    counts = range(1, min(peels, len(own.years) - 2) + 1)
-    fits = {count: peel_of(fit, removed + count)[0] for count in counts}
+    fits = {count: peel_of(fit, removed + count)[0] for count in peel_counts(own, peels)}
     return Record.of_states(own, {count: one.state if one else None for count, one in fits.items()})
