@@ -33,6 +33,7 @@ from .assessment.run import reopen as reopen
 from .assessment.sensitivity import sensitivity as sensitivity
 from .data.biomass import BiomassIndex as BiomassIndex
 from .data.biomass import BiomassStock as BiomassStock
+from .data.fleets import FleetCatch as FleetCatch
 from .data.indices import Effort as Effort
 from .data.indices import Index as Index
 from .data.indices import PooledIndex as PooledIndex

@@ -108,6 +108,8 @@ class Index(AnyIndex):
     sd: ByAge | None = None
     """The standard deviation of each log value, or of each value if errors are normal. It is given
     in place of ``cv``."""
+    sample_size: ByYear | None = None
+    """The effective number of fish aged each year, for the catch-at-age model."""
 
     @field_validator("values")
     @classmethod
@@ -146,6 +148,12 @@ class PooledIndex(AnyIndex):
     sd: ByYear | None = None
     """The standard deviation of each log value, or of each value if errors are normal. It is given
     in place of ``cv``."""
+    composition: YearByAge | None = None
+    """The index by age, for the catch-at-age model. Only each year's proportions count."""
+    composition_units: Literal["numbers", "biomass"] = "numbers"
+    """What those are proportions of."""
+    sample_size: ByYear | None = None
+    """The effective number of fish aged each year. Zero leaves out that year's composition."""
 
     @model_validator(mode="before")
     @classmethod
@@ -164,7 +172,7 @@ class PooledIndex(AnyIndex):
                 "both or neither.",
                 ("partial_catch",),
             )
-        if self.fish_weight is not None and self.units == "numbers":
+        if self.fish_weight is not None and self.units == self.composition_units == "numbers":
             raise InputError('applies to biomass. Set units = "biomass".', ("fish_weight",))
         return self
 

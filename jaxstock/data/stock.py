@@ -11,6 +11,7 @@ from jaxstock._base.options import Options, Whole
 from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data import discards
 from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand
+from jaxstock.data.fleets import FleetCatch
 from jaxstock.data.indices import (
     AnyIndex,
     Effort,
@@ -147,6 +148,8 @@ class Stock(Options):
     """The mean weight of a fish in the landings, by age."""
     discards_weight: ByAge | None = None
     """The mean weight of a fish in the discards, by age."""
+    fleets: tuple[FleetCatch, ...] = ()
+    """The catch by fleet, which the catch-at-age model fits."""
     indices: Indices = ()
 
     _guessed: tuple[str, ...] = ()

@@ -53,6 +53,8 @@ class Parameter:
             wide prior about its start.
         meaning: What to call it in a sentence.
         bound_meanings: What to call its bounds. None marks one that only stops a runaway search.
+        ordinary_bounds: An estimate on a bound is an estimate like any other, as a selectivity of
+            1 is. It is then held there for the standard errors, and raises no warning.
     """
 
     name: str
@@ -67,6 +69,7 @@ class Parameter:
     prior: Prior | None = None
     meaning: str = ""
     bound_meanings: tuple[str | None, str | None] = ("", "")
+    ordinary_bounds: bool = False
 
     def __post_init__(self) -> None:
         if self.labels is not None:

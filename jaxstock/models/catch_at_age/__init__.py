@@ -1,0 +1,1 @@
+"""A statistical catch-at-age model, after ASAP (Legault and Restrepo 1998)."""
