@@ -33,7 +33,7 @@ SUBJECT = "With the rho adjustment"
 # A model's own status comes first: its scale moves from peel to peel, and Bmsy moves with it.
 _OF_THE_STOCK, _OF_FISHING = ("b_over_bmsy", "ssb", "biomass"), ("f_over_fmsy", "f")
 _AMOUNTS = ("numbers", "biomass", "ssb", "exploitable_biomass", "recruits")
-_RATES = ("f", "fishing_mortality")
+_RATES = ("f", "fishing_mortality", "partial_f")
 _CURRENT_RATES = ("f_now", "f_now_over_fmsy")  # a state-space F, where its forecast starts
 _FIGURES = ["estimate", "lower", "upper"]
 

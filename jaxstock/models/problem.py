@@ -40,6 +40,8 @@ class TrueStock(NamedTuple):
     biomass: Float[AnyArray, " year+1"]
     numbers: Float[AnyArray, "year+1 age"] | None
     fishing_mortality: Float[AnyArray, "year age"] | None
+    partial_f: Float[AnyArray, "year fleet 2 age"] | None = None
+    """That F among the fleets that the observing model fits, if it fits any."""
 
 
 class Problem(Pytree, ABC):

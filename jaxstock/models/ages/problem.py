@@ -1,20 +1,22 @@
 """The equations that every model with ages shares."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import field
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxstock import dynamics
+from jaxstock._base.pytree import LABEL, AnyArray
 from jaxstock._base.text import ages_named
 from jaxstock.data.period import Period, years_of
 from jaxstock.data.stock import Stock
 from jaxstock.dynamics.catch import WHOLE_YEAR
 from jaxstock.errors import InputError, Key
-from jaxstock.models.ages.state import AgeState, History, spawning_of, ssb_needs_f
+from jaxstock.models.ages.state import AgeState, History, Weighting, spawning_of, ssb_needs_f
 from jaxstock.models.inputs import Input
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Values
@@ -33,6 +35,14 @@ class AgeProblem(Problem):
     sweep: History
     mean_recruits: bool = True
     """Whether the recruits of the year after the last catch are the geometric mean."""
+    fleet_names: Sequence[str] = field(default=(), metadata=LABEL)
+    """The fleets of the state's ``partial_f``, if it has one. Forecasts then keep them apart."""
+    fish_weight: Float[AnyArray, "year+1 fleet 2 age"] | None = None
+    """The weight of a fish in each fleet's landings, and in its discards."""
+    directed: Bool[AnyArray, " fleet"] | None = None
+    """Which fleets a quota or a harvest rule governs. The others keep their F."""
+    selectivity_changes: Sequence[int] = field(default=(), metadata=LABEL)
+    """The years in which a fleet starts a new selectivity. A forecast's mean does not span one."""
 
     draws_recruits: ClassVar[bool] = False
     """Whether each replicate has its own recruits in that year and the next."""
@@ -44,6 +54,7 @@ class AgeProblem(Problem):
         *,
         observations: Observations,
         mean_f_ages: Sequence[int] | None = None,
+        mean_f_weighting: Weighting = "equal",
         recruitment_years: Period = RECRUITMENT_YEARS,
         **fields: Any,
     ) -> Self:
@@ -51,6 +62,7 @@ class AgeProblem(Problem):
 
         Args:
             mean_f_ages: The reported F is the mean over these ages. The default is all of them.
+            mean_f_weighting: That mean may weight the ages by their numbers or their biomass.
             recruitment_years: Future recruits vary as in these years, about their geometric mean.
             fields: The ``parameters``, and any fields of the subclass.
         """
@@ -68,6 +80,7 @@ class AgeProblem(Problem):
             recruit_weights=np.isin(stock.years, recruited) * 1.0,
             plus_group=stock.has_plus_group,
             ssb_needs_f=ssb_needs_f(stock),
+            mean_f_weighting=mean_f_weighting,
         )
         by_age = [f"age_{age}" for age in stock.ages]
         labels = {"survivors": by_age, "terminal_f": by_age}

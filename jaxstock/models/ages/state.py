@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from jaxstock._base.pytree import STATIC, AnyArray
 from jaxstock.data.stock import Stock
 from jaxstock.dynamics import Ricker, StockRecruit
 from jaxstock.models.padding import before
+
+Weighting = Literal["equal", "numbers", "biomass"]
 
 
 class Process(NamedTuple):
@@ -47,7 +49,7 @@ class AgeState(NamedTuple):
     """The spawning stock biomass at spawning, or None if the stock has no maturity. It ends with
     the last catch year if any F comes before spawning."""
     f: Float[Array, " year"]
-    """Mean fishing mortality over the model's ``mean_f_ages``."""
+    """Mean fishing mortality over the model's ``mean_f_ages``, with any weighting that it has."""
     catchability: Float[Array, " series"]
     mean_recruits: Float[Array, ""]
     """The geometric mean of recruitment over the model's ``recruitment_years``."""
@@ -57,6 +59,9 @@ class AgeState(NamedTuple):
     process: Process | None = None
     curve: StockRecruit | Ricker | None = None
     """The stock-recruit curve, if the model fits one."""
+    partial_f: Float[Array, "year fleet 2 age"] | None = None
+    """F by fleet, if the model fits fleets: that of the landings, and then of the dead discards.
+    Its sum is ``fishing_mortality``."""
 
     @property
     def recruits(self) -> Float[Array, " year+1"]:
@@ -101,6 +106,8 @@ class History:
     """It is true if the oldest age is a plus group. A VPA names its method here."""
     ssb_needs_f: bool = field(default=False, metadata=STATIC)
     """Whether some F comes before spawning, so that SSB is known only up to the last catch year."""
+    mean_f_weighting: Weighting = field(default="equal", metadata=STATIC)
+    """Whether the reported F also weights each age by its numbers or biomass on 1 January."""
 
     def mean_recruits(self, numbers: Array) -> Array:
         """Return the geometric mean of the numbers at the first age."""
@@ -109,7 +116,16 @@ class History:
     def mean_f(self, cohorts: dynamics.Cohorts) -> Float[Array, " year"]:
         """Return the mean F of each year, over the ages that have fish."""
         numbers, f = cohorts
-        return jax.vmap(dynamics.oldest_age_f)(f, self.mean_f_weights * (numbers[:-1] > 0))
+        weights = self.weights_in_mean_f(numbers[:-1], self.stock_weight[:-1])
+        return jax.vmap(dynamics.oldest_age_f)(f, weights * (numbers[:-1] > 0))
+
+    def weights_in_mean_f(self, numbers: AnyArray, weight: AnyArray) -> Float[AnyArray, "*y age"]:
+        """Return each age's share in the reported F, given its numbers and weight on 1 January."""
+        if self.mean_f_weighting == "equal":
+            return self.mean_f_weights
+        amounts = numbers * weight if self.mean_f_weighting == "biomass" else numbers
+        weights = self.mean_f_weights * amounts
+        return weights / jnp.maximum(weights.sum(axis=-1, keepdims=True), 1e-100)
 
     def ssb(self, cohorts: dynamics.Cohorts) -> Array | None:
         """Return SSB in each year for which it is known, or None if the stock has no maturity."""
