@@ -87,11 +87,14 @@ from .io.lowestoft.write import write_lowestoft as write_lowestoft
 from .models.adapt.model import Adapt as Adapt
 from .models.age_model import AgeModel as AgeModel
 from .models.ages.problem import AgeProblem as AgeProblem
-from .models.errors import CompositionErrors as CompositionErrors
+from .models.compositions import CompositionErrors as CompositionErrors
+from .models.compositions import DirichletMultinomial as DirichletMultinomial
+from .models.compositions import LogisticNormal as LogisticNormal
+from .models.compositions import Multinomial as Multinomial
+from .models.compositions import francis_factors as francis_factors
 from .models.errors import ErrorModel as ErrorModel
 from .models.errors import LeastAbsolute as LeastAbsolute
 from .models.errors import LeastSquares as LeastSquares
-from .models.errors import Multinomial as Multinomial
 from .models.errors import NormalErrors as NormalErrors
 from .models.inputs import Input as Input
 from .models.latent import LatentProblem as LatentProblem

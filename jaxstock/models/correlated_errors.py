@@ -78,6 +78,9 @@ class CorrelatedErrors(ErrorModel):
             places=None,
         ).for_series((), precision)
 
+    def of_group(self, name: str) -> ErrorModel:
+        return self.base.of_group(name)
+
     def log_prob(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
         own = self.base.log_prob(residuals, weight, p)
         gain = self._gain(residuals, weight, p)

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import betainc, gammaln, log_ndtr, ndtr
+from jax.scipy.special import log_ndtr
 from jax.scipy.stats import laplace, norm
 from jax.typing import ArrayLike
 from jaxtyping import Float
@@ -30,7 +30,6 @@ Cells = Float[AnyArray, "year series"]
 SMOOTHING_STAGES = (1e-1, 2e-2, 3e-3, 3e-4, 3e-5)
 """A search rounds off the corner of ``|x|`` over each of these widths in turn."""
 _MAX_SCORING_STEPS = 200
-_NO_FISH = 1e-14  # a proportion that differs from zero by no more than rounding error
 
 
 class ErrorModel(Pytree, ABC):
@@ -59,6 +58,10 @@ class ErrorModel(Pytree, ABC):
 
     def given(self, fitted: Cells) -> Self:
         """Return the errors about these fitted values. Most distributions do not depend on them."""
+        return self
+
+    def of_group(self, name: str) -> "ErrorModel":
+        """Return the error model of one group of the observations."""
         return self
 
     def unwhiten(self, whitened: Cells, weight: Cells, p: Values) -> Cells:
@@ -315,110 +318,3 @@ class NormalErrors(LeastSquares):
         return lax.while_loop(
             unsettled, lambda c: (score(c[0]), c[0], c[2] + 1), (start, start + 1, 0)
         )[0]
-
-
-class CompositionErrors(ErrorModel):
-    """The errors of proportions at age. A subclass gives `log_prob` and `sample`.
-
-    Its columns are the ages of one composition. Each row's observed proportions sum to 1, and so do
-    the fitted ones. ``weight`` is the row's sample size, at every age that is sampled.
-    The scatter of a proportion depends on its expected value, which `given` supplies.
-    """
-
-    expected: Cells = 1.0
-    """The fitted proportions."""
-
-    def given(self, fitted: Cells) -> Self:
-        return self.replace(expected=jnp.maximum(fitted, _NO_FISH))
-
-    def observed(self, residuals: Cells) -> Cells:
-        """Return the observed proportions, with exact zeros where no fish were seen."""
-        proportions = self.expected + residuals
-        return jnp.where(proportions > 2 * _NO_FISH, proportions, 0.0)
-
-    def effective_size(self, weight: Cells, p: Values) -> Cells:
-        """Return the size n of a multinomial sample whose proportions would vary as much."""
-        return weight
-
-    def whiten(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        """Return ``(o - e) sqrt(n / e)``, whose squares sum to Pearson's chi-squared.
-
-        With its divisor held, Gauss-Newton on these terms is Fisher scoring: it has the
-        multinomial's exact gradient and its expected curvature (McCullagh and Nelder 1989).
-        """
-        return residuals * jnp.sqrt(
-            lax.stop_gradient(self.effective_size(weight, p) / self.expected)
-        )
-
-    def precision(self, weight: Cells, p: Values) -> Cells:
-        variance = self.expected * jnp.maximum(1 - self.expected, _NO_FISH)
-        return self.effective_size(weight, p) / variance
-
-
-class Multinomial(CompositionErrors):
-    """Each year's ages are those of ``n`` fish drawn at random (Fournier and Archibald 1982).
-
-    With observed proportions o and fitted ones e, the objective is ``sum(n o ln(o / e))``: the
-    negative log-likelihood less that of a perfect fit. An age with no fish adds nothing to the sum.
-    """
-
-    is_sum_of_squares: ClassVar[bool] = True
-
-    @property
-    def is_independent(self) -> bool:
-        return True
-
-    def log_prob(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        """Each age's count is binomial, given those of the younger ages."""
-        counts, expected = weight * self.observed(residuals), (weight > 0) * self.expected
-        n_left, share_left = _sum_from(counts), _sum_from(expected)
-
-        def log_ways(count: Array, share: Array) -> Array:
-            return count * jnp.log(jnp.maximum(share, _NO_FISH)) - gammaln(count + 1)
-
-        older = log_ways(_next_age(n_left), _next_age(share_left))
-        return log_ways(counts, expected) + older - log_ways(n_left, share_left)
-
-    def sample(self, normals: Cells, weight: Cells, p: Values) -> Cells:
-        """Draw a whole number of fish, an age at a time, each count from its binomial quantile."""
-        expected = lax.stop_gradient((weight > 0) * self.expected)
-        chances = expected / jnp.maximum(_sum_from(expected), _NO_FISH)
-        size = jnp.maximum(jnp.round(jnp.max(weight, axis=1)), 1.0)
-
-        def draw_age(n_left: Array, age: tuple[Array, Array]) -> tuple[Array, Array]:
-            count = _binomial_quantile(age[0], n_left, age[1])
-            return n_left - count, count
-
-        counts = lax.scan(draw_age, size, (ndtr(normals).T, chances.T))[1].T
-        return jnp.where(weight > 0, counts / size[:, None] - self.expected, 0.0)
-
-    def deviance(self, residuals: Cells, weight: Cells, p: Values) -> Cells:
-        observed = self.observed(residuals)
-        ratio = jnp.where(observed > 0, observed / self.expected, 1.0)
-        # A row's residuals sum to zero. Taking them off keeps each age's own part positive.
-        return 2 * weight * (observed * jnp.log(ratio) - residuals)
-
-
-def _sum_from(values: Cells) -> Cells:
-    """Sum each age with all older ones."""
-    return lax.cumsum(jnp.asarray(values), axis=1, reverse=True)
-
-
-def _next_age(values: Cells) -> Cells:
-    return jnp.pad(values[:, 1:], ((0, 0), (0, 1)))
-
-
-def _binomial_quantile(level: Array, n: Array, chance: Array) -> Array:
-    """Find by bisection the least count whose cumulative probability reaches ``level``.
-
-    ``P(count <= k)`` is the incomplete beta function ``I(1 - chance; n - k, k + 1)``.
-    """
-
-    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = ends
-        middle = jnp.floor((low + high) / 2)
-        below = betainc(jnp.maximum(n - middle, 1), middle + 1, jnp.clip(1 - chance, 0, 1))
-        is_short = (below < level) & (low < high)
-        return jnp.where(is_short, middle + 1, low), jnp.where(is_short, high, middle)
-
-    return lax.while_loop(lambda ends: (ends[0] < ends[1]).any(), halve, (0 * n, n))[0]

@@ -75,6 +75,9 @@ class GroupedErrors(ErrorModel):
             parts=tuple(part.given(fitted[:, columns]) for part, columns, _ in self._each())
         )
 
+    def of_group(self, name: str) -> ErrorModel:
+        return self.parts[[group.name for group in self.groups].index(name)]
+
     def for_series(self, names: Sequence[str], weight: NDArray) -> Self:
         parts = (
             part.for_series(names[columns], weight[:, columns]) for part, columns, _ in self._each()

@@ -23,13 +23,12 @@ from jaxstock.data.indices import Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Caution, InputError, Message, Note
 from jaxstock.models.biomass_indices import lay_out_indices
+from jaxstock.models.compositions import CompositionErrors, Multinomial
 from jaxstock.models.correlated_errors import CorrelatedErrors
 from jaxstock.models.errors import (
     Cells,
-    CompositionErrors,
     ErrorModel,
     LeastSquares,
-    Multinomial,
     NormalErrors,
 )
 from jaxstock.models.groups import Group, GroupedErrors
