@@ -203,6 +203,7 @@ class DirichletMultinomial(_CountErrors):
             start=1.0,
             lower=1e-4,
             upper=100.0,
+            ordinary_bounds=True,
             meaning=f"the Dirichlet-multinomial's theta for {self.name}",
         )
         return [theta]
@@ -265,6 +266,7 @@ class LogisticNormal(CompositionErrors):
             lower=-0.9,
             upper=0.98,
             positive=False,
+            ordinary_bounds=True,
             meaning=f"the correlation between neighbouring ages of {self.name}",
         )
         return [sigma, rho]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 _LOWER_TAIL = 7.5  # standard deviations, below which lies a probability of less than 1e-12
+_HIGHEST_LEVEL = 1 - 1e-8  # which a sum of rounded probabilities is sure to reach
 _COUNTS_PER_STEP = 16  # XLA fuses them, so that the running sum stays in registers
 
 
@@ -26,8 +27,8 @@ def count_quantile(normal: Array, n: Array, chance: Array, concentration: Array 
     """
     # Count the rarer kind of fish, whose lower tail is no longer than a normal one.
     is_common = chance > 0.5
-    level = ndtr(jnp.where(is_common, -normal, normal))
-    rare = jnp.clip(jnp.minimum(chance, 1 - chance), 1e-300)
+    level = jnp.minimum(ndtr(jnp.where(is_common, -normal, normal)), _HIGHEST_LEVEL)
+    rare = jnp.clip(jnp.minimum(chance, 1 - chance), 1e-100)
     spread = 0.0 if concentration is None else 1 / concentration
     variance = n * rare * (1 - rare) * (1 + n * spread) / (1 + spread)
     first = jnp.floor(jnp.maximum(n * rare - _LOWER_TAIL * jnp.sqrt(variance), 0.0))

@@ -89,6 +89,7 @@ class Observations(Pytree):
             is_catch = self.series[0].fleet == CATCH
             whole = Group(self.series[0].fleet, 0, shape[1], is_catch, is_composition=True)
             vars(self)["groups"] = (whole,)
+            self._leave_out((weight > 0) & ~self.errors.usable(self.values * (weight > 0)))
         if self.has_analytic_q is None:
             vars(self)["has_analytic_q"] = weight.any(axis=0) & self.is_index
 
@@ -410,6 +411,17 @@ class Observations(Pytree):
             weight=weight,
             q_weight=jax.tree.map(of_weights, self.q_weight),
         )
+
+    def _leave_out(self, unusable: Bool[NDArray, "year series"]) -> None:
+        """Take the proportions that a composition's distribution cannot give as missing."""
+        if unusable.any():
+            years = spans(np.array(self.years)[unusable.any(axis=1)])
+            text = (
+                f"{unusable.sum()} of {self.count} proportions at age are treated as missing, in "
+                f"{years}, because their distribution cannot give a zero."
+            )
+            note = Note(text, "zero-proportions", self.series[0].fleet)
+            vars(self).update(weight=self.weight * ~unusable, warnings=[*self.warnings, note])
 
     def _in_groups(self, is_chosen: Callable[[Group], bool]) -> Bool[NDArray, " series"]:
         chosen = np.zeros(self.weight.shape[1], bool)
