@@ -10,6 +10,7 @@ from jaxstock.errors import InputError
 
 _CPU_CHUNK_SIZE, _CPU_CHUNK_NUMBERS = 64, 2**14  # replicates, and numbers in their curvatures
 _ACCELERATOR_CHUNK_SIZE = 8192
+_CPU_DESCENTS, _ACCELERATOR_DESCENTS = 16, 1024
 _CONNECT_SECONDS = 10
 
 
@@ -57,6 +58,11 @@ class Computing:
             usual = _CPU_CHUNK_SIZE
             while usual > 1 and usual * n_parameters**2 > _CPU_CHUNK_NUMBERS:
                 usual //= 2
+        return len(devices) * (self.chunk_size or usual)
+
+    def rows_per_descent(self, devices: Sequence[Any]) -> int:
+        """Return how many replicates one call refits, if their searches hold no large matrix."""
+        usual = _CPU_DESCENTS if devices[0].platform == "cpu" else _ACCELERATOR_DESCENTS
         return len(devices) * (self.chunk_size or usual)
 
 

@@ -15,6 +15,7 @@ from jaxstock._base.compiling import compiled, optimized
 from jaxstock.inference.batching import in_chunks
 from jaxstock.inference.blocks import Report, finished_blocks
 from jaxstock.inference.bootstrap.guide import Guide, guide_for, guided_step, predict
+from jaxstock.inference.bootstrap.quasi_newton import CHUNK, Metric, Optimum, descend, metric_for
 from jaxstock.inference.bootstrap.resampling import Resampler
 from jaxstock.inference.bootstrap.search import Search, begin, marquardt_step
 from jaxstock.inference.computing import Computing
@@ -26,6 +27,7 @@ from jaxstock.models.problem import Problem
 # Slow replicates are gathered into new chunks after each round, so they hold up few others.
 _STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
 _GUIDED_STEPS_BY_ROUND = (2, 1, 2, 25)
+_DESCENT_STEPS = 250
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
 _BLOCK_NUMBERS = 2**24
 _SMALLEST_CHUNK = 64
@@ -66,6 +68,7 @@ class _Job(NamedTuple):
     resampler: Resampler
     start: NDArray
     guide: Guide | None
+    metric: Metric | None
     inputs: _Inputs | None
     are_few: bool
 
@@ -89,6 +92,7 @@ def refit(
     held = trimmed.parameters.replace(lower=lower, upper=upper)
     stages = trimmed.replace(parameters=held).refit_stages()
     guide = guide_for(fit, stages[0]) if len(stages) == 1 else None
+    metric = metric_for(fit, stages[0]) if len(stages) == 1 else None
     extra = longer(stages[0], extra)[1]
     if extra:
         stages = [longer(stage, extra)[0] for stage in stages]
@@ -99,7 +103,7 @@ def refit(
     if fit.problem.shocks.are_uncertain.any():
         slopes = np.nan_to_num(input_axes(fit)[:, : len(start)], posinf=0, neginf=0)
         inputs = _Inputs(slopes, _SUSPECT_RISE * fit.curvature.variance)
-    job = _Job(stages, resampler, start, guide, inputs, are_few=n_replicates < _FEW_GUIDED)
+    job = _Job(stages, resampler, start, guide, metric, inputs, are_few=n_replicates < _FEW_GUIDED)
     computing = computing or Computing()
     local = computing.scheduler is None
     # Each search holds two matrices, so a model with many parameters takes shorter blocks.
@@ -209,7 +213,7 @@ def _search(
     best: NDArray,
     report: Report | None = None,
 ) -> Search:
-    """Run each replicate's search through every stage, with the guide first if there is one."""
+    """Run each replicate's search through every stage, with any guide or metric first."""
     devices = computing.devices()
     mesh = Mesh(np.array(devices), ("replicate",))
     for stage in job.stages:
@@ -221,6 +225,9 @@ def _search(
             _finish(searches, (*given, job.guide), advance_few if job.are_few else advance, *how)
             lost = ~searches.converged  # these begin again, without the guide
             _update(searches, lost, begin(replicates[lost], best[lost], _n_profiled(stage)))
+        if job.metric is not None:
+            size = computing.rows_per_descent(devices)
+            _descend_all(searches, (*given, job.metric), mesh, size, told)
         _finish(searches, (*given, None), advance, *how)
         best = searches.best
     return searches
@@ -257,6 +264,21 @@ def _finish(
     report(0 if guided else int(np.sum(~searches.finished)))
 
 
+def _descend_all(
+    searches: Search, given: tuple[Any, ...], mesh: Mesh, chunk_size: int, report: Report
+) -> None:
+    """Finish in place each search that converges by its gradients, and leave the rest unbegun."""
+    given = jax.device_put(given, NamedSharding(mesh, PartitionSpec()))
+    kernel = partial(descend_chunk, given, _DESCENT_STEPS, mesh=mesh)
+    chunks = in_chunks(kernel, (searches.replicate, searches.trial), chunk_size)
+    for number, found in enumerate(chunks):
+        rows = number * chunk_size + np.flatnonzero(found.converged)
+        for name, values in found._asdict().items():
+            getattr(searches, name)[rows] = values[found.converged]
+        searches.finished[rows] = True
+        report(len(rows))
+
+
 def _rows(searches: Search, rows: NDArray) -> Search:
     return Search(*(values[rows] for values in searches))
 
@@ -268,17 +290,29 @@ def _update(searches: Search, rows: NDArray, new: Search) -> None:
 
 @partial(optimized, static="mesh")
 def advance(shared: tuple[Any, ...], steps: Array, chunk: Search, mesh: Mesh) -> Search:
-    """Take up to ``steps`` more steps. Each device has its own replicates, and waits for no other.
+    """Take up to ``steps`` more steps.
 
     Args:
         shared: The problem, the resampler, and a guide or None.
     """
-    given: Any = (*shared, steps, chunk)
+    return _on_each_device(_advance, mesh, *shared, steps, chunk)
+
+
+@partial(optimized, static="mesh")
+def descend_chunk(
+    shared: tuple[Problem, Resampler, Metric], steps: Array, chunk: tuple[Array, Array], mesh: Mesh
+) -> Optimum:
+    """Search by gradients from each of a chunk's replicates and starts."""
+    return _on_each_device(_descend, mesh, *shared, steps, chunk)
+
+
+def _on_each_device(function: Callable[..., Any], mesh: Mesh, *given: Any) -> Any:
+    """Give each device its own rows of the last argument, so that it waits for no other."""
     if mesh.size == 1:
-        return _advance(*given)
+        return function(*given)
     whole, split = PartitionSpec(), PartitionSpec(*mesh.axis_names)
-    specs = (*[whole] * (len(shared) + 1), split)
-    return jax.shard_map(_advance, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)(
+    specs = (*[whole] * (len(given) - 1), split)
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)(
         *given
     )
 
@@ -313,3 +347,12 @@ def _advance(
         )[1]
 
     return jax.vmap(run)(chunk)
+
+
+def _descend(
+    problem: Problem, resampler: Resampler, metric: Metric, steps: Array, chunk: tuple[Array, Array]
+) -> Optimum:
+    def run(replicate: Array, start: Array) -> Optimum:
+        return descend(metric, resampler.problem_of(problem, replicate), start, steps)
+
+    return jax.vmap(run, axis_name=CHUNK)(*chunk)

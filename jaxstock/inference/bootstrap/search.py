@@ -26,7 +26,7 @@ from jaxstock.models.problem import Problem
 PRECISION = 1e-5  # the step left at convergence, in standard errors
 _UNCHECKED_STEP = 1e-3  # the longest last step that is taken without evaluating the model again
 _PRECISION_IF_STALLED = 1e-3  # accepted where rounding error hides any further descent
-_LONGEST_STEP = 2.0  # in log parameters
+LONGEST_STEP = 2.0  # in log parameters
 _STALLED = 1e3  # damping, over the largest curvature
 
 
@@ -114,7 +114,7 @@ def marquardt_step(problem: Problem, search: Search) -> Search:
     step = jnp.where(jnp.isfinite(informed).all(), informed, cautious)
     # Shortened as a whole to end on a bound: clipping one parameter would leave the valley.
     room = jnp.where(step > 0, upper - best, best - lower) * (1 + 1e-9)
-    longest = jnp.where(jnp.array(problem.parameters.positive, bool), _LONGEST_STEP, upper - lower)
+    longest = jnp.where(jnp.array(problem.parameters.positive, bool), LONGEST_STEP, upper - lower)
     room = jnp.where(room > 0, jnp.minimum(room, longest), longest)
     step = step / jnp.max(jnp.abs(step) / room, initial=1.0)
 
