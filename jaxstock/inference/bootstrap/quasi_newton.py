@@ -210,7 +210,7 @@ def _within_bounds(
         return step, sides, jnp.array(True)
     among, free, least, most = inverse.near_rows[:, near], step[near], least[near], most[near]
 
-    def pivot(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def pivot(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         count, sides, *_ = carry
         multipliers = newton_step(among, free - jnp.where(sides > 0, most, least), sides != 0)
         released = free + among @ multipliers - jnp.diag(among) * multipliers
