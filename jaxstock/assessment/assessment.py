@@ -9,8 +9,9 @@ from jaxstock._base.options import TABLE, Options
 from jaxstock._base.text import nearest, readable, suggestion
 from jaxstock.advice.checks import check_advice, check_harvests
 from jaxstock.advice.options import AdviceSheet, CatchLimits, Kobe, ReferencePoints, Risk
-from jaxstock.assessment.overrides import scenario_documents
+from jaxstock.assessment.overrides import LISTS, scenario_documents
 from jaxstock.data.biomass import BiomassIndex, BiomassStock
+from jaxstock.data.fleets import FleetCatch
 from jaxstock.data.indices import Effort, Index, PooledIndex, index_class
 from jaxstock.data.stock import Stock
 from jaxstock.diagnostics.options import Diagnostics
@@ -37,7 +38,7 @@ ADVICE: dict[str, type[Options]] = {
 }
 SECTIONS = ("model", *ADVICE, "uncertainty", "diagnostics", "units")
 """The tables of settings, each an attribute of `Assessment`."""
-_KEYS = ("format", "title", "stock", "index", *SECTIONS, "scenario")
+_KEYS = ("format", "title", "stock", "fleet", "index", *SECTIONS, "scenario")
 
 Document = dict[str, Any]
 """An assessment file's tables and keys."""
@@ -57,6 +58,7 @@ class Units(Options):
 
 TABLES: tuple[tuple[str, type[Options]], ...] = (
     ("`[stock]` with ages", Stock),
+    ("`[[fleet]]`", FleetCatch),
     ("`[[index]]` by age", Index),
     ("`[[index]]` over ages", PooledIndex),
     ("`[[index]]` of effort", Effort),
@@ -167,6 +169,8 @@ class Assessment:
         """Return every setting, defaults included, with tables in place of file names."""
         stock = dump(self.data)
         document = {"format": FORMAT_VERSION, "title": self.title, "stock": stock}
+        if fleets := stock.pop("fleets", None):
+            document["fleet"] = fleets
         document["index"] = stock.pop("indices")
         for name in SECTIONS:
             if (options := getattr(self, name)) is not None:
@@ -217,11 +221,14 @@ def from_document(
             kind = index_class(entry) if with_ages and isinstance(entry, dict) else BiomassIndex
             entry = _with_values(entry, position) if kind is Index else entry
             indices.append(build(kind, ("index", position), entry))
+        parts: dict[str, Any] = {"indices": indices}
+        if entries := document.get("fleet"):
+            parts["fleets"] = [build(FleetCatch, ("fleet", i), x) for i, x in enumerate(entries)]
         stock: type[Options] = Stock if with_ages else BiomassStock
         advice: dict[str, Any] = {name: optional(kind, name) for name, kind in ADVICE.items()}
         assessment = Assessment(
             title=document.get("title", "Assessment"),
-            data=build(stock, ("stock",), document["stock"], indices=indices),
+            data=build(stock, ("stock",), document["stock"], **parts),
             model=model,
             uncertainty=optional(UncertaintyOptions, "uncertainty") or UncertaintyOptions(),
             diagnostics=optional(Diagnostics, "diagnostics"),
@@ -254,10 +261,16 @@ def _check_outline(document: Document) -> None:
             raise InputError(f"the file needs one [{key}] table. Add it.", (key,))
     if not isinstance(document.get("title", ""), str):
         raise InputError("should be text in quotes.", ("title",))
-    if not isinstance(document.get("index", []), list):
-        raise InputError("start each index with double brackets: [[index]].", ("index",))
-    if "indices" in document["stock"]:
-        raise InputError("unknown key. Give each index its own [[index]].", ("stock", "indices"))
+    for key, name in LISTS.items():
+        if not isinstance(document.get(name, []), list):
+            raise InputError(f"start each {name} with double brackets: [[{name}]].", (name,))
+        if key in document["stock"]:
+            raise InputError(f"unknown key. Give each {name} its own [[{name}]].", ("stock", key))
+    if document.get("fleet") and not has_ages(document):
+        raise InputError(
+            "applies to a model with ages. Without them, give a fleet's catch in its [[index]].",
+            ("fleet",),
+        )
 
 
 def has_ages(document: Document) -> bool:
@@ -306,12 +319,17 @@ def _as_in_the_file(document: Document) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        key = error.key[1:] if error.key[:2] == ("stock", "indices") else error.key
-        if key[:1] in (("indices",), ("index",)):
-            key = ("index", *key[1:])
-            if key[2:] == ("values",) and by_age[int(key[1])] and has_ages(document):
-                key = (*key[:2], "file")
+        key = key_in_the_file(error.key)
+        is_values = key[:1] == ("index",) and key[2:] == ("values",)
+        if is_values and by_age[int(key[1])] and has_ages(document):
+            key = (*key[:2], "file")
         raise InputError(error.reason, key) from None
+
+
+def key_in_the_file(key: Key) -> Key:
+    """Return the key that a file has for a setting, which may be of a stock's fleet or index."""
+    inner = key[1:] if key[:1] == ("stock",) else key
+    return (LISTS[str(inner[0])], *inner[1:]) if inner and inner[0] in LISTS else key
 
 
 # Check that an assessment's jobs fit in memory, from its settings alone. It imports no JAX.

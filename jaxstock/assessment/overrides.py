@@ -14,6 +14,8 @@ from jaxstock.errors import InputError, Key
 MAX_SCENARIOS = 200
 UNSET = "default"
 """As a value, it removes the setting."""
+LISTS = {"indices": "index", "fleets": "fleet"}
+"""The lists that a stock has in Python, and the ``[[table]]`` that a file has for each entry."""
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -45,10 +47,22 @@ def override(document: dict[str, Any], dotted: str, value: Any, flag: str = "--s
         key.append(_step(table, name, number, flag + dotted))
         if len(key) < len(parts):
             table = table[key[-1]] if isinstance(table, list) else table.setdefault(key[-1], {})
+    is_removal = isinstance(value, str) and value == UNSET
+    if is_removal and len(key) == 2 and isinstance(table, list):
+        _forget(document, key[0], table[key[1]])
     table[key[-1]] = value
-    if isinstance(value, str) and value == UNSET:
+    if is_removal:
         del table[key[-1]]
     return tuple(key)
+
+
+def _forget(document: dict[str, Any], kind: str, entry: Any) -> None:
+    """Remove the model's settings for an index or a fleet that is being removed."""
+    model = document.get("model")
+    for key in (key for key, name in LISTS.items() if name == kind):
+        by_name = model.get(key) if isinstance(model, dict) else None
+        if isinstance(by_name, dict) and isinstance(entry, dict):
+            by_name.pop(str(entry.get("name")), None)
 
 
 def as_option(key: Iterable[str], value: Any) -> str:

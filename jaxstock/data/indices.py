@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from jaxstock._base.options import NonNegative, Options, Positive, Span
+from jaxstock._base.text import ages_named
 from jaxstock.data.blocks import Blocks, Trend
 from jaxstock.data.by_age import ByAge
 from jaxstock.data.table import Table, YearByAge
@@ -174,6 +175,12 @@ class PooledIndex(AnyIndex):
             )
         if self.fish_weight is not None and self.units == self.composition_units == "numbers":
             raise InputError('applies to biomass. Set units = "biomass".', ("fish_weight",))
+        if self.composition is None and self.sample_size is not None:
+            raise InputError("needs a composition. Give one.", ("sample_size",))
+        covered = range(self.ages[0], self.ages[1] + 1)
+        if self.composition and (absent := set(covered) - set(self.composition.ages)):
+            fault = f"has no column for {ages_named(absent)}. Add it, or narrow the index's ages."
+            raise InputError(self.composition.error(fault).reason, ("composition",))
         return self
 
 

@@ -9,9 +9,9 @@ from pydantic import model_validator
 
 from jaxstock._base.options import Options, Whole
 from jaxstock._base.text import ages_named, listed, spans
-from jaxstock.data import discards
+from jaxstock.data import discards, fleet_totals
 from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand
-from jaxstock.data.fleets import FleetCatch
+from jaxstock.data.fleets import Fleets
 from jaxstock.data.indices import (
     AnyIndex,
     Effort,
@@ -43,6 +43,11 @@ def check_biology(name: str, values: NDArray, years: range, ages: range, key: Ke
             f"{limit:g}. {remedy}",
             key,
         )
+
+
+def implied(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings of a stock that follow from its fleets, or its landings and discards."""
+    return fleet_totals.implied(settings) if settings.get("fleets") else discards.implied(settings)
 
 
 def early_plus_groups(catch: Table) -> dict[int, int]:
@@ -100,7 +105,7 @@ class Stock(Options):
 
     catch: YearByAge
     """The numbers caught, for consecutive years and ages with no gaps. It may be left out if it is
-    the sum of ``landings_at_age`` and ``discards_at_age``."""
+    the sum of ``landings_at_age`` and ``discards_at_age``, or of the fleets."""
     natural_mortality: ByAge
     """The instantaneous rate of natural mortality M, per year and by age."""
     weight: ByAge
@@ -148,11 +153,11 @@ class Stock(Options):
     """The mean weight of a fish in the landings, by age."""
     discards_weight: ByAge | None = None
     """The mean weight of a fish in the discards, by age."""
-    fleets: tuple[FleetCatch, ...] = ()
-    """The catch by fleet, which the catch-at-age model fits."""
+    fleets: Fleets = ()
     indices: Indices = ()
 
     _guessed: tuple[str, ...] = ()
+    _unaged: tuple[int, ...] = ()
 
     @property
     def guessed(self) -> tuple[str, ...]:
@@ -167,15 +172,18 @@ class Stock(Options):
 
     @property
     def implied_keys(self) -> set[str]:
-        """The keys among ``catch`` and ``catch_weight`` that follow from landings and discards."""
-        implied = discards.implied(dict(self))
-        return {key for key, value in implied.items() if value == getattr(self, key)}
+        """The keys, such as ``catch``, that follow from the fleets or the landings and discards."""
+        return {key for key, value in implied(dict(self)).items() if value == getattr(self, key)}
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some settings changed. A catch that is a sum follows its parts."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
-        if not changes.keys().isdisjoint([*discards.NUMBERS, *discards.MEAN_WEIGHTS]):
-            stale = self.implied_keys & discards.implied(given | changes).keys()
+        parts = ["fleets", *discards.NUMBERS, *discards.MEAN_WEIGHTS]
+        parts += ["weight", "catch_weight"] if self.fleets else []
+        if not changes.keys().isdisjoint(parts):
+            stale = self.implied_keys
+            if not (given | changes).get("fleets"):
+                stale &= implied(given | changes).keys()
             given = {key: x for key, x in given.items() if key not in stale}
         stated = {*changes, *(["plus_group"] if "plus_age" in changes else [])}
         changed = type(self)(**given | changes)
@@ -201,11 +209,17 @@ class Stock(Options):
         return stated or self.plus_age is not None
 
     @property
+    def unaged_years(self) -> list[int]:
+        """The modelled years whose catch at age is a guess, as the fleets' ages were not sampled."""
+        return [year for year in self._unaged if year in self.years]
+
+    @property
     def observed_catch(self) -> Table:
         """The catch at the modelled years and ages, with NaN where it is unknown."""
         given = self._without_pooled_gaps(self.catch)
         if self.missing_catch:
-            values = np.where(given.values < 0, np.nan, given.values)
+            is_unaged = np.isin(given.years, self.unaged_years)[:, None]
+            values = np.where((given.values < 0) | is_unaged, np.nan, given.values)
             given = Table(values, years=given.years, ages=given.ages, source=given.source)
         return self.summed(given, self.years)
 
@@ -378,6 +392,7 @@ class Stock(Options):
             },
             "modelled_years": [self.years[0], self.years[-1]],
             "modelled_ages": [self.ages[0], self.ages[-1]],
+            **({"fleets": fleet_totals.overview(dict(self), self.years)} if self.fleets else {}),
             "indices": [self._index_overview(index) for index in self.indices],
         }
 
@@ -408,13 +423,19 @@ class Stock(Options):
     def _catch_from_its_parts(cls, settings: Any) -> Any:
         if not isinstance(settings, Mapping):
             return settings
-        implied = discards.implied(settings)
-        whole = {**settings, **{key: x for key, x in implied.items() if settings.get(key) is None}}
+        lacking = {key: x for key, x in implied(settings).items() if settings.get(key) is None}
+        if settings.get("fleets") and not {**settings, **lacking}.get("catch"):
+            # The fleets or the weights are at fault, and that is what must be reported.
+            lacking["catch"] = Table([[0]], years=[0], ages=[0])
+        whole = {**settings, **lacking}
         return with_weights_of(whole, "catch", "catch_observation_weights")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_window()
+        if self.fleets:
+            fleet_totals.check(dict(self), self.years, self.ages)
+            self._unaged = fleet_totals.unaged_years(dict(self))
         try:
             self._check_catch()
         except InputError as error:
@@ -426,7 +447,7 @@ class Stock(Options):
             raise InputError(fault, ("catch_observation_weights",))
         refuse_repeated_names([index.name for index in self.indices])
         for position, index in enumerate(self.indices):
-            self._check_pooled_column(index, ("indices", position, "values"))
+            self._check_pooled_column(index, ("indices", position))
         return self
 
     def _check_window(self) -> None:
@@ -482,11 +503,13 @@ class Stock(Options):
             raise given.error("every catch is zero. The stock takes its scale from the catch.")
 
     def _check_pooled_column(self, index: AnyIndex, key: Key) -> None:
-        if not (isinstance(index, Index) and index.values.plus_group):
+        name = "values" if isinstance(index, Index) else "composition"
+        table, key = getattr(index, name, None), (*key, name)
+        if not (table and table.plus_group):
             return
-        oldest = index.values.ages[-1]
+        oldest = table.ages[-1]
         if oldest in self.ages and not (self.has_plus_group and oldest == self.ages[-1]):
-            fault = index.values.error(
+            fault = table.error(
                 f"column {oldest}+ pools ages, but age {oldest} in the catch is a single age. "
                 f"Remove the column, or set stock.plus_age = {oldest}."
             )

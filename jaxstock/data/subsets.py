@@ -15,7 +15,7 @@ from jaxstock.errors import InputError
 
 Data = TypeVar("Data", Stock, BiomassStock)
 
-_OBSERVATIONS = ("values", "effort")
+_OBSERVATIONS = ("values", "effort", "composition")
 
 
 def peeled(data: Data, count: int, *, lead: bool = True) -> Data:
@@ -98,7 +98,8 @@ def without_index(data: Data, name: str) -> Data:
     def blanked(index: Any) -> Any:
         if isinstance(index, BiomassIndex):
             return index.replace(weight=0)
-        return index.replace(**{key: _until(x, -1) for key, x in index if key in _OBSERVATIONS})
+        observed = {key: x for key, x in index if key in _OBSERVATIONS and x is not None}
+        return index.replace(**{key: _until(x, -1) for key, x in observed.items()})
 
     return data.replace(indices=[blanked(x) if x.name == name else x for x in data.indices])
 

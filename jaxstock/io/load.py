@@ -184,6 +184,7 @@ def _located(
             return InputError(f"{format_key(error.key)}, as overridden: {error.reason}")
     if error.reason.startswith(str(path)):
         return InputError(error.reason)
-    is_data = error.key[0] == "index" or error.key[:2] in (("stock", "file"), ("stock", "catch"))
+    of_the_catch = error.key[:2] in (("stock", "file"), ("stock", "catch"))
+    is_data = error.key[0] in ("index", "fleet") or of_the_catch
     fault = error.reason if is_data and not (has_keys or line) else error
     return InputError(f"{path}{f', line {line}' if line else ''}: {fault}")

@@ -9,6 +9,7 @@ from jaxstock._base.text import listed
 from jaxstock.assessment.migrations import from_earlier_file
 from jaxstock.errors import InputError, Message, Note
 from jaxstock.io import aspic, noaa_adapt, spict, taf, toml_file
+from jaxstock.io.asap import reader as asap
 from jaxstock.io.files import InputFiles, files_in
 from jaxstock.io.folders import gather, roles, sheets
 from jaxstock.io.folders.stacked import taken_apart
@@ -25,7 +26,7 @@ from jaxstock.io.translation import Translation
 from jaxstock.io.vpa2box import control
 
 DEFAULT_NAME = "assessment.toml"
-_PROGRAMS: tuple[ModuleType, ...] = (sam, aspic, control, noaa_adapt, index_file)
+_PROGRAMS: tuple[ModuleType, ...] = (asap, sam, aspic, control, noaa_adapt, index_file)
 """The readers of other programs' files. Each has ``recognise`` and ``translate``."""
 _CATCHES = (roles.CATCH, roles.LANDED)
 
@@ -204,6 +205,8 @@ def _is_entry(path: Path, text: str) -> bool:
         return True
     if path.suffix.lower() in (".inp", ".a7inp"):
         return aspic.is_input(text)
+    if asap.recognise(text):
+        return path.suffix.lower() == ".dat"
     if noaa_adapt.recognise(text):
         return path.suffix.lower() not in (".out", ".cv", ".rdat", ".log")
     return path.suffix.lower() not in (".md", ".csv") and (

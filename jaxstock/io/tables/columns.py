@@ -10,6 +10,7 @@ from jaxstock._base.options import COLUMN, Options
 from jaxstock._base.text import listed, suggestion
 from jaxstock.assessment.overrides import UNSET, as_option
 from jaxstock.data.biomass import BiomassIndex
+from jaxstock.data.fleets import FleetCatch
 from jaxstock.data.indices import Index, index_class, within_the_limit
 from jaxstock.data.yearly import Column
 from jaxstock.errors import Caution, InputError, Key, Message
@@ -131,8 +132,35 @@ def resolve_indices(document: dict[str, Any], read: Reader) -> None:
     if isinstance(name := document["stock"].get("landings"), str):
         document["stock"]["landings"] = _landings(name, ("stock", "landings"), read)
     for position, entry in enumerate(document.get("index", [])):
-        if isinstance(entry, dict) and (kind := index_class(entry)) is not Index:
+        if not isinstance(entry, dict):
+            continue
+        if (kind := index_class(entry)) is not Index:
             _resolve_index(entry, kind, {}, ("index", position), read)
+        elif isinstance(name := entry.get("sample_size"), str):
+            entry["sample_size"] = _only_column(name, ("index", position, "sample_size"), read)
+    fleets = document.get("fleet")
+    for position, entry in enumerate(fleets if isinstance(fleets, list) else []):
+        if isinstance(entry, dict):
+            _resolve_fleet(entry, ("fleet", position), read)
+
+
+def _resolve_fleet(entry: dict[str, Any], key: Key, read: Reader) -> None:
+    """Read a fleet's columns. One that is headed by the name of a setting needs no mention."""
+    columns, settings = _file(entry, key, read), FleetCatch.keys_that_accept(COLUMN)
+    for heading in columns:
+        if (name := "_".join(heading.lower().split())) in settings:
+            entry.setdefault(name, heading)
+    _replace(entry, settings, columns, key)
+
+
+def _only_column(name: str, key: Key, read: Reader) -> Column:
+    try:
+        columns = read(name, key)
+        if len(columns) != 1:
+            raise InputError(f"has the columns {listed(list(columns))}. Give a file with one.")
+        return next(iter(columns.values()))()
+    except InputError as error:
+        raise InputError(error.reason, key) from None
 
 
 def catch_in_weight(columns: Columns) -> catch_columns.Found | None:
