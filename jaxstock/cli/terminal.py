@@ -45,7 +45,7 @@ def show_warnings(messages: Iterable[Message]) -> None:
 
 
 def show_overview(overview: Mapping[str, Any]) -> None:
-    """Print what ``jaxstock check`` has read: the catch, the files and each index."""
+    """Print what ``jaxstock check`` has read: the catch, the files, each fleet and index."""
 
     def span(ends: Sequence[int] | None) -> str:
         return f"{ends[0]}-{ends[1]}" if ends else "-"
@@ -64,6 +64,21 @@ def show_overview(overview: Mapping[str, Any]) -> None:
         _print(f"Modelled: {span(modelled[0])}, ages {span(modelled[1])}")
     for role, file in overview.get("sources", {}).items():
         _print(f"  {role}: {file}")
+    if fleets := overview.get("fleets"):
+        _print("")
+        _table(
+            ["Fleet", "Years", "Ages", "Weight", "Years with ages"],
+            [
+                [
+                    x["name"],
+                    span(x["years"]),
+                    span(x["ages"]),
+                    rounded(x["total_weight"]),
+                    x["years_aged"],
+                ]
+                for x in fleets
+            ],
+        )
     rows = [
         [one["name"], span(one["years"]), span(one["ages"]), one["timing"], one["observations"]]
         for one in overview["indices"]

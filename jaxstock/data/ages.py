@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     Field,
@@ -24,6 +25,12 @@ class _SpelledOut(tuple[int, ...]):
 def written(ages: Sequence[int]) -> list[int] | str:
     """Return ages as a setting gives them: a list, or text for a pair that looks like a range."""
     return f"{ages[0]}, {ages[1]}" if _two_apart(ages) else list(ages)
+
+
+def as_text(ages: Sequence[int]) -> str:
+    """Return ages or years, which are in order, as text such as ``"1, 3-5"``."""
+    runs = np.split(np.array(ages), 1 + np.flatnonzero(np.diff(ages) > 1))
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def unambiguous(ages: tuple[int, ...], key: Key = ()) -> tuple[int, ...]:

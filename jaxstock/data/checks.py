@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxstock._base.text import about, ages_named, listed, rounded, spans
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.discards import discard_doubts, numbers_on, weights_on, years_without_discards
+from jaxstock.data.fleet_totals import fleet_doubts
 from jaxstock.data.missing_biology import missing_biology
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
@@ -72,7 +73,9 @@ def doubts(data: Stock | BiomassStock, *, exact_catch: bool = True) -> list[Mess
                 missing_biology,
             ):
                 found += check(data)
-            found += discard_doubts(dict(data))
+            found += (
+                fleet_doubts(dict(data), data.years) if data.fleets else discard_doubts(dict(data))
+            )
     return found + unit_doubts(data)
 
 

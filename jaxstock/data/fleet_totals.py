@@ -19,7 +19,6 @@ from jaxstock.data.discards import MEAN_WEIGHTS, NUMBERS, weights_on
 from jaxstock.data.fleets import PARTS, FleetCatch, Fleets
 from jaxstock.data.placeholders import filled
 from jaxstock.data.table import Table
-
 from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious
 
 _UNAGED = 0.1  # of a year's catch in weight; less than this barely moves its catch at age
@@ -233,8 +232,6 @@ def overview(settings: Settings, years: range) -> list[dict[str, Any]]:
 
 def fleet_doubts(settings: Settings, years: range) -> Iterator[Message]:
     """Yield a warning if the stock has a catch of its own that is not the sum of its fleets'."""
-    if not settings["fleets"]:
-        return
     summed, stated = (
         np.nansum(table.on_grid(years, table.ages), axis=1)
         for table in (implied(settings)["catch"], settings["catch"])

@@ -210,7 +210,7 @@ class Stock(Options):
 
     @property
     def unaged_years(self) -> list[int]:
-        """The modelled years whose catch at age is a guess, as the fleets' ages were not sampled."""
+        """The modelled years whose catch at age is a guess, as the fleets give no ages."""
         return [year for year in self._unaged if year in self.years]
 
     @property

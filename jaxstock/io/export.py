@@ -14,8 +14,11 @@ from numpy.typing import NDArray
 
 from jaxstock._base.options import Options
 from jaxstock.assessment.assessment import SECTIONS, Assessment
+from jaxstock.assessment.overrides import LISTS
+from jaxstock.data.ages import as_text
 from jaxstock.data.biomass import BiomassIndex, BiomassStock
-from jaxstock.data.indices import Effort, PooledIndex
+from jaxstock.data.fleets import FleetCatch
+from jaxstock.data.indices import Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
@@ -54,14 +57,12 @@ def export(
         lines.append("")
     lines.append(f"title = {_toml(assessment.title)}")
     stock = writer.settings(assessment.data, "", ("stock",))
-    indices = [
-        writer.settings(index, index.name, ("index", position))
-        for position, index in enumerate(assessment.data.indices)
-    ]
     lines += ["", "[stock]", *stock]
-    for index in indices:
-        lines += ["", "[[index]]", *index]
-    if not indices:
+    for key in ("fleets", "indices"):
+        for position, entry in enumerate(getattr(assessment.data, key, ())):
+            place = (LISTS[key], position)
+            lines += ["", f"[[{LISTS[key]}]]", *writer.settings(entry, entry.name, place)]
+    if not assessment.data.indices:
         lines.append(_INDEX_TO_ADD)
     for section in SECTIONS:
         options: Any = getattr(assessment, section)
@@ -90,18 +91,26 @@ class _Writer:
         columns = dict[str, Column]()
         if isinstance(options, BiomassStock | BiomassIndex):
             columns = self._shared
-        if isinstance(options, BiomassStock | Effort | PooledIndex):
+        has_columns = isinstance(options, FleetCatch) and any(
+            isinstance(value, Column) for _, value in options
+        )
+        if has_columns or isinstance(options, BiomassStock | Effort | PooledIndex):
             lines.append(f'file = "{self._add_file(owner or "data", columns)}"')
         given = options.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         fields = type(options).model_fields
         # A catch that is a sum is left out, so that it follows any edit to its parts.
         left_out = {*getattr(options, "implied_keys", ())}
-        left_out |= {"indices"} if isinstance(options, Stock | BiomassStock) else set()
+        left_out |= set(LISTS) if isinstance(options, Stock | BiomassStock) else set()
+        subtables = []
         for key in sorted(fields, key="kind".__ne__):
             reason = self.reasons.get((*place, key), "")
             if key in left_out or not (key in given or key == "kind" or isinstance(reason, Guess)):
                 continue
             value = getattr(options, key)
+            if _is_by_name(value):
+                subtables += ["", *_comment(fields[key].description or "")]
+                subtables += _subtables(f"{owner}.{key}", given[key])
+                continue
             label = owner if key == "values" else f"{owner} {key}".strip()
             lines += _comment(fields[key].description or "")
             lines += _comment(reason)
@@ -113,10 +122,10 @@ class _Writer:
             elif isinstance(value, Table):
                 value = self._add_file(label, value)
                 key = "file" if key == "values" else key
-            elif isinstance(value, Column) and isinstance(options, Stock):
-                value = self._add_file(key, {key: value})
+            elif isinstance(value, Column) and isinstance(options, Stock | Index):
+                value = self._add_file(label, {key: value})
             elif isinstance(value, Column):
-                value = _add(columns, _heading(label), value)
+                value = _add(columns, key if has_columns else _heading(label), value)
             else:
                 value = given.get(key, value)
             lines += (
@@ -129,7 +138,7 @@ class _Writer:
                 if _is_numbers(value)
                 else [f"{key} = {_toml(value)}"]
             )
-        return lines
+        return lines + subtables
 
     def texts(self) -> dict[str, str]:
         return {f"{stem}.csv": _text(content) for stem, content in self.files.items()}
@@ -137,6 +146,36 @@ class _Writer:
     def _add_file(self, label: str, content: Table | dict[str, Column]) -> str:
         stem = re.sub(r"\W+", "_", label.lower(), flags=re.ASCII).strip("_")[:60] or "index"
         return _add(self.files, stem, content) + ".csv"
+
+
+def _is_by_name(value: Any) -> bool:
+    """Return whether a setting holds a table of settings for each of several fleets or indices."""
+    tables = value.values() if isinstance(value, dict) else ()
+    return any(isinstance(x, Options) and "selectivity" in type(x).model_fields for x in tables)
+
+
+def _subtables(dotted: str, by_name: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """Write each as a table, with its selectivities as tables of their own."""
+    lines = []
+    for name, settings in by_name.items():
+        place = f"{dotted}.{_escaped(format_key((name,)))}"
+        tables = [(f"[{place}]", {k: x for k, x in settings.items() if k != "selectivity"})]
+        if isinstance(blocks := settings.get("selectivity", []), dict):
+            tables.append((f"[{place}.selectivity]", blocks))
+        else:
+            tables += [(f"[[{place}.selectivity]]", block) for block in blocks]
+        for heading, table in tables:
+            lines += [heading, *(f"{key} = {_in_rows(x)}" for key, x in table.items()), ""]
+    return lines[:-1]
+
+
+def _in_rows(value: Any) -> str:
+    """Write a list of tables with one on each line, and a list of years as its runs."""
+    if isinstance(value, list) and any(isinstance(x, dict) for x in value):
+        return "".join(["[\n", *(f"    {_toml(x)},\n" for x in value), "]"])
+    if isinstance(value, list) and value and all(isinstance(x, int) for x in value):
+        return _toml(as_text(value))
+    return _toml(value)
 
 
 def _is_numbers(value: Any) -> bool:

@@ -82,11 +82,27 @@ def read_stock(file: AsapFile, translation: Translation) -> None:
         text = "SSB is spawning output, which is held as stock.spawning_weight."
         translation.notes.append(Note(text, "ssb-is-fecundity", file.fecundity_flag.subject))
     else:
-        put("spawning_weight", weights_of(file, of_spawners))
-        put("maturity", file.maturity)
+        weights = weights_of(file, of_spawners)
+        put("spawning_weight", weights)
+        put("maturity", file.maturity, _maturity(file, weights, translation))
     share = float(file.spawning_time.at_least(0, 1))
     for key in ("f_before_spawning", "m_before_spawning"):
         translation.set(f"stock.{key}", share, file.spawning_time.place)
+
+
+def _maturity(file: AsapFile, weights: Item, translation: Translation) -> NDArray:
+    """Return it with zero where fish weigh nothing, so that no weight is filled in for them."""
+    maturity = file.maturity.at_least(0, 1)
+    if (is_weightless := (maturity > 0) & (weights.values == 0)).any():
+        cells = weights.table(file.years, file.ages).cells(is_weightless)
+        text = (
+            f"mature fish have no spawning weight in {listed(cells)}. As in ASAP they are left out "
+            "of SSB, by a maturity of 0. Give their weight."
+        )
+        translation.notes.append(
+            Caution(text, "spawners-without-weight", weights[is_weightless].subject)
+        )
+    return np.where(is_weightless, 0.0, maturity)
 
 
 def read_fleet(file: AsapFile, translation: Translation, number: int, name: str) -> None:
@@ -205,9 +221,9 @@ def _timing_in_the_year(
         return timing
     month.refuse(abs(timing - 0.5) > 1.5, "Give one from 1 to 12, or -1 for the year's mean.")
     text = (
-        f"{name} has the month {float(month):g}. ASAP takes month 1 as 1 January, so this is "
-        f"{'before the year begins' if timing < 0 else 'after the year ends'}, and it is fitted "
-        f"so. If it is a fraction of the year, the month is 1 + 12 times that."
+        f"the month {float(month):g} is {'before' if timing < 0 else 'after'} the year, as ASAP "
+        "takes month 1 as 1 January. It is fitted as it stands. If it is meant as a fraction of "
+        "the year, the month is 1 + 12 times that."
     )
-    translation.notes.append(Caution(text, "month-outside-year", month.subject))
+    translation.notes.append(Caution(text, "month-outside-year", name))
     return float(np.clip(timing, 0, 1))

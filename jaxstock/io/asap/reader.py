@@ -37,7 +37,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     if file.mcmc.values[0] == 1:
         text = (
             "the settings of ASAP's MCMC, and of the file that it writes for AGEPRO, are not used. "
-            "For a posterior, add --method bayes."
+            "For a posterior, add --uncertainty bayes."
         )
         translation.notes.append(Note(text, "setting-ignored", file.mcmc.subject))
     return translation
@@ -64,13 +64,15 @@ def _read_projection(file: AsapFile, translation: Translation) -> None:
         rows[row, 0].named("a year of the projection").wholes(year, year)
         translation.places["forecast", "years", row] = rows[row].place
     forecast["years"] = [_harvest(file, rows[row]) for row in range(len(years))]
-    recruits = {year: x for year, x in zip(years, rows.values[:, 1].tolist(), strict=True) if x >= 0}
+    recruits = {
+        year: x for year, x in zip(years, rows.values[:, 1].tolist(), strict=True) if x >= 0
+    }
     if years[0] in recruits:
         forecast["starting_numbers"] = {file.ages[0]: recruits.pop(years[0])}
     if recruits:
         forecast["recruits"] = recruits
     is_constant = translation.document["model"]["steepness"] == 1
-    if is_constant and {"rule": "fmsy"}.items() <= {x for y in forecast["years"] for x in y.items()}:
+    if is_constant and any(year.get("rule") == "fmsy" for year in forecast["years"]):
         forecast["recruitment_holds_at_any_ssb"] = True
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxstock._base.text import spans
+from jaxstock.data.ages import as_text
 from jaxstock.io.asap.data import cv_of, has_discards, timing_of
 from jaxstock.io.asap.file import AsapFile, Penalty
 from jaxstock.io.asap.stream import Item
@@ -109,7 +109,7 @@ def read_fleet_model(file: AsapFile, translation: Translation, number: int, name
     blocks = np.array(file.blocks.wholes(1, file.n_blocks)) - 1
     selectivity = []
     for block in dict.fromkeys(blocks[number].tolist()):
-        entry = {"years": _listed(np.array(file.years)[blocks[number] == block])}
+        entry: Settings = {"years": as_text(np.array(file.years)[blocks[number] == block].tolist())}
         if (blocks == block).any(axis=1).sum() > 1:
             entry["name"] = f"block {block + 1}"
         if not (blocks[:number] == block).any():
@@ -119,20 +119,16 @@ def read_fleet_model(file: AsapFile, translation: Translation, number: int, name
     settings = {
         "selectivity": selectivity,
         "first_f": _value(file.first_f[number], file.phases.first_f, file.first_f_penalty, number),
-        "f_steps": _penalised(file.phases.f_steps, file.f_step_penalty, number),
         **_emphasis(file.catch_weights[number]),
     }
+    if steps := _penalised(file.phases.f_steps, file.f_step_penalty, number):
+        settings["f_steps"] = steps
     if has_discards(file, number):
         settings |= _emphasis(file.discard_weights[number], "discards_emphasis")
     if file.directed.values[number] != 1:
         settings["directed"] = False
     translation.document["model"].setdefault("fleets", {})[name] = settings
     translation.places["model", "fleets", name] = file.block_settings[blocks[number, 0]].place
-
-
-def _listed(years: Any) -> str:
-    runs = np.split(years, 1 + np.flatnonzero(np.diff(years) > 1))
-    return ", ".join(spans(run) for run in runs)
 
 
 def read_index_model(
