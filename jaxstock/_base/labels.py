@@ -19,6 +19,7 @@ _SHARED: Labels = {
     "catch_scale": ("Catch scaling", ""),
     "landings": ("Landings", "biomass"),
     "discards": ("Discards", "biomass"),
+    "bycatch": ("Bycatch", "biomass"),
     "f": ("F", _RATE),
     "mean_f": ("Mean F", _RATE),
     "exploitation": ("Exploitation", ""),
@@ -96,8 +97,8 @@ def label(name: str, units: Mapping[str, str] | None = None, own: Labels | None 
         title, unit = f"{limit[1]} at {label(limit[2])}", ""
         if limit[3]:
             title += f", after {label(limit[3]).replace('_', ' ')}"
-    elif name.startswith("catch_"):
-        title, unit = f"Catch of {name.removeprefix('catch_')}", "biomass"
+    elif of_fleet := re.fullmatch(r"(catch|landings|discards)_(.*)", name, re.DOTALL):
+        title, unit = f"{of_fleet[1].capitalize()} of {of_fleet[2]}", "biomass"
     else:
         title, unit = name, ""
     return title if units is None else with_unit(title, units.get(unit, unit))

@@ -25,6 +25,9 @@ from jaxstock.models.state import Reportable
 RISK = "risk_"
 """Begins the name of each method's column."""
 _STOCK = ("ssb", "biomass")
+_RATES = ("f", "mean_f")
+_WHOLE = {"catch": 0, "landings": 1, "discards": 2, "bycatch": 3}
+"""The order of the columns that come before those of single fleets."""
 _NOT_SHOWN = ("recruits", "exploitation", "b_over_msst")
 
 
@@ -67,13 +70,12 @@ def advice_sheet(
     f = "mean_f" if "mean_f" in yearly else "f"
     hidden = (*_STOCK, *_NOT_SHOWN, *planned.status.ratios)
     fishing = [x for x in yearly if x not in hidden and yearly[x].shape == capped.shape]
-    order = sorted(
-        fishing, key=lambda x: (x.endswith("f"), x.startswith("catch_"), x == "discards")
-    )
+    order = sorted(fishing, key=lambda x: (x in _RATES, "_" in x, _WHOLE.get(x, 0)))
     table = pd.DataFrame({"option": [option.title for option in options]})
     table["year"] = fit.years[-1] + len(forecast.years)
     table = table.assign(**{name: yearly[name][:, -1] for name in (*order, stock)})
-    assessed = {"catch": catch_in_weight(fit.data)[-1], f: start.state.f[-1]}
+    last_catch = catch_in_weight(fit.data)[-1] * planned.directed_share
+    assessed = {"catch": last_catch, f: start.state.f[-1]}
     if fit.model.modelled_years(fit.data)[-1] > fit.data.years[-1]:  # a year with an index alone
         assessed["catch"] = start.state.catch[-1]
     for name in (stock, "catch", f):

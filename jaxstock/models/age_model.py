@@ -6,11 +6,13 @@ from typing import Any, ClassVar, Self, TypeVar
 from numpy.typing import NDArray
 
 from jaxstock._base.options import Options
+from jaxstock._base.text import listed
 from jaxstock.data.continued import continued_ages
 from jaxstock.data.stock import BIOLOGY, Stock
 from jaxstock.errors import InputError, Key
-from jaxstock.models.ages.forecast.assumptions import assume, exploitable_biomass
+from jaxstock.models.ages.forecast.assumptions import assume, exploitable_biomass, fitted_fleets
 from jaxstock.models.ages.forecast.plan import NO_CURVE, age_plan, plan_ahead
+from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.model import Model
 from jaxstock.models.projection.options import Forecast, Harvest, Recruitment
 from jaxstock.models.projection.plan import Plan, Planned
@@ -70,6 +72,28 @@ class AgeModel(Model):
             )
         self.check_rule(data, forecast.msy_proxy, ("forecast", "msy_proxy"))
         assume(forecast, data, len(forecast.years) + 1)
+        fitted = self._fitted_fleets(data) if forecast.fleet else {}
+        for position, fleet in enumerate(forecast.fleet):
+            key = ("forecast", "fleet", position)
+            if not fitted.get(fleet.name, True):
+                raise InputError(
+                    f"{fleet.name} is not directed, so it keeps its F and has no share. Remove it.",
+                    key,
+                )
+            if fleet.selectivity is None and fleet.name not in fitted:
+                others = f", or name a fitted fleet: {listed([*fitted], 99, conjunction='or')}"
+                raise InputError(
+                    f"is needed, as the model fits no fleet named '{fleet.name}'. Give it"
+                    f"{others if fitted else ''}.",
+                    (*key, "selectivity"),
+                )
+
+    def _fitted_fleets(self, data: Stock) -> dict[str, bool]:
+        """Return whether each fleet that the model fits to these data is directed, by name."""
+        problem = self.bind(data) if data.fleets else None
+        if not isinstance(problem, AgeProblem):
+            return {}
+        return dict(zip(fitted_fleets(problem, data), problem.is_directed.tolist(), strict=True))
 
     def check_rule(self, data: Stock, rule: str, key: Key) -> None:
         if rule.endswith("%") and data.maturity is None:
@@ -84,8 +108,17 @@ class AgeModel(Model):
             setting = "trigger" if year.trigger else "ssb_target"
             raise InputError("needs SSB. Give stock.maturity.", (*key, setting))
         is_split = data.landings_at_age or data.discards_at_age or forecast.landed_share is not None
+        if year.undirected is not None and all(self._fitted_fleets(data).values()):
+            raise InputError(
+                "applies to fitted fleets that are not directed, and there are none. Remove it.",
+                (*key, "undirected"),
+            )
+        discarding = any(x.discards or x.discards_at_age for x in data.fleets)
         for part in ("landings", "discards"):
-            if getattr(year, part) is not None and not is_split:
+            if getattr(year, part) is None or is_split:
+                continue
+            is_all_landed = part == "landings" and data.fleets and not discarding
+            if not (is_all_landed or (discarding and self._fitted_fleets(data))):
                 raise InputError(
                     "needs the share of the catch that is landed. Give forecast.landed_share, or "
                     "stock.landings_at_age and stock.discards_at_age.",

@@ -177,6 +177,8 @@ class Model(Options):
 
     def check_harvest(self, data: Any, forecast: Forecast, year: Harvest, key: Key) -> None:
         """Raise `InputError` if this model cannot take a forecast year's harvest as specified."""
+        if year.undirected is not None:
+            raise InputError("needs a model that fits fleets. Remove it.", (*key, "undirected"))
         for part in ("landings", "discards"):
             if getattr(year, part) is not None:
                 raise InputError("needs a model with ages. Use quota.", (*key, part))

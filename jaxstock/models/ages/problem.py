@@ -105,6 +105,13 @@ class AgeProblem(Problem):
         return float(bool(self.history.plus_group))
 
     @property
+    def is_directed(self) -> Bool[np.ndarray, " fleet"]:
+        """Which of the ``fleet_names`` are ``directed``. By default all are."""
+        if self.directed is None:
+            return np.ones(len(self.fleet_names), bool)
+        return np.asarray(self.directed, bool)
+
+    @property
     def has_unseen_recruits(self) -> bool:
         """Whether the data say nothing of the recruits of the year after the last catch."""
         return self.mean_recruits

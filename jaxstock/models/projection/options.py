@@ -80,13 +80,15 @@ _MODIFIERS = {
     "share": ("rule",),
     "trigger": _RATES,
     "max_change": (*_RATES, "quota", "ssb_target", "function"),
+    "undirected": _KINDS,
 }
 
 
 class Harvest(Options):
     """One year's fishing, which each replicate works out from its own stock.
 
-    Give one kind of fishing, and with it any of ``share``, ``trigger`` and ``max_change``.
+    Give one kind of fishing, and with it any of ``share``, ``trigger``, ``max_change`` and
+    ``undirected``.
     """
 
     quota: NonNegative | None = None
@@ -117,6 +119,8 @@ class Harvest(Options):
     max_change: Annotated[Share, Field(gt=0)] | None = None
     """The catch may differ from the year before's by at most this share of it, such as 0.15. The
     limit is suspended while SSB is below ``trigger``."""
+    undirected: NonNegative | None = None
+    """Multiplies the F of any fitted fleets that are not directed, in this year alone."""
 
     @property
     def label(self) -> str:
@@ -194,8 +198,9 @@ class Fleet(Options):
 
     name: Annotated[str, Field(min_length=1)]
     """Its catch is the column ``catch_`` and this name."""
-    selectivity: ByAge
-    """The fleet's selectivity at each age. Only its shape matters."""
+    selectivity: ByAge | None = None
+    """The fleet's selectivity at each age. Only its shape matters. The default is that of the
+    fitted fleet with this name."""
     share: Annotated[Share, Field(gt=0)]
     """The fleet's share of the catch in weight. The shares add up to 1."""
 
@@ -298,11 +303,15 @@ class Forecast(Options):
     """The selectivity at each age. The default is the recent mean of F, scaled to peak at 1."""
     selectivity_years: Period | None = None
     """The years of that mean: this many last years with a catch, ``"all"``, or a span. The default
-    is 3, but a state-space stock takes its latest F."""
+    is 3, or fewer if a fleet's selectivity changed in them. A state-space stock takes its latest F.
+    """
     selectivity_lag: Annotated[Whole, Field(ge=0)] = 0
     """The number of last years that the mean leaves out."""
     selectivity_mean: Literal["relative", "geometric"] = "relative"
     """Whether the mean is of F over each year's highest, or the geometric mean of F itself."""
+    selectivity_peak: Literal["catch", "landings"] = "catch"
+    """If the model fits discards: whether the selectivity of the whole catch peaks at 1, or that of
+    the landings, as in ASAP. It changes only the meaning of ``f``."""
     hold_selectivity: bool = False
     """If true, every replicate takes the estimate's selectivity, and not its own."""
     biology_years: Period = RECENT_YEARS
@@ -313,16 +322,21 @@ class Forecast(Options):
     weight: ByAge | None = None
     """The weight at each age on 1 January, in place of the stock's."""
     catch_weight: ByAge | None = None
-    """The weight at each age in the catch, in place of the stock's."""
+    """The weight at each age in the catch, in place of the stock's. If the model fits fleets, it
+    takes the place of each one's weight of landings."""
     spawning_weight: ByAge | None = None
     """The weight at each age at spawning, in place of the stock's."""
     maturity: ByAge | None = None
     """The share of each age that is mature, in place of the stock's."""
     landed_share: ByAge | None = None
     """The share of the catch in weight that is landed, at each age. The default is that of the
-    stock's landings and discards over ``biology_years``."""
+    stock's landings and discards over ``biology_years``, or that of any fitted fleets."""
     fleet: Annotated[tuple[Fleet, ...], Field(max_length=20)] = ()
-    """Fleets that share the catch, in place of ``selectivity``."""
+    """Fleets that share the catch, in place of ``selectivity``. By default any fitted fleets keep
+    their shares of F."""
+    ignore_undirected_discards: bool = False
+    """Fitted fleets that are not directed keep only the F of their landings, as in ASAP. This is
+    for reproducing its results."""
 
     @field_validator("msy_proxy")
     @classmethod

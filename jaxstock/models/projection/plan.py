@@ -32,6 +32,10 @@ class Fished(NamedTuple):
     numbers: Array | None = None
     f_at_age: Array | None = None
     catch_at_age: Array | None = None
+    partial_f: Array | None = None
+    """F by fleet, landings and discards, and age, if the forecast has fleets."""
+    bycatch: Array | None = None
+    """The catch in weight of any fleets that are not directed, which ``catch`` leaves out."""
     details: Any = None
     """Whatever else the model's outcome needs of the year."""
 
@@ -179,6 +183,8 @@ class Planned(NamedTuple):
     """What the target ``"fmsy"`` and the outcome's status stand for: Fmsy itself, or a proxy."""
     withheld: Mapping[str, str] = MappingProxyType({})
     """The reason for each target that the stock does not have. Nothing may rest on one of these."""
+    directed_share: float = 1.0
+    """The share of the last year's catch that was taken by the fleets which a quota governs."""
 
     @property
     def lacks_status(self) -> str | None:

@@ -54,6 +54,8 @@ class Fishing(NamedTuple):
     function: Int[AnyArray, "*year"] | None = None
     """The place of the year's rule in ``functions``, counted from 1."""
     functions: Functions | None = None
+    undirected_change: Float[AnyArray, "*year"] | None = None
+    """The factor on the F of the fleets that are not directed, less one."""
 
 
 STATUS_QUO = 1
@@ -92,6 +94,9 @@ def schedule(years: Sequence[Harvest], targets: Sequence[str] = ()) -> Fishing:
         max_change=if_used(column("max_change")),
         function=if_used([(None, *functions).index(year.function) for year in years]),
         functions=Functions(functions) if functions else None,
+        undirected_change=if_used(
+            [0.0 if year.undirected is None else year.undirected - 1 for year in years]
+        ),
     )
 
 

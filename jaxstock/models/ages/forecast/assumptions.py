@@ -1,6 +1,6 @@
 """Turn the settings of an age-structured forecast into arrays, and say what was assumed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,11 @@ from jaxstock._base.text import listed, rounded, spans
 from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand
 from jaxstock.data.landed import landed_share
 from jaxstock.data.period import years_of
+from jaxstock.data.placeholders import known_mean
 from jaxstock.data.stock import BIOLOGY, WEIGHTS, Stock, check_biology
 from jaxstock.data.table import Table
 from jaxstock.errors import InputError
-from jaxstock.models.ages.problem import check_ages
+from jaxstock.models.ages.problem import AgeProblem, check_ages
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.recruit_curve import CurveYears, curve_years
@@ -41,15 +42,29 @@ class Assumptions:
     curve_years: CurveYears | None
     landed_share: NDArray | None
     fleet_selectivity: NDArray
+    """That of each of the forecast's own fleets. It is NaN where the fit is to give it."""
+    fleet_weight: NDArray | None
+    """By year, fitted fleet, landings or discards, and age. It is None if no fleets are fitted."""
     statements: dict[str, str]
     """Where each assumption came from, in words."""
 
 
-def assume(forecast: Forecast, stock: Stock, n_years: int) -> Assumptions:
-    """Check the settings against the stock, and return the assumptions for ``n_years`` of
-    fishing."""
+def fitted_fleets(problem: AgeProblem | None, stock: Stock) -> Sequence[str]:
+    """Name the stock's fleets if the problem fits them, and otherwise none."""
+    return problem.fleet_names if problem is not None and stock.fleets else ()
+
+
+def assume(
+    forecast: Forecast, stock: Stock, n_years: int, problem: AgeProblem | None = None
+) -> Assumptions:
+    """Check the settings against the stock, and return the assumptions for ``n_years`` of fishing.
+
+    Args:
+        problem: It adds its fleets and its blocks of selectivity, if it has any.
+    """
     years = range(stock.years.stop, stock.years.stop + n_years + 1)
-    selectivity_years, origin = _selectivity_years(forecast, stock)
+    changes = problem.selectivity_changes if problem else ()
+    selectivity_years, origin = _selectivity_years(forecast, stock, changes)
     defaults = {
         name: stock.biology_ahead(name, len(years), forecast.biology_years) for name in BIOLOGY
     }
@@ -85,12 +100,19 @@ def assume(forecast: Forecast, stock: Stock, n_years: int) -> Assumptions:
         f"the {'mean ' if status_quo[1:] else ''}F at age of {spans(status_quo)}"
     )
     landed = _landed_share(forecast, stock, years)
+    fleet_weight = None
+    if problem and fitted_fleets(problem, stock):
+        fleet_weight, origin = _fleet_weight(forecast, stock, problem, by_age["catch_weight"])
+        statements["fleet_weights"] = origin
+        if forecast.landed_share is None:
+            landed = None  # as the fleets have their own
     if landed is not None:
         statements["landed_share"] = stated(landed[1], landed[0], years[0])
     curve = forecast.recruitment
     return Assumptions(
         landed_share=landed and landed[0],
         fleet_selectivity=_fleet_selectivity(forecast, stock),
+        fleet_weight=fleet_weight,
         by_age=by_age,
         recruits=_recruits(forecast, stock, years[1:]),
         selectivity_years=selectivity_years,
@@ -166,8 +188,10 @@ def _landed_share(forecast: Forecast, stock: Stock, years: range) -> tuple[NDArr
 
 
 def _fleet_selectivity(forecast: Forecast, stock: Stock) -> NDArray:
-    found = np.zeros((len(forecast.fleet), len(stock.ages)))
+    found = np.full((len(forecast.fleet), len(stock.ages)), np.nan)
     for position, fleet in enumerate(forecast.fleet):
+        if fleet.selectivity is None:
+            continue
         key = ("forecast", "fleet", position, "selectivity")
         if isinstance(fleet.selectivity, Table):
             raise InputError("is the same in all years. Give a list by age.", key)
@@ -177,7 +201,36 @@ def _fleet_selectivity(forecast: Forecast, stock: Stock) -> NDArray:
     return found
 
 
-def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:
+def _fleet_weight(
+    forecast: Forecast, stock: Stock, problem: AgeProblem, catch_weight: NDArray
+) -> tuple[NDArray, str]:
+    """Return the fitted fleets' weights in each forecast year, and their origin in words.
+
+    A fleet with no weights of its own follows the forecast's ``catch_weight``.
+    """
+    period = years_of(forecast.biology_years, stock.years, ("forecast", "biology_years"))
+    past = np.asarray(problem.fish_weight)[:-1]
+    known = np.where(past > 0, past, np.nan).reshape(len(past), -1)
+    mean = np.nan_to_num(known_mean(known, np.isin(stock.years, period))).reshape(past.shape[1:])
+    follows = np.isclose(past, stock.biology("catch_weight")[:-1, None, None], atol=0).all((0, 3))
+    origin = f"each fleet's own, as the mean of {spans(period)}"
+    if forecast.catch_weight is not None:
+        follows[:, 0] = True
+        origin = f"those of catch_weight for landings. For discards, {origin}"
+    if follows.all():
+        origin = "those of catch_weight"
+    return np.where(follows[:, :, None], catch_weight[:, None, None], mean), origin
+
+
+def _since_last_change(years: Sequence[int], changes: Sequence[int]) -> list[int]:
+    """Keep those of these years in which every fleet has the selectivity of the last."""
+    passed = [year for year in changes if year <= max(years, default=0)]
+    return [year for year in years if year >= max(passed, default=year)]
+
+
+def _selectivity_years(
+    forecast: Forecast, stock: Stock, changes: Sequence[int]
+) -> tuple[NDArray, str]:
     """Return the weight of each catch year in the mean selectivity, and that choice in words."""
     period = forecast.selectivity_years or RECENT_YEARS
     lag = forecast.selectivity_lag
@@ -194,8 +247,11 @@ def _selectivity_years(forecast: Forecast, stock: Stock) -> tuple[NDArray, str]:
     if not fished:
         raise InputError("has no year with a catch. Widen it.", key)
     mean = {"relative": "the mean of F over its highest", "geometric": "the geometric mean of F"}
-    origin = f"{mean[forecast.selectivity_mean]} in {spans(fished)}"
-    return np.isin(stock.years, fished).astype(float), origin
+    kept = fished if forecast.selectivity_years else _since_last_change(fished, changes)
+    origin = f"{mean[forecast.selectivity_mean]} in {spans(kept)}"
+    if kept != fished:
+        origin += ", since the last change of selectivity"
+    return np.isin(stock.years, kept).astype(float), origin
 
 
 def _scale(forecast: Forecast, stock: Stock) -> NDArray:
@@ -267,7 +323,10 @@ def exploitable_biomass(
     # A span of years may lie beyond the peel, which then takes its own last ones.
     period = forecast.selectivity_years or RECENT_YEARS
     chosen = years_of(period, base.data.years, (), usable.tolist())
-    rows = np.array(chosen or usable[-RECENT_YEARS:]) - stock.years[0]
+    chosen = chosen or usable[-RECENT_YEARS:].tolist()
+    if not forecast.selectivity_years:
+        chosen = _since_last_change(chosen, getattr(peel.problem, "selectivity_changes", ()))
+    rows = np.array(chosen) - stock.years[0]
     middle = np.mean(getattr(peel.model, "season", (0, 1)))
     weight = stock.biology("catch_weight") * np.exp(-middle * stock.biology("natural_mortality"))
 

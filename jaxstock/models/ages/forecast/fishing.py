@@ -9,8 +9,9 @@ from jaxtyping import Float
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import AnyArray, Pytree
-from jaxstock.models.ages.forecast.equilibrium import Biology
-from jaxstock.models.ages.forecast.inputs import ForecastAssumptions, ForecastInputs, fishable
+from jaxstock.models.ages.forecast.equilibrium import Biology, shares_at_age
+from jaxstock.models.ages.forecast.fleets import FleetCatches, catch_per_f
+from jaxstock.models.ages.forecast.inputs import ForecastAssumptions, ForecastInputs
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.projection.rules import Chosen, Fishery, Situation, chosen_f
 from jaxstock.models.projection.schedule import FIRST_TARGET, PREVIOUS, STATUS_QUO, Fishing
@@ -71,19 +72,21 @@ class FishingYear(NamedTuple):
 
     situation: Situation
     biology: Biology
-    previous_f: Array
-    """F at age in the year before."""
-    assessed_f: Array
-    """The mean F of the last assessed year."""
+    previous_f: Float[Array, "fleet age"]
+    """The directed F in the year before."""
     disturbance: Disturbance | None
     next_ssb_at: Callable[[Array], Array]
     """Next year's expected SSB, as a function of this year's F at age."""
 
 
 class Removals(NamedTuple):
-    """What one year's fishing takes."""
+    """What one year's fishing takes. Its catch in weight is that of the directed fleets."""
 
     f_at_age: Array
+    directed_f: Float[Array, "fleet age"]
+    """It has one row if the forecast has no fleets."""
+    partial_f: Float[Array, "fleet 2 age"] | None
+    mean_f: Array
     f: Array
     """The multiplier of the selectivity."""
     exploitation: Array
@@ -93,9 +96,9 @@ class Removals(NamedTuple):
     capped: Array
     """Whether a quota or target needed more than the highest F that is allowed."""
     catch_at_age: Array
-    """The catch in numbers."""
+    """The catch in numbers, by all fleets."""
     parts: dict[str, Array]
-    """Any landings, discards and fleets' catches, in weight."""
+    """Any landings, discards, bycatch and fleets' catches, in weight."""
     wanted: Array
     """The catch that a quota asks for, whether or not the stock can give it."""
 
@@ -114,94 +117,120 @@ def fish(
         fixed_catch: Whether derivatives hold a quota's catch at age fixed, as ADAPT's analytical
             risks do. Otherwise they hold only its total weight.
     """
+    if fishing.undirected_change is not None:
+        year = year._replace(biology=year.biology.with_undirected(1 + fishing.undirected_change))
     biology = year.biology
     numbers = year.situation.numbers
     season = assumptions.sweep.catch_season
+    fleets = assumptions.fleets
     assert numbers is not None
-    m, weight = biology.natural_mortality, biology.catch_weight
+    # To the directed fleets, the others' F is more natural mortality.
+    other = biology.undirected_f
+    m = biology.natural_mortality + other
     noise = jnp.ones(()) if year.disturbance is None else year.disturbance.pattern
 
-    def fished(selectivity: Array) -> Chosen:
-        return _f_at_age(assumptions, inputs, year, fishing, selectivity)
+    def fished(each: Array) -> Chosen:
+        return _f_by_fleet(assumptions, inputs, year, fishing, each)
 
-    selectivity = biology.selectivity * noise
-    by_fleet = {}
-    if (fleets := assumptions.fleets) is not None:
+    own = biology.fleets
+    each = (biology.selectivity[None] if own is None else own.selectivity) * noise
+    if fleets and own and fleets.shares is not None:
         each = fleets.balanced(
-            lambda f: fishable(numbers, f, m, weight, season), lambda x: fished(x)[0], noise
+            own.selectivity,
+            lambda f: own.catch_weight * catch_per_f(numbers, f, m, season),
+            lambda parts: fished(parts).f.sum(axis=0),
+            noise,
         )
-        selectivity = each.sum(axis=0)
-        by_fleet = dict(zip(fleets.names, each / jnp.maximum(selectivity, 1e-100), strict=True))
-    f_at_age, capped, unmet = fished(selectivity)
-    peak = jnp.argmax(selectivity)
-    catch = dynamics.catch_numbers(numbers, f_at_age, m, season)
+    by_fleet, capped, unmet = fished(each)
+    selectivity, directed = each.sum(axis=0), by_fleet.sum(axis=0)
+    catch = dynamics.catch_numbers(numbers, directed, m, season)
     if fixed_catch:
         held = fishing.by_quota & ~capped & (numbers > 0)
         catch = jnp.where(held, lax.stop_gradient(catch), catch)
-        f_at_age = jnp.where(held, dynamics.f_from_numbers(catch, numbers, m, season), f_at_age)
-    shares = {f"catch_{name}": share for name, share in by_fleet.items()}
-    if (landed := biology.landed_share) is not None:
-        shares |= {"landings": landed, "discards": 1 - landed}
-    parts = {name: catch @ (weight * share) for name, share in shares.items()}
+        directed = jnp.where(held, dynamics.f_from_numbers(catch, numbers, m, season), directed)
+        by_fleet = directed * shares_at_age(by_fleet)
+    # With no fishing the fleets have no shares of F, but the slope of the catch needs some.
+    biology = biology.fished_by(jnp.where(by_fleet.any(), by_fleet, each))
+    weight = biology.catch_weight
+    totals = _counted(biology) @ catch
+    parts = {} if biology.landed_share is None else {"landings": totals[1], "discards": totals[2]}
     if fishing.part is not None:
-        counted = jnp.stack([catch @ weight, parts["landings"], parts["discards"]])[fishing.part]
-        unmet *= catch @ weight / jnp.maximum(counted, 1e-100)
+        unmet *= totals[0] / jnp.maximum(totals[fishing.part], 1e-100)
+    f_at_age, partial_f, catch_at_age = directed + other, None, catch
+    if fleets and own:
+        per_f = catch_per_f(numbers, directed, m, season)
+        partial_f, of_fleets = FleetCatches.of(fleets, own, by_fleet, per_f)
+        parts, catch_at_age = parts | of_fleets, catch + other * per_f
+    peak = jnp.argmax(selectivity)
     return Removals(
         f_at_age=f_at_age,
-        f=f_at_age[peak] / selectivity[peak],
-        exploitation=dynamics.exploitation_rate(f_at_age[peak], m[peak], season),
+        directed_f=by_fleet,
+        partial_f=partial_f,
+        mean_f=f_at_age @ assumptions.sweep.weights_in_mean_f(numbers, biology.weight),
+        f=directed[peak] / selectivity[peak],
+        exploitation=dynamics.exploitation_rate(
+            f_at_age[peak], biology.natural_mortality[peak], season
+        ),
         catch=catch @ weight,
         capped=capped,
-        catch_at_age=catch,
+        catch_at_age=catch_at_age,
         parts=parts,
         wanted=jnp.maximum(catch @ weight, unmet),
     )
 
 
-def _f_at_age(
+def _counted(biology: Biology) -> Float[Array, "3 age"]:
+    """Return what a fish that is caught adds to each of `QUOTAS`: catch, landings and discards."""
+    weight = biology.catch_weight
+    landed = 1.0 if biology.landed_share is None else biology.landed_share
+    return jnp.stack([weight, weight * landed, weight * (1 - landed)])
+
+
+def _f_by_fleet(
     assumptions: ForecastAssumptions,
     inputs: ForecastInputs,
     year: FishingYear,
     fishing: Fishing,
-    selectivity: Array,
+    each: Float[Array, "fleet age"],
 ) -> Chosen:
-    """Return the F at age that the year's rule gives with this selectivity.
+    """Return the directed F that the year's rule gives, with these parts of the selectivity.
 
-    The status quo and the year before's F have their own pattern over ages, which takes the place
-    of the selectivity, with a multiplier of 1.
+    The status quo and the year before's F have their own pattern over fleets and ages, which takes
+    the place of the selectivity, with a multiplier of 1.
     """
-    biology = year.biology
     numbers = year.situation.numbers
     sweep = assumptions.sweep
     assert numbers is not None
+    other = year.biology.undirected_f
     status_quo = inputs.status_quo
     previous = year.previous_f
     level = jnp.ones(())
     if (noise := year.disturbance) is not None:
         status_quo, previous = status_quo * noise.status_quo, previous * noise.previous
         level = noise.level
-    mean_f = fishing.mean_f + fishing.f_multiplier * year.assessed_f
-    mean_selectivity = jnp.maximum(selectivity @ sweep.mean_f_weights, 1e-100)
+    weights = sweep.weights_in_mean_f(numbers, year.biology.weight)
+    undirected = jnp.minimum(jnp.sum(other * weights), fishing.mean_f)
+    mean_f = fishing.mean_f - undirected + fishing.f_multiplier * inputs.assessed_f
+    mean_selectivity = jnp.maximum(each.sum(axis=0) @ weights, 1e-100)
     f = fishing.f + mean_f / jnp.where(mean_f > 0, mean_selectivity, 1.0)
     f = level * (f + jnp.append(jnp.zeros(FIRST_TARGET), inputs.targets)[fishing.rule])
-    pattern = selectivity
-    for rule, at_age in ((STATUS_QUO, status_quo), (PREVIOUS, previous)):
-        applies = (fishing.rule == rule) & (at_age.max() > 0)
-        pattern, f = jnp.where(applies, at_age, pattern), jnp.where(applies, 1.0, f)
+    for rule, own in ((STATUS_QUO, status_quo), (PREVIOUS, previous)):
+        applies = (fishing.rule == rule) & (own.max() > 0)
+        each, f = jnp.where(applies, own, each), jnp.where(applies, 1.0, f)
 
-    m = biology.natural_mortality
+    biology = year.biology.fished_by(each)
+    pattern = biology.selectivity
+    m = biology.natural_mortality + other
     season = sweep.catch_season
     weight = biology.catch_weight
-    counted = weight
+    counted = weight if fishing.part is None else _counted(biology)[fishing.part]
     max_f = inputs.equilibrium.max_f / pattern.max()
-    if fishing.part is not None and (landed := biology.landed_share) is not None:
-        counted = jnp.stack([weight, weight * landed, weight * (1 - landed)])[fishing.part]
     fishery = Fishery(
         year.situation,
         max_f,
         catch_at=lambda f: dynamics.catch_numbers(numbers, f * pattern, m, season) @ weight,
         f_for=lambda x: dynamics.f_from_quota(x, numbers, pattern, m, counted, season, max_f),
-        next_ssb_at=lambda f: year.next_ssb_at(f * pattern),
+        next_ssb_at=lambda f: year.next_ssb_at(f * pattern + other),
     )
     chosen = chosen_f(fishing, f, fishery)
-    return chosen._replace(f=chosen.f * pattern)
+    return chosen._replace(f=chosen.f * each)

@@ -59,13 +59,14 @@ class AgeOutcome(NamedTuple):
     exploitation: Float[Array, " year"]
     """The share of the fully selected age that is caught."""
     catch: Float[Array, " year"]
-    """The catch in weight."""
+    """The catch in weight of the directed fleets, which by default are all of them."""
     capped: Bool[Array, " year"]
     """Whether the year's quota or target needed more than the highest F that is allowed."""
     status: dict[str, Array]
     """Biomass and F over those of MSY or of its proxy, by name, if a status is asked for."""
     parts: dict[str, Float[Array, " year"]]
-    """Parts of the catch: any ``landings`` and ``discards``, and ``catch_`` with a fleet's name."""
+    """Parts of the catch: any ``landings`` and ``discards``, and ``catch_`` with a fleet's name.
+    ``bycatch`` is the further catch of any fleets that are not directed."""
 
     @property
     def b_over_bmsy(self) -> Array | None:
@@ -105,6 +106,8 @@ class _Stock(NamedTuple):
 
     numbers: Array
     previous_f: Array
+    previous_directed: Float[Array, "fleet age"]
+    """The directed fleets' parts of that F."""
     mean_age: Array
     """The mean age of the plus group."""
     parents: Array
@@ -112,7 +115,7 @@ class _Stock(NamedTuple):
     deviation: Array
     """The deviation of this year's log recruits from the curve."""
     catch: Array
-    """The catch of the year before, in weight."""
+    """The directed catch of the year before, in weight."""
     year: Array
 
 
@@ -160,6 +163,8 @@ class AgeFuture(Pytree):
     """By age, whether ``starting_numbers`` takes the place of the assessed survivors."""
     starting_numbers: Float[AnyArray, " age"]
     past_catch_weight: Float[AnyArray, "assessed age"]
+    directed_share: Float[AnyArray, ""]
+    """The share of the last year's catch in weight that the directed fleets took."""
     replaces_first: bool
     """Whether the first year's recruits are found as those of later years are."""
     fixed_catch: bool
@@ -226,7 +231,7 @@ class AgeFuture(Pytree):
         self, problem: AgeProblem, state: AgeState, noise: Array | None, n_years: int
     ) -> tuple[Course, Summary]:
         inputs = self.assumptions.inputs_from(state)
-        step = partial(self._step, problem, inputs, state.f[-1])
+        step = partial(self._step, problem, inputs)
         start = self._start(problem, state, inputs, noise)
         return Course(*start, step), partial(self._outcome, state, inputs)
 
@@ -296,7 +301,7 @@ class AgeFuture(Pytree):
     def _first(self, state: AgeState, inputs: ForecastInputs, noise: Array) -> _Stock:
         """Return the stock on 1 January after the last catch, with any numbers that are
         replaced."""
-        sweep = self.assumptions.sweep
+        sweep = self.assumptions.history_of(state)
         recruiting = self.assumptions.recruiting
         cohorts = inputs.cohorts
         deviation, parents = jnp.zeros(()), jnp.zeros(0)
@@ -313,13 +318,16 @@ class AgeFuture(Pytree):
             before = equilibrium.growth.age(self.past_catch_weight[-1, -1]) - 0.5
             mean_age = dynamics.next_mean_age(before, alive[-1], alive[-2], equilibrium.ages[-1])
         first = jnp.where(self.overridden, self.starting_numbers, numbers[-1])
-        caught = sweep.catch[-1]
+        caught = self.assumptions.sweep.catch[-1]
         if state.process is not None:
             fitted = dynamics.catch_numbers(numbers[-2], f, sweep.natural_mortality[-2])
             caught = jnp.where(caught > 0, caught, fitted)  # where none is observed
             f = state.process.next_f * f.any()  # a closed fishery stays so
-        catch = caught @ self.past_catch_weight[-1]
-        stock = _Stock(first, f, mean_age, parents, deviation, catch, jnp.zeros((), int))
+        catch = caught @ self.past_catch_weight[-1] * self.directed_share
+        directed = inputs.last_f * f / jnp.maximum(inputs.cohorts.fishing_mortality[-1], 1e-100)
+        if self.assumptions.fleets is None:
+            directed = f[None]
+        stock = _Stock(first, f, directed, mean_age, parents, deviation, catch, jnp.zeros((), int))
         if recruiting is None:
             if not self.replaces_first:
                 return stock
@@ -359,7 +367,7 @@ class AgeFuture(Pytree):
     def _amounts(self, stock: _Stock, f: Array, biology: Biology) -> Amounts:
         numbers = stock.numbers
         season = self.assumptions.sweep.season
-        m, selectivity, weight, catch_weight, spawning, _ = self._grown(biology, stock)
+        m, selectivity, weight, catch_weight, spawning, *_ = self._grown(biology, stock)
         return Amounts(
             numbers,
             numbers @ weight,
@@ -374,7 +382,6 @@ class AgeFuture(Pytree):
         self,
         problem: AgeProblem,
         inputs: ForecastInputs,
-        last_f: Array,
         stock: _Stock,
         year: _Year,
         fishing: Fishing,
@@ -393,8 +400,7 @@ class AgeFuture(Pytree):
         fishing_year = FishingYear(
             Situation(stock.year, now.spawners, now.biomass, stock.numbers, *previous),
             self._grown(year.biology, stock),
-            stock.previous_f,
-            last_f,
+            stock.previous_directed,
             year.disturbance,
             next_ssb_at,
         )
@@ -402,17 +408,22 @@ class AgeFuture(Pytree):
             self.assumptions, inputs, fishing_year, fishing, fixed_catch=self.fixed_catch
         )
         following = self._aged(problem, inputs, stock, year, removals.f_at_age)
+        following = following._replace(previous_directed=removals.directed_f)
+        if self.assumptions.fleets is not None:
+            following = following._replace(catch=removals.catch)
         amounts = self._amounts(stock, removals.f_at_age, year.biology)
         return following, Fished(
             biomass=amounts.biomass,
             ssb=amounts.spawners,
             catch=removals.catch,
-            f=removals.f_at_age @ self.assumptions.sweep.mean_f_weights,
+            f=removals.mean_f,
             capped=removals.capped,
             wanted=removals.wanted,
             numbers=amounts.numbers,
             f_at_age=removals.f_at_age,
             catch_at_age=removals.catch_at_age,
+            partial_f=removals.partial_f,
+            bycatch=removals.parts.get("bycatch"),
             details=_Details(amounts, removals),
         )
 

@@ -1,6 +1,6 @@
 """What a forecast takes from the assessed stock before any fishing, and its reference points."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,65 +12,13 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxstock import dynamics
-from jaxstock._base.pytree import STATIC, AnyArray, Pytree
+from jaxstock._base.pytree import STATIC, AnyArray
 from jaxstock._base.status import Status
-from jaxstock.dynamics.roots import fixed_point
 from jaxstock.errors import Message, Note
-from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium
+from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium, shares_at_age
+from jaxstock.models.ages.forecast.fleets import Fleets, catch_per_f
 from jaxstock.models.ages.forecast.recruits import CurveRecruitment, FittedCurve
 from jaxstock.models.ages.state import AgeState, History
-
-
-class Fleets(Pytree):
-    """Fleets that each take a fixed share of the catch in weight.
-
-    F at age is the sum of each fleet's effort times its selectivity. The efforts that give the
-    shares depend on the stock, so the fishery's selectivity changes from year to year.
-    """
-
-    names: tuple[str, ...]
-    selectivity: Float[AnyArray, "fleet age"]
-    shares: Float[AnyArray, " fleet"]
-
-    def efforts(self, fishable: Float[Array, " age"], pattern: Array | float = 1.0) -> Array:
-        """Return the efforts that give the shares, scaled so that the whole selectivity peaks at 1.
-
-        Args:
-            fishable: By age, the catch in weight for each unit of F.
-        """
-        efforts = self.shares / jnp.maximum(self.selectivity * pattern @ fishable, 1e-100)
-        return efforts / jnp.max(efforts @ self.selectivity)
-
-    def balanced(
-        self,
-        fishable_at: Callable[[Array], Array],
-        f_with: Callable[[Array], Array],
-        pattern: Array,
-    ) -> Float[Array, "fleet age"]:
-        """Return each fleet's part of the selectivity, at which all take their shares.
-
-        The efforts depend on F, and F on them, so this is a fixed point.
-
-        Args:
-            fishable_at: The catch in weight for each unit of F, as a function of F at age.
-            f_with: The F at age that the year's rule takes, as a function of the selectivity.
-            pattern: Noise on the selectivity at each age.
-        """
-        each = self.selectivity * pattern
-
-        def again(efforts: Array) -> Array:
-            return self.efforts(fishable_at(f_with(efforts @ each)), pattern)
-
-        efforts = fixed_point(again, self.efforts(fishable_at(0 * each[0]), pattern))[0]
-        return efforts[:, None] * each
-
-
-def fishable(
-    numbers: Array, f: Array, m: Array, weight: Array, season: dynamics.Season
-) -> Float[Array, " age"]:
-    """Return the catch in weight at each age, over its F."""
-    f = jnp.maximum(f, 1e-12)
-    return weight * dynamics.catch_numbers(numbers, f, m, season) / f
 
 
 class ForecastInputs(NamedTuple):
@@ -80,7 +28,12 @@ class ForecastInputs(NamedTuple):
     """The assessed numbers and F, with any recruits scaled."""
     biology: Biology
     """The biology and selectivity of each forecast year."""
-    status_quo: Float[AnyArray, " age"]
+    status_quo: Float[AnyArray, "fleet age"]
+    """The directed F of the status quo. It has one row if the forecast has no fleets."""
+    last_f: Float[AnyArray, "fleet age"]
+    """The same for the last catch year."""
+    assessed_f: Float[AnyArray, ""]
+    """The mean of that F, as the assessment reports it."""
     fitted: FittedCurve | None
     equilibrium: Equilibrium
     targets: Float[AnyArray, " target"]
@@ -128,38 +81,81 @@ class ForecastAssumptions:
         rule = self.status.rule if target == "fmsy" else target
         return "fmax" if rule == "fmsy" and self.equilibrium.kind == "mean" else rule
 
+    def history_of(self, state: AgeState) -> History:
+        """Return the history. If the model fits fleets, its catch at age is the fitted one."""
+        if state.partial_f is None:
+            return self.sweep
+        cells = state.numbers[:-1], state.fishing_mortality, self.sweep.natural_mortality[:-1]
+        return replace(self.sweep, catch=dynamics.catch_numbers(*cells, self.sweep.catch_season))
+
     def inputs_from(self, state: AgeState) -> ForecastInputs:
         """Derive the selectivity, status quo, stock-recruit curve and reference F from a state."""
-        sweep = self.sweep
+        sweep = self.history_of(state)
         cohorts = dynamics.Cohorts(state.numbers, state.fishing_mortality)
         if count := len(self.scale):
             recruits = self.scale * state.recruits[-count - 1 : -1]
             past = sweep.catch, sweep.natural_mortality[:-1], sweep.catch_season
             cohorts = dynamics.replace_recruits(cohorts, recruits, *past)
-        selectivity = self.held_selectivity
-        given = self.biology.selectivity
-        if self.fleets is not None:
-            first = jax.tree.map(lambda values: values[0], self.biology)
-            light = jnp.zeros(()), first.natural_mortality, first.catch_weight, sweep.catch_season
-            efforts = self.fleets.efforts(fishable(cohorts.numbers[-1], *light))
-            selectivity = efforts @ self.fleets.selectivity
-        elif selectivity is None and self.latest_selectivity and state.process is not None:
-            selectivity = state.process.next_f / state.process.next_f.max()
-        elif selectivity is None:
-            selectivity = self.selectivity(cohorts)
-        biology = self.biology._replace(selectivity=jnp.where(jnp.isnan(given), selectivity, given))
+        directed, by_fleet, assessed_f = cohorts, None, state.f[-1]
+        if self.fleets and self.fleets.fitted:
+            assert state.partial_f is not None
+            by_fleet = self.fleets.fitted.directed_f(state.partial_f)
+            share = by_fleet.sum(axis=1) / jnp.maximum(state.fishing_mortality, 1e-100)
+            directed = cohorts._replace(fishing_mortality=share * cohorts.fishing_mortality)
+            weights = sweep.weights_in_mean_f(state.numbers[-2], sweep.stock_weight[-2])
+            assessed_f = by_fleet[-1].sum(axis=0) @ weights
+        biology = self._biology(state, directed)
+        first = jax.tree.map(lambda values: values[0], biology)
+
+        def among_fleets(f: Array, years: AnyArray) -> Array:
+            if self.fleets is None:
+                return f[None]
+            fitted = None if by_fleet is None else jnp.tensordot(years, by_fleet, 1)
+            return self.fleets.split(f, fitted, first.fleets)
+
+        f, years = directed.fishing_mortality, self.status_quo_years
+        status_quo = among_fleets(_mean_at_age(f, years, cohorts), years)
+        last_f = among_fleets(f[-1], 1.0 * (np.arange(len(f)) == len(f) - 1))
         fitted = None if self.recruiting is None else self.recruiting.fit(state)
         mean = state.mean_recruits if self.recruits is None else self.recruits
         curve = dynamics.StockRecruit(mean) if fitted is None else fitted.curve
         if fitted is not None and self.ignores_curve:
             curve = dynamics.StockRecruit(fitted.mean_recruits)
-        first = jax.tree.map(lambda values: values[0], biology)
         equilibrium = replace(self.equilibrium, biology=first, curve=curve)
         rules = [self.rule_for(target) for target in self.targets]
         found = {rule: equilibrium.target(rule) for rule in dict.fromkeys(rules)}
         targets = jnp.array([found[rule] for rule in rules], float)
-        status_quo = _mean_at_age(cohorts.fishing_mortality, self.status_quo_years, cohorts)
-        return ForecastInputs(cohorts, biology, status_quo, fitted, equilibrium, targets)
+        return ForecastInputs(
+            cohorts, biology, status_quo, last_f, assessed_f, fitted, equilibrium, targets
+        )
+
+    def _biology(self, state: AgeState, directed: dynamics.Cohorts) -> Biology:
+        """Return each year's biology, with the selectivity and any fleets that the fit gives."""
+        given = self.biology.selectivity
+        selectivity = self.held_selectivity
+        if selectivity is None and self.latest_selectivity and state.process is not None:
+            selectivity = state.process.next_f / state.process.next_f.max()
+        elif selectivity is None:
+            selectivity = self.selectivity(directed)
+        selectivity = jnp.where(jnp.isnan(given), selectivity, given)
+        if (fleets := self.fleets) is None:
+            return self.biology._replace(selectivity=selectivity)
+        fitted = None
+        if fleets.fitted and state.partial_f is not None:
+            years = self.selectivity_years, self.status_quo_years
+            fitted = fleets.fitted.biology(state.partial_f, *years)
+        biology = fleets.added_to(self.biology, fitted)
+        assert biology.fleets is not None
+        each = biology.fleets.selectivity
+        if fleets.shares is not None:
+            light = jnp.zeros(()), biology.natural_mortality[0], self.sweep.catch_season
+            fishable = biology.fleets.catch_weight[0] * catch_per_f(directed.numbers[-1], *light)
+            return biology.fished_by(fleets.efforts(each[0], fishable)[:, None] * each)
+        each = selectivity[:, None] * shares_at_age(each)
+        if fleets.fitted and fleets.fitted.peak_of_landings:
+            peaks = jnp.sum(each * (1 - biology.fleets.discarded), axis=1).max(axis=1)
+            each /= jnp.where(jnp.isnan(given[:, 0]) & (peaks > 0), peaks, 1.0)[:, None, None]
+        return biology.fished_by(each)
 
     def selectivity(self, cohorts: dynamics.Cohorts) -> Float[Array, " age"]:
         """Return the mean selectivity of the chosen years, scaled to peak at 1."""
@@ -182,7 +178,7 @@ class ForecastAssumptions:
         b_name, f_name = self.status.ratios
         return {
             b_name: biomass / self.status_biomass(equilibrium.stock(f)),
-            f_name: mean_f / (f * equilibrium.biology.selectivity @ self.sweep.mean_f_weights),
+            f_name: mean_f / equilibrium.mean_f(f, self.sweep),
         }
 
 
@@ -275,7 +271,7 @@ def reference_points(
         whole = equilibrium.stock(f)
         found |= {
             rule: f,
-            f"mean_f_at_{rule}": f * equilibrium.biology.selectivity @ sweep.mean_f_weights,
+            f"mean_f_at_{rule}": equilibrium.mean_f(f, sweep),
             f"yield_at_{rule}": whole.catch,
             f"biomass_at_{rule}": assumptions.status_biomass(whole),
         }

@@ -14,11 +14,12 @@ from jaxstock import dynamics
 from jaxstock._base.compiling import compiled
 from jaxstock._base.status import Status
 from jaxstock.errors import InputError, Note, Serious
-from jaxstock.models.ages.forecast.assumptions import Assumptions, assume
+from jaxstock.models.ages.forecast.assumptions import Assumptions, assume, fitted_fleets
 from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium
 from jaxstock.models.ages.forecast.fishing import ProcessNoise
+from jaxstock.models.ages.forecast.fleets import FittedFleets, Fleets
 from jaxstock.models.ages.forecast.future import AgeFuture
-from jaxstock.models.ages.forecast.inputs import Fleets, ForecastAssumptions
+from jaxstock.models.ages.forecast.inputs import ForecastAssumptions
 from jaxstock.models.ages.forecast.recruits import CurveRecruitment, PastRecruits
 from jaxstock.models.ages.forecast.review import assumption_warnings, collapse, scale_warnings
 from jaxstock.models.ages.forecast.statements import PointStart, statements
@@ -123,11 +124,12 @@ def age_plan(
         warnings,
         status=status,
         withheld=withheld,
+        directed_share=float(future.directed_share),
     )
 
 
 def plan_ahead(start: Solution, forecast: Forecast, targets: Sequence[str]) -> PerRecruitPlan:
-    """Return a plan for point forecasts, which reads none of the numbers in the state."""
+    """Return a plan for point forecasts, which suits a state with more years than this one."""
     forecast, _, future = _point_future(start, forecast)
     return _plan(start, _assuming(future, targets=tuple(targets)), forecast)
 
@@ -140,7 +142,7 @@ def _point_future(start: Solution, forecast: Forecast) -> tuple[Forecast, Assump
     curve = start.model.recruitment_in(forecast)
     is_the_models = curve is not forecast.recruitment
     forecast = forecast.replace(recruitment=curve)
-    assumed = assume(forecast, start.data, len(forecast.years) + 1)
+    assumed = assume(forecast, start.data, len(forecast.years) + 1, _problem(start))
     future = _bare_future(start, forecast, assumed)
     if is_the_models and (recruiting := future.assumptions.recruiting):
         future = _assuming(future, recruiting=replace(recruiting, is_the_models=True))
@@ -183,6 +185,7 @@ def _bare_future(start: Solution, forecast: Forecast, assumed: Assumptions) -> A
         overridden=np.isin(stock.ages, list(forecast.starting_numbers)),
         starting_numbers=np.array([forecast.starting_numbers.get(age, 0.0) for age in stock.ages]),
         past_catch_weight=stock.biology("catch_weight")[:-1],
+        directed_share=_directed_share(start),
         replaces_first=bool(replaces_first) and stock.ages[0] not in forecast.starting_numbers,
         fixed_catch=False,
         n_noise=(2 * replaced + 1 + len(assumed.recruits)) * bool(curve and curve.stochastic),
@@ -253,7 +256,7 @@ def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> F
     return ForecastAssumptions(
         sweep=sweep,
         biology=Biology._make(
-            [*(by_age[x] for x in Biology._fields[:4]), spawning, assumed.landed_share]
+            [*(by_age[x] for x in Biology._fields[:4]), spawning, assumed.landed_share, None]
         ),
         selectivity_years=assumed.selectivity_years,
         held_selectivity=None,
@@ -262,19 +265,61 @@ def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> F
         recruits=np.float64(forecast.recruits) if isinstance(forecast.recruits, float) else None,
         recruiting=recruiting,
         equilibrium=equilibrium,
-        fleets=_fleets(forecast, assumed),
+        fleets=_fleets(start, forecast, assumed),
         targets=(),
         geometric_selectivity=forecast.selectivity_mean == "geometric",
         status_by_ssb=stock.maturity is not None and forecast.status_biomass != "exploitable",
     )
 
 
-def _fleets(forecast: Forecast, assumed: Assumptions) -> Fleets | None:
-    if not forecast.fleet:
+def _fleets(start: Solution, forecast: Forecast, assumed: Assumptions) -> Fleets | None:
+    """Return the fleets that were fitted, and any others that the forecast names."""
+    problem = _problem(start)
+    named = [fleet.name for fleet in forecast.fleet]
+    names = tuple(dict.fromkeys([*fitted_fleets(problem, start.data), *named]))
+    if not names:
         return None
-    shares = np.array([fleet.share for fleet in forecast.fleet])
-    names = tuple(fleet.name for fleet in forecast.fleet)
-    return Fleets(names=names, selectivity=assumed.fleet_selectivity, shares=shares / shares.sum())
+    rows = [names.index(name) for name in named]
+    selectivity = np.full((len(names), len(start.data.ages)), np.nan)
+    selectivity[rows] = assumed.fleet_selectivity
+    shares = np.zeros(len(names))
+    shares[rows] = [fleet.share for fleet in forecast.fleet]
+    fitted = None
+    if assumed.fleet_weight is not None:
+        directed = problem.is_directed
+        if not directed.any():
+            raise InputError(
+                "no fleet is directed, so no quota or rule has anything to govern. Set directed "
+                "to true for one of model.fleets.",
+                ("forecast",),
+            )
+        keeps_discards = directed | (not forecast.ignore_undirected_discards)
+        fitted = FittedFleets(
+            weight=assumed.fleet_weight,
+            directed=directed,
+            counted=np.stack([np.ones_like(directed), keeps_discards], axis=1),
+            has_discards=bool(np.any(start.state.partial_f[:, :, 1])),
+            has_undirected=not directed.all(),
+            peak_of_landings=forecast.selectivity_peak == "landings",
+        )
+    return Fleets(
+        names=names,
+        selectivity=selectivity,
+        shares=shares / shares.sum() if named else None,
+        fitted=fitted,
+    )
+
+
+def _directed_share(start: Solution) -> np.float64:
+    """Return the directed fleets' share of the fitted catch in weight, in the state's last year."""
+    problem = _problem(start)
+    if not fitted_fleets(problem, start.data) or problem.is_directed.all():
+        return np.float64(1.0)
+    state, row = start.state, len(start.state.f) - 1
+    z = np.asarray(state.fishing_mortality[row]) + problem.history.natural_mortality[row]
+    mean_numbers = np.asarray(state.numbers[row]) * -np.expm1(-z) / z
+    caught = np.sum(np.asarray(problem.fish_weight)[row] * state.partial_f[row] @ mean_numbers, 1)
+    return np.float64(caught @ problem.is_directed / max(caught.sum(), np.finfo(float).tiny))
 
 
 def _at_the_cap(assumptions: ForecastAssumptions, equilibrium: Equilibrium) -> list[str]:
@@ -305,7 +350,8 @@ def _at_the_estimate(future: AgeFuture, state: AgeState) -> PointStart:
     inputs = future.assumptions.inputs_from(state)
     return PointStart(
         selectivity=inputs.biology.selectivity,
-        status_quo=inputs.status_quo,
+        status_quo=inputs.status_quo.sum(axis=0),
+        assessed_f=inputs.assessed_f,
         fitted=inputs.fitted,
         first=future.first_year(state, inputs),
         equilibrium=inputs.equilibrium,

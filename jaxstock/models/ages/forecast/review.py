@@ -39,6 +39,7 @@ def assumption_warnings(
         *_two_starts(start, forecast, assumed, future, point),
         *_weightless(start.data, forecast, assumed, point),
         *_unfished(start, assumed, point),
+        *_closed_fleets(future),
         *_scaled_then_replaced(start.data, forecast),
     ]
 
@@ -149,6 +150,20 @@ def _unfished(start: Solution, assumed: Assumptions, point: PointStart) -> Itera
                 "forecast.status_quo_years.",
                 "status-quo-without-catch",
             )
+        )
+
+
+def _closed_fleets(future: AgeFuture) -> Iterator[Message]:
+    """Warn if the forecast shares out the catch, and leaves out a fitted fleet that is directed."""
+    fleets = future.assumptions.fleets
+    if fleets is None or fleets.fitted is None or fleets.shares is None:
+        return
+    each = zip(fleets.names, fleets.shares, fleets.fitted.directed, strict=False)
+    if closed := [name for name, share, is_directed in each if is_directed and not share]:
+        yield Caution(
+            f"The forecast has no fishing by {listed(closed)}, as forecast.fleet gives the whole "
+            "catch to other fleets. If that is not meant, give each fitted fleet a share.",
+            "fleet-without-share",
         )
 
 

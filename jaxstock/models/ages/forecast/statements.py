@@ -7,7 +7,7 @@ from jaxtyping import Float
 from numpy.typing import NDArray
 
 from jaxstock._base.pytree import AnyArray
-from jaxstock._base.text import ages_named, rounded, spans
+from jaxstock._base.text import ages_named, listed, rounded, spans
 from jaxstock.data.stock import Stock
 from jaxstock.models.ages.forecast.assumptions import Assumptions, stated
 from jaxstock.models.ages.forecast.equilibrium import Equilibrium
@@ -23,6 +23,7 @@ class PointStart(NamedTuple):
 
     selectivity: Float[AnyArray, "year age"]
     status_quo: Float[AnyArray, " age"]
+    assessed_f: Float[AnyArray, ""]
     fitted: FittedCurve | None
     first: Amounts
     equilibrium: Equilibrium
@@ -49,6 +50,7 @@ def statements(
             "in each year, the mix of the fleets' that gives each its share of the catch. "
             f"Reference points use the mix for light fishing in {year}"
         )
+    words |= _fleets(forecast, future, point)
     words |= _rules(stock, forecast)
     if future.process is not None:
         words["process_error"] = (
@@ -62,7 +64,8 @@ def statements(
     words["selectivity"] = stated(words["selectivity"], point.selectivity, year)
     if not np.allclose(peaks := point.selectivity.max(axis=1), 1):
         words["selectivity"] += f". It peaks at {peaks.max():g}, not 1, and f multiplies it"
-    if np.isnan(assumed.by_age["selectivity"]).any():
+    is_given = bool(forecast.fleet) and not np.isnan(assumed.fleet_selectivity).any()
+    if np.isnan(assumed.by_age["selectivity"]).any() and not is_given:
         words["selectivity"] += _empty_cells(start, assumed.selectivity_years)
         words["selectivity"] += (
             ". It is held in every replicate"
@@ -88,6 +91,39 @@ def statements(
 
 def _problem(start: Any) -> AgeProblem:
     return start.problem
+
+
+def _fleets(forecast: Forecast, future: AgeFuture, point: PointStart) -> dict[str, str]:
+    """Say how any fitted fleets go on fishing."""
+    fleets, own = future.assumptions.fleets, point.equilibrium.biology.fleets
+    if fleets is None or own is None or (fitted := fleets.fitted) is None:
+        return {}
+    words = {}
+    if fleets.shares is not None:
+        shown = [f"{fleet.name} {100 * fleet.share:.3g}%" for fleet in forecast.fleet]
+        words["fleets"] = f"have these shares of the catch in weight: {listed(shown, 99)}"
+    elif fitted.directed.sum() > 1:
+        f = own.selectivity.sum(axis=1)
+        shares = zip(fleets.names, 100 * f / f.sum(), fitted.directed, strict=True)
+        shown = [f"{name} {share:.3g}%" for name, share, is_directed in shares if is_directed]
+        words["fleets"] = (
+            "keep their shares of F at each age, from the years of the selectivity. Over all ages "
+            f"those are {listed(shown, 99)}"
+        )
+    if fitted.has_discards and forecast.landed_share is None:
+        words["landed_share"] = (
+            "each fleet discards the share of its F at age that it did in the years of the "
+            "selectivity. The catch is the landings and the discards that die"
+        )
+    if fitted.has_undirected:
+        names = [name for name, x in zip(fleets.names, fitted.directed, strict=False) if not x]
+        words["bycatch"] = (
+            f"is the catch of {listed(names, 99)}, at the F of the status quo whatever the rule. "
+            "Quotas, the catch and the yield leave it out, and mean F includes it"
+        )
+        if forecast.ignore_undirected_discards:
+            words["bycatch"] += ". Its discards are ignored"
+    return words
 
 
 def _empty_cells(start: Solution, years: NDArray) -> str:
@@ -119,9 +155,12 @@ def _fishing(
         "max_f": f"no quota or reference point takes an F above {forecast.max_f:g} at any age",
         "season": f"the catch is taken {when}",
     }
+    if sweep.mean_f_weighting != "equal":
+        words["f"] += f", weighted by {sweep.mean_f_weighting} on 1 January"
     if any(year.f_multiplier is not None for year in forecast.years):
+        whose = "directed" if np.any(point.equilibrium.biology.undirected_f) else "mean"
         words["f_multiplier"] = (
-            f"multiplies the mean F of {start.years[-2]}, {rounded(float(start.state.f[-1]))}, "
+            f"multiplies the {whose} F of {start.years[-2]}, {rounded(float(point.assessed_f))}, "
             "with the forecast's selectivity"
         )
     return words
@@ -181,7 +220,7 @@ def _reference_points(start: Solution, future: AgeFuture, point: PointStart) -> 
     if status.is_proxy:
         words.append(f"Status is against the proxy {status.f} and its biomass, {status.b}")
     words.append(f"B and {status.b} are both {biomass}. F/{status.f} compares mean F on both sides")
-    if assumptions.biology.landed_share is not None:
+    if point.equilibrium.biology.landed_share is not None:
         words.append("Yield is the landings")
     return ". ".join(words)
 
