@@ -87,6 +87,7 @@ from .io.lowestoft.write import write_lowestoft as write_lowestoft
 from .models.adapt.model import Adapt as Adapt
 from .models.age_model import AgeModel as AgeModel
 from .models.ages.problem import AgeProblem as AgeProblem
+from .models.catch_at_age.model import CatchAtAge as CatchAtAge
 from .models.compositions import CompositionErrors as CompositionErrors
 from .models.compositions import DirichletMultinomial as DirichletMultinomial
 from .models.compositions import LogisticNormal as LogisticNormal

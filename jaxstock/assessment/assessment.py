@@ -19,6 +19,7 @@ from jaxstock.errors import Guess, InputError, Key, Message, ranked
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.options import BAYESIAN, BayesOptions, UncertaintyOptions
 from jaxstock.models.adapt.model import Adapt
+from jaxstock.models.catch_at_age.model import CatchAtAge
 from jaxstock.models.model import MODELS
 from jaxstock.models.production.model import Production
 from jaxstock.models.projection.options import Forecast
@@ -66,7 +67,7 @@ TABLES: tuple[tuple[str, type[Options]], ...] = (
     ("`[[index]]` without ages", BiomassIndex),
     *(
         (f"`[model]`: {x.model_fields['kind'].default}", x)
-        for x in (Adapt, TunedVpa, StateSpace, Production, StateSpaceProduction)
+        for x in (Adapt, TunedVpa, StateSpace, CatchAtAge, Production, StateSpaceProduction)
     ),
     ("`[uncertainty]`", UncertaintyOptions),
     *((f"`[{name}]`", kind) for name, kind in ADVICE.items()),

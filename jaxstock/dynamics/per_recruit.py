@@ -30,10 +30,14 @@ class Spawning(NamedTuple):
 
     def biomass(self, numbers: Array, f: Array, m: Array, season: Season = WHOLE_YEAR) -> Array:
         """``SSB = sum(N exp(-f_share F - m_share M) weight maturity)`` over ages."""
+        return jnp.sum(numbers * self.per_fish(f, m, season), axis=-1)
+
+    def per_fish(self, f: Array, m: Array, season: Season = WHOLE_YEAR) -> Array:
+        """What a fish of each age that is alive on 1 January adds to SSB."""
         alive = jnp.exp(-self.f_share * f - self.m_share * m)
         if self.year_mean is not None:
             alive = mean_survival(f, m, season)
-        return jnp.sum(numbers * alive * self.weight * self.maturity, axis=-1)
+        return alive * self.weight * self.maturity
 
 
 def exploitable_biomass(

@@ -85,8 +85,9 @@ class Observations(Pytree):
         weight = np.asarray(self.weight, float)
         vars(self)["errors"] = self.errors.for_series([x.suffix for x in self.series], weight)
         if isinstance(self.errors, CompositionErrors):
-            _check_composition(np.asarray(self.values), weight, self.years)
-            is_catch = self.series[0].fleet == CATCH
+            is_signed = getattr(self.errors, "signed", False)
+            _check_composition(np.asarray(self.values), weight, self.years, is_signed)
+            is_catch = self.series[0].fleet == CATCH or any(x.is_catch for x in self.groups)
             whole = Group(self.series[0].fleet, 0, shape[1], is_catch, is_composition=True)
             vars(self)["groups"] = (whole,)
             self._leave_out((weight > 0) & ~self.errors.usable(self.values * (weight > 0)))
@@ -265,8 +266,9 @@ class Observations(Pytree):
 
     @property
     def catch_fleets(self) -> tuple[str, ...]:
-        """The fleet of the series that observe the catch, if any group does."""
-        return (CATCH,) if any(group.is_catch for group in self.groups) else ()
+        """The fleets of the series that observe the catch."""
+        fleets = (self.series[i].fleet for i in np.flatnonzero(self.is_catch).tolist())
+        return tuple(dict.fromkeys(fleets))
 
     @property
     def count(self) -> int:
@@ -515,10 +517,10 @@ def _block(group: Group, predicted: Array, n_rows: int) -> Cells:
     return block
 
 
-def _check_composition(proportions: NDArray, sizes: NDArray, years: range) -> None:
+def _check_composition(proportions: NDArray, sizes: NDArray, years: range, is_signed: bool) -> None:
     seen = sizes > 0
     sums_to_one = np.isclose(np.sum(proportions * seen, axis=1), 1, rtol=0, atol=1e-9)
-    is_sound = (proportions >= 0) & (sizes == sizes.max(axis=1, keepdims=True))
+    is_sound = ((proportions >= 0) | is_signed) & (sizes == sizes.max(axis=1, keepdims=True))
     if (faulty := (seen & ~(is_sound & sums_to_one[:, None])).any(axis=1)).any():
         raise InputError(
             f"the composition of {spans(np.array(years)[faulty])} is not valid. Give proportions "

@@ -192,6 +192,11 @@ class Parameters(Pytree):
         """Return which of these values are on their lower bound, and which on their upper."""
         return searched <= self.lower + _ON_BOUND, searched >= self.upper - _ON_BOUND
 
+    @property
+    def have_ordinary_bounds(self) -> NDArray:
+        """Which parameters are ordinary estimates even when they are on a bound."""
+        return np.array([one.ordinary_bounds for one in self], bool)
+
     def runaways(self, searched: NDArray) -> NDArray:
         """Return which values are on a bound that only stands in for zero or infinity."""
         low, high = self.on_bounds(searched)
@@ -199,12 +204,15 @@ class Parameters(Pytree):
         return (low & (open_ends[:, 0] > 0)) | (high & (open_ends[:, 1] > 0))
 
     def on_bounds_in_words(self, vector: NDArray) -> list[str]:
-        """Return a sentence for each parameter on a bound, given a vector that starts with them."""
+        """Return a sentence for each parameter on a bound that is not an ordinary estimate.
+
+        The vector starts with the parameters.
+        """
         low, high = self.on_bounds(vector[: len(self)])
         return [
             f"The estimate of {self[i].meaning} is at "
             f"{self[i].bound_meanings[0 if low[i] else 1] or 'its bound'}."
-            for i in np.flatnonzero(low | high).tolist()
+            for i in np.flatnonzero((low | high) & ~self.have_ordinary_bounds).tolist()
         ]
 
 

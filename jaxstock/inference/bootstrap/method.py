@@ -82,6 +82,8 @@ class Bootstrap(Uncertainty):
                 refits.with_exact_inputs[:, : len(fit.searched)]
             )
             self._low, self._high = self._low | low, self._high | high
+        is_notable = ~fit.problem.parameters.have_ordinary_bounds
+        self._low, self._high = self._low & is_notable, self._high & is_notable
         if fit.estimator.has_states:  # a variance at zero is an estimate like any other
             self._low = self._low & ~np.array(fit.problem.parameters.positive, bool)
         self._runaway = fit.problem.parameters.runaways(searched).any(axis=1)

@@ -104,6 +104,8 @@ def examine(
     uninformed = (slope < _FLAT) & ~low & ~high
     gradient = own_terms @ own_jacobian[:, :n_searched]
     pressing = (low & (gradient >= 0)) | (high & (gradient <= 0))
+    # On an ordinary bound a parameter is held, as if it had been fixed there.
+    withheld = pressing & ~parameters.have_ordinary_bounds
 
     free = np.concatenate([~pressing, analytic])
     singular, right = _padded_svd(jacobian[:, free])
@@ -153,7 +155,7 @@ def examine(
 
     warnings: list[Message] = [Unsound(f"{failure} No uncertainty is given.", "not-converged")]
     if not failure:
-        warnings = [*_held_parameters(parameters, uninformed, pressing & low, pressing & high)]
+        warnings = [*_held_parameters(parameters, uninformed, withheld & low, withheld & high)]
         if inexact:
             text = (
                 "The likelihood has a corner or no curvature at the estimate, so standard errors "
@@ -167,7 +169,7 @@ def examine(
                 "no uncertainty is given."
             )
             warnings.append(Serious(text, "no-degrees-of-freedom"))
-    undetermined = np.vstack([directions[~kept], np.eye(size)[:n_searched][pressing]])
+    undetermined = np.vstack([directions[~kept], np.eye(size)[:n_searched][withheld]])
     shocks = (0, problem.shocks.size)
     by_shock = sparse.csr_array((n_terms, problem.shocks.size))
     return Curvature(

@@ -155,14 +155,14 @@ class AgeProblem(Problem):
     def inputs(self) -> Sequence[Input]:
         catch = self.history.catch
         m = Input("natural_mortality", 0 * catch[0], axes=("age",), common=True)
-        if self.observations.catch_fleets:  # a total and its composition have no error by age
+        if self.observations.is_catch.any():  # a total and its composition have no error by age
             return [Input("catch", 0 * catch[:, :1], axes=("year",)), m]
         return [Input("catch", 0 * catch, axes=("year", "age")), m]
 
     def with_inputs(self, changes: Mapping[str, Array]) -> Self:
         """If the catch is observed, a change in a year's catch shifts those observations."""
         observations = self.observations
-        if "catch" in changes and observations.catch_fleets:
+        if "catch" in changes and observations.is_catch.any():
             by_year = jnp.pad(changes["catch"].mean(axis=1), (0, 1))
             observations = observations.scaled_by(by_year[:, None] * observations.is_catch)
         return self.replace(sweep=self.sweep.with_inputs(changes), observations=observations)

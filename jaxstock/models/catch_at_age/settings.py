@@ -57,7 +57,7 @@ class Selectivity(Options):
     form: Form = "by-age"
     """A value for each age, a rising curve, or a rising curve times a falling one. The curves are
     scaled to peak at 1."""
-    years: Ages | None = None
+    years: Ages | tuple[()] | None = None
     """The years of a fleet's block: ``"1990-2005"``. The default is those of no other block."""
     name: str = ""
     """Blocks with the same name, in any fleet, share their parameters. The first gives them."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.text import spans
@@ -11,6 +10,7 @@ from jaxstock.data.period import years_of
 from jaxstock.data.stock import Stock
 from jaxstock.dynamics.catch import WHOLE_YEAR
 from jaxstock.errors import InputError
+from jaxstock.models.ages.defaults import MIDDLING_F, rough_log_numbers
 from jaxstock.models.ages.state import History, spawning_of
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameter import SD_FLOOR, Parameter, ParameterArray
@@ -21,7 +21,6 @@ from jaxstock.models.state_space.problem import StateSpaceProblem, Sums, Yearly
 from jaxstock.models.state_space.settings import CATCH, StateSpaceSettings
 from jaxstock.models.vpa.observations import rows
 
-_F = 0.3
 _SDS = {"f_sd": 0.25, "process_sd": 0.3, "sd": 0.5}
 _SD_BOUNDS = SD_FLOOR, 20.0
 _MAX_ATANH = 6.0
@@ -172,40 +171,27 @@ def _neighbours(layout: Layout) -> NDArray | None:
 # Starting values follow from the catch, at a middling F.
 
 
-def _log_numbers(stock: Stock) -> NDArray:
-    """Guess the log numbers by year and age. Gaps take those of the nearest years, or ages."""
-    catch = stock.observed_catch.on_grid(rows(stock), stock.ages)
-    z = _F + stock.biology("natural_mortality")
-    logs = pd.DataFrame(np.log(np.where(catch > 0, catch, np.nan) * z / (_F * -np.expm1(-z))))
-    for axis in ("index", "columns"):
-        logs = logs.interpolate(axis=axis, limit_direction="both")
-    # The young are seldom fully fished, but there are no fewer of them than survive.
-    numbers = logs.to_numpy(copy=True)
-    for age in reversed(range(len(stock.ages) - 1 - stock.has_plus_group)):
-        shortfall = np.median(numbers[1:, age + 1] - numbers[:-1, age] + z[:-1, age] - _F)
-        numbers[:, age] += max(shortfall + _F / 2, 0.0)
-    return numbers
-
-
 def _heavily_fished(layout: Layout, stock: Stock) -> NDArray:
     """Guess states with an F of 1, as from a low F a search can settle on unseen old fish."""
-    return np.pad(_log_numbers(stock), ((0, 0), (0, len(layout.f_groups))))
+    return np.pad(rough_log_numbers(stock), ((0, 0), (0, len(layout.f_groups))))
 
 
 def _as_caught(layout: Layout, stock: Stock) -> NDArray:
     """Guess states with the F that takes the catch from those numbers."""
-    numbers, catch = _log_numbers(stock), stock.observed_catch.on_grid(rows(stock), stock.ages)
+    numbers, catch = rough_log_numbers(stock), stock.observed_catch.on_grid(rows(stock), stock.ages)
     rates = np.log(np.where(catch > 0, catch, np.nan)) - numbers
     log_f = []
     for group in layout.f_groups:
         own = rates[:, np.isin(stock.ages, group)]
-        log_f.append(np.nanmedian(own) + _F if np.isfinite(own).any() else np.log(_F))
+        log_f.append(
+            np.nanmedian(own) + MIDDLING_F if np.isfinite(own).any() else np.log(MIDDLING_F)
+        )
     return np.hstack([numbers, np.tile(log_f, (len(numbers), 1))])
 
 
 def _scalar_parameters(layout: Layout, stock: Stock) -> dict[str, Parameter]:
     """Declare every parameter that the layout names, with its start and bounds."""
-    numbers, found = np.exp(_log_numbers(stock)), []
+    numbers, found = np.exp(rough_log_numbers(stock)), []
     starts = _catchabilities(layout, stock, numbers)
     if layout.model.recruitment != "random-walk":
         ssb = np.sum(numbers * stock.biology("spawning_weight") * stock.biology("maturity"), axis=1)

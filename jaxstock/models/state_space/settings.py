@@ -11,9 +11,8 @@ from jaxstock.data.ages import Ages, written
 from jaxstock.data.period import Period
 from jaxstock.data.stock import Stock
 from jaxstock.models.age_model import AgeModel
+from jaxstock.models.ages.defaults import main_ages
 from jaxstock.models.vpa.observations import oldest_indexed_age
-
-_TAIL = 0.25  # of the catch, at each end of the ages, that the default mean F leaves out
 
 CATCH = "catch"
 """The name of the catch among the fleets."""
@@ -128,7 +127,7 @@ def spelled_out(model: Settings, stock: Stock) -> Settings:
     return model.replace(
         unfished_ages=written(unfished),
         shared_f=_oldest(model, stock, fished) if model.shared_f is None else model.shared_f,
-        mean_f_ages=model.mean_f_ages or written(_main_ages(stock, fished)),
+        mean_f_ages=model.mean_f_ages or written(main_ages(stock, fished)),
     )
 
 
@@ -143,20 +142,3 @@ def _oldest(model: StateSpaceSettings, stock: Stock, fished: list[int]) -> list[
     most_caught = stock.ages[int(np.median(stock.modelled_catch.values, axis=0).argmax())]
     first = min(max(oldest_indexed_age(stock, model.open_ended_indices), most_caught), fished[-2])
     return [written([age for age in fished if age >= first])]
-
-
-def _main_ages(stock: Stock, fished: list[int]) -> tuple[int, ...]:
-    """Return the ages over which F is averaged by default, as SAM chooses them.
-
-    Each age scores its summed log catches times its summed catch weights. The ages that make up
-    the first and the last quarter of the total score are left out.
-    """
-    catch, ages = stock.modelled_catch.values, np.array(stock.ages)
-    logs = np.log(np.where(catch > 0, catch, 1.0)).sum(axis=0)
-    score = logs * stock.biology("catch_weight")[:-1].sum(axis=0)
-    if (score < 0).any() or not score.any():  # in units so large that the logs are negative
-        score = np.sum(catch * stock.biology("catch_weight")[:-1], axis=0)
-    share = score / score.sum()
-    first, last = ages[np.cumsum(share) >= _TAIL][0], ages[::-1][np.cumsum(share[::-1]) >= _TAIL][0]
-    main = tuple(age for age in range(first, last + 1) if age in fished)
-    return main or tuple(fished or stock.ages)
