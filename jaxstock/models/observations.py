@@ -60,6 +60,8 @@ class Observations(Pytree):
     errors: ErrorModel = field(default_factory=LeastSquares)
     has_analytic_q: Bool[AnyArray, " series"] = None
     """False for a series whose predictions include q. The default is true if it is observed."""
+    profiles_q: bool = True
+    """Whether any series has that. It is derived, so that compiled code can skip the work."""
     on_natural_scale: Bool[AnyArray, " series"] | None = None
     """Which series have ``values`` and errors that are not logarithms."""
     q_weight: Cells | None = None
@@ -93,6 +95,7 @@ class Observations(Pytree):
             self._leave_out((weight > 0) & ~self.errors.usable(self.values * (weight > 0)))
         if self.has_analytic_q is None:
             vars(self)["has_analytic_q"] = weight.any(axis=0) & self.is_index
+        vars(self)["profiles_q"] = bool(np.any(self.has_analytic_q))
 
     @classmethod
     def of(cls, stock: BiomassStock, errors: ErrorModel | None = None) -> Self:
@@ -360,6 +363,8 @@ class Observations(Pytree):
             return still.residuals(held, trial.replace(log_q=still.analytic_log_q(held, trial)))
 
         p = p.replace(log_sd=still.errors.best_log_sd(residuals_at, still.weight, at))
+        if not self.profiles_q:
+            return p
         p = p.replace(log_q=self.analytic_log_q(predicted, p))
         has_no_closed_form = self.are_correlated and self.on_natural_scale is not None
         if self.errors.is_sum_of_squares and not has_no_closed_form:

@@ -142,7 +142,8 @@ class Layout:
         """Return the selectivity by year and age with which the search begins."""
         ages, found = np.array(self.stock.ages), []
         for block, elements in zip(self.blocks, self.selectivity, strict=True):
-            values = np.array([np.ravel(getattr(x, "start", x))[0] for x in elements])
+            starts = [x.start if isinstance(x, Parameter) else x for x in elements]
+            values = np.array([np.ravel(start)[0] for start in starts])
             found.append(values if block.setting.form == "by-age" else curve_of(values, ages, np))
         return np.array(found)[blocks]
 

@@ -31,7 +31,7 @@ _LARGEST_FACTOR = 10.0
 
 
 class CatchAtAge(CatchAtAgeSettings):
-    """The stock runs forwards, and is fitted to total catches, indices and their age compositions."""
+    """The stock runs forwards, and is fitted to catches, indices and their age compositions."""
 
     kind: Literal["catch-at-age"] = "catch-at-age"
 

@@ -148,7 +148,7 @@ class CatchAtAgeProblem(AgeProblem):
     def _numbers(
         self, p: Values, f: Float[Array, "year age"], curve: dynamics.StockRecruit
     ) -> Float[Array, "year+1 age"]:
-        """Run the stock forwards. Spawners from before the first year are taken to be that year's."""
+        """Run the stock forwards. The first year's spawners stand in for any earlier ones."""
         m, plus_group = self.history.natural_mortality[:-1], self.history.plus_group
         factors, older = jnp.exp(self.deviations(p)), jnp.append(0.0, p["first_numbers"])
         if (lag := self.recruit_age) is None:
