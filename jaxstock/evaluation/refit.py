@@ -14,9 +14,10 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxstock._base.pytree import AnyArray, Pytree
-from jaxstock.inference.bootstrap.search import PRECISION, Search, begin, is_last, marquardt_step
+from jaxstock.inference.bootstrap.search import Search, begin, is_last, marquardt_step
 from jaxstock.inference.laplace.search import Start
 from jaxstock.inference.objective import (
+    PRECISION,
     bfgs_update,
     is_plain_least_squares,
     newton_step,

@@ -17,6 +17,10 @@ from jaxstock.models.errors import LeastSquares
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Prediction, Problem
 
+PRECISION = 1e-5  # the step left when a refit has converged, in standard errors
+LONGEST_STEP = 2.0  # in log parameters
+_MANY_PARAMETERS = 32  # below which a few Jacobians cost less than many gradients
+
 
 class Profile(NamedTuple):
     """The deviance once the catchabilities and standard deviations are profiled out."""
@@ -50,6 +54,13 @@ def is_plain_least_squares(problem: Problem) -> bool:
     observations = problem.observations
     is_plain = type(observations.errors) is LeastSquares and observations.q_weight is None
     return is_plain and observations.on_natural_scale is None and not problem.n_curvature_terms
+
+
+def is_large_likelihood(problem: Problem) -> bool:
+    """Say whether it is a smooth likelihood of so many parameters that reverse mode pays."""
+    errors = problem.observations.errors
+    is_smooth = errors.is_smooth and not problem.n_curvature_terms
+    return errors.is_likelihood and is_smooth and len(problem.parameters) >= _MANY_PARAMETERS
 
 
 def profile_of(

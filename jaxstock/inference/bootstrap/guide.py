@@ -1,4 +1,4 @@
-"""A polynomial stand-in for the model, which predicts where each replicate's search will end.
+"""What the estimate tells each replicate's search, so that it needs only gradients.
 
 In plain least squares the terms' Jacobian does not depend on the observations, so replicates can
 share one expansion of it: ``J(d) = J0 + sum_j (d_j A_j + d_j**2 B_j)``, from its values to
@@ -6,6 +6,9 @@ each side of the estimate. It supplies a start and a curvature, so that a search
 only the true model's gradient, which is half the work of its Jacobian.
 
 With it, blackfin's 1000 refits take about 60% of the processor time that they take without.
+
+That `Guide` grows with the square of the number of parameters. The replicates of a large likelihood
+share only a `Metric`: they are drawn from the fitted model, so each has nearly its information.
 """
 
 from typing import NamedTuple
@@ -16,12 +19,17 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from jaxstock._base.compiling import compiled
 from jaxstock._base.pytree import AnyArray
-from jaxstock.inference.bootstrap.search import PRECISION, Search, is_last
+from jaxstock._base.threads import one_blas_thread
+from jaxstock.inference.bootstrap.search import Search, is_last
 from jaxstock.inference.description import describe
+from jaxstock.inference.estimators.quasi_newton import Metric, metric_at
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.objective import (
+    PRECISION,
     bfgs_update,
+    is_large_likelihood,
     is_plain_least_squares,
     newton_step,
     profile_of,
@@ -36,6 +44,8 @@ _TRUSTED_STEP = 3.5  # standard errors from the estimate
 _TRUSTED_ERROR = 0.1  # of the expansion two standard errors out, in residual standard deviations
 _MOST_COEFFICIENTS = 10_000_000  # beyond which a guide takes more memory than it is worth
 _REACH = 3.0  # times the guide's own, beyond which an estimate may be running away
+_NEAR = 5.0  # standard errors from a bound, within which a replicate may reach it
+_NEAR_MULTIPLE = 8  # so that fits with nearly as many such parameters share compiled code
 
 
 class Guide(NamedTuple):
@@ -95,6 +105,22 @@ def guide_for(fit: Fit, stage: Problem) -> Guide | None:
     projection = axes[:, :n_cells] * np.sqrt(observations.weight).ravel()
     offset = axes @ terms - projection @ observations.values.ravel()
     return Guide(centre, se, offset, projection, coefficients @ axes.T, q_coefficients)
+
+
+def metric_for(fit: Fit, stage: Problem) -> Metric | None:
+    """Return the metric at the estimate, if the objective is a large likelihood."""
+    if not is_large_likelihood(stage):
+        return None
+    slopes, by_q = np.hsplit(fit.curvature.jacobian.toarray(), [len(fit.searched)])
+    by_q = by_q[:, np.flatnonzero(stage.observations.has_analytic_q)]
+    with one_blas_thread():
+        slopes = slopes - by_q @ np.linalg.lstsq(by_q, slopes)[0]
+        metric, distance = jax.device_get(_metric_at(stage, fit.searched, slopes.T @ slopes))
+    count = -(-np.sum(distance < _NEAR) // _NEAR_MULTIPLE) * _NEAR_MULTIPLE
+    return metric._replace(near=metric.near[: min(count, np.isfinite(distance).sum())])
+
+
+_metric_at = compiled(metric_at)
 
 
 def predict(guide: Guide, observed: Array) -> tuple[Array, Array]:

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from jaxstock._base.compiling import compiled, optimized
 from jaxstock.inference.batching import in_chunks
 from jaxstock.inference.blocks import Report, finished_blocks
-from jaxstock.inference.bootstrap.guide import Guide, guide_for, guided_step, predict
-from jaxstock.inference.bootstrap.quasi_newton import CHUNK, Metric, Optimum, descend, metric_for
+from jaxstock.inference.bootstrap.guide import Guide, guide_for, guided_step, metric_for, predict
 from jaxstock.inference.bootstrap.resampling import Resampler
 from jaxstock.inference.bootstrap.search import Search, begin, marquardt_step
 from jaxstock.inference.computing import Computing
+from jaxstock.inference.estimators.quasi_newton import Metric, Optimum, descend
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.input_errors import input_axes
 from jaxstock.models.padding import longer
@@ -353,6 +353,6 @@ def _descend(
     problem: Problem, resampler: Resampler, metric: Metric, steps: Array, chunk: tuple[Array, Array]
 ) -> Optimum:
     def run(replicate: Array, start: Array) -> Optimum:
-        return descend(metric, resampler.problem_of(problem, replicate), start, steps)
+        return descend(metric, resampler.problem_of(problem, replicate), start, steps, "chunk")
 
-    return jax.vmap(run, axis_name=CHUNK)(*chunk)
+    return jax.vmap(run, axis_name="chunk")(*chunk)

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 from jaxstock._base.pytree import AnyArray
 from jaxstock.inference.objective import (
+    LONGEST_STEP,
+    PRECISION,
     is_plain_least_squares,
     linearized,
     newton_step,
@@ -23,10 +25,8 @@ from jaxstock.inference.objective import (
 )
 from jaxstock.models.problem import Problem
 
-PRECISION = 1e-5  # the step left at convergence, in standard errors
 _UNCHECKED_STEP = 1e-3  # the longest last step that is taken without evaluating the model again
 _PRECISION_IF_STALLED = 1e-3  # accepted where rounding error hides any further descent
-LONGEST_STEP = 2.0  # in log parameters
 _STALLED = 1e3  # damping, over the largest curvature
 
 

@@ -1,9 +1,9 @@
-"""Refit a likelihood of many parameters from its gradients alone, by BFGS within bounds.
+"""Minimise a likelihood of many parameters from its gradients alone, by BFGS within bounds.
 
 A Jacobian costs an evaluation of the model for each parameter, and a gradient only about three in
-all. Replicates are drawn from the fitted model, so each has nearly the curvature of Fisher's
-information at the estimate. All searches start from its inverse H, and each keeps only its own
-corrections to that (Nocedal and Wright 2006, chapter 6). No step factorises a large matrix.
+all. Near the optimum, Fisher's information is nearly the curvature. So a search starts from its
+inverse H, which many searches can share, and keeps only its own corrections to that (Nocedal and
+Wright 2006, chapter 6). No step factorises a large matrix.
 """
 
 from typing import NamedTuple
@@ -12,32 +12,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import cho_factor, cho_solve
+from jax.typing import ArrayLike
 
 from jaxstock._base.pytree import AnyArray
-from jaxstock._base.threads import one_blas_thread
-from jaxstock.inference.bootstrap.search import LONGEST_STEP, PRECISION
-from jaxstock.inference.fit import Fit
-from jaxstock.inference.objective import newton_step, profile_of
+from jaxstock.inference.objective import LONGEST_STEP, PRECISION, newton_step, profile_of
 from jaxstock.models.problem import Problem
 
-MANY_PARAMETERS = 32  # below which a few Jacobians cost less than many gradients
 _MEMORY = 32  # corrections, after which a search starts again from the shared matrix
-_NEAR = 5.0  # standard errors from a bound, within which a replicate may reach it
-_NEAR_MULTIPLE = 8  # so that fits with nearly as many such parameters share compiled code
 _MAX_PIVOTS = 8
 _ROUNDING = 1e-9  # of a negative log-likelihood
 _STALLED = 1e-6  # the share of a step that is still too long
-CHUNK = "chunk"
-"""The name of the ``vmap`` axis over which `descend` runs."""
 
 
 class Metric(NamedTuple):
-    """What every replicate's search starts from."""
+    """The curvature from which a search starts."""
 
     inverse: AnyArray
-    """The inverse H of Fisher's information at the estimate."""
+    """The inverse H of Fisher's information."""
     near: AnyArray
-    """The places of the parameters that may reach a bound."""
+    """The places of the parameters that may reach a bound. A search gives up if another does."""
     longest: AnyArray
     """How far one step may move each parameter."""
 
@@ -75,33 +69,32 @@ class _Descent(NamedTuple):
     finished: Array
 
 
-def metric_for(fit: Fit, stage: Problem) -> Metric | None:
-    """Return a metric, if the objective is a smooth likelihood of many parameters."""
-    errors, size = stage.observations.errors, len(fit.searched)
-    has_corner = stage.n_curvature_terms or not errors.is_smooth
-    if size < MANY_PARAMETERS or has_corner or not errors.is_likelihood:
-        return None
-    lower, upper = stage.parameters.lower, stage.parameters.upper
-    is_free = np.asarray(lower < upper)
-    free = np.flatnonzero(np.append(is_free, stage.observations.has_analytic_q))
-    is_log = np.array(stage.parameters.positive)
-    longest = np.where(is_log | ~is_free, LONGEST_STEP, (upper - lower) / 2)
-    slopes = fit.curvature.jacobian.toarray()[:, free]
+def metric_at(problem: Problem, point: Array, information: Array) -> tuple[Metric, Array]:
+    """Return a metric with every parameter ``near``, in order of their distances from a bound.
+
+    Also return those distances, in standard errors.
+    """
+    lower, upper = problem.parameters.lower, problem.parameters.upper
+    is_free, is_log = lower < upper, np.array(problem.parameters.positive)
+    longest = jnp.where(is_log | ~is_free, LONGEST_STEP, (upper - lower) / 2)
     # A direction that the data hardly inform is given a standard error of one longest step.
-    floor = longest[is_free] ** -2.0
-    inverse = np.zeros((size, size))
-    with one_blas_thread():
-        information = slopes.T @ slopes + np.diag(np.pad(floor, (0, len(free) - len(floor))))
-        inverse[np.ix_(is_free, is_free)] = np.linalg.inv(information)[: len(floor), : len(floor)]
-    room = np.minimum(fit.searched - lower, upper - fit.searched)[is_free]
-    distance = room / np.sqrt(np.diag(inverse)[is_free])
-    count = -(-np.sum(distance < _NEAR) // _NEAR_MULTIPLE) * _NEAR_MULTIPLE
-    near = np.flatnonzero(is_free)[np.argsort(distance)[:count]]
-    return Metric((inverse + inverse.T) / 2, near, longest)
+    information = information * jnp.outer(is_free, is_free) + jnp.diag(longest**-2.0)
+    inverse = cho_solve(cho_factor(information), jnp.diag(1.0 * is_free))
+    room = jnp.minimum(point - lower, upper - point)
+    distance = jnp.where(is_free, room / jnp.sqrt(jnp.diag(inverse)), jnp.inf)
+    order = jnp.argsort(distance)
+    return Metric((inverse + inverse.T) / 2, order, longest), distance[order]
 
 
-def descend(metric: Metric, problem: Problem, start: Array, steps: Array) -> Optimum:
-    """Search from this start for up to so many steps, inside a ``vmap`` over the axis `CHUNK`."""
+def descend(
+    metric: Metric, problem: Problem, start: Array, steps: ArrayLike, axis: str | tuple[()] = ()
+) -> Optimum:
+    """Search from this start, for up to so many steps.
+
+    Args:
+        axis: The name of a ``vmap`` axis whose searches all go on until the last has finished. The
+            loop then need not copy each one's corrections at every step.
+    """
     p, blank = problem.values(start), jnp.zeros((_MEMORY, start.size))
     first = _Descent(
         optimum=Optimum(start, jnp.append(p.log_q, p.log_sd), jnp.inf, False),
@@ -112,9 +105,8 @@ def descend(metric: Metric, problem: Problem, start: Array, steps: Array) -> Opt
         share=jnp.ones(()),
         finished=jnp.array(False),
     )
-    # With one test for the whole chunk, the loop need not copy each search's corrections.
     return lax.while_loop(
-        lambda carry: (carry[0] < steps) & (lax.psum(1 - carry[1].finished, CHUNK) > 0),
+        lambda carry: (carry[0] < steps) & (lax.psum(1 - carry[1].finished, axis) > 0),
         lambda carry: (carry[0] + 1, _step(metric, problem, *carry)),
         (jnp.asarray(0), first),
     )[1].optimum
