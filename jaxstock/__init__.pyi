@@ -48,6 +48,7 @@ from .diagnostics.options import Diagnostics as Diagnostics
 from .diagnostics.prior_effects import prior_effects as prior_effects
 from .diagnostics.profile import Profile as Profile
 from .diagnostics.profile import profile as profile
+from .diagnostics.residuals import composition_summary as composition_summary
 from .diagnostics.residuals import residual_summary as residual_summary
 from .diagnostics.residuals import runs_test as runs_test
 from .diagnostics.retrospective import Retrospective as Retrospective

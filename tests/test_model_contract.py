@@ -106,7 +106,9 @@ def feature(check):
 @feature
 def fit(subject):
     assert subject.fit.converged
-    assert np.isfinite(subject.fit.residuals["standardized"]).mean() > 0.9
+    residuals = subject.fit.residuals["standardized"]
+    # The oldest age of each sample has no residual of its own.
+    assert residuals.count() > 0.9 * (len(residuals) - len(subject.fit.mean_ages))
     assert len(subject.fit.plot().axes) >= 3
 
 

@@ -22,7 +22,12 @@ from jaxstock.advice.sheet import advice_sheet
 from jaxstock.advice.variance_sources import run_variance_sources
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.verdict import Verdict, judge
-from jaxstock.diagnostics.residuals import objective_parts, residual_summary, runs_test
+from jaxstock.diagnostics.residuals import (
+    composition_summary,
+    objective_parts,
+    residual_summary,
+    runs_test,
+)
 from jaxstock.diagnostics.rho_adjustment import RhoAdjustment
 from jaxstock.errors import Message, Serious, quietly, ranked
 from jaxstock.inference.fit import Fit
@@ -316,6 +321,13 @@ class Results:
         f = np.round(step * np.arange(N_CATCH_OPTIONS), 6)
         return _by_basis({name: catch_options(s, settings, f) for name, s in self.stocks.items()})
 
+    @cached_property
+    def fleet_tables(self) -> dict[str, pd.DataFrame]:
+        """The fit's ``selectivity`` and ``f_by_fleet``, if its model has them."""
+        fit = self.fit
+        tables = {"selectivity": fit.model.selectivities(fit), "f_by_fleet": fit.f_by_fleet}
+        return {name: table for name, table in tables.items() if table is not None}
+
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Yield every table of the run, under the name of its file."""
         for basis, stock in self.stocks.items():
@@ -329,6 +341,10 @@ class Results:
         yield "residuals", self.fit.residuals
         yield "residual_summary", residual_summary(self.fit)
         yield "runs_test", runs_test(self.fit)
+        if self.fit.compositions:
+            yield "compositions", composition_summary(self.fit)
+            yield "mean_ages", self.fit.mean_ages
+        yield from self.fleet_tables.items()
         if self.fit.estimator.has_objective:
             yield "objective", objective_parts(self.fit)
         yield "minima", self.fit.solutions

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxstock.inference.fit import Fit
+from jaxstock.models.compositions import FEWEST_YEARS_TO_REWEIGHT
 
 
 def runs_test(fit: Fit) -> pd.DataFrame:
@@ -14,10 +15,10 @@ def runs_test(fit: Fit) -> pd.DataFrame:
     The p-value is exact (Wald and Wolfowitz 1940), with half the chance of the observed number.
     """
     rows = []
-    residuals = fit.residuals
+    residuals = _informative(fit)
     keys = [key for key in ("index", "age") if key in residuals]
     for labels, series in residuals.groupby(keys, sort=False, dropna=False):
-        above = series["residual"].to_numpy() > 0
+        above = series["standardized"].fillna(series["residual"]).to_numpy() > 0
         runs = 1 + int(np.sum(above[1:] != above[:-1]))
         p_value = _chance_of_so_few(runs, int(above.sum()), int((~above).sum()))
         rows.append((*labels, len(above), runs, p_value, p_value < 0.05))
@@ -29,7 +30,7 @@ def residual_summary(fit: Fit) -> pd.DataFrame:
 
     ``z`` is their mean over its standard error if they were independent.
     """
-    residuals = fit.residuals
+    residuals = _informative(fit)
     if "age" in residuals:
         residuals["cohort"] = residuals["year"] - residuals["age"]
     tables = {
@@ -41,6 +42,29 @@ def residual_summary(fit: Fit) -> pd.DataFrame:
     }
     table = pd.concat(tables, names=["by", "level"]).reset_index().astype({"level": str})
     return table.assign(z=table["mean"] * np.sqrt(table["n"]))
+
+
+def composition_summary(fit: Fit) -> pd.DataFrame:
+    """Tabulate each age composition's mean sample size, and how well that suits its errors.
+
+    ``effective_size`` is the mean size of a multinomial sample that would vary as its distribution
+    does. ``francis_factor`` and ``residual_sd`` are near 1 if that is right. A factor below 1, or
+    an sd above it, says that the composition has too much weight.
+    """
+    rows = []
+    for one in fit.compositions:
+        yearly, residuals = one.by_year(), one.one_step_ahead(0)
+        is_enough = len(yearly) >= FEWEST_YEARS_TO_REWEIGHT
+        rows.append(
+            {
+                "index": one.name,
+                "years": len(yearly),
+                **yearly[["sample_size", "effective_size"]].mean(),
+                "francis_factor": one.francis_factor() if is_enough else np.nan,
+                "residual_sd": np.nan if residuals is None else pd.Series(residuals.ravel()).std(),
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def objective_parts(fit: Fit) -> pd.DataFrame:
@@ -60,6 +84,9 @@ def objective_parts(fit: Fit) -> pd.DataFrame:
     sizes = parts = np.append(parts, penalties)
     if observations.errors.is_likelihood:
         squares = fit.precision * (observations.values - fit.predicted) ** 2
+        for composition in fit.compositions:
+            if (own := composition.one_step_ahead(0)) is not None:
+                squares[:, composition.columns] = np.nan_to_num(own) ** 2
         sizes = np.append(squares.sum(axis=0), np.nan)
     counts = np.count_nonzero(observations.weight, axis=0)
     table = pd.DataFrame(
@@ -73,6 +100,12 @@ def objective_parts(fit: Fit) -> pd.DataFrame:
     )
     table = table[np.append(counts > 0, True)].reset_index(drop=True)
     return table if fit.ages else table.drop(columns="age")
+
+
+def _informative(fit: Fit) -> pd.DataFrame:
+    """Return the residuals, less each composition's oldest age, which the others determine."""
+    residuals = fit.residuals
+    return residuals.dropna(subset="standardized") if fit.compositions else residuals
 
 
 def _chance_of_so_few(runs: int, above: int, below: int) -> float:

@@ -15,6 +15,7 @@ from jaxstock.errors import InputError, Message, Serious, as_message, ranked
 from jaxstock.inference.estimators.base import Estimate, Estimator, Minima, distinct_minima
 from jaxstock.inference.estimators.curvature import Curvature
 from jaxstock.inference.solver import estimator_of
+from jaxstock.models.compositions import FittedComposition, fitted_compositions
 from jaxstock.models.model import Model
 from jaxstock.models.names import are_logarithms, natural, parameter_positions, reported_values
 from jaxstock.models.parameters import Values
@@ -195,7 +196,14 @@ class Fit(Solution):
 
         In a state-space model these are one-step-ahead residuals: each prediction uses only earlier
         observations. The column ``fitted`` then has the prediction given all the data.
+
+        For proportions at age, ``standardized`` is the one-step-ahead residual, which is NaN at
+        each year's oldest age. The residual over its ``sd`` is then in the column ``pearson``.
         """
+        return self.residuals_with_seed(0)
+
+    def residuals_with_seed(self, seed: int) -> pd.DataFrame:
+        """Return `residuals`, with other random numbers in those of the counts at age."""
         observations = self.observations
         columns, rows = np.nonzero(np.transpose(observations.weight))
         observed, predicted = observations.values[rows, columns], self.predicted[rows, columns]
@@ -210,6 +218,13 @@ class Fit(Solution):
             | {"residual": observed - predicted, "weight": observations.weight[rows, columns]}
             | {"sd": sd, "standardized": (observed - predicted) / np.where(sd > 0, sd, np.nan)}
         )
+        if self.compositions:
+            standardized = np.full(observations.weight.shape, np.nan)
+            standardized[rows, columns] = table["pearson"] = table["standardized"]
+            for composition in self.compositions:
+                if (own := composition.one_step_ahead(seed)) is not None:
+                    standardized[:, composition.columns] = own
+            table["standardized"] = standardized[rows, columns]
         if self.innovations is None:
             return table
         standardized, sd = (x[rows, columns] for x in self.innovations)
@@ -217,6 +232,19 @@ class Fit(Solution):
             ahead = table["observed"] * np.exp(-standardized * sd)
         changed = {"residual": standardized * sd, "sd": sd, "standardized": standardized}
         return table.assign(fitted=table["predicted"], predicted=ahead, **changed)
+
+    @cached_property
+    def compositions(self) -> list[FittedComposition]:
+        """The observed and fitted proportions of each age composition."""
+        return fitted_compositions(self)
+
+    @property
+    def mean_ages(self) -> pd.DataFrame:
+        """A table of each age sample's size, and its observed and predicted mean age and sd."""
+        tables = {one.name: one.by_year() for one in self.compositions}
+        if not tables:
+            return pd.DataFrame(columns=["index", "year"])
+        return pd.concat(tables, names=["index"]).reset_index("index").reset_index(drop=True)
 
     @cached_property
     def innovations(self) -> tuple[NDArray, NDArray] | None:

@@ -1,7 +1,7 @@
 """The errors of proportions at age, and how well a fit's proportions match those observed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -377,6 +377,7 @@ class FittedComposition:
     errors: CompositionErrors
     """Its distribution, given the fitted proportions."""
     p: Values
+    _residuals: dict[int, NDArray | None] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def expected(self) -> NDArray:
@@ -405,6 +406,11 @@ class FittedComposition:
 
     def one_step_ahead(self, seed: int) -> NDArray | None:
         """Return the one-step-ahead residuals, with NaN at each year's oldest age."""
+        if seed not in self._residuals:
+            self._residuals[seed] = self._one_step_ahead(seed)
+        return self._residuals[seed]
+
+    def _one_step_ahead(self, seed: int) -> NDArray | None:
         uniform = np.random.default_rng([seed, self.columns.start]).random(self.weight.shape)
         residuals, seen = self.observed - self.expected, self.weight > 0
         found = self.errors.one_step_ahead(residuals, self.weight, self.p, uniform)
@@ -417,7 +423,8 @@ def fitted_compositions(fit: Any) -> list[FittedComposition]:
     observations, found = fit.observations, []
     for group in observations.groups:
         weight = np.asarray(observations.weight)[:, group.columns]
-        if not (group.is_composition and weight.any()):
+        errors = observations.errors.of_group(group.name)
+        if not (isinstance(errors, CompositionErrors) and weight.any()):
             continue
         series = observations.series[group.columns]
         expected = np.maximum(fit.predicted[:, group.columns], _SMALLEST_SHARE)
@@ -430,7 +437,7 @@ def fitted_compositions(fit: Any) -> list[FittedComposition]:
                 ages=np.array([one.age for one in series], float),
                 observed=(weight > 0) * np.asarray(observations.values)[:, group.columns],
                 weight=weight,
-                errors=observations.errors.of_group(group.name).replace(expected=expected),
+                errors=errors.replace(expected=expected),
                 p=fit.p,
             )
         )

@@ -7,6 +7,7 @@ from inspect import get_annotations, isabstract
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.labels import Labels
@@ -200,6 +201,10 @@ class Model(Options):
     def exhibits(self, fit: Any) -> Sequence[Exhibit]:
         """Return tables of diagnostics that only this model has."""
         return []
+
+    def selectivities(self, fit: Any) -> pd.DataFrame | None:
+        """Tabulate any fitted ``selectivity``, by ``name``, ``kind``, ``years`` and ``age``."""
+        return None
 
     def peeled(self, last_year: int, count: int) -> Self:
         """Return the settings for data that end ``count`` years before ``last_year``."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jax import Array
 from numpy.typing import NDArray
@@ -103,6 +104,24 @@ class Solution:
     def fishing_mortality(self) -> xr.DataArray:
         """The instantaneous fishing mortality rate F (per year), by year and age."""
         return self._by_year_and_age("fishing_mortality")
+
+    @property
+    def f_by_fleet(self) -> pd.DataFrame | None:
+        """The parts of the reported F that are each fleet's ``landings`` and dead ``discards``.
+
+        It is None if the model does not fit fleets.
+        """
+        state = self.state
+        problem: Any = self.problem
+        if getattr(state, "partial_f", None) is None:
+            return None
+        weights = problem.sweep.weights_in_mean_f(state.numbers, problem.sweep.stock_weight)
+        weights = np.broadcast_to(weights, state.numbers.shape)[:-1]
+        parts = np.einsum("yfka,ya->fyk", state.partial_f, weights).reshape(-1, 2)
+        rows = pd.MultiIndex.from_product(
+            [problem.fleet_names, self.years[:-1]], names=["fleet", "year"]
+        )
+        return pd.DataFrame(parts, rows, ["landings", "discards"]).reset_index()
 
     @property
     def timeseries(self) -> xr.Dataset:

@@ -8,11 +8,11 @@ from jaxstock.plots.ages import (
     bubbles,
     catch,
     coverage,
-    mean_age,
     per_recruit,
     stock_recruit,
 )
 from jaxstock.plots.checks import influence, jitter, profile, retrospective, track_record
+from jaxstock.plots.fleets import f_by_fleet, mean_age, proportions, selectivity
 from jaxstock.plots.record import robust_record
 from jaxstock.plots.series import catch_options, fan, futures, index_fit, overlay, trade_off, trend
 from jaxstock.plots.status import density, kobe, kobe_matrix
@@ -25,6 +25,7 @@ __all__ = [
     "catch_options",
     "coverage",
     "density",
+    "f_by_fleet",
     "fan",
     "futures",
     "index_fit",
@@ -36,8 +37,10 @@ __all__ = [
     "overlay",
     "per_recruit",
     "profile",
+    "proportions",
     "retrospective",
     "robust_record",
+    "selectivity",
     "stock_recruit",
     "summary",
     "track_record",

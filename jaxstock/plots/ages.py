@@ -74,50 +74,34 @@ def at_age(ax: Axes, table: pd.DataFrame, *, log: bool = False) -> Axes:
     return _by_year_and_age(ax)
 
 
+def bubble_area(residuals: pd.DataFrame, by: str = "age") -> float:
+    """Return the area, in square points, at which bubbles of size 1 seldom overlap."""
+    return min(40, 1500 / (np.ptp(residuals["year"].to_numpy()) + 1), 500 / residuals[by].nunique())
+
+
 @styled
-def bubbles(ax: Axes, residuals: pd.DataFrame, by: str = "age") -> Axes:
-    """Plot rows of `Fit.residuals` by year and ``by``. Area shows the standardized residual."""
+def bubbles(ax: Axes, residuals: pd.DataFrame, by: str = "age", area: float | None = None) -> Axes:
+    """Plot rows of `Fit.residuals` by year and ``by``. Area shows the standardized residual.
+
+    Args:
+        area: That of a residual of 1, in square points. Panels that share a key must share this.
+    """
     rows, names = pd.factorize(residuals[by])
     y = residuals["age"].to_numpy(float) if by == "age" else rows
     years, size = residuals["year"].to_numpy(), residuals["standardized"].fillna(0).to_numpy()
-    area = min(40, 1500 / (np.ptp(years) + 1), 500 / len(names)) * np.abs(size)
+    area = area or bubble_area(residuals, by)
     for sign, face, edge in (("above", BLUE, BLUE), ("below", "none", ORANGE)):
         shown, name = (size > 0) == (sign == "above"), f"observed {sign} predicted"
-        points = years[shown], y[shown], area[shown]
+        points = years[shown], y[shown], area * np.abs(size[shown])
         ax.scatter(*points, alpha=0.7, label=name, facecolor=face, edgecolor=edge)
+    for key in (1, 2, 4):
+        ax.plot([], [], "o", color="#888888", markersize=np.sqrt(area * key), label=f"±{key}")
     ax.set_ylim(y.min() - 0.7, y.max() + 0.7)
     if by == "age":
         return _by_year_and_age(ax)
     ax.set_yticks(range(len(names)), [f"{name:.24}" for name in names], size=8, **AS_TEXT)
     ax.invert_yaxis()
     whole_years(ax)
-    return ax
-
-
-@styled
-def mean_age(ax: Axes, residuals: pd.DataFrame) -> Axes:
-    """Plot the observed and predicted mean age of one composition's rows of `Fit.residuals`.
-
-    The mean age in a year is ``sum(a p_a)`` over the proportions at age (Francis 2011). A bar is
-    two standard errors of a multinomial sample of that year's size, from the predicted proportions.
-    """
-    ages, years = residuals["age"].astype(float), residuals["year"]
-    means = residuals[["observed", "predicted"]].mul(ages, axis=0).groupby(years).sum()
-    deviations = ages - years.map(means["predicted"])
-    variance = (residuals["predicted"] * deviations**2 / residuals["weight"]).groupby(years).sum()
-    ax.plot(means.index, means["predicted"], ".-", color=BLUE, markersize=3, label="predicted")
-    ax.errorbar(
-        means.index,
-        means["observed"],
-        2 * np.sqrt(variance),
-        fmt="o",
-        color=INK,
-        markersize=3,
-        linewidth=0.6,
-        label="observed, ± 2 SE",
-    )
-    whole_years(ax, 4)
-    plain_numbers(ax.yaxis)
     return ax
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxstock._base.labels import trends
-from jaxstock.plots.ages import mean_age
+from jaxstock.plots.fleets import mean_age
 from jaxstock.plots.inputs import Fitted
 from jaxstock.plots.series import index_fit, trend
 from jaxstock.plots.style import log_numbers, new_figure, styled, whole_years
@@ -68,11 +68,11 @@ def summary(fit: Fitted, figure: Figure | None = None) -> Figure:
 @styled
 def _draw(figure: Figure, fit: Fitted) -> Figure:
     names = trends(list(map(str, fit.timeseries)))
-    totals, at_age, compositions = residuals_by_kind(fit)
+    totals, at_age, _ = residuals_by_kind(fit)
     kinds = (
         (totals, index_fit, ""),
         (at_age, _fit_by_age, ", by age"),
-        (compositions, mean_age, ": mean age"),
+        (fit.mean_ages, mean_age, ": mean age"),
     )
     fits = [
         (plot, rows, f"{fleet:.28}{detail}")

@@ -31,6 +31,8 @@ def intervals_in_words(results: Results) -> str:
     uncertain = [one.name for one in problem.shocks.inputs if one.is_uncertain]
     if problem.catch_fleets:
         uncertain.insert(0, "catch")
+    if results.fit.compositions:
+        uncertain.append("the age compositions")
     sources = [_INPUTS.get(name, name.replace("_", " ")) for name in dict.fromkeys(uncertain)]
     text = f"The intervals allow for error in {listed(['the indices', *sources])}"
     text += ", and for process error in the stock." if results.fit.estimator.has_states else "."

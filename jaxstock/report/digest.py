@@ -12,7 +12,7 @@ from jaxstock._base.labels import interval_label, label, method_label, with_unit
 from jaxstock._base.status import Status
 from jaxstock._base.text import about, listed, rounded, spans, supported
 from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fit
-from jaxstock.diagnostics.residuals import objective_parts
+from jaxstock.diagnostics.residuals import composition_summary, objective_parts
 from jaxstock.diagnostics.retrospective import rho_years
 from jaxstock.diagnostics.track_record import in_one_sentence
 from jaxstock.inference.options import BAYESIAN
@@ -305,9 +305,25 @@ def variance_table(results: Results) -> TextTable | None:
 def objective_table(results: Results) -> TextTable | None:
     if not results.fit.estimator.has_objective:
         return None
-    return series_table(results, objective_parts(results.fit))._replace(
-        caption="Components of the objective"
+    parts = objective_parts(results.fit)
+    for one in results.fit.compositions:  # a row for each, as its ages have one likelihood
+        rows = parts.index[(parts["index"] == one.name) & parts["age"].notna()]
+        for column in ("n", "objective", "share"):
+            parts.loc[rows[0], column] = parts.loc[rows, column].sum()
+        parts.loc[rows[0], ["index", "age"]] = f"{one.name}: age composition", pd.NA
+        parts = parts.drop(rows[1:])
+    if "age" in parts and results.fit.compositions and parts["age"].isna().all():
+        parts = parts.drop(columns="age")
+    return series_table(results, parts)._replace(caption="Components of the objective")
+
+
+def composition_table(results: Results) -> TextTable:
+    note = (
+        "Sizes are means over the years. The last two columns are near 1 if the effective size "
+        "suits the errors. A smaller factor, or a larger SD, says that it is too high."
     )
+    table = composition_summary(results.fit).rename(columns={"residual_sd": "Residual SD"})
+    return series_table(results, table)._replace(notes=[note])
 
 
 def choice_tables(results: Results) -> list[TextTable]:

@@ -13,7 +13,8 @@ from jaxstock.advice.risk import RiskCurves
 from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fit
 from jaxstock.data.stock import Stock
 from jaxstock.inference.bootstrap.method import Bootstrap
-from jaxstock.plots.style import BLUE, INK, line_style, whole_numbers
+from jaxstock.plots.ages import bubble_area
+from jaxstock.plots.style import INK, line_style
 from jaxstock.plots.whole_fit import residuals_by_kind
 from jaxstock.report.canvas import Picture, encoded, grid
 from jaxstock.report.digest import has_status
@@ -76,17 +77,14 @@ def _fits(results: Results, *, of_catch: bool) -> Iterator[tuple[str, Picture]]:
 
 def composition_fits(results: Results) -> Picture | None:
     """Plot each age composition: its mean age by year, and its proportions over all years."""
-    fleets = residuals_by_kind(results.fit).compositions.groupby("index", sort=False)
-    if not len(fleets):
+    means = results.fit.mean_ages.groupby("index", sort=False)
+    if not len(means):
         return None
-    figure, panels = grid(2 * len(fleets), 2, 2.3)
-    for (fleet, rows), left, right in zip(fleets, panels[::2], panels[1::2], strict=True):
-        plots.mean_age(left, rows).set_title(f"{fleet:.40}: mean age")
-        means = rows.groupby("age")[["observed", "predicted"]].mean()
-        right.plot(means.index, means["predicted"], ".-", color=BLUE, markersize=3)
-        right.plot(means.index, means["observed"], "o", color=INK, markersize=3)
-        right.set(title=f"{fleet:.30}: mean proportion", xlabel="Age", ylim=(0, None))
-        whole_numbers(right.xaxis, 10)
+    pooled = residuals_by_kind(results.fit).compositions.groupby("index")
+    figure, panels = grid(2 * len(means), 2 if len(means) < 3 else 4, 2.1)
+    for (name, rows), left, right in zip(means, panels[::2], panels[1::2], strict=True):
+        plots.mean_age(left, rows).set(title=f"{name:.28}", ylabel="Mean age")
+        plots.proportions(right, pooled.get_group(name)).set_ylabel("Proportion, all years")
     return encoded(figure, "Observed and predicted age compositions", legend_of=panels[0])
 
 
@@ -100,11 +98,32 @@ def bubbles(results: Results) -> Picture:
     ]
     height = max(2.4 if parts else 1.3, 0.27 * totals["index"].nunique())
     if len(totals):
-        parts.append(("", totals, "index"))
+        parts.append(("Totals" if len(compositions) else "", totals, "index"))
+    area = min(bubble_area(rows, by) for _, rows, by in parts)
     figure, panels = grid(len(parts), min(len(parts), 2), height)
     for ax, (title, rows, by) in zip(panels, parts, strict=True):
-        plots.bubbles(ax, rows, by).set_title(title)
+        plots.bubbles(ax, rows, by, area).set_title(title)
     return encoded(figure, "Standardized residuals", legend_of=panels[0])
+
+
+def f_by_fleet(results: Results) -> Picture | None:
+    """Plot the parts of F, if it has more than one."""
+    table = results.fleet_tables.get("f_by_fleet")
+    if table is None or (table["fleet"].nunique() == 1 and not table["discards"].any()):
+        return None
+    figure, (ax,) = grid(1, 1, 2.8)
+    plots.f_by_fleet(ax, table).set_title(results.label("f"))
+    return encoded(figure, "Fishing mortality by fleet", legend_of=ax)
+
+
+def selectivities(results: Results) -> Picture | None:
+    if (table := results.fleet_tables.get("selectivity")) is None:
+        return None
+    each = table.groupby(["kind", "name"], sort=False)
+    figure, panels = grid(len(each), 3 if len(each) in (1, 2, 3, 5, 6, 9) else 4, 2.2)
+    for ax, ((kind, name), rows) in zip(panels, each, strict=True):
+        plots.selectivity(ax, rows).set_title(f"{name:.22} ({kind})")
+    return encoded(figure, "Selectivity at age")
 
 
 def at_age(results: Results) -> Picture | None:

@@ -90,9 +90,45 @@ def test_a_composition_has_pearson_residuals(fit):
     table = fit.residuals.query("index == 'catch'").dropna(subset="age")
     np.testing.assert_allclose(table[["observed", "predicted"]].T, [observed, fitted], atol=1e-12)
     pearson = (observed - fitted) / np.sqrt(fitted * (1 - fitted) / SAMPLE_SIZE)
-    np.testing.assert_allclose(table["standardized"], pearson)
+    np.testing.assert_allclose(table["pearson"], pearson)
     assert objective_parts(fit)["objective"].sum() == pytest.approx(fit.objective)
     assert fit.index_names == ["survey"]
+
+
+def test_a_compositions_standardized_residuals_are_one_step_ahead(fit):
+    caught, catch = stock_of(fit.searched)[2], STOCK.catch.values
+    counts = (SAMPLE_SIZE * catch / catch.sum(axis=1, keepdims=True)).round()
+    n_left, older = (np.cumsum(x[:, ::-1], axis=1)[:, ::-1] for x in (counts, caught))
+    binomial = stats.binom(n_left, caught / older)
+    found = [
+        table.query("index == 'catch'").dropna(subset="age")["standardized"].to_numpy()
+        for table in (fit.residuals, fit.residuals, fit.residuals_with_seed(1))
+    ]
+    for residuals in found:
+        levels = special.ndtr(residuals.reshape(4, 8).T)
+        assert np.isnan(levels[:, -1]).all()
+        assert (binomial.cdf(counts - 1) < levels)[:, :-1].all()
+        assert (levels < binomial.cdf(counts))[:, :-1].all()
+    np.testing.assert_array_equal(found[0], found[1])
+    assert (found[0] != found[2]).all()
+    runs = js.runs_test(fit).query("index == 'catch'").dropna(subset="age")
+    is_above = found[0].reshape(4, 8)[:3] > 0
+    assert list(runs["runs"]) == list(1 + np.diff(is_above).sum(axis=1))
+    assert js.residual_summary(fit).query("by == 'age' and level == '4'").empty
+
+
+def test_francis_factor_is_that_of_the_mean_ages(fit):
+    caught, catch = stock_of(fit.searched)[2], STOCK.catch.values
+    observed, fitted = (c / c.sum(axis=1, keepdims=True) for c in (catch, caught))
+    ages = np.array(AGES)
+    sd = np.sqrt((fitted @ ages**2 - (fitted @ ages) ** 2) / SAMPLE_SIZE)
+    factor = 1 / np.var((observed - fitted) @ ages / sd, ddof=1)
+    assert js.francis_factors(fit) == {"ages": pytest.approx(factor)}
+    np.testing.assert_allclose(
+        fit.mean_ages[["observed", "predicted", "sd"]].T, [observed @ ages, fitted @ ages, sd]
+    )
+    summary = js.composition_summary(fit).iloc[0]
+    assert list(summary[:5]) == ["catch", 8, SAMPLE_SIZE, SAMPLE_SIZE, pytest.approx(factor)]
 
 
 @pytest.fixture(scope="module")

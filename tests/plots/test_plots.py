@@ -61,13 +61,27 @@ def test_a_fit_without_ages_plots_in_a_new_figure(grouper_fit):
     assert titles[-len(grouper_fit.index_names) :] == grouper_fit.index_names
 
 
-def test_the_mean_age_of_a_composition_has_its_multinomial_error():
-    rows = {"year": [2000] * 3, "age": pd.array([1, 2, 3], "Int64"), "weight": 50.0}
-    rows |= {"observed": [0.5, 0.5, 0.0], "predicted": [0.25, 0.5, 0.25]}
+def test_the_mean_age_of_a_composition_has_a_bar_of_two_standard_errors():
+    rows = {"year": [2000], "observed": 1.5, "predicted": 2.0, "sd": 0.1}
     ax = js.plots.mean_age(Figure().subplots(), pd.DataFrame(rows))
     assert [line.get_xydata().tolist() for line in ax.lines] == [[[2000, 2]], [[2000, 1.5]]]
     (bar,) = ax.collections[0].get_segments()
-    np.testing.assert_allclose(bar[:, 1], 1.5 + np.array([-2, 2]) * np.sqrt(0.5 / 50))
+    np.testing.assert_allclose(bar[:, 1], [1.3, 1.7])
+
+
+def test_proportions_are_pooled_by_sample_size():
+    rows = {"age": [1, 2, 1, 2], "weight": [30, 30, 10, 10], "predicted": 0.5}
+    rows["observed"] = [1, 0, 0.2, 0.8]
+    ax = js.plots.proportions(Figure().subplots(), pd.DataFrame(rows))
+    np.testing.assert_allclose([line.get_ydata() for line in ax.lines], [[0.5, 0.5], [0.8, 0.2]])
+
+
+def test_a_bubble_is_as_large_as_its_key():
+    rows = pd.DataFrame({"year": [2000, 2001], "age": 1, "standardized": [2.0, -4]})
+    ax = js.plots.bubbles(Figure().subplots(), rows)
+    key = {line.get_label(): line.get_markersize() ** 2 for line in ax.lines}
+    drawn = [points.get_sizes().item() for points in ax.collections]
+    assert drawn == pytest.approx([key["±2"], key["±4"]])
 
 
 def test_vast_replicates_do_not_flatten_the_kobe_plot():
