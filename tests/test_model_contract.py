@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import jaxstock as js
+from tests.catch_at_age import simulated
 from tests.own_models import Gompertz, gompertz_stock, manual_case
 
 pytestmark = pytest.mark.slow
@@ -38,6 +39,7 @@ MODELS = {
     "state-space-production": lambda: js.example(
         "red-grouper", {"model.kind": "state-space-production", "model.fixed.shape": 2}
     ).replace(scenarios={}),
+    "catch-at-age": lambda: own(js.CatchAtAge(), simulated(n_years=14).stock),
     "DelayDifference": lambda: own(*manual_case("DelayDifference")),
     "CatchAtAge": lambda: own(*manual_case("CatchAtAge")),
     "NoisyGompertz": lambda: own(*manual_case("NoisyGompertz")),

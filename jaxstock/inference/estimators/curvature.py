@@ -220,9 +220,12 @@ def _from_hessian(axes: NDArray, hessian: NDArray, free_sd: NDArray) -> tuple[ND
 
 
 def _ridges(axes: NDArray, parameters: Parameters, uninformed: NDArray) -> Iterator[Message]:
-    """Warn of the most correlated pair of imprecise parameters, and of any that are very vague."""
+    """Warn of the most correlated pair of imprecise parameters, and of any that are very vague.
+
+    The logarithm of a parameter that may as well be zero is vague without harm.
+    """
     se = np.linalg.norm(axes, axis=1)
-    log_se = se * np.array(parameters.positive, bool)
+    log_se = se * (np.array(parameters.positive, bool) & ~parameters.have_ordinary_bounds)
     unit = axes / np.where(se > 0, se, np.inf)[:, None]
     correlation = np.triu(unit @ unit.T, 1) * (np.maximum.outer(log_se, log_se) > _LOOSE)
     if (np.abs(correlation) > _RIDGE).any():
