@@ -11,11 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
+from numpy.typing import NDArray
 from scipy import stats
 
 import jaxstock as js
 from benchmarks import two_fleets
+from benchmarks.two_fleets import Simulated
 from jaxstock.errors import quietly
+from jaxstock.models.compositions import FittedComposition
 
 DISTRIBUTIONS = "multinomial", "dirichlet-multinomial", "logistic-normal"
 SOURCES = {
@@ -27,7 +31,7 @@ SOURCES = {
 }
 
 
-def fit_of(simulated, distribution):
+def fit_of(simulated: Simulated, distribution: str) -> js.Fit:
     with tempfile.TemporaryDirectory() as folder, quietly():
         two_fleets.write(simulated, Path(folder))
         path = shutil.copy(two_fleets.FOLDER / "assessment.toml", folder)
@@ -35,7 +39,7 @@ def fit_of(simulated, distribution):
         return js.fit(case.model, case.data)
 
 
-def true_residuals(composition, simulated, rng):
+def true_residuals(composition: FittedComposition, simulated: Simulated, rng: Generator) -> NDArray:
     """Return the one-step-ahead residuals about the true proportions and parameters."""
     name, seen = composition.name, composition.weight > 0
     true = np.pad(simulated.proportions[SOURCES[name]], ((0, 1), (0, 0))) * seen
@@ -46,10 +50,10 @@ def true_residuals(composition, simulated, rng):
     return errors.one_step_ahead(*given)
 
 
-def described(grids):
+def described(grids: NDArray) -> dict[str, float]:
     """Summarise residuals by composition, year and age, which are NaN where there is none."""
 
-    def correlation(first, second):
+    def correlation(first: NDArray, second: NDArray) -> float:
         return pd.Series(first.ravel()).corr(pd.Series(second.ravel()))
 
     values = grids[np.isfinite(grids)]
@@ -65,7 +69,7 @@ def described(grids):
     }
 
 
-def study(distribution, sets):
+def study(distribution: str, sets: int) -> pd.Series:
     """Return the figures of one distribution, from the sets whose fit converged."""
     rows, grids = [], {"fitted": [], "true": []}
     for seed in range(1, sets + 1):

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
+from numpy.typing import NDArray
 
 FOLDER = Path(__file__).parents[1] / "jaxstock/examples/simulated_fleets"
 YEARS, AGES, M = pd.RangeIndex(2000, 2025, name="year"), np.arange(1, 7), 0.25
@@ -19,7 +21,7 @@ NEW_MESH = 2012
 """The year from which the trawl selects older fish."""
 CV = {"trawl": 0.05, "trawl_discards": 0.2, "longline": 0.05, "spring": 0.2, "autumn": 0.25}
 SAMPLE_SIZE = {"trawl": 150, "trawl_discards": 50, "longline": 100, "spring": 80, "autumn": 80}
-THETA, SIGMA, RHO = 0.4, 3.0, 0.5
+THETA, SIGMA, RHO = 0.4, 2.5, 0.5
 """The parameters of the Dirichlet-multinomial, and of the logistic-normal."""
 
 
@@ -29,25 +31,25 @@ class Simulated(NamedTuple):
     tables: dict[str, pd.DataFrame]
     """The ``totals``, and the ages sampled from each source."""
     ssb: pd.Series
-    proportions: dict[str, np.ndarray]
+    proportions: dict[str, NDArray]
     """The true proportions at age of each source."""
 
 
-def logistic(age_at_half, width):
+def logistic(age_at_half: float, width: float) -> NDArray:
     curve = 1 / (1 + np.exp((age_at_half - AGES) / width))
     return curve / curve.max()
 
 
-def lognormal(rng, cv, size):
+def lognormal(rng: Generator, cv: float, size: int) -> NDArray:
     return rng.lognormal(0, np.sqrt(np.log1p(cv**2)), size)
 
 
-def sampled(rng, shares, size, distribution):
+def sampled(rng: Generator, shares: NDArray, size: int, distribution: str) -> NDArray:
     """Return one year's sample: numbers of fish or, if logistic-normal, proportions."""
     found, caught = np.zeros(len(shares)), shares > 0
     shares, ages = shares[caught], AGES[caught]
     if distribution == "logistic-normal":
-        covariance = SIGMA**2 / size * RHO ** np.abs(ages[:, None] - ages)
+        covariance = SIGMA**2 / (1 - RHO**2) / size * RHO ** np.abs(ages[:, None] - ages)
         amounts = np.exp(rng.multivariate_normal(np.log(shares), covariance))
         found[caught] = amounts / amounts.sum()
         return found
@@ -57,7 +59,7 @@ def sampled(rng, shares, size, distribution):
     return found
 
 
-def simulate(seed, distribution="multinomial"):
+def simulate(seed: int, distribution: str = "multinomial") -> Simulated:
     """Return a new history of recruits and F, and observations of it."""
     rng, count = np.random.default_rng(seed), len(YEARS)
     trawl = np.interp(YEARS, [2000, 2010, 2018], [0.25, 0.6, 0.25]) * lognormal(rng, 0.1, count)
@@ -95,7 +97,7 @@ def simulate(seed, distribution="multinomial"):
     return Simulated(tables, ssb, proportions)
 
 
-def write(simulated, folder):
+def write(simulated: Simulated, folder: Path) -> None:
     for name, table in simulated.tables.items():
         table.to_csv(folder / f"{name}.csv", float_format="%.5g")
 

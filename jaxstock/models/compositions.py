@@ -242,8 +242,9 @@ class _Older(NamedTuple):
 class LogisticNormal(CompositionErrors):
     """The proportions are ``e exp(x)`` over their sum, for normal errors x (Francis 2014).
 
-    The errors have the standard deviation ``sigma / sqrt(n)``, so only the ratios of the years'
-    sample sizes matter. Those at ages a and b have the correlation ``rho**|a - b|``.
+    Each age's error is ``rho`` times its neighbour's, plus one with the standard deviation
+    ``sigma / sqrt(n)``. So only the ratios of the years' sample sizes matter, and the errors at
+    ages a and b have the correlation ``rho**|a - b|``.
 
     It cannot give a zero, so an age with no fish is missing from that year. The other ages, as
     proportions of their own sum, then have exactly the same distribution. No constant is added.
@@ -315,7 +316,9 @@ class LogisticNormal(CompositionErrors):
         return np.asarray(_whitened(self, residuals, weight, p))
 
     def _sd(self, weight: Cells, p: Values) -> Float[Array, "year 1"]:
-        return p[f"sigma_{self.name}"] / jnp.sqrt(_size(weight))
+        """Return the sd of an error by itself. As a parameter it would form a ridge with rho."""
+        rho = p[f"rho_{self.name}"]
+        return p[f"sigma_{self.name}"] / jnp.sqrt(_size(weight) * (1 - rho**2))
 
     def _innovations(self, residuals: Cells, weight: Cells, p: Values) -> tuple[Array, ...]:
         """Return which ages are seen, their log proportions, whitened errors and those sds."""

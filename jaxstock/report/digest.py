@@ -296,6 +296,8 @@ def variance_table(results: Results) -> TextTable | None:
             )
         rows.append([title, *(_fixed(100 * share, 0) for share in own["share"])])
     names = table["source"].replace("future", "forecast_process_error").unique()
+    if results.fit.compositions:  # their errors, and the catch's, are counted with the indices'
+        names = ["observations" if name == "indices" else name for name in names]
     sources = [name.replace("_", " ").capitalize() for name in names]
     return TextTable(
         f"Share of the variance by source (%): {method_label(method)}", ["Quantity", *sources], rows

@@ -34,7 +34,7 @@ def conditional(errors, row, age, n_left):
 
 def log_ratios(row, seen):
     """The distribution of the logistic-normal's log ratios to the oldest of these ages."""
-    covariance = P["sigma_x"] ** 2 / SIZES[row] * P["rho_x"] ** np.abs(seen[:, None] - seen)
+    covariance = 2.0**2 / (1 - 0.6**2) / SIZES[row] * 0.6 ** np.abs(seen[:, None] - seen)
     differences = np.column_stack([np.eye(len(seen) - 1), -np.ones(len(seen) - 1)])
     mean = differences @ np.log(EXPECTED[row, seen])
     return differences, stats.multivariate_normal(mean, differences @ covariance @ differences.T)
