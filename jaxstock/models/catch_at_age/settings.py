@@ -22,7 +22,7 @@ class Penalised(Options):
     cv: Positive | None = None
     """The coefficient of variation of the penalty. Without it there is none."""
     emphasis: NonNegative = 1.0
-    """A factor on the penalty's negative log-likelihood, which ASAP calls lambda."""
+    """A factor on the penalty's negative log-likelihood, which ASAP calls lambda. Zero removes it."""
 
     @property
     def has_penalty(self) -> bool:
@@ -111,14 +111,14 @@ class IndexModel(Options):
 class RecruitDeviations(Penalised):
     """The deviations of log recruits from the curve, which sum to zero."""
 
-    cv: Positive | dict[int, Positive] | None = 1.0  # type: ignore[assignment]
+    cv: Positive | dict[int, Positive] = 1.0  # type: ignore[assignment]
     """The coefficient of variation of recruits about the curve: one number, or one by year."""
 
 
 class FirstNumbers(Penalised):
     """The numbers of the first year, at all ages but the first."""
 
-    cv: Positive | None = 10.0
+    cv: Positive = 10.0
     """The coefficient of variation of the penalty. The default only keeps the numbers finite."""
     start: tuple[Positive, ...] | None = None
     """The numbers at each of the stock's ages. The default follows from the catch."""
