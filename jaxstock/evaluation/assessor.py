@@ -8,6 +8,8 @@ Years share compiled code where that changes no result:
 - A model that `Problem.padded` lengthens at its start has one shape in all years, so the whole
   simulation is one program. ADAPT and the production model usually do.
 - A state-space model ignores the rows after its ``n_years``, so its search is compiled once.
+- A model that can be `AgeProblem.lengthened` at its end has one search and one forecast in all
+  years. The catch-at-age model can.
 - Any other model is compiled for each year. A weight of zero would not hide the later years from
   it, as its penalties and its averages over years would still count them.
 """
@@ -44,9 +46,13 @@ from jaxstock.evaluation.refit import (
 from jaxstock.evaluation.surveys import Surveys, observes_catch
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.robust.structure import Design
+from jaxstock.models.ages.forecast.assumptions import fitted_fleets
+from jaxstock.models.ages.problem import AgeProblem
+from jaxstock.models.ages.state import AgeState
 from jaxstock.models.correlated_errors import CorrelatedErrors
 from jaxstock.models.latent import LatentProblem, padded_rows
-from jaxstock.models.parameters import Parameters
+from jaxstock.models.lengthening import places_among
+from jaxstock.models.parameters import Parameters, Values
 from jaxstock.models.problem import Problem
 from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.projection.plan import Plan
@@ -80,6 +86,8 @@ class Adviser(Pytree):
     """How many of the simulation's rows there are up to the problem's last, inclusive."""
     stands_for_infinity: Bool[AnyArray, "2 parameter"]
     """Which lower bounds, and which upper, only stop a runaway search."""
+    is_notable: Bool[AnyArray, " parameter"]
+    """Which parameters are counted if they end on a bound."""
     handed_on: Int[AnyArray, " next"]
     """For each of next year's parameters: the one whose estimate it starts from, or -1."""
     usual_start: Float[AnyArray, " next"]
@@ -101,25 +109,48 @@ class Adviser(Pytree):
             own ``start``.
         """
         (searched, states), converged, on_bounds = refitted
-        problem, plan = data.given_to(self.problem, self.n_rows), self.plan
+        problem, plan = self._given(data), self.plan
         if takes_catch(problem):
             plan = plan.with_inputs({"catch": data.catch_until(self.n_rows, problem)})
         p = problem.values(searched)
         if states is not None:
             p = p.replace(latent=states[: len(p.latent)])
-        first, years, step = plan.course(problem.state(p))
+        first, years, step = plan.course(self._state(problem, p, plan))
         now, then = (jax.tree.map(lambda x, at=at: x[at], years) for at in range(2))
         stock, this_year = step(first, now, by_quota(quota))
         advised = step(stock._replace(catch=quota, year=year + 1), then, rule)[1]
         converged &= ~(on_bounds & self.stands_for_infinity).any() & jnp.isfinite(advised.catch)
-        advice = Advice(
-            advised.wanted, this_year.biomass, this_year.ssb, converged, on_bounds.any()
-        )
+        on_bound = (on_bounds & self.is_notable).any()
+        advice = Advice(advised.wanted, this_year.biomass, this_year.ssb, converged, on_bound)
 
         moved_on = Unknowns(problem.next_start(searched, advised.numbers), states)
         searched, states = jax.tree.map(partial(jnp.where, converged), moved_on, start)
         inherited = jnp.append(searched, 0.0)[self.handed_on]
         return advice, Unknowns(jnp.where(self.handed_on >= 0, inherited, self.usual_start), states)
+
+    def _given(self, data: Simulated) -> Problem:
+        return data.given_to(self.problem, self.n_rows)
+
+    def _state(self, problem: Any, p: Values, plan: Any) -> Any:
+        return problem.state(p)
+
+
+class LengthenedAdviser(Adviser):
+    """The same for a problem with ages that has years to come at its end.
+
+    Its plan is padded at its start to the same length, so the state is moved to match.
+    """
+
+    def _given(self, data: Simulated) -> Problem:
+        return data.given_to(self.problem, jnp.array(len(data.observed)))
+
+    def _state(self, problem: AgeProblem, p: Values, plan: Any) -> AgeState:
+        state = problem.state(p)
+        rows = jnp.maximum(jnp.arange(len(state.numbers)) - len(state.numbers) + self.n_rows, 0)
+        padded = problem.replace(sweep=plan.future.assumptions.sweep)
+        moved = padded.state_of(p, state.numbers[rows], state.fishing_mortality[rows[:-1]])
+        partial_f = None if state.partial_f is None else state.partial_f[rows[:-1]]
+        return moved._replace(curve=state.curve, partial_f=partial_f)
 
 
 class Round(NamedTuple):
@@ -157,12 +188,14 @@ class Assessments(NamedTuple):
         n_years: int,
         truth: Solution,
         fished: NDArray | None,
+        fleets: Sequence[str] = (),
     ) -> Self:
         """Bind the model of this fit to the data of each year to come.
 
         Args:
             targets: The reference points that the rules need.
             fished: Whether any are caught, for each of the true stock's ages.
+            fleets: Those that fish the true stock.
         """
         _check(fit, truth)
         data = [fit.model.continued(fit.data, forecast, n, fished) for n in range(n_years + 1)]
@@ -174,6 +207,9 @@ class Assessments(NamedTuple):
             plan = fit.model.plan_ahead(start, _moved_on(forecast, fit, own), targets)
             advisers.append(_adviser(problem, plan, following.parameters))
         rounds: Round | list[Round] | None = _stacked_rounds(fit, advisers)
+        searched = _estimate_for(problems[0].parameters, fit)
+        if rounds is None and (rounds := _lengthened_rounds(fit, advisers, last)):
+            searched = _estimate_for(last.parameters, fit)
         if rounds is None:
             if n_years > _MOST_SEARCHES and not fit.estimator.has_states:
                 raise InputError(
@@ -187,8 +223,8 @@ class Assessments(NamedTuple):
         states = padded_rows(fit.p.latent, n_rows) if fit.estimator.has_states else None
         weights = catch_in_weight(data[-1])
         assessor = Assessor(
-            surveys=Surveys.of(fit, last, _estimate_for(last.parameters, fit), truth),
-            start=Unknowns(_estimate_for(problems[0].parameters, fit), states),
+            surveys=Surveys.of(fit, last, _estimate_for(last.parameters, fit), truth, fleets),
+            start=Unknowns(searched, states),
             stand_in=data[-1].modelled_catch.values[-1] if fit.ages else weights[-1],
             least_quota=_LEAST_QUOTA * np.nanmax(weights),
         )
@@ -242,6 +278,7 @@ def _adviser(problem: Problem, plan: Plan, following: Parameters) -> Adviser:
         plan=plan,
         n_rows=np.array(len(problem.observations.weight)),
         stands_for_infinity=np.stack([own.runaways(own.lower), own.runaways(own.upper)]),
+        is_notable=~own.have_ordinary_bounds,
         handed_on=inherited_places(following, own),
         usual_start=following.start,
     )
@@ -292,6 +329,35 @@ def _stacked_rounds(fit: Fit, advisers: Sequence[Adviser]) -> Round | None:
         refit = FastRefit(problem=stages, n_rows=adviser.n_rows)
         rounds.append(Round(refit, adviser.replace(problem=whole, plan=plan)))
     return _stacked(rounds)
+
+
+def _lengthened_rounds(fit: Fit, advisers: Sequence[Adviser], last: Problem) -> list[Round] | None:
+    """Give every year's assessment the shape of the last, or return None if that cannot be."""
+    n_rows, whole = len(last.observations.weight), last.parameters
+    if fit.structure or not isinstance(last, AgeProblem):
+        return None
+    rounds = []
+    for adviser in advisers:
+        assert isinstance(adviser.problem, AgeProblem)
+        problem = adviser.problem.lengthened(last)
+        places = places_among(adviser.problem.parameters, whole)
+        if problem is None or places is None:
+            return None
+        is_own = np.isin(np.arange(len(whole)), places)
+        inherited = inherited_places(whole, adviser.problem.parameters)
+        plan = adviser.plan.padded(n_rows - int(adviser.n_rows))
+        lengthened = LengthenedAdviser(
+            problem=problem,
+            plan=plan.replace(problem=problem),
+            n_rows=adviser.n_rows,
+            stands_for_infinity=is_own
+            & np.stack([*map(whole.runaways, (whole.lower, whole.upper))]),
+            is_notable=is_own & ~whole.have_ordinary_bounds,
+            handed_on=np.append(places, -1)[inherited],
+            usual_start=whole.start,
+        )
+        rounds.append(Round(PlainRefit(problem=problem, n_rows=np.array(n_rows)), lengthened))
+    return rounds
 
 
 def _padded_alike(problems: Sequence[Problem]) -> list[Problem] | None:
@@ -364,7 +430,7 @@ def _moved_on(forecast: Forecast, fit: Fit, data: Any) -> Forecast:
     changes |= {"starting_numbers": {}, "scale_recruits": {}, "hold_selectivity": False}
     if isinstance(forecast.recruits, dict):
         changes["recruits"] = {y: x for y, x in forecast.recruits.items() if y > data.years.stop}
-    if forecast.landed_share is None:
+    if forecast.landed_share is None and not fitted_fleets(fit.problem, fit.data):
         period = years_of(forecast.biology_years, fit.data.years, ("forecast", "biology_years"))
         changes["landed_share"] = landed_share(fit.data, period)
     return forecast.replace(**changes)

@@ -123,13 +123,15 @@ class Loop(Pytree):
     def fish(self, course: Course, future: Future, now: _Progress) -> _Year:
         """Take this year's quota from the true stock, and observe it."""
         assert self.assessor is not None
-        surveys, stand_in = self.assessor.surveys, self.assessor.stand_in
+        surveys = self.assessor.surveys.of_true_stock(self.truth, future.vector)
+        stand_in = self.assessor.stand_in
         wanted = now.quota * jnp.asarray(future.implementation)[now.year]
         fishing = by_quota(jnp.maximum(wanted, self.assessor.least_quota))
         conditions = jax.tree.map(lambda x: jnp.asarray(x)[now.year], course.years)
         stock, true = course.step(now.stock, conditions, fishing)
 
-        caught = jnp.asarray(true.catch_at_age if stand_in.ndim else true.catch)
+        weighed = true.catch if true.bycatch is None else true.catch + true.bycatch
+        caught = jnp.asarray(true.catch_at_age if stand_in.ndim else weighed)
         is_caught = stand_in > 0
         ratio = jnp.maximum(caught / jnp.where(is_caught, stand_in, 1.0), _LEAST_RATIO)
         change = now.catch_change.at[surveys.n_past + now.year].set(jnp.log(ratio) * is_caught)
@@ -191,8 +193,8 @@ def run_futures(
 ) -> Path:
     """Run a batch of simulations, and return their outcomes by simulation and year.
 
-    Assessments that differ in shape cannot share a ``scan``. They are run from Python, in pieces
-    that are each compiled only for a shape that they have not met.
+    Assessments that are not stacked are run from Python, in pieces that are each compiled only for
+    a shape that they have not met.
     """
     if rounds is None or isinstance(rounds, Round):
         return _run_whole(loop, rounds, rule, futures)

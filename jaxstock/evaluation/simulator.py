@@ -95,13 +95,16 @@ class Simulator:
             fished = None
             if assessor.ages and fit.ages:
                 fished = _lightly_fished(fit, forecast).fishing_mortality[0] > 0
-            yearly = Assessments.of(assessor, own, targets, settings.years, fit, fished)
+            yearly = Assessments.of(
+                assessor, own, targets, settings.years, fit, fished, planned.fleets
+            )
             self.rounds = yearly.rounds
             self.messages += yearly.assessor.surveys.doubts(assessor, fit)
             robust = truth if isinstance(truth, Robust) and fit is assessor else None
             self._errors, self.assumptions["surveys"] = SurveyErrors.of(
                 assessor, settings.errors, robust
             )
+            self.assumptions |= yearly.assessor.surveys.assumptions
         self.mean_f_per_f = 1.0
         if settings.tuning and adviser.ages:
             outcome = _lightly_fished(adviser, own)

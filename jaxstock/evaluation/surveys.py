@@ -1,13 +1,13 @@
 """The observations of a simulated stock, and their errors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy.typing import NDArray
 
 from jaxstock import dynamics
@@ -23,6 +23,7 @@ from jaxstock.inference.robust.structure import ErrorStructure, autocorrelated, 
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.errors import Cells
 from jaxstock.models.latent import LatentProblem, padded_rows
+from jaxstock.models.lengthening import can_be_extended, extended
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem, TrueStock
 from jaxstock.models.projection.plan import Fished
@@ -37,6 +38,7 @@ _MATCHED = {"numbers": 1.0, "fishing_mortality": 1e-3, "biomass": 1.0, "f": 1e-3
 """The weight of each quantity in finding latent states. The stock's size comes before its F."""
 _GAUSS_NEWTON_STEPS = 4
 _TINY = 1e-12
+_TRACE = 1e-6  # of its usual share of F, which a closed fleet keeps so that its catch has a log
 
 
 def observes_catch(problem: Problem) -> Bool[NDArray, " series"]:
@@ -49,7 +51,9 @@ class Surveys(Pytree):
     """Each series sees the true stock as the assessment supposes.
 
     An index has the catchability that matches that stock's past to the real observations. The catch
-    and compositions have none. Rows run to the end of the simulation.
+    and compositions have none. But if every catchability is a parameter, and the true stock is of
+    the same model, the indices have its own catchabilities and selectivities. Rows run to the end
+    of the simulation.
 
     A problem may say what it sees of another stock, with a method ``seen_in(p, truth)`` that
     is like its ``predict`` and takes a `TrueStock`. Otherwise its own ``predict`` is used.
@@ -64,14 +68,28 @@ class Surveys(Pytree):
     is_future: Bool[AnyArray, "year series"]
     past_weight: Cells
     """That of each real observation in finding the catchability."""
+    true_places: Int[AnyArray, " true"] | None = None
+    """If the true stock's parameters are used: the place of each among those of the problem."""
+    fleet_shares: Float[AnyArray, "fleet 2 age"] | None = None
+    """If the model fits fleets: their shares of the F of its last year."""
+    true_fleets: Int[AnyArray, " fleet"] | None = None
+    """If the true stock has those same fleets: the place of each among them."""
 
     @classmethod
-    def of(cls, fit: Fit, problem: Problem, searched: NDArray, truth: Solution) -> Self:
+    def of(
+        cls,
+        fit: Fit,
+        problem: Problem,
+        searched: NDArray,
+        truth: Solution,
+        fleets: Sequence[str] = (),
+    ) -> Self:
         """Continue the observations of a fit.
 
         Args:
             problem: The fit's model, bound to the data of the simulation's end.
             searched: The fit's estimate, as that problem's parameters.
+            fleets: Those that fish the true stock.
         """
         observations, n_rows = problem.observations, len(problem.observations.weight)
         real = padded_rows(fit.precision, n_rows, "constant")
@@ -88,14 +106,55 @@ class Surveys(Pytree):
         p = p.replace(log_q=fitted.log_q, log_sd=fitted.log_sd, sigma=fitted.sigma)
         if fit.estimator.has_states:
             p = p.replace(latent=padded_rows(fitted.latent, n_rows))
+        true_places = None
+        if _has_only_parameters(problem) and can_be_extended(fitted.arrays, p.arrays):
+            p = p.replace(arrays=jax.tree.map(extended, fitted.arrays, p.arrays))
+            if _is_same_model(fit.problem, truth.problem):
+                known = {name: place for place, name in enumerate(problem.parameters.names)}
+                true_places = np.array(
+                    [known.get(x, len(known)) for x in fit.problem.parameters.names]
+                )
+        own = getattr(fit.problem, "fleet_names", ())
+        is_matched = bool(own) and set(own) == set(fleets)
         return cls(
             problem=problem,
             p=p,
             figures={name: np.asarray(value) for name, value in fit.state.figures().items()},
             n_past=len(fit.years) - 1,
             is_future=is_future,
-            past_weight=real * has_q,
+            past_weight=real * has_q * (true_places is None),
+            true_places=true_places,
+            fleet_shares=_shares(fit.state.partial_f[-1]) if own else None,
+            true_fleets=np.array([*map(fleets.index, own)]) if is_matched else None,
         )
+
+    @property
+    def assumptions(self) -> dict[str, str]:
+        """What the surveys and the sampling of the catch take from the true stock, in words."""
+        words = dict[str, str]()
+        if self.fleet_shares is None:
+            return words
+        words["indices"] = "have each true stock's own selectivity and catchability"
+        if self.true_places is None:
+            words["indices"] = (
+                "have the selectivity that the assessment estimates today, as the true stock is of "
+                "another model. Their catchability matches its past to the real observations"
+            )
+        if self.true_fleets is None and len(self.fleet_shares) > 1:
+            words["sampled_fleets"] = (
+                "the true stock has other fleets than the assessment, so its catch at each age is "
+                "divided as in the last assessed year"
+            )
+        return words
+
+    def of_true_stock(self, truth: Problem, vector: Array) -> Self:
+        """Return the surveys of the true stock that has this whole vector."""
+        if self.true_places is None:
+            return self
+        true, p = truth.split(vector)[0], self.p
+        searched = jnp.asarray(p.searched).at[self.true_places].set(true.searched, mode="drop")
+        arrays = jax.tree.map(extended, true.arrays, p.arrays)
+        return self.replace(p=p.replace(searched=searched, arrays=arrays))
 
     def past(self, state: Any) -> History:
         """Return the history of a true stock, in which the years to come repeat its last."""
@@ -108,12 +167,19 @@ class Surveys(Pytree):
             # The true stock's years may begin before the assessment's, or after.
             rows = np.arange(n_years + extra) + len(state.f) - self.n_past
             history[name] = jnp.asarray(values, float)[np.clip(rows, 0, len(values) - 1)]
+        if (shares := self.fleet_shares) is not None:
+            history["fleet_shares"] = jnp.broadcast_to(shares, (n_years, *shares.shape))
         return history
 
     def recorded(self, history: History, year: Array, fished: Fished) -> History:
         """Return the history with one more simulated year, counted from zero."""
         carried = fished.details if isinstance(fished.details, dict) else {}
         now = fished._asdict() | {"fishing_mortality": fished.f_at_age} | carried
+        if (shares := self.fleet_shares) is not None:
+            if self.true_fleets is not None and fished.partial_f is not None:
+                true = fished.partial_f[self.true_fleets]
+                shares = _shares(jnp.maximum(true, _TRACE * shares * fished.f_at_age))
+            now["fleet_shares"] = shares
         return {name: x.at[self.n_past + year].set(now[name]) for name, x in history.items()}
 
     def log_q(self, past: History) -> Float[Array, " series"]:
@@ -155,12 +221,16 @@ class Surveys(Pytree):
         """Return the log of what each series sees of this stock, as ``predict`` does."""
         p = self.p
         if hasattr(problem, "seen_in"):
-            return problem.seen_in(p, TrueStock(*map(history.get, TrueStock._fields)))
+            truth = TrueStock(*map(history.get, TrueStock._fields))
+            partial_f = _among_fleets(history, truth.fishing_mortality)
+            return problem.seen_in(p, truth._replace(partial_f=partial_f))
         state: Any = None
         if isinstance(problem, LatentProblem):
             p = p.replace(latent=_matching_states(problem, p, history))
         elif isinstance(problem, AgeProblem):
-            state = problem.state_of(p, history["numbers"], self._f_of_catch(problem, history))
+            f = self._f_of_catch(problem, history)
+            state = problem.state_of(p, history["numbers"], f)
+            state = state._replace(partial_f=_among_fleets(history, f))
         else:
             state = State(p, **{**self.figures, **history})
         return problem.observations.on_grid(problem.predict(p, state))
@@ -171,10 +241,12 @@ class Surveys(Pytree):
         if hasattr(problem, "seen_in"):
             return
         is_new = ~np.isin(problem.parameters.names, fit.problem.parameters.names)
-        changed = problem.values(self.p.searched + is_new)
-        moved = self.p.replace(searched=changed.searched, arrays=changed.arrays)
+        # A catchability that changes from year to year is meant to stay at its last estimate.
+        is_new &= np.array([not x.startswith("q_") for x in problem.parameters.names], bool)
+        both = [problem.values(self.p.searched + change) for change in (0.0, is_new)]
+        both = [self.p.replace(searched=x.searched, arrays=x.arrays) for x in both]
         try:
-            usual, other = (_seen_in_past(self.replace(p=p), truth.state) for p in (self.p, moved))
+            usual, other = (_seen_in_past(self.replace(p=p), truth.state) for p in both)
         except AttributeError as error:
             raise InputError(
                 f"the model's predict needs something that the true stock lacks: {error} Carry it "
@@ -198,6 +270,29 @@ class Surveys(Pytree):
         given = own.catch[self.n_past :], history["numbers"][later], own.natural_mortality[later]
         f = dynamics.f_from_numbers(*given, problem.catch_season)
         return history["fishing_mortality"].at[self.n_past :].set(f)
+
+
+def _has_only_parameters(problem: Problem) -> bool:
+    """Say whether the parameters alone, with the stock, give all that the model predicts."""
+    is_plain = not (hasattr(problem, "seen_in") or isinstance(problem, LatentProblem))
+    return is_plain and not np.any(problem.observations.has_analytic_q)
+
+
+def _is_same_model(one: Problem, other: Problem) -> bool:
+    """Say whether each parameter of two problems has the same meaning in both."""
+    own, others = one.parameters, other.parameters
+    shapes = [{name: np.shape(x.place) for name, x in y.arrays.items()} for y in (own, others)]
+    return type(one) is type(other) and own.names == others.names and shapes[0] == shapes[1]
+
+
+def _shares(partial_f: AnyArray) -> AnyArray:
+    """Return the share of each fleet's landings and discards in the F at each age."""
+    return partial_f / partial_f.sum(axis=(0, 1)).clip(1e-100)
+
+
+def _among_fleets(history: History, f: AnyArray) -> Array | None:
+    shares = history.get("fleet_shares")
+    return None if shares is None else shares * f[:, None, None]
 
 
 @compiled

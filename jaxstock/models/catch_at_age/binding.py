@@ -80,6 +80,7 @@ def bind(model: CatchAtAgeSettings, stock: Stock) -> CatchAtAgeProblem:
         is_scaled_by_ssb=model.unfished_ssb is not None,
         max_f=np.float64(model.max_f),
         contrasts=None,
+        is_past=np.isin(rows(stock), stock.years),
         index_names=[index.sample.name for index in layout.indices],
         term_names=[*observed.term_names, *terms.contrast_names],
         constants=terms.constants,

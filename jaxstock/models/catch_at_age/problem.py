@@ -3,14 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import field
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import LABEL, AnyArray
+from jaxstock.models import lengthening
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.errors import Cells
@@ -103,6 +106,8 @@ class CatchAtAgeProblem(AgeProblem):
     log_recruits_weight: float | None
     log_first_weight: float | None
     """ASAP adds the logarithms of those two sets of expected numbers, with these weights."""
+    is_past: Bool[AnyArray, " year+1"]
+    """Which rows are catch years. All but the last are, unless the problem was `lengthened`."""
 
     index_names: Sequence[str] = field(default=(), metadata=LABEL)
     term_names: Sequence[str] = field(default=(), metadata=LABEL)
@@ -124,9 +129,10 @@ class CatchAtAgeProblem(AgeProblem):
         if self.recruit_age is None and not self.is_scaled_by_ssb:
             return dynamics.StockRecruit(p["unfished_recruits"])
         history, steepness = self.history, p["steepness"]
-        m = history.natural_mortality[-2]
+        last = self.is_past.sum() - 1
+        m = jnp.asarray(history.natural_mortality)[last]
         alive = dynamics.numbers_per_recruit(0 * m, m, plus_group=history.plus_group)
-        per_recruit = self._spawners_per_fish(0 * history.catch)[-1] @ alive
+        per_recruit = self._spawners_per_fish(0 * history.catch)[last] @ alive
         ssb = p["unfished_ssb"] if self.is_scaled_by_ssb else p["unfished_recruits"] * per_recruit
         return dynamics.StockRecruit(
             alpha=4 * steepness * ssb / per_recruit / (5 * steepness - 1),
@@ -136,7 +142,7 @@ class CatchAtAgeProblem(AgeProblem):
     def deviations(self, p: Values) -> Float[Array, " year+1"]:
         """Return the log deviations of the recruits. Those of the catch years sum to zero."""
         given = p["recruit_deviation"]
-        return given - jnp.append(jnp.full(len(given) - 1, given[:-1].mean()), 0.0)
+        return given - self.is_past * given.mean(where=self.is_past)
 
     def state(self, p: Values) -> AgeState:
         caught = p["full_f"][:, :, None] * self.selectivities(p)[self.block[:-1]]
@@ -214,10 +220,11 @@ class CatchAtAgeProblem(AgeProblem):
     def excess_f(self, p: Values) -> Float[Array, " cell"]:
         """Return terms whose squares penalise a fleet's F above the highest that is allowed."""
         highest = p["full_f"] * self.selectivities(p).max(axis=1)[self.block[:-1]]
-        return (2 * _MAX_F_WEIGHT) ** 0.5 * jnp.maximum(highest - self.max_f, 0.0).ravel()
+        excess = jnp.maximum(highest - self.max_f, 0.0) * self.is_past[:-1, None]
+        return (2 * _MAX_F_WEIGHT) ** 0.5 * excess.ravel()
 
     def penalty_terms(self, p: Values, state: AgeState) -> Float[Array, " term"]:
-        zero_sum = p["recruit_deviation"][:-1].sum(keepdims=True) / _ZERO_SUM_SD
+        zero_sum = p["recruit_deviation"].sum(keepdims=True, where=self.is_past) / _ZERO_SUM_SD
         return jnp.concatenate([super().penalty_terms(p, state), zero_sum, self.excess_f(p)])
 
     def log_expected(self, p: Values, state: AgeState) -> tuple[Array, Array]:
@@ -225,7 +232,7 @@ class CatchAtAgeProblem(AgeProblem):
         of_recruits = of_first = jnp.zeros(())
         if self.log_recruits_weight is not None:
             expected = jnp.log(state.recruits[:-1]) - self.deviations(p)[:-1]
-            of_recruits = self.log_recruits_weight * expected.sum()
+            of_recruits = self.log_recruits_weight * expected.sum(where=self.is_past[:-1])
         if self.log_first_weight is not None:
             of_first = self.log_first_weight * self._log_first_target(p, state).sum()
         return of_recruits, of_first
@@ -236,6 +243,28 @@ class CatchAtAgeProblem(AgeProblem):
     @property
     def has_log_process(self) -> bool:
         return self.log_recruits_weight is not None or self.log_first_weight is not None
+
+    def lengthened(self, later: Self) -> Self | None:
+        places = lengthening.places_among(self.parameters, later.parameters)
+        own, long = (x.replace(parameters=None, observations=None) for x in (self, later))
+        if places is None or not lengthening.can_be_extended(own, long):
+            return None
+
+        def padded(values: AnyArray, like: AnyArray, filler: float) -> AnyArray:
+            return np.pad(values, (0, len(like) - len(values)), constant_values=filler)
+
+        # A penalty with an infinite standard deviation is none.
+        moved, contrasts = np.append(places, len(later.parameters)), self.contrasts
+        contrasts = contrasts._replace(plus=moved[contrasts.plus], minus=moved[contrasts.minus])
+        contrasts = jax.tree.map(lambda x, y: padded(x, y, 0), contrasts, later.contrasts)
+        recruit_sd = self.recruit_sd
+        own = own.replace(contrasts=contrasts)
+        return jax.tree.map(lengthening.extended, own, long).replace(
+            parameters=lengthening.longer_parameters(self.parameters, later.parameters, places),
+            observations=lengthening.longer_observations(self.observations, later.observations),
+            contrasts=contrasts._replace(sd=padded(self.contrasts.sd, contrasts.sd, np.inf)),
+            recruit_sd=None if recruit_sd is None else padded(recruit_sd, later.recruit_sd, np.inf),
+        )
 
     def _log_first_target(self, p: Values, state: AgeState) -> Float[Array, " age"]:
         if self.first_target is not None:

@@ -185,6 +185,8 @@ class Planned(NamedTuple):
     """The reason for each target that the stock does not have. Nothing may rest on one of these."""
     directed_share: float = 1.0
     """The share of the last year's catch that was taken by the fleets which a quota governs."""
+    fleets: tuple[str, ...] = ()
+    """The names of the fleets in each year's ``partial_f``."""
 
     @property
     def lacks_status(self) -> str | None:

@@ -16,6 +16,7 @@ from jaxstock.data.table import Table
 from jaxstock.errors import InputError
 from jaxstock.models.ages.problem import AgeProblem, check_ages
 from jaxstock.models.ages.state import AgeState
+from jaxstock.models.problem import Problem
 from jaxstock.models.projection.options import Forecast
 from jaxstock.models.recruit_curve import CurveYears, curve_years
 from jaxstock.models.solution import Solution
@@ -49,9 +50,9 @@ class Assumptions:
     """Where each assumption came from, in words."""
 
 
-def fitted_fleets(problem: AgeProblem | None, stock: Stock) -> Sequence[str]:
+def fitted_fleets(problem: Problem | None, stock: Stock) -> Sequence[str]:
     """Name the stock's fleets if the problem fits them, and otherwise none."""
-    return problem.fleet_names if problem is not None and stock.fleets else ()
+    return problem.fleet_names if isinstance(problem, AgeProblem) and stock.fleets else ()
 
 
 def assume(

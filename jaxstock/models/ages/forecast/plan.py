@@ -125,6 +125,7 @@ def age_plan(
         status=status,
         withheld=withheld,
         directed_share=float(future.directed_share),
+        fleets=future.assumptions.fleets.names if future.assumptions.fleets else (),
     )
 
 
