@@ -13,6 +13,7 @@ from scipy import sparse
 from jaxstock._base.compiling import compiled
 from jaxstock.inference.expansion import Expansion
 from jaxstock.inference.objective import (
+    is_large_likelihood,
     is_sum_of_squares,
     penalty_deviance,
     profile_of,
@@ -112,7 +113,10 @@ def _as_squares(found: Description, problem: Problem) -> Description:
 def _describe(problem: Problem, searched: Array) -> Description:
     observations, errors = problem.observations, problem.observations.errors
     order = 0 if isinstance(problem, SolvedProblem) else 2 if errors.is_likelihood else 1
-    prediction, near = _taylor(problem.prediction, searched, order)
+    if order and is_large_likelihood(problem):
+        prediction, near = problem.prediction(searched), lambda x: problem.prediction(searched + x)
+    else:
+        prediction, near = _taylor(problem.prediction, searched, order)
     p = profile_of(problem, searched, prediction)[1].p
     free = jnp.concatenate([p.searched, p.log_q, p.log_sd])
     residuals = observations.residuals(prediction.indices, p)

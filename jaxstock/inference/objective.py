@@ -95,6 +95,22 @@ def linearized(problem: Problem, searched: Float[Array, " searched"]) -> Lineari
     return Linearized(terms, slopes, profile, q_slopes)
 
 
+def scored(problem: Problem, searched: Float[Array, " searched"]) -> tuple[Array, Array, Array]:
+    """Return the deviance of a likelihood, half its gradient, and Fisher's information.
+
+    The information is that of the terms, so it needs no second derivatives and is never negative.
+    It leaves out any `log_process`, and may leave out an error model's own parameters.
+    """
+
+    def evaluate(at: Array) -> tuple[Array, Array]:
+        terms, profile = profile_of(problem, at)
+        return terms, profile.deviance
+
+    (_, deviance), derivative = jax.linearize(evaluate, searched)
+    slopes, gradient = jax.vmap(derivative)(jnp.eye(searched.size))
+    return deviance, gradient / 2, slopes @ slopes.T
+
+
 def _from_hessian(problem: Problem, searched: Array) -> Linearized:
     """Return the sum of squares with this gradient and Hessian, any negative curvature reversed."""
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from jaxstock._base.compiling import compiled
 from jaxstock._base.pytree import AnyArray
 from jaxstock._base.threads import one_blas_thread
-from jaxstock.inference.batching import joined
+from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.description import Description, describe
 from jaxstock.inference.estimators.base import (
     Constrained,
@@ -32,7 +32,7 @@ from jaxstock.inference.estimators.base import (
 )
 from jaxstock.inference.estimators.curvature import Curvature, examine
 from jaxstock.inference.estimators.marquardt import marquardt
-from jaxstock.inference.objective import deviance_at, profile_of, smooth_terms
+from jaxstock.inference.objective import deviance_at, is_large_likelihood, profile_of, smooth_terms
 from jaxstock.models.padding import padded
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Prediction, Problem
@@ -71,7 +71,10 @@ class LeastSquaresEstimator(Estimator[AnyArray]):
         return tuple(x[-1] for x in lax.scan(next_stage, jnp.asarray(start), stacked)[1])
 
     def minimize(self, problem: Problem, starts: NDArray) -> Minima:
-        """Search from every start at once."""
+        """Search from every start: all at once, or in turn if each search is long."""
+        if is_large_likelihood(problem):
+            search = partial(_search_one, problem, kind=type(self))
+            return Minima(*joined(in_chunks(search, starts, 1)))
         with one_blas_thread():
             return Minima(*jax.device_get(_search_all(problem, starts, kind=type(self))))
 
@@ -177,6 +180,11 @@ class _Penalised(Problem):
 @partial(compiled, static="kind")
 def _search_all(problem: Problem, starts: Array, *, kind: type[LeastSquaresEstimator]) -> Any:
     return jax.vmap(kind().search_from, (None, 0))(problem, starts)
+
+
+@partial(compiled, effort="some", static="kind")
+def _search_one(problem: Problem, starts: Array, *, kind: type[LeastSquaresEstimator]) -> Any:
+    return jax.tree.map(lambda x: x[None], kind().search_from(problem, starts[0]))
 
 
 @compiled

@@ -20,6 +20,7 @@ from jaxstock.inference.objective import LONGEST_STEP, PRECISION, newton_step, p
 from jaxstock.models.problem import Problem
 
 _MEMORY = 32  # corrections, after which a search starts again from the shared matrix
+_STEPS_ACROSS = 12  # the fewest from one bound to the other
 _MAX_PIVOTS = 8
 _ROUNDING = 1e-9  # of a negative log-likelihood
 _STALLED = 1e-6  # the share of a step that is still too long
@@ -69,14 +70,25 @@ class _Descent(NamedTuple):
     finished: Array
 
 
+def longest_steps(problem: Problem) -> Array:
+    """Return how far one step may move each parameter.
+
+    One with close bounds mostly sets a shape, as that of a selectivity curve. A long step can leave
+    it where the objective is flat, and from there it never returns.
+    """
+    parameters = problem.parameters
+    share = (parameters.upper - parameters.lower) / _STEPS_ACROSS
+    longest = jnp.where(np.array(parameters.positive), jnp.minimum(share, LONGEST_STEP), share)
+    return jnp.where(share > 0, longest, 1.0)
+
+
 def metric_at(problem: Problem, point: Array, information: Array) -> tuple[Metric, Array]:
     """Return a metric with every parameter ``near``, in order of their distances from a bound.
 
     Also return those distances, in standard errors.
     """
     lower, upper = problem.parameters.lower, problem.parameters.upper
-    is_free, is_log = lower < upper, np.array(problem.parameters.positive)
-    longest = jnp.where(is_log | ~is_free, LONGEST_STEP, (upper - lower) / 2)
+    is_free, longest = lower < upper, longest_steps(problem)
     # A direction that the data hardly inform is given a standard error of one longest step.
     information = information * jnp.outer(is_free, is_free) + jnp.diag(longest**-2.0)
     inverse = cho_solve(cho_factor(information), jnp.diag(1.0 * is_free))

@@ -95,7 +95,7 @@ class Block:
                 np.clip(start, lower, upper),
                 lower,
                 upper,
-                positive=False,
+                positive=is_width,
                 prior=Prior(distribution="uniform", lower=lower, upper=upper),
                 ordinary_bounds=True,
             )
