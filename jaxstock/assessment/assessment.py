@@ -269,7 +269,8 @@ def _check_outline(document: Document) -> None:
             raise InputError(f"unknown key. Give each {name} its own [[{name}]].", ("stock", key))
     if document.get("fleet") and not has_ages(document):
         raise InputError(
-            "applies to a model with ages. Without them, give a fleet's catch in its [[index]].",
+            f"the {document['model']['kind']} model has no ages, so it cannot take fleets with "
+            "catch at age. Give each fleet's catch in weight in its [[index]].",
             ("fleet",),
         )
 

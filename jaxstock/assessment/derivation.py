@@ -8,13 +8,17 @@ import numpy as np
 from jaxstock._base.text import counted, spans, suggestion
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.data.biomass import BiomassStock
-from jaxstock.data.indices import Effort, Index, PooledIndex
+from jaxstock.data.by_age_indices import by_age
+from jaxstock.data.indices import AnyIndex, Effort, Index, PooledIndex
 from jaxstock.data.spanned import observed_years, spanning_its_indices
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Caution, InputError, Message
 from jaxstock.inference.options import HIGHEST_CV, UncertaintyOptions
 from jaxstock.models.adapt import derived
 from jaxstock.models.adapt.model import Adapt
+from jaxstock.models.catch_at_age.layout import Layout
+from jaxstock.models.catch_at_age.model import CatchAtAge
+from jaxstock.models.catch_at_age.settings import Estimated
 from jaxstock.models.model import MODELS, Model
 from jaxstock.models.priors import Prior
 from jaxstock.models.state_space_production.layout import years_before_the_indices
@@ -51,6 +55,10 @@ def with_kind(case: Assessment, kind: str) -> Assessment:
         raise InputError(f"no '{kind}' model is derived from these data. {suggestion(kind, kinds)}")
     data, options = case.data, UncertaintyOptions(level=case.uncertainty.level)
     model: Model = MODELS[kind](kind=kind)
+    if isinstance(case.model, CatchAtAge):
+        data = data.replace(indices=without_compositions(case.model, data)[0])
+    if isinstance(data, Stock) and data.unaged_years:
+        data = data.replace(missing_catch=True)
     if kind == "adapt":
         data = _as_a_vpa_needs(data)
         model = adapt = _adapt(data)
@@ -67,6 +75,33 @@ def with_kind(case: Assessment, kind: str) -> Assessment:
     return Assessment(
         title=case.title, data=data, model=model, uncertainty=options, units=case.units
     )
+
+
+def without_compositions(model: CatchAtAge, stock: Stock) -> tuple[list[AnyIndex], list[Message]]:
+    """Return the indices of a catch-at-age assessment as the other models with ages take them.
+
+    One with a composition becomes an index by age. Any other takes its selectivity from the
+    model's settings, as the other models estimate none.
+    """
+    layout = Layout(model, stock)
+    indices, messages = [], list[Message]()
+    for position, given in enumerate(stock.indices):
+        index, found = by_age(given, stock)
+        messages += found
+        setting = model.indices.get(index.name)
+        if isinstance(index, PooledIndex) and setting and not index.selectivity_from:
+            if setting.fleet is not None:
+                index = index.replace(selectivity=None, selectivity_from="fishery")
+            elif setting.selectivity and index.ages[0] < index.ages[1]:
+                values = layout.starting_selectivity(layout.index_block[:, position])[0]
+                own = 1.0 if index.selectivity is None else index.selectivity
+                if isinstance(own, float):
+                    index = index.replace(selectivity=own * values)
+                if not all(x.fixed for x in setting.selectivity.parameters or [Estimated()]):
+                    text = "its selectivity is held at the catch-at-age model's starting values."
+                    messages.append(Caution(text, "selectivity-held", index.name))
+        indices.append(index)
+    return indices, messages
 
 
 def with_first_biomass(

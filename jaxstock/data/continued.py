@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.fleets import PARTS, FleetCatch
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import Column
@@ -62,6 +63,7 @@ def continued_ages(
     return Stock(
         catch=table(catch),
         missing_catch=data.missing_catch,
+        fleets=[_continued_fleet(fleet, data.years, n_years) for fleet in data.fleets],
         indices=[_continued_index(index, data.years, n_years) for index in data.indices],
         plus_group=data.has_plus_group,
         **{key: getattr(data, key) for key in ("plus_age", "first_age", "spawning_all_year")},
@@ -72,8 +74,54 @@ def continued_ages(
 def _continued_index(index: Any, years: range, n_years: int) -> Any:
     ways = dict.fromkeys(("values", "effort"), _observed_again)
     ways |= dict.fromkeys(("catch", "partial_catch"), _with_recent_mean)
+    ways |= {"composition": _aged_again, "sample_size": _sampled_again}
     tables = {key: value for key, value in index if isinstance(value, Table | Column)}
     return index.replace(**{k: ways.get(k, _held)(x, years, n_years) for k, x in tables.items()})
+
+
+def _continued_fleet(fleet: FleetCatch, years: range, n_years: int) -> FleetCatch:
+    """Continue a fleet. Landings or discards that have stopped stay at zero."""
+    changes = {}
+    for key, given in fleet:
+        if not isinstance(given, Table | Column):
+            continue
+        values = _by_year(given, years)[:-1]
+        if key in PARTS or (key.endswith("_at_age") and not getattr(fleet, key.partition("_")[0])):
+            ahead = _usual_sample(values) if (values[-_STILL_RUNNING:] > 0).any() else 0.0
+        elif key.endswith("_at_age"):
+            ahead = _usual_sample(values)
+        else:
+            ahead = _last_size(values) if key.endswith("sample_size") else _last_known(values)
+        stand_ins = np.broadcast_to(ahead, (n_years, values.shape[1]))
+        changes[key] = _like(given, years, np.vstack([values, stand_ins]))
+    return fleet.replace(**changes)
+
+
+def _usual_sample(values: NDArray) -> NDArray:
+    """Return the mean of the recent rows with fish, above zero at each age that ever had any."""
+    rows = np.nan_to_num(values).clip(0)[np.nansum(values, axis=1) > 0]
+    if not len(rows):
+        return np.zeros(values.shape[1])
+    return np.maximum(rows[-_RECENT:].mean(axis=0), _SMALLEST_CATCH * rows.mean(axis=0))
+
+
+def _last_size(sizes: NDArray) -> NDArray:
+    """Return the latest sample size above zero, or zero if the sampling has stopped."""
+    recent = sizes[-_STILL_RUNNING:]
+    return np.nan_to_num(_last_known(np.where(recent > 0, recent, np.nan)))
+
+
+def _aged_again(given: Table | Column, years: range, n_years: int) -> Any:
+    values = _by_year(given, years)
+    is_running = (np.nansum(values[-_STILL_RUNNING - 1 :], axis=1) > 0).any()
+    usual = _usual_sample(values) * is_running
+    return _like(given, years, np.vstack([values[:-1], *[usual] * (n_years + 1)]))
+
+
+def _sampled_again(given: Table | Column, years: range, n_years: int) -> Any:
+    values = _by_year(given, years)
+    size = _last_size(values[:-1] if np.isnan(values[-1]).all() else values)
+    return _like(given, years, np.vstack([values[:-1], *[size] * (n_years + 1)]))
 
 
 def _observed_again(given: Table | Column, years: range, n_years: int) -> Any:

@@ -84,7 +84,7 @@ def raised(settings: Settings) -> tuple[Table, list[Raised]]:
         numbers, is_borrowed = at_age, np.zeros(len(grid.years), bool)
         if (given := getattr(fleet, part)) is not None:
             total = given.at(grid.years)
-            shares = _proportions(at_age, of_all * _covered(fleet, grid))
+            shares = _proportions(at_age, of_all * covered_ages(fleet, grid))
             per_fish = np.sum(shares * weight, axis=1)
             if len(years := np.array(grid.years)[(total > 0) & (per_fish == 0)]):
                 raise InputError(
@@ -122,7 +122,8 @@ def _grid(fleets: Sequence[FleetCatch]) -> Table:
     return Table(np.full((len(years), len(ages)), np.nan), years=years, ages=ages)
 
 
-def _covered(fleet: FleetCatch, grid: Table) -> NDArray:
+def covered_ages(fleet: FleetCatch, grid: Table) -> NDArray:
+    """Return whether a fleet counts each of a table's ages."""
     first, last = fleet.ages or (grid.ages[0], grid.ages[-1])
     return np.isin(grid.ages, range(first, last + 1))
 
@@ -131,7 +132,7 @@ def _sampled(fleet: FleetCatch, part: str, grid: Table) -> NDArray:
     """Return a part's table, with zero at the ages that it does not cover."""
     if (table := getattr(fleet, f"{part}_at_age")) is None:
         return grid.values
-    is_counted = np.isin(grid.ages, table.ages) & _covered(fleet, grid)
+    is_counted = np.isin(grid.ages, table.ages) & covered_ages(fleet, grid)
     values = np.where(is_counted, table.on_grid(grid.years, grid.ages), 0.0)
     # A row of negative marks with one positive value is no sample.
     return np.where(np.nansum(values, axis=1, keepdims=True) < 0, np.nan, values)
@@ -201,13 +202,17 @@ def check(settings: Settings, years: range, ages: range) -> None:
 
 
 def unaged_years(settings: Settings) -> tuple[int, ...]:
-    """Return the years in which much of the catch has no ages, if it is the fleets' sum."""
-    if implied(settings)["catch"] != settings["catch"]:
-        return ()
+    """Return the years in which the catch is the fleets' sum, and much of that has no ages."""
     grid, parts = raised(settings)
     borrowed = np.sum([part.total * part.is_borrowed for part in parts], axis=0)
     whole = np.sum([part.total for part in parts], axis=0)
-    return tuple(np.array(grid.years)[borrowed > _UNAGED * whole].tolist())
+    is_unaged = (borrowed > _UNAGED * whole) & _is_their_sum(settings["catch"], grid, parts)
+    return tuple(np.array(grid.years)[is_unaged].tolist())
+
+
+def _is_their_sum(catch: Table, grid: Table, parts: Sequence[Raised]) -> NDArray:
+    summed = np.sum([part.numbers for part in parts], axis=0)
+    return np.isclose(catch.on_grid(grid.years, grid.ages), summed, atol=0).all(axis=1)
 
 
 def overview(settings: Settings, years: range) -> list[dict[str, Any]]:
@@ -247,7 +252,7 @@ def fleet_doubts(settings: Settings, years: range) -> Iterator[Message]:
 
 def sum_doubts(settings: Settings, years: range) -> Iterator[Message]:
     """Yield what a model that fits the fleets' sum, and not the fleets, must warn of."""
-    if not settings["fleets"] or implied(settings)["catch"] != settings["catch"]:
+    if not settings["fleets"]:
         return
     grid, parts = raised(settings)
     unaged = set(unaged_years(settings)) & set(years)
@@ -260,6 +265,7 @@ def sum_doubts(settings: Settings, years: range) -> Iterator[Message]:
             "catch-ages-borrowed",
         )
     others = np.isin(grid.years, [*set(years) - unaged])
+    others &= _is_their_sum(settings["catch"], grid, parts)
     minor = [
         f"{part.name} in {spans(np.array(grid.years)[part.is_borrowed & others])}"
         for part in parts
@@ -271,8 +277,8 @@ def sum_doubts(settings: Settings, years: range) -> Iterator[Message]:
             f"nearest years: {listed(minor)}.",
             "some-ages-borrowed",
         )
-    covered = np.any([_covered(fleet, grid) for fleet in settings["fleets"]], axis=0)
-    if not covered.all():
+    covered = np.any([covered_ages(fleet, grid) for fleet in settings["fleets"]], axis=0)
+    if others.any() and not covered.all():
         yield Caution(
             f"No fleet counts {ages_named(np.array(grid.ages)[~covered])}, so the catch is taken "
             "as zero there.",

@@ -5,7 +5,7 @@ written back into the stock's data, which undoes what the model did to read them
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from jaxstock._base.compiling import compiled
 from jaxstock._base.text import counted
 from jaxstock.data.biomass import BiomassIndex, BiomassStock
+from jaxstock.data.fleet_totals import covered_ages, raised
+from jaxstock.data.fleets import FleetCatch
 from jaxstock.data.indices import AnyIndex, Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
@@ -107,16 +109,23 @@ def with_observed(fit: Fit, values: NDArray) -> Stock | BiomassStock:
         redrawn = _Redrawn(age, old[:, i], new[:, i], observations.is_composition[i])
         fleets.setdefault(fleet, []).append(redrawn)
     names = [index.name for index in getattr(data, "indices", ())]
+    if _fits_fleets(fleets):
+        names += [name for fleet in getattr(data, "fleets", ()) for name in fleet.parts.values()]
     catch = [] if CATCH in names else fleets.pop(CATCH, [])
     if not isinstance(data, Stock | BiomassStock) or fleets.keys() - set(names):
         raise InputError(
-            "simulated observations are written back to the index that each series names, or to "
-            f"the '{CATCH}', and the data have none of {sorted(fleets.keys() - set(names))}. Give "
-            "each Series the name of its index."
+            "simulated observations are written back to the index or fleet that each series names, "
+            f"or to the '{CATCH}', and the data have none of {sorted(fleets.keys() - set(names))}. "
+            "Give each Series the name of its index."
         )
     if isinstance(data, Stock):
         return _stock_with(data, fit.years, catch, fleets)
     return _biomass_stock_with(data, fit.years, catch, fleets, observations.effort_is_known)
+
+
+def _fits_fleets(redrawn: dict[str, list[_Redrawn]]) -> bool:
+    """Return False if numbers at age are fitted as the catch, which are then the whole stock's."""
+    return all(x.age is None or x.is_proportion for x in redrawn.get(CATCH, ()))
 
 
 # A stock without ages.
@@ -177,8 +186,15 @@ def _stock_with(
     changed = stock
     if catch:
         table = _table_with(stock.catch, stock, years, catch, stock.biology("catch_weight"))
-        # The landings in weight serve only as a check of the real catch.
-        changed = stock.replace(catch=table, landings=None, **dict(_parts_of(table, stock)))
+        parts = dict(_parts_of(table, stock))
+        if stock.missing_catch:  # what was unknown must stay so when the fleets are gone
+            is_unaged = np.isin(table.years, stock.unaged_years)[:, None]
+            table = _like(table, np.where(is_unaged, np.nan, table.values))
+        # The landings in weight, and any fleets, describe only the real catch.
+        changed = stock.replace(catch=table, landings=None, fleets=(), **parts)
+    elif any(name in fleets for fleet in stock.fleets for name in fleet.parts.values()):
+        redrawn = [_fleet_with(i, stock, years, fleets) for i in range(len(stock.fleets))]
+        changed = stock.replace(fleets=redrawn, landings=None)
     catch_factor = _catch_in_weight(changed) / _catch_in_weight(stock)
     indices = [
         _index_with(index, stock, years, fleets[index.name], catch_factor)
@@ -189,14 +205,53 @@ def _stock_with(
     return changed.replace(indices=indices)
 
 
+def _fleet_with(
+    position: int, stock: Stock, years: range, redrawn: dict[str, list[_Redrawn]]
+) -> FleetCatch:
+    fleet, changes = stock.fleets[position], dict[str, Any]()
+    grid, parts = raised(dict(stock))
+    for part in (x for x in parts if x.key[1] == position and x.name in redrawn):
+        key, series = str(part.key[-1]), redrawn[part.name]
+        total, at_age = getattr(fleet, key), getattr(fleet, f"{key}_at_age")
+        if total is not None:
+            changes[key] = _total_with(total, years, series)
+            changes[f"{key}_at_age"] = _composition_with(at_age, stock, years, series)
+            continue
+        # The total is the sum of numbers times weights, over the ages that the fleet counts.
+        numbers, weight = (
+            stock.summed(_like(grid, np.nan_to_num(x)), years).values
+            for x in (part.numbers, part.numbers * part.weight)
+        )
+        own = _like(grid, part.weight * covered_ages(fleet, grid)).on_grid(years, stock.ages)
+        mean_weight = np.where(numbers > 0, _ratio(weight, numbers), np.nan_to_num(own))
+        changes[f"{key}_at_age"] = _table_with(at_age, stock, years, series, mean_weight)
+    return fleet.replace(**changes)
+
+
+def _total_with(total: Column, years: range, redrawn: list[_Redrawn]) -> Column:
+    series = next((x for x in redrawn if x.age is None), None)
+    return _column_with(total, years, series.applied_to(total.at(years))) if series else total
+
+
+def _composition_with(
+    table: Table | None, stock: Stock, years: range, redrawn: list[_Redrawn]
+) -> Table | None:
+    """Write the proportions alone. A negative one, which ASAP fits, is redrawn as the others."""
+    proportions = [x for x in redrawn if x.is_proportion]
+    if table is None or not proportions:
+        return table
+    return _table_with(_like(table, table.values.clip(0)), stock, years, proportions)
+
+
 def _index_with(
     index: AnyIndex, stock: Stock, years: range, fleet: list[_Redrawn], catch_factor: NDArray
 ) -> AnyIndex:
     if isinstance(index, Index):
         return index.replace(values=_table_with(index.values, stock, years, fleet))
     if isinstance(index, PooledIndex):
-        values = fleet[0].applied_to(index.values.at(years))
-        return index.replace(values=_column_with(index.values, years, values))
+        key = "partial_catch" if index.composition is None else "composition"
+        table = _composition_with(getattr(index, key), stock, years, fleet)
+        return index.replace(values=_total_with(index.values, years, fleet), **{key: table})
     assert isinstance(index, Effort)
     if fleet[0].age is None:  # the index is the catch in weight over the effort
         factor = fleet[0].applied_to(np.ones(len(years)))[:-1]
@@ -228,12 +283,14 @@ def _table_with(
     old = known @ pooling
 
     new, total = old.copy(), np.sum(old * fish_weight, axis=1)
+    for series in (x for x in fleet if x.is_proportion):
+        new[~np.isnan(series.new)] = 0  # as old numbers must not mix with new proportions
     for series in fleet:
         if series.age is None:
             total = series.applied_to(total)
         elif series.is_proportion:
             column = stock.ages.index(series.age)
-            new[:, column] = np.where(np.isnan(series.new), old[:, column], series.new)
+            new[:, column] = np.where(np.isnan(series.new), new[:, column], series.new)
         else:
             column = stock.ages.index(series.age)
             new[:, column] = series.applied_to(old[:, column])

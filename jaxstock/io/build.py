@@ -1,12 +1,14 @@
 """Build an assessment from a translated input and the settings that override it."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
 from jaxstock._base.text import listed
 from jaxstock.assessment.assessment import Assessment, Document, from_document, has_ages
 from jaxstock.assessment.derivation import with_first_biomass
 from jaxstock.assessment.overrides import (
+    LISTS,
     UNSET,
     changes_an_index,
     names_in,
@@ -20,11 +22,13 @@ from jaxstock.io.folders.derived import (
     derive_input_errors,
     derive_model,
     derive_stock,
+    leave_compositions,
 )
 from jaxstock.io.tables import columns
 from jaxstock.io.tables.grid import TableFiles
 from jaxstock.io.translation import Translation, without_index
 from jaxstock.models.adapt.model import Adapt
+from jaxstock.models.catch_at_age.model import CatchAtAge
 from jaxstock.models.model import MODELS
 from jaxstock.models.state_space_production.model import StateSpaceProduction
 
@@ -49,11 +53,14 @@ def build(
     if "model.errors" in settings and isinstance(document.get("uncertainty"), dict):
         document["uncertainty"].pop("errors", None)  # the methods follow the fit
     needs_adapt = not translation.needs_model and _turns_to_adapt(document, settings)
+    former = _model_of_compositions(document, rest.get("model.kind"))
     if "model.kind" in rest:
         translation.notes += change_kind(document, rest["model.kind"])
-    if translation.needs_model or needs_adapt:
+    if translation.needs_model or needs_adapt or former:
         for key in filter(_describes_data, settings):
             _override(translation, tables, key, rest.pop(key))
+    if former:
+        leave_compositions(translation, tables, former)
     if needs_adapt:
         stock = derive_adapt(translation, tables)
     if translation.needs_model:
@@ -109,19 +116,28 @@ def _override(translation: Translation, tables: TableFiles, dotted: str, value: 
 
 
 def _turns_to_adapt(document: Document, settings: Mapping[str, Any]) -> bool:
-    """Return whether a state-space assessment is to be ADAPT's, with none of its settings given.
+    """Return whether a model that is no VPA is to become ADAPT, with none of its settings given.
 
     Those that suit the stock might not suit a scenario's.
     """
     model = document.get("model")
-    is_state_space = isinstance(model, dict) and model.get("kind") == "state-space"
+    is_forwards = isinstance(model, dict) and model.get("kind") in ("state-space", "catch-at-age")
     is_plain = isinstance(document.get("stock"), dict) and "scenario" not in document
     of_model = {key: x for key, x in settings.items() if names_in(key)[0] == "model"}
-    return is_state_space and is_plain and of_model == {"model.kind": "adapt"}
+    return is_forwards and is_plain and of_model == {"model.kind": "adapt"}
+
+
+def _model_of_compositions(document: Document, kind: Any) -> dict[str, Any] | None:
+    """Return the settings of a catch-at-age model that another with ages is about to replace."""
+    model, new = document.get("model"), MODELS.get(str(kind))
+    if not (isinstance(model, dict) and isinstance(document.get("stock"), dict) and new):
+        return None
+    is_left = MODELS.get(str(model.get("kind"))) is CatchAtAge and new is not CatchAtAge
+    return deepcopy(model) if is_left and new.data_class is CatchAtAge.data_class else None
 
 
 def _describes_data(key: str) -> bool:
-    return key.startswith(("stock.", "index")) or key == "model.kind"
+    return key.startswith(("stock.", "index", "fleet")) or key == "model.kind"
 
 
 def _fill_timings(document: Document, tables: TableFiles) -> None:
@@ -158,6 +174,7 @@ def change_kind(document: dict[str, Any], kind: Any) -> list[Message]:
     if old is new or old.data_class is not new.data_class:
         return []
     names = [f"model.{name}" for name in old.model_fields if name not in new.model_fields]
+    names += [f"model.{name}" for name in LISTS]  # each model has its own settings for those
     if "oldest_f_ages" in model and "model.oldest_f_ages" in names:
         model.setdefault("mean_f_ages", model["oldest_f_ages"])  # which was its default
     if old.has_process or new.has_process:
@@ -167,6 +184,7 @@ def change_kind(document: dict[str, Any], kind: Any) -> list[Message]:
     if not new.default_bootstrap:
         names.append("uncertainty.replicates")
     dropped = [name for name in names if _drop(document, *name.split("."))]
+    dropped += _drop_from_scenarios(document, names)
     uncertainty = document.get("uncertainty")
     methods = uncertainty.get("methods") if isinstance(uncertainty, dict) else None
     suits = {"robust": new.model_construct().supports_robust, "bootstrap": new.default_bootstrap}
@@ -179,7 +197,27 @@ def change_kind(document: dict[str, Any], kind: Any) -> list[Message]:
             _drop(document, "uncertainty", "methods")
     if not dropped:
         return []
-    return [Caution(f"The {kind} model ignores {listed(dropped, 30)}.", "setting-ignored")]
+    return [
+        Caution(
+            f"The {kind} model ignores {listed([*dict.fromkeys(dropped)], 30)}.", "setting-ignored"
+        )
+    ]
+
+
+def _drop_from_scenarios(document: Document, names: list[str]) -> list[str]:
+    """Remove these settings from the scenarios, and each scenario that changes nothing else."""
+    entries, stems, dropped = document.get("scenario"), [names_in(x) for x in names], []
+    for entry in list(entries) if isinstance(entries, list) else ():
+        changes = entry.get("set") if isinstance(entry, dict) else None
+        if not isinstance(changes, dict) or "model.kind" in changes:
+            continue
+        unused = [key for key in changes if any(names_in(key)[: len(x)] == x for x in stems)]
+        entry["set"] = {key: x for key, x in changes.items() if key not in unused}
+        if unused and not entry["set"]:
+            document["scenario"].remove(entry)
+            unused = [f"the scenario '{entry.get('name')}'"]
+        dropped += unused
+    return dropped
 
 
 def _drop(table: Any, name: str, *deeper: str) -> bool:

@@ -51,8 +51,11 @@ def _read_reference_points(file: AsapFile, translation: Translation) -> None:
         "biology_years": 1,
         "max_f": _HIGHEST_MULTIPLIER,
         "msy_proxy": "f40%",
+        "selectivity_peak": "landings",
         "catch_weight": of_all_catch.values[-1].tolist(),
     }
+    if (file.directed.values != 1).any():
+        forecast["ignore_undirected_discards"] = True
     translation.set("forecast", forecast)
     translation.set("reference_points.rules", ["f0.1", "f30%", "f40%"])
 

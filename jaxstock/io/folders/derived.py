@@ -1,14 +1,19 @@
 """Derive a first assessment for input that has data alone: its years, ages, model and advice."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from jaxstock._base.options import TABLE, Options
-from jaxstock._base.text import ages_named, listed
-from jaxstock.assessment.assessment import under
-from jaxstock.data import discards
-from jaxstock.data.indices import AnyIndex, Index, index_class
-from jaxstock.data.stock import Stock, early_plus_groups
+from jaxstock._base.text import ages_named, listed, spans
+from jaxstock.assessment.assessment import key_in_the_file, under
+from jaxstock.assessment.derivation import without_compositions
+from jaxstock.data.fleets import FleetCatch
+from jaxstock.data.indices import Index, index_class
+from jaxstock.data.stock import Stock, early_plus_groups, implied
 from jaxstock.data.table import MAX_VALUE, Table
 from jaxstock.errors import Caution, Guess, InputError, Key, Message, Note
 from jaxstock.inference.options import HIGHEST_CV
@@ -25,6 +30,12 @@ from jaxstock.models.adapt.derived import (
     recruitment_cv,
     to_digits,
 )
+from jaxstock.models.catch_at_age.model import CatchAtAge
+from jaxstock.models.model import MODELS
+from jaxstock.models.vpa.model import VpaModel
+
+Parts = dict[str, list[Any]]
+"""A stock's ``indices`` and ``fleets``."""
 
 # Choose the years and ages to model, for input that has data alone.
 
@@ -33,9 +44,8 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
     """Add to the document what its stock lacks, but for the settings that were overridden."""
     settings = translation.document["stock"]
     choose = partial(_choose, translation, tables)
-    indices = _read_named_tables(translation.document, tables)
-    with under(("stock",)):
-        whole = discards.implied(settings) | settings
+    parts = _read_named_tables(translation.document, tables)
+    whole = _whole(settings, parts)
     why: Message
     if "catch_weight" in whole:
         why = Note(
@@ -53,7 +63,7 @@ def derive_stock(translation: Translation, tables: TableFiles) -> Stock:
         "natural-mortality-guessed",
     )
     choose("natural_mortality", usual_m, why)
-    stock = _derive_span(translation, tables, indices)
+    stock = _derive_span(translation, tables, parts)
     if stock.plus_group is None and not stock.has_plus_group:
         translation.assumed["stock", "plus_group"] = Guess(
             f"The last age, {stock.ages[-1]}, is taken as a single age and not a plus group. If it "
@@ -71,14 +81,16 @@ def _choose(
         settings[name], translation.assumed["stock", name] = value, why
 
 
-def _derive_span(translation: Translation, tables: TableFiles, indices: list[AnyIndex]) -> Stock:
+def _derive_span(translation: Translation, tables: TableFiles, parts: Parts) -> Stock:
     """Choose the years and ages that the document's kind of model can follow."""
     settings = translation.document["stock"]
     choose = partial(_choose, translation, tables)
-    with under(("stock",)):
-        whole = discards.implied(settings) | settings
-    is_vpa = translation.document["model"].get("kind") != "state-space"
-    if isinstance(catch := whole.get("catch"), Table):
+    is_vpa = _is_vpa(translation.document)
+    if isinstance(catch := _whole(settings, parts).get("catch"), Table):
+        if parts["fleets"] and is_vpa:
+            unaged = _stock(settings | {"missing_catch": True}, parts).unaged_years
+            values = np.where(np.isin(catch.years, unaged)[:, None], np.nan, catch.values)
+            catch = Table(values, years=catch.years, ages=catch.ages)
         for name, year, why in complete_years(catch, settings.get("last_year")):
             if is_vpa or name == "last_year":
                 choose(name, year, why)
@@ -93,7 +105,7 @@ def _derive_span(translation: Translation, tables: TableFiles, indices: list[Any
                 min(ends),
                 Note(f"Ages from {min(ends)} are pooled, as some years stop there.", "ages-pooled"),
             )
-    stock = _stock(settings, indices)
+    stock = _stock(settings, parts)
     if is_vpa and (age := plus_age(stock)) is not None:
         if ("stock", "plus_age") in translation.assumed:
             del settings["plus_age"]
@@ -103,7 +115,12 @@ def _derive_span(translation: Translation, tables: TableFiles, indices: list[Any
             "ages-pooled",
         )
         choose("plus_age", age, why)
-    return _stock(settings, indices)
+    return _stock(settings, parts)
+
+
+def _is_vpa(document: dict[str, Any]) -> bool:
+    """Return whether its model needs every catch at age. An unknown kind is refused later."""
+    return issubclass(MODELS.get(str(document["model"].get("kind")), VpaModel), VpaModel)
 
 
 def _unknown_catches(catch: Table) -> Message:
@@ -125,11 +142,12 @@ def _within(year: int, first: object, last: object) -> bool:
     )
 
 
-def _read_named_tables(document: dict[str, Any], tables: TableFiles) -> list[AnyIndex]:
-    """Read the tables that overriding settings name, and return the indices."""
-    entries = document.setdefault("index", [])
-    if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
-        raise InputError("should be a list of tables, one per index.", ("index",))
+def _read_named_tables(document: dict[str, Any], tables: TableFiles) -> Parts:
+    """Read the tables that the settings name, and return the stock's indices and fleets."""
+    entries, of_fleets = document.setdefault("index", []), document.get("fleet", [])
+    for name, given in (("index", entries), ("fleet", of_fleets)):
+        if not (isinstance(given, list) and all(isinstance(entry, dict) for entry in given)):
+            raise InputError(f"should be a list of tables, one per {name}.", (name,))
     tables.fill_timings(document)
     columns.resolve_indices(document, tables.columns)
     _read_tables(document["stock"], Stock, ("stock",), tables)
@@ -140,7 +158,12 @@ def _read_named_tables(document: dict[str, Any], tables: TableFiles) -> list[Any
         _read_tables(entry, kind, ("index", position), tables)
         with under(("index", position)):
             indices.append(kind(**entry))
-    return indices
+    fleets = []
+    for position, entry in enumerate(of_fleets):
+        _read_tables(entry, FleetCatch, ("fleet", position), tables)
+        with under(("fleet", position)):
+            fleets.append(FleetCatch(**entry))
+    return {"indices": indices, "fleets": fleets}
 
 
 def _read_tables(
@@ -152,12 +175,49 @@ def _read_tables(
                 settings[name] = tables.table(settings[name], (*key, name))
 
 
-def _stock(settings: dict[str, Any], indices: list[AnyIndex]) -> Stock:
+def _whole(settings: dict[str, Any], parts: Parts) -> dict[str, Any]:
+    with _as_the_stocks():
+        return implied(settings | parts) | settings
+
+
+def _stock(settings: dict[str, Any], parts: Parts) -> Stock:
+    with _as_the_stocks():
+        return Stock(**settings | parts)
+
+
+@contextmanager
+def _as_the_stocks() -> Iterator[None]:
     try:
-        return Stock(**settings | {"indices": indices})
+        yield
     except InputError as error:
-        key = ("index", *error.key[1:]) if error.key[:1] == ("indices",) else ("stock", *error.key)
-        raise InputError(error.reason, key) from None
+        raise InputError(error.reason, key_in_the_file(("stock", *error.key))) from None
+
+
+def leave_compositions(translation: Translation, tables: TableFiles, model: Any) -> None:
+    """Restate for another model the data that a catch-at-age ``model`` had as its settings."""
+    document = translation.document
+    stock = _stock(document["stock"], _read_named_tables(document, tables))
+    names = [index.name for index in stock.indices]
+    with under(("model",)):
+        of_indices = CatchAtAge(indices=model.get("indices", {})).indices
+        kept = {name: one for name, one in of_indices.items() if name in names}
+        former = CatchAtAge(**model | {"indices": kept, "sample_size_factors": {}})
+    indices, messages = without_compositions(former, stock)
+    document["index"] = [{key: getattr(x, key) for key in x.model_fields_set} for x in indices]
+    # The months that ASAP would have fitted outside the year are now at its ends.
+    translation.notes[:] = [x for x in translation.notes if x.code != "month-outside-year"]
+    translation.notes += messages
+    forecast = document.get("forecast")
+    last_weights = stock.biology("catch_weight")[-1].tolist()
+    if isinstance(forecast, dict) and forecast.get("catch_weight") == last_weights:
+        del forecast["catch_weight"]  # it only replaced the fleets', and would hinder pooling
+    if stock.unaged_years and not _is_vpa(document):
+        why = Caution(
+            f"The catch of {spans(stock.unaged_years)} has few or no ages, so it is taken as "
+            "unknown.",
+            "catch-unknown",
+        )
+        _choose(translation, tables, "missing_catch", True, why)
 
 
 # Derive a first ADAPT, forecast and risk table from a stock's data.
@@ -177,8 +237,18 @@ def derive_adapt(translation: Translation, tables: TableFiles) -> Stock:
     stated = dict(translation.document["model"])
     stock = _derive_span(translation, tables, _read_named_tables(translation.document, tables))
     _derive_vpa(translation, stock)
+    if ("stock", "plus_age") in translation.assumed and _has_other_ages(stated, stock):
+        text = "model.mean_f_ages has ages that are now pooled, so the main fished ages are used."
+        translation.notes.append(Caution(text, "setting-ignored"))
+        del stated["mean_f_ages"]
     translation.document["model"] |= stated
     return stock
+
+
+def _has_other_ages(model: dict[str, Any], stock: Stock) -> bool:
+    with under(("model",)):
+        ages = CatchAtAge(mean_f_ages=model.get("mean_f_ages")).mean_f_ages
+    return not set(ages or ()) <= set(stock.ages)
 
 
 def _set(translation: Translation, dotted: str, value: Any, why: str) -> None:
@@ -205,7 +275,7 @@ def _derive_vpa(translation: Translation, stock: Stock) -> None:
             "advice.",
             "model-derived",
         )
-    if translation.document["model"]["kind"] != "state-space":
+    if _is_vpa(translation.document):
         fished = fished_ages(stock)
         # With only the last few ages, a selectivity that falls with age inflates the past without
         # end.

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data.by_age import RECRUITMENT_YEARS
+from jaxstock.data.by_age_indices import unfitted_samples
 from jaxstock.data.indices import Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Message, Note
@@ -72,7 +73,7 @@ def lay_out(model: AdaptSettings, stock: Stock) -> Layout:
     require_ages("ADAPT", stock)
     ages = stock.ages
     registry = Registry(model)
-    warnings = unused_catch_weights("ADAPT", stock)
+    warnings = [*unused_catch_weights("ADAPT", stock), *unfitted_samples(stock)]
     rule = model.rule_for(stock)
     found = sources(model, stock, rule, _youngest_seen(stock))
     plus_known = stock.has_plus_group and ages[-1] in found

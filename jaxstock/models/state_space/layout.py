@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base.text import listed, spans, suggestion
+from jaxstock.data.by_age_indices import unfitted_samples
 from jaxstock.data.checks import closure
 from jaxstock.data.indices import Effort, Index
 from jaxstock.data.stock import Stock
@@ -82,6 +83,7 @@ def fleets(model: StateSpaceSettings, stock: Stock, warnings: list[Message]) -> 
     if CATCH in names:
         key = ("indices", names.index(CATCH), "name")
         raise InputError(f"'{CATCH}' is this model's name for the catch. Rename the index.", key)
+    warnings += unfitted_samples(stock)
     found = [Fleet(CATCH, model.catch, ("model", "catch"), _catch(model, stock, warnings))]
     for position, index in enumerate(stock.indices):
         settings = model.indices.get(index.name, IndexSettings())

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from jaxstock._base.compiling import compiled
 from jaxstock._base.options import Count, NonNegative, Options, Whole
 from jaxstock._base.text import ages_named, listed, spans
+from jaxstock.data.by_age_indices import unfitted_samples
 from jaxstock.data.indices import AnyIndex, Effort, Index
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
@@ -155,7 +156,7 @@ def lay_out(model: TunedVpa, stock: Stock) -> Layout:
     rule = oldest_rule(model, stock)
     warnings = list[Message]()
     catch = stock.modelled_catch
-    warnings += unused_catch_weights("the tuned VPA", stock)
+    warnings += [*unused_catch_weights("the tuned VPA", stock), *unfitted_samples(stock)]
     ages = range(stock.ages[0], rule.ruled_age)
     if ruled := set(model.fixed_f) - set(ages):
         raise InputError(f"the oldest-age rule sets {ages_named(ruled)}.", ("model", "fixed_f"))
