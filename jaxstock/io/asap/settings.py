@@ -40,20 +40,28 @@ def _value(start: Item, is_estimated: bool, penalty: Penalty, part: Any = ()) ->
     return {"start": value} | settings
 
 
+def _rows_of(form: int, table: Item) -> Item:
+    """Return the rows of a table of selectivity that its form uses."""
+    return {1: table[:-6], 2: table[-6:-4], 3: table[-4:]}[form]
+
+
 def _selectivity(form: Item, table: Item) -> Settings:
-    """Read the rows of a table of selectivity that its form uses."""
-    name = _FORMS[form.wholes(1, 3)]
-    rows = {"by-age": table[:-6], "logistic": table[-6:-4], "double-logistic": table[-4:]}[name]
+    code = form.wholes(1, len(_FORMS))
+    rows = _rows_of(code, table)
     penalty = Penalty(rows[:, 2].named("a selectivity's lambda"), rows[:, 3])
     parameters = [
         _value(rows[i, 0].named("an initial selectivity"), phase >= 1, penalty, i)
         for i, phase in enumerate(rows.values[:, 1])
     ]
-    return {"form": name, "parameters": parameters}
+    return {"form": _FORMS[code], "parameters": parameters}
 
 
-def _has_prior(selectivity: Settings) -> bool:
-    return any(isinstance(one, dict) and "cv" in one for one in selectivity["parameters"])
+def _has_prior(form: Item, table: Item) -> bool:
+    """Return whether a selectivity adds to the objective, even if nothing uses it."""
+    if float(form) not in _FORMS:
+        return False
+    _, phase, weight, _ = _rows_of(int(float(form)), table).values.T
+    return bool(np.any((phase >= 1) & (weight != 0)))
 
 
 def read_model(file: AsapFile, translation: Translation) -> None:
@@ -115,6 +123,10 @@ def read_fleet_model(file: AsapFile, translation: Translation, number: int, name
         if not (blocks[:number] == block).any():
             entry |= _selectivity(file.block_forms[block], file.block_settings[block])
         selectivity.append(entry)
+    for block in range(file.n_blocks) if number == 0 else ():
+        given = file.block_forms[block], file.block_settings[block]
+        if block not in blocks and _has_prior(*given):
+            selectivity.append({"years": []} | _selectivity(*given))
     file.first_f[number].positive()
     settings = {
         "selectivity": selectivity,
@@ -136,11 +148,11 @@ def read_index_model(
 ) -> None:
     """Set an index's selectivity, its catchability and the weight of its totals."""
     settings: Settings = {}
-    selectivity = _selectivity(file.index_forms[number], file.index_settings[number])
+    given = file.index_forms[number], file.index_settings[number]
     if float(linked := file.index_fleets[number]) > 0:
         settings["fleet"] = fleets[linked.wholes(1, len(fleets)) - 1]
-    if "fleet" not in settings or _has_prior(selectivity):
-        settings["selectivity"] = selectivity
+    if "fleet" not in settings or _has_prior(*given):
+        settings["selectivity"] = _selectivity(*given)
     file.q[number].positive()
     settings["q"] = _value(file.q[number], file.phases.q, file.q_penalty, number)
     if file.phases.q_steps:
