@@ -121,7 +121,7 @@ def simulated(seed=1, **changes):
     stock = numpy_asap.population(file, truth)
 
     def sampled(at_age, weight, ages, cv):
-        at_age = at_age * ((ages[0] <= AGES) & (AGES <= ages[1]))
+        at_age = at_age * ((ages[0] <= AGES) & (ages[1] >= AGES))
         total = np.sum(at_age * weight, axis=1) * rng.lognormal(0, cv, N_YEARS)
         return total, [rng.multinomial(100, x / x.sum()) if x.any() else x for x in at_age]
 

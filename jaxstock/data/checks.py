@@ -30,6 +30,10 @@ def require_fit_for_use(data: object) -> None:
     """
     if not isinstance(data, Stock):
         return
+    for position, fleet in enumerate(data.fleets):
+        for part in (part for part in fleet.parts if getattr(fleet, part) is None):
+            key = ("fleet", position, f"{part}_at_age")
+            _refuse_shares(getattr(fleet, key[-1]), f"the number of fish, or give {part}", key)
     _refuse_shares(data.catch, "the number of fish caught", ("stock", "catch"))
     for position, index in enumerate(data.indices):
         if isinstance(values := getattr(index, "values", None), Table):

@@ -1,6 +1,7 @@
 """The catch-at-age model of an ASAP file, against ASAP's objective in plain NumPy."""
 
 from copy import deepcopy
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -118,7 +119,7 @@ def as_asap_has_them(file, fit):
     by_fleet = [[*dict.fromkeys(row.astype(int) - 1)] for row in file.blocks.values]
     unused = [b for b in x.blocks if b + 1 not in file.blocks.values]
     n_listed = len(next(iter(fit.model.fleets.values())).selectivity) - len(by_fleet[0])
-    blocks = [*dict.fromkeys([*by_fleet[0], *unused[:n_listed], *sum(by_fleet[1:], [])])]
+    blocks = [*dict.fromkeys([*by_fleet[0], *unused[:n_listed], *chain(*by_fleet[1:])])]
     for position, block in enumerate(blocks):
         if block not in unused:
             x.blocks[block] = np.asarray(p[f"selectivity {position}"])
@@ -160,7 +161,7 @@ def nudged(file, x, step):
         for key, values in getattr(x, name).items():
             rows = numpy_asap.used_rows(forms.values[key], tables.values[key])
             upper = 1 if forms.values[key] == 1 else len(file.ages)
-            is_free = (rows[:, 1] >= 1) & (0 < values + step) & (values + step <= upper)
+            is_free = (rows[:, 1] >= 1) & (values + step > 0) & (values + step <= upper)
             yield from (moved(name, step * x, key) for x in np.eye(len(values))[is_free])
     for fleet in range(file.n_fleets):
         is_free = [phases.first_f, *[phases.f_steps] * (n_years - 1)]
@@ -199,7 +200,6 @@ def check_against_numpy(path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxstock.errors.JaxstockWarning")
 @pytest.mark.parametrize("items", [every_penalty, odd_data, phases_off])
 def test_each_term_is_asaps(items, tmp_path):
     terms = check_against_numpy(asap_files.write(tmp_path, items()))

@@ -81,6 +81,9 @@ def read_model(file: AsapFile, translation: Translation) -> None:
     put("mean_f_ages", f"{first}-{file.f_ages[1].wholes(first, len(file.ages))}", file.f_ages)
     put("mean_f_weighting", _WEIGHTINGS[file.f_weighting.wholes(1, 3)], file.f_weighting)
     put("max_f", float(file.max_f.positive()), file.max_f)
+    file.steepness.refuse(
+        not 0.2 < float(file.steepness) <= 1, "Give more than 0.2, and at most 1."
+    )
     steepness = _value(file.steepness, phases.steepness, file.steepness_penalty)
     put("steepness", steepness, file.steepness)
     file.scaler.positive()

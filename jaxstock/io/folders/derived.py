@@ -204,6 +204,10 @@ def leave_compositions(translation: Translation, tables: TableFiles, model: Any)
         former = CatchAtAge(**model | {"indices": kept, "sample_size_factors": {}})
     indices, messages = without_compositions(former, stock)
     document["index"] = [{key: getattr(x, key) for key in x.model_fields_set} for x in indices]
+    if _is_vpa(document):
+        for entry in (x for x in document["index"] if "ages" in x and x.pop("cv", None)):
+            text = "its CVs are not used, as a VPA's indices have equal variances by default."
+            messages.append(Note(text, "setting-ignored", entry["name"]))
     # The months that ASAP would have fitted outside the year are now at its ends.
     translation.notes[:] = [x for x in translation.notes if x.code != "month-outside-year"]
     translation.notes += messages
@@ -211,6 +215,7 @@ def leave_compositions(translation: Translation, tables: TableFiles, model: Any)
     last_weights = stock.biology("catch_weight")[-1].tolist()
     if isinstance(forecast, dict) and forecast.get("catch_weight") == last_weights:
         del forecast["catch_weight"]  # it only replaced the fleets', and would hinder pooling
+    _drop_undirected(translation)
     if stock.unaged_years and not _is_vpa(document):
         why = Caution(
             f"The catch of {spans(stock.unaged_years)} has few or no ages, so it is taken as "
@@ -218,6 +223,16 @@ def leave_compositions(translation: Translation, tables: TableFiles, model: Any)
             "catch-unknown",
         )
         _choose(translation, tables, "missing_catch", True, why)
+
+
+def _drop_undirected(translation: Translation) -> None:
+    """Remove the multipliers on undirected fleets, which a model without fleets cannot follow."""
+    forecast = translation.document.get("forecast")
+    years = forecast.get("years") if isinstance(forecast, dict) else None
+    harvests = [x for x in years if isinstance(x, dict)] if isinstance(years, list) else []
+    if [x.pop("undirected") for x in harvests if "undirected" in x]:
+        text = "The forecast's undirected multipliers are not used, as the fleets are now one."
+        translation.notes.append(Caution(text, "setting-ignored"))
 
 
 # Derive a first ADAPT, forecast and risk table from a stock's data.
