@@ -30,6 +30,7 @@ nav:
   - Models:
       - choosing-a-model.md
       - vpa.md
+      - compositions.md
       - state-space.md
       - production.md
   - Advice:

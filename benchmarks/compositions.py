@@ -42,7 +42,8 @@ def fit_of(simulated: Simulated, distribution: str) -> js.Fit:
 def true_residuals(composition: FittedComposition, simulated: Simulated, rng: Generator) -> NDArray:
     """Return the one-step-ahead residuals about the true proportions and parameters."""
     name, seen = composition.name, composition.weight > 0
-    true = np.pad(simulated.proportions[SOURCES[name]], ((0, 1), (0, 0))) * seen
+    true = simulated.proportions[SOURCES[name]][:, np.isin(two_fleets.AGES, composition.ages)]
+    true = np.pad(true, ((0, 1), (0, 0))) * seen
     p = {"theta": two_fleets.THETA, "sigma": two_fleets.SIGMA, "rho": two_fleets.RHO}
     p = {f"{key}_{name}": value for key, value in p.items()}
     errors = composition.errors.replace(expected=np.maximum(true, 1e-15))
@@ -87,8 +88,11 @@ def study(distribution: str, sets: int) -> pd.Series:
         }
         rng = np.random.default_rng([seed, 1])
         for one in fit.compositions:
-            grids["fitted"].append(fitted := one.one_step_ahead(seed))
-            grids["true"].append(true_residuals(one, simulated, rng) + 0 * fitted)
+            others = (0, 0), (0, len(two_fleets.AGES) - len(one.ages))  # discards are young
+            fitted = one.one_step_ahead(seed)
+            true = np.where(np.isnan(fitted), np.nan, true_residuals(one, simulated, rng))
+            for kind, residuals in (("fitted", fitted), ("true", true)):
+                grids[kind].append(np.pad(residuals, others, constant_values=np.nan))
         if distribution == "dirichlet-multinomial":
             for one in js.composition_summary(fit).itertuples():
                 true = (1 + two_fleets.THETA * one.sample_size) / (1 + two_fleets.THETA)

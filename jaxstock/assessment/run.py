@@ -27,6 +27,7 @@ from jaxstock.assessment.results import (
 from jaxstock.assessment.sensitivity import scenario_findings, sensitivity, varied_scenarios
 from jaxstock.assessment.soundness import faults_of, with_sound_advice, with_sound_methods
 from jaxstock.diagnostics.prior_effects import prior_effects
+from jaxstock.diagnostics.residuals import composition_findings
 from jaxstock.diagnostics.rho_adjustment import RhoAdjustment, rho_adjustment
 from jaxstock.diagnostics.suite import diagnose, findings
 from jaxstock.errors import Caution, InputError, Message, Serious, quietly, warn
@@ -197,6 +198,7 @@ def _advise(
         points = by_method(reference_points, assessment, wanted, fitted, methods)
     if (changes := tables.get("sensitivity")) is not None:
         messages += scenario_findings(changes)
+    messages += composition_findings(fitted)
     messages += [*findings(tables, fitted), *other_family_findings(tables, assessment)]
     results = results.adding(risk=table, reference_points=points, refit_tables=tables)
     if assessment.diagnostics and assessment.diagnostics.rho_adjustment:

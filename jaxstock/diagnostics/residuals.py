@@ -1,12 +1,18 @@
 """Patterns in the residuals, and their parts of the objective."""
 
+from collections.abc import Iterator
 from math import comb
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
+from jaxstock._base.text import listed, rounded
+from jaxstock.errors import Caution, Message
 from jaxstock.inference.fit import Fit
 from jaxstock.models.compositions import FEWEST_YEARS_TO_REWEIGHT
+
+_LOWEST_FACTOR, _SIGNIFICANT = 0.5, 0.01
 
 
 def runs_test(fit: Fit) -> pd.DataFrame:
@@ -65,6 +71,26 @@ def composition_summary(fit: Fit) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def composition_findings(fit: Fit) -> Iterator[Message]:
+    """Yield a warning if any composition's mean ages vary far more than its weight allows."""
+    if not (fit.converged and fit.compositions):
+        return
+    table = composition_summary(fit).dropna(subset="francis_factor")
+    factor, freedom = table["francis_factor"], table["years"] - 1
+    chance = chdtrc(freedom, freedom / factor) * len(table)  # that any of them is so far out
+    heavy = table[(factor < _LOWEST_FACTOR) & (chance < _SIGNIFICANT)]
+    if len(heavy):
+        pairs = zip(heavy["index"], heavy["francis_factor"], strict=True)
+        each = listed([f"{rounded(x, 2)} for {name}" for name, x in pairs])
+        text = (
+            "The age compositions have more weight than their errors allow, so intervals are "
+            f"likely to be too narrow. Francis's factor on their sample sizes is {each}. In the "
+            "catch-at-age model, set model.reweight = true for multinomials, or else "
+            'model.composition = "logistic-normal".'
+        )
+        yield Caution(text, "compositions-overweighted")
 
 
 def objective_parts(fit: Fit) -> pd.DataFrame:

@@ -25,7 +25,8 @@ def selectivity(ax: Axes, rows: pd.DataFrame) -> Axes:
     ax.set(xlabel="Age", ylim=(0, 1.05 * max(rows["selectivity"].max(), 1)))
     whole_numbers(ax.xaxis, 8)
     if len(blocks) > 1:
-        ax.legend(loc="best", fontsize=7)
+        # Domes leave no corner of the panel free.
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.3), ncols=2, fontsize=7)
     return ax
 
 

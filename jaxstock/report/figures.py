@@ -120,7 +120,8 @@ def selectivities(results: Results) -> Picture | None:
     if (table := results.fleet_tables.get("selectivity")) is None:
         return None
     each = table.groupby(["kind", "name"], sort=False)
-    figure, panels = grid(len(each), 3 if len(each) in (1, 2, 3, 5, 6, 9) else 4, 2.2)
+    height = 2.2 + 0.1 * each["years"].nunique().max()
+    figure, panels = grid(len(each), 3 if len(each) in (1, 2, 3, 5, 6, 9) else 4, height)
     for ax, ((kind, name), rows) in zip(panels, each, strict=True):
         plots.selectivity(ax, rows).set_title(f"{name:.22} ({kind})")
     return encoded(figure, "Selectivity at age")

@@ -132,15 +132,16 @@ def test_the_logistic_normal_has_the_density_of_its_log_ratios():
 
 
 def test_the_logistic_normal_draws_what_it_whitens():
-    normals, proportions = drawn(LOGISTIC, 20_000)
-    whitened = jax.jit(LOGISTIC.whiten)(proportions[0] - EXPECTED, WEIGHT, P)
-    covariance = jax.jit(LOGISTIC.covariance)(WEIGHT, P)
+    weight = 100 * WEIGHT  # small errors, as its covariance is of the first order in them
+    normals, proportions = drawn(LOGISTIC, 20_000, weight)
+    whitened = jax.jit(LOGISTIC.whiten)(proportions[0] - EXPECTED, weight, P)
+    covariance = jax.jit(LOGISTIC.covariance)(weight, P)
     for row in SAMPLED:
         younger = np.flatnonzero(WEIGHT[row])[:-1]
         np.testing.assert_allclose(whitened[row, younger], normals[0, row, younger], atol=1e-8)
         scale = np.abs(covariance[row]).max()
         np.testing.assert_allclose(
-            np.cov(proportions[:, row].T), covariance[row], atol=0.08 * scale
+            np.cov(proportions[:, row].T), covariance[row], atol=0.03 * scale
         )
 
 

@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 from scipy import optimize, special, stats
 
 import jaxstock as js
-from jaxstock.diagnostics.residuals import objective_parts
+from jaxstock.diagnostics.residuals import composition_findings, objective_parts
 from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.inference.simulation import with_observed
 from tests.models.test_own_model import hessian_of
@@ -129,6 +129,13 @@ def test_francis_factor_is_that_of_the_mean_ages(fit):
     )
     summary = js.composition_summary(fit).iloc[0]
     assert list(summary[:5]) == ["catch", 8, SAMPLE_SIZE, SAMPLE_SIZE, pytest.approx(factor)]
+
+
+def test_only_a_composition_with_too_much_weight_is_warned_of(fit):
+    assert not list(composition_findings(fit))
+    heavy = js.fit(MODEL.replace(sample_size=20 * SAMPLE_SIZE), STOCK)
+    (warning,) = composition_findings(heavy)
+    assert f"{js.francis_factors(heavy)['ages']:.2g} for catch" in warning
 
 
 @pytest.fixture(scope="module")
