@@ -49,6 +49,12 @@ def _is_free(setting: Estimated) -> bool:
     return not (setting.fixed or setting.has_penalty)
 
 
+def _mean_landed_age(fleet: FleetData) -> float:
+    """Return the mean age in a fleet's landings, counted from the stock's first."""
+    shares = fleet.landings.proportions.sum(axis=0)
+    return shares @ np.arange(len(shares)) / max(shares.sum(), 1.0)
+
+
 class Layout:
     """The elements of each array of selectivity, F and catchability.
 
@@ -117,6 +123,7 @@ class Layout:
             if (years := positions == position).any():
                 block = self.blocks[numbers[-1]]
                 block.uses += [(fleet.landings, years), (fleet.discards, years)]
+                block.is_of_oldest_fleet |= fleet is max(self.fleets, key=_mean_landed_age)
                 block.has_free_scale &= not (steps.fixed or steps.has_penalty)
                 block.has_free_scale &= _is_free(setting.first_f) or not years[0]
         return np.array(numbers)[positions]

@@ -35,6 +35,8 @@ class Block:
     """Each source that has it, with a mask of the years in which it does."""
     has_free_scale: bool = True
     """Whether F or catchability can make up for any factor on it, at no cost."""
+    is_of_oldest_fleet: bool = False
+    """Whether the fleet that lands the oldest fish has it."""
 
     def elements(self, guess: Guess, terms: Terms) -> list[Element]:
         """Declare its parameters, and add their priors to the terms."""
@@ -125,24 +127,35 @@ class Block:
         return starts * has_fish * self._seen(ages)
 
     def _relative(self, starts: NDArray, guess: Guess) -> list[Element]:
-        """Hold the best-sampled age at 1, and estimate each other that starts above zero."""
-        ages, flat_from = guess.stock.ages, self.setting.flat_from
-        shares = self._shares(ages)
-        if flat_from is None and self.setting.parameters is None:
-            sampled = np.array(ages)[shares > 0]
-            flat_from = sampled[max(len(sampled) - 2, 0) + (len(sampled) == 2)]
-            if not self.is_of_index:
-                flat_from = min(flat_from, max(guess.oldest_indexed, ages[shares.argmax()]))
-        held = min(
-            ages[np.argmax(shares * (starts > 0))], ages[-1] if flat_from is None else flat_from
-        )
-        starts = starts / starts[ages.index(held)]
+        """Hold one age at 1, and estimate each other that starts above zero.
+
+        Without a dome the oldest is held and none exceeds it. With one it is the best-sampled age.
+        """
+        ages, setting, shares = guess.stock.ages, self.setting, self._shares(guess.stock.ages)
+        flat_from, may_dome = setting.flat_from, True
+        if setting.parameters is None:
+            may_dome = not self.is_of_oldest_fleet if setting.dome is None else setting.dome
+            if flat_from is None:
+                flat_from = self._default_flat_from(shares, guess)
+        held = ages[-1] if flat_from is None else flat_from
+        if may_dome or not starts[ages.index(held)]:
+            held = min(ages[np.argmax(shares * (starts > 0))], held)
+        starts, upper = starts / starts[ages.index(held)], _HIGHEST_RELATIVE if may_dome else 1.0
         found = [
-            self._at_age(age, start, _HIGHEST_RELATIVE) if start and age != held else float(start)
+            self._at_age(age, start, upper) if start and age != held else float(start)
             for age, start in zip(ages, starts, strict=True)
         ]
         flat = _flattened(found, ages, flat_from)
         return [element if start else 0.0 for element, start in zip(flat, starts, strict=True)]
+
+    def _default_flat_from(self, shares: NDArray, guess: Guess) -> int:
+        """Return the oldest sampled age but one, or for a fleet the oldest that an index counts."""
+        ages = guess.stock.ages
+        sampled = np.array(ages)[shares > 0].tolist()
+        last = sampled[-2 if len(sampled) > 2 else -1]
+        if self.is_of_index:
+            return last
+        return min(last, max(guess.oldest_indexed, ages[shares.argmax()]))
 
     def _at_age(self, age: int, start: float, upper: float) -> Parameter:
         start = float(np.clip(start or _LOWEST_START, _LOWEST, upper))

@@ -64,10 +64,14 @@ class Selectivity(Options):
     parameters: tuple[Value, ...] | None = None
     """By age, a value from 0 to 1 for each of the stock's ages, of which one should be held. For a
     curve, the age of 50% selection and the width of the rise in years, then any two for the fall.
-    By default the values by age are relative to that of the best-sampled age."""
+    By default each age has its own, relative to that of the oldest or of the best-sampled age."""
     flat_from: Whole | None = None
     """This and all older ages share one value by age. If there are no ``parameters``, the default
     for a fleet is the oldest age that an index counts, or else the oldest but one."""
+    dome: bool | None = None
+    """Whether the oldest ages may be less selected than others, if there are no ``parameters``.
+    By default they may, but for the fleet that lands the oldest fish. If every selectivity has a
+    dome, the model can hide any number of old fish."""
 
 
 class FleetModel(Options):
