@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base.text import ages_named, spans
-from jaxstock.data.ages import written
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Caution, InputError
-from jaxstock.models.ages.defaults import main_ages
 from jaxstock.models.ages.problem import RECRUITMENT_YEARS, check_ages
 from jaxstock.models.ages.state import ssb_needs_f
+from jaxstock.models.catch_at_age.defaults import spelled_out
 from jaxstock.models.catch_at_age.layout import Layout, scale
 from jaxstock.models.catch_at_age.observed import Source, observe
 from jaxstock.models.catch_at_age.problem import CatchAtAgeProblem
@@ -27,16 +26,9 @@ _WIDE_SD = 5.0
 _STEEPNESS_BOUNDS, _STEEPNESS_START = (0.20001, 1.0), 0.75
 
 
-def mean_f_ages(model: CatchAtAgeSettings, stock: Stock) -> Any:
-    """Return the ages of the reported F, as a setting gives them."""
-    fished = np.array(stock.ages)[stock.modelled_catch.values.any(axis=0)].tolist()
-    return model.mean_f_ages or written(main_ages(stock, fished))
-
-
 def bind(model: CatchAtAgeSettings, stock: Stock) -> CatchAtAgeProblem:
     """Return the equations with all that they need of this stock."""
-    if model.mean_f_ages is None:
-        model = model.replace(mean_f_ages=mean_f_ages(model, stock))
+    model = spelled_out(model, stock)
     check_ages(model.mean_f_ages, stock, ("model", "mean_f_ages"))
     layout = Layout(model, stock)
     terms, sources = layout.terms, list(layout.sources())

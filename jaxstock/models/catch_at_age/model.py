@@ -12,7 +12,8 @@ from jaxstock._base.text import listed, rounded, spans
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Caution, Message, Note
 from jaxstock.models.ages.state import AgeState
-from jaxstock.models.catch_at_age.binding import bind, mean_f_ages
+from jaxstock.models.catch_at_age.binding import bind
+from jaxstock.models.catch_at_age.defaults import spelled_out
 from jaxstock.models.catch_at_age.layout import Layout
 from jaxstock.models.catch_at_age.observed import composition_group
 from jaxstock.models.catch_at_age.problem import CatchAtAgeProblem
@@ -48,8 +49,7 @@ class CatchAtAge(CatchAtAgeSettings):
         return bind(self, data)
 
     def settle(self, data: Stock, fit: Callable[[Self], Any]) -> Settled:
-        model = self if self.mean_f_ages else self.replace(mean_f_ages=mean_f_ages(self, data))
-        return _reweighted(model, data, fit)
+        return _reweighted(spelled_out(self, data), data, fit)
 
     def review(self, data: Stock, state: AgeState) -> Sequence[Message]:
         remedy = "Give the fleets' selectivity a younger flat_from"

@@ -22,7 +22,7 @@ class Penalised(Options):
     cv: Positive | None = None
     """The coefficient of variation of the penalty. Without it there is none."""
     emphasis: NonNegative = 1.0
-    """A factor on the penalty's negative log-likelihood, which ASAP calls lambda. Zero removes it."""
+    """A factor on the penalty, which ASAP calls lambda. Zero removes it."""
 
     @property
     def has_penalty(self) -> bool:
@@ -78,7 +78,7 @@ class FleetModel(Options):
     """How a fleet fishes, and how its catch is fitted."""
 
     selectivity: tuple[Selectivity, ...] = ()
-    """Its blocks of years. The default is one, by age."""
+    """Its blocks of years. By default each has 12 to 23 years, and a selectivity by age."""
     first_f: Value = Estimated()
     """Its fully selected F in the first year."""
     f_steps: Penalised = Penalised()
