@@ -430,7 +430,10 @@ def _moved_on(forecast: Forecast, fit: Fit, data: Any) -> Forecast:
     changes |= {"starting_numbers": {}, "scale_recruits": {}, "hold_selectivity": False}
     if isinstance(forecast.recruits, dict):
         changes["recruits"] = {y: x for y, x in forecast.recruits.items() if y > data.years.stop}
-    if forecast.landed_share is None and not fitted_fleets(fit.problem, fit.data):
-        period = years_of(forecast.biology_years, fit.data.years, ("forecast", "biology_years"))
+    period = years_of(forecast.biology_years, fit.data.years, ("forecast", "biology_years"))
+    if fitted_fleets(fit.problem, fit.data):
+        # A quota is then weighed as it is in the true stock, with the real years' weights.
+        changes["biology_years"] = (period[0], period[-1])
+    elif forecast.landed_share is None:
         changes["landed_share"] = landed_share(fit.data, period)
     return forecast.replace(**changes)
