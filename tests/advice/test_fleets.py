@@ -219,3 +219,16 @@ def test_each_draw_has_its_own_shares_and_all_advice_agrees():
     later = js.forecast(fit, js.Forecast(years=[{"quota": 3000}, {"landings": 2500}])).table
     for name in ("catch", "discards", "catch_line", "mean_f"):
         assert sheet[name] == pytest.approx(later[name].iloc[1])
+
+
+def test_fmax_can_be_withheld_if_the_yield_rises_again_after_its_first_peak():
+    start = two_fleets()
+    forecast = js.Forecast(
+        catch_weight=[2, 1, 2, 4, 6, 8], selectivity=[0.1, 1, 1, 1, 1, 1], landed_share=1, max_f=20
+    )
+    fmax = js.reference_points(start, forecast).loc["fmax", "estimate"]
+    curve = js.per_recruit(start, forecast, [0.9 * fmax, 1.1 * fmax, fmax, 20])["yield_per_recruit"]
+    assert curve.rank().tolist()[2:] == [3, 4]
+    table = js.reference_points(start, forecast.replace(fmax_is_highest=True))
+    assert np.isnan(table.loc["fmax", "estimate"])
+    assert any("is higher at the cap of 20" in text for text in table.attrs["warnings"])

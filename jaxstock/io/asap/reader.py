@@ -50,6 +50,7 @@ def _read_reference_points(file: AsapFile, translation: Translation) -> None:
         "selectivity_years": 1,
         "biology_years": 1,
         "max_f": _HIGHEST_MULTIPLIER,
+        "fmax_is_highest": True,
         "msy_proxy": "f40%",
         "selectivity_peak": "landings",
         "catch_weight": of_all_catch.values[-1].tolist(),

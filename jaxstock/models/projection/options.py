@@ -295,6 +295,9 @@ class Forecast(Options):
     reference_f_at_cap: bool = False
     """A reference point that is not found below ``max_f`` is taken at ``max_f``, as Punt (1994)
     takes it, and is not withheld. This is for reproducing such results."""
+    fmax_is_highest: bool = False
+    """Fmax is the first peak of yield per recruit. If true, it is withheld when the curve rises
+    again, and is higher at ``max_f``."""
     growth: Growth | None = None
     """A growth curve, which makes the plus group's weights follow its mean age."""
     starting_numbers: dict[Whole, NonNegative] = Field(default_factory=dict)

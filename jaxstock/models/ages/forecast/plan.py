@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from jaxstock import dynamics
 from jaxstock._base.compiling import compiled
 from jaxstock._base.status import Status
+from jaxstock._base.text import rounded
 from jaxstock.errors import InputError, Note, Serious
 from jaxstock.models.ages.forecast.assumptions import Assumptions, assume, fitted_fleets
 from jaxstock.models.ages.forecast.equilibrium import Biology, Equilibrium
@@ -84,6 +85,8 @@ def age_plan(
             name: f"{_not_found(name, forecast)}, so there is no {name.capitalize()}. {remedy}"
             for name in capped
         } | withheld
+    if forecast.fmax_is_highest:
+        withheld = _outdone(future.assumptions, point.equilibrium) | withheld
     for row, year in enumerate(forecast.years):
         if year.rule in withheld:
             raise InputError(withheld[year.rule], ("forecast", "years", row, "rule"))
@@ -326,6 +329,28 @@ def _directed_share(start: Solution) -> np.float64:
 def _at_the_cap(assumptions: ForecastAssumptions, equilibrium: Equilibrium) -> list[str]:
     """Return the targets that are not found below the cap on F."""
     return [x for x in assumptions.targets if _is_capped(equilibrium, rule=assumptions.rule_for(x))]
+
+
+def _outdone(assumptions: ForecastAssumptions, equilibrium: Equilibrium) -> dict[str, str]:
+    """Return the reason to withhold each target at Fmax, if the cap on F gives a higher yield."""
+    names = [x for x in assumptions.targets if assumptions.rule_for(x) == "fmax"]
+    if not names:
+        return {}
+    f, gain = _gain_at_the_cap(equilibrium)
+    return {
+        name: f"Yield per recruit has no peak that is its highest, so there is no "
+        f"{name.capitalize()}. It has a first peak at an F of {rounded(float(f))}, but is higher "
+        f"at the cap of {equilibrium.max_f:g}. To use that peak, set forecast.fmax_is_highest = "
+        "false."
+        for name in names
+        if gain > 0
+    }
+
+
+@compiled
+def _gain_at_the_cap(equilibrium: Equilibrium) -> tuple[Array, Array]:
+    f = equilibrium.target("fmax")
+    return f, equilibrium.per_recruit(equilibrium.cap).catch - equilibrium.per_recruit(f).catch
 
 
 def _not_found(target: str, forecast: Forecast) -> str:
