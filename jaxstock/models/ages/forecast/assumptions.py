@@ -217,6 +217,7 @@ def _fleet_weight(
     origin = f"each fleet's own, as the mean of {spans(period)}"
     if forecast.catch_weight is not None:
         follows[:, 0] = True
+        follows[:, 1] |= forecast.landed_share is not None  # which then divides the whole catch
         origin = f"those of catch_weight for landings. For discards, {origin}"
     if follows.all():
         origin = "those of catch_weight"
