@@ -44,14 +44,14 @@ def test_a_lengthened_problem_keeps_its_objective():
         moved = longer.parameters.start + rng.normal(0, 0.05, len(longer.parameters))
         moved[places] = np.clip(moved[places], own.parameters.lower, own.parameters.upper)
         assert len(places) < len(moved)
-        assert deviance(longer, moved) == pytest.approx(deviance(own, moved[places]), rel=1e-12)
+        np.testing.assert_allclose(deviance(longer, moved), deviance(own, moved[places]), 1e-12)
 
 
 def seen_in(fit, vector, numbers, partial_f):
     """Return what each fleet catches and each survey sees, by age."""
     z = partial_f.sum(axis=(0, 1)) + M
     found = {name: partial_f[at] / z * numbers * -np.expm1(-z) for name, at in FLEETS.items()}
-    p = fit.problem.split(vector)[0]
+    p = fit.problem.split(vector)[0].arrays
     for i, (name, timing) in enumerate(TIMING.items()):
         selectivity = p[f"selectivity {fit.problem.surveys.block[-1, i]}"]
         found[name] = p["catchability"][-1, i] * selectivity * numbers * np.exp(-timing * z)
@@ -69,7 +69,10 @@ def with_year(fit, seen):
     fleets = [
         fleet.replace(
             **{part: added(getattr(fleet, part), seen[x] @ WEIGHT) for part, x in parts},
-            **{f"{part}_at_age": added(getattr(fleet, f"{part}_at_age"), seen[x]) for part, x in parts},
+            **{
+                f"{part}_at_age": added(getattr(fleet, f"{part}_at_age"), seen[x])
+                for part, x in parts
+            },
         )
         for fleet in fit.data.fleets
         for parts in [fleet.parts.items()]
