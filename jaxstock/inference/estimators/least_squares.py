@@ -32,6 +32,7 @@ from jaxstock.inference.estimators.base import (
 )
 from jaxstock.inference.estimators.curvature import Curvature, examine
 from jaxstock.inference.estimators.marquardt import marquardt
+from jaxstock.inference.estimators.shorter import search_as_longer
 from jaxstock.inference.objective import deviance_at, is_large_likelihood, profile_of, smooth_terms
 from jaxstock.models.padding import padded
 from jaxstock.models.parameters import Values
@@ -99,6 +100,8 @@ class LeastSquaresEstimator(Estimator[AnyArray]):
 
     def search(self, problem: Problem, starts: NDArray, like: Estimate | None) -> Estimate:
         template = like.problem if like else problem
+        if found := search_as_longer(problem, template, starts, self.minimize):
+            return self._estimate(problem, *found)
         extra = padded(template)[1].extra
         shortest = problem.trimmed().padded(len(template.trimmed().observations.weight) + extra)[0]
         n_rows = len(template.observations.weight) + extra
@@ -108,6 +111,9 @@ class LeastSquaresEstimator(Estimator[AnyArray]):
         self, problem: Problem, minima: Minima, vector: NDArray | None = None, n_rows: int = 0
     ) -> Estimate:
         found = describe(problem, minima.searched[best_start(problem, minima)], n_rows)
+        return self._estimate(problem, minima, found)
+
+    def _estimate(self, problem: Problem, minima: Minima, found: Description) -> Estimate:
         return Estimate(
             problem=problem,
             vector=found.vector,
