@@ -1,8 +1,8 @@
 """Give a problem the shape that it will have some years later, without changing its objective.
 
 A model that runs forwards cannot be padded at its start, and gains parameters with each year. So
-its years to come are added at the end, with no observations, and their parameters are held. All the
-refits of a closed loop then share one compiled program.
+its years to come are added at the end, with no observations, and their parameters are held. A fit
+and its peels, or all the refits of a closed loop, then share one compiled program.
 """
 
 from typing import TypeVar

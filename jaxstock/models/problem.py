@@ -207,6 +207,14 @@ class Problem(Pytree, ABC):
         """
         return self, slice(None)
 
+    def lengthened(self, later: Self) -> Self | None:
+        """Return the same objective in the shape of a later year's problem, or None if it cannot.
+
+        Peels and closed loops ask this of a problem that cannot be `padded` at its start. The new
+        rows come last, and the parameters are in the later one's order.
+        """
+        return None
+
     # What a closed loop asks of the model that it refits, beside `padded`.
 
     def with_catch(self, change: Array) -> Self:

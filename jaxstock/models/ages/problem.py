@@ -167,14 +167,6 @@ class AgeProblem(Problem):
             observations = observations.scaled_by(by_year[:, None] * observations.is_catch)
         return self.replace(sweep=self.sweep.with_inputs(changes), observations=observations)
 
-    def lengthened(self, later: Self) -> Self | None:
-        """Return the same objective in the shape of a later year's problem, or None if it cannot.
-
-        A closed loop asks this of a problem that cannot be `padded` at its start. The new rows come
-        last, and the parameters are in the later one's order.
-        """
-        return None
-
     def analytic_q(self, p: Values) -> Array:
         """Return each series' catchability where it has a closed form, and otherwise zero."""
         return jnp.where(self.observations.has_analytic_q, jnp.exp(p.log_q), 0.0)
