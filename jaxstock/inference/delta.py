@@ -21,7 +21,7 @@ from jaxstock.inference.fit import Fit
 from jaxstock.inference.input_errors import InputErrors, along_axes, slopes_of
 from jaxstock.inference.laplace.examination import LatentCurvature
 from jaxstock.inference.normal import FUTURE, INDICES, NO_DEPENDENCE, MedianAdjusted, Normal
-from jaxstock.inference.objective import whole_terms
+from jaxstock.inference.objective import compiled_by_size, whole_terms
 from jaxstock.inference.remarks import remark_warnings
 from jaxstock.inference.sampled import Centred, Predicted, Sampled
 from jaxstock.inference.uncertainty import Uncertainty
@@ -384,7 +384,7 @@ def _along(function: Callable[[Any], Any], point: Any, direction: Any) -> tuple[
     return jax.jvp(lambda at: jax.jvp(function, (at,), (direction,))[1], (point,), (direction,))
 
 
-@compiled
+@compiled_by_size
 def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any, ...]:
     """Return the state's first and second derivatives, and the terms' second, by direction."""
 

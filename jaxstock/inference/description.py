@@ -13,6 +13,7 @@ from scipy import sparse
 from jaxstock._base.compiling import compiled
 from jaxstock.inference.expansion import Expansion
 from jaxstock.inference.objective import (
+    compiled_by_size,
     is_large_likelihood,
     is_sum_of_squares,
     penalty_deviance,
@@ -61,7 +62,9 @@ def describe(problem: Problem, searched: NDArray, n_rows: int = 0) -> Descriptio
     The problem is padded to ``n_rows`` on the way, as there may be compiled code for that length.
     """
     padded, rows = problem.padded(n_rows or len(padding.padded(problem)[0].observations.weight))
-    found, weight = jax.device_get(_describe(padded, searched)), padded.observations.weight
+    is_large = is_large_likelihood(problem) and not isinstance(problem, SolvedProblem)
+    found = jax.device_get((_describe_large if is_large else _describe)(padded, searched))
+    weight = padded.observations.weight
     cells = np.arange(weight.size).reshape(weight.shape)[rows].ravel()
 
     def own(given: _Slopes | None) -> Expansion | None:
@@ -74,13 +77,14 @@ def describe(problem: Problem, searched: NDArray, n_rows: int = 0) -> Descriptio
             terms, sparse.csr_array((slopes.ravel(), parameters.ravel(), starts), shape)
         )
 
+    squares = own(found.squares)
     found = found._replace(
         vector=np.pad(found.vector, (0, problem.shocks.size)),
         predicted=found.predicted[rows],
         precision=found.precision[rows],
         contributions=found.contributions[rows],
-        minimised=own(found.minimised),
-        squares=own(found.squares),
+        minimised=own(found.minimised) or squares,
+        squares=squares,
     )
     return found if is_sum_of_squares(problem) else _as_squares(found, problem)
 
@@ -109,28 +113,50 @@ def _as_squares(found: Description, problem: Problem) -> Description:
     return found._replace(squares=squares, minimised=squares._replace(terms=with_gradient))
 
 
-@compiled
-def _describe(problem: Problem, searched: Array) -> Description:
-    observations, errors = problem.observations, problem.observations.errors
-    order = 0 if isinstance(problem, SolvedProblem) else 2 if errors.is_likelihood else 1
-    if order and is_large_likelihood(problem):
-        prediction, near = problem.prediction(searched), lambda x: problem.prediction(searched + x)
-    else:
-        prediction, near = _taylor(problem.prediction, searched, order)
+def _without_derivatives(problem: Problem, searched: Array, prediction: Prediction) -> Description:
+    observations = problem.observations
     p = profile_of(problem, searched, prediction)[1].p
-    free = jnp.concatenate([p.searched, p.log_q, p.log_sd])
     residuals = observations.residuals(prediction.indices, p)
     errors = observations.errors_at(prediction.indices, p)
     contributions = errors.contributions(residuals, observations.weight, p)
     found: Any = (
-        free,
+        jnp.concatenate([p.searched, p.log_q, p.log_sd]),
         contributions.sum() + errors.reported(penalty_deviance(prediction)),
         observations.fitted(prediction.indices, p),
         errors.precision(observations.weight, p),
         contributions,
     )
+    return Description(*found)
+
+
+@compiled_by_size
+def _describe_large(problem: Problem, searched: Array) -> Description:
+    """Differentiate the gradient and the terms together, once in each parameter.
+
+    The second derivatives of every prediction, which `_describe` holds, would fill the memory.
+    """
+
+    def half(vector: Array) -> tuple[Array, Array]:
+        p = problem.split(vector)[0]
+        given = problem, p, problem.prediction(p.searched)
+        return whole_deviance(*given) / 2, whole_terms(*given, smooth=True)
+
+    found = _without_derivatives(problem, searched, problem.prediction(searched))
+    (gradient, terms), along = jax.linearize(jax.grad(half, has_aux=True), found.vector)
+    hessian, slopes = jax.vmap(along, 1, 1)(jnp.eye(len(gradient)))
+    squares = _Slopes(terms, slopes, jnp.tile(jnp.arange(len(gradient)), (len(terms), 1)))
+    return found._replace(squares=squares, gradient=gradient, hessian=hessian)
+
+
+@compiled
+def _describe(problem: Problem, searched: Array) -> Description:
+    errors, (n_years, n_series) = problem.observations.errors, problem.observations.weight.shape
+    order = 0 if isinstance(problem, SolvedProblem) else 2 if errors.is_likelihood else 1
+    prediction, near = _taylor(problem.prediction, searched, order)
+    found = _without_derivatives(problem, searched, prediction)
     if not order:
-        return Description(*found)
+        return found
+    free: Any = found.vector
 
     def at(vector: Array) -> tuple[Values, Prediction]:
         moved = problem.split(vector)[0]
@@ -145,7 +171,7 @@ def _describe(problem: Problem, searched: Array) -> Description:
             # No two catchabilities meet in a term, so one direction gives the slopes in them all.
             # Cells run over series, and so do any last terms that hold a q to its formula.
             term = np.arange(len(terms))
-            series = np.where(term < residuals.size, term, term - len(terms)) % len(p.log_q)
+            series = np.where(term < n_years * n_series, term, term - len(terms)) % n_series
             directions = np.vstack([directions, np.arange(len(free)) >= n_alone])
             parameters = jnp.column_stack([parameters, n_alone + series])
         return _Slopes(terms, jax.vmap(along, out_axes=1)(directions), parameters)
@@ -157,9 +183,8 @@ def _describe(problem: Problem, searched: Array) -> Description:
     squares = expansion(smooth=True)
     has_corner = problem.n_curvature_terms or not errors.is_smooth
     hessian, gradient = jax.jacfwd(slope, has_aux=True)(free) if order == 2 else (None, None)
-    return Description._make(
-        (*found, expansion(smooth=False) if has_corner else squares, squares, gradient, hessian)
-    )
+    minimised = expansion(smooth=False) if has_corner else None
+    return found._replace(minimised=minimised, squares=squares, gradient=gradient, hessian=hessian)
 
 
 def _taylor(

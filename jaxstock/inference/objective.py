@@ -3,7 +3,9 @@
 The search minimises a deviance: a sum of squares, or twice a negative log density.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +14,7 @@ from jax.scipy.linalg import cho_factor, cho_solve
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxstock._base.compiling import compiled
 from jaxstock._base.pytree import AnyArray
 from jaxstock.models.errors import LeastSquares
 from jaxstock.models.parameters import Values
@@ -20,6 +23,7 @@ from jaxstock.models.problem import Prediction, Problem
 PRECISION = 1e-5  # the step left when a refit has converged, in standard errors
 LONGEST_STEP = 2.0  # in log parameters
 _MANY_PARAMETERS = 32  # below which a few Jacobians cost less than many gradients
+_MANY_SLOPES = 100_000  # of observations in parameters
 
 
 class Profile(NamedTuple):
@@ -61,6 +65,19 @@ def is_large_likelihood(problem: Problem) -> bool:
     errors = problem.observations.errors
     is_smooth = errors.is_smooth and not problem.n_curvature_terms
     return errors.is_likelihood and is_smooth and len(problem.parameters) >= _MANY_PARAMETERS
+
+
+def compiled_by_size(function: Callable[..., Any], static: Any = ()) -> Callable[..., Any]:
+    """Compile a function of a problem, with more effort if that is a very large likelihood."""
+    quick, fast = (compiled(function, effort=x, static=static) for x in ("least", "some"))
+
+    @wraps(function)
+    def call(problem: Problem, *args: Any, **named: Any) -> Any:
+        n_slopes = len(problem.parameters) * problem.observations.weight.size
+        is_costly = is_large_likelihood(problem) and n_slopes >= _MANY_SLOPES
+        return (fast if is_costly else quick)(problem, *args, **named)
+
+    return call
 
 
 def profile_of(

@@ -96,7 +96,9 @@ def examine(
     if not finite:
         objective = squares = Expansion(np.zeros(n_terms), sparse.csr_array((n_terms, size)))
     terms, jacobian = squares.compressed(n_searched)
-    own_terms, own_jacobian = objective.compressed(n_searched)
+    own_terms, own_jacobian = terms, jacobian
+    if objective is not squares:
+        own_terms, own_jacobian = objective.compressed(n_searched)
     by_q = jacobian[:, n_searched:][:, analytic]
     net = jacobian[:, :n_searched] - by_q @ np.linalg.lstsq(by_q, jacobian[:, :n_searched])[0]
     slope = np.linalg.norm(net, axis=0)

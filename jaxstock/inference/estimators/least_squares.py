@@ -33,7 +33,13 @@ from jaxstock.inference.estimators.base import (
 from jaxstock.inference.estimators.curvature import Curvature, examine
 from jaxstock.inference.estimators.marquardt import marquardt
 from jaxstock.inference.estimators.shorter import search_as_longer
-from jaxstock.inference.objective import deviance_at, is_large_likelihood, profile_of, smooth_terms
+from jaxstock.inference.objective import (
+    compiled_by_size,
+    deviance_at,
+    is_large_likelihood,
+    profile_of,
+    smooth_terms,
+)
 from jaxstock.models.padding import padded
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Prediction, Problem
@@ -188,7 +194,7 @@ def _search_all(problem: Problem, starts: Array, *, kind: type[LeastSquaresEstim
     return jax.vmap(kind().search_from, (None, 0))(problem, starts)
 
 
-@partial(compiled, effort="some", static="kind")
+@partial(compiled_by_size, static="kind")
 def _search_one(problem: Problem, starts: Array, *, kind: type[LeastSquaresEstimator]) -> Any:
     return jax.tree.map(lambda x: x[None], kind().search_from(problem, starts[0]))
 
