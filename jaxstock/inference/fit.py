@@ -11,9 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.text import counted, rounded
-from jaxstock.errors import InputError, Message, Serious, as_message, ranked
+from jaxstock.errors import Caution, InputError, Message, Serious, as_message, ranked
 from jaxstock.inference.estimators.base import Estimate, Estimator, Minima, distinct_minima
 from jaxstock.inference.estimators.curvature import Curvature
+from jaxstock.inference.objective import is_large_likelihood
 from jaxstock.inference.solver import estimator_of
 from jaxstock.models.compositions import FittedComposition, fitted_compositions
 from jaxstock.models.model import Model
@@ -21,9 +22,10 @@ from jaxstock.models.names import are_logarithms, natural, parameter_positions, 
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem
 from jaxstock.models.series import Errors
-from jaxstock.models.solution import Solution
+from jaxstock.models.solution import Solution, state_of
 
 _SIMILAR_HEIGHT = 3.84  # chi-squared at 95%, in units of the residual variance
+_NOTABLE_HEIGHT = 10.83  # the same at 99.9%
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,7 +175,7 @@ class Fit(Solution):
             parameters.names,
             natural(minima.searched, np.array(parameters.positive, bool)),
         )
-        counts = distinct_minima(minima, self.curvature)
+        counts = distinct_minima(self.problem, minima, self.curvature)
         # Starts that did not converge are told apart by their objective alone.
         stopped = np.flatnonzero(~minima.converged & np.isfinite(minima.objective))
         _, first, repeats = np.unique(
@@ -321,22 +323,44 @@ def _reviewed(model: Model, data: Any, estimate: Estimate) -> Fit:
 
 
 def _competing_minima(estimate: Estimate) -> list[Message]:
-    """Warn of the next best minimum, if the data can hardly tell it from the best."""
+    """Warn of the next best minimum, if the data can hardly tell it from the best.
+
+    The heights of a large likelihood depend on the weights given to its data, which are never sure.
+    So a minimum that is somewhat higher is worth a caution there.
+    """
     problem, curvature, minima = estimate.problem, estimate.curvature, estimate.minima
     best = estimate.searched
-    lowest, *others = [*distinct_minima(minima, curvature)] or [0]
+    lowest, *others = [*distinct_minima(problem, minima, curvature)] or [0]
     heights = minima.objective[[lowest, *others[:1]]]
     freedom = max(curvature.degrees_of_freedom, 1)
     unit = 0.5 if problem.observations.errors.is_likelihood else heights[0] / freedom
-    if not others or heights[1] > heights[0] + _SIMILAR_HEIGHT * unit:
+    reach = _NOTABLE_HEIGHT if is_large_likelihood(problem) else _SIMILAR_HEIGHT
+    if not others or heights[1] > heights[0] + reach * unit:
         return []
     other = minima.searched[others[0]]
     furthest = int(np.argmax(np.abs(other - best) * ~curvature.uninformed))
     parameter = problem.parameters[furthest]
     there, here = parameter.to_natural([other[furthest], best[furthest]])
+    is_similar = heights[1] <= heights[0] + _SIMILAR_HEIGHT * unit
     text = (
-        f"Another minimum fits almost as well (objective {rounded(heights[1], 6)} against "
-        f"{rounded(heights[0], 6)}), with {parameter.name} at {rounded(there)} instead of "
-        f"{rounded(here)}. The uncertainty shown leaves it out."
+        f"Another minimum fits {'almost as well' if is_similar else 'a little worse'} (objective "
+        f"{rounded(heights[1], 7)} against {rounded(heights[0], 7)}), with {parameter.name} at "
+        f"{rounded(there)} instead of {rounded(here)}. {_other_size(estimate, other)}The "
+        "uncertainty shown leaves it out."
     )
-    return [Serious(text, "competing-minimum")]
+    return [(Serious if is_similar else Caution)(text, "competing-minimum")]
+
+
+def _other_size(estimate: Estimate, searched: NDArray) -> str:
+    """Say how the stock's size differs at other parameters, if they alone determine it."""
+    problem, own = estimate.problem, estimate.state.timeseries()
+    name = "ssb" if "ssb" in own else "biomass"
+    if estimator_of(problem).has_states or name not in own:
+        return ""
+    vector = np.append(searched, estimate.vector[len(searched) :])
+    with np.errstate(all="ignore"):
+        change = state_of(problem, vector).timeseries()[name] / own[name] - 1
+    years, most = problem.observations.years, int(np.argmax(np.nan_to_num(np.abs(change))))
+    places = dict.fromkeys([len(change) - 1, most])
+    each = ", and at most by ".join(f"{change[i]:+.1%} in {years[i]}" for i in places)
+    return f"Its {'SSB' if name == 'ssb' else name} differs by {each}. "

@@ -13,8 +13,12 @@ from numpy.typing import NDArray
 
 from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.inference.estimators.curvature import Curvature
+from jaxstock.inference.objective import is_large_likelihood
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem
+
+_SAME_PLACE = 0.01  # in log parameters
+_SAME_HEIGHT = 1e-3  # in the log-likelihood
 
 Start = TypeVar("Start")
 """Where an estimator's search begins. It is a pytree, so that a ``scan`` can carry it."""
@@ -201,14 +205,19 @@ def newton_response(hessian: Array, mixed: Float[Array, "change axis"]) -> Array
     return -(mixed * scale) @ jnp.linalg.pinv(scaled, 1e-12, hermitian=True) * scale
 
 
-def distinct_minima(minima: Minima, curvature: Curvature) -> dict[int, int]:
+def distinct_minima(problem: Problem, minima: Minima, curvature: Curvature) -> dict[int, int]:
     """Return the best start of each minimum, lowest first, with how many starts reached it."""
-    same_minimum = 0.01  # in log parameters
     counts: dict[int, int] = {}
     informed = minima.searched * ~curvature.uninformed
+
+    def is_same(one: int, other: int) -> bool:
+        # Among many parameters, some nearly always lie anywhere along a flat valley.
+        if is_large_likelihood(problem):
+            return bool(abs(minima.objective[one] - minima.objective[other]) < _SAME_HEIGHT)
+        return np.allclose(informed[one], informed[other], 0, _SAME_PLACE)
+
     for start in np.argsort(minima.objective, kind="stable").tolist():
         if minima.converged[start]:
-            same = (i for i in counts if np.allclose(informed[i], informed[start], 0, same_minimum))
-            first = next(same, start)
+            first = next((i for i in counts if is_same(i, start)), start)
             counts[first] = counts.get(first, 0) + 1
     return counts

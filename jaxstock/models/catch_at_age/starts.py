@@ -12,8 +12,6 @@ from jaxstock.models.catch_at_age.samples import Sample
 from jaxstock.models.catch_at_age.settings import Estimated
 from jaxstock.models.vpa.observations import oldest_indexed_age
 
-_N_STARTS = 6
-
 
 class Guess:
     """A rough stock, which would give the catch at a middling F."""
@@ -53,16 +51,19 @@ def curve_starts(
 ) -> list[NDArray]:
     """Return the starts of each parameter of a logistic or a double logistic curve.
 
-    A double logistic often has several optima, so further starts are spread over the ages.
+    A double logistic often has several optima, so it has further starts: one for each shape that
+    the ``rough`` selectivity at age could be taken for.
     """
     first = [one.start for one in given]
-    if None in first:
-        half = ages[int(np.argmax(rough() >= 0.5))] - 0.5
-        defaults = half, 0.5, ages[-1] - 0.5, 1.0
-        first = [default if x is None else x for x, default in zip(first, defaults, strict=False)]
-    starts = np.array([first], float)
+    if len(given) == 2 and None not in first:
+        return list(np.array([first]).T)
+    selected = np.array(ages)[rough() >= 0.5]
+    rise, fall = selected[0] - 0.5, min(selected[-1] + 0.5, ages[-1] - 0.5)
+    usual = rise, 0.5, fall, 1.0
+    starts = [[default if x is None else x for x, default in zip(first, usual, strict=False)]]
     if len(given) == 4:
-        shares = np.linspace(0.2, 0.9, _N_STARTS - 1)
-        rise, fall = ages[0] + len(ages) * shares / 2, ages[0] + (len(ages) - 1) * shares
-        starts = np.vstack([starts, np.column_stack([rise, 0 * rise + 0.5, fall, 0 * fall + 1])])
-    return list(starts.T)
+        broad = rise, 2.0, fall, 1.0
+        only_falling = (ages[0] - 1, 0.05, fall, 2.0) if rise < ages[0] else broad
+        sharp, late_and_broad = (rise, 0.25, fall, 0.5), (rise + 1, 1.0, fall - 1, 2.0)
+        starts += [list(x) for x in (broad, only_falling, sharp, late_and_broad)]
+    return list(np.transpose(starts))
