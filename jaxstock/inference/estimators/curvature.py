@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import linalg, sparse
 
 from jaxstock._base.text import listed
-from jaxstock.errors import Message, Serious, Unsound
+from jaxstock.errors import Caution, Message, Serious, Unsound
 from jaxstock.inference.expansion import Expansion
 from jaxstock.models.parameters import Parameters
 from jaxstock.models.problem import Problem
@@ -18,6 +18,7 @@ _FLAT = 1e-7  # a slope this small, in log residuals per log parameter, is round
 _REMAINING_STEP = 1e-3  # in standard errors; the relative offset of Bates and Watts (1981)
 _EXACT_FIT = 1e-6  # a residual standard deviation that is as good as zero
 _LEAST_CURVATURE = 1e-4  # as a share of Fisher's information
+_UNMOVED = 1e-3  # of its range, while another parameter crosses the whole of its own
 _RIDGE, _LOOSE = 0.9, 0.5  # a correlation, and a standard error of the logarithm
 _VAGUE = 2.0  # a standard error of the logarithm: an interval's ends more than 600-fold apart
 
@@ -108,6 +109,9 @@ def examine(
     pressing = (low & (gradient >= 0)) | (high & (gradient <= 0))
     # On an ordinary bound a parameter is held, as if it had been fixed there.
     withheld = pressing & ~parameters.have_ordinary_bounds
+    loose = _loose(net, parameters, ~pressing & ~uninformed) & (hessian is not None)
+    pressing |= loose
+    net = net * ~(pressing & ~withheld)
 
     free = np.concatenate([~pressing, analytic])
     singular, right = _padded_svd(jacobian[:, free])
@@ -134,8 +138,10 @@ def examine(
 
     runaway = parameters.runaways(vector[:n_searched])
     net_singular, net_directions = _padded_svd(net)
-    entangled = (np.abs(net_directions[net_singular <= _FLAT]) > 1e-4).any(axis=0) & (
-        slope >= _FLAT
+    entangled = (
+        (np.abs(net_directions[net_singular <= _FLAT]) > 1e-4).any(axis=0)
+        & (slope >= _FLAT)
+        & net.any(axis=0)
     )
     failure = ""
     if not finite:
@@ -158,6 +164,13 @@ def examine(
     warnings: list[Message] = [Unsound(f"{failure} No uncertainty is given.", "not-converged")]
     if not failure:
         warnings = [*_held_parameters(parameters, uninformed, withheld & low, withheld & high)]
+        if loose.any():
+            text = (
+                f"Almost any value of {named(loose)} fits equally well once the other parameters "
+                "follow, so standard errors take the estimate as fixed. A simpler form, or a "
+                "prior, would settle it."
+            )
+            warnings.append(Caution(text, "loose-parameter"))
         if inexact:
             text = (
                 "The likelihood has a corner or no curvature at the estimate, so standard errors "
@@ -185,6 +198,25 @@ def examine(
         warnings=warnings,
         offset=float(remaining / np.sqrt(max(kept.sum(), 1)) / spread) if finite else np.nan,
     )
+
+
+def _loose(slopes: NDArray, parameters: Parameters, free: NDArray) -> NDArray:
+    """Return which parameters to hold, so that no standard error spans the whole of a range.
+
+    A selectivity curve that rises within one age has such a valley, along which its midpoint and
+    width trade off and the stock does not change. Only parameters with ordinary bounds are held,
+    and only if no other moves with them: a valley in the stock's size is a fault in the fit.
+    """
+    is_ordinary, held = parameters.have_ordinary_bounds, np.zeros(len(free), bool)
+    scaled = slopes * (parameters.upper - parameters.lower)
+    while (is_ordinary & (left := free & ~held)).any():
+        own = scaled[:, left]
+        (least,), axis = linalg.eigh(own.T @ own, subset_by_index=(0, 0))
+        moves = np.abs(axis[:, 0])
+        if least > 1 or moves[~is_ordinary[left]].max(initial=0) > _UNMOVED:
+            break
+        held[np.flatnonzero(left)[moves.argmax()]] = True
+    return held
 
 
 def _held_parameters(

@@ -23,6 +23,7 @@ _MEMORY = 32  # corrections, after which a search starts again from the shared m
 _STEPS_ACROSS = 12  # the fewest from one bound to the other
 _MAX_PIVOTS = 8
 _ROUNDING = 1e-9  # of a negative log-likelihood
+_ACCEPTED = 1e-4  # the step left, in standard errors, if a search can go no further
 _STALLED = 1e-6  # the share of a step that is still too long
 
 
@@ -146,9 +147,8 @@ def _step(metric: Metric, problem: Problem, count: Array, search: _Descent) -> _
     step, sides, is_exact = _within_bounds(
         metric, inverse, step, lower - best, upper - best, search.sides
     )
-    converged = (
-        is_exact & (jnp.abs(gradient @ step) < PRECISION**2) & jnp.isfinite(optimum.objective)
-    )
+    left = jnp.sqrt(jnp.abs(gradient @ step))
+    left = jnp.where(is_exact & jnp.isfinite(optimum.objective), left, jnp.inf)
     # After a rise, the step is cut to the minimum of the parabola through what is known.
     expected = search.gradient @ move
     cut = jnp.clip(jnp.nan_to_num(expected / (expected - rise) / 2), 0.1, 0.5)
@@ -159,13 +159,15 @@ def _step(metric: Metric, problem: Problem, count: Array, search: _Descent) -> _
     is_far_on_bound = ((best <= lower) | (best >= upper)) & (lower < upper)
     is_lost = is_far_on_bound.at[metric.near].set(False).any() | ~(share > _STALLED)
     return _Descent(
-        optimum=optimum._replace(converged=jnp.where(search.finished, last.converged, converged)),
+        optimum=optimum._replace(
+            converged=jnp.where(search.finished, last.converged, left < _ACCEPTED)
+        ),
         gradient=gradient,
         inverse=inverse,
         sides=sides,
         trial=jnp.clip(best + share * step, lower, upper),
         share=share,
-        finished=search.finished | converged | is_lost,
+        finished=search.finished | (left < PRECISION) | is_lost,
     )
 
 

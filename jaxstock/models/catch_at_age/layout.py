@@ -74,7 +74,8 @@ class Layout:
         """The number of each fleet's block, by year."""
         by_index = [*map(self._blocks_of_index, self.indices)]
         self.index_block = np.reshape(by_index, (-1, len(rows(stock)))).T.astype(int)
-        self.selectivity = [block.elements(self.guess, self.terms) for block in self.blocks]
+        domes = [block for block in self.blocks if block.is_estimated_dome]
+        self.selectivity = [block.elements(self.guess, self.terms, domes) for block in self.blocks]
         self.full_f = np.array([self._full_f(i) for i in range(len(self.fleets))], object).T
         by_year = [self._catchability(i) for i in range(len(self.indices))]
         self.catchability = np.array(by_year, object).reshape(-1, len(rows(stock))).T

@@ -1,7 +1,8 @@
 """The blocks of selectivity of a model's fleets and indices, and their parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,8 +39,19 @@ class Block:
     is_of_oldest_fleet: bool = False
     """Whether the fleet that lands the oldest fish has it."""
 
-    def elements(self, guess: Guess, terms: Terms) -> list[Element]:
-        """Declare its parameters, and add their priors to the terms."""
+    @property
+    def is_estimated_dome(self) -> bool:
+        """Whether it is a double logistic with any parameter to estimate."""
+        given = self.setting.parameters or (Estimated(),)
+        is_estimated = bool(self.uses) and not all(one.fixed for one in given)
+        return self.setting.form == "double-logistic" and is_estimated
+
+    def elements(self, guess: Guess, terms: Terms, domes: Sequence[Self]) -> list[Element]:
+        """Declare its parameters, and add their priors to the terms.
+
+        Args:
+            domes: The model's estimated double logistics, which take turns among the starts.
+        """
         ages, setting = guess.stock.ages, self.setting
         count = _N_PARAMETERS.get(setting.form, len(ages))
         if setting.parameters is not None and len(setting.parameters) != count:
@@ -61,7 +73,7 @@ class Block:
         if not self.uses:
             found: list[Element] = [one.start or 1.0 for one in given]
         elif setting.form != "by-age":
-            found = list(self._curve(given, guess))
+            found = list(self._curve(given, guess, np.array([one is self for one in domes])))
         elif setting.parameters is None:
             found = self._relative(self._default_starts(guess), guess)
         else:
@@ -83,9 +95,11 @@ class Block:
         counted = [(x.counted > 0) | ~np.isnan(x.numbers) for x, _ in self.uses]
         return np.any(counted, axis=(0, 1))
 
-    def _curve(self, given: tuple[Estimated, ...], guess: Guess) -> Iterator[Element]:
+    def _curve(
+        self, given: tuple[Estimated, ...], guess: Guess, turn: NDArray
+    ) -> Iterator[Element]:
         ages = guess.stock.ages
-        starts = curve_starts(given, ages, lambda: guess.selectivity(self.uses))
+        starts = curve_starts(given, ages, lambda: guess.selectivity(self.uses), turn)
         for name, one, start in zip(_CURVE, given, starts, strict=False):
             is_width = name.endswith("width")
             lower, upper = (_NARROWEST, len(ages)) if is_width else (ages[0] - 1, ages[-1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from jaxstock.models.ages.defaults import rough_log_numbers
 from jaxstock.models.catch_at_age.samples import Sample
 from jaxstock.models.catch_at_age.settings import Estimated
 from jaxstock.models.vpa.observations import oldest_indexed_age
+
+_ABRUPT = 0.02  # years: a limb this narrow is over before the next age
 
 
 class Guess:
@@ -47,23 +50,25 @@ class Guess:
 
 
 def curve_starts(
-    given: Sequence[Estimated], ages: range, rough: Callable[[], NDArray]
+    given: Sequence[Estimated], ages: range, rough: Callable[[], NDArray], turn: NDArray
 ) -> list[NDArray]:
     """Return the starts of each parameter of a logistic or a double logistic curve.
 
-    A double logistic often has several optima, so it has further starts: one for each shape that
-    the ``rough`` selectivity at age could be taken for.
+    A double logistic often has several optima, so it also starts as an early dome and as a late
+    one. Then each in the model takes a turn to start with no rising limb, at which it often stays.
+
+    Args:
+        turn: For each of the model's double logistics, whether it is this one.
     """
-    first = [one.start for one in given]
-    if len(given) == 2 and None not in first:
-        return list(np.array([first]).T)
-    selected = np.array(ages)[rough() >= 0.5]
-    rise, fall = selected[0] - 0.5, min(selected[-1] + 0.5, ages[-1] - 0.5)
-    usual = rise, 0.5, fall, 1.0
-    starts = [[default if x is None else x for x, default in zip(first, usual, strict=False)]]
+    first: list[Any] = [one.start for one in given]
+    if None in first:
+        half = ages[int(np.argmax(rough() >= 0.5))] - 0.5
+        defaults = half, 0.5, ages[-1] - 0.5, 1.0
+        first = [default if x is None else x for x, default in zip(first, defaults, strict=False)]
+    starts = [first]
     if len(given) == 4:
-        broad = rise, 2.0, fall, 1.0
-        only_falling = (ages[0] - 1, 0.05, fall, 2.0) if rise < ages[0] else broad
-        sharp, late_and_broad = (rise, 0.25, fall, 0.5), (rise + 1, 1.0, fall - 1, 2.0)
-        starts += [list(x) for x in (broad, only_falling, sharp, late_and_broad)]
+        young, middle, old = np.quantile(ages, [0.1, 0.4, 0.8])
+        early, late = [young, 0.5, middle, 1.0], [middle, 0.5, old, 1.0]
+        only_falling = [ages[0] - 1, _ABRUPT, middle, 1.0]
+        starts += [early, late, *(only_falling if is_own else early for is_own in turn)]
     return list(np.transpose(starts))
