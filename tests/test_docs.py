@@ -43,7 +43,7 @@ def test_toml_examples_are_valid_settings(page):
         for name, settings in tomllib.loads(block).items():
             if name == "model":
                 classes[f"[model]: {settings['kind']}"](**settings)
-            elif name not in ("title", "stock", "index", "scenario"):  # these need their tables
+            elif name not in ("title", "stock", "fleet", "index", "scenario"):  # these need tables
                 classes[f"[{name}]"](**settings)
 
 

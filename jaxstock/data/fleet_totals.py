@@ -22,7 +22,7 @@ from jaxstock.data.table import Table
 from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious
 
 _UNAGED = 0.1  # of a year's catch in weight; less than this barely moves its catch at age
-_ROUNDING = 0.01
+_ROUNDING, _TRACE = 0.01, 1e-30
 _FLEETS, _BY_AGE = TypeAdapter[tuple[FleetCatch, ...]](Fleets), TypeAdapter[ByAge](ByAge)
 
 Settings = Mapping[str, Any]
@@ -76,7 +76,8 @@ def raised(settings: Settings) -> tuple[Table, list[Raised]]:
         for position, fleet in enumerate(fleets)
         for part in fleet.parts
     }
-    of_all = np.sum([_proportions(x, np.zeros(1)) for x in sampled.values()], axis=0)
+    # A part that never has ages takes those of all the others, or else equal shares.
+    of_all = _TRACE + np.sum([_proportions(x, np.zeros(1)) for x in sampled.values()], axis=0)
     parts = []
     for (position, part), at_age in sampled.items():
         fleet, key = fleets[position], ("fleets", position, part)

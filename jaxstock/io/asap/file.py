@@ -173,6 +173,8 @@ class AsapFile:
     def _read_projection(self, stream: Stream) -> None:
         self.projects = stream.read("the option to project")
         self.directed = stream.read("a fleet's directed flag", self.n_fleets)
+        self.is_undirected = (self.directed.values != 1) & (self.directed.values == 1).any()
+        """By fleet. Reference points need a directed fleet, so with none all are taken as such."""
         last = self.years[-1]
         final = stream.read("the final year of the projection").wholes(0, last + MAX_FORECAST_YEARS)
         self.projection = stream.read("the projection", max(final - last, 0), 5)

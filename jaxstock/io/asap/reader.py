@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from jaxstock.errors import Note
+from jaxstock.errors import Caution, Note
 from jaxstock.io.asap import data, settings
 from jaxstock.io.asap.file import AsapFile
 from jaxstock.io.asap.file import recognise as recognise
@@ -55,8 +55,11 @@ def _read_reference_points(file: AsapFile, translation: Translation) -> None:
         "selectivity_peak": "landings",
         "catch_weight": of_all_catch.values[-1].tolist(),
     }
-    if (file.directed.values != 1).any():
+    if file.is_undirected.any():
         forecast["ignore_undirected_discards"] = True
+    if not (file.directed.values == 1).any():
+        text = "no fleet is directed, so the reference points and any projection take all as such."
+        translation.notes.append(Caution(text, "no-directed-fleet", file.directed.subject))
     translation.set("forecast", forecast)
     translation.set("reference_points.rules", ["f0.1", "f30%", "f40%"])
 
@@ -97,6 +100,6 @@ def _harvest(file: AsapFile, row: Item) -> dict[str, Any]:
         case _:
             harvest = {"f": float(target.at_least(0))}
     multiplier = row[4].named("the multiplier on undirected F")
-    if (file.directed.values != 1).any() and float(multiplier) != 1:
+    if file.is_undirected.any() and float(multiplier) != 1:
         harvest["undirected"] = float(multiplier.at_least(0))
     return harvest

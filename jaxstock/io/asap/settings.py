@@ -1,5 +1,6 @@
 """ASAP's phases, weights and starting values, as the settings of the catch-at-age model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -140,10 +141,21 @@ def read_fleet_model(file: AsapFile, translation: Translation, number: int, name
         settings["f_steps"] = steps
     if has_discards(file, number):
         settings |= _emphasis(file.discard_weights[number], "discards_emphasis")
-    if file.directed.values[number] != 1:
+    if file.is_undirected[number]:
         settings["directed"] = False
     translation.document["model"].setdefault("fleets", {})[name] = settings
     translation.places["model", "fleets", name] = file.block_settings[blocks[number, 0]].place
+
+
+def _within_its_ages(file: AsapFile, number: int) -> Item:
+    """Return an index's selectivity, held at zero at the other ages unless they have a prior."""
+    table = file.index_settings[number]
+    first, last = file.index_ages.values[:, number]
+    values, ages = table.values.copy(), np.array(file.ages)
+    by_age = values[: len(ages)]
+    has_prior = (by_age[:, 1] >= 1) & (by_age[:, 2] != 0)
+    by_age[((ages < first) | (ages > last)) & ~has_prior] = 0
+    return replace(table, values=values)
 
 
 def read_index_model(
@@ -155,7 +167,7 @@ def read_index_model(
     if float(linked := file.index_fleets[number]) > 0:
         settings["fleet"] = fleets[linked.wholes(1, len(fleets)) - 1]
     if "fleet" not in settings or _has_prior(*given):
-        settings["selectivity"] = _selectivity(*given)
+        settings["selectivity"] = _selectivity(given[0], _within_its_ages(file, number))
     file.q[number].positive()
     settings["q"] = _value(file.q[number], file.phases.q, file.q_penalty, number)
     if file.phases.q_steps:
