@@ -44,8 +44,7 @@ def require_fit_for_use(data: object) -> None:
             "instantaneous rate per year, such as 0.2.",
             ("stock", "natural_mortality"),
         )
-    weightless = (data.biology("maturity") > 0) & (data.biology("spawning_weight") == 0)
-    if cells := data.modelled_catch.cells(weightless[:-1]):
+    if data.zero_placeholders and (cells := _weightless_spawners(data)):
         raise InputError(
             f"mature fish have no weight in {listed(cells)}, so SSB would leave them out. Give "
             "their weight, or a maturity of 0.",
@@ -57,6 +56,11 @@ def require_fit_for_use(data: object) -> None:
             "0 if there were none, or leave those years out with stock.first_year or last_year.",
             ("stock", "discards_at_age"),
         )
+
+
+def _weightless_spawners(stock: Stock) -> list[str]:
+    weightless = (stock.biology("maturity") > 0) & (stock.biology("spawning_weight") == 0)
+    return stock.modelled_catch.cells(weightless[:-1])
 
 
 def doubts(data: Stock | BiomassStock, *, exact_catch: bool = True) -> list[Message]:
@@ -219,6 +223,12 @@ def _biology(stock: Stock) -> Iterator[Message]:
         yield Serious(
             f"Maturity is zero at every age in {spans(years)}, so there is no SSB. Check it.",
             "no-maturity",
+        )
+    if not stock.zero_placeholders and (cells := _weightless_spawners(stock)):
+        yield Caution(
+            f"Mature fish have no weight in {listed(cells)}, so SSB leaves them out. Give it, or "
+            "set stock.zero_placeholders = true to take that of the nearest years.",
+            "spawners-without-weight",
         )
     catch = stock.modelled_catch
     if cells := catch.cells((catch.values > 0) & (stock.biology("catch_weight")[:-1] == 0)):

@@ -63,6 +63,7 @@ def continued_ages(
     return Stock(
         catch=table(catch),
         missing_catch=data.missing_catch,
+        zero_placeholders=data.zero_placeholders,
         fleets=[_continued_fleet(fleet, data.years, n_years) for fleet in data.fleets],
         indices=[_continued_index(index, data.years, n_years) for index in data.indices],
         plus_group=data.has_plus_group,

@@ -138,6 +138,9 @@ class Stock(Options):
     """The last year whose catch is modelled. Later catches are left out."""
     missing_catch: bool = False
     """Blank or negative catches are unknown, which only the state-space model allows."""
+    zero_placeholders: bool = True
+    """A zero in a table of biology is a placeholder where nothing was caught. If this is false,
+    every zero is a value, as in ASAP."""
     catch_observation_weights: ByAge | None = None
     """The weights of the catches in the state-space model. Each divides the variance of the log
     catch at its year and age, and zero leaves that catch out. The default is those that SAM saved
@@ -343,7 +346,7 @@ class Stock(Options):
         past = self._measured(name, value)
         rows = np.isin(self.years, period)
         own = value.on_grid(future, self.ages)
-        if name in WEIGHTS:
+        if name in WEIGHTS and self.zero_placeholders:
             own[(own == 0) & (past > 0).any(axis=0) & ~(past == 0).any(axis=0)] = np.nan
         known = ~np.isnan(own)
         origins = []
@@ -366,7 +369,7 @@ class Stock(Options):
     def _measured(self, name: str, value: ByAge) -> NDArray:
         caught = isinstance(value, Table) and self.modelled_catch.values > 0
         values = expand(value, self.years, self.ages, (name,), needed=caught)
-        if name in WEIGHTS:
+        if name in WEIGHTS and self.zero_placeholders:
             measured = np.where(values > 0, values, np.nan)
             # Fish that are caught at age 0 may be yet to hatch when the stock is weighed.
             of_stock = name != "catch_weight" or self.catch_weight is None
@@ -405,7 +408,7 @@ class Stock(Options):
         value = getattr(self, name)
         if value is None:
             return self._given("weight") if name in WEIGHTS else 0.0
-        if isinstance(value, Table) and name not in WEIGHTS:
+        if isinstance(value, Table) and name not in WEIGHTS and self.zero_placeholders:
             value = self._without_placeholder_zeros(name, value)
         return self.averaged(value, (name,), is_weight=name in WEIGHTS)
 

@@ -87,6 +87,8 @@ def odd_data():
     items["discards"][0, 6, 3] = -1
     items["discards"][0, 1, :] = [5, 3, 0, 0, 0, 0]
     items["catch"][1, :2, -1] = 0
+    items["catch"][0, 9, :-1] = -999
+    items["weights"][2, 4, 3] = items["catch"][:, 4, 3] = items["discards"][:, 4, 3] = 0
     items["index_data"][0] = items["index_data"][0, ::-1].copy()
     return items
 

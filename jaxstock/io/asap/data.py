@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base.text import listed, spans
-from jaxstock.errors import Caution, Note
+from jaxstock.errors import Caution, Note, Serious
 from jaxstock.io.asap.file import AsapFile
 from jaxstock.io.asap.stream import Item
 from jaxstock.io.translation import Translation
@@ -82,27 +82,12 @@ def read_stock(file: AsapFile, translation: Translation) -> None:
         text = "SSB is spawning output, which is held as stock.spawning_weight."
         translation.notes.append(Note(text, "ssb-is-fecundity", file.fecundity_flag.subject))
     else:
-        weights = weights_of(file, of_spawners)
-        put("spawning_weight", weights)
-        put("maturity", file.maturity, _maturity(file, weights, translation))
+        put("spawning_weight", weights_of(file, of_spawners))
+        put("maturity", file.maturity, file.maturity.at_least(0, 1))
+    translation.set("stock.zero_placeholders", False)
     share = float(file.spawning_time.at_least(0, 1))
     for key in ("f_before_spawning", "m_before_spawning"):
         translation.set(f"stock.{key}", share, file.spawning_time.place)
-
-
-def _maturity(file: AsapFile, weights: Item, translation: Translation) -> NDArray:
-    """Return it with zero where fish weigh nothing, so that no weight is filled in for them."""
-    maturity = file.maturity.at_least(0, 1)
-    if (is_weightless := (maturity > 0) & (weights.values == 0)).any():
-        cells = weights.table(file.years, file.ages).cells(is_weightless)
-        text = (
-            f"mature fish have no spawning weight in {listed(cells)}. As in ASAP they are left out "
-            "of SSB, by a maturity of 0. Give their weight."
-        )
-        translation.notes.append(
-            Caution(text, "spawners-without-weight", weights[is_weightless].subject)
-        )
-    return np.where(is_weightless, 0.0, maturity)
 
 
 def read_fleet(file: AsapFile, translation: Translation, number: int, name: str) -> None:
@@ -125,6 +110,8 @@ def read_fleet(file: AsapFile, translation: Translation, number: int, name: str)
         total = total.named(f"the weight of {name}'s {part}")
         entry[part] = total.column(file.years, total.at_least(0))
         numbers = at_age.values * is_covered * (total.values > 0)[:, None]
+        is_fitted = sizes.values[:, number] > 0
+        numbers = _with_positive_sums(translation, at_age, numbers, is_fitted, np.array(file.years))
         entry[f"{part}_at_age"] = at_age.table(file.years, _labels(file), numbers + 0.0)
         weights = weights_of(file, file.fleet_weight_tables[number, position])
         entry[f"{part}_weight"] = weights.table(file.years, _labels(file))
@@ -134,6 +121,21 @@ def read_fleet(file: AsapFile, translation: Translation, number: int, name: str)
         _warn_of_vague_cv(translation, cv[:, number], np.array(file.years), total.values > 0)
     translation.places["fleet", number] = file.catch[number].place
     translation.document.setdefault("fleet", []).append(entry)
+
+
+def _with_positive_sums(
+    translation: Translation, at_age: Item, numbers: NDArray, is_fitted: NDArray, years: NDArray
+) -> NDArray:
+    """Empty each row of marks such as -999, unless ASAP would divide it by its sum and fit it."""
+    is_negative = numbers.sum(axis=1) < 0
+    if (is_kept := is_negative & is_fitted).any():
+        text = (
+            f"{at_age.what} at age is negative in {spans(years[is_kept])}. ASAP divides each row "
+            "by its sum, so these are fitted as if they were positive. If the ages are unknown, "
+            "give a sample size of 0."
+        )
+        translation.notes.append(Serious(text, "negative-composition", at_age[is_kept].subject))
+    return numbers * np.where(is_negative, -1.0 * is_fitted, 1.0)[:, None]
 
 
 def has_discards(file: AsapFile, number: int) -> bool:

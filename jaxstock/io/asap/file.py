@@ -115,7 +115,7 @@ class AsapFile:
         self.release_mortality = stream.read("a fleet's release mortality", n_fleets)
         self.catch = stream.read("the catch", n_fleets, n_years, n_ages + 1)
         """The numbers at age and then the total weight, as `discards` are."""
-        self.discards = stream.read("the discards", n_fleets, n_years, n_ages + 1)
+        self.discards = stream.read("the discarded catch", n_fleets, n_years, n_ages + 1)
         self.released = stream.read("a release proportion", n_fleets, n_years, n_ages)
 
     def _read_indices(self, stream: Stream) -> None:

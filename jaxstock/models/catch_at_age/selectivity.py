@@ -153,7 +153,7 @@ class Block:
                 flat_from = self._default_flat_from(shares, guess)
         held = ages[-1] if flat_from is None else flat_from
         if may_dome or not starts[ages.index(held)]:
-            held = min(ages[np.argmax(shares * (starts > 0))], held)
+            held = min(ages[np.argmax(np.where(starts > 0, shares, -1))], held)
         starts, upper = starts / starts[ages.index(held)], _HIGHEST_RELATIVE if may_dome else 1.0
         found = [
             self._at_age(age, start, upper) if start and age != held else float(start)
