@@ -126,7 +126,7 @@ class Loop(Pytree):
         surveys = self.assessor.surveys.of_true_stock(self.truth, future.vector)
         stand_in = self.assessor.stand_in
         wanted = now.quota * jnp.asarray(future.implementation)[now.year]
-        fishing = by_quota(jnp.maximum(wanted, self.assessor.least_quota))
+        fishing = self._taking(jnp.maximum(wanted, self.assessor.least_quota), now.year)
         conditions = jax.tree.map(lambda x: jnp.asarray(x)[now.year], course.years)
         stock, true = course.step(now.stock, conditions, fishing)
 
@@ -160,6 +160,13 @@ class Loop(Pytree):
         agreed, year = following.agreed, following.year
         return following._replace(quota=jnp.where(year < len(agreed), agreed[year], quota)), outcome
 
+    def _taking(self, catch: Array, year: Array) -> Fishing:
+        """Return the fishing for this catch, with any agreed change in the undirected fleets' F."""
+        if (agreed := self.agreed.undirected_change) is None:
+            return by_quota(catch)
+        change = jnp.append(agreed, 0.0)[jnp.minimum(year, len(agreed))]
+        return by_quota(catch)._replace(undirected_change=change)
+
     def _agreed_quotas(self, course: Course) -> Array:
         """Return the catch that each agreed year asks of this stock, as in a risk table."""
         years = in_year(course.years, slice(len(self.agreed.f))), self.agreed
@@ -172,7 +179,7 @@ class Loop(Pytree):
             (stock, quota), (row, conditions, implementation) = before, given
             advised = course.step(stock._replace(catch=quota), conditions, rule)[1].wanted
             quota = jnp.where(row < len(agreed), agreed[row], advised)
-            stock, true = course.step(stock, conditions, by_quota(quota * implementation))
+            stock, true = course.step(stock, conditions, self._taking(quota * implementation, row))
             return (stock, quota), Path(
                 true.catch, true.ssb, true.f, quota, true.capped, 0.0, False, False
             )

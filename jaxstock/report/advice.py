@@ -26,6 +26,7 @@ def options_table(results: Results) -> TextTable | None:
     if "mean_f" in table:
         hidden.append("f")
     hidden += [f"{RISK}{name}" for name in results.methods if name not in results.plotted_methods]
+    hidden += [name for name in table if name.startswith(("landings_", "discards_"))]
     shown = table.drop(columns=hidden)
 
     def heading(name: str) -> str:

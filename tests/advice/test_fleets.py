@@ -66,9 +66,8 @@ def mean_f(numbers, partial_f):
 
 
 def check_fleets(row, catch):
-    for fleet, parts in zip(("trawl", "line"), catch, strict=True):
-        found = row[[f"{part}_{fleet}" for part in ("catch", "landings", "discards")]]
-        np.testing.assert_allclose(found.astype(float), [parts.sum(), *parts], rtol=1e-7, atol=1e-9)
+    found = row[["catch_trawl", "catch_line", "landings_trawl", "discards_trawl"]].astype(float)
+    np.testing.assert_allclose(found, [*catch.sum(axis=1), *catch[0]], rtol=1e-7, atol=1e-9)
 
 
 def test_the_fleets_keep_their_shares_of_f_and_their_own_weights():
@@ -126,6 +125,9 @@ def test_a_fleet_that_is_not_directed_keeps_its_f_and_mean_f_keeps_its_weighting
         expected = [multiplier, mean_f(numbers, f), *catch.sum(axis=1)]
         np.testing.assert_allclose(found, expected, rtol=1e-7)
         numbers = aged(numbers, f, start.state.mean_recruits)
+
+    with pytest.raises(js.InputError, match=r"only in forecast\.years"):
+        js.AdviceSheet(option=[{"f": 0, "undirected": 0}])
 
     points = js.reference_points(start, settings=js.ReferencePoints(rules=["f30%"]))["estimate"]
 

@@ -181,6 +181,16 @@ class NamedHarvest(Harvest):
     def _from_unnamed(cls, value: Any) -> Any:
         return dict(value) if isinstance(value, Harvest) else value
 
+    @model_validator(mode="after")
+    def _sets_a_quota(self) -> Self:
+        if self.undirected is not None:
+            raise InputError(
+                "an option or a rule sets a quota, which does not govern those fleets. Use this "
+                "only in forecast.years.",
+                ("undirected",),
+            )
+        return self
+
 
 def _distinct(rules: tuple[NamedHarvest, ...]) -> tuple[NamedHarvest, ...]:
     titles = [rule.title for rule in rules]

@@ -1,6 +1,7 @@
 """The fleets of a forecast: those that the model fitted, and any that share out the catch."""
 
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,7 +25,8 @@ class FittedFleets(Pytree):
     directed: Bool[AnyArray, " fitted"]
     counted: Bool[AnyArray, "fitted 2"]
     """Whether each fleet's landings, and its discards, go on."""
-    has_discards: bool
+    discarding: tuple[bool, ...]
+    """Which fleets have ever discarded."""
     has_undirected: bool
     peak_of_landings: bool
     """Whether the selectivity of the landings peaks at 1, and not that of the whole catch."""
@@ -52,7 +54,7 @@ class FittedFleets(Pytree):
         return FleetBiology(
             selectivity=whole * directed,
             catch_weight=weight,
-            landed_share=_ratio(landed, weight, 1.0) if self.has_discards else None,
+            landed_share=_ratio(landed, weight, 1.0) if any(self.discarding) else None,
             undirected_f=status_quo * (1 - directed) if self.has_undirected else None,
             discarded=jnp.broadcast_to(discarded, weight.shape),
         )
@@ -170,13 +172,12 @@ class FleetCatches(NamedTuple):
             parts["bycatch"] = jnp.sum(biology.undirected_f * biology.catch_weight @ per_f)
         if len(fleets.names) > 1 or fleets.shares is not None:
             caught = f * biology.catch_weight * per_f
-            by_fleet = {"catch": caught}
-            if fleets.fitted and biology.landed_share is not None:
-                by_fleet["landings"] = caught * biology.landed_share
-                by_fleet["discards"] = caught * (1 - biology.landed_share)
-            for part, values in by_fleet.items():
-                totals = zip(fleets.names, values.sum(axis=1), strict=True)
-                parts |= {f"{part}_{name}": total for name, total in totals}
+            discarding = fleets.fitted.discarding if fleets.fitted else ()
+            for row, (name, discards) in enumerate(zip_longest(fleets.names, discarding)):
+                parts[f"catch_{name}"] = caught[row].sum()
+                if discards and (landed := biology.landed_share) is not None:
+                    parts[f"landings_{name}"] = caught[row] @ landed[row]
+                    parts[f"discards_{name}"] = caught[row] @ (1 - landed[row])
         return cls(jnp.stack([f * (1 - biology.discarded), f * biology.discarded], axis=1), parts)
 
 

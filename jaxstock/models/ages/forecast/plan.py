@@ -302,7 +302,9 @@ def _fleets(start: Solution, forecast: Forecast, assumed: Assumptions) -> Fleets
             weight=assumed.fleet_weight,
             directed=directed,
             counted=np.stack([np.ones_like(directed), keeps_discards], axis=1),
-            has_discards=bool(np.any(start.state.partial_f[:, :, 1])),
+            discarding=tuple(
+                bool(start.state.partial_f[:, i, 1].any()) for i in range(len(directed))
+            ),
             has_undirected=not directed.all(),
             peak_of_landings=forecast.selectivity_peak == "landings",
         )

@@ -40,6 +40,7 @@ def assumption_warnings(
         *_weightless(start.data, forecast, assumed, point),
         *_unfished(start, assumed, point),
         *_closed_fleets(future),
+        *_bycatch(future),
         *_scaled_then_replaced(start.data, forecast),
     ]
 
@@ -164,6 +165,19 @@ def _closed_fleets(future: AgeFuture) -> Iterator[Message]:
             f"The forecast has no fishing by {listed(closed)}, as forecast.fleet gives the whole "
             "catch to other fleets. If that is not meant, give each fitted fleet a share.",
             "fleet-without-share",
+        )
+
+
+def _bycatch(future: AgeFuture) -> Iterator[Message]:
+    """Say that the advice is not for the whole catch, if any fleet is not directed."""
+    fleets = future.assumptions.fleets
+    if fleets and fleets.fitted and fleets.fitted.has_undirected:
+        each = zip(fleets.names, fleets.fitted.directed, strict=False)
+        yield Note(
+            "Quotas, catch limits and yields are for the directed fleets. The bycatch of "
+            f"{listed([name for name, is_directed in each if not is_directed])} comes on top of "
+            "them, at its status quo F.",
+            "bycatch-outside-quota",
         )
 
 

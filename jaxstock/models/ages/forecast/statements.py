@@ -110,7 +110,7 @@ def _fleets(forecast: Forecast, future: AgeFuture, point: PointStart) -> dict[st
             "keep their shares of F at each age, from the years of the selectivity. Over all ages "
             f"those are {listed(shown, 99)}"
         )
-    if fitted.has_discards and forecast.landed_share is None:
+    if any(fitted.discarding) and forecast.landed_share is None:
         words["landed_share"] = (
             "each fleet discards the share of its F at age that it did in the years of the "
             "selectivity. The catch is the landings and the discards that die"
