@@ -30,8 +30,9 @@ nav:
   - Models:
       - choosing-a-model.md
       - vpa.md
-      - compositions.md
       - state-space.md
+      - catch-at-age.md
+      - compositions.md
       - production.md
   - Advice:
       - uncertainty.md

@@ -1,14 +1,16 @@
-"""Bootstrap refits on every device present, against the CPU's: ``python -m benchmarks.devices``."""
+"""Bootstrap refits on any accelerator, against the CPU's: ``python -m benchmarks.devices``."""
 
 import argparse
+import multiprocessing
 import os
 import sys
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import jax
-import numpy as np
+import pandas as pd
 
 import jaxstock as js
 from benchmarks import state_space
@@ -31,42 +33,50 @@ def example(name: str) -> js.Fit:
 
 CASES = {
     "blackfin": Case(lambda: example("blackfin"), 16_384, 262_144),
+    "catch-at-age": Case(lambda: example("simulated-fleets"), 2048, 32_768),
     "state-space": Case(
         lambda: js.fit(state_space.MODEL, state_space.simulated_stock(40)), 128, 2048
     ),
 }
 
 
-def measure(name: str, case: Case, chunk_sizes: list[int | None]) -> bool:
-    """Print the time of a refit on each kind of device, and say whether they all agree."""
-    with jax.default_device(jax.devices("cpu")[0]):
-        fit = case.fit()
-    runs = [("cpu", None)]
-    if (accelerator := jax.default_backend()) != "cpu":
-        runs += [(accelerator, size) for size in chunk_sizes]
-    results = []
-    for device, size in runs:
-        count = case.on_cpu if device == "cpu" else case.on_accelerator
+def refits(name: str, chunk_size: int | None = None) -> tuple[float, pd.DataFrame]:
+    """Return the seconds of one refit on JAX's default device, and the replicates' parameters."""
+    warnings.simplefilter("ignore", js.AssessmentWarning)
+    case, device = CASES[name], jax.devices()[0]
+    fit, is_cpu = case.fit(), device.platform == "cpu"
+    count = case.on_cpu if is_cpu else case.on_accelerator
 
-        def work(device: str = device, count: int = count, size: int | None = size) -> js.Bootstrap:
-            return js.bootstrap(fit, count, device=device, chunk_size=size)
+    def work() -> js.Bootstrap:
+        return js.bootstrap(fit, count, chunk_size=chunk_size)
 
-        first, found = timed(work)
-        each = min(timed(work)[0] for _ in range(2)) / count
-        results.append((each, found.parameters))
-        cpu_each, expected = results[0]
-        gap = ((found.parameters - expected).abs() / expected.std()).max().max()
-        kind = jax.devices(device)[0].device_kind
-        print(
-            f"{name} on {f'{os.cpu_count()} cores' if device == 'cpu' else kind}, chunks of "
-            f"{size or 'the default size'}: {1e3 * each:.3g} ms for each of {count} refits "
-            f"({cpu_each / each:.3g} times the CPU's speed), first call {first:.0f} s, "
-            f"{found.n_failed} failed, largest difference {gap:.1e} standard errors",
-            flush=True,
-        )
-        if not gap < SAME_ESTIMATES:
-            return False
-    return True
+    first, found = timed(work)
+    each = min(timed(work)[0] for _ in range(2)) / count
+    print(
+        f"{name} on {f'{os.cpu_count()} cores' if is_cpu else device.device_kind}, in chunks of "
+        f"{chunk_size or 'the default size'}: {1e3 * each:.3g} ms for each of {count} refits, "
+        f"first call {first:.0f} s, {found.n_failed} failed",
+        flush=True,
+    )
+    return each, found.parameters
+
+
+def _use_only_the_cpu() -> None:
+    jax.config.update("jax_platforms", "cpu")
+
+
+def agrees(name: str, chunk_sizes: list[int | None]) -> bool:
+    """Print an accelerator's speed over the CPU's, and say whether their refits are the same."""
+    # A process that has an accelerator compiles for its CPU in another way, which is slower.
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn, _use_only_the_cpu) as without_accelerator:
+        cpu_seconds, expected = without_accelerator.submit(refits, name).result()
+    gaps = [0.0]
+    for size in chunk_sizes if jax.default_backend() != "cpu" else ():
+        seconds, found = refits(name, size)
+        gaps.append(((found - expected).abs() / expected.std()).max().max())
+        print(f"  ratio {cpu_seconds / seconds:.3g}; they differ by {gaps[-1]:.1e} standard errors")
+    return all(gap < SAME_ESTIMATES for gap in gaps)
 
 
 def main() -> int:
@@ -74,9 +84,8 @@ def main() -> int:
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--chunk-sizes", nargs="+", type=int, default=[None])
     given = parser.parse_args()
-    warnings.simplefilter("ignore", js.AssessmentWarning)
-    print(f"JAX {jax.__version__}, NumPy {np.__version__}")
-    agreed = [measure(name, CASES[name], given.chunk_sizes) for name in given.cases]
+    print(f"JAX {jax.__version__} on {jax.default_backend()}")
+    agreed = [agrees(name, given.chunk_sizes) for name in given.cases]
     return int(not all(agreed))
 
 

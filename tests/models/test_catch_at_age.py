@@ -14,7 +14,7 @@ def whole_catch(seed=1, n_years=20):
     """Return the simulated stock as a VPA has it: one catch at age, and a survey by age."""
     truth, rng = simulated(seed, n_years), np.random.default_rng(seed)
     z, grid = truth.f + M, {"years": truth.stock.years, "ages": AGES}
-    catch = truth.f / z * truth.numbers * -np.expm1(-z) * rng.lognormal(0, 0.1, z.shape)
+    catch = truth.f / z * truth.numbers * -np.expm1(-z) * rng.lognormal(0, 0.2, z.shape)
     survey = truth.numbers * np.exp(-z / 2) * rng.lognormal(0, 0.3, z.shape) / 100
     return js.Stock(
         catch=js.Table(catch, **grid),

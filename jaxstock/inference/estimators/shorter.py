@@ -6,9 +6,12 @@ it the shape of the whole fit, and what is found for that is cut down to its own
 
 from collections.abc import Callable
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
+from scipy import sparse
 
 from jaxstock._base.compiling import compiled
 from jaxstock.inference.description import Description, describe
@@ -25,8 +28,8 @@ def search_as_longer(
     minimize: Callable[[Problem, NDArray], Minima],
 ) -> tuple[Minima, Description] | None:
     """Return the minima and a description of the best, or None if the shapes cannot be matched."""
-    n_rows, n_series = problem.observations.weight.shape
-    if n_rows >= len(whole.observations.weight) or (longer := problem.lengthened(whole)) is None:
+    own_cells, all_cells = problem.observations.weight, whole.observations.weight
+    if len(own_cells) >= len(all_cells) or (longer := problem.lengthened(whole)) is None:
         return None
     places = places_among(problem.parameters, whole.parameters)
     assert places is not None
@@ -37,18 +40,28 @@ def search_as_longer(
 
     n_estimated = len(found.vector) - longer.shocks.size
     own = np.append(places, np.arange(len(longer.parameters), n_estimated))
-    added_cells = slice(n_rows * n_series, longer.observations.weight.size)
+    vector = np.pad(found.vector[own], (0, problem.shocks.size))
+    # The year after the last catch has recruits of its own, so the predictions are made afresh.
+    predicted, is_active = jax.device_get(_predictions(problem, vector))
+    is_active_in_longer = np.asarray(_predictions(longer, found.vector)[1])
+    if is_active.sum() != is_active_in_longer.sum():
+        return None
+    penalties = np.full(len(is_active), -1)
+    penalties[is_active] = all_cells.size + np.flatnonzero(is_active_in_longer)
 
     def cut(expansion: Expansion) -> Expansion:
-        kept = np.delete(np.arange(len(expansion.terms)), added_cells)
-        return Expansion(expansion.terms[kept], expansion.jacobian[kept][:, own])
+        """Put the terms in the shorter problem's order. The row -1 is one of zeros."""
+        further = np.arange(all_cells.size + len(is_active_in_longer), len(expansion.terms))
+        rows = np.concatenate([np.arange(own_cells.size), penalties, further])
+        jacobian = sparse.vstack([expansion.jacobian[:, own], np.zeros((1, len(own)))], "csr")
+        return Expansion(np.append(expansion.terms, 0.0)[rows], sparse.csr_array(jacobian[rows]))
 
-    vector = np.pad(found.vector[own], (0, problem.shocks.size))
-    return minima._replace(searched=minima.searched[:, places]), found._replace(
+    return minima._replace(searched=minima.searched[:, places]), Description(
         vector=vector,
-        predicted=np.asarray(_fitted(problem, vector)),
-        precision=found.precision[:n_rows],
-        contributions=found.contributions[:n_rows],
+        objective=found.objective,
+        predicted=predicted,
+        precision=found.precision[: len(own_cells)],
+        contributions=found.contributions[: len(own_cells)],
         minimised=cut(found.minimised),
         squares=cut(found.squares),
         gradient=None if found.gradient is None else found.gradient[own],
@@ -57,7 +70,9 @@ def search_as_longer(
 
 
 @compiled
-def _fitted(problem: Problem, vector: Array) -> Array:
-    """Predict the observations afresh, as the year after the last catch has recruits of its own."""
+def _predictions(problem: Problem, vector: Array) -> tuple[Array, Array]:
+    """Return the fitted observations, and which penalties any parameter moves."""
     p = problem.split(vector)[0]
-    return problem.observations.fitted(problem.prediction(p.searched).indices, p)
+    unequal_steps = jnp.sqrt(jnp.arange(2.0, 2 + len(p.searched)))  # no two of them cancel
+    prediction, slopes = jax.jvp(problem.prediction, (p.searched,), (unequal_steps,))
+    return problem.observations.fitted(prediction.indices, p), slopes.penalties != 0
