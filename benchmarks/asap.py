@@ -84,7 +84,7 @@ def main() -> None:
 
     of_fit = fastest(lambda: js.delta(js.fit(case.model, case.data)).summarize(), 5)
     of_refits = {clock: x / n_ours for clock, x in fastest(refits, 1).items()}
-    last_ssb = (bootstrap := refits()).replicates("ssb")[case.data.years[-1]]
+    last_ssb = (bootstrap := refits()).replicates("ssb").iloc[:, len(case.data.years) - 1]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(
         f"{len(fit.searched)} parameters, {cores()} cores, JAX {jax.__version__}\n"

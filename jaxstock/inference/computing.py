@@ -10,7 +10,7 @@ from jaxstock.errors import InputError
 
 _CPU_CHUNK_SIZE, _CPU_CHUNK_NUMBERS = 64, 2**14  # replicates, and numbers in their curvatures
 _ACCELERATOR_CHUNK_SIZE = 8192
-_CPU_DESCENTS, _ACCELERATOR_DESCENTS = 16, 1024
+_CPU_DESCENTS, _ACCELERATOR_DESCENTS = 4, 1024
 _CONNECT_SECONDS = 10
 
 

@@ -44,7 +44,7 @@ _TRUSTED_STEP = 3.5  # standard errors from the estimate
 _TRUSTED_ERROR = 0.1  # of the expansion two standard errors out, in residual standard deviations
 _MOST_COEFFICIENTS = 10_000_000  # beyond which a guide takes more memory than it is worth
 _REACH = 3.0  # times the guide's own, beyond which an estimate may be running away
-_NEAR = 5.0  # standard errors from a bound, within which a replicate may reach it
+_NEAR = 4.5  # standard errors from a bound, within which a replicate may reach it
 _NEAR_MULTIPLE = 8  # so that fits with nearly as many such parameters share compiled code
 
 

@@ -27,7 +27,7 @@ from jaxstock.models.problem import Problem
 # Slow replicates are gathered into new chunks after each round, so they hold up few others.
 _STEPS_BY_ROUND = (7, 3, 6, 16, 48, 220)
 _GUIDED_STEPS_BY_ROUND = (2, 1, 2, 25)
-_DESCENT_STEPS = 250
+_DESCENT_STEPS_BY_ROUND = (18, 32, 32, 64, 128)
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
 _BLOCK_NUMBERS = 2**24
 _SMALLEST_CHUNK = 64
@@ -269,14 +269,18 @@ def _descend_all(
 ) -> None:
     """Finish in place each search that converges by its gradients, and leave the rest unbegun."""
     given = jax.device_put(given, NamedSharding(mesh, PartitionSpec()))
-    kernel = partial(descend_chunk, given, _DESCENT_STEPS, mesh=mesh)
-    chunks = in_chunks(kernel, (searches.replicate, searches.trial), chunk_size)
-    for number, found in enumerate(chunks):
-        rows = number * chunk_size + np.flatnonzero(found.converged)
-        for name, values in found._asdict().items():
-            getattr(searches, name)[rows] = values[found.converged]
-        searches.finished[rows] = True
-        report(len(rows))
+    reached = searches.trial.copy()
+    for later, steps in enumerate(_DESCENT_STEPS_BY_ROUND):
+        pending = np.flatnonzero(~searches.finished)
+        kernel = partial(descend_chunk, given, steps, mesh=mesh)
+        starts = searches.replicate[pending], reached[pending]
+        for number, found in enumerate(in_chunks(kernel, starts, chunk_size, warm=later > 0)):
+            rows = pending[number * chunk_size : (number + 1) * chunk_size]
+            reached[rows], done = found.best, rows[found.converged]
+            for name, values in found._asdict().items():
+                getattr(searches, name)[done] = values[found.converged]
+            searches.finished[done] = True
+            report(len(done))
 
 
 def _rows(searches: Search, rows: NDArray) -> Search:

@@ -21,7 +21,7 @@ from jaxstock.models.problem import Problem
 
 _MEMORY = 32  # corrections, after which a search starts again from the shared matrix
 _STEPS_ACROSS = 12  # the fewest from one bound to the other
-_MAX_PIVOTS = 8
+_BLOCK_PIVOTS, _MAX_PIVOTS = 4, 32
 _ROUNDING = 1e-9  # of a negative log-likelihood
 _ACCEPTED = 1e-4  # the step left, in standard errors, if a search can go no further
 _STALLED = 1e-6  # the share of a step that is still too long
@@ -94,6 +94,9 @@ def metric_at(problem: Problem, point: Array, information: Array) -> tuple[Metri
     information = information * jnp.outer(is_free, is_free) + jnp.diag(longest**-2.0)
     inverse = cho_solve(cho_factor(information), jnp.diag(1.0 * is_free))
     room = jnp.minimum(point - lower, upper - point)
+    # A positive number that rests on a few fish falls to its bound in a sample that has none. With
+    # a standard error s of its logarithm, that is as likely as a deviation of sqrt(2) / s.
+    room = jnp.where(np.array(problem.parameters.positive), jnp.minimum(room, 2**0.5), room)
     distance = jnp.where(is_free, room / jnp.sqrt(jnp.diag(inverse)), jnp.inf)
     order = jnp.argsort(distance)
     return Metric((inverse + inverse.T) / 2, order, longest), distance[order]
@@ -208,8 +211,8 @@ def _within_bounds(
     """Return the best step that keeps to the bounds, its ``sides``, and whether it is exact.
 
     Each bound that holds a parameter back adds a Lagrange multiplier times that row of H to the
-    step. The primal-dual active set method (Hintermuller, Ito and Kunisch 2002) finds which they
-    are, from those of the last step.
+    step. Block principal pivoting finds which they are, from those of the last step. It can cycle,
+    so later pivots change only the first bound that is wrong.
     """
     near = metric.near
     if not len(near):
@@ -221,7 +224,10 @@ def _within_bounds(
         multipliers = newton_step(among, free - jnp.where(sides > 0, most, least), sides != 0)
         released = free + among @ multipliers - jnp.diag(among) * multipliers
         wanted = 1.0 * (released > most) - (released < least)
-        return count + 1, wanted, multipliers, (wanted == sides).all()
+        wanted *= wanted != -sides  # it leaves one bound before it takes the other
+        is_wrong = wanted != sides
+        changes = (count < _BLOCK_PIVOTS) | (np.arange(len(near)) == jnp.argmax(is_wrong))
+        return count + 1, jnp.where(changes, wanted, sides), multipliers, ~is_wrong.any()
 
     _, sides, multipliers, is_exact = lax.while_loop(
         lambda carry: (carry[0] < _MAX_PIVOTS) & ~carry[3],
