@@ -1,10 +1,12 @@
 """The catch-at-age model: its equations against NumPy, its defaults, and its refusals."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxstock as js
+from jaxstock.errors import Serious, Unsound
 from jaxstock.inference.changes import peel_of, peeled
 from jaxstock.models.catch_at_age.defaults import spelled_out
 from tests.catch_at_age import AGES, MATURITY, SELECTIVITY, WEIGHT, M, fitted, simulated
@@ -164,6 +166,14 @@ def test_a_selectivity_with_no_held_age_still_has_a_scale():
 def test_settings_that_do_not_suit_the_stock_are_refused(settings, fault):
     with pytest.raises(js.InputError, match=fault):
         js.CatchAtAge(**settings).check(simulated().stock)
+
+
+@pytest.mark.parametrize(("q", "severity"), [({}, Unsound), (0.01, Serious)])
+def test_an_f_far_below_m_gives_no_advice_unless_q_is_known(q, severity):
+    stock, light = whole_catch(n_years=8), {"first_f": 0.001, "f_steps": {"fixed": True}}
+    model = js.CatchAtAge(fleets={"catch": light}, indices={"survey": {"q": q}})
+    found = model.review(stock, jax.device_get(at_the_start(model, stock)[2]))
+    assert [type(one) for one in found if one.code == "f-far-below-m"] == [severity]
 
 
 def test_fish_that_the_model_cannot_have_are_named():

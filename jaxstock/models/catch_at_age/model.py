@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxstock._base.compiling import compiled
 from jaxstock._base.text import listed, rounded, spans
+from jaxstock.data.checks import unit_doubts
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Caution, Message, Note
 from jaxstock.models.ages.state import AgeState
@@ -24,7 +25,7 @@ from jaxstock.models.model import Exhibit, Settled
 from jaxstock.models.parameters import Values
 from jaxstock.models.projection.options import Recruitment
 from jaxstock.models.vpa.observations import oldest_indexed_age, rows
-from jaxstock.models.vpa.review import cryptic_biomass
+from jaxstock.models.vpa.review import cryptic_biomass, low_f
 
 _MOST_REWEIGHTINGS = 8
 _SETTLED = 0.1  # the largest change in the log of a sample size
@@ -54,6 +55,9 @@ class CatchAtAge(CatchAtAgeSettings):
     def review(self, data: Stock, state: AgeState) -> Sequence[Message]:
         remedy = "Give the fleets' selectivity a younger flat_from"
         found = [*cryptic_biomass(data, state, oldest_indexed_age(data), remedy)]
+        has_given_q = any(one.q.fixed or one.q.has_penalty for one in self.indices.values())
+        found += low_f(data, state, "M and the selectivities", has_given_q=has_given_q)
+        found += unit_doubts(data)
         highest = np.asarray(state.partial_f).sum(axis=2).max(axis=(1, 2))
         if len(years := np.array(data.years)[highest > self.max_f]):
             text = (

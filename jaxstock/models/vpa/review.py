@@ -67,7 +67,11 @@ def review(stock: Stock, state: AgeState, plus_group: str | None) -> list[Messag
         warnings += _plus_group(stock, state)
     remedy = "Check model.oldest_f_ages and any F-ratio, or set a younger stock.plus_age"
     warnings += cryptic_biomass(stock, state, oldest_indexed_age(stock), remedy)
-    return [*warnings, *unit_doubts(stock), *_low_f(stock, state), *_collapsed_start(stock, state)]
+    blocks = [block for index in stock.indices for block in index.catchability or ()]
+    has_given_q = any(block.prior_sd or not block.estimate for block in blocks)
+    suspects = "M, the oldest-age rule and the unit of any given survivors"
+    warnings += [*unit_doubts(stock), *low_f(stock, state, suspects, has_given_q=has_given_q)]
+    return [*warnings, *_collapsed_start(stock, state)]
 
 
 def cryptic_biomass(
@@ -150,8 +154,12 @@ def _plus_group(stock: Stock, state: AgeState) -> Iterator[Message]:
         )
 
 
-def _low_f(stock: Stock, state: AgeState) -> Iterator[Message]:
-    """Warn if F is far below M, as a VPA learns the stock's size only from the catch's effect."""
+def low_f(stock: Stock, state: AgeState, suspects: str, *, has_given_q: bool) -> Iterator[Message]:
+    """Warn if F is far below M, as a model learns the stock's size only from the catch's effect.
+
+    Args:
+        suspects: The settings that the warning asks to have checked.
+    """
     catch = stock.modelled_catch.values
     total = catch.sum(axis=1)
     fished = (total > 0) & (np.array(stock.years) >= _first_index_year(stock))
@@ -170,17 +178,15 @@ def _low_f(stock: Stock, state: AgeState) -> Iterator[Message]:
             f"F is far below M: {about(recent_f)} in recent years, against {about(recent_m)}. At "
             "so low an F the catch hardly sets the scale of the stock"
         )
-        blocks = [block for index in stock.indices for block in index.catchability or ()]
-        if any(block.prior_sd or not block.estimate for block in blocks):
+        if has_given_q:
             yield Serious(
                 f"{text}, which rests on the catchability that is given. Check its unit.",
                 "f-far-below-m",
             )
         else:
             yield Unsound(
-                f"{text}, so biomass may be many times too high. Check M, the oldest-age rule and "
-                "the unit of any given survivors, or give the catchability of an index whose "
-                "scale is known.",
+                f"{text}, so biomass may be many times too high. Check {suspects}, or give the "
+                "catchability of an index whose scale is known.",
                 "f-far-below-m",
             )
 
