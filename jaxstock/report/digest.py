@@ -1,9 +1,9 @@
 """The few tables that sum up a run, as text for the terminal and the report."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from string import ascii_lowercase
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -363,7 +363,14 @@ def median_forecast_table(results: Results) -> TextTable | None:
     rows = intervals[intervals["method"] == "robust"]
     medians = rows.pivot(index="year", columns="quantity", values="adjusted")
     names = [name for name in results.forecasts[UNADJUSTED].table if name in medians]
-    return frame_table("Forecast from the adjusted estimates", medians[names])
+    return frame_table(
+        "Forecast from the adjusted estimates", medians[names].drop(columns=by_fleet(names))
+    )
+
+
+def by_fleet(columns: Iterable[Any]) -> list[str]:
+    """Name the columns of a forecast that are one fleet's, which would make its table too wide."""
+    return [name for name in columns if name.startswith(("catch_", "landings_", "discards_"))]
 
 
 def rho_years_of(results: Results) -> dict[int, int]:

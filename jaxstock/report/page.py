@@ -48,7 +48,7 @@ def render(results: Results) -> str:
         advice=advice,
         diagnostics=diagnostics.sections(results),
         objective=rounded(results.fit.objective, 6),
-        forecast=_forecast_table(results),
+        forecast=_forecast_tables(results),
         assumptions=results.forecasts[UNADJUSTED].assumptions if results.forecasts else {},
         details=_details(results),
         settings={name: _flat(document[name]) for name in ("model", "uncertainty")},
@@ -63,11 +63,17 @@ def _flat(settings: dict[str, Any]) -> str:
     )
 
 
-def _forecast_table(results: Results) -> digest.TextTable | None:
+def _forecast_tables(results: Results) -> list[digest.TextTable]:
     if not results.forecasts:
-        return None
+        return []
     table = results.forecasts[UNADJUSTED].table.drop(columns="capped")
-    return digest.frame_table("Forecast from the unadjusted estimates", table)
+    by_fleet = digest.by_fleet(table)
+    tables = [
+        digest.frame_table("Forecast from the unadjusted estimates", table.drop(columns=by_fleet))
+    ]
+    if by_fleet:
+        tables.append(digest.frame_table("The same by fleet", table[by_fleet].dropna(how="all")))
+    return tables
 
 
 def _details(results: Results) -> list[digest.TextTable]:

@@ -20,7 +20,7 @@ def test_the_example_has_the_simulated_data_and_states_their_truth(tmp_path):
 @pytest.mark.slow
 def test_the_examples_tables_and_report_show_its_fleets():
     case = js.example("simulated-fleets", {"uncertainty.methods": ["delta"]})
-    results = js.assess(case.replace(forecast=None, risk=None))
+    results = js.assess(case.replace(risk=None))
     assert not results.warnings
     tables, fit = dict(results.tables()), results.fit
     parts = tables["f_by_fleet"].set_index(["fleet", "year"])
@@ -33,6 +33,7 @@ def test_the_examples_tables_and_report_show_its_fleets():
     for picture in ("Selectivity at age", "Fishing mortality by fleet"):
         assert f'alt="{picture}"' in page
     assert page.count('alt="Observed and predicted') == 3  # catches, indices and compositions
+    assert "Catch of Longline" in page.partition("The same by fleet")[2].partition("</table>")[0]
     assert page.count("Trawl discards: age composition") == 1
 
 
