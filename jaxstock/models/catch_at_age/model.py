@@ -24,7 +24,7 @@ from jaxstock.models.compositions import francis_factors
 from jaxstock.models.model import Exhibit, Settled
 from jaxstock.models.parameters import Values
 from jaxstock.models.projection.options import Recruitment
-from jaxstock.models.vpa.observations import oldest_indexed_age, rows
+from jaxstock.models.vpa.observations import oldest_indexed_age
 from jaxstock.models.vpa.review import cryptic_biomass, low_f
 
 _MOST_REWEIGHTINGS = 8
@@ -87,24 +87,24 @@ class CatchAtAge(CatchAtAgeSettings):
 
         One that is relative to an age that is not the most selected is scaled to peak at 1.
         """
-        problem, years = fit.problem, np.array(rows(fit.data))
+        problem, years, ages = fit.problem, np.array(fit.data.years), np.array(fit.data.ages)
         curves = np.asarray(_selectivities(problem, fit.p))
         curves = curves / np.maximum(curves.max(axis=1, keepdims=True), 1.0)
-        sampling, surveys = problem.sampling, problem.surveys
-        users = [
-            (x, "fleet", own[:-1], True)
-            for x, own in zip(problem.fleet_names, problem.block.T, strict=True)
-        ]
+        fleets = zip(problem.fleet_names, problem.block[:-1].T, strict=True)
+        users = [(name, "fleet", blocks, np.ones(len(ages), bool)) for name, blocks in fleets]
+        surveys, n_indices = problem.surveys, len(problem.index_names)
         for position, name in enumerate(problem.index_names):
             if surveys.follows_fishery is None or not surveys.follows_fishery[position]:
-                counted = sampling.counted[:, position - len(problem.index_names)].any(axis=0)
-                users.append((name, "index", surveys.block[:-1, position], counted))
+                is_counted = problem.sampling.counted[:, position - n_indices].any(axis=0)
+                users.append((name, "index", surveys.block[:-1, position], is_counted))
         return pd.DataFrame(
-            {"name": name, "kind": kind, "years": spans(years[:-1][blocks == block])}
-            | {"age": age, "selectivity": value}
-            for name, kind, blocks, is_seen in users
-            for block in dict.fromkeys(blocks.tolist())
-            for age, value in zip(fit.data.ages, curves[block] * is_seen, strict=True)
+            [
+                (name, kind, spans(years[blocks == block]), age, value)
+                for name, kind, blocks, is_seen in users
+                for block in dict.fromkeys(blocks.tolist())
+                for age, value in zip(ages[is_seen], curves[block, is_seen], strict=True)
+            ],
+            columns=["name", "kind", "years", "age", "selectivity"],
         )
 
     def exhibits(self, fit: Any) -> Sequence[Exhibit]:
