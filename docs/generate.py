@@ -66,7 +66,7 @@ def _settings_table(kind: type[Options], heading: str, described: dict[str, str]
     rows = []
     shared: dict[str, list[str]] = {}
     for key, field in kind.model_fields.items():
-        if key == "indices" and not field.description:
+        if key in ("indices", "fleets") and not field.description:
             continue
         if key == "errors" and issubclass(kind, Model) and not _can_be_correlated(kind):
             continue
@@ -100,8 +100,8 @@ def anchor(heading: str) -> str:
 
 def _parts(kind: type[Options], seen: set[type]) -> Iterator[tuple[str, type[Options]]]:
     for key, field in kind.model_fields.items():
-        if key == "indices" and not field.description:
-            continue  # a stock's indices have sections of their own
+        if key in ("indices", "fleets") and not field.description:
+            continue  # a stock's indices and fleets have sections of their own
         for part in _within(field.annotation):
             if isinstance(part, type) and issubclass(part, Options) and part not in seen:
                 seen.add(part)

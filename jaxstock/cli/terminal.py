@@ -50,6 +50,9 @@ def show_overview(overview: Mapping[str, Any]) -> None:
     def span(ends: Sequence[int] | None) -> str:
         return f"{ends[0]}-{ends[1]}" if ends else "-"
 
+    def time(timing: float | str) -> float | str:
+        return round(timing, 3) if isinstance(timing, float) else timing
+
     _print(overview["title"] + (f" ({overview['model']})" if overview["model"] else ""))
     if overview["years"]:
         ages = f", ages {span(overview['ages'])}" if overview["ages"] else ""
@@ -80,7 +83,13 @@ def show_overview(overview: Mapping[str, Any]) -> None:
             ],
         )
     rows = [
-        [one["name"], span(one["years"]), span(one["ages"]), one["timing"], one["observations"]]
+        [
+            one["name"],
+            span(one["years"]),
+            span(one["ages"]),
+            time(one["timing"]),
+            one["observations"],
+        ]
         for one in overview["indices"]
     ]
     if rows:
