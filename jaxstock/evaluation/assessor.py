@@ -345,6 +345,7 @@ def _lengthened_rounds(fit: Fit, advisers: Sequence[Adviser], last: Problem) -> 
             return None
         is_own = np.isin(np.arange(len(whole)), places)
         inherited = inherited_places(whole, adviser.problem.parameters)
+        inherited[places] = np.arange(len(places))
         plan = adviser.plan.padded(n_rows - int(adviser.n_rows))
         lengthened = LengthenedAdviser(
             problem=problem,

@@ -34,11 +34,22 @@ def can_be_extended(short: T, long: T) -> bool:
 
 
 def places_among(own: Parameters, later: Parameters) -> Int[NDArray, " own"] | None:
-    """Return where each parameter is among those of a later year, or None if any is not there."""
-    places = {name: place for place, name in enumerate(later.names)}
-    if not (places.keys() >= set(own.names) and can_be_extended(own.arrays, later.arrays)):
+    """Return where each parameter is among those of a later year, or None if any has no place.
+
+    That is the place of its namesake. Later data may make a model hold another element of an array,
+    such as the best-sampled age of a selectivity, and the two elements then swap places.
+    """
+    if not can_be_extended(own.arrays, later.arrays):
         return None
-    return np.array([places[name] for name in own.names], int)
+    known = {name: place for place, name in enumerate(later.names)}
+    places = np.array([known.get(name, -1) for name in own.names], int)
+    for name, array in own.arrays.items():
+        homeless = np.intersect1d(array.place, np.flatnonzero(places < 0))
+        spare = np.setdiff1d(later.arrays[name].place, [-1, *places])
+        for one, place in zip(homeless, spare, strict=False):
+            if own.positive[one] == later.positive[place]:
+                places[one] = place
+    return None if (places < 0).any() else places
 
 
 def longer_parameters(own: Parameters, later: Parameters, places: NDArray) -> Parameters:

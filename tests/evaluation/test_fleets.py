@@ -19,6 +19,17 @@ def deviance(problem, searched):
     return profile_of(problem, searched)[1].deviance
 
 
+def check_lengthened(model, stock, n_years):
+    fished = np.ones(len(stock.ages))
+    own, last = (model.bind(model.continued(stock, js.Forecast(), n, fished)) for n in (0, n_years))
+    longer, places = own.lengthened(last), places_among(own.parameters, last.parameters)
+    moved = np.random.default_rng(0).normal(longer.parameters.start, 0.05)
+    moved[places] = np.clip(moved[places], own.parameters.lower, own.parameters.upper)
+    assert len(places) < len(moved)
+    np.testing.assert_allclose(deviance(longer, moved), deviance(own, moved[places]), 1e-12)
+    return own, last
+
+
 def test_a_lengthened_problem_keeps_its_objective():
     stock = simulated(n_years=8).stock
     spring, autumn = stock.indices
@@ -35,16 +46,13 @@ def test_a_lengthened_problem_keeps_its_objective():
         max_f=0.1,
         conventions="asap-with-constants",
     )
-    *problems, last = (
-        model.bind(model.continued(stock, js.Forecast(), n, np.ones(6))) for n in (0, 3)
-    )
-    rng = np.random.default_rng(0)
-    for own in problems:
-        longer, places = own.lengthened(last), places_among(own.parameters, last.parameters)
-        moved = longer.parameters.start + rng.normal(0, 0.05, len(longer.parameters))
-        moved[places] = np.clip(moved[places], own.parameters.lower, own.parameters.upper)
-        assert len(places) < len(moved)
-        np.testing.assert_allclose(deviance(longer, moved), deviance(own, moved[places]), 1e-12)
+    check_lengthened(model, stock, 3)
+
+
+def test_it_does_so_if_later_data_make_it_hold_another_age(blackfin):
+    model = js.CatchAtAge(fleets={"catch": {"selectivity": [{"form": "logistic"}]}})
+    own, last = check_lengthened(model, blackfin.data, 10)
+    assert set(own.parameters.names) - set(last.parameters.names)
 
 
 def seen_in(fit, vector, numbers, partial_f):
