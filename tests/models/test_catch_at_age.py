@@ -110,6 +110,7 @@ def test_by_default_the_fleet_of_the_oldest_fish_has_no_dome():
         return max(x.upper for x in parameters if x.name.startswith(f"selectivity_{fleet}"))
 
     assert highest(js.CatchAtAge(), "line") == 1
+    assert "no-dome-assumed" in codes(js.CatchAtAge(), simulated().stock)
     assert highest(js.CatchAtAge(), "trawl") > 1
     assert highest(js.CatchAtAge(fleets={"line": {"selectivity": [{"dome": True}]}}), "line") > 1
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import spans, suggestion
 from jaxstock.data.stock import Stock
-from jaxstock.errors import Caution, InputError, Key, Message
+from jaxstock.errors import Caution, InputError, Key, Message, Note
 from jaxstock.models.catch_at_age.observed import Source
 from jaxstock.models.catch_at_age.problem import Surveys, curve_of
 from jaxstock.models.catch_at_age.samples import FleetData, IndexData, fleets_of, indices_of
@@ -127,6 +127,12 @@ class Layout:
                 block.is_of_oldest_fleet |= fleet is max(self.fleets, key=_mean_landed_age)
                 block.has_free_scale &= not (steps.fixed or steps.has_penalty)
                 block.has_free_scale &= _is_free(setting.first_f) or not years[0]
+                if block.is_of_oldest_fleet and block.setting.leaves_the_dome_open:
+                    text = (
+                        "the oldest ages are taken to be fully selected. If they are not, SSB is "
+                        "understated, perhaps by half. To see, give its selectivity dome = true."
+                    )
+                    self.warnings.append(Note(text, "no-dome-assumed", fleet.name))
         return np.array(numbers)[positions]
 
     def _blocks_of_index(self, index: IndexData) -> NDArray:

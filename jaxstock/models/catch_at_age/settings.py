@@ -73,6 +73,11 @@ class Selectivity(Options):
     By default they may, but for the fleet that lands the oldest fish. If every selectivity has a
     dome, the model can hide any number of old fish."""
 
+    @property
+    def leaves_the_dome_open(self) -> bool:
+        """Whether the default decides if it may have a dome."""
+        return self.form == "by-age" and self.parameters is None and self.dome is None
+
 
 class FleetModel(Options):
     """How a fleet fishes, and how its catch is fitted."""
