@@ -61,3 +61,10 @@ def test_mohns_rho_of_north_sea_cod(reference_data):
     stored = pd.read_csv(folder / "mohns_rho.csv", index_col="peel").loc["mean"]
     rho = js.retrospective(fitted(folder), 5).rho["rho"]
     np.testing.assert_allclose(rho[["f", "ssb", "recruits"]], stored, atol=1e-4)
+
+
+def test_pollocks_second_optimum_is_reported(reference_data):
+    fit = fitted(reference_data / "asap" / "pollock")
+    np.testing.assert_allclose(fit.solutions["objective"][:2], [14378.52, 14380.77], 0, 0.01)
+    (warning,) = (one for one in fit.warnings if one.code == "competing-minimum")
+    assert "at most by -6.9%" in warning

@@ -126,7 +126,8 @@ def _finished_by_gradients(problem: Problem, start: Array) -> tuple[Array, ...]:
             damping = carry[0] * jnp.where(jnp.isfinite(carry[1]), jnp.maximum(2, carry[1]), 1)
             return damping, length(damping)
 
-        damping = lax.while_loop(lambda x: x[1] > 1, tried, (state.damping_factor, jnp.inf))[0]
+        first: tuple[Any, Any] = state.damping_factor, jnp.inf
+        damping = lax.while_loop(lambda x: x[1] > 1, tried, first)[0]
         return state._replace(damping_factor=damping)
 
     def finish(scaled: Array, state: Any) -> tuple[Array, Any, Array]:
