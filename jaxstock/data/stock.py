@@ -1,6 +1,7 @@
 """The data of an age-structured assessment."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -219,6 +220,10 @@ class Stock(Options):
     @property
     def observed_catch(self) -> Table:
         """The catch at the modelled years and ages, with NaN where it is unknown."""
+        return self._observed_catch
+
+    @cached_property
+    def _observed_catch(self) -> Table:  # a public name would be listed among the settings
         given = self._without_pooled_gaps(self.catch)
         if self.missing_catch:
             is_unaged = np.isin(given.years, self.unaged_years)[:, None]

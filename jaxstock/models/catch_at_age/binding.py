@@ -74,6 +74,7 @@ def bind(model: CatchAtAgeSettings, stock: Stock) -> CatchAtAgeProblem:
         contrasts=None,
         is_past=np.isin(rows(stock), stock.years),
         index_names=[index.sample.name for index in layout.indices],
+        to_reweight=[one.sample.name for one in sources if _is_reweighted(one, model)],
         term_names=[*observed.term_names, *terms.contrast_names],
         constants=terms.constants,
         headline=headline(stock, ssb_needs_f(stock)),
@@ -83,6 +84,13 @@ def bind(model: CatchAtAgeSettings, stock: Stock) -> CatchAtAgeProblem:
     )
     labels = {**problem.labels, "q": [None] * len(observed.term_names)}  # they are parameters
     return problem.replace(contrasts=terms.contrasts(problem.parameters), labels=labels)
+
+
+def _is_reweighted(source: Source, model: CatchAtAgeSettings) -> bool:
+    sample = source.sample
+    is_wanted = sample.sample_size is None if model.reweight is None else model.reweight
+    is_open = source.composition == "multinomial" and sample.name not in model.sample_size_factors
+    return bool(is_wanted and is_open and (sample.proportions > 0).any(axis=0).sum() > 1)
 
 
 def _sees_next_recruits(sources: list[Source]) -> bool:

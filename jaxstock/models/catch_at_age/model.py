@@ -15,7 +15,6 @@ from jaxstock.errors import Caution, Message, Note
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.catch_at_age.binding import bind
 from jaxstock.models.catch_at_age.defaults import spelled_out
-from jaxstock.models.catch_at_age.layout import Layout
 from jaxstock.models.catch_at_age.observed import composition_group
 from jaxstock.models.catch_at_age.problem import CatchAtAgeProblem
 from jaxstock.models.catch_at_age.settings import CatchAtAgeSettings
@@ -138,17 +137,8 @@ def _penalty_terms(problem: CatchAtAgeProblem, p: Values, state: AgeState) -> An
 
 def _reweighted(model: CatchAtAge, stock: Stock, fit: Callable[[Any], Any]) -> Settled:
     """Refit with the sample sizes of Francis (2011), until they no longer change."""
-    if model.reweight is False:
-        return Settled(model)
-    names = [
-        source.sample.name
-        for source in Layout(model, stock).sources()
-        if source.composition == "multinomial"
-        and (source.sample.proportions > 0).any(axis=0).sum() > 1
-        and source.sample.name not in model.sample_size_factors
-        and (model.reweight or source.sample.sample_size is None)
-    ]
-    if not names:
+    fitted = fit(model)
+    if not (names := fitted.problem.to_reweight):
         return Settled(model)
 
     def with_factors(factors: Any) -> CatchAtAge:
@@ -156,8 +146,8 @@ def _reweighted(model: CatchAtAge, stock: Stock, fit: Callable[[Any], Any]) -> S
         return model.replace(sample_size_factors=model.sample_size_factors | own)
 
     factors, is_settled = np.ones(len(names)), False
-    if not (fitted := fit(with_factors(factors))).converged:
-        return Settled(fitted.model)
+    if not fitted.converged:
+        return Settled(model)
     for _ in range(_MOST_REWEIGHTINGS):
         wanted = francis_factors(fitted)
         changes = [wanted.get(composition_group(name), 1.0) for name in names]
@@ -176,4 +166,4 @@ def _reweighted(model: CatchAtAge, stock: Stock, fit: Callable[[Any], Any]) -> S
         text += " They had not settled. Set model.sample_size_factors, or another composition."
         message = Caution(text, "reweighting-unsettled")
     table = [{"composition": name, "factor": x} for name, x in zip(names, factors, strict=True)]
-    return Settled(fitted.model, [message], {"reweighting": table})
+    return Settled(with_factors(factors), [message], {"reweighting": table})

@@ -110,6 +110,8 @@ class CatchAtAgeProblem(AgeProblem):
     """Which rows are catch years. All but the last are, unless the problem was `lengthened`."""
 
     index_names: Sequence[str] = field(default=(), metadata=LABEL)
+    to_reweight: Sequence[str] = field(default=(), metadata=LABEL)
+    """The sources whose sample sizes are yet to be found by Francis's method."""
     term_names: Sequence[str] = field(default=(), metadata=LABEL)
     """The term of the objective to which each series and then each of the contrasts adds."""
     constants: Mapping[str, float] = field(default_factory=dict, metadata=LABEL)
