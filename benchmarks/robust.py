@@ -1,6 +1,7 @@
 """Do the robust method's intervals and risks come true? ``python -m benchmarks.robust [PART ...]``.
 
-The parts ``shapes`` and ``record`` read other people's stocks from JAXSTOCK_REFERENCE_DATA.
+The parts ``shapes``, ``record`` and ``catch-at-age`` read other people's stocks from
+JAXSTOCK_REFERENCE_DATA.
 """
 
 import argparse
@@ -126,6 +127,10 @@ def run(part: str, sets: int, folder: Path, further: Sequence[str] = ()) -> bool
             print(kind, *(x.round(2).to_string() for x in (table, total)), sep="\n\n", flush=True)
             met &= total["share"]["robust"] >= 0.7 and total["score"].idxmin() == "robust"
         return met
+    if part == "catch-at-age":
+        total = totals(table := records(folder, (*CHOSEN_ON, *SET_ASIDE, *further), part))
+        print(*(x.round(2).to_string() for x in (table, total)), sep="\n\n")
+        return total["share"]["robust"] >= 0.7
     if part == "errors":
         tables = {"blackfin": simulated(fitted(blackfin), SCENARIOS, sets)}
     elif part == "shapes":
@@ -139,15 +144,16 @@ def run(part: str, sets: int, folder: Path, further: Sequence[str] = ()) -> bool
 
 
 if __name__ == "__main__":
-    parts = ["errors", "shapes", "production", "record", "speed"]
+    parts = ["errors", "shapes", "production", "record", "catch-at-age", "speed"]
+    of_others = {"shapes", "record", "catch-at-age"}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"Any of {', '.join(parts)}.")
     parser.add_argument("--sets", type=int, default=1000)
     parser.add_argument("--stocks", nargs="*", default=(), help="Further inputs for the record.")
     given, data = parser.parse_args(), os.environ.get("JAXSTOCK_REFERENCE_DATA")
-    wanted = given.parts or [x for x in parts if data or x not in ("shapes", "record")]
-    if set(wanted) - set(parts) or (not data and {"shapes", "record"} & set(wanted)):
-        parser.error(f"choose from {', '.join(parts)}; shapes and record need the reference data.")
+    wanted = given.parts or [x for x in parts if data or x not in of_others]
+    if set(wanted) - set(parts) or (not data and of_others & set(wanted)):
+        parser.error(f"choose from {', '.join(parts)}; some need JAXSTOCK_REFERENCE_DATA.")
     with quietly():
         further = [str(Path(stock).resolve()) for stock in given.stocks]
         outcomes = [run(part, given.sets, Path(data or ""), further) for part in wanted]
