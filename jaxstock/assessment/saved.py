@@ -1,7 +1,8 @@
 """``fit.nc``: a NetCDF file from which results reopen with no refit."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -109,11 +110,23 @@ def to_dataset(results: Results) -> xr.Dataset:
 
 def restore(path: Path) -> Saved:
     """Read a ``fit.nc`` of this format or an earlier one."""
+    with _opened(path) as dataset:
+        return from_dataset(dataset)
+
+
+def restore_assessment(path: Path) -> Assessment:
+    """Read only the data, settings and notes of a ``fit.nc``, which compiles nothing."""
+    with _opened(path) as dataset:
+        return _assessment(dataset)[0]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[xr.Dataset]:
     try:
         dataset = xr.load_dataset(path, engine="h5netcdf")
         if (found := dataset.attrs["jaxstock_format"]) > FORMAT_VERSION:
             raise InputError(f"it has format {found}, from a later jaxstock. Upgrade jaxstock.")
-        return from_dataset(dataset)
+        yield dataset
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, KeyError, ValueError):
@@ -149,6 +162,27 @@ def _messages(dataset: xr.Dataset, name: str, current: Iterable[str]) -> tuple[M
     return tuple(records)
 
 
+def _assessment(dataset: xr.Dataset) -> tuple[Assessment, Model]:
+    """Return the saved assessment in today's settings, and its model as it was fitted."""
+    document = json.loads(dataset.attrs["assessment"])
+    if document["model"]["kind"] not in MODELS:
+        raise InputError(
+            f"it was fitted with the model class {dataset.attrs['model_class']}. Import or define "
+            "that class in Python, and then reopen it."
+        )
+    fitted = json.loads(dataset.attrs["fitted_model"])
+    changes = from_earlier_results(document)
+    if dataset.attrs["jaxstock_format"] == 1:
+        from_format_1(document, fitted)
+    assessment = from_document(document)
+    if not dataset.attrs.get("names_methods", True):
+        given = assessment.uncertainty
+        assessment = assessment.replace(uncertainty=given.with_default_methods(given.methods))
+    notes = (*_messages(dataset, "input_notes", ()), *changes)
+    assessment = assessment.replace(inputs=json.loads(dataset.attrs["input_hashes"]), notes=notes)
+    return assessment, type(assessment.model)(**fitted)
+
+
 def from_dataset(dataset: xr.Dataset) -> Saved:
     """Rebuild the fit and its sampled methods, and check that they give the saved objective."""
 
@@ -159,27 +193,11 @@ def from_dataset(dataset: xr.Dataset) -> Saved:
         names = ("estimate", "objective", "converged")
         return [dataset[f"{prefix}_{name}"].to_numpy() for name in names]
 
-    document = stored("assessment")
-    if document["model"]["kind"] not in MODELS:
-        raise InputError(
-            f"it was fitted with the model class {dataset.attrs['model_class']}. Import or define "
-            "that class in Python, and then reopen it."
-        )
-    fitted = stored("fitted_model")
-    changes = from_earlier_results(document)
-    if dataset.attrs["jaxstock_format"] == 1:
-        from_format_1(document, fitted)
-    assessment = from_document(document)
-    if not dataset.attrs.get("names_methods", True):
-        given = assessment.uncertainty
-        assessment = assessment.replace(uncertainty=given.with_default_methods(given.methods))
-    model = type(assessment.model)(**fitted)
+    assessment, model = _assessment(dataset)
     data = assessment.data
     fit = _fit(dataset, model, data, Minima(*arrays("start")))
     with quietly():
         fit = with_input_cv(fit, **assessment.uncertainty.input_cv or {})
-    notes = (*_messages(dataset, "input_notes", ()), *changes)
-    assessment = assessment.replace(inputs=stored("input_hashes"), notes=notes)
     fit = replace(
         fit,
         messages=_messages(dataset, "fit_warnings", fit.messages),

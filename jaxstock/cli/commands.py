@@ -243,6 +243,22 @@ def compare(
 
 @app.command()
 @plain_errors()
+def export(
+    results: Annotated[Path, Argument(metavar="RESULTS", help="A folder that run wrote.")],
+    cache: Cache = True,
+) -> None:
+    """Add the report's figures as images, and a workbook of the main tables, to a run's results."""
+    use_compilation_cache(cache)
+    with activity("Exporting"):
+        from jaxstock.report.export import export_with_messages
+
+        (workbook, *images), messages = export_with_messages(results)
+    terminal.show_warnings(messages)
+    terminal.show(f"Workbook: {workbook}\nFigures: {len(images)} images in {images[0].parent}")
+
+
+@app.command()
+@plain_errors()
 def calibrate(
     source: Input,
     out: Annotated[
@@ -435,6 +451,8 @@ def init(
     else:
         written = scaffold(loaded, folder)
     terminal.show_warnings([*case.notes, *(left_out(case.data) if lowestoft else [])])
+    if case.scenarios and loaded.text is None and not lowestoft:
+        terminal.note("Warning: the scenarios of a saved run are not copied. Add them again.")
     terminal.show_scaffold(written)
 
 

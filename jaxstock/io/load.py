@@ -10,7 +10,7 @@ from jaxstock.data.checks import doubts, require_fit_for_use
 from jaxstock.data.spanned import spanning_its_indices
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key, Unsound, format_key, merged
-from jaxstock.io import default_model, guesses, timing, toml_file
+from jaxstock.io import default_model, earlier_run, guesses, timing, toml_file
 from jaxstock.io.build import build
 from jaxstock.io.default_model import Draft
 from jaxstock.io.files import InputFiles
@@ -44,12 +44,16 @@ class Loaded:
             return self.path.resolve().name
         if self.path.suffix.lower() == ".cfg" and self.text is None:
             return self.assessment.title
+        if self.path.name == "fit.nc":
+            return self.path.resolve().parent.name
         named_by_folder = self.path.name == DEFAULT_NAME and self.path.parent.name not in ("", "..")
         return self.path.parent.name.replace("_", "-") if named_by_folder else self.path.stem
 
 
 def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessment:
     """Read and check an assessment file, another program's input, a workbook or a folder.
+
+    The results of a run give the data and settings of that run.
 
     Input that names no model gets the state-space one if its data allow, and otherwise ADAPT or
     the observation-error production model. A note says which, and why.
@@ -69,6 +73,17 @@ def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -
     Without ``needs_index``, data that cannot be fitted are read too, as those with no index.
     """
     files = InputFiles()
+    if fit := earlier_run.saved_fit(path):
+        translation = earlier_run.translate(fit, files, keeps_model="model.kind" not in settings)
+        source = _Source(path, fit, None, files, needs_index)
+        return _loaded(source, _draft(source, translation, settings, None))
+    with earlier_run.naming_the_saved_fit(path):
+        return _read_input(path, settings, files, needs_index)
+
+
+def _read_input(
+    path: Path, settings: Mapping[str, Any], files: InputFiles, needs_index: bool
+) -> Loaded:
     given = path
     path, found = inputs.with_sam_configuration(path, settings)
     with files.naming_encodings():

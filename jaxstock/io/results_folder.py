@@ -1,7 +1,9 @@
 """Write to a folder without touching anything else in it, or leaving it half written."""
 
+import hashlib
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,6 +17,10 @@ from jaxstock.errors import InputError
 SUMMARY = "summary.json"
 USUAL_RESULTS = (SUMMARY, "fit.nc", "timeseries.csv", "quantities.csv", "residuals.csv")
 """Every run writes these, so a clash with them can be reported before the fit."""
+WORKBOOK, FIGURES = "results.xlsx", "figures"
+EXPORTED = "exported.json"
+"""It has the SHA-256 of each exported file, which tells an export from the user's own work."""
+_EXPORT = re.compile(rf"{re.escape(WORKBOOK)}|{FIGURES}/\w+\.png")
 _STAGING = ".jaxstock-writing-"
 
 
@@ -67,6 +73,7 @@ def check_writable(folder: Path, names: Iterable[str], inputs: Iterable[str]) ->
                 f"{folder}: another run is writing its results there. Let it end, or choose "
                 "another folder."
             )
+        _unedited_exports(folder)
         earlier = _earlier_results(folder)
         read = {Path(path).resolve() for path in inputs}
         foreign = [
@@ -107,13 +114,97 @@ def replacing_results(folder: Path, inputs: Iterable[str]) -> Iterator[Path]:
             new = _summary_last(path.name for path in staging.iterdir())
             earlier = _summary_last(_earlier_results(folder))
             check_writable(folder, [*new, *earlier], inputs)
-            moves = [(folder / name, aside / name) for name in reversed(earlier)]
+            exports = _unedited_exports(folder)
+            moves = [(folder / name, aside / Path(name).name) for name in exports]
+            moves += [(folder / name, aside / name) for name in reversed(earlier)]
             _move_all([*moves, *((staging / name, folder / name) for name in new)])
+        if exports:
+            with suppress(OSError):  # the user's own files keep it
+                (folder / FIGURES).rmdir()
         for abandoned in filterfalse(is_in_use, folder.glob(f"{_STAGING}*")):
             if abandoned.is_file():
                 abandoned.unlink(missing_ok=True)
             else:
                 shutil.rmtree(abandoned, ignore_errors=True)
+
+
+@contextmanager
+def adding_exports(fit: Path) -> Iterator[dict[str, bytes]]:
+    """Yield a dict to fill with contents by name, which then replace the exports beside ``fit``.
+
+    Their record leaves last and arrives first, so a later run always knows what to remove.
+    """
+    folder = fit.parent
+    with writing_to(folder):
+        _check_exports(folder, [WORKBOOK])
+        made = fit.stat().st_mtime_ns
+    contents: dict[str, bytes] = {}
+    yield contents
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
+    record = json.dumps({"jaxstock_export": hashes}, indent=2).encode()
+    with writing_to(folder), scratch_folder(folder, _STAGING) as scratch:
+        (staging := scratch / "new").mkdir()
+        (aside := scratch / "old").mkdir()
+        arrivals = []
+        for name, content in ({EXPORTED: record} | contents).items():
+            (staged := staging / Path(name).name).write_bytes(content)
+            arrivals.append((staged, folder / name))
+        earlier = _check_exports(folder, contents)
+        if fit.stat().st_mtime_ns != made:
+            raise InputError(f"{folder}: another run has replaced the results. Export them again.")
+        (folder / FIGURES).mkdir(exist_ok=True)
+        _move_all([*((folder / name, aside / Path(name).name) for name in earlier), *arrivals])
+
+
+def own_files(folder: Path) -> set[str]:
+    """Return the names of the results here, and of their exports."""
+    return {*_earlier_results(folder), *_exports(folder)}
+
+
+def _check_exports(folder: Path, names: Iterable[str]) -> list[str]:
+    """Return the earlier exports, and refuse to put these in the place of any other file."""
+    check_writable(folder, (), ())
+    earlier = _unedited_exports(folder)
+    taken = [x for x in (EXPORTED, *names) if x not in earlier and os.path.lexists(folder / x)]
+    if os.path.lexists(folder / FIGURES) and not (folder / FIGURES).is_dir():
+        taken.append(FIGURES)
+    if taken:
+        raise InputError(
+            f"{folder} has {listed(taken)}, which jaxstock did not write, and will not overwrite. "
+            "Rename or move what is yours, and export again."
+        )
+    return earlier
+
+
+def _exports(folder: Path) -> dict[str, str]:
+    """Return the recorded SHA-256 of each export that is still here."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        hashes = json.loads((folder / EXPORTED).read_bytes())["jaxstock_export"]
+        return {k: x for k, x in hashes.items() if _EXPORT.fullmatch(k) and (folder / k).is_file()}
+    return {}
+
+
+def _unedited_exports(folder: Path) -> list[str]:
+    """Return the exports here, and then their record.
+
+    One that was edited can be neither removed nor left to pass for new, so it is refused.
+    """
+    hashes = _exports(folder)
+    edited = [
+        k for k, x in hashes.items() if hashlib.sha256((folder / k).read_bytes()).hexdigest() != x
+    ]
+    if edited:
+        raise InputError(
+            f"{folder} has {listed(edited)}, edited since the export, and jaxstock will not "
+            "discard those edits. Rename, move or delete what was edited."
+        )
+    return [*hashes, EXPORTED] if _has_record(folder) else []
+
+
+def _has_record(folder: Path) -> bool:
+    return (folder / EXPORTED).is_file() and b'"jaxstock_export"' in (
+        folder / EXPORTED
+    ).read_bytes()
 
 
 def _summary_last(names: Iterable[str]) -> list[str]:

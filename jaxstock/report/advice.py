@@ -17,17 +17,22 @@ from jaxstock.report.digest import (
 )
 
 
-def options_table(results: Results) -> TextTable | None:
-    """Tabulate the catch options, as an advice sheet shows them."""
-    if (table := results.advice_sheet) is None:
-        return None
-    year, footnotes = table["year"].iloc[0], Footnotes()
+def option_columns(results: Results, table: pd.DataFrame) -> list[str]:
+    """Name the columns of the catch options that an advice sheet shows."""
     hidden = ["option", "year", "note"]
     if "mean_f" in table:
         hidden.append("f")
     hidden += [f"{RISK}{name}" for name in results.methods if name not in results.plotted_methods]
     hidden += [name for name in table if name.startswith(("landings_", "discards_"))]
-    shown = table.drop(columns=hidden)
+    return list(table.columns.drop(hidden))
+
+
+def options_table(results: Results) -> TextTable | None:
+    """Tabulate the catch options, as an advice sheet shows them."""
+    if (table := results.advice_sheet) is None:
+        return None
+    year, footnotes = table["year"].iloc[0], Footnotes()
+    shown = table[option_columns(results, table)]
 
     def heading(name: str) -> str:
         if name.startswith(RISK):

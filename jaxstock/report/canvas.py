@@ -28,6 +28,7 @@ class Picture(NamedTuple):
 
     description: str
     source: str
+    figure: Figure
 
 
 @contextmanager
@@ -61,4 +62,5 @@ def encoded(figure: Figure, description: str, legend_of: Axes | None = None) -> 
     content = io.StringIO()
     figure.savefig(content, format="svg", metadata={"Date": None, "Creator": None})
     svg = _NOT_IN_XML.sub(" ", content.getvalue()).encode(errors="replace")
-    return Picture(description, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    return Picture(description, source, figure)

@@ -131,15 +131,21 @@ def record_table(results: Results) -> TextTable | None:
     return TextTable(f"Retrospective record of {results.label(name)}", header, rows)
 
 
-def reference_table(results: Results) -> TextTable | None:
+def reference_names(results: Results) -> list[str]:
+    """Name the main reference points, but for any that are withheld."""
     if (points := results.reference_points) is None:
-        return None
-    names = [
+        return []
+    return [
         name
         for name in points.dropna(subset="estimate")["quantity"].unique()
         if name == f"biomass_at_{results.status.rule}" or not re.search(r"_at_|_\d+$", name)
     ]
-    return _estimates_table(results, "Reference points", names)
+
+
+def reference_table(results: Results) -> TextTable | None:
+    if results.reference_points is None:
+        return None
+    return _estimates_table(results, "Reference points", reference_names(results))
 
 
 def catch_limit_table(results: Results) -> TextTable | None:
