@@ -114,6 +114,7 @@ from .models.state_space.model import StateSpace as StateSpace
 from .models.state_space_production.model import StateSpaceProduction as StateSpaceProduction
 from .models.tuned.model import TunedVpa as TunedVpa
 from .report.closed_loop import write_evaluation as write_evaluation
+from .report.data_page import write_data_report as write_data_report
 from .report.export import export as export
 from .report.overlay import write_comparison as write_comparison
 from .report.write import write as write

@@ -403,18 +403,33 @@ def check(
     source: Input,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     settings: Settings = None,
+    report: Annotated[
+        bool, Option("--report", help="Also write data.html, a page of plots of the data.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Write that page here. [default: NAME-check]"),
+    ] = None,
 ) -> None:
     """Show what was read and what looks wrong, without fitting."""
     from jaxstock.assessment.overrides import parse_setting
     from jaxstock.examples import locate
     from jaxstock.io.describe import describe
 
-    overview = describe(locate(source), dict(map(parse_setting, settings or [])))
+    path, changes = locate(source), dict(map(parse_setting, settings or []))
+    overview = describe(path, changes)
     if as_json:
         typer.echo(json.dumps(overview, indent=2))
     else:
         terminal.show_overview(overview)
     terminal.show_warnings([*overview["warnings"], *overview["notes"]])
+    if report or out:
+        from jaxstock.io.load import read
+
+        with activity("Drawing the data"):
+            loaded = read(path, changes, needs_index=False)
+            page = jaxstock.write_data_report(loaded.assessment, out or f"{loaded.name}-check")
+        (terminal.note if as_json else terminal.show)(f"Report: {page}")
 
 
 @app.command()

@@ -23,7 +23,7 @@ def by_age(index: AnyIndex, stock: Stock) -> tuple[AnyIndex, list[Message]]:
     """
     if not isinstance(index, PooledIndex) or index.composition is None:
         return index, []
-    numbers = _numbers(index, index.composition, stock)
+    numbers = numbers_at_age(index, index.composition, stock)
     is_seen = index.values.values > 0
     is_aged = ~np.isnan(numbers.values).all(axis=1)
     timing = index.timing
@@ -46,7 +46,8 @@ def by_age(index: AnyIndex, stock: Stock) -> tuple[AnyIndex, list[Message]]:
     return Index(**shared, values=numbers, timing=timing), messages
 
 
-def _numbers(index: PooledIndex, composition: Table, stock: Stock) -> Table:
+def numbers_at_age(index: PooledIndex, composition: Table, stock: Stock) -> Table:
+    """Return the numbers that have the composition's proportions and the index's total."""
     years = index.values.years
     labels = composition.to_dict()["ages"]
     kept = [i for i, age in enumerate(composition.ages) if index.ages[0] <= age <= index.ages[1]]

@@ -1,4 +1,4 @@
-"""Every plot of the report. Each takes matplotlib axes first, and returns them.
+"""Every plot of the reports. Each takes matplotlib axes first, and returns them.
 
 The exception is `summary`, which takes a fit and returns a whole figure.
 """
@@ -12,6 +12,14 @@ from jaxstock.plots.ages import (
     stock_recruit,
 )
 from jaxstock.plots.checks import influence, jitter, profile, retrospective, track_record
+from jaxstock.plots.cohorts import (
+    age_anomalies,
+    age_bubbles,
+    catch_curve_z,
+    catch_curves,
+    cohort_tracking,
+)
+from jaxstock.plots.data_series import biology, catch_by_fleet, index_correlations, index_trends
 from jaxstock.plots.fleets import f_by_fleet, mean_age, proportions, selectivity
 from jaxstock.plots.record import robust_record
 from jaxstock.plots.series import catch_options, fan, futures, index_fit, overlay, trade_off, trend
@@ -19,16 +27,25 @@ from jaxstock.plots.status import density, kobe, kobe_matrix
 from jaxstock.plots.whole_fit import summary
 
 __all__ = [
+    "age_anomalies",
+    "age_bubbles",
     "at_age",
+    "biology",
     "bubbles",
     "catch",
+    "catch_by_fleet",
+    "catch_curve_z",
+    "catch_curves",
     "catch_options",
+    "cohort_tracking",
     "coverage",
     "density",
     "f_by_fleet",
     "fan",
     "futures",
+    "index_correlations",
     "index_fit",
+    "index_trends",
     "influence",
     "jitter",
     "kobe",

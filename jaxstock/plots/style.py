@@ -17,7 +17,8 @@ R = TypeVar("R")
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes also suit print.
 INK, BLUE, ORANGE, GREEN, PURPLE = "#222222", "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", "#888888")
+GREY = "#888888"
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", GREY)
 _DASHES = ("-", "--", "-.", ":")
 
 SETTINGS: Any = {
@@ -69,6 +70,13 @@ def line_style(position: int) -> LineStyle:
         "color": _COLOURS[position % len(_COLOURS)],
         "linestyle": _DASHES[position % len(_DASHES)],
     }
+
+
+def say(ax: Axes, text: str) -> Axes:
+    """Fill a panel with the reason why it has nothing to show."""
+    ax.text(0.5, 0.5, text, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
 
 
 def plain_numbers(axis: Axis, ticks: int = 5) -> None:
