@@ -67,7 +67,8 @@ def build(
         stock = derive_stock(translation, tables)
         if not stock.indices and needs_index:
             raise InputError(
-                "has no tuning file or other index of abundance, and a fit needs one. Put it "
+                translation.no_index
+                or "has no tuning file or other index of abundance, and a fit needs one. Put it "
                 "beside the catch, or run 'jaxstock init' and add an [[index]].",
                 ("index",),
             )

@@ -291,12 +291,18 @@ def from_tables(grids: Sequence[Grid], title: str) -> Translation:
     """
     into = Translation({"title": title, "model": {"kind": "state-space-production"}})
     found = [(grid, series) for grid in grids for series in series_in(grid, into.notes)]
+    add_series(into, found, grids[0].name)
+    return into
+
+
+def add_series(into: Translation, found: Sequence[tuple[Grid, Series]], source: str) -> None:
+    """Add the catch and the indices, each with its table, to a stock without ages."""
     catches = [(grid, series) for grid, series in found if series.kind == "catch"]
     if not catches:
-        raise InputError(f"{grids[0].name}: has no catch. Give it as fleet 1, or under 'obsC'.")
+        raise InputError(f"{source}: has no catch. Give it as fleet 1, or under 'obsC'.")
     if len(catches) > 1:
         names = listed([f"{series.name} in {Path(grid.name).name}" for grid, series in catches])
-        raise InputError(f"{grids[0].name}: there are several catches: {names}. Give one.")
+        raise InputError(f"{source}: there are several catches: {names}. Give one.")
     entries: list[dict] = []
     for grid, series in found:
         if not len(series.values) and series.kind != "catch":
@@ -319,8 +325,7 @@ def from_tables(grids: Sequence[Grid], title: str) -> Translation:
     try:
         into.document["index"] = within_the_limit(entries)
     except InputError as error:
-        raise InputError(f"{grids[0].name}: {error}") from None
-    return into
+        raise InputError(f"{source}: {error}") from None
 
 
 def columns_in(grid: Grid, notes: list[Message]) -> dict[str, Callable[[], Column]]:

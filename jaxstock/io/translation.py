@@ -33,6 +33,8 @@ class Translation:
     """Why other derived settings are as they are."""
     unclear: dict[tuple[str, ...], str] = field(default_factory=dict)
     """Why the input is refused unless this setting is given. An index goes by its name."""
+    no_index: str = ""
+    """What to say if it has no index of abundance, where the usual remedy does not suit it."""
     matching: list[str] = field(default_factory=list)
     """The settings of uncertainty that serve only to reproduce the other program's results."""
 

@@ -296,6 +296,12 @@ def _derive_vpa(translation: Translation, stock: Stock) -> None:
         # end.
         why = "Derived: the main fished ages. If selectivity is domed, this matters much."
         choose("model.oldest_f_ages", fished, why)
+        is_stated = ("model", "mean_f_ages") in translation.reasons
+        if is_stated and not _has_other_ages(translation.document["model"], stock):
+            return
+        if is_stated:
+            text = "model.mean_f_ages has ages that are not modelled, so the fished ages are used."
+            translation.notes.append(Caution(text, "setting-ignored"))
         choose("model.mean_f_ages", fished, "Derived: the same ages.")
 
 

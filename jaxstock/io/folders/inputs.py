@@ -17,6 +17,7 @@ from jaxstock.io.folders.unused import WORKBOOKS, Unused, folders_in
 from jaxstock.io.lowestoft import folder as lowestoft_document
 from jaxstock.io.lowestoft import folder as lowestoft_folder
 from jaxstock.io.lowestoft import index_file, table, tuning
+from jaxstock.io.r import reader as r_files
 from jaxstock.io.sam import configuration as sam
 from jaxstock.io.spict import has_catch
 from jaxstock.io.tables import columns, workbook
@@ -57,6 +58,8 @@ def translate(path: Path, files: InputFiles) -> tuple[Path, Translation, str | N
         if not (path / DEFAULT_NAME).exists():
             return _translate_folder(path, files)
         path = path / DEFAULT_NAME
+    if r_files.is_r_file(path):
+        return *r_files.translate(path, files), None
     if workbook.is_workbook(files.read_bytes(path)):
         return path, _translate_workbook(path, files), None
     text = files.read_text(path)
@@ -163,6 +166,9 @@ def _translate_folder(folder: Path, files: InputFiles) -> tuple[Path, Translatio
         return path, translation, text
     if len(tunings) == 1 and not any(_is_catch(x) or x.suffix.lower() in WORKBOOKS for x in plain):
         return translate(tunings[0], files)
+    has_only_notes = all(roles.by_name(path.stem) == "notes" for path in plain)
+    if has_only_notes and (saved := r_files.translate_folder(folder, files)):
+        return folder, saved, None
     if not plain:
         inside = [f"{path.name}/" for path in folders_in(folder) if has_data(path)]
         remedy = f"Give {listed(inside, 8, 'or')}" if inside else "Check that it is the right one"

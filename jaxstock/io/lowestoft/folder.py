@@ -82,8 +82,13 @@ def add_fleets(made: Translation, path: Path, files: InputFiles) -> None:
     fleets, notes = tuning.parse(files.read_text(path), path)
     made.notes += notes
     for fleet in fleets:
-        made.places["index", len(made.document["index"])] = path, None
-        made.document["index"].append(_index(fleet, made))
+        add_fleet(made, fleet, path)
+
+
+def add_fleet(made: Translation, fleet: tuning.Fleet, path: Path) -> None:
+    """Add a fleet as an index by age or, if it has no ages, of biomass."""
+    made.places["index", len(made.document["index"])] = path, None
+    made.document["index"].append(_index(fleet, made))
 
 
 def _index(fleet: tuning.Fleet, made: Translation) -> dict[str, Any]:

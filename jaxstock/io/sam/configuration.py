@@ -27,7 +27,14 @@ from jaxstock.io.sam.entries import (
 from jaxstock.io.sam.model import Configuration, fix_variances, settings
 from jaxstock.io.translation import Translation
 
-__all__ = ["configurations_in", "finds_data", "has_lowestoft_catch", "recognise", "translate"]
+__all__ = [
+    "configurations_in",
+    "configured",
+    "finds_data",
+    "has_lowestoft_catch",
+    "recognise",
+    "translate",
+]
 
 
 def translate(text: str, path: Path, files: InputFiles) -> Translation:
@@ -36,6 +43,11 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     config = (
         _of_admb(text, path, made) if is_of_admb(text) else Configuration(parse(text, path), path)
     )
+    return configured(made, config)
+
+
+def configured(made: Translation, config: Configuration) -> Translation:
+    """Add to the data of a catch and its surveys the model that SAM's configuration describes."""
     entries = config.entries
     refuse_unsupported(entries)
     _set_ages(made, config)
@@ -46,7 +58,7 @@ def translate(text: str, path: Path, files: InputFiles) -> Translation:
     for name, (value, entry) in settings(config, ages).items():
         line = entries[entry].line if entry in entries else None
         if value or name in ("shared_f", "unfished_ages", "process_sd_groups"):
-            made.set(f"model.{name}", value, (path, line))
+            made.set(f"model.{name}", value, (config.path, line))
     treatments = config.optional("keyBiomassTreat", len(indices) + 1) or [0] * (len(indices) + 1)
     for position, (index, treatment) in enumerate(zip(indices, treatments[1:], strict=True)):
         if index.get("timing") == "mean":

@@ -21,7 +21,8 @@ class Entry:
 
     name: str
     path: Path
-    line: int
+    line: int | None
+    """None in a saved fit, which has no lines."""
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     warnings: list[Message] = field(default_factory=list)
@@ -31,8 +32,8 @@ class Entry:
         return [word for row in self.rows for word in row]
 
     def error(self, fault: str, row: int | None = None) -> InputError:
-        line = self.line if row is None else self.lines[row]
-        return InputError(f"{self.path}, line {line}: ${self.name} {fault}")
+        line = self.line if row is None or not self.lines else self.lines[row]
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: ${self.name} {fault}")
 
     def whole_numbers(self, *counts: int) -> list[int]:
         """Return all of its numbers. If any ``counts`` are given, there must be one of those."""
@@ -58,7 +59,7 @@ class Entry:
                     f"and as in SAM only the first {n_columns} are read. Check it against $minAge "
                     "and $maxAge.",
                     "surplus-columns",
-                    f"{self.path.name}, line {self.line}",
+                    f"{self.path.name}, line {self.line}" if self.line else self.path.name,
                 )
             )
             self.rows = [words[:n_columns] for words in self.rows]
