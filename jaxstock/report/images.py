@@ -83,7 +83,8 @@ def _choose_fonts(figure: Figure) -> set[str]:
     missing = {x for text in texts for x in text.get_text() if x.isprintable()}
     families = []
     usual = font_manager.FontProperties().get_name()
-    names = {font.name for font in font_manager.fontManager.ttflist if font.style == "normal"}
+    installed = font_manager.fontManager.ttflist
+    names = {font.name for font in installed if (font.style, font.weight) == ("normal", 400)}
     # Matplotlib's last resort has a box for every character.
     for family in [usual, *sorted(x for x in names if not x.startswith("Last Resort"))]:
         path = font_manager.findfont(font_manager.FontProperties(family=[family]))
