@@ -52,7 +52,7 @@ def test_the_peels(reference_data, name):
     for row in stored.itertuples():
         peel = fits[row.peel]
         assert peel.objective == pytest.approx(row.objective, abs=0.01)
-        last = peel.timeseries.loc[row.last_year, ["ssb", "f", "recruits"]]
+        last = peel.timeseries.to_pandas().loc[row.last_year, ["ssb", "f", "recruits"]]
         np.testing.assert_allclose(last, [row.last_ssb, row.last_f_report, row.last_recruits], 1e-4)
 
 
