@@ -16,8 +16,13 @@ _ROUNDING = 1e-3
 
 
 def catch_at_age(stock: Stock) -> Table:
-    """Return the catch of the modelled years and ages, with any plus group marked."""
-    return _marked(stock.observed_catch, stock.has_plus_group)
+    """Return the catch of the modelled years and ages, with any plus group marked.
+
+    A year whose ages are borrowed from other years is blank, as it says nothing of year classes.
+    """
+    is_unaged = np.isin(stock.years, stock.unaged_years)[:, None]
+    values = np.where(is_unaged, np.nan, stock.observed_catch.values)
+    return _marked(Table(values, years=stock.years, ages=stock.ages), stock.has_plus_group)
 
 
 def surveys_at_age(stock: Stock) -> dict[str, Table]:

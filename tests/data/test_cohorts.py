@@ -108,6 +108,14 @@ def test_the_fleets_add_up_to_the_catch():
     np.testing.assert_allclose(found.sum(axis=1), whole)
 
 
+def test_borrowed_ages_are_not_shown_as_a_sample():
+    aged = js.Table([[1, 2], [3, 4]], years=[2000, 2002], ages=[1, 2])
+    fleet = js.FleetCatch(name="line", landings={2000: 3, 2001: 5, 2002: 7}, landings_at_age=aged)
+    stock = js.Stock(fleets=[fleet], natural_mortality=0.2, weight=1)
+    np.testing.assert_allclose(as_series.catch_at_age(stock).values, [[1, 2], [np.nan] * 2, [3, 4]])
+    np.testing.assert_allclose(as_series.catch_in_weight(stock)["line"], [3, 5, 7])
+
+
 def test_the_catch_that_no_fleet_took_is_the_rest():
     def by_year(*values):
         return dict(zip(YEARS, values, strict=False))
