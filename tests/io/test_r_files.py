@@ -138,6 +138,15 @@ def test_landings_and_discards_make_up_a_blank_catch(tmp_path):
     np.testing.assert_allclose(data.biology("catch_weight")[-2, 3], 0.875 * WEIGHT[3])
 
 
+def test_a_catch_with_no_discards_is_not_split(tmp_path):
+    stock = fl_stock(**{"landings.n": quant(CATCH.values), "discards.n": quant(0)})
+    path = save(tmp_path / "x.rda", stock=stock, index=fl_index())
+    assert js.load(path).data.landings_at_age is None
+    shown = command("check", path).output
+    assert "stock@catch.n" in shown
+    assert "landings_at_age" not in shown
+
+
 def test_indices_of_biomass_and_doubtful_plus_groups(tmp_path):
     totals = quant(np.nansum(SURVEY.values, axis=1)[:, None], SURVEY.years, ["all"])
     span = named(min=2, max=6, startf=0.2, endf=0.4)

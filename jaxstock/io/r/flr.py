@@ -97,9 +97,9 @@ def _add_tables(made: Translation, stock: Value, unused: Unused) -> range:
     if roles.CATCH not in given and roles.LANDED not in given:
         raise stock.error("has no values in catch.n or landings.n. Fill in the catch at age in R.")
     if roles.DISCARDED in given and not (given[roles.DISCARDED].values > 0).any():
-        del given[roles.DISCARDED]
+        del given[roles.DISCARDED], made.places["stock", roles.DISCARDED]
         if roles.CATCH in given and given[roles.CATCH] == given.get(roles.LANDED):
-            del given[roles.LANDED]
+            del given[roles.LANDED], made.places["stock", roles.LANDED]
     removals.settle(made, unused)
     return ages
 
