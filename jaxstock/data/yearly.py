@@ -110,6 +110,11 @@ def as_column(value: Any) -> Column:
 Yearly = Annotated[Column, PlainValidator(as_column), PlainSerializer(Column.to_dict), COLUMN]
 
 
+def in_years(value: float | Column, years: Sequence[int]) -> NDArray:
+    """Return a number or a column in each of these years, with NaN where a column has none."""
+    return value.at(years) if isinstance(value, Column) else np.full(len(years), value)
+
+
 def _number_or_column(value: Any) -> float | Column:
     if isinstance(value, int | float) and not isinstance(value, bool):
         if not 0 <= value < np.inf:

@@ -49,7 +49,7 @@ class CatchAtAge(CatchAtAgeSettings):
         return bind(self, data)
 
     def settle(self, data: Stock, fit: Callable[[Self], Any]) -> Settled:
-        return _reweighted(spelled_out(self, data), data, fit)
+        return _reweighted(spelled_out(self, data), fit)
 
     def review(self, data: Stock, state: AgeState) -> Sequence[Message]:
         remedy = "Give the fleets' selectivity a younger flat_from"
@@ -135,10 +135,11 @@ def _penalty_terms(problem: CatchAtAgeProblem, p: Values, state: AgeState) -> An
     }
 
 
-def _reweighted(model: CatchAtAge, stock: Stock, fit: Callable[[Any], Any]) -> Settled:
+def _reweighted(model: CatchAtAge, fit: Callable[[Any], Any]) -> Settled:
     """Refit with the sample sizes of Francis (2011), until they no longer change."""
     fitted = fit(model)
-    if not (names := fitted.problem.to_reweight):
+    names = fitted.problem.to_reweight
+    if not (names and fitted.converged):
         return Settled(model)
 
     def with_factors(factors: Any) -> CatchAtAge:
@@ -146,8 +147,6 @@ def _reweighted(model: CatchAtAge, stock: Stock, fit: Callable[[Any], Any]) -> S
         return model.replace(sample_size_factors=model.sample_size_factors | own)
 
     factors, is_settled = np.ones(len(names)), False
-    if not fitted.converged:
-        return Settled(model)
     for _ in range(_MOST_REWEIGHTINGS):
         wanted = francis_factors(fitted)
         changes = [wanted.get(composition_group(name), 1.0) for name in names]

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from jaxstock._base.options import within
 from jaxstock._base.text import listed, spans
 from jaxstock.data.by_age import ByAge, expand
+from jaxstock.data.fleet_totals import covered_ages
 from jaxstock.data.fleets import FleetCatch
 from jaxstock.data.indices import Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
-from jaxstock.data.yearly import Column
+from jaxstock.data.yearly import in_years
 from jaxstock.errors import Caution, InputError, Key, Message, Note
 from jaxstock.models.series import CATCH
 from jaxstock.models.vpa import observations
@@ -111,16 +112,13 @@ def fleets_of(stock: Stock, warnings: list[Message]) -> list[FleetData]:
 
 
 def _fleet(fleet: FleetCatch, stock: Stock, key: Key, warnings: list[Message]) -> FleetData:
-    ages = stock.ages
-    if fleet.ages:
-        ages = range(max(fleet.ages[0], ages[0]), min(fleet.ages[1], ages[-1]) + 1)
     landed_weight = stock.biology("catch_weight")
     if fleet.landings_weight is not None:
         landed_weight = _by_age(fleet.landings_weight, stock, (*key, "landings_weight"))
     discarded_weight = landed_weight
     if fleet.discards_weight is not None:
         discarded_weight = _by_age(fleet.discards_weight, stock, (*key, "discards_weight"))
-    covered = np.isin(stock.ages, ages)
+    covered = covered_ages(fleet, stock.observed_catch)
     landings = _removals(fleet, "landings", stock, key, landed_weight, covered)
     discards = _removals(fleet, "discards", stock, key, discarded_weight, covered)
     if fleet.released is not None:
@@ -145,10 +143,6 @@ def _by_age(value: ByAge, stock: Stock, key: Key) -> NDArray:
     return np.vstack([values, values[-1]])
 
 
-def _by_year(value: float | Column, years: range) -> NDArray:
-    return value.at(years) if isinstance(value, Column) else np.full(len(years), value)
-
-
 def _removals(
     fleet: FleetCatch, part: str, stock: Stock, key: Key, fish_weight: NDArray, covered: NDArray
 ) -> Sample:
@@ -169,7 +163,7 @@ def _removals(
         counted = counted * (is_known | np.isnan(total)[:, None])
     else:
         total = np.where(is_catch_year, given.at(years), np.nan)
-    variance = np.log1p(_by_year(_DEFAULT_CV[part] if cv is None else cv, years) ** 2)
+    variance = np.log1p(in_years(_DEFAULT_CV[part] if cv is None else cv, years) ** 2)
     if len(lacking := np.array(years)[~np.isnan(total) & ~(variance > 0)]):
         raise InputError(f"has none above zero in {spans(lacking)}. Give it.", (*key, f"{part}_cv"))
     return Sample(
@@ -181,7 +175,7 @@ def _removals(
         counted=counted,
         numbers=np.where((total == 0)[:, None], 0 * numbers, numbers),
         cell_weight=np.ones(counted.shape),
-        sample_size=None if size is None else _by_year(size, years) * is_catch_year,
+        sample_size=None if size is None else in_years(size, years) * is_catch_year,
     )
 
 
@@ -253,7 +247,7 @@ def _by_age_index(index: Index, key: Key, stock: Stock, warnings: list[Message])
         counted=1.0 * np.where((total > 0)[:, None], is_known, is_known.any(axis=0)),
         numbers=numbers,
         cell_weight=np.ones(shape),
-        sample_size=None if index.sample_size is None else _by_year(index.sample_size, years),
+        sample_size=None if index.sample_size is None else in_years(index.sample_size, years),
     )
 
 
@@ -282,5 +276,5 @@ def _pooled_index(index: PooledIndex, key: Key, stock: Stock, warnings: list[Mes
         counted=observations.counted(column, stock, empty, warnings)[0],
         numbers=numbers,
         cell_weight=observations.counted(in_own_units, stock, empty, [])[0],
-        sample_size=None if index.sample_size is None else _by_year(index.sample_size, years),
+        sample_size=None if index.sample_size is None else in_years(index.sample_size, years),
     )

@@ -13,7 +13,7 @@ from jaxstock.data.by_age import ByAge, expand
 from jaxstock.data.indices import Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
-from jaxstock.data.yearly import Column
+from jaxstock.data.yearly import in_years
 from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious, format_key
 from jaxstock.models.series import Series
 
@@ -144,9 +144,7 @@ def pooled(
 
     def given(setting: str, _: int) -> NDArray | None:
         value = getattr(index, setting)
-        if isinstance(value, Column):
-            return value.at(years)
-        return None if value is None else np.full(len(years), value)
+        return None if value is None else in_years(value, years)
 
     return _observed(Series(name), index, key, years, values, seen, given)
 
