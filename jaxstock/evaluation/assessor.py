@@ -8,7 +8,7 @@ Years share compiled code where that changes no result:
 - A model that `Problem.padded` lengthens at its start has one shape in all years, so the whole
   simulation is one program. ADAPT and the production model usually do.
 - A state-space model ignores the rows after its ``n_years``, so its search is compiled once.
-- A model that can be `AgeProblem.lengthened` at its end has one search and one forecast in all
+- A model that can be `Problem.lengthened` at its end has one search and one forecast in all
   years. The catch-at-age model can.
 - Any other model is compiled for each year. A weight of zero would not hide the later years from
   it, as its penalties and its averages over years would still count them.
