@@ -30,6 +30,7 @@ from jaxstock.models.observations import Observations
 from jaxstock.models.parameter import SD_FLOOR
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Problem
+from jaxstock.models.series import Series
 
 Year = Int[Array, ""]
 States = Float[Array, " state"]
@@ -105,6 +106,8 @@ class LatentProblem(Problem):
     """How many earlier years a year's states depend on."""
     n_carried: int | None = None
     """If the next year depends on only this many of a year's first states, which saves time."""
+    process_series: Sequence[Series] = field(default=(), metadata=LABEL)
+    """The process and any age of each of the `process_errors`."""
     penalty_centres: Float[AnyArray, " penalty"] = None
     n_years: Int[AnyArray, ""] = None
     """Any further rows are padding."""
@@ -142,6 +145,15 @@ class LatentProblem(Problem):
 
         Rows from before the first year repeat the first year.
         """
+
+    def process_errors(
+        self, p: Values, earlier: Float[Array, "order state"], now: States, year: Year
+    ) -> Float[Array, " process"]:
+        """Return a transition's errors as independent standard normal numbers.
+
+        A model that gives these, and names them in ``process_series``, has process residuals.
+        """
+        return jnp.zeros(0)
 
     def log_initial(self, p: Values, first: States) -> ArrayLike:
         """Return the log density of the first year's states. The default is flat."""

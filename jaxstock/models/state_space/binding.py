@@ -16,6 +16,7 @@ from jaxstock.models.observations import Observations
 from jaxstock.models.parameter import SD_FLOOR, Parameter, ParameterArray
 from jaxstock.models.parameters import Parameters
 from jaxstock.models.priors import Prior
+from jaxstock.models.series import Series
 from jaxstock.models.state_space.layout import CORRELATION, CURVE, Column, Layout, lay_out
 from jaxstock.models.state_space.problem import StateSpaceProblem, Sums, Yearly
 from jaxstock.models.state_space.settings import CATCH, StateSpaceSettings
@@ -59,6 +60,10 @@ def bind(model: StateSpaceSettings, stock: Stock) -> StateSpaceProblem:
         ),
         first_guess=_heavily_fished(layout, stock),
         other_guesses=[_as_caught(layout, stock)],
+        process_series=[
+            *(Series("numbers", age) for age in ages),
+            *(Series("F", min(group)) for group in layout.f_groups),
+        ],
         first_precision=np.isin(ages, layout.unseen_at_first)
         / (model.first_year_sd or np.inf) ** 2,
         order=max(ages[0], 1) if has_curve else 1,

@@ -173,14 +173,16 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
         return jnp.where(self._is_catch, self.observations.values, seen)
 
     def log_transition(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
+        log_scale = jnp.log(jnp.diag(self._f_whitening(p))).sum() - jnp.log(p["process_sd"]).sum()
+        return norm.logpdf(self.process_errors(p, earlier, now, year)).sum() + log_scale
+
+    def process_errors(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
         n_ages, before = len(self.f_of_age), jnp.maximum(year - 1, 0)
         z = self._f(earlier[0], self._in(before)) + self._in(before).natural_mortality
         older = jnp.log(self.ageing @ jnp.exp(earlier[0, :n_ages] - z))
         expected = jnp.append(self._log_recruits(p, earlier, now, year), older)
-        numbers = norm.logpdf(now[:n_ages], expected, p["process_sd"])
-        whitening = self._f_whitening(p)
-        changes = whitening @ (now - earlier[0])[n_ages:]
-        return numbers.sum() + jnp.sum(norm.logpdf(changes) + jnp.log(jnp.diag(whitening)))
+        changes = self._f_whitening(p) @ (now - earlier[0])[n_ages:]
+        return jnp.append((now[:n_ages] - expected) / p["process_sd"], changes)
 
     def log_initial(self, p: Values, first: States) -> Array:
         deviations = (first - self.first_guess[0])[: len(self.f_of_age)]

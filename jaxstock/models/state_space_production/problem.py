@@ -132,9 +132,14 @@ class NoisyProduction(LatentProblem):
         return jnp.stack([derived[x] if x in derived else log(x) for x in self.with_priors])
 
     def log_transition(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
-        years = jnp.maximum(year - (jnp.arange(STEPS + 1) == 0), 0)
-        fished = jnp.asarray(self.is_fished)[years]
-        return self._log_steps(p, *on_grid(jnp.concatenate([now, earlier[0, :2]])), fished)
+        return self._log_steps(p, *self._steps_of(earlier, now, year))
+
+    def process_errors(self, p: Values, earlier: Array, now: States, year: Year) -> Array:
+        """Return the errors of log B and of log F, each summed over the year's steps."""
+        log_b, log_f, is_fished = self._steps_of(earlier, now, year)
+        expected = self._grown(p, log_b, jnp.exp(log_f) * is_fished)[:-1]
+        of_biomass = jnp.sum(log_b[1:] - expected) / p["process_sd"]
+        return jnp.stack([of_biomass, (log_f[-1] - log_f[0]) / p["f_sd"]])
 
     def observe(self, p: Values, now: States, year: Year) -> Row:
         log_b, log_f = on_grid(now)
@@ -223,6 +228,12 @@ class NoisyProduction(LatentProblem):
     def _is_catch(self) -> Bool[AnyArray, " series"]:
         return np.arange(1 + len(self.indices)) == 0
 
+    def _steps_of(self, earlier: Array, now: States, year: Year) -> tuple[Array, Array, Array]:
+        """Return log B, log F and whether it is fished, from the last step of the year before."""
+        years = jnp.maximum(year - (jnp.arange(STEPS + 1) == 0), 0)
+        fished = jnp.asarray(self.is_fished)[years]
+        return *on_grid(jnp.concatenate([now, earlier[0, :2]])), fished
+
     def _shape(self, p: Values) -> Array:
         """Every formula has a finite limit at 1, which is Fox's curve, but is 0/0 there."""
         shape = p["shape"]
@@ -307,6 +318,7 @@ def bind(model: StateSpaceProductionSettings, stock: BiomassStock) -> NoisyProdu
         first_guess=guesses[0],
         other_guesses=guesses[1:],
         n_carried=2,
+        process_series=[Series("biomass"), Series("F")],
         indices=tuple(layout.names[1:]),
         seen_at=np.eye(STEPS)[layout.steps],
         first_step=np.array(layout.first_step),
