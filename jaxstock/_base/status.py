@@ -8,6 +8,17 @@ from typing import Self
 REFERENCE_F = r"f(?:max|msy|\d*\.\d+|[\d.]+%)"
 """The pattern of a reference point's name, such as ``f0.1``."""
 
+DECLARED_BIOMASS = {"blim": "Blim", "bpa": "Bpa", "btrigger": "MSY Btrigger"}
+DECLARED_F = {
+    "fmsy": "Fmsy",
+    "fmsy_lower": "Fmsy lower",
+    "fmsy_upper": "Fmsy upper",
+    "fpa": "Fpa",
+    "flim": "Flim",
+}
+DECLARED = DECLARED_BIOMASS | DECLARED_F
+"""The reference points that can be declared, and what each is called in a sentence."""
+
 
 @dataclass(frozen=True)
 class Status:

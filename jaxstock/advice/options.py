@@ -14,15 +14,17 @@ from pydantic import (
 from jaxstock._base.options import NonNegative, Number, Options, Positive, Probability, Whole
 from jaxstock._base.status import Status
 from jaxstock.errors import InputError
+from jaxstock.models.projection.declared import DeclaredPoints
 from jaxstock.models.projection.options import Harvest, NamedHarvest, NamedHarvests, Rules
 
 MAX_QUOTAS = 10_000
 
 
-class ReferencePoints(Options):
-    """Equilibria under the forecast's first-year assumptions.
+class ReferencePoints(DeclaredPoints):
+    """Reference points that you declare, and those that a model with ages is to estimate.
 
-    Fmax, and MSY or else its proxy, are always given.
+    A declared biomass is SSB, and a declared F is the assessment's mean F. Estimates are equilibria
+    under the forecast's first-year assumptions, and always include Fmax, and MSY or its proxy.
     """
 
     rules: Rules = ("f0.1",)
