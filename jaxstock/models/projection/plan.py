@@ -36,6 +36,8 @@ class Fished(NamedTuple):
     """F by fleet, landings and discards, and age, if the forecast has fleets."""
     bycatch: Array | None = None
     """The catch in weight of any fleets that are not directed, which ``catch`` leaves out."""
+    landings: Array | None = None
+    """The part of ``catch`` that is landed, if any is known to be discarded."""
     details: Any = None
     """Whatever else the model's outcome needs of the year."""
 

@@ -29,6 +29,11 @@ class Situation(NamedTuple):
     previous_f: Array
     """The F of the year before. With ages it is the highest over them."""
 
+    def scaled(self, factor: Array) -> "Situation":
+        """Return it as an assessment would see it that has the stock's size wrong by a factor."""
+        numbers = None if self.numbers is None else factor * self.numbers
+        return self._replace(ssb=factor * self.ssb, biomass=factor * self.biomass, numbers=numbers)
+
 
 class Fishery(NamedTuple):
     """How this year's catch and next year's SSB respond to F."""
@@ -59,6 +64,8 @@ def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
     is below the trigger.
     """
     situation = fishery.situation
+    if fishing.ssb_error is not None:
+        situation = situation.scaled(jnp.exp(fishing.ssb_error))
     by_quota = fishing.by_quota
     quota = fishing.quota
     capped = is_low = jnp.asarray(False)
@@ -79,6 +86,8 @@ def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
             quota = jnp.where(applies, value, quota)
         else:
             f = jnp.where(applies, value, f)
+    if fishing.f_error is not None:
+        f *= jnp.exp(fishing.f_error)
     if fishing.max_change is not None:
         wanted = jnp.where(by_quota, quota, fishery.catch_at(f))
         before = situation.previous_catch

@@ -56,6 +56,10 @@ class Fishing(NamedTuple):
     functions: Functions | None = None
     undirected_change: Float[AnyArray, "*year"] | None = None
     """The factor on the F of the fleets that are not directed, less one."""
+    ssb_error: Float[AnyArray, "*year"] | None = None
+    """The log of the stock's size as the rule sees it, over its true size."""
+    f_error: Float[AnyArray, "*year"] | None = None
+    """The log of the F that the advice turns out to cause, over the F that it intends."""
 
 
 STATUS_QUO = 1

@@ -424,6 +424,7 @@ class AgeFuture(Pytree):
             catch_at_age=removals.catch_at_age,
             partial_f=removals.partial_f,
             bycatch=removals.parts.get("bycatch"),
+            landings=removals.parts.get("landings"),
             details=_Details(amounts, removals),
         )
 
