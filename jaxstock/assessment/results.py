@@ -20,6 +20,7 @@ from jaxstock.advice.reference import catch_limits, per_recruit, reference_point
 from jaxstock.advice.risk import RiskCurves
 from jaxstock.advice.sheet import advice_sheet
 from jaxstock.advice.variance_sources import run_variance_sources
+from jaxstock.advice.yearly import shared_f_ages
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.verdict import Verdict, judge
 from jaxstock.diagnostics.residuals import (
@@ -109,6 +110,17 @@ class Results:
     def plotted_methods(self) -> list[str]:
         """The methods whose intervals the plots show: the one that stands, or else all."""
         return [self.trust.method] if self.trust.method else list(self.methods)
+
+    @property
+    def leading_method(self) -> str | None:
+        """The one method that the standard graphs and the opening advice use, if there is any."""
+        names = self.plotted_methods
+        return min(names, key=lambda name: not self.methods[name].has_draws, default=None)
+
+    @property
+    def f_ages(self) -> list[int]:
+        """The ages over which the reported F is a mean. A model without ages has none."""
+        return shared_f_ages([self.fit])
 
     @cached_property
     def shown_methods(self) -> list[str]:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.by_age_indices import numbers_at_age
+from jaxstock.data.discards import MEAN_WEIGHTS, NUMBERS, numbers_on, weights_on
 from jaxstock.data.fleet_totals import raised
 from jaxstock.data.indices import AnyIndex, Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
@@ -57,6 +58,46 @@ def catch_in_weight(stock: Stock | BiomassStock) -> pd.DataFrame:
     grid, parts = raised(dict(stock))
     totals = {x.name: np.where(np.isnan(x.numbers).all(axis=1), np.nan, x.total) for x in parts}
     return pd.DataFrame(totals, grid.years).reindex(years)
+
+
+def landings_and_discards(stock: Stock | BiomassStock) -> pd.DataFrame:
+    """Return the recorded catch in weight by year: ``landings`` and ``discards``, or ``catch``.
+
+    The parts add up to the catch that is modelled. A year whose catch is unknown is NaN.
+    """
+    if isinstance(stock, BiomassStock):
+        return pd.DataFrame({"catch": stock.removals}, stock.years)
+    if stock.fleets:
+        grid, parts = raised(dict(stock))
+        table = pd.DataFrame(0.0, grid.years, ["landings", "discards"])
+        for part in parts:
+            table[part.key[-1]] += part.total
+        table = table.where(table.sum(axis=1) > 0).reindex(stock.years)
+    else:
+        total = _whole_catch(stock)
+        if stock.landings_at_age is not None:
+            discarded = total - _weight_of_part(stock, NUMBERS[0], MEAN_WEIGHTS[0])
+        elif stock.discards_at_age is not None:
+            discarded = _weight_of_part(stock, NUMBERS[1], MEAN_WEIGHTS[1])
+        else:
+            return total.to_frame("catch")
+        discarded = discarded.clip(0, total)
+        table = pd.DataFrame({"landings": total - discarded, "discards": discarded})
+    total = table.sum(axis=1, min_count=1)
+    return table if (table["discards"] > _ROUNDING * total).any() else total.to_frame("catch")
+
+
+def _weight_of_part(stock: Stock, numbers_key: str, weight_key: str) -> pd.Series:
+    """Weigh the landings or the discards. Fish with no weight of their own take the catch's."""
+    catch, part = stock.catch, getattr(stock, numbers_key)
+    numbers = numbers_on(catch, part)
+    weights = weights_on(catch, getattr(stock, weight_key), part, weight_key)
+    weighed, unweighed = (
+        stock.summed(Table(values, years=catch.years, ages=catch.ages), stock.years).values
+        for values in (np.nan_to_num(numbers * weights), numbers * np.isnan(weights))
+    )
+    at_age = weighed + unweighed * stock.biology("catch_weight")[:-1]
+    return pd.Series(np.nansum(at_age, axis=1), stock.years)
 
 
 def index_totals(stock: Stock | BiomassStock) -> pd.DataFrame:
