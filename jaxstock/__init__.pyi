@@ -39,6 +39,7 @@ from .data.indices import Index as Index
 from .data.indices import PooledIndex as PooledIndex
 from .data.stock import Stock as Stock
 from .data.table import Table as Table
+from .diagnostics.by_age import parameters_by_age as parameters_by_age
 from .diagnostics.calibration.calibrate import calibrate as calibrate
 from .diagnostics.calibration.results import Calibration as Calibration
 from .diagnostics.checklist import checklist as checklist
@@ -46,6 +47,7 @@ from .diagnostics.influence import influence as influence
 from .diagnostics.influence import quota_influence as quota_influence
 from .diagnostics.options import Diagnostics as Diagnostics
 from .diagnostics.prior_effects import prior_effects as prior_effects
+from .diagnostics.process import process_residuals as process_residuals
 from .diagnostics.profile import Profile as Profile
 from .diagnostics.profile import profile as profile
 from .diagnostics.residuals import composition_summary as composition_summary

@@ -23,6 +23,8 @@ from jaxstock.advice.variance_sources import run_variance_sources
 from jaxstock.advice.yearly import shared_f_ages
 from jaxstock.assessment.assessment import Assessment
 from jaxstock.assessment.verdict import Verdict, judge
+from jaxstock.diagnostics.by_age import parameters_by_age
+from jaxstock.diagnostics.process import has_process_residuals, process_residuals
 from jaxstock.diagnostics.residuals import (
     composition_summary,
     objective_parts,
@@ -334,11 +336,16 @@ class Results:
         return _by_basis({name: catch_options(s, settings, f) for name, s in self.stocks.items()})
 
     @cached_property
-    def fleet_tables(self) -> dict[str, pd.DataFrame]:
-        """The fit's ``selectivity`` and ``f_by_fleet``, if its model has them."""
+    def fit_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of selectivity, fleets, process residuals and parameters that the fit has."""
         fit = self.fit
-        tables = {"selectivity": fit.model.selectivities(fit), "f_by_fleet": fit.f_by_fleet}
-        return {name: table for name, table in tables.items() if table is not None}
+        tables = {
+            "selectivity": fit.model.selectivities(fit),
+            "f_by_fleet": fit.f_by_fleet,
+            "parameters_by_age": parameters_by_age(fit, self.level),
+            "process_residuals": process_residuals(fit) if has_process_residuals(fit) else None,
+        }
+        return {name: table for name, table in tables.items() if table is not None and len(table)}
 
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Yield every table of the run, under the name of its file."""
@@ -356,7 +363,7 @@ class Results:
         if self.fit.compositions:
             yield "compositions", composition_summary(self.fit)
             yield "mean_ages", self.fit.mean_ages
-        yield from self.fleet_tables.items()
+        yield from self.fit_tables.items()
         if self.fit.estimator.has_objective:
             yield "objective", objective_parts(self.fit)
         yield "minima", self.fit.solutions

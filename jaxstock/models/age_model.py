@@ -3,10 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jaxstock._base.options import Options
-from jaxstock._base.text import listed
+from jaxstock._base.text import listed, spans
 from jaxstock.data.continued import continued_ages
 from jaxstock.data.stock import BIOLOGY, Stock
 from jaxstock.errors import InputError, Key
@@ -19,6 +21,7 @@ from jaxstock.models.projection.plan import Plan, Planned
 from jaxstock.models.solution import Solution
 
 T = TypeVar("T", bound=Options)
+_MOST_PERIODS, _SHORTEST_PERIOD = 5, 5
 
 
 class AgeModel(Model):
@@ -137,6 +140,17 @@ class AgeModel(Model):
             x for x in BIOLOGY if (getattr(data, x), getattr(forecast, x, None)) != (None,) * 2
         ]
         return continued_ages(data, n_years, {name: by_age[name] for name in given}, fished)
+
+    def selectivities(self, fit: Any) -> pd.DataFrame:
+        """Return the whole fishery's mean F at age over its highest, in up to five periods."""
+        f = fit.fishing_mortality.to_pandas()
+        length = max(-(-len(f) // _MOST_PERIODS), _SHORTEST_PERIOD)
+        rows = []
+        for _, period in f.groupby((np.arange(len(f)) - len(f)) // length):
+            if (mean := period.mean()).max() > 0:
+                shares = mean / mean.max()
+                rows += [("catch", "fleet", spans(period.index), *x) for x in shares.items()]
+        return pd.DataFrame(rows, columns=["name", "kind", "years", "age", "selectivity"])
 
     def peeled(self, last_year: int, count: int) -> Self:
         return spans_moved(self, last_year, count)

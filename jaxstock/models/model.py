@@ -1,7 +1,7 @@
 """A model's settings, and all that it decides outside compiled code."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from inspect import get_annotations, isabstract
 from typing import Any, ClassVar, Self
@@ -22,7 +22,7 @@ from jaxstock.models.problem import Problem
 from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.projection.plan import Plan, Planned
 from jaxstock.models.projection.stepwise import stepwise_plan
-from jaxstock.models.series import Errors
+from jaxstock.models.series import AtAge, Errors
 from jaxstock.models.solution import Solution
 
 MODELS: dict[str, type["Model"]] = {}
@@ -205,6 +205,14 @@ class Model(Options):
     def selectivities(self, fit: Any) -> pd.DataFrame | None:
         """Tabulate any fitted ``selectivity``, by ``name``, ``kind``, ``years`` and ``age``."""
         return None
+
+    def parameters_by_age(self, fit: Any) -> Iterator[AtAge]:
+        """Yield each series' ``catchability``, and any ``process_sd``, that has an age."""
+        observations = fit.observations
+        for column in np.flatnonzero(observations.has_analytic_q).tolist():
+            place = len(fit.searched) + column
+            series = observations.series[column]
+            yield AtAge("catchability", series, np.exp(fit.vector[place]), place)
 
     def peeled(self, last_year: int, count: int) -> Self:
         """Return the settings for data that end ``count`` years before ``last_year``."""

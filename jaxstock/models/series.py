@@ -28,6 +28,16 @@ class Series(NamedTuple):
         return self.fleet if self.age is None else f"{self.fleet}_age_{self.age}"
 
 
+class AtAge(NamedTuple):
+    """A positive parameter that belongs to one series or process."""
+
+    quantity: str
+    series: Series
+    value: float
+    place: int
+    """The place of its logarithm in a whole vector, or -1 if it is held."""
+
+
 class Variances(NamedTuple):
     """An observation's variance is ``(known + factor sd**2) / weight``, with its group's sd."""
 

@@ -22,6 +22,7 @@ from jaxstock.plots.cohorts import (
 from jaxstock.plots.data_series import biology, catch_by_fleet, index_correlations, index_trends
 from jaxstock.plots.fleets import f_by_fleet, mean_age, proportions, selectivity
 from jaxstock.plots.record import robust_record
+from jaxstock.plots.residuals import by_age, qq
 from jaxstock.plots.series import catch_options, fan, futures, index_fit, overlay, trade_off, trend
 from jaxstock.plots.status import density, kobe, kobe_matrix
 from jaxstock.plots.whole_fit import summary
@@ -32,6 +33,7 @@ __all__ = [
     "at_age",
     "biology",
     "bubbles",
+    "by_age",
     "catch",
     "catch_by_fleet",
     "catch_curve_z",
@@ -55,6 +57,7 @@ __all__ = [
     "per_recruit",
     "profile",
     "proportions",
+    "qq",
     "retrospective",
     "robust_record",
     "selectivity",

@@ -81,7 +81,9 @@ def bubble_area(residuals: pd.DataFrame, by: str = "age") -> float:
 
 @styled
 def bubbles(ax: Axes, residuals: pd.DataFrame, by: str = "age", area: float | None = None) -> Axes:
-    """Plot rows of `Fit.residuals` by year and ``by``. Area shows the standardized residual.
+    """Plot rows of `Fit.residuals` or `process_residuals`, by year and ``by``.
+
+    Area shows the standardized residual.
 
     Args:
         area: That of a residual of 1, in square points. Panels that share a key must share this.
@@ -91,7 +93,8 @@ def bubbles(ax: Axes, residuals: pd.DataFrame, by: str = "age", area: float | No
     years, size = residuals["year"].to_numpy(), residuals["standardized"].fillna(0).to_numpy()
     area = area or bubble_area(residuals, by)
     for sign, face, edge in (("above", BLUE, BLUE), ("below", "none", ORANGE)):
-        shown, name = (size > 0) == (sign == "above"), f"observed {sign} predicted"
+        shown = (size > 0) == (sign == "above")
+        name = f"{sign} expected" if "process" in residuals else f"observed {sign} predicted"
         points = years[shown], y[shown], area * np.abs(size[shown])
         ax.scatter(*points, alpha=0.7, label=name, facecolor=face, edgecolor=edge)
     for key in (1, 2, 4):

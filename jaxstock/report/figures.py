@@ -108,7 +108,7 @@ def bubbles(results: Results) -> Picture:
 
 def f_by_fleet(results: Results) -> Picture | None:
     """Plot the parts of F, if it has more than one."""
-    table = results.fleet_tables.get("f_by_fleet")
+    table = results.fit_tables.get("f_by_fleet")
     if table is None or (table["fleet"].nunique() == 1 and not table["discards"].any()):
         return None
     figure, (ax,) = grid(1, 1, 2.8)
@@ -117,11 +117,11 @@ def f_by_fleet(results: Results) -> Picture | None:
 
 
 def selectivities(results: Results) -> Picture | None:
-    if (table := results.fleet_tables.get("selectivity")) is None:
+    if (table := results.fit_tables.get("selectivity")) is None:
         return None
     each = table.groupby(["kind", "name"], sort=False)
     height = 2.2 + 0.1 * each["years"].nunique().max()
-    figure, panels = grid(len(each), 3 if len(each) in (1, 2, 3, 5, 6, 9) else 4, height)
+    figure, panels = grid(len(each), {1: 2, 2: 2, 3: 3, 5: 3, 6: 3, 9: 3}.get(len(each), 4), height)
     for ax, ((kind, name), rows) in zip(panels, each, strict=True):
         plots.selectivity(ax, rows).set_title(f"{name:.22} ({kind})")
     return encoded(figure, "Selectivity at age")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from jaxstock.assessment.results import Results
-from jaxstock.report import diagnostics, figures
+from jaxstock.report import diagnostics, figures, fit_figures
 from jaxstock.report.canvas import Picture, drawing
 from jaxstock.report.sheets import NOT_CONVERGED
 
@@ -46,6 +46,9 @@ def _pictures(results: Results) -> Iterator[tuple[str, str, Picture | None]]:
         "catch_and_index_years": figures.data,
         "age_composition_fits": figures.composition_fits,
         "residuals": figures.bubbles,
+        "process_residuals": fit_figures.process_bubbles,
+        "qq_plots": fit_figures.qq_plots,
+        "parameters_by_age": fit_figures.parameters_by_age,
         "selectivity": figures.selectivities,
         "f_by_fleet": figures.f_by_fleet,
         "ages_and_recruitment": figures.at_age,

@@ -11,7 +11,7 @@ from jaxstock._base.labels import with_unit
 from jaxstock._base.text import rounded
 from jaxstock.assessment.results import UNADJUSTED, Results
 from jaxstock.errors import Serious
-from jaxstock.report import advice, captions, diagnostics, digest, figures
+from jaxstock.report import advice, captions, diagnostics, digest, figures, fit_figures
 from jaxstock.report.canvas import drawing
 
 _ON_THE_FIRST_SCREEN = 4  # serious warnings; more would push the estimates off it
@@ -45,6 +45,7 @@ def render(results: Results) -> str:
         captions=captions,
         digest=digest,
         figures=figures,
+        fit_figures=fit_figures,
         advice=advice,
         diagnostics=diagnostics.sections(results),
         objective=rounded(results.fit.objective, 6),

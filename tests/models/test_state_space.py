@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import chi2, multivariate_normal, norm
 
@@ -169,6 +170,36 @@ def test_forecasts_and_msy_follow_the_models_own_curve(fit):
 
 
 @pytest.mark.slow
+def test_process_residuals_vary_about_the_errors_of_the_most_likely_states(fit):
+    draws = pd.concat(js.process_residuals(fit, seed) for seed in range(200))
+    means = draws.pivot_table("standardized", "year", ["process", "age"])
+    states, p = fit.p.latent, fit.estimates | HELD
+    numbers, f = np.exp(states[:, :4]), np.exp(states[:, [4, 5, 6, 6]])
+    survivors = np.log([aged(*pair) for pair in zip(numbers, f, strict=True)])[:-1]
+    survival = (states[1:, 1:4] - survivors) / p["survival_sd"]
+    rho = np.tanh(p["atanh_f_correlation"])
+    root = np.linalg.cholesky(p["f_sd"] ** 2 * (rho + (1 - rho) * np.eye(3)))
+    changes = np.linalg.solve(root, np.diff(states[:, 4:], axis=0).T).T
+    assert list(means.index) == list(range(2001, 2015))
+    np.testing.assert_allclose(means["numbers"][[3, 4, 5]], survival, atol=4 / np.sqrt(200))
+    np.testing.assert_allclose(means["F"], changes, atol=4 / np.sqrt(200))
+    # An estimated variance is the expected square of its errors, which the mode's fall short of.
+    assert np.mean(changes**2) < 0.7
+    assert np.mean(draws.query("process == 'F'")["standardized"] ** 2) == pytest.approx(1, abs=0.1)
+
+
+def test_parameters_are_tabulated_by_age(fit):
+    table = js.parameters_by_age(fit).set_index(["quantity", "name", "age"]).sort_index()
+    p, row = fit.estimates, table.loc["catchability", "trawl", 4]
+    place = fit.problem.parameters.names.index("q_trawl_age_3_to_4")
+    se = np.sqrt(np.linalg.inv(fit.curvature.hessian)[place, place])
+    wanted = p["q_trawl_age_3_to_4"] * np.exp(norm.ppf([0.5, 0.05, 0.95]) * se)
+    np.testing.assert_allclose(row, wanted, rtol=1e-4)
+    sds = [p["sd_catch_age_2"], *[p["sd_catch_age_3_to_5"]] * 3]
+    np.testing.assert_allclose(table.loc["observation_sd", "catch"]["estimate"], sds)
+    np.testing.assert_allclose(table.loc["process_sd", "numbers", 3], [0.08, np.nan, np.nan])
+
+
 def test_three_selectivity_years_are_obeyed(fit):
     def catch(**settings):
         return js.forecast(fit, js.Forecast(years=[{"mean_f": 0.3}], **settings)).outcome.catch[0]

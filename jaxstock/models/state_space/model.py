@@ -1,6 +1,6 @@
 """The state-space age model: the choices that it makes by fitting, and its review of a fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxstock.errors import Caution, Message, Note, Serious, Unsound
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.model import Settled
 from jaxstock.models.projection.options import Forecast, Recruitment
+from jaxstock.models.series import AtAge
 from jaxstock.models.state_space.binding import bind
 from jaxstock.models.state_space.layout import lay_out
 from jaxstock.models.state_space.problem import StateSpaceProblem
@@ -68,6 +69,20 @@ class StateSpace(StateSpaceSettings):
         return lambda state: (
             state.timeseries() | {"f": np.append(state.f, state.process.next_f @ weights)}
         )
+
+    def parameters_by_age(self, fit: Any) -> Iterator[AtAge]:
+        problem, p = fit.problem, fit.p
+
+        def elements(*names: str) -> Iterator[tuple[float, int]]:
+            for name in names:
+                yield from zip(p.arrays[name], problem.parameters.arrays[name].place, strict=True)
+
+        for series, element in zip(fit.observations.series, elements("q"), strict=True):
+            if series.fleet not in problem.catch_fleets:
+                yield AtAge("catchability", series, *element)
+        sds = elements("process_sd", "f_sd")
+        for series, element in zip(problem.process_series, sds, strict=True):
+            yield AtAge("process_sd", series, *element)
 
     def statistics(self, fit: Any) -> Mapping[str, float]:
         return {"aic": 2 * fit.objective + 2 * int((~fit.curvature.uninformed).sum())}
