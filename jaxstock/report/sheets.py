@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxstock import __version__
 from jaxstock._base.labels import interval_label, method_label, trends, with_unit
+from jaxstock._base.rounding import ices_rounded, whole_units
 from jaxstock._base.text import counted
 from jaxstock.advice.sheet import RISK
 from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fit
@@ -15,7 +16,7 @@ from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Serious
 from jaxstock.inference.options import BAYESIAN
-from jaxstock.io.spreadsheet import Cell, Column, Sheet, ices_rounded, whole_units
+from jaxstock.io.spreadsheet import Cell, Column, Sheet
 from jaxstock.report import advice, captions, digest
 
 Rounding = Callable[[float], Decimal | None]

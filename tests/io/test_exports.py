@@ -8,9 +8,10 @@ import numpy as np
 import openpyxl
 import pytest
 
+from jaxstock._base.rounding import ices_rounded, whole_units
 from jaxstock.errors import InputError
 from jaxstock.io.results_folder import adding_exports, check_writable, replacing_results
-from jaxstock.io.spreadsheet import Sheet, ices_rounded, whole_units, workbook_of
+from jaxstock.io.spreadsheet import Sheet, workbook_of
 
 RUN = ["fit.nc", "summary.json"]
 
