@@ -12,10 +12,10 @@ import xarray as xr
 from jaxstock._base.progress import progress_bar
 from jaxstock._base.text import listed, rounded, spans
 from jaxstock.advice.doubts import harvest_doubts, level_doubts
-from jaxstock.errors import Caution, InputError, Message, Note, Serious, ranked, warn
+from jaxstock.errors import Caution, InputError, Message, Serious, ranked, warn
 from jaxstock.evaluation.loop import Path
 from jaxstock.evaluation.options import TUNED, Evaluation, Tuning
-from jaxstock.evaluation.performance import sound, statistics, trajectories
+from jaxstock.evaluation.performance import OFTEN, faults_in, sound, statistics, trajectories
 from jaxstock.evaluation.simulator import Simulator
 from jaxstock.evaluation.tuning import Tuned, tune
 from jaxstock.inference.computing import Computing
@@ -24,7 +24,6 @@ from jaxstock.inference.uncertainty import Uncertainty
 from jaxstock.models.projection.options import Forecast, NamedHarvest
 from jaxstock.models.projection.schedule import in_year, schedule
 
-_OFTEN = 0.02
 _AT_THE_EDGE = 0.01  # of a range
 
 
@@ -41,8 +40,6 @@ class ClosedLoop:
     tuned: Tuned | None
     mean_f_per_f: float
     """The mean F for each unit of a tuned ``f``, which multiplies the selectivity."""
-    has_msy: bool
-    """False if the true stock has ages and no stock-recruit curve."""
     assumptions: dict[str, str]
     """In words."""
     messages: tuple[Message, ...]
@@ -76,23 +73,13 @@ class ClosedLoop:
 
     @cached_property
     def tuning(self) -> dict[str, float]:
-        """The tuned ``f`` and ``trigger``; and with no trigger, ``stochastic_fmsy`` and the highest
-        safe F, ``f_at_risk``. NaN where there is none. Each F multiplies the selectivity, and is
-        given as a mean F too, with ``mean_f_at_`` before its name. With no stock-recruit curve,
-        the F of the highest catch is ``stochastic_fmax``."""
+        """The tuned ``f`` and ``trigger``, which are NaN if no rule is safe. That F multiplies the
+        selectivity, and ``mean_f_at_f`` is the same as a mean F."""
         if self.tuned is None:
             return {}
-        best, fmsy, f_at_risk, _ = self.tuned
-        rule = {"f": best.f if best else np.nan, "trigger": best.trigger if best else np.nan}
-        found = rule | {"stochastic_fmsy": np.nan, "f_at_risk": f_at_risk}
-        found[f"stochastic_{self.peak.lower()}"] = fmsy
-        rates = [name for name in found if name != "trigger"]
-        return found | {f"mean_f_at_{name}": self.mean_f_per_f * found[name] for name in rates}
-
-    @property
-    def peak(self) -> str:
-        """What the F that gives the highest long-term catch is called."""
-        return "Fmsy" if self.has_msy else "Fmax"
+        best = self.tuned.best
+        f, trigger = (best.f, best.trigger) if best else (np.nan, np.nan)
+        return {"f": f, "trigger": trigger, "mean_f_at_f": self.mean_f_per_f * f}
 
     @property
     def warnings(self) -> tuple[Message, ...]:
@@ -110,25 +97,8 @@ class ClosedLoop:
 
     def _findings(self) -> Iterator[Message]:
         for name, path in self.paths.items():
-            if lost := len(path.catch) - len(sound(path).catch):
-                yield Serious(
-                    f"{name}: in {lost:,} of {len(path.catch):,} simulations the true stock or "
-                    "its catch is not a number. They are left out, so the risk may be understated.",
-                    "lost-simulations",
-                )
-            events = {
-                "failed-refits": (
-                    path.failed,
-                    "failed, and the year's quota stood for another year",
-                ),
-                "refits-on-bounds": (path.on_bound, "ended on a parameter's bound, and were used"),
-            }
-            for code, (mask, words) in events.items():
-                if mask.any():
-                    text = f"{name}: {mask.sum():,} of {mask.size:,} assessments "
-                    text += f"({mask.mean():.2%}) {words}."
-                    yield (Serious if mask.mean() > _OFTEN else Note)(text, code)
-            if (share := path.capped.mean()) > _OFTEN:
+            yield from (x.about(name) for x in faults_in(path))
+            if (share := path.capped.mean()) > OFTEN:
                 yield Serious(
                     f"{name}: in {share:.0%} of years the true stock could not give the quota, and "
                     "was fished at forecast.max_f.",
@@ -138,7 +108,6 @@ class ClosedLoop:
             yield from self._of_tuning(self.tuned, self.settings.tuning)
 
     def _of_tuning(self, tuned: Tuned, settings: Tuning) -> Iterator[Message]:
-        found = {f"stochastic {self.peak}": tuned.fmsy, "the highest safe F": tuned.f_at_risk}
         if tuned.best is None:
             yield Serious(
                 f"No rule that was tried keeps the risk within {settings.risk:.0%} in every year "
@@ -146,29 +115,27 @@ class ClosedLoop:
                 "too low, give it time to rebuild with evaluation.burn_in.",
                 "no-safe-rule",
             )
-        else:
-            found["the tuned F"] = tuned.best.f
-            figures = self.performance.set_index(["rule", "statistic"])
-            risk, error = figures.loc[(TUNED, "risk")]
-            # The tuning's own simulations have as large an error.
-            if risk > settings.risk + 2 * np.sqrt(2) * error:
-                yield Serious(
-                    f"On fresh random numbers the tuned rule's risk is {risk:.1%}, clearly above "
-                    f"{settings.risk:.1%}. Tune it with more simulations.",
-                    "tuned-risk-exceeded",
-                )
-            low, high = settings.trigger or (0.0, 4 * self.limit)
-            if low < high and tuned.best.trigger > high - _AT_THE_EDGE * (high - low):
-                text = "The tuned trigger is at the top of evaluation.tuning.trigger. Widen it."
-                yield Caution(text, "tuning-at-edge")
+            return
+        figures = self.performance.set_index(["rule", "statistic"])
+        risk, error = figures.loc[(TUNED, "risk")]
+        # The tuning's own simulations have as large an error.
+        if risk > settings.risk + 2 * np.sqrt(2) * error:
+            yield Serious(
+                f"On fresh random numbers the tuned rule's risk is {risk:.1%}, clearly above "
+                f"{settings.risk:.1%}. Tune it with more simulations.",
+                "tuned-risk-exceeded",
+            )
+        low, high = settings.trigger or (0.0, 4 * self.limit)
+        if low < high and tuned.best.trigger > high - _AT_THE_EDGE * (high - low):
+            text = "The tuned trigger is at the top of evaluation.tuning.trigger. Widen it."
+            yield Caution(text, "tuning-at-edge")
         low, high = settings.f
-        for name, f in found.items():
-            if min(f - low, high - f) < _AT_THE_EDGE * (high - low):
-                yield Caution(
-                    f"{name[0].upper()}{name[1:]} is at the end of evaluation.tuning.f, so the "
-                    "true one lies beyond. Widen it.",
-                    "tuning-at-edge",
-                )
+        if min(tuned.best.f - low, high - tuned.best.f) < _AT_THE_EDGE * (high - low):
+            yield Caution(
+                "The tuned F is at the end of evaluation.tuning.f, so the best one lies beyond. "
+                "Widen it.",
+                "tuning-at-edge",
+            )
 
     def __repr__(self) -> str:
         wide = self.performance.pivot_table("value", "statistic", "rule", sort=False, dropna=False)
@@ -188,7 +155,7 @@ def evaluate(
     progress: bool = False,
     **computing: Any,
 ) -> ClosedLoop:
-    """Run each harvest rule through the same simulations, with the model refitted every year.
+    """Run each harvest rule through the same simulations, by default with the model refitted.
 
     In each year the true stock is fished and surveyed. The assessment then has catches up to the
     year before. It projects through this year's quota, and the rule gives next year's.
@@ -280,7 +247,6 @@ def evaluate(
         paths=paths,
         tuned=tuned,
         mean_f_per_f=simulator.mean_f_per_f,
-        has_msy=simulator.has_msy,
         assumptions=_statements(truth, adviser, settings, simulator, limit),
         messages=tuple(messages),
     )
@@ -306,11 +272,15 @@ def _statements(
     drawn = "as estimated" if isinstance(truth, Fit) else f"from the {truth.name} method's draws"
     agreed = [f"{rounded(catch)} in {year}" for year, catch in simulator.agreed_catches.items()]
     assessment = "the rule is applied to the true stock, with no lag"
+    if settings.assessment == "shortcut":
+        assessment = settings.advice_error.describe()
     if settings.assessment == "refit":
         assessment = (
-            f"the {adviser.model.kind} model is refitted each year to catches up to the year "
-            "before, and sets the next year's quota. If it fails, the quota stays as it was"
+            f"the {adviser.model.kind} model is refitted to catches up to the year before, and "
+            "sets the next year's quota. If it fails, the quota stays as it was"
         )
+    if settings.interval > 1:
+        assessment += f". Advice is given every {settings.interval} years, and stands in between"
     bias, sd = settings.implementation_bias, settings.implementation_sd
     taken = (
         f"the quota times {bias:g} on average, with a standard deviation of {sd:g} in its logarithm"

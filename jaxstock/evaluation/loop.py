@@ -22,6 +22,13 @@ from jaxstock.models.projection.schedule import Fishing, by_quota, in_year
 _LEAST_RATIO = 1e-30  # of a catch to its stand-in, which keeps its logarithm finite
 
 
+class AdviceErrors(NamedTuple):
+    """By year: the errors on the log scale that stand in for an assessment. See `Fishing`."""
+
+    f: Any
+    ssb: Any
+
+
 class Future(NamedTuple):
     """All that is random in one simulation."""
 
@@ -33,6 +40,7 @@ class Future(NamedTuple):
     """By year: the catch over the quota."""
     survey_errors: Any
     """By year and series. None if the observations have no error."""
+    advice_errors: AdviceErrors | None = None
 
 
 class Path(NamedTuple):
@@ -46,9 +54,21 @@ class Path(NamedTuple):
     capped: Any
     """The true stock could not give the catch."""
     assessment_error: Any
-    """The log of the year's SSB as it was assessed that year, over the true one."""
+    """The log of the year's SSB as it was assessed that year, over the true one. It is NaN in a
+    year with no assessment."""
     failed: Any
     on_bound: Any
+    landings: Any = None
+    recruits: Any = None
+    """They are NaN if the stock has no ages."""
+
+    @classmethod
+    def of(cls, true: Fished, quota: Any, error: Any, failed: Any, on_bound: Any) -> "Path":
+        """Record one year of the true stock, and of its assessment."""
+        landings = true.catch if true.landings is None else true.landings
+        recruits = jnp.nan if true.numbers is None else true.numbers[0]
+        stock = true.catch, true.ssb, true.f
+        return cls(*stock, quota, true.capped, error, failed, on_bound, landings, recruits)
 
 
 class _Progress(NamedTuple):
@@ -81,30 +101,37 @@ class Loop(Pytree):
 
     truth: Problem
     plan: Plan
-    agreed: Fishing
-    """The fishing of the first years, before the rule begins."""
+    agreed: Fishing | None
+    """The fishing of the first years, before the rule begins. It is None if there are no quotas at
+    all, so that every year is fished at the F which the rule gives."""
     assessor: Assessor | None
     """None if advice comes from the true stock."""
     compares_ssb: bool
     """False if only one of the two models has an SSB, so that their biomasses are compared."""
+    interval: int = 1
+    """The years from one assessment to the next."""
 
     def run(self, rule: Fishing, future: Future, rounds: Round | None = None) -> Path:
         """Simulate every year, with these assessments if the loop has an assessor."""
         state, course = self.course(future)
         if self.assessor is None:
-            count = len(future.implementation)
-            years = jnp.arange(count), in_year(course.years, slice(count)), future.implementation
-            return self._known(course, years, self._agreed_quotas(course), rule)
+            return self._without_refits(course, future, rule)
 
-        def year(before: tuple[_Progress, Unknowns], own: Round) -> tuple[Any, Path]:
-            progress, start = before
+        def year(before: tuple[_Progress, Unknowns], given: Any) -> tuple[Any, Path]:
+            (progress, start), (row, own) = before, given
             fished = self.fish(course, future, progress)
-            refitted = own.refit.solve(fished.data, start)
+            refitted = lax.cond(self.assesses(row), own.refit.solve, _unchanged, fished.data, start)
             advice, start = _advised(own.adviser, rule, fished, refitted, start)
             progress, outcome = self.close(fished, advice)
             return (progress, start), outcome
 
-        return lax.scan(year, (self.begin(state, course), self.assessor.start), rounds)[1]
+        first = self.begin(state, course), self.assessor.start
+        return lax.scan(year, first, (jnp.arange(len(future.implementation)), rounds))[1]
+
+    def assesses(self, row: Any) -> Any:
+        """Say whether this year's assessment is made. One sets the rule's first quota."""
+        assert self.agreed is not None
+        return (row + 1 - len(self.agreed.f)) % self.interval == 0
 
     def course(self, future: Future) -> tuple[Any, Course]:
         """Return the true stock's past, and the equations and noise of its future."""
@@ -143,25 +170,25 @@ class Loop(Pytree):
         return _Year(following, Simulated(now.catch_change, observed), true._replace(details=None))
 
     def close(self, fished: _Year, advice: Advice) -> tuple[_Progress, Path]:
-        """Set next year's quota, and record this year. After a failed assessment it stands."""
+        """Set next year's quota, and record this year. Without a sound assessment it stands."""
         following, _, true = fished
         error = advice.ssb / true.ssb if self.compares_ssb else advice.biomass / true.biomass
-        outcome = Path(
-            catch=true.catch,
-            ssb=true.ssb,
-            f=true.f,
-            quota=following.quota,
-            capped=true.capped,
-            assessment_error=jnp.log(error),
-            failed=~advice.converged,
-            on_bound=advice.converged & advice.on_bound,
+        is_due = self.assesses(following.year - 1)
+        is_sound = is_due & advice.converged
+        outcome = Path.of(
+            true,
+            following.quota,
+            error=jnp.where(is_due, jnp.log(error), jnp.nan),
+            failed=is_due & ~advice.converged,
+            on_bound=is_sound & advice.on_bound,
         )
-        quota = jnp.where(advice.converged, advice.quota, following.quota)
+        quota = jnp.where(is_sound, advice.quota, following.quota)
         agreed, year = following.agreed, following.year
         return following._replace(quota=jnp.where(year < len(agreed), agreed[year], quota)), outcome
 
     def _taking(self, catch: Array, year: Array) -> Fishing:
         """Return the fishing for this catch, with any agreed change in the undirected fleets' F."""
+        assert self.agreed is not None
         if (agreed := self.agreed.undirected_change) is None:
             return by_quota(catch)
         change = jnp.append(agreed, 0.0)[jnp.minimum(year, len(agreed))]
@@ -169,22 +196,38 @@ class Loop(Pytree):
 
     def _agreed_quotas(self, course: Course) -> Array:
         """Return the catch that each agreed year asks of this stock, as in a risk table."""
+        assert self.agreed is not None
         years = in_year(course.years, slice(len(self.agreed.f))), self.agreed
         return scan(lambda stock, given: course.step(stock, *given), course.first, years)[1].wanted
 
-    def _known(self, course: Course, years: Any, agreed: Array, rule: Fishing) -> Path:
-        """Simulate every year, with the rule applied to the true stock."""
+    def _without_refits(self, course: Course, future: Future, rule: Fishing) -> Path:
+        """Simulate every year, with the rule applied to the true stock and any advice errors."""
+        agreed = None if self.agreed is None else self._agreed_quotas(course)
 
         def year(before: tuple[Any, Array], given: Any) -> tuple[Any, Path]:
-            (stock, quota), (row, conditions, implementation) = before, given
-            advised = course.step(stock._replace(catch=quota), conditions, rule)[1].wanted
-            quota = jnp.where(row < len(agreed), agreed[row], advised)
-            stock, true = course.step(stock, conditions, self._taking(quota * implementation, row))
-            return (stock, quota), Path(
-                true.catch, true.ssb, true.f, quota, true.capped, 0.0, False, False
-            )
+            (stock, quota), (row, conditions, implementation, errors) = before, given
+            own = rule if errors is None else rule._replace(f_error=errors.f, ssb_error=errors.ssb)
+            following, true = course.step(stock._replace(catch=quota), conditions, own)
+            if agreed is None:
+                quota = true.wanted
+            else:
+                quota = jnp.where(self.assesses(row - 1), true.wanted, quota)
+                quota = jnp.where(row < len(agreed), agreed[row], quota)
+                fishing = self._taking(quota * implementation, row)
+                following, true = course.step(stock, conditions, fishing)
+            error = 0.0 if errors is None else errors.ssb
+            return (following, quota), Path.of(true, quota, error, failed=False, on_bound=False)
 
-        return lax.scan(year, (course.first, agreed[0]), years)[1]
+        count = len(future.implementation)
+        conditions = in_year(course.years, slice(count))
+        years = jnp.arange(count), conditions, future.implementation, future.advice_errors
+        first = course.first, course.first.catch if agreed is None else agreed[0]
+        return lax.scan(year, first, years)[1]
+
+
+def _unchanged(_: Simulated, start: Unknowns) -> Refitted:
+    """Stand in for the refit of a year with no assessment, so that its start is still handed on."""
+    return Refitted(start, jnp.array(True), jnp.zeros((2, len(start.searched)), bool))
 
 
 def _advised(
@@ -206,9 +249,12 @@ def run_futures(
     if rounds is None or isinstance(rounds, Round):
         return _run_whole(loop, rounds, rule, futures)
     (progress, start), outcomes = _begin(loop, futures), []
-    for refit, adviser in rounds:
+    for row, (refit, adviser) in enumerate(rounds):
         fished = _fish(loop, futures, progress)
-        refitted = _refit(refit, fished.data, start)
+        if loop.assesses(row):
+            refitted = _refit(refit, fished.data, start)
+        else:
+            refitted = jax.vmap(_unchanged)(fished.data, start)
         advice, start = _advise(adviser, rule, fished, refitted, start)
         progress, outcome = _close(loop, fished, advice)
         outcomes.append(outcome)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from jaxstock._base.memory import require_memory
-from jaxstock._base.options import NonNegative, Options, Positive, Probability, Share, Whole
+from jaxstock._base.options import NonNegative, Number, Options, Positive, Probability, Share, Whole
 from jaxstock._base.text import counted
 from jaxstock.errors import InputError
 from jaxstock.inference.options import Method, Seed
@@ -13,7 +13,7 @@ from jaxstock.models.projection.options import NamedHarvests
 
 TUNED = "Tuned"
 """The name of the rule that tuning finds."""
-_BYTES_PER_YEAR = 43  # of a `Path`
+_BYTES_PER_YEAR = 59  # of a `Path`
 _WORKING_COPIES = 2  # of one rule's paths, while they are joined or summarised
 
 
@@ -24,6 +24,30 @@ def _in_order(ends: tuple[float, float]) -> tuple[float, float]:
 
 
 Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_in_order)]
+Interval = Annotated[Whole, Field(ge=1, le=10)]
+
+
+class AdviceError(Options):
+    """Random errors that stand in for the assessment and its forecast, as they do in EqSim.
+
+    The defaults are those that ICES uses when a stock's own errors have not been measured.
+    """
+
+    f_sd: Annotated[NonNegative, Field(le=2)] = 0.212
+    """EqSim's ``Fcv``. The true F is the intended F times ``exp(e)``, where ``e[y]`` is
+    ``f_autocorrelation e[y-1]`` plus a normal number with this standard deviation."""
+    f_autocorrelation: Annotated[Number, Field(gt=-1, lt=1)] = 0.423
+    """EqSim's ``Fphi``."""
+    ssb_sd: Annotated[NonNegative, Field(le=2)] = 0.0
+    """EqSim's ``SSBcv``: the standard deviation of an independent error in each year's log SSB, as
+    a rule compares it with its trigger."""
+
+    def describe(self) -> str:
+        """Return the errors in words."""
+        return (
+            f"the advice has errors in place of an assessment: Fcv {self.f_sd:g}, Fphi "
+            f"{self.f_autocorrelation:g} and SSBcv {self.ssb_sd:g}"
+        )
 
 
 class Tuning(Options):
@@ -56,8 +80,13 @@ class Evaluation(Options):
     """The number of years to simulate, from the year after the last catch."""
     simulations: Annotated[Whole, Field(ge=2, le=1_000_000)] = 1000
     """How many simulations each rule meets."""
-    assessment: Literal["refit", "perfect"] = "refit"
-    """Advice comes from the model, refitted each year; or from the true stock."""
+    assessment: Literal["refit", "shortcut", "perfect"] = "refit"
+    """Advice comes from the model, refitted to the simulated data; from the true stock with
+    ``advice_error``; or from the true stock as it is."""
+    advice_error: AdviceError = AdviceError()
+    """The errors of the shortcut."""
+    interval: Interval = 1
+    """The years from one assessment to the next. Each quota stands for so many years."""
     limit: Positive | None = None
     """The limit reference point for SSB, or for biomass in a stock that has none. The default is
     the lowest that is assessed."""
@@ -100,6 +129,8 @@ class Evaluation(Options):
     def _consistent(self) -> Self:
         if self.burn_in > max(self.years - 2, 2):
             raise InputError("leaves under two years to count. Use fewer.", ("burn_in",))
+        if self.assessment != "shortcut" and self.advice_error != AdviceError():
+            raise InputError('applies only if assessment = "shortcut".', ("advice_error",))
         if self.tuning and TUNED in (rule.title for rule in self.rule):
             raise InputError(f"'{TUNED}' names the rule that tuning finds. Rename it.", ("rule",))
         return self

@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxstock.errors import Message, Note, Serious
 from jaxstock.evaluation.loop import Path
 
 QUANTITIES = ("catch", "ssb", "f")
+OFTEN = 0.02
+"""The share of years above which a fault in the simulations could change the advice."""
 _SHARE_IN_BAND = 0.9
 
 
@@ -23,6 +26,29 @@ def sound(path: Path) -> Path:
     """Leave out the simulations in which the true stock is not a number."""
     kept = np.isfinite(path.catch + path.ssb).all(axis=1)
     return jax.tree.map(lambda values: values[kept], path)
+
+
+def faults_in(path: Path) -> Iterator[Message]:
+    """Count the simulations that were lost, and the assessments that failed or ended on a bound."""
+    if lost := len(path.catch) - len(sound(path).catch):
+        yield Serious(
+            f"in {lost:,} of {len(path.catch):,} simulations the true stock or its catch is not a "
+            "number. They are left out, so the risk may be understated.",
+            "lost-simulations",
+        )
+    count = _assessed(path).sum()
+    events = {
+        "failed-refits": (path.failed.sum(), "failed, and the quota stood until the next"),
+        "refits-on-bounds": (path.on_bound.sum(), "ended on a parameter's bound, and were used"),
+    }
+    for code, (found, words) in events.items():
+        if found:
+            text = f"{found:,} of {count:,} assessments ({found / count:.2%}) {words}."
+            yield (Serious if found > OFTEN * count else Note)(text, code)
+
+
+def _assessed(path: Path) -> NDArray:
+    return path.failed | ~np.isnan(path.assessment_error)
 
 
 def mean_of(by_simulation: NDArray) -> Figure:
@@ -53,7 +79,7 @@ def statistics(path: Path, limit: float, first: int) -> Iterator[tuple[str, Figu
     variance = _ratio(np.sum(worked * (errors - bias.value) ** 2, axis=1), worked.sum(axis=1))
     sd = np.sqrt(variance.value)
     yield "assessment_sd", Figure(sd, variance.mc_error / (2 * sd or 1.0))
-    yield "failed_assessments", mean_of(path.failed.mean(axis=1))
+    yield "failed_assessments", _ratio(path.failed.sum(axis=1), _assessed(path).sum(axis=1))
 
 
 def trajectories(path: Path, years: range) -> pd.DataFrame:

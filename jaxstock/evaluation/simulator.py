@@ -17,6 +17,7 @@ from jaxstock.errors import InputError, Message, Note, Serious, quietly
 from jaxstock.evaluation.assessor import Assessments, Round
 from jaxstock.evaluation.loop import Future, Loop, Path, run_futures
 from jaxstock.evaluation.options import Evaluation
+from jaxstock.evaluation.streams import Stream, advice_errors, normals
 from jaxstock.evaluation.surveys import SurveyErrors
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.blocks import Report, finished_blocks
@@ -24,10 +25,10 @@ from jaxstock.inference.computing import Computing
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.robust.method import Robust
 from jaxstock.inference.uncertainty import Uncertainty
+from jaxstock.models.projection import plan as plans
 from jaxstock.models.projection.options import QUOTAS, Forecast, Harvest
 from jaxstock.models.projection.schedule import Fishing, schedule, targets_of
 
-_STOCK, _NOISE, _IMPLEMENTATION, _SURVEYS = range(4)
 _BLOCK = 1024  # simulations in a checkpoint, or in a task of a cluster
 _SLOW_BLOCK = 64  # the same on a CPU, if the years are run one by one
 
@@ -44,6 +45,7 @@ class _Job(NamedTuple):
     n_years: NDArray
     implementation: NDArray
     """Its bias and standard deviation."""
+    advice_error: dict[str, float] | None
 
 
 class Simulator:
@@ -65,7 +67,9 @@ class Simulator:
         assessor: Fit,
         assessor_forecast: Forecast,
         computing: Computing,
+        future: plans.Future | None = None,
     ) -> None:
+        """Prepare the loop. Any ``future`` takes the place of the true stock's forecast."""
         self._truth, self._settings, self._computing = truth, settings, computing
         self.fit = fit = truth if isinstance(truth, Fit) else truth.fit
         self._vectors: dict[range, NDArray] = {}
@@ -83,7 +87,7 @@ class Simulator:
         for position, rule in enumerate(rules):
             if reason := advised.withheld.get(rule.rule or ""):
                 raise InputError(reason, ("evaluation", "rule", position))
-        plan, self.has_msy = planned.plan, not planned.status.is_proxy
+        plan = planned.plan if future is None else planned.plan.replace(future=future)
         self.assumptions = dict(planned.assumptions)
         self.messages = [*planned.warnings, *_doubts(truth, forecast, agreed)]
         with quietly():
@@ -116,6 +120,7 @@ class Simulator:
             agreed=schedule(agreed, plan.targets),
             assessor=None if yearly is None else yearly.assessor,
             compares_ssb=all("ssb" in x.state.timeseries() for x in (fit, adviser)),
+            interval=settings.interval,
         )
 
     def run(self, rule: Fishing, numbers: range, report: Report = lambda _: None) -> Path:
@@ -133,7 +138,7 @@ class Simulator:
     def _job(self, rule: Any, numbers: range) -> _Job:
         settings, truth = self._settings, self._truth
         if numbers not in self._vectors:
-            streams = (np.random.default_rng([settings.seed, _STOCK, i]) for i in numbers)
+            streams = (np.random.default_rng([settings.seed, Stream.STOCK, i]) for i in numbers)
             self._vectors[numbers] = (
                 np.tile(truth.vector, (len(numbers), 1))
                 if isinstance(truth, Fit)
@@ -141,21 +146,24 @@ class Simulator:
             )
         implementation = settings.implementation_bias, settings.implementation_sd
         plain = map(np.array, (numbers.start, settings.seed, settings.years, implementation))
-        return _Job(self.loop, self.rounds, rule, self._errors, self._vectors[numbers], *plain)
+        shortcut = dict(settings.advice_error) if settings.assessment == "shortcut" else None
+        given = self.loop, self.rounds, rule, self._errors, self._vectors[numbers]
+        return _Job._make([*given, *plain, shortcut])
 
 
 def _futures(job: _Job, numbers: range) -> Future:
-    def normals(stream: int, *shape: int) -> NDArray:
-        streams = (np.random.default_rng([int(job.seed), stream, i]) for i in numbers)
-        return np.array([rng.normal(size=shape) for rng in streams])
+    def drawn(stream: Stream, *shape: int) -> NDArray:
+        return normals(job.seed, stream, numbers, *shape)
 
     count, (bias, sd), errors = int(job.n_years), job.implementation, job.errors
+    shortcut = job.advice_error
     return Future(
         vector=job.vectors[np.array(numbers) - job.first],
-        noise=normals(_NOISE, job.loop.plan.n_noise),
-        implementation=bias * np.exp(sd * normals(_IMPLEMENTATION, count) - sd**2 / 2),
+        noise=drawn(Stream.NOISE, job.loop.plan.n_noise),
+        implementation=bias * np.exp(sd * drawn(Stream.IMPLEMENTATION, count) - sd**2 / 2),
         survey_errors=errors
-        and errors.from_normals(normals(_SURVEYS, 2, count + 1, len(errors.noise_root))),
+        and errors.from_normals(drawn(Stream.SURVEYS, 2, count + 1, len(errors.noise_root))),
+        advice_errors=advice_errors(job.seed, numbers, count, **shortcut) if shortcut else None,
     )
 
 

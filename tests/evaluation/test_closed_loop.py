@@ -92,23 +92,30 @@ def test_the_tuned_rule_is_the_best_of_a_grid_and_keeps_its_risk(blackfin_fit, v
     safe = grid[grid["risk"] <= 0.05]
     assert result.tuned.best.catch[2:].mean() >= 0.99 * safe["mean_catch"].max()
     assert figure(result, "risk") < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 256)
-    assert 0.3 < result.tuning["f_at_risk"] < 1
+    mean_f = result.tuning["f"] * SELECTIVITY @ blackfin_fit.problem.sweep.mean_f_weights
+    assert result.tuning["mean_f_at_f"] == pytest.approx(mean_f)
 
 
-def test_stochastic_fmax_is_fmax_if_nothing_varies(blackfin, blackfin_fit):
-    settings = js.Evaluation(assessment="perfect", simulations=2, limit=60_000, tuning={})
-    result = js.evaluate(blackfin_fit, blackfin.forecast, settings)
-    table = js.per_recruit(blackfin_fit, blackfin.forecast, np.linspace(0, 1, 1001))
-    assert result.tuning["stochastic_fmax"] == pytest.approx(table["yield"].idxmax(), abs=0.01)
-    mean_f = (
-        result.tuning["stochastic_fmax"] * SELECTIVITY @ blackfin_fit.problem.sweep.mean_f_weights
+def test_the_shortcut_misjudges_f_and_ssb_and_each_quota_stands(blackfin, blackfin_fit):
+    error = {"f_sd": 0.2, "f_autocorrelation": 0.6, "ssb_sd": 0.3}
+    settings = js.Evaluation(
+        rule=[RULE], assessment="shortcut", advice_error=error, interval=2, simulations=400
     )
-    assert result.tuning["mean_f_at_stochastic_fmax"] == pytest.approx(mean_f)
-    assert np.isnan(result.tuning["stochastic_fmsy"])
-    assert result.tuning["f_at_risk"] == pytest.approx((table["ssb"] < 60_000).idxmax(), abs=0.003)
+    method = js.delta(blackfin_fit)
+    (path,) = js.evaluate(method, blackfin.forecast, settings).paths.values()
+    futures = random_numbers(method, blackfin.forecast, settings)
+    f, ssb = np.array([future.advice_errors for future in futures]).swapaxes(0, 1)
+    mean_f = 0.3 * SELECTIVITY @ blackfin_fit.problem.sweep.mean_f_weights
+    advised = mean_f * np.minimum(path.ssb * np.exp(ssb) / 120_000, 1) * np.exp(f)
+    np.testing.assert_allclose(path.f[:, 1::2], advised[:, 1::2])
+    np.testing.assert_array_equal(path.quota[:, 2::2], path.quota[:, 1:-1:2])
+    found = f.std(), f[:, 0].std(), np.corrcoef(f[:, 1:].flat, f[:, :-1].flat)[0, 1], ssb.std()
+    np.testing.assert_allclose(found, [0.25, 0.25, 0.6, 0.3], rtol=0.1)
+    with pytest.raises(js.InputError, match="advice_error: applies only"):
+        settings.replace(assessment="refit")
 
 
-def slow_future(case, forecast, rule, future, fit):
+def slow_future(case, forecast, rule, future, fit, interval=1):
     """Blackfin's true stock in NumPy, with a new `js.fit` and `js.forecast` each year."""
     state, stock, quota, rows = fit.state_at(future.vector), case.data, 20_000, []
     past = np.log(state.recruits[:-1])
@@ -124,7 +131,8 @@ def slow_future(case, forecast, rule, future, fit):
         settings = forecast.replace(years=[{"quota": quota}, rule])
         table = js.forecast(js.fit(case.model, stock), settings).table
         rows.append([caught(numbers, f).sum(), numbers @ SPAWNING, table["ssb"].iloc[0]])
-        quota, catch = table["catch"].iloc[1], stock.catch.to_pandas()
+        quota = quota if row % interval else table["catch"].iloc[1]
+        catch = stock.catch.to_pandas()
         catch.loc[year] = numbers * f / (f + M) * -np.expm1(-f - M)
         indices = {index.name: index.values.to_pandas() for index in stock.indices}
         for i, (name, age) in enumerate(series):
@@ -166,6 +174,18 @@ def test_the_loop_agrees_with_a_fit_and_a_forecast_in_each_year(
     with Client(processes=False, n_workers=1, dashboard_address=None) as client:
         spread = js.evaluate(method, varying, settings, scheduler=client)
     np.testing.assert_allclose(spread.futures["catch"], result.futures["catch"], rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_an_assessment_every_third_year_sets_three_quotas(blackfin, blackfin_fit, varying):
+    method = js.delta(blackfin_fit)
+    settings = js.Evaluation(rule=[RULE], years=6, simulations=2, interval=3)
+    (path,) = js.evaluate(method, varying, settings).paths.values()
+    assert np.isfinite(path.assessment_error).tolist() == [[True, False, False] * 2] * 2
+    rule = {"f": 0.3, "trigger": 120_000}
+    futures = random_numbers(method, varying, settings)
+    theirs = [slow_future(blackfin, varying, rule, x, blackfin_fit, 3)[0] for x in futures]
+    np.testing.assert_allclose(path.catch, theirs, rtol=1e-6)
 
 
 @pytest.mark.slow

@@ -1,0 +1,1 @@
+"""ICES's reference points, from long simulations in the closed loop with EqSim's assumptions."""
