@@ -66,6 +66,9 @@ from .diagnostics.track_record import TrackRecord as TrackRecord
 from .diagnostics.track_record import track_record as track_record
 from .errors import AssessmentWarning as AssessmentWarning
 from .errors import InputError as InputError
+from .evaluation.eqsim.derive import ices_reference_points as ices_reference_points
+from .evaluation.eqsim.options import EqSim as EqSim
+from .evaluation.eqsim.result import IcesReferencePoints as IcesReferencePoints
 from .evaluation.evaluate import ClosedLoop as ClosedLoop
 from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.options import Evaluation as Evaluation
@@ -119,6 +122,7 @@ from .report.closed_loop import write_evaluation as write_evaluation
 from .report.data_page import write_data_report as write_data_report
 from .report.export import export as export
 from .report.overlay import write_comparison as write_comparison
+from .report.reference_points import write_reference_points as write_reference_points
 from .report.write import write as write
 
 __version__: str

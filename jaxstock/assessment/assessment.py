@@ -16,6 +16,7 @@ from jaxstock.data.indices import Effort, Index, PooledIndex, index_class
 from jaxstock.data.stock import Stock
 from jaxstock.diagnostics.options import Diagnostics
 from jaxstock.errors import Guess, InputError, Key, Message, ranked
+from jaxstock.evaluation.eqsim.options import EqSim
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.options import BAYESIAN, BayesOptions, UncertaintyOptions
 from jaxstock.models.adapt.model import Adapt
@@ -36,6 +37,7 @@ ADVICE: dict[str, type[Options]] = {
     "catch_limits": CatchLimits,
     "advice_sheet": AdviceSheet,
     "evaluation": Evaluation,
+    "eqsim": EqSim,
 }
 SECTIONS = ("model", *ADVICE, "uncertainty", "diagnostics", "units")
 """The tables of settings, each an attribute of `Assessment`."""
@@ -92,6 +94,8 @@ class Assessment:
     advice_sheet: AdviceSheet | None = None
     evaluation: Evaluation | None = None
     """What `evaluate` is to test. A run does not use it."""
+    eqsim: EqSim | None = None
+    """The settings of `ices_reference_points`. A run does not use them either."""
     scenarios: Mapping[str, "Assessment"] = field(default_factory=dict)
     """Variations on this one, by name."""
     uncertainty: UncertaintyOptions = field(default_factory=UncertaintyOptions)

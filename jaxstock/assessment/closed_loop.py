@@ -1,4 +1,4 @@
-"""Test an assessment's harvest rules in closed loop."""
+"""Run an assessment in closed loop, to test its harvest rules or to derive reference points."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,6 +8,9 @@ from jaxstock.assessment.fallback import fit_of
 from jaxstock.assessment.run import one_method
 from jaxstock.assessment.soundness import faults_of, with_sound_methods
 from jaxstock.errors import InputError, quietly
+from jaxstock.evaluation.eqsim.derive import ices_reference_points
+from jaxstock.evaluation.eqsim.options import EqSim
+from jaxstock.evaluation.eqsim.result import IcesReferencePoints
 from jaxstock.evaluation.evaluate import ClosedLoop, evaluate
 from jaxstock.evaluation.options import Evaluation
 from jaxstock.inference.fit import Fit
@@ -23,7 +26,7 @@ def fits_for(case: Assessment, truth: Assessment) -> tuple[Fit, Fit]:
         fitted = fit_of(case)
         true_fit = fitted if truth is case else fit_of(truth)
     if faults := faults_of(case, fitted) or faults_of(truth, true_fit):
-        raise InputError(f"no rule can be tested on this fit. {faults[0]}")
+        raise InputError(f"this fit is too unsound to simulate from. {faults[0]}")
     return fitted, true_fit
 
 
@@ -39,7 +42,7 @@ def evaluate_assessment(
         )
     messages = [*true_fit.messages]
     with quietly():
-        source = _true_stocks(settings, truth, true_fit, computing)
+        source = _true_stocks(settings.method, truth, true_fit, computing)
         messages += () if isinstance(source, Fit) else source.warnings
         if truth is not case:
             messages = [*(x.about("The true stock") for x in messages), *assessor.messages]
@@ -52,12 +55,35 @@ def evaluate_assessment(
     return replace(result, messages=(*result.messages, *messages, *case.notes))
 
 
+def derive_reference_points(
+    case: Assessment, fitted: Fit | None, **computing: Any
+) -> IcesReferencePoints:
+    """Derive ICES's points from this fit, or with none from the estimates that the case gives."""
+    settings = case.eqsim or EqSim()
+    if settings.blim is None and case.reference_points:
+        settings = settings.replace(blim=case.reference_points.blim)
+    with quietly():
+        if fitted is None:
+            if case.guesses:
+                raise InputError(case.guesses[0])
+            ages = settings.mean_f_ages or getattr(case.model, "mean_f_ages", None)
+            source, messages = case.data, [x for x in case.notes if x.code != "no-index"]
+            settings = settings.replace(mean_f_ages=ages)
+        else:
+            source = _true_stocks(None, case, fitted, computing)
+            messages = [*fitted.messages, *case.notes]
+            messages += () if source is fitted else source.warnings
+        given = {"forecast": case.forecast, **computing}
+        result = ices_reference_points(source, settings, progress=True, **given)
+    return replace(result, messages=(*result.messages, *messages))
+
+
 def _true_stocks(
-    settings: Evaluation, truth: Assessment, fitted: Fit, computing: dict[str, Any]
+    method: str | None, truth: Assessment, fitted: Fit, computing: dict[str, Any]
 ) -> Uncertainty | Fit:
-    """Return the method that the settings name, or else the first that gives draws of the stock."""
+    """Return the method that is named, or else the first that gives draws of the stock."""
     options = with_sound_methods(truth.uncertainty, fitted)[0]
-    names = [settings.method] if settings.method else options.methods
+    names = [method] if method else options.methods
     source: Uncertainty | Fit = fitted
     for name in (name for name in names if name != "none"):
         source = one_method(name, fitted, options, True, computing)

@@ -353,7 +353,7 @@ def evaluate(
     checkpoint: Checkpoint = None,
     cache: Cache = True,
 ) -> None:
-    """Test harvest rules by simulation, with the assessment refitted every year.
+    """Test harvest rules by simulation, by default with the assessment refitted every year.
 
     Exit status: 0 done; 1 a fit did not converge; 2 bad input.
     """
@@ -394,6 +394,74 @@ def evaluate(
     for table in tables(result, case.units.biomass):
         terminal.show_table(table)
     jaxstock.write_evaluation(result, folder, case.replace(inputs=inputs), report=report)
+    terminal.show(f"Results: {folder / 'report.html' if report else folder}")
+
+
+@app.command()
+@plain_errors()
+def reference_points(
+    source: Input,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write. [default: NAME-reference-points]")
+    ] = None,
+    blim: Annotated[
+        str | None,
+        Option(
+            metavar="SSB",
+            help="A number, breakpoint or lowest. [default: as declared, or else breakpoint]",
+        ),
+    ] = None,
+    refit: Annotated[
+        bool, Option("--refit", help="Refit the assessment, in place of random advice errors.")
+    ] = False,
+    simulations: Annotated[
+        int | None, Option(metavar="N", help="The number of simulations at each F.")
+    ] = None,
+    seed: Seed = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    report: Report = True,
+    device: Device = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
+    cache: Cache = True,
+) -> None:
+    """Derive ICES's reference points by simulation, as EqSim does.
+
+    Exit status: 0 done; 1 the fit did not converge; 2 bad input.
+    """
+    from jaxstock.io.results_folder import SUMMARY, check_apart_from_runs
+
+    assessment = "refit" if refit else None
+    given = {"blim": blim, "assessment": assessment, "simulations": simulations, "seed": seed}
+    stated = [f"eqsim.{key}={value}" for key, value in given.items() if value is not None]
+    loaded = _read(source, [*(settings or []), *stated], scenario=scenario)
+    case, folder = loaded.assessment, out or Path(f"{loaded.name}-reference-points")
+    check_apart_from_runs(folder, [SUMMARY, "ices_reference_points.csv"], case.inputs)
+    use_compilation_cache(cache)
+    from jaxstock.assessment.closed_loop import derive_reference_points, fits_for
+    from jaxstock.assessment.fallback import with_sound_model
+    from jaxstock.evaluation.eqsim.derive import require_spawners
+
+    require_spawners(case.data)
+    fit = None
+    if case.eqsim is None or case.eqsim.numbers is None:
+        terminal.note(f"Fitting {case.title}, from {loaded.path}")
+        with activity("Fitting"):
+            case = with_sound_model(case)
+            fit = fits_for(case, case)[0]
+        if not fit.converged:
+            terminal.show_warnings(fit.messages)
+            raise typer.Exit(NOT_CONVERGED)
+    computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
+    result = derive_reference_points(case, fit, **computing)
+    from jaxstock.report.reference_points import points_table
+
+    terminal.show_warnings([*result.warnings, *result.notes])
+    terminal.show_table(points_table(result, case.units.biomass))
+    terminal.show("To declare them, add this table to the assessment file, or its keys to yours:")
+    terminal.show(f"\n{result.declaration}\n")
+    jaxstock.write_reference_points(result, folder, case, report=report)
     terminal.show(f"Results: {folder / 'report.html' if report else folder}")
 
 

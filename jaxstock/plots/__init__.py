@@ -24,6 +24,7 @@ from jaxstock.plots.fleets import f_by_fleet, mean_age, proportions, selectivity
 from jaxstock.plots.record import robust_record
 from jaxstock.plots.residuals import by_age, qq
 from jaxstock.plots.series import catch_options, fan, futures, index_fit, overlay, trade_off, trend
+from jaxstock.plots.simulated import long_term, long_term_risk, recruitment_curves
 from jaxstock.plots.status import density, kobe, kobe_matrix
 from jaxstock.plots.whole_fit import summary
 
@@ -52,12 +53,15 @@ __all__ = [
     "jitter",
     "kobe",
     "kobe_matrix",
+    "long_term",
+    "long_term_risk",
     "mean_age",
     "overlay",
     "per_recruit",
     "profile",
     "proportions",
     "qq",
+    "recruitment_curves",
     "retrospective",
     "robust_record",
     "selectivity",

@@ -11,6 +11,7 @@ from jaxstock._base.labels import with_unit
 from jaxstock._base.text import rounded, spans
 from jaxstock.assessment.assessment import Assessment, dump
 from jaxstock.errors import Serious
+from jaxstock.evaluation.eqsim.result import IcesReferencePoints
 from jaxstock.evaluation.evaluate import ClosedLoop
 from jaxstock.evaluation.performance import QUANTITIES
 from jaxstock.io.results_folder import SUMMARY, check_apart_from_runs, replacing_results
@@ -47,20 +48,36 @@ def write_evaluation(
     Args:
         assessment: It gives the title and units.
     """
-    folder, inputs = Path(folder), dict(assessment.inputs) if assessment else {}
     title = f"{assessment.title}: harvest rules" if assessment else "Harvest rules"
+    summary = {
+        "title": title,
+        "evaluation": dump(result.settings),
+        "limit": result.limit,
+        "tuning": result.tuning,
+    }
+    page = (
+        _render(result, title, assessment.units.biomass if assessment else "") if report else None
+    )
+    write_simulations(result, Path(folder), assessment, summary, page)
+
+
+def write_simulations(
+    result: ClosedLoop | IcesReferencePoints,
+    folder: Path,
+    assessment: Assessment | None,
+    summary: Mapping[str, object],
+    page: str | None,
+) -> None:
+    """Write a result's tables, any page, and its summary with what every such summary has."""
+    inputs = dict(assessment.inputs) if assessment else {}
     check_apart_from_runs(folder, [SUMMARY], inputs)
     with replacing_results(folder, inputs) as staging:
         for name, table in result.tables().items():
             write_csv(table, staging / f"{name}.csv")
-        if report:
-            page = _render(result, title, assessment.units.biomass if assessment else "")
+        if page:
             (staging / "report.html").write_text(page, encoding="utf-8", errors="replace")
-        summary = {
-            "title": title,
-            "evaluation": dump(result.settings),
-            "limit": result.limit,
-            "tuning": result.tuning,
+        whole = {
+            **summary,
             "assumptions": result.assumptions,
             "warnings": list(result.warnings),
             "notes": list(result.notes),
@@ -69,7 +86,7 @@ def write_evaluation(
             "input_hashes": inputs,
             "files": sorted([SUMMARY, *(path.name for path in staging.iterdir())]),
         }
-        write_json(summary, staging / SUMMARY)
+        write_json(whole, staging / SUMMARY)
 
 
 def tables(result: ClosedLoop, unit: str) -> list[TextTable]:

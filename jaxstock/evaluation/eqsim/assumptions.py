@@ -1,7 +1,7 @@
 """Build EqSim's operating model for an assessed stock, and say what it assumes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -53,10 +53,12 @@ def operating_model(
     curves = jax.tree.map(lambda *values: np.choose(best, values), *each)
     biology = _years(settings.biology_years, stock, stock.data.years, "biology_years")
     fishery = _fishery_years(stock, settings.selectivity_years)
+    problem: Any = stock.problem
     future = LongTermFuture(
         curves=curves,
         biology=PastBiology.of(stock, biology),
         fishery=PastFishery.of(stock, fishery),
+        history=problem.history,
         recruit_age=stock.data.ages[0],
         n_years=0,
     )

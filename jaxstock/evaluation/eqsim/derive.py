@@ -202,7 +202,7 @@ def _present(source: Uncertainty | Fit | Stock, stock: Solution, settings: EqSim
     state, found, of_recruits = stock.state, np.nan, None
     if isinstance(source, Uncertainty) and source.has_draws:
         years = list(stock.data.years)
-        ssb, recruits = (source.summarize(x)["se_log"][years] for x in ("ssb", "recruits"))
+        ssb, recruits = (source.summarize(x)["log_se"][years] for x in ("ssb", "recruits"))
         state, found, of_recruits = source.stock.state, ssb.iloc[-1], recruits.fillna(0).to_numpy()
     if settings.sigma is not None:
         return _Present(state, settings.sigma, f"{settings.sigma:g}, as stated", of_recruits)

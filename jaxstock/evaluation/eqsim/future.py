@@ -17,7 +17,7 @@ from jaxstock.data.landed import landed_share
 from jaxstock.evaluation.eqsim.curves import Curves
 from jaxstock.evaluation.eqsim.options import MAX_MEAN_F
 from jaxstock.models.ages.problem import AgeProblem
-from jaxstock.models.ages.state import AgeState
+from jaxstock.models.ages.state import AgeState, History
 from jaxstock.models.projection.plan import Course, Fished, Summary
 from jaxstock.models.projection.rules import Fishery, Situation, chosen_f
 from jaxstock.models.projection.schedule import Fishing, in_year
@@ -97,6 +97,8 @@ class LongTermFuture(Pytree):
     """Each simulation draws one, and keeps it."""
     biology: PastBiology
     fishery: PastFishery
+    history: History
+    """It gives the seasons, and the weights of the mean F."""
     recruit_age: int
     n_years: int
     targets: tuple[str, ...] = ()
@@ -131,8 +133,11 @@ class LongTermFuture(Pytree):
         self, problem: AgeProblem, curve: Curves, stock: _Stock, year: _Year, fishing: Fishing
     ) -> tuple[_Stock, Fished]:
         """Fish the stock for one year. Return next year's stock, and what this year showed."""
-        history, numbers = problem.history, stock.numbers
-        biology, fishery = _row(self.biology, year.biology_row), _row(self.fishery, year.fishery_row)
+        history, numbers = self.history, stock.numbers
+        biology, fishery = (
+            _row(self.biology, year.biology_row),
+            _row(self.fishery, year.fishery_row),
+        )
         m, weight, season = biology.natural_mortality, biology.catch_weight, problem.catch_season
         mean_selectivity = fishery.selectivity @ history.weights_in_mean_f(numbers, biology.weight)
         pattern = fishery.selectivity / jnp.maximum(mean_selectivity, 1e-100)

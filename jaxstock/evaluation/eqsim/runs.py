@@ -70,7 +70,9 @@ class Shortcut:
     def paths(self, f: NDArray, trigger: float, report: Report) -> Iterator[Path]:
         for start in range(0, len(f), _RULES_AT_ONCE):
             own = f[start : start + _RULES_AT_ONCE]
-            run = partial(_at_each_f, self._loop, np.resize(own, _RULES_AT_ONCE), np.float64(trigger))
+            run = partial(
+                _at_each_f, self._loop, np.resize(own, _RULES_AT_ONCE), np.float64(trigger)
+            )
             found = joined(in_chunks(run, self._futures, _SIMULATIONS_AT_ONCE))
             report(len(own))
             yield from (in_year(found, np.s_[:, column]) for column in range(len(own)))
@@ -80,7 +82,7 @@ class Shortcut:
 def _at_each_f(loop: Loop, f: NDArray, trigger: float, futures: Future) -> Path:
     """Return what a profile needs, by simulation, F and year."""
 
-    def run(future: Future, mean_f: float) -> Path:
+    def run(future: Future, mean_f: NDArray) -> Path:
         path = loop.run(Fishing(False, 0.0, 0.0, 0.0, mean_f=mean_f, trigger=trigger), future)
         unused = "f", "quota", "capped", "assessment_error", "failed", "on_bound"
         last = slice(-kept_years(len(path.ssb)), None)
