@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 
-from jaxstock._base.status import REFERENCE_F, Status
+from jaxstock._base.status import DECLARED_F, REFERENCE_F, Status
 
 Labels = Mapping[str, tuple[str, str]]
 """By quantity: its title, and its unit. ``"biomass"`` and ``"numbers"`` stand for the user's."""
@@ -22,9 +22,16 @@ _SHARED: Labels = {
     "bycatch": ("Bycatch", "biomass"),
     "f": ("F", _RATE),
     "mean_f": ("Mean F", _RATE),
+    "mean_f_landings": ("F of landings", _RATE),
+    "mean_f_discards": ("F of discards", _RATE),
+    "tac": ("TAC", "biomass"),
+    "advice": ("Advice", "biomass"),
+    "ices": ("the advice rule", ""),
+    **{name: (title, _RATE) for name, title in DECLARED_F.items()},
     "exploitation": ("Exploitation", ""),
     "b_over_bmsy": ("B/Bmsy", ""),
     "f_over_fmsy": ("F/Fmsy", ""),
+    "f_over_declared_fmsy": ("F/declared Fmsy", ""),
     "b_over_msst": ("B/MSST", ""),
     "b_over_unfished": ("B over unfished", ""),
     "b_over_first": ("B over the first year's", ""),

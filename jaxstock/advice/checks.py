@@ -9,7 +9,8 @@ from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key
 from jaxstock.models.model import Model
-from jaxstock.models.projection.options import Forecast, Harvest
+from jaxstock.models.projection.options import ADVICE_RULE, Forecast, Harvest
+from jaxstock.models.projection.declared import DeclaredPoints
 
 
 class AdviceRequest(Protocol):
@@ -42,16 +43,25 @@ def check_advice(case: AdviceRequest) -> None:
     if case.forecast or any(tables):
         check_forecast(model, data, forecast)
     if case.risk:
-        check_risk(model, data, case.risk)
+        check_risk(model, data, case.risk, forecast.reference_points)
         if not case.risk.references:
             known = listed(model.risks(data), conjunction="or")
             raise InputError(f"give at least one reference: {known}.", ("risk",))
-    if case.reference_points:
+    if case.reference_points and case.reference_points.are_estimated:
         check_reference_points(model, data, case.reference_points)
     if limits := case.catch_limits:
         check_catch_limits(model, data, forecast, limits)
     if sheet := case.advice_sheet:
-        check_harvests(model, data, forecast, sheet.option or (), ("advice_sheet", "option"))
+        check_advice_sheet(model, data, forecast, sheet)
+
+
+def check_advice_sheet(
+    model: Model, data: Stock | BiomassStock, forecast: Forecast, sheet: AdviceSheet
+) -> None:
+    """Refuse options that the model cannot project, and a limit that is not declared."""
+    check_harvests(model, data, forecast, sheet.option or (), ("advice_sheet", "option"))
+    if sheet.limit:
+        forecast.reference_points.value(sheet.limit, ("advice_sheet", "limit"))
 
 
 def check_forecast(model: Model, data: Stock | BiomassStock, forecast: Forecast) -> None:
@@ -63,6 +73,13 @@ def check_harvests(
     model: Model, data: Stock | BiomassStock, forecast: Forecast, years: Sequence[Harvest], key: Key
 ) -> None:
     """Refuse any of these years' fishing that the model cannot project."""
+    if model.has_ices_rule and any(year.rule == ADVICE_RULE for year in years):
+        raise InputError(
+            "this model's ICES rule takes a fractile of the catch, which no projection can apply. "
+            "Use fmsy with a trigger.",
+            key,
+        )
+    years = forecast.resolved(years, key)
     check_rules(model, data, (year.rule for year in years), key)
     for position, year in enumerate(years):
         model.check_harvest(data, forecast, year, (*key, position))
@@ -91,14 +108,15 @@ def check_reference_points(
     """Refuse a table of reference points for a model with no per-recruit analysis."""
     if not model.has_per_recruit:
         raise InputError(
-            "this model has no ages: any reference points are among its estimates. Remove this.",
+            "this model has no ages: any reference points are among its estimates. Remove this, "
+            "or only declare points here, such as blim and fmsy.",
             ("reference_points",),
         )
     check_rules(model, data, settings.rules, ("reference_points", "rules"))
 
 
-def check_risk(model: Model, data: Stock | BiomassStock, risk: Risk) -> None:
-    """Refuse a risk of any quantity that the model does not forecast."""
+def check_risk(model: Model, data: Stock | BiomassStock, risk: Risk, points: DeclaredPoints) -> None:
+    """Refuse a risk of a quantity that the model does not forecast, or of an undeclared point."""
     known = model.risks(data)
     for key in risk.references:
         if key not in known:
@@ -107,5 +125,9 @@ def check_risk(model: Model, data: Stock | BiomassStock, risk: Risk) -> None:
             if setting in type(model).model_fields:
                 remedy = f"Set model.{setting}."
             raise InputError(f"this model has no such quantity. {remedy}", ("risk", key))
+    for key, reference in risk.references.items():
+        points.value(reference, ("risk", key))
+    if isinstance(risk.biomass, str) and isinstance(data, Stock) and data.maturity is not None:
+        raise InputError("a declared point is an SSB. Give it as risk.ssb.", ("risk", "biomass"))
     if risk.delta == "fixed-catch" and not model.has_per_recruit:
         raise InputError("holds the catch at age, and this model has no ages.", ("risk", "delta"))

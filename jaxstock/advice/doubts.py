@@ -4,10 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jaxstock._base.status import DECLARED_BIOMASS
 from jaxstock._base.text import about, rounded
-from jaxstock.advice.options import CatchLimits, Kobe, Risk
+from jaxstock.advice.options import AdviceSheet, CatchLimits, Kobe, Risk
 from jaxstock.data.scale import catch_in_weight, out_of_scale
-from jaxstock.errors import Message, Serious
+from jaxstock.errors import Caution, Message, Serious
+from jaxstock.models.projection.declared import DeclaredPoints
 from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.solution import Solution
 
@@ -20,7 +22,14 @@ _HIGH_F, _HIGH_CHANGE = 3.0, 500.0
 
 def forecast_doubts(fit: Solution, forecast: Forecast) -> list[Message]:
     """Return warnings about a forecast's quotas and F. The model checks its other settings."""
-    return [*harvest_doubts(fit, forecast.years, "forecast.years")]
+    return [*harvest_doubts(fit, forecast.years, "forecast.years"), *_declared(fit, forecast.reference_points)]
+
+
+def sheet_doubts(fit: Solution, sheet: AdviceSheet) -> Iterator[Message]:
+    """Yield warnings about the catch options that are given, and about the last TAC and advice."""
+    yield from harvest_doubts(fit, sheet.option or (), "advice_sheet.option")
+    for key in ("last_tac", "last_advice"):
+        yield from _quotas(fit, [getattr(sheet, key) or 0], f"advice_sheet.{key}")
 
 
 def risk_doubts(fit: Solution, risk: Risk) -> list[Message]:
@@ -38,11 +47,11 @@ def catch_limit_doubts(fit: Solution, limits: CatchLimits) -> list[Message]:
     return [*harvest_doubts(fit, limits.interim, "catch_limits.interim")]
 
 
-def level_doubts(fit: Solution, level: float | None, setting: str) -> list[Message]:
+def level_doubts(fit: Solution, level: float | str | None, setting: str) -> list[Message]:
     """Return warnings about a level of SSB, or of biomass in a stock that has no SSB."""
     assessed = fit.state.timeseries()
     name, words = ("ssb", "SSB") if "ssb" in assessed else ("biomass", "biomass")
-    if not level:
+    if not level or isinstance(level, str):  # a declared point has its own warning
         return []
     return [
         *out_of_scale(setting, level, assessed[name], f"the assessed {words}", _REFERENCE_FACTOR)
@@ -69,6 +78,28 @@ def harvest_doubts(fit: Solution, years: Sequence[Harvest], setting: str) -> Ite
                 f"{setting} has an f_multiplier of {rounded(multiplier)}, which takes F out of "
                 "scale with the assessed F. Give a factor, such as 0.8, not a percentage.",
                 "multiplier-out-of-scale",
+            )
+
+
+def _declared(fit: Solution, points: DeclaredPoints) -> Iterator[Message]:
+    """Yield warnings about declared points that are out of scale, or in an unusual order."""
+    highest = float(np.max(fit.state.f))
+    for name, value in points.declared.items():
+        setting = f"reference_points.{name}"
+        if name in DECLARED_BIOMASS:
+            yield from level_doubts(fit, value, setting)
+        elif value > max(_HIGH_F, 2 * highest):
+            yield Serious(
+                f"{setting} is {rounded(value)}, out of scale with the assessed F (at most "
+                f"{rounded(highest, 2)}). Give a rate per year, not a percentage.",
+                "f-out-of-scale",
+            )
+    for low, high in (("fmsy", "fpa"), ("bpa", "btrigger")):
+        if points.declared.get(low, 0) > points.declared.get(high, np.inf):
+            yield Caution(
+                f"reference_points.{low} is above {high}, which ICES's guidelines do not allow. "
+                "Both are used as declared.",
+                "declared-order",
             )
 
 
@@ -100,6 +131,8 @@ def _references(fit: Solution, risk: Risk) -> Iterator[Message]:
     assessed = fit.state.timeseries()
     for name, value in risk.references.items():
         setting = f"risk.{name}"
+        if isinstance(value, str):
+            continue
         if name in ("ssb", "biomass") and name in assessed:
             what = f"the assessed {'SSB' if name == 'ssb' else name}"
             yield from out_of_scale(setting, value, assessed[name], what, _REFERENCE_FACTOR)

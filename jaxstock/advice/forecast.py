@@ -13,7 +13,8 @@ from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
 from jaxstock._base.compiling import compiled
-from jaxstock._base.text import rounded
+from jaxstock._base.status import DECLARED
+from jaxstock._base.text import listed, rounded
 from jaxstock.advice.checks import check_forecast
 from jaxstock.advice.doubts import forecast_doubts
 from jaxstock.errors import InputError, Message, Serious, warn
@@ -73,7 +74,14 @@ def make_plan(
         )
     check_forecast(start.model, start.data, settings)
     require_unedited(start)
-    planned = start.model.plan(start, settings, targets, fixed_catch=fixed_catch)
+    in_numbers = settings.replace(years=settings.resolved(settings.years))
+    planned = start.model.plan(start, in_numbers, targets, fixed_catch=fixed_catch)
+    points = settings.reference_points
+    if points.fmsy:
+        planned = planned._replace(plan=planned.plan.replace(declared_fmsy=np.float64(points.fmsy)))
+    if values := [f"{DECLARED[name]} {rounded(x)}" for name, x in points.declared.items()]:
+        words = {"declared_points": f"{listed(values, 99)} are taken as exact"}
+        planned = planned._replace(assumptions=planned.assumptions | words)
     return planned._replace(warnings=(*planned.warnings, *forecast_doubts(start, settings)))
 
 
@@ -107,7 +115,7 @@ def _unmet(settings: Forecast, outcome: PyTree, years: Sequence[int]) -> Iterato
     cap = f"F is capped at {settings.max_f:g}"
     for row, (year, harvest) in enumerate(zip(years, settings.years, strict=False)):
         catch = rounded(outcome.catch[row])
-        target = harvest.ssb_target
+        target = settings.reference_points.value(harvest.ssb_target or 0)
         if outcome.capped[row]:
             quota = harvest.quota or harvest.landings or harvest.discards
             asked = f"the quota of {rounded(quota)}" if quota else "what the rule asks"

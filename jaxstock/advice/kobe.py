@@ -29,7 +29,8 @@ def kobe(
 
     B is SSB at spawning or exploitable biomass in mid-season, as the forecast's ``status_biomass``
     chooses. In a model without ages it is biomass on 1 January. A stock with no MSY is measured
-    against the forecast's ``msy_proxy``, which a note names.
+    against the forecast's ``msy_proxy``, which a note names. A declared Fmsy takes the place
+    of the model's own, or of its proxy.
 
     A row per method, quota and year. Each method counts the same draws of the stock as in its risk
     table. Warnings are also kept in the table's ``attrs["warnings"]``.
@@ -57,7 +58,7 @@ def kobe(
         references = np.repeat([-1.0, 1.0], len(fishing(0)))
         years = pd.Index(fit.years[-1] + np.arange(len(fishing(0))), name="year")
         for quota in settings.quotas:
-            status = Partial(_status, plan.with_fishing(schedule(fishing(quota), plan.targets)))
+            status = Partial(_status, plan.with_fishing(schedule(forecast.resolved(fishing(quota)), plan.targets)))
             outcomes = method.evaluate_forecast(status, plan.n_noise, with_bias=False)
             chances = outcomes.pairs_below(references)
             columns = dict(zip(("b_above_bmsy", "f_below_fmsy", "both"), chances, strict=True))

@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from jaxstock._base.status import Status
+from jaxstock._base.status import DECLARED, Status
 from jaxstock._base.text import rounded
 from jaxstock.errors import InputError
+from jaxstock.models.projection.declared import DeclaredPoints
 
 Quantity = Callable[[PyTree], Array]
 """One number from a forecast's outcome, whose fields depend on the model."""
@@ -91,42 +92,47 @@ _STANDARD: dict[str, tuple[Quantity, str]] = {
         lambda o: 100 * (o.biomass[-1] / o.biomass[-2] - 1),
         "Biomass change (%) from {year} to {following}",
     ),
-    "b_over_bmsy": (lambda o: o.b_over_bmsy[-1], "B/{status.b} in {following}"),
+    "b_over_bmsy": (lambda o: o.b_over_bmsy[-1], "B/{b} in {following}"),
     "b_over_msst": (lambda o: o.b_over_msst[-1], "B/MSST in {following}"),
-    "f_over_fmsy": (lambda o: o.f_over_fmsy[-1], "F/{status.f} in {year}"),
+    "f_over_fmsy": (lambda o: o.f_over_fmsy[-1], "F/{f} in {year}"),
 }
 
 
-def standard_limit(name: str, reference: float, year: int, status: Status) -> Limit:
+def standard_limit(
+    name: str, given: float | str, year: int, status: Status, points: DeclaredPoints
+) -> Limit:
     """Return the limit that a key of `Risk` stands for, with a quota in ``year``."""
     quantity, label = _STANDARD[name]
+    reference = points.value(given, ("risk", name))
+    amount = f"{DECLARED[given]} ({rounded(reference)})" if isinstance(given, str) else rounded(given)
+    fmsy = f"the declared Fmsy ({rounded(points.fmsy)})" if points.fmsy else status.f
     is_ceiling = name == "f_over_fmsy"
     return Limit(
         quantity,
         above=reference if is_ceiling else None,
         below=None if is_ceiling else reference,
-        label=label.format(year=year, following=year + 1, status=status),
-        description=_in_words(name, reference, year, status),
+        label=label.format(year=year, following=year + 1, b=status.b, f="declared Fmsy" if points.fmsy else status.f),
+        description=_in_words(name, reference, year, amount, status.b, fmsy),
         positive=True,
         origin=-100.0 if name.endswith("_change") else 0.0,
     )
 
 
-def _in_words(name: str, reference: float, year: int, status: Status) -> str:
-    """Describe the event of a standard limit in a sentence."""
+def _in_words(name: str, reference: float, year: int, amount: str, bmsy: str, fmsy: str) -> str:
+    """Describe the event of a standard limit in a sentence, with these names for its references."""
     stock = "SSB" if name.startswith("ssb") else "Biomass"
     times = "" if reference == 1 else f"{reference:g} times "
     match name:
         case "inverse_exploitation":
             return f"More than {100 / reference:.3g}% of the fully selected age is caught in {year}"
         case "ssb" | "biomass":
-            return f"{stock} is below {rounded(reference)} in {year + 1}"
+            return f"{stock} is below {amount} in {year + 1}"
         case "b_over_bmsy":
-            return f"Biomass is below {times}{status.b} in {year + 1}"
+            return f"Biomass is below {times}{bmsy} in {year + 1}"
         case "b_over_msst":
             return f"Biomass is below {times}MSST in {year + 1}"
         case "f_over_fmsy":
-            return f"F is above {times}{status.f} in {year}"
+            return f"F is above {times}{fmsy} in {year}"
     change = "falls"
     if reference < 0:
         change = f"falls by more than {-reference:g}%"

@@ -1,6 +1,7 @@
 """The settings of risk tables, reference points and catch limits."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -12,10 +13,17 @@ from pydantic import (
 )
 
 from jaxstock._base.options import NonNegative, Number, Options, Positive, Probability, Whole
-from jaxstock._base.status import Status
+from jaxstock._base.status import DECLARED_BIOMASS, DECLARED_F, Status
 from jaxstock.errors import InputError
-from jaxstock.models.projection.declared import DeclaredPoints
-from jaxstock.models.projection.options import Harvest, NamedHarvest, NamedHarvests, Rules
+from jaxstock.models.projection.declared import DeclaredPoints, Level, PositiveLevel
+from jaxstock.models.projection.options import (
+    DECLARED_RULES,
+    Forecast,
+    Harvest,
+    NamedHarvest,
+    NamedHarvests,
+    Rules,
+)
 
 MAX_QUOTAS = 10_000
 
@@ -28,13 +36,28 @@ class ReferencePoints(DeclaredPoints):
     """
 
     rules: Rules = ("f0.1",)
-    """Further reference points to give, such as ``"f0.2"`` or ``"f40%"``."""
+    """Further reference points to give, such as ``"f0.2"`` or ``"f40%"``. If you declare any
+    point, the default is to estimate none."""
+
+    @property
+    def are_estimated(self) -> bool:
+        """Whether it asks for the model's own estimates."""
+        return bool(self.rules or not self.declared)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _declared_alone(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and any(given.get(x) for x in DeclaredPoints.model_fields):
+            return {"rules": (), **given}
+        return given
 
     @field_validator("rules")
     @classmethod
     def _equilibria(cls, rules: tuple[str, ...]) -> tuple[str, ...]:
         for rule in {"status-quo", "previous"} & set(rules):
             raise InputError(f"'{rule}' is not a reference point. Remove it.")
+        for rule in set(DECLARED_RULES) & set(rules):
+            raise InputError(f"'{rule}' rests on declared points, and is not estimated. Remove it.")
         return rules
 
 
@@ -54,18 +77,49 @@ class AdviceSheet(Options):
 
     option: Annotated[NamedHarvests, Field(min_length=1)] | None = None
     """The catch options. Each has a name, and the keys of a forecast's year. The default is no
-    fishing, F as last assessed, and Fmsy or else its proxy."""
-    limit: Positive | None = None
-    """The risk is that next year's SSB, or without one its biomass, is below this. The default is
-    the risk that it falls."""
+    fishing, F as last assessed, and Fmsy or else its proxy; or with declared reference points,
+    the options of an ICES advice sheet."""
+    limit: PositiveLevel | None = None
+    """The risk is that next year's SSB, or without one its biomass, is below this number or below
+    ``"blim"``, ``"bpa"`` or ``"btrigger"``. The default is a declared Blim, or else the risk that
+    it falls."""
+    last_tac: NonNegative | None = None
+    """The total allowable catch of the year before the options'. Each shows its change from it."""
+    last_advice: NonNegative | None = None
+    """The catch that was advised for that year. Each option shows its change from it."""
 
-    def options(self, status: Status) -> tuple[NamedHarvest, ...]:
-        """Return those that are given, or the default ones for a stock with this reference F."""
-        return self.option or (
-            NamedHarvest(name="No fishing", f=0),
-            NamedHarvest(name="F as last assessed", f_multiplier=1),
-            NamedHarvest(name=status.f, rule=status.rule),
-        )
+    def options(self, status: Status, forecast: Forecast, stock: str) -> tuple[NamedHarvest, ...]:
+        """Return those that are given, or else the default ones.
+
+        Args:
+            status: The model's own reference F, which serves if no point is declared.
+            stock: What the declared biomasses are called, such as ``"SSB"``.
+        """
+        if self.option:
+            return self.option
+        unchanged = NamedHarvest(name="F as last assessed", f_multiplier=1)
+        options = [NamedHarvest(name="No fishing", f=0), unchanged]
+        if forecast.reference_points.declared:
+            options += _at_declared_points(forecast, stock)
+        else:
+            options.append(NamedHarvest(name=status.f, rule=status.rule))
+        if self.last_tac:
+            options.append(NamedHarvest(name="Last TAC", quota=self.last_tac))
+        return tuple(options)
+
+
+def _at_declared_points(forecast: Forecast, stock: str) -> Iterator[NamedHarvest]:
+    """Yield the other options of an ICES advice sheet."""
+    # Fleets with shares of the catch cannot repeat an F at age.
+    if forecast.years and forecast.years[-1].f_multiplier != 1 and not forecast.fleet:
+        yield NamedHarvest(name="F as in the year before", rule="previous")
+    declared = forecast.reference_points.declared
+    for name, title in DECLARED_F.items():
+        if name in declared:
+            yield NamedHarvest(name=title, rule=name)
+    for name, title in DECLARED_BIOMASS.items():
+        if name in declared:
+            yield NamedHarvest(name=f"{stock} = {title}", ssb_target=name)
 
 
 class QuotaGrid(Options):
@@ -120,13 +174,15 @@ class Risk(Options):
     risk that more than 20% is caught."""
     ssb_change: Number | None = None
     """The per cent change in SSB from the quota year to the next: 0 gives the risk of any fall."""
-    ssb: NonNegative | None = None
+    ssb: Level | None = None
     """The reference for SSB at spawning in the year after the quota year. That is on 1 January,
-    unless spawning is later. Any F before spawning in that year is the quota year's."""
+    unless spawning is later. Any F before spawning in that year is the quota year's. It may be the
+    declared ``"blim"``, ``"bpa"`` or ``"btrigger"``."""
     biomass_change: Number | None = None
     """The per cent change in biomass from the start of the quota year to the start of the next."""
-    biomass: NonNegative | None = None
-    """The reference for biomass at the start of the year after the quota year."""
+    biomass: Level | None = None
+    """The reference for biomass at the start of the year after the quota year. In a model with no
+    SSB it may be the declared ``"blim"``, ``"bpa"`` or ``"btrigger"``."""
     b_over_bmsy: Positive | None = None
     """The reference for B/Bmsy in the year after the quota year. B and Bmsy are both SSB at
     spawning, both exploitable biomass in mid-season, or in a model without ages both biomass at the
@@ -135,8 +191,8 @@ class Risk(Options):
     """The reference for biomass over the minimum stock size threshold, on 1 January after the quota
     year."""
     f_over_fmsy: Positive | None = None
-    """The reference for F over Fmsy, or else its proxy, in the quota year. The risk is of being
-    above this."""
+    """The reference for F over Fmsy in the quota year. The risk is of being above this. Fmsy is
+    the declared one, or else the model's or its proxy."""
     delta: Literal["draws", "exact", "fixed-catch"] = "draws"
     """The delta method counts draws of the stock, as every method does. The other two give ADAPT's
     analytical risk, to compare: with exact derivatives, or with the catch at age held while
@@ -149,7 +205,12 @@ class Risk(Options):
     """The risks for which a run reports the largest quota."""
 
     @property
-    def references(self) -> dict[str, float]:
+    def references(self) -> dict[str, float | str]:
         """The reference of each quantity that has one."""
         settings = {"quotas", "delta", "levels"}
         return {key: value for key, value in self if key not in settings and value is not None}
+
+    def on_estimated_msy(self, points: DeclaredPoints) -> list[str]:
+        """Name the references that rest on the model's own MSY, or on its proxy."""
+        estimated = ("b_over_bmsy",) if points.fmsy else ("b_over_bmsy", "f_over_fmsy")
+        return [name for name in estimated if name in self.references]

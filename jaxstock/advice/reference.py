@@ -23,7 +23,7 @@ from jaxstock.inference.uncertainty import DEFAULT_LEVEL, Uncertainty
 from jaxstock.models.padding import blind_to_padding
 from jaxstock.models.projection.options import Forecast, Harvest
 from jaxstock.models.projection.plan import PerRecruitPlan, Plan, Planned
-from jaxstock.models.projection.schedule import Fishing, schedule, targets_of
+from jaxstock.models.projection.schedule import Fishing, in_year, schedule, targets_of
 from jaxstock.models.solution import Draw, Solution
 from jaxstock.models.state import Reportable
 
@@ -132,12 +132,14 @@ def catch_limits(
     """
     fit = _fit(source)
     settings = settings or CatchLimits()
-    used = [*settings.rules, *(year.rule for year in settings.interim)]
-    check_catch_limits(fit.model, fit.data, forecast or Forecast(), settings)
-    one_year = (forecast or Forecast()).replace(years=[Harvest(f=0)])
-    planned = make_plan(fit, one_year, targets_of(used))
+    forecast = forecast or Forecast()
+    check_catch_limits(fit.model, fit.data, forecast, settings)
+    harvests = forecast.resolved([Harvest(rule=rule) for rule in settings.rules])
+    interim = forecast.resolved(settings.interim)
+    used = [year.rule for year in (*harvests, *interim)]
+    planned = make_plan(fit, forecast.replace(years=[Harvest(f=0)]), targets_of(used))
     plan, withheld = planned.plan, planned.withheld
-    rules = schedule([Harvest(rule=rule) for rule in settings.rules], plan.targets).rule
+    rules = schedule(harvests, plan.targets)
     year = fit.years[-1]
     now = [rule != "previous" for rule in settings.rules]
     rests_on: dict[str, set[str | None]] = {
@@ -148,10 +150,11 @@ def catch_limits(
         names.append(f"catch_{year + 1}_{rule}_after_{first.label}")
         rests_on[names[-1]] = {rule, first.rule}
     function = Partial(
-        _limits, plan, rules[np.array(now)], rules, schedule(settings.interim, plan.targets)
+        _limits, plan, in_year(rules, np.array(now)), rules, schedule(interim, plan.targets)
     )
     table = _summarize(source, function, names, level, n_noise=plan.n_noise)
-    table.loc[[not rests_on[name].isdisjoint(withheld) for name in names]] = np.nan
+    lacking = set(withheld) & set(used)
+    table.loc[[not rests_on[name].isdisjoint(lacking) for name in names]] = np.nan
     doubts = catch_limit_doubts(fit, settings)
     doubts += [
         Serious(reason, "reference-point-withheld")
@@ -203,13 +206,13 @@ def _all_points(plan: PerRecruitPlan, draw: Draw, state: Reportable) -> Array:
 
 @blind_to_padding
 def _limits(
-    plan: Plan, first_rules: Array, rules: Array, interim: Fishing, draw: Draw, state: Reportable
+    plan: Plan, first_rules: Fishing, rules: Fishing, interim: Fishing, draw: Draw, state: Reportable
 ) -> Array:
-    def catch(first: Fishing, rule: Array) -> Array:
+    def catch(first: Fishing, rule: Fishing) -> Array:
         one_year = plan.with_fishing(jax.tree.map(lambda x: jnp.asarray(x)[None], first))
-        return project(one_year, draw, state, Fishing(False, 0.0, 0.0, 0.0, rule)).catch
+        return project(one_year, draw, state, rule._replace(by_quota=False)).catch
 
-    now = jax.vmap(lambda rule: catch(Fishing(False, 0.0, 0.0, 0.0, rule), rule)[0])(first_rules)
+    now = jax.vmap(lambda rule: catch(rule._replace(by_quota=False), rule)[0])(first_rules)
     later = jax.vmap(lambda first: jax.vmap(lambda rule: catch(first, rule)[1])(rules))(interim)
     return jnp.append(now, later)
 

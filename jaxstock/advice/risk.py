@@ -60,7 +60,7 @@ class RiskCurves:
         self.settings = settings
         forecast = forecast or Forecast()
         fit = next(iter(self.methods.values())).fit
-        check_risk(fit.model, fit.data, settings)
+        check_risk(fit.model, fit.data, settings, forecast.reference_points)
         self.year = fit.years[-1] + len(forecast.years)
         self.outcomes = dict[str, Outcomes]()
         doubts = list[Message]()
@@ -193,13 +193,15 @@ def outcomes_of(
 ) -> tuple[Outcomes, Planned]:
     """Return the outcomes that these settings' references ask for, and the forecast behind them."""
     form = settings.delta if method.name == "delta" else "draws"
-    targets = ["fmsy"] if any("msy" in name for name in settings.references) else []
+    points = forecast.reference_points
+    on_msy = settings.on_estimated_msy(points)
+    targets = ["fmsy"] if on_msy else []
     planned = make_plan(method.fit, forecast, targets, fixed_catch=form == "fixed-catch")
     year = method.fit.years[-1] + len(forecast.years)
     limits = {
-        name: standard_limit(name, reference, year, planned.status)
+        name: standard_limit(name, reference, year, planned.status, points)
         for name, reference in settings.references.items()
-        if not (planned.lacks_status and "msy" in name)
+        if not (planned.lacks_status and name in on_msy)
     }
     return Outcomes(method, planned.plan, limits, form), planned
 

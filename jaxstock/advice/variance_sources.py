@@ -128,7 +128,7 @@ def _of_risks(
     """Yield the variances by source of each risk's quantity, at its quota."""
     fit = method.fit
     names = list(risk.references)
-    check_risk(fit.model, fit.data, risk)
+    check_risk(fit.model, fit.data, risk, forecast.reference_points)
     if not names:
         raise InputError("give at least one reference, such as biomass = 50000.", ("risk",))
     if quota is None:

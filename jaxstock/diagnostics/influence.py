@@ -83,7 +83,9 @@ def quota_influence(
         raise InputError("the delta method gives no largest quota within the grid at that risk.")
     quantity, level, quota = found.iloc[0][["quantity", "level", "quota"]]
     limit = table.limits[quantity]
-    plan = make_plan(fit, forecast or Forecast(), ["fmsy"] * ("msy" in quantity)).plan
+    forecast = forecast or Forecast()
+    targets = ["fmsy"] if quantity in risk.on_estimated_msy(forecast.reference_points) else []
+    plan = make_plan(fit, forecast, targets).plan
     n_future = fit.problem.shocks.n_future
     own_error = np.arange(len(fit.vector)) < len(fit.vector) - n_future
 

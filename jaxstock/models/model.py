@@ -28,7 +28,7 @@ from jaxstock.models.solution import Solution
 MODELS: dict[str, type["Model"]] = {}
 """Every model whose class has been imported, by its ``kind``."""
 
-_STEPWISE_SETTINGS = {"years", "max_f", "process_sd"}
+_STEPWISE_SETTINGS = {"years", "max_f", "process_sd", "reference_points"}
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from jaxstock.models.parameters import Parameters, Values
 from jaxstock.models.state import State, Stock
 
 _USUALLY_POSITIVE = {"biomass", "ssb", "numbers", "recruits", "catch", "f", "msy", "bmsy", "fmsy"}
-_USUALLY_POSITIVE |= {"msst", "b_over_bmsy", "f_over_fmsy", "b_over_msst"}
+_USUALLY_POSITIVE |= {"msst", "b_over_bmsy", "f_over_fmsy", "f_over_declared_fmsy", "b_over_msst"}
 
 
 class Prediction(NamedTuple):

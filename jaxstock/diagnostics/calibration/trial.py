@@ -98,15 +98,16 @@ class Question:
         if risk is not None:
             if not isinstance(risk, Risk):
                 raise InputError("risk should be a [risk] table, or Risk(quotas=...).")
-            check_risk(truth.model, truth.data, risk)
+            points = self._forecast.reference_points
+            check_risk(truth.model, truth.data, risk, points)
             year = truth.years[-1] + len(self._forecast.years)
-            targets = ["fmsy"] * any("msy" in name for name in risk.references)
+            targets = ["fmsy"] if risk.on_estimated_msy(points) else []
             planned = make_plan(truth, self._forecast, targets)
             if planned.lacks_status:
                 raise InputError(planned.lacks_status, ("risk",))
             self._plan = planned.plan
             self.limits = {
-                name: standard_limit(name, reference, year, planned.status)
+                name: standard_limit(name, reference, year, planned.status, points)
                 for name, reference in risk.references.items()
             }
         if clash := set(own) & {*self.names, *self.limits}:

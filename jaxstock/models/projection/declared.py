@@ -1,12 +1,13 @@
 """Reference points that are declared, and not estimated from the fit."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
-from jaxstock._base.options import Options, Positive
-from jaxstock._base.status import DECLARED
-from jaxstock.errors import InputError
+from jaxstock._base.options import NonNegative, Options, Positive
+from jaxstock._base.status import DECLARED, DECLARED_BIOMASS
+from jaxstock._base.text import listed
+from jaxstock.errors import InputError, Key
 
 _ORDER = (
     ("blim", "bpa"),
@@ -20,6 +21,27 @@ _ORDER = (
 """Pairs of points, of which the first cannot be above the second."""
 
 _Rate = Annotated[Positive, Field(le=20)]
+
+
+def _or_a_point(number: Any) -> PlainValidator:
+    """Accept such a number, or the name of a declared biomass."""
+    adapter = TypeAdapter(Annotated[number, Field(allow_inf_nan=False)])
+
+    def validate(value: Any) -> float | str:
+        if not (isinstance(value, str) and value[:1].isalpha()):
+            return adapter.validate_python(value)
+        if value.lower() not in DECLARED_BIOMASS:
+            names = listed([f'"{name}"' for name in DECLARED_BIOMASS], conjunction="or")
+            raise InputError(f"{value!r:.60} is no biomass. Give a number, {names}.")
+        return value.lower()
+
+    return PlainValidator(validate)
+
+
+_Level = float | Literal["blim", "bpa", "btrigger"]
+Level = Annotated[_Level, _or_a_point(NonNegative)]
+"""A biomass, as a number or as the name of a declared point."""
+PositiveLevel = Annotated[_Level, _or_a_point(Positive)]
 
 
 class DeclaredPoints(Options):
@@ -51,6 +73,23 @@ class DeclaredPoints(Options):
     def declared(self) -> dict[str, float]:
         """The value of each point that is given."""
         return {name: x for name in DECLARED if (x := getattr(self, name)) is not None}
+
+    @property
+    def has_advice_rule(self) -> bool:
+        """Whether the points that ICES's MSY advice rule needs are given."""
+        return bool(self.fmsy and self.btrigger)
+
+    def value(self, level: float | str, key: Key = ()) -> float:
+        """Return the point with this name, or a number as it is.
+
+        Args:
+            key: The setting that names the point, for the error if it is not declared.
+        """
+        if not isinstance(level, str):
+            return level
+        if level not in self.declared:
+            raise InputError(f"needs {DECLARED[level]}. Declare reference_points.{level}.", key)
+        return self.declared[level]
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

@@ -1,7 +1,7 @@
 """The settings of a forecast."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -15,10 +15,12 @@ from pydantic import (
 )
 
 from jaxstock._base.options import NonNegative, Number, Options, Positive, Share, Whole
+from jaxstock._base.status import DECLARED_F
 from jaxstock._base.text import listed
 from jaxstock.data.by_age import RECENT_YEARS, ByAge
 from jaxstock.data.period import Period
-from jaxstock.errors import InputError
+from jaxstock.errors import InputError, Key
+from jaxstock.models.projection.declared import DeclaredPoints, Level, PositiveLevel
 from jaxstock.models.recruit_curve import RecruitCurve
 
 MAX_FORECAST_YEARS = 500
@@ -41,13 +43,17 @@ def _recruits(value: Any) -> Recruits:
     return (_BY_YEAR if isinstance(value, dict) else _ONE).validate_python(value)
 
 
+ADVICE_RULE = "ices"
+DECLARED_RULES = (ADVICE_RULE, *(name for name in DECLARED_F if name != "fmsy"))
+"""The rules that rest on declared points alone, and that no model estimates."""
 _RULE = re.compile(r"status-quo|previous|fmax|fmsy|f0\.\d*[1-9]|f[1-9]\d?(\.\d+)?%")
 
 
 def _rule(name: str) -> str:
-    if not _RULE.fullmatch(name := name.lower()):
+    if not (_RULE.fullmatch(name := name.lower()) or name in DECLARED_RULES):
         raise InputError(
-            f"'{name}' is not a rule. Use status-quo, previous, f0.1, f40%, fmax or fmsy."
+            f"'{name}' is not a rule. Use status-quo, previous, f0.1, f40%, fmax or fmsy; or with "
+            f"declared reference points, {listed(DECLARED_RULES, 9, conjunction='or')}."
         )
     return name
 
@@ -101,21 +107,24 @@ class Harvest(Options):
     rule: Rule | None = None
     """``"status-quo"``, the assessed F at each age; ``"previous"``, that of the year before; or a
     reference point such as ``"f0.1"``, ``"f40%"`` of unfished SSB per recruit, ``"fmax"`` or
-    ``"fmsy"``, which with ages needs a stock-recruit curve."""
+    ``"fmsy"``, which with ages needs a stock-recruit curve unless it is declared. Any other
+    declared F can be named too, and ``"ices"`` is ICES's MSY advice rule."""
     mean_f: NonNegative | None = None
     """The mean F over the ages that the assessment reports, with the forecast's selectivity."""
     landings: NonNegative | None = None
     """A quota on the landed weight alone."""
     discards: NonNegative | None = None
     """A quota on the discarded weight alone."""
-    ssb_target: Positive | None = None
-    """The F that leaves this SSB next year; without ages, this biomass."""
+    ssb_target: PositiveLevel | None = None
+    """The F that leaves this SSB next year; without ages, this biomass. It may be the declared
+    ``"blim"``, ``"bpa"`` or ``"btrigger"``."""
     function: Function | None = None
     """In Python: a JAX function of a `Situation`, which returns an F or ``{"quota": ...}``."""
     share: Annotated[NonNegative, Field(le=5)] | None = None
     """Multiplies the F of ``rule``."""
-    trigger: NonNegative | None = None
-    """Multiplies F by ``min(1, SSB / trigger)``; without ages, SSB is the biomass."""
+    trigger: Level | None = None
+    """Multiplies F by ``min(1, SSB / trigger)``; without ages, SSB is the biomass. It may be the
+    declared ``"btrigger"``, ``"bpa"`` or ``"blim"``."""
     max_change: Annotated[Share, Field(gt=0)] | None = None
     """The catch may differ from the year before's by at most this share of it, such as 0.15. The
     limit is suspended while SSB is below ``trigger``."""
@@ -157,13 +166,39 @@ class Harvest(Options):
                     f"{listed(suited, 9, conjunction='or')}.",
                     (key,),
                 )
+        if self.rule == ADVICE_RULE and self.trigger is not None:
+            raise InputError("the advice rule's trigger is MSY Btrigger. Remove it.", ("trigger",))
         return self
+
+
+class AdviceRule(Harvest):
+    """ICES's MSY advice rule in numbers. Its ``mean_f`` is Fmsy."""
+
+    btrigger: Positive
+    blim: Positive | None
+
+
+def _resolved(year: Harvest, points: DeclaredPoints, key: Key) -> Harvest:
+    """Return the same fishing, with numbers in place of the names of declared points."""
+    given = {name: getattr(year, name) for name in (*_KINDS, *_MODIFIERS)}
+    for name in ("trigger", "ssb_target"):
+        given[name] = given[name] and points.value(given[name], (*key, name))
+    if year.rule not in (*DECLARED_RULES, *points.declared):
+        return Harvest(**given)
+    key = (*key, "rule")
+    f = points.value("fmsy" if year.rule == ADVICE_RULE else year.rule, key)
+    given |= {"rule": None, "share": None, "mean_f": f * (1 if year.share is None else year.share)}
+    if year.rule != ADVICE_RULE:
+        return Harvest(**given)
+    return AdviceRule(**given, btrigger=points.value("btrigger", key), blim=points.blim)
 
 
 def _word(key: str, value: Any) -> str:
     if callable(value):
         return getattr(value, "__name__", key).strip("<>")
-    return value if key == "rule" else f"{key}_{value:g}"
+    if isinstance(value, str):
+        return value if key == "rule" else f"{key}_{value}"
+    return f"{key}_{value:g}"
 
 
 class NamedHarvest(Harvest):
@@ -350,11 +385,23 @@ class Forecast(Options):
     ignore_undirected_discards: bool = False
     """Fitted fleets that are not directed keep only the F of their landings, as in ASAP. This is
     for reproducing its results."""
+    reference_points: DeclaredPoints = Field(default_factory=DeclaredPoints, exclude=True)
+    """The declared points that rules, risks and catch options use. An `Assessment` gives its
+    forecast its own, so no file has this key."""
+
+    def resolved(self, years: Sequence[Harvest], key: Key = ()) -> tuple[Harvest, ...]:
+        """Return these harvests with numbers in place of the names of declared points.
+
+        Args:
+            key: The setting that lists them, for the error if a point is not declared.
+        """
+        points = self.reference_points
+        return tuple(_resolved(year, points, (*key, row)) for row, year in enumerate(years))
 
     @field_validator("msy_proxy")
     @classmethod
     def _per_recruit(cls, rule: str) -> str:
-        if rule in ("status-quo", "previous", "fmsy"):
+        if rule in ("status-quo", "previous", "fmsy", *DECLARED_RULES):
             raise InputError(f"'{rule}' is no reference point per recruit. Use f0.1, f40% or fmax.")
         return rule
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxstock._base.pytree import Pytree
+from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock._base.status import Status
 from jaxstock._base.tracing import scan
 from jaxstock.errors import Message
@@ -82,6 +82,8 @@ class Plan(Pytree):
     problem: Problem
     future: Future
     fishing: Fishing
+    declared_fmsy: AnyArray | None = None
+    """The mean F that the outcome's ``f_over_fmsy`` is against, if not the model's own."""
 
     @property
     def n_noise(self) -> int:
@@ -107,7 +109,10 @@ class Plan(Pytree):
         if last is not None:
             stock, row = step(stock, in_year(years, count), last)
             rows = with_last_row(rows, row)
-        return summary(stock, rows)
+        outcome = summary(stock, rows)
+        if self.declared_fmsy is None:
+            return outcome
+        return outcome._replace(f_over_declared_fmsy=rows.f / self.declared_fmsy)
 
     def course(self, state: Any, noise: Array | None = None) -> Course:
         """Return the same future a year at a time, for fishing that is decided on the way."""

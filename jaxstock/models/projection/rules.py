@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxstock._base.compiling import explained_tracing
 from jaxstock.dynamics.roots import solve_increasing
@@ -43,7 +44,11 @@ class Fishery(NamedTuple):
     catch_at: Callable[[Array], Array]
     f_for: Callable[[Array], Array]
     """The F that takes a quota, or else ``max_f``."""
+    ssb_at: Callable[[Array], Array]
+    """This year's SSB, which depends on F if some fishing comes before spawning."""
     next_ssb_at: Callable[[Array], Array]
+    undirected: ArrayLike = 0.0
+    """The F of the directed fleets that would add as much to mean F as the other fleets do."""
 
 
 class Chosen(NamedTuple):
@@ -74,6 +79,9 @@ def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
     if fishing.trigger is not None:
         is_low = situation.ssb < fishing.trigger
         f *= jnp.where(is_low, situation.ssb / jnp.where(is_low, fishing.trigger, 1.0), 1.0)
+    if fishing.btrigger is not None:
+        f, is_reduced = _by_advice_rule(fishing, f, fishery)
+        is_low |= is_reduced
     if (target := fishing.ssb_target) is not None:
         needed = solve_increasing(lambda x: target - fishery.next_ssb_at(x), fishery.max_f)
         f = jnp.where(target > 0, needed, f)
@@ -101,6 +109,30 @@ def chosen_f(fishing: Fishing, f: Array, fishery: Fishery) -> Chosen:
     f = jnp.where(by_quota, fishery.f_for(quota), f)
     capped = jnp.where(by_quota, f >= fishery.max_f, capped)
     return Chosen(f, capped, jnp.where(by_quota & capped, quota, 0.0))
+
+
+def _by_advice_rule(fishing: Fishing, fmsy: Array, fishery: Fishery) -> tuple[Array, Array]:
+    """Return the F of ICES's MSY advice rule, and whether SSB is below MSY Btrigger.
+
+    ``F = Fmsy min(1, SSB / Btrigger)``, with the SSB at spawning that this same F leaves. If that
+    SSB is below Blim, F is at most that which brings next year's SSB to Blim, and zero if none
+    does. A year under any other rule keeps its F.
+    """
+    assert fishing.btrigger is not None
+    applies = fishing.btrigger > 0
+    trigger = jnp.where(applies, fishing.btrigger, 1.0)
+    error = 1.0 if fishing.ssb_error is None else jnp.exp(fishing.ssb_error)
+    others = fishery.undirected
+
+    def excess(f: Array) -> Array:
+        return f + others - (fmsy + others) * error * fishery.ssb_at(f) / trigger
+
+    f = jnp.where(applies, solve_increasing(excess, fmsy), fmsy)
+    ssb = error * fishery.ssb_at(f)
+    if (blim := fishing.blim) is not None:
+        rebuilding = solve_increasing(lambda x: blim - error * fishery.next_ssb_at(x), f)
+        f = jnp.where(ssb < blim, rebuilding, f)
+    return f, ssb < fishing.btrigger
 
 
 def _answer(function: Callable[[Situation], Any], situation: Situation) -> tuple[str, Array]:

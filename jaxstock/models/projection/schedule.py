@@ -50,6 +50,9 @@ class Fishing(NamedTuple):
     """One less the share of the rule's F that is taken."""
     trigger: Float[AnyArray, "*year"] | None = None
     ssb_target: Float[AnyArray, "*year"] | None = None
+    btrigger: Float[AnyArray, "*year"] | None = None
+    """That of ICES's advice rule, which only the years under that rule have."""
+    blim: Float[AnyArray, "*year"] | None = None
     max_change: Float[AnyArray, "*year"] | None = None
     function: Int[AnyArray, "*year"] | None = None
     """The place of the year's rule in ``functions``, counted from 1."""
@@ -74,10 +77,13 @@ def targets_of(rules: Iterable[str | None]) -> tuple[str, ...]:
 
 
 def schedule(years: Sequence[Harvest], targets: Sequence[str] = ()) -> Fishing:
-    """Return the fishing of these years as arrays, for a plan that has these ``targets``."""
+    """Return the fishing of these years as arrays, for a plan that has these ``targets``.
+
+    Any names of declared points must have been replaced, by `Forecast.resolved`.
+    """
 
     def column(name: str) -> NDArray:
-        return np.array([getattr(year, name) or 0.0 for year in years], float)
+        return np.array([getattr(year, name, None) or 0.0 for year in years], float)
 
     def if_used(values: ArrayLike) -> NDArray | None:
         return np.array(values) if np.any(values) else None
@@ -95,6 +101,8 @@ def schedule(years: Sequence[Harvest], targets: Sequence[str] = ()) -> Fishing:
         shortfall=if_used([0.0 if year.share is None else 1 - year.share for year in years]),
         trigger=if_used(column("trigger")),
         ssb_target=if_used(column("ssb_target")),
+        btrigger=if_used(column("btrigger")),
+        blim=if_used(column("blim")),
         max_change=if_used(column("max_change")),
         function=if_used([(None, *functions).index(year.function) for year in years]),
         functions=Functions(functions) if functions else None,

@@ -41,6 +41,13 @@ class Outcome(NamedTuple):
     f: Float[AnyArray, " year"]
     catch: Float[AnyArray, " year"]
     capped: Bool[AnyArray, " year"]
+    f_over_declared_fmsy: Float[AnyArray, " year"] | None = None
+
+    @property
+    def f_over_fmsy(self) -> Array:
+        """F over the declared Fmsy or, with none, over the model's own."""
+        declared = self.f_over_declared_fmsy
+        return self.__getattr__("f_over_fmsy") if declared is None else declared
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_") or name in ("dtype", "shape", "aval"):
@@ -55,6 +62,8 @@ class Outcome(NamedTuple):
         biomass = self.stock["biomass"]
         carried = {name: x for name, x in self.stock.items() if np.ndim(x) == np.ndim(biomass)}
         fishing = {"catch": self.catch, "f": self.f}
+        if self.f_over_declared_fmsy is not None:
+            fishing["f_over_declared_fmsy"] = self.f_over_declared_fmsy
         return {"biomass": biomass} | carried | fishing | status(self.history, biomass, self.f)
 
 
@@ -112,6 +121,7 @@ class FittedFuture(Pytree):
             self.max_f,
             catch_at=lambda f: problem.step(p, stock, f, deviation)[1],
             f_for=lambda quota: problem.f_from_catch(p, stock, quota, deviation, self.max_f),
+            ssb_at=lambda _: ssb,
             # No manager knows the year's noise in advance.
             next_ssb_at=lambda f: _spawners(problem.step(p, stock, f, jnp.zeros(()))[0]),
         )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jaxstock._base.text import listed, rounded, spans
 from jaxstock.data.by_age import RECENT_YEARS, ByAge, expand
-from jaxstock.data.landed import landed_share
+from jaxstock.data.landed import landed_numbers, landed_share
 from jaxstock.data.period import years_of
 from jaxstock.data.placeholders import known_mean
 from jaxstock.data.stock import BIOLOGY, WEIGHTS, Stock, check_biology
@@ -42,6 +42,8 @@ class Assumptions:
     """The factors on the recruits of the last catch years."""
     curve_years: CurveYears | None
     landed_share: NDArray | None
+    landed_numbers: NDArray | None
+    """That share in numbers, by age. It is None if the forecast states the share in weight."""
     fleet_selectivity: NDArray
     """That of each of the forecast's own fleets. It is NaN where the fit is to give it."""
     fleet_weight: NDArray | None
@@ -110,7 +112,9 @@ def assume(
     if landed is not None:
         statements["landed_share"] = stated(landed[1], landed[0], years[0])
     curve = forecast.recruitment
+    period = years_of(forecast.biology_years, stock.years, ("forecast", "biology_years"))
     return Assumptions(
+        landed_numbers=landed_numbers(stock, period) if forecast.landed_share is None else None,
         landed_share=landed and landed[0],
         fleet_selectivity=_fleet_selectivity(forecast, stock),
         fleet_weight=fleet_weight,

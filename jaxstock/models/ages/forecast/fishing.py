@@ -75,6 +75,8 @@ class FishingYear(NamedTuple):
     previous_f: Float[Array, "fleet age"]
     """The directed F in the year before."""
     disturbance: Disturbance | None
+    ssb_at: Callable[[Array], Array]
+    """This year's SSB, as a function of its F at age."""
     next_ssb_at: Callable[[Array], Array]
     """Next year's expected SSB, as a function of this year's F at age."""
 
@@ -87,6 +89,8 @@ class Removals(NamedTuple):
     """It has one row if the forecast has no fleets."""
     partial_f: Float[Array, "fleet 2 age"] | None
     mean_f: Array
+    mean_f_discards: Array | None
+    """The part of it that is discards, if any are known."""
     f: Array
     """The multiplier of the selectivity."""
     exploitation: Array
@@ -162,11 +166,14 @@ def fish(
         partial_f, of_fleets = FleetCatches.of(fleets, own, by_fleet, per_f)
         parts, catch_at_age = parts | of_fleets, catch + other * per_f
     peak = jnp.argmax(selectivity)
+    discards_f = _discards_f(assumptions, biology, f_at_age, partial_f)
+    weights = assumptions.sweep.weights_in_mean_f(numbers, biology.weight)
     return Removals(
         f_at_age=f_at_age,
         directed_f=by_fleet,
         partial_f=partial_f,
-        mean_f=f_at_age @ assumptions.sweep.weights_in_mean_f(numbers, biology.weight),
+        mean_f=f_at_age @ weights,
+        mean_f_discards=None if discards_f is None else discards_f @ weights,
         f=directed[peak] / selectivity[peak],
         exploitation=dynamics.exploitation_rate(
             f_at_age[peak], biology.natural_mortality[peak], season
@@ -177,6 +184,18 @@ def fish(
         parts=parts,
         wanted=jnp.maximum(catch @ weight, unmet),
     )
+
+
+def _discards_f(
+    assumptions: ForecastAssumptions, biology: Biology, f_at_age: Array, partial_f: Array | None
+) -> Array | None:
+    """Return the F of the discards by age, which follows their share of the catch in numbers."""
+    if biology.landed_share is None:
+        return None
+    if partial_f is not None and assumptions.biology.landed_share is None:  # the fleets' own
+        return partial_f[:, 1].sum(axis=0)
+    landed = assumptions.landed_numbers
+    return f_at_age * (1 - (biology.landed_share if landed is None else landed))
 
 
 def _counted(biology: Biology) -> Float[Array, "3 age"]:
@@ -230,7 +249,9 @@ def _f_by_fleet(
         max_f,
         catch_at=lambda f: dynamics.catch_numbers(numbers, f * pattern, m, season) @ weight,
         f_for=lambda x: dynamics.f_from_quota(x, numbers, pattern, m, counted, season, max_f),
+        ssb_at=lambda f: year.ssb_at(f * pattern + other),
         next_ssb_at=lambda f: year.next_ssb_at(f * pattern + other),
+        undirected=undirected / jnp.where(undirected > 0, mean_selectivity, 1.0),
     )
     chosen = chosen_f(fishing, f, fishery)
     return chosen._replace(f=chosen.f * each)

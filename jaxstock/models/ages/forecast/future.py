@@ -67,6 +67,9 @@ class AgeOutcome(NamedTuple):
     parts: dict[str, Float[Array, " year"]]
     """Parts of the catch: any ``landings`` and ``discards``, and ``catch_`` with a fleet's name.
     ``bycatch`` is the further catch of any fleets that are not directed."""
+    mean_f_discards: Float[Array, " year"] | None
+    """The part of ``mean_f`` that is discards, if any are known."""
+    f_over_declared_fmsy: Float[Array, " year"] | None = None
 
     @property
     def b_over_bmsy(self) -> Array | None:
@@ -75,7 +78,9 @@ class AgeOutcome(NamedTuple):
 
     @property
     def f_over_fmsy(self) -> Array | None:
-        """Mean F over Fmsy or, if the stock has none, over its proxy."""
+        """Mean F over the declared Fmsy, or else over the stock's own or its proxy."""
+        if self.f_over_declared_fmsy is not None:
+            return self.f_over_declared_fmsy
         return next((x for name, x in self.status.items() if name.startswith("f_")), None)
 
     @property
@@ -92,7 +97,8 @@ class AgeOutcome(NamedTuple):
         return 100 * (ssb[-1] / ssb[-2] - 1)
 
     def timeseries(self) -> dict[str, Array]:
-        names = ("biomass", "ssb", "recruits", "catch", "f", "mean_f", "exploitation")
+        fishing = ("catch", "f", "mean_f", "exploitation", "f_over_declared_fmsy")
+        names = ("biomass", "ssb", "recruits", *fishing)
         whole = {name: value for name in names if (value := getattr(self, name)) is not None}
         return whole | self.status | self.parts
 
@@ -264,6 +270,7 @@ class AgeFuture(Pytree):
             capped=rows.capped,
             status=status,
             parts=removals.parts,
+            mean_f_discards=removals.mean_f_discards,
         )
 
     def _start(
@@ -402,6 +409,7 @@ class AgeFuture(Pytree):
             self._grown(year.biology, stock),
             stock.previous_directed,
             year.disturbance,
+            lambda f: self._amounts(stock, f, year.biology).spawners,
             next_ssb_at,
         )
         removals = fish(

@@ -66,6 +66,8 @@ class ForecastAssumptions:
     geometric_selectivity: bool = field(metadata=STATIC)
     status_by_ssb: bool = field(metadata=STATIC)
     fleets: Fleets | None = None
+    landed_numbers: Float[AnyArray, " age"] | None = None
+    """The landed share of the catch in numbers, if the stock's tables give it."""
     latest_selectivity: bool = field(default=False, metadata=STATIC)
     """Whether selectivity is that of the state's random walk of F, and not a mean over years."""
     status: Status = field(default=Status(), metadata=STATIC)

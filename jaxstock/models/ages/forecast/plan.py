@@ -270,6 +270,7 @@ def _assumptions(start: Solution, forecast: Forecast, assumed: Assumptions) -> F
         recruiting=recruiting,
         equilibrium=equilibrium,
         fleets=_fleets(start, forecast, assumed),
+        landed_numbers=assumed.landed_numbers,
         targets=(),
         geometric_selectivity=forecast.selectivity_mean == "geometric",
         status_by_ssb=stock.maturity is not None and forecast.status_biomass != "exploitable",
