@@ -9,8 +9,8 @@ from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError, Key
 from jaxstock.models.model import Model
-from jaxstock.models.projection.options import ADVICE_RULE, Forecast, Harvest
 from jaxstock.models.projection.declared import DeclaredPoints
+from jaxstock.models.projection.options import ADVICE_RULE, Forecast, Harvest
 
 
 class AdviceRequest(Protocol):

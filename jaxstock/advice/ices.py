@@ -14,6 +14,8 @@ from jaxstock.advice.forecast import forecast as point_forecast
 from jaxstock.errors import InputError, quietly
 from jaxstock.models.projection.options import Forecast
 
+_TRIGGER, _LIMIT = 0.5, 0.3  # of B/Bmsy
+
 RULES: dict[str, dict[str, float]] = {
     "ices": {},
     "all three fractiles": {"biomass_fractile": 0.35, "f_fractile": 0.35, "limit": 0.0},
@@ -28,8 +30,8 @@ def ices_advice(
     catch_fractile: float = 0.35,
     biomass_fractile: float = 0.5,
     f_fractile: float = 0.5,
-    trigger: float = 0.5,
-    limit: float = 0.3,
+    trigger: float = _TRIGGER,
+    limit: float = _LIMIT,
 ) -> pd.Series:
     """Return the ``advice`` for the year after the forecast's years, and its working.
 
@@ -47,7 +49,10 @@ def ices_advice(
         limit: Below this B/Bmsy the advice is zero.
     """
     if not getattr(getattr(fit, "model", None), "has_ices_rule", False):
-        raise InputError('the ICES rule needs a fit of kind = "state-space-production".')
+        raise InputError(
+            'the ICES rule needs a fit of kind = "state-space-production". For any other, declare '
+            "reference points, and advice_sheet marks the advice."
+        )
     if not fit.converged:
         raise InputError("the ICES rule needs a fit that converged. See its warnings.")
     fractiles = np.array([biomass_fractile, f_fractile, catch_fractile], float)
@@ -72,6 +77,17 @@ def ices_table(fit: Any, forecast: Forecast | None) -> pd.DataFrame:
     table = pd.DataFrame(rows).T.rename_axis("rule").reset_index()
     table.insert(1, "year", fit.years[-1] + len((forecast or Forecast()).years))
     return table
+
+
+def fractile_basis(row: pd.Series) -> str:
+    """Say which part of the rule gave this row of `ices_advice`, at its default settings."""
+    status = f"B/Bmsy is {row['b_over_bmsy']:.2f}"
+    if row["advice"] == 0:
+        return f"{status}, which is below the limit of {_LIMIT:g}."
+    f = "the estimated Fmsy"
+    if row["b_over_bmsy"] < _TRIGGER:
+        f += f", reduced as that is below {_TRIGGER:g}"
+    return f"{status}. The catch is the 35th percentile of that predicted at {f}."
 
 
 def _interim_multipliers(fit: Any, forecast: Forecast) -> np.ndarray:

@@ -23,7 +23,9 @@ from jaxstock.models.adapt.model import Adapt
 from jaxstock.models.catch_at_age.model import CatchAtAge
 from jaxstock.models.model import MODELS
 from jaxstock.models.production.model import Production
-from jaxstock.models.projection.options import Forecast
+from jaxstock.models.projection.declared import DeclaredPoints
+from jaxstock.models.projection.options import Forecast, Harvest
+from jaxstock.models.projection.schedule import targets_of
 from jaxstock.models.state_space.model import StateSpace
 from jaxstock.models.state_space_production.model import StateSpaceProduction
 from jaxstock.models.tuned.model import TunedVpa
@@ -115,13 +117,33 @@ class Assessment:
             robust=getattr(self.model, "supports_robust", True),
             bootstrap=getattr(self.model, "default_bootstrap", True),
         )
+        # Advice reads the declared points from its forecast, so both must hold the same ones.
+        if not self.declared.declared and self.forecast:
+            if given := self.forecast.reference_points.declared:
+                points = self.reference_points or ReferencePoints(rules=())
+                vars(self)["reference_points"] = points.replace(**given)
+        if self.declared.declared:
+            forecast = self.forecast or Forecast()
+            vars(self)["forecast"] = forecast.replace(reference_points=self.declared)
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some parts changed. A new model or new data have no fallback."""
         if self.fallback and "fallback" not in changes:
             is_stale = "model" in changes or "data" in changes
             changes["fallback"] = None if is_stale else self.fallback.replace(**changes)
+        if self.forecast and "reference_points" in changes:
+            changes.setdefault("forecast", self.forecast.replace(reference_points=DeclaredPoints()))
         return replace(self, **changes)
+
+    @property
+    def declared(self) -> DeclaredPoints:
+        """The reference points that it declares, which may be none."""
+        return DeclaredPoints(**self.reference_points.declared if self.reference_points else {})
+
+    @property
+    def wanted_advice_sheet(self) -> AdviceSheet | None:
+        """The catch options that were asked for. Declaring reference points asks for them too."""
+        return self.advice_sheet or (AdviceSheet() if self.declared.declared else None)
 
     def scenario(self, name: str) -> "Assessment":
         """Return one of `scenarios`, as an assessment in its own right."""
@@ -156,16 +178,18 @@ class Assessment:
 
     @property
     def wanted_reference_points(self) -> ReferencePoints | None:
-        """The reference points that were asked for, and those that the advice rests on."""
-        rules = [year.rule for year in self.forecast.years] if self.forecast else []
+        """The reference points that the model is to estimate, as asked or for the advice."""
+        forecast = self.forecast or Forecast()
+        points, sheet = self.declared, self.advice_sheet
+        harvests = list(forecast.years)
         if limits := self.catch_limits:
-            rules += [*limits.rules, *(year.rule for year in limits.interim)]
-        sheet = self.advice_sheet
-        rules += [x.rule for x in sheet.option or ()] if sheet else []
-        rules = [rule for rule in rules if rule not in (None, "status-quo", "previous")]
-        by_msy = self.kobe or (self.risk and any("msy" in key for key in self.risk.references))
-        is_wanted = self.reference_points or by_msy or rules or (sheet and not sheet.option)
-        if not (self.model.has_per_recruit and is_wanted):
+            harvests += [*(Harvest(rule=rule) for rule in limits.rules), *limits.interim]
+        harvests += sheet.option or () if sheet else ()
+        rules = targets_of(harvest.rule for harvest in forecast.resolved(harvests))
+        by_msy = self.kobe or (self.risk and self.risk.on_estimated_msy(points))
+        by_default = sheet and not (sheet.option or points.declared)
+        is_asked = self.reference_points and self.reference_points.are_estimated
+        if not (self.model.has_per_recruit and (is_asked or by_msy or rules or by_default)):
             return None
         settings = self.reference_points or ReferencePoints()
         return settings.replace(rules=[*settings.rules, *rules])
@@ -264,6 +288,8 @@ def _check_outline(document: Document) -> None:
     for key in ("stock", "model"):
         if not isinstance(document.get(key), dict):
             raise InputError(f"the file needs one [{key}] table. Add it.", (key,))
+    if isinstance(forecast := document.get("forecast"), dict) and "reference_points" in forecast:
+        raise InputError("declare them under [reference_points].", ("forecast", "reference_points"))
     if not isinstance(document.get("title", ""), str):
         raise InputError("should be text in quotes.", ("title",))
     for key, name in LISTS.items():

@@ -20,7 +20,7 @@ from jaxstock.models.projection.options import Forecast
 
 Weights = Sequence[float] | Mapping[str, float]
 
-_CHANGEABLE = ("forecast", "risk", "kobe")
+_CHANGEABLE = ("forecast", "reference_points", "risk", "kobe")
 _OTHER_UNIT = 20.0  # the ratio of two members' catches that no scenario of misreporting reaches
 
 
@@ -105,7 +105,7 @@ def member_of(name: str, results: Results, weight: float, settings: Mapping[str,
     for key in touched:
         if not isinstance(document.get(key, {}), dict):
             raise InputError(f"should be a table. Set one of its keys, as {key}.KEY=VALUE.", (key,))
-        if key != "forecast" and key not in own and "quotas" not in document.get(key, {}):
+        if key in ("risk", "kobe") and key not in own and "quotas" not in document.get(key, {}):
             continue  # it has no such table, and takes that of the others
         with under((key,)):
             case = case.replace(**{key: ADVICE[key](**document[key]) if key in document else None})
@@ -164,8 +164,9 @@ def common_risk(members: Mapping[str, Member]) -> Risk | None:
     for key in dict.fromkeys(key for risk in own.values() for key in risk.references):
         values = {name: x.references[key] for name, x in own.items() if key in x.references}
         if len(set(values.values())) > 1:
+            shown = {k: x if isinstance(x, str) else rounded(x) for k, x in values.items()}
             raise InputError(
-                f"differs between the runs: {_each({k: rounded(x) for k, x in values.items()})}. "
+                f"differs between the runs: {_each(shown)}. "
                 f"Give them all the same, with --set risk.{key}=VALUE.",
                 ("risk", key),
             )

@@ -114,8 +114,8 @@ def pool(
             whose base case and scenarios are then run.
         weights: Relative weights, in the order of the runs or by name. The default is equal
             weights. A weight of 0 leaves a run out.
-        settings: Changes to every run's ``forecast``, ``risk`` or ``kobe``, such as
-            ``{"risk.ssb": 40000}``. They need no refit.
+        settings: Changes to every run's ``forecast``, ``reference_points``, ``risk`` or ``kobe``,
+            such as ``{"risk.ssb": 40000}``. They need no refit.
 
     Raises:
         InputError: A run has no advice, or the runs differ in their units, the year of their quota
@@ -158,6 +158,12 @@ def _pooled(members: Mapping[str, Member], messages: list[Message]) -> Pool:
         for name, x in mixtures.items()
     }
     reference = Status.among(index.unique("quantity"))
+    if any(member.case.declared.fmsy for member in members.values()):
+        text = (
+            "Risks and the Kobe matrix use the declared Fmsy. Any pooled F/Fmsy by year, and the "
+            "quadrants, use each model's own estimate."
+        )
+        messages.append(Note(text, "declared-and-estimated"))
     rows = [
         (x.weight, x.method.fit.model.kind, x.method.name, len(x.method.draws))
         for x in members.values()
@@ -337,8 +343,8 @@ def _same_event(key: str, curves: Mapping[str, RiskCurves]) -> str:
     if len(events) > 1:
         each = listed([f"'{event}' in {name}" for event, name in events.items()])
         raise InputError(
-            f"is not the same event in every run: {each}. Give them the same forecast.msy_proxy "
-            f"and recruitment, or {remedy}",
+            f"is not the same event in every run: {each}. Give them the same reference_points, "
+            f"forecast.msy_proxy and recruitment, or {remedy}",
             ("risk", key),
         )
     return next(iter(events))
@@ -359,6 +365,8 @@ def _kobe(
             f"The runs are measured against {listed(sorted(references))}. Give them the same "
             "forecast.msy_proxy and recruitment."
         )
+    if len({member.case.declared.fmsy for member in members.values()}) > 1:
+        reasons.append("The runs differ in reference_points.fmsy. Give them the same.")
     if reasons:
         messages.append(Serious(f"The pool has no Kobe matrix. {reasons[0]}", "kobe-withheld"))
         return None

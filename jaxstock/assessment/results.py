@@ -1,5 +1,6 @@
 """Everything that a run finds."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field
@@ -13,12 +14,16 @@ from numpy.typing import NDArray
 from jaxstock._base.labels import label
 from jaxstock._base.options import Options
 from jaxstock._base.status import Status
+from jaxstock.advice.advised import Advice, advised
 from jaxstock.advice.doubts import catch_limit_doubts, forecast_doubts, kobe_doubts, risk_doubts
 from jaxstock.advice.forecast import Projection, catch_options, forecast_limits, make_plan
+from jaxstock.advice.ices import fractile_basis
 from jaxstock.advice.kobe import kobe
+from jaxstock.advice.options import AdviceSheet
 from jaxstock.advice.reference import catch_limits, per_recruit, reference_points
 from jaxstock.advice.risk import RiskCurves
 from jaxstock.advice.sheet import advice_sheet
+from jaxstock.advice.status import stock_status
 from jaxstock.advice.variance_sources import run_variance_sources
 from jaxstock.advice.yearly import shared_f_ages
 from jaxstock.assessment.assessment import Assessment
@@ -32,7 +37,7 @@ from jaxstock.diagnostics.residuals import (
     runs_test,
 )
 from jaxstock.diagnostics.rho_adjustment import RhoAdjustment
-from jaxstock.errors import Message, Serious, quietly, ranked
+from jaxstock.errors import Message, Note, Serious, quietly, ranked
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
 from jaxstock.inference.prior_scale import prior_doubts
@@ -88,7 +93,7 @@ class Results:
     def with_messages(self, messages: Iterable[Message]) -> Self:
         """Return a copy with these messages and those of the advice's tables, all ranked."""
         tables = self.reference_points, self.catch_limits, self.forecast_limits, self.kobe
-        found = [*self._why_no_kobe, *_messages([*tables, self.advice_sheet])]
+        found = [*self._why_no_kobe, *self._which_fmsy, *_messages([*tables, self.advice_sheet])]
         warnings, notes = ranked([*messages, *found])
         return self.adding(warnings=warnings, notes=notes)
 
@@ -101,7 +106,13 @@ class Results:
     def label(self, quantity: str, *, unit: bool = True) -> str:
         """Return what the report calls a quantity: ``SSB in 1995 (t)`` for ``ssb_1995``."""
         units = self.assessment.units.model_dump() if unit else None
-        return label(quantity, units, self.fit.model.quantity_labels)
+        title = label(quantity, units, self.fit.model.quantity_labels)
+        # A catch limit follows a rule, and so the declared Fmsy.
+        is_estimated = "declared" not in quantity and not quantity.startswith("catch_")
+        if "fmsy" in self.declared and is_estimated:
+            title = re.sub(r"^Fmsy", "Estimated Fmsy", title, count=1)
+            return re.sub(r"(?<=/)Fmsy|(?<=at )Fmsy", "estimated Fmsy", title)
+        return title
 
     @property
     def level(self) -> float:
@@ -189,7 +200,50 @@ class Results:
         """A row for each catch option."""
         case = self.assessment
         source = list(self.methods.values()) or self.fit
-        return case.advice_sheet and advice_sheet(source, case.forecast, case.advice_sheet)
+        settings = case.wanted_advice_sheet
+        return settings and advice_sheet(source, case.forecast, settings)
+
+    @property
+    def declared(self) -> dict[str, float]:
+        """The value of each reference point that the assessment declares."""
+        return self.assessment.declared.declared
+
+    @cached_property
+    def stock_status(self) -> pd.DataFrame | None:
+        """The latest SSB and F against each declared point, from the stock that is advised on."""
+        points = self.assessment.declared
+        return stock_status(self.advised_timeseries, points) if points.declared else None
+
+    @cached_property
+    def advice(self) -> Advice | None:
+        """The catch by ICES's rule, or why a run's advice is withheld. None if it has no rule."""
+        if reason := next((x for x in self.assessment.notes if x.code == "advice-withheld"), None):
+            return Advice(withheld=str(reason))
+        if (table := self.refit_tables.get("ices_advice")) is None:
+            return None if self.advice_sheet is None else self.advice_sheet.attrs.get("advice")
+        row, sheet = table.iloc[0], self.assessment.advice_sheet or AdviceSheet()
+        interim = self.forecasts[UNADJUSTED].table["catch"][:-1] if self.forecasts else ()
+        return advised(row["year"], row["advice"], fractile_basis(row), interim, sheet)
+
+    @property
+    def ices_advice(self) -> pd.DataFrame | None:
+        """The ``advice`` and its working. The fractile rule has a further row for its variant."""
+        if (table := self.refit_tables.get("ices_advice")) is not None:
+            return table
+        return self.advice.table() if self.advice and not self.advice.withheld else None
+
+    @property
+    def _which_fmsy(self) -> list[Message]:
+        """The note, if the run has both a declared Fmsy and reference points of its own."""
+        has_own = self.reference_points is not None or "fmsy" in self.estimates
+        if not ("fmsy" in self.declared and has_own):
+            return []
+        text = (
+            f"Rules, risks, catch options, status.csv and the Kobe matrix use the declared Fmsy of "
+            f"{self.declared['fmsy']:g}. The model's own reference points are estimates, which "
+            f"files name fmsy, {self.status.ratios[1]} and so on. Any {self.status.b} is its own."
+        )
+        return [Note(text, "declared-and-estimated")]
 
     @cached_property
     def timeseries(self) -> pd.DataFrame:
@@ -374,7 +428,9 @@ class Results:
             "kobe": self.kobe,
             "reference_points": self.reference_points,
             "catch_limits": self.catch_limits,
+            "status": self.stock_status,
             "advice_sheet": self.advice_sheet,
+            "ices_advice": self.ices_advice,
             "per_recruit": None if self.per_recruit is None else self.per_recruit.reset_index(),
             "catch_options": self.catch_options,
             "risk": self.risk.table if self.risk else None,

@@ -233,6 +233,8 @@ def _adjusted_by_rho(results: Results) -> RhoAdjustment:
         case.risk if methods else None,
         level=results.level,
         reference_points=results.reference_points,
+        # The fractile rule starts from the fit's parameters, which no rho adjusts.
+        options=None if case.model.has_ices_rule else case.wanted_advice_sheet,
     )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxstock._base.options import Options
 from jaxstock.advice.reference import catch_limits, reference_points
+from jaxstock.advice.sheet import advice_sheet
 from jaxstock.assessment.assessment import Assessment, Document, from_document
 from jaxstock.assessment.overrides import changed
 from jaxstock.assessment.results import advice_doubts, all_estimates, by_method
@@ -87,6 +88,9 @@ def _outcome(case: Assessment, fitted: Fit) -> tuple[dict[str, float], list[Mess
     found = {
         name: x for name, x in all_estimates(fitted, *tables).items() if name not in parameters
     }
+    if case.declared.has_advice_rule and not fitted.model.has_ices_rule:
+        sheet = advice_sheet(fitted, case.forecast, case.wanted_advice_sheet)
+        found["advice"] = sheet.attrs["advice"].catch
     messages = [*fitted.messages, *advice_doubts(case, fitted)]
     messages += [text for table in tables for text in table.attrs["warnings"]]
     return found, list(ranked(messages)[0])

@@ -33,7 +33,7 @@ def with_sound_advice(case: Assessment, fit: Fit, faults: Iterable[Message]) -> 
         return case.without_advice().replace(
             notes=(*case.notes, Serious(reason, "advice-withheld"))
         )
-    if case.risk and all("msy" in name for name in case.risk.references):
+    if case.risk and set(case.risk.references) <= set(case.risk.on_estimated_msy(case.declared)):
         with quietly():
             lacking = make_plan(fit, case.forecast or Forecast(), ["fmsy"]).lacks_status
         if lacking:

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from jaxstock._base.status import Status
 from jaxstock._base.text import listed
 from jaxstock.advice import forecast as forecasts
-from jaxstock.advice.options import Risk
+from jaxstock.advice.options import AdviceSheet, Risk
 from jaxstock.advice.risk import RiskCurves, by_name
+from jaxstock.advice.sheet import advice_sheet
 from jaxstock.diagnostics.retrospective import Retrospective
 from jaxstock.errors import InputError, Message, as_message, quietly, warn
 from jaxstock.inference.draws import Draws
@@ -60,6 +61,8 @@ class RhoAdjustment:
     """The intervals of that forecast, by method, quantity and year."""
     risk: RiskCurves | None
     warnings: tuple[Message, ...]
+    advice_sheet: pd.DataFrame | None = None
+    """The catch options from the adjusted stock, without their risks."""
 
     @cached_property
     def largest_quota(self) -> pd.DataFrame | None:
@@ -74,6 +77,7 @@ class RhoAdjustment:
             "forecast_limits": self.forecast_limits,
             "risk": self.risk.table if self.risk else None,
             "largest_quota": self.largest_quota,
+            "advice_sheet": self.advice_sheet,
         }
         return {f"rho_adjusted_{name}": x for name, x in found.items() if x is not None}
 
@@ -92,6 +96,7 @@ def rho_adjustment(
     *,
     level: float = DEFAULT_LEVEL,
     reference_points: pd.DataFrame | None = None,
+    options: AdviceSheet | None = None,
 ) -> RhoAdjustment:
     """Return status, forecasts and risks with the last stock and F divided by 1 + Mohn's rho.
 
@@ -105,6 +110,7 @@ def rho_adjustment(
         source: One method or several. A fit alone gives no intervals and no risk.
         rho: A retrospective, or values by quantity, such as ``{"ssb": 0.3, "f": -0.2}``.
         reference_points: The table of `reference_points`, to have the status against them too.
+        options: Catch options, to have them and any advice from the adjusted stock too.
     """
     methods = {} if isinstance(source, Fit) else by_name(source)
     # Rho takes the place of the robust method's own correction by the same peels.
@@ -131,9 +137,10 @@ def rho_adjustment(
         if risk:
             curves = RiskCurves(adjusted, forecast, risk)
             messages += curves.warnings
+        sheet = options and advice_sheet(start, forecast, options)
     warnings = tuple(as_message(text).about(SUBJECT) for text in dict.fromkeys(messages))
     warn(warnings)
-    return RhoAdjustment(used, _with_adjusted(status), projection, limits, curves, warnings)
+    return RhoAdjustment(used, _with_adjusted(status), projection, limits, curves, warnings, sheet)
 
 
 def _chosen(rho: Mapping[str, float], names: Sequence[str], fit: Fit) -> tuple[str, float]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -42,8 +43,14 @@ def write_summary(results: Results, files: list[str], path: Path) -> None:
         summary[name] = posterior.overview()
     if (rho := results.refit_tables.get("retrospective_rho")) is not None:
         summary["mohns_rho"] = dict(zip(rho["quantity"], rho["rho"], strict=True))
-    if (advice := results.refit_tables.get("ices_advice")) is not None:
+    if (advice := results.ices_advice) is not None:
         summary["ices_advice"] = dict(zip(advice["rule"], advice["advice"], strict=True))
+    if results.advice:
+        summary["advice"] = asdict(results.advice)
+    if results.declared:
+        summary["declared_reference_points"] = results.declared
+    if (status := results.stock_status) is not None:
+        summary["status"] = status.set_index("point").to_dict("index")
     if (checks := results.refit_tables.get("checklist")) is not None:
         summary["checklist"] = dict(zip(checks["check"], checks["passed"].tolist(), strict=True))
     if adjustment := results.rho_adjustment:
