@@ -110,7 +110,9 @@ def rule_doubts(forecast: Forecast, year: int) -> Iterator[Message]:
     """Yield what a reader must know of the MSY advice rule with these settings."""
     points = forecast.reference_points
     if not points.has_advice_rule:
-        lacking = [f"reference_points.{x}" for x in ("fmsy", "btrigger") if x not in points.declared]
+        lacking = [
+            f"reference_points.{x}" for x in ("fmsy", "btrigger") if x not in points.declared
+        ]
         yield Note(f"No option is the advice, as ICES's rule needs {listed(lacking)}.", "no-advice")
         return
     if not points.blim:

@@ -115,7 +115,9 @@ def check_reference_points(
     check_rules(model, data, settings.rules, ("reference_points", "rules"))
 
 
-def check_risk(model: Model, data: Stock | BiomassStock, risk: Risk, points: DeclaredPoints) -> None:
+def check_risk(
+    model: Model, data: Stock | BiomassStock, risk: Risk, points: DeclaredPoints
+) -> None:
     """Refuse a risk of a quantity that the model does not forecast, or of an undeclared point."""
     known = model.risks(data)
     for key in risk.references:

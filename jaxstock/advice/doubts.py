@@ -22,7 +22,10 @@ _HIGH_F, _HIGH_CHANGE = 3.0, 500.0
 
 def forecast_doubts(fit: Solution, forecast: Forecast) -> list[Message]:
     """Return warnings about a forecast's quotas and F. The model checks its other settings."""
-    return [*harvest_doubts(fit, forecast.years, "forecast.years"), *_declared(fit, forecast.reference_points)]
+    return [
+        *harvest_doubts(fit, forecast.years, "forecast.years"),
+        *_declared(fit, forecast.reference_points),
+    ]
 
 
 def sheet_doubts(fit: Solution, sheet: AdviceSheet) -> Iterator[Message]:

@@ -58,7 +58,8 @@ def kobe(
         references = np.repeat([-1.0, 1.0], len(fishing(0)))
         years = pd.Index(fit.years[-1] + np.arange(len(fishing(0))), name="year")
         for quota in settings.quotas:
-            status = Partial(_status, plan.with_fishing(schedule(forecast.resolved(fishing(quota)), plan.targets)))
+            scheduled = schedule(forecast.resolved(fishing(quota)), plan.targets)
+            status = Partial(_status, plan.with_fishing(scheduled))
             outcomes = method.evaluate_forecast(status, plan.n_noise, with_bias=False)
             chances = outcomes.pairs_below(references)
             columns = dict(zip(("b_above_bmsy", "f_below_fmsy", "both"), chances, strict=True))

@@ -104,14 +104,17 @@ def standard_limit(
     """Return the limit that a key of `Risk` stands for, with a quota in ``year``."""
     quantity, label = _STANDARD[name]
     reference = points.value(given, ("risk", name))
-    amount = f"{DECLARED[given]} ({rounded(reference)})" if isinstance(given, str) else rounded(given)
+    amount = rounded(reference)
+    if isinstance(given, str):
+        amount = f"{DECLARED[given]} ({amount})"
+    f = "declared Fmsy" if points.fmsy else status.f
     fmsy = f"the declared Fmsy ({rounded(points.fmsy)})" if points.fmsy else status.f
     is_ceiling = name == "f_over_fmsy"
     return Limit(
         quantity,
         above=reference if is_ceiling else None,
         below=None if is_ceiling else reference,
-        label=label.format(year=year, following=year + 1, b=status.b, f="declared Fmsy" if points.fmsy else status.f),
+        label=label.format(year=year, following=year + 1, b=status.b, f=f),
         description=_in_words(name, reference, year, amount, status.b, fmsy),
         positive=True,
         origin=-100.0 if name.endswith("_change") else 0.0,

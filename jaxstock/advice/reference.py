@@ -206,7 +206,12 @@ def _all_points(plan: PerRecruitPlan, draw: Draw, state: Reportable) -> Array:
 
 @blind_to_padding
 def _limits(
-    plan: Plan, first_rules: Fishing, rules: Fishing, interim: Fishing, draw: Draw, state: Reportable
+    plan: Plan,
+    first_rules: Fishing,
+    rules: Fishing,
+    interim: Fishing,
+    draw: Draw,
+    state: Reportable,
 ) -> Array:
     def catch(first: Fishing, rule: Fishing) -> Array:
         one_year = plan.with_fishing(jax.tree.map(lambda x: jnp.asarray(x)[None], first))

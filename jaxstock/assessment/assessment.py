@@ -118,10 +118,10 @@ class Assessment:
             bootstrap=getattr(self.model, "default_bootstrap", True),
         )
         # Advice reads the declared points from its forecast, so both must hold the same ones.
-        if not self.declared.declared and self.forecast:
-            if given := self.forecast.reference_points.declared:
-                points = self.reference_points or ReferencePoints(rules=())
-                vars(self)["reference_points"] = points.replace(**given)
+        given = self.forecast.reference_points.declared if self.forecast else {}
+        if given and not self.declared.declared:
+            points = self.reference_points or ReferencePoints(rules=())
+            vars(self)["reference_points"] = points.replace(**given)
         if self.declared.declared:
             forecast = self.forecast or Forecast()
             vars(self)["forecast"] = forecast.replace(reference_points=self.declared)

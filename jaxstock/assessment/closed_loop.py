@@ -35,11 +35,10 @@ def evaluate_assessment(
 ) -> ClosedLoop:
     """Run the closed loop. Its messages include those of the fits and of their method."""
     settings, (assessor, true_fit) = case.evaluation or Evaluation(), fits
-    if settings.limit is None and truth.risk:
+    if settings.limit is None and truth.risk and not truth.declared.blim:
         has_ssb = "ssb" in true_fit.state.timeseries()
-        settings = settings.replace(
-            limit=(truth.risk.ssb if has_ssb else truth.risk.biomass) or None
-        )
+        level = truth.risk.ssb if has_ssb else truth.risk.biomass
+        settings = settings.replace(limit=truth.declared.value(level or 0) or None)
     messages = [*true_fit.messages]
     with quietly():
         source = _true_stocks(settings.method, truth, true_fit, computing)

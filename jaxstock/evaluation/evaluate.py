@@ -21,7 +21,7 @@ from jaxstock.evaluation.tuning import Tuned, tune
 from jaxstock.inference.computing import Computing
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.uncertainty import Uncertainty
-from jaxstock.models.projection.options import Forecast, NamedHarvest
+from jaxstock.models.projection.options import ADVICE_RULE, Forecast, NamedHarvest
 from jaxstock.models.projection.schedule import in_year, schedule
 
 _AT_THE_EDGE = 0.01  # of a range
@@ -192,15 +192,14 @@ def evaluate(
         raise InputError(f"the {truth.name} method gives no stocks to start from.{reason}")
     if assessor_forecast is None:
         is_alike = (assessor.ages is None) == (fit.ages is None)
-        assessor_forecast = forecast if is_alike else Forecast(years=forecast.years[:1])
+        first_year = Forecast(years=forecast.years[:1], reference_points=forecast.reference_points)
+        assessor_forecast = forecast if is_alike else first_year
     adviser = assessor if settings.assessment == "refit" else fit
     rules = list(settings.rule)
     if not (rules or settings.tuning):
-        rules = [
-            NamedHarvest(name="F0.1", rule="f0.1")
-            if adviser.ages
-            else NamedHarvest(name="Fmsy", rule="fmsy")
-        ]
+        rules = [_default_rule(adviser, assessor_forecast if adviser is assessor else forecast)]
+    if settings.limit is None and (blim := forecast.reference_points.blim):
+        settings = settings.replace(limit=blim)
     where = Computing(**computing)
     simulator = Simulator(truth, forecast, settings, rules, assessor, assessor_forecast, where)
     if "burn_in" not in settings.model_fields_set:
@@ -211,7 +210,9 @@ def evaluate(
 
     count, tuned, tuning = settings.simulations, None, settings.tuning
     # Rules that are scheduled together have the same fields, and so share one compiled program.
-    listed = schedule([*rules, *([_tuned_rule(1, 1, tuning)] if tuning else [])], simulator.targets)
+    listed = schedule(
+        [*simulator.rules, *([_tuned_rule(1, 1, tuning)] if tuning else [])], simulator.targets
+    )
     fishing = [in_year(listed, row) for row in range(len(listed.f))]
     if tuning:
         with progress_bar("Tuning: rules tried", None, shown=progress) as report:
@@ -252,6 +253,16 @@ def evaluate(
     )
     warn(result.warnings)
     return result
+
+
+def _default_rule(adviser: Fit, forecast: Forecast) -> NamedHarvest:
+    """Return ICES's advice rule if its points are declared, and otherwise Fmsy or its proxy."""
+    points = forecast.reference_points
+    if points.has_advice_rule and not adviser.model.has_ices_rule:
+        return NamedHarvest(name="ICES advice rule", rule=ADVICE_RULE)
+    if adviser.ages and not points.fmsy:
+        return NamedHarvest(name="F0.1", rule="f0.1")
+    return NamedHarvest(name="Fmsy", rule="fmsy")
 
 
 def _tuned_rule(f: float, trigger: float, tuning: Tuning) -> NamedHarvest:

@@ -53,6 +53,7 @@ class Simulator:
 
     Attributes:
         rounds: The assessments of every year, or None if the true stock is known.
+        rules: The rules, with numbers in place of the names of declared points.
         assumptions: In words.
         messages: Warnings and notes about them.
         agreed_catches: By year before the rules begin: the estimated stock's catch.
@@ -76,8 +77,9 @@ class Simulator:
         refits = settings.assessment == "refit"
         adviser, own = (assessor, assessor_forecast) if refits else (fit, forecast)
         check_harvests(adviser.model, adviser.data, own, rules, ("evaluation", "rule"))
+        self.rules = rules = own.resolved(rules)
         targets = targets_of(rule.rule for rule in rules)
-        agreed = _agreed_years(forecast, adviser, own, settings)
+        agreed = forecast.resolved(_agreed_years(forecast, adviser, own, settings))
         unfished = forecast.replace(years=[Harvest(f=0)] * settings.years)
         wanted = [*(() if refits else targets), *targets_of(year.rule for year in agreed)]
         planned = make_plan(fit, unfished, wanted)
