@@ -1,6 +1,6 @@
 """The advice: the one catch that ICES's rule gives a stock, and what a reader must know of it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -78,19 +78,20 @@ def advised(
 
 
 def msy_basis(
-    points: DeclaredPoints, year: int, stock: str, *, size: float, f: float, catch: float
+    points: DeclaredPoints, year: int, stock: str, sizes: Sequence[float], f: float, catch: float
 ) -> str:
     """Say which part of the MSY advice rule gave this mean F and catch.
 
     Args:
         stock: What the declared biomasses are called, such as ``"SSB"``.
-        size: That biomass in the year of the advice.
+        sizes: That biomass in the year of the advice, and in the next.
     """
     fmsy, btrigger = points.value("fmsy"), points.value("btrigger")
+    size, following = sizes
     now = f"{stock} in {year} ({rounded(size, 3)}) is"
-    is_below_blim = size < (points.blim or 0)
-    if catch == 0 and is_below_blim:
-        return f"{now} below Blim, and even with no catch it is still so in {year + 1}."
+    blim = points.blim or 0
+    if catch == 0 and following < blim:
+        return f"Even with no catch in {year}, {stock} is below Blim in {year + 1}."
     if catch == 0:
         return "The fleets that are not directed already take all the F that the rule allows."
     if f < fmsy * min(1, size / btrigger) * (1 - _ROUNDING):
@@ -101,7 +102,7 @@ def msy_basis(
     if size >= btrigger:
         return f"{now} at or above MSY Btrigger, so F is Fmsy ({rounded(fmsy, 3)})."
     scaled = f"F is Fmsy times {stock} over MSY Btrigger ({rounded(f, 3)})"
-    if is_below_blim:
+    if size < blim:
         return f"{now} below Blim. {scaled}, which brings it above Blim in {year + 1}."
     return f"{now} below MSY Btrigger, so {scaled}."
 

@@ -177,7 +177,7 @@ def _msy_advice(
     working = {stock: size, f: yearly[f][-1], f"next_{stock}": following}
     working |= {x: yearly[x][-1] for x in ("landings", "discards") if x in yearly}
     points = forecast.reference_points
-    basis = msy_basis(points, year, _STOCK[stock], size=size, f=working[f], catch=catch)
+    basis = msy_basis(points, year, _STOCK[stock], (size, following), working[f], catch)
     return advised(year, catch, basis, interim, settings, {k: float(x) for k, x in working.items()})
 
 
