@@ -66,7 +66,7 @@ def _settings_table(kind: type[Options], heading: str, described: dict[str, str]
     rows = []
     shared: dict[str, list[str]] = {}
     for key, field in kind.model_fields.items():
-        if key in ("indices", "fleets") and not field.description:
+        if _is_given_elsewhere(key, field):
             continue
         if key == "errors" and issubclass(kind, Model) and not _can_be_correlated(kind):
             continue
@@ -82,6 +82,11 @@ def _settings_table(kind: type[Options], heading: str, described: dict[str, str]
     for other, keys in shared.items():
         paragraphs.append(_reference(other, keys))
     return "\n".join(paragraphs)
+
+
+def _is_given_elsewhere(key: str, field: FieldInfo) -> bool:
+    """A stock's indices and fleets, and a forecast's declared points, have tables of their own."""
+    return bool(field.exclude) or (key in ("indices", "fleets") and not field.description)
 
 
 def _can_be_correlated(model: type[Model]) -> bool:
@@ -100,8 +105,8 @@ def anchor(heading: str) -> str:
 
 def _parts(kind: type[Options], seen: set[type]) -> Iterator[tuple[str, type[Options]]]:
     for key, field in kind.model_fields.items():
-        if key in ("indices", "fleets") and not field.description:
-            continue  # a stock's indices and fleets have sections of their own
+        if _is_given_elsewhere(key, field):
+            continue
         for part in _within(field.annotation):
             if isinstance(part, type) and issubclass(part, Options) and part not in seen:
                 seen.add(part)
