@@ -158,6 +158,8 @@ class Assessment:
 
         Raises `InputError` for what is wrong.
         """
+        if self.eqsim and self.eqsim.numbers is not None and not self.data.indices:
+            return list(self.notes)  # there is nothing to fit
         warnings, notes = ranked([*self.notes, *self.model.check(self.data)])
         check_advice(self)
         if loop := self.evaluation:

@@ -66,7 +66,7 @@ def derive_reference_points(
             if case.guesses:
                 raise InputError(case.guesses[0])
             ages = settings.mean_f_ages or getattr(case.model, "mean_f_ages", None)
-            source, messages = case.data, [x for x in case.notes if x.code != "no-index"]
+            source, messages = case.data, list(case.notes)
             settings = settings.replace(mean_f_ages=ages)
         else:
             source = _true_stocks(None, case, fitted, computing)

@@ -435,7 +435,7 @@ def reference_points(
     assessment = "refit" if refit else None
     given = {"blim": blim, "assessment": assessment, "simulations": simulations, "seed": seed}
     stated = [f"eqsim.{key}={value}" for key, value in given.items() if value is not None]
-    loaded = _read(source, [*(settings or []), *stated], scenario=scenario)
+    loaded = _read(source, [*(settings or []), *stated], scenario=scenario, takes_estimates=True)
     case, folder = loaded.assessment, out or Path(f"{loaded.name}-reference-points")
     check_apart_from_runs(folder, [SUMMARY, "ices_reference_points.csv"], case.inputs)
     use_compilation_cache(cache)
@@ -565,6 +565,8 @@ def _read(
     settings: list[str] | None = None,
     flags: dict[str, Any] | None = None,
     scenario: str | None = None,
+    *,
+    takes_estimates: bool = False,
 ) -> "Loaded":
     """Read an input, with ``--set`` and then the flags applied over its own settings."""
     with activity("Reading"):
@@ -572,7 +574,8 @@ def _read(
         from jaxstock.examples import locate
         from jaxstock.io.load import read
 
-        loaded = read(locate(source), dict(map(parse_setting, settings or [])) | (flags or {}))
+        changes = dict(map(parse_setting, settings or [])) | (flags or {})
+        loaded = read(locate(source), changes, takes_estimates=takes_estimates)
     if scenario is not None:
         loaded.assessment = loaded.assessment.scenario(scenario)
     return loaded

@@ -67,10 +67,17 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Assessm
     return read(Path(path), settings or {}).assessment
 
 
-def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -> Loaded:
+def read(
+    path: Path,
+    settings: Mapping[str, Any],
+    *,
+    needs_index: bool = True,
+    takes_estimates: bool = False,
+) -> Loaded:
     """Load an input, and keep where each part came from.
 
-    Without ``needs_index``, data that cannot be fitted are read too, as those with no index.
+    Without ``needs_index``, data that cannot be fitted are read too, as those with no index. With
+    ``takes_estimates``, so is a fitted stock with no index, whose estimates go into ``eqsim``.
     """
     files = InputFiles()
     if fit := earlier_run.saved_fit(path):
@@ -78,17 +85,25 @@ def read(path: Path, settings: Mapping[str, Any], *, needs_index: bool = True) -
         source = _Source(path, fit, None, files, needs_index)
         return _loaded(source, _draft(source, translation, settings, None))
     with earlier_run.naming_the_saved_fit(path):
-        return _read_input(path, settings, files, needs_index)
+        return _read_input(path, settings, files, needs_index, takes_estimates)
 
 
 def _read_input(
-    path: Path, settings: Mapping[str, Any], files: InputFiles, needs_index: bool
+    path: Path,
+    settings: Mapping[str, Any],
+    files: InputFiles,
+    needs_index: bool,
+    takes_estimates: bool,
 ) -> Loaded:
     given = path
     path, found = inputs.with_sam_configuration(path, settings)
     with files.naming_encodings():
         path, translation, text = inputs.translate(path, files)
     translation.notes += found
+    if takes_estimates and translation.estimates:
+        translation.document["eqsim"] = translation.estimates
+        translation.set("model.kind", translation.simple_kind)
+        translation.needs_model, translation.simple_kind = False, None
     source = _Source(given, path, text, files, needs_index)
     simple = translation.simple_kind
     if simple is None or default_model.names_a_model(settings):

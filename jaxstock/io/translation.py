@@ -35,6 +35,8 @@ class Translation:
     """Why the input is refused unless this setting is given. An index goes by its name."""
     no_index: str = ""
     """What to say if it has no index of abundance, where the usual remedy does not suit it."""
+    estimates: dict[str, Any] = field(default_factory=dict)
+    """If it has no index but is already fitted: its ``numbers`` and ``fishing_mortality``."""
     matching: list[str] = field(default_factory=list)
     """The settings of uncertainty that serve only to reproduce the other program's results."""
 

@@ -45,12 +45,12 @@ def points_table(result: IcesReferencePoints, unit: str) -> TextTable:
 
     def row(name: str, value: float) -> list[str]:
         title = name.replace("_", " ")
-        is_f = name.startswith("F")
-        return [title if is_f else with_unit(title, unit), rounded(value, 3), result.basis[name]]
+        return [title if name.startswith("F") else with_unit(title, unit), rounded(value, 3)]
 
     rows = [row(*point) for point in result.values.items()]
     notes = [f"Each F is the mean {result.assumptions['mean_f']}. ICES takes Fp05 as Fpa."]
-    return TextTable("ICES reference points", ["Point", "Value", "Basis"], rows, notes)
+    notes += [f"{name.replace('_', ' ')}: {text}." for name, text in result.basis.items()]
+    return TextTable("ICES reference points", ["Point", "Value"], rows, notes)
 
 
 @drawing()

@@ -6,13 +6,12 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxstock import dynamics
-from jaxstock._base.options import within
 from jaxstock._base.pytree import AnyArray
 from jaxstock.data.by_age import expand
 from jaxstock.data.stock import Stock
 from jaxstock.errors import InputError
 from jaxstock.evaluation.eqsim.options import EqSim
-from jaxstock.models.ages.problem import AgeProblem
+from jaxstock.models.ages.problem import AgeProblem, check_ages
 from jaxstock.models.ages.state import AgeState
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameters import Values
@@ -43,11 +42,12 @@ def given_stock(data: Stock, settings: EqSim) -> Solution:
     key = ("eqsim", "mean_f_ages")
     if settings.mean_f_ages is None:
         raise InputError('is needed with given numbers. State the ages, as in "2-6".', key)
+    check_ages(settings.mean_f_ages, data, key)
     grid = data.years, data.ages
     problem = GivenEstimates.of(
         data,
         observations=Observations.of_total(data, "catch"),
-        mean_f_ages=within(settings.mean_f_ages, data.ages, key),
+        mean_f_ages=settings.mean_f_ages,
         parameters=[],
         numbers=expand(settings.numbers, *grid, ("eqsim", "numbers")),
         f=expand(settings.fishing_mortality, *grid, ("eqsim", "fishing_mortality")),

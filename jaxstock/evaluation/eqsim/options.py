@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter, model_validator
 
-from jaxstock._base.options import NonNegative, Options, Positive, Span, Whole
+from jaxstock._base.options import NonNegative, Options, Positive, Whole
+from jaxstock.data.ages import Ages
 from jaxstock.data.by_age import ByAge
 from jaxstock.data.period import Period
 from jaxstock.data.table import Table
@@ -82,7 +83,7 @@ class EqSim(Options):
     ``fishing_mortality``, they take the place of a fit."""
     fishing_mortality: ByAge | None = None
     """That program's F by year and age."""
-    mean_f_ages: Span | None = None
+    mean_f_ages: Ages | None = None
     """With those two: the ages of the mean F. In a file, the default is the model's."""
 
     @model_validator(mode="after")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base.text import listed
-from jaxstock.data.table import Source
+from jaxstock.data.table import Source, Table
 from jaxstock.errors import Caution, Note, format_key
 from jaxstock.io.folders import removals, roles
 from jaxstock.io.folders.unused import Unused
@@ -76,6 +76,21 @@ def translate(stock: Value, indices: Sequence[Value], title: str) -> Translation
     _warn_of_plus_groups(made, [index for _, index in named], ages)
     made.notes += unused.messages()
     return made
+
+
+def estimates(stock: Value) -> dict[str, Table]:
+    """Return the numbers and F at age, if the stock has both, and its harvest is an F."""
+    slots = {"numbers": stock.attribute("stock.n"), "fishing_mortality": stock.attribute("harvest")}
+    found = {}
+    for key, slot in slots.items():
+        if slot is None or ((unit := slot.attribute("units")) and unit.strings() == ["hr"]):
+            return {}
+        values, years, ages = _quant(slot)
+        if ages is None or not (values > 0).any():
+            return {}
+        source = Source(str(slot.place))
+        found[key] = LowestoftTable(slot.name, 0, years, ages, FULL, values, source).as_table()
+    return found
 
 
 def _add_tables(made: Translation, stock: Value, unused: Unused) -> range:

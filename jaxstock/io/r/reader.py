@@ -180,6 +180,7 @@ def _translated(whole: _Found, companions: list[_Found], title: str) -> Translat
     made = flr.translate(value, [x.value for x in companions], title)
     if not companions:
         made.no_index = f"has no FLIndices for {value.name}, and a fit needs them. {remedy}"
+        made.estimates = flr.estimates(value)
     return made
 
 
