@@ -59,8 +59,7 @@ def derive_reference_points(
 ) -> IcesReferencePoints:
     """Derive ICES's points from this fit, or with none from the estimates that the case gives."""
     settings = case.eqsim or EqSim()
-    if settings.blim is None and case.reference_points:
-        settings = settings.replace(blim=case.reference_points.blim)
+    settings = settings.replace(blim=settings.blim or case.declared.blim)
     with quietly():
         if fitted is None:
             if case.guesses:

@@ -162,6 +162,7 @@ class LongTermFuture(Pytree):
             max_f,
             catch_at=lambda f: survivors(f * pattern)[1],
             f_for=lambda x: dynamics.f_from_quota(x, numbers, pattern, m, weight, season, max_f),
+            ssb_at=lambda f: ssb_of(numbers, f * pattern, biology),
             next_ssb_at=lambda f: next_ssb_at(f * pattern),
         )
         mean_f, capped, unmet = chosen_f(fishing, fishing.mean_f, responses)
