@@ -18,6 +18,8 @@ DECLARED_F = {
 }
 DECLARED = DECLARED_BIOMASS | DECLARED_F
 """The reference points that can be declared, and what each is called in a sentence."""
+SHARES_OF_BMSY = {"blim": 0.3, "btrigger": 0.5}
+"""The points of ICES's rule for a production model."""
 
 
 @dataclass(frozen=True)

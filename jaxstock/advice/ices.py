@@ -10,11 +10,12 @@ from jax import Array
 from scipy.special import ndtri
 
 from jaxstock._base.compiling import compiled
+from jaxstock._base.status import SHARES_OF_BMSY
 from jaxstock.advice.forecast import forecast as point_forecast
 from jaxstock.errors import InputError, quietly
 from jaxstock.models.projection.options import Forecast
 
-_TRIGGER, _LIMIT = 0.5, 0.3  # of B/Bmsy
+_TRIGGER, _LIMIT = SHARES_OF_BMSY["btrigger"], SHARES_OF_BMSY["blim"]
 
 RULES: dict[str, dict[str, float]] = {
     "ices": {},

@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import sys
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +16,7 @@ from jaxstock.errors import Message, Serious, ranked
 if TYPE_CHECKING:
     from jaxstock.assessment.results import Results
     from jaxstock.report.digest import TextTable
+    from jaxstock.report.opening import Statement
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _BOLD, _FAINT, _PLAIN = "\x1b[1m", "\x1b[2m", "\x1b[0m"
@@ -112,30 +114,40 @@ def quoted(word: str, *, windows: bool = os.name == "nt") -> str:
 
 
 def show_results(results: "Results") -> None:
-    """Print a run's estimates and advice. This imports nothing that only the report needs."""
+    """Print a run's status and advice, and then their basis.
+
+    This imports nothing that only the report needs.
+    """
     from jaxstock.report import advice, captions, digest
+    from jaxstock.report.opening import opening
     from jaxstock.report.other_family import other_family_table
 
+    _print(f"\n{results.assessment.title}\n", style=_BOLD)
+    status, advised, caution, _ = opening(results)
+    _statement("Status", status)
+    _statement("Advice", advised, _BOLD)
+    if caution:
+        _statement("Caution", caution, _BOLD)
+    if options := advice.options_table(results):
+        _wide_table(options)
+    for make in (advice.ices_table, digest.largest_quota_table, digest.catch_limit_table):
+        if table := make(results):
+            show_table(table)
     fit = results.fit
     _print(
-        f"\n{results.assessment.title} ({fit.model.kind}): "
-        f"{'converged' if fit.converged else 'DID NOT CONVERGE'}, "
+        f"Model {fit.model.kind}: {'converged' if fit.converged else 'DID NOT CONVERGE'}, "
         f"objective {rounded(fit.objective, 6)}, {counted(fit.n_observations, 'observation')}, "
         f"{counted(fit.n_parameters, 'parameter')}\n"
     )
     if statement := captions.finding_in_words(results):
-        _print(textwrap.fill(statement, _SCREEN), style=_BOLD)
-        _print("")
+        _print(f"{textwrap.fill(statement, _SCREEN)}\n")
     for posterior in results.posteriors:
         _print(posterior.describe())
     if results.posteriors:
         _print(f"{results.posteriors[0].describe_priors()}\n")
     tables = [
         digest.headline_table,
-        digest.catch_limit_table,
-        advice.ices_table,
-        advice.options_table,
-        digest.largest_quota_table,
+        advice.declared_table,
         digest.record_table,
         digest.rho_table,
         other_family_table,
@@ -147,6 +159,31 @@ def show_results(results: "Results") -> None:
     for sentence in captions.influential_indices(results):
         _print(f"{textwrap.fill(sentence, _SCREEN)}\n")
     sys.stdout.flush()  # the report takes a while to draw
+
+
+def _statement(heading: str, statement: "Statement", style: str = "") -> None:
+    _print(textwrap.fill(f"{heading}: {statement.text}", _SCREEN), style=style)
+    for point in statement.points:
+        _print(textwrap.fill(point, _SCREEN, initial_indent="  - ", subsequent_indent="    "))
+    if statement.remark:
+        _print(textwrap.fill(statement.remark, _SCREEN))
+    _print("")
+
+
+def _wide_table(table: "TextTable") -> None:
+    """Print a table in parts that each fit the terminal, and that each repeat the first column."""
+    first, *columns = zip(table.header, *table.rows, strict=True)
+    room = shutil.get_terminal_size().columns - max(map(len, first))
+    parts: list[list[Sequence[str]]] = [[]]
+    for column in columns:
+        if parts[-1] and sum(2 + max(map(len, x)) for x in (*parts[-1], column)) > room:
+            parts.append([])
+        parts[-1].append(column)
+    for position, part in enumerate(parts):
+        header, *rows = zip(first, *part, strict=True)
+        _print("" if position else table.caption)
+        _table(header, rows)
+    _print("".join(f"{line}\n" for line in table.notes))
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

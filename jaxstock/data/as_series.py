@@ -5,9 +5,9 @@ import pandas as pd
 
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.by_age_indices import numbers_at_age
-from jaxstock.data.discards import MEAN_WEIGHTS, NUMBERS, numbers_on, weights_on
 from jaxstock.data.fleet_totals import raised
 from jaxstock.data.indices import AnyIndex, Effort, Index, PooledIndex
+from jaxstock.data.landed import landed_share_by_year
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 
@@ -75,29 +75,11 @@ def landings_and_discards(stock: Stock | BiomassStock) -> pd.DataFrame:
         table = table.where(table.sum(axis=1) > 0).reindex(stock.years)
     else:
         total = _whole_catch(stock)
-        if stock.landings_at_age is not None:
-            discarded = total - _weight_of_part(stock, NUMBERS[0], MEAN_WEIGHTS[0])
-        elif stock.discards_at_age is not None:
-            discarded = _weight_of_part(stock, NUMBERS[1], MEAN_WEIGHTS[1])
-        else:
+        if (share := landed_share_by_year(stock)) is None:
             return total.to_frame("catch")
-        discarded = discarded.clip(0, total)
-        table = pd.DataFrame({"landings": total - discarded, "discards": discarded})
+        table = pd.DataFrame({"landings": share * total, "discards": (1 - share) * total})
     total = table.sum(axis=1, min_count=1)
     return table if (table["discards"] > _ROUNDING * total).any() else total.to_frame("catch")
-
-
-def _weight_of_part(stock: Stock, numbers_key: str, weight_key: str) -> pd.Series:
-    """Weigh the landings or the discards. Fish with no weight of their own take the catch's."""
-    catch, part = stock.catch, getattr(stock, numbers_key)
-    numbers = numbers_on(catch, part)
-    weights = weights_on(catch, getattr(stock, weight_key), part, weight_key)
-    weighed, unweighed = (
-        stock.summed(Table(values, years=catch.years, ages=catch.ages), stock.years).values
-        for values in (np.nan_to_num(numbers * weights), numbers * np.isnan(weights))
-    )
-    at_age = weighed + unweighed * stock.biology("catch_weight")[:-1]
-    return pd.Series(np.nansum(at_age, axis=1), stock.years)
 
 
 def index_totals(stock: Stock | BiomassStock) -> pd.DataFrame:

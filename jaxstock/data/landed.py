@@ -16,6 +16,20 @@ def landed_share(stock: Stock, years: Sequence[int]) -> NDArray | None:
     None if the stock has neither landings nor discards at age. An age with no catch in these years
     takes its share of all years, or else is all landed.
     """
+    weights = _weighed(stock)
+    return None if weights is None else _share(stock, years, *weights)
+
+
+def landed_share_by_year(stock: Stock) -> NDArray | None:
+    """Return the landed weight over the whole catch in each modelled year, if that is known."""
+    if (weights := _weighed(stock)) is None:
+        return None
+    kept, lost = (_as_modelled(stock, part).sum(axis=1) for part in weights)
+    return np.divide(kept, kept + lost, out=np.ones(len(kept)), where=kept + lost > 0)
+
+
+def _weighed(stock: Stock) -> tuple[NDArray, NDArray] | None:
+    """Return the weight of the landings and of the discards, on the grid of the catch's table."""
     if (numbers := _landed_and_discarded(stock)) is None:
         return None
     catch, (landed, discarded) = stock.catch, numbers
@@ -30,8 +44,7 @@ def landed_share(stock: Stock, years: Sequence[int]) -> NDArray | None:
     usual = whole.on_grid(catch.years, catch.ages)
     of_landed = landed * np.where(np.isnan(own), usual, own)
     rest = ((landed + discarded) * usual - of_landed).clip(0) * (discarded > 0)
-    of_discarded = np.where(np.isnan(other), rest, discarded * other)
-    return _share(stock, years, of_landed, of_discarded)
+    return of_landed, np.where(np.isnan(other), rest, discarded * other)
 
 
 def landed_numbers(stock: Stock, years: Sequence[int]) -> NDArray | None:
@@ -53,15 +66,14 @@ def _landed_and_discarded(stock: Stock) -> tuple[NDArray, NDArray] | None:
 
 
 def _share(stock: Stock, years: Sequence[int], landed: NDArray, discarded: NDArray) -> NDArray:
-    catch = stock.catch
-    parts = [
-        stock.summed(
-            Table(np.nan_to_num(x), years=catch.years, ages=catch.ages), stock.years
-        ).values
-        for x in (landed, discarded)
-    ]
+    parts = [_as_modelled(stock, x) for x in (landed, discarded)]
     share = np.ones(len(stock.ages))
     for rows in (slice(None), np.isin(stock.years, years)):
         kept, lost = (part[rows].sum(axis=0) for part in parts)
         share = np.divide(kept, kept + lost, out=share, where=kept + lost > 0)
     return share
+
+
+def _as_modelled(stock: Stock, values: NDArray) -> NDArray:
+    table = Table(np.nan_to_num(values), years=stock.catch.years, ages=stock.catch.ages)
+    return stock.summed(table, stock.years).values

@@ -4,7 +4,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -30,6 +30,8 @@ class Sheet(NamedTuple):
     columns: Sequence[Column]
     notes: Sequence[str] = ()
     alert: str = ""
+    stressed: Collection[int] = ()
+    """The positions of the rows that are in bold."""
 
 
 def workbook_of(sheets: Iterable[Sheet]) -> bytes:
@@ -67,7 +69,7 @@ def _lay_out(sheet: Sheet, page: Any) -> None:
         head.border = Border(bottom=Side("thin"))
         _fit_height(page, top, str(heading), widths[number - 1])
         for row, cell in enumerate(cells, top + 1):
-            _put(page.cell(row, number), cell, Font())
+            _put(page.cell(row, number), cell, Font(bold=row - top - 1 in sheet.stressed))
             if isinstance(cell, str):
                 _fit_height(page, row, cell, widths[number - 1])
     page.print_title_rows = f"{top}:{top}"

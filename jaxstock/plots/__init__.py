@@ -1,6 +1,6 @@
 """Every plot of the reports. Each takes matplotlib axes first, and returns them.
 
-The exception is `summary`, which takes a fit and returns a whole figure.
+The exceptions are `summary` and `standard_graphs`, which each return a whole figure.
 """
 
 from jaxstock.plots.ages import (
@@ -22,10 +22,12 @@ from jaxstock.plots.cohorts import (
 from jaxstock.plots.data_series import biology, catch_by_fleet, index_correlations, index_trends
 from jaxstock.plots.fleets import f_by_fleet, mean_age, proportions, selectivity
 from jaxstock.plots.record import robust_record
+from jaxstock.plots.references import reference_lines
 from jaxstock.plots.residuals import by_age, qq
 from jaxstock.plots.series import catch_options, fan, futures, index_fit, overlay, trade_off, trend
 from jaxstock.plots.simulated import long_term, long_term_risk, recruitment_curves
-from jaxstock.plots.status import density, kobe, kobe_matrix
+from jaxstock.plots.standard import standard_graph, standard_graphs
+from jaxstock.plots.status import declared_kobe, density, kobe, kobe_matrix
 from jaxstock.plots.whole_fit import summary
 
 __all__ = [
@@ -42,6 +44,7 @@ __all__ = [
     "catch_options",
     "cohort_tracking",
     "coverage",
+    "declared_kobe",
     "density",
     "f_by_fleet",
     "fan",
@@ -62,9 +65,12 @@ __all__ = [
     "proportions",
     "qq",
     "recruitment_curves",
+    "reference_lines",
     "retrospective",
     "robust_record",
     "selectivity",
+    "standard_graph",
+    "standard_graphs",
     "stock_recruit",
     "summary",
     "track_record",

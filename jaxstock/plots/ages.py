@@ -7,10 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxstock._base.labels import label
-from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.as_series import landings_and_discards
 from jaxstock.errors import InputError
 from jaxstock.plots.inputs import Fitted
 from jaxstock.plots.style import (
+    AMBER,
     AS_TEXT,
     BLUE,
     INK,
@@ -26,14 +27,16 @@ from jaxstock.plots.style import (
 
 @styled
 def catch(ax: Axes, fit: Fitted) -> Axes:
-    """Plot the recorded catch in weight."""
-    data = fit.data
-    if isinstance(data, BiomassStock):
-        caught = data.removals
-    else:
-        caught = (data.modelled_catch.values * data.biology("catch_weight")[:-1]).sum(axis=1)
-    edges = np.arange(len(caught) + 1) + data.years[0] - 0.5
-    ax.stairs(np.nan_to_num(caught), edges, fill=True, color=BLUE, alpha=0.8)
+    """Plot the recorded catch in weight, with any discards above the landings."""
+    table = landings_and_discards(fit.data).fillna(0.0)
+    below = np.zeros(len(table))
+    for (name, part), colour in zip(table.items(), (BLUE, AMBER), strict=False):
+        ax.bar(table.index, part, 0.8, below, color=colour, linewidth=0, label=name)
+        below = below + part.to_numpy()
+    # The top is left free for the legend.
+    ax.set_ylim(0, (1.05 if table.shape[1] == 1 else 1.2) * below.max() or 1)
+    if table.shape[1] > 1:
+        ax.legend(loc="upper right", ncols=2, borderaxespad=0, handlelength=1, columnspacing=1)
     whole_years(ax)
     plain_numbers(ax.yaxis)
     return ax

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from jaxstock._base.status import Status
 from jaxstock.data.biomass import BiomassStock
 from jaxstock.data.stock import Stock
 
@@ -32,6 +33,8 @@ class Observed(Protocol):
 class Labelled(Protocol):
     """What a plot reads of a `Model`."""
 
+    @property
+    def has_ices_rule(self) -> bool: ...
     @property
     def quantity_labels(self) -> Mapping[str, tuple[str, str]]: ...
 
@@ -83,6 +86,16 @@ class Run(Protocol):
     def timeseries(self) -> pd.DataFrame: ...
     @property
     def advised_timeseries(self) -> pd.DataFrame: ...
+    @property
+    def fit(self) -> Fitted: ...
+    @property
+    def declared(self) -> Mapping[str, float]: ...
+    @property
+    def status(self) -> Status: ...
+    @property
+    def f_ages(self) -> Sequence[int]: ...
+    @property
+    def leading_method(self) -> str | None: ...
     @property
     def is_moved(self) -> bool: ...
     @property

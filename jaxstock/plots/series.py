@@ -12,6 +12,7 @@ from jaxstock._base.labels import interval_label, label, method_label
 from jaxstock._base.text import suggestion
 from jaxstock.errors import InputError
 from jaxstock.plots.inputs import Fitted, Run
+from jaxstock.plots.references import reference_levels, reference_lines
 from jaxstock.plots.style import (
     AS_TEXT,
     BLUE,
@@ -34,6 +35,7 @@ def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
     """Plot a yearly quantity of a fit, or of a run with the intervals of its methods.
 
     A run that has `robust` shows only that method's, and its median if the record has moved it.
+    A run's reference points are drawn as lines.
     """
     series = results.timeseries
     series = series if isinstance(series, pd.DataFrame) else series.to_pandas()
@@ -42,9 +44,10 @@ def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
     estimate = series[quantity].dropna()
     (line,) = ax.plot(estimate.index, estimate, color=INK, label="estimate", zorder=3)
     ends = []
+    levels = {}
     if hasattr(results, "plotted_methods"):
         results = cast(Run, results)
-        title = results.label(quantity)
+        title, levels = results.label(quantity), reference_levels(results, quantity)
         intervals = results.quantities.set_index(["method", "quantity"])
         for position, name in enumerate(results.plotted_methods):
             table = intervals.loc[name].reindex([f"{quantity}_{year}" for year in estimate.index])
@@ -58,7 +61,8 @@ def trend(ax: Axes, results: Run | Fitted, quantity: str) -> Axes:
     else:
         title = label(quantity, own=results.model.quantity_labels)
     from_zero(ax, estimate, ends)
-    if "_over_" in quantity:
+    reference_lines(ax, levels)
+    if "_over_" in quantity and not levels:
         ax.axhline(1, color=INK, linewidth=0.6)
     ax.set_title(title, **AS_TEXT)
     whole_years(ax)

@@ -1,12 +1,16 @@
 """Plots of stock status and its uncertainty. Each draws on the axes that it is given."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from jaxstock._base.status import Status
+from jaxstock._base.status import DECLARED, Status
 from jaxstock._base.text import rounded
+from jaxstock.plots.references import reference_lines
 from jaxstock.plots.style import (
     BLUE,
     INK,
@@ -49,30 +53,58 @@ def kobe(ax: Axes, timeseries: pd.DataFrame, replicates: pd.DataFrame | None = N
         # A few vast replicates must not flatten the track.
         reach = np.clip(np.quantile(cloud, 0.98, axis=0), reach, 3 * np.array(reach)).tolist()
     right, top = 1.1 * np.array(reach)
-    for x, colours in (((0, 1), (_MIXED, _POOR)), ((1, right), (_HEALTHY, _MIXED))):
-        for y, colour in zip(((0, 1), (1, top)), colours, strict=True):
-            ax.fill_between(x, *y, color=colour, linewidth=0, zorder=0)
-    ax.plot(b, f, ".-", color=INK, linewidth=0.8, markersize=3)
-    for row, marker in ((0, "s"), (-1, "o")):
-        year = str(timeseries.index[:-1][row])
-        ax.plot(
-            b[row],
-            f[row],
-            marker,
-            color=INK,
-            markerfacecolor="white",
-            markeredgewidth=1.5,
-            label=year,
-        )
+    _track(ax, b, f, timeseries.index[:-1], (1, 1), (right, top))
     ax.set(
-        xlim=(0, right),
-        ylim=(0, top),
         xlabel=f"B/{status.b} at the end of the year" if at_end else f"B/{status.b}",
         ylabel=f"F/{status.f}",
     )
-    ax.grid(False)
     ax.legend(loc="upper right")
     return ax
+
+
+@styled
+def declared_kobe(
+    ax: Axes, track: pd.DataFrame, b_levels: Mapping[str, float], f_levels: Mapping[str, float]
+) -> Axes:
+    """Draw the Kobe plot against declared reference points: F against the same year's biomass.
+
+    The quadrants meet at Fmsy, and at MSY Btrigger or else the highest point of biomass.
+
+    Args:
+        track: A column of SSB or biomass by year, and then one of F.
+        b_levels: The points of biomass by name, such as ``{"Blim": 107000}``.
+        f_levels: Those of F, which must include ``"Fmsy"``.
+    """
+    track = track.dropna()
+    b, f = track.to_numpy().T
+    centre = b_levels.get(DECLARED["btrigger"], max(b_levels.values())), f_levels[DECLARED["fmsy"]]
+    corner = 1.1 * max(*b, 1.5 * centre[0]), 1.1 * max(*f, *f_levels.values(), 1.5 * centre[1])
+    _track(ax, b, f, track.index, centre, corner)
+    plain_numbers(ax.xaxis, 4)
+    ax.legend(loc="lower right")
+    return reference_lines(reference_lines(ax, f_levels), b_levels, "x")
+
+
+def _track(
+    ax: Axes,
+    b: NDArray,
+    f: NDArray,
+    years: pd.Index,
+    centre: tuple[float, float],
+    corner: tuple[float, float],
+) -> None:
+    """Draw a stock's track over four quadrants, and mark its first and last years."""
+    left, right = (0, centre[0]), (centre[0], corner[0])
+    low, high = (0, centre[1]), (centre[1], corner[1])
+    quadrants = (left, low, _MIXED), (left, high, _POOR), (right, low, _HEALTHY)
+    for x, y, colour in (*quadrants, (right, high, _MIXED)):
+        ax.fill_between(x, *y, color=colour, linewidth=0, zorder=0)
+    ax.plot(b, f, ".-", color=INK, linewidth=0.8, markersize=3)
+    ring: Any = {"color": INK, "markerfacecolor": "white", "markeredgewidth": 1.5}
+    for row, marker in ((0, "s"), (-1, "o")):
+        ax.plot(b[row], f[row], marker, label=str(years[row]), **ring)
+    ax.set(xlim=(0, corner[0]), ylim=(0, corner[1]))
+    ax.grid(False)
 
 
 @styled

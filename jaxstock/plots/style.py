@@ -17,8 +17,8 @@ R = TypeVar("R")
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the dashes also suit print.
 INK, BLUE, ORANGE, GREEN, PURPLE = "#222222", "#0072B2", "#D55E00", "#009E73", "#CC79A7"
-GREY = "#888888"
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#E69F00", "#56B4E9", GREY)
+AMBER, GREY = "#E69F00", "#888888"
+_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, AMBER, "#56B4E9", GREY)
 _DASHES = ("-", "--", "-.", ":")
 
 SETTINGS: Any = {

@@ -1,8 +1,13 @@
 """Tables of advice: the catch options, the ICES rule, and the adjustment by Mohn's rho."""
 
+from decimal import Decimal
+
+import numpy as np
 import pandas as pd
 
 from jaxstock._base.labels import method_label, with_unit
+from jaxstock._base.rounding import ices_rounded, whole_units, written
+from jaxstock._base.status import DECLARED
 from jaxstock._base.text import rounded, supported
 from jaxstock.advice.sheet import RISK
 from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fit
@@ -16,15 +21,46 @@ from jaxstock.report.digest import (
     rounded_down,
 )
 
+_FROM_LAST_YEAR = {"tac_change": "TAC change", "advice_change": "Advice change"}
+_PARTS_OF_F = {"mean_f_landings": "F landings", "mean_f_discards": "F discards"}
+_HEADINGS = _FROM_LAST_YEAR | _PARTS_OF_F
+_NO_CHANGE = 0.005  # per cent
+
 
 def option_columns(results: Results, table: pd.DataFrame) -> list[str]:
     """Name the columns of the catch options that an advice sheet shows."""
-    hidden = ["option", "year", "note"]
+    hidden = ["option", "year", "note", "is_advice"]
     if "mean_f" in table:
         hidden.append("f")
+    if _FROM_LAST_YEAR.keys() & set(table):  # ICES's table has these in place of the others
+        hidden += ["catch_change", "f_change", "mean_f_change"]
     hidden += [f"{RISK}{name}" for name in results.methods if name not in results.plotted_methods]
     hidden += [name for name in table if name.startswith(("landings_", "discards_"))]
-    return list(table.columns.drop(hidden))
+    return [name for name in table if name not in hidden]
+
+
+def option_names(table: pd.DataFrame) -> list[str]:
+    """Return the name of each catch option, with a mark on the one that is advised."""
+    advised = _advised_rows(table)
+    return [f"Advice: {x}" if row in advised else x for row, x in enumerate(table["option"])]
+
+
+def _advised_rows(table: pd.DataFrame) -> list[int]:
+    return np.flatnonzero(table.get("is_advice", [])).tolist()
+
+
+def option_figures(table: pd.DataFrame, column: str) -> list[Decimal | None]:
+    """Round a column of the catch options as ICES does. A risk is then in per cent."""
+    if column.startswith(RISK):
+        return [ices_rounded(100 * x) for x in table[column]]
+    if is_percentage(column):  # a root solve leaves a trace of change where there is none
+        return [ices_rounded(0 if abs(x) < _NO_CHANGE else x) for x in table[column]]
+    rounding = ices_rounded if column in ("f", "mean_f", *_PARTS_OF_F) else whole_units
+    return [rounding(x) for x in table[column]]
+
+
+def is_percentage(column: str) -> bool:
+    return column.startswith(RISK) or column.endswith("_change")
 
 
 def options_table(results: Results) -> TextTable | None:
@@ -32,9 +68,11 @@ def options_table(results: Results) -> TextTable | None:
     if (table := results.advice_sheet) is None:
         return None
     year, footnotes = table["year"].iloc[0], Footnotes()
-    shown = table[option_columns(results, table)]
+    shown = option_columns(results, table)
 
     def heading(name: str) -> str:
+        if name in _HEADINGS:
+            return _HEADINGS[name]
         if name.startswith(RISK):
             return f"Risk ({method_label(name.removeprefix(RISK))})"
         if name.endswith("_change"):
@@ -42,31 +80,63 @@ def options_table(results: Results) -> TextTable | None:
         title = results.label(name, unit=False)
         return f"{title} {year + 1}" if name in ("ssb", "biomass") else title
 
-    def cell(name: str, value: float) -> str:
-        if pd.isna(value):
-            return "-"
-        if name.startswith(RISK):
-            return f"{value:.0%}"
-        return f"{round(value):+d}%" if name.endswith("_change") else rounded(value, 3)
+    def cell(name: str, figure: Decimal | None) -> str:
+        text = written(figure, signed=name.endswith("_change"))
+        return f"{text}%" if is_percentage(name) and figure is not None else text
 
-    rows = [
-        [footnotes.marked(option, note), *(cell(*entry) for entry in row.items())]
-        for option, note, (_, row) in zip(
-            table["option"], table["note"], shown.iterrows(), strict=True
-        )
-    ]
-    event = [f"Risk: {table.attrs['event']}."] if "event" in table.attrs else []
-    caption = with_unit(f"Catch options for {year}", results.assessment.units.biomass)
-    return TextTable(caption, ["Option", *map(heading, shown)], rows, [*event, *footnotes.lines])
+    columns = [list(map(footnotes.marked, option_names(table), table["note"]))]
+    columns += [[cell(name, x) for x in option_figures(table, name)] for name in shown]
+    return TextTable(
+        with_unit(f"Catch options for {year}", results.assessment.units.biomass),
+        ["Option", *map(heading, shown)],
+        list(zip(*columns, strict=True)),
+        [*option_notes(results, table), *footnotes.lines],
+        _advised_rows(table),
+    )
+
+
+def option_notes(results: Results, table: pd.DataFrame) -> list[str]:
+    """Say what the changes and the risks of the catch options refer to."""
+    year, unit = table["year"].iloc[0], results.assessment.units.biomass
+    stock = results.label("ssb" if "ssb" in table else "biomass", unit=False)
+    bases = [f"{stock} change is from {year} to {year + 1}"]
+    for name, words in {"last_tac": "TAC", "last_advice": "Advice"}.items():
+        if last := getattr(results.assessment.advice_sheet, name, None):
+            bases.append(f"{words} change is from {written(whole_units(last))} {unit}".strip())
+    notes = [f"{'. '.join(bases)}."]
+    if "event" in table.attrs:
+        notes.append(f"Risk: {table.attrs['event']}.")
+    if results.is_moved:
+        notes.append("The options start from the stock as adjusted by the robust method.")
+    return notes
+
+
+def declared_table(results: Results) -> TextTable | None:
+    """Tabulate the declared reference points, and the stock's place against each."""
+    if (table := results.stock_status) is None:
+        return None
+    rows = []
+    for row in table.itertuples():
+        rounding = ices_rounded if row.quantity == "f" else whole_units
+        figures = [f"{row.value:,.12g}", written(rounding(row.estimate))]
+        name = results.label(f"{row.quantity}_{row.year}")
+        rows.append([DECLARED[row.point], figures[0], name, figures[1], row.side])
+    estimate = "Adjusted estimate" if results.is_moved else "Estimate"
+    header = ["Point", "Value", "Quantity", estimate, "Status"]
+    ends = [x for x in ("fmsy_lower", "fmsy_upper") if x in results.declared]
+    notes = [f"{DECLARED[name]} is {results.declared[name]:g}." for name in ends]
+    caption = "Status against the declared reference points"
+    return TextTable(caption, header, rows, [" ".join(notes)] if notes else [])
 
 
 def ices_table(results: Results) -> TextTable | None:
-    if (table := results.refit_tables.get("ices_advice")) is None:
+    """Tabulate the variants of ICES's rule for a production model."""
+    if (table := results.ices_advice) is None or not results.fit.model.has_ices_rule:
         return None
-    shown = table.assign(advice=table["advice"].map(rounded_down))
+    checklist = results.refit_tables["checklist"]
+    shown = table.assign(advice=[written(whole_units(x)) for x in table["advice"]])
     shown = shown[["rule", "f_multiplier", "median_catch", "advice"]]
-    checks = results.refit_tables["checklist"]["passed"]
-    verdict = f"the fit passes {checks.sum()} of {len(checks)} checks"
+    verdict = f"the fit passes {checklist['passed'].sum()} of {len(checklist)} checks"
     caption = f"Catch in {table['year'].iloc[0]} by the ICES rule: {verdict}"
     notes = ["The rule starts from the unadjusted estimates."] if results.is_moved else []
     return plain_table(shown)._replace(caption=caption, notes=notes)

@@ -27,6 +27,8 @@ class TextTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    stressed: Collection[int] = ()
+    """The positions of the rows that stand out."""
 
 
 class Footnotes:
@@ -59,50 +61,6 @@ def main_quantities(names: Collection[str]) -> list[str]:
     if "ssb" not in names and "exploitable_biomass" in names:
         stock = "exploitable_biomass"
     return [name for name in (stock, "f", "recruits") if name in names]
-
-
-def status_in_words(results: Results) -> str:
-    """Describe the stock and its fishing: against MSY or its proxy, or else against their past."""
-    yearly, last, status = results.advised_timeseries, results.fit.years[-2], results.status
-    b, f = (_last_status(results, name) for name in status.ratios)
-    level = "the level that gives MSY"
-    if status.is_proxy:
-        level = f"{status.b}, its equilibrium at the proxy {status.f}"
-    if b is not None:
-        side = "above" if b > 1 else "below"
-        stock = f"Biomass is estimated to be {side} {level} (B/{status.b} {rounded(b, 2)})."
-    else:
-        stock = _against_its_past(results)
-    if f is not None:
-        if b is not None:
-            level = status.f if status.is_proxy else "that level"
-        side, ratio = "above" if f > 1 else "below", f"F/{status.f} {rounded(f, 2)}"
-        return f"{stock} Fishing mortality in {last} was {side} {level} ({ratio})."
-    fishing = "F" if results.fit.ages is None else "Mean F"
-    return f"{stock} {fishing} in {last} was {rounded(yearly.at[last, 'f'], 2)}."
-
-
-def _last_status(results: Results, ratio: str) -> float | None:
-    if ratio not in results.estimates:
-        return None
-    yearly = results.timeseries.get(ratio)
-    # A production model has the last status as a figure of its own.
-    names = [ratio] if yearly is None else [ratio, f"{ratio}_{yearly.last_valid_index()}"]
-    adjusted = results.adjusted_estimates
-    return next((adjusted[x] for x in names if x in adjusted), results.estimates[ratio])
-
-
-def _against_its_past(results: Results) -> str:
-    series, _, year = results.fit.headline[0].rpartition("_")
-    if series not in ("ssb", "biomass", "exploitable_biomass"):
-        series, year = "biomass", str(results.fit.years[-1])
-    name, past = f"{series}_{year}", results.advised_timeseries[series].dropna()
-    now = past[int(year)]
-    amount = f"{supported(now, _width(results, name))} {results.assessment.units.biomass}".strip()
-    return (
-        f"{results.label(name, unit=False)} is estimated at {amount}, {now / past.max():.0%} of "
-        f"its highest, in {past.idxmax()}."
-    )
 
 
 def track_record_in_words(results: Results) -> str:
@@ -163,7 +121,7 @@ def _estimates_table(results: Results, caption: str, names: Sequence[str]) -> Te
     rows, footnotes = [], Footnotes()
     headings = interval_headings(results, footnotes)
     for name in names:
-        width = _width(results, name)
+        width = interval_width(results, name)
         by_method = {method: table.loc[name, method] for method in results.shown_methods}
         rows.append(
             [results.label(name), supported(fitted[name], width)]
@@ -181,11 +139,11 @@ def _estimates_table(results: Results, caption: str, names: Sequence[str]) -> Te
     header[1:3] = "Adjusted", header[2], "Unadjusted"
     for name, row in zip(names, rows, strict=True):
         adjusted = results.adjusted_estimates.get(name, np.nan)
-        row[1:3] = supported(adjusted, _width(results, name)), row[2], row[1]
+        row[1:3] = supported(adjusted, interval_width(results, name)), row[2], row[1]
     return TextTable(caption, header, rows, [_ADJUSTED, *footnotes.lines])
 
 
-def _width(results: Results, name: str) -> float:
+def interval_width(results: Results, name: str) -> float:
     """Return the width of the widest interval that any method gives this quantity."""
     rows = results.quantities[results.quantities["quantity"] == name]
     return float((rows["upper"] - rows["lower"]).replace(np.inf, np.nan).max())

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from jaxstock import plots
 from jaxstock._base import labels
@@ -14,10 +15,54 @@ from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fi
 from jaxstock.data.stock import Stock
 from jaxstock.inference.bootstrap.method import Bootstrap
 from jaxstock.plots.ages import bubble_area
-from jaxstock.plots.style import INK, line_style
+from jaxstock.plots.references import declared_levels, reference_levels
+from jaxstock.plots.standard import standard_caption, standard_quantities
+from jaxstock.plots.style import line_style
 from jaxstock.plots.whole_fit import residuals_by_kind
 from jaxstock.report.canvas import Picture, encoded, grid
 from jaxstock.report.digest import has_status
+
+_STANDARD_SIZE = 4.4, 2.75  # inches
+_STANDARD_NAMES = {
+    "catch": "catches",
+    "recruits": "recruitment",
+    "f": "fishing_pressure",
+    "b": "stock_status",
+}
+_MEANINGS = {
+    "Fmsy": "the fishing that gives the largest long-term catch",
+    "Fpa": "the most that is precautionary",
+    "Flim": "the fishing that would take the stock to Blim",
+    "Bmsy": "the stock that gives the largest long-term catch",
+    "Blim": "below this the stock produces fewer young",
+    "Bpa": "Blim with a margin for error",
+    "MSY Btrigger": "below this the advice reduces fishing",
+}
+
+
+def standard_graphs(results: Results) -> Picture:
+    return encoded(plots.standard_graphs(results, Figure()), "The standard graphs")
+
+
+def each_standard_graph(results: Results) -> dict[str, Picture]:
+    """Draw the standard graphs one by one, so that a narrow page can stack them."""
+    pictures = {}
+    for quantity in standard_quantities(results):
+        figure = Figure(_STANDARD_SIZE)
+        # Fixed margins line up the axes of separate images.
+        right = 0.78 if reference_levels(results, quantity) else 0.96
+        figure.subplots_adjust(left=0.15, bottom=0.1, right=right, top=0.9)
+        ax = plots.standard_graph(figure.add_subplot(), results, quantity)
+        name = _STANDARD_NAMES.get(quantity.partition("_over_")[0], "stock_size")
+        pictures[name] = encoded(figure, ax.get_title("left"))
+    return pictures
+
+
+def standard_key(results: Results) -> str:
+    """Explain the standard graphs' intervals, and the reference points that they show."""
+    names = {x for name in standard_quantities(results) for x in reference_levels(results, name)}
+    meanings = [f"{name}: {meaning}." for name, meaning in _MEANINGS.items() if name in names]
+    return " ".join([standard_caption(results), *meanings])
 
 
 def record(results: Results) -> Picture | None:
@@ -145,6 +190,7 @@ def at_age(results: Results) -> Picture | None:
         curve = None if points is None else estimates_of_the_fit(points)
         plots.stock_recruit(panels[-1], fit, curve).set_title(results.label("recruits"))
         panels[-1].set_xlabel(results.label("ssb"))
+        plots.reference_lines(panels[-1], declared_levels(results, "ssb"), "x")
     return encoded(figure, "F, numbers and catch at age; stock and recruitment")
 
 
@@ -208,15 +254,22 @@ def risk_curves(results: Results, risk: RiskCurves | None) -> Picture | None:
 
 
 def kobe(results: Results) -> Picture | None:
+    """Plot the stock's track against the declared points, or else against the model's own."""
+    figure, (ax,) = grid(1, 2, 4.0)
+    ax.set_title("Adjusted by the robust method" if results.is_moved else "")
+    stock = "ssb" if "ssb" in results.timeseries else "biomass"
+    if "fmsy" in results.declared and (b_levels := declared_levels(results, stock)):
+        track = results.advised_timeseries[[stock, "f"]]
+        plots.declared_kobe(ax, track, b_levels, declared_levels(results, "f"))
+        ax.set(xlabel=results.label(stock), ylabel=results.label("f"))
+        return encoded(figure, "Kobe plot: fishing mortality against biomass, with declared points")
     if not has_status(results.timeseries):
         return None
-    figure, (ax,) = grid(1, 2, 4.0)
     replicates = bootstrap_replicates(results)
     if replicates is not None and not has_status(replicates):
         replicates = None
     # The replicates lie about the fit, and so not about a stock that has moved.
     plots.kobe(ax, results.advised_timeseries, None if results.is_moved else replicates)
-    ax.set_title("Adjusted by the robust method" if results.is_moved else "")
     reference = f"{results.status.f} and {results.status.b}"
     return encoded(figure, f"Kobe plot: fishing mortality against biomass, relative to {reference}")
 
@@ -249,15 +302,15 @@ def fans(results: Results) -> Picture | None:
     projected = set(intervals["quantity"])
     stock = "ssb" if "ssb" in past and "ssb" in projected else "biomass"
     names = {stock: stock, "f": "mean_f" if "mean_f" in projected else "f"}
-    if results.fit.ages is None and has_status(past) and has_status(projected):
+    is_relative = results.fit.ages is None and not results.declared
+    if is_relative and has_status(past) and has_status(projected):
         names = {name: name for name in results.status.ratios}
     figure, panels = grid(2, 2, 2.7)
     for ax, (name, ahead) in zip(panels, names.items(), strict=True):
         rows = intervals[intervals["quantity"] == ahead].set_index("year")
         plots.fan(ax, past[name], dict(list(rows.groupby("method", sort=False))))
         ax.set_title(results.label(name) + (", adjusted" if results.is_moved else ""))
-        if "_over_" in name:
-            ax.axhline(1, color=INK, linewidth=0.6)
+        plots.reference_lines(ax, reference_levels(results, name))
     return encoded(figure, "Forecast with its intervals", legend_of=panels[0])
 
 
@@ -271,6 +324,7 @@ def catch_against_f(results: Results) -> Picture | None:
     for ax, (column, when) in zip(panels, {"catch": year, stock: year + 1}.items(), strict=True):
         plots.catch_options(ax, options, column).set_title(results.label(f"{column}_{when}"))
         ax.set_xlabel(f"{f} in {year} (per year)")
+    plots.reference_lines(panels[1], declared_levels(results, stock))
     return encoded(figure, "Catch and the remaining stock against F", legend_of=panels[0])
 
 

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from jaxstock.assessment.results import Results
+from jaxstock.plots.standard import standard_caption
 from jaxstock.report import diagnostics, figures, fit_figures
 from jaxstock.report.canvas import Picture, drawing
-from jaxstock.report.sheets import NOT_CONVERGED
+from jaxstock.report.opening import NOT_CONVERGED
 
 DOTS_PER_INCH = 300
 
@@ -25,9 +26,10 @@ def images(results: Results) -> tuple[dict[str, bytes], set[str]]:
         if picture is None:
             continue
         figure = picture.figure
-        lines = [caption, "" if results.fit.converged else NOT_CONVERGED]
+        lines = [caption or figure.get_supxlabel(), "" if results.fit.converged else NOT_CONVERGED]
         if any(lines):
-            figure.supxlabel("\n".join(filter(None, lines)), fontsize="medium")
+            figure.set_layout_engine(figure.get_layout_engine() or "constrained")
+            figure.supxlabel("\n".join(filter(None, lines)), fontsize="medium", wrap=True)
         missing |= _choose_fonts(figure)
         figure.savefig(content := io.BytesIO(), format="png", dpi=DOTS_PER_INCH)
         stem = re.sub(r"[\W_]+", "_", name.lower())[:60].strip("_")
@@ -39,6 +41,9 @@ def images(results: Results) -> tuple[dict[str, bytes], set[str]]:
 
 def _pictures(results: Results) -> Iterator[tuple[str, str, Picture | None]]:
     """Yield the report's figures, each with a name and with what only its heading there says."""
+    yield "standard_graphs", "", figures.standard_graphs(results)
+    for name, graph in figures.each_standard_graph(results).items():
+        yield name, "" if name == "catches" else standard_caption(results), graph
     for name, draw in {
         "robust_record": figures.record,
         "stock_trends": figures.trends,

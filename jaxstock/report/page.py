@@ -13,8 +13,7 @@ from jaxstock.assessment.results import UNADJUSTED, Results
 from jaxstock.errors import Serious
 from jaxstock.report import advice, captions, diagnostics, digest, figures, fit_figures
 from jaxstock.report.canvas import drawing
-
-_ON_THE_FIRST_SCREEN = 4  # serious warnings; more would push the estimates off it
+from jaxstock.report.opening import opening
 
 
 def template(name: str) -> Template:
@@ -32,13 +31,12 @@ def render(results: Results) -> str:
     adjusted = results.rho_adjustment.warnings if results.rho_adjustment else ()
     of_adjustment = [text for text in results.warnings if text in adjusted]
     others = [text for text in results.warnings if text not in of_adjustment]
-    serious = [text for text in others if isinstance(text, Serious)]
     return template("report.html").render(
         title=assessment.title,
         results=results,
         by_all=results.showing_all_methods(),
-        serious=serious[:_ON_THE_FIRST_SCREEN],
-        more_serious=serious[_ON_THE_FIRST_SCREEN:],
+        opening=opening(results),
+        serious=[text for text in others if isinstance(text, Serious)],
         warnings=[text for text in others if not isinstance(text, Serious)],
         of_adjustment=of_adjustment,
         why_this_model=[text for text in results.notes if text.code == "model-chosen"],

@@ -9,19 +9,20 @@ import pandas as pd
 from jaxstock import __version__
 from jaxstock._base.labels import interval_label, method_label, trends, with_unit
 from jaxstock._base.rounding import ices_rounded, whole_units
+from jaxstock._base.status import DECLARED
 from jaxstock._base.text import counted
-from jaxstock.advice.sheet import RISK
+from jaxstock.advice.risk import RiskCurves
 from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fit
-from jaxstock.data.biomass import BiomassStock
+from jaxstock.data.as_series import landings_and_discards
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Serious
 from jaxstock.inference.options import BAYESIAN
 from jaxstock.io.spreadsheet import Cell, Column, Sheet
 from jaxstock.report import advice, captions, digest
+from jaxstock.report.opening import NOT_CONVERGED, opening
 
 Rounding = Callable[[float], Decimal | None]
 
-NOT_CONVERGED = "The fit did not converge. Do not use these results for advice."
 _ADJUSTED = (
     "Adjusted figures are as moved by the robust method. The advice and the intervals of that "
     "method rest on them. Unadjusted figures are the fit's own, and can lie outside the intervals."
@@ -29,15 +30,15 @@ _ADJUSTED = (
 _ROUNDING = (
     "Rates, ratios and percentages have two significant figures, or three if the first is 1, as in "
     "ICES's advice. Biomass, catch and numbers are in whole units, with at least three figures. A "
-    "largest quota, and the catch by the ICES rule, are rounded down to three figures. The CSV "
-    "files of a run are not rounded."
+    "largest quota is rounded down to three figures. The CSV files of a run are not rounded."
 )
 
 
 def sheets(results: Results) -> list[Sheet]:
     """Return the sheets that this run has tables for. Each points to any serious warnings."""
-    parts = (_summary, _options, _ices_rule, _largest_quota, _catch_limits, _against_f, _forecast)
-    tables = [*(part(results) for part in (*parts, _reference_points)), *_at_age(results)]
+    parts = (_summary, _options, _status, _ices_rule, _largest_quota, _catch_limits, _against_f)
+    tables = [part(results) for part in (*parts, _forecast, _reference_points)]
+    tables += [*_at_age(results), *_adjusted_by_rho(results)]
     alert = "" if results.fit.converged else NOT_CONVERGED
     if count := sum(isinstance(text, Serious) for text in results.warnings):
         alert += f" {counted(count, 'warning')} could change the advice: see the sheet About."
@@ -47,10 +48,12 @@ def sheets(results: Results) -> list[Sheet]:
 
 def _about(results: Results) -> Sheet:
     fit = results.fit
-    status = digest.status_in_words(results) if fit.converged else ""
+    status, advised, caution, _ = opening(results)
     rows = [
+        ("Status", str(status) if fit.converged else ""),
+        ("Advice", str(advised)),
+        ("Caution", str(caution or "")),
         ("Model", fit.model.kind),
-        ("Status, adjusted" if results.is_moved else "Status", status),
         ("Finding", captions.finding_in_words(results)),
         ("Adjustment", _ADJUSTED if results.is_moved else ""),
         *(
@@ -59,7 +62,7 @@ def _about(results: Results) -> Sheet:
         ),
     ]
     if results.rho_adjustment:
-        rows.append(("Mohn's rho", "No figure here is adjusted by it. The report has those."))
+        rows.append(("Mohn's rho", "Only the sheets named Rho are adjusted by it."))
     rows += [
         ("Empty cells", "The figure does not exist, or the run withheld it."),
         ("Rounding", _ROUNDING),
@@ -68,7 +71,8 @@ def _about(results: Results) -> Sheet:
     subjects, texts = zip(*(row for row in rows if row[1]), strict=True)
     columns = [("Subject", subjects), ("Statement", texts)]
     alert = "" if fit.converged else NOT_CONVERGED
-    return Sheet("About", results.assessment.title, columns, alert=alert)
+    stressed = [row for row, subject in enumerate(subjects) if subject in ("Status", "Advice")]
+    return Sheet("About", results.assessment.title, columns, alert=alert, stressed=stressed)
 
 
 def _summary(results: Results) -> Sheet:
@@ -81,23 +85,19 @@ def _summary(results: Results) -> Sheet:
         rounding = [_rounding(results, name)] * len(years)
         columns += _estimates(results, results.label(name), yearly[name], rows, rounding)
         _add_remarks(remarks, rows, results.label(name, unit=False))
-    if (catch := _recorded_catch(results)) is not None:
-        heading = with_unit("Recorded catch", results.assessment.units.biomass)
-        columns.append((heading, _cells(catch.reindex(years), whole_units)))
+    for name, catch in _recorded_catch(results).reindex(years).items():
+        heading = with_unit(f"Recorded {name}", results.assessment.units.biomass)
+        columns.append((heading, _cells(catch, whole_units)))
     notes = _interval_notes(results)
     if results.methods:
         notes.append(captions.intervals_in_words(results).replace("A gap in a band", "A gap"))
     return Sheet("Summary", "Summary of the assessment by year", columns + _noted(remarks), notes)
 
 
-def _recorded_catch(results: Results) -> pd.Series | None:
-    data = results.fit.data
-    if isinstance(data, BiomassStock):
-        return pd.Series(data.removals, data.years)
-    if isinstance(data, Stock):
-        weights = data.modelled_catch.values * data.biology("catch_weight")[:-1]
-        return pd.Series(weights.sum(axis=1), data.years)
-    return None
+def _recorded_catch(results: Results) -> pd.DataFrame:
+    """Return the catch in weight, after its landings and discards if they are known."""
+    table = landings_and_discards(results.fit.data)
+    return table.assign(catch=table.sum(axis=1, min_count=1))
 
 
 def _forecast(results: Results) -> Sheet | None:
@@ -211,20 +211,32 @@ def _options(results: Results) -> Sheet | None:
     table, shown = results.advice_sheet, advice.options_table(results)
     if table is None or shown is None:
         return None
-    columns: list[Column] = [("Option", table["option"].tolist())]
+    columns: list[Column] = [("Option", advice.option_names(table))]
     for name, heading in zip(advice.option_columns(results, table), shown.header[1:], strict=True):
-        if name.startswith(RISK) or name.endswith("_change"):
-            percentages = table[name] * (100 if name.startswith(RISK) else 1)
-            columns.append((f"{heading} (%)", _cells(percentages, ices_rounded)))
-        else:
-            unit = results.label(name).removeprefix(results.label(name, unit=False))
-            columns.append((heading + unit, _cells(table[name], _rounding(results, name))))
-    notes = ["The options start from the stock as adjusted by the robust method."]
-    notes = notes if results.is_moved else []
+        unit = results.label(name).removeprefix(results.label(name, unit=False))
+        heading += " (%)" if advice.is_percentage(name) else unit
+        columns.append((heading, advice.option_figures(table, name)))
+    notes = advice.option_notes(results, table)
     if "event" in table.attrs:
-        notes += [f"Risk: {table.attrs['event']}.", *_rejections(results, results.plotted_methods)]
+        notes += _rejections(results, results.plotted_methods)
     caption = f"Catch options for {table['year'].iloc[0]}"
-    return Sheet("Catch options", caption, columns + _noted(zip(table["note"])), notes)
+    columns += _noted(zip(table["note"]))
+    return Sheet("Catch options", caption, columns, notes, stressed=shown.stressed)
+
+
+def _status(results: Results) -> Sheet | None:
+    table, shown = results.stock_status, advice.declared_table(results)
+    if table is None or shown is None:
+        return None
+    rows = list(table.itertuples())
+    cells = (
+        [DECLARED[row.point] for row in rows],
+        [Decimal(f"{row.value:.12g}") for row in rows],
+        [results.label(f"{row.quantity}_{row.year}") for row in rows],
+        [_rounding(results, row.quantity)(row.estimate) for row in rows],
+        table["side"].tolist(),
+    )
+    return Sheet("Status", shown.caption, list(zip(shown.header, cells, strict=True)), shown.notes)
 
 
 def _against_f(results: Results) -> Sheet | None:
@@ -253,14 +265,15 @@ def _against_f(results: Results) -> Sheet | None:
 
 
 def _ices_rule(results: Results) -> Sheet | None:
-    if (shown := advice.ices_table(results)) is None:
+    table, shown = results.ices_advice, advice.ices_table(results)
+    if table is None or shown is None:
         return None
-    table, unit = results.refit_tables["ices_advice"], results.assessment.units.biomass
+    unit = results.assessment.units.biomass
     columns = [
         ("Rule", table["rule"].tolist()),
         ("F multiplier", _cells(table["f_multiplier"], ices_rounded)),
         (with_unit("Median catch", unit), _cells(table["median_catch"], whole_units)),
-        (with_unit("Advice", unit), _cells(table["advice"], _rounded_down)),
+        (with_unit("Advice", unit), _cells(table["advice"], whole_units)),
     ]
     return Sheet("ICES rule", shown.caption, columns, shown.notes)
 
@@ -269,19 +282,53 @@ def _largest_quota(results: Results) -> Sheet | None:
     risk, table, shown = results.risk, results.largest_quota, digest.largest_quota_table(results)
     if risk is None or table is None or shown is None:
         return None
+    notes = ["The robust method's quotas rest on the adjusted stock."] if results.is_moved else []
+    notes += _rejections(results, results.shown_methods)
+    return Sheet("Largest quota", shown.caption, _quotas(results, risk, table), notes)
+
+
+def _quotas(results: Results, risk: RiskCurves, table: pd.DataFrame) -> list[Column]:
     table = table[table["method"].isin(results.shown_methods)]
-    columns: list[Column] = [
+    heading = with_unit("Quota", results.assessment.units.biomass)
+    return [
         ("Method", [method_label(name) for name in table["method"]]),
         ("Event", [risk.limits[name].event for name in table["quantity"]]),
         ("Risk (%)", [Decimal(f"{100 * level:g}") for level in table["level"]]),
-        (
-            with_unit("Quota", results.assessment.units.biomass),
-            _cells(table["quota"], _rounded_down),
-        ),
+        (heading, _cells(table["quota"], _rounded_down)),
+        *_noted(zip(table["note"])),
     ]
-    notes = ["The robust method's quotas rest on the adjusted stock."] if results.is_moved else []
-    notes += _rejections(results, results.shown_methods)
-    return Sheet("Largest quota", shown.caption, columns + _noted(zip(table["note"])), notes)
+
+
+def _adjusted_by_rho(results: Results) -> Iterator[Sheet]:
+    if (adjustment := results.rho_adjustment) is None:
+        return
+    notes = ["The last stock and F are each divided by 1 + Mohn's rho, which is taken as exact."]
+    rejections = _rejections(results, results.shown_methods)
+    table = adjustment.status
+    table = table[~table["method"].isin(results.trust.left_out)]
+    rounding = [_rounding(results, name) for name in table["quantity"]]
+    columns: list[Column] = [
+        ("Quantity", [results.label(name) for name in table["quantity"]]),
+        ("Method", [method_label(name) for name in table["method"]]),
+        ("Rho", _cells(table["rho"], ices_rounded)),
+    ]
+    headings = {"estimate": "Unadjusted", "adjusted": "Adjusted"}
+    for side in ("lower", "upper"):
+        headings[f"adjusted_{side}"] = f"Adjusted, {side} end of {100 * results.level:g}% interval"
+    for name, heading in headings.items():
+        columns.append((heading, [f(x) for f, x in zip(rounding, table[name], strict=True)]))
+    yield Sheet("Rho status", "Status adjusted by Mohn's rho", columns, notes + rejections)
+    if adjustment.risk and adjustment.largest_quota is not None:
+        columns = _quotas(results, adjustment.risk, adjustment.largest_quota)
+        caption = f"Largest quota in {adjustment.risk.year}, adjusted by Mohn's rho"
+        yield Sheet("Rho largest quota", caption, columns, notes + rejections)
+    if adjustment.forecast:
+        table = adjustment.forecast.table
+        columns = [("Year", table.index.tolist())]
+        for name in table.columns.drop(["capped", *digest.by_fleet(table)]):
+            columns.append((results.label(name), _cells(table[name], _rounding(results, name))))
+        columns += _noted(["F is capped"] if is_capped else [] for is_capped in table["capped"])
+        yield Sheet("Rho forecast", "Forecast adjusted by Mohn's rho", columns, notes)
 
 
 def _at_age(results: Results) -> Iterator[Sheet]:

@@ -111,7 +111,7 @@ def test_a_robust_risk_never_falls_as_the_quota_rises(run):
 
 def test_the_report_stands_alone(run):
     page = (run[0] / "report.html").read_text()
-    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    sources = re.findall(r'(?:src|href)="([^"#][^"]*)"', page)
     assert all(source.startswith("data:") for source in sources)
     pictures = "".join(base64.b64decode(source.partition(",")[2]).decode() for source in sources)
     for title in ("SSB (t)", "Quota in 1996 (t)", "Catch in 1996 (t)", "Age 7"):

@@ -140,8 +140,11 @@ def test_an_adjusted_stock_with_ages_is_exported_whole(tmp_path):
     js.write(results := js.assess(js.example("blackfin", settings)), tmp_path)
     assert results.is_moved
     _, *images = js.export(tmp_path)
-    assert len(images) == (tmp_path / "report.html").read_text(encoding="utf-8").count("<img")
-    assert {"index_fit_1_1.png", "risk.png"} <= {path.name for path in images}
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(images) == page.count("<img") + 1  # the page has the standard graphs only singly
+    assert {"index_fit_1_1.png", "risk.png", "standard_graphs.png"} <= {
+        path.name for path in images
+    }
 
     def csv(name):
         return pd.read_csv(tmp_path / f"{name}.csv", index_col=0)

@@ -11,6 +11,7 @@ from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.inference.robust.method import quiet_robust
 from jaxstock.inference.robust.record import Record
 from jaxstock.report import captions, digest
+from jaxstock.report.opening import opening
 
 
 def results_of(case, methods, *, named=False):
@@ -36,14 +37,19 @@ def test_the_status_and_the_first_column_are_those_of_the_moved_stock(moved, rob
     table = digest.headline_table(moved)
     assert table.header == ["Quantity", "Adjusted", "90% CI (robust)", "Unadjusted"]
     assert table.rows[0][1::2] == [median, "94,000"]
-    assert f"SSB in 1995 is estimated at {median} t" in digest.status_in_words(moved)
+    status = opening(moved).status
+    assert f"(SSB) in 1995 is estimated at {median} t" in status.text
+    assert f"puts the stock {1 - ssb['adjusted'] / ssb['estimate']:.0%} lower" in status.remark
+    ax = js.plots.standard_graph(Figure().subplots(), moved, "ssb")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), robust.summarize("ssb")["adjusted"])
     assert digest.headline_table(moved.showing_all_methods()).header[-1].startswith("90% CI (delta")
 
 
 def test_without_a_record_the_estimate_is_the_fits(blackfin, robust, blackfin_delta):
     results = results_of(blackfin, {"robust": robust.without_record(), "delta": blackfin_delta})
     assert digest.headline_table(results).header == ["Quantity", "Estimate", "90% CI (robust)"]
-    assert "94,000 t" in digest.status_in_words(results)
+    assert "94,000 t" in opening(results).status.text
+    assert not opening(results).status.remark
     assert digest.record_table(results) is None
     with pytest.raises(js.InputError, match="no retrospective record"):
         js.plots.robust_record(Figure().subplots(), results.robust)

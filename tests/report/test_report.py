@@ -9,6 +9,7 @@ import jaxstock as js
 from jaxstock.assessment.assessment import Units
 from jaxstock.inference.options import UncertaintyOptions
 from jaxstock.report import digest
+from jaxstock.report.opening import status_in_words
 from jaxstock.report.page import render
 from tests.models.test_groups import MODEL, STOCK
 from tests.own_models import Gompertz, GompertzEquations, gompertz_stock
@@ -144,7 +145,7 @@ def test_the_report_of_a_users_model_with_no_msy_and_a_negative_headline(tmp_pat
     js.write(results, tmp_path)
     assert [row[0] for row in digest.headline_table(results).rows] == ["r", "k"]
     biomass = results.fit.state.biomass
-    assert f"{biomass[-1] / biomass.max():.0%} of its highest" in digest.status_in_words(results)
+    assert f"{biomass[-1] / biomass.max():.0%} of its highest" in status_in_words(results)
     adjusted = pd.read_csv(tmp_path / "rho_adjusted_forecast.csv")["biomass"][0]
     rho = results.refit_tables["retrospective_rho"].set_index("quantity").at["biomass", "rho"]
     assert adjusted == pytest.approx(biomass[-1] / (1 + rho), rel=1e-9)

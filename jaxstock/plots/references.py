@@ -1,0 +1,126 @@
+"""Reference points as labelled lines, on any plot of a stock's size or of its fishing."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.optimize import isotonic_regression
+
+from jaxstock._base.status import DECLARED, DECLARED_BIOMASS, SHARES_OF_BMSY
+from jaxstock.plots.inputs import Run
+from jaxstock.plots.style import GREEN, ORANGE, LineStyle
+
+_LIMIT = LineStyle(color="#B00020", linestyle="--")
+_PRECAUTIONARY = LineStyle(color=ORANGE, linestyle=":")
+_TARGET = LineStyle(color=GREEN, linestyle="-")
+_STYLES = {"Blim": _LIMIT, "Flim": _LIMIT, "Bpa": _PRECAUTIONARY, "Fpa": _PRECAUTIONARY}
+_F_LINES = ("fmsy", "fpa", "flim")  # as in ICES's graphs, which leave out the range of Fmsy
+_FONT, _LINE_HEIGHT, _GAP = 8, 9.5, 3.0  # points
+_LONGEST_LINE = 12  # characters
+
+
+class _Line(NamedTuple):
+    level: float
+    text: str
+    style: LineStyle
+
+
+def reference_levels(results: Run, quantity: str) -> dict[str, float]:
+    """Return the reference points of a yearly quantity in its own unit, by what they are called.
+
+    They are the declared ones if there are any, and otherwise the model's own.
+    """
+    if "_over_" in quantity:
+        name = results.label(quantity).partition("/")[2]
+        levels = {name: 1.0} if name else {}
+        is_ruled = results.fit.model.has_ices_rule and not results.declared
+        if quantity == "b_over_bmsy" and is_ruled:
+            levels |= {DECLARED[point]: share for point, share in SHARES_OF_BMSY.items()}
+        return levels
+    if declared := declared_levels(results, quantity):
+        return declared
+    status = results.status
+    name, ratio = (status.f, status.ratios[1]) if quantity == "f" else (status.b, status.ratios[0])
+    if quantity != measured(results, ratio):
+        return {}
+    # The last year's, so that the line agrees with the status even if the stock was adjusted.
+    advised = results.advised_timeseries
+    levels = (advised[quantity] / advised[ratio]).dropna()
+    return {name: float(f"{levels.iloc[-1]:.3g}")} if len(levels) else {}
+
+
+def declared_levels(results: Run, quantity: str) -> dict[str, float]:
+    """Return the declared points of SSB, or of biomass in a model with no SSB, or of F."""
+    stock = "ssb" if "ssb" in results.timeseries else "biomass"
+    names = {stock: tuple(DECLARED_BIOMASS), "f": _F_LINES}.get(quantity, ())
+    return {DECLARED[name]: results.declared[name] for name in names if name in results.declared}
+
+
+def measured(results: Run, ratio: str) -> str | None:
+    """Name the yearly quantity that is a constant multiple of this ratio, if there is one."""
+    yearly = results.timeseries
+    for name in ("f",) if ratio.startswith("f") else ("ssb", "exploitable_biomass", "biomass"):
+        if {name, ratio} <= set(yearly):
+            levels = (yearly[name] / yearly[ratio]).dropna()
+            if len(levels) and np.allclose(levels, levels.iloc[-1], rtol=1e-6, atol=0):
+                return name
+    return None
+
+
+def reference_lines(ax: Axes, levels: Mapping[str, float], axis: Literal["x", "y"] = "y") -> Axes:
+    """Draw a line for each reference point, with its label outside the finished plot.
+
+    Points of the same value share a line, and labels are moved apart. The axis is extended to show
+    every line, unless that would flatten the plot: the label then says that it is off the scale.
+
+    Args:
+        levels: The values by name, such as ``{"Blim": 107000}``.
+        axis: The axis that they are values of.
+    """
+    low, high = ax.get_ylim() if axis == "y" else ax.get_xlim()
+    high = max([high, *(1.08 * x for x in levels.values() if x < 4 * high)])
+    ax.set(**{f"{axis}lim": (low, high)})
+    lines = _lines(levels, high)
+    for line in lines:
+        (ax.axhline if axis == "y" else ax.axvline)(line.level, linewidth=1.2, **line.style)
+    # The layout is not settled until the figure is drawn, and may yet shrink the axes.
+    box = ax.get_window_extent()
+    length = 0.85 * (box.height if axis == "y" else box.width) * 72 / ax.figure.dpi
+    places = [min((line.level - low) / (high - low), 1) for line in lines]
+    sizes = [(_LINE_HEIGHT * (line.text.count("\n") + 1) + _GAP) / length for line in lines]
+    for line, place, moved in zip(lines, places, _apart(places, sizes), strict=True):
+        look: Any = {"color": line.style["color"], "size": _FONT, "annotation_clip": False}
+        if axis == "y":
+            leader = {"arrowstyle": "-", "color": line.style["color"], "linewidth": 0.6}
+            leader |= {"relpos": (0, 0.5), "shrinkA": 0, "shrinkB": 0, "patchA": None}
+            ends = (1, place), (1.03, moved)
+            ax.annotate(line.text, *ends, "axes fraction", va="center", arrowprops=leader, **look)
+        else:
+            look |= {"rotation": 90, "ha": "center", "va": "top", "multialignment": "right"}
+            ground = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+            ax.annotate(line.text, (moved, 0.99), xycoords="axes fraction", bbox=ground, **look)
+    return ax
+
+
+def _lines(levels: Mapping[str, float], top: float) -> list[_Line]:
+    """Return a line for each distinct level, from the lowest up."""
+    lines = []
+    for level in sorted(set(levels.values())):
+        names = [name for name, x in levels.items() if x == level]
+        is_ratio = level == 1 and len(names) == 1
+        value = "" if is_ratio else f"{level:,.0f}" if level >= 1000 else f"{level:.3g}"
+        text = " =\n".join(names).replace("stimated ", "stimated\n")
+        text += ("\n" if len(f"{text} {value}") > _LONGEST_LINE else " ") + value
+        text = text.strip() + ("\n(off the scale)" if level > top else "")
+        lines.append(_Line(level, text, _STYLES.get(names[-1], _TARGET)))
+    return lines
+
+
+def _apart(places: list[float], sizes: list[float]) -> list[float]:
+    """Move labels of these sizes as little as is needed to part them, and keep them in 0 to 1."""
+    if not places:
+        return []
+    offsets = np.cumsum(sizes) - np.divide(sizes, 2)
+    starts = isotonic_regression(places - offsets).x
+    return list(np.clip(starts, 0, max(1 - sum(sizes), 0)) + offsets)
