@@ -2,6 +2,7 @@
 
 from . import dynamics as dynamics
 from . import plots as plots
+from .advice.advised import Advice as Advice
 from .advice.forecast import Projection as Projection
 from .advice.forecast import catch_options as catch_options
 from .advice.forecast import forecast as forecast

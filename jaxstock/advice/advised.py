@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxstock._base.rounding import ices_rounded, written
 from jaxstock._base.text import listed, rounded
 from jaxstock.advice.options import AdviceSheet
 from jaxstock.errors import Caution, Message, Note, Serious
@@ -90,6 +91,7 @@ def msy_basis(
     size, following = sizes
     now = f"{stock} in {year} ({rounded(size, 3)}) is"
     blim = points.blim or 0
+    rate = written(ices_rounded(f))
     if catch == 0 and following < blim:
         return f"Even with no catch in {year}, {stock} is below Blim in {year + 1}."
     if catch == 0:
@@ -97,11 +99,11 @@ def msy_basis(
     if f < fmsy * min(1, size / btrigger) * (1 - _ROUNDING):
         return (
             f"{stock} would stay below Blim at the usual reduced F, so F is cut to "
-            f"{rounded(f, 3)}, which brings it to Blim in {year + 1}."
+            f"{rate}, which brings it to Blim in {year + 1}."
         )
     if size >= btrigger:
-        return f"{now} at or above MSY Btrigger, so F is Fmsy ({rounded(fmsy, 3)})."
-    scaled = f"F is Fmsy times {stock} over MSY Btrigger ({rounded(f, 3)})"
+        return f"{now} at or above MSY Btrigger, so F is Fmsy ({fmsy:g})."
+    scaled = f"F is Fmsy times {stock} over MSY Btrigger ({rate})"
     if size < blim:
         return f"{now} below Blim. {scaled}, which brings it above Blim in {year + 1}."
     return f"{now} below MSY Btrigger, so {scaled}."

@@ -79,8 +79,8 @@ def make_plan(
     points = settings.reference_points
     if points.fmsy:
         planned = planned._replace(plan=planned.plan.replace(declared_fmsy=np.float64(points.fmsy)))
-    if values := [f"{DECLARED[name]} {rounded(x)}" for name, x in points.declared.items()]:
-        words = {"declared_points": f"{listed(values, 99)} are taken as exact"}
+    if values := [f"{DECLARED[name]} {x:,.10g}" for name, x in points.declared.items()]:
+        words = {"declared_points": f"are taken as exact: {listed(values, 99)}"}
         planned = planned._replace(assumptions=planned.assumptions | words)
     return planned._replace(warnings=(*planned.warnings, *forecast_doubts(start, settings)))
 

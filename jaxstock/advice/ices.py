@@ -81,8 +81,8 @@ def ices_table(fit: Any, forecast: Forecast | None) -> pd.DataFrame:
 
 
 def fractile_basis(row: pd.Series) -> str:
-    """Say which part of the rule gave this row of `ices_advice`, at its default settings."""
-    status = f"B/Bmsy is {row['b_over_bmsy']:.2f}"
+    """Say which part of the rule gave this row of `ices_table`, at its default settings."""
+    status = f"B/Bmsy in {row['year']} is forecast at {row['b_over_bmsy']:.2f}"
     if row["advice"] == 0:
         return f"{status}, which is below the limit of {_LIMIT:g}."
     f = "the estimated Fmsy"

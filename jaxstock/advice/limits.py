@@ -108,7 +108,7 @@ def standard_limit(
     if isinstance(given, str):
         amount = f"{DECLARED[given]} ({amount})"
     f = "declared Fmsy" if points.fmsy else status.f
-    fmsy = f"the declared Fmsy ({rounded(points.fmsy)})" if points.fmsy else status.f
+    fmsy = f"the declared Fmsy ({points.fmsy:g})" if points.fmsy else status.f
     is_ceiling = name == "f_over_fmsy"
     return Limit(
         quantity,

@@ -110,8 +110,8 @@ class AdviceSheet(Options):
 
 def _at_declared_points(forecast: Forecast, stock: str) -> Iterator[NamedHarvest]:
     """Yield the other options of an ICES advice sheet."""
-    # Fleets with shares of the catch cannot repeat an F at age.
-    if forecast.years and forecast.years[-1].f_multiplier != 1 and not forecast.fleet:
+    has_new_f = any(x.f_multiplier != 1 and x.rule != "status-quo" for x in forecast.years[-1:])
+    if has_new_f and not forecast.fleet:  # fleets with shares of the catch cannot repeat an F
         yield NamedHarvest(name="F as in the year before", rule="previous")
     declared = forecast.reference_points.declared
     for name, title in DECLARED_F.items():

@@ -239,9 +239,10 @@ class Results:
         if not ("fmsy" in self.declared and has_own):
             return []
         text = (
-            f"Rules, risks, catch options, status.csv and the Kobe matrix use the declared Fmsy of "
-            f"{self.declared['fmsy']:g}. The model's own reference points are estimates, which "
-            f"files name fmsy, {self.status.ratios[1]} and so on. Any {self.status.b} is its own."
+            "Rules, risks, catch options, status.csv and the Kobe matrix use the declared Fmsy of "
+            f"{self.declared['fmsy']:g}. The model's own {self.status.f} and {self.status.b} are "
+            f"estimates, and the columns {' and '.join(self.status.ratios)} are against those. So "
+            "is the biomass in the Kobe matrix."
         )
         return [Note(text, "declared-and-estimated")]
 

@@ -22,6 +22,7 @@ from jaxstock.io.folders.derived import (
     derive_input_errors,
     derive_model,
     derive_stock,
+    follow_declared_blim,
     leave_compositions,
 )
 from jaxstock.io.tables import columns
@@ -83,6 +84,7 @@ def build(
         _override(translation, tables, key, value)
     if translation.needs_model or needs_adapt:
         derive_input_errors(translation, stock)
+    follow_declared_blim(translation, settings)
     is_one_table = isinstance(document.get("stock"), dict) and "index" not in document
     is_changed = of_indices or changes_an_index(document)
     if is_changed and is_one_table and "index" not in of_indices and not has_ages(document):

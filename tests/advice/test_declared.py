@@ -146,7 +146,7 @@ def test_risks_and_the_kobe_matrix_use_the_declared_fmsy(blackfin, blackfin_fit)
     over = np.mean(f * (SELECTIVITY @ blackfin_fit.problem.history.mean_f_weights) > FMSY)
     assert 0 < over < 1
     np.testing.assert_allclose(curves.table["probability"], [np.mean(np.less(ssb, 55_000)), over])
-    assert curves.limits["f_over_fmsy"].event == "F is above the declared Fmsy (0.3000) in 1996"
+    assert curves.limits["f_over_fmsy"].event == "F is above the declared Fmsy (0.3) in 1996"
     matrix = js.kobe(method, forecast, js.Kobe(quotas=[26_000], years=1))
     assert matrix["f_below_fmsy"].item() == pytest.approx(1 - over)
 

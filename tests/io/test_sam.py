@@ -245,3 +245,9 @@ def test_a_year_of_zeros_is_a_closed_fishery(tmp_path):
     case = js.load(written(tmp_path, files={"cn.dat": table("Catch", 2, 1, catch)}))
     assert np.flatnonzero(~case.data.is_fished).tolist() == [3]
     assert any("1966 is zero, so the fishery is taken as closed" in x for x in case.check())
+
+
+def test_a_declared_blim_takes_the_place_of_the_derived_risk(tmp_path):
+    path, blim = written(tmp_path), {"reference_points.blim": 60}
+    assert js.load(path, blim).risk.references == {"ssb": "blim"}
+    assert js.load(path, blim | {"risk.ssb": 5}).risk.references == {"ssb": 5, "ssb_change": 0}

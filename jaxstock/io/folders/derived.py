@@ -1,6 +1,6 @@
 """Derive a first assessment for input that has data alone: its years, ages, model and advice."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from jaxstock._base.options import TABLE, Options
 from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.assessment.assessment import key_in_the_file, under
 from jaxstock.assessment.derivation import without_compositions
+from jaxstock.assessment.overrides import names_in
 from jaxstock.data.fleets import FleetCatch
 from jaxstock.data.indices import Index, index_class
 from jaxstock.data.stock import Stock, early_plus_groups, implied
@@ -318,6 +319,19 @@ def _derive_advice(translation: Translation, stock: Stock) -> None:
         choose(
             f"risk.{change}", 0, "The risk of any decline. Add the stock's own reference points."
         )
+
+
+def follow_declared_blim(translation: Translation, settings: Mapping[str, Any]) -> None:
+    """Replace the derived risk of a decline by that of Blim, if these settings declare one."""
+    points, risk = (translation.document.get(key) for key in ("reference_points", "risk"))
+    if not (isinstance(points, dict) and "blim" in points and isinstance(risk, dict)):
+        return
+    named = {names_in(key)[:2] for key in settings}
+    for stock in ("ssb", "biomass"):
+        key = ("risk", f"{stock}_change")
+        if key in translation.reasons and not {("risk",), key, ("risk", stock)} & named:
+            del risk[key[1]]
+            _set(translation, f"risk.{stock}", "blim", "The risk of falling below Blim.")
 
 
 def derive_input_errors(translation: Translation, stock: Stock) -> None:
