@@ -37,6 +37,7 @@ nav:
   - Advice:
       - uncertainty.md
       - advice.md
+      - reference-points.md
       - closed-loop.md
       - diagnostics.md
   - Going further:

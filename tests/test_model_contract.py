@@ -50,7 +50,19 @@ MODELS = {
 
 NO_OBJECTIVE = "Tuning solves equations and minimises nothing, so it has no likelihood."
 ONE_INDEX = "Without its only index, nothing scales the stock."
+NO_RECRUITS = "Blim and the simulations rest on recruits and SSB, which need ages."
 REFUSED = {
+    ("tuned-vpa", "ices_reference_points"): ("Its example has no maturity.", "needed for SSB"),
+    **{
+        (model, "ices_reference_points"): (NO_RECRUITS, "has no ages")
+        for model in (
+            "production",
+            "state-space-production",
+            "DelayDifference",
+            "NoisyGompertz",
+            "own-errors",
+        )
+    },
     **{
         ("tuned-vpa", feature): (NO_OBJECTIVE, "has no likelihood|cannot be refitted")
         for feature in ("robust", "bayes", "profile", "calibration", "closed_loop")
@@ -235,6 +247,13 @@ def closed_loop(subject):
     (path,) = js.evaluate(subject.delta, subject.case.forecast, settings).paths.values()
     assert not path.failed.any()
     assert np.ptp(path.assessment_error) > 0
+
+
+@feature
+def ices_reference_points(subject):
+    found = js.ices_reference_points(subject.delta, js.EqSim(simulations=25, years=40, grid=10))
+    assert found.values["Blim"] < found.values["Bpa"]
+    assert 0 < found.details["fmsy_lower"] < 5
 
 
 @feature

@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtr
 
 import jaxstock as js
 from jaxstock.evaluation.eqsim.assumptions import operating_model
@@ -13,8 +14,9 @@ from jaxstock.evaluation.eqsim.blim import blim_of, breakpoint_of, pairs_of
 from jaxstock.evaluation.eqsim.curves import Pairs, best_breakpoints, sum_of_squares
 from jaxstock.evaluation.eqsim.given import given_stock
 from jaxstock.evaluation.eqsim.profiles import covering, f_at_risk, peak_of
-from jaxstock.evaluation.eqsim.runs import Shortcut
+from jaxstock.evaluation.eqsim.runs import Refitted, Shortcut
 from jaxstock.evaluation.streams import Stream, advice_errors, normals
+from jaxstock.inference.computing import Computing
 from tests.cli.test_cli import command
 from tests.io.r_files import CATCH, fl_stock, quant, save_rds
 
@@ -60,8 +62,6 @@ def own_stock(first_age=1, recent_f=0.9):
 
 @pytest.mark.parametrize("lag", [0, 2])
 def test_the_simulations_agree_with_numpy(lag):
-    from scipy.special import ndtr
-
     data, settings = own_stock(lag)
     stock = given_stock(data, settings)
     pairs = pairs_of(stock, settings, None)[0]
@@ -164,12 +164,15 @@ def test_ices_rules_for_the_trigger_and_the_cap():
     assert (declared.fpa, declared.blim) == pytest.approx((values["Fp05"], values["Blim"]), 0.005)
 
     data, settings = own_stock(recent_f=0.05)
-    light = js.ices_reference_points(data, settings.replace(blim=400, **SMALL))
+    light = js.ices_reference_points(data, settings.replace(blim=400, sigma=0.1, **SMALL))
     assert light.values["MSY_Btrigger"] == light.details["ssb_5th_percentile"] > light.values["Bpa"]
+    unsure = js.ices_reference_points(data, settings.replace(blim=400, **SMALL))
+    latest = given_stock(data, settings).state.ssb[-1]
+    assert unsure.values["MSY_Btrigger"] == pytest.approx(latest * np.exp(-1.645 * 0.2))
     capped = js.ices_reference_points(data, settings.replace(blim=1500, sigma=0, **SMALL))
     assert capped.values["Fmsy"] == capped.values["Fp05"] < capped.details["fmsy"]
     unsafe = js.ices_reference_points(data, settings.replace(blim=15_000, **SMALL))
-    assert set(unsafe.declared) == {"blim", "bpa", "btrigger"}
+    assert set(unsafe.declared) == {"blim", "bpa", "btrigger", "flim"}
     assert "even with no fishing" in unsafe.warnings[0]
 
 
@@ -216,24 +219,20 @@ def test_the_command_on_a_fitted_flstock(blackfin_fit, tmp_path):
 
 
 @pytest.mark.slow
-def test_refits_to_exact_surveys_give_the_shortcuts_stock(blackfin, blackfin_fit):
-    from jaxstock.evaluation.eqsim.runs import Refitted
-    from jaxstock.inference.computing import Computing
-
+def test_refits_to_exact_surveys_find_the_true_stock(blackfin_fit):
     settings = js.EqSim(biology_years=1, selectivity_years=1)
     pairs = pairs_of(blackfin_fit, settings, None)[0]
     future = operating_model(blackfin_fit, pairs, ["segmented"], 40_000.0, settings).future
-    loop = js.Evaluation(years=20, simulations=16, errors="none")
-    refitted = Refitted(blackfin_fit, future, loop, blackfin.forecast, Computing())
-    exact = loop.replace(assessment="shortcut", advice_error={"f_sd": 0})
-    ours, theirs = (
-        next(runs.paths(np.array([0.15]), 0.0, lambda _: None))
-        for runs in (refitted, Shortcut(blackfin_fit, future, exact))
-    )
-    assert np.median(ours.f) == pytest.approx(0.15, rel=0.1)
-    assert np.median(ours.ssb / theirs.ssb) == pytest.approx(1, rel=0.1)
-    assert np.ptp(ours.assessment_error) > 0
-    assert not ours.failed.any()
+    # These recruits are those that the model assumes of the ages which no survey has seen.
+    steady = {"alpha": 25_000.0, "sigma": 0.0, "breakpoint": 1.0}
+    curves = future.curves._replace(**{key: np.full(4000, x) for key, x in steady.items()})
+    loop = js.Evaluation(years=20, simulations=2, errors="none")
+    forecast = js.Forecast(biology_years=1, recruits=25_000)
+    runs = Refitted(blackfin_fit, future.replace(curves=curves), loop, forecast, Computing())
+    (path,) = runs.paths(np.array([0.15]), 0.0, lambda _: None)
+    np.testing.assert_allclose(path.f, 0.15, rtol=0.02)
+    np.testing.assert_allclose(path.assessment_error, 0, atol=1e-6)
+    assert not runs.messages
 
 
 def stored_case(folder, **settings):
