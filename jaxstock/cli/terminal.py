@@ -156,6 +156,8 @@ def show_results(results: "Results") -> None:
     ]
     for table in filter(None, (make(results) for make in tables)):
         show_table(table)
+    if options := advice.adjusted_options_table(results):
+        _wide_table(options)
     for sentence in captions.influential_indices(results):
         _print(f"{textwrap.fill(sentence, _SCREEN)}\n")
     sys.stdout.flush()  # the report takes a while to draw

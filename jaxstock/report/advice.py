@@ -39,14 +39,16 @@ def option_columns(results: Results, table: pd.DataFrame) -> list[str]:
     return [name for name in table if name not in hidden]
 
 
-def option_names(table: pd.DataFrame) -> list[str]:
+def option_names(results: Results, table: pd.DataFrame) -> list[str]:
     """Return the name of each catch option, with a mark on the one that is advised."""
-    advised = _advised_rows(table)
+    advised = _advised_rows(results, table)
     return [f"Advice: {x}" if row in advised else x for row, x in enumerate(table["option"])]
 
 
-def _advised_rows(table: pd.DataFrame) -> list[int]:
-    return np.flatnonzero(table.get("is_advice", [])).tolist()
+def _advised_rows(results: Results, table: pd.DataFrame) -> list[int]:
+    # A run has one advice, so no option that is adjusted by Mohn's rho is marked.
+    marks = table.get("is_advice", []) if table is results.advice_sheet else []
+    return np.flatnonzero(marks).tolist()
 
 
 def option_figures(table: pd.DataFrame, column: str) -> list[Decimal | None]:
@@ -67,6 +69,16 @@ def options_table(results: Results) -> TextTable | None:
     """Tabulate the catch options, as an advice sheet shows them."""
     if (table := results.advice_sheet) is None:
         return None
+    return options_as_text(results, table)
+
+
+def adjusted_options_table(results: Results) -> TextTable | None:
+    table = results.rho_adjustment.advice_sheet if results.rho_adjustment else None
+    return None if table is None else options_as_text(results, table)
+
+
+def options_as_text(results: Results, table: pd.DataFrame) -> TextTable:
+    """Write out the run's catch options, or those of its adjustment by Mohn's rho."""
     year, footnotes = table["year"].iloc[0], Footnotes()
     shown = option_columns(results, table)
 
@@ -84,15 +96,20 @@ def options_table(results: Results) -> TextTable | None:
         text = written(figure, signed=name.endswith("_change"))
         return f"{text}%" if is_percentage(name) and figure is not None else text
 
-    columns = [list(map(footnotes.marked, option_names(table), table["note"]))]
+    columns = [list(map(footnotes.marked, option_names(results, table), table["note"]))]
     columns += [[cell(name, x) for x in option_figures(table, name)] for name in shown]
     return TextTable(
-        with_unit(f"Catch options for {year}", results.assessment.units.biomass),
+        with_unit(options_caption(results, table), results.assessment.units.biomass),
         ["Option", *map(heading, shown)],
         list(zip(*columns, strict=True)),
         [*option_notes(results, table), *footnotes.lines],
-        _advised_rows(table),
+        _advised_rows(results, table),
     )
+
+
+def options_caption(results: Results, table: pd.DataFrame) -> str:
+    caption = f"Catch options for {table['year'].iloc[0]}"
+    return caption if table is results.advice_sheet else f"{caption}, adjusted by Mohn's rho"
 
 
 def option_notes(results: Results, table: pd.DataFrame) -> list[str]:
@@ -106,7 +123,7 @@ def option_notes(results: Results, table: pd.DataFrame) -> list[str]:
     notes = [f"{'. '.join(bases)}."]
     if "event" in table.attrs:
         notes.append(f"Risk: {table.attrs['event']}.")
-    if results.is_moved:
+    if results.is_moved and table is results.advice_sheet:
         notes.append("The options start from the stock as adjusted by the robust method.")
     return notes
 

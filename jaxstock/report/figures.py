@@ -277,7 +277,7 @@ def kobe(results: Results) -> Picture | None:
 def kobe_matrix(results: Results) -> Picture | None:
     if (matrix := results.kobe) is None:
         return None
-    b, f = results.status.b, results.status.f
+    b, f = results.status.b, "declared Fmsy" if "fmsy" in results.declared else results.status.f
     events = {"both": f"B > {b} and F < {f}", "b_above_bmsy": f"B > {b}"}
     # A method that withholds most of its matrix would only fill the page with dashes.
     stated = matrix.groupby("method", sort=False)["both"].apply(lambda x: x.notna().mean() > 0.5)

@@ -236,6 +236,10 @@ def _advice(results: Results) -> Statement | None:
     remarks += [advice.basis, advice.interim]
     if results.is_moved and is_fractile:
         remarks.append("The rule starts from the unadjusted estimates.")
+    sheet = results.rho_adjustment.advice_sheet if results.rho_adjustment else None
+    if sheet is not None and (other := sheet.attrs.get("advice")) and not other.withheld:
+        catch = _amount(results, written(whole_units(other.catch)))
+        remarks.append(f"With the stock adjusted by Mohn's rho, the rule would give {catch}.")
     return Statement(text, remark=" ".join(filter(None, remarks)))
 
 

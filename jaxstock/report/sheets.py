@@ -208,10 +208,13 @@ def _noted(remarks: Iterable[Iterable[str]]) -> list[Column]:
 
 
 def _options(results: Results) -> Sheet | None:
-    table, shown = results.advice_sheet, advice.options_table(results)
-    if table is None or shown is None:
-        return None
-    columns: list[Column] = [("Option", advice.option_names(table))]
+    table = results.advice_sheet
+    return None if table is None else _sheet_of_options("Catch options", results, table)
+
+
+def _sheet_of_options(title: str, results: Results, table: pd.DataFrame) -> Sheet:
+    shown = advice.options_as_text(results, table)
+    columns: list[Column] = [("Option", advice.option_names(results, table))]
     for name, heading in zip(advice.option_columns(results, table), shown.header[1:], strict=True):
         unit = results.label(name).removeprefix(results.label(name, unit=False))
         heading += " (%)" if advice.is_percentage(name) else unit
@@ -219,9 +222,9 @@ def _options(results: Results) -> Sheet | None:
     notes = advice.option_notes(results, table)
     if "event" in table.attrs:
         notes += _rejections(results, results.plotted_methods)
-    caption = f"Catch options for {table['year'].iloc[0]}"
+    caption = advice.options_caption(results, table)
     columns += _noted(zip(table["note"]))
-    return Sheet("Catch options", caption, columns, notes, stressed=shown.stressed)
+    return Sheet(title, caption, columns, notes, stressed=shown.stressed)
 
 
 def _status(results: Results) -> Sheet | None:
@@ -318,6 +321,8 @@ def _adjusted_by_rho(results: Results) -> Iterator[Sheet]:
     for name, heading in headings.items():
         columns.append((heading, [f(x) for f, x in zip(rounding, table[name], strict=True)]))
     yield Sheet("Rho status", "Status adjusted by Mohn's rho", columns, notes + rejections)
+    if adjustment.advice_sheet is not None:
+        yield _sheet_of_options("Rho catch options", results, adjustment.advice_sheet)
     if adjustment.risk and adjustment.largest_quota is not None:
         columns = _quotas(results, adjustment.risk, adjustment.largest_quota)
         caption = f"Largest quota in {adjustment.risk.year}, adjusted by Mohn's rho"

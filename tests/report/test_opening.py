@@ -9,12 +9,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from jaxstock.advice.advised import Advice
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from typer.testing import CliRunner
 
 import jaxstock as js
+from jaxstock.advice.advised import Advice
 from jaxstock.cli import app
 from jaxstock.data.as_series import landings_and_discards
 from jaxstock.errors import Caution, Serious, Unsound
