@@ -9,14 +9,14 @@ from scipy.optimize import isotonic_regression
 
 from jaxstock._base.status import DECLARED, DECLARED_BIOMASS, SHARES_OF_BMSY
 from jaxstock.plots.inputs import Run
-from jaxstock.plots.style import GREEN, ORANGE, LineStyle
+from jaxstock.plots.style import GREEN, ORANGE, LineStyle, styled
 
 _LIMIT = LineStyle(color="#B00020", linestyle="--")
 _PRECAUTIONARY = LineStyle(color=ORANGE, linestyle=":")
 _TARGET = LineStyle(color=GREEN, linestyle="-")
 _STYLES = {"Blim": _LIMIT, "Flim": _LIMIT, "Bpa": _PRECAUTIONARY, "Fpa": _PRECAUTIONARY}
 _F_LINES = ("fmsy", "fpa", "flim")  # as in ICES's graphs, which leave out the range of Fmsy
-_FONT, _LINE_HEIGHT, _GAP = 8, 9.5, 3.0  # points
+_FONT, _LINE_HEIGHT, _CHARACTER, _GAP = 8, 9.5, 4.6, 3.0  # points
 _LONGEST_LINE = 12  # characters
 
 
@@ -32,7 +32,7 @@ def reference_levels(results: Run, quantity: str) -> dict[str, float]:
     They are the declared ones if there are any, and otherwise the model's own.
     """
     if "_over_" in quantity:
-        name = results.label(quantity).partition("/")[2]
+        name = results.label(quantity).partition("/")[2].replace(" ", "\n")
         levels = {name: 1.0} if name else {}
         is_ruled = results.fit.model.has_ices_rule and not results.declared
         if quantity == "b_over_bmsy" and is_ruled:
@@ -68,6 +68,7 @@ def measured(results: Run, ratio: str) -> str | None:
     return None
 
 
+@styled
 def reference_lines(ax: Axes, levels: Mapping[str, float], axis: Literal["x", "y"] = "y") -> Axes:
     """Draw a line for each reference point, with its label outside the finished plot.
 
@@ -81,40 +82,49 @@ def reference_lines(ax: Axes, levels: Mapping[str, float], axis: Literal["x", "y
     low, high = ax.get_ylim() if axis == "y" else ax.get_xlim()
     high = max([high, *(1.08 * x for x in levels.values() if x < 4 * high)])
     ax.set(**{f"{axis}lim": (low, high)})
-    lines = _lines(levels, high)
-    for line in lines:
-        (ax.axhline if axis == "y" else ax.axvline)(line.level, linewidth=1.2, **line.style)
+    lines = _lines(levels, high, with_values=axis == "y")
     # The layout is not settled until the figure is drawn, and may yet shrink the axes.
     box = ax.get_window_extent()
     length = 0.85 * (box.height if axis == "y" else box.width) * 72 / ax.figure.dpi
     places = [min((line.level - low) / (high - low), 1) for line in lines]
-    sizes = [(_LINE_HEIGHT * (line.text.count("\n") + 1) + _GAP) / length for line in lines]
+    sizes = [(_size(line.text, axis) + _GAP) / length for line in lines]
     for line, place, moved in zip(lines, places, _apart(places, sizes), strict=True):
-        look: Any = {"color": line.style["color"], "size": _FONT, "annotation_clip": False}
+        colour = line.style["color"]
+        leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.6, "patchA": None}
+        leader |= {"shrinkA": 0, "shrinkB": 0, "relpos": (0, 0.5) if axis == "y" else (0.5, 0)}
+        look: Any = {"color": colour, "size": _FONT, "annotation_clip": False, "arrowprops": leader}
         if axis == "y":
-            leader = {"arrowstyle": "-", "color": line.style["color"], "linewidth": 0.6}
-            leader |= {"relpos": (0, 0.5), "shrinkA": 0, "shrinkB": 0, "patchA": None}
-            ends = (1, place), (1.03, moved)
-            ax.annotate(line.text, *ends, "axes fraction", va="center", arrowprops=leader, **look)
+            ax.axhline(line.level, linewidth=1.2, **line.style)
+            ax.annotate(line.text, (1, place), (1.03, moved), "axes fraction", va="center", **look)
         else:
-            look |= {"rotation": 90, "ha": "center", "va": "top", "multialignment": "right"}
-            ground = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-            ax.annotate(line.text, (moved, 0.99), xycoords="axes fraction", bbox=ground, **look)
+            ax.axvline(line.level, linewidth=1.2, **line.style)
+            look |= {"ha": "center", "va": "bottom"}
+            ax.annotate(line.text, (place, 1), (moved, 1.03), "axes fraction", **look)
+    if lines and axis == "x":
+        ax.set_title(ax.get_title("left"), loc="left", pad=2.5 * _LINE_HEIGHT)
     return ax
 
 
-def _lines(levels: Mapping[str, float], top: float) -> list[_Line]:
+def _lines(levels: Mapping[str, float], top: float, *, with_values: bool) -> list[_Line]:
     """Return a line for each distinct level, from the lowest up."""
     lines = []
     for level in sorted(set(levels.values())):
         names = [name for name, x in levels.items() if x == level]
-        is_ratio = level == 1 and len(names) == 1
-        value = "" if is_ratio else f"{level:,.0f}" if level >= 1000 else f"{level:.3g}"
-        text = " =\n".join(names).replace("stimated ", "stimated\n")
-        text += ("\n" if len(f"{text} {value}") > _LONGEST_LINE else " ") + value
-        text = text.strip() + ("\n(off the scale)" if level > top else "")
+        words = [*(f"{name} =" for name in names[:-1]), names[-1]]
+        if with_values and level != 1:  # which is that of a ratio
+            words.append(f"{level:,.0f}" if level >= 1000 else f"{level:.3g}")
+        if level > top:
+            words.append("(off scale)")
+        text = " ".join(words)
+        if with_values and len(text) > _LONGEST_LINE:
+            text = "\n".join(words)
         lines.append(_Line(level, text, _STYLES.get(names[-1], _TARGET)))
     return lines
+
+
+def _size(text: str, axis: str) -> float:
+    """Return the room in points that a label takes along an axis."""
+    return _LINE_HEIGHT * len(text.splitlines()) if axis == "y" else _CHARACTER * len(text)
 
 
 def _apart(places: list[float], sizes: list[float]) -> list[float]:

@@ -81,7 +81,7 @@ def declared_kobe(
     corner = 1.1 * max(*b, 1.5 * centre[0]), 1.1 * max(*f, *f_levels.values(), 1.5 * centre[1])
     _track(ax, b, f, track.index, centre, corner)
     plain_numbers(ax.xaxis, 4)
-    ax.legend(loc="lower right")
+    ax.legend(loc="upper right")
     return reference_lines(reference_lines(ax, f_levels), b_levels, "x")
 
 

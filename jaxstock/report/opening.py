@@ -214,7 +214,10 @@ def _moved(results: Results) -> str:
         quantity = results.status.ratios[0]
     factors = (results.advised_timeseries / results.timeseries).get(quantity, pd.Series())
     change = factors.get(year, np.nan) - 1
-    text = "These figures are adjusted for the bias that the assessment's own checks suggest"
+    subject = "These figures"
+    if not results.fit.model.has_ices_rule:  # that rule starts from the fit
+        subject += ", on which the advice rests,"
+    text = f"{subject} are adjusted for the bias that the assessment's own checks suggest"
     if abs(change) >= 0.005:
         text += f", which puts the stock {abs(change):.0%} {'higher' if change > 0 else 'lower'}"
     return f"{text}."
@@ -239,7 +242,7 @@ def _advice(results: Results) -> Statement | None:
     sheet = results.rho_adjustment.advice_sheet if results.rho_adjustment else None
     if sheet is not None and (other := sheet.attrs.get("advice")) and not other.withheld:
         catch = _amount(results, written(whole_units(other.catch)))
-        remarks.append(f"With the stock adjusted by Mohn's rho, the rule would give {catch}.")
+        remarks.append(f"If Mohn's rho were used to adjust the stock, it would be {catch}.")
     return Statement(text, remark=" ".join(filter(None, remarks)))
 
 

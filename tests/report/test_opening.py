@@ -143,7 +143,7 @@ def test_the_labels_of_close_points_do_not_overlap(values, axis):
     figure.draw_without_rendering()
     boxes = [Text.get_window_extent(text) for text in ax.texts]
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
-    assert ("off the scale" in ax.texts[-1].get_text()) == (values[-1] == 900)
+    assert ("off scale" in ax.texts[-1].get_text()) == (values[-1] == 900)
 
 
 def test_landings_and_discards_are_weighed_apart():
