@@ -69,9 +69,10 @@ def _lay_out(sheet: Sheet, page: Any) -> None:
         head.border = Border(bottom=Side("thin"))
         _fit_height(page, top, str(heading), widths[number - 1])
         for row, cell in enumerate(cells, top + 1):
-            _put(page.cell(row, number), cell, Font(bold=row - top - 1 in sheet.stressed))
-            if isinstance(cell, str):
-                _fit_height(page, row, cell, widths[number - 1])
+            is_bold = row - top - 1 in sheet.stressed
+            _put(page.cell(row, number), cell, Font(bold=is_bold))
+            if isinstance(cell, str):  # bold letters are about a tenth wider
+                _fit_height(page, row, cell, round(widths[number - 1] / (1.1 if is_bold else 1)))
     page.print_title_rows = f"{top}:{top}"
     page.page_setup.orientation = "landscape"
     page.page_setup.fitToHeight = 0

@@ -194,8 +194,7 @@ def _size(results: Results, quantity: str, year: int, points: Iterable[float] = 
     """Give the stock's size, with enough figures to be on the right side of each of the points."""
     value = results.advised_timeseries.at[year, quantity]
     figure = supported(value, interval_width(results, f"{quantity}_{year}"))
-    shown = float(figure.replace(",", ""))
-    if any(np.sign(shown - point) != np.sign(value - point) for point in points):
+    if any(np.sign(float(figure.replace(",", "")) - x) != np.sign(value - x) for x in points):
         figure = rounded(value, 5)
     name = _STOCK_NAMES.get(quantity, results.label(quantity, unit=False))
     return f"{name} in {year} is estimated at {_amount(results, figure)}"

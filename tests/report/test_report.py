@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import jaxstock as js
 from jaxstock.assessment.assessment import Units
 from jaxstock.inference.options import UncertaintyOptions
-from jaxstock.report import digest
+from jaxstock.report import digest, sheets
 from jaxstock.report.opening import status_in_words
 from jaxstock.report.page import render
 from tests.models.test_groups import MODEL, STOCK
@@ -150,6 +150,10 @@ def test_the_report_of_a_users_model_with_no_msy_and_a_negative_headline(tmp_pat
     rho = results.refit_tables["retrospective_rho"].set_index("quantity").at["biomass", "rho"]
     assert adjusted == pytest.approx(biomass[-1] / (1 + rho), rel=1e-9)
     assert js.reopen(tmp_path).rho_adjustment.rho == results.rho_adjustment.rho
+    book = {sheet.name: dict(sheet.columns) for sheet in sheets.sheets(results)}
+    assert float(book["Rho forecast"]["Total biomass (t)"][0]) == pytest.approx(adjusted, rel=5e-3)
+    row = book["Rho status"]["Quantity"].index(results.label(f"biomass_{results.fit.years[-1]}"))
+    assert float(book["Rho status"]["Adjusted"][row]) == pytest.approx(adjusted, rel=5e-3)
     assert "MSY" not in (tmp_path / "report.html").read_text().partition("<figure")[0]
 
 
