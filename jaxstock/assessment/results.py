@@ -137,7 +137,7 @@ class Results:
 
     @cached_property
     def shown_methods(self) -> list[str]:
-        """The methods on the first screen. A rejected one is there only if the user named it."""
+        """The methods in the tables of advice. A rejected one is there only if it was named."""
         return [name for name in self.methods if name not in self.trust.left_out]
 
     def showing_all_methods(self) -> Self:

@@ -29,7 +29,7 @@ class Verdict:
     rejected: dict[str, list[str]] = field(default_factory=dict)
     """By method, those of its assumptions that the run rejects."""
     left_out: tuple[str, ...] = ()
-    """The rejected methods that the first screen does not show."""
+    """The rejected methods that the tables of advice do not show."""
     quantity: str | None = None
     """The headline quantity on which the methods' intervals are compared."""
     too_narrow: dict[str, float] = field(default_factory=dict)

@@ -90,7 +90,7 @@ class UncertaintyOptions(Options):
     methods: tuple[Method, ...] = ("robust", "delta", "bootstrap")
     """The methods to apply, or ``"none"``. The default leaves out ``"robust"`` for a model that
     cannot have it, and ``"delta"`` where the residuals reject independent errors. Methods that you
-    name are on the first screen even if the run rejects their assumptions."""
+    name are in the tables of advice even if the run rejects their assumptions."""
     peels: Annotated[Whole, Field(ge=0, le=20)] = PEELS
     """The number of retrospective peels by which the robust method corrects the fit. With 0 it
     uses the residuals alone, and moves nothing."""
