@@ -282,23 +282,13 @@ def _statements(
 ) -> dict[str, str]:
     drawn = "as estimated" if isinstance(truth, Fit) else f"from the {truth.name} method's draws"
     agreed = [f"{rounded(catch)} in {year}" for year, catch in simulator.agreed_catches.items()]
-    assessment = "the rule is applied to the true stock, with no lag"
-    if settings.assessment == "shortcut":
-        assessment = settings.advice_error.describe()
-    if settings.assessment == "refit":
-        assessment = (
-            f"the {adviser.model.kind} model is refitted to catches up to the year before, and "
-            "sets the next year's quota. If it fails, the quota stays as it was"
-        )
-    if settings.interval > 1:
-        assessment += f". Advice is given every {settings.interval} years, and stands in between"
     bias, sd = settings.implementation_bias, settings.implementation_sd
     taken = (
         f"the quota times {bias:g} on average, with a standard deviation of {sd:g} in its logarithm"
     )
     return {
         "true_stock": f"the {simulator.fit.model.kind} model's, {drawn}",
-        "assessment": assessment,
+        "assessment": settings.describe_advice(adviser.model.kind),
         "first_quota": f"{listed(agreed)}, for the estimated stock",
         "catch": "the quota" if (bias, sd) == (1, 0) else taken,
         "limit": rounded(limit) + ("" if settings.limit else ", the lowest that is assessed"),

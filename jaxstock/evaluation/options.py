@@ -42,13 +42,6 @@ class AdviceError(Options):
     """EqSim's ``SSBcv``: the standard deviation of an independent error in each year's log SSB, as
     a rule compares it with its trigger."""
 
-    def describe(self) -> str:
-        """Return the errors in words."""
-        return (
-            f"the advice has errors in place of an assessment: Fcv {self.f_sd:g}, Fphi "
-            f"{self.f_autocorrelation:g} and SSBcv {self.ssb_sd:g}"
-        )
-
 
 class Tuning(Options):
     """A search for the F and trigger that give the most catch at no more than a stated risk."""
@@ -114,6 +107,20 @@ class Evaluation(Options):
     def first_counted(self) -> int:
         """The row of the first year that the statistics count. They count at least two."""
         return min(self.burn_in, self.years - 2)
+
+    def describe_advice(self, kind: str) -> str:
+        """Say in words how the advice is made, given the kind of model that would be refitted."""
+        error = self.advice_error
+        words = {
+            "refit": f"the {kind} model is refitted to catches up to the year before, and sets the "
+            "next year's quota. If it fails, the quota stays as it was",
+            "shortcut": f"the advice has errors in place of an assessment: Fcv {error.f_sd:g}, "
+            f"Fphi {error.f_autocorrelation:g} and SSBcv {error.ssb_sd:g}",
+            "perfect": "the rule is applied to the true stock, with no lag",
+        }[self.assessment]
+        if self.interval > 1:
+            words += f". Advice is given every {self.interval} years, and stands in between"
+        return words
 
     def require_memory(self) -> None:
         """Raise `InputError` unless every simulated year of every rule fits in memory."""

@@ -71,8 +71,11 @@ class _Profiler:
     ) -> pd.DataFrame:
         """Return the profile of the runs, on a grid whose extent a few simulations have found."""
         rough = self.at(pilot, _PILOT_F, trigger)
-        shown = f_at_risk(rough, 0.5) if not trigger else 0.0
-        highest = max(needed(rough), shown if np.isfinite(shown) else 0.0) or peak_of(rough).upper
+        # With no trigger, the plots should also show the stock's fall to Blim.
+        falls = np.inf if trigger else f_at_risk(rough, 0.5)
+        highest = max(needed(rough), falls if np.isfinite(falls) else 0.0)
+        if not highest:  # no F is safe, so show the landings
+            highest = peak_of(rough).upper
         return covering(lambda f: self.at(runs, f, trigger, title), count, highest, needed)
 
 
@@ -301,21 +304,16 @@ def _extrapolation(stock: Solution, profile: pd.DataFrame, fmsy: float) -> list[
 
 
 def _statements(stock: Solution, present: _Present, loop: Evaluation) -> dict[str, str]:
-    origin = "the given" if stock.model is None else f"the {stock.model.kind} model's"
-    origin += " numbers and F at age"
+    kind = stock.model.kind if stock.model else ""
+    origin = f"the {kind} model's estimate" if kind else "the given numbers and F at age"
     if present.state is not stock.state:
         origin += ". MSY Btrigger's rule takes the recent F and SSB as the method moved them"
     problem: Any = stock.problem
     ages = np.array(stock.data.ages)[problem.history.mean_f_weights > 0]
-    advice = loop.advice_error.describe()
-    if loop.assessment == "refit":
-        advice = "the model is refitted to simulated data, and sets the next year's quota"
-    if loop.interval > 1:
-        advice += f". Advice is given every {loop.interval} years, and stands in between"
     return {
         "stock": origin,
         "mean_f": f"over {ages_named(ages)}",
-        "assessment": advice,
+        "assessment": loop.describe_advice(kind),
         "simulations": f"{loop.simulations:,} at each F, of {loop.years} years, of which the last "
         f"{kept_years(loop.years)} count",
     }
