@@ -60,6 +60,14 @@ _SHARED: Labels = {
     "recruitment_sigma": ("Recruitment SD about the curve", ""),
     "recruitment_alpha": ("Stock-recruit alpha", ""),
     "recruitment_beta": ("Stock-recruit beta", ""),
+    "recruitment_breakpoint": ("Stock-recruit breakpoint", "biomass"),
+    "recruitment_mean": ("Median recruitment", "numbers"),
+    "selectivity_sd": ("SD of errors in log selectivity", ""),
+    "selectivity_intercept": ("Intercept of log selectivity", ""),
+    "atanh_selectivity_autocorrelation": ("Autocorrelation of selectivity, atanh", ""),
+    "f_level_sd": ("SD of errors in the level of log F", ""),
+    "f_level_intercept": ("Intercept of the level of log F", ""),
+    "atanh_f_level_autocorrelation": ("Autocorrelation of the level of F, atanh", ""),
     "atanh_f_correlation": ("Correlation of F between ages, atanh", ""),
 }
 _BY_PREFIX = {
@@ -67,6 +75,12 @@ _BY_PREFIX = {
     "q_": "Catchability of ",
     "sd_": "SD of ",
     "age_distance_": "Correlation distance of ",
+    "cholesky_": "Cholesky factor of ",
+    "abundance_power_": "Power of abundance in ",
+    "variance_power_": "Power of the variance of ",
+    "dispersion_": "Dispersion of ",
+    "extra_sd_": "Factor on the SD of ",
+    "recruitment_mean_from_": "Median recruitment from ",
 }
 _TRENDS = ("ssb", "exploitable_biomass", "biomass", "recruits", "f")
 _METHODS = {"delta": "delta method", "bayes": "Bayes", "variational": "variational Bayes"}

@@ -22,6 +22,8 @@ from jaxstock.data.yearly import ByYear, Column, Yearly
 from jaxstock.errors import InputError
 
 MAX_INDICES = 200
+FISHERY_UNITS = ("exploitable-biomass", "catch", "f")
+"""The units of an index that follows the fishing mortality as a state-space model estimates it."""
 
 
 def refuse_repeated_names(names: list[str]) -> None:
@@ -130,11 +132,13 @@ class PooledIndex(AnyIndex):
     """The time of the survey as a fraction of the year, ``"mean"`` for the average over the year,
     or ``"spawning"`` for the time of the stock's own SSB. An index of SSB may leave it out, and is
     then at spawning."""
-    units: Literal["numbers", "biomass", "ssb"] = "numbers"
-    """The measure of abundance to which the index is proportional."""
+    units: Literal["numbers", "biomass", "ssb", "exploitable-biomass", "catch", "f"] = "numbers"
+    """What the index is proportional to. The last three are for the state-space model: biomass
+    with each age weighted by its share of the year's F, the catch in weight, and mean F. The
+    catch and F need no timing."""
     fish_weight: ByAge | None = None
-    """The mean weight at age, for an index of biomass. The default is the stock's weight, or its
-    spawning weight for SSB."""
+    """The mean weight at age, for an index of biomass. The default is the stock's weight, its
+    spawning weight for SSB, or its catch weight for exploitable biomass and the catch."""
     selectivity: ByAge | None = None
     """The selectivity at age, which is used as it is given. The default is 1."""
     selectivity_from: Literal["partial-catch", "yearly-partial-catch", "fishery"] | None = None
@@ -158,9 +162,9 @@ class PooledIndex(AnyIndex):
 
     @model_validator(mode="before")
     @classmethod
-    def _ssb_is_at_spawning(cls, settings: Any) -> Any:
-        if isinstance(settings, dict) and settings.get("units") == "ssb":
-            return {"timing": "spawning"} | settings
+    def _timing_of_its_units(cls, settings: Any) -> Any:
+        if isinstance(settings, dict) and settings.get("units") in ("ssb", "catch", "f"):
+            return {"timing": "spawning" if settings["units"] == "ssb" else "mean"} | settings
         return settings
 
     @model_validator(mode="after")
@@ -175,6 +179,8 @@ class PooledIndex(AnyIndex):
             )
         if self.fish_weight is not None and self.units == self.composition_units == "numbers":
             raise InputError('applies to biomass. Set units = "biomass".', ("fish_weight",))
+        if self.units == "f" and self.fish_weight is not None:
+            raise InputError("does not apply to an index of F. Remove it.", ("fish_weight",))
         if self.composition is None and self.sample_size is not None:
             raise InputError("needs a composition. Give one.", ("sample_size",))
         covered = range(self.ages[0], self.ages[1] + 1)

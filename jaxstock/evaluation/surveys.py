@@ -20,6 +20,7 @@ from jaxstock.inference.robust.estimate import in_words
 from jaxstock.inference.robust.linearisation import MOST_OBSERVATIONS, design_of, index_cells
 from jaxstock.inference.robust.method import Robust
 from jaxstock.inference.robust.structure import ErrorStructure, autocorrelated, symmetric_root
+from jaxstock.models import heavy_tails
 from jaxstock.models.ages.problem import AgeProblem
 from jaxstock.models.errors import Cells
 from jaxstock.models.latent import LatentProblem, padded_rows
@@ -212,6 +213,8 @@ class Surveys(Pytree):
             values = observations.fitted(predicted, p)
         else:
             errors = jnp.pad(errors, ((len(self.is_future) - len(errors), 0), (0, 0)))
+            if isinstance(problem, LatentProblem):
+                errors *= problem.sd_about(p, predicted)
             values = observations.fitted(predicted + is_additive * errors, p)
             if not is_additive.all():
                 values = jnp.where(is_additive, values, observations.simulated(values, p, errors))
@@ -328,8 +331,9 @@ class SurveyErrors(Pytree):
     it strays no further than that walk did in the observed years: over decades a free walk would
     leave any range that has been seen.
 
-    A state-space model's series, the catch among them, have the errors that it estimates. In any
-    other model the catch and compositions get standard normal numbers, for their own error model.
+    A state-space model's series, the catch among them, have the errors that it estimates, as
+    multiples of their standard deviations. In any other model the catch and compositions get
+    standard normal numbers, for their own error model.
     """
 
     noise_root: Float[AnyArray, "series series"]
@@ -337,6 +341,7 @@ class SurveyErrors(Pytree):
     across_years: Float[AnyArray, " series"]
     persistence: Float[AnyArray, ""]
     """The share of the drift that is left a year later."""
+    heavy_tail_share: Float[AnyArray, " series"] | None = None
 
     @classmethod
     def of(cls, fit: Fit, kind: str, robust: Robust | None = None) -> tuple[Self | None, str]:
@@ -358,7 +363,8 @@ class SurveyErrors(Pytree):
             root, is_correlated = _latent_root(fit, fit.problem, is_found=kind == "found")
             if is_correlated:
                 words = "errors of the fitted size and correlations"
-            return white.replace(noise_root=root), words
+            shares = jax.tree.map(lambda x: x[-1], fit.problem.heavy_tail_share)
+            return white.replace(noise_root=root, heavy_tail_share=shares), words
         if not index_cells(fit).any():
             return white, words
 
@@ -391,7 +397,10 @@ class SurveyErrors(Pytree):
 
     def from_normals(self, normals: Float[NDArray, "*simulation 2 year series"]) -> NDArray:
         """Return the errors by year and series, from standard normal numbers."""
-        noise = autocorrelated(normals[..., 0, :, :] @ self.noise_root, self.across_years)
+        noise = normals[..., 0, :, :]
+        if self.heavy_tail_share is not None:
+            noise = np.asarray(heavy_tails.from_normal(noise, self.heavy_tail_share))
+        noise = autocorrelated(noise @ self.noise_root, self.across_years)
         drift = normals[..., 1, :, :] @ self.step_root
         for year in range(1, drift.shape[-2]):
             drift[..., year, :] += self.persistence * drift[..., year - 1, :]
@@ -406,15 +415,12 @@ def _found_structure(fit: Fit, robust: Robust | None) -> ErrorStructure | None:
 
 
 def _latent_root(fit: Fit, problem: LatentProblem, *, is_found: bool) -> tuple[NDArray, bool]:
-    """Return a root of the covariance of a year's errors, and whether they are correlated."""
-    seen, size = fit.precision > 0, fit.precision.shape[1]
-    last_rows = np.max(np.arange(len(seen))[:, None] * seen, axis=0)
-    precision = fit.precision[last_rows, np.arange(size)]
-    sd = np.where(precision > 0, precision, np.inf) ** -0.5
-    whitening = _whitening(problem, fit.p, seen.any(axis=0)) if is_found else None
+    """Return a root of the correlations of a year's errors, and whether there are any."""
+    seen = (fit.precision > 0).any(axis=0)
+    whitening = _whitening(problem, fit.p, seen) if is_found else None
     if whitening is None:
-        return np.diag(sd), False
-    return np.linalg.inv(whitening).T * sd, True
+        return np.diag(1.0 * seen), False
+    return np.linalg.inv(whitening).T * seen, True
 
 
 @compiled

@@ -7,18 +7,26 @@ from jaxstock._base.text import listed
 from jaxstock.errors import Caution, InputError, Key, Message, Note, format_key
 from jaxstock.io.lowestoft.tuning import BiomassFleetSource
 
+_OF_UNITS: dict[str, float | str] = {
+    "ssb": "spawning",
+    "exploitable-biomass": 0.5,
+    "catch": "mean",
+    "f": "mean",
+}
+
 
 def is_biomass_fleet(values: object) -> bool:
     return isinstance(getattr(values, "source", None), BiomassFleetSource)
 
 
-def timings_of(values: object, units: object = None) -> tuple[float | str, ...]:
+def timings_of(values: object, units: Any = None) -> tuple[float | str, ...]:
     """Return the times of year that an index's table gives.
 
-    A tuning file's fleet of SSB is at spawning whatever its period, as in SAM.
+    A tuning file's fleet of SSB is at spawning whatever its period, as in SAM. So too one of
+    exploitable biomass is at mid-year, and the catch and F are of the whole year.
     """
-    if units == "ssb" and is_biomass_fleet(values):
-        return ("spawning",)
+    if units in _OF_UNITS and is_biomass_fleet(values):
+        return (_OF_UNITS[units],)
     return getattr(getattr(values, "source", None), "timings", ())
 
 

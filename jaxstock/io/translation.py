@@ -39,6 +39,8 @@ class Translation:
     """If it has no index but is already fitted: its ``numbers`` and ``fishing_mortality``."""
     matching: list[str] = field(default_factory=list)
     """The settings of uncertainty that serve only to reproduce the other program's results."""
+    tables_as_read: dict[str, Any] = field(default_factory=dict)
+    """The stock's tables by role, before it was settled which of them make up the catch."""
 
     def set(self, dotted: str, value: Any, place: Place | None = None) -> None:
         """Set a value by its dotted key, and record where it came from."""

@@ -25,6 +25,7 @@ from jaxtyping import Bool, Float, Int
 from jaxstock._base.memory import require_memory
 from jaxstock._base.pytree import LABEL, AnyArray
 from jaxstock.errors import Caution, InputError, Message
+from jaxstock.models import heavy_tails
 from jaxstock.models.errors import Cells, ErrorModel
 from jaxstock.models.observations import Observations
 from jaxstock.models.parameter import SD_FLOOR
@@ -108,6 +109,11 @@ class LatentProblem(Problem):
     """If the next year depends on only this many of a year's first states, which saves time."""
     process_series: Sequence[Series] = field(default=(), metadata=LABEL)
     """The process and any age of each of the `process_errors`."""
+    heavy_tail_share: Float[AnyArray, "year series"] | None = None
+    """The chance that an observation's whitened error is from Student's t with 3 degrees of
+    freedom, and not normal."""
+    gaps: Bool[AnyArray, "year series"] | None = None
+    """Any missing observations that count as further states, in place of being left out."""
     penalty_centres: Float[AnyArray, " penalty"] = None
     n_years: Int[AnyArray, ""] = None
     """Any further rows are padding."""
@@ -174,6 +180,14 @@ class LatentProblem(Problem):
     def observation_sd(self, p: Values) -> ArrayLike:
         """Return each series' standard deviation, for a log observation of weight 1."""
 
+    def sd_factor(self, p: Values, expected: Row, year: Year) -> Row | None:
+        """Return any factor on `observation_sd` that changes by year, or with what is observed.
+
+        Args:
+            expected: What `observe` gives in that year.
+        """
+        return None
+
     def whitening(self, p: Values, seen: Row) -> Float[Array, "series series"] | None:
         """Return the matrix that makes a year's errors independent, or None if they are so.
 
@@ -220,16 +234,43 @@ class LatentProblem(Problem):
         return jax.vmap(self.observe, (None, 0, 0))(p, p.latent, years)
 
     def sd_of(self, p: Values, weight: AnyArray) -> Array:
-        """Return the standard deviations at these weights. A weight of zero counts as 1."""
+        """Return `observation_sd` at these weights. A weight of zero counts as 1."""
         return jnp.asarray(self.observation_sd(p)) / jnp.sqrt(jnp.where(weight > 0, weight, 1.0))
+
+    def sd_about(self, p: Values, expected: Cells) -> Array:
+        """Return the standard deviation of each observation, about these expected values."""
+        sd, years = self.sd_of(p, self.observations.weight), jnp.arange(len(expected))
+        factor = jax.vmap(self.sd_factor, (None, 0, 0))(p, expected, years)
+        return sd if factor is None else sd * factor
 
     def log_observed(self, p: Values, now: States, year: Year, observed: Row, weight: Row) -> Array:
         """Return the log density of a year's observations."""
         seen, sd = weight > 0, self.sd_of(p, weight)
-        errors = jnp.where(seen, (observed - self.observe(p, now, year)) / sd, 0.0)
+        expected = self.observe(p, now, year)
+        if (factor := self.sd_factor(p, expected, year)) is not None:
+            sd *= factor
+        errors = jnp.where(seen, (observed - expected) / sd, 0.0)
         if (whitening := self.whitening(p, seen)) is not None:
             errors, sd = whitening @ errors, sd / jnp.diag(whitening)
-        return jnp.sum(norm.logpdf(errors) - jnp.log(sd), where=seen)
+        if self.heavy_tail_share is None:
+            density = norm.logpdf(errors)
+        else:
+            density = heavy_tails.log_density(errors, jnp.asarray(self.heavy_tail_share)[year])
+        return jnp.sum(density - jnp.log(sd), where=seen)
+
+    def gap_terms(self, p: Values, now: States, year: Year) -> tuple[Array, Array]:
+        """Return what a year's `gaps` add to the joint negative log density, at their mode, and
+        what Laplace's approximation of them then adds to the objective.
+
+        Both leave out all that cancels, and so are zero for normal errors of constant variance.
+        """
+        gaps = jnp.asarray(self.gaps)[year] & (year < self.n_years)
+        factor = self.sd_factor(p, self.observe(p, now, year), year)
+        joint = jnp.zeros(()) if factor is None else jnp.sum(jnp.log(factor), where=gaps)
+        if self.heavy_tail_share is None:
+            return joint, -joint
+        errors = heavy_tails.laplace_error(jnp.asarray(self.heavy_tail_share)[year])
+        return joint, jnp.sum(errors, where=gaps) - joint
 
     def simulated(self, p: Values, normals: Cells) -> Cells:
         """Observe the states ``p.latent``, with errors made from these standard normal numbers."""
@@ -237,9 +278,13 @@ class LatentProblem(Problem):
         def errors(normal: Row, weight: Row) -> Row:
             if (whitening := self.whitening(p, weight > 0)) is not None:
                 normal = solve_triangular(whitening, normal, lower=True)
-            return normal * self.sd_of(p, weight)
+            return normal
 
-        return self.predict(p, None) + jax.vmap(errors)(normals, self.observations.weight)
+        if self.heavy_tail_share is not None:
+            normals = heavy_tails.from_normal(normals, self.heavy_tail_share)
+        expected = self.predict(p, None)
+        standard = jax.vmap(errors)(normals, self.observations.weight)
+        return expected + standard * self.sd_about(p, expected)
 
     def simulated_states(self, p: Values, normals: Float[Array, "year state"]) -> Array:
         """Draw a new history from the first year of ``p.latent``.
@@ -278,7 +323,9 @@ class LatentProblem(Problem):
         )
         first, *others = (padded_rows(x, n_rows) for x in (self.first_guess, *self.other_guesses))
         longer = self.replace(first_guess=first, other_guesses=others, observations=observations)
-        return longer, slice(len(self.first_guess))
+        shares = jax.tree.map(lambda x: padded_rows(x, n_rows), self.heavy_tail_share)
+        gaps = jax.tree.map(lambda x: padded_rows(x, n_rows, "constant"), self.gaps)
+        return longer.replace(heavy_tail_share=shares, gaps=gaps), slice(len(self.first_guess))
 
     def with_shifted_observations(self, shifts: Cells) -> Self:
         """Add these to the log observations of the first years."""

@@ -27,6 +27,7 @@ from jaxstock.inference.laplace.examination import at, examine, minimize, positi
 from jaxstock.inference.laplace.marginal import gradients, mode, state_response
 from jaxstock.inference.laplace.residuals import one_step_ahead
 from jaxstock.inference.laplace.search import Found, Start, compiled_search, search
+from jaxstock.models import heavy_tails
 from jaxstock.models.latent import LatentProblem, padded_rows, require_memory_for_states
 
 _SAME_HEIGHT = 1e-3
@@ -207,8 +208,11 @@ def _whole(problem: LatentProblem, searched: NDArray, states: NDArray) -> NDArra
 def _contributions(problem: LatentProblem, predicted: NDArray, sd: NDArray) -> NDArray:
     """Return each observation's negative log density, given the states."""
     observations = problem.observations
-    deviance = ((observations.values - predicted) / sd) ** 2 + np.log(2 * np.pi * sd**2)
-    return (observations.weight > 0) * deviance / 2
+    errors = (observations.values - predicted) / sd
+    density = -(errors**2 + np.log(2 * np.pi)) / 2
+    if problem.heavy_tail_share is not None:
+        density = np.asarray(heavy_tails.log_density(errors, problem.heavy_tail_share))
+    return (observations.weight > 0) * (np.log(sd) - density)
 
 
 def _examined(
@@ -251,7 +255,8 @@ def _predictions(
 ) -> tuple[Any, Array, Array]:
     p = problem.values(searched).replace(latent=states)
     state = problem.state(p)
-    return state, problem.predict(p, state), problem.sd_of(p, problem.observations.weight)
+    predicted = problem.predict(p, state)
+    return state, predicted, problem.sd_about(p, predicted)
 
 
 @compiled

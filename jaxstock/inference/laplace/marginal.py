@@ -86,6 +86,8 @@ def _year(problem: LatentProblem, start_precision: Array | float) -> Callable[..
         later = problem.log_transition(p, jnp.stack(earlier), now, year)
         density = jnp.where(year > 0, jnp.sum(later), jnp.sum(first))
         density += problem.log_observed(p, now, year, observed, weight)
+        if problem.gaps is not None:
+            density -= problem.gap_terms(p, now, year)[0]
         # A year of padding has a density of its own, which integrates to 1.
         return -jnp.where(year < problem.n_years, density, norm.logpdf(now - guess[year]).sum())
 
@@ -104,6 +106,12 @@ def joint(
 ) -> Array:
     """Return f, the joint negative log density of the states and the observations."""
     return _by_year(_year(problem, start_precision), problem)(states, searched).sum()
+
+
+def _of_gaps(problem: LatentProblem, searched: Array, states: ByYear) -> Array:
+    """Return what missing observations add to the objective beyond f, if they count as states."""
+    each = jax.vmap(problem.gap_terms, (None, 0, 0))
+    return each(problem.values(searched), states, jnp.arange(len(states)))[1].sum()
 
 
 def _to_second_order(term: Callable[..., Array]) -> Callable[..., tuple[Array, Array, Array]]:
@@ -176,6 +184,8 @@ def mode(
     )
     found = lax.while_loop(unfinished, step, first)
     objective = found.joint + (found.factor.log_determinant - start.size * np.log(2 * np.pi)) / 2
+    if problem.gaps is not None:
+        objective += _of_gaps(problem, searched, found.states)
     return Mode(found.states, found.factor, jnp.where(found.arrived, objective, jnp.inf))
 
 
@@ -208,7 +218,8 @@ def gradients(
     def half_trace(states: ByYear, searched: Array, change: Array) -> Array:
         problem = family(change)
         expand = _by_year(_to_second_order(_year(problem, start_precision)), problem)
-        return jnp.vdot(within, expand(states, searched)[2]) / 2
+        half = jnp.vdot(within, expand(states, searched)[2]) / 2
+        return half if problem.gaps is None else half + _of_gaps(problem, searched, states)
 
     by_state, *direct = jax.grad(half_trace, (0, 1, 2))(found.states, searched, change)
     shift = banded.solve(found.factor, by_state)

@@ -12,6 +12,7 @@ from jaxstock.inference.description import whitened_residuals
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.robust.reml import Linearised
 from jaxstock.inference.robust.structure import Design, symmetric_root
+from jaxstock.models import heavy_tails
 from jaxstock.models.errors import LeastSquares
 from jaxstock.models.latent import LatentProblem
 from jaxstock.models.padding import before
@@ -112,7 +113,7 @@ def _with_states(fit: Fit) -> tuple[Linearised, NDArray]:
 def _whitened(problem: LatentProblem, vector: Array, axes: Array) -> tuple[Array, Array]:
     """Return the whitened residuals by year and series, and their derivatives along each axis."""
     fitted, observations = problem.split(vector)[0], problem.observations
-    seen, sd = observations.weight > 0, problem.sd_of(fitted, observations.weight)
+    seen, sd = observations.weight > 0, problem.sd_about(fitted, problem.predict(fitted, None))
 
     def in_a_year(errors: Array, seen: Array) -> Array:
         whitening = problem.whitening(fitted, seen)
@@ -120,6 +121,8 @@ def _whitened(problem: LatentProblem, vector: Array, axes: Array) -> tuple[Array
 
     def residuals(at: Array) -> Array:
         errors = (observations.values - problem.predict(problem.split(at)[0], None)) / sd
-        return jax.vmap(in_a_year)(jnp.where(seen, errors, 0.0), seen)
+        errors = jax.vmap(in_a_year)(jnp.where(seen, errors, 0.0), seen)
+        shares = problem.heavy_tail_share
+        return errors if shares is None else heavy_tails.to_normal(errors, shares)
 
     return jax.vmap(lambda axis: jax.jvp(residuals, (vector,), (axis,)), out_axes=(None, 0))(axes)

@@ -19,6 +19,7 @@ def settle(translation: Translation, unused: Unused) -> None:
     Landings stay apart only if there are discards, or a catch that holds more than they do.
     """
     stock = translation.document["stock"]
+    translation.tables_as_read = dict(stock)
 
     def name(role: str) -> str:
         return translation.places["stock", role][0].name

@@ -24,7 +24,9 @@ from jaxstock.io.sam.entries import (
     refuse_unsupported,
     rows_of,
 )
-from jaxstock.io.sam.model import Configuration, fix_variances, settings
+from jaxstock.io.sam.model import Configuration, settings
+from jaxstock.io.sam.pooled import restate, treatments_of
+from jaxstock.io.sam.weights import apply_weights
 from jaxstock.io.translation import Translation
 
 __all__ = [
@@ -55,24 +57,19 @@ def configured(made: Translation, config: Configuration) -> Translation:
     ages = {index["name"]: _ages(index, config) for index in indices}
     made.set("model.kind", "state-space")
     made.simple_kind = None
-    for name, (value, entry) in settings(config, ages).items():
+    treatments = treatments_of(indices, config)
+    for name, (value, entry) in settings(config, ages, treatments).items():
         line = entries[entry].line if entry in entries else None
         if value or name in ("shared_f", "unfished_ages", "process_sd_groups"):
             made.set(f"model.{name}", value, (config.path, line))
-    treatments = config.optional("keyBiomassTreat", len(indices) + 1) or [0] * (len(indices) + 1)
-    for position, (index, treatment) in enumerate(zip(indices, treatments[1:], strict=True)):
+    if made.document["model"]["recruitment"] == "hockey-stick":
+        made.set("model.breakpoint_rounding", 0.0)
+    for position, (index, treatment) in enumerate(zip(indices, treatments, strict=True)):
         if index.get("timing") == "mean":
             index["timing"] = 0.5  # SAM takes the middle of a survey's period
-        if "ages" in index:
-            if treatment != 0:
-                fault = (
-                    f"is {treatment} for {index['name']}, and jaxstock has only 0, an SSB index."
-                )
-                raise config["keyBiomassTreat"].error(f"{fault} Set it so, or leave the fleet out.")
-            index["timing"] = "spawning"
-            index["ages"][0] = min(index["ages"][0], config.ages[0])
-            made.assumed.pop(("index", position, "units"), None)
-    fix_variances(made, config)
+        if treatment is not None:
+            restate(made, position, treatment, config)
+    apply_weights(made, config)
     _span_the_surveys(made, config)
     made.notes += [warning for entry in entries.values() for warning in entry.warnings]
     return made
@@ -133,7 +130,7 @@ def _set_ages(made: Translation, config: Configuration) -> None:
 def _ages(index: dict[str, Any], config: Configuration) -> list[int]:
     """Return the ages at which an index has keys.
 
-    An index of SSB has its keys in the first column.
+    One that has no ages has its keys in the first column.
     """
     if "ages" in index:
         return [config.ages[0]]

@@ -1,5 +1,6 @@
 """The entries of a ``model.cfg``: ``$name`` opens one, and ``#`` a comment."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -48,6 +49,16 @@ class Entry:
         if counts and len(found) not in counts:
             raise self.error(f"has {len(found)} values, and needs {counts[0]}. Mend it.")
         return found
+
+    def numbers(self, *counts: int) -> list[float]:
+        """Return all of its numbers but NA, as `whole_numbers` does, with any fractions."""
+        found = [number(word) for word in self.words if word != "NA"]
+        values = [value for value in found if value is not None and math.isfinite(value)]
+        if len(values) < len(found):
+            raise self.error("has something other than numbers. Mend it.")
+        if counts and len(values) not in counts:
+            raise self.error(f"has {len(values)} values, and needs {counts[0]}. Mend it.")
+        return values
 
     def matrix(self, n_rows: int, n_columns: int, rows_are: str = "fleet") -> list[list[int]]:
         """Return its keys in rows of one length."""
@@ -229,28 +240,24 @@ SUPPORTED = {
     *("minAge", "maxAge", "maxAgePlusGroup", "keyLogFsta", "corFlag", "keyVarF", "keyVarLogN"),
     *("keyLogFpar", "keyVarObs", "obsCorStruct", "keyCorObs", "stockRecruitmentModelCode"),
     *("noScaledYears", "keyScaledYears", "keyParScaledYA", "keyBiomassTreat", "fbarRange"),
-    "fixVarToWeight",
+    *("fixVarToWeight", "keyQpow", "keyXtraSd", "predVarObsLink", "fracMixObs", "constRecBreaks"),
 }
 _OFF = {
-    "keyQpow": ("-1", "catchability that depends on density"),
     "keyVarLogP": ("", "a stock made of components"),
     "obsLikelihoodFlag": ("LN", "a likelihood other than the lognormal"),
     "fracMixF": ("0", "heavy tails in F"),
     "fracMixN": ("0", "heavy tails in numbers"),
-    "fracMixObs": ("0", "heavy tails in the observations"),
-    "predVarObsLink": ("-1", "variances that depend on the prediction"),
     "stockWeightModel": ("0", "a model of stock weights"),
     "catchWeightModel": ("0", "a model of catch weights"),
     "matureModel": ("0", "a model of maturity"),
     "mortalityModel": ("0", "a model of natural mortality"),
-    "keyXtraSd": ("", "further variance for some observations"),
     "logNMeanAssumption": ("0", "a mean or mode in place of the median of numbers"),
     "logNMeanCorrection": ("0", "a mean or mode in place of the median of numbers"),
     "initState": ("0", "estimated first-year states"),
 }
 _OF_MODELS_THAT_ARE_OFF = (
     *("keyStockWeight", "keyCatchWeight", "keyMature", "keyMortality"),
-    *("constRecBreaks", "hockeyStickCurve"),
+    "hockeyStickCurve",
 )
 """These have no effect, as the entry that would switch their model on is refused."""
 

@@ -1,22 +1,34 @@
 """SAM's matrices of keys, as settings by age."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxstock._base.text import spans
-from jaxstock.data.ages import written
-from jaxstock.data.discards import implied
-from jaxstock.data.table import Table
-from jaxstock.data.yearly import Column
+from jaxstock.data.ages import as_text, written
 from jaxstock.errors import InputError
 from jaxstock.io.sam.entries import NONE, Entry
-from jaxstock.io.translation import Translation
 
-_CORRELATIONS = ("independent", "constant", "autoregressive")
-_RECRUITMENT = ("random-walk", "ricker", "beverton-holt")
+_CORRELATIONS = {
+    0: "independent",
+    1: "constant",
+    2: "autoregressive",
+    3: "separable",
+    4: "constant",
+}
+_ALMOST_PERFECT = 4  # the corFlag that holds the correlation at 0.99
+_RECRUITMENT = {
+    0: "random-walk",
+    1: "ricker",
+    2: "beverton-holt",
+    3: "constant",
+    61: "hockey-stick",
+}
+_STRUCTURES = {"ID": False, "AR": True, "US": "unstructured"}
+_WITH_POWER = (None, 0, 2)  # SAM ignores keyQpow under any other keyBiomassTreat
+TOTALS = (3, 4)
+"""The values of keyBiomassTreat that need no catchability and no variance."""
 
 Keyed = dict[int, list[int]]
 """The ages that have each key."""
@@ -40,10 +52,10 @@ class Configuration:
     def optional(self, name: str, *counts: int) -> list[int]:
         return self[name].whole_numbers(*counts) if name in self.entries else []
 
-    def choice(self, name: str, choices: Sequence[str]) -> str:
-        """Return the one of the ``choices`` whose position an entry gives."""
-        if (code := self[name].whole_numbers(1)[0]) not in range(len(choices)):
-            known = ", ".join(f"{i} ({choice})" for i, choice in enumerate(choices))
+    def choice(self, name: str, choices: Mapping[int, str]) -> str:
+        """Return the one of the ``choices`` whose code an entry gives."""
+        if (code := self[name].whole_numbers(1)[0]) not in choices:
+            known = ", ".join(f"{i} ({choice})" for i, choice in choices.items())
             raise self[name].error(f"is {code}, which jaxstock does not have. Use {known}.")
         return choices[code]
 
@@ -51,6 +63,16 @@ class Configuration:
         """Return the ages that have each key, by fleet. Each of its ages must have a key."""
         rows = self[name].matrix(len(fleets), n_columns or len(self.ages))
         return [self.grouped(name, row, own) for row, own in zip(rows, fleets, strict=True)]
+
+    def partly_keyed(self, name: str, fleets: Sequence[Sequence[int]]) -> list[Keyed]:
+        """As `keyed`, but an age need not have a key, and the entry may be absent."""
+        if name not in self.entries or max(self[name].whole_numbers(), default=NONE) < 0:
+            return [{} for _ in fleets]
+        rows = self[name].matrix(len(fleets), len(self.ages))
+        return [
+            self.grouped(name, row, [age for age in own if row[self.ages.index(age)] >= 0])
+            for row, own in zip(rows, fleets, strict=True)
+        ]
 
     def grouped(self, name: str, keys: Sequence[int], ages: Sequence[int]) -> Keyed:
         """Group ages by their keys."""
@@ -64,12 +86,13 @@ class Configuration:
 
 
 def settings(
-    config: Configuration, indices: Mapping[str, Sequence[int]]
+    config: Configuration, indices: Mapping[str, Sequence[int]], treatments: Sequence[int | None]
 ) -> dict[str, tuple[Any, str]]:
     """Return each setting of the model, and the entry that it comes from.
 
     Args:
         indices: The ages of each, in the order of the tuning file.
+        treatments: The ``keyBiomassTreat`` of each, or None if it is by age.
     """
     ages = config.ages
     n_fleets = len(indices) + 1
@@ -79,34 +102,45 @@ def settings(
         raise config["keyLogFsta"].error(fault)
     fished = [age for age, key in zip(ages, f_keys, strict=True) if key >= 0]
     states = config.grouped("keyLogFsta", f_keys, fished)
-    if (
-        list(states) != sorted(states)
-        and config.choice("corFlag", _CORRELATIONS) == "autoregressive"
-    ):
+    correlation = config.choice("corFlag", _CORRELATIONS)
+    if list(states) != sorted(states) and correlation in ("autoregressive", "separable"):
         raise config["keyLogFsta"].error("must number its states in the order of their ages.")
     youngest = [own[0] for own in states.values()]
-    f_sd = config.keyed("keyVarF", [youngest, *[[]] * len(indices)])[0]
+    walking = [] if correlation == "separable" else youngest
+    f_sd = config.keyed("keyVarF", [walking, *[[]] * len(indices)])[0]
     with_older = [[a for own in states.values() if own[0] in x for a in own] for x in f_sd.values()]
     process = config.grouped("keyVarLogN", config["keyVarLogN"].matrix(1, len(ages))[0], ages)
     first, last = config["fbarRange"].whole_numbers(2)
     if not (first in ages and last in ages and first <= last):
         raise config["fbarRange"].error(f"must be a first and a last age within {spans(ages)}.")
-    catch, *surveys = _fleets(config, [fished, *indices.values()])
+    catch, *surveys = _fleets(config, [fished, *indices.values()], [None, *treatments])
+    recruitment = config.choice("stockRecruitmentModelCode", _RECRUITMENT)
+    is_held = config.optional("corFlag") == [_ALMOST_PERFECT] and len(states) > 1
+    gaps_matter = any({"variance_power", "heavy_tail_share"} & set(x) for x in (catch, *surveys))
     return {
         "shared_f": ([_span(x) for x in states.values() if len(x) > 1], "keyLogFsta"),
         "unfished_ages": (written([age for age in ages if age not in fished]), "keyLogFsta"),
-        "f_correlation": (config.choice("corFlag", _CORRELATIONS), "corFlag"),
+        "f_correlation": (correlation, "corFlag"),
+        "fixed": ({"atanh_f_correlation": math.atanh(0.99)} if is_held else {}, "corFlag"),
         "f_sd_groups": (_spans(with_older), "keyVarF"),
         "process_sd_groups": (_spans(list(process.values())), "keyVarLogN"),
-        "recruitment": (
-            config.choice("stockRecruitmentModelCode", _RECRUITMENT),
-            "stockRecruitmentModelCode",
+        "recruitment": (recruitment, "stockRecruitmentModelCode"),
+        "recruitment_shifts": (
+            _shifts(config) if recruitment == "constant" else [],
+            "constRecBreaks",
         ),
+        "gaps_as_states": (gaps_matter, "predVarObsLink"),
         "mean_f_ages": (_span(range(first, last + 1)), "fbarRange"),
         "catch_scaling": (_scaling(config), "noScaledYears"),
         "catch": (catch, "keyVarObs"),
         "indices": (dict(zip(indices, surveys, strict=True)), "keyLogFpar"),
     }
+
+
+def _shifts(config: Configuration) -> list[int]:
+    """Return the first year after each break in mean recruitment."""
+    breaks = config["constRecBreaks"].numbers() if "constRecBreaks" in config.entries else []
+    return sorted({math.floor(year) + 1 for year in breaks})
 
 
 def _span(ages: Sequence[int]) -> str | list[int]:
@@ -134,37 +168,97 @@ def _groups(by_fleet: list[Keyed], *, alone: bool = False) -> list[Any]:
     return found
 
 
-def _fleets(config: Configuration, ages: list[Sequence[int]]) -> list[dict[str, Any]]:
+def _powers(by_fleet: list[Keyed]) -> list[Any]:
+    """Return each fleet's groups of the ages that have an exponent."""
+    return [
+        named or [_span(ages) for ages in own.values()]
+        for named, own in zip(_groups(by_fleet), by_fleet, strict=True)
+    ]
+
+
+def _fleets(
+    config: Configuration, ages: list[Sequence[int]], treatments: list[int | None]
+) -> list[dict[str, Any]]:
     """Return the settings of the catch and of each survey: variances, correlations and q."""
-    structures = ["ID"] * len(ages)
-    if entry := config.entries.get("obsCorStruct"):
-        if len(structures := entry.words) != len(ages):
-            raise entry.error(
-                f"has {len(structures)} values for {len(ages)} fleets. Give one each."
-            )
-        for other in set(structures) - {"ID", "AR"}:
-            raise entry.error(f'has "{other:.20}", which jaxstock does not have. Use "AR" or "ID".')
+
+    def ages_if(is_chosen: Callable[[int | None], bool]) -> list[Sequence[int]]:
+        return [own if is_chosen(x) else [] for own, x in zip(ages, treatments, strict=True)]
+
+    by_age, estimated = ages_if(lambda x: x is None), ages_if(lambda x: x not in TOTALS)
+    structures = _structures(config, len(ages))
     gaps = [own[:-1] if x == "AR" else [] for own, x in zip(ages, structures, strict=True)]
     distances = (
         config.keyed("keyCorObs", gaps, len(config.ages) - 1) if any(gaps) else [{}] * len(ages)
     )
-    sds = config.keyed("keyVarObs", ages)
-    qs = config.keyed("keyLogFpar", [[], *ages[1:]])
+    with_power = [[], *ages_if(lambda x: x in _WITH_POWER)[1:]]
+    optional = {
+        "sd_groups": _groups(config.keyed("keyVarObs", estimated)),
+        "correlation_groups": _groups(distances),
+        "abundance_power": _powers(config.partly_keyed("keyQpow", with_power)),
+        "variance_power": _powers(config.partly_keyed("predVarObsLink", by_age)),
+        "heavy_tail_share": _heavy_tails(config, by_age),
+        "extra_sd": _extra_sds(config, by_age),
+        "is_total": [x in TOTALS for x in treatments],
+    }
+    qs = _groups(config.keyed("keyLogFpar", [[], *estimated[1:]]), alone=True)
     open_ended = config.optional("maxAgePlusGroup", len(ages), 1)
     found = []
-    for fleet, (sd, q, distance) in enumerate(
-        zip(_groups(sds), _groups(qs, alone=True), _groups(distances), strict=True)
-    ):
-        own = {"sd_groups": sd, "correlation_groups": distance}
-        own = {name: value for name, value in own.items() if value}
-        own["correlated"] = bool(gaps[fleet])
+    for fleet, structure in enumerate(structures):
+        own = {name: values[fleet] for name, values in optional.items() if values[fleet]}
+        own["correlated"] = len(ages[fleet]) > 1 and _STRUCTURES[structure]
         if fleet:
-            own["shared_q"] = q
-        oldest = max(ages[fleet], default=config.ages[-1])
+            own["shared_q"] = qs[fleet]
+        oldest = max(by_age[fleet], default=config.ages[-1])
         if 0 < fleet < len(open_ended) and open_ended[fleet] and oldest < config.ages[-1]:
             own["plus_group"] = True
         found.append(own)
     return found
+
+
+def _structures(config: Configuration, n_fleets: int) -> list[str]:
+    if not (entry := config.entries.get("obsCorStruct")):
+        return ["ID"] * n_fleets
+    if len(entry.words) != n_fleets:
+        raise entry.error(f"has {len(entry.words)} values for {n_fleets} fleets. Give one each.")
+    for other in set(entry.words) - set(_STRUCTURES):
+        raise entry.error(f'has "{other:.20}", which SAM does not have. Use "ID", "AR" or "US".')
+    return entry.words
+
+
+def _heavy_tails(config: Configuration, by_age: list[Sequence[int]]) -> list[float]:
+    entry = config.entries.get("fracMixObs")
+    if entry is None or not any(entry.numbers()):
+        return [0.0] * len(by_age)
+    shares = entry.numbers(len(by_age))
+    return [share if ages else 0.0 for share, ages in zip(shares, by_age, strict=True)]
+
+
+def _extra_sds(config: Configuration, by_age: list[Sequence[int]]) -> list[list[dict[str, str]]]:
+    """Gather the rows of ``keyXtraSd``, each a fleet, year, age and key, into blocks by fleet."""
+    entry, found = config.entries.get("keyXtraSd"), [list[dict[str, str]]() for _ in by_age]
+    if entry is None or set(entry.words) <= {"NA"}:
+        return found
+    keys: dict[tuple[int, int, int], int] = {}
+    for fleet, year, age, key in entry.matrix(len(entry.rows), 4, "observation"):
+        if not (1 <= fleet <= len(by_age) and key >= 0):
+            raise entry.error(f"needs a fleet from 1 to {len(by_age)}, a year, an age and a key.")
+        if age in by_age[fleet - 1]:
+            keys.setdefault((fleet - 1, year, age), key)
+    for fleet, key in sorted({(cell[0], key) for cell, key in keys.items()}):
+        cells = [cell[1:] for cell, own in keys.items() if (cell[0], own) == (fleet, key)]
+        found[fleet] += [block | {"name": f"key_{key}"} for block in blocks(cells)]
+    return found
+
+
+def blocks(cells: Iterable[Sequence[int]]) -> list[dict[str, str]]:
+    """Gather pairs of a year and an age into blocks, each of the ages that have the same years."""
+    years: dict[int, list[int]] = {}
+    for year, age in sorted(map(tuple, cells)):
+        years.setdefault(age, []).append(year)
+    ages: dict[str, list[int]] = {}
+    for age in sorted(years):
+        ages.setdefault(as_text(years[age]), []).append(age)
+    return [{"years": own, "ages": as_text(ages[own])} for own in ages]
 
 
 def _scaling(config: Configuration) -> list[dict[str, Any]]:
@@ -184,60 +278,3 @@ def _scaling(config: Configuration) -> list[dict[str, Any]]:
         | ({"name": name} if name else {})
         for (name, ages), own in found.items()
     ]
-
-
-# SAM's fixVarToWeight, under which a table's weights are the variances of its logarithms.
-
-
-def fix_variances(made: Translation, config: Configuration) -> None:
-    """Give each such fleet the inverses as its observation weights, and no variance to estimate."""
-    stock, indices, model = (made.document[key] for key in ("stock", "index", "model"))
-    flags = config.optional("fixVarToWeight", len(indices) + 1, 1, 0)
-    if not any(flag > 0 for flag in flags):
-        return
-    entry = config["fixVarToWeight"]
-    if max(flags) > 1:
-        raise entry.error(f"is {max(flags)}, which jaxstock does not have. Use 0 or 1.")
-    names = ["the catch", *(index["name"] for index in indices)]
-    tables = [(implied(stock) | stock)["catch"], *(index["values"] for index in indices)]
-    flags *= len(tables) // len(flags)
-    fixed = [i for i, table in enumerate(tables) if flags[i] > 0 and _has_weights(table)]
-    # One value for all fleets does not say that each of them was given weights.
-    expected = [i for i, flag in enumerate(flags) if flag > 0]
-    if not fixed or (len(expected) < len(flags) and fixed != expected):
-        raise entry.error(
-            "takes variances from weights that the tables do not have. Those set in an R script "
-            "are not in this file. Save them in the tables, or set it to 0 to fit without them."
-        )
-    for fleet in fixed:
-        weights = _inverses(tables[fleet])
-        if weights is None:
-            raise entry.error(
-                f"fixes the variances of {names[fleet]}, but some of its weights are NA or 0. "
-                "jaxstock fixes all of a fleet's variances or none. Give each observation one, "
-                "or set this to 0."
-            )
-        if fleet:
-            indices[fleet - 1]["observation_weights"] = weights
-            errors = model["indices"][names[fleet]]
-        else:
-            stock["catch_observation_weights"] = weights
-            errors = model.setdefault("catch", {})
-        errors["estimate_sd"] = False
-        errors.pop("sd_groups", None)
-
-
-def _has_weights(table: Any) -> bool:
-    return table.source is not None and table.source.weights is not None
-
-
-def _inverses(table: Any) -> Table | Column | None:
-    """Return the inverse of each variance, or None if an observation has none."""
-    weights = table.source.weights
-    variances = weights.values
-    if not (variances > 0)[table.values > 0].all():
-        return None
-    inverses = 1 / np.where(variances > 0, variances, np.nan)
-    if isinstance(weights, Column):
-        return Column(list(zip(weights.years, inverses, strict=True)))
-    return Table(inverses, years=weights.years, ages=weights.ages)

@@ -31,6 +31,9 @@ class Process(NamedTuple):
     recruitment_sd: Float[Array, ""]
     """The standard deviation of log recruits about the model's curve, or about the year before's.
     """
+    f_persistence: Float[Array, " state"] | None = None
+    """The share of the error along each column of ``f_root`` that is left a year later. It is None
+    for a random walk, which keeps all."""
 
 
 class AgeState(NamedTuple):

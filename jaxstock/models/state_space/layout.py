@@ -7,7 +7,7 @@ name.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from jaxstock._base.text import listed, spans, suggestion
 from jaxstock.data.by_age_indices import unfitted_samples
 from jaxstock.data.checks import closure
-from jaxstock.data.indices import Effort, Index
+from jaxstock.data.indices import FISHERY_UNITS, Effort, Index
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Caution, InputError, Key, Message, Note, Serious
 from jaxstock.models.latent import require_memory_for_states
@@ -26,6 +26,7 @@ from jaxstock.models.state_space.settings import (
     FleetErrors,
     Groups,
     IndexSettings,
+    SomeObservations,
     StateSpaceSettings,
     spelled_out,
 )
@@ -34,6 +35,11 @@ from jaxstock.models.vpa.observations import Observed, counted, pooled_ages, row
 
 CORRELATION = "atanh_f_correlation"
 CURVE = ("recruitment_alpha", "recruitment_beta")
+HOCKEY_STICK = ("recruitment_alpha", "recruitment_breakpoint")
+SEPARABLE_SD = ("selectivity_sd", "f_level_sd")
+AUTOCORRELATION = ("atanh_selectivity_autocorrelation", "atanh_f_level_autocorrelation")
+SIGNED = ("correlation", "autocorrelation", "intercept", "cholesky")
+"""The kinds of parameter that may be negative."""
 _MIN_YEARS = 5
 _MANY_AGES = 50
 _FEWER_AGES = "Pool the oldest ages with a lower stock.plus_age."
@@ -56,6 +62,7 @@ class Column(NamedTuple):
     """None for the catch."""
     summed: NDArray | None = None
     """By year and age: what a fish counts for, if the column is a sum over ages."""
+    units: str = "numbers"
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +77,20 @@ class Fleet:
     @property
     def ages(self) -> list[int]:
         return [column.age for column in self.columns]
+
+    @property
+    def is_total(self) -> bool:
+        return isinstance(self.settings, IndexSettings) and self.settings.is_total
+
+    def cells(self, chosen: SomeObservations, years: range, key: Key) -> NDArray:
+        """Return a mask of these observations, by year and column."""
+        if outside := set(chosen.years or ()) - set(years):
+            text = f"{spans(outside)} is outside the model's {spans(years)}. Leave it out."
+            raise InputError(text, (*self.key, *key, "years"))
+        _check_groups([chosen.ages or ()], self.ages, (*self.key, *key, "ages"))
+        return np.outer(
+            np.isin(years, chosen.years or years), np.isin(self.ages, chosen.ages or self.ages)
+        )
 
 
 def fleets(model: StateSpaceSettings, stock: Stock, warnings: list[Message]) -> list[Fleet]:
@@ -87,6 +108,8 @@ def fleets(model: StateSpaceSettings, stock: Stock, warnings: list[Message]) -> 
     found = [Fleet(CATCH, model.catch, ("model", "catch"), _catch(model, stock, warnings))]
     for position, index in enumerate(stock.indices):
         settings = model.indices.get(index.name, IndexSettings())
+        if settings.is_total:
+            _check_total(index, settings, model.catch)
         columns = _index(index, ("indices", position), settings, stock, warnings)
         found.append(Fleet(index.name, settings, ("model", "indices", index.name), columns))
     if not any(column.weight.any() for fleet in found[1:] for column in fleet.columns):
@@ -96,6 +119,22 @@ def fleets(model: StateSpaceSettings, stock: Stock, warnings: list[Message]) -> 
             ("indices",),
         )
     return [fleet for fleet in found if fleet.columns]
+
+
+def _check_total(index: Any, settings: IndexSettings, catch: FleetErrors) -> None:
+    key = ("model", "indices", index.name, "is_total")
+    if getattr(index, "units", None) != "catch":
+        raise InputError('applies to an index with units = "catch". Set those, or remove it.', key)
+    if not (catch.estimate_sd and settings.estimate_sd) or catch.variance_power:
+        raise InputError(
+            "takes its variance from the standard deviations of the catch at age, which must be "
+            "estimated and constant. Remove estimate_sd and variance_power.",
+            key,
+        )
+    if settings.abundance_power or settings.variance_power:
+        raise InputError(
+            "has no power to estimate. Remove abundance_power and variance_power.", key
+        )
 
 
 def _catch(model: StateSpaceSettings, stock: Stock, warnings: list[Message]) -> list[Column]:
@@ -136,6 +175,8 @@ def _index(
     fields = type(index).model_fields
     if unused := [x for x in _NOT_APPLIED if x in fields and _is_set(index, x)]:
         text = f"{listed(unused)} does not apply to the state-space model, which ignores it."
+        if {"power", "estimate_power"} & set(unused):
+            text += " To estimate a power, set its abundance_power in model.indices."
         warnings.append(Serious(text, "ignored-setting", index.name))
     if isinstance(index, Effort):
         index = observations.catch_rate(index, stock, (0.0, 1.0))
@@ -153,7 +194,15 @@ def _index(
     if not isinstance(index, Index):
         one, (first, _) = observations.pooled(*given, holds_f=False), pooled_ages(index, stock)
         summed = counted(one, *given[2:])[0]
-        return [Column(one.series, first, one.values, _weight(one, settings), timing, summed)]
+        weight = _weight(one, settings)
+        closed = np.array(stock.years)[(weight[:-1] > 0) & ~stock.is_fished]
+        if index.units in FISHERY_UNITS and len(closed):
+            raise InputError(
+                f"{index.name} has a value in {spans(closed)}, when a catch of 0 at every age says "
+                "that there was no fishing. If that catch is unknown, leave it blank.",
+                (*key, "values"),
+            )
+        return [Column(one.series, first, one.values, weight, timing, summed, index.units)]
     columns = [
         Column(one.series, one.series.age or 0, one.values, _weight(one, settings), timing)
         for one in observations.by_age(*given, holds_f=False)
@@ -197,12 +246,19 @@ class Layout:
     process_sd: list[str]
     """By age."""
     q: list[str]
-    """By column, as are the next two."""
+    """By column, as are the next four."""
+    abundance_power: list[str]
     sd: list[str]
+    variance_power: list[str]
     distance: list[str]
     """From the column before, if their errors are correlated."""
+    cholesky: NDArray
+    """By column and earlier column, if their correlation is unstructured."""
     scale: NDArray
-    """By year and column."""
+    """By year and column, as are the next two."""
+    extra_sd: NDArray
+    has_unknown_sd: NDArray
+    """True where a fleet with known variances has an estimated one."""
     unseen_at_first: list[int]
     """The ages that no column sees by itself in the first year."""
     warnings: list[Message]
@@ -212,13 +268,42 @@ class Layout:
         return [column for fleet in self.fleets for column in fleet.columns]
 
     @property
+    def curve(self) -> list[str]:
+        """The parameters of the stock-recruit curve, if there is one."""
+        names = HOCKEY_STICK if self.model.recruitment == "hockey-stick" else CURVE
+        return [*names] if self.model.has_curve else []
+
+    @property
+    def recruit_means(self) -> list[str]:
+        """The means of constant recruitment, in order of time."""
+        later = [f"recruitment_mean_from_{year}" for year in sorted(self.model.recruitment_shifts)]
+        return ["recruitment_mean", *later] if self.model.recruitment == "constant" else []
+
+    @property
+    def f_intercepts(self) -> list[str]:
+        """Those of separable F: the selectivity of each state but the last, and then the level."""
+        of_ages = [f"selectivity_intercept{_suffix(group)}" for group in self.f_groups[:-1]]
+        return [*of_ages, "f_level_intercept"] if self.model.f_correlation == "separable" else []
+
+    @property
     def kinds(self) -> dict[str, str]:
         """The kind of each parameter by its name, in the order of the solver's vector."""
-        correlated = self.model.f_correlation != "independent" and len(self.f_groups) > 1
+        correlated = self.model.f_correlation in ("autoregressive", "constant")
         names = {"q": self.q, "f_sd": self.f_sd, "process_sd": self.process_sd, "sd": self.sd}
-        names["correlation"] = [CORRELATION] if correlated else []
-        names["curve"] = [] if self.model.recruitment == "random-walk" else [*CURVE]
-        names |= {"distance": self.distance, "scale": self.scale.ravel().tolist()}
+        names["dispersion"] = [name for name in self.sd if name.startswith("dispersion")]
+        names["correlation"] = [CORRELATION] if correlated and len(self.f_groups) > 1 else []
+        names |= {
+            "curve": self.curve,
+            "distance": self.distance,
+            "scale": self.scale.ravel().tolist(),
+            "recruit_mean": self.recruit_means,
+            "autocorrelation": [*AUTOCORRELATION] if self.f_intercepts else [],
+            "intercept": self.f_intercepts,
+            "abundance_power": self.abundance_power,
+            "variance_power": self.variance_power,
+            "extra_sd": self.extra_sd.ravel().tolist(),
+            "cholesky": self.cholesky.ravel().tolist(),
+        }
         return {name: kind for kind, own in names.items() for name in own if name}
 
 
@@ -230,8 +315,7 @@ def lay_out(model: StateSpaceSettings, stock: Stock) -> Layout:
             f"and this stock has {len(stock.years)}. Use a VPA.",
             ("model", "kind"),
         )
-    if model.recruitment != "random-walk" and stock.maturity is None:
-        raise InputError("a curve needs SSB. Give stock.maturity.", ("model", "recruitment"))
+    _check_recruitment(model, stock)
     model, ages, warnings = spelled_out(model, stock), list(stock.ages), list[Message]()
     for setting in ("unfished_ages", "mean_f_ages"):
         _check_groups([getattr(model, setting)], ages, ("model", setting))
@@ -251,9 +335,11 @@ def lay_out(model: StateSpaceSettings, stock: Stock) -> Layout:
             f"may take hours or days. {_FEWER_AGES}"
         )
         warnings.append(Caution(text, "many-ages"))
-    f_sd = _names("f_sd", model.f_sd_groups, ages, ("model", "f_sd_groups"))
     found = fleets(model, stock, warnings)
     columns = [column for fleet in found for column in fleet.columns]
+    years, sds = rows(stock), [*chain(*map(_observation_sds, found))]
+    variance_powers = [x for fleet in found for x in _powers(fleet, "variance_power")]
+    linked = {sd for sd, power in zip(sds, variance_powers, strict=True) if power}
     seen = {column.age for column in columns if column.weight[0] and column.summed is None}
     unseen = [age for age in ages if age not in seen]
     if unseen and model.first_year_sd:
@@ -266,12 +352,17 @@ def lay_out(model: StateSpaceSettings, stock: Stock) -> Layout:
         model=model,
         fleets=found,
         f_groups=f_groups,
-        f_sd=[f_sd[ages.index(group[0])] for group in f_groups],
+        f_sd=_f_sds(model, ages, f_groups),
         process_sd=_process_sds(model, ages),
         q=[*chain(*map(_catchabilities, found))],
-        sd=[*chain(*map(_observation_sds, found))],
+        abundance_power=[x for fleet in found for x in _powers(fleet, "abundance_power")],
+        sd=[sd.replace("sd", "dispersion", 1) if sd in linked else sd for sd in sds],
+        variance_power=variance_powers,
         distance=[*chain(*map(_distances, found))],
+        cholesky=_cholesky_factors(found),
         scale=_scales(model, stock, columns),
+        extra_sd=np.hstack([_extra_sds(fleet, years) for fleet in found]),
+        has_unknown_sd=np.hstack([_unknown_sds(fleet, years) for fleet in found]),
         unseen_at_first=unseen,
         warnings=warnings,
     )
@@ -279,9 +370,21 @@ def lay_out(model: StateSpaceSettings, stock: Stock) -> Layout:
         if name not in layout.kinds:
             text = f"there is no such parameter. {suggestion(name, list(layout.kinds))}"
             raise InputError(text, ("model", "fixed", name))
-        if value <= 0 and name != CORRELATION:
+        if value <= 0 and layout.kinds[name] not in SIGNED:
             raise InputError("give a value above zero.", ("model", "fixed", name))
     return layout
+
+
+def _check_recruitment(model: StateSpaceSettings, stock: Stock) -> None:
+    if model.has_curve and stock.maturity is None:
+        raise InputError("a curve needs SSB. Give stock.maturity.", ("model", "recruitment"))
+    shifts, key = model.recruitment_shifts, ("model", "recruitment_shifts")
+    if shifts and model.recruitment != "constant":
+        raise InputError('applies to recruitment = "constant". Set that, or remove it.', key)
+    # The first year's recruits have no expected value, so they say nothing of a mean.
+    possible = stock.years[2:]
+    if set(shifts) - set(possible) or len(set(shifts)) < len(shifts):
+        raise InputError(f"must be different years within {spans(possible)}. Mend it.", key)
 
 
 def _check_groups(groups: Sequence[Sequence[int]], ages: Sequence[int], key: Key) -> None:
@@ -323,6 +426,19 @@ def _of_fleet(stem: str, fleet: Fleet, setting: str, ages: Sequence[int]) -> lis
     return _names(stem, getattr(fleet.settings, setting), ages, (*fleet.key, setting), fleet.name)
 
 
+def _f_sds(model: StateSpaceSettings, ages: list[int], states: list[tuple[int, ...]]) -> list[str]:
+    key = ("model", "f_sd_groups")
+    if model.f_correlation != "separable":
+        names = _names("f_sd", model.f_sd_groups, ages, key)
+        return [names[ages.index(group[0])] for group in states]
+    if model.f_sd_groups:
+        raise InputError("does not apply to separable F. Remove it.", key)
+    if len(states) < 2:
+        text = "separable F needs ages that differ in F. Put fewer in model.shared_f."
+        raise InputError(text, ("model", "f_correlation"))
+    return [SEPARABLE_SD[0]] * (len(states) - 1) + [SEPARABLE_SD[1]]
+
+
 def _process_sds(model: StateSpaceSettings, ages: list[int]) -> list[str]:
     groups = ((ages[0],),) if model.process_sd_groups is None else model.process_sd_groups
     names = _names("process_sd", groups, ages, ("model", "process_sd_groups"))
@@ -333,7 +449,7 @@ def _process_sds(model: StateSpaceSettings, ages: list[int]) -> list[str]:
 
 
 def _catchabilities(fleet: Fleet) -> list[str]:
-    if not isinstance(fleet.settings, IndexSettings):
+    if not isinstance(fleet.settings, IndexSettings) or fleet.is_total:
         return [""] * len(fleet.columns)
     groups = fleet.settings.shared_q
     groups = (tuple(fleet.ages[-2:]),) if groups is None else groups
@@ -341,16 +457,63 @@ def _catchabilities(fleet: Fleet) -> list[str]:
 
 
 def _observation_sds(fleet: Fleet) -> list[str]:
-    if fleet.settings.estimate_sd:
+    settings = fleet.settings
+    if fleet.is_total:
+        return [""]
+    if settings.estimate_sd:
+        if settings.unknown_sd:
+            key = (*fleet.key, "unknown_sd")
+            raise InputError("applies if estimate_sd is false. Set that, or remove it.", key)
         return _of_fleet("sd", fleet, "sd_groups", fleet.ages)
-    if fleet.settings.sd_groups:
-        key = (*fleet.key, "sd_groups")
+    if settings.variance_power or (settings.sd_groups and not settings.unknown_sd):
+        key = (*fleet.key, "variance_power" if settings.variance_power else "sd_groups")
         raise InputError("applies if estimate_sd is true. Remove one of them.", key)
-    return [""] * len(fleet.columns)
+    unknown = {age for entry in settings.unknown_sd for age in entry.ages or fleet.ages}
+    names = _of_fleet("sd", fleet, "sd_groups", fleet.ages)
+    return [name if age in unknown else "" for name, age in zip(names, fleet.ages, strict=True)]
+
+
+def _unknown_sds(fleet: Fleet, years: range) -> NDArray:
+    found = np.zeros((len(years), len(fleet.columns)), bool)
+    for position, entry in enumerate(fleet.settings.unknown_sd):
+        found |= fleet.cells(entry, years, ("unknown_sd", position))
+    return found
+
+
+def _extra_sds(fleet: Fleet, years: range) -> NDArray:
+    names = np.full((len(years), len(fleet.columns)), "", object)
+    for position, entry in enumerate(fleet.settings.extra_sd):
+        cells = fleet.cells(entry, years, ("extra_sd", position))
+        if any(names[cells]):
+            key = (*fleet.key, "extra_sd", position)
+            raise InputError("has observations of an earlier entry. List each once.", key)
+        first = (entry.years or years)[0]
+        own = f"{fleet.name}_from_{first}{_suffix(entry.ages) if entry.ages else ''}"
+        names[cells] = f"extra_sd_{entry.name or own}"
+    return names
+
+
+def _powers(fleet: Fleet, setting: str) -> list[str]:
+    """Name the exponent of each age. One that is in no group has none."""
+    groups = getattr(fleet.settings, setting, False)
+    if isinstance(groups, bool):
+        groups = (tuple(fleet.ages),) if groups else ()
+    names = _names(setting, groups, fleet.ages, (*fleet.key, setting), fleet.name)
+    chosen = {*chain(*(groups.values() if isinstance(groups, dict) else groups))}
+    return [name if age in chosen else "" for name, age in zip(names, fleet.ages, strict=True)]
+
+
+def _cholesky_factors(fleets: list[Fleet]) -> NDArray:
+    columns = [(fleet, age) for fleet in fleets for age in fleet.ages]
+    names = np.full((len(columns), len(columns)), "", object)
+    for (j, (fleet, younger)), (i, (other, older)) in combinations(enumerate(columns), 2):
+        if fleet is other and fleet.settings.correlated == "unstructured":
+            names[i, j] = f"cholesky_{fleet.name}_age_{younger}_{older}"
+    return names
 
 
 def _distances(fleet: Fleet) -> list[str]:
-    if fleet.settings.correlated:
+    if fleet.settings.correlated is True:
         return ["", *_of_fleet("age_distance", fleet, "correlation_groups", fleet.ages[:-1])]
     if fleet.settings.correlation_groups:
         key = (*fleet.key, "correlation_groups")

@@ -1,11 +1,13 @@
 """The state-space age model: the choices that it makes by fitting, and its review of a fit."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
+from pydantic import model_validator
 
 from jaxstock._base.text import listed, rounded, spans
+from jaxstock.data.ages import written
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Caution, Message, Note, Serious, Unsound
 from jaxstock.models.ages.state import AgeState
@@ -15,7 +17,12 @@ from jaxstock.models.series import AtAge
 from jaxstock.models.state_space.binding import bind
 from jaxstock.models.state_space.layout import lay_out
 from jaxstock.models.state_space.problem import StateSpaceProblem
-from jaxstock.models.state_space.settings import StateSpaceSettings, spelled_out
+from jaxstock.models.state_space.settings import (
+    ROUNDING,
+    FleetErrors,
+    StateSpaceSettings,
+    spelled_out,
+)
 from jaxstock.models.vpa.observations import oldest_indexed_age
 from jaxstock.models.vpa.review import cryptic_biomass
 
@@ -26,6 +33,16 @@ _FIRST_YEAR_SD = 2.0
 # The 5% level. Independence is at the edge of the parameter's range, which halves the chance that
 # chi-squared with one degree of freedom gives (Self and Liang 1987).
 _CRITICAL_RATIO = 2.706
+
+Errors = TypeVar("Errors", bound=FleetErrors)
+
+
+class _HockeyStick(Recruitment):
+    """A two-line curve whose breakpoint the model estimates, so that it needs no critical years."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        return self
 
 
 class StateSpace(StateSpaceSettings):
@@ -41,7 +58,7 @@ class StateSpace(StateSpaceSettings):
     def own_recruitment(self) -> Recruitment | None:
         if self.recruitment in ("ricker", "beverton-holt"):
             return Recruitment(curve=self.recruitment)
-        return None
+        return _HockeyStick(curve="two-line") if self.recruitment == "hockey-stick" else None
 
     def check(self, data: Stock) -> list[Message]:
         return lay_out(self, data).warnings
@@ -50,18 +67,34 @@ class StateSpace(StateSpaceSettings):
         return bind(self, data)
 
     def settle(self, data: Stock, fit: Callable[[Self], Any]) -> Settled:
-        return _settle(self, data, fit)
+        settled: Any = _settle(self, data, fit)
+        is_sharp = self.recruitment == "hockey-stick" and self.breakpoint_rounding < ROUNDING
+        if not is_sharp or fit(settled.model).converged:
+            return settled
+        settled = _settle(self.replace(breakpoint_rounding=ROUNDING), data, fit)
+        text = (
+            "The fit does not converge with a sharp corner in the hockey stick, so that is "
+            f"rounded, as by model.breakpoint_rounding = {ROUNDING}. The objective then differs "
+            "from SAM's."
+        )
+        warnings = [*settled.warnings, Caution(text, "rounded-breakpoint")]
+        return Settled(settled.model, warnings, settled.tables)
 
     def review(self, data: Stock, state: AgeState) -> Sequence[Message]:
         return _review(self, data, state)
 
     def peeled(self, last_year: int, count: int) -> Self:
-        scaled = [
-            entry.replace(years=years)
-            for entry in self.catch_scaling
-            if (years := tuple(year for year in entry.years if year <= last_year - count))
-        ]
-        return super().peeled(last_year, count).replace(catch_scaling=scaled)
+        last = last_year - count
+        return (
+            super()
+            .peeled(last_year, count)
+            .replace(
+                catch_scaling=_until(self.catch_scaling, last),
+                catch=_errors_until(self.catch, last),
+                indices={name: _errors_until(x, last + 1) for name, x in self.indices.items()},
+                recruitment_shifts=[year for year in self.recruitment_shifts if year <= last],
+            )
+        )
 
     def retrospective_series(self, peel: Any, base: Any, forecast: Forecast) -> Callable[..., Any]:
         """Add the F of the year after the last catch, which SAM compares if a survey runs ahead."""
@@ -86,6 +119,25 @@ class StateSpace(StateSpaceSettings):
 
     def statistics(self, fit: Any) -> Mapping[str, float]:
         return {"aic": 2 * fit.objective + 2 * int((~fit.curvature.uninformed).sum())}
+
+
+def _until(entries: Sequence[Any], last: int) -> list[Any]:
+    """Cut the years of these entries at the ``last``, and drop any entry that then has none."""
+    return [
+        entry.replace(years=written([x for x in entry.years if x <= last]))
+        if entry.years
+        else entry
+        for entry in entries
+        if not entry.years or entry.years[0] <= last
+    ]
+
+
+def _errors_until(errors: Errors, last: int) -> Errors:
+    unknown = _until(errors.unknown_sd, last)
+    groups = errors.sd_groups if errors.estimate_sd or unknown else ()
+    return errors.replace(
+        extra_sd=_until(errors.extra_sd, last), unknown_sd=unknown, sd_groups=groups
+    )
 
 
 def _settle(model: StateSpace, stock: Stock, fit: Callable[[Any], Any]) -> Settled:
@@ -165,6 +217,8 @@ def _review(model: StateSpace, stock: Stock, state: AgeState) -> list[Message]:
             "model.mean_f_ages."
         )
         found.append(Caution(text, "high-f"))
+    if model.recruitment == "hockey-stick":
+        found += _undetermined_breakpoint(stock, state)
     if (sd := np.asarray(state.process.survival_sd)).max() > _LARGE_PROCESS_SD:
         text = (
             "The process error in survival is large, with a standard deviation of "
@@ -173,3 +227,19 @@ def _review(model: StateSpace, stock: Stock, state: AgeState) -> list[Message]:
         )
         found.append(Caution(text, "large-process-error"))
     return found
+
+
+def _undetermined_breakpoint(stock: Stock, state: AgeState) -> list[Message]:
+    assert state.curve is not None
+    parents = np.asarray(state.ssb)[: len(stock.years) - stock.ages[0]]
+    critical = float(state.curve.critical)
+    if parents.min() < critical < parents.max():
+        return []
+    end, shape = "highest", "rises in proportion to SSB throughout"
+    if critical <= parents.min():
+        end, shape = "lowest", "does not fall at any SSB that has been seen"
+    text = (
+        f"The data do not determine the hockey stick's breakpoint, as recruitment {shape}. "
+        f"Forecasts and reference points put it at the {end} SSB, {rounded(critical)}."
+    )
+    return [Serious(text, "undetermined-breakpoint")]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jaxstock._base.options import within
 from jaxstock._base.text import ages_named, listed, spans
 from jaxstock.data.by_age import ByAge, expand
-from jaxstock.data.indices import Effort, Index, PooledIndex
+from jaxstock.data.indices import FISHERY_UNITS, Effort, Index, PooledIndex
 from jaxstock.data.stock import Stock
 from jaxstock.data.table import Table
 from jaxstock.data.yearly import in_years
@@ -117,6 +117,12 @@ def pooled(
     holds_f: bool = True,
 ) -> Observed:
     """Return the one series of an index over a range of ages. The arguments are as in `by_age`."""
+    if holds_f and index.units in FISHERY_UNITS:
+        raise InputError(
+            f'"{index.units}" is for the state-space model. Leave the index out or, for '
+            'exploitable biomass, set units = "biomass" and selectivity_from = "fishery".',
+            (*key, "units"),
+        )
     years = rows(stock)
     name = index.name
     ages = within(pooled_ages(index, stock), stock.ages, (*key, "ages"))
@@ -172,7 +178,7 @@ def oldest_indexed_age(stock: Stock, open_ended: Collection[str] = ()) -> int:
         if isinstance(index, Index) and not (index.values.plus_group or index.name in open_ended):
             seen = (index.values.on_grid(rows(stock), index.values.ages) > 0).any(axis=0)
             oldest = max([oldest, *np.array(index.values.ages)[seen].tolist()])
-        else:
+        elif getattr(index, "units", None) not in FISHERY_UNITS:
             oldest = max(oldest, getattr(index, "ages", stock.ages)[-1])
     return min(oldest, stock.ages[-1])
 
@@ -297,8 +303,9 @@ def counted(
         return values
 
     factor = np.ones(needed.shape) if index.selectivity is None else given("selectivity")
-    if index.units != "numbers":
-        own = stock.biology("spawning_weight" if index.units == "ssb" else "weight")
+    if index.units not in ("numbers", "f"):
+        kinds = {"ssb": "spawning_weight", "biomass": "weight"}
+        own = stock.biology(kinds.get(index.units, "catch_weight"))
         weight = own if index.fish_weight is None else given("fish_weight")
         if index.units == "ssb":
             factor = factor * stock.biology("maturity")

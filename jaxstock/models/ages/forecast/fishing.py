@@ -12,7 +12,7 @@ from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.models.ages.forecast.equilibrium import Biology, shares_at_age
 from jaxstock.models.ages.forecast.fleets import FleetCatches, catch_per_f
 from jaxstock.models.ages.forecast.inputs import ForecastAssumptions, ForecastInputs
-from jaxstock.models.ages.state import AgeState
+from jaxstock.models.ages.state import AgeState, Process
 from jaxstock.models.projection.rules import Chosen, Fishery, Situation, chosen_f
 from jaxstock.models.projection.schedule import FIRST_TARGET, PREVIOUS, STATUS_QUO, Fishing
 
@@ -55,6 +55,9 @@ class ProcessNoise(Pytree):
         steps = noise[:, n_older:] @ process.f_root.T
         # The first year's step is in the state already, as the uncertainty of its F.
         later = steps.at[0].set(0.0)
+        if process.f_persistence is not None:
+            errors = noise[:, n_older:]
+            steps, later = (_ar1_steps(x, process) for x in (errors, errors.at[0].set(0.0)))
         walk = jnp.exp(jnp.cumsum(later, axis=0))
         weights = self.mean_f_weights
         mean_f = (walk * process.next_f) @ weights
@@ -65,6 +68,16 @@ class ProcessNoise(Pytree):
             previous=jnp.exp(later),
             level=jnp.ones(len(noise)) if self.centre is None else mean_f / self.centre,
         )
+
+
+def _ar1_steps(noise: Float[Array, "year state"], process: Process) -> Float[Array, "year age"]:
+    """Return the yearly changes in log F, if its errors fade as AR(1) processes."""
+
+    def year(before: Array, error: Array) -> tuple[Array, Array]:
+        now = before * jnp.asarray(process.f_persistence) + error
+        return now, now - before
+
+    return lax.scan(year, 0 * noise[0], noise)[1] @ process.f_root.T
 
 
 class FishingYear(NamedTuple):
