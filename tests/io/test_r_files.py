@@ -90,8 +90,8 @@ def test_an_estimate_on_one_of_sams_bounds_gets_a_warning(tmp_path):
 @pytest.mark.parametrize(
     ("fit", "message"),
     [
-        (sam_fit({"keyQpow": f"{NONE}\n0 {NONE[3:]}"}), r"x.rds: \$keyQpow asks for catchability"),
-        (sam_fit({"obsCorStruct": '"ID" "US"'}), r'\$obsCorStruct has "US"'),
+        (sam_fit({"initState": "1"}), r"x.rds: \$initState asks for estimated first-year states"),
+        (sam_fit({"obsCorStruct": '"ID" "UN"'}), r'\$obsCorStruct has "UN"'),
         (sam_fit(data=sam_data(fleetTypes=[0, 5])), r"tagging data \('Otter trawl', fleet type 5"),
         (sam_fit(data=sam_data(fleetTypes=[0, 0])), "has 2 catch fleets"),
         (sam_fit(data=sam_data(corList=(np.eye(2),))), "corList gives known covariances"),

@@ -87,15 +87,14 @@ def test_keys_become_settings_by_age(tmp_path, entries):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"keyQpow": f"{NONE}\n0 {NONE[3:]}"}, r"line \d+: \$keyQpow asks for catchability that"),
         ({"fracMixN": "0.05"}, r"\$fracMixN asks for heavy tails.*Set it to 0"),
         ({"obsLikelihoodFlag": '"LN" "ALN"'}, r"\$obsLikelihoodFlag asks for"),
-        ({"keyXtraSd": "1 1980 1 0"}, r"\$keyXtraSd .* Leave it empty"),
+        ({"keyXtraSd": "3 1980 1 0"}, r"line \d+: \$keyXtraSd needs a fleet from 1 to 2"),
         ({"fixVarToWeight": "1"}, r"\$fixVarToWeight takes variances from weights that the"),
         ({"keyNovelty": "3"}, r"\$keyNovelty is not an entry that jaxstock knows"),
-        ({"obsCorStruct": '"ID" "US"'}, r'\$obsCorStruct has "US"'),
-        ({"corFlag": "3"}, r"\$corFlag is 3, which jaxstock does not have"),
-        ({"stockRecruitmentModelCode": "61"}, r"\$stockRecruitmentModelCode is 61"),
+        ({"obsCorStruct": '"ID" "UN"'}, r'\$obsCorStruct has "UN"'),
+        ({"corFlag": "5"}, r"\$corFlag is 5, which jaxstock does not have"),
+        ({"stockRecruitmentModelCode": "66"}, r"\$stockRecruitmentModelCode is 66"),
         ({"corFlag": "two"}, r"line \d+: \$corFlag has 'two' where a whole number belongs"),
         ({"keyVarF": "0 1 1"}, r"\$keyVarF has 3 values in a row, and these ages need 10"),
         ({"keyLogFpar": NONE}, r"\$keyLogFpar has 1 rows, and needs 2"),
@@ -110,6 +109,72 @@ def test_keys_become_settings_by_age(tmp_path, entries):
 def test_what_cannot_be_fitted_is_refused_by_name(tmp_path, changes, message):
     with pytest.raises(js.InputError, match=message):
         js.load(written(tmp_path, NEW | changes))
+
+
+def test_further_options_become_settings_that_init_keeps(tmp_path):
+    entries = {
+        "corFlag": "3",
+        "stockRecruitmentModelCode": "3",
+        "constRecBreaks": "1975 1984.5",
+        "obsCorStruct": '"ID" "US"',
+        "keyQpow": f"{NONE}\n{survey_keys([0, -1])}",
+        "predVarObsLink": f"0 0 1 {NONE[9:]}\n{NONE}",
+        "fracMixObs": "0 0.05",
+        "keyXtraSd": "1 1980 1 0\n1 1981 1 0\n1 1980 2 0\n1 1981 2 0\n1 1985 3 1",
+    }
+    path = written(tmp_path, NEW | entries)
+    model = js.load(path).model
+    survey = model.indices["Otter trawl"]
+    assert (model.f_correlation, model.recruitment_shifts) == ("separable", (1976, 1985))
+    assert (survey.correlated, survey.heavy_tail_share) == ("unstructured", 0.05)
+    assert (survey.abundance_power, model.catch.variance_power) == (
+        ((SURVEY.ages[0],),),
+        ((1, 2), (3,)),
+    )
+    assert [(x.years, x.ages, x.name) for x in model.catch.extra_sd] == [
+        ((1980, 1981), (1, 2), "key_0"),
+        ((1985,), (3,), "key_1"),
+    ]
+    assert command("init", path, tmp_path / "copy").exit_code == 0
+    assert js.load(tmp_path / "copy").model == model
+    model = js.load(written(tmp_path, NEW | {"stockRecruitmentModelCode": "61"})).model
+    assert (model.recruitment, model.breakpoint_rounding) == ("hockey-stick", 0)
+
+
+@pytest.mark.parametrize(
+    ("code", "units", "timing"),
+    [
+        (0, "ssb", "spawning"),
+        (1, "catch", "mean"),
+        (2, "exploitable-biomass", 0.5),
+        (3, "catch", "mean"),
+        (4, "catch", "mean"),
+        (5, "biomass", 0.25),
+        (6, "numbers", 0.25),
+        (10, "f", "mean"),
+    ],
+)
+def test_each_treatment_of_a_fleet_without_ages(tmp_path, code, units, timing):
+    pooled = "Total\n1990 1992\n1 1 0.2 0.3\n-1 -1\n1 5\n1 6\n1 7\n"
+    files = {
+        "survey.dat": "Tuning\n102\n" + fleet("Otter trawl", SURVEY) + pooled,
+        "lf.dat": "Landed fraction\n1 2\n1963 1994\n1 10\n3\n0.5\n",
+        "lw.dat": "Landed weight\n1 3\n1963 1994\n1 10\n3\n3\n",
+    }
+    entries = OLD | {x: f"{OLD[x]}\n{NONE}" for x in ("keyLogFsta", "keyQpow", "keyVarF")}
+    entries["keyLogFpar"] += f"\n3 {NONE[3:]}"
+    entries["keyVarObs"] += f"\n1 {NONE[3:]}"
+    path = written(tmp_path, entries | {"keyBiomassTreat": f"-1 -1 {code}"}, files)
+    case = js.load(path)
+    index = case.data.indices[1]
+    assert (index.units, index.timing) == (units, timing)
+    assert index.ages == ((4, 7) if units == "f" else (1, 10))
+    assert ("q_Total" in case.model.bind(case.data).parameters.names) == (code not in (3, 4))
+    assert (index.fish_weight is not None and (index.fish_weight.values == 1.5).all()) == (
+        code == 4
+    )
+    assert command("init", path, tmp_path / "copy").exit_code == 0
+    assert js.load(tmp_path / "copy").data == case.data
 
 
 def test_it_needs_data_beside_it_or_in_a_data_folder(tmp_path):

@@ -2,6 +2,7 @@
 
 import textwrap
 
+import jax
 import numpy as np
 import pytest
 
@@ -88,8 +89,14 @@ def test_weights_that_are_variances(tmp_path):
     np.testing.assert_allclose(variances[CATCH.values > 0], OF_CATCH[CATCH.values > 0])
     assert [x for x in problem.parameters.names if x.startswith("sd_")] == ["sd_key_1"]
     partial = np.where(OF_CATCH > 1, np.nan, OF_CATCH)
-    with pytest.raises(js.InputError, match="some of its weights are NA"):
-        js.load(weighted(tmp_path, partial, NEW | {"fixVarToWeight": "1"}))
+    case = js.load(weighted(tmp_path, partial, NEW | {"fixVarToWeight": "1"}))
+    problem = case.model.bind(case.data)
+    start = problem.values(problem.parameters.start)
+    variances = np.asarray(jax.jit(problem.sd_about)(start, problem.observations.values)) ** 2
+    wanted = np.nan_to_num(partial, nan=0.5**2)  # the start of an estimated one
+    np.testing.assert_allclose(variances[:-1, :10][CATCH.values > 0], wanted[CATCH.values > 0])
+    with pytest.raises(js.InputError, match="keyXtraSd applies to observations of the catch that"):
+        js.load(weighted(tmp_path, partial, NEW | {"keyXtraSd": "1 1963 1 0"}))
 
 
 @pytest.mark.parametrize(

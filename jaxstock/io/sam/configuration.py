@@ -70,6 +70,7 @@ def configured(made: Translation, config: Configuration) -> Translation:
         if treatment is not None:
             restate(made, position, treatment, config)
     apply_weights(made, config)
+    _keep_gaps(made)
     _span_the_surveys(made, config)
     made.notes += [warning for entry in entries.values() for warning in entry.warnings]
     return made
@@ -135,6 +136,16 @@ def _ages(index: dict[str, Any], config: Configuration) -> list[int]:
     if "ages" in index:
         return [config.ages[0]]
     return [age for age in index["values"].ages if age in config.ages]
+
+
+def _keep_gaps(made: Translation) -> None:
+    """Count the blanks in each fleet's table as SAM does, wherever that changes the objective."""
+    stock, model = made.document["stock"], made.document["model"]
+    fleets = [(model["catch"], (implied(stock) | stock)["catch"])]
+    fleets += [(model["indices"][x["name"]], x["values"]) for x in made.document["index"]]
+    for errors, table in fleets:
+        if {"variance_power", "heavy_tail_share"} & set(errors) and not (table.values > 0).all():
+            errors["gaps_as_states"] = [table.years[0], table.years[-1]]
 
 
 def _span_the_surveys(made: Translation, config: Configuration) -> None:

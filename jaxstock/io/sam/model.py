@@ -116,7 +116,6 @@ def settings(
     catch, *surveys = _fleets(config, [fished, *indices.values()], [None, *treatments])
     recruitment = config.choice("stockRecruitmentModelCode", _RECRUITMENT)
     is_held = config.optional("corFlag") == [_ALMOST_PERFECT] and len(states) > 1
-    gaps_matter = any({"variance_power", "heavy_tail_share"} & set(x) for x in (catch, *surveys))
     return {
         "shared_f": ([_span(x) for x in states.values() if len(x) > 1], "keyLogFsta"),
         "unfished_ages": (written([age for age in ages if age not in fished]), "keyLogFsta"),
@@ -129,7 +128,6 @@ def settings(
             _shifts(config) if recruitment == "constant" else [],
             "constRecBreaks",
         ),
-        "gaps_as_states": (gaps_matter, "predVarObsLink"),
         "mean_f_ages": (_span(range(first, last + 1)), "fbarRange"),
         "catch_scaling": (_scaling(config), "noScaledYears"),
         "catch": (catch, "keyVarObs"),

@@ -88,7 +88,7 @@ def bind(model: StateSpaceSettings, stock: Stock) -> StateSpaceProblem:
         / (model.first_year_sd or np.inf) ** 2,
         order=max(ages[0], 1) if model.has_curve else 1,
         heavy_tail_share=np.tile(tails, (len(years), 1)) if any(tails) else None,
-        gaps=_gaps(layout, stock) if model.gaps_as_states else None,
+        gaps=gaps if (gaps := _gaps(layout, stock)).any() else None,
         yearly=Yearly(
             natural_mortality=stock.biology("natural_mortality"),
             weight=stock.biology("weight"),
@@ -163,12 +163,12 @@ def _f_processes(layout: Layout) -> list[Series]:
 
 
 def _gaps(layout: Layout, stock: Stock) -> NDArray:
-    """Mark the missing observations from each fleet's first observed year to its last."""
-    found = []
+    """Mark the missing observations that count as states."""
+    years, found = np.array(rows(stock)), []
     for fleet in layout.fleets:
         seen = np.column_stack([column.weight > 0 for column in fleet.columns])
-        years = seen.any(axis=1)
-        within = (np.cumsum(years) > 0) & (np.cumsum(years[::-1])[::-1] > 0)
+        first, last = fleet.settings.gaps_as_states or (0, -1)
+        within = (first <= years) & (years <= last)
         if fleet.name == CATCH:
             within[:-1] &= stock.is_fished
         found.append(within[:, None] & ~seen)

@@ -133,7 +133,11 @@ def _until(entries: Sequence[Any], last: int) -> list[Any]:
 
 
 def _errors_until(errors: Errors, last: int) -> Errors:
-    unknown = _until(errors.unknown_sd, last)
+    unknown, gaps = _until(errors.unknown_sd, last), errors.gaps_as_states
+    if gaps:  # what a peel removes is no gap
+        errors = errors.replace(
+            gaps_as_states=(gaps[0], min(gaps[1], last - 1)) if gaps[0] < last else None
+        )
     groups = errors.sd_groups if errors.estimate_sd or unknown else ()
     return errors.replace(
         extra_sd=_until(errors.extra_sd, last), unknown_sd=unknown, sd_groups=groups

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self, TypeVar
 import numpy as np
 from pydantic import Field
 
-from jaxstock._base.options import NonNegative, Number, Options, Positive, Whole
+from jaxstock._base.options import NonNegative, Number, Options, Positive, Span, Whole
 from jaxstock.data.ages import Ages, written
 from jaxstock.data.period import Period
 from jaxstock.data.stock import Stock
@@ -64,6 +64,10 @@ class FleetErrors(Options):
     heavy_tail_share: Annotated[NonNegative, Field(lt=1)] = 0.0
     """The share of errors that are from Student's t with 3 degrees of freedom, and not normal. With
     0.05 or so, outliers sway the fit less."""
+    gaps_as_states: Span | None = None
+    """The first and last year in which missing observations are integrated out by Laplace's
+    approximation, as in SAM. By default they are left out, which is exact. The two differ
+    slightly under ``variance_power`` or ``heavy_tail_share``."""
     correlated: bool | Literal["unstructured"] | None = None
     """If true, a year's errors are correlated, the more so the closer their ages (Berg and Nielsen
     2016). With ``"unstructured"``, each pair of ages has its own correlation. The default is true
@@ -143,10 +147,6 @@ class StateSpaceSettings(AgeModel):
     first_year_sd: Positive | None = None
     """The standard deviation of a prior on the first year's log numbers, at ages that nothing
     observes then. The default is no prior, as in SAM, or 2 if the fit fails without one."""
-    gaps_as_states: bool = False
-    """Missing observations are integrated out by Laplace's approximation, as in SAM, where by
-    default they are left out, which is exact. The two differ slightly under ``variance_power`` or
-    ``heavy_tail_share``."""
     mean_f_ages: Ages | None = None
     """The reported F is the mean over these. The default is the middle half of the catch."""
     recruitment_years: Period | None = None

@@ -53,8 +53,10 @@ def statements(
     words |= _fleets(forecast, future, point)
     words |= _rules(stock, forecast)
     if future.process is not None:
+        is_walk = start.state.process.f_persistence is None
+        of_f = "goes on in its random walk" if is_walk else "has AR(1) errors about its last value"
         words["process_error"] = (
-            "survival has the noise that the fit found, and F goes on in its random walk. That "
+            f"survival has the noise that the fit found, and F {of_f}. That "
             "changes the selectivity and any status-quo or previous F. "
         ) + (
             "Any other F is the median of the walk"
