@@ -36,7 +36,7 @@ class AgeModel(Model):
         ``curve``."""
         return None
 
-    def recruitment_in(self, forecast: Forecast) -> Recruitment | None:
+    def recruitment_in(self, data: Stock, forecast: Forecast) -> Recruitment | None:
         """Return the forecast's curve, which is the model's own unless it sets the recruits."""
         if forecast.recruitment or forecast.has_constant_recruits:
             return forecast.recruitment
@@ -103,7 +103,7 @@ class AgeModel(Model):
             raise InputError(f"{rule} needs SSB. Give stock.maturity.", key)
 
     def check_harvest(self, data: Stock, forecast: Forecast, year: Harvest, key: Key) -> None:
-        curve = self.recruitment_in(forecast)
+        curve = self.recruitment_in(data, forecast)
         is_constant = curve is None or curve.curve == "mean"
         if year.rule == "fmsy" and is_constant and not forecast.recruitment_holds_at_any_ssb:
             raise InputError(NO_CURVE, (*key, "rule"))

@@ -12,7 +12,7 @@ from jaxstock.io.r import parser
 from tests.cli.test_cli import command
 from tests.io.r_files import R, fl_index, fl_stock, named, quant, sam_conf, sam_data, save, save_rds
 from tests.io.stock_files import CATCH, LOWESTOFT, SURVEY, WEIGHT, write_files
-from tests.io.test_sam import NEW, NONE, written
+from tests.io.test_sam import NEW, written
 
 SAVED_BY_R = Path(__file__).with_name("r_workspace.RData")
 """R's own save of byte code, a promise, an external pointer, raw bytes, references to packages, and

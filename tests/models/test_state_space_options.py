@@ -171,13 +171,13 @@ def test_a_forecast_s_errors_in_separable_f_fade(stock):
     noise[1, -1] = 1  # one error, in the level
 
     @jax.jit
-    def status_quo(values):
+    def status_quo(values, noise):
         process = ProcessNoise(mean_f_weights=problem.mean_f_weights, centre=None)
         return process.disturbances(problem.state(values), noise).status_quo
 
     rho = np.tanh(p["atanh_f_level_autocorrelation"])
     wanted = p["f_level_sd"] * np.array([0, 1, rho, rho**2])
-    found = status_quo(problem.values(searched).replace(latent=states))
+    found = status_quo(problem.values(searched).replace(latent=states), noise)
     np.testing.assert_allclose(np.log(found), np.tile(wanted, (4, 1)).T, atol=1e-12)
 
 
@@ -203,7 +203,7 @@ def test_the_hockey_stick_and_its_breakpoint_within_the_data(quantile):
 
 @jax.jit
 def recruits_and_curve(problem, searched, states):
-    """The expected recruits of the third year to the last with a catch, and the forecast's curve."""
+    """The expected recruits of 2002 to 2013, and the forecast's curve."""
     p, years = problem.values(searched).replace(latent=states), np.arange(2, 14)
     earlier = states[years[:, None] - [1, 2]]
     errors = jax.vmap(problem.process_errors, (None, 0, 0, 0))(p, earlier, states[years], years)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import model_validator
 
 from jaxstock._base.text import listed, rounded, spans
 from jaxstock.data.ages import written
@@ -37,14 +36,6 @@ _CRITICAL_RATIO = 2.706
 Errors = TypeVar("Errors", bound=FleetErrors)
 
 
-class _HockeyStick(Recruitment):
-    """A two-line curve whose breakpoint the model estimates, so that it needs no critical years."""
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        return self
-
-
 class StateSpace(StateSpaceSettings):
     """Numbers and F at age are hidden random processes, and the catch is observed with error."""
 
@@ -58,7 +49,17 @@ class StateSpace(StateSpaceSettings):
     def own_recruitment(self) -> Recruitment | None:
         if self.recruitment in ("ricker", "beverton-holt"):
             return Recruitment(curve=self.recruitment)
-        return _HockeyStick(curve="two-line") if self.recruitment == "hockey-stick" else None
+        return None
+
+    def recruitment_in(self, data: Stock, forecast: Forecast) -> Recruitment | None:
+        if (
+            self.recruitment != "hockey-stick"
+            or forecast.recruitment
+            or forecast.has_constant_recruits
+        ):
+            return super().recruitment_in(data, forecast)
+        # The breakpoint is the model's own, so these years are never used to find one.
+        return Recruitment(curve="two-line", critical_years=(data.years[0], data.years[-1]))
 
     def check(self, data: Stock) -> list[Message]:
         return lay_out(self, data).warnings

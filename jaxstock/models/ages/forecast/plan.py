@@ -143,7 +143,7 @@ def _point_future(start: Solution, forecast: Forecast) -> tuple[Forecast, Assump
 
     The future has no process error and no reference points yet.
     """
-    curve = start.model.recruitment_in(forecast)
+    curve = start.model.recruitment_in(start.data, forecast)
     is_the_models = curve is not forecast.recruitment
     forecast = forecast.replace(recruitment=curve)
     assumed = assume(forecast, start.data, len(forecast.years) + 1, _problem(start))

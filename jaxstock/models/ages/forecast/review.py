@@ -311,12 +311,12 @@ def collapse(kind: str, fitted: FittedCurve, unfished_ssb: float) -> str | None:
             return (
                 f"{curve} to constant recruitment over {seen}. The fall below the break is assumed "
                 "and not seen. Above it the stock cannot be recruitment-overfished. Check "
-                "critical_years."
+                "any critical_years."
             )
         if critical >= highest * (1 - _SAME):
             return (
                 f"{curve} to a straight line over {seen}. Its top is assumed and not seen. Check "
-                "critical_years."
+                "any critical_years."
             )
     if not unfished_ssb > 0:
         return (
