@@ -37,7 +37,9 @@ def process_bubbles(results: Results) -> Picture | None:
     if (table := results.fit_tables.get("process_residuals")) is None:
         return None
     by = "age" if "age" in table else "process"
-    parts = _processes(results) if by == "age" else [("", table)]
+    parts = [("", table)]
+    if by == "age":
+        parts = [(title, rows) for title, rows in _processes(results) if rows[by].notna().any()]
     area = min(bubble_area(rows, by) for _, rows in parts)
     figure, panels = grid(len(parts), len(parts), 2.4 if by == "age" else 1.3)
     for ax, (title, rows) in zip(panels, parts, strict=True):

@@ -82,6 +82,26 @@ def test_sams_data_and_configuration_may_be_two_files(tmp_path):
     assert js.load(data).model.mean_f_ages == (4, 5, 6, 7)
 
 
+def test_a_model_of_weights_gives_its_estimates_as_data(tmp_path):
+    smoothed = np.linspace(1, 2, 420).reshape(42, 10)  # ten years beyond the data
+    fit = sam_fit({"stockWeightModel": "1"}, pl={"logSW": np.log(smoothed)})
+    case = js.load(save_rds(tmp_path / "x.rds", fit))
+    np.testing.assert_allclose(case.data.biology("weight")[:32], smoothed[:32])
+    assert "a model of stockMeanWeight, whose estimates are taken as known" in notes(case)
+    with pytest.raises(js.InputError, match="asks for a model of stock weights"):
+        js.load(save_rds(tmp_path / "x.rds", sam_fit({"stockWeightModel": "1"})))
+
+
+def test_blank_discards_are_zero_where_the_catch_is_the_landings(tmp_path):
+    discards = 0.25 * CATCH.values
+    discards[:5] = np.nan
+    parts = {"landings.n": CATCH.values - np.nan_to_num(discards), "discards.n": discards}
+    stock = fl_stock(**{name: quant(x) for name, x in parts.items()})
+    case = js.load(save(tmp_path / "x.RData", stock=stock, index=fl_index()))
+    np.testing.assert_allclose(case.data.discards_at_age.values, np.nan_to_num(discards))
+    assert "discards.n is blank in 1963-1967" in notes(case)
+
+
 def test_an_estimate_on_one_of_sams_bounds_gets_a_warning(tmp_path):
     fit = sam_fit(pl={"logSdLogN": [-1, -3]}, low={"logSdLogN": [-3, -3]})
     assert "logSdLogN ended on a bound" in notes(js.load(save_rds(tmp_path / "x.rds", fit)))

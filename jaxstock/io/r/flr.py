@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxstock._base.text import listed
+from jaxstock._base.text import listed, spans
 from jaxstock.data.table import Source, Table
 from jaxstock.errors import Caution, Note, format_key
 from jaxstock.io.folders import removals, roles
@@ -115,8 +115,27 @@ def _add_tables(made: Translation, stock: Value, unused: Unused) -> range:
         del given[roles.DISCARDED], made.places["stock", roles.DISCARDED]
         if roles.CATCH in given and given[roles.CATCH] == given.get(roles.LANDED):
             del given[roles.LANDED], made.places["stock", roles.LANDED]
+    if {roles.CATCH, roles.LANDED, roles.DISCARDED} <= set(given):
+        _fill_discards(made)
     removals.settle(made, unused)
     return ages
+
+
+def _fill_discards(made: Translation) -> None:
+    """Write zero for the blank discards of any year whose stated catch is just its landings."""
+    stock = made.document["stock"]
+    table = stock[roles.DISCARDED]
+    catch, landed = (stock[x].on_grid(table.years, table.ages) for x in (roles.CATCH, roles.LANDED))
+    rows = np.isnan(table.values).all(axis=1) & np.isclose(catch, landed, atol=0).all(axis=1)
+    if not rows.any():
+        return
+    values = np.where(rows[:, None], 0.0, table.values)
+    stock[roles.DISCARDED] = Table(values, years=table.years, ages=table.ages, source=table.source)
+    text = (
+        f"discards.n is blank in {spans(np.array(table.years)[rows])}, where catch.n equals "
+        "landings.n, so those years have no discards. If they had some, F is too low then."
+    )
+    made.notes.append(Caution(text, "blank-discards-as-zero"))
 
 
 def _add_range(made: Translation, stock: Value, ages: range) -> None:

@@ -1,7 +1,10 @@
 """A fit that SAM's ``sam.fit`` returned, or its data and configuration, as an assessment."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from jaxstock._base.text import listed
 from jaxstock.data.table import MAX_AGES, MAX_YEARS, Source, Table
@@ -37,9 +40,17 @@ _BIOLOGY = {
 }
 _PARAMETERS = (
     *("logFpar", "logSdLogFsta", "logSdLogN", "logSdLogObs", "transfIRARdist", "itrans_rho"),
-    *("rec_pars", "rec_loga", "rec_logb", "logScale", "logF", "logN"),
+    *("rec_pars", "rec_loga", "rec_logb", "logScale", "logF", "logN", "logQpow", "logXtraSd"),
+    *("sigmaObsParUS", "predVarObs", "sepFalpha", "sepFlogitRho", "sepFlogSd"),
 )
 """SAM's parameters of the model that jaxstock has."""
+_MODELS_OF_BIOLOGY = {
+    "stockWeightModel": ("stockMeanWeight", "logSW", np.exp),
+    "catchWeightModel": ("catchMeanWeight", "logCW", np.exp),
+    "matureModel": ("propMat", "logitMO", expit),
+    "mortalityModel": ("natMor", "logNM", np.exp),
+}
+"""The table that each one smooths, its states, and the function from those to the table."""
 _AT_A_BOUND = 1e-6
 
 
@@ -57,8 +68,8 @@ def is_fit(value: Value) -> bool:
 
 
 def translate_fit(fit: Value, title: str) -> Translation:
-    """Restate a fit's data and configuration. Its estimates are not used."""
-    made = translate(fit["data"], fit["conf"], title)
+    """Restate a fit's data and configuration. Of its estimates, only any biology is used."""
+    made = translate(fit["data"], fit["conf"], title, dict(fit.items_at("pl")))
     _refuse_a_map(fit)
     _warn_of_bounds(made, fit)
     if (optimum := fit.get("opt")) and (objective := optimum.get("objective")):
@@ -67,9 +78,13 @@ def translate_fit(fit: Value, title: str) -> Translation:
     return made
 
 
-def translate(data: Value, conf: Value, title: str) -> Translation:
-    """Restate what ``setup.sam.data`` and ``defcon`` return."""
-    config = Configuration({name: _entry(name, value) for name, value in conf.items()}, conf.place)
+def translate(
+    data: Value, conf: Value, title: str, estimates: Mapping[str, Value] | None = None
+) -> Translation:
+    """Restate what ``setup.sam.data`` and ``defcon`` return, with the ``estimates`` of any fit."""
+    entries = {name: _entry(name, value) for name, value in conf.items()}
+    smoothed = _smoothed_biology(entries, estimates or {})
+    config = Configuration(entries, conf.place)
     types = data["fleetTypes"].numbers().ravel()
     stated = data.attribute("fleetNames")
     names = stated.strings() if stated else []
@@ -82,8 +97,17 @@ def translate(data: Value, conf: Value, title: str) -> Translation:
     catch = _fleet(data, 1, names[0], None, has_ages=True)
     made.set("stock.catch", catch.index(), (data.place, None))
     for name, role in _BIOLOGY.items():
-        if (value := data.get(name)) and (table := _biology(value, data, config)):
+        if (value := data.get(name)) and (
+            table := _biology(value, data, config, smoothed.get(name))
+        ):
             made.set(f"stock.{role}", table, (value.place, None))
+    if smoothed:
+        text = (
+            f"SAM has a model of {listed([*smoothed])}, whose estimates are taken as known. So the "
+            "objective is not SAM's, intervals leave out their error, and they are not estimated "
+            "again in peels."
+        )
+        made.notes.append(Serious(text, "sam-biology-held"))
     removals.settle(made, Unused())  # SAM has tables of landings and discards even with no split
     for row in range(1, len(types)):
         fleet = _fleet(data, row + 1, names[row], float(times[row]), has_ages=types[row] == _SURVEY)
@@ -159,8 +183,26 @@ def _fleet(data: Value, number: int, name: str, time: float | None, *, has_ages:
     )
 
 
-def _biology(value: Value, data: Value, config: Configuration) -> Table | None:
-    """Return a table by year and age, or None if it is blank.
+def _smoothed_biology(
+    entries: dict[str, Entry], estimates: Mapping[str, Value]
+) -> dict[str, NDArray]:
+    """Return a fit's estimates of each table that it models, and remove those models' entries.
+
+    A model that has no states was switched on after the fit, and had no part in it.
+    """
+    found = {}
+    for entry, (table, states, to_table) in _MODELS_OF_BIOLOGY.items():
+        if entry in entries and states in estimates and any(entries[entry].whole_numbers()):
+            del entries[entry]
+            if (values := estimates[states].numbers()).size:
+                found[table] = to_table(values)
+    return found
+
+
+def _biology(
+    value: Value, data: Value, config: Configuration, smoothed: NDArray | None
+) -> Table | None:
+    """Return a table by year and age, or None if it is blank. Any ``smoothed`` values replace it.
 
     Newer versions of SAM add a third dimension to some tables, for the catch fleets.
     """
@@ -170,6 +212,10 @@ def _biology(value: Value, data: Value, config: Configuration) -> Table | None:
     if values.ndim < 2 or values.size != values.shape[0] * values.shape[1]:
         raise value.error("is not one table of years by ages. Mend it in R.")
     n_years, n_ages = values.shape[:2]
+    if smoothed is not None:
+        if smoothed.ndim < 2 or smoothed[:n_years].size != values.size:
+            raise value.error("does not have the shape of its estimates. Fit it again in R.")
+        values = smoothed[:n_years]
     return Table(
         values.reshape(n_years, n_ages),
         years=value.labels(0) or data["years"].strings()[:n_years],
