@@ -25,6 +25,7 @@ plugins:
 nav:
   - Using it:
       - index.md
+      - tutorial.md
       - own-data.md
       - results.md
   - Models:
