@@ -40,7 +40,7 @@ def simulate(seed: int) -> tuple[dict[str, pd.DataFrame], pd.Series]:
         expected = [RECRUITS * min(ssb / BREAKPOINT, 1), *alive[:-2], alive[-2:].sum()]
         numbers[year] = expected * rng.lognormal(0, np.where(AGES == 1, RECRUITMENT_SD, 0.1))
 
-    def by_age(values):
+    def by_age(values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, YEARS, [*AGES[:-1], f"{AGES[-1]}+"])
 
     catch = by_age(numbers * f / z * (1 - np.exp(-z)) * rng.lognormal(0, 0.15, shape))[:-1]
