@@ -64,7 +64,7 @@ def advice_sheet(
     """
     methods = {} if isinstance(source, Solution) else by_name(source)
     fit = source if isinstance(source, Solution) else next(iter(methods.values())).fit
-    start = next((method.stock for method in methods.values() if method.has_draws), fit)
+    start = advised_stock(fit, methods)
     forecast, settings = forecast or Forecast(), settings or AdviceSheet()
     if not isinstance(settings, AdviceSheet):
         raise InputError("give the options as AdviceSheet(option=[...]).")
@@ -134,6 +134,12 @@ def advice_sheet(
     table.attrs["warnings"] = tuple(dict.fromkeys(warnings))
     warn(table.attrs["warnings"])
     return table
+
+
+def advised_stock(fit: Solution, methods: Mapping[str, Uncertainty]) -> Solution:
+    """Return the stock that catch options start from: that of the first method with draws."""
+    first = next((method for method in methods.values() if method.has_draws), None)
+    return fit if first is None or first.stock is first.fit else first.stock
 
 
 def _with_advice(

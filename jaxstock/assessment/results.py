@@ -49,6 +49,7 @@ from jaxstock.models.projection.options import Forecast
 from jaxstock.models.solution import Solution
 
 UNADJUSTED = "estimate"
+ADVISED = "advised"
 N_CATCH_OPTIONS = 51
 _NOTABLE_MOVE = 0.01  # in logs; the screen would hardly show less
 _ROW = ["method", "quantity"]
@@ -75,7 +76,8 @@ class Results:
     methods: dict[str, Uncertainty]
     """The methods of uncertainty by name, such as ``"delta"`` and ``"bootstrap"``."""
     stocks: dict[str, Solution]
-    """The fit under ``"estimate"``, and each method's bias-adjusted stock under its name."""
+    """The fit under ``"estimate"``, each method's bias-adjusted stock under its name, and under
+    ``"advised"`` the stock that the catch options start from, if that is not the fit."""
     forecasts: dict[str, Projection]
     """The point forecast from each of ``stocks``."""
     risk: RiskCurves | None
@@ -405,7 +407,7 @@ class Results:
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Yield every table of the run, under the name of its file."""
         for basis, stock in self.stocks.items():
-            suffix = "" if basis == UNADJUSTED else f"_{basis}_adjusted"
+            suffix = {UNADJUSTED: "", ADVISED: f"_{ADVISED}"}.get(basis, f"_{basis}_adjusted")
             yearly = self.timeseries if basis == UNADJUSTED else stock.timeseries.to_pandas()
             yield f"timeseries{suffix}", yearly.reset_index()
             if stock.ages is not None:

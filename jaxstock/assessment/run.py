@@ -14,11 +14,13 @@ from jaxstock.advice.forecast import Projection, forecast
 from jaxstock.advice.ices import ices_table
 from jaxstock.advice.reference import reference_points
 from jaxstock.advice.risk import RiskCurves, risk
+from jaxstock.advice.sheet import advised_stock
 from jaxstock.assessment import saved
 from jaxstock.assessment.assessment import Assessment, require_memory_to_run
 from jaxstock.assessment.fallback import fit_with_fallback
 from jaxstock.assessment.other_family import other_family_findings, with_other_family
 from jaxstock.assessment.results import (
+    ADVISED,
     UNADJUSTED,
     Results,
     advice_doubts,
@@ -183,6 +185,8 @@ def _advise(
         except InputError as error:
             if fitted.converged:
                 messages.append(Caution(str(error), "bias-adjustment-withheld"))
+    if (advised := advised_stock(fitted, methods)) is not fitted:
+        stocks[ADVISED] = advised
     forecasts = {}
     table = None
     if assessment.forecast or assessment.risk or assessment.advice_sheet:

@@ -129,12 +129,15 @@ def index_fit(ax: Axes, residuals: pd.DataFrame) -> Axes:
     return ax
 
 
+_STOCKS = {"estimate": "estimate", "advised": "adjusted"}
+
+
 @styled
 def catch_options(ax: Axes, options: pd.DataFrame, column: str) -> Axes:
     """Plot a column of the run's catch options against F, from each stock."""
     for position, (basis, curve) in enumerate(options.groupby("basis", sort=False)):
         style = line_style(position - 1) if position else ESTIMATE
-        name = f"bias-corrected ({method_label(basis)})" if position else basis
+        name = _STOCKS.get(str(basis), f"bias-corrected ({method_label(basis)})")
         ax.plot(curve["f"], curve[column], label=name, **style)
     ax.set_ylim(bottom=0)
     ax.set_xlim(left=0)

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxstock._base.labels import interval_label, label, method_label, with_unit
 from jaxstock._base.status import Status
 from jaxstock._base.text import about, listed, rounded, spans, supported
-from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fit
+from jaxstock.assessment.results import Results, estimates_of_the_fit
 from jaxstock.diagnostics.residuals import composition_summary, objective_parts
 from jaxstock.diagnostics.retrospective import rho_years
 from jaxstock.diagnostics.track_record import in_one_sentence
@@ -317,18 +317,6 @@ def forecast_interval_table(results: Results) -> TextTable | None:
         rows.append([results.label(name), str(year), *cells])
     return TextTable(
         f"{100 * results.level:g}% intervals of the forecast", header, rows, footnotes.lines
-    )
-
-
-def median_forecast_table(results: Results) -> TextTable | None:
-    """Tabulate the forecast from the moved stock, if there is one."""
-    if not results.is_moved or (intervals := results.forecast_limits) is None:
-        return None
-    rows = intervals[intervals["method"] == "robust"]
-    medians = rows.pivot(index="year", columns="quantity", values="adjusted")
-    names = [name for name in results.forecasts[UNADJUSTED].table if name in medians]
-    return frame_table(
-        "Forecast from the adjusted estimates", medians[names].drop(columns=by_fleet(names))
     )
 
 

@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from jaxstock._base.installation import versions
 from jaxstock._base.labels import with_unit
 from jaxstock._base.text import rounded
-from jaxstock.assessment.results import UNADJUSTED, Results
+from jaxstock.assessment.results import ADVISED, UNADJUSTED, Results
 from jaxstock.errors import Serious
 from jaxstock.report import advice, captions, diagnostics, digest, figures, fit_figures
 from jaxstock.report.canvas import drawing
@@ -65,13 +65,21 @@ def _flat(settings: dict[str, Any]) -> str:
 def _forecast_tables(results: Results) -> list[digest.TextTable]:
     if not results.forecasts:
         return []
-    table = results.forecasts[UNADJUSTED].table.drop(columns="capped")
+    captions = {
+        ADVISED: "Forecast from the adjusted stock, on which the catch options rest",
+        UNADJUSTED: "Forecast from the unadjusted estimates",
+    }
+    shown = {
+        text: results.forecasts[x].table for x, text in captions.items() if x in results.stocks
+    }
+    table = next(iter(shown.values()))
     by_fleet = digest.by_fleet(table)
     tables = [
-        digest.frame_table("Forecast from the unadjusted estimates", table.drop(columns=by_fleet))
+        digest.frame_table(caption, own.drop(columns=["capped", *by_fleet]))
+        for caption, own in shown.items()
     ]
     if by_fleet:
-        tables.append(digest.frame_table("The same by fleet", table[by_fleet].dropna(how="all")))
+        tables.insert(1, digest.frame_table("The same by fleet", table[by_fleet].dropna(how="all")))
     return tables
 
 

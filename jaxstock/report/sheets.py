@@ -12,7 +12,7 @@ from jaxstock._base.rounding import ices_rounded, whole_units
 from jaxstock._base.status import DECLARED
 from jaxstock._base.text import counted
 from jaxstock.advice.risk import RiskCurves
-from jaxstock.assessment.results import UNADJUSTED, Results, estimates_of_the_fit
+from jaxstock.assessment.results import ADVISED, UNADJUSTED, Results, estimates_of_the_fit
 from jaxstock.data.as_series import landings_and_discards
 from jaxstock.data.stock import Stock
 from jaxstock.errors import Serious
@@ -245,11 +245,9 @@ def _status(results: Results) -> Sheet | None:
 def _against_f(results: Results) -> Sheet | None:
     if (table := results.catch_options) is None:
         return None
-    bases = {UNADJUSTED: "unadjusted"}
-    for name in (name for name in results.shown_methods if name in results.stocks):
-        bases[name] = "adjusted" if name == "robust" else f"bias-corrected ({method_label(name)})"
-    if results.is_moved and "robust" in bases:
-        bases = {"robust": "adjusted"} | bases
+    bases = {ADVISED: "adjusted", UNADJUSTED: "unadjusted"}
+    bases |= {name: f"bias-corrected ({method_label(name)})" for name in results.shown_methods}
+    bases = {name: words for name, words in bases.items() if name in results.stocks}
     year = results.forecasts[UNADJUSTED].table.index[-1]
     f = "Fully selected F" if results.fit.model.has_per_recruit else "F"
     # The grid of F is exact, and ICES's rounding would merge some of its steps.
@@ -261,9 +259,8 @@ def _against_f(results: Results) -> Sheet | None:
             cells = _cells(table[name][table["basis"] == basis], whole_units)
             columns.append((f"{title}, {words}", cells))
     notes = _rejections(results, bases)
-    if results.is_moved:
-        lacking = "" if "robust" in bases else ", for which this model has no such table"
-        notes.insert(0, f"The advice rests on the stock as adjusted by the robust method{lacking}.")
+    if ADVISED in bases:
+        notes.insert(0, "The catch options rest on the stock as adjusted by the robust method.")
     return Sheet("Catch against F", f"Catch options for {year} against F", columns, notes)
 
 

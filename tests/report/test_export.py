@@ -158,6 +158,12 @@ def test_an_adjusted_stock_with_ages_is_exported_whole(tmp_path):
     assert_same(table(tmp_path, "F at age"), csv("fishing_mortality").apply(by_ices_rule))
     options = table(tmp_path, "Catch options")
     assert_same(options[results.label("catch")], csv("advice_sheet")["catch"].round())
+    advised = csv("forecast").loc["advised"].set_index("year")
+    assert advised.loc[1995, "ssb"] == pytest.approx(csv("timeseries_advised").loc[1995, "ssb"])
+    sheet = csv("advice_sheet")
+    np.testing.assert_allclose(
+        sheet["ssb"] / (1 + sheet["ssb_change"] / 100), advised.loc[1996, "ssb"]
+    )
     quotas = table(tmp_path, "Largest quota").filter(like="Quota").to_numpy(float)[:, 0]
     assert not (quotas > csv("largest_quota")["quota"]).any()
 
