@@ -110,8 +110,14 @@ def _long_term(result: IcesReferencePoints, units: Units) -> Picture:
 
 
 def _range(result: IcesReferencePoints) -> dict[str, float]:
-    names = {"lower": "fmsy_lower", "Fmsy": "fmsy", "upper": "fmsy_upper"}
-    return {name: result.details[key] for name, key in names.items()}
+    return {"lower": result.details["fmsy_lower"], "upper": result.details["fmsy_upper"]} | _peak(
+        result
+    )
+
+
+def _peak(result: IcesReferencePoints) -> dict[str, float]:
+    f = result.details["fmsy"]
+    return {"Fmsy" if f == result.values["Fmsy"] else "uncapped Fmsy": f}
 
 
 def _risks(result: IcesReferencePoints) -> Picture:
@@ -119,7 +125,7 @@ def _risks(result: IcesReferencePoints) -> Picture:
     values = result.values
     runs = {
         "no_error": ("No advice error, no trigger", {"Flim": values["Flim"]}),
-        "error": ("Advice error, no trigger", {"Fmsy": result.details["fmsy"]}),
+        "error": ("Advice error, no trigger", _peak(result)),
         "error_and_trigger": ("Advice error and trigger", {"Fp05": values["Fp05"]}),
     }
     for ax, (run, (title, marks)) in zip(panels, runs.items(), strict=True):

@@ -150,6 +150,7 @@ def test_the_grid_grows_until_it_holds_the_range_or_says_that_it_cannot():
     assert f_at_risk(endless, 0.05) == pytest.approx(1.0)
 
 
+@pytest.mark.slow
 def test_ices_rules_for_the_trigger_and_the_cap():
     data, settings = own_stock()
     hard = js.ices_reference_points(data, settings.replace(**SMALL))
