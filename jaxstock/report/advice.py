@@ -47,8 +47,8 @@ def option_names(results: Results, table: pd.DataFrame) -> list[str]:
 
 def _advised_rows(results: Results, table: pd.DataFrame) -> list[int]:
     # A run has one advice, so no option that is adjusted by Mohn's rho is marked.
-    marks = table.get("is_advice", []) if table is results.advice_sheet else []
-    return np.flatnonzero(marks).tolist()
+    marks = table.get("is_advice", [])
+    return np.flatnonzero(marks).tolist() if table is results.advice_sheet else []
 
 
 def option_figures(table: pd.DataFrame, column: str) -> list[Decimal | None]:

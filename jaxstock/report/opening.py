@@ -35,7 +35,7 @@ _PLAINLY = {
     "retrospective-pattern|bias-ignored|check-of-retrospective-pattern": (
         "Estimates for past years have had to be revised as new data came in."
     ),
-    "intervals-too-narrow|variational|bootstrap-holds-process": (
+    "intervals-too-narrow|variational|bootstrap-holds-.*": (
         "The uncertainty and the risks are likely to be greater than shown."
     ),
     "ridge|vague-parameter|uninformed-parameter|check-of-width-of-the-limits": (
