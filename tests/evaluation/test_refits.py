@@ -68,10 +68,17 @@ def biomass_data(fit, path, errors, timing):
         yield stock
 
 
+def log_errors(fit, future):
+    """A state-space model's errors are drawn as multiples of each series' last fitted sd."""
+    if future.survey_errors is None or not fit.estimator.has_states:
+        return future.survey_errors
+    return future.survey_errors * [x[x > 0][-1] ** -0.5 for x in fit.precision.T]
+
+
 def check_biomass_loop(fit, forecast, rule, timing, rtol, **settings):
     loop, simulations = closed_loop(fit, forecast, rule, **settings)
     for path, future in simulations:
-        for row, stock in enumerate(biomass_data(fit, path, future.survey_errors, timing)):
+        for row, stock in enumerate(biomass_data(fit, path, log_errors(fit, future), timing)):
             biomass, quota = advice(fit.model, stock, forecast, path.quota[row], rule)
             assert assessed(path)[row] == pytest.approx(biomass, rel=rtol)
             np.testing.assert_allclose(path.quota[row + 1 : row + 2], quota, rtol=rtol)
@@ -172,7 +179,7 @@ def slow_age_loop(fit, forecast, rule, loop, future, quota):
     """
     n_years, n_past, ages = len(future.implementation), len(fit.years) - 1, list(fit.ages)
     series, state = fit.observations.series, fit.state_at(future.vector)
-    errors = future.survey_errors
+    errors = log_errors(fit, future)
     errors = np.zeros((n_years, len(series))) if errors is None else errors
     tables = [
         fit.model.continued(fit.data, forecast, n, np.ones(len(ages))) for n in range(n_years)
