@@ -133,7 +133,7 @@ def tuning(assessment: str, count: int) -> bool:
         f"Tuning, {assessment}, {count} simulations\n"
         f"  20 by 20 grid: catch {best:.0f} in {grid.attrs['grid']:.1f} s\n"
         f"  search: catch {catch:.0f} ({catch / best - 1:+.2%}) from {len(result.tuned.trials)} "
-        f"rules in {grid.attrs['search']:.1f} s; on fresh random "
+        f"rules in {grid.attrs['search']:.1f} s, with both reference points; on fresh random "
         f"numbers its risk is {risk:.1%} (error {error:.1%})"
     )
     if assessment == "perfect":

@@ -40,6 +40,8 @@ class ClosedLoop:
     tuned: Tuned | None
     mean_f_per_f: float
     """The mean F for each unit of a tuned ``f``, which multiplies the selectivity."""
+    has_msy: bool
+    """False if the true stock has ages and no stock-recruit curve."""
     assumptions: dict[str, str]
     """In words."""
     messages: tuple[Message, ...]
@@ -73,13 +75,23 @@ class ClosedLoop:
 
     @cached_property
     def tuning(self) -> dict[str, float]:
-        """The tuned ``f`` and ``trigger``, which are NaN if no rule is safe. That F multiplies the
-        selectivity, and ``mean_f_at_f`` is the same as a mean F."""
+        """The tuned ``f`` and ``trigger``; and with no trigger, ``stochastic_fmsy`` and the highest
+        safe F, ``f_at_risk``. NaN where there is none. Each F multiplies the selectivity, and is
+        given as a mean F too, with ``mean_f_at_`` before its name. With no stock-recruit curve,
+        the F of the highest catch is ``stochastic_fmax``."""
         if self.tuned is None:
             return {}
-        best = self.tuned.best
-        f, trigger = (best.f, best.trigger) if best else (np.nan, np.nan)
-        return {"f": f, "trigger": trigger, "mean_f_at_f": self.mean_f_per_f * f}
+        best, fmsy, f_at_risk, _ = self.tuned
+        rule = {"f": best.f if best else np.nan, "trigger": best.trigger if best else np.nan}
+        found = rule | {"stochastic_fmsy": np.nan, "f_at_risk": f_at_risk}
+        found[f"stochastic_{self.peak.lower()}"] = fmsy
+        rates = [name for name in found if name != "trigger"]
+        return found | {f"mean_f_at_{name}": self.mean_f_per_f * found[name] for name in rates}
+
+    @property
+    def peak(self) -> str:
+        """What the F that gives the highest long-term catch is called."""
+        return "Fmsy" if self.has_msy else "Fmax"
 
     @property
     def warnings(self) -> tuple[Message, ...]:
@@ -108,6 +120,7 @@ class ClosedLoop:
             yield from self._of_tuning(self.tuned, self.settings.tuning)
 
     def _of_tuning(self, tuned: Tuned, settings: Tuning) -> Iterator[Message]:
+        found = {f"stochastic {self.peak}": tuned.fmsy, "the highest safe F": tuned.f_at_risk}
         if tuned.best is None:
             yield Serious(
                 f"No rule that was tried keeps the risk within {settings.risk:.0%} in every year "
@@ -115,27 +128,29 @@ class ClosedLoop:
                 "too low, give it time to rebuild with evaluation.burn_in.",
                 "no-safe-rule",
             )
-            return
-        figures = self.performance.set_index(["rule", "statistic"])
-        risk, error = figures.loc[(TUNED, "risk")]
-        # The tuning's own simulations have as large an error.
-        if risk > settings.risk + 2 * np.sqrt(2) * error:
-            yield Serious(
-                f"On fresh random numbers the tuned rule's risk is {risk:.1%}, clearly above "
-                f"{settings.risk:.1%}. Tune it with more simulations.",
-                "tuned-risk-exceeded",
-            )
-        low, high = settings.trigger or (0.0, 4 * self.limit)
-        if low < high and tuned.best.trigger > high - _AT_THE_EDGE * (high - low):
-            text = "The tuned trigger is at the top of evaluation.tuning.trigger. Widen it."
-            yield Caution(text, "tuning-at-edge")
+        else:
+            found["the tuned F"] = tuned.best.f
+            figures = self.performance.set_index(["rule", "statistic"])
+            risk, error = figures.loc[(TUNED, "risk")]
+            # The tuning's own simulations have as large an error.
+            if risk > settings.risk + 2 * np.sqrt(2) * error:
+                yield Serious(
+                    f"On fresh random numbers the tuned rule's risk is {risk:.1%}, clearly above "
+                    f"{settings.risk:.1%}. Tune it with more simulations.",
+                    "tuned-risk-exceeded",
+                )
+            low, high = settings.trigger or (0.0, 4 * self.limit)
+            if low < high and tuned.best.trigger > high - _AT_THE_EDGE * (high - low):
+                text = "The tuned trigger is at the top of evaluation.tuning.trigger. Widen it."
+                yield Caution(text, "tuning-at-edge")
         low, high = settings.f
-        if min(tuned.best.f - low, high - tuned.best.f) < _AT_THE_EDGE * (high - low):
-            yield Caution(
-                "The tuned F is at the end of evaluation.tuning.f, so the best one lies beyond. "
-                "Widen it.",
-                "tuning-at-edge",
-            )
+        for name, f in found.items():
+            if min(f - low, high - f) < _AT_THE_EDGE * (high - low):
+                yield Caution(
+                    f"{name[0].upper()}{name[1:]} is at the end of evaluation.tuning.f, so the "
+                    "true one lies beyond. Widen it.",
+                    "tuning-at-edge",
+                )
 
     def __repr__(self) -> str:
         wide = self.performance.pivot_table("value", "statistic", "rule", sort=False, dropna=False)
@@ -248,6 +263,7 @@ def evaluate(
         paths=paths,
         tuned=tuned,
         mean_f_per_f=simulator.mean_f_per_f,
+        has_msy=simulator.has_msy,
         assumptions=_statements(truth, adviser, settings, simulator, limit),
         messages=tuple(messages),
     )

@@ -90,6 +90,7 @@ class Simulator:
             if reason := advised.withheld.get(rule.rule or ""):
                 raise InputError(reason, ("evaluation", "rule", position))
         plan = planned.plan if future is None else planned.plan.replace(future=future)
+        self.has_msy = not planned.status.is_proxy
         self.assumptions = dict(planned.assumptions)
         self.messages = [*planned.warnings, *_doubts(truth, forecast, agreed)]
         with quietly():

@@ -37,6 +37,9 @@ class Trial(NamedTuple):
 class Tuned(NamedTuple):
     best: Trial | None
     """None if no rule is safe enough."""
+    fmsy: float
+    f_at_risk: float
+    """The highest F that is safe with no trigger; NaN if none is."""
     trials: pd.DataFrame
     """Every rule that was tried."""
 
@@ -62,12 +65,16 @@ def tune(run: Callable[[float, float], Path], settings: Tuning, limit: float, fi
         return trials[-1]
 
     _search(trial, ranges, first)
-    safe = [x for x in trials if x.margin[first:].min() >= 0]
+    fmsy, f_at_risk = _reference_points(trial, ranges[0])
+    allowed = [x for x in trials if ranges[1, 0] <= x.trigger <= ranges[1, 1]]
+    safe = [x for x in allowed if x.margin[first:].min() >= 0]
     table = pd.DataFrame(
         [(x.f, x.trigger, x.catch[first:].mean(), x.risk[first:].max()) for x in trials],
         columns=["f", "trigger", "mean_catch", "risk"],
     )
-    return Tuned(max(safe, key=lambda x: x.catch[first:].mean(), default=None), table)
+    return Tuned(
+        max(safe, key=lambda x: x.catch[first:].mean(), default=None), fmsy, f_at_risk, table
+    )
 
 
 def _search(trial: Callable[[float, float], Trial], ranges: NDArray, first: int) -> None:
@@ -91,3 +98,31 @@ def _search(trial: Callable[[float, float], Trial], ranges: NDArray, first: int)
         constraints=scipy.optimize.NonlinearConstraint(lambda x: at(x)[1], _MARGIN, np.inf),
         options={"maxfev": _MAX_RUNS, "initial_tr_radius": 0.1, "final_tr_radius": _PRECISION},
     )
+
+
+def _reference_points(trial: Callable[[float, float], Trial], ends: NDArray) -> tuple[float, float]:
+    """With no trigger, and over the last half of the years, when the start matters least."""
+
+    def late(values: NDArray) -> NDArray:
+        return values[len(values) // 2 :]
+
+    def catch(f: float) -> float:
+        return late(trial(float(f), 0.0).catch).mean()
+
+    def margin(f: float) -> float:
+        return late(trial(float(f), 0.0).margin).min()
+
+    grid, tolerance = (
+        ends[0] + np.ptp(ends) * np.array([0, *_GRID[0], 1]),
+        _PRECISION * np.ptp(ends),
+    )
+    top = int(np.argmax(list(map(catch, grid))))
+    around = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
+    found = scipy.optimize.minimize_scalar(
+        lambda f: -catch(f), bounds=around, options={"xatol": 3 * tolerance}
+    )
+    fmsy = float(max(found.x, grid[top], key=catch))
+    unsafe = next((i for i, f in enumerate(grid) if margin(f) < 0), None)
+    if not unsafe:
+        return fmsy, float(grid[-1] if unsafe is None else np.nan)
+    return fmsy, scipy.optimize.brentq(margin, *grid[unsafe - 1 : unsafe + 1], xtol=tolerance / 2)

@@ -129,17 +129,26 @@ def _performance(result: ClosedLoop, unit: str) -> TextTable:
 
 def _tuning(result: ClosedLoop, unit: str) -> TextTable:
     assert result.settings.tuning is not None
+    risk, late = f"{100 * result.settings.tuning.risk:g}%", result.years[len(result.years) // 2 :]
+    titles = {
+        "f": "Tuned F",
+        "trigger": with_unit("Tuned trigger", unit),
+        f"stochastic_{result.peak.lower()}": f"Stochastic {result.peak}",
+        "f_at_risk": f"Highest F with at most {risk} risk",
+    }
     found = result.tuning
     rows = [
-        ["Tuned F", rounded(found["mean_f_at_f"], 3), rounded(found["f"], 3)],
-        [with_unit("Tuned trigger", unit), *[rounded(found["trigger"], 3)] * 2],
+        [title, rounded(found.get(f"mean_f_at_{name}", found[name]), 3), rounded(found[name], 3)]
+        for name, title in titles.items()
+    ]
+    notes = [
+        "The tuned rule's performance above is on fresh random numbers.",
+        f"The last two have no trigger, and are for {spans(late)}.",
     ]
     header = ["Quantity", "Value, with F as mean F", "As the setting f"]
     if result.mean_f_per_f == 1:
         header, rows = ["Quantity", "Value"], [row[:2] for row in rows]
-    caption = f"Tuning, for a risk of at most {100 * result.settings.tuning.risk:g}%"
-    notes = ["The tuned rule's performance above is on fresh random numbers."]
-    return TextTable(caption, header, rows, notes)
+    return TextTable(f"Tuning, for a risk of at most {risk}", header, rows, notes)
 
 
 @drawing()

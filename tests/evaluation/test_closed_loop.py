@@ -92,8 +92,22 @@ def test_the_tuned_rule_is_the_best_of_a_grid_and_keeps_its_risk(blackfin_fit, v
     safe = grid[grid["risk"] <= 0.05]
     assert result.tuned.best.catch[2:].mean() >= 0.99 * safe["mean_catch"].max()
     assert figure(result, "risk") < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 256)
+    assert 0.3 < result.tuning["f_at_risk"] < 1
     mean_f = result.tuning["f"] * SELECTIVITY @ blackfin_fit.problem.sweep.mean_f_weights
     assert result.tuning["mean_f_at_f"] == pytest.approx(mean_f)
+
+
+def test_stochastic_fmax_is_fmax_if_nothing_varies(blackfin, blackfin_fit):
+    settings = js.Evaluation(assessment="perfect", simulations=2, limit=60_000, tuning={})
+    result = js.evaluate(blackfin_fit, blackfin.forecast, settings)
+    table = js.per_recruit(blackfin_fit, blackfin.forecast, np.linspace(0, 1, 1001))
+    assert result.tuning["stochastic_fmax"] == pytest.approx(table["yield"].idxmax(), abs=0.01)
+    mean_f = (
+        result.tuning["stochastic_fmax"] * SELECTIVITY @ blackfin_fit.problem.sweep.mean_f_weights
+    )
+    assert result.tuning["mean_f_at_stochastic_fmax"] == pytest.approx(mean_f)
+    assert np.isnan(result.tuning["stochastic_fmsy"])
+    assert result.tuning["f_at_risk"] == pytest.approx((table["ssb"] < 60_000).idxmax(), abs=0.003)
 
 
 def test_the_shortcut_misjudges_f_and_ssb_and_each_quota_stands(blackfin, blackfin_fit):
