@@ -3,7 +3,10 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from itertools import islice
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 _display: Any = None
 """A terminal has room for one, so a bar joins that of the activity which it is part of."""
@@ -14,6 +17,16 @@ def activity(title: str, *, shown: bool = True) -> Iterator[None]:
     """Show a spinner until the work is done, if standard error is a terminal."""
     with _task(title, None, shown=shown and sys.stderr.isatty(), transient=True):
         yield
+
+
+def awaited(items: Iterator[T], title: str) -> Iterator[T]:
+    """Yield the items, with a spinner only while each is being made."""
+    while True:
+        with activity(title):
+            made = list(islice(items, 1))
+        if not made:
+            return
+        yield made[0]
 
 
 @contextmanager

@@ -68,19 +68,20 @@ def assess(assessment: Assessment, *, progress: bool = False, **computing: Any) 
             methods["robust"] = tested
         assessment = assessment.replace(uncertainty=options)
         if varied_scenarios(assessment):
-            tables["sensitivity"] = sensitivity(assessment)
+            with activity("Refitting the scenarios", shown=progress):
+                tables["sensitivity"] = sensitivity(assessment)
         if fitted.model.has_ices_rule and fitted.converged and not faults:
-            tables |= {
-                "ices_advice": ices_table(fitted, assessment.forecast),
-                "prior_effects": prior_effects(fitted, assessment.forecast),
-            }
+            with activity("Applying the ICES rule", shown=progress):
+                tables["ices_advice"] = ices_table(fitted, assessment.forecast)
+                tables["prior_effects"] = prior_effects(fitted, assessment.forecast)
         if assessment.diagnostics:
             given = assessment.diagnostics, assessment.forecast, assessment.risk
-            tables |= diagnose(fitted, *given, progress=_announce if progress else lambda _: None)
-        if assessment.diagnostics and assessment.diagnostics.other_family:
-            if progress:
-                _announce("the other family of model")
-            tables = with_other_family(tables, assessment, fitted, methods)
+            announce = _announce if progress else lambda _: None
+            with activity("Running the diagnostics", shown=progress):
+                tables |= diagnose(fitted, *given, progress=announce)
+                if assessment.diagnostics.other_family:
+                    announce("the other family of model")
+                    tables = with_other_family(tables, assessment, fitted, methods)
         with activity("Forecasting", shown=progress):
             results = _advise(assessment, fitted, methods, tables)
     warn(results.warnings)

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import jaxstock
 from jaxstock._base.cache import use_compilation_cache
-from jaxstock._base.progress import activity
+from jaxstock._base.progress import activity, awaited
 from jaxstock.cli import terminal
 from jaxstock.cli.failures import BAD_INPUT, NOT_CONVERGED, plain_errors
 from jaxstock.errors import InputError, Serious
@@ -158,7 +158,8 @@ def batch(
         name = loaded.name if loaded.name not in cases else f"{loaded.name}-{len(cases) + 1}"
         check_writable(out / name, USUAL_RESULTS, loaded.assessment.inputs)
         cases[name] = loaded.assessment
-    for name, results in jaxstock.assess_many(cases, scheduler=scheduler, device=device):
+    runs = jaxstock.assess_many(cases, scheduler=scheduler, device=device)
+    for name, results in awaited(runs, "Assessing the next stock"):
         if isinstance(results, InputError):
             terminal.note(f"Error: {name}: {results}")
             status = BAD_INPUT
@@ -166,7 +167,8 @@ def batch(
         messages = (*results.warnings, *results.notes)
         terminal.show_warnings(message.about(name) for message in messages)
         terminal.show_results(results)
-        jaxstock.write(results, out / name, report=report)
+        with activity("Writing the results"):
+            jaxstock.write(results, out / name, report=report)
         terminal.show(f"Results: {out / name}")
         if not results.fit.converged:
             status = max(status, NOT_CONVERGED)
@@ -387,7 +389,8 @@ def evaluate(
         terminal.show_warnings(fit.messages)
         raise typer.Exit(NOT_CONVERGED)
     computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
-    result = evaluate_assessment(case, true_case, fits, **computing)
+    with activity("Preparing and running the closed loop"):
+        result = evaluate_assessment(case, true_case, fits, **computing)
     from jaxstock.report.closed_loop import tables
 
     terminal.show_warnings([*result.warnings, *result.notes])
@@ -454,7 +457,8 @@ def reference_points(
             terminal.show_warnings(fit.messages)
             raise typer.Exit(NOT_CONVERGED)
     computing = {"device": device, "scheduler": scheduler, "checkpoint": checkpoint}
-    result = derive_reference_points(case, fit, **computing)
+    with activity("Deriving the reference points"):
+        result = derive_reference_points(case, fit, **computing)
     from jaxstock.report.reference_points import points_table
 
     terminal.show_warnings([*result.warnings, *result.notes])
