@@ -199,10 +199,16 @@ class Delta(Uncertainty):
         return np.asarray(_propagate(function, point, self._bias, self._slopes)[0])
 
     def _expanded(self, directions: NDArray) -> tuple[Any, Any, NDArray]:
-        """Return the result of `_expand`, in which the states are padded and the terms are not."""
-        padded = self._padded
-        slopes, bent, terms = jax.device_get(_expand(padded.problem, self.fit.vector, directions))
-        return slopes, bent, terms[:, padded.extra * self.fit.precision.shape[1] :]
+        """Return `_expand`'s results, with the whole vector's beside the padded state's."""
+        padded, vector = self._padded, self.fit.vector
+        # Without the shocks, one run of the model can give both the predictions and the state.
+        n_moved = len(vector) - padded.problem.shocks.size
+        if directions[:, n_moved:].any() or vector[n_moved:].any():
+            n_moved = len(vector)
+        given = padded.problem, vector[:n_moved], directions[:, :n_moved]
+        slopes, bent, terms = jax.device_get(_expand(*given))
+        terms = terms[:, padded.extra * self.fit.precision.shape[1] :]
+        return (directions, slopes), (np.zeros_like(directions), bent), terms
 
     def _normal(self, function: Partial, positive: ArrayLike) -> Normal:
         """Return the distribution of a function, given exact inputs and no future shocks."""
@@ -390,7 +396,7 @@ def _expand(problem: Problem, parameters: Array, directions: Array) -> tuple[Any
 
     def outputs(at: Array) -> Any:
         prediction, state = problem.prediction_and_state(at)
-        return whole_terms(problem, problem.split(at)[0], prediction, smooth=True), (at, state)
+        return whole_terms(problem, problem.split(at)[0], prediction, smooth=True), state
 
     along = partial(_along, outputs, parameters)
     (_, slopes), (bent_terms, bent) = jax.vmap(along)(directions)

@@ -289,9 +289,12 @@ class Problem(Pytree, ABC):
         )
 
     def state_at(self, vector: Array) -> Any:
-        """Return the stock at a whole vector, with the inputs that its shocks give."""
+        """Return the stock at a whole vector, with the inputs that its shocks give.
+
+        If all the shocks are zero, the vector may stop before them.
+        """
         p, shocks = self.split(vector)
-        return self.shocked(shocks).state(p)
+        return (self.shocked(shocks) if shocks.size else self).state(p)
 
     def prediction(self, searched: Array) -> Prediction:
         """Return all that the objective needs from the model at these parameters."""

@@ -15,7 +15,7 @@ from jaxstock._base.compiling import compiled
 from jaxstock._base.text import spans
 from jaxstock.errors import InputError
 from jaxstock.models.observations import Observations
-from jaxstock.models.padding import Padded, padded
+from jaxstock.models.padding import Padded, Padding, longer, padded
 from jaxstock.models.problem import Problem
 
 
@@ -36,8 +36,21 @@ def compiled_state(problem: Problem, vector: Array) -> Any:
 
 def state_of(problem: Problem, vector: NDArray) -> Any:
     """Return the state at a whole vector as NumPy arrays, without any padding years."""
-    longer, padding = padded(problem)
-    return padding.removed(jax.device_get(compiled_state(longer, vector)))
+    lengthened, padding = padded(problem)
+    return padding.removed(jax.device_get(compiled_state(lengthened, vector)))
+
+
+def estimated_state(problem: Problem, vector: NDArray, n_rows: int) -> Any:
+    """Return `state_of` an estimate, which has no shocks, by the program for ``n_rows`` years.
+
+    So all the peels of a retrospective share one program.
+    """
+    own_rows, n_shocks = len(problem.observations.weight), problem.shocks.size
+    if not problem.yearly_fields or n_rows <= own_rows + padded(problem)[1].extra:
+        return state_of(problem, vector)
+    lengthened, extra = longer(problem, n_rows - own_rows)
+    state = jax.device_get(compiled_state(lengthened, vector[: len(vector) - n_shocks]))
+    return Padding(extra, problem.yearly_fields).removed(state)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -43,7 +43,7 @@ from jaxstock.inference.objective import (
 from jaxstock.models.padding import padded
 from jaxstock.models.parameters import Values
 from jaxstock.models.problem import Prediction, Problem
-from jaxstock.models.solution import state_of
+from jaxstock.models.solution import estimated_state
 
 
 class LeastSquaresEstimator(Estimator[AnyArray]):
@@ -117,13 +117,15 @@ class LeastSquaresEstimator(Estimator[AnyArray]):
         self, problem: Problem, minima: Minima, vector: NDArray | None = None, n_rows: int = 0
     ) -> Estimate:
         found = describe(problem, minima.searched[best_start(problem, minima)], n_rows)
-        return self._estimate(problem, minima, found)
+        return self._estimate(problem, minima, found, n_rows)
 
-    def _estimate(self, problem: Problem, minima: Minima, found: Description) -> Estimate:
+    def _estimate(
+        self, problem: Problem, minima: Minima, found: Description, n_rows: int = 0
+    ) -> Estimate:
         return Estimate(
             problem=problem,
             vector=found.vector,
-            state=state_of(problem, found.vector),
+            state=estimated_state(problem, found.vector, n_rows),
             objective=float(found.objective),
             predicted=found.predicted,
             precision=found.precision,

@@ -90,7 +90,7 @@ class AdaptProblem(VpaProblem):
         return predicted
 
     def prediction_and_state(self, vector: Array) -> tuple[Prediction, AgeState]:
-        if self.shocks.size:
+        if self.split(vector)[1].size:
             return super().prediction_and_state(vector)
         state = self.state_at(vector)
         return self._prediction_from(self.values(self.split(vector)[0].searched), state), state

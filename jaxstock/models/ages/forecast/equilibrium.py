@@ -1,16 +1,22 @@
 """An age-structured stock under constant F, and its reference points."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
+from numpy.typing import NDArray
 
 from jaxstock import dynamics
 from jaxstock._base.pytree import STATIC, AnyArray
 from jaxstock.models.ages.state import History
+
+_CRITICAL = "critical"  # the F that holds SSB at the break of a two-line curve
 
 
 class FleetBiology(NamedTuple):
@@ -30,6 +36,12 @@ def shares_at_age(f: Float[AnyArray, "*year fleet age"]) -> Array:
     """Return each fleet's share of F by age. An age with none takes that of all ages."""
     f = f + 1e-14 * f.sum(axis=-1, keepdims=True)
     return f / jnp.maximum(f.sum(axis=-2, keepdims=True), 1e-100)
+
+
+def _is_oldest(by_age: AnyArray) -> NDArray:
+    """Return a mask of the last age, which compiles to less than an update by index does."""
+    count = jnp.shape(by_age)[-1]
+    return np.arange(count) == count - 1
 
 
 class Biology(NamedTuple):
@@ -91,7 +103,7 @@ class Biology(NamedTuple):
             grown = growth.weight(mean_age + when)
             if jnp.ndim(mean_age):
                 return grown
-            return jnp.asarray(given).at[..., -1].set(jnp.ravel(grown)[-1])
+            return jnp.where(_is_oldest(given), jnp.ravel(grown)[-1], given)
 
         fleets = self.fleets
         spawning = self.spawning
@@ -161,8 +173,9 @@ class Equilibrium:
         """Return the numbers per recruit at this F by age, and the biology at their mean ages."""
         m = self.biology.natural_mortality
         z = f[-1] + m[-1]
-        ages = jnp.asarray(self.ages).at[-1].add(1 / z if self.continuous_age else 1 / jnp.expm1(z))
-        biology = self.biology.grown(self.growth, ages if all_from_curve else ages[-1])
+        oldest = self.ages[-1] + (1 / z if self.continuous_age else 1 / jnp.expm1(z))
+        ages = jnp.where(_is_oldest(f), oldest, self.ages) if all_from_curve else oldest
+        biology = self.biology.grown(self.growth, ages)
         return dynamics.numbers_per_recruit(f, m, plus_group=self.plus_group), biology
 
     def mean_f(self, f: Array, history: History) -> Array:
@@ -172,11 +185,11 @@ class Equilibrium:
         return f @ history.weights_in_mean_f(numbers, biology.weight)
 
     def stock(self, f: Array, *, all_from_curve: bool = False) -> PerRecruit:
-        """Return the yield and biomass of the whole stock, or zero if it cannot replace itself.
+        """Return the yield and biomass of the whole stock, or zero if it cannot replace itself."""
+        return self.with_recruits(self.per_recruit(f, all_from_curve=all_from_curve))
 
-        Its recruits R solve ``R = curve(R SSB_per_recruit)``.
-        """
-        each = self.per_recruit(f, all_from_curve=all_from_curve)
+    def with_recruits(self, each: PerRecruit) -> PerRecruit:
+        """Multiply by the recruits R that solve ``R = curve(R SSB_per_recruit)``."""
         recruits = self.curve.alpha
         if self.kind != "mean":
             recruits = self.curve.equilibrium(each.ssb)
@@ -196,30 +209,49 @@ class Equilibrium:
         """The highest multiplier of the selectivity."""
         return self.max_f / self.biology.selectivity.max()
 
-    def target(self, rule: str) -> Array:
-        """Return the F of a reference point, or the cap if there is none below it.
+    def targets(self, rules: Sequence[str]) -> Float[Array, " rule"]:
+        """Return the F of each reference point, or the cap if there is none below it.
 
         At F0.1 the slope of yield per recruit is a tenth of that at the origin, and at Fmax it is
         zero. F40% leaves 40% of the unfished SSB per recruit. Fmsy maximises the yield of the whole
-        stock.
+        stock. Each is the F at which a curve falls to a level, so one search finds them all.
         """
-        cap = self.cap
+        if not rules:
+            return jnp.zeros(0)
+        has_break = "fmsy" in rules and self.kind == "two-line"
+        sought = list(dict.fromkeys([*rules, *[_CRITICAL] * has_break]))
+        of_spawners = np.array([rule == _CRITICAL or rule.endswith("%") for rule in sought])
+        of_stock = np.equal(sought, "fmsy") & (self.kind in ("beverton-holt", "ricker"))
 
-        def catch(f: Array) -> Array:
-            each = self.per_recruit(f)
-            dependent = rule == "fmsy" and self.kind in ("beverton-holt", "ricker")
-            return each.catch * self.curve.equilibrium(each.ssb) if dependent else each.catch
+        def falling(f: Array, is_of_spawners: Array, is_of_stock: Array) -> Array:
+            def yield_and_spawners(f: Array) -> tuple[Array, Array]:
+                each = self.per_recruit(f)
+                recruits = self.curve.equilibrium(each.ssb) if of_stock.any() else 1.0
+                return each.catch * jnp.where(is_of_stock, recruits, 1.0), each.ssb
 
-        def spawners(f: Array) -> Any:
-            return self.per_recruit(f).ssb
+            _, slope, spawners = jax.jvp(yield_and_spawners, (f,), (jnp.ones(()),), has_aux=True)
+            return jnp.where(is_of_spawners, spawners, slope) if of_spawners.any() else slope
 
-        if rule.endswith("%"):
-            unfished = self._closed.per_recruit(jnp.zeros(())).ssb
-            return dynamics.f_at_level(spawners, float(rule[1:-1]) / 100 * unfished, cap)
-        f = dynamics.f_at_slope(catch, float(rule[1:]) if rule.startswith("f0") else 0.0, cap)
-        if rule == "fmsy" and self.kind == "two-line":
+        def f_at(level: Array, is_of_spawners: Array, is_of_stock: Array) -> Array:
+            curve = partial(falling, is_of_spawners=is_of_spawners, is_of_stock=is_of_stock)
+            return dynamics.f_at_level(curve, level, self.cap)
+
+        levels = jnp.array([self._level(rule) for rule in sought], float)
+        each = jax.vmap(f_at)(levels, jnp.array(of_spawners), jnp.array(of_stock))
+        found = dict(zip(sought, each, strict=True))
+        if has_break:
             # Below the critical SSB, recruitment falls with it and the stock collapses.
-            f = jnp.minimum(
-                f, dynamics.f_at_level(spawners, self.curve.critical / self.curve.alpha, cap)
-            )
-        return f
+            found["fmsy"] = jnp.minimum(found["fmsy"], found[_CRITICAL])
+        return jnp.stack([found[rule] for rule in rules])
+
+    def _level(self, rule: str) -> AnyArray:
+        """Return what defines a reference point: an SSB per recruit, or a slope of the yield."""
+        unfished = jnp.zeros(())
+        if rule == _CRITICAL:
+            return self.curve.critical / self.curve.alpha
+        if rule.endswith("%"):
+            return float(rule[1:-1]) / 100 * self._closed.per_recruit(unfished).ssb
+        if rule.startswith("f0"):
+            slope = jax.jvp(self.per_recruit, (unfished,), (jnp.ones(()),))[1].catch
+            return float(rule[1:]) * slope
+        return 0.0

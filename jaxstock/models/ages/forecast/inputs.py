@@ -78,6 +78,11 @@ class ForecastAssumptions:
         """Whether equilibria take the mean recruits in place of a curve that has collapsed."""
         return self.recruiting is not None and self.recruiting.kind != self.equilibrium.kind
 
+    @property
+    def rules(self) -> tuple[str, ...]:
+        """The rule that gives each target's F."""
+        return tuple(map(self.rule_for, self.targets))
+
     def rule_for(self, target: str) -> str:
         """Return the rule that gives a target's F. With constant recruitment, Fmsy is Fmax."""
         rule = self.status.rule if target == "fmsy" else target
@@ -124,9 +129,7 @@ class ForecastAssumptions:
         if fitted is not None and self.ignores_curve:
             curve = dynamics.StockRecruit(fitted.mean_recruits)
         equilibrium = replace(self.equilibrium, biology=first, curve=curve)
-        rules = [self.rule_for(target) for target in self.targets]
-        found = {rule: equilibrium.target(rule) for rule in dict.fromkeys(rules)}
-        targets = jnp.array([found[rule] for rule in rules], float)
+        targets = equilibrium.targets(self.rules)
         return ForecastInputs(
             cohorts, biology, status_quo, last_f, assessed_f, fitted, equilibrium, targets
         )
@@ -267,27 +270,30 @@ def reference_points(
     inputs = assumptions.inputs_from(state)
     equilibrium = inputs.equilibrium
     sweep = assumptions.sweep
-    found = dict[str, Any]()
-    for rule, f in zip(assumptions.targets, inputs.targets, strict=True):
+
+    def at(f: Array) -> dict[str, Any]:
         each = equilibrium.per_recruit(f)
-        whole = equilibrium.stock(f)
-        found |= {
-            rule: f,
-            f"mean_f_at_{rule}": equilibrium.mean_f(f, sweep),
-            f"yield_at_{rule}": whole.catch,
-            f"biomass_at_{rule}": assumptions.status_biomass(whole),
+        whole = equilibrium.with_recruits(each)
+        return {
+            "mean_f": equilibrium.mean_f(f, sweep),
+            "yield": whole.catch,
+            "biomass": assumptions.status_biomass(whole),
+            "yield_per_recruit": each.catch,
+            "ssb_per_recruit": each.ssb,
         }
-        found |= {
-            f"yield_per_recruit_at_{rule}": each.catch,
-            f"ssb_per_recruit_at_{rule}": each.ssb,
-        }
+
+    found: dict[str, Any] = dict(zip(assumptions.targets, inputs.targets, strict=True))
+    for name, values in jax.vmap(at)(inputs.targets).items():
+        if values is not None:
+            found |= {f"{name}_at_{x}": values[i] for i, x in enumerate(assumptions.targets)}
     cells = state.numbers[:-1], state.fishing_mortality, sweep.natural_mortality[:-1]
     exploitable = dynamics.exploitable_biomass(
         *cells, equilibrium.biology.selectivity, catch_weight, sweep.season
     )
     biomass = assumptions.status_biomass(_Past(exploitable, state.ssb))
-    ratios = assumptions.ratios(inputs, biomass, state.f)
-    found |= ratios | dict(zip(Status().ratios, ratios.values(), strict=True))
+    ratios = biomass / found["biomass_at_fmsy"], state.f / found["mean_f_at_fmsy"]
+    for status in (Status(), assumptions.status):
+        found |= dict(zip(status.ratios, ratios, strict=True))
     unfished = assumptions.status_biomass(equilibrium.unfished())
     curve = equilibrium.curve if inputs.fitted is None else inputs.fitted.curve
     found |= {"alpha": curve.alpha, "beta": curve.beta, "critical_ssb": curve.critical}

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import jax
@@ -331,7 +332,10 @@ def _directed_share(start: Solution) -> np.float64:
 
 def _at_the_cap(assumptions: ForecastAssumptions, equilibrium: Equilibrium) -> list[str]:
     """Return the targets that are not found below the cap on F."""
-    return [x for x in assumptions.targets if _is_capped(equilibrium, rule=assumptions.rule_for(x))]
+    if not assumptions.targets:
+        return []
+    are_capped = jax.device_get(_are_capped(equilibrium, rules=assumptions.rules))
+    return list(compress(assumptions.targets, are_capped))
 
 
 def _outdone(assumptions: ForecastAssumptions, equilibrium: Equilibrium) -> dict[str, str]:
@@ -352,7 +356,7 @@ def _outdone(assumptions: ForecastAssumptions, equilibrium: Equilibrium) -> dict
 
 @compiled
 def _gain_at_the_cap(equilibrium: Equilibrium) -> tuple[Array, Array]:
-    f = equilibrium.target("fmax")
+    f = equilibrium.targets(["fmax"])[0]
     return f, equilibrium.per_recruit(equilibrium.cap).catch - equilibrium.per_recruit(f).catch
 
 
@@ -362,9 +366,9 @@ def _not_found(target: str, forecast: Forecast) -> str:
     return f"{fault} below the cap of {forecast.max_f:g} on F"
 
 
-@partial(compiled, static="rule")
-def _is_capped(equilibrium: Equilibrium, *, rule: str) -> Array:
-    return equilibrium.target(rule) >= equilibrium.cap * (1 - 1e-9)
+@partial(compiled, static="rules")
+def _are_capped(equilibrium: Equilibrium, *, rules: tuple[str, ...]) -> Array:
+    return equilibrium.targets(rules) >= equilibrium.cap * (1 - 1e-9)
 
 
 def _point_start(start: Solution, future: AgeFuture) -> PointStart:
