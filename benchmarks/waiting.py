@@ -1,5 +1,6 @@
 """What a user waits for, each in a process of its own: ``python -m benchmarks.waiting``."""
 
+import os
 import re
 import statistics
 import sys
@@ -10,10 +11,18 @@ import jaxstock as js
 from benchmarks.blackfin import scipy_loop
 from benchmarks.timing import Processes, timed
 
-FIRST_RUN_TARGET, SECOND_RUN_TARGET, EXTRA_REPLICATE_TARGET = 4, 12, 400
-MOST_FOR_THE_LIBRARY, MOST_FOR_ANOTHER_YEAR, LEAST_SHARE_OF_LENGTHS = 0.5, 1.4, 0.8
+FIRST_RUN_TARGET, SECOND_RUN_TARGET, REPORTED_RUN_TARGET = 6, 18, 8
+EXTRA_REPLICATE_TARGET, MOST_OVER_BLACKFIN = 600, 3
+MOST_FOR_THE_LIBRARY, MOST_FOR_ANOTHER_YEAR, LEAST_SHARE_OF_LENGTHS = 0.5, 1.4, 0.9
 MANY = 100_000
-EXAMPLES = ("blackfin", "red-grouper", "southern-blue-whiting", "simulated-bluefin")
+EXAMPLES = (
+    "blackfin",
+    "red-grouper",
+    "southern-blue-whiting",
+    "simulated-bluefin",
+    "simulated-cod",
+    "simulated-fleets",
+)
 USUAL = "--uncertainty", "delta,bootstrap"
 
 
@@ -23,18 +32,36 @@ def loop_seconds() -> float:
     return 1000 * statistics.median(timed(loop)[0] for _ in range(3)) / count
 
 
-def commands(theirs: float) -> bool:
-    ratios = []
-    robust = "--uncertainty", "robust,delta,bootstrap"
-    for example, *flags in [*((name, *USUAL) for name in EXAMPLES), ("blackfin", *robust)]:
+def blackfin(theirs: float) -> bool:
+    flags = "run", "blackfin", *USUAL, "--replicates", "1000"
+    with Processes() as new:
+        first, second = new.first_and_second(*flags, "--no-report")
+        reported = new.first_and_second(*flags)[1]
+    rows = {
+        "to its tables, with an empty cache": (first, FIRST_RUN_TARGET),
+        "to its tables, again": (second, SECOND_RUN_TARGET),
+        "with the report, again": (reported, REPORTED_RUN_TARGET),
+    }
+    for name, (seconds, target) in rows.items():
+        print(f"  blackfin {name}: {seconds:.1f} s (ratio {theirs / seconds:.1f}, target {target})")
+    return all(theirs / seconds >= target for seconds, target in rows.values())
+
+
+def examples(_: float) -> bool:
+    """Each example's own run with an empty cache, in processor time over blackfin's."""
+    seconds = {}
+    for name in EXAMPLES:
         with Processes() as new:
-            cold, warm = new.first_and_second("run", example, "--replicates", "1000", *flags)
-        ratios.append((theirs / cold, theirs / warm))
+            before = os.times()
+            waited = new.command("run", name)
+            after = os.times()
+        seconds[name] = after.children_user + after.children_system
+        seconds[name] -= before.children_user + before.children_system
         print(
-            f"  {example}, {flags[-1]}: empty cache {cold:.1f} s (ratio {theirs / cold:.1f}), "
-            f"then {warm:.1f} s (ratio {theirs / warm:.1f})"
+            f"  {name}, with an empty cache: {waited:.1f} s, and {seconds[name]:.1f} s of "
+            f"processor time ({seconds[name] / seconds['blackfin']:.1f} of blackfin's)"
         )
-    return ratios[0][0] >= FIRST_RUN_TARGET and ratios[0][1] >= SECOND_RUN_TARGET
+    return max(seconds.values()) <= MOST_OVER_BLACKFIN * seconds["blackfin"]
 
 
 def library(_: float) -> bool:
@@ -73,7 +100,7 @@ def extra_replicates(theirs: float) -> bool:
 
 def main() -> int:
     warnings.simplefilter("ignore", js.AssessmentWarning)
-    parts = {x.__name__: x for x in (commands, library, other_lengths, extra_replicates)}
+    parts = {x.__name__: x for x in (blackfin, examples, library, other_lengths, extra_replicates)}
     theirs = loop_seconds()
     print(f"Waiting, against {theirs:.1f} s for 1000 refits in the SciPy loop")
     passed = [parts[name](theirs) for name in sys.argv[1:] or parts]
