@@ -1,5 +1,7 @@
 """The equations of Punt and Butterworth (2003), each worked out here in NumPy."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from jaxstock.advice.forecast import make_plan
 from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.inference.objective import deviance_at, profile_of
 from jaxstock.models.problem import Prediction
+from jaxstock.models.solution import estimated_state
 from tests import bluefin
 from tests.bluefin import M, weight
 
@@ -61,6 +64,12 @@ def test_a1_to_a5_the_back_calculation(fit):
     )
     np.testing.assert_allclose(f[:, -1], ratios * f[:, -2])
     np.testing.assert_allclose(f[-1, [0, 2, 4, 6, 8]], f[-1, [1, 1, 3, 5, 7]] * [0.318, 1, 1, 1, 1])
+
+
+def test_padding_leaves_the_state_of_an_estimate_with_shocks_as_it_is(fit):
+    assert fit.problem.shocks.size
+    state = estimated_state(fit.problem, fit.vector, len(fit.years) + 3)
+    jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-10, strict=True), state, fit.state)
 
 
 def test_the_simulated_stock_is_found(fit):
