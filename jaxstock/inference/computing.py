@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from jaxstock._base.memory import how_many_fit
 from jaxstock.errors import InputError
 
 _CPU_CHUNK_SIZE, _CPU_CHUNK_NUMBERS = 64, 2**14  # replicates, and numbers in their curvatures
@@ -64,6 +65,19 @@ class Computing:
         """Return how many replicates one call refits, if their searches hold no large matrix."""
         usual = _CPU_DESCENTS if devices[0].platform == "cpu" else _ACCELERATOR_DESCENTS
         return len(devices) * (self.chunk_size or usual)
+
+    def rows_in_memory(self, n_bytes: int) -> int:
+        """Return how many refits of this size one call takes, on the first device alone.
+
+        An accelerator takes as many as leave half of its memory free, and half of the host's.
+        """
+        # A cluster's devices cannot be seen from here.
+        device = self.devices()[0] if self.scheduler is None else None
+        if self.chunk_size or device is None or device.platform == "cpu":
+            return self.chunk_size or _CPU_CHUNK_SIZE
+        limit = (device.memory_stats() or {}).get("bytes_limit", 0)
+        room = min(limit // 2 // n_bytes, how_many_fit(n_bytes), _ACCELERATOR_CHUNK_SIZE)
+        return max(room, _CPU_CHUNK_SIZE)
 
 
 def spread(

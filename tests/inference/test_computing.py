@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import threading
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -16,6 +17,7 @@ from jaxstock.inference.bootstrap import refit
 from jaxstock.inference.bootstrap.guide import guide_for
 from jaxstock.inference.bootstrap.resampling import resampler
 from jaxstock.inference.bootstrap.search import begin
+from jaxstock.inference.computing import Computing
 from tests.cluster import local_cluster
 
 
@@ -103,6 +105,15 @@ def test_a_cluster_outlives_a_killed_worker(
         found = dict(js.assess_many({"good": plain, "bad": broken}, scheduler=client))
     same(found["good"].methods["bootstrap"], blackfin_bootstrap)
     assert "not age 44" in str(found["bad"])
+
+
+def test_an_accelerator_takes_as_many_refits_as_its_memory_allows():
+    card = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 200_000_000})
+    sizes = [Computing(device=card).rows_in_memory(n_bytes) for n_bytes in (100, 100_000, 10**9)]
+    assert sizes == [8192, 1000, 64]
+    assert Computing(device=card, chunk_size=500).rows_in_memory(100) == 500
+    assert Computing(device="cpu").rows_in_memory(100) == 64
+    assert Computing(device="gpu", scheduler="elsewhere").rows_in_memory(100) == 64
 
 
 def test_an_unknown_device_is_named(blackfin_fit):

@@ -24,7 +24,7 @@ from jaxstock.inference.laplace import banded
 from jaxstock.inference.laplace.batches import drawn_states, refitted
 from jaxstock.inference.laplace.search import Start
 from jaxstock.inference.options import UncertaintyOptions
-from jaxstock.models.latent import LatentProblem
+from jaxstock.models.latent import LatentProblem, bytes_per_search
 from jaxstock.models.parameters import Values
 
 _BLOCK = 64
@@ -49,7 +49,9 @@ def refit_latent(
     p, factor = problem.split(fit.vector[:width])[0], curvature.found.at.mode.factor
     settings = np.array(options.seed), np.array(options.penalties == "drawn")
     job = _Job(problem.softened(), p, factor, fit.refit_start, *settings)
-    size = max(_BLOCK, computing.chunk_size or 0)
+    n_years, n_states = problem.first_guess.shape
+    n_bytes = bytes_per_search(n_years, n_states + problem.reach)
+    size = max(_BLOCK, computing.rows_in_memory(n_bytes))
     refits = in_blocks(_refit_block, job, options.replicates, size, (width, 0), computing, report)
     if not (n_shocks := fit.problem.shocks.size):
         return refits

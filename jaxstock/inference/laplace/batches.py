@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxstock._base.compiling import optimized
-from jaxstock._base.threads import one_blas_thread
+from jaxstock._base.threads import as_here, one_blas_thread
 from jaxstock.inference.batching import joined
 from jaxstock.inference.laplace import banded
 from jaxstock.inference.laplace.search import Found, Start, compiled_search, each, search
@@ -99,7 +99,7 @@ def search_all(
     """
     centres = repeated(problem.penalty_centres, len(observed)) if centres is None else centres
     rows = observed, centres, starts
-    if jax.default_backend() != "cpu" if mapped is None else mapped:
+    if _platform_in_use() != "cpu" if mapped is None else mapped:
         return jax.device_get(_mapped(problem, *rows))
 
     def one(row: int) -> Found:
@@ -109,7 +109,14 @@ def search_all(
         return jax.tree.map(lambda x: np.asarray(x)[None], found)
 
     with one_blas_thread():
-        return joined(each(problem, one, range(len(observed))))
+        return joined(each(problem, as_here(one), range(len(observed))))
+
+
+def _platform_in_use() -> str:
+    """Return the kind of device that a call would run on, which may be a CPU beside a GPU."""
+    config: Any = jax.config
+    chosen = config.jax_default_device or jax.default_backend()
+    return chosen if isinstance(chosen, str) else chosen.platform
 
 
 @optimized
