@@ -31,7 +31,7 @@ _DESCENT_STEPS_BY_ROUND = (18, 32, 32, 64, 128)
 _BLOCK = 4096  # replicates in progress at once, unless a chunk is larger
 _BLOCK_NUMBERS = 2**24
 _SMALLEST_CHUNK = 64
-_FEW_GUIDED = 2000  # replicates, below which compiling their search far outlasts the refits
+_FEW = 2000  # replicates, below which compiling their search far outlasts the refits
 _SUSPECT_RISE = 16.0  # in the deviance, over the residual variance: it may be another minimum
 _APPROACH_STEPS = 6
 
@@ -103,7 +103,7 @@ def refit(
     if fit.problem.shocks.are_uncertain.any():
         slopes = np.nan_to_num(input_axes(fit)[:, : len(start)], posinf=0, neginf=0)
         inputs = _Inputs(slopes, _SUSPECT_RISE * fit.curvature.variance)
-    job = _Job(stages, resampler, start, guide, metric, inputs, are_few=n_replicates < _FEW_GUIDED)
+    job = _Job(stages, resampler, start, guide, metric, inputs, are_few=n_replicates < _FEW)
     computing = computing or Computing()
     local = computing.scheduler is None
     # Each search holds two matrices, so a model with many parameters takes shorter blocks.
@@ -216,19 +216,20 @@ def _search(
     """Run each replicate's search through every stage, with any guide or metric first."""
     devices = computing.devices()
     mesh = Mesh(np.array(devices), ("replicate",))
+    advancing, descending = (advance_few, descend_few) if job.are_few else (advance, descend_chunk)
     for stage in job.stages:
         searches = begin(replicates, best, _n_profiled(stage))
         given = stage, job.resampler
         told = report if report and stage is job.stages[-1] else lambda _: None
         how = mesh, computing.rows_per_call(devices, best.shape[1]), told
         if job.guide is not None:
-            _finish(searches, (*given, job.guide), advance_few if job.are_few else advance, *how)
+            _finish(searches, (*given, job.guide), advancing, *how)
             lost = ~searches.converged  # these begin again, without the guide
             _update(searches, lost, begin(replicates[lost], best[lost], _n_profiled(stage)))
         if job.metric is not None:
             size = computing.rows_per_descent(devices)
-            _descend_all(searches, (*given, job.metric), mesh, size, told)
-        _finish(searches, (*given, None), advance, *how)
+            _descend_all(searches, (*given, job.metric), descending, mesh, size, told)
+        _finish(searches, (*given, None), advancing, *how)
         best = searches.best
     return searches
 
@@ -265,16 +266,21 @@ def _finish(
 
 
 def _descend_all(
-    searches: Search, given: tuple[Any, ...], mesh: Mesh, chunk_size: int, report: Report
+    searches: Search,
+    given: tuple[Any, ...],
+    kernel: Callable[..., Optimum],
+    mesh: Mesh,
+    chunk_size: int,
+    report: Report,
 ) -> None:
     """Finish in place each search that converges by its gradients, and leave the rest unbegun."""
     given = jax.device_put(given, NamedSharding(mesh, PartitionSpec()))
     reached = searches.trial.copy()
     for later, steps in enumerate(_DESCENT_STEPS_BY_ROUND):
         pending = np.flatnonzero(~searches.finished)
-        kernel = partial(descend_chunk, given, steps, mesh=mesh)
+        step = partial(kernel, given, steps, mesh=mesh)
         starts = searches.replicate[pending], reached[pending]
-        for number, found in enumerate(in_chunks(kernel, starts, chunk_size, warm=later > 0)):
+        for number, found in enumerate(in_chunks(step, starts, chunk_size, warm=later > 0)):
             rows = pending[number * chunk_size : (number + 1) * chunk_size]
             reached[rows], done = found.best, rows[found.converged]
             for name, values in found._asdict().items():
@@ -321,8 +327,9 @@ def _on_each_device(function: Callable[..., Any], mesh: Mesh, *given: Any) -> An
     )
 
 
+# For too little work to repay compiling in full.
 advance_few = compiled(advance.__wrapped__, effort="some", static="mesh")
-"""For too little work to repay compiling in full."""
+descend_few = compiled(descend_chunk.__wrapped__, effort="some", static="mesh")
 
 
 def _advance(

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 from numpy.typing import NDArray
 
-from jaxstock._base.compiling import compiled, optimized
+from jaxstock._base.compiling import compiled
 from jaxstock._base.pytree import AnyArray, Pytree
 from jaxstock.inference.batching import in_chunks, joined
 from jaxstock.inference.correlated import HeldStructure
@@ -42,7 +42,7 @@ def all_normal_draws(seed: Any, replicates: NDArray, stream: int, count: int) ->
     return joined(in_chunks(draw, replicates, 256))
 
 
-@partial(optimized, static=("stream", "count"))
+@partial(compiled, effort="some", static=("stream", "count"))
 def _each_normal_draws(seed: Array, replicates: Array, stream: int, count: int) -> Array:
     return jax.vmap(lambda replicate: normal_draws(seed, replicate, stream, count))(replicates)
 
