@@ -1,10 +1,9 @@
 """What the estimate tells each replicate's search, so that it needs only gradients.
 
 In plain least squares the terms' Jacobian does not depend on the observations, so replicates can
-share one expansion of the terms, ``sum_k d_k (J0_k + sum_j (d_j A_jk / 2 + d_j**2 B_jk))``, from
-their Jacobians to each side of the estimate. It supplies a start and a curvature, so that a search
-needs only the true model's gradient, which is half the work of its Jacobian. The curvature is kept
-as its inverse and corrected, which is quicker than to factorise it at each step.
+share one expansion of it: ``J(d) = J0 + sum_j (d_j A_j + d_j**2 B_j)``, from its values to
+each side of the estimate. It supplies a start and a curvature, so that a search needs
+only the true model's gradient, which is half the work of its Jacobian.
 
 With it, blackfin's 1000 refits take about 60% of the processor time that they take without.
 
@@ -32,16 +31,15 @@ from jaxstock.inference.objective import (
     bfgs_update,
     is_large_likelihood,
     is_plain_least_squares,
+    newton_step,
     profile_of,
     unit_variance,
 )
 from jaxstock.models.problem import Problem
 
 _AXES_PER_PARAMETER = 4  # the terms are kept only along the directions in which they can move most
-_NODE = 1.5  # standard errors: where the Jacobians are taken
+_NODE = 1.5  # standard errors: where the expansion is exact
 _NEWTON_STEPS = 4
-_CORRECTIONS = 2  # of the inverse curvature in each step; each squares its relative error
-_TRUSTED_INVERSE = 0.3  # its relative error before the last correction
 _TRUSTED_STEP = 3.5  # standard errors from the estimate
 _TRUSTED_ERROR = 0.1  # of the expansion two standard errors out, in residual standard deviations
 _MOST_COEFFICIENTS = 10_000_000  # beyond which a guide takes more memory than it is worth
@@ -59,11 +57,9 @@ class Guide(NamedTuple):
     projection: AnyArray
     """``offset + projection @ observed`` are the terms at the centre."""
     coefficients: AnyArray
-    """J0, each A_j and each B_j, by parameter and term, with steps in standard errors."""
+    """J0, each A and each B, by parameter and term, with steps in standard errors."""
     q_coefficients: AnyArray
     """The same for the slopes of the best log catchabilities."""
-    inverse: AnyArray
-    """Of the curvature at the centre, ``J0 J0'``."""
 
 
 def guide_for(fit: Fit, stage: Problem) -> Guide | None:
@@ -91,15 +87,15 @@ def guide_for(fit: Fit, stage: Problem) -> Guide | None:
 
     terms, middle = expansion(np.zeros(size))
     up, down = (np.array([expansion(x)[1] for x in np.diag([at] * size)]) for at in (_NODE, -_NODE))
-    first, second = (up - down) / (2 * _NODE), ((up + down) / 2 - middle) / _NODE**2
-    second[np.diag_indices(size)] /= 3  # the slope of d**3 is 3 d**2
-    both = np.concatenate([middle[None], (first + first.swapaxes(0, 1)) / 2, second])
+    both = np.concatenate(
+        [middle[None], (up - down) / (2 * _NODE), ((up + down) / 2 - middle) / _NODE**2]
+    )
     coefficients, q_coefficients = np.split(both, [len(terms)], axis=-1)
     widest = (
         2 * sd * curvature.root[:size, : size + int(observations.has_analytic_q.sum())][:, -1] / se
     )
     errors = [
-        np.linalg.norm(terms + _expanded(coefficients, step)[0] - expansion(step)[0])
+        np.linalg.norm(terms + _change(coefficients, step) - expansion(step)[0])
         for step in (widest, -widest)
     ]
     if not (np.isfinite(coefficients).all() and np.max(errors) < _TRUSTED_ERROR * sd):
@@ -108,9 +104,7 @@ def guide_for(fit: Fit, stage: Problem) -> Guide | None:
     axes = np.pad(axes, ((0, n_axes - len(axes)), (0, 0)))
     projection = axes[:, :n_cells] * np.sqrt(observations.weight).ravel()
     offset = axes @ terms - projection @ observations.values.ravel()
-    coefficients = coefficients @ axes.T
-    inverse = np.linalg.inv(coefficients[0] @ coefficients[0].T)
-    return Guide(centre, se, offset, projection, coefficients, q_coefficients, inverse)
+    return Guide(centre, se, offset, projection, coefficients @ axes.T, q_coefficients)
 
 
 def metric_for(fit: Fit, stage: Problem) -> Metric | None:
@@ -130,42 +124,26 @@ _metric_at = compiled(metric_at)
 
 
 def predict(guide: Guide, observed: Array) -> tuple[Array, Array]:
-    """Predict the optimum for these observations, and the inverse curvature of half the objective.
+    """Predict the optimum for these observations, and the curvature of half the objective."""
+    size, coefficients = len(guide.centre), guide.coefficients
+    at_centre, free = guide.offset + guide.projection @ observed.ravel(), jnp.ones(size, bool)
 
-    This is Newton's method on the expansion, with an inverse that follows the steps (Ulm 1967).
-    """
-    coefficients = guide.coefficients
-    at_centre = guide.offset + guide.projection @ observed.ravel()
-
-    def newton(count: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        step, inverse, error = carry
-        change, slopes = _expanded(coefficients, step)
-        terms = at_centre + change
+    def newton(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        step = carry[0]
+        terms, slopes = at_centre + _change(coefficients, step), _slopes(coefficients, step)
         first, second = jnp.split(coefficients[1:] @ terms, 2)
-        missing = first + 4 * step[:, None] * second + 2 * jnp.diag(second @ step)
+        missing = first + 2 * step[:, None] * second
         # Far from the optimum the whole curvature need not be positive.
         curvature = slopes @ slopes.T + (count > 0) * (missing + missing.T) / 2
-        for _ in range(_CORRECTIONS):
-            inverse, error = _corrected(inverse, curvature)
-        return step - inverse @ (slopes @ terms), inverse, error
+        return step + newton_step(curvature, slopes @ terms, free), curvature
 
-    start: tuple[Array, ...] = 0 * guide.se, guide.inverse, jnp.zeros(())
-    step, inverse, error = lax.fori_loop(0, _NEWTON_STEPS, newton, start)
-    trusted = (jnp.abs(step) < _TRUSTED_STEP).all() & (error < _TRUSTED_INVERSE)
+    step, curvature = lax.fori_loop(0, _NEWTON_STEPS, newton, (0 * guide.se, jnp.eye(size)))
+    trusted = (jnp.abs(step) < _TRUSTED_STEP).all()
+    curvature = jnp.where(trusted, curvature, coefficients[0] @ coefficients[0].T)
     return (
         guide.centre + jnp.where(trusted, guide.se * step, 0.0),
-        jnp.where(trusted, inverse, guide.inverse) * jnp.outer(guide.se, guide.se),
+        curvature / jnp.outer(guide.se, guide.se),
     )
-
-
-def _corrected(inverse: Array, curvature: Array) -> tuple[Array, Array]:
-    """Return a nearer inverse X of H, ``X + X (I - H X)``, and the relative error of this one.
-
-    The correction is shortened wherever it could leave X with a negative eigenvalue.
-    """
-    gap = jnp.eye(len(inverse)) - curvature @ inverse
-    error = jnp.sqrt(jnp.abs(jnp.sum(gap * gap.T)))  # the root sum of its squared eigenvalues
-    return inverse + inverse @ gap / jnp.maximum(1.0, 2 * error), error
 
 
 def trusts(guide: Guide, point: Array, times: float = 1.0) -> Array:
@@ -175,20 +153,22 @@ def trusts(guide: Guide, point: Array, times: float = 1.0) -> Array:
 
 def log_q_change(guide: Guide, point: Array, move: Array) -> Array:
     """Return the change in the best log catchabilities over a short move from this point."""
-    return move / guide.se @ _expanded(guide.q_coefficients, (point - guide.centre) / guide.se)[1]
+    return move / guide.se @ _slopes(guide.q_coefficients, (point - guide.centre) / guide.se)
 
 
-def _expanded(coefficients: AnyArray, step: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Return the change in the terms over a step from the centre, and their slopes at its end."""
-    xp, size = step.__array_namespace__(), len(step)
-    middle, first, second = coefficients[0], coefficients[1 : size + 1], coefficients[size + 1 :]
-    linear, square = xp.tensordot(step, first, axes=1), xp.tensordot(step**2, second, axes=1)
-    crossed = 2 * step[:, None] * xp.tensordot(step, second, axes=(0, 1))
-    return step @ (middle + linear / 2 + square), middle + linear + square + crossed
+def _slopes(coefficients: Array, step: Array) -> Array:
+    return jnp.tensordot(jnp.concatenate([jnp.ones(1), step, step**2]), coefficients, 1)
+
+
+def _change(coefficients: AnyArray, step: AnyArray) -> AnyArray:
+    """Return the change in the terms, which is the Jacobian's integral along the step."""
+    xp = step.__array_namespace__()
+    mean = xp.concat([xp.ones(1), step / 2, step**2 / 3])
+    return step @ xp.tensordot(mean, coefficients, axes=1)
 
 
 def guided_step(guide: Guide, problem: Problem, search: Search) -> Search:
-    """Take a quasi-Newton step. The search gives up at a bound or far from the estimate."""
+    """Take a BFGS step. The search gives up, unconverged, at a bound or far from the estimate."""
 
     def evaluate(at: Array) -> tuple[Array, Array]:
         profile = profile_of(problem, at)[1]
@@ -196,9 +176,8 @@ def guided_step(guide: Guide, problem: Problem, search: Search) -> Search:
 
     point, move = search.trial, jnp.isfinite(search.objective) * (search.trial - search.best)
     (half, log_q), gradient = jax.value_and_grad(evaluate, has_aux=True)(point)
-    # With the move and the change exchanged, BFGS's formula is DFP's update of the inverse.
-    inverse = bfgs_update(search.normal, gradient - search.gradient, move)
-    step = -inverse @ gradient
+    curvature = bfgs_update(search.normal, move, gradient - search.gradient)
+    step = newton_step(curvature, gradient, jnp.ones(point.size, bool))
     left = jnp.sqrt(jnp.abs(gradient @ step) / unit_variance(problem, 2 * half))
     step /= jnp.max(jnp.abs(step) / guide.se, initial=1.0)
     # Beyond its reach the guide's curvature is poor, and with it the estimate of what is left.
@@ -211,7 +190,7 @@ def guided_step(guide: Guide, problem: Problem, search: Search) -> Search:
         profiled=log_q + done * log_q_change(guide, point, step),
         objective=2 * half + done * (step @ gradient),
         gradient=gradient,
-        normal=inverse,
+        normal=curvature,
         left=left,
         converged=done,
     )

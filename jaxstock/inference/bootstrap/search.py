@@ -45,7 +45,7 @@ class Search(NamedTuple):
     gradient: AnyArray
     """That of half the deviance, ``J' r``."""
     normal: AnyArray
-    """The Gauss-Newton curvature ``J' J`` or, in a guided search, the whole Hessian's inverse."""
+    """The Gauss-Newton curvature ``J' J`` or, in a guided search, the whole Hessian."""
     secant: AnyArray
     """The secant estimate of the curvature that Gauss-Newton leaves out."""
     damping: AnyArray
