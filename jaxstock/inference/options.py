@@ -36,12 +36,15 @@ class BayesOptions(Options):
     """By quantity, such as ``r``, ``k``, ``depletion`` or ``survivors_age_3``."""
     chains: Annotated[Whole, Field(ge=1, le=64)] = 4
     """Independent runs of the sampler."""
-    warmup: Annotated[Whole, Field(ge=50, le=100_000)] = 400
-    """Draws of each chain that tune the sampler, and are discarded."""
+    warmup: Annotated[Whole, Field(ge=50, le=100_000)] | None = None
+    """Draws of each chain that tune the sampler, and are discarded. The default is 400, or 150 for
+    a state-space model."""
     draws: Annotated[Whole, Field(ge=20, le=1_000_000)] | None = None
-    """Kept from each chain. The default is 1000, extended up to 4000 if the checks need it."""
+    """Kept from each chain. The default is 1000, extended up to 4000 if the checks need it. A
+    state-space model stops sooner if it passes them with an effective sample size of 1000."""
     target_accept: Probability | None = None
-    """Higher takes smaller steps. The default is 0.85, with smaller steps if draws diverge."""
+    """Higher takes smaller steps. The default is 0.85, or 0.7 with a state-space model's default
+    warm-up. Steps are made smaller if draws diverge."""
 
     def require_memory(self, n_values: int, n_years: int) -> None:
         """Raise `InputError` unless draws of so many values, with their yearly series, fit."""

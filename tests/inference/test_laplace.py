@@ -191,6 +191,18 @@ def test_the_posterior_is_that_of_the_filter_on_a_grid(fit, has_derived_prior):
 
 
 @pytest.mark.slow
+def test_the_chains_stop_at_an_ample_sample_unless_draws_are_given(fit):
+    found = js.bayes(fit)
+    assert found.converged
+    assert found.diagnostics["ess_bulk"].min() >= 1000
+    n_draws = found.n_draws // 4
+    assert n_draws < 1000
+    longer = js.bayes(fit, draws=n_draws + 100).chains.parameters
+    assert longer.shape[1] == n_draws + 100
+    np.testing.assert_array_equal(longer[:, :n_draws], found.chains.parameters)
+
+
+@pytest.mark.slow
 def test_refits_are_the_same_in_one_vmap(fit):
     noise = 0.1 * np.random.default_rng(1).normal(size=(4, N_YEARS, 2))
     observed = fit.observations.values + noise

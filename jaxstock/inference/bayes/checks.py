@@ -12,6 +12,7 @@ from jaxstock.inference.bayes.nuts import MAX_DEPTH, Chains
 from jaxstock.inference.mixing import bulk_size, r_hat
 
 MAX_R_HAT, MIN_SIZE, MAX_DIVERGENT = 1.01, 400, 0.005
+AMPLE_SIZE = 1000  # it gives a risk of 5% a Monte Carlo standard error of 0.7 points
 _FAR_APART = 1.2  # an R-hat at which chains differ by about as much as their draws do
 _MAX_PRIOR_SHARE, _MAX_PRIOR_SHIFT = 0.3, 0.3
 _NEAR_BOUND, _MAX_NEAR_BOUND = 0.1, 0.01  # in standard deviations; a share of the draws
@@ -30,10 +31,10 @@ def mixing_table(values: NDArray, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(names, name="quantity")[varies])
 
 
-def mixed(table: pd.DataFrame) -> bool:
+def mixed(table: pd.DataFrame, least_size: int = MIN_SIZE) -> bool:
     """Return whether every R-hat and effective sample size in a `mixing_table` is acceptable."""
     return bool(
-        len(table) and ((table["r_hat"] <= MAX_R_HAT) & (table["ess_bulk"] >= MIN_SIZE)).all()
+        len(table) and ((table["r_hat"] <= MAX_R_HAT) & (table["ess_bulk"] >= least_size)).all()
     )
 
 

@@ -34,7 +34,8 @@ from jaxstock.models.names import natural, reported_entries
 from jaxstock.models.series import Errors
 
 _MOST_DRAWS = 4000
-_TARGET_ACCEPT = 0.85
+_TUNING = 400, 0.85  # the draws of the warm-up, and the rate of acceptance that it aims at
+_SHORT_TUNING = 150, 0.7  # so short a warm-up overshoots, and ends near 0.85 too
 _TRIAL, _HALVINGS = 100, 4  # draws between looks for divergences; times to halve the step
 _TOLERATED, _WALL = 0.0035, 0.05  # shares of divergent draws
 
@@ -323,7 +324,7 @@ def bayes(
     errors: Errors | None = None,
     seed: int = 1,
     chains: int = 4,
-    warmup: int = 400,
+    warmup: int | None = None,
     draws: int | None = None,
     target_accept: float | None = None,
     variational: bool = False,
@@ -338,11 +339,13 @@ def bayes(
             keep wide lognormal priors, scaled to the data.
         errors: With ``"correlated"``, the likelihood has the structure that `robust` finds. That
             is held, and its scale is sampled. The default is those of the fit.
-        warmup: Draws of each chain that tune the sampler, and are discarded.
+        warmup: Draws of each chain that tune the sampler, and are discarded. The default is 400, or
+            150 for a model with latent states.
         draws: Kept from each chain. The default is 1000, extended up to 4000 until R-hat is at
-            most 1.01 and every bulk effective sample size at least 400.
-        target_accept: Higher takes smaller steps. The default is 0.85, with smaller steps if
-            draws diverge.
+            most 1.01 and every bulk effective sample size at least 400. A model with latent states
+            stops sooner if it passes the checks with every effective sample size at least 1000.
+        target_accept: Higher takes smaller steps. The default is 0.85, or 0.7 with the default
+            warm-up of a model with latent states. Steps are made smaller if draws diverge.
         variational: Fit a normal distribution to the posterior instead: quick, and approximate.
         progress: Show a bar on standard error.
     """
@@ -394,10 +397,19 @@ def sample(
 
         chains = approximate(target, guess, options.chains, count, seed)
         return Variational(fit, model, table, chains, seed, structure)
-    with progress_bar("Bayes", options.chains * (options.warmup + count), shown=progress) as report:
+    is_costly = fit.estimator.has_states  # as each step of the sampler searches for them
+    warmup, target_accept = _SHORT_TUNING if is_costly and not options.warmup else _TUNING
+    warmup = options.warmup or warmup
+    with progress_bar("Bayes", options.chains * (warmup + count), shown=progress) as report:
         sampler = Sampler(target, guess, options.chains, seed, report)
-        sampler.warm_up(options.warmup, options.target_accept or _TARGET_ACCEPT)
-        chains = _draw_without_diverging(sampler, count, 0 if options.target_accept else _HALVINGS)
+        sampler.warm_up(warmup, options.target_accept or target_accept)
+        halvings = 0 if options.target_accept else _HALVINGS
+        for chains in _growing_without_diverging(sampler, count, halvings):
+            # The parameters are checked first, as that needs no states.
+            if is_costly and not options.draws and _are_ample(chains, model):
+                result = Bayes(fit, model, table, chains, seed, structure)
+                if result.converged and checks.mixed(result._mixing, checks.AMPLE_SIZE):
+                    return result
         result = Bayes(fit, model, table, chains, seed, structure)
         while not options.draws and count < _MOST_DRAWS and not checks.mixed(result._mixing):
             chains, count = _end_to_end([chains, sampler.draw(DRAWS)]), count + DRAWS
@@ -405,8 +417,15 @@ def sample(
     return result
 
 
-def _draw_without_diverging(sampler: Sampler, count: int, halvings: int) -> Chains:
-    """Start again with half the step whenever too many draws diverge."""
+def _are_ample(chains: Chains, model: BayesModel) -> bool:
+    return checks.mixed(checks.mixing_table(chains.parameters, model.names), checks.AMPLE_SIZE)
+
+
+def _growing_without_diverging(sampler: Sampler, count: int, halvings: int) -> Iterator[Chains]:
+    """Yield ever longer chains, until they have ``count`` draws.
+
+    They start again with half the step whenever too many draws diverge.
+    """
     parts: list[Chains] = []
     before = np.inf
     while (done := _TRIAL * len(parts)) < count:
@@ -417,7 +436,8 @@ def _draw_without_diverging(sampler: Sampler, count: int, halvings: int) -> Chai
         if halvings and not futile and diverging.sum() > 1 + _TOLERATED * diverging.size:
             sampler.shrink_steps(0.5)
             halvings, parts, before = halvings - 1, [], diverging.mean()
-    return _end_to_end(parts)
+        else:
+            yield _end_to_end(parts)
 
 
 def _end_to_end(parts: list[Chains]) -> Chains:
