@@ -31,8 +31,8 @@ def limited(resource, limit, *arguments):
 @pytest.mark.parametrize(
     ("arguments", "needed", "setting"),
     [
-        (("check", "blackfin", *FUTURES), "35 GB", "evaluation.simulations"),
-        (("evaluate", "blackfin", *FUTURES), "35 GB", "evaluation.simulations"),
+        (("check", "blackfin", *FUTURES), "36 GB", "evaluation.simulations"),
+        (("evaluate", "blackfin", *FUTURES), "36 GB", "evaluation.simulations"),
         (("run", "blackfin", "--replicates", "10000000"), "7.2 GB", "uncertainty.replicates"),
         (("check", "blackfin", *DRAWS), "18 GB", "uncertainty.bayes.draws"),
     ],
