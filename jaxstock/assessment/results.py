@@ -37,7 +37,7 @@ from jaxstock.diagnostics.residuals import (
     runs_test,
 )
 from jaxstock.diagnostics.rho_adjustment import RhoAdjustment
-from jaxstock.errors import Message, Note, Serious, quietly, ranked
+from jaxstock.errors import Message, Note, Serious, as_message, quietly, ranked
 from jaxstock.inference.fit import Fit
 from jaxstock.inference.options import BAYESIAN
 from jaxstock.inference.prior_scale import prior_doubts
@@ -219,7 +219,8 @@ class Results:
     @cached_property
     def advice(self) -> Advice | None:
         """The catch by ICES's rule, or why a run's advice is withheld. None if it has no rule."""
-        if reason := next((x for x in self.assessment.notes if x.code == "advice-withheld"), None):
+        notes = map(as_message, self.assessment.notes)
+        if reason := next((x for x in notes if x.code == "advice-withheld"), None):
             return Advice(withheld=str(reason))
         if (table := self.refit_tables.get("ices_advice")) is None:
             return None if self.advice_sheet is None else self.advice_sheet.attrs.get("advice")
