@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import ConfigDict, Field, PlainValidator, TypeAdapter, model_validator
 
 from jaxstock._base.options import NonNegative, Options, Positive
 from jaxstock._base.status import DECLARED, DECLARED_BIOMASS
@@ -25,7 +25,7 @@ _Rate = Annotated[Positive, Field(le=20)]
 
 def _or_a_point(number: Any) -> PlainValidator:
     """Accept such a number, or the name of a declared biomass."""
-    adapter = TypeAdapter(Annotated[number, Field(allow_inf_nan=False)])
+    adapter = TypeAdapter(number, config=ConfigDict(allow_inf_nan=False))
 
     def validate(value: Any) -> float | str:
         if not (isinstance(value, str) and value[:1].isalpha()):
