@@ -208,7 +208,8 @@ class Results:
     @property
     def declared(self) -> dict[str, float]:
         """The value of each reference point that the assessment declares."""
-        return self.assessment.declared.declared
+        points = self.assessment.reference_points
+        return points.declared if points else {}
 
     @cached_property
     def stock_status(self) -> pd.DataFrame | None:

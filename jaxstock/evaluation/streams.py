@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxstock.evaluation.loop import AdviceErrors
+from jaxstock.inference.robust.structure import autocorrelated
 
 
 class Stream(IntEnum):
@@ -34,8 +35,7 @@ def advice_errors(
     ssb_sd: float,
 ) -> AdviceErrors:
     """Return errors by simulation and year, with the sizes that `AdviceError` describes."""
-    f, ssb = normals(seed, Stream.ADVICE, numbers, n_years, 2).T
-    f[0] /= np.sqrt(1 - f_autocorrelation**2)
-    for year in range(1, n_years):
-        f[year] += f_autocorrelation * f[year - 1]
-    return AdviceErrors(f_sd * f.T, ssb_sd * ssb.T)
+    drawn = normals(seed, Stream.ADVICE, numbers, n_years, 2)
+    correlations = np.array([f_autocorrelation, 0.0])
+    f, ssb = np.moveaxis(autocorrelated(drawn, correlations), -1, 0)
+    return AdviceErrors(f_sd / np.sqrt(1 - f_autocorrelation**2) * f, ssb_sd * ssb)

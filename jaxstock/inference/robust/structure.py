@@ -155,7 +155,7 @@ class ErrorStructure(NamedTuple):
         return noise[cells] + np.sqrt(design.weight) * walks[cells]
 
 
-def autocorrelated(independent: NDArray, rho: float) -> NDArray:
+def autocorrelated(independent: NDArray, rho: float | NDArray) -> NDArray:
     """Turn errors that are independent over years into AR(1) errors of the same variance.
 
     ``e[t] = rho e[t - 1] + sqrt(1 - rho**2) independent[t]``, with years on the last axis but one.

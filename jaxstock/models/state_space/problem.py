@@ -226,10 +226,9 @@ class StateSpaceProblem(LatentProblem, AgeProblem):
         older = jnp.log(self.ageing @ jnp.exp(earlier[0, :n_ages] - z))
         expected = jnp.append(self._log_recruits(p, earlier, now, year), older)
         if self.f_correlation == "separable":
-            parts = self._separated @ now[n_ages:], self._separated @ earlier[0, n_ages:]
-            changes = (parts[0] - self._autocorrelation(p) * parts[1] - p["f_intercept"]) / p[
-                "f_sd"
-            ]
+            parts = self._separated @ now[n_ages:]
+            carried = self._autocorrelation(p) * (self._separated @ earlier[0, n_ages:])
+            changes = (parts - carried - p["f_intercept"]) / p["f_sd"]
         else:
             changes = self._f_whitening(p) @ (now - earlier[0])[n_ages:]
         return jnp.append((now[:n_ages] - expected) / p["process_sd"], changes)
